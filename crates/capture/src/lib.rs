@@ -1,0 +1,1 @@
+//! HDF5 captures and raw IQ files.

@@ -1,0 +1,1 @@
+//! Noise, clock error and quantisation on IQ samples.

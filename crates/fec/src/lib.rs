@@ -1,0 +1,1 @@
+//! 802.16e OFDMA channel coding.

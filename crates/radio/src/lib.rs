@@ -1,0 +1,1 @@
+//! Timed sample streams: the file device and replay.
