@@ -1,0 +1,163 @@
+//! A cell: the part of the frame in which one station serves its mobiles, or its relays.
+
+use std::ops::Range;
+
+use hoplab_fec::Profile;
+
+use crate::{Direction, Fft, FramePrefix, StationId, Tier, Zone};
+
+/// An index into the standard's table of preambles (8.4.6.1.1).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Preamble(u8);
+
+impl Preamble {
+    /// The preamble with this index, if there is one.
+    pub fn new(index: u8) -> Option<Self> {
+        (index < 114).then_some(Self(index))
+    }
+
+    /// Every preamble, in the table's order.
+    pub fn all() -> impl Iterator<Item = Self> {
+        (0..).map_while(Self::new)
+    }
+
+    /// Its row in the table.
+    pub fn index(self) -> u8 {
+        self.0
+    }
+
+    /// IDcell, which seeds the permutation and the subcarrier cover.
+    pub fn id_cell(self) -> u8 {
+        self.0 % 32
+    }
+
+    /// Which third of the subcarriers it occupies.
+    pub fn segment(self) -> u8 {
+        if self.0 < 96 { self.0 / 32 } else { self.0 % 3 }
+    }
+}
+
+/// A set of the six major groups of downlink PUSC. As in the FCH, group 0 is the top bit of six.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Groups(pub(crate) u8);
+
+impl Groups {
+    /// The groups of a range that have subchannels at this FFT size.
+    pub fn new(fft: Fft, groups: Range<u8>) -> Self {
+        let real = groups.filter(|&group| group < 6 && Self::width(fft, group) > 0);
+        Self(real.map(|group| 0x20 >> group).sum())
+    }
+
+    /// Subchannels in one group.
+    pub fn width(fft: Fft, group: u8) -> u8 {
+        match (fft, group % 2) {
+            (Fft::N1024, 0) => 6,
+            (Fft::N1024, _) => 4,
+            (Fft::N512, 0) => 5,
+            (Fft::N512, _) => 0,
+        }
+    }
+
+    /// The members, from `first` upward and wrapping: the order that numbers subchannels.
+    pub fn from(self, first: u8) -> impl Iterator<Item = u8> {
+        (first..first + 6).map(|group| group % 6).filter(move |group| self.0 & 0x20 >> group != 0)
+    }
+
+    /// Subchannels in all the members.
+    pub fn subchannels(self, fft: Fft) -> u16 {
+        self.from(0).map(|group| u16::from(Self::width(fft, group))).sum()
+    }
+}
+
+/// What a station and the stations that it serves in one pair of zones agree on.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Cell {
+    /// The station that sends its MAPs.
+    pub server: StationId,
+    /// The number of the hop that it carries, counted from the MR-BS.
+    pub hop: u32,
+    /// The FFT size.
+    pub fft: Fft,
+    /// The server's preamble.
+    pub preamble: Preamble,
+    /// The zone in which the server sends.
+    pub downlink: Zone,
+    /// The zone in which the server receives.
+    pub uplink: Zone,
+    /// Its share of the downlink zone.
+    pub groups: Groups,
+    /// Its share of the uplink zone.
+    pub subchannels: Range<u8>,
+    /// The coding of the burst that holds its MAP. Its code is that of every burst.
+    pub control: Profile,
+    /// Frames from an UL-MAP to the uplink that it describes.
+    pub uplink_advance: u32,
+}
+
+impl Cell {
+    /// Whether it serves mobiles rather than relays.
+    pub fn is_access(&self) -> bool {
+        self.downlink.tier == Tier::Access
+    }
+
+    /// The group that holds logical subchannel 0, and so the FCH (8.4.4.5).
+    pub fn first_group(&self) -> u8 {
+        if self.is_access() { 2 * self.preamble.segment() } else { 0 }
+    }
+
+    /// Downlink slots in one pair of symbols.
+    pub fn downlink_height(&self) -> u16 {
+        self.groups.subchannels(self.fft)
+    }
+
+    /// Slots in its share of the downlink zone.
+    pub fn downlink_slots(&self) -> u16 {
+        self.downlink_height() * self.downlink.columns()
+    }
+
+    /// Slots in its share of the uplink zone.
+    pub fn uplink_slots(&self) -> u16 {
+        self.subchannels.len() as u16 * self.uplink.columns()
+    }
+
+    /// The FCH that announces a control burst of this many bytes, if one can.
+    pub fn prefix(&self, control_bytes: usize) -> Option<FramePrefix> {
+        let slots = u8::try_from(self.control.slots_for(control_bytes)).ok()?;
+        Some(FramePrefix { groups: self.groups, profile: Some(self.control), slots })
+    }
+}
+
+/// A station's part in a cell.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    /// It sends the MAPs.
+    Server,
+    /// It follows them.
+    Client,
+}
+
+/// One zone of the frame in which a station is busy.
+#[derive(Clone, Debug)]
+pub struct Duty {
+    /// The cell that it works in.
+    pub cell: Cell,
+    /// Its part there.
+    pub side: Side,
+    /// Which of the cell's two zones.
+    pub direction: Direction,
+}
+
+impl Duty {
+    /// The zone.
+    pub fn zone(&self) -> Zone {
+        match self.direction {
+            Direction::Downlink => self.cell.downlink,
+            Direction::Uplink => self.cell.uplink,
+        }
+    }
+
+    /// Whether the station sends. If not, it receives.
+    pub fn sends(&self) -> bool {
+        (self.side == Side::Server) == (self.direction == Direction::Downlink)
+    }
+}

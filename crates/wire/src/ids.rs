@@ -1,0 +1,81 @@
+//! Identifiers and counters.
+
+use std::ops::{Add, Sub};
+
+use serde::{Deserialize, Serialize};
+
+/// A connection identifier. MAPs name a station by its basic CID.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Cid(pub u16);
+
+impl Cid {
+    /// Names nobody: it marks slots that carry nothing.
+    pub const PADDING: Self = Self(0xFFFE);
+    pub(crate) const BROADCAST: Self = Self(0xFFFF);
+}
+
+/// One of a station's stop-and-wait HARQ channels in one direction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Acid(pub u8);
+
+impl Acid {
+    /// The field is four bits wide.
+    pub const COUNT: usize = 16;
+}
+
+/// A HARQ channel, named in the same way on every hop of its path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ChannelId {
+    /// The mobile's basic CID.
+    pub cid: Cid,
+    /// The channel of that mobile.
+    pub acid: Acid,
+}
+
+/// A station's place in the flowgraph's list.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct StationId(pub usize);
+
+/// Away from the MR-BS, or toward it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Direction {
+    /// Away from the MR-BS.
+    Downlink,
+    /// Toward the MR-BS.
+    Uplink,
+}
+
+/// The network's frame count. It wraps only on the air.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
+pub struct FrameNumber(pub i64);
+
+impl FrameNumber {
+    /// The low `width` bits, as they are sent.
+    pub fn low_bits(self, width: u32) -> u32 {
+        (self.0 & ((1 << width) - 1)) as u32
+    }
+
+    /// The first frame from this one on that ends in the given `width` bits.
+    pub(crate) fn next_ending_in(self, bits: u32, width: u32) -> Self {
+        Self(self.0 + (i64::from(bits) - self.0).rem_euclid(1 << width))
+    }
+}
+
+impl Add<u32> for FrameNumber {
+    type Output = Self;
+
+    fn add(self, frames: u32) -> Self {
+        Self(self.0 + i64::from(frames))
+    }
+}
+
+impl Sub<u32> for FrameNumber {
+    type Output = Self;
+
+    fn sub(self, frames: u32) -> Self {
+        Self(self.0 - i64::from(frames))
+    }
+}

@@ -1,0 +1,173 @@
+//! The 5 ms TDD frame: its numerology (8.4.2) and its zones.
+//!
+//! Times here are in ticks. A tick is one sample at 5.6 Msps, so both FFT sizes share a layout.
+
+use crate::Direction;
+
+/// Ticks in a second.
+pub const TICKS_PER_SECOND: u32 = 5_600_000;
+/// Ticks in a frame.
+pub const FRAME_TICKS: u32 = 28_000;
+const SYMBOL_TICKS: u32 = 576;
+/// The gap from downlink to uplink in the WiMAX Forum profile.
+const TTG_TICKS: u32 = 592;
+
+/// The size of the FFT, which fixes bandwidth and sample rate.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Fft {
+    /// 5 MHz, 5.6 Msps.
+    N512,
+    /// 10 MHz, 11.2 Msps.
+    N1024,
+}
+
+impl Fft {
+    /// Both sizes, the commoner first.
+    pub const ALL: [Self; 2] = [Self::N1024, Self::N512];
+
+    /// Subcarriers, guards included.
+    pub fn size(self) -> usize {
+        match self {
+            Self::N512 => 512,
+            Self::N1024 => 1024,
+        }
+    }
+
+    /// Samples in the cyclic prefix.
+    pub fn prefix(self) -> usize {
+        self.size() / 8
+    }
+
+    /// Samples in a symbol with its prefix.
+    pub fn symbol(self) -> usize {
+        self.size() + self.prefix()
+    }
+
+    /// Samples in a number of ticks.
+    pub fn samples(self, ticks: u32) -> u64 {
+        u64::from(ticks) * (self.size() / 512) as u64
+    }
+
+    /// Samples in a second.
+    pub fn sample_rate(self) -> f64 {
+        self.samples(TICKS_PER_SECOND) as f64
+    }
+
+    /// Subchannels of uplink PUSC.
+    pub fn uplink_subchannels(self) -> u8 {
+        match self {
+            Self::N512 => 17,
+            Self::N1024 => 35,
+        }
+    }
+}
+
+/// Whose links a zone carries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Tier {
+    /// Links to mobiles, in plain 802.16e.
+    Access,
+    /// Links to relays on hops 1, 3, 5.
+    OddHops,
+    /// Links to relays on hops 2, 4, 6.
+    EvenHops,
+}
+
+impl Tier {
+    /// The tier of the link to a relay at the far end of `hop`.
+    pub fn of_relay_hop(hop: u32) -> Self {
+        if hop % 2 == 1 { Self::OddHops } else { Self::EvenHops }
+    }
+}
+
+/// A run of symbols in which a station sends, receives or idles.
+///
+/// A downlink zone also has a reference symbol: the preamble before the access zone, the relay
+/// amble after a relay zone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Zone {
+    /// The subframe that it is in.
+    pub direction: Direction,
+    /// Whose links it carries.
+    pub tier: Tier,
+    /// PUSC symbols, without the reference symbol.
+    pub symbols: u8,
+    /// The first tick, the reference symbol included.
+    pub start: u32,
+}
+
+impl Zone {
+    /// Symbols on the air, the reference symbol included.
+    pub fn air_symbols(self) -> usize {
+        usize::from(self.symbols) + usize::from(self.direction == Direction::Downlink)
+    }
+
+    /// The tick after the last.
+    pub fn end(self) -> u32 {
+        self.start + self.air_symbols() as u32 * SYMBOL_TICKS
+    }
+
+    /// Slots that follow each other in time on one subchannel.
+    pub fn columns(self) -> u16 {
+        u16::from(self.symbols) / if self.direction == Direction::Downlink { 2 } else { 3 }
+    }
+
+    /// The first PUSC symbol of a downlink zone, as a DL-MAP counts: the preamble is 0.
+    pub(crate) fn first_symbol(self) -> u8 {
+        (self.start / SYMBOL_TICKS) as u8 + u8::from(self.tier == Tier::Access)
+    }
+}
+
+/// The zones of a frame.
+#[derive(Clone, Debug)]
+pub struct Layout {
+    zones: Vec<Zone>,
+}
+
+impl Layout {
+    /// Divides the 47 symbols for a network whose longest path has `relays` relays.
+    ///
+    /// One idle symbol between zones lets a half-duplex relay switch.
+    pub fn new(relays: u32) -> Self {
+        let (downlink, uplink): (&[u8], &[u8]) = match relays {
+            0 => (&[28], &[18]),
+            1 => (&[14, 14], &[9, 6]),
+            _ => (&[6, 8, 8], &[6, 6, 6]),
+        };
+        let mut zones: Vec<Zone> = Vec::new();
+        for (direction, lengths) in [(Direction::Downlink, downlink), (Direction::Uplink, uplink)] {
+            for (&symbols, tier) in
+                lengths.iter().zip([Tier::Access, Tier::OddHops, Tier::EvenHops])
+            {
+                let gap = if tier == Tier::Access { TTG_TICKS } else { SYMBOL_TICKS };
+                let start = zones.last().map_or(0, |before| before.end() + gap);
+                zones.push(Zone { direction, tier, symbols, start });
+            }
+        }
+        Self { zones }
+    }
+
+    /// The zone of a tier, if this layout has one.
+    pub fn zone(&self, direction: Direction, tier: Tier) -> Option<Zone> {
+        self.zones.iter().copied().find(|zone| zone.direction == direction && zone.tier == tier)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_layout_fills_the_frame_up_to_the_60_us_gap() {
+        for relays in 0..3 {
+            let last = *Layout::new(relays).zones.last().unwrap();
+            assert_eq!(FRAME_TICKS - last.end(), 336, "{relays} relays");
+        }
+    }
+
+    #[test]
+    fn without_relays_the_uplink_starts_where_a_commercial_cell_announces_it() {
+        let uplink = Layout::new(0).zone(Direction::Uplink, Tier::Access).unwrap();
+        assert_eq!(Fft::N1024.samples(FRAME_TICKS + uplink.start) / 4, 22_648);
+    }
+}

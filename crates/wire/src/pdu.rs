@@ -1,0 +1,329 @@
+//! MAC PDUs and bandwidth requests (6.3.2).
+
+use hoplab_fec::{crc32, hcs};
+
+use crate::bits::{BitReader, BitWriter, ParseError, Parsed};
+use crate::{Cid, Direction};
+
+const HEADER_BYTES: usize = 6;
+pub(crate) const CRC_BYTES: usize = 4;
+const PADDING: u8 = 0xFF;
+
+// Bits of the generic header's Type field.
+const WIDE_FSN: u8 = 0x08;
+const FRAGMENTATION: u8 = 0x04;
+const PACKING: u8 = 0x02;
+
+/// Where a fragment lies in its SDU. The values are those of the FC field.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Place {
+    /// It is the whole SDU.
+    Whole = 0,
+    /// It ends the SDU.
+    Last = 1,
+    /// It starts the SDU.
+    First = 2,
+    /// It does neither.
+    Middle = 3,
+}
+
+/// An SDU, or a part of one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Fragment<'a> {
+    /// Where it lies in its SDU.
+    pub place: Place,
+    /// The fragment sequence number. A whole SDU alone in its PDU sends none, and reads as 0.
+    pub fsn: u16,
+    /// The bytes.
+    pub data: &'a [u8],
+}
+
+/// A PDU with a generic header. Ours always end in a CRC-32.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Pdu<'a> {
+    /// Its connection.
+    pub cid: Cid,
+    /// The PDU SN extended subheader, which undoes HARQ's reordering.
+    pub sequence: Option<u16>,
+    /// One fragment, or several that are packed.
+    pub fragments: Vec<Fragment<'a>>,
+}
+
+/// The header that asks for uplink slots, in its aggregate form.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BandwidthRequest {
+    /// The connection that has data waiting.
+    pub cid: Cid,
+    /// All that is waiting, MAC overhead included.
+    pub bytes: u32,
+}
+
+/// One of the things that follow each other in a burst.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Unit<'a> {
+    /// A PDU.
+    Pdu(Pdu<'a>),
+    /// A bandwidth request.
+    BandwidthRequest(BandwidthRequest),
+}
+
+impl BandwidthRequest {
+    /// Its size on the air.
+    pub const BYTES: usize = HEADER_BYTES;
+    const AGGREGATE: u8 = 0b10_001;
+
+    /// Appends the header. A backlog too large for the field is sent as the largest.
+    pub fn emit(self, burst: &mut Vec<u8>) {
+        let mut bits = BitWriter::default();
+        bits.put(Self::AGGREGATE, 5).put(self.bytes.min((1 << 19) - 1), 19).put(self.cid.0, 16);
+        append_header(bits, burst);
+    }
+
+    fn parse(header: &[u8]) -> Parsed<Self> {
+        let mut bits = BitReader::new(header);
+        if bits.get::<u8>(5, "the header type")? != Self::AGGREGATE {
+            return Err(ParseError::Value("the signalling header's type"));
+        }
+        Ok(Self { bytes: bits.get(19, "BR")?, cid: Cid(bits.get(16, "CID")?) })
+    }
+}
+
+impl<'a> Pdu<'a> {
+    /// The most that the length field can say.
+    pub const MAX_BYTES: usize = 2047;
+    /// Header and CRC.
+    pub const OVERHEAD: usize = HEADER_BYTES + CRC_BYTES;
+    /// What a sequence number adds.
+    pub const SEQUENCE_BYTES: usize = 4;
+    /// What a lone fragment adds, unless it is a whole SDU.
+    pub const FRAGMENTATION_BYTES: usize = 2;
+    /// What each of several packed fragments adds.
+    pub const PACKING_BYTES: usize = 3;
+
+    /// A PDU that holds one whole message.
+    pub fn of_message(cid: Cid, data: &'a [u8]) -> Self {
+        Self {
+            cid,
+            sequence: None,
+            fragments: vec![Fragment { place: Place::Whole, fsn: 0, data }],
+        }
+    }
+
+    /// The one whole message that it holds, if that is what it holds.
+    pub fn message(&self) -> Option<&'a [u8]> {
+        match self.fragments[..] {
+            [Fragment { place: Place::Whole, data, .. }] => Some(data),
+            _ => None,
+        }
+    }
+
+    /// Appends the PDU, which must not exceed [`Self::MAX_BYTES`].
+    pub fn emit(&self, direction: Direction, burst: &mut Vec<u8>) {
+        let kind = match self.fragments[..] {
+            [Fragment { place: Place::Whole, .. }] => 0,
+            [_] => WIDE_FSN | FRAGMENTATION,
+            _ => WIDE_FSN | PACKING,
+        };
+        let mut body = Vec::new();
+        if let Some(sequence) = self.sequence {
+            body.extend([Self::SEQUENCE_BYTES as u8, long_sequence_type(direction)]);
+            body.extend(sequence.to_be_bytes());
+        }
+        for fragment in &self.fragments {
+            if kind != 0 {
+                let mut bits = BitWriter::default();
+                bits.put(fragment.place as u8, 2).put(fragment.fsn & 0x7FF, 11);
+                if kind & PACKING != 0 {
+                    bits.put((Self::PACKING_BYTES + fragment.data.len()) as u64, 11);
+                }
+                body.extend(bits.into_bytes());
+            }
+            body.extend(fragment.data);
+        }
+        let start = burst.len();
+        let mut bits = BitWriter::default();
+        bits.reserved(2).put(kind, 6).put(self.sequence.is_some(), 1).put(true, 1).reserved(3);
+        bits.put((Self::OVERHEAD + body.len()) as u64, 11).put(self.cid.0, 16);
+        append_header(bits, burst);
+        burst.extend(body);
+        burst.extend(crc32(&burst[start..]).to_be_bytes());
+    }
+
+    fn parse(bytes: &'a [u8], direction: Direction) -> Parsed<Self> {
+        let (kind, has_extended, has_crc) = (bytes[0], bytes[1] & 0x80 != 0, bytes[1] & 0x40 != 0);
+        let checked = if has_crc { checked_body(bytes)? } else { bytes };
+        let mut body = checked.get(HEADER_BYTES..).ok_or(ParseError::Value("LEN"))?;
+        if kind & !(WIDE_FSN | FRAGMENTATION | PACKING) != 0 {
+            return Err(ParseError::Value("the header's EC or Type"));
+        }
+        let mut sequence = None;
+        if has_extended {
+            let length = usize::from(*body.first().unwrap_or(&1));
+            // Extended subheaders have no lengths of their own, so only a leading SN is found.
+            if let [_, kind, high, low, ..] = *cut(&mut body, length, "the extended subheaders")?
+                && kind == long_sequence_type(direction)
+            {
+                sequence = Some(u16::from_be_bytes([high, low]));
+            }
+        }
+        let mut fragments = Vec::new();
+        if kind & (FRAGMENTATION | PACKING) == 0 {
+            fragments.push(Fragment { place: Place::Whole, fsn: 0, data: body });
+        } else {
+            while !body.is_empty() {
+                fragments.push(parse_fragment(&mut body, kind)?);
+            }
+        }
+        Ok(Self { cid: Cid(u16::from_be_bytes([bytes[3], bytes[4]])), sequence, fragments })
+    }
+}
+
+fn parse_fragment<'a>(body: &mut &'a [u8], kind: u8) -> Parsed<Fragment<'a>> {
+    let (wide, packed) = (kind & WIDE_FSN != 0, kind & PACKING != 0);
+    let subheader = 1 + usize::from(wide) + usize::from(packed);
+    let mut bits = BitReader::new(cut(body, subheader, "a subheader")?);
+    let places = [Place::Whole, Place::Last, Place::First, Place::Middle];
+    let place = places[bits.get::<usize>(2, "FC")?];
+    let fsn = bits.get(if wide { 11 } else { 3 }, "FSN")?;
+    let length = if packed { bits.get(11, "Length")? } else { subheader + body.len() };
+    let length = length.checked_sub(subheader).ok_or(ParseError::Value("the packing Length"))?;
+    Ok(Fragment { place, fsn, data: cut(body, length, "a packed SDU")? })
+}
+
+fn long_sequence_type(direction: Direction) -> u8 {
+    match direction {
+        Direction::Downlink => 5,
+        Direction::Uplink => 4,
+    }
+}
+
+fn append_header(bits: BitWriter, burst: &mut Vec<u8>) {
+    let header = bits.into_bytes();
+    burst.extend(&header);
+    burst.push(hcs(&header));
+}
+
+fn cut<'a>(bytes: &mut &'a [u8], length: usize, field: &'static str) -> Parsed<&'a [u8]> {
+    bytes.split_off(..length).ok_or(ParseError::Truncated(field))
+}
+
+/// A message without its closing CRC-32, if that holds.
+pub(crate) fn checked_body(message: &[u8]) -> Parsed<&[u8]> {
+    match message.split_last_chunk() {
+        Some((body, &crc)) if crc32(body) == u32::from_be_bytes(crc) => Ok(body),
+        _ => Err(ParseError::Checksum("CRC-32")),
+    }
+}
+
+/// The units of a burst up to its padding, each with its bytes.
+///
+/// A unit that fails its CRC is stepped over. A header that fails ends the burst, since nothing
+/// then says where the next one starts.
+pub fn units(
+    mut burst: &[u8],
+    direction: Direction,
+) -> impl Iterator<Item = (&[u8], Result<Unit<'_>, ParseError>)> {
+    std::iter::from_fn(move || {
+        let header: [u8; HEADER_BYTES] = *burst.first_chunk().filter(|it| it[0] != PADDING)?;
+        let signalling = header[0] & 0x80 != 0;
+        let length = usize::from(u16::from_be_bytes([header[1], header[2]]) & 0x7FF);
+        let length = if signalling { HEADER_BYTES } else { length };
+        if hcs(&header[..5]) != header[5] {
+            return Some((std::mem::take(&mut burst), Err(ParseError::Checksum("HCS"))));
+        }
+        let Some(bytes) = burst.split_off(..length).filter(|_| length >= HEADER_BYTES) else {
+            return Some((std::mem::take(&mut burst), Err(ParseError::Value("LEN"))));
+        };
+        let unit = if signalling {
+            BandwidthRequest::parse(bytes).map(Unit::BandwidthRequest)
+        } else {
+            Pdu::parse(bytes, direction).map(Unit::Pdu)
+        };
+        Some((bytes, unit))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn emitted(pdu: &Pdu, direction: Direction) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        pdu.emit(direction, &mut bytes);
+        bytes
+    }
+
+    #[test]
+    fn units_that_wireshark_has_read_parse_and_rebuild() {
+        let Some(vectors) = hoplab_testdata::json("vectors/mac/ours.json") else { return };
+        let list = vectors.as_array().unwrap();
+        let burst = |name| {
+            hoplab_testdata::unhex(&list.iter().find(|it| it["name"] == name).unwrap()["hex"])
+        };
+
+        let numbered = burst("dl-pdu-sn");
+        let (bytes, Ok(Unit::Pdu(pdu))) = units(&numbered, Direction::Downlink).nth(1).unwrap()
+        else {
+            panic!()
+        };
+        assert_eq!((pdu.sequence, pdu.message()), (Some(0x1234), Some(&b"long"[..])));
+        assert_eq!(emitted(&pdu, Direction::Downlink), bytes);
+
+        let packed = burst("ul-packing-extended");
+        let (_, Ok(Unit::Pdu(pdu))) = units(&packed, Direction::Uplink).next().unwrap() else {
+            panic!()
+        };
+        let last = Fragment { place: Place::Last, fsn: 1030, data: b"last" };
+        let whole = Fragment { place: Place::Whole, fsn: 1031, data: b"whole" };
+        assert_eq!(pdu.fragments, [last, whole]);
+
+        let mut request = Vec::new();
+        BandwidthRequest { cid: Cid(0x0A02), bytes: 70_000 }.emit(&mut request);
+        assert_eq!(request, burst("bandwidth-request"));
+    }
+
+    fn any_fragment() -> impl Strategy<Value = (Place, u16, Vec<u8>)> {
+        let place =
+            prop::sample::select(&[Place::Whole, Place::First, Place::Middle, Place::Last][..]);
+        (place, 0..2048u16, prop::collection::vec(any::<u8>(), 1..300))
+    }
+
+    proptest! {
+        #[test]
+        fn a_pdu_reads_back_and_any_flipped_bit_is_noticed(
+            cid: u16,
+            sequence: Option<u16>,
+            uplink: bool,
+            parts in prop::collection::vec(any_fragment(), 1..6),
+            flip: prop::sample::Index,
+        ) {
+            let direction = if uplink { Direction::Uplink } else { Direction::Downlink };
+            let fragments = parts.iter().map(|(place, fsn, data)| Fragment { place: *place, fsn: *fsn, data });
+            let mut pdu = Pdu { cid: Cid(cid), sequence, fragments: fragments.collect() };
+            if pdu.message().is_some() {
+                pdu.fragments[0].fsn = 0;
+            }
+            let mut burst = emitted(&pdu, direction);
+            let bit = flip.index(burst.len() * 8);
+            burst.extend([PADDING; 7]);
+            let read: Vec<_> = units(&burst, direction).map(|(_, unit)| unit).collect();
+            prop_assert_eq!(read, [Ok(Unit::Pdu(pdu))]);
+            burst[bit / 8] ^= 1 << (bit % 8);
+            prop_assert!(units(&burst, direction).all(|(_, unit)| unit.is_err()));
+        }
+
+        #[test]
+        fn any_body_under_a_good_header_is_stepped_over_exactly(
+            mut burst in prop::collection::vec(any::<u8>(), 6..60),
+        ) {
+            burst[0] &= 0x0F;
+            burst[1] &= 0x80;
+            burst[2] = burst.len() as u8;
+            burst[5] = hcs(&burst[..5]);
+            let lengths: Vec<_> = units(&burst, Direction::Uplink).map(|(bytes, _)| bytes.len()).collect();
+            prop_assert_eq!(lengths, [burst.len()]);
+        }
+    }
+}

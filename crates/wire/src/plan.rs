@@ -1,0 +1,175 @@
+//! What the MAC asks of the modem for one zone, and what the modem reports back.
+
+use crate::{Allocation, Cid, Codebook, FrameNumber, FramePrefix, Schedule, StationId};
+
+/// The modem ends each HARQ packet with a CRC-16.
+pub const HARQ_CRC_BYTES: usize = 2;
+
+/// What a station does in one zone.
+#[derive(Clone, Debug)]
+pub enum Action {
+    /// Send the reference symbol, FCH, MAP and bursts.
+    SendDownlink(DownlinkZone),
+    /// Send bursts and feedback.
+    SendUplink(UplinkZone),
+    /// Read the MAP and the bursts that it names.
+    HearDownlink(DownlinkPlan),
+    /// Read bursts and feedback that were allocated.
+    HearUplink(UplinkPlan),
+}
+
+/// A burst to send.
+#[derive(Clone, Debug)]
+pub struct Burst {
+    /// Where and how.
+    pub allocation: Allocation,
+    /// PDUs, without padding or CRC-16.
+    pub data: Vec<u8>,
+}
+
+/// The content of a downlink zone.
+#[derive(Clone, Debug, Default)]
+pub struct DownlinkZone {
+    /// The MAP and the management PDUs that follow it in its burst.
+    pub control: Vec<u8>,
+    /// HARQ sub-bursts.
+    pub bursts: Vec<Burst>,
+}
+
+/// A word for a feedback channel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Word {
+    /// The half slot of the feedback region where it starts.
+    pub channel: u8,
+    /// The set that it is from.
+    pub codebook: Codebook,
+    /// Its number in that set.
+    pub value: u8,
+}
+
+/// One station's part of an uplink zone.
+#[derive(Clone, Debug, Default)]
+pub struct UplinkZone {
+    /// The size of the feedback region, which bursts step over.
+    pub ack_slots: u8,
+    /// Feedback.
+    pub words: Vec<Word>,
+    /// Bursts.
+    pub bursts: Vec<Burst>,
+}
+
+impl UplinkZone {
+    /// Whether the station stays silent.
+    pub fn is_empty(&self) -> bool {
+        self.words.is_empty() && self.bursts.is_empty()
+    }
+}
+
+/// A burst to decode.
+#[derive(Clone, Copy, Debug)]
+pub struct BurstRequest {
+    /// Where and how.
+    pub allocation: Allocation,
+    /// The station that should be sending it. Only fault injection reads this.
+    pub from: StationId,
+    /// For how many frames a failed packet's soft bits are kept. With 0 nothing is combined.
+    pub keep_frames: u32,
+}
+
+/// Which bursts of a coming downlink zone are wanted. The MAP says where they are.
+#[derive(Clone, Debug, Default)]
+pub struct DownlinkPlan {
+    /// The basic CIDs of this station and of the mobiles behind it.
+    pub cids: Vec<Cid>,
+    /// As in [`BurstRequest`].
+    pub keep_frames: u32,
+}
+
+impl DownlinkPlan {
+    /// The bursts to decode, given the MAP. So the modem never waits for the MAC inside a zone.
+    pub fn requests(&self, schedule: &Schedule, from: StationId) -> Vec<BurstRequest> {
+        (schedule.downlink.iter())
+            .filter(|allocation| self.cids.contains(&allocation.cid))
+            .map(|&allocation| BurstRequest { allocation, from, keep_frames: self.keep_frames })
+            .collect()
+    }
+}
+
+/// A feedback channel to read.
+#[derive(Clone, Copy, Debug)]
+pub struct WordRequest {
+    /// As in [`Word`].
+    pub channel: u8,
+    /// The words that it may carry.
+    pub codebook: Codebook,
+    /// As in [`BurstRequest`].
+    pub from: StationId,
+}
+
+/// What to read in an uplink zone.
+#[derive(Clone, Debug, Default)]
+pub struct UplinkPlan {
+    /// As in [`UplinkZone`].
+    pub ack_slots: u8,
+    /// Feedback.
+    pub words: Vec<WordRequest>,
+    /// Bursts.
+    pub bursts: Vec<BurstRequest>,
+}
+
+/// A MAP that was decoded.
+#[derive(Clone, Debug)]
+pub struct Control {
+    /// The FCH before it.
+    pub prefix: FramePrefix,
+    /// The frame number as it was sent.
+    pub frame: FrameNumber,
+    /// What it allocates.
+    pub schedule: Schedule,
+    /// The whole burst.
+    pub bytes: Vec<u8>,
+    /// Where the MAP ends in `bytes` and management PDUs start.
+    pub map_bytes: usize,
+}
+
+/// What became of a burst.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    /// Its bytes. A HARQ packet has passed its CRC-16, which is cut off.
+    Decoded(Vec<u8>),
+    /// It did not decode.
+    Failed,
+    /// Its subcarriers held only noise.
+    Empty,
+}
+
+/// The result for one [`BurstRequest`].
+#[derive(Clone, Debug)]
+pub struct BurstResult {
+    /// The burst.
+    pub allocation: Allocation,
+    /// What became of it.
+    pub outcome: Outcome,
+    /// How many transmissions were combined.
+    pub copies: u8,
+}
+
+/// The result for one [`WordRequest`].
+#[derive(Clone, Copy, Debug)]
+pub struct WordResult {
+    /// The channel.
+    pub channel: u8,
+    /// The word, or `None` for silence.
+    pub value: Option<u8>,
+}
+
+/// All that was received in one zone.
+#[derive(Clone, Debug, Default)]
+pub struct ZoneReport {
+    /// In a downlink zone, the MAP unless it was lost.
+    pub control: Option<Control>,
+    /// Bursts, in the order asked for.
+    pub bursts: Vec<BurstResult>,
+    /// Feedback, in the order asked for.
+    pub words: Vec<WordResult>,
+}

@@ -1,0 +1,93 @@
+//! The downlink frame prefix, which the FCH carries (8.4.4.4).
+
+use hoplab_fec::{Code, Mcs, Profile};
+
+use crate::Groups;
+
+/// Copies for each value of a repetition field.
+pub(crate) const REPETITIONS: [u8; 4] = [1, 2, 4, 6];
+
+pub(crate) fn repetition_code(profile: Profile) -> u8 {
+    profile.repetition() / 2
+}
+
+pub(crate) fn mcs_index(profile: Profile) -> u8 {
+    profile.mcs() as u8
+}
+
+/// The profile that an index into [`Mcs::ALL`] and a repetition field stand for.
+pub(crate) fn profile(code: Code, mcs_index: u8, repetition_code: u8) -> Option<Profile> {
+    let mcs = *Mcs::ALL.get(usize::from(mcs_index))?;
+    Profile::new(code, mcs, REPETITIONS[usize::from(repetition_code)])
+}
+
+/// Says where the MAP is and how it is coded.
+///
+/// A relay zone's R-FCH has the same layout, with the MAP's modulation in the last four bits.
+/// The standard reserves them as zero, which here means QPSK 1/2.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FramePrefix {
+    /// The major groups in use.
+    pub groups: Groups,
+    /// The MAP's coding, or `None` for a code that hoplab lacks (BTC, LDPC and so on).
+    pub profile: Option<Profile>,
+    /// The MAP's length, repetition included.
+    pub slots: u8,
+}
+
+impl FramePrefix {
+    /// The FCH takes a zone's first slots, and the MAP follows.
+    pub const SLOTS: u16 = 4;
+
+    /// Reads the three bytes. Every value reads; the receiver judges whether it is possible.
+    pub fn parse([first, second, third]: [u8; 3]) -> Self {
+        let word = u32::from_be_bytes([0, first, second, third]);
+        let code = match word >> 12 & 7 {
+            0 => Some(Code::Cc),
+            2 => Some(Code::Ctc),
+            _ => None,
+        };
+        Self {
+            groups: Groups(first >> 2),
+            profile: code.and_then(|code| profile(code, third & 15, (word >> 15 & 3) as u8)),
+            slots: (word >> 4) as u8,
+        }
+    }
+
+    /// The three bytes.
+    pub fn emit(self) -> [u8; 3] {
+        let coding = self.profile.map_or(7 << 12, |profile| {
+            let code = if profile.code() == Code::Ctc { 2 } else { 0 };
+            u32::from(repetition_code(profile)) << 15 | code << 12 | u32::from(mcs_index(profile))
+        });
+        let word = u32::from(self.groups.0) << 18 | u32::from(self.slots) << 4 | coding;
+        let [_, bytes @ ..] = word.to_be_bytes();
+        bytes
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Fft;
+
+    #[test]
+    fn a_commercial_cell_announces_32_slots_of_ctc_in_four_copies() {
+        let prefix = FramePrefix {
+            groups: Groups::new(Fft::N1024, 0..6),
+            profile: Profile::new(Code::Ctc, Mcs::Qpsk12, 4),
+            slots: 32,
+        };
+        assert_eq!(prefix.emit(), [0xFD, 0x22, 0x00]);
+        assert_eq!(FramePrefix::parse([0xFD, 0x22, 0x00]), prefix);
+    }
+
+    #[test]
+    fn a_relay_zone_can_announce_every_modulation() {
+        for mcs in Mcs::ALL {
+            let profile = Profile::new(Code::Ctc, mcs, 1);
+            let prefix = FramePrefix { groups: Groups::new(Fft::N512, 0..3), profile, slots: 255 };
+            assert_eq!(FramePrefix::parse(prefix.emit()), prefix);
+        }
+    }
+}

@@ -1,0 +1,49 @@
+//! RS_Access-MAP and RS_Relay-MAP: a MAP on its way from the MR-BS to the relay that will send it.
+//!
+//! The message types are those of 802.16j. The body is our own: the frame number's low byte, then
+//! the IEs as they will be sent. The relay knows the MAP's other fields.
+
+use crate::bits::{BitReader, BitWriter, ParseError};
+use crate::dl_map::DlIe;
+use crate::ul_map::UlIe;
+use crate::{Cell, FrameNumber, Schedule};
+
+const ACCESS_MAP: u8 = 93;
+const RELAY_MAP: u8 = 94;
+
+fn message_type(cell: &Cell) -> u8 {
+    if cell.is_access() { ACCESS_MAP } else { RELAY_MAP }
+}
+
+/// What a relay is to announce in one of its cells.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct RelayMap {
+    /// The frame in which to send it.
+    pub frame: FrameNumber,
+    /// The allocations.
+    pub schedule: Schedule,
+}
+
+impl RelayMap {
+    /// The management message that carries `schedule` for `frame`.
+    pub fn emit(schedule: &Schedule, frame: FrameNumber, cell: &Cell) -> Vec<u8> {
+        let (downlink, uplink) = schedule.ies(cell);
+        let mut bits = BitWriter::default();
+        bits.put(message_type(cell), 8).put(frame.low_bits(8), 8);
+        DlIe::emit_list(&downlink, &mut bits);
+        UlIe::emit_list(&uplink, &mut bits);
+        bits.into_bytes()
+    }
+
+    /// Reads a message that arrived in frame `now`, if it is one for `cell`.
+    pub fn parse(message: &[u8], now: FrameNumber, cell: &Cell) -> Result<Self, ParseError> {
+        let mut bits = BitReader::new(message);
+        if bits.get::<u8>(8, "the message type")? != message_type(cell) {
+            return Err(ParseError::Value("the message type"));
+        }
+        let frame = now.next_ending_in(bits.get(8, "the frame number")?, 8);
+        let downlink = DlIe::parse_list(&mut bits)?;
+        let schedule = Schedule::from_ies(&downlink, &UlIe::parse_list(&mut bits)?, cell)?;
+        Ok(Self { frame, schedule })
+    }
+}
