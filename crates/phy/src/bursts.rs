@@ -1,0 +1,136 @@
+//! The receiving half of the burst modem: soft buffers, Chase combining and the HARQ CRC.
+
+use std::collections::BTreeMap;
+
+use hoplab_fec::{Decoder, Observation, SoftBurst, crc16};
+use hoplab_wire::{BurstRequest, BurstResult, ChannelId, FrameNumber, Outcome};
+
+use crate::Faults;
+
+/// The soft bits of a packet that has not decoded yet.
+struct Kept {
+    soft: SoftBurst,
+    ai_sn: bool,
+    copies: u8,
+    expires: FrameNumber,
+}
+
+struct Job {
+    /// Its place among the zone's results.
+    result: usize,
+    request: BurstRequest,
+    fresh: SoftBurst,
+    /// Earlier copies, with the fresh one added.
+    combined: Option<Kept>,
+}
+
+/// Collects the bursts of one zone, and decodes them together.
+///
+/// It holds at most one buffer for each HARQ channel that the MAC asks for, and each expires.
+#[derive(Default)]
+pub(crate) struct BurstDecoder {
+    pub(crate) decoder: Decoder,
+    kept: BTreeMap<ChannelId, Kept>,
+    spare: Vec<SoftBurst>,
+    jobs: Vec<Job>,
+    results: Vec<BurstResult>,
+}
+
+impl BurstDecoder {
+    /// Adds a burst. `points` is `None` if its slots were empty.
+    pub(crate) fn push(
+        &mut self,
+        frame: FrameNumber,
+        request: BurstRequest,
+        points: Option<&[Observation]>,
+        faults: &mut dyn Faults,
+    ) {
+        let allocation = request.allocation;
+        let kept = allocation.channel().and_then(|channel| self.kept.remove(&channel));
+        let kept = kept.filter(|kept| {
+            frame <= kept.expires && allocation.harq.is_some_and(|harq| harq.ai_sn == kept.ai_sn)
+        });
+        let outcome = if points.is_some() { Outcome::Failed } else { Outcome::Empty };
+        let copies = kept.as_ref().map_or(0, |kept| kept.copies);
+        self.results.push(BurstResult { allocation, outcome, copies });
+
+        let is_erased = points.is_some()
+            && allocation.harq.is_some()
+            && faults.erases_burst(request.from, frame, &allocation);
+        let Some(points) = points.filter(|_| !is_erased) else {
+            self.kept.extend(allocation.channel().zip(kept));
+            return;
+        };
+        let mut fresh = self.spare.pop().unwrap_or_default();
+        fresh.demap(allocation.profile, points);
+        let mut combined = kept.filter(|kept| kept.soft.matches(&fresh));
+        if let Some(kept) = &mut combined {
+            kept.soft.combine(&fresh);
+            kept.copies = kept.copies.saturating_add(1);
+        }
+        self.jobs.push(Job { result: self.results.len() - 1, request, fresh, combined });
+    }
+
+    /// Decodes what was pushed, and gives the results in that order.
+    pub(crate) fn finish(&mut self, frame: FrameNumber) -> Vec<BurstResult> {
+        let mut jobs = std::mem::take(&mut self.jobs);
+        self.attempt(jobs.iter().map(|job| match &job.combined {
+            Some(kept) => (job.result, &kept.soft, kept.copies),
+            None => (job.result, &job.fresh, 1),
+        }));
+        // One bit of AI_SN cannot show a packet that was missed whole, so what was kept may belong
+        // to another packet.
+        let doubtful: Vec<_> = (jobs.iter())
+            .filter(|job| {
+                job.combined.is_some() && self.results[job.result].outcome == Outcome::Failed
+            })
+            .map(|job| (job.result, &job.fresh, 1))
+            .collect();
+        self.attempt(doubtful.into_iter());
+        jobs.drain(..).for_each(|job| self.keep_or_recycle(frame, job));
+        self.jobs = jobs;
+        self.kept.retain(|_, kept| frame <= kept.expires);
+        std::mem::take(&mut self.results)
+    }
+
+    fn attempt<'a>(&mut self, bursts: impl Iterator<Item = (usize, &'a SoftBurst, u8)> + Clone) {
+        let soft: Vec<_> = bursts.clone().map(|(_, soft, _)| soft).collect();
+        let mut decoded = vec![Vec::new(); soft.len()];
+        self.decoder.decode(&soft, &mut decoded);
+        for ((index, _, copies), bytes) in bursts.zip(decoded) {
+            let result = &mut self.results[index];
+            let packet =
+                if result.allocation.harq.is_some() { checked(bytes) } else { Some(bytes) };
+            result.copies = if packet.is_some() { copies } else { result.copies.max(copies) };
+            result.outcome = packet.map_or(Outcome::Failed, Outcome::Decoded);
+        }
+    }
+
+    fn keep_or_recycle(&mut self, frame: FrameNumber, job: Job) {
+        let BurstRequest { allocation, keep_frames, .. } = job.request;
+        let kept = match job.combined {
+            Some(kept) => {
+                self.spare.push(job.fresh);
+                kept
+            }
+            None => {
+                let ai_sn = allocation.harq.is_some_and(|harq| harq.ai_sn);
+                Kept { soft: job.fresh, ai_sn, copies: 1, expires: frame + keep_frames }
+            }
+        };
+        let is_wanted = keep_frames > 0 && self.results[job.result].outcome == Outcome::Failed;
+        match allocation.channel().filter(|_| is_wanted) {
+            Some(channel) => drop(self.kept.insert(channel, kept)),
+            None => self.spare.push(kept.soft),
+        }
+    }
+}
+
+/// A HARQ packet without its CRC-16, if that holds.
+fn checked(mut packet: Vec<u8>) -> Option<Vec<u8>> {
+    let (body, &crc) = packet.split_last_chunk()?;
+    (crc16(body) == u16::from_be_bytes(crc)).then_some(body.len()).map(|len| {
+        packet.truncate(len);
+        packet
+    })
+}

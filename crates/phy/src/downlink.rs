@@ -1,0 +1,82 @@
+//! A client's receiver for the downlink zone of its cell.
+
+use std::f64::consts::TAU;
+
+use hoplab_wire::{
+    Cell, Control, DownlinkPlan, FrameNumber, FramePrefix, Map, Schedule, ZoneReport,
+};
+
+use crate::bursts::BurstDecoder;
+use crate::dsp::decibels;
+use crate::modulator::downlink_symbols;
+use crate::preamble::Reference;
+use crate::pusc::Pusc;
+use crate::zone::ZoneReader;
+use crate::{Faults, FrameClock, Measurement, Samples};
+
+/// Reads the reference symbol, the FCH, the MAP and then the wanted bursts.
+pub struct DownlinkReceiver {
+    cell: Cell,
+    reference: Reference,
+    pusc: Pusc,
+    reader: ZoneReader,
+    bursts: BurstDecoder,
+}
+
+impl DownlinkReceiver {
+    /// A receiver for a client of `cell`.
+    pub fn new(cell: &Cell) -> Self {
+        Self {
+            cell: cell.clone(),
+            reference: Reference::of_cell(cell),
+            pusc: Pusc::of_cell(cell),
+            reader: ZoneReader::new(cell.fft),
+            bursts: BurstDecoder::default(),
+        }
+    }
+
+    /// Reads the zone of `frame`. `samples` should reach a prefix beyond it on each side.
+    pub fn receive(
+        &mut self,
+        samples: Samples,
+        clock: &FrameClock,
+        frame: FrameNumber,
+        plan: &DownlinkPlan,
+        faults: &mut dyn Faults,
+    ) -> (Measurement, ZoneReport) {
+        let (fft, server) = (self.cell.fft, self.cell.server);
+        let at = clock.place(frame, self.cell.downlink);
+        let (reference, symbols) = downlink_symbols(&self.cell);
+        let length = self.cell.downlink.air_symbols() * fft.symbol();
+        self.reader.analyser.learn_dc(samples.mean(at.start as i64, length));
+        let blank = Samples { data: &[], ..samples };
+        let heard = if faults.loses_preamble(server, frame) { blank } else { samples };
+        let sounding = self.reader.sound(heard, at, reference, &self.reference);
+        let pilots = self.reader.load(samples, at, symbols, &self.pusc);
+        let measurement = Measurement {
+            delay: sounding.map(|found| found.centroid.into()),
+            cfo_hz: f64::from(pilots.rotation) / TAU / at.pitch * fft.sample_rate(),
+            snr_db: decibels(pilots.signal / pilots.noise),
+        };
+
+        let control = if faults.loses_map(server, frame) { None } else { self.control() };
+        for request in control.iter().flat_map(|control| plan.requests(&control.schedule, server)) {
+            let points = self.reader.points(&self.pusc, request.allocation.slots);
+            self.bursts.push(frame, request, points, faults);
+        }
+        (measurement, ZoneReport { control, bursts: self.bursts.finish(frame), words: Vec::new() })
+    }
+
+    fn control(&mut self) -> Option<Control> {
+        let prefix = FramePrefix::parse(self.reader.fch(&self.pusc, &mut self.bursts.decoder)?);
+        let bytes = self.reader.control(&self.pusc, prefix, &mut self.bursts.decoder)?;
+        let (map, rest) = Map::parse(&bytes).ok()?;
+        Some(Control {
+            prefix,
+            frame: FrameNumber(map.frame_bits().into()),
+            schedule: Schedule::from_map(&map, &self.cell).ok()?,
+            map_bytes: bytes.len() - rest.len(),
+            bytes,
+        })
+    }
+}

@@ -1,0 +1,231 @@
+//! Downlink channel and noise estimation.
+//!
+//! The reference symbol is loud and dense, so it gives the best picture of a channel that stands
+//! still. The pilots scale that picture for each symbol, and whatever they show beyond it is
+//! interpolated and added. With no reference symbol, that remainder is the whole channel.
+
+use std::collections::HashMap;
+
+use hoplab_fec::Observation;
+use hoplab_wire::{Fft, Groups, Slots};
+use num_complex::Complex32;
+
+use crate::dsp::{correlate, energy, sum_pairs};
+use crate::ofdm::Grid;
+use crate::preamble::{BOOST, Reference};
+use crate::pusc::{PILOT_BOOST, Pusc, cluster_bins};
+use crate::smoother::{Design, Smoother};
+use crate::sounding::Sounding;
+
+/// A cluster's pilots over two symbols, by rising frequency: place, symbol parity, which of two.
+const PATTERN: [(usize, usize, usize); 4] = [(0, 1, 0), (4, 0, 0), (8, 0, 1), (12, 1, 1)];
+const MAX_SMOOTHERS: usize = 48;
+/// A remainder under this share of the noise is within the error of the noise estimate.
+const SIGNIFICANT: f32 = 0.15;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Source {
+    Reference { first_bin: usize },
+    Pilots(Groups),
+}
+
+#[derive(Default)]
+struct Smoothers(HashMap<(Source, Design), Smoother>);
+
+impl Smoothers {
+    fn get(&mut self, key: (Source, Design), make: impl FnOnce() -> Smoother) -> &Smoother {
+        if self.0.len() >= MAX_SMOOTHERS && !self.0.contains_key(&key) {
+            self.0.clear();
+        }
+        self.0.entry(key).or_insert_with(make)
+    }
+}
+
+/// What the pilots of a zone showed.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct PilotStatistics {
+    /// The power of a data subcarrier.
+    pub(crate) signal: f32,
+    /// Noise and interference in one subcarrier.
+    pub(crate) noise: f32,
+    /// Radians by which the carrier turns in one symbol.
+    pub(crate) rotation: f32,
+}
+
+pub(crate) struct Equaliser {
+    fft: Fft,
+    smoothers: Smoothers,
+    /// As a fraction of the useful symbol. It outlasts a lost reference symbol.
+    reach: f32,
+    /// The channel by the reference symbol, or zeros.
+    picture: Vec<Complex32>,
+    reference_noise: f32,
+    /// Each symbol's pilots, over what was sent.
+    pilots: Vec<Complex32>,
+    averaged: Vec<Complex32>,
+    expected: Vec<Complex32>,
+    channel: Grid,
+    statistics: PilotStatistics,
+}
+
+impl Equaliser {
+    pub(crate) fn new(fft: Fft) -> Self {
+        Self {
+            fft,
+            smoothers: Smoothers::default(),
+            reach: 1.0 / 16.0,
+            picture: vec![Complex32::ZERO; fft.size()],
+            reference_noise: 0.0,
+            pilots: Vec::new(),
+            averaged: Vec::new(),
+            expected: Vec::new(),
+            channel: Grid::default(),
+            statistics: PilotStatistics::default(),
+        }
+    }
+
+    pub(crate) fn forget_reference(&mut self) {
+        self.picture.fill(Complex32::ZERO);
+    }
+
+    /// Takes in a reference symbol whose paths are centred on zero delay.
+    pub(crate) fn learn_reference(
+        &mut self,
+        reference: &Reference,
+        bins: &[Complex32],
+        found: &Sounding,
+    ) {
+        self.reach = found.reach / self.fft.size() as f32;
+        self.reference_noise = found.noise;
+        let carriers = || reference.carriers().filter(|&(_, sign)| sign != 0.0);
+        let design = Design::new(self.reach, BOOST * BOOST * found.signal / found.noise);
+        let smoother = self.smoothers.get(
+            (Source::Reference { first_bin: reference.first_bin }, design),
+            || {
+                let known: Vec<_> = carriers().map(|(bin, _)| bin).collect();
+                Smoother::new(design, &known, cluster_bins(self.fft))
+            },
+        );
+        self.averaged.clear();
+        self.averaged.extend(carriers().map(|(bin, sign)| bins[bin] * (sign / BOOST)));
+        self.picture.fill(Complex32::ZERO);
+        smoother.add(&self.averaged, &mut self.picture);
+    }
+
+    /// Estimates the channel of the first `symbols` symbols, which are two or more.
+    pub(crate) fn estimate(&mut self, grid: &Grid, pusc: &Pusc, symbols: usize) -> PilotStatistics {
+        self.pilots.clear();
+        for symbol in 0..symbols {
+            self.pilots.extend(pusc.pilots(symbol).map(|bin| grid[symbol][bin] / PILOT_BOOST));
+        }
+        self.statistics = self.measure(2 * pusc.clusters.len());
+        let pilot_bins =
+            || pusc.clusters.iter().flat_map(|bin| PATTERN.map(|(place, ..)| bin + place));
+        self.expected.clear();
+        self.expected.extend(pilot_bins().map(|bin| self.picture[bin]));
+        let expected_energy = energy(&self.expected).max(f32::MIN_POSITIVE);
+
+        self.channel.reset(self.fft, symbols);
+        for symbol in 0..symbols {
+            let noise = self.average(symbol, symbols);
+            let gain = correlate(&self.averaged, &self.expected) / expected_energy;
+            let channel = &mut self.channel[symbol];
+            channel.iter_mut().zip(&self.picture).for_each(|(bin, still)| *bin = still * gain);
+            self.averaged
+                .iter_mut()
+                .zip(&self.expected)
+                .for_each(|(it, still)| *it -= still * gain);
+            let remainder = energy(&self.averaged) / self.averaged.len() as f32 / noise - 1.0;
+            if remainder > SIGNIFICANT {
+                let design = Design::new(self.reach, remainder);
+                let make = || {
+                    Smoother::new(
+                        design,
+                        &pilot_bins().collect::<Vec<_>>(),
+                        pusc.clusters.iter().copied(),
+                    )
+                };
+                self.smoothers
+                    .get((Source::Pilots(pusc.groups), design), make)
+                    .add(&self.averaged, channel);
+            }
+        }
+        self.statistics
+    }
+
+    /// Pilots come back every second symbol. How they turn is the carrier offset, and how they
+    /// differ besides is noise.
+    fn measure(&self, per_symbol: usize) -> PilotStatistics {
+        let (now, later) = (&self.pilots, &self.pilots[2 * per_symbol..]);
+        let turn = correlate(later, now).arg();
+        let phasor = Complex32::cis(turn);
+        let power = energy(now) / now.len() as f32;
+        let boost = PILOT_BOOST * PILOT_BOOST;
+        let noise = match later.len() {
+            0 => self.reference_noise,
+            pairs => {
+                boost * sum_pairs(later, now, |b, a| (b - a * phasor).norm_sqr())
+                    / (2 * pairs) as f32
+            }
+        };
+        let noise = noise.max(1e-6 * power).max(f32::MIN_POSITIVE);
+        PilotStatistics { signal: power - noise / boost, noise, rotation: turn / 2.0 }
+    }
+
+    /// Fills `averaged` with the pilots around `symbol`, and returns the noise left on each.
+    fn average(&mut self, symbol: usize, symbols: usize) -> f32 {
+        let PilotStatistics { signal, noise, rotation } = self.statistics;
+        // A longer window removes more noise and follows fading less well.
+        let window = match signal / noise {
+            ..4.0 => 6,
+            4.0..30.0 => 4,
+            _ => 2,
+        };
+        let per_symbol = self.pilots.len() / symbols;
+        self.averaged.clear();
+        self.averaged.resize(2 * per_symbol, Complex32::ZERO);
+        let near = (symbol + 1).saturating_sub(window)..(symbol + window).min(symbols);
+        let weight = |other: usize| (window - other.abs_diff(symbol)) as f32;
+        let mut noise_gain = 0.0;
+        for other in near.clone() {
+            let share = weight(other)
+                / near.clone().filter(|it| it % 2 == other % 2).map(weight).sum::<f32>();
+            noise_gain += share * share / 2.0;
+            let factor = Complex32::from_polar(share, rotation * (symbol as f32 - other as f32));
+            let pilots = self.pilots[other * per_symbol..][..per_symbol].chunks_exact(2);
+            for (cluster, pair) in self.averaged.chunks_exact_mut(PATTERN.len()).zip(pilots) {
+                for (sum, (_, parity, which)) in cluster.iter_mut().zip(PATTERN) {
+                    if parity == other % 2 {
+                        *sum += pair[which] * factor;
+                    }
+                }
+            }
+        }
+        noise_gain * noise / (PILOT_BOOST * PILOT_BOOST)
+    }
+
+    /// Fills `out` with a burst's points, and says whether anything was sent there.
+    pub(crate) fn observe(
+        &self,
+        grid: &Grid,
+        pusc: &Pusc,
+        slots: Slots,
+        out: &mut Vec<Observation>,
+    ) -> bool {
+        let weight = 1.0 / self.statistics.noise;
+        let (mut received, mut expected) = (0.0, 0.0);
+        out.clear();
+        for (symbol, bins) in pusc.halves(slots) {
+            let (values, channel) = (&grid[symbol], &self.channel[symbol]);
+            out.extend(bins.iter().map(|&bin| {
+                let (y, h) = (values[usize::from(bin)], channel[usize::from(bin)]);
+                let snr = h.norm_sqr() * weight;
+                received += y.norm_sqr() * weight;
+                expected += snr;
+                Observation { matched: y * h.conj() * weight, snr }
+            }));
+        }
+        // Under half of what the pilots promise, since to drop a real burst is the worse mistake.
+        received - out.len() as f32 > 0.25 * expected
+    }
+}

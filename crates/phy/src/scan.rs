@@ -1,0 +1,95 @@
+//! Reading the FCH and DL-MAP of any 802.16e cell, with nothing known beforehand.
+
+use std::f64::consts::TAU;
+use std::ops::Range;
+
+use hoplab_fec::Decoder;
+use hoplab_wire::{Fft, FramePrefix, Groups, map_message};
+
+use crate::ofdm::Placement;
+use crate::preamble::Reference;
+use crate::pusc::Pusc;
+use crate::zone::ZoneReader;
+use crate::{Detection, Samples, Search};
+
+/// The longest downlink subframe of a 5 ms frame, without its preamble.
+const MAX_SYMBOLS: usize = 46;
+
+/// A preamble, and as much of its frame as decoded.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ScannedFrame {
+    /// The preamble.
+    pub found: Detection,
+    /// The downlink frame prefix.
+    pub fch: Option<[u8; 3]>,
+    /// The DL-MAP message, with any appended UL-MAP and its CRC, if its checksums hold.
+    pub dl_map: Option<Vec<u8>>,
+}
+
+/// Finds frames and decodes their MAPs.
+pub struct Scanner {
+    fft: Fft,
+    search: Search,
+    reader: ZoneReader,
+    decoder: Decoder,
+}
+
+impl Scanner {
+    /// A scanner for samples at this FFT size's rate.
+    pub fn new(fft: Fft) -> Self {
+        Self {
+            fft,
+            search: Search::new(fft),
+            reader: ZoneReader::new(fft),
+            decoder: Decoder::default(),
+        }
+    }
+
+    /// How far outside its span [`Self::scan`] reads.
+    pub fn margin(&self) -> i64 {
+        self.search.margin() + (MAX_SYMBOLS * self.fft.symbol()) as i64
+    }
+
+    /// The frames that start in about `span`, which should be about a frame long.
+    pub fn scan(&mut self, samples: Samples, span: Range<i64>) -> Vec<ScannedFrame> {
+        self.reader.analyser.learn_dc(samples.mean(span.start, (span.end - span.start) as usize));
+        let found = self.search.find(samples, span);
+        let read = |found| {
+            let mut frame = ScannedFrame { found, fch: None, dl_map: None };
+            frame.dl_map = self.read(samples, &mut frame);
+            frame
+        };
+        found.into_iter().map(read).collect()
+    }
+
+    fn read(&mut self, samples: Samples, frame: &mut ScannedFrame) -> Option<Vec<u8>> {
+        let (fft, preamble) = (self.fft, frame.found.preamble);
+        let cfo = frame.found.cfo_hz / fft.sample_rate();
+        let at = Placement { start: frame.found.centre, pitch: fft.symbol() as f64, cfo };
+        self.reader.sound(samples, at, 0, &Reference::preamble(fft, preamble))?;
+
+        // Until the FCH is read, only the segment's own group is known to carry pilots.
+        let own = 2 * preamble.segment();
+        let pusc = Pusc::new(fft, preamble, Groups::new(fft, own..own + 1), own);
+        self.reader.load(samples, at, 1..3, &pusc);
+        let fch = self.reader.fch(&pusc, &mut self.decoder)?;
+        let mut prefix = FramePrefix::parse(fch);
+        if prefix.groups.from(own).next() != Some(own) {
+            return None;
+        }
+        frame.fch = Some(fch);
+        // Outside a relay zone, the bits that would name a modulation are reserved.
+        prefix.profile = FramePrefix::parse([fch[0], fch[1], fch[2] & 0xF0]).profile;
+
+        // A later zone may have other pilots, so read no further than the MAP.
+        let pusc = Pusc::new(fft, preamble, prefix.groups, own);
+        let slots = usize::from(FramePrefix::SLOTS) + usize::from(prefix.slots);
+        let symbols = (2 * slots.div_ceil(pusc.height())).min(MAX_SYMBOLS);
+        let pilots = self.reader.load(samples, at, 1..1 + symbols, &pusc);
+        let burst = self.reader.control(&pusc, prefix, &mut self.decoder)?;
+        let message = map_message(&burst)?;
+        frame.found.cfo_hz += f64::from(pilots.rotation) / TAU / at.pitch * fft.sample_rate();
+        Some(message.to_vec())
+    }
+}

@@ -1,0 +1,210 @@
+//! The cold start: finding any preamble at any time, up to 70 kHz off frequency.
+//!
+//! A preamble fills every third subcarrier, so it nearly repeats three times. That is cheap to
+//! look for at every sample. Each place that shows it is then tried against every series at every
+//! half subcarrier of offset, and the best few guesses are put to a coherent test.
+
+use std::ops::Range;
+
+use hoplab_wire::{Fft, Preamble};
+use num_complex::Complex32;
+
+use crate::dsp::{correlate, decibels, energy, sum_pairs};
+use crate::ofdm::{Analyser, Placement, Samples};
+use crate::preamble::{Reference, SPACING, comb};
+use crate::sounding::{Sounder, Sounding};
+
+/// Whole subcarriers of offset that are tried, each way.
+const MAX_SHIFT: usize = 6;
+/// Time is searched in blocks of 1/32 of the useful symbol, so a symbol has 36.
+const SYMBOL_BLOCKS: usize = 36;
+/// The blocks of a preamble that come again a third of a symbol later.
+const REPEATED_BLOCKS: usize = 25;
+/// These bound the work when the air is full of something else.
+const MAX_PLACES: usize = 10;
+const MAX_GUESSES: usize = 6;
+
+/// A preamble that was found.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Detection {
+    /// Which one.
+    pub preamble: Preamble,
+    /// The time at which its prefix starts, by the first path.
+    pub start: f64,
+    /// The same by the mean of the paths, which moves less when they fade.
+    pub centre: f64,
+    /// How far its carrier is above ours.
+    pub cfo_hz: f64,
+    /// The SNR that a data subcarrier from the same station would have.
+    pub snr_db: f32,
+}
+
+struct Series {
+    preamble: Preamble,
+    reference: Reference,
+    /// Each sign times the next. Comparing neighbours removes the unknown channel and timing.
+    changes: Vec<f32>,
+}
+
+#[derive(Clone, Copy)]
+struct Guess {
+    score: f32,
+    series: usize,
+    /// In subcarriers.
+    offset: f64,
+}
+
+/// Looks for preambles.
+pub struct Search {
+    fft: Fft,
+    series: Vec<Series>,
+    analyser: Analyser,
+    sounder: Sounder,
+    stretch: Vec<Complex32>,
+    bins: Vec<Complex32>,
+}
+
+impl Search {
+    /// A search over all 114 preambles.
+    pub fn new(fft: Fft) -> Self {
+        let series = Preamble::all().map(|preamble| {
+            let reference = Reference::preamble(fft, preamble);
+            let changes = reference.signs.windows(2).map(|pair| pair[0] * pair[1]).collect();
+            Series { preamble, reference, changes }
+        });
+        Self {
+            fft,
+            series: series.collect(),
+            analyser: Analyser::new(fft),
+            sounder: Sounder::new(fft),
+            stretch: Vec::new(),
+            bins: vec![Complex32::ZERO; fft.size()],
+        }
+    }
+
+    /// How far outside its span [`Self::find`] reads.
+    pub fn margin(&self) -> i64 {
+        3 * self.fft.symbol() as i64
+    }
+
+    /// The preambles that start in about `span`, earliest first. A span should be about a frame.
+    pub fn find(&mut self, samples: Samples, span: Range<i64>) -> Vec<Detection> {
+        self.analyser.learn_dc(samples.mean(span.start, (span.end - span.start) as usize));
+        let mut found: Vec<Detection> = Vec::new();
+        for place in self.places(samples, span) {
+            for guess in self.guesses(samples, place) {
+                let preamble = self.series[guess.series].preamble;
+                let near =
+                    |it: &Detection| (it.start - place).abs() < 2.0 * self.fft.symbol() as f64;
+                if !found.iter().any(|it| it.preamble == preamble && near(it)) {
+                    found.extend(self.confirm(samples, place, guess));
+                }
+            }
+        }
+        found.sort_by(|a, b| a.start.total_cmp(&b.start));
+        found
+    }
+
+    /// Times that look like the start of a preamble, to within a prefix or so.
+    fn places(&mut self, samples: Samples, span: Range<i64>) -> Vec<f64> {
+        let (block, lag) = (self.fft.size() / 32, (self.fft.size() + 1) / SPACING);
+        let inner =
+            SYMBOL_BLOCKS..SYMBOL_BLOCKS + ((span.end - span.start) as usize).div_ceil(block);
+        let blocks = inner.end + 2 * SYMBOL_BLOCKS;
+        let origin = span.start - self.fft.symbol() as i64;
+        self.stretch.resize(blocks * block + lag, Complex32::ZERO);
+        samples.copy(origin, self.analyser.dc(), &mut self.stretch);
+
+        let part = |index: usize, delay: usize| &self.stretch[index * block + delay..][..block];
+        let products: Vec<_> =
+            (0..blocks).map(|at| correlate(part(at, lag), part(at, 0))).collect();
+        let powers: Vec<_> = (0..blocks).map(|at| energy(part(at, 0))).collect();
+        let repeats: Vec<f32> = products
+            .windows(REPEATED_BLOCKS)
+            .map(|run| run.iter().sum::<Complex32>().norm())
+            .collect();
+        let loudness: Vec<f32> =
+            powers.windows(SYMBOL_BLOCKS).map(|run| run.iter().sum()).collect();
+
+        // Noise alone repeats by 1 / sqrt(samples) of its power; this asks for 3.5 times that.
+        let chance = 3.5 * ((REPEATED_BLOCKS * block) as f32).sqrt() / self.fft.symbol() as f32;
+        let likeness = |at: usize| repeats[at] / loudness[at];
+        let is_peak = |at: usize| {
+            repeats[at - REPEATED_BLOCKS..at + REPEATED_BLOCKS].iter().all(|&it| it <= repeats[at])
+        };
+        let mut places: Vec<_> =
+            inner.clone().filter(|&at| likeness(at) > chance && is_peak(at)).collect();
+        places.sort_by(|&a, &b| (likeness(b) * repeats[b]).total_cmp(&(likeness(a) * repeats[a])));
+        places.truncate(MAX_PLACES);
+        // Three segments that arrive equally strong fill every subcarrier, and do not repeat.
+        let loudest = inner.max_by(|&a, &b| loudness[a].total_cmp(&loudness[b]));
+        places.extend(loudest.filter(|&at| places.iter().all(|it| it.abs_diff(at) > 4)));
+        places.into_iter().map(|at| (origin + (at * block) as i64) as f64).collect()
+    }
+
+    fn analyse(&mut self, samples: Samples, start: f64, offset: f64) {
+        let at = Placement { start, pitch: 0.0, cfo: offset / self.fft.size() as f64 };
+        self.analyser.run(samples, at, 0, &mut self.bins);
+    }
+
+    /// The series and offsets that fit the symbol at `start` best.
+    fn guesses(&mut self, samples: Samples, start: f64) -> Vec<Guess> {
+        let (lowest, carriers) = comb(self.fft);
+        let mut guesses = Vec::new();
+        for half in [0.0, 0.5] {
+            self.analyse(samples, start, half);
+            for first in lowest - MAX_SHIFT..lowest + SPACING + MAX_SHIFT {
+                let bins = &self.bins[first..][..SPACING * (carriers - 1) + 1];
+                let products = bins.windows(SPACING + 1).step_by(SPACING).map(|run| {
+                    // The root keeps a spur from outvoting the other carriers.
+                    let product = run[SPACING] * run[0].conj();
+                    product / (product.norm_sqr().sqrt().sqrt() + f32::MIN_POSITIVE)
+                });
+                let (re, im): (Vec<f32>, Vec<f32>) = products.map(|it| (it.re, it.im)).unzip();
+                for (index, series) in self.series.iter().enumerate() {
+                    let shift = first as f64 - series.reference.first_bin as f64;
+                    if shift.abs() <= MAX_SHIFT as f64 {
+                        let along = |part: &[f32]| sum_pairs(part, &series.changes, |a, b| a * b);
+                        let score = along(&re).powi(2) + along(&im).powi(2);
+                        guesses.push(Guess { score, series: index, offset: shift + half });
+                    }
+                }
+            }
+        }
+        let best_first = |a: &Guess, b: &Guess| b.score.total_cmp(&a.score);
+        guesses.select_nth_unstable_by(MAX_GUESSES, best_first);
+        guesses.truncate(MAX_GUESSES);
+        guesses.sort_by(best_first);
+        guesses
+    }
+
+    fn sound(&mut self, samples: Samples, start: f64, guess: Guess) -> Option<Sounding> {
+        self.analyse(samples, start, guess.offset);
+        self.sounder.sound(&self.series[guess.series].reference, &self.bins)
+    }
+
+    /// Tests a guess, and refines its time and frequency.
+    fn confirm(&mut self, samples: Samples, place: f64, mut guess: Guess) -> Option<Detection> {
+        let rough = place + f64::from(self.sound(samples, place, guess)?.middle);
+        // Every third subcarrier tells the delay only up to a third of a symbol.
+        let third = self.fft.size() as f64 / SPACING as f64;
+        let (mut start, mut sounding) = [rough - third, rough, rough + third]
+            .into_iter()
+            .filter_map(|start| Some((start, self.sound(samples, start, guess)?)))
+            .max_by(|a, b| a.1.peak.total_cmp(&b.1.peak))?;
+        for _ in 0..3 {
+            start += f64::from(sounding.middle);
+            guess.offset += f64::from(sounding.offset);
+            sounding = self.sound(samples, start, guess)?;
+        }
+        let offset = guess.offset + f64::from(sounding.offset);
+        Some(Detection {
+            preamble: self.series[guess.series].preamble,
+            start: start + f64::from(sounding.first_path),
+            centre: start + f64::from(sounding.centroid),
+            cfo_hz: offset * self.fft.sample_rate() / self.fft.size() as f64,
+            snr_db: decibels(sounding.signal / sounding.noise),
+        })
+    }
+}

@@ -1,0 +1,186 @@
+//! Uplink PUSC (8.4.6.2): tiles, subchannels, their rotation, and the order of slots.
+
+use std::ops::Range;
+
+use hoplab_fec::POINTS_PER_SLOT;
+use hoplab_wire::{Cell, Codebook, Fft, FrameNumber, Slots};
+use num_complex::Complex32;
+
+use crate::cover::Cover;
+use crate::ofdm::Grid;
+
+const TILES_PER_SLOT: usize = 6;
+const WIDTH: usize = 4;
+/// Symbols in a tile.
+pub(crate) const LENGTH: usize = 3;
+/// The symbol and subcarrier of a tile's pilots: its corners.
+pub(crate) const PILOTS: [(usize, usize); 4] = [(0, 0), (0, 3), (2, 0), (2, 3)];
+/// The same for its data, in order.
+pub(crate) const DATA: [(usize, usize); 8] =
+    [(0, 1), (0, 2), (1, 0), (1, 1), (1, 2), (1, 3), (2, 1), (2, 2)];
+/// All cells use one UL_PermBase, so that their shares of a zone do not overlap.
+const PERM_BASE: usize = 0;
+
+const PERMUTATION_1024: [u8; 35] = [
+    11, 19, 12, 32, 33, 9, 30, 7, 4, 2, 13, 8, 17, 23, 27, 5, 15, 34, 22, 14, 21, 1, 0, 24, 3, 26,
+    29, 31, 20, 25, 16, 10, 6, 28, 18,
+];
+const PERMUTATION_512: [u8; 17] = [11, 15, 10, 2, 12, 9, 8, 14, 16, 4, 0, 5, 13, 3, 6, 7, 1];
+
+/// Four subcarriers by three symbols.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Tile {
+    symbol: usize,
+    bin: usize,
+}
+
+impl Tile {
+    pub(crate) fn get(self, grid: &Grid, (symbol, offset): (usize, usize)) -> Complex32 {
+        grid[self.symbol + symbol][self.bin + offset]
+    }
+
+    pub(crate) fn set(self, grid: &mut Grid, (symbol, offset): (usize, usize), value: Complex32) {
+        grid[self.symbol + symbol][self.bin + offset] = value;
+    }
+
+    pub(crate) fn write_pilots(self, grid: &mut Grid) {
+        PILOTS.into_iter().for_each(|place| self.set(grid, place, Complex32::ONE));
+    }
+}
+
+/// One subchannel for three symbols.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Slot {
+    pub(crate) tiles: [Tile; TILES_PER_SLOT],
+    subchannel: usize,
+}
+
+impl Slot {
+    /// The tile, and the place in it, of each of the slot's points.
+    pub(crate) fn points(&self) -> impl Iterator<Item = (usize, (usize, usize))> + use<> {
+        let shift = 13 * self.subchannel;
+        (shift..shift + POINTS_PER_SLOT).map(|position| match position % POINTS_PER_SLOT {
+            at @ 0..12 => (at / 2, DATA[at % 2]),
+            at @ 12..36 => ((at - 12) / 4, DATA[2 + at % 4]),
+            at => ((at - 36) / 2, DATA[6 + at % 2]),
+        })
+    }
+}
+
+/// A cell's share of an uplink zone.
+pub(crate) struct UplinkPusc {
+    fft: Fft,
+    share: Range<usize>,
+    columns: usize,
+    /// One for each value of the frame number's low four bits.
+    covers: Vec<Cover>,
+}
+
+impl UplinkPusc {
+    pub(crate) fn new(cell: &Cell) -> Self {
+        let (dc, half) = (cell.fft.size() / 2, half_band(cell.fft));
+        let cover =
+            |frame| Cover::uplink(cell.preamble, FrameNumber(frame), dc - half..dc + half + 1);
+        Self {
+            fft: cell.fft,
+            share: cell.subchannels.start.into()..cell.subchannels.end.into(),
+            columns: cell.uplink.columns().into(),
+            covers: (0..16).map(cover).collect(),
+        }
+    }
+
+    pub(crate) fn cover(&self, frame: FrameNumber) -> &Cover {
+        &self.covers[frame.low_bits(4) as usize]
+    }
+
+    /// Where the share's subchannel `logical` is sent. The ACK region lies in the first column,
+    /// which rotation does not move (8.4.6.2.6).
+    fn slot(&self, column: usize, logical: usize) -> Slot {
+        let subchannel = self.share.start + (logical + 13 * column) % self.share.len();
+        let bins = tile_bins(self.fft, subchannel, PERM_BASE);
+        Slot { tiles: bins.map(|bin| Tile { symbol: LENGTH * column, bin }), subchannel }
+    }
+
+    /// Every slot of the first `columns` columns.
+    pub(crate) fn all(&self, columns: usize) -> impl Iterator<Item = Slot> {
+        (0..columns)
+            .flat_map(move |column| (0..self.share.len()).map(move |at| self.slot(column, at)))
+    }
+
+    /// A burst's slots, in the order of its points: it is allocated time first, and filled
+    /// frequency first.
+    pub(crate) fn burst(&self, ack_slots: u8, slots: Slots) -> impl Iterator<Item = Slot> {
+        let ack_slots = usize::from(ack_slots);
+        let number = move |column: usize, logical: usize| {
+            let free = column > 0 || logical >= ack_slots;
+            free.then(|| logical * self.columns + column - ack_slots.min(logical + 1))
+        };
+        (0..self.columns).flat_map(move |column| {
+            (0..self.share.len())
+                .filter(move |&at| number(column, at).is_some_and(|n| slots.range().contains(&n)))
+                .map(move |at| self.slot(column, at))
+        })
+    }
+
+    /// The tiles of a feedback word: the even or the odd ones of a slot, or all six.
+    pub(crate) fn word(
+        &self,
+        channel: u8,
+        codebook: Codebook,
+    ) -> impl Iterator<Item = Tile> + use<> {
+        let tiles = self.slot(0, usize::from(channel / 2)).tiles.into_iter();
+        tiles.skip(usize::from(channel % 2)).step_by(TILES_PER_SLOT / codebook.tiles())
+    }
+}
+
+fn half_band(fft: Fft) -> usize {
+    usize::from(fft.uplink_subchannels()) * TILES_PER_SLOT * WIDTH / 2
+}
+
+/// The lowest bin of each tile of a subchannel. None straddles DC.
+fn tile_bins(fft: Fft, subchannel: usize, perm_base: usize) -> [usize; TILES_PER_SLOT] {
+    let permutation: &[u8] = if fft == Fft::N1024 { &PERMUTATION_1024 } else { &PERMUTATION_512 };
+    let count = permutation.len();
+    std::array::from_fn(|n| {
+        let tile =
+            count * n + (usize::from(permutation[(subchannel + n) % count]) + perm_base) % count;
+        let bin = fft.size() / 2 - half_band(fft) + WIDTH * tile;
+        bin + usize::from(bin >= fft.size() / 2)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    #[test]
+    fn tiles_lie_at_their_check_values() {
+        let offsets = |fft: Fft, s, base| {
+            tile_bins(fft, s, base).map(|bin| bin as i32 - fft.size() as i32 / 2)
+        };
+        assert_eq!(offsets(Fft::N1024, 0, 0), [-376, -204, -92, 129, 273, 317]);
+        assert_eq!(offsets(Fft::N1024, 3, 2), [-284, -280, -96, 129, 177, 305]);
+        assert_eq!(offsets(Fft::N512, 0, 0), [-160, -76, -28, 9, 117, 173]);
+        assert_eq!(offsets(Fft::N512, 3, 2), [-188, -80, -24, 41, 133, 141]);
+    }
+
+    #[test]
+    fn words_and_bursts_use_every_data_subcarrier_once() {
+        let pusc = UplinkPusc { fft: Fft::N1024, share: 18..35, columns: 3, covers: Vec::new() };
+        let words = (0..10).flat_map(|channel| pusc.word(channel, Codebook::Ack));
+        let mut places: Vec<_> =
+            words.flat_map(|tile| DATA.map(|place| (tile.symbol, tile.bin, place))).collect();
+        for (first, count) in [(0, 7), (7, 1), (8, 38)] {
+            for slot in pusc.burst(5, Slots { first, count }) {
+                places.extend(
+                    slot.points()
+                        .map(|(at, place)| (slot.tiles[at].symbol, slot.tiles[at].bin, place)),
+                );
+            }
+        }
+        assert_eq!(places.len(), 17 * 3 * POINTS_PER_SLOT);
+        assert_eq!(places.iter().collect::<HashSet<_>>().len(), places.len());
+    }
+}

@@ -1,0 +1,139 @@
+//! A server's receiver for the uplink zone of its cell.
+//!
+//! Neighbouring tiles may come from different stations, so each tile's channel is taken from its
+//! own four pilots.
+
+use hoplab_fec::Observation;
+use hoplab_wire::{Cell, FrameNumber, Slots, UplinkPlan, WordResult, ZoneReport};
+use num_complex::Complex32;
+
+use crate::bursts::BurstDecoder;
+use crate::ofdm::{Analyser, Grid};
+use crate::tiles::{LENGTH, PILOTS, Slot, UplinkPusc};
+use crate::{Faults, FrameClock, Samples, words};
+
+/// Reads the feedback and bursts that the MAC allocated.
+pub struct UplinkReceiver {
+    cell: Cell,
+    pusc: UplinkPusc,
+    analyser: Analyser,
+    bursts: BurstDecoder,
+    /// The noise in one subcarrier, smoothed over frames.
+    noise: Option<f32>,
+    detects_silence: bool,
+    grid: Grid,
+    slots: Vec<Slot>,
+    points: Vec<Observation>,
+}
+
+impl UplinkReceiver {
+    /// A receiver for the server of `cell`.
+    pub fn new(cell: &Cell) -> Self {
+        Self {
+            cell: cell.clone(),
+            pusc: UplinkPusc::new(cell),
+            analyser: Analyser::new(cell.fft),
+            bursts: BurstDecoder::default(),
+            noise: None,
+            detects_silence: true,
+            grid: Grid::default(),
+            slots: Vec::new(),
+            points: Vec::new(),
+        }
+    }
+
+    /// Makes every feedback channel read as its likeliest word, as published curves assume.
+    pub fn without_silence_threshold(self) -> Self {
+        Self { detects_silence: false, ..self }
+    }
+
+    /// Reads the zone of `frame`. `samples` should reach a prefix beyond it on each side.
+    pub fn receive(
+        &mut self,
+        samples: Samples,
+        clock: &FrameClock,
+        frame: FrameNumber,
+        plan: &UplinkPlan,
+        faults: &mut dyn Faults,
+    ) -> ZoneReport {
+        if plan.words.is_empty() && plan.bursts.is_empty() {
+            return ZoneReport::default();
+        }
+        let columns = if plan.bursts.is_empty() { 1 } else { self.cell.uplink.columns().into() };
+        let (at, symbols) = (clock.place(frame, self.cell.uplink), LENGTH * columns);
+        self.analyser.learn_dc(samples.mean(at.start as i64, symbols * self.cell.fft.symbol()));
+        self.grid.reset(self.cell.fft, symbols);
+        for symbol in 0..symbols {
+            self.analyser.run(samples, at, symbol, &mut self.grid[symbol]);
+            self.pusc.cover(frame).apply(symbol, &mut self.grid[symbol]);
+        }
+        let noise = self.measure_noise(columns);
+
+        let words = plan.words.iter().map(|request| {
+            let tiles = self.pusc.word(request.channel, request.codebook);
+            let (word, stands_out) = words::detect(&self.grid, tiles, request.codebook, noise);
+            let detected = (stands_out || !self.detects_silence).then_some(word);
+            WordResult {
+                channel: request.channel,
+                value: faults.hears(request.from, frame, detected),
+            }
+        });
+        let words = words.collect();
+        for &request in &plan.bursts {
+            let was_sent = self.observe(plan.ack_slots, request.allocation.slots, noise);
+            self.bursts.push(frame, request, was_sent.then_some(&self.points), faults);
+        }
+        ZoneReport { control: None, bursts: self.bursts.finish(frame), words }
+    }
+
+    /// The difference of a tile's diagonals cancels a channel that slopes in time and frequency,
+    /// so busy and idle tiles measure the noise alike.
+    fn measure_noise(&mut self, columns: usize) -> f32 {
+        let (mut sum, mut tiles) = (0.0, 0.0);
+        for tile in self.pusc.all(columns).flat_map(|slot| slot.tiles) {
+            let [a, b, c, d] = PILOTS.map(|place| tile.get(&self.grid, place));
+            sum += (a - b - c + d).norm_sqr() / 4.0;
+            tiles += 1.0;
+        }
+        let seen: f32 = sum / tiles;
+        // A large step is a real change, such as a gap in the samples, and is followed at once.
+        let steady = self.noise.filter(|noise| (0.5 * noise..2.0 * noise).contains(&seen));
+        *self.noise.insert(steady.map_or(seen.max(1e-20), |noise| noise + (seen - noise) / 4.0))
+    }
+
+    /// Fills `points` with a burst's points, and says whether anything was sent there.
+    fn observe(&mut self, ack_slots: u8, slots: Slots, noise: f32) -> bool {
+        self.slots.clear();
+        self.slots.extend(self.pusc.burst(ack_slots, slots));
+        let pilots =
+            |slot: &Slot| slot.tiles.map(|tile| PILOTS.map(|place| tile.get(&self.grid, place)));
+
+        // The sender's errors of timing and frequency tilt all its tiles in the same way.
+        let (mut across, mut along) = (Complex32::ZERO, Complex32::ZERO);
+        for [a, b, c, d] in self.slots.iter().flat_map(pilots) {
+            across += (b + d) * (a + c).conj();
+            along += (c + d) * (a + b).conj();
+        }
+        let tilt: [[Complex32; 4]; LENGTH] = std::array::from_fn(|symbol| {
+            let turn = along.arg() * symbol as f32 / 2.0;
+            std::array::from_fn(|offset| Complex32::cis(turn + across.arg() * offset as f32 / 3.0))
+        });
+
+        let mut received = 0.0;
+        self.points.clear();
+        for slot in &self.slots {
+            let gains = pilots(slot).map(|pilots| {
+                let level = pilots.into_iter().zip(PILOTS).map(|(y, (t, f))| y * tilt[t][f].conj());
+                level.sum::<Complex32>() / 4.0
+            });
+            self.points.extend(slot.points().map(|(tile, (t, f))| {
+                let (y, h) = (slot.tiles[tile].get(&self.grid, (t, f)), gains[tile] * tilt[t][f]);
+                received += y.norm_sqr() / noise;
+                Observation { matched: y * h.conj() / noise, snr: h.norm_sqr() / noise }
+            }));
+        }
+        // Three standard deviations over what noise alone would give.
+        let count = self.points.len() as f32;
+        received > count + 3.0 * count.sqrt()
+    }
+}

@@ -1,0 +1,195 @@
+//! A received downlink zone, from samples to equalised points, with its FCH and MAP.
+
+use hoplab_fec::{Decoder, Observation, SoftBurst};
+use hoplab_wire::{Fft, FramePrefix, Slots};
+use num_complex::Complex32;
+
+use crate::equaliser::{Equaliser, PilotStatistics};
+use crate::ofdm::{Analyser, Grid, Placement, Samples};
+use crate::preamble::Reference;
+use crate::pusc::Pusc;
+use crate::sounding::{Sounder, Sounding};
+
+/// Reads one zone at a time. Call `sound`, then `load`, then read what is wanted.
+pub(crate) struct ZoneReader {
+    fft: Fft,
+    pub(crate) analyser: Analyser,
+    sounder: Sounder,
+    equaliser: Equaliser,
+    /// Where the paths were last centred, from where the clock expected them.
+    middle: f64,
+    bins: Vec<Complex32>,
+    grid: Grid,
+    points: Vec<Observation>,
+    soft: SoftBurst,
+}
+
+impl ZoneReader {
+    pub(crate) fn new(fft: Fft) -> Self {
+        Self {
+            fft,
+            analyser: Analyser::new(fft),
+            sounder: Sounder::new(fft),
+            equaliser: Equaliser::new(fft),
+            middle: 0.0,
+            bins: vec![Complex32::ZERO; fft.size()],
+            grid: Grid::default(),
+            points: Vec::new(),
+            soft: SoftBurst::default(),
+        }
+    }
+
+    /// Reads the reference symbol, which is the placement's `symbol`.
+    pub(crate) fn sound(
+        &mut self,
+        samples: Samples,
+        at: Placement,
+        symbol: usize,
+        reference: &Reference,
+    ) -> Option<Sounding> {
+        self.equaliser.forget_reference();
+        self.analyser.run(samples, at, symbol, &mut self.bins);
+        let found = self.sounder.sound(reference, &self.bins)?;
+        self.middle = found.middle.into();
+        self.analyser.run(samples, at.delayed(self.middle), symbol, &mut self.bins);
+        self.equaliser.learn_reference(reference, &self.bins, &found);
+        Some(found)
+    }
+
+    /// Reads the PUSC symbols, which are the placement's `symbols`, and estimates their channel.
+    pub(crate) fn load(
+        &mut self,
+        samples: Samples,
+        at: Placement,
+        symbols: std::ops::Range<usize>,
+        pusc: &Pusc,
+    ) -> PilotStatistics {
+        self.grid.reset(self.fft, symbols.len());
+        for (row, symbol) in symbols.enumerate() {
+            self.analyser.run(samples, at.delayed(self.middle), symbol, &mut self.grid[row]);
+        }
+        self.equalise(pusc)
+    }
+
+    fn equalise(&mut self, pusc: &Pusc) -> PilotStatistics {
+        (0..self.grid.symbols())
+            .for_each(|symbol| pusc.cover.apply(symbol, &mut self.grid[symbol]));
+        self.equaliser.estimate(&self.grid, pusc, self.grid.symbols())
+    }
+
+    /// The points of some slots, unless nothing was sent there.
+    pub(crate) fn points(&mut self, pusc: &Pusc, slots: Slots) -> Option<&[Observation]> {
+        self.equaliser.observe(&self.grid, pusc, slots, &mut self.points).then_some(&self.points)
+    }
+
+    pub(crate) fn fch(&mut self, pusc: &Pusc, decoder: &mut Decoder) -> Option<[u8; 3]> {
+        self.points(pusc, Slots { first: 0, count: FramePrefix::SLOTS });
+        decoder.decode_fch(&self.points)
+    }
+
+    /// The burst that follows the FCH, if it lies in the symbols that were loaded.
+    pub(crate) fn control(
+        &mut self,
+        pusc: &Pusc,
+        prefix: FramePrefix,
+        decoder: &mut Decoder,
+    ) -> Option<Vec<u8>> {
+        let slots = Slots { first: FramePrefix::SLOTS, count: prefix.slots.into() };
+        let profile = prefix.profile?;
+        if usize::from(slots.end()) > pusc.height() * self.grid.symbols() / 2 {
+            return None;
+        }
+        self.points(pusc, slots);
+        self.soft.demap(profile, &self.points);
+        let mut bytes = Vec::new();
+        decoder.decode(&[&self.soft], std::slice::from_mut(&mut bytes));
+        Some(bytes)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use hoplab_fec::Encoder;
+    use hoplab_testdata::unhex;
+    use hoplab_wire::{Groups, Map, Preamble};
+
+    use super::*;
+    use crate::modulator::DownlinkGrid;
+
+    const FFT: Fft = Fft::N1024;
+
+    fn commercial_cell() -> Pusc {
+        Pusc::new(FFT, Preamble::new(2).unwrap(), Groups::new(FFT, 0..6), 0)
+    }
+
+    /// Four records of four symbols, as the recording's own receiver equalised them.
+    fn recording() -> Option<(Vec<Complex32>, Vec<Complex32>, serde_json::Value)> {
+        let raw = hoplab_testdata::samples("vectors/downlink/real-subcarriers.cf32")?;
+        let weights = hoplab_testdata::samples("vectors/downlink/real-equaliser.cf32")?;
+        let equalised = raw.iter().zip(weights).map(|(value, weight)| value * weight).collect();
+        Some((raw, equalised, hoplab_testdata::json("vectors/downlink/real-frames.json")?))
+    }
+
+    fn read(record: &[Complex32]) -> Option<([u8; 3], Vec<u8>)> {
+        let (mut reader, pusc, mut decoder) =
+            (ZoneReader::new(FFT), commercial_cell(), Decoder::default());
+        reader.grid.reset(FFT, 4);
+        (0..4).for_each(|symbol| {
+            reader.grid[symbol].copy_from_slice(&record[1024 * symbol..][..1024])
+        });
+        reader.equalise(&pusc);
+        let fch = reader.fch(&pusc, &mut decoder)?;
+        Some((fch, reader.control(&pusc, FramePrefix::parse(fch), &mut decoder)?))
+    }
+
+    #[test]
+    fn a_commercial_base_station_decodes_and_false_records_do_not() {
+        let Some((raw, equalised, answers)) = recording() else { return };
+        for subcarriers in [raw, equalised] {
+            for (record, answer) in
+                subcarriers.chunks(4096).zip(answers["frames"].as_array().unwrap())
+            {
+                let decoded = read(record);
+                assert_eq!(decoded.is_some(), answer["decodes"] == true);
+                if let Some((fch, burst)) = decoded {
+                    assert_eq!(
+                        (fch.to_vec(), &burst),
+                        (unhex(&answer["fch"]), &unhex(&answer["dl_map_burst"]))
+                    );
+                    assert_eq!(Map::parse(&burst).unwrap().0.frame_bits(), answer["frame_number"]);
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn the_encoder_rebuilds_a_commercial_base_stations_subcarriers() {
+        let Some((_, equalised, answers)) = recording() else { return };
+        for (record, occupied) in [(0, 2208), (2, 2016)] {
+            let answer = &answers["frames"][record];
+            let (mut grid, pusc) = (Grid::default(), commercial_cell());
+            grid.reset(FFT, 4);
+            let (encoder, points) = (&mut Encoder::default(), &mut Vec::new());
+            let mut zone =
+                DownlinkGrid { grid: &mut grid, symbols: 0..4, pusc: &pusc, encoder, points };
+            zone.put_control(
+                FramePrefix::parse(unhex(&answer["fch"]).try_into().unwrap()),
+                &unhex(&answer["dl_map_burst"]),
+            );
+            zone.finish();
+
+            let ours = (0..4).flat_map(|symbol| grid[symbol].iter());
+            let pairs: Vec<_> = ours
+                .zip(&equalised[4096 * record..])
+                .filter(|(ours, _)| ours.norm() > 0.0)
+                .collect();
+            assert_eq!(pairs.len(), occupied);
+            for (ours, theirs) in pairs {
+                assert!(
+                    ours.re * theirs.re > 0.0 && ours.im * theirs.im >= 0.0,
+                    "{ours} against {theirs}"
+                );
+            }
+        }
+    }
+}
