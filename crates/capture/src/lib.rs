@@ -1,1 +1,53 @@
 //! HDF5 captures and raw IQ files.
+//!
+//! A [`Writer`] records what one station received, and a [`Capture`] gives it back for replay.
+//! An [`IqReader`] reads just the samples, from a capture or from a raw file. All of them stream.
+//! `docs/capture-format.md` specifies the file.
+
+mod capture;
+mod column;
+mod convert;
+mod error;
+mod format;
+mod raw;
+mod reader;
+mod source;
+mod writer;
+
+pub use capture::Capture;
+pub use convert::convert;
+pub use error::Error;
+pub use raw::RawFormat;
+pub use reader::IqReader;
+pub use writer::Writer;
+
+/// What replay needs to build the recorded station again.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Header {
+    /// The station's name in the flowgraph.
+    pub station: String,
+    /// The resolved flowgraph, in TOML.
+    pub flowgraph: String,
+    /// The run's seed.
+    pub seed: u64,
+    /// The run's limit, if it had one.
+    pub frames: Option<u64>,
+    /// The carrier frequency.
+    pub frequency_hz: f64,
+}
+
+/// User data that entered the station.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Traffic {
+    /// The sample time at which it entered.
+    pub sample: u64,
+    /// The flow's index in the flowgraph.
+    pub flow: u32,
+    /// At most [`Traffic::MAX_BYTES`]; may be empty.
+    pub data: Vec<u8>,
+}
+
+impl Traffic {
+    /// The most data in one record.
+    pub const MAX_BYTES: usize = 1 << 16;
+}

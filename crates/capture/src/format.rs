@@ -1,0 +1,108 @@
+//! The names, records and attributes of a capture. Files outlive releases, so change none of them.
+
+use hdf5::types::{TypeDescriptor, VarLenUnicode};
+use hdf5::{Container, H5Type, Location};
+
+use crate::Header;
+
+pub(crate) const VERSION: u64 = 1;
+pub(crate) const VERSION_ATTRIBUTE: &str = "hoplab_format";
+pub(crate) const RATE_ATTRIBUTE: &str = "sample_rate";
+
+pub(crate) const IQ: &str = "/rx/iq";
+pub(crate) const GAPS: &str = "/rx/gaps";
+pub(crate) const DROPPED_BURSTS: &str = "/tx/dropped_bursts";
+pub(crate) const TRAFFIC_RECORDS: &str = "/traffic/records";
+pub(crate) const TRAFFIC_DATA: &str = "/traffic/data";
+pub(crate) const COMMITTED: &str = "/committed";
+pub(crate) const HEADER: &str = "/run";
+
+/// Keeps byte offsets within 64 bits. At 11.2 Msps it is over 3,000 years.
+pub(crate) const MAX_SAMPLES: u64 = 1 << 60;
+
+#[derive(Clone, Copy, H5Type)]
+#[repr(C)]
+pub(crate) struct Gap {
+    pub(crate) start: u64,
+    pub(crate) end: u64,
+}
+
+#[derive(Clone, Copy, H5Type)]
+#[repr(C)]
+pub(crate) struct TrafficRecord {
+    pub(crate) sample: u64,
+    pub(crate) flow: u32,
+    pub(crate) bytes: u32,
+}
+
+/// The valid rows of each dataset. They are one record so that they change in one write.
+#[derive(Clone, Copy, Default, H5Type)]
+#[repr(C)]
+pub(crate) struct Committed {
+    pub(crate) samples: u64,
+    pub(crate) gaps: u64,
+    pub(crate) dropped_bursts: u64,
+    pub(crate) traffic_records: u64,
+    pub(crate) traffic_bytes: u64,
+}
+
+pub(crate) fn is_sample_rate(rate: f64) -> bool {
+    rate.is_finite() && rate > 0.0
+}
+
+/// HDF5 matches compound members by name, and leaves a missing one uninitialised with no error.
+pub(crate) fn check_members<T: H5Type>(container: &Container) -> hdf5::Result<()> {
+    let names = |descriptor| match descriptor {
+        TypeDescriptor::Compound(record) => record.fields.into_iter().map(|f| f.name).collect(),
+        _ => Vec::new(),
+    };
+    let wanted = names(T::type_descriptor());
+    let stored = container.dtype()?.to_descriptor()?;
+    let found = names(stored.clone());
+    if wanted.iter().all(|name| found.contains(name)) {
+        return Ok(());
+    }
+    let found = if found.is_empty() { stored.to_string() } else { found.join(", ") };
+    Err(format!("expected records with the members {}, found {found}", wanted.join(", ")).into())
+}
+
+pub(crate) fn write_attribute<T: H5Type>(at: &Location, name: &str, value: &T) -> hdf5::Result<()> {
+    at.new_attr::<T>().create(name)?.write_scalar(value)
+}
+
+pub(crate) fn optional_attribute<T: H5Type>(at: &Location, name: &str) -> hdf5::Result<Option<T>> {
+    if !at.attr_names()?.iter().any(|present| present == name) {
+        return Ok(None);
+    }
+    let value = at.attr(name).and_then(|attribute| attribute.read_scalar());
+    value.map(Some).map_err(|cause| format!("attribute {name}: {cause}").into())
+}
+
+fn attribute<T: H5Type>(at: &Location, name: &str) -> hdf5::Result<T> {
+    optional_attribute(at, name)?.ok_or_else(|| format!("attribute {name} is missing").into())
+}
+
+pub(crate) fn write_header(at: &Location, header: &Header) -> hdf5::Result<()> {
+    for (name, text) in [("station", &header.station), ("flowgraph", &header.flowgraph)] {
+        let text: VarLenUnicode = text.parse().map_err(|cause| format!("{name}: {cause}"))?;
+        write_attribute(at, name, &text)?;
+    }
+    write_attribute(at, "seed", &header.seed)?;
+    write_attribute(at, "frequency_hz", &header.frequency_hz)?;
+    header.frames.map_or(Ok(()), |frames| write_attribute(at, "frames", &frames))
+}
+
+pub(crate) fn read_header(at: &Location) -> hdf5::Result<Header> {
+    let text = |name| -> hdf5::Result<String> {
+        // The library does not check that what it calls Unicode is.
+        let bytes = attribute::<VarLenUnicode>(at, name)?.as_bytes().to_vec();
+        String::from_utf8(bytes).map_err(|cause| format!("attribute {name}: {cause}").into())
+    };
+    Ok(Header {
+        station: text("station")?,
+        flowgraph: text("flowgraph")?,
+        seed: attribute(at, "seed")?,
+        frames: optional_attribute(at, "frames")?,
+        frequency_hz: attribute(at, "frequency_hz")?,
+    })
+}
