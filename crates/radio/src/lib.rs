@@ -1,1 +1,62 @@
 //! Timed sample streams: the file device and replay.
+//!
+//! All times are counts of the station's own samples. A [`Radio`] comes in two halves, so that one
+//! thread can receive while another transmits.
+
+mod error;
+mod file;
+mod replay;
+
+use num_complex::Complex32;
+
+pub use error::Error;
+pub use file::{Air, AirLink, AirStation, open_file_device};
+pub use replay::open_replay;
+
+/// An open device.
+pub struct Radio {
+    /// What the station hears.
+    pub receiver: Box<dyn Receiver>,
+    /// What the station says.
+    pub transmitter: Box<dyn Transmitter>,
+    /// Whether samples follow the wall clock, and so do not wait for the station.
+    pub paced: bool,
+}
+
+/// The receiving half of a radio.
+pub trait Receiver: Send {
+    /// Blocks until some samples are there, then puts as many as are ready at the front of `buf`.
+    /// Returns `None` at the end of the stream, or once the device is told to stop.
+    fn read(&mut self, buf: &mut [Complex32]) -> Result<Option<Block>, Error>;
+}
+
+/// Consecutive samples from one read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Block {
+    /// The time of the first. If it is later than the previous block's end, samples were lost.
+    pub start: u64,
+    /// How many there are.
+    pub len: usize,
+}
+
+/// The transmitting half of a radio. Its mark is the time before which it sends nothing more.
+pub trait Transmitter: Send {
+    /// Sends a burst and moves the mark to its end. A burst that starts before the mark is late.
+    fn send(&mut self, start: u64, samples: &[Complex32]) -> Result<Sent, Error>;
+
+    /// Promises that nothing more will be sent before `mark`. A lower mark is ignored.
+    fn advance(&mut self, mark: u64);
+
+    /// Promises that nothing more will ever be sent. With `ends_run`, the streams of the station's
+    /// children end at its mark.
+    fn finish(&mut self, ends_run: bool);
+}
+
+/// What became of a burst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sent {
+    /// It goes on the air.
+    OnTime,
+    /// It missed its time and was dropped whole.
+    Late,
+}

@@ -1,0 +1,90 @@
+//! The files of the air. `NAME.lock` reserves a station's name, and `NAME.ring` holds its bursts.
+
+use std::fs::{self, File, TryLockError};
+use std::io::ErrorKind;
+use std::path::PathBuf;
+
+use super::Air;
+use super::ring::{self, Ring};
+use crate::Error;
+
+/// A station's own place on the air.
+pub(super) struct Seat {
+    pub(super) station: usize,
+    pub(super) ring: Ring,
+    ring_path: PathBuf,
+    _name_lock: File,
+}
+
+impl Seat {
+    pub(super) fn take(air: &Air, station: usize) -> Result<Self, Error> {
+        fs::create_dir_all(&air.directory).map_err(Error::io("create", &air.directory))?;
+        let name_lock = reserve_name(air, station)?;
+        // A newcomer with other settings leaves before those who are running can see it.
+        for other in air.others(station) {
+            find_live_ring(air, other)?;
+        }
+
+        // Neighbours may still map an earlier ring, and must not see this one half made.
+        let (draft, ring_path) = (path(air, station, "draft"), path(air, station, "ring"));
+        let create = || {
+            let file = options().create(true).truncate(true).open(&draft)?;
+            let (samples, oscillator) =
+                (air.ring_samples() as usize, air.start_oscillator(station));
+            let ring =
+                Ring::create(file, samples, air.fingerprint(), oscillator, air.lead_samples)?;
+            fs::rename(&draft, &ring_path).map(|()| ring)
+        };
+        let ring = create()
+            .inspect_err(|_| drop(fs::remove_file(&draft)))
+            .map_err(Error::io("create", &ring_path))?;
+        Ok(Self { station, ring, ring_path, _name_lock: name_lock })
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        // Neighbours keep their maps. A ring that is left behind only wastes space.
+        let _ = fs::remove_file(&self.ring_path);
+    }
+}
+
+/// Opens a station's ring, unless there is none or its owner is gone.
+pub(super) fn find_live_ring(air: &Air, station: usize) -> Result<Option<Ring>, Error> {
+    let path = path(air, station, "ring");
+    let file = match options().open(&path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+        opened => opened.map_err(Error::io("open", &path))?,
+    };
+    if !ring::is_locked(&file).map_err(Error::io("lock", &path))? {
+        return Ok(None);
+    }
+    let ring = Ring::open(file, air.fingerprint()).map_err(Error::io("map", &path))?;
+    ring.map(Some).ok_or_else(|| Error::DifferentAir {
+        station: air.name(station).to_owned(),
+        directory: air.directory.clone(),
+    })
+}
+
+fn reserve_name(air: &Air, station: usize) -> Result<File, Error> {
+    let path = path(air, station, "lock");
+    let file = options().create(true).open(&path).map_err(Error::io("create", &path))?;
+    match file.try_lock() {
+        Ok(()) => Ok(file),
+        Err(TryLockError::WouldBlock) => Err(Error::NameTaken {
+            station: air.name(station).to_owned(),
+            directory: air.directory.clone(),
+        }),
+        Err(TryLockError::Error(error)) => Err(Error::io("lock", &path)(error)),
+    }
+}
+
+fn path(air: &Air, station: usize, extension: &str) -> PathBuf {
+    air.directory.join(format!("{}.{extension}", air.name(station)))
+}
+
+fn options() -> fs::OpenOptions {
+    let mut options = File::options();
+    options.read(true).write(true);
+    options
+}

@@ -1,0 +1,232 @@
+//! The receiving half of the file device.
+//!
+//! Samples are made in blocks at fixed times, each only when all that it depends on lies below the
+//! senders' marks. So neither thread timing nor read sizes can change them. Nor can stations
+//! deadlock: the one that is furthest behind in true time finds every mark a lead ahead of it.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, mpsc};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use hoplab_channel::{Link, Noise, quantise};
+use num_complex::Complex32;
+
+use super::directory::Seat;
+use super::neighbour::{Neighbour, Status};
+use super::ring::{Ring, State};
+use super::wall_clock::{BACKLOG_S, WallClock};
+use super::{Air, POLL, QUIET_WAIT};
+use crate::{Block, Error, Receiver};
+
+const BLOCK: u64 = Link::BLOCK as u64;
+
+/// In real time, a reader that has caught up sleeps this long rather than wake for every block.
+const TICK: Duration = Duration::from_millis(1);
+
+pub(super) struct FileReceiver {
+    air: Air,
+    seat: Arc<Seat>,
+    neighbours: Vec<Neighbour>,
+    /// The station's own bursts, and the first of them that may not be over.
+    bursts: mpsc::Receiver<Range<u64>>,
+    burst: Range<u64>,
+    /// In real time: the own mark missed a block, and is not waited for until it has caught up.
+    lagging: bool,
+    noise: Noise,
+    noise_power: f32,
+    clock: Option<WallClock>,
+    stop: Arc<AtomicBool>,
+    /// The samples just before `next`. The last `unread` are yet to be handed over.
+    block: [Complex32; Link::BLOCK],
+    unread: usize,
+    next: u64,
+}
+
+/// Why the next block cannot be made now.
+enum Obstacle {
+    WallClock,
+    OwnMark,
+    Neighbour(usize),
+    /// Real time has moved on, and the stream resumes at this sample.
+    Gap(u64),
+    End,
+    Failure(Error),
+}
+
+impl FileReceiver {
+    pub(super) fn new(
+        air: &Air,
+        seat: Arc<Seat>,
+        rings: Vec<(usize, Ring)>,
+        bursts: mpsc::Receiver<Range<u64>>,
+        clock: Option<WallClock>,
+        stop: Arc<AtomicBool>,
+    ) -> Self {
+        let station = seat.station;
+        let mut neighbours: Vec<_> = air
+            .others(station)
+            .filter_map(|other| Neighbour::new(air, other, station, seat.ring.oscillator()))
+            .collect();
+        for (owner, ring) in rings {
+            if let Some(neighbour) = neighbours.iter_mut().find(|other| other.station == owner) {
+                neighbour.attach(ring);
+            }
+        }
+        Self {
+            air: air.clone(),
+            seat,
+            neighbours,
+            bursts,
+            burst: 0..0,
+            lagging: false,
+            noise: Noise::new(air.draw("noise", station)),
+            noise_power: air.noise_power(station) as f32,
+            clock,
+            stop,
+            block: [Complex32::ZERO; Link::BLOCK],
+            unread: 0,
+            next: 0,
+        }
+    }
+
+    /// Hands over what is ready, and tells what kept `buf` from filling.
+    fn fill(&mut self, buf: &mut [Complex32]) -> (usize, Option<Obstacle>) {
+        let mut len = 0;
+        while len < buf.len() {
+            if self.unread == 0
+                && let Err(obstacle) = self.make_block()
+            {
+                return (len, Some(obstacle));
+            }
+            let count = self.unread.min(buf.len() - len);
+            buf[len..][..count].copy_from_slice(&self.block[Link::BLOCK - self.unread..][..count]);
+            self.unread -= count;
+            len += count;
+        }
+        (len, None)
+    }
+
+    /// An obstacle leaves the stream where it was.
+    fn make_block(&mut self) -> Result<(), Obstacle> {
+        self.check_time()?;
+        self.block.fill(Complex32::ZERO);
+        for index in 0..self.neighbours.len() {
+            if self.is_audible(index)? {
+                let added = self.neighbours[index].add(&self.air, self.next, &mut self.block);
+                added.map_err(|overrun| self.overtaken(overrun))?;
+            }
+        }
+        self.deafen();
+        self.noise.add(&mut self.block, self.noise_power);
+        quantise(&mut self.block);
+        self.unread = Link::BLOCK;
+        self.next += BLOCK;
+        Ok(())
+    }
+
+    fn check_time(&mut self) -> Result<(), Obstacle> {
+        let end = self.next + BLOCK;
+        let (state, mark) = self.seat.ring.progress();
+        if mark < end && state != State::Running {
+            return Err(Obstacle::End);
+        }
+        if let Some(clock) = self.clock {
+            match clock.age_s(end) {
+                ..0.0 => return Err(Obstacle::WallClock),
+                BACKLOG_S.. => return Err(Obstacle::Gap(clock.current_sample())),
+                _ => {}
+            }
+        }
+        if mark < end && !self.lagging && self.patience().is_some() {
+            return Err(Obstacle::OwnMark);
+        }
+        self.lagging = mark < end;
+        Ok(())
+    }
+
+    fn is_audible(&mut self, index: usize) -> Result<bool, Obstacle> {
+        if self.air.realtime {
+            self.neighbours[index].search(&self.air, self.next).map_err(Obstacle::Failure)?;
+        }
+        let neighbour = &self.neighbours[index];
+        let audible = match neighbour.status(self.next) {
+            Status::Known => true,
+            Status::EndOfRun => return Err(Obstacle::End),
+            Status::Pending if !neighbour.lagging && self.patience().is_some() => {
+                return Err(Obstacle::Neighbour(index));
+            }
+            Status::Dead if !self.air.realtime => {
+                let station = self.air.name(neighbour.station).to_owned();
+                return Err(Obstacle::Failure(Error::Died { station }));
+            }
+            Status::Pending | Status::Dead => false,
+        };
+        self.neighbours[index].lagging = !audible;
+        Ok(audible)
+    }
+
+    fn overtaken(&self, overrun: Error) -> Obstacle {
+        if self.air.realtime {
+            Obstacle::Gap(self.next + BLOCK)
+        } else if self.seat.ring.progress().0 == State::Running {
+            Obstacle::Failure(overrun)
+        } else {
+            // Nobody waits for a station that has finished.
+            Obstacle::End
+        }
+    }
+
+    /// Silences the block wherever the station itself was sending.
+    fn deafen(&mut self) {
+        let within = |time: u64| time.saturating_sub(self.next).min(BLOCK) as usize;
+        loop {
+            self.block[within(self.burst.start)..within(self.burst.end)].fill(Complex32::ZERO);
+            if self.burst.end > self.next + BLOCK {
+                return;
+            }
+            let Ok(burst) = self.bursts.try_recv() else { return };
+            self.burst = burst;
+        }
+    }
+
+    /// How long to sleep for a mark, or `None` if real time allows no more waiting.
+    fn patience(&self) -> Option<Duration> {
+        let Some(clock) = self.clock else { return Some(POLL) };
+        Some(clock.patience(self.next + BLOCK)?.min(POLL))
+    }
+}
+
+impl Receiver for FileReceiver {
+    fn read(&mut self, buf: &mut [Complex32]) -> Result<Option<Block>, Error> {
+        let mut announce_at = Some(Instant::now() + QUIET_WAIT);
+        while !self.stop.load(Ordering::Relaxed) {
+            let start = self.next - self.unread as u64;
+            let obstacle = match self.fill(buf) {
+                (0, Some(obstacle)) => obstacle,
+                (len, _) => return Ok(Some(Block { start, len })),
+            };
+            let timeout = self.patience().unwrap_or_default();
+            match obstacle {
+                Obstacle::WallClock => thread::sleep(TICK),
+                Obstacle::OwnMark => self.seat.ring.wait(start + BLOCK, timeout),
+                Obstacle::Neighbour(index) => {
+                    let neighbour = &mut self.neighbours[index];
+                    if announce_at.take_if(|at| Instant::now() > *at).is_some() {
+                        tracing::info!("waiting for {}", self.air.name(neighbour.station));
+                    }
+                    neighbour.wait(start, timeout);
+                }
+                Obstacle::Gap(resume) => {
+                    self.next = resume / BLOCK * BLOCK;
+                    // The station cannot move its mark past the gap before it has seen it.
+                    self.lagging = true;
+                }
+                Obstacle::End => break,
+                Obstacle::Failure(error) => return Err(error),
+            }
+        }
+        Ok(None)
+    }
+}
