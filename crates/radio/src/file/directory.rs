@@ -13,7 +13,7 @@ pub(super) struct Seat {
     pub(super) station: usize,
     pub(super) ring: Ring,
     ring_path: PathBuf,
-    _name_lock: File,
+    name_lock: File,
 }
 
 impl Seat {
@@ -38,7 +38,7 @@ impl Seat {
         let ring = create()
             .inspect_err(|_| drop(fs::remove_file(&draft)))
             .map_err(Error::io("create", &ring_path))?;
-        Ok(Self { station, ring, ring_path, _name_lock: name_lock })
+        Ok(Self { station, ring, ring_path, name_lock })
     }
 }
 
@@ -46,6 +46,8 @@ impl Drop for Seat {
     fn drop(&mut self) {
         // Neighbours keep their maps. A ring that is left behind only wastes space.
         let _ = fs::remove_file(&self.ring_path);
+        // Closing is not enough while a child process that is just starting shares the handle.
+        let _ = self.name_lock.unlock();
     }
 }
 
