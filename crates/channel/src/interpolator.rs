@@ -42,15 +42,12 @@ impl Interpolator {
         let source: &[f32] = bytemuck::cast_slice(&source[..RUN + TAPS - 1]);
         let mut sums = [f32x8::splat(simd, 0.0); 2 * RUN / 8];
         for (delay, &tap) in self.taps.iter().enumerate() {
-            for (sum, values) in sums.iter_mut().zip(source[2 * delay..].chunks_exact(8)) {
-                *sum += f32x8::from_slice(simd, values) * tap;
+            let window = &source[2 * delay..][..2 * RUN];
+            for (index, sum) in sums.iter_mut().enumerate() {
+                *sum += f32x8::from_slice(simd, &window[8 * index..][..8]) * tap;
             }
         }
-        let mut output = [Complex32::ZERO; RUN];
-        for (sum, values) in sums.iter().zip(output.chunks_exact_mut(4)) {
-            sum.store_slice(bytemuck::cast_slice_mut(values));
-        }
-        output
+        bytemuck::cast(sums.map(f32x8::to_array))
     }
 }
 

@@ -8,6 +8,8 @@ use num_complex::Complex32;
 
 use crate::interpolator::{Interpolator, RUN, TAPS};
 
+const RUNS: usize = Link::BLOCK / RUN;
+
 /// The one oscillator from which a station derives its sample clock and its carrier.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Oscillator {
@@ -74,7 +76,7 @@ impl Link {
     /// The sender's samples that reach the block at the receiver's sample `start`. They are
     /// negative before the sender began.
     pub fn source_span(&self, start: u64) -> Range<i64> {
-        let last = self.interpolator(start, Self::BLOCK / RUN - 1).first;
+        let last = self.interpolator(start, RUNS - 1).first;
         self.interpolator(start, 0).first..last.saturating_add((RUN + TAPS - 1) as i64)
     }
 
@@ -95,10 +97,13 @@ impl Link {
         source: &[Complex32],
         block: &mut [Complex32; Self::BLOCK],
     ) {
-        let first = self.interpolator(start, 0).first;
+        let interpolators: [_; RUNS] = std::array::from_fn(
+            #[inline(always)]
+            |run| self.interpolator(start, run),
+        );
+        let first = interpolators[0].first;
         let mut resampled = [Complex32::ZERO; Self::BLOCK];
-        for (run, output) in resampled.as_chunks_mut::<RUN>().0.iter_mut().enumerate() {
-            let interpolator = self.interpolator(start, run);
+        for (output, interpolator) in resampled.as_chunks_mut().0.iter_mut().zip(&interpolators) {
             *output = interpolator.run(simd, &source[(interpolator.first - first) as usize..]);
         }
         let carrier = phasor(self.carrier_turns * start as f64);

@@ -62,14 +62,19 @@ impl Noise {
         for (vector, word) in state.iter_mut().zip(&self.state) {
             *vector = u32x8::load_array_ref(simd, word);
         }
-        // Two short loops let the processor overlap more iterations than one long one would.
+        // Short loops let the processor overlap more iterations than one long one would.
         let mut draws = [(f32x8::splat(simd, 0.0), state[0]); BATCH / LANES];
         for draw in &mut draws {
             let (coarse, mixed) = (next_word(&mut state), next_word(&mut state));
-            *draw = (minus_ln(simd, uniform(coarse, mixed)), mixed);
+            *draw = (uniform(coarse, mixed), mixed);
+        }
+        for (value, _) in &mut draws {
+            *value = minus_ln(simd, *value);
         }
         let values: &mut [f32] = bytemuck::cast_slice_mut(&mut self.batch);
-        for (values, (energy, mixed)) in values.chunks_exact_mut(2 * LANES).zip(draws) {
+        for (values, &(energy, mixed)) in
+            values.as_chunks_mut::<{ 2 * LANES }>().0.iter_mut().zip(&draws)
+        {
             let (radius, (cos, sin)) = (energy.sqrt(), direction(simd, mixed));
             let (low, high) = (radius * cos).interleave(radius * sin);
             low.store_slice(&mut values[..LANES]);
