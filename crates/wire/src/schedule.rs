@@ -82,6 +82,11 @@ impl Allocation {
         self.profile.bytes_in(self.slots.count.into())
     }
 
+    /// The same slots, and the same ACK channel, under an IE that names nobody.
+    pub fn vacant(self) -> Self {
+        Self { cid: Cid::PADDING, harq: Some(Harq { acid: Acid(0), ai_sn: false }), ..self }
+    }
+
     fn sub_burst(&self, first_usage: u8) -> SubBurst {
         let harq = self.harq.unwrap_or(Harq { acid: Acid(0), ai_sn: false });
         SubBurst {

@@ -1,0 +1,199 @@
+//! Gives each cell its preamble and its share of a zone, by colouring the graph of who hears whom.
+
+use std::ops::Range;
+
+use hoplab_fec::Profile;
+use hoplab_wire::{Cell, Direction, Fft, Groups, Layout, Preamble, StationId, Tier};
+
+use crate::Role;
+
+/// There are three segments, and a zone is split at most three ways.
+const COLOURS: u8 = 3;
+/// Bounds the search on a large graph that has no colouring.
+const MAX_ATTEMPTS: u32 = 100_000;
+
+/// A station's place in the tree.
+#[derive(Clone, Debug)]
+pub struct Site {
+    /// What it is.
+    pub role: Role,
+    /// The station that serves it. Only the MR-BS has none.
+    pub parent: Option<StationId>,
+    /// Its preamble, if that is not left to the plan.
+    pub preamble: Option<Preamble>,
+    /// The stations that it hears, and that hear it.
+    pub neighbours: Vec<StationId>,
+}
+
+impl Site {
+    pub(crate) fn depth(sites: &[Self], station: StationId) -> u32 {
+        std::iter::successors(sites[station.0].parent, |id| sites[id.0].parent).count() as u32
+    }
+
+    pub(crate) fn is_client_of(&self, cell: &Cell) -> bool {
+        self.parent == Some(cell.server) && cell.is_access() == (self.role == Role::Mobile)
+    }
+}
+
+/// Why the stations cannot share the frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum CellError {
+    /// No three segments keep the cells apart.
+    #[error(
+        "stations that one mobile hears need different segments, and there are only three; remove a link, or leave `preamble` out"
+    )]
+    Segments,
+    /// No three shares keep the cells apart.
+    #[error("more than three cells that hear each other would share a relay zone; remove a link")]
+    Shares,
+}
+
+/// What the cells are made from.
+#[derive(Clone, Copy, Debug)]
+pub struct CellPlan<'a> {
+    /// A tree with at most 32 stations that are not mobiles, since IDcells must differ.
+    pub sites: &'a [Site],
+    /// The FFT size.
+    pub fft: Fft,
+    /// The coding of MAPs for mobiles.
+    pub access_map: Profile,
+    /// The coding of MAPs for relays.
+    pub relay_map: Profile,
+    /// As in [`Cell`].
+    pub uplink_advance: u32,
+}
+
+impl CellPlan<'_> {
+    /// The cells, shallowest first. The first is the MR-BS's access cell.
+    pub fn cells(&self) -> Result<Vec<Cell>, CellError> {
+        let mut cells = self.whole_cells();
+        let clashes: Vec<Vec<usize>> = (cells.iter())
+            .map(|cell| (0..cells.len()).filter(|&other| self.clash(cell, &cells[other])).collect())
+            .collect();
+        let preambles = self.preambles(&cells, &clashes)?;
+        let in_relay_zone = |a: usize, b: usize| !cells[a].is_access() && clashes[a].contains(&b);
+        let (ways, shares) = (2..=COLOURS)
+            .find_map(|ways| Some((ways, colour(&vec![None; cells.len()], ways, &in_relay_zone)?)))
+            .ok_or(CellError::Shares)?;
+        for (index, cell) in cells.iter_mut().enumerate() {
+            cell.preamble = preambles[cell.server.0].expect("every server was given one");
+            if !clashes[index].is_empty() {
+                let (share, ways) = if cell.is_access() {
+                    (cell.preamble.segment(), COLOURS)
+                } else {
+                    (shares[index], ways)
+                };
+                cell.groups = Groups::new(self.fft, part(6, share, ways));
+                cell.subchannels = part(self.fft.uplink_subchannels(), share, ways);
+            }
+        }
+        Ok(cells)
+    }
+
+    fn whole_cells(&self) -> Vec<Cell> {
+        let depth = |id| Site::depth(self.sites, id);
+        let mut servers: Vec<_> = (0..self.sites.len())
+            .map(StationId)
+            .filter(|id| self.sites[id.0].role != Role::Mobile)
+            .collect();
+        servers.sort_by_key(|&id| depth(id));
+        let layout = Layout::new(servers.last().map_or(0, |&id| depth(id)));
+        let cell = |server, tier, control| Cell {
+            server,
+            hop: depth(server) + 1,
+            fft: self.fft,
+            preamble: Preamble::new(0).expect("the table starts at 0"),
+            downlink: layout.zone(Direction::Downlink, tier).expect("the layout suits the depth"),
+            uplink: layout.zone(Direction::Uplink, tier).expect("the layout suits the depth"),
+            groups: Groups::new(self.fft, 0..6),
+            subchannels: 0..self.fft.uplink_subchannels(),
+            control,
+            uplink_advance: self.uplink_advance,
+        };
+        let mut cells = Vec::new();
+        for server in servers {
+            cells.push(cell(server, Tier::Access, self.access_map));
+            if self.sites.iter().any(|site| site.role == Role::Relay && site.parent == Some(server))
+            {
+                cells.push(cell(server, Tier::of_relay_hop(depth(server) + 1), self.relay_map));
+            }
+        }
+        cells
+    }
+
+    /// Whether two cells use one zone, and a client of one hears the server of the other.
+    fn clash(&self, a: &Cell, b: &Cell) -> bool {
+        let disturbs = |own: &Cell, other: &Cell| {
+            self.sites
+                .iter()
+                .any(|site| site.is_client_of(own) && site.neighbours.contains(&other.server))
+        };
+        a.server != b.server && a.downlink == b.downlink && (disturbs(a, b) || disturbs(b, a))
+    }
+
+    /// A preamble for each station that sends one.
+    fn preambles(
+        &self,
+        cells: &[Cell],
+        clashes: &[Vec<usize>],
+    ) -> Result<Vec<Option<Preamble>>, CellError> {
+        let servers: Vec<_> = (0..cells.len()).filter(|&index| cells[index].is_access()).collect();
+        let site = |server: usize| &self.sites[cells[servers[server]].server.0];
+        let must_differ = |a: usize, b: usize| clashes[servers[a]].contains(&servers[b]);
+        let neighbours = |a, b: usize| {
+            must_differ(a, b) || site(a).neighbours.contains(&cells[servers[b]].server)
+        };
+        let heard_together = |a, b| {
+            neighbours(a, b) || site(a).neighbours.iter().any(|id| site(b).neighbours.contains(id))
+        };
+
+        let fixed: Vec<_> =
+            (0..servers.len()).map(|at| site(at).preamble.map(Preamble::segment)).collect();
+        let segments = (colour(&fixed, COLOURS, &heard_together))
+            .or_else(|| colour(&fixed, COLOURS, &neighbours))
+            .or_else(|| colour(&fixed, COLOURS, &must_differ))
+            .ok_or(CellError::Segments)?;
+
+        let mut preambles: Vec<_> = self.sites.iter().map(|site| site.preamble).collect();
+        for (&index, segment) in servers.iter().zip(segments) {
+            let is_free = |new: &Preamble| {
+                preambles.iter().flatten().all(|old| old.id_cell() != new.id_cell())
+            };
+            let free = Preamble::all().filter(|it| it.segment() == segment).find(is_free);
+            let own = &mut preambles[cells[index].server.0];
+            *own = own.or(free);
+        }
+        Ok(preambles)
+    }
+}
+
+/// One of `ways` nearly equal parts of `0..count`, the larger ones first.
+fn part(count: u8, index: u8, ways: u8) -> Range<u8> {
+    (count * index).div_ceil(ways)..(count * (index + 1)).div_ceil(ways)
+}
+
+/// The first colouring in which the pairs that `differ` do, found by backtracking.
+fn colour(
+    fixed: &[Option<u8>],
+    colours: u8,
+    differ: &dyn Fn(usize, usize) -> bool,
+) -> Option<Vec<u8>> {
+    let mut chosen: Vec<u8> = Vec::new();
+    let mut from = 0;
+    for _ in 0..MAX_ATTEMPTS {
+        let node = chosen.len();
+        let Some(fixed) = fixed.get(node) else { return Some(chosen) };
+        let suits = |colour: &u8| {
+            fixed.is_none_or(|fixed| fixed == *colour)
+                && (0..node).all(|other| chosen[other] != *colour || !differ(node, other))
+        };
+        match (from..colours).find(suits) {
+            Some(colour) => {
+                chosen.push(colour);
+                from = 0;
+            }
+            None => from = chosen.pop()? + 1,
+        }
+    }
+    None
+}

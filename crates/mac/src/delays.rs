@@ -1,0 +1,73 @@
+//! The whole frames that pass between a cause and its effect, and the least that a lead allows.
+
+use hoplab_wire::{Duty, FRAME_TICKS, Side, Zone};
+
+/// How far outside a zone its receiver reads, and its sender may start, in ticks.
+pub const ZONE_MARGIN_TICKS: u32 = 128;
+
+/// Delays in frames.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Delays {
+    /// From a burst or MAP reaching a relay to its leaving.
+    pub forward: u32,
+    /// From a downlink burst, or an answer from below, to the answer that follows from it.
+    pub ack: u32,
+    /// From an UL-MAP to the uplink that it describes. At most `ack`.
+    pub uplink_advance: u32,
+    /// From an uplink zone of the MR-BS to the first wave that it can affect.
+    pub reaction: u32,
+    /// From a NAK reaching the MR-BS to the retransmission. At least `reaction`.
+    pub retransmission: u32,
+}
+
+impl Delays {
+    /// The least delays for stations with these duties, when what is sent must be known
+    /// `lead_ticks` beforehand.
+    pub fn least(stations: impl Iterator<Item = Vec<Duty>>, lead_ticks: u32) -> Self {
+        let frames = |heard: Zone, sent: Zone| {
+            let ready = heard.end() + ZONE_MARGIN_TICKS + lead_ticks;
+            ready.saturating_sub(sent.start).div_ceil(FRAME_TICKS).max(1)
+        };
+        let (mut forward, mut ack, mut uplink_advance, mut reaction) = (1, 1, 1, 1);
+        for duties in stations {
+            let served =
+                duties.iter().filter(|duty| duty.side == Side::Server).map(|duty| &duty.cell);
+            let Some(parent) = duties.iter().find(|duty| duty.side == Side::Client) else {
+                // The MR-BS plans a whole wave before the frame's first zone.
+                reaction =
+                    served.map(|cell| frames(cell.uplink, duties[0].zone())).fold(1, u32::max);
+                continue;
+            };
+            let parent = &parent.cell;
+            uplink_advance = uplink_advance.max(frames(parent.downlink, parent.uplink));
+            for cell in served {
+                let upward = frames(cell.uplink, parent.uplink);
+                forward = forward.max(frames(parent.downlink, cell.downlink)).max(upward);
+                ack = ack.max(upward);
+            }
+        }
+        Self {
+            forward,
+            ack: ack.max(uplink_advance),
+            uplink_advance,
+            reaction,
+            retransmission: reaction,
+        }
+    }
+
+    /// From a downlink burst leaving a station to its answer coming back over `hops` hops.
+    pub fn answered_after(&self, hops: u32) -> u32 {
+        (hops - 1) * self.forward + hops * self.ack
+    }
+
+    /// From the wave that grants an uplink burst to its reaching the MR-BS.
+    pub(crate) fn uplink_after(&self, hops: u32) -> u32 {
+        2 * (hops - 1) * self.forward + self.uplink_advance
+    }
+
+    /// From a NAK reaching the MR-BS to the retransmission by a holder at this depth. It grows
+    /// to what the MAPs need to get there.
+    pub(crate) fn retransmission_from(&self, depth: u32) -> u32 {
+        self.retransmission.max(self.reaction + depth * self.forward)
+    }
+}

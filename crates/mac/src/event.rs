@@ -1,0 +1,188 @@
+//! The log of a station's decisions, from which summaries, diagrams and tests are made.
+
+use hoplab_wire::{Acid, ChannelId, Cid, Direction, FRAME_TICKS, FrameNumber, TICKS_PER_SECOND};
+use serde::{Deserialize, Serialize};
+
+/// One thing that a station did or saw.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Event {
+    /// The network's frame.
+    pub frame: FrameNumber,
+    /// Air time since frame 0: the start of a zone that is sent, the end of one that is received.
+    pub time_us: i64,
+    /// What it was.
+    #[serde(flatten)]
+    pub kind: Kind,
+}
+
+impl Event {
+    /// An event at a tick of a frame.
+    pub fn new(frame: FrameNumber, tick: u32, kind: Kind) -> Self {
+        let microseconds = |ticks: u32| i64::from(ticks) * 1_000_000 / i64::from(TICKS_PER_SECOND);
+        Self { frame, time_us: frame.0 * microseconds(FRAME_TICKS) + microseconds(tick), kind }
+    }
+}
+
+/// A HARQ channel with the direction of its data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Lane {
+    /// The way that its data goes. Feedback goes the other way.
+    pub direction: Direction,
+    /// The mobile's basic CID.
+    pub cid: Cid,
+    /// The channel of that mobile.
+    pub acid: Acid,
+}
+
+impl Lane {
+    pub(crate) fn new(direction: Direction, ChannelId { cid, acid }: ChannelId) -> Self {
+        Self { direction, cid, acid }
+    }
+}
+
+/// The kinds of event. `docs/results.md` describes their fields.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "kebab-case")]
+#[expect(missing_docs, reason = "the fields are a file format, described once in the docs")]
+pub enum Kind {
+    /// A client has its parent's timing and frame number.
+    Lock { preamble: u8, cfo_hz: i32 },
+    /// It has lost them.
+    Unlock,
+    /// The MR-BS hears a mobile, and starts its flows.
+    Enter { cid: Cid },
+    /// It no longer does.
+    Leave { cid: Cid },
+    /// A client could not read this frame's MAP.
+    MapLost { hop: u32 },
+    /// A source made a HARQ packet.
+    Offer {
+        #[serde(flatten)]
+        lane: Lane,
+        sn: u64,
+        bytes: usize,
+        hash: u32,
+    },
+    /// The scheduler reserved a round.
+    Allocate {
+        #[serde(flatten)]
+        lane: Lane,
+        round: u32,
+        first_hop: u32,
+        bursts: u32,
+    },
+    /// A HARQ burst was sent.
+    Send {
+        #[serde(flatten)]
+        lane: Lane,
+        hop: u32,
+        ai_sn: bool,
+        first_slot: u16,
+        slots: u16,
+    },
+    /// A HARQ burst was expected.
+    Receive {
+        #[serde(flatten)]
+        lane: Lane,
+        hop: u32,
+        outcome: Reception,
+        copies: u8,
+    },
+    /// A feedback word was sent.
+    Answer {
+        #[serde(flatten)]
+        lane: Lane,
+        hop: u32,
+        word: u8,
+        tiles: Vec<u8>,
+    },
+    /// A feedback channel was read. Silence has no word.
+    Hear {
+        #[serde(flatten)]
+        lane: Lane,
+        hop: u32,
+        word: Option<u8>,
+    },
+    /// A relay freed its copy of a packet.
+    Release {
+        #[serde(flatten)]
+        lane: Lane,
+        outcome: Release,
+    },
+    /// The scheduler is done with a packet.
+    Close {
+        #[serde(flatten)]
+        lane: Lane,
+        outcome: Closure,
+        rounds: u32,
+    },
+    /// A sink passed a packet on, in order.
+    Deliver { direction: Direction, cid: Cid, sn: u64, bytes: usize, hash: u32 },
+    /// A sink refused a packet that had passed the HARQ CRC.
+    Discard { direction: Direction, cid: Cid, outcome: Discard },
+    /// A sink stopped waiting for `count` packets from `sn` on.
+    Skip { direction: Direction, cid: Cid, sn: u64, count: u64 },
+    /// The station's last event.
+    Stop,
+}
+
+impl Kind {
+    /// The HARQ channel that the event is about, if it is about one.
+    pub fn lane(&self) -> Option<Lane> {
+        match *self {
+            Self::Offer { lane, .. }
+            | Self::Allocate { lane, .. }
+            | Self::Send { lane, .. }
+            | Self::Receive { lane, .. }
+            | Self::Answer { lane, .. }
+            | Self::Hear { lane, .. }
+            | Self::Release { lane, .. }
+            | Self::Close { lane, .. } => Some(lane),
+            _ => None,
+        }
+    }
+}
+
+/// What became of a HARQ burst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Reception {
+    /// It passed its CRC.
+    Decoded,
+    /// It did not.
+    Failed,
+    /// Its slots held only noise.
+    Empty,
+}
+
+/// Why a relay freed a copy.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Release {
+    /// The scheme has no more use for it.
+    Passed,
+    /// Its channel was given to another packet, or to the same one sent again.
+    Superseded,
+    /// No retransmission was scheduled in time.
+    Expired,
+}
+
+/// Why the scheduler is done with a packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Closure {
+    /// It believes that the packet arrived.
+    Acknowledged,
+    /// The budget is spent.
+    GivenUp,
+}
+
+/// Why a sink refused a packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Discard {
+    /// It already has it, or has stopped waiting for it.
+    Repeated,
+    /// Its header or CRC-32 is wrong.
+    Corrupt,
+}

@@ -1,0 +1,190 @@
+//! The MR-BS's book of what coming waves hold in every cell.
+//!
+//! A round is entered whole or not at all: its bursts, its ACK channels in later waves, and the
+//! room that their IEs take in every MAP that must carry them to a relay.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use hoplab_wire::{
+    Allocation, BandwidthRequest, Cell, ChannelId, Direction, FrameNumber, Harq, Pdu, RelayMap,
+    Schedule, Slots, StationId,
+};
+
+use crate::scheme::Round;
+use crate::{Flow, Network};
+
+/// One schedule for each cell of the network.
+pub(crate) type Wave = Vec<Schedule>;
+
+pub(crate) struct Ledger {
+    network: Arc<Network>,
+    waves: BTreeMap<FrameNumber, Wave>,
+    /// For each station, the cell of each hop to it.
+    routes: Vec<Vec<usize>>,
+}
+
+/// Changed copies of some waves.
+type Draft = BTreeMap<FrameNumber, Wave>;
+
+impl Ledger {
+    pub(crate) fn new(network: &Arc<Network>) -> Self {
+        let routes =
+            (0..network.sites.len()).map(|index| network.route(StationId(index))).collect();
+        Self { network: network.clone(), waves: BTreeMap::new(), routes }
+    }
+
+    /// Closes a wave, and forgets any earlier one that was never sent.
+    pub(crate) fn take(&mut self, wave: FrameNumber) -> Wave {
+        let taken = self.waves.remove(&wave).unwrap_or_else(|| self.empty_wave());
+        self.waves.retain(|&later, _| later > wave);
+        taken
+    }
+
+    /// Enters a downlink round, and returns the slots of each of its bursts.
+    ///
+    /// With `kept`, the first burst must have just those slots, and its IE names nobody.
+    pub(crate) fn reserve_downlink(
+        &mut self,
+        wave: FrameNumber,
+        flow: &Flow,
+        harq: Harq,
+        round: &Round,
+        mut kept: Option<Slots>,
+    ) -> Option<Vec<Slots>> {
+        let (delays, route) = (&self.network.delays, &self.routes[flow.mobile.0]);
+        let channel = ChannelId { cid: Network::basic_cid(flow.mobile), acid: harq.acid };
+        let (mut draft, mut reserved) = (Draft::new(), Vec::new());
+        for hop in round.bursts.clone() {
+            let cell = route[hop as usize - 1];
+            let taken = &mut self.edit(&mut draft, wave, cell).downlink;
+            let named = |slots| Allocation {
+                cid: channel.cid,
+                slots,
+                profile: flow.profile,
+                harq: Some(harq),
+            };
+            let allocation = match kept.take() {
+                Some(slots) if is_free(taken, slots) => named(slots).vacant(),
+                Some(_) => return None,
+                None => named(last_free(taken, flow.slots, &self.network.cells[cell])?),
+            };
+            taken.insert(
+                taken.partition_point(|it| it.slots.first < allocation.slots.first),
+                allocation,
+            );
+            reserved.push(allocation.slots);
+        }
+        for hop in round.answers.clone() {
+            let (cell, hops_left) = (route[hop as usize - 1], route.len() as u32 - hop + 1);
+            let bursts = self.edit(&mut draft, wave, cell).downlink.len();
+            let announced = wave + delays.answered_after(hops_left) - delays.uplink_advance;
+            let uplink = &mut self.edit(&mut draft, announced, cell).uplink;
+            let channels = if self.network.cells[cell].is_access() {
+                bursts
+            } else {
+                uplink.answers.push(channel);
+                uplink.answers.len()
+            };
+            uplink.ack_slots = channels.div_ceil(2) as u8;
+        }
+        self.commit(draft).then_some(reserved)
+    }
+
+    /// Enters an uplink round on every hop.
+    pub(crate) fn reserve_uplink(&mut self, wave: FrameNumber, flow: &Flow, harq: Harq) -> bool {
+        let slots = Slots { first: 0, count: flow.slots };
+        let cid = Network::basic_cid(flow.mobile);
+        self.grant(
+            wave,
+            flow.mobile,
+            Allocation { cid, slots, profile: flow.profile, harq: Some(harq) },
+        )
+    }
+
+    /// Enters room for a mobile's bandwidth request on every hop.
+    pub(crate) fn reserve_poll(&mut self, wave: FrameNumber, mobile: StationId) -> bool {
+        let profile = self.network.request_profile();
+        let slots = Slots { first: 0, count: profile.slots_for(BandwidthRequest::BYTES) as u16 };
+        self.grant(
+            wave,
+            mobile,
+            Allocation { cid: Network::basic_cid(mobile), slots, profile, harq: None },
+        )
+    }
+
+    fn grant(&mut self, wave: FrameNumber, mobile: StationId, grant: Allocation) -> bool {
+        let mut draft = Draft::new();
+        // Each hop up is one forwarding delay later, in a cell whose waves are one earlier.
+        for (above, &cell) in (0..).zip(self.routes[mobile.0].iter().rev()) {
+            self.edit(&mut draft, wave + 2 * above * self.network.delays.forward, cell)
+                .uplink
+                .grant(grant);
+        }
+        self.commit(draft)
+    }
+
+    /// The PDUs that follow the MAP of `cell`: the MAPs of the relays that are reached through it.
+    pub(crate) fn shipment(&self, schedules: &Wave, wave: FrameNumber, cell: usize) -> Vec<u8> {
+        self.cells_behind(cell).flat_map(|behind| self.parcel(schedules, wave, behind)).collect()
+    }
+
+    fn cells_behind(&self, cell: usize) -> impl Iterator<Item = usize> {
+        let cells = &self.network.cells;
+        (0..cells.len()).filter(move |&other| self.routes[cells[other].server.0].contains(&cell))
+    }
+
+    /// The PDU that brings a relay's cell its MAP. A relay that gets none sends an empty MAP.
+    fn parcel(&self, schedules: &Wave, wave: FrameNumber, index: usize) -> Vec<u8> {
+        let (cell, mut bytes) = (&self.network.cells[index], Vec::new());
+        if cell.hop > 1 && !schedules[index].is_empty() {
+            let frame = wave + (cell.hop - 1) * self.network.delays.forward;
+            let message = RelayMap::emit(&schedules[index], frame, cell);
+            Pdu::of_message(Network::basic_cid(cell.server), &message)
+                .emit(Direction::Downlink, &mut bytes);
+        }
+        bytes
+    }
+
+    fn empty_wave(&self) -> Wave {
+        vec![Schedule::default(); self.network.cells.len()]
+    }
+
+    fn edit<'a>(&self, draft: &'a mut Draft, wave: FrameNumber, cell: usize) -> &'a mut Schedule {
+        let copy = || self.waves.get(&wave).cloned().unwrap_or_else(|| self.empty_wave());
+        &mut draft.entry(wave).or_insert_with(copy)[cell]
+    }
+
+    fn commit(&mut self, draft: Draft) -> bool {
+        let fits = draft.iter().all(|(&wave, schedules)| self.fits(schedules, wave));
+        if fits {
+            self.waves.extend(draft);
+        }
+        fits
+    }
+
+    fn fits(&self, schedules: &Wave, wave: FrameNumber) -> bool {
+        let cells = || self.network.cells.iter().zip(schedules).enumerate();
+        if !cells().all(|(_, (cell, schedule))| schedule.is_expressible(cell)) {
+            return false;
+        }
+        let parcels: Vec<_> =
+            cells().map(|(index, _)| self.parcel(schedules, wave, index).len()).collect();
+        cells().all(|(index, (cell, schedule))| {
+            let shipped: usize = self.cells_behind(index).map(|behind| parcels[behind]).sum();
+            schedule.leaves_room_for(schedule.to_map(cell, wave).emit().len() + shipped, cell)
+        })
+    }
+}
+
+fn is_free(taken: &[Allocation], slots: Slots) -> bool {
+    taken.iter().all(|it| it.slots.end() <= slots.first || slots.end() <= it.slots.first)
+}
+
+/// Bursts fill a zone from its end, while the MAP grows from its start.
+fn last_free(taken: &[Allocation], count: u16, cell: &Cell) -> Option<Slots> {
+    let ends =
+        std::iter::once(cell.downlink_slots()).chain(taken.iter().rev().map(|it| it.slots.first));
+    ends.filter_map(|end| Some(Slots { first: end.checked_sub(count)?, count }))
+        .find(|&slots| is_free(taken, slots))
+}

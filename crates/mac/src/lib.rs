@@ -1,0 +1,35 @@
+//! HARQ schemes, the scheduler and the three roles, without I/O.
+//!
+//! A [`Network`] is the configuration that every station has. A [`Mac`] is one station: it steps
+//! through its zones, and is told what was received in them. Each step leaves [`Event`]s.
+//!
+//! The MR-BS plans in *waves*. Wave n is frame n of its own cells, and frame n + d·p of the cells
+//! of a relay at depth d, where p is the forwarding delay. So a downlink packet stays in one wave
+//! all along its path, and the MAPs that carry it onward travel beside it.
+
+mod base;
+mod capacity;
+mod cells;
+mod delays;
+mod event;
+mod ledger;
+mod maps;
+mod mobile;
+mod network;
+mod presence;
+mod reassembler;
+mod relay;
+mod role;
+mod scheduler;
+mod scheme;
+mod segmenter;
+mod transit;
+
+pub use capacity::bursts_per_frame;
+pub use cells::{CellError, CellPlan, Site};
+pub use delays::{Delays, ZONE_MARGIN_TICKS};
+pub use event::{Closure, Discard, Event, Kind, Lane, Reception, Release};
+pub use network::{Budget, Flow, FlowId, HarqSettings, Network, Role};
+pub use role::{Ending, Mac};
+pub use scheme::{SCHEMES, Scheme};
+pub use segmenter::{MAX_PACKET_BYTES, MIN_PACKET_BYTES};

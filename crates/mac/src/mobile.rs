@@ -1,0 +1,136 @@
+//! A mobile: plain 802.16e HARQ, with no idea whether its parent is a relay.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use hoplab_wire::{
+    Acid, Action, Allocation, BandwidthRequest, Cid, Codebook, Direction, DownlinkPlan, Duty,
+    FrameNumber, HARQ_CRC_BYTES, Outcome, StationId, UplinkZone, ZoneReport,
+};
+
+use crate::maps::Maps;
+use crate::reassembler::Reassembler;
+use crate::role::{Behaviour, Output};
+use crate::scheme::{ACK, NAK};
+use crate::segmenter::Segmenter;
+use crate::{FlowId, Lane, Network};
+
+pub(crate) struct Mobile {
+    network: Arc<Network>,
+    station: StationId,
+    cid: Cid,
+    maps: Maps,
+    sink: Option<Reassembler>,
+    /// The word that each downlink channel owes, and the frame of its burst.
+    owed: BTreeMap<Acid, (FrameNumber, u8)>,
+    source: Option<(FlowId, Segmenter)>,
+    /// Each uplink channel's last packet, with its AI_SN. Only a toggle frees it.
+    sent: BTreeMap<Acid, (bool, Vec<u8>)>,
+}
+
+impl Mobile {
+    pub(crate) fn new(network: &Arc<Network>, station: StationId) -> Self {
+        let cid = Network::basic_cid(station);
+        Self {
+            network: network.clone(),
+            station,
+            cid,
+            maps: Maps::new(network, network.parent_cell(station).expect("a mobile has a parent")),
+            sink: network
+                .flow(cid, Direction::Downlink)
+                .map(|flow| Reassembler::new(network, flow)),
+            owed: BTreeMap::new(),
+            source: network.flow(cid, Direction::Uplink).map(|flow| (flow, Segmenter::new(flow))),
+            sent: BTreeMap::new(),
+        }
+    }
+
+    fn uplink(&mut self, duty: &Duty, out: &mut Output) -> UplinkZone {
+        let Some(uplink) = self.maps.uplink(out.frame).cloned() else {
+            return UplinkZone::default();
+        };
+        let mut zone = UplinkZone { ack_slots: uplink.ack_slots, ..UplinkZone::default() };
+        for at @ (_, channel) in self.maps.ack_channels(out.frame) {
+            if channel.cid == self.cid
+                && let Some(&(frame, word)) = self.owed.get(&channel.acid)
+                && frame + self.network.delays.ack == out.frame
+            {
+                zone.words.push(out.answer(&duty.cell, Codebook::Ack, at, word));
+            }
+        }
+        for grant in uplink.grants {
+            if grant.cid == self.cid
+                && let Some(data) = self.fill(grant, out)
+            {
+                zone.bursts.push(out.send(duty, grant, data));
+            }
+        }
+        zone
+    }
+
+    /// What to send in a grant, unless it is too small.
+    fn fill(&mut self, grant: Allocation, out: &mut Output) -> Option<Vec<u8>> {
+        let Some(harq) = grant.harq else {
+            return Some(self.request()).filter(|request| request.len() <= grant.bytes());
+        };
+        if self.sent.get(&harq.acid).is_none_or(|(ai_sn, _)| *ai_sn != harq.ai_sn) {
+            let lane = Lane { direction: Direction::Uplink, cid: self.cid, acid: harq.acid };
+            let packet = self
+                .source
+                .as_mut()
+                .and_then(|(_, source)| source.next_pdu(grant.bytes(), lane, out));
+            // Silence would read as a failure, and be granted again until the budget ends.
+            self.sent.insert(harq.acid, (harq.ai_sn, packet.unwrap_or_else(|| self.request())));
+        }
+        Some(self.sent[&harq.acid].1.clone())
+            .filter(|packet| packet.len() + HARQ_CRC_BYTES <= grant.bytes())
+    }
+
+    fn request(&self) -> Vec<u8> {
+        let backlog = self.source.as_ref().map_or(0, |(_, source)| source.backlog());
+        let (cid, mut header) = (self.network.request_cid(self.station), Vec::new());
+        BandwidthRequest { cid, bytes: u32::try_from(backlog).unwrap_or(u32::MAX) }
+            .emit(&mut header);
+        header
+    }
+}
+
+impl Behaviour for Mobile {
+    fn step(&mut self, duty: &Duty, out: &mut Output) -> Action {
+        if duty.sends() {
+            return Action::SendUplink(self.uplink(duty, out));
+        }
+        Action::HearDownlink(DownlinkPlan {
+            cids: vec![self.cid],
+            keep_frames: self.network.packet_lifetime(duty.cell.hop),
+        })
+    }
+
+    fn handle_report(&mut self, _: &Duty, report: ZoneReport, out: &mut Output) {
+        if let Some(control) = report.control {
+            self.maps.insert(out.frame, control.schedule);
+        }
+        for result in report.bursts {
+            let Some((harq, sink)) = result.allocation.harq.zip(self.sink.as_mut()) else {
+                continue;
+            };
+            let word = match result.outcome {
+                Outcome::Decoded(packet) => {
+                    sink.handle_packet(&packet, out);
+                    ACK
+                }
+                Outcome::Failed | Outcome::Empty => NAK,
+            };
+            self.owed.insert(harq.acid, (out.frame, word));
+        }
+        self.sink.iter_mut().for_each(|sink| sink.handle_time(out));
+    }
+
+    fn source(&mut self, flow: FlowId) -> Option<&mut Segmenter> {
+        self.source.as_mut().filter(|(own, _)| *own == flow).map(|(_, source)| source)
+    }
+
+    fn stop(&mut self, out: &mut Output) {
+        self.sink.iter_mut().for_each(|sink| sink.flush(out));
+    }
+}

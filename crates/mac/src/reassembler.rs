@@ -1,0 +1,202 @@
+//! The end of a flow: puts PDUs back in order, and their fragments back together.
+
+use std::collections::BTreeMap;
+
+use hoplab_wire::{Cid, Direction, FrameNumber, Place, Unit, units};
+
+use crate::role::Output;
+use crate::segmenter::fingerprint;
+use crate::{Discard, FlowId, Kind, Network};
+
+pub(crate) struct Reassembler {
+    flow: FlowId,
+    cid: Cid,
+    direction: Direction,
+    /// Frames for which a PDU waits for those before it.
+    patience: u32,
+    next_sn: u64,
+    /// Each PDU that is early, with the frame in which it came.
+    waiting: BTreeMap<u64, (FrameNumber, Vec<u8>)>,
+    partial: Option<Vec<u8>>,
+}
+
+impl Reassembler {
+    pub(crate) fn new(network: &Network, flow: FlowId) -> Self {
+        let settings = network.flows[flow.0];
+        let patience = network.packet_lifetime(network.depth(settings.mobile));
+        Self::with_patience(flow, Network::basic_cid(settings.mobile), settings.direction, patience)
+    }
+
+    fn with_patience(flow: FlowId, cid: Cid, direction: Direction, patience: u32) -> Self {
+        Self { flow, cid, direction, patience, next_sn: 0, waiting: BTreeMap::new(), partial: None }
+    }
+
+    pub(crate) fn handle_packet(&mut self, packet: &[u8], out: &mut Output) {
+        let (cid, direction) = (self.cid, self.direction);
+        for (bytes, unit) in units(packet, direction) {
+            let sequence = match unit {
+                Ok(Unit::Pdu(pdu)) if pdu.cid == self.flow.transport_cid() => pdu.sequence,
+                Ok(_) => None,
+                Err(_) => {
+                    out.log(Kind::Discard { direction, cid, outcome: Discard::Corrupt });
+                    None
+                }
+            };
+            let Some(sequence) = sequence else { continue };
+            let ahead = u64::try_from(sequence.wrapping_sub(self.next_sn as u16) as i16).ok();
+            match ahead
+                .map(|ahead| self.next_sn + ahead)
+                .filter(|sn| !self.waiting.contains_key(sn))
+            {
+                Some(sn) => drop(self.waiting.insert(sn, (out.frame, bytes.to_vec()))),
+                None => out.log(Kind::Discard { direction, cid, outcome: Discard::Repeated }),
+            }
+        }
+        self.deliver(out);
+    }
+
+    /// Gives up the gaps before a PDU that has waited long enough.
+    pub(crate) fn handle_time(&mut self, out: &mut Output) {
+        while self
+            .waiting
+            .values()
+            .next()
+            .is_some_and(|(came, _)| *came + self.patience <= out.frame)
+        {
+            self.skip_gap(out);
+        }
+    }
+
+    pub(crate) fn flush(&mut self, out: &mut Output) {
+        while !self.waiting.is_empty() {
+            self.skip_gap(out);
+        }
+    }
+
+    fn skip_gap(&mut self, out: &mut Output) {
+        let Some(&first) = self.waiting.keys().next() else { return };
+        out.log(Kind::Skip {
+            direction: self.direction,
+            cid: self.cid,
+            sn: self.next_sn,
+            count: first - self.next_sn,
+        });
+        (self.next_sn, self.partial) = (first, None);
+        self.deliver(out);
+    }
+
+    fn deliver(&mut self, out: &mut Output) {
+        while let Some((_, bytes)) = self.waiting.remove(&self.next_sn) {
+            let Some((_, Ok(Unit::Pdu(pdu)))) = units(&bytes, self.direction).next() else {
+                unreachable!("only PDUs that parsed are kept");
+            };
+            let (bytes, hash) = fingerprint(&pdu);
+            out.log(Kind::Deliver {
+                direction: self.direction,
+                cid: self.cid,
+                sn: self.next_sn,
+                bytes,
+                hash,
+            });
+            self.next_sn += 1;
+            for fragment in pdu.fragments {
+                if matches!(fragment.place, Place::Whole | Place::First) {
+                    self.partial = Some(Vec::new());
+                }
+                self.partial.iter_mut().for_each(|sdu| sdu.extend(fragment.data));
+                if matches!(fragment.place, Place::Whole | Place::Last) {
+                    out.sdus.extend(self.partial.take().map(|sdu| (self.flow, sdu)));
+                }
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use hoplab_wire::{Acid, HARQ_CRC_BYTES};
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::segmenter::Segmenter;
+    use crate::{Lane, MAX_PACKET_BYTES, MIN_PACKET_BYTES};
+
+    const LANE: Lane = Lane { direction: Direction::Uplink, cid: Cid(3), acid: Acid(0) };
+
+    fn packets(sdus: &[Vec<u8>], packet_bytes: usize) -> Vec<Vec<u8>> {
+        let mut source = Segmenter::new(FlowId(0));
+        sdus.iter().for_each(|sdu| source.push(sdu.clone()));
+        std::iter::from_fn(|| source.next_pdu(packet_bytes, LANE, &mut Output::default())).collect()
+    }
+
+    fn sink() -> (Reassembler, Output) {
+        (Reassembler::with_patience(FlowId(0), LANE.cid, LANE.direction, 10), Output::default())
+    }
+
+    fn received(out: Output) -> Vec<Vec<u8>> {
+        out.sdus.into_iter().map(|(_, sdu)| sdu).collect()
+    }
+
+    #[test]
+    fn sequence_numbers_wrap_unnoticed() {
+        let sdus: Vec<_> = (0..70_000u64).map(|n| n.to_be_bytes().to_vec()).collect();
+        let (mut sink, mut out) = sink();
+        for pair in packets(&sdus, MIN_PACKET_BYTES).chunks(2) {
+            pair.iter().rev().for_each(|packet| sink.handle_packet(packet, &mut out));
+        }
+        assert_eq!(received(out), sdus);
+    }
+
+    #[test]
+    fn a_gap_is_given_up_after_the_timer_and_its_packet_is_then_refused() {
+        let packets = packets(&[vec![1; 8], vec![2; 8]], MIN_PACKET_BYTES);
+        let (mut sink, mut out) = sink();
+        sink.handle_packet(&packets[1], &mut out);
+        for (frame, delivered) in [(9, 0), (10, 1)] {
+            out.frame = FrameNumber(frame);
+            sink.handle_time(&mut out);
+            assert_eq!(out.sdus.len(), delivered);
+        }
+        sink.handle_packet(&packets[0], &mut out);
+        assert_eq!(received(out), [vec![2; 8]]);
+    }
+
+    fn any_sdus() -> impl Strategy<Value = Vec<Vec<u8>>> {
+        let lengths = prop::collection::vec(prop_oneof![1..20usize, 1..3000usize], 1..20);
+        lengths
+            .prop_map(|lengths| (0..).zip(lengths).map(|(tag, length)| vec![tag; length]).collect())
+    }
+
+    proptest! {
+        #[test]
+        fn any_order_with_repeats_gives_the_sdus_back(
+            sdus in any_sdus(),
+            size in prop_oneof![MIN_PACKET_BYTES..80, MIN_PACKET_BYTES..=MAX_PACKET_BYTES],
+            early: Vec<prop::sample::Index>,
+        ) {
+            let packets = packets(&sdus, size);
+            prop_assert!(packets.iter().all(|packet| packet.len() + HARQ_CRC_BYTES <= size));
+            let (mut sink, mut out) = sink();
+            for packet in early.iter().map(|index| index.get(&packets)).chain(&packets) {
+                sink.handle_packet(packet, &mut out);
+            }
+            prop_assert_eq!(received(out), sdus);
+        }
+
+        #[test]
+        fn a_lost_packet_costs_just_the_sdus_that_it_touches(
+            sdus in any_sdus(),
+            size in MIN_PACKET_BYTES..400,
+            lost: prop::sample::Index,
+        ) {
+            let mut packets = packets(&sdus, size);
+            let lost = packets.remove(lost.index(packets.len()));
+            let Some((_, Ok(Unit::Pdu(lost)))) = units(&lost, LANE.direction).next() else { panic!() };
+            let (mut sink, mut out) = sink();
+            packets.iter().for_each(|packet| sink.handle_packet(packet, &mut out));
+            sink.flush(&mut out);
+            let whole = sdus.into_iter().filter(|sdu| lost.fragments.iter().all(|it| it.data[0] != sdu[0]));
+            prop_assert_eq!(received(out), whole.collect::<Vec<_>>());
+        }
+    }
+}

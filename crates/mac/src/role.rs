@@ -1,0 +1,167 @@
+//! One station's MAC, as the rest of the station sees it.
+
+use std::sync::Arc;
+
+use hoplab_wire::{
+    Action, Allocation, Burst, BurstResult, Cell, ChannelId, Codebook, Direction, Duty,
+    FrameNumber, Outcome, Side, StationId, Word, ZoneReport,
+};
+
+use crate::base::Base;
+use crate::mobile::Mobile;
+use crate::relay::Relay;
+use crate::segmenter::Segmenter;
+use crate::{Event, FlowId, Kind, Lane, Network, Reception, Role};
+
+/// Why the MR-BS ends a run of finite flows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    /// Every packet is acknowledged or given up.
+    Complete,
+    /// A mobile with such a flow was never heard.
+    NeverEntered(StationId),
+    /// One was heard, and then no more.
+    Left(StationId),
+}
+
+/// What the three roles have in common.
+pub(crate) trait Behaviour: Send {
+    fn step(&mut self, duty: &Duty, out: &mut Output) -> Action;
+
+    fn handle_report(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output);
+
+    fn source(&mut self, _flow: FlowId) -> Option<&mut Segmenter> {
+        None
+    }
+
+    fn ending(&self, _frame: FrameNumber) -> Option<Ending> {
+        None
+    }
+
+    fn stop(&mut self, _out: &mut Output) {}
+}
+
+/// The zone in hand, and what has come of the zones so far.
+#[derive(Default)]
+pub(crate) struct Output {
+    pub(crate) frame: FrameNumber,
+    tick: u32,
+    pub(crate) events: Vec<Event>,
+    pub(crate) sdus: Vec<(FlowId, Vec<u8>)>,
+}
+
+impl Output {
+    pub(crate) fn log(&mut self, kind: Kind) {
+        self.events.push(Event::new(self.frame, self.tick, kind));
+    }
+
+    /// Makes a burst, and logs it if it is a HARQ packet.
+    pub(crate) fn send(&mut self, duty: &Duty, allocation: Allocation, data: Vec<u8>) -> Burst {
+        if let Some((channel, harq)) = allocation.channel().zip(allocation.harq) {
+            self.log(Kind::Send {
+                lane: Lane::new(duty.direction, channel),
+                hop: duty.cell.hop,
+                ai_sn: harq.ai_sn,
+                first_slot: allocation.slots.first,
+                slots: allocation.slots.count,
+            });
+        }
+        Burst { allocation, data }
+    }
+
+    /// Makes the word that answers a downlink packet, and logs it.
+    pub(crate) fn answer(
+        &mut self,
+        cell: &Cell,
+        codebook: Codebook,
+        at: (u8, ChannelId),
+        value: u8,
+    ) -> Word {
+        let (lane, tiles) =
+            (Lane::new(Direction::Downlink, at.1), codebook.vectors(value).collect());
+        self.log(Kind::Answer { lane, hop: cell.hop, word: value, tiles });
+        Word { channel: at.0, codebook, value }
+    }
+
+    fn log_reception(&mut self, duty: &Duty, result: &BurstResult) {
+        let Some(channel) = result.allocation.channel() else { return };
+        let outcome = match result.outcome {
+            Outcome::Decoded(_) => Reception::Decoded,
+            Outcome::Failed => Reception::Failed,
+            Outcome::Empty => Reception::Empty,
+        };
+        let lane = Lane::new(duty.direction, channel);
+        self.log(Kind::Receive { lane, hop: duty.cell.hop, outcome, copies: result.copies });
+    }
+}
+
+/// One station's MAC.
+///
+/// Call [`Self::step`] for each of the station's [`Network::duties`], in the order of time. Before
+/// each, pass [`Self::handle_report`] every zone that ended a lead earlier. Zones may be left out:
+/// that is like losing them on the air.
+pub struct Mac {
+    role: Box<dyn Behaviour>,
+    out: Output,
+}
+
+impl Mac {
+    /// The MAC of one of the network's stations.
+    pub fn new(network: &Arc<Network>, station: StationId) -> Self {
+        let role: Box<dyn Behaviour> = match network.sites[station.0].role {
+            Role::Base => Box::new(Base::new(network)),
+            Role::Relay => Box::new(Relay::new(network, station)),
+            Role::Mobile => Box::new(Mobile::new(network, station)),
+        };
+        Self { role, out: Output::default() }
+    }
+
+    /// What to send, or to listen for, in one zone.
+    pub fn step(&mut self, frame: FrameNumber, duty: &Duty) -> Action {
+        (self.out.frame, self.out.tick) = (frame, duty.zone().start);
+        self.role.step(duty, &mut self.out)
+    }
+
+    /// Takes in what was received in one zone.
+    pub fn handle_report(&mut self, frame: FrameNumber, duty: &Duty, report: ZoneReport) {
+        (self.out.frame, self.out.tick) = (frame, duty.zone().end());
+        if duty.side == Side::Client && report.control.is_none() {
+            self.out.log(Kind::MapLost { hop: duty.cell.hop });
+        }
+        report.bursts.iter().for_each(|result| self.out.log_reception(duty, result));
+        self.role.handle_report(duty, report, &mut self.out);
+    }
+
+    /// Queues user data on a flow that starts here. An empty SDU says that no more will come.
+    pub fn handle_sdu(&mut self, flow: FlowId, sdu: Vec<u8>) {
+        if let Some(source) = self.role.source(flow) {
+            source.push(sdu);
+        }
+    }
+
+    /// The bytes that wait on a flow that starts here.
+    pub fn backlog(&mut self, flow: FlowId) -> usize {
+        self.role.source(flow).map_or(0, |source| source.backlog())
+    }
+
+    /// At the MR-BS, whether a run of finite flows is over.
+    pub fn ending(&self) -> Option<Ending> {
+        self.role.ending(self.out.frame)
+    }
+
+    /// Delivers what waits behind gaps, and closes the log.
+    pub fn stop(&mut self) {
+        self.role.stop(&mut self.out);
+        self.out.log(Kind::Stop);
+    }
+
+    /// The events since the last call.
+    pub fn poll_events(&mut self) -> impl Iterator<Item = Event> {
+        self.out.events.drain(..)
+    }
+
+    /// The user data that has arrived since the last call, whole and in order.
+    pub fn poll_sdus(&mut self) -> impl Iterator<Item = (FlowId, Vec<u8>)> {
+        self.out.sdus.drain(..)
+    }
+}
