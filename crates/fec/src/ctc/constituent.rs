@@ -127,8 +127,8 @@ impl Belief {
         for couple in 0..COUPLES {
             let relative = extrinsic[couple] - likeliest;
             posterior[couple] += relative;
-            // Max-log-MAP is overconfident; passing on three quarters recovers most of its loss.
-            let scaled = relative - (relative >> 2);
+            // Max-log-MAP is overconfident; passing on 13/16 recovers most of its loss.
+            let scaled = relative - (relative >> 3) - (relative >> 4);
             self.extrinsic[couple] = Row(scaled.max(-EXTRINSIC_LIMIT).to_array());
         }
 

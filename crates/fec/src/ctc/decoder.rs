@@ -9,8 +9,13 @@ use super::{COUPLES_PER_BYTE, STREAMS};
 use crate::Soft;
 use crate::demapper::SOFT_LIMIT;
 
-/// Eight iterations over the two constituent codes.
-const MAX_PASSES: usize = 16;
+/// The most passes that a block gets; an iteration is two. Only failing blocks use them all.
+///
+/// Up to rate 2/3, 24 iterations gain about 0.15 dB over 8. Higher rates gain little, and put the
+/// most blocks in a frame.
+fn pass_limit(bytes: usize, coded_bits: usize) -> usize {
+    if 2 * coded_bits >= 3 * 8 * bytes { 48 } else { 16 }
+}
 
 /// A block is finished once two passes in a row agree on every couple by this lead. Agreement
 /// alone would stop some short blocks on a wrong word that later passes correct.
@@ -43,24 +48,30 @@ impl CtcDecoder {
     pub(crate) fn decode<'a>(
         &mut self,
         bytes: usize,
-        subpackets: impl ExactSizeIterator<Item = &'a [Soft]>,
+        subpackets: impl Iterator<Item = &'a [Soft]>,
         deliver: impl FnMut(usize, &[u8]),
     ) {
-        let blocks = subpackets.len();
+        let mut passes_left = [0; LANES];
         self.streams.clear();
         self.streams.resize(STREAMS * bytes * COUPLES_PER_BYTE, Row::default());
         let mother = &self.layouts.get(bytes).mother;
         for (lane, soft) in subpackets.enumerate() {
+            passes_left[lane] = pass_limit(bytes, soft.len());
             for (&bit, &place) in soft.iter().zip(select(mother, FIRST_SPID, soft.len())) {
                 // Below rate 1/3 a subpacket wraps, and carries some bits more than once.
                 let sum = &mut self.streams[usize::from(place)].0[lane];
                 *sum = (*sum + bit).clamp(-SOFT_LIMIT, SOFT_LIMIT);
             }
         }
-        self.iterate(bytes, blocks, deliver);
+        self.iterate(bytes, passes_left, deliver);
     }
 
-    fn iterate(&mut self, bytes: usize, blocks: usize, mut deliver: impl FnMut(usize, &[u8])) {
+    fn iterate(
+        &mut self,
+        bytes: usize,
+        mut passes_left: [usize; LANES],
+        mut deliver: impl FnMut(usize, &[u8]),
+    ) {
         let couples = bytes * COUPLES_PER_BYTE;
         self.beliefs.clear();
         self.beliefs.resize(couples, Belief::default());
@@ -76,22 +87,21 @@ impl CtcDecoder {
             Constituent { systematic: [a, b], parity: [y2, w2], interleaver: Some(interleaver) },
         ];
         let mut seams = [Seam::default(), Seam::default()];
-        let mut pending: [bool; LANES] = std::array::from_fn(|lane| lane < blocks);
 
-        for pass in 0..MAX_PASSES {
+        for pass in 0.. {
             let (code, seam) = (&codes[pass % 2], &mut seams[pass % 2]);
             let beliefs = &mut self.beliefs;
             let leads = dispatch!(self.level, simd => code.pass(simd, seam, traces, beliefs));
-            for (lane, pending) in pending.iter_mut().enumerate() {
+            for (lane, left) in passes_left.iter_mut().enumerate().filter(|(_, left)| **left > 0) {
                 let settled = pass > 0 && leads.0[lane] >= SETTLED_LEAD;
+                *left = if settled { 0 } else { *left - 1 };
                 // Delivering at once keeps a block's result free of how long its neighbours take.
-                if *pending && (settled || pass == MAX_PASSES - 1) {
-                    *pending = false;
+                if *left == 0 {
                     read_decisions(&self.beliefs, lane, &mut self.decoded);
                     deliver(lane, &self.decoded);
                 }
             }
-            if !pending.contains(&true) {
+            if passes_left == [0; LANES] {
                 break;
             }
         }
