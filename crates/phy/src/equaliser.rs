@@ -153,6 +153,14 @@ impl Equaliser {
         self.statistics
     }
 
+    /// Radians by which the carrier turns in one symbol, if the reference symbol came just before
+    /// the zone. Unlike the pilots alone, this needs only the first pair of symbols.
+    pub(crate) fn rotation_since_reference(&self, pusc: &Pusc) -> f32 {
+        let still = pusc.pilots(0).chain(pusc.pilots(1)).map(|bin| self.picture[bin]);
+        let turn: Complex32 = still.zip(&self.pilots).map(|(still, now)| now * still.conj()).sum();
+        turn.arg() / 1.5
+    }
+
     /// Pilots come back every second symbol. How they turn is the carrier offset, and how they
     /// differ besides is noise.
     fn measure(&self, per_symbol: usize) -> PilotStatistics {

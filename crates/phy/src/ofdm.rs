@@ -175,6 +175,12 @@ impl Analyser {
         }
     }
 
+    /// Takes the DC offset from a long stretch alone, so that nothing before it can do harm.
+    pub(crate) fn relearn_dc(&mut self, samples: Samples, span: &std::ops::Range<i64>) {
+        self.dc = None;
+        self.learn_dc(samples.mean(span.start, (span.end - span.start) as usize));
+    }
+
     pub(crate) fn dc(&self) -> Complex32 {
         self.dc.unwrap_or_default()
     }

@@ -78,6 +78,24 @@ mod tests {
     use crate::dsp::{decibels, energy};
     use crate::ofdm::Transform;
 
+    #[test]
+    fn series_cells_and_segments_match_the_reference_tables() {
+        for (fft, rows) in [(Fft::N1024, 114), (Fft::N512, 1)] {
+            let name = format!("air/tables/preambles-{}.csv", fft.size());
+            let Some(table) = hoplab_testdata::bytes(&name) else { return };
+            let table = String::from_utf8(table).unwrap();
+            assert_eq!(table.lines().count(), 1 + rows);
+            let ours = if fft == Fft::N1024 { SERIES_1024 } else { SERIES_512 };
+            for ((row, series), it) in table.lines().skip(1).zip(ours.lines()).zip(Preamble::all())
+            {
+                assert_eq!(
+                    row,
+                    format!("{},{},{},{series}", it.index(), it.id_cell(), it.segment())
+                );
+            }
+        }
+    }
+
     /// A wrong digit in a table would show here: random series peak at about 7.5 dB.
     #[test]
     fn every_series_has_a_low_peak() {

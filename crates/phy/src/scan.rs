@@ -53,7 +53,7 @@ impl Scanner {
 
     /// The frames that start in about `span`, which should be about a frame long.
     pub fn scan(&mut self, samples: Samples, span: Range<i64>) -> Vec<ScannedFrame> {
-        self.reader.analyser.learn_dc(samples.mean(span.start, (span.end - span.start) as usize));
+        self.reader.analyser.relearn_dc(samples, &span);
         let found = self.search.find(samples, span);
         let read = |found| {
             let mut frame = ScannedFrame { found, fch: None, dl_map: None };
@@ -87,9 +87,13 @@ impl Scanner {
         let slots = usize::from(FramePrefix::SLOTS) + usize::from(prefix.slots);
         let symbols = (2 * slots.div_ceil(pusc.height())).min(MAX_SYMBOLS);
         let pilots = self.reader.load(samples, at, 1..1 + symbols, &pusc);
+        let rotation = match symbols {
+            2 => self.reader.equaliser.rotation_since_reference(&pusc),
+            _ => pilots.rotation,
+        };
         let burst = self.reader.control(&pusc, prefix, &mut self.decoder)?;
         let message = map_message(&burst)?;
-        frame.found.cfo_hz += f64::from(pilots.rotation) / TAU / at.pitch * fft.sample_rate();
+        frame.found.cfo_hz += f64::from(rotation) / TAU / at.pitch * fft.sample_rate();
         Some(message.to_vec())
     }
 }

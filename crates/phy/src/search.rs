@@ -90,7 +90,7 @@ impl Search {
 
     /// The preambles that start in about `span`, earliest first. A span should be about a frame.
     pub fn find(&mut self, samples: Samples, span: Range<i64>) -> Vec<Detection> {
-        self.analyser.learn_dc(samples.mean(span.start, (span.end - span.start) as usize));
+        self.analyser.relearn_dc(samples, &span);
         let mut found: Vec<Detection> = Vec::new();
         for place in self.places(samples, span) {
             for guess in self.guesses(samples, place) {
@@ -159,7 +159,7 @@ impl Search {
                 let products = bins.windows(SPACING + 1).step_by(SPACING).map(|run| {
                     // The root keeps a spur from outvoting the other carriers.
                     let product = run[SPACING] * run[0].conj();
-                    product / (product.norm_sqr().sqrt().sqrt() + f32::MIN_POSITIVE)
+                    product / (product.l1_norm().sqrt() + f32::MIN_POSITIVE)
                 });
                 let (re, im): (Vec<f32>, Vec<f32>) = products.map(|it| (it.re, it.im)).unzip();
                 for (index, series) in self.series.iter().enumerate() {

@@ -14,6 +14,8 @@ use crate::preamble::{BOOST, Reference, SPACING, comb};
 const PRESENT: f32 = 22.0;
 /// A tap counts as a path from this far over the floor.
 const PATH: f32 = 12.0;
+/// Leaving out the taps above this lowers the mean of noise by only 0.07 dB.
+const NOISE_ONLY: f32 = 6.0;
 /// Paths 35 dB under the strongest harm no modulation, and window sidelobes lie below that.
 const WEAKEST_PATH: f32 = 3e-4;
 /// Samples of delay for each tap of the profile.
@@ -70,19 +72,17 @@ impl Sounder {
         self.taps.clear();
         self.taps.extend(reference.carriers().map(|(bin, sign)| bins[bin] * sign));
         let power = energy(&self.taps) / self.taps.len() as f32;
-        if let Some(dc) = reference.signs.iter().position(|&sign| sign == 0.0) {
-            self.taps[dc] = predict(&self.taps, dc);
-        }
         self.taps.iter_mut().zip(&self.taper).for_each(|(tap, weight)| *tap *= weight);
         self.taps.resize(self.fft.size() / 2, Complex32::ZERO);
+        let hole = reference.signs.iter().position(|&sign| sign == 0.0);
+        self.taps.rotate_left(hole.unwrap_or(0));
         self.inverse.run(&mut self.taps);
+        if hole.is_some() {
+            self.fill_hole();
+        }
 
-        self.powers.clear();
-        self.powers.extend(self.taps.iter().map(Complex32::norm_sqr));
-        let (strongest, &peak) =
-            self.powers.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1))?;
-        let floor = self.powers.select_nth_unstable_by(self.taps.len() / 2, f32::total_cmp).1;
-        let floor = *floor / LN_2;
+        let (strongest, peak) = self.strongest_tap();
+        let floor = self.floor();
         let noise = (floor / self.taper.iter().map(|weight| weight * weight).sum::<f32>())
             .max(1e-6 * power);
         (peak > PRESENT * floor && peak.is_finite()).then(|| {
@@ -98,6 +98,29 @@ impl Sounder {
                 offset: carrier_offset(reference, bins),
             }
         })
+    }
+
+    fn strongest_tap(&self) -> (usize, f32) {
+        let powers = self.taps.iter().map(Complex32::norm_sqr).enumerate();
+        powers.max_by(|a, b| a.1.total_cmp(&b.1)).expect("a symbol has carriers")
+    }
+
+    /// With the carrier that DC removed at index 0, its absence is the same error on every tap.
+    /// The taps farthest from the strongest path hold nothing else.
+    fn fill_hole(&mut self) {
+        let len = self.taps.len();
+        let (first, count) = (self.strongest_tap().0 + len * 13 / 32, len * 6 / 32);
+        let sum: Complex32 = (first..first + count).map(|tap| self.taps[tap % len]).sum();
+        self.taps.iter_mut().for_each(|tap| *tap -= sum / count as f32);
+    }
+
+    /// The mean power of the taps that hold only noise. The median tells which those are.
+    fn floor(&mut self) -> f32 {
+        self.powers.clear();
+        self.powers.extend(self.taps.iter().map(Complex32::norm_sqr));
+        let median = *self.powers.select_nth_unstable_by(self.taps.len() / 2, f32::total_cmp).1;
+        self.powers.retain(|&power| power <= NOISE_ONLY * median / LN_2);
+        self.powers.iter().sum::<f32>() / self.powers.len() as f32
     }
 
     /// The delays of the first strong path, the mean, the earliest and the latest.
@@ -120,20 +143,19 @@ impl Sounder {
     }
 }
 
-/// Fills the hole at DC from its neighbours, whatever the common delay.
-fn predict(carriers: &[Complex32], hole: usize) -> Complex32 {
-    let turn = Complex32::cis(crate::dsp::correlate(&carriers[1..], carriers).arg());
-    (carriers[hole - 1] * turn + carriers[hole + 1] * turn.conj()) / 2.0
-}
-
-/// An offset of e subcarriers leaks each carrier into its empty neighbours by about +e and -e.
+/// An offset of e subcarriers leaks each carrier into its two neighbours by about +e and -e.
+///
+/// Other segments' preambles use those neighbours, and leak back with the opposite sign. So the
+/// leak is compared not with the carrier itself, but with what the carriers beside it predict.
 fn carrier_offset(reference: &Reference, bins: &[Complex32]) -> f32 {
     // The FFT window starts 1/16 of a symbol early, which turns each neighbour by this much.
     let turn = (TAU / 16.0).cos();
-    let (mut leak, mut power) = (0.0, 0.0);
-    for (bin, _) in reference.carriers() {
-        leak += ((bins[bin - 1] - bins[bin + 1]) * bins[bin].conj()).re;
-        power += bins[bin].norm_sqr();
+    let (mut leak, mut power) = (0.0, f32::MIN_POSITIVE);
+    for ((bin, _), signs) in reference.carriers().skip(1).zip(reference.signs.windows(3)) {
+        let predicted =
+            (bins[bin - SPACING] * signs[0] + bins[bin + SPACING] * signs[2]) * signs[1];
+        leak += ((bins[bin - 1] - bins[bin + 1]) * predicted.conj()).re;
+        power += (bins[bin] * predicted.conj()).re;
     }
     (leak / (2.0 * turn * power)).clamp(-0.3, 0.3)
 }

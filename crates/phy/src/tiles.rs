@@ -30,8 +30,8 @@ const PERMUTATION_512: [u8; 17] = [11, 15, 10, 2, 12, 9, 8, 14, 16, 4, 0, 5, 13,
 /// Four subcarriers by three symbols.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Tile {
-    symbol: usize,
-    bin: usize,
+    pub(crate) symbol: usize,
+    pub(crate) bin: usize,
 }
 
 impl Tile {

@@ -15,7 +15,7 @@ pub(crate) struct ZoneReader {
     fft: Fft,
     pub(crate) analyser: Analyser,
     sounder: Sounder,
-    equaliser: Equaliser,
+    pub(crate) equaliser: Equaliser,
     /// Where the paths were last centred, from where the clock expected them.
     middle: f64,
     bins: Vec<Complex32>,
