@@ -6,7 +6,7 @@ use hoplab_wire::{Duty, FRAME_TICKS, Side, Zone};
 pub const ZONE_MARGIN_TICKS: u32 = 128;
 
 /// Delays in frames.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Delays {
     /// From a burst or MAP reaching a relay to its leaving.
     pub forward: u32,

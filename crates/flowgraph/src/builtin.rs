@@ -1,0 +1,12 @@
+//! The flowgraphs that run by name.
+
+macro_rules! built_in {
+    ($($name:literal),*) => { [$(($name, include_str!(concat!("../../../flowgraphs/", $name, ".toml")))),*] };
+}
+
+/// Each name with its text. The first is the demonstration.
+pub const BUILT_IN: [(&str, &str); 6] =
+    built_in!("demo", "repair", "single-hop", "three-hops", "five-hops", "tree");
+
+/// As a flow's `file`, this names a picture that the source draws for itself.
+pub const TEST_CARD: &str = "builtin:test-card.bmp";

@@ -1,0 +1,54 @@
+//! What is wrong with a flowgraph, and where.
+
+use std::fmt;
+use std::sync::Arc;
+
+/// Where a value was written.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Origin {
+    File(Arc<str>),
+    Line(Arc<str>, usize),
+    /// A command-line option, as it was typed.
+    Option(Arc<str>),
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::File(name) | Self::Option(name) => formatter.write_str(name),
+            Self::Line(name, line) => write!(formatter, "{name}:{line}"),
+        }
+    }
+}
+
+impl Origin {
+    pub(crate) fn error(&self, cause: impl fmt::Display) -> Error {
+        Error { origin: self.clone(), cause: cause.to_string() }
+    }
+
+    pub(crate) fn refuse<T>(&self, cause: impl fmt::Display) -> Result<T> {
+        Err(self.error(cause))
+    }
+}
+
+/// A flowgraph, or an option that changes it, is wrong.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{origin}: {cause}")]
+pub struct Error {
+    origin: Origin,
+    cause: String,
+}
+
+pub(crate) type Result<T> = std::result::Result<T, Error>;
+
+/// The end of a message about an unknown word: the nearest known one, or else all of them.
+pub(crate) fn suggest(word: &str, known: &[&str]) -> String {
+    let word = word.to_lowercase();
+    let likeness =
+        |other: &&&str| (strsim::jaro_winkler(&word, &other.to_lowercase()) * 1000.0) as u32;
+    match known.iter().max_by_key(likeness).filter(|best| likeness(best) > 800) {
+        Some(best) => format!("did you mean `{best}`?"),
+        None if known.is_empty() => "there are none".into(),
+        None => format!("expected one of: {}", known.join(", ")),
+    }
+}

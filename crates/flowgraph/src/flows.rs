@@ -1,0 +1,128 @@
+//! The `[[flow]]` list.
+
+use std::fs::File;
+use std::path::Path;
+
+use hoplab_fec::{Code, Mcs, Profile};
+use hoplab_mac::{Flow, MAX_PACKET_BYTES, MIN_PACKET_BYTES, Role, Scheme};
+use hoplab_wire::Direction;
+
+use crate::error::{Origin, Result};
+use crate::table::{Table, Value};
+use crate::topology::Topology;
+use crate::{TEST_CARD, Traffic};
+
+const KEYS: [&str; 6] = ["from", "to", "mcs", "burst_bytes", "file", "rate_bps"];
+/// Over an hour of air time at the demonstration's rate.
+const MAX_FILE_BYTES: u64 = 1 << 30;
+
+/// A flow as it was written. Its `slots` are 0 where its size is left open.
+pub(crate) struct FlowEntry {
+    pub(crate) flow: Flow,
+    pub(crate) traffic: Traffic,
+    pub(crate) size_origin: Origin,
+    pub(crate) traffic_origin: Origin,
+}
+
+pub(crate) fn read(
+    root: &Table,
+    topology: &Topology,
+    code: Code,
+    scheme: &dyn Scheme,
+    folder: &Path,
+) -> Result<Vec<FlowEntry>> {
+    let mut entries: Vec<FlowEntry> = Vec::new();
+    for table in root.entries("flow", &KEYS, 1..=64)? {
+        let [from, to] =
+            [topology.find(table.require("from")?)?, topology.find(table.require("to")?)?];
+        let (mobile, direction) = match [from, to].map(|end| topology.sites[end.0].role) {
+            [Role::Base, Role::Mobile] => (to, Direction::Downlink),
+            [Role::Mobile, Role::Base] => (from, Direction::Uplink),
+            _ => return table.origin_of("to").refuse("a flow runs between the MR-BS and a mobile"),
+        };
+        if entries
+            .iter()
+            .any(|other| (other.flow.mobile, other.flow.direction) == (mobile, direction))
+        {
+            return table.origin.refuse(format!(
+                "there is already a flow from {:?} to {:?}",
+                topology.name(from),
+                topology.name(to)
+            ));
+        }
+        if !scheme.carries(direction) {
+            return table.origin_of("from").refuse(format!(
+                "the scheme {:?} does not carry uplink flows; use \"end-to-end\"",
+                scheme.name()
+            ));
+        }
+        let profile = read_profile(table, "mcs", code)?.unwrap_or(robust(code, 1));
+        let bytes = table.read("burst_bytes", |value| {
+            value.integer(MIN_PACKET_BYTES as u32..=MAX_PACKET_BYTES as u32)
+        })?;
+        let slots = bytes
+            .map_or(0, |bytes| profile.slots_for(bytes as usize) as u16)
+            .min(most_slots(profile));
+        let traffic = read_traffic(table, folder)?;
+        let is_finite = matches!(traffic, Traffic::File(_) | Traffic::TestCard);
+        entries.push(FlowEntry {
+            flow: Flow { mobile, direction, profile, slots, is_finite },
+            traffic,
+            size_origin: table.origin_of("burst_bytes").clone(),
+            traffic_origin: table.origin_of("file").clone(),
+        });
+    }
+    Ok(entries)
+}
+
+/// QPSK 1/2 in 1, 2, 4 or 6 copies.
+pub(crate) fn robust(code: Code, repetition: u8) -> Profile {
+    Profile::new(code, Mcs::Qpsk12, repetition)
+        .expect("every code has QPSK 1/2, and QPSK may be repeated")
+}
+
+/// The slots of the largest packet.
+pub(crate) fn most_slots(profile: Profile) -> u16 {
+    (MAX_PACKET_BYTES / profile.bytes_in(1)) as u16
+}
+
+pub(crate) fn read_profile(table: &Table, key: &str, code: Code) -> Result<Option<Profile>> {
+    table.read(key, |value| {
+        let profile = Profile::new(code, value.choice(&Mcs::ALL, Mcs::name)?, 1);
+        profile.map_or_else(|| value.refuse("can have rate 5/6 only with phy.code = \"ctc\""), Ok)
+    })
+}
+
+fn read_traffic(table: &Table, folder: &Path) -> Result<Traffic> {
+    match (table.get("file"), table.get("rate_bps")) {
+        (Some(_), Some(rate)) => {
+            rate.refuse("cannot stand beside `file`, which is sent as fast as it goes")
+        }
+        (Some(file), None) => read_file(file, folder),
+        (None, Some(rate)) => rate.number(100.0..=1e8).map(Traffic::Rate),
+        (None, None) => Ok(Traffic::Backlogged),
+    }
+}
+
+/// A name in a flowgraph starts from that flowgraph's folder, one in an option from the working one.
+fn read_file(value: &Value, folder: &Path) -> Result<Traffic> {
+    let folder = if matches!(value.origin, Origin::Option(_)) { Path::new("") } else { folder };
+    match value.text()? {
+        TEST_CARD => Ok(Traffic::TestCard),
+        "" => value.refuse("is empty"),
+        name => std::path::absolute(folder.join(name))
+            .map(Traffic::File)
+            .or_else(|error| value.refuse(format!("cannot be found: {error}"))),
+    }
+}
+
+pub(crate) fn check_file(path: &Path) -> std::result::Result<(), String> {
+    let metadata = path.metadata().map_err(|error| error.to_string())?;
+    if !metadata.is_file() {
+        return Err("it is not a regular file".into());
+    }
+    if metadata.len() > MAX_FILE_BYTES {
+        return Err("it is larger than the limit of 1 GiB".into());
+    }
+    File::open(path).map(drop).map_err(|error| error.to_string())
+}

@@ -1,0 +1,22 @@
+//! Reads and checks an experiment, and derives each part's settings.
+//!
+//! A [`Draft`] is a flowgraph's text as a tree, in which every value remembers where it was
+//! written. Options change the draft; [`Draft::resolve`] checks it and fills in every default.
+
+mod builtin;
+mod draft;
+mod error;
+mod faults;
+mod flows;
+mod model;
+mod resolve;
+mod sizing;
+mod table;
+mod text;
+mod topology;
+mod write;
+
+pub use builtin::{BUILT_IN, TEST_CARD};
+pub use draft::Draft;
+pub use error::Error;
+pub use model::{Fault, FaultKind, Flowgraph, Link, Station, Traffic, role_name};

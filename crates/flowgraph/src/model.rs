@@ -1,0 +1,189 @@
+//! An experiment with every setting decided.
+
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use hoplab_mac::{Network, Role};
+use hoplab_radio::{Air, AirLink, AirStation};
+use hoplab_wire::{Fft, StationId, TICKS_PER_SECOND};
+
+use crate::error::{Origin, Result};
+
+/// A checked flowgraph.
+#[derive(Clone, Debug)]
+pub struct Flowgraph {
+    /// The FFT size.
+    pub fft: Fft,
+    /// The carrier.
+    pub frequency_hz: f64,
+    /// How long before it is sent a zone must be ready.
+    pub lead_us: u32,
+    /// The stations, in the order of the network's sites.
+    pub stations: Vec<Station>,
+    /// The pairs that hear each other.
+    pub links: Vec<Link>,
+    /// What feeds each of the network's flows.
+    pub traffic: Vec<Traffic>,
+    /// Scripted faults.
+    pub faults: Vec<Fault>,
+    /// What the MAC knows.
+    pub network: Arc<Network>,
+    /// Where each flow's source was written.
+    pub(crate) traffic_origins: Vec<Origin>,
+}
+
+impl Flowgraph {
+    /// A station's name.
+    pub fn name(&self, station: StationId) -> &str {
+        &self.stations[station.0].name
+    }
+
+    /// The station of a name, in any letter case.
+    pub fn station(&self, name: &str) -> Option<StationId> {
+        find_station(&self.stations, name)
+    }
+
+    /// The lead in samples.
+    pub fn lead_samples(&self) -> u64 {
+        self.fft.samples(lead_ticks(self.lead_us))
+    }
+
+    /// The settings of the file device.
+    pub fn air(&self, directory: PathBuf, seed: u64, realtime: bool) -> Air {
+        let stations =
+            self.stations.iter().zip(&self.network.sites).map(|(station, site)| AirStation {
+                name: station.name.clone(),
+                clock_ppm: station.clock_ppm,
+                parent: site.parent.map(|parent| parent.0),
+            });
+        let link =
+            |link: &Link| AirLink { between: link.between.map(|end| end.0), snr_db: link.snr_db };
+        Air {
+            directory,
+            stations: stations.collect(),
+            links: self.links.iter().map(link).collect(),
+            sample_rate: self.fft.sample_rate(),
+            frequency_hz: self.frequency_hz,
+            lead_samples: self.lead_samples(),
+            seed,
+            realtime,
+            subcarrier_power: hoplab_phy::SUBCARRIER_POWER,
+        }
+    }
+
+    /// Whether any flow carries a file, so that a run ends by itself.
+    pub fn is_finite(&self) -> bool {
+        self.network.flows.iter().any(|flow| flow.is_finite)
+    }
+
+    /// Checks that the files which one station sends, or all stations, can be read.
+    pub fn check_files(&self, station: Option<StationId>) -> Result<()> {
+        for ((flow, traffic), origin) in
+            self.network.flows.iter().zip(&self.traffic).zip(&self.traffic_origins)
+        {
+            if let Traffic::File(path) = traffic
+                && station.is_none_or(|station| flow.ends(&self.network)[0] == station)
+            {
+                crate::flows::check_file(path).map_err(|cause| {
+                    origin.error(format!("cannot send {}: {cause}", path.display()))
+                })?;
+            }
+        }
+        Ok(())
+    }
+}
+
+pub(crate) fn find_station(stations: &[Station], name: &str) -> Option<StationId> {
+    let name = name.trim().to_lowercase();
+    stations.iter().position(|station| station.name.to_lowercase() == name).map(StationId)
+}
+
+pub(crate) fn lead_ticks(lead_us: u32) -> u32 {
+    (u64::from(lead_us) * u64::from(TICKS_PER_SECOND)).div_ceil(1_000_000) as u32
+}
+
+/// A role's name in a flowgraph, which is also that of its program.
+pub fn role_name(role: Role) -> &'static str {
+    match role {
+        Role::Base => "bs",
+        Role::Relay => "rs",
+        Role::Mobile => "ms",
+    }
+}
+
+/// What a flowgraph says of a station beyond its place in the network.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Station {
+    /// Also the stem of its files' names.
+    pub name: String,
+    /// The error of its one oscillator.
+    pub clock_ppm: f64,
+}
+
+/// Two stations that hear each other.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Link {
+    /// The stations.
+    pub between: [StationId; 2],
+    /// The mean energy of a data subcarrier over the noise in one subcarrier.
+    pub snr_db: f64,
+    /// The chance that the receiver erases a HARQ burst.
+    pub burst_error_rate: f64,
+}
+
+/// What feeds a flow.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Traffic {
+    /// As much as the flow takes.
+    Backlogged,
+    /// So many bits a second.
+    Rate(f64),
+    /// A file, once.
+    File(PathBuf),
+    /// The built-in picture, once.
+    TestCard,
+}
+
+/// What a fault does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FaultKind {
+    /// Erases a HARQ burst.
+    Burst,
+    /// Loses a MAP.
+    Map,
+    /// Changes a feedback word.
+    Feedback,
+    /// Blanks a preamble or relay amble.
+    Preamble,
+}
+
+impl FaultKind {
+    pub(crate) const ALL: [Self; 4] = [Self::Burst, Self::Map, Self::Feedback, Self::Preamble];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Burst => "burst",
+            Self::Map => "map",
+            Self::Feedback => "feedback",
+            Self::Preamble => "preamble",
+        }
+    }
+}
+
+/// Damage that is done inside one receiver.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Fault {
+    /// What it does.
+    pub kind: FaultKind,
+    /// The station whose signal it hits.
+    pub from: StationId,
+    /// The station in whose receiver it acts.
+    pub to: StationId,
+    /// The frames in which it acts.
+    pub frames: RangeInclusive<u32>,
+    /// Which of its chances in those frames it takes, counted from 1. If empty, all.
+    pub nth: Vec<u32>,
+    /// What a feedback channel then reads as. `None` is silence.
+    pub word: Option<u8>,
+}

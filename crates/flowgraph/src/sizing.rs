@@ -1,0 +1,145 @@
+//! Chooses the MAPs' codings and the bursts' sizes by dry runs of the scheduler.
+
+use std::fmt;
+
+use hoplab_fec::{Code, Mcs, Profile};
+use hoplab_mac::{MIN_PACKET_BYTES, Network, bursts_per_frame};
+use hoplab_wire::Direction;
+
+use crate::flows::{most_slots, robust};
+
+const DIRECTIONS: [Direction; 2] = [Direction::Uplink, Direction::Downlink];
+/// A MAP's coding must leave room for bursts of this size, where the flowgraph gives none.
+const USEFUL_BYTES: usize = 60;
+
+/// The codings of the access and relay MAPs that may be tried, the most robust first.
+pub(crate) struct MapCodings(Vec<[Profile; 2]>);
+
+impl MapCodings {
+    pub(crate) fn new(code: Code, access: Option<Profile>, relay: Option<Profile>) -> Self {
+        let faster = Mcs::ALL.into_iter().filter_map(|mcs| Profile::new(code, mcs, 1));
+        let relay = relay
+            .map_or_else(|| [robust(code, 2)].into_iter().chain(faster).collect(), |it| vec![it]);
+        let access = access.map_or(vec![robust(code, 2), robust(code, 1)], |it| vec![it]);
+        Self(
+            relay
+                .into_iter()
+                .flat_map(|relay| access.iter().map(move |&access| [access, relay]))
+                .collect(),
+        )
+    }
+}
+
+/// A flow whose bursts never fit.
+pub(crate) struct Misfit {
+    pub(crate) flow: usize,
+    largest_bytes: Option<usize>,
+}
+
+impl fmt::Display for Misfit {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("this flow's bursts do not fit beside the MAPs on every hop; ")?;
+        match self.largest_bytes {
+            Some(bytes) => {
+                write!(formatter, "use a faster `mcs`, or `burst_bytes` of at most {bytes}")
+            }
+            None => formatter.write_str(
+                "use a faster `mcs`, faster MAPs, phy.fft = 1024, or fewer hops or links",
+            ),
+        }
+    }
+}
+
+/// Sets the cells' MAP codings, and the size of each flow that has none yet.
+pub(crate) fn fit(network: &mut Network, codings: &MapCodings) -> Result<(), Misfit> {
+    let open: Vec<_> =
+        (0..network.flows.len()).filter(|&index| network.flows[index].slots == 0).collect();
+    let mut fits = |bytes, wanted| {
+        open.iter().for_each(|&index| resize(network, index, bytes, 0));
+        codings.0.iter().any(|&coding| {
+            set_codings(network, coding);
+            sustains(network, wanted)
+        })
+    };
+    if !(fits(USEFUL_BYTES, 1) || fits(MIN_PACKET_BYTES, 1) || fits(MIN_PACKET_BYTES, 0)) {
+        return Err(misfit(network));
+    }
+    for direction in DIRECTIONS {
+        let own: Vec<_> = open
+            .iter()
+            .copied()
+            .filter(|&index| network.flows[index].direction == direction)
+            .collect();
+        grow(network, &own, direction);
+    }
+    Ok(())
+}
+
+fn set_codings(network: &mut Network, [access, relay]: [Profile; 2]) {
+    network
+        .cells
+        .iter_mut()
+        .for_each(|cell| cell.control = if cell.is_access() { access } else { relay });
+}
+
+/// Gives a flow at least so many bytes and so many slots.
+fn resize(network: &mut Network, index: usize, bytes: usize, slots: u16) {
+    let flow = &mut network.flows[index];
+    flow.slots = slots.max(flow.profile.slots_for(bytes) as u16).min(most_slots(flow.profile));
+}
+
+/// Bursts a frame in each direction that has flows, if every flow gets some.
+fn totals(network: &Network, wanted: u32) -> Option<[f64; 2]> {
+    let rates = bursts_per_frame(network, wanted);
+    let total = |direction| {
+        let own = network.flows.iter().zip(&rates).filter(|(flow, _)| flow.direction == direction);
+        // Sums of fractions must not fall just short of a whole number.
+        own.map(|(_, rate)| rate + 1e-9).reduce(|a, b| a + b).unwrap_or(f64::INFINITY)
+    };
+    rates.iter().all(|&rate| rate > 0.0).then(|| DIRECTIONS.map(total))
+}
+
+fn sustains(network: &Network, wanted: u32) -> bool {
+    totals(network, wanted.max(1))
+        .is_some_and(|totals| totals.iter().all(|&total| total >= wanted.into()))
+}
+
+/// Makes some flows' bursts as long as they can be without any direction getting fewer a frame.
+/// Up to two are asked for, so that a retransmission and a new packet can share a frame.
+fn grow(network: &mut Network, flows: &[usize], direction: Direction) {
+    let least: Vec<_> = flows.iter().map(|&index| network.flows[index].packet_bytes()).collect();
+    if flows.is_empty() {
+        return;
+    }
+    let wanted = if totals(network, 2)
+        .is_some_and(|it| it[usize::from(direction == DIRECTIONS[1])] >= 2.0)
+    {
+        2
+    } else {
+        1
+    };
+    let Some(before) = totals(network, wanted) else { return };
+    let mut fits = |slots| {
+        flows.iter().zip(&least).for_each(|(&index, &bytes)| resize(network, index, bytes, slots));
+        totals(network, wanted)
+            .is_some_and(|now| now.iter().zip(before).all(|(now, before)| *now >= before - 1e-6))
+    };
+    let slots = largest(most_slots(robust(Code::Ctc, 1)), &mut fits);
+    fits(slots);
+}
+
+/// The largest count up to `most` that fits, or 0, by bisection.
+fn largest(most: u16, mut fits: impl FnMut(u16) -> bool) -> u16 {
+    let counts: Vec<_> = (1..=most).collect();
+    counts.partition_point(|&count| fits(count)) as u16
+}
+
+fn misfit(network: &mut Network) -> Misfit {
+    let flow = bursts_per_frame(network, 1).iter().position(|&rate| rate == 0.0).unwrap_or(0);
+    let slots = largest(network.flows[flow].slots, |slots| {
+        network.flows[flow].slots = slots;
+        bursts_per_frame(network, 1)[flow] > 0.0
+    });
+    let bytes = network.flows[flow].profile.bytes_in(slots.into());
+    Misfit { flow, largest_bytes: Some(bytes).filter(|&bytes| bytes >= MIN_PACKET_BYTES) }
+}

@@ -1,0 +1,189 @@
+//! The `[[station]]` and `[[link]]` lists.
+
+use hoplab_mac::{Role, Site};
+use hoplab_wire::{Preamble, StationId};
+
+use crate::error::{Result, suggest};
+use crate::model::find_station;
+use crate::table::{Table, Value};
+use crate::{Link, Station, role_name};
+
+const STATION_KEYS: [&str; 6] = ["name", "role", "parent", "preamble", "clock_ppm", "transparent"];
+const LINK_KEYS: [&str; 6] =
+    ["between", "snr_db", "burst_error_rate", "profile", "speed_kmh", "distance_m"];
+/// Each is a process, and each that sends a preamble needs one of the 32 IDcells.
+const MAX_STATIONS: usize = 32;
+const MAX_HOPS: usize = 5;
+const MAX_NAME_CHARS: usize = 40;
+/// A cold start searches six and a half subcarriers each way.
+const MAX_OFFSET_HZ: f64 = 70e3;
+const DEFAULT_SNR_DB: f64 = 20.0;
+
+pub(crate) struct Topology {
+    pub(crate) stations: Vec<Station>,
+    pub(crate) sites: Vec<Site>,
+    pub(crate) links: Vec<Link>,
+}
+
+impl Topology {
+    pub(crate) fn read(root: &Table, frequency_hz: f64) -> Result<Self> {
+        let tables = root.entries("station", &STATION_KEYS, 1..=MAX_STATIONS)?;
+        let mut topology = Self { stations: Vec::new(), sites: Vec::new(), links: Vec::new() };
+        tables.iter().try_for_each(|table| topology.add_station(table))?;
+        let Some(base) = topology.sites.iter().position(|site| site.role == Role::Base) else {
+            return tables[0].origin.refuse("no station has role = \"bs\"");
+        };
+        for (index, table) in tables.iter().enumerate() {
+            topology.sites[index].parent =
+                topology.read_parent(table, topology.sites[index].role)?;
+        }
+        for table in root.entries("link", &LINK_KEYS, 1..=MAX_STATIONS * MAX_STATIONS / 2)? {
+            topology.add_link(table)?;
+        }
+        for (index, table) in tables.iter().enumerate() {
+            topology.check_path(StationId(index), table)?;
+            let offset_hz = (topology.stations[index].clock_ppm
+                - topology.stations[base].clock_ppm)
+                * frequency_hz
+                / 1e6;
+            if offset_hz.abs() > MAX_OFFSET_HZ {
+                let cause = format!(
+                    "this clock is {:.0} kHz from the MR-BS's at the carrier; a receiver finds at most {} kHz",
+                    offset_hz.abs() / 1e3,
+                    MAX_OFFSET_HZ / 1e3
+                );
+                return table.origin_of("clock_ppm").refuse(cause);
+            }
+        }
+        Ok(topology)
+    }
+
+    pub(crate) fn name(&self, station: StationId) -> &str {
+        &self.stations[station.0].name
+    }
+
+    /// The station that a value names.
+    pub(crate) fn find(&self, value: &Value) -> Result<StationId> {
+        let name = value.text()?;
+        find_station(&self.stations, name).ok_or_else(|| {
+            let known: Vec<_> = self.stations.iter().map(|station| station.name.as_str()).collect();
+            value.origin.error(format!("no station is named {name:?}; {}", suggest(name, &known)))
+        })
+    }
+
+    fn add_station(&mut self, table: &Table) -> Result<()> {
+        let written = table.require("name")?;
+        let name = written.text()?.trim();
+        let is_plain = |character: char| character.is_alphanumeric() || "-_ ".contains(character);
+        if name.is_empty() || name.chars().count() > MAX_NAME_CHARS || !name.chars().all(is_plain) {
+            return written.refuse(format!("becomes a file name, so it must be 1 to {MAX_NAME_CHARS} letters, digits, spaces, - or _"));
+        }
+        if find_station(&self.stations, name).is_some() {
+            return written.origin.refuse(format!("two stations are named {name:?}"));
+        }
+        let role =
+            table.require("role")?.choice(&[Role::Base, Role::Relay, Role::Mobile], role_name)?;
+        if role == Role::Base && self.sites.iter().any(|site| site.role == Role::Base) {
+            return table.origin_of("role").refuse("only one station can have role = \"bs\"");
+        }
+        if table.read("transparent", Value::flag)? == Some(true) {
+            return table.origin_of("transparent").refuse("transparent relays are not supported");
+        }
+        let preamble = table.read("preamble", |value| {
+            let preamble = Preamble::new(value.integer(0..=113)? as u8);
+            match self.sites.iter().position(|site| site.preamble == preamble) {
+                _ if role == Role::Mobile => {
+                    value.refuse("is for the MR-BS and relays; a mobile sends none")
+                }
+                Some(other) => {
+                    value.refuse(format!("is already that of {:?}", self.stations[other].name))
+                }
+                None => Ok(preamble),
+            }
+        })?;
+        let clock_ppm =
+            table.read("clock_ppm", |value| value.number(-100.0..=100.0))?.unwrap_or(0.0);
+        self.stations.push(Station { name: name.into(), clock_ppm });
+        self.sites.push(Site {
+            role,
+            parent: None,
+            preamble: preamble.flatten(),
+            neighbours: Vec::new(),
+        });
+        Ok(())
+    }
+
+    fn read_parent(&self, table: &Table, role: Role) -> Result<Option<StationId>> {
+        if role == Role::Base {
+            return table.read("parent", |value| {
+                value.refuse("is for relays and mobiles; the MR-BS has none")
+            });
+        }
+        let written = table.require("parent")?;
+        let [value] = written.items() else { return written.refuse("must name one station") };
+        let parent = self.find(value)?;
+        if self.sites[parent.0].role == Role::Mobile {
+            return value.refuse(format!(
+                "must be the MR-BS or a relay, and {:?} is a mobile",
+                self.name(parent)
+            ));
+        }
+        Ok(Some(parent))
+    }
+
+    fn add_link(&mut self, table: &Table) -> Result<()> {
+        let written = table.require("between")?;
+        let [a, b] = written.items() else {
+            return written.refuse("must name two stations, like [\"bs\", \"rs1\"]");
+        };
+        let between @ [a, b] = [self.find(a)?, self.find(b)?];
+        if a == b {
+            return written.refuse("must name two different stations");
+        }
+        if self.sites[a.0].neighbours.contains(&b) {
+            return written.origin.refuse(format!(
+                "{:?} and {:?} already have a link",
+                self.name(a),
+                self.name(b)
+            ));
+        }
+        table.read("profile", |value| value.choice(&["awgn"], |name| name))?;
+        for key in ["speed_kmh", "distance_m"] {
+            table.read(key, |value| value.choice(&[0], |zero| zero))?;
+        }
+        self.links.push(Link {
+            between,
+            snr_db: table
+                .read("snr_db", |value| value.number(-100.0..=100.0))?
+                .unwrap_or(DEFAULT_SNR_DB),
+            burst_error_rate: table
+                .read("burst_error_rate", |value| value.number(0.0..=1.0))?
+                .unwrap_or(0.0),
+        });
+        self.sites[a.0].neighbours.push(b);
+        self.sites[b.0].neighbours.push(a);
+        Ok(())
+    }
+
+    fn check_path(&self, station: StationId, table: &Table) -> Result<()> {
+        let (site, origin, name) =
+            (&self.sites[station.0], table.origin_of("parent"), self.name(station));
+        let Some(parent) = site.parent else { return Ok(()) };
+        let hops = std::iter::successors(Some(parent), |id| self.sites[id.0].parent)
+            .take(self.sites.len())
+            .count();
+        if hops == self.sites.len() {
+            origin
+                .refuse(format!("the parents of {name:?} form a loop that never reaches the MR-BS"))
+        } else if hops > MAX_HOPS {
+            origin.refuse(format!("{name:?} is {hops} hops from the MR-BS; the most is {MAX_HOPS}"))
+        } else if !site.neighbours.contains(&parent) {
+            origin.refuse(format!(
+                "{name:?} cannot hear its parent; add a [[link]] with between = [{:?}, {name:?}]",
+                self.name(parent)
+            ))
+        } else {
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! A flowgraph as text again, with every default spelled out.
+
+use std::fmt;
+
+use toml::Value;
+
+use crate::resolve::{budget_name, codebook_name};
+use crate::{Flowgraph, TEST_CARD, Traffic, role_name};
+
+type Entry = (&'static str, Option<Value>);
+
+fn entry(key: &'static str, value: impl Into<Value>) -> Entry {
+    (key, Some(value.into()))
+}
+
+fn optional(key: &'static str, value: Option<impl Into<Value>>) -> Entry {
+    (key, value.map(Into::into))
+}
+
+fn section(out: &mut fmt::Formatter<'_>, header: &str, entries: &[Entry]) -> fmt::Result {
+    writeln!(out, "{header}")?;
+    for (key, value) in entries {
+        value.iter().try_for_each(|value| writeln!(out, "{key} = {value}"))?;
+    }
+    writeln!(out)
+}
+
+/// Reading this text gives the same experiment, even in a release with other defaults.
+impl fmt::Display for Flowgraph {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.write_settings(out)?;
+        self.write_topology(out)?;
+        self.write_flows_and_faults(out)
+    }
+}
+
+impl Flowgraph {
+    fn write_settings(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (network, access) = (&self.network, self.network.cells[0].control);
+        let relay = network.cells.iter().find(|cell| !cell.is_access()).map(|cell| cell.control);
+        let phy = [
+            entry("fft", self.fft.size() as u32),
+            entry("frequency_hz", self.frequency_hz),
+            entry("lead_us", self.lead_us),
+            entry("code", access.code().name()),
+            entry("map_repetition", access.repetition()),
+            optional("relay_map_mcs", relay.map(|profile| profile.mcs().name())),
+            optional("relay_map_repetition", relay.map(|profile| profile.repetition())),
+        ];
+        section(out, "[phy]", &phy)?;
+        let harq = [
+            entry("scheme", network.harq.scheme.name()),
+            entry("combining", "chase"),
+            entry("max_transmissions", network.harq.max_transmissions),
+            entry("budget", budget_name(network.harq.budget)),
+            entry("codebook", codebook_name(network.harq.codebook)),
+            entry("channels", network.harq.channels),
+            entry("ack_delay", network.delays.ack),
+            entry("forward_delay", network.delays.forward),
+            entry("retransmission_delay", network.delays.retransmission),
+        ];
+        section(out, "[harq]", &harq)
+    }
+
+    fn write_topology(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (index, (station, site)) in self.stations.iter().zip(&self.network.sites).enumerate() {
+            let cell = self.network.cells.iter().find(|cell| cell.server.0 == index);
+            let entries = [
+                entry("name", station.name.as_str()),
+                entry("role", role_name(site.role)),
+                optional("parent", site.parent.map(|parent| self.name(parent))),
+                optional("preamble", cell.map(|cell| cell.preamble.index())),
+                entry("clock_ppm", station.clock_ppm),
+            ];
+            section(out, "[[station]]", &entries)?;
+        }
+        for link in &self.links {
+            let entries = [
+                entry("between", link.between.map(|end| self.name(end)).to_vec()),
+                entry("snr_db", link.snr_db),
+                entry("burst_error_rate", link.burst_error_rate),
+            ];
+            section(out, "[[link]]", &entries)?;
+        }
+        Ok(())
+    }
+
+    fn write_flows_and_faults(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (flow, traffic) in self.network.flows.iter().zip(&self.traffic) {
+            let [from, to] = flow.ends(&self.network).map(|end| self.name(end));
+            let source = match traffic {
+                Traffic::Backlogged => ("file", None),
+                Traffic::Rate(bps) => entry("rate_bps", *bps),
+                Traffic::File(path) => entry("file", path.to_string_lossy().as_ref()),
+                Traffic::TestCard => entry("file", TEST_CARD),
+            };
+            let (mcs, bytes) = (flow.profile.mcs().name(), flow.packet_bytes() as u32);
+            section(
+                out,
+                "[[flow]]",
+                &[
+                    entry("from", from),
+                    entry("to", to),
+                    entry("mcs", mcs),
+                    entry("burst_bytes", bytes),
+                    source,
+                ],
+            )?;
+        }
+        for fault in &self.faults {
+            let entries = [
+                entry("kind", fault.kind.name()),
+                entry("from", self.name(fault.from)),
+                entry("to", self.name(fault.to)),
+                optional("nth", Some(fault.nth.clone()).filter(|nth| !nth.is_empty())),
+                optional("first_frame", Some(*fault.frames.start()).filter(|&frame| frame > 0)),
+                optional("last_frame", Some(*fault.frames.end()).filter(|&frame| frame < u32::MAX)),
+                optional("word", fault.word),
+            ];
+            section(out, "[[fault]]", &entries)?;
+        }
+        Ok(())
+    }
+}
