@@ -138,7 +138,7 @@ impl Sounder {
             delay(paths.clone().find(is_strong)),
             paths.clone().map(|tap| power(tap) / total * delay(Some(tap))).sum(),
             delay(paths.clone().next()),
-            delay(paths.last()),
+            delay(paths.clone().next_back()),
         )
     }
 }
