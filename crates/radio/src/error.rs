@@ -49,6 +49,54 @@ pub enum Error {
         sample: i64,
     },
 
+    /// SoapySDR found no such radio.
+    #[error("found no radio for `{args}`: {advice}")]
+    RadioAbsent {
+        /// The device arguments.
+        args: String,
+        /// What to look at.
+        advice: String,
+    },
+
+    /// The radio is there, but would not open or start.
+    #[error(
+        "the radio `{args}` is busy or will not open; is another program using it? Its driver \
+         says: {cause}"
+    )]
+    RadioBusy {
+        /// The device arguments.
+        args: String,
+        /// The driver's words.
+        cause: String,
+    },
+
+    /// The radio cannot do what the settings ask.
+    #[error("cannot use the radio `{args}`: {problem}")]
+    RadioSetting {
+        /// The device arguments.
+        args: String,
+        /// The setting, and what the radio offers instead.
+        problem: String,
+    },
+
+    /// The radio stopped in mid-run.
+    #[error("lost the radio `{args}`; was it unplugged? ({cause})")]
+    RadioLost {
+        /// The device arguments.
+        args: String,
+        /// How that showed.
+        cause: String,
+    },
+
+    /// The TX-to-RX delay could not be measured.
+    #[error("cannot calibrate the radio `{args}`: {problem}")]
+    Calibration {
+        /// The device arguments.
+        args: String,
+        /// What went wrong, and what to try.
+        problem: String,
+    },
+
     /// The recording could not be read.
     #[error(transparent)]
     Capture(#[from] hoplab_capture::Error),
@@ -70,7 +118,9 @@ impl Error {
     pub fn is_bad_input(&self) -> bool {
         match self {
             Self::InvalidAir(_) | Self::NameTaken { .. } | Self::DifferentAir { .. } => true,
-            Self::Died { .. } | Self::Overrun { .. } => false,
+            Self::RadioSetting { .. } => true,
+            Self::Died { .. } | Self::Overrun { .. } | Self::Calibration { .. } => false,
+            Self::RadioAbsent { .. } | Self::RadioBusy { .. } | Self::RadioLost { .. } => false,
             Self::Capture(error) => error.is_bad_input(),
             Self::Io { cause, .. } => {
                 use io::ErrorKind::*;

@@ -1,4 +1,4 @@
-//! Timed sample streams: the file device and replay.
+//! Timed sample streams: SoapySDR radios, the file device and replay.
 //!
 //! All times are counts of the station's own samples. A [`Radio`] comes in two halves, so that one
 //! thread can receive while another transmits.
@@ -6,12 +6,17 @@
 mod error;
 mod file;
 mod replay;
+mod soapy;
 
 use num_complex::Complex32;
 
 pub use error::Error;
 pub use file::{Air, AirLink, AirStation, open_file_device};
 pub use replay::open_replay;
+pub use soapy::{
+    Calibration, Check, FoundRadio, ProbeReport, Reception, SoapySettings, calibrate,
+    default_lead_us, is_virtual, list_radios, open_soapy, probe,
+};
 
 /// An open device.
 pub struct Radio {
