@@ -5,6 +5,7 @@
 
 mod air;
 mod directory;
+mod front_end;
 mod futex;
 mod neighbour;
 mod receiver;
@@ -19,9 +20,10 @@ use std::time::Duration;
 
 pub use self::air::{Air, AirLink, AirStation};
 use self::directory::Seat;
+pub use self::front_end::{FrontEnd, FrontEndReceiver};
 use self::receiver::FileReceiver;
 use self::transmitter::FileTransmitter;
-use self::wall_clock::WallClock;
+pub use self::wall_clock::WallClock;
 use crate::{Error, Radio};
 
 /// How often a waiting station looks at what cannot wake it: `stop`, locks and new files.
@@ -40,7 +42,7 @@ const QUIET_WAIT: Duration = Duration::from_secs(1);
 /// Dropping the transmitter without finishing counts as death.
 pub fn open_file_device(air: &Air, station: usize, stop: Arc<AtomicBool>) -> Result<Radio, Error> {
     air.check(station)?;
-    let seat = Arc::new(Seat::take(air, station)?);
+    let seat = Arc::new(Seat::take(air, station, 1.0)?);
     let rings = if air.realtime { Vec::new() } else { rendezvous::gather(air, &seat, &stop)? };
     let clock = air.realtime.then(|| WallClock::new(seat.ring.oscillator(), air.sample_rate));
     let (burst_sender, bursts) = mpsc::channel();

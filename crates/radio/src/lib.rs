@@ -11,7 +11,7 @@ mod soapy;
 use num_complex::Complex32;
 
 pub use error::Error;
-pub use file::{Air, AirLink, AirStation, open_file_device};
+pub use file::{Air, AirLink, AirStation, FrontEnd, FrontEndReceiver, WallClock, open_file_device};
 pub use replay::open_replay;
 pub use soapy::{
     Calibration, Check, FoundRadio, ProbeReport, Reception, SoapySettings, calibrate,

@@ -138,10 +138,10 @@ impl Air {
         (16.0 * frame).max(4.0 * self.lead_samples as f64 + 8.0 * frame) + backlog
     }
 
-    /// The oscillator of a station that is switched on now.
-    pub(super) fn start_oscillator(&self, station: usize) -> Oscillator {
+    /// The oscillator of a station that is switched on now, with real time running at `speed`.
+    pub(super) fn start_oscillator(&self, station: usize, speed: f64) -> Oscillator {
         let start_s = if self.realtime {
-            wall_clock::now_s()
+            wall_clock::now_s() * speed
         } else {
             2.0 * FRAME_S * self.draw("start", station) as f64 / u64::MAX as f64
         };

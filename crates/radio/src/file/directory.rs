@@ -17,7 +17,7 @@ pub(super) struct Seat {
 }
 
 impl Seat {
-    pub(super) fn take(air: &Air, station: usize) -> Result<Self, Error> {
+    pub(super) fn take(air: &Air, station: usize, speed: f64) -> Result<Self, Error> {
         fs::create_dir_all(&air.directory).map_err(Error::io("create", &air.directory))?;
         let name_lock = reserve_name(air, station)?;
         // A newcomer with other settings leaves before those who are running can see it.
@@ -30,7 +30,7 @@ impl Seat {
         let create = || {
             let file = options().create(true).truncate(true).open(&draft)?;
             let (samples, oscillator) =
-                (air.ring_samples() as usize, air.start_oscillator(station));
+                (air.ring_samples() as usize, air.start_oscillator(station, speed));
             let ring =
                 Ring::create(file, samples, air.fingerprint(), oscillator, air.lead_samples)?;
             fs::rename(&draft, &ring_path).map(|()| ring)

@@ -153,6 +153,7 @@ impl FileReceiver {
         let neighbour = &self.neighbours[index];
         let audible = match neighbour.status(self.next) {
             Status::Known => true,
+            Status::Pending if self.clock.is_some_and(|clock| clock.is_hardware) => true,
             Status::EndOfRun => return Err(Obstacle::End),
             Status::Pending if !neighbour.lagging && self.patience().is_some() => {
                 return Err(Obstacle::Neighbour(index));
@@ -196,10 +197,19 @@ impl FileReceiver {
         let Some(clock) = self.clock else { return Some(POLL) };
         Some(clock.patience(self.next + BLOCK)?.min(POLL))
     }
-}
 
-impl Receiver for FileReceiver {
-    fn read(&mut self, buf: &mut [Complex32]) -> Result<Option<Block>, Error> {
+    pub(super) fn skip_to(&mut self, sample: u64) {
+        if sample >= self.next {
+            (self.next, self.unread) = (sample / BLOCK * BLOCK, 0);
+        }
+    }
+
+    /// Once `deadline` has passed, returns an empty block rather than wait.
+    pub(super) fn read_until(
+        &mut self,
+        buf: &mut [Complex32],
+        deadline: Option<Instant>,
+    ) -> Result<Option<Block>, Error> {
         let mut announce_at = Some(Instant::now() + QUIET_WAIT);
         while !self.stop.load(Ordering::Relaxed) {
             let start = self.next - self.unread as u64;
@@ -209,6 +219,11 @@ impl Receiver for FileReceiver {
             };
             let timeout = self.patience().unwrap_or_default();
             match obstacle {
+                Obstacle::WallClock | Obstacle::OwnMark | Obstacle::Neighbour(_)
+                    if deadline.is_some_and(|deadline| Instant::now() >= deadline) =>
+                {
+                    return Ok(Some(Block { start, len: 0 }));
+                }
                 Obstacle::WallClock => thread::sleep(TICK),
                 Obstacle::OwnMark => self.seat.ring.wait(start + BLOCK, timeout),
                 Obstacle::Neighbour(index) => {
@@ -228,5 +243,11 @@ impl Receiver for FileReceiver {
             }
         }
         Ok(None)
+    }
+}
+
+impl Receiver for FileReceiver {
+    fn read(&mut self, buf: &mut [Complex32]) -> Result<Option<Block>, Error> {
+        self.read_until(buf, None)
     }
 }

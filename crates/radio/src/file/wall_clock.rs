@@ -18,27 +18,37 @@ pub(super) fn now_s() -> f64 {
 
 /// Ties one station's sample count to the wall clock.
 #[derive(Clone, Copy)]
-pub(super) struct WallClock {
+pub struct WallClock {
     start_s: f64,
     sample_rate: f64,
+    speed: f64,
+    /// Whether the clock stands in for every mark, so that nobody is waited for.
+    pub(super) is_hardware: bool,
 }
 
 impl WallClock {
     pub(super) fn new(oscillator: Oscillator, nominal_rate: f64) -> Self {
-        Self { start_s: oscillator.start_s, sample_rate: nominal_rate * oscillator.speed() }
+        let sample_rate = nominal_rate * oscillator.speed();
+        Self { start_s: oscillator.start_s, sample_rate, speed: 1.0, is_hardware: false }
     }
 
-    pub(super) fn current_sample(&self) -> u64 {
-        ((now_s() - self.start_s) * self.sample_rate) as u64
+    pub(super) fn hardware(oscillator: Oscillator, nominal_rate: f64, speed: f64) -> Self {
+        Self { speed, is_hardware: true, ..Self::new(oscillator, nominal_rate) }
+    }
+
+    /// The sample that is on the air now.
+    pub fn current_sample(&self) -> u64 {
+        ((now_s() * self.speed - self.start_s) * self.sample_rate) as u64
     }
 
     /// How long ago `sample` was due. Negative if it is yet to come.
     pub(super) fn age_s(&self, sample: u64) -> f64 {
-        now_s() - self.start_s - sample as f64 / self.sample_rate
+        now_s() * self.speed - self.start_s - sample as f64 / self.sample_rate
     }
 
     /// How much longer `sample` is worth waiting for.
     pub(super) fn patience(&self, sample: u64) -> Option<Duration> {
-        Duration::try_from_secs_f64(PATIENCE_S - self.age_s(sample)).ok()
+        let patience_s = if self.is_hardware { 0.0 } else { PATIENCE_S };
+        Duration::try_from_secs_f64(patience_s - self.age_s(sample)).ok()
     }
 }
