@@ -145,6 +145,17 @@ pub enum Traffic {
     TestCard,
 }
 
+impl Traffic {
+    /// The name under which its file travels, if it is a file.
+    pub fn file_name(&self) -> Option<&str> {
+        match self {
+            Self::File(path) => path.file_name()?.to_str(),
+            Self::TestCard => crate::builtin::TEST_CARD.strip_prefix("builtin:"),
+            Self::Backlogged | Self::Rate(_) => None,
+        }
+    }
+}
+
 /// What a fault does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FaultKind {

@@ -122,7 +122,7 @@ pub enum Kind {
     Discard { direction: Direction, cid: Cid, outcome: Discard },
     /// A sink stopped waiting for `count` packets from `sn` on.
     Skip { direction: Direction, cid: Cid, sn: u64, count: u64 },
-    /// The station's last event.
+    /// The station's last event, at the end of the last zone that it received.
     Stop,
 }
 

@@ -32,4 +32,4 @@ pub use event::{Closure, Discard, Event, Kind, Lane, Reception, Release};
 pub use network::{Budget, Flow, FlowId, HarqSettings, Network, Role};
 pub use role::{Ending, Mac};
 pub use scheme::{SCHEMES, Scheme};
-pub use segmenter::{MAX_PACKET_BYTES, MIN_PACKET_BYTES};
+pub use segmenter::{MAX_PACKET_BYTES, MIN_PACKET_BYTES, PACKET_OVERHEAD};

@@ -6,6 +6,7 @@ use hoplab_wire::{
     Action, Allocation, Burst, BurstResult, Cell, ChannelId, Codebook, Direction, Duty,
     FrameNumber, Outcome, Side, StationId, Word, ZoneReport,
 };
+use serde::{Deserialize, Serialize};
 
 use crate::base::Base;
 use crate::mobile::Mobile;
@@ -14,7 +15,7 @@ use crate::segmenter::Segmenter;
 use crate::{Event, FlowId, Kind, Lane, Network, Reception, Role};
 
 /// Why the MR-BS ends a run of finite flows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Ending {
     /// Every packet is acknowledged or given up.
     Complete,
@@ -103,6 +104,8 @@ impl Output {
 pub struct Mac {
     role: Box<dyn Behaviour>,
     out: Output,
+    /// The frame and the last tick of the zone that was reported last.
+    heard: (FrameNumber, u32),
 }
 
 impl Mac {
@@ -113,7 +116,7 @@ impl Mac {
             Role::Relay => Box::new(Relay::new(network, station)),
             Role::Mobile => Box::new(Mobile::new(network, station)),
         };
-        Self { role, out: Output::default() }
+        Self { role, out: Output::default(), heard: Default::default() }
     }
 
     /// What to send, or to listen for, in one zone.
@@ -124,12 +127,29 @@ impl Mac {
 
     /// Takes in what was received in one zone.
     pub fn handle_report(&mut self, frame: FrameNumber, duty: &Duty, report: ZoneReport) {
-        (self.out.frame, self.out.tick) = (frame, duty.zone().end());
+        self.heard = (frame, duty.zone().end());
+        (self.out.frame, self.out.tick) = self.heard;
         if duty.side == Side::Client && report.control.is_none() {
             self.out.log(Kind::MapLost { hop: duty.cell.hop });
         }
         report.bursts.iter().for_each(|result| self.out.log_reception(duty, result));
         self.role.handle_report(duty, report, &mut self.out);
+    }
+
+    /// Notes that the station has found its parent, in a zone of this frame.
+    pub fn handle_lock(&mut self, frame: FrameNumber, duty: &Duty, cfo_hz: f64) {
+        self.heard = (frame, duty.zone().end());
+        (self.out.frame, self.out.tick) = self.heard;
+        self.out.log(Kind::Lock {
+            preamble: duty.cell.preamble.index(),
+            cfo_hz: cfo_hz.round() as i32,
+        });
+    }
+
+    /// Notes that it has lost its parent.
+    pub fn handle_unlock(&mut self) {
+        (self.out.frame, self.out.tick) = self.heard;
+        self.out.log(Kind::Unlock);
     }
 
     /// Queues user data on a flow that starts here. An empty SDU says that no more will come.
@@ -146,11 +166,12 @@ impl Mac {
 
     /// At the MR-BS, whether a run of finite flows is over.
     pub fn ending(&self) -> Option<Ending> {
-        self.role.ending(self.out.frame)
+        self.role.ending(self.heard.0)
     }
 
     /// Delivers what waits behind gaps, and closes the log.
     pub fn stop(&mut self) {
+        (self.out.frame, self.out.tick) = self.heard;
         self.role.stop(&mut self.out);
         self.out.log(Kind::Stop);
     }

@@ -9,7 +9,7 @@ use crate::role::Output;
 use crate::{FlowId, Kind, Lane};
 
 /// What a HARQ packet spends on CRCs, header and sequence number.
-pub(crate) const PACKET_OVERHEAD: usize = HARQ_CRC_BYTES + Pdu::OVERHEAD + Pdu::SEQUENCE_BYTES;
+pub const PACKET_OVERHEAD: usize = HARQ_CRC_BYTES + Pdu::OVERHEAD + Pdu::SEQUENCE_BYTES;
 /// The smallest HARQ packet. It leaves six bytes for a fragment.
 pub const MIN_PACKET_BYTES: usize = 24;
 /// The largest, which holds the longest PDU.

@@ -33,7 +33,7 @@ pub struct ChannelId {
 }
 
 /// A station's place in the flowgraph's list.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct StationId(pub usize);
 
 /// Away from the MR-BS, or toward it.

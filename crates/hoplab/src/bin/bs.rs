@@ -1,0 +1,5 @@
+//! The MR-BS.
+
+fn main() -> std::process::ExitCode {
+    hoplab::station_main(hoplab_mac::Role::Base)
+}

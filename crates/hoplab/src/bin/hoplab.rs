@@ -1,0 +1,5 @@
+//! Whole experiments, and the tools around them.
+
+fn main() -> std::process::ExitCode {
+    hoplab::main()
+}

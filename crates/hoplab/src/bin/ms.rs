@@ -1,0 +1,5 @@
+//! A mobile.
+
+fn main() -> std::process::ExitCode {
+    hoplab::station_main(hoplab_mac::Role::Mobile)
+}

@@ -1,0 +1,68 @@
+//! `hoplab curve`.
+
+use clap::{Args, value_parser};
+use hoplab_fec::Mcs;
+use hoplab_measure::{Curve, CurveCode, Point};
+
+use crate::failure::{Result, print, to_json};
+use crate::options::one_of;
+
+/// A block is ten slots unless its size is given.
+const DEFAULT_SLOTS: usize = 10;
+
+#[derive(Args)]
+pub(crate) struct Options {
+    /// A channel code, or a set of feedback words.
+    #[arg(long, ignore_case = true, value_parser = one_of(CurveCode::ALL, CurveCode::name))]
+    code: CurveCode,
+    /// The modulation and rate of a channel code.
+    #[arg(long, value_name = "M", default_value = "qpsk-1/2", ignore_case = true, value_parser = one_of(Mcs::ALL, Mcs::name))]
+    mcs: Mcs,
+    /// The size of a block [default: ten slots, which is 60 bytes of qpsk-1/2].
+    #[arg(long, value_name = "N")]
+    bytes: Option<usize>,
+    /// Es/N0 on a data subcarrier at each point.
+    #[arg(
+        long,
+        value_name = "DB[,DB...]",
+        required = true,
+        value_delimiter = ',',
+        allow_hyphen_values = true
+    )]
+    snr: Vec<f64>,
+    /// Blocks or words at each point.
+    #[arg(long, value_name = "N", default_value_t = 10_000, value_parser = value_parser!(u64).range(1..=1_000_000_000))]
+    blocks: u64,
+    /// Fixes the data and the noise.
+    #[arg(long, value_name = "S", default_value_t = 1)]
+    seed: u64,
+    /// Measure through the whole receiver, instead of assuming a known channel.
+    #[arg(long)]
+    receiver: bool,
+    /// Let a feedback word be taken for silence, which counts as an error.
+    #[arg(long)]
+    threshold: bool,
+    /// Print JSON.
+    #[arg(long)]
+    json: bool,
+}
+
+pub(crate) fn run(options: &Options) -> Result {
+    let &Options { code, mcs, blocks, seed, receiver, threshold, .. } = options;
+    let bytes = options.bytes.unwrap_or(DEFAULT_SLOTS * mcs.bytes_per_slot());
+    let curve = Curve { code, mcs, bytes, blocks, seed, receiver, threshold };
+    let mut points = Vec::new();
+    for &snr_db in &options.snr {
+        let point @ Point { errors, .. } = curve.point(snr_db)?;
+        if !options.json {
+            let header =
+                if points.is_empty() { "SNR dB      blocks      errors  error rate\n" } else { "" };
+            print(format!(
+                "{header}{snr_db:6.2}  {blocks:10}  {errors:10}  {:10.2e}",
+                errors as f64 / blocks as f64
+            ))?;
+        }
+        points.push(point);
+    }
+    if options.json { print(to_json(&serde_json::json!({ "points": points }))?) } else { Ok(()) }
+}

@@ -1,0 +1,65 @@
+//! The programs `hoplab`, `bs`, `rs` and `ms`. They parse options and wire the other crates up.
+
+mod alone;
+mod child;
+mod curve;
+mod failure;
+mod files;
+mod options;
+mod process;
+mod results;
+mod run;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, FromArgMatches, Parser};
+use hoplab_flowgraph::role_name;
+use hoplab_mac::Role;
+
+/// IEEE 802.16j multi-hop HARQ over the air.
+#[derive(Parser)]
+#[command(name = "hoplab", version)]
+enum Command {
+    /// Run an experiment, with one process for each station.
+    Run(run::Options),
+    /// Run a recorded station again on its recording.
+    Replay(alone::ReplayOptions),
+    /// Find the 802.16e downlink frames in a recording, and decode their MAPs.
+    Scan(files::ScanOptions),
+    /// Convert between HDF5 captures and raw IQ files, by extension.
+    Convert(files::ConvertOptions),
+    /// Measure error rates against SNR in white noise.
+    Curve(curve::Options),
+    /// One of the processes that `run` starts.
+    #[command(hide = true)]
+    Child(child::Options),
+}
+
+/// The program `hoplab`.
+#[doc(hidden)]
+pub fn main() -> ExitCode {
+    let command = Command::parse();
+    process::start_logging();
+    failure::exit_code(match command {
+        Command::Run(options) => run::run(&options),
+        Command::Replay(options) => alone::replay(&options),
+        Command::Scan(options) => files::scan(&options),
+        Command::Convert(options) => files::convert(&options),
+        Command::Curve(options) => curve::run(&options),
+        Command::Child(options) => child::run(&options),
+    })
+}
+
+/// The program of one role.
+#[doc(hidden)]
+pub fn station_main(role: Role) -> ExitCode {
+    let about = match role {
+        Role::Base => "Run the MR-BS of a flowgraph.",
+        Role::Relay => "Run one relay of a flowgraph.",
+        Role::Mobile => "Run one mobile of a flowgraph.",
+    };
+    let matches = alone::Options::command().name(role_name(role)).about(about).get_matches();
+    let options = alone::Options::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    process::start_logging();
+    failure::exit_code(alone::run(role, &options))
+}

@@ -1,0 +1,247 @@
+//! The folder of a run's results, and the summary that is made from it.
+
+use std::fs::{self, File};
+use std::io::{self, BufReader, Read};
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use hoplab_flowgraph::{Flowgraph, Traffic};
+use hoplab_mac::{Ending, Role};
+use hoplab_report::{FileSummary, StationSummary, Summary};
+use hoplab_station::{
+    Outcome, OutputFiles, ReceivedFile, State, Station, Status, received_folder, test_card,
+};
+use hoplab_wire::{FRAME_TICKS, StationId};
+use serde::{Deserialize, Serialize};
+
+use crate::failure::{Failure, Result, print, to_json};
+use crate::options::Output;
+use crate::process;
+
+const SUMMARY: &str = "summary.json";
+/// The flowgraph of a whole run, with every default spelled out.
+pub(crate) const RESOLVED: &str = "resolved.toml";
+
+/// What one station says when it has stopped.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Account {
+    pub(crate) id: StationId,
+    summary: StationSummary,
+    status: Status,
+    ending: Option<Ending>,
+    was_interrupted: bool,
+    files: Vec<ReceivedFile>,
+    pub(crate) failure: Option<Failure>,
+}
+
+impl Account {
+    pub(crate) fn new(
+        station: &Station,
+        Outcome { status, ending, was_interrupted, files, error }: Outcome,
+    ) -> Self {
+        let summary = StationSummary {
+            name: station.flowgraph.name(station.id).into(),
+            cpu_seconds: process::cpu_seconds(),
+            peak_memory_bytes: process::peak_memory_bytes(),
+            late_bursts: status.late_bursts,
+            overflows: status.overflows,
+        };
+        Self {
+            id: station.id,
+            summary,
+            status,
+            ending,
+            was_interrupted,
+            files,
+            failure: error.map(Failure::from),
+        }
+    }
+}
+
+pub(crate) struct Results<'a> {
+    pub(crate) folder: PathBuf,
+    flowgraph: &'a Flowgraph,
+    options: &'a Output,
+    started: Instant,
+}
+
+impl<'a> Results<'a> {
+    /// Makes room for the files of one station, or of all. A new folder is named after `stem`.
+    pub(crate) fn prepare(
+        options: &'a Output,
+        stem: &str,
+        flowgraph: &'a Flowgraph,
+        only: Option<StationId>,
+        records: bool,
+    ) -> Result<Self> {
+        let folder = match &options.out {
+            Some(folder) => {
+                fs::create_dir_all(folder).map(|()| folder.clone()).map_err(Failure::at(folder))?
+            }
+            None => new_folder(stem)?,
+        };
+        let results = Self { folder, flowgraph, options, started: Instant::now() };
+        for path in results
+            .planned_files(only, records)
+            .into_iter()
+            .filter(|path| path.symlink_metadata().is_ok())
+        {
+            if !options.force {
+                return Err(Failure::bad_input(format!(
+                    "{} holds an earlier result; choose another --out, or replace it with --force",
+                    path.display()
+                )));
+            }
+            let is_sent = |traffic: &Traffic| matches!(traffic, Traffic::File(sent) if sent.canonicalize().ok() == path.canonicalize().ok());
+            if !flowgraph.traffic.iter().any(is_sent) {
+                fs::remove_file(&path).map_err(Failure::at(&path))?;
+            }
+        }
+        Ok(results)
+    }
+
+    fn planned_files(&self, only: Option<StationId>, records: bool) -> Vec<PathBuf> {
+        let (flowgraph, is_here) = (self.flowgraph, |id| only.is_none_or(|only| only == id));
+        let mut paths = if only.is_none() {
+            vec![self.folder.join(SUMMARY), self.folder.join(RESOLVED)]
+        } else {
+            Vec::new()
+        };
+        for id in (0..flowgraph.stations.len()).map(StationId).filter(|&id| is_here(id)) {
+            let OutputFiles { events, packets, capture } =
+                OutputFiles::new(&self.folder, flowgraph.name(id));
+            paths.extend([events, packets].into_iter().chain(records.then_some(capture)));
+        }
+        for (index, flow) in flowgraph.network.flows.iter().enumerate() {
+            let name = flowgraph.traffic[index]
+                .file_name()
+                .filter(|_| is_here(flow.ends(&flowgraph.network)[1]));
+            let folder = received_folder(flowgraph, index, &self.folder);
+            paths.extend(
+                name.iter()
+                    .flat_map(|name| [folder.join(name), folder.join(format!("{name}.partial"))]),
+            );
+        }
+        paths
+    }
+
+    /// Writes and prints the summary, and then fails if the run did.
+    pub(crate) fn conclude(&self, accounts: &[Account], is_open_ended: bool) -> Result {
+        let summary = self.summarise(accounts)?;
+        let json = to_json(&summary)?;
+        let mut path = self.folder.join(SUMMARY);
+        // Stations that are started by hand may share a folder.
+        if let [only] = accounts
+            && (File::create_new(&path).is_err() && !self.options.force)
+        {
+            path = self.folder.join(format!("{}.{SUMMARY}", only.summary.name));
+        }
+        let written = fs::write(&path, format!("{json}\n")).map_err(Failure::at(&path));
+        print(if self.options.json {
+            json
+        } else {
+            format!("{}Results are in {}.", summary.text(&self.folder), self.folder.display())
+        })?;
+        let absence =
+            absence(self.flowgraph, accounts).filter(|_| is_open_ended && !summary.interrupted);
+        accounts.iter().find_map(|account| account.failure.clone()).or(absence).map_or(written, Err)
+    }
+
+    fn summarise(&self, accounts: &[Account]) -> Result<Summary> {
+        let (flowgraph, network) = (self.flowgraph, &self.flowgraph.network);
+        let log = |account: &Account| {
+            (account.id, OutputFiles::new(&self.folder, &account.summary.name).events)
+        };
+        let timekeeper =
+            accounts.iter().find(|account| account.id == network.base()).or(accounts.first());
+        let frames = timekeeper.map_or(0, |account| {
+            account.status.samples.div_ceil(flowgraph.fft.samples(FRAME_TICKS))
+        });
+        let wall_seconds = self.started.elapsed().as_secs_f64();
+        let mut summary =
+            Summary::from_logs(flowgraph, &accounts.iter().map(log).collect::<Vec<_>>(), frames)
+                .map_err(Failure::other)?;
+        summary.wall_seconds = wall_seconds;
+        summary.stations = accounts.iter().map(|account| account.summary.clone()).collect();
+        summary.cpu_seconds = summary.stations.iter().map(|station| station.cpu_seconds).sum();
+        summary.interrupted = accounts.iter().any(|account| account.was_interrupted);
+        for (index, (flow, traffic)) in network.flows.iter().zip(&flowgraph.traffic).enumerate() {
+            let [source, sink] =
+                flow.ends(network).map(|end| accounts.iter().find(|account| account.id == end));
+            let received = sink.and_then(|sink| sink.files.iter().find(|file| file.flow == index));
+            let file = received.map(|file| FileSummary {
+                path: Some(file.path.clone()),
+                bytes: file.bytes,
+                size: file.size,
+                identical: source
+                    .and_then(|_| is_identical(traffic, &self.folder.join(&file.path)).ok()),
+            });
+            summary.flows[index].file =
+                file.or_else(|| (flow.is_finite && sink.is_some()).then(FileSummary::default));
+        }
+        Ok(summary)
+    }
+}
+
+/// The name of a flowgraph or capture, for that of a folder.
+pub(crate) fn stem(path: &Path) -> String {
+    path.file_stem().map_or("run".into(), |stem| stem.to_string_lossy().into())
+}
+
+fn new_folder(stem: &str) -> Result<PathBuf> {
+    let runs = Path::new("runs");
+    let advice = |error| {
+        Failure::bad_input(format!(
+            "cannot make a folder under {}/: {error}; name one with --out",
+            runs.display()
+        ))
+    };
+    fs::create_dir_all(runs).map_err(advice)?;
+    let created = (1..)
+        .map(|count| runs.join(format!("{stem}-{count}")))
+        .map(|folder| fs::create_dir(&folder).map(|()| folder));
+    let mut free = created.filter(|result| {
+        !result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::AlreadyExists)
+    });
+    free.next().expect("the names never run out").map_err(advice)
+}
+
+fn is_identical(traffic: &Traffic, received: &Path) -> io::Result<bool> {
+    let Traffic::File(sent) = traffic else { return Ok(fs::read(received)? == test_card()) };
+    let (sent, received) = (File::open(sent)?, File::open(received)?);
+    if sent.metadata()?.len() != received.metadata()?.len() {
+        return Ok(false);
+    }
+    let mut pairs = BufReader::new(sent).bytes().zip(BufReader::new(received).bytes());
+    pairs.try_fold(true, |same, (a, b)| Ok(same && a? == b?))
+}
+
+/// Why a run of files could not finish, if a station was missing from it.
+fn absence(flowgraph: &Flowgraph, accounts: &[Account]) -> Option<Failure> {
+    let network = &flowgraph.network;
+    let ending = accounts.iter().find_map(|account| account.ending);
+    let (mobile, what) = match (ending, accounts) {
+        (Some(Ending::NeverEntered(mobile)), _) => (mobile, "never entered the network"),
+        (Some(Ending::Left(mobile)), _) => (mobile, "left the network and did not come back"),
+        (None, [only])
+            if only.status.best_state < State::Running
+                && network.sites[only.id.0].role != Role::Base =>
+        {
+            (only.id, "never entered the network")
+        }
+        _ => return None,
+    };
+    let stuck = network.path(mobile).into_iter().find_map(|id| {
+        let account = accounts.iter().find(|account| account.id == id)?;
+        let (name, parent) = (flowgraph.name(id), flowgraph.name(network.sites[id.0].parent?));
+        match account.status.best_state {
+            State::Searching => Some(format!("{name} never found the preamble of {parent}")),
+            State::Synchronising => {
+                Some(format!("{name} found the preamble of {parent}, but could not decode a MAP"))
+            }
+            State::Running => None,
+        }
+    });
+    let reason = stuck.unwrap_or("the MR-BS does not hear its bandwidth requests".into());
+    Some(Failure::other(format!("{} {what}: {reason}", flowgraph.name(mobile))))
+}

@@ -1,0 +1,187 @@
+//! `hoplab run`: starts every station of a flowgraph, shows their progress, and sums up.
+
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::path::{Path, PathBuf};
+use std::process::Child;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use clap::Args;
+use crossbeam_channel::{RecvTimeoutError, Sender, unbounded};
+use hoplab_flowgraph::{BUILT_IN, Flowgraph, Traffic};
+use hoplab_station::{State, Status, test_card};
+use hoplab_wire::{FRAME_TICKS, StationId};
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::child::{self, Message};
+use crate::failure::{Failure, Result};
+use crate::results::{Account, RESOLVED, Results, stem};
+use crate::{options, process};
+
+/// Ten seconds, for an unpaced run that nothing else would end.
+const DEFAULT_FRAMES: u64 = 2000;
+
+#[derive(Args)]
+pub(crate) struct Options {
+    #[arg(default_value = BUILT_IN[0].0, help = format!("A TOML file, or one of: {}", BUILT_IN.map(|(name, _)| name).join(", ")))]
+    flowgraph: PathBuf,
+    #[command(flatten)]
+    run: options::Run,
+    #[command(flatten)]
+    changes: options::Changes,
+    #[command(flatten)]
+    output: options::Output,
+}
+
+pub(crate) fn run(options: &Options) -> Result {
+    let flowgraph = options.changes.load(&options.flowgraph)?;
+    flowgraph.check_files(None)?;
+    let mut run = options.run.clone();
+    if !flowgraph.is_finite() && !run.realtime {
+        run.frames.get_or_insert(DEFAULT_FRAMES);
+    }
+    let stop = process::stop_flag()?;
+    let results =
+        Results::prepare(&options.output, &stem(&options.flowgraph), &flowgraph, None, run.record)?;
+    let resolved = results.folder.join(RESOLVED);
+    fs::write(&resolved, flowgraph.to_string()).map_err(Failure::at(&resolved))?;
+
+    // The rings are written over and over, which should not reach a disk.
+    let air = (tempfile::tempdir_in(air_parent(&flowgraph)))
+        .map_err(|error| Failure::other(format!("cannot make a folder for the air: {error}")))?;
+    let (accounts, failure) = supervise(&flowgraph, &run, air.path(), &results.folder, &stop);
+    let concluded = if accounts.is_empty() {
+        Ok(())
+    } else {
+        results.conclude(&accounts, run.frames.is_none())
+    };
+    failure.map_or(concluded, Err)
+}
+
+/// Shared memory if it has room, which in a container it often has not.
+fn air_parent(flowgraph: &Flowgraph) -> PathBuf {
+    const RING_BYTES: u64 = 64 << 20;
+    let free = rustix::fs::statvfs("/dev/shm")
+        .map_or(0, |space| space.f_bavail.saturating_mul(space.f_frsize));
+    if free > RING_BYTES * flowgraph.stations.len() as u64 {
+        "/dev/shm".into()
+    } else {
+        std::env::temp_dir()
+    }
+}
+
+/// Runs the stations to their ends. The first failure stops them all, and is the one reported.
+fn supervise(
+    flowgraph: &Flowgraph,
+    run: &options::Run,
+    air: &Path,
+    out: &Path,
+    stop: &AtomicBool,
+) -> (Vec<Account>, Option<Failure>) {
+    let (sender, messages) = unbounded();
+    let (mut children, mut accounts, mut failure) = (Vec::new(), Vec::new(), None);
+    for id in (0..flowgraph.stations.len()).map(StationId) {
+        match child::command(flowgraph, id, run, air, out).and_then(|mut command| command.spawn()) {
+            Ok(child) => children.push(listen(child, id, sender.clone())),
+            Err(error) => {
+                failure = failure.or(Some(Failure::other(format!(
+                    "cannot start {}: {error}",
+                    flowgraph.name(id)
+                ))))
+            }
+        }
+    }
+    drop(sender);
+
+    let mut progress = Progress::new(flowgraph, run.frames);
+    loop {
+        if failure.is_some() || stop.load(Ordering::Relaxed) {
+            children.iter_mut().for_each(|child| drop(child.stdin.take()));
+        }
+        let (id, result) = match messages.recv_timeout(process::TICK) {
+            Ok((id, Message::Status(status))) => {
+                progress.show(id, status);
+                continue;
+            }
+            Ok((id, Message::Done(result))) => (id, result),
+            Err(RecvTimeoutError::Timeout) => continue,
+            Err(RecvTimeoutError::Disconnected) => break,
+        };
+        let own = result
+            .as_ref()
+            .map_or_else(|failure| Some(failure.clone()), |account| account.failure.clone());
+        failure = failure.or(own.map(|own| Failure {
+            message: format!("{}: {}", flowgraph.name(id), own.message),
+            ..own
+        }));
+        accounts.extend(result);
+    }
+    progress.bar.finish_and_clear();
+    // They have all closed their output, and said all there is to know.
+    children.iter_mut().for_each(|child| drop(child.wait()));
+    accounts.sort_by_key(|account| account.id);
+    (accounts, failure)
+}
+
+/// Passes on a station's messages. Their last is always `Done`.
+fn listen(mut child: Child, id: StationId, messages: Sender<(StationId, Message)>) -> Child {
+    let output = child.stdout.take().expect("the command pipes it");
+    std::thread::spawn(move || {
+        let lines = BufReader::new(output).split(b'\n').map_while(std::result::Result::ok);
+        let died = Message::Done(Err(Failure::other("its process died before the end of the run")));
+        for message in lines.filter_map(|line| serde_json::from_slice(&line).ok()).chain([died]) {
+            let is_last = matches!(message, Message::Done(_));
+            if messages.send((id, message)).is_err() || is_last {
+                break;
+            }
+        }
+    });
+    child
+}
+
+struct Progress<'a> {
+    flowgraph: &'a Flowgraph,
+    bar: ProgressBar,
+    counts_bytes: bool,
+    statuses: Vec<Status>,
+}
+
+impl<'a> Progress<'a> {
+    fn new(flowgraph: &'a Flowgraph, frames: Option<u64>) -> Self {
+        let size = |traffic: &Traffic| match traffic {
+            Traffic::File(path) => path.metadata().ok().map(|metadata| metadata.len()),
+            Traffic::TestCard => Some(test_card().len() as u64),
+            _ => None,
+        };
+        let bytes = flowgraph.traffic.iter().filter_map(size).reduce(|a, b| a + b);
+        let (template, length) = match (frames, bytes) {
+            (Some(frames), _) => ("[{bar:30}] frame {pos} of {len}  {wide_msg}", frames),
+            (None, Some(bytes)) => {
+                ("[{bar:30}] {decimal_bytes} of {decimal_total_bytes}  {wide_msg}", bytes)
+            }
+            (None, None) => ("{spinner} frame {pos}, until Ctrl-C  {wide_msg}", u64::MAX),
+        };
+        let style = ProgressStyle::with_template(template)
+            .expect("the templates are valid")
+            .progress_chars("=> ");
+        let statuses = vec![Status::default(); flowgraph.stations.len()];
+        Self {
+            flowgraph,
+            bar: ProgressBar::new(length).with_style(style),
+            counts_bytes: frames.is_none() && bytes.is_some(),
+            statuses,
+        }
+    }
+
+    fn show(&mut self, id: StationId, status: Status) {
+        self.statuses[id.0] = status;
+        let frames = self.statuses[self.flowgraph.network.base().0].samples
+            / self.flowgraph.fft.samples(FRAME_TICKS);
+        let bytes = self.statuses.iter().map(|status| status.file_bytes).sum();
+        self.bar.set_position(if self.counts_bytes { bytes } else { frames });
+        let waiting = self.statuses.iter().position(|status| status.state != State::Running);
+        self.bar.set_message(waiting.map_or(String::new(), |index| {
+            format!("waiting for {}", self.flowgraph.name(StationId(index)))
+        }));
+    }
+}

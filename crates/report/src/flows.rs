@@ -1,0 +1,194 @@
+//! The fate of each packet of one flow.
+
+use std::collections::BTreeMap;
+
+use hoplab_mac::{Closure, Event, Kind};
+use hoplab_wire::Acid;
+
+use crate::{FlowSummary, Latency};
+
+/// A sink cannot place a packet this far behind the newest, so it can no longer be delivered.
+const SEQUENCE_WINDOW: u64 = 1 << 15;
+
+struct Offered {
+    time_us: i64,
+    hash: u32,
+    is_closed: bool,
+}
+
+/// Which of a flow's logs are at hand.
+#[derive(Clone, Copy)]
+pub(crate) struct Witnesses {
+    pub(crate) source: bool,
+    pub(crate) sink: bool,
+    pub(crate) scheduler: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct FlowTally {
+    /// Offered, and neither delivered nor known to be lost.
+    open: BTreeMap<u64, Offered>,
+    on_channel: BTreeMap<Acid, u64>,
+    offered: u64,
+    delivered: u64,
+    delivered_bytes: u64,
+    last_delivered: Option<u64>,
+    lost: u64,
+    corrupt: u64,
+    duplicate: u64,
+    acknowledged: u64,
+    given_up: u64,
+    allocated: u64,
+    used: u64,
+    /// How many packets took each time.
+    latencies_us: BTreeMap<i64, u64>,
+}
+
+impl FlowTally {
+    pub(crate) fn add(&mut self, event: &Event) {
+        match event.kind {
+            Kind::Offer { lane, sn, hash, .. } => {
+                self.offered += 1;
+                self.open.insert(sn, Offered { time_us: event.time_us, hash, is_closed: false });
+                self.on_channel.insert(lane.acid, sn);
+                self.lose_before(sn.saturating_sub(SEQUENCE_WINDOW));
+            }
+            Kind::Allocate { bursts, .. } => self.allocated += u64::from(bursts),
+            Kind::Send { .. } => self.used += 1,
+            Kind::Close { lane, outcome, .. } => {
+                *(if outcome == Closure::Acknowledged {
+                    &mut self.acknowledged
+                } else {
+                    &mut self.given_up
+                }) += 1;
+                if let Some(packet) =
+                    self.on_channel.remove(&lane.acid).and_then(|sn| self.open.get_mut(&sn))
+                {
+                    packet.is_closed = true;
+                }
+            }
+            Kind::Deliver { sn, bytes, hash, .. } => self.deliver(sn, bytes, hash, event.time_us),
+            _ => {}
+        }
+    }
+
+    fn deliver(&mut self, sn: u64, bytes: usize, hash: u32, time_us: i64) {
+        if self.last_delivered >= Some(sn) {
+            self.duplicate += 1;
+            return;
+        }
+        self.last_delivered = Some(sn);
+        // Delivery is in order, so what it has passed over is lost.
+        self.lose_before(sn);
+        let packet = self.open.remove(&sn);
+        if self.offered > 0 && packet.as_ref().is_none_or(|packet| packet.hash != hash) {
+            self.corrupt += 1;
+            self.lost += u64::from(packet.is_some());
+            return;
+        }
+        self.delivered += 1;
+        self.delivered_bytes += bytes as u64;
+        packet.iter().for_each(|packet| {
+            *self.latencies_us.entry(time_us - packet.time_us).or_default() += 1
+        });
+    }
+
+    fn lose_before(&mut self, sn: u64) {
+        while let Some(entry) = self.open.first_entry().filter(|entry| *entry.key() < sn) {
+            entry.remove();
+            self.lost += 1;
+        }
+    }
+
+    pub(crate) fn summary(
+        &self,
+        [from, to]: [&str; 2],
+        seen: Witnesses,
+        air_seconds: f64,
+    ) -> FlowSummary {
+        let closed = self.open.values().filter(|packet| packet.is_closed).count() as u64;
+        let both = seen.source && seen.sink;
+        FlowSummary {
+            from: from.into(),
+            to: to.into(),
+            offered: seen.source.then_some(self.offered),
+            delivered: seen.sink.then_some(self.delivered),
+            lost: both.then_some(self.lost + closed),
+            in_flight: both.then_some(self.open.len() as u64 - closed),
+            corrupt: both.then_some(self.corrupt),
+            duplicate: seen.sink.then_some(self.duplicate),
+            acknowledged: seen.scheduler.then_some(self.acknowledged),
+            given_up: seen.scheduler.then_some(self.given_up),
+            goodput_bps: seen
+                .sink
+                .then(|| 8.0 * self.delivered_bytes as f64 / air_seconds.max(f64::MIN_POSITIVE)),
+            latency_ms: self.latency(),
+            bursts_allocated: seen.scheduler.then_some(self.allocated),
+            bursts_used: self.used,
+            file: None,
+        }
+    }
+
+    fn latency(&self) -> Latency {
+        let count: u64 = self.latencies_us.values().sum();
+        let total: f64 =
+            self.latencies_us.iter().map(|(&time, &packets)| time as f64 * packets as f64).sum();
+        let percentile = |percent: u64| {
+            let mut running = 0;
+            let (&time, _) = self.latencies_us.iter().find(|(_, packets)| {
+                running += **packets;
+                100 * running >= percent * count
+            })?;
+            Some(time as f64 / 1e3)
+        };
+        Latency {
+            mean: (count > 0).then(|| total / count as f64 / 1e3),
+            p50: percentile(50),
+            p99: percentile(99),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use hoplab_mac::Lane;
+    use hoplab_wire::{Cid, Direction, FrameNumber};
+
+    use super::*;
+
+    #[test]
+    fn what_arrived_is_delivered_whatever_the_scheduler_believes() {
+        let (direction, cid) = (Direction::Downlink, Cid(2));
+        let lane = |sn: u64| Lane { direction, cid, acid: Acid(sn as u8) };
+        let close = |sn, outcome| Kind::Close { lane: lane(sn), outcome, rounds: 1 };
+        let deliver = |sn, hash| Kind::Deliver { direction, cid, sn, bytes: 10, hash };
+        let mut tally = FlowTally::default();
+        let offers = (0..6).map(|sn| (0, Kind::Offer { lane: lane(sn), sn, bytes: 10, hash: 7 }));
+        let fates = [
+            (1, close(0, Closure::GivenUp)),
+            (2, deliver(0, 7)),
+            (2, deliver(0, 7)),
+            (3, close(1, Closure::Acknowledged)),
+            (6, deliver(2, 7)),
+            (7, deliver(3, 8)),
+            (8, close(4, Closure::GivenUp)),
+        ];
+        offers
+            .chain(fates)
+            .for_each(|(frame, kind)| tally.add(&Event::new(FrameNumber(frame), 0, kind)));
+
+        let flow = tally.summary(
+            ["bs", "ms"],
+            Witnesses { source: true, sink: true, scheduler: true },
+            2.0,
+        );
+        let counts =
+            [flow.offered, flow.delivered, flow.lost, flow.in_flight, flow.corrupt, flow.duplicate];
+        assert_eq!(counts, [6, 2, 3, 1, 1, 1].map(Some));
+        assert_eq!(flow.goodput_bps, Some(80.0));
+        assert_eq!(
+            [flow.latency_ms.mean, flow.latency_ms.p50, flow.latency_ms.p99],
+            [20.0, 10.0, 30.0].map(Some)
+        );
+    }
+}

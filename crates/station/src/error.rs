@@ -1,0 +1,38 @@
+//! Why a station stopped short.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+/// Why a station stopped short.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// The radio failed.
+    #[error(transparent)]
+    Radio(#[from] hoplab_radio::Error),
+    /// A capture could not be written or read.
+    #[error(transparent)]
+    Capture(#[from] hoplab_capture::Error),
+    /// Another file could not be.
+    #[error("{}: {cause}", path.display())]
+    File {
+        /// The file.
+        path: PathBuf,
+        /// The system's answer.
+        cause: io::Error,
+    },
+}
+
+impl Error {
+    /// Whether the user's settings or files are at fault, rather than the run.
+    pub fn is_bad_input(&self) -> bool {
+        match self {
+            Self::Radio(error) => error.is_bad_input(),
+            Self::Capture(error) => error.is_bad_input(),
+            Self::File { .. } => false,
+        }
+    }
+
+    pub(crate) fn at(path: &Path) -> impl Fn(io::Error) -> Self {
+        move |cause| Self::File { path: path.to_owned(), cause }
+    }
+}

@@ -1,0 +1,80 @@
+//! A flowgraph's faults and burst error rates, as they act in one station's receiver.
+
+use hoplab_flowgraph::{Fault, FaultKind, Flowgraph};
+use hoplab_phy::Faults;
+use hoplab_wire::{Allocation, FrameNumber, StationId};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+pub(crate) struct Injector {
+    seed: u64,
+    station: StationId,
+    /// By sender.
+    burst_error_rates: Vec<f64>,
+    /// Each with the number of its chances so far.
+    faults: Vec<(Fault, u32)>,
+}
+
+impl Injector {
+    pub(crate) fn new(flowgraph: &Flowgraph, station: StationId, seed: u64) -> Self {
+        let rate = |sender| {
+            let joins = |ends: [StationId; 2]| {
+                ends == [station, StationId(sender)] || ends == [StationId(sender), station]
+            };
+            flowgraph
+                .links
+                .iter()
+                .find(|link| joins(link.between))
+                .map_or(0.0, |link| link.burst_error_rate)
+        };
+        let faults = flowgraph
+            .faults
+            .iter()
+            .filter(|fault| fault.to == station)
+            .map(|fault| (fault.clone(), 0));
+        Self {
+            seed,
+            station,
+            burst_error_rates: (0..flowgraph.stations.len()).map(rate).collect(),
+            faults: faults.collect(),
+        }
+    }
+
+    /// Counts a chance for every fault that it suits, and gives the first that takes it.
+    fn strike(&mut self, kind: FaultKind, from: StationId, frame: FrameNumber) -> Option<&Fault> {
+        let mut struck = None;
+        for (fault, chances) in &mut self.faults {
+            let is_in_time =
+                u32::try_from(frame.0).is_ok_and(|frame| fault.frames.contains(&frame));
+            if fault.kind == kind && fault.from == from && is_in_time {
+                *chances = chances.saturating_add(1);
+                struck = struck
+                    .or((fault.nth.is_empty() || fault.nth.contains(chances)).then_some(&*fault));
+            }
+        }
+        struck
+    }
+}
+
+impl Faults for Injector {
+    fn loses_preamble(&mut self, from: StationId, frame: FrameNumber) -> bool {
+        self.strike(FaultKind::Preamble, from, frame).is_some()
+    }
+
+    fn loses_map(&mut self, from: StationId, frame: FrameNumber) -> bool {
+        self.strike(FaultKind::Map, from, frame).is_some()
+    }
+
+    fn erases_burst(&mut self, from: StationId, frame: FrameNumber, burst: &Allocation) -> bool {
+        // A hash, not a stream of draws, so that one burst's fate does not depend on the others.
+        let key = [from.0 as i64, self.station.0 as i64, frame.0, burst.slots.first.into()]
+            .map(i64::to_le_bytes);
+        let draw =
+            (xxh3_64_with_seed(key.as_flattened(), self.seed) >> 11) as f64 / (1u64 << 53) as f64;
+        self.strike(FaultKind::Burst, from, frame).is_some()
+            || draw < self.burst_error_rates[from.0]
+    }
+
+    fn hears(&mut self, from: StationId, frame: FrameNumber, word: Option<u8>) -> Option<u8> {
+        self.strike(FaultKind::Feedback, from, frame).map_or(word, |fault| fault.word)
+    }
+}

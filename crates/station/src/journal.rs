@@ -1,0 +1,188 @@
+//! A station's event log and packet capture.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use hoplab_mac::Event;
+use hoplab_wire::{
+    Action, Duty, FRAME_TICKS, FrameNumber, Outcome, PcapWriter, Record, RecordKind,
+    TICKS_PER_SECOND, ZoneReport,
+};
+use serde::Serialize;
+
+use crate::Error;
+
+/// Both files are flushed this often, which bounds what a killed station loses.
+const FLUSH_FRAMES: i64 = 20;
+
+/// The files that a station writes.
+#[derive(Clone, Debug)]
+pub struct OutputFiles {
+    /// Its events, one JSON object a line.
+    pub events: PathBuf,
+    /// What it sent and decoded, for Wireshark.
+    pub packets: PathBuf,
+    /// Its capture, if it records.
+    pub capture: PathBuf,
+}
+
+impl OutputFiles {
+    /// The names of a station's files in a folder.
+    pub fn new(folder: &Path, station: &str) -> Self {
+        let [events, packets, capture] =
+            ["events.jsonl", "pcapng", "h5"].map(|end| folder.join(format!("{station}.{end}")));
+        Self { events, packets, capture }
+    }
+}
+
+#[derive(Serialize)]
+struct Line<'a> {
+    station: &'a str,
+    #[serde(flatten)]
+    event: &'a Event,
+}
+
+pub(crate) struct Journal {
+    station: String,
+    files: OutputFiles,
+    events: BufWriter<File>,
+    packets: PcapWriter<BufWriter<File>>,
+    flushed: FrameNumber,
+}
+
+impl Journal {
+    pub(crate) fn create(station: &str, files: &OutputFiles) -> Result<Self, Error> {
+        let create = |path| File::create_new(path).map(BufWriter::new).map_err(Error::at(path));
+        let events = create(&files.events)?;
+        let packets =
+            PcapWriter::new(create(&files.packets)?).map_err(Error::at(&files.packets))?;
+        Ok(Self {
+            station: station.into(),
+            files: files.clone(),
+            events,
+            packets,
+            flushed: FrameNumber(0),
+        })
+    }
+
+    pub(crate) fn write_event(&mut self, event: &Event) -> Result<(), Error> {
+        let written =
+            serde_json::to_writer(&mut self.events, &Line { station: &self.station, event });
+        written
+            .map_err(io::Error::from)
+            .and_then(|()| self.events.write_all(b"\n"))
+            .map_err(Error::at(&self.files.events))
+    }
+
+    pub(crate) fn write_action(
+        &mut self,
+        frame: FrameNumber,
+        duty: &Duty,
+        action: &Action,
+    ) -> Result<(), Error> {
+        let bursts = match action {
+            Action::SendDownlink(zone) => {
+                let prefix = duty.cell.prefix(zone.control.len());
+                prefix.iter().try_for_each(|prefix| {
+                    self.write(frame, duty, RecordKind::Fch, &prefix.emit())
+                })?;
+                self.write(frame, duty, RecordKind::Burst, &zone.control)?;
+                &zone.bursts
+            }
+            Action::SendUplink(zone) => {
+                self.write_words(
+                    frame,
+                    duty,
+                    zone.words.iter().map(|word| (word.channel, word.value)),
+                )?;
+                &zone.bursts
+            }
+            Action::HearDownlink(_) | Action::HearUplink(_) => return Ok(()),
+        };
+        bursts.iter().try_for_each(|burst| self.write(frame, duty, RecordKind::Burst, &burst.data))
+    }
+
+    pub(crate) fn write_report(
+        &mut self,
+        frame: FrameNumber,
+        duty: &Duty,
+        report: &ZoneReport,
+    ) -> Result<(), Error> {
+        if let Some(control) = &report.control {
+            self.write(frame, duty, RecordKind::Fch, &control.prefix.emit())?;
+            self.write(
+                frame,
+                duty,
+                RecordKind::Burst,
+                intact(&control.bytes, control.map_bytes, duty),
+            )?;
+        }
+        self.write_words(
+            frame,
+            duty,
+            report.words.iter().filter_map(|word| Some((word.channel, word.value?))),
+        )?;
+        for result in &report.bursts {
+            if let Outcome::Decoded(data) = &result.outcome {
+                self.write(frame, duty, RecordKind::Burst, intact(data, 0, duty))?;
+            }
+        }
+        if (frame.0 - self.flushed.0).abs() >= FLUSH_FRAMES {
+            self.flushed = frame;
+            self.flush()?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn flush(&mut self) -> Result<(), Error> {
+        self.events.flush().map_err(Error::at(&self.files.events))?;
+        self.packets.flush().map_err(Error::at(&self.files.packets))
+    }
+
+    fn write_words(
+        &mut self,
+        frame: FrameNumber,
+        duty: &Duty,
+        words: impl Iterator<Item = (u8, u8)>,
+    ) -> Result<(), Error> {
+        let mut data = vec![0];
+        for (channel, value) in words {
+            data[0] += 1;
+            data.extend([duty.cell.subchannels.start + channel / 2, 0, channel % 2, value]);
+        }
+        if data[0] == 0 { Ok(()) } else { self.write(frame, duty, RecordKind::Acks, &data) }
+    }
+
+    fn write(
+        &mut self,
+        frame: FrameNumber,
+        duty: &Duty,
+        kind: RecordKind,
+        data: &[u8],
+    ) -> Result<(), Error> {
+        if data.is_empty() {
+            return Ok(());
+        }
+        let ticks = frame.0.max(0) as u64 * u64::from(FRAME_TICKS) + u64::from(duty.zone().start);
+        let time = Duration::from_secs(ticks) / TICKS_PER_SECOND;
+        let record = Record {
+            kind,
+            time,
+            frame,
+            direction: duty.direction,
+            hop: duty.cell.hop,
+            server: duty.cell.server,
+            data,
+        };
+        self.packets.write(&record).map_err(Error::at(&self.files.packets))
+    }
+}
+
+/// A received burst up to its first unit that fails a checksum. The rest is noise, not protocol.
+fn intact<'a>(burst: &'a [u8], from: usize, duty: &Duty) -> &'a [u8] {
+    let units =
+        hoplab_wire::units(&burst[from..], duty.direction).take_while(|(_, unit)| unit.is_ok());
+    &burst[..from + units.map(|(bytes, _)| bytes.len()).sum::<usize>()]
+}

@@ -1,0 +1,29 @@
+//! The threads of one station, its traffic and its logs.
+//!
+//! ```text
+//! radio ─ring→ listener ─reports→ controller ─zones→ sender → radio
+//!   │              ↑──────plans──────┘ │               │
+//!   └─ring→ recorder ←────traffic──────┴──late bursts──┘
+//! ```
+//!
+//! What the controller is told, and when it steps the MAC, depends only on sample times. So the
+//! threads may be scheduled in any way, and the events are the same.
+
+mod controller;
+mod error;
+mod injector;
+mod journal;
+mod listener;
+mod recorder;
+mod ring;
+mod sender;
+mod station;
+mod status;
+mod traffic;
+mod window;
+
+pub use error::Error;
+pub use journal::OutputFiles;
+pub use station::{Outcome, Station};
+pub use status::{State, Status};
+pub use traffic::{ReceivedFile, received_folder, test_card};

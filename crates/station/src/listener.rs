@@ -1,0 +1,227 @@
+//! The receiving thread: finds the parent, keeps its time, and reads each zone by the MAC's plan.
+
+use std::ops::Range;
+
+use crossbeam_channel::{Receiver, Sender};
+use hoplab_mac::ZONE_MARGIN_TICKS;
+use hoplab_phy::{DownlinkReceiver, FrameClock, NoFaults, Search, Tracker, UplinkReceiver};
+use hoplab_wire::{
+    Action, Direction, DownlinkPlan, Duty, FRAME_TICKS, FrameNumber, Map, Side, ZoneReport,
+};
+
+use crate::injector::Injector;
+use crate::status::{SharedStatus, State};
+use crate::window::Window;
+
+/// Frames after a preamble in which a MAP must decode for the station to lock.
+const TRIAL_FRAMES: i64 = 4;
+/// Frames without a MAP after which it searches again.
+const COAST_FRAMES: u32 = 40;
+
+/// One of the station's duties in one frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Turn {
+    pub(crate) frame: FrameNumber,
+    pub(crate) duty: usize,
+}
+
+/// The MAC's wish for a zone in which the station receives.
+pub(crate) struct Plan {
+    /// The count of locks so far, which shows a plan that was made under an earlier one.
+    pub(crate) epoch: u32,
+    pub(crate) turn: Turn,
+    pub(crate) action: Action,
+}
+
+pub(crate) enum Heard {
+    /// The station is not locked, and will not be before this sample.
+    Nothing {
+        until: i64,
+    },
+    Lock {
+        turn: Turn,
+        clock: FrameClock,
+    },
+    Zone {
+        turn: Turn,
+        clock: FrameClock,
+        report: Box<ZoneReport>,
+    },
+    Unlock,
+}
+
+/// The samples that the receiver of a zone reads.
+pub(crate) fn span(clock: &FrameClock, frame: FrameNumber, duty: &Duty) -> Range<i64> {
+    let (zone, margin) = (duty.zone(), duty.cell.fft.samples(ZONE_MARGIN_TICKS) as i64);
+    clock.time(frame, zone.start) as i64 - margin..clock.time(frame, zone.end()) as i64 + margin
+}
+
+/// The receivers of one station. They take a while to make, so that comes before the radio opens.
+pub(crate) struct Modems {
+    duties: Vec<Duty>,
+    parent: Option<Parent>,
+    /// By duty.
+    uplinks: Vec<Option<UplinkReceiver>>,
+}
+
+struct Parent {
+    duty: usize,
+    search: Search,
+    receiver: DownlinkReceiver,
+}
+
+impl Modems {
+    pub(crate) fn new(duties: &[Duty]) -> Self {
+        let parent =
+            duties.iter().position(|duty| duty.side == Side::Client && !duty.sends()).map(|duty| {
+                let cell = &duties[duty].cell;
+                Parent {
+                    duty,
+                    search: Search::new(cell.fft),
+                    receiver: DownlinkReceiver::new(cell),
+                }
+            });
+        let uplink = |duty: &Duty| {
+            (duty.direction == Direction::Uplink && !duty.sends())
+                .then(|| UplinkReceiver::new(&duty.cell))
+        };
+        Self { duties: duties.to_vec(), parent, uplinks: duties.iter().map(uplink).collect() }
+    }
+}
+
+pub(crate) struct Listener {
+    pub(crate) modems: Modems,
+    pub(crate) window: Window,
+    pub(crate) injector: Injector,
+    pub(crate) plans: Receiver<Plan>,
+    pub(crate) heard: Sender<Heard>,
+    pub(crate) status: SharedStatus,
+}
+
+/// Where a station's time comes from.
+enum Timing {
+    Own(FrameClock),
+    Parent { tracker: Tracker, frames_missed: u32 },
+}
+
+impl Timing {
+    fn clock(&self) -> FrameClock {
+        match self {
+            Self::Own(clock) => *clock,
+            Self::Parent { tracker, .. } => tracker.clock(),
+        }
+    }
+}
+
+// Throughout, `None` means that the stream has ended or the controller has gone.
+impl Listener {
+    /// Runs to the end, with the MR-BS's clock if this is the MR-BS.
+    pub(crate) fn run(mut self, own_clock: Option<FrameClock>) {
+        for epoch in 0.. {
+            let timing = own_clock.map(Timing::Own).or_else(|| self.acquire());
+            if timing.and_then(|timing| self.follow(timing, epoch)).is_none() {
+                break;
+            }
+        }
+        self.status.update(|status| status.samples = self.window.position());
+    }
+
+    /// Searches until the parent's preamble is followed by a MAP, which gives the frame number.
+    fn acquire(&mut self) -> Option<Timing> {
+        let Parent { duty: index, search, receiver } = self.modems.parent.as_mut()?;
+        let duty = &self.modems.duties[*index];
+        let frame_samples = duty.cell.fft.samples(FRAME_TICKS) as i64;
+        loop {
+            self.status.set_state(State::Searching);
+            self.status
+                .update(|status| (status.samples, status.snr_db) = (self.window.position(), None));
+            let from = self.window.position() as i64 - search.margin();
+            let held = from - search.margin()..from + frame_samples + search.margin();
+            self.heard.send(Heard::Nothing { until: held.end }).ok()?;
+            let samples = self.window.advance(held)?;
+            // Two spans that meet may both miss a preamble on their border, frame after frame.
+            let found = search.find(samples, from - search.margin() / 3..from + frame_samples);
+            // A relay takes only its parent's preamble, so its own or a sibling's cannot hold it.
+            let Some(found) = found.iter().find(|found| found.preamble == duty.cell.preamble)
+            else {
+                continue;
+            };
+
+            self.status.set_state(State::Synchronising);
+            self.status.update(|status| status.snr_db = Some(found.snr_db));
+            let mut tracker = Tracker::new(duty.cell.fft, found);
+            for frame in (1..=TRIAL_FRAMES).map(FrameNumber) {
+                let (clock, plan) = (tracker.clock(), DownlinkPlan::default());
+                let span = span(&clock, frame, duty);
+                self.heard.send(Heard::Nothing { until: span.end }).ok()?;
+                let (measured, report) = receiver.receive(
+                    self.window.advance(span)?,
+                    &clock,
+                    frame,
+                    &plan,
+                    &mut NoFaults,
+                );
+                tracker.update(frame, &measured);
+                if let Some(control) = report.control {
+                    tracker.renumber(frame, control.frame);
+                    let turn = Turn { frame: control.frame, duty: *index };
+                    self.heard.send(Heard::Lock { turn, clock: tracker.clock() }).ok()?;
+                    return Some(Timing::Parent { tracker, frames_missed: 0 });
+                }
+            }
+        }
+    }
+
+    /// Reads zones until the parent is lost.
+    fn follow(&mut self, mut timing: Timing, epoch: u32) -> Option<()> {
+        self.status.set_state(State::Running);
+        while !matches!(timing, Timing::Parent { frames_missed: COAST_FRAMES.., .. }) {
+            let Plan { turn, action, .. } = self.plans.iter().find(|plan| plan.epoch == epoch)?;
+            let report = Box::new(self.read(turn, &action, &mut timing)?);
+            self.heard.send(Heard::Zone { turn, clock: timing.clock(), report }).ok()?;
+            self.status.update(|status| status.samples = self.window.position());
+        }
+        self.heard.send(Heard::Unlock).ok()
+    }
+
+    fn read(
+        &mut self,
+        Turn { frame, duty }: Turn,
+        action: &Action,
+        timing: &mut Timing,
+    ) -> Option<ZoneReport> {
+        let clock = timing.clock();
+        let samples = self.window.advance(span(&clock, frame, &self.modems.duties[duty]))?;
+        if samples.data.is_empty() {
+            // A gap says nothing against the parent, and catching up after it should be quick.
+            return Some(ZoneReport::default());
+        }
+        match (action, &mut self.modems.uplinks[duty], &mut self.modems.parent, timing) {
+            (Action::HearUplink(plan), Some(receiver), ..) => {
+                Some(receiver.receive(samples, &clock, frame, plan, &mut self.injector))
+            }
+            (
+                Action::HearDownlink(plan),
+                _,
+                Some(parent),
+                Timing::Parent { tracker, frames_missed },
+            ) => {
+                let (measured, mut report) =
+                    parent.receiver.receive(samples, &clock, frame, plan, &mut self.injector);
+                tracker.update(frame, &measured);
+                // Another frame number is that of a parent which has started again.
+                if report.control.as_ref().is_some_and(|control| {
+                    control.frame.0 != i64::from(frame.low_bits(Map::FRAME_BITS))
+                }) {
+                    report = ZoneReport::default();
+                }
+                *frames_missed = if report.control.is_some() { 0 } else { *frames_missed + 1 };
+                self.status.update(|status| {
+                    (status.snr_db, status.cfo_hz) = (Some(measured.snr_db), clock.cfo_hz())
+                });
+                Some(report)
+            }
+            _ => unreachable!("the MAC plans each zone as its duty says"),
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! The sending thread: the MAC's zones to timed bursts.
+
+use crossbeam_channel::Receiver;
+use hoplab_phy::{FrameClock, Modulator};
+use hoplab_radio::{Sent, Transmitter};
+use hoplab_wire::{Action, Duty};
+
+use crate::Error;
+use crate::listener::Turn;
+use crate::recorder::Notes;
+use crate::status::SharedStatus;
+
+pub(crate) enum Order {
+    Send {
+        turn: Turn,
+        clock: FrameClock,
+        action: Action,
+    },
+    /// No later order sends before this sample.
+    Advance(i64),
+    Finish {
+        ends_run: bool,
+    },
+}
+
+/// A modulator for each duty in which the station sends.
+pub(crate) fn modulators(duties: &[Duty]) -> Vec<Option<Modulator>> {
+    duties.iter().map(|duty| duty.sends().then(|| Modulator::new(&duty.cell))).collect()
+}
+
+pub(crate) fn run(
+    mut modulators: Vec<Option<Modulator>>,
+    orders: Receiver<Order>,
+    mut radio: Box<dyn Transmitter>,
+    notes: Notes,
+    status: SharedStatus,
+) -> Result<(), Error> {
+    let mut samples = Vec::new();
+    for order in orders {
+        match order {
+            Order::Send { turn, clock, action } => {
+                let start = match (&action, &mut modulators[turn.duty]) {
+                    (Action::SendDownlink(zone), Some(modulator)) => {
+                        modulator.downlink(zone, &clock, turn.frame, &mut samples)
+                    }
+                    (Action::SendUplink(zone), _) if zone.is_empty() => continue,
+                    (Action::SendUplink(zone), Some(modulator)) => {
+                        modulator.uplink(zone, &clock, turn.frame, &mut samples)
+                    }
+                    _ => unreachable!("the MAC fills each zone as its duty says"),
+                };
+                if radio.send(start as u64, &samples)? == Sent::Late {
+                    status.update(|status| status.late_bursts += 1);
+                    notes.dropped_burst(start as u64);
+                }
+            }
+            Order::Advance(mark) => radio.advance(mark as u64),
+            Order::Finish { ends_run } => radio.finish(ends_run),
+        }
+    }
+    Ok(())
+}
