@@ -112,7 +112,11 @@ fn start(setup: &Setup, stop: Arc<AtomicBool>) -> Result<Radio, Error> {
 
     let shared = Arc::new(Shared::new(settings, setup.speed));
     let mut receiver = SoapyReceiver::new(rx, packet, setup.has_time, shared.clone(), stop);
-    receiver.settle()?;
+    receiver.settle().map_err(|error| match error {
+        // In lockstep, the virtual radio joins the air only after it is activated.
+        Error::RadioLost { cause, .. } if shared.lockstep => setup::cannot_open(settings, cause),
+        other => other,
+    })?;
     Ok(Radio {
         receiver: Box::new(receiver),
         transmitter: Box::new(SoapyTransmitter::new(setup, tx, shared)),

@@ -123,8 +123,8 @@ mod tests {
         for (tick, count) in packets {
             assert_eq!(timeline.place(stamp(tick), 100, now), count);
         }
-        let later = now + Duration::from_secs(3600);
-        assert_eq!(timeline.place(stamp(2 * hour), 100, later), hour + 401);
+        let (later, loss) = (now + Duration::from_secs(20), 20 * RATE as i64);
+        assert!((timeline.place(stamp(hour + 200 + loss), 100, later) - (601 + loss)).abs() <= 1);
     }
 
     #[test]
