@@ -50,7 +50,8 @@ impl FlowTally {
             Kind::Offer { lane, sn, hash, .. } => {
                 self.offered += 1;
                 self.open.insert(sn, Offered { time_us: event.time_us, hash, is_closed: false });
-                self.on_channel.insert(lane.acid, sn);
+                let replaced = self.on_channel.insert(lane.acid, sn);
+                self.close(replaced);
                 self.lose_before(sn.saturating_sub(SEQUENCE_WINDOW));
             }
             Kind::Allocate { bursts, .. } => self.allocated += u64::from(bursts),
@@ -61,11 +62,8 @@ impl FlowTally {
                 } else {
                     &mut self.given_up
                 }) += 1;
-                if let Some(packet) =
-                    self.on_channel.remove(&lane.acid).and_then(|sn| self.open.get_mut(&sn))
-                {
-                    packet.is_closed = true;
-                }
+                let sn = self.on_channel.remove(&lane.acid);
+                self.close(sn);
             }
             Kind::Deliver { sn, bytes, hash, .. } => self.deliver(sn, bytes, hash, event.time_us),
             _ => {}
@@ -93,9 +91,15 @@ impl FlowTally {
         });
     }
 
+    fn close(&mut self, sn: Option<u64>) {
+        sn.and_then(|sn| self.open.get_mut(&sn)).into_iter().for_each(|it| it.is_closed = true);
+    }
+
+    /// A sink that stops passes over packets that are still on their way. Those are not lost.
     fn lose_before(&mut self, sn: u64) {
-        while let Some(entry) = self.open.first_entry().filter(|entry| *entry.key() < sn) {
-            entry.remove();
+        let closed = self.open.range(..sn).filter(|(_, packet)| packet.is_closed);
+        for sn in closed.map(|(&sn, _)| sn).collect::<Vec<_>>() {
+            self.open.remove(&sn);
             self.lost += 1;
         }
     }
@@ -163,7 +167,7 @@ mod tests {
         let close = |sn, outcome| Kind::Close { lane: lane(sn), outcome, rounds: 1 };
         let deliver = |sn, hash| Kind::Deliver { direction, cid, sn, bytes: 10, hash };
         let mut tally = FlowTally::default();
-        let offers = (0..6).map(|sn| (0, Kind::Offer { lane: lane(sn), sn, bytes: 10, hash: 7 }));
+        let offers = (0..7).map(|sn| (0, Kind::Offer { lane: lane(sn), sn, bytes: 10, hash: 7 }));
         let fates = [
             (1, close(0, Closure::GivenUp)),
             (2, deliver(0, 7)),
@@ -172,6 +176,7 @@ mod tests {
             (6, deliver(2, 7)),
             (7, deliver(3, 8)),
             (8, close(4, Closure::GivenUp)),
+            (2, deliver(6, 7)),
         ];
         offers
             .chain(fates)
@@ -184,11 +189,11 @@ mod tests {
         );
         let counts =
             [flow.offered, flow.delivered, flow.lost, flow.in_flight, flow.corrupt, flow.duplicate];
-        assert_eq!(counts, [6, 2, 3, 1, 1, 1].map(Some));
-        assert_eq!(flow.goodput_bps, Some(80.0));
+        assert_eq!(counts, [7, 3, 3, 1, 1, 1].map(Some));
+        assert_eq!(flow.goodput_bps, Some(120.0));
         assert_eq!(
             [flow.latency_ms.mean, flow.latency_ms.p50, flow.latency_ms.p99],
-            [20.0, 10.0, 30.0].map(Some)
+            [50.0 / 3.0, 10.0, 30.0].map(Some)
         );
     }
 }

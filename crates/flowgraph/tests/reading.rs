@@ -1,0 +1,185 @@
+//! Flowgraphs as people write and save them.
+
+use hoplab_flowgraph::{BUILT_IN, Draft, Error, Flowgraph};
+use proptest::prelude::*;
+
+const DEMO: &str = BUILT_IN[0].1;
+
+fn resolve(text: &str, sets: &[&str]) -> Result<Flowgraph, Error> {
+    let mut draft = Draft::parse("f.toml", text)?;
+    sets.iter().try_for_each(|set| draft.set(set))?;
+    draft.resolve()
+}
+
+fn open(bytes: &[u8]) -> Result<String, Error> {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, bytes).unwrap();
+    Ok(Draft::open(file.path())?.resolve()?.to_string())
+}
+
+fn chain(hops: usize) -> String {
+    let mut text = format!(
+        "flow = [{{ from = 's0', to = 's{hops}' }}]\n[[station]]\nname = 's0'\nrole = 'bs'\n"
+    );
+    for (above, here) in (0..hops).zip(1..) {
+        let role = if here == hops { "ms" } else { "rs" };
+        text += &format!("[[station]]\nname = 's{here}'\nrole = '{role}'\nparent = 's{above}'\n");
+        text += &format!("[[link]]\nbetween = ['s{above}', 's{here}']\n");
+    }
+    text
+}
+
+#[test]
+fn a_resolved_flowgraph_reads_back_to_the_same_network() {
+    for (name, text) in BUILT_IN {
+        let first = resolve(text, &[]).unwrap();
+        let second = resolve(&first.to_string(), &[]).unwrap();
+        let [a, b] = [&first, &second].map(|it| {
+            format!(
+                "{:?}",
+                (&it.network.cells, &it.network.flows, it.network.harq, it.network.delays)
+            )
+        });
+        assert_eq!(a, b, "{name}");
+        assert_eq!(
+            (&first.stations, &first.links, &first.traffic, &first.faults),
+            (&second.stations, &second.links, &second.traffic, &second.faults)
+        );
+    }
+}
+
+#[test]
+fn every_chain_up_to_five_hops_has_defaults_that_fit() {
+    for (hops, fft) in (1..=5).flat_map(|hops| [(hops, "phy.fft=512"), (hops, "phy.fft=1024")]) {
+        let network = resolve(&chain(hops), &[fft])
+            .unwrap_or_else(|error| panic!("{hops} hops, {fft}: {error}"))
+            .network;
+        assert!(hoplab_mac::bursts_per_frame(&network, 1)[0] > 0.0);
+    }
+}
+
+#[test]
+fn cells_that_hear_each_other_share_no_subcarriers() {
+    let network = resolve(&chain(5), &[]).unwrap().network;
+    let relay_cell =
+        |hop| network.cells.iter().find(|cell| cell.hop == hop && !cell.is_access()).unwrap();
+    for (near, far) in [(relay_cell(1), relay_cell(3)), (relay_cell(2), relay_cell(4))] {
+        assert!(near.downlink == far.downlink && near.subchannels.end <= far.subchannels.start);
+        assert!(near.groups.from(0).all(|group| far.groups.from(0).all(|other| other != group)));
+    }
+    let segments: Vec<_> = (1..=4).map(|hop| relay_cell(hop).preamble.segment()).collect();
+    assert_eq!(segments, [0, 1, 2, 0]);
+}
+
+#[test]
+fn delays_grow_with_the_lead() {
+    let delays = |lead| {
+        resolve(DEMO, &[lead]).map(|it| {
+            (it.network.delays.forward, it.network.delays.ack, it.network.delays.retransmission)
+        })
+    };
+    assert_eq!(delays("phy.lead_us=1000").unwrap(), (1, 1, 2));
+    assert_eq!(delays("phy.lead_us=10000").unwrap(), (3, 3, 4));
+}
+
+#[test]
+fn keys_select_by_index_name_or_star() {
+    let sets = [
+        "link.*.snr_db=3",
+        "link.RS1-ms.snr_db = 4",
+        "station.ms.clock_ppm=-1",
+        "flow.0.rate_bps=1e3",
+    ];
+    let flowgraph = resolve(DEMO, &sets).unwrap();
+    assert_eq!(
+        [flowgraph.links[0].snr_db, flowgraph.links[1].snr_db, flowgraph.stations[2].clock_ppm],
+        [3.0, 4.0, -1.0]
+    );
+    assert!(!flowgraph.is_finite());
+}
+
+#[test]
+fn encodings_line_ends_and_letter_case_do_not_matter() {
+    let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| {
+        text.encode_utf16().flat_map(bytes).collect::<Vec<_>>()
+    };
+    let marked = format!("\u{FEFF}{}", DEMO.replace('\n', "\r\n"));
+    let shouted = DEMO
+        .replace("role = \"rs\"", "Role = \"RS\"")
+        .replace("hop-code", "Hop-Code")
+        .replacen("[[link]]", "[[LINK]]", 1);
+    let forms = [
+        utf16(&marked, u16::to_le_bytes),
+        utf16(&marked, u16::to_be_bytes),
+        utf16(DEMO, u16::to_le_bytes),
+        marked.into_bytes(),
+        DEMO.replace('\n', "\r").into_bytes(),
+        [b"# 5 \xB5s\n", DEMO.as_bytes()].concat(),
+        shouted.into_bytes(),
+    ];
+    for form in forms {
+        assert_eq!(open(&form).unwrap(), open(DEMO.as_bytes()).unwrap());
+    }
+    assert!(
+        open(b"\n[[station]]\nname = '#\xE9'")
+            .unwrap_err()
+            .to_string()
+            .ends_with(":3: this is not UTF-8 or UTF-16 text; save the file as UTF-8")
+    );
+}
+
+#[test]
+fn each_refusal_names_its_option_and_cause() {
+    for (set, cause) in [
+        ("phy.fft=2048", "must be one of 1024, 512, not 2048"),
+        ("harq.scheme=hopcode", "must be one of end-to-end, hop-code"),
+        ("harq.max_transmission=3", "did you mean `max_transmissions`?"),
+        ("harq.ack_delay=0", "must be at least 1"),
+        ("link.0.snr_db=nan", "must be a number"),
+        ("link.0.burst_error_rate=10", "from 0 to 1"),
+        ("station.ms.parent=rs2", "did you mean `rs1`?"),
+        ("station.ms.parent=bs", "cannot hear its parent"),
+        ("station.rs1.parent=rs1", "form a loop"),
+        ("station.ms.name=../x", "becomes a file name"),
+        ("station.ms.name=RS1", "two stations are named"),
+        ("station.ms.clock_ppm=40", "finds at most 70 kHz"),
+        ("flow.0.to=rs1", "between the MR-BS and a mobile"),
+        ("flow.0.burst_bytes=2040", "`burst_bytes` of at most"),
+        ("snr_db=3", "a key is like"),
+    ] {
+        let message = resolve(DEMO, &["flow.0.mcs=qpsk-1/2", set]).unwrap_err().to_string();
+        assert!(
+            message.starts_with(&format!("--set {set}: ")) && message.contains(cause),
+            "{message}"
+        );
+    }
+    assert!(
+        resolve(&chain(6), &[])
+            .unwrap_err()
+            .to_string()
+            .contains("6 hops from the MR-BS; the most is 5")
+    );
+    assert_eq!(
+        resolve("[phy]\nfft = = 1", &[]).unwrap_err().to_string().split(": ").next(),
+        Some("f.toml:2")
+    );
+}
+
+proptest! {
+    #[test]
+    fn a_damaged_flowgraph_is_refused_or_still_reads_back(
+        which in 0..BUILT_IN.len(),
+        edits in prop::collection::vec((any::<prop::sample::Index>(), any::<prop::sample::Index>(), 0..3u8), 1..4),
+    ) {
+        let mut lines: Vec<String> = BUILT_IN[which].1.lines().map(String::from).collect();
+        for (at, other, edit) in edits {
+            let (at, other) = (at.index(lines.len()), other.get(&lines).clone());
+            let [key, value] = [lines[at].split('=').next(), other.split('=').nth(1)].map(Option::unwrap_or_default);
+            lines[at] = [String::new(), other.clone(), format!("{key}={value}")][usize::from(edit)].clone();
+        }
+        match resolve(&lines.join("\n"), &[]) {
+            Ok(flowgraph) => prop_assert_eq!(resolve(&flowgraph.to_string(), &[]).unwrap().to_string(), flowgraph.to_string()),
+            Err(error) => prop_assert!(error.to_string().starts_with("f.toml")),
+        }
+    }
+}

@@ -1,0 +1,11 @@
+//! Whole-system tests. They drive the programs as a user would, and read what those write.
+
+mod bad_input;
+mod exchanges;
+mod faults;
+mod files;
+mod processes;
+mod replay;
+mod support;
+mod tools;
+mod wireshark;

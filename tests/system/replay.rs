@@ -1,0 +1,95 @@
+//! Runs that repeat, and recordings that play again.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use crate::support::{Lab, NARROW, Running, count, list, python, repository};
+
+const STATIONS: [&str; 3] = ["bs", "rs1", "ms"];
+
+fn logs(lab: &Lab, out: &str) -> Vec<Vec<u8>> {
+    let names = STATIONS
+        .iter()
+        .flat_map(|station| ["events.jsonl", "pcapng"].map(|end| format!("{out}/{station}.{end}")));
+    names.map(|name| lab.read(&name)).collect()
+}
+
+#[test]
+fn one_seed_gives_the_same_events_under_any_load() {
+    let (lab, is_done) = (Lab::new(), AtomicBool::new(false));
+    lab.write("data", [7; 40_000]);
+    let quiet = lab.json("hoplab run --send data --seed 5 --out quiet");
+    let loaded = std::thread::scope(|scope| {
+        for _ in 0..2 * std::thread::available_parallelism().unwrap().get() {
+            scope.spawn(|| while !is_done.load(Ordering::Relaxed) {});
+        }
+        let loaded = lab.run("hoplab run --send data --seed 5 --out loaded --json");
+        is_done.store(true, Ordering::Relaxed);
+        loaded
+    });
+    assert_eq!(
+        ["frames", "flows"].map(|key| quiet[key].clone()),
+        ["frames", "flows"].map(|key| loaded.json()[key].clone())
+    );
+    assert!(logs(&lab, "quiet") == logs(&lab, "loaded"));
+    lab.json("hoplab run --send data --seed 6 --out other");
+    assert!(lab.events("quiet", "ms") != lab.events("other", "ms"));
+}
+
+#[test]
+fn a_replay_gives_each_stations_events_again_without_the_file_that_was_sent() {
+    let lab = Lab::new();
+    lab.write("data", [9; 6_000]);
+    let summary = lab.json(&format!(
+        "hoplab run {NARROW} --set flow.0.burst_bytes=240 --send data --record --out live"
+    ));
+    assert!(list(&summary["hops"]).iter().all(|hop| count(&hop["failed"]) > 0), "{summary}");
+    std::fs::remove_file(lab.path("data")).unwrap();
+    STATIONS.iter().for_each(|station| {
+        drop(lab.json(&format!("hoplab replay live/{station}.h5 --out again")))
+    });
+    assert!(logs(&lab, "live") == logs(&lab, "again"));
+    assert!(lab.read("again/received/data") == [9; 6_000]);
+}
+
+#[test]
+fn h5py_reads_a_capture_and_scan_finds_its_frames() {
+    let lab = Lab::new();
+    lab.json("hoplab run single-hop --frames 60 --record --out out");
+    let script = "import h5py, sys; iq = h5py.File(sys.argv[1])['rx/iq']; iq[:].tofile(sys.argv[2]); print(iq.dtype, iq.shape, iq.attrs['sample_rate'])";
+    let mut command = python();
+    command.args(["-c", script]).args([lab.path("out/ms.h5"), lab.path("h5py.cf32")]);
+    assert_eq!(Running::start(command).wait().text(), "complex64 (3360000,) 11200000.0\n");
+    lab.run("hoplab convert out/ms.h5 ours.cf32").text();
+    assert!(lab.read("ours.cf32") == lab.read("h5py.cf32"));
+
+    lab.run("hoplab convert ours.cf32 back.h5 --rate 11.2e6").text();
+    let found = lab.json("hoplab scan out/ms.h5");
+    assert!(
+        list(&found["frames"]).iter().filter(|frame| frame["dl_map_hex"].is_string()).count() >= 55,
+        "{found}"
+    );
+    assert_eq!([&lab.json("hoplab scan ours.cf32"), &lab.json("hoplab scan back.h5")], [&found; 2]);
+
+    lab.json("hoplab replay out/ms.h5 --out again");
+    assert_eq!(lab.events("again", "ms"), lab.events("out", "ms"));
+}
+
+#[test]
+fn the_shipped_capture_replays_to_the_shipped_events() {
+    let lab = Lab::new();
+    std::fs::copy(repository("captures/ms.h5"), lab.path("ms.h5")).unwrap();
+    let summary = lab.json("hoplab replay ms.h5 --out out");
+    assert!(
+        count(&summary["flows"][0]["delivered"]) > 0 && count(&summary["hops"][0]["failed"]) > 0,
+        "{summary}"
+    );
+    let expected = std::fs::read_to_string(repository("captures/ms.events.jsonl")).unwrap();
+    // Another processor may round the measured offset the other way.
+    let decisions = |log: &str| {
+        log.lines().filter(|line| !line.contains("cfo_hz")).map(String::from).collect::<Vec<_>>()
+    };
+    assert_eq!(
+        decisions(&String::from_utf8(lab.read("out/ms.events.jsonl")).unwrap()),
+        decisions(&expected)
+    );
+}

@@ -1,0 +1,52 @@
+//! Our packet captures, with tshark as their judge.
+
+use std::process::Command;
+
+use crate::support::{Lab, Running, count, python};
+
+#[test]
+fn tshark_finds_nothing_wrong_and_counts_our_sub_bursts() {
+    let Some(judge) = hoplab_testdata::path("tools/mac_frames.py") else { return };
+    let lab = Lab::new();
+    lab.json("hoplab run tree --frames 120 --out out");
+    for station in ["bs", "east", "ms3"] {
+        let mut command = python();
+        command.arg("-B").arg(&judge).arg("deep").arg(lab.path(format!("out/{station}.pcapng")));
+        let verdict = Running::start(command).wait().json();
+        for fault in ["malformed", "bad_hcs", "bad_crc", "bad_map_lengths"] {
+            assert_eq!(verdict[fault], 0, "{station}: {verdict}");
+        }
+        assert!(
+            verdict["packets"] == verdict["wimax_packets"] && count(&verdict["good_crc"]) > 100,
+            "{verdict}"
+        );
+        assert_eq!(verdict["expert"], serde_json::json!({}));
+        if station == "bs" {
+            let mut sent = lab.events_of("out", "bs", "send");
+            sent.retain(|event| event["direction"] == "downlink");
+            assert_eq!(verdict["harq"]["DL Chase sub-burst"], sent.len());
+            assert!(
+                sent.len() > 100 && count(&verdict["harq"]["UL Chase sub-burst"]) > 20,
+                "{verdict}"
+            );
+        }
+    }
+}
+
+#[test]
+fn tshark_reads_each_sequence_number_that_the_mobile_delivered() {
+    let lab = Lab::new();
+    lab.json("hoplab run three-hops --set link.*.burst_error_rate=0 --frames 150 --out out");
+    let mut command = Command::new("tshark");
+    command
+        .args(["-n", "-T", "fields", "-e", "wmx.genericExtSubhd.PduSnLong", "-r"])
+        .arg(lab.path("out/ms.pcapng"));
+    let output = Running::start(command).wait();
+    let mut seen: Vec<u64> =
+        output.text().split_whitespace().map(|number| number.parse().unwrap()).collect();
+    seen.sort();
+    let delivered: Vec<_> =
+        lab.events_of("out", "ms", "deliver").iter().map(|event| count(&event["sn"])).collect();
+    assert!(delivered.len() > 20);
+    assert_eq!(seen, delivered);
+}

@@ -1,0 +1,87 @@
+# shellcheck shell=bash
+# Sourced by the other tools: installs what is missing on Debian and Ubuntu, and names it elsewhere.
+
+RUST_VERSION=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' "$(dirname "${BASH_SOURCE[0]}")/../Cargo.toml")
+# shellcheck disable=SC2034 # The scripts that source this file read it.
+BUILD_PACKAGES=(g++ pkg-config ca-certificates libhdf5-dev libsoapysdr-dev)
+PATH=$PATH:${CARGO_HOME:-$HOME/.cargo}/bin
+
+say() { echo "$*" >&2; }
+
+has() { command -v "$1" >/dev/null; }
+
+apt_get() {
+    local sudo=()
+    if [[ $EUID != 0 ]]; then
+        has sudo || { say "This needs root, and there is no sudo: apt-get $*"; exit 1; }
+        sudo=(sudo)
+    fi
+    # The lock may be held for a while by automatic updates.
+    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300 "$@" >&2
+}
+
+update_lists() {
+    [[ -n ${lists_are_fresh:-} ]] || apt_get update
+    lists_are_fresh=yes
+}
+
+need_packages() {
+    if ! has apt-get; then
+        say "Not Debian or Ubuntu, so nothing is installed. You need the equivalents of: $*"
+        return
+    fi
+    local package missing=()
+    for package in "$@"; do
+        [[ $(dpkg-query -Wf '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] || missing+=("$package")
+    done
+    [[ ${#missing[@]} != 0 ]] || return 0
+    say "Installing with apt-get: ${missing[*]}"
+    update_lists
+    apt_get install -y --no-install-recommends "${missing[@]}"
+}
+
+is_recent() {
+    [[ $1 == [0-9]* && $(printf '%s\n' "$RUST_VERSION" "$1" | sort -V | head -n 1) == "$RUST_VERSION" ]]
+}
+
+has_recent_rust() { has cargo && is_recent "$(rustc --version 2>/dev/null | cut -d ' ' -f 2)"; }
+
+apt_has_recent() { is_recent "$(apt-cache policy "$1" | sed -n 's/^ *Candidate: //p')"; }
+
+# Takes the system's Rust if that is recent enough, and rustup's if not.
+need_rust() {
+    has_recent_rust && return
+    if ! has rustup && has apt-get; then
+        update_lists
+        if apt_has_recent rustc; then
+            need_packages rustc cargo rustfmt rust-clippy
+        elif apt_has_recent rustc-web; then
+            need_packages rustc-web cargo-web rustfmt-web rust-web-clippy
+        else
+            need_packages curl
+            say "Installing rustup in ${CARGO_HOME:-$HOME/.cargo}"
+            curl --proto '=https' -sSf https://sh.rustup.rs |
+                sh -s -- -y -q --no-modify-path --default-toolchain none >&2
+        fi
+        hash -r
+    fi
+    if ! has_recent_rust && { has rustup || [[ -x ${CARGO_HOME:-$HOME/.cargo}/bin/rustup ]]; }; then
+        say "Installing stable Rust with rustup"
+        PATH=${CARGO_HOME:-$HOME/.cargo}/bin:$PATH
+        rustup toolchain install stable --profile minimal --component rustfmt,clippy >&2
+        export RUSTUP_TOOLCHAIN=stable
+    fi
+    has_recent_rust || { say "hoplab needs Rust $RUST_VERSION or later: see https://rustup.rs"; exit 1; }
+}
+
+need_lints() {
+    cargo fmt --version >/dev/null 2>&1 && cargo clippy --version >/dev/null 2>&1 && return
+    if has rustup; then
+        say "Installing rustfmt and clippy with rustup"
+        rustup component add rustfmt clippy >&2
+    elif has dpkg && dpkg -s rustc-web >/dev/null 2>&1; then
+        need_packages rustfmt-web rust-web-clippy
+    else
+        need_packages rustfmt rust-clippy
+    fi
+}
