@@ -24,7 +24,7 @@ static FILTERS: LazyLock<Vec<[f32; TAPS]>> =
 pub(crate) struct Interpolator {
     /// The sample under the first tap.
     pub(crate) first: i64,
-    taps: &'static [f32; TAPS],
+    pub(crate) taps: &'static [f32; TAPS],
 }
 
 impl Interpolator {

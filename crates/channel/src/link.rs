@@ -1,12 +1,16 @@
 //! One direction of a link: from the sender's samples to the receiver's.
 
-use std::f64::consts::TAU;
+use std::cell::RefCell;
 use std::ops::Range;
 
 use fearless_simd::{Level, Simd, dispatch};
 use num_complex::Complex32;
 
+use crate::Propagation;
+use crate::drift::gained_s;
 use crate::interpolator::{Interpolator, RUN, TAPS};
+use crate::multipath::{Multipath, Timing};
+use crate::phasor::{phasor, quick_phasor};
 
 const RUNS: usize = Link::BLOCK / RUN;
 
@@ -44,6 +48,9 @@ pub struct Path {
 #[derive(Clone, Debug)]
 pub struct Link {
     level: Level,
+    sender: Oscillator,
+    path: Path,
+    receiver: Oscillator,
     /// The sender's count at the receiver's sample 0.
     offset: f64,
     /// The sender's samples in one of the receiver's.
@@ -52,6 +59,10 @@ pub struct Link {
     carrier_turns: f64,
     /// The gain, turned by the carrier offset since the start of a block.
     rotation: Box<[Complex32; Self::BLOCK]>,
+    /// The sender's and the receiver's, unless neither drifts.
+    drifts_ppm_per_s: Option<[f64; 2]>,
+    /// The cell is for its working memory.
+    multipath: Option<RefCell<Multipath>>,
 }
 
 impl Link {
@@ -66,18 +77,45 @@ impl Link {
         let rotation = std::array::from_fn(|n| phasor(carrier_turns * n as f64) * path.gain);
         Self {
             level: Level::new(),
+            sender,
+            path,
+            receiver,
             offset: (receiver.start_s - sender.start_s) * path.sample_rate * sender.speed(),
             ratio,
             carrier_turns,
             rotation: Box::new(rotation),
+            drifts_ppm_per_s: None,
+            multipath: None,
         }
+    }
+
+    /// Adds delay and fading. Links with one `seed` fade alike at the same true time, whichever
+    /// way they point.
+    pub fn through(mut self, propagation: Propagation, seed: u64) -> Self {
+        let sample_rate = self.path.sample_rate * self.sender.speed();
+        let taps = propagation.taps(self.path.frequency_hz);
+        self.offset -= propagation.delay_s() * sample_rate;
+        self.multipath = (!taps.is_empty())
+            .then(|| RefCell::new(Multipath::new(&taps, sample_rate, self.ratio, seed)));
+        self
+    }
+
+    /// Makes each oscillator's error move at this rate: up for 5 s from its start, down for 10 s,
+    /// up for 10 s, and so on.
+    pub fn drifting(self, sender_ppm_per_s: f64, receiver_ppm_per_s: f64) -> Self {
+        let drifts = [sender_ppm_per_s, receiver_ppm_per_s];
+        Self { drifts_ppm_per_s: (drifts != [0.0; 2]).then_some(drifts), ..self }
     }
 
     /// The sender's samples that reach the block at the receiver's sample `start`. They are
     /// negative before the sender began.
     pub fn source_span(&self, start: u64) -> Range<i64> {
-        let last = self.interpolator(start, RUNS - 1).first;
-        self.interpolator(start, 0).first..last.saturating_add((RUN + TAPS - 1) as i64)
+        let slip = self.slip(start + Self::BLOCK as u64 / 2);
+        if let Some(multipath) = &self.multipath {
+            return multipath.borrow().source_span(self.timing(start, slip));
+        }
+        let last = self.interpolator(start, slip, RUNS - 1).first;
+        self.interpolator(start, slip, 0).first..last.saturating_add((RUN + TAPS - 1) as i64)
     }
 
     /// Adds what arrives in the block at `start` to `block`.
@@ -97,14 +135,22 @@ impl Link {
         source: &[Complex32],
         block: &mut [Complex32; Self::BLOCK],
     ) {
-        let interpolators: [_; RUNS] = std::array::from_fn(
-            #[inline(always)]
-            |run| self.interpolator(start, run),
-        );
-        let first = interpolators[0].first;
+        let slip = self.slip(start + Self::BLOCK as u64 / 2);
         let mut resampled = [Complex32::ZERO; Self::BLOCK];
-        for (output, interpolator) in resampled.as_chunks_mut().0.iter_mut().zip(&interpolators) {
-            *output = interpolator.run(simd, &source[(interpolator.first - first) as usize..]);
+        if let Some(multipath) = &self.multipath {
+            multipath.borrow_mut().run(simd, self.timing(start, slip), source, &mut resampled);
+        } else {
+            let interpolators: [_; RUNS] = std::array::from_fn(
+                #[inline(always)]
+                |run| self.interpolator(start, slip, run),
+            );
+            let first = interpolators[0].first;
+            for (output, filter) in resampled.as_chunks_mut().0.iter_mut().zip(&interpolators) {
+                *output = filter.run(simd, &source[(filter.first - first) as usize..]);
+            }
+        }
+        if self.drifts_ppm_per_s.is_some() {
+            self.turn_by_drift(start, &mut resampled);
         }
         let carrier = phasor(self.carrier_turns * start as f64);
         for ((sum, sample), rotation) in block.iter_mut().zip(&resampled).zip(&*self.rotation) {
@@ -112,18 +158,46 @@ impl Link {
         }
     }
 
+    /// How many samples further drift has put the sender's count at the receiver's `sample`.
+    #[inline(always)]
+    fn slip(&self, sample: u64) -> f64 {
+        let Some([sender, receiver]) = self.drifts_ppm_per_s else { return 0.0 };
+        let steady_age_s = sample as f64 / (self.path.sample_rate * self.receiver.speed());
+        let age_s = steady_age_s - gained_s(receiver, steady_age_s);
+        let sender_age_s = age_s + (self.receiver.start_s - self.sender.start_s);
+        (gained_s(sender, sender_age_s) - gained_s(receiver, age_s) * self.ratio)
+            * self.path.sample_rate
+    }
+
+    /// The carrier slips by the same time as the sample clock.
+    #[inline(always)]
+    fn turn_by_drift(&self, start: u64, block: &mut [Complex32; Self::BLOCK]) {
+        let [first, next] = [start, start + Self::BLOCK as u64]
+            .map(|sample| self.slip(sample) * self.path.frequency_hz / self.path.sample_rate);
+        let step = (next - first) / Self::BLOCK as f64;
+        for (n, sample) in block.iter_mut().enumerate() {
+            *sample *= quick_phasor(first + step * f64::from(n as i32));
+        }
+    }
+
+    #[inline(always)]
+    fn timing(&self, start: u64, slip: f64) -> Timing {
+        let period_s = 1.0 / (self.path.sample_rate * self.receiver.speed());
+        Timing {
+            position: self.offset + slip + start as f64 * self.ratio,
+            ratio: self.ratio,
+            time_s: self.receiver.start_s + start as f64 * period_s,
+            period_s,
+        }
+    }
+
     /// The filter for one run of a block. Its timing is exact in the middle of the run.
     #[inline(always)]
-    fn interpolator(&self, start: u64, run: usize) -> Interpolator {
+    fn interpolator(&self, start: u64, slip: f64, run: usize) -> Interpolator {
         const MIDDLE: f64 = (RUN - 1) as f64 / 2.0;
         let middle = start as f64 + (run * RUN) as f64 + MIDDLE;
-        Interpolator::at(self.offset + middle * self.ratio - MIDDLE)
+        Interpolator::at(self.offset + slip + middle * self.ratio - MIDDLE)
     }
-}
-
-fn phasor(turns: f64) -> Complex32 {
-    let (sin, cos) = (TAU * turns.fract()).sin_cos();
-    Complex32::new(cos as f32, sin as f32)
 }
 
 #[cfg(test)]

@@ -4,6 +4,7 @@
 //! written. Options change the draft; [`Draft::resolve`] checks it and fills in every default.
 
 mod builtin;
+mod channel;
 mod draft;
 mod error;
 mod faults;

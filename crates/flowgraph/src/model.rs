@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use hoplab_channel::{Impairments, Propagation};
 use hoplab_mac::{Network, Role};
 use hoplab_radio::{Air, AirLink, AirStation};
 use hoplab_wire::{Fft, StationId, TICKS_PER_SECOND};
@@ -56,9 +57,13 @@ impl Flowgraph {
                 name: station.name.clone(),
                 clock_ppm: station.clock_ppm,
                 parent: site.parent.map(|parent| parent.0),
+                impairments: station.impairments,
             });
-        let link =
-            |link: &Link| AirLink { between: link.between.map(|end| end.0), snr_db: link.snr_db };
+        let link = |link: &Link| AirLink {
+            between: link.between.map(|end| end.0),
+            snr_db: link.snr_db,
+            propagation: link.propagation,
+        };
         Air {
             directory,
             stations: stations.collect(),
@@ -119,6 +124,8 @@ pub struct Station {
     pub name: String,
     /// The error of its one oscillator.
     pub clock_ppm: f64,
+    /// The faults of its radio on the file device.
+    pub impairments: Impairments,
 }
 
 /// Two stations that hear each other.
@@ -130,6 +137,8 @@ pub struct Link {
     pub snr_db: f64,
     /// The chance that the receiver erases a HARQ burst.
     pub burst_error_rate: f64,
+    /// Its delay and fading on the file device.
+    pub propagation: Propagation,
 }
 
 /// What feeds a flow.

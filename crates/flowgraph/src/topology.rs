@@ -3,6 +3,7 @@
 use hoplab_mac::{Role, Site};
 use hoplab_wire::{Preamble, StationId};
 
+use crate::channel::{IMPAIRMENT_KEYS, read_impairments, read_propagation};
 use crate::error::{Result, suggest};
 use crate::model::find_station;
 use crate::table::{Table, Value};
@@ -27,7 +28,8 @@ pub(crate) struct Topology {
 
 impl Topology {
     pub(crate) fn read(root: &Table, frequency_hz: f64) -> Result<Self> {
-        let tables = root.entries("station", &STATION_KEYS, 1..=MAX_STATIONS)?;
+        let station_keys = [&STATION_KEYS[..], &IMPAIRMENT_KEYS].concat();
+        let tables = root.entries("station", &station_keys, 1..=MAX_STATIONS)?;
         let mut topology = Self { stations: Vec::new(), sites: Vec::new(), links: Vec::new() };
         tables.iter().try_for_each(|table| topology.add_station(table))?;
         let Some(base) = topology.sites.iter().position(|site| site.role == Role::Base) else {
@@ -103,7 +105,11 @@ impl Topology {
         })?;
         let clock_ppm =
             table.read("clock_ppm", |value| value.number(-100.0..=100.0))?.unwrap_or(0.0);
-        self.stations.push(Station { name: name.into(), clock_ppm });
+        self.stations.push(Station {
+            name: name.into(),
+            impairments: read_impairments(table)?,
+            clock_ppm,
+        });
         self.sites.push(Site {
             role,
             parent: None,
@@ -147,12 +153,9 @@ impl Topology {
                 self.name(b)
             ));
         }
-        table.read("profile", |value| value.choice(&["awgn"], |name| name))?;
-        for key in ["speed_kmh", "distance_m"] {
-            table.read(key, |value| value.choice(&[0], |zero| zero))?;
-        }
         self.links.push(Link {
             between,
+            propagation: read_propagation(table)?,
             snr_db: table
                 .read("snr_db", |value| value.number(-100.0..=100.0))?
                 .unwrap_or(DEFAULT_SNR_DB),

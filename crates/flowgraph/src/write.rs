@@ -4,6 +4,7 @@ use std::fmt;
 
 use toml::Value;
 
+use crate::channel::impairment_values;
 use crate::resolve::{budget_name, codebook_name};
 use crate::{Flowgraph, TEST_CARD, Traffic, role_name};
 
@@ -72,12 +73,16 @@ impl Flowgraph {
                 optional("preamble", cell.map(|cell| cell.preamble.index())),
                 entry("clock_ppm", station.clock_ppm),
             ];
-            section(out, "[[station]]", &entries)?;
+            let faults = impairment_values(&station.impairments).map(|(key, on)| optional(key, on));
+            section(out, "[[station]]", &[&entries[..], &faults].concat())?;
         }
         for link in &self.links {
             let entries = [
                 entry("between", link.between.map(|end| self.name(end)).to_vec()),
                 entry("snr_db", link.snr_db),
+                entry("profile", link.propagation.profile.name()),
+                entry("speed_kmh", link.propagation.speed_kmh),
+                entry("distance_m", link.propagation.distance_m),
                 entry("burst_error_rate", link.burst_error_rate),
             ];
             section(out, "[[link]]", &entries)?;

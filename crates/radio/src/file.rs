@@ -48,7 +48,7 @@ pub fn open_file_device(air: &Air, station: usize, stop: Arc<AtomicBool>) -> Res
     let (burst_sender, bursts) = mpsc::channel();
     Ok(Radio {
         receiver: Box::new(FileReceiver::new(air, seat.clone(), rings, bursts, clock, stop)),
-        transmitter: Box::new(FileTransmitter { seat, bursts: burst_sender, clock }),
+        transmitter: Box::new(FileTransmitter::new(air, seat, burst_sender, clock)),
         paced: air.realtime,
     })
 }

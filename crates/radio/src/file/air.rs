@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use hoplab_channel::{Link, Oscillator, Path};
+use hoplab_channel::{Analogue, Impairments, Link, Oscillator, Path, Propagation};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::wall_clock::{self, BACKLOG_S};
@@ -56,6 +56,8 @@ pub struct AirStation {
     pub clock_ppm: f64,
     /// The station that can end this one's stream.
     pub parent: Option<usize>,
+    /// The faults of its radio.
+    pub impairments: Impairments,
 }
 
 /// Two stations that hear each other equally well.
@@ -65,6 +67,8 @@ pub struct AirLink {
     pub between: [usize; 2],
     /// [`Air::subcarrier_power`], as received, over the noise power in a sample.
     pub snr_db: f64,
+    /// Delay and fading, which are the same both ways.
+    pub propagation: Propagation,
 }
 
 impl Air {
@@ -90,7 +94,7 @@ impl Air {
     }
 
     fn check_station(&self, index: usize) -> Result<(), Error> {
-        let AirStation { name, clock_ppm, parent } = &self.stations[index];
+        let AirStation { name, clock_ppm, parent, impairments } = &self.stations[index];
         let is_file_name = !name.is_empty() && !name.contains(['/', '\\', '\0']);
         require(is_file_name, format!("the station name {name:?} cannot name a file"))?;
         let is_first = self.stations[..index].iter().all(|other| other.name != *name);
@@ -100,18 +104,23 @@ impl Air {
             format!("the clock of `{name}` is off by {clock_ppm} ppm, beyond ±{MAX_PPM}"),
         )?;
         require(
+            impairments.is_valid(),
+            format!("`{name}` has a fault out of range: {impairments:?}"),
+        )?;
+        require(
             parent.is_none_or(|parent| parent != index && parent < self.stations.len()),
             format!("the parent of `{name}` is not another station"),
         )
     }
 
     fn check_link(&self, index: usize) -> Result<(), Error> {
-        let AirLink { between: [a, b], snr_db } = self.links[index];
+        let AirLink { between: [a, b], snr_db, propagation } = self.links[index];
         let joins_two = a != b && a.max(b) < self.stations.len();
         require(joins_two, format!("link {index} does not join two stations"))?;
         let link = format!("the link between `{}` and `{}`", self.name(a), self.name(b));
         let is_first = self.links[..index].iter().all(|other| other.far_end(a) != Some(b));
         require(is_first, format!("{link} is given twice"))?;
+        require(propagation.is_valid(), format!("{link} is out of range: {propagation:?}"))?;
         require(
             snr_db.abs() <= MAX_SNR_DB,
             format!("{link} has an SNR of {snr_db} dB, beyond ±{MAX_SNR_DB}"),
@@ -161,8 +170,26 @@ impl Air {
         full_power / (1.0 + snr * full_power / f64::from(self.subcarrier_power))
     }
 
+    pub(super) fn analogue(&self, station: usize) -> Analogue {
+        let impairments = &self.stations[station].impairments;
+        Analogue::new(impairments, self.sample_rate, FULL_RMS, self.draw("analogue", station))
+    }
+
+    /// Gives a plain link between two stations their drift, delay and fading.
+    pub(super) fn roughen(&self, plain: Link, sender: usize, receiver: usize) -> Link {
+        let Some(link) = self.link(sender, receiver) else { return plain };
+        let drift = |station: usize| self.stations[station].impairments.clock_drift_ppm_per_s;
+        // A sum is the same from either end, which makes the link reciprocal.
+        let seed = self.draw("fading", sender).wrapping_add(self.draw("fading", receiver));
+        plain.through(link.propagation, seed).drifting(drift(sender), drift(receiver))
+    }
+
+    fn link(&self, sender: usize, receiver: usize) -> Option<&AirLink> {
+        self.links.iter().find(|link| link.far_end(receiver) == Some(sender))
+    }
+
     pub(super) fn path(&self, sender: usize, receiver: usize) -> Option<Path> {
-        let link = self.links.iter().find(|link| link.far_end(receiver) == Some(sender))?;
+        let link = self.link(sender, receiver)?;
         let power = link.snr() * self.noise_power(receiver) / f64::from(self.subcarrier_power);
         let gain = power.sqrt() as f32;
         Some(Path { sample_rate: self.sample_rate, frequency_hz: self.frequency_hz, gain })

@@ -46,7 +46,7 @@ impl FrontEnd {
         let clock = air.realtime.then(|| WallClock::hardware(oscillator, air.sample_rate, speed));
         let (burst_sender, bursts) = mpsc::channel();
         let receiver = FileReceiver::new(air, seat.clone(), rings, bursts, clock, stop);
-        let transmitter = Box::new(FileTransmitter { seat, bursts: burst_sender, clock });
+        let transmitter = Box::new(FileTransmitter::new(air, seat, burst_sender, clock));
         Ok(Self { receiver: FrontEndReceiver(receiver), transmitter, clock })
     }
 }

@@ -25,7 +25,8 @@ pub(super) struct Neighbour {
     pub(super) station: usize,
     is_parent: bool,
     path: Path,
-    receiver: Oscillator,
+    receiver: usize,
+    oscillator: Oscillator,
     contact: Option<Contact>,
     /// In real time: it missed a block, and is not waited for until it has caught up.
     pub(super) lagging: bool,
@@ -54,7 +55,8 @@ impl Neighbour {
             station,
             is_parent,
             path: air.path(station, receiver).or(is_parent.then_some(unheard))?,
-            receiver: oscillator,
+            receiver,
+            oscillator,
             contact: None,
             lagging: false,
             next_search: Instant::now(),
@@ -62,8 +64,9 @@ impl Neighbour {
         })
     }
 
-    pub(super) fn attach(&mut self, ring: Ring) {
-        let link = Link::new(ring.oscillator(), self.path, self.receiver);
+    pub(super) fn attach(&mut self, air: &Air, ring: Ring) {
+        let plain = Link::new(ring.oscillator(), self.path, self.oscillator);
+        let link = air.roughen(plain, self.station, self.receiver);
         self.contact = Some(Contact { ring, link, lock_released: false });
     }
 
@@ -80,7 +83,7 @@ impl Neighbour {
             && self.status(start) != Status::EndOfRun
         {
             tracing::debug!("{} is on the air", air.name(self.station));
-            self.attach(ring);
+            self.attach(air, ring);
         }
         Ok(())
     }

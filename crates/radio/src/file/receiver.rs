@@ -10,12 +10,12 @@ use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use hoplab_channel::{Link, Noise, quantise};
+use hoplab_channel::{Analogue, Link, Noise, quantise};
 use num_complex::Complex32;
 
 use super::directory::Seat;
 use super::neighbour::{Neighbour, Status};
-use super::ring::{Ring, State};
+use super::ring::{Content, Ring, State};
 use super::wall_clock::{BACKLOG_S, WallClock};
 use super::{Air, POLL, QUIET_WAIT};
 use crate::{Block, Error, Receiver};
@@ -34,6 +34,8 @@ pub(super) struct FileReceiver {
     burst: Range<u64>,
     /// In real time: the own mark missed a block, and is not waited for until it has caught up.
     lagging: bool,
+    analogue: Analogue,
+    leaked: Vec<Complex32>,
     noise: Noise,
     noise_power: f32,
     clock: Option<WallClock>,
@@ -71,7 +73,7 @@ impl FileReceiver {
             .collect();
         for (owner, ring) in rings {
             if let Some(neighbour) = neighbours.iter_mut().find(|other| other.station == owner) {
-                neighbour.attach(ring);
+                neighbour.attach(air, ring);
             }
         }
         Self {
@@ -81,6 +83,8 @@ impl FileReceiver {
             bursts,
             burst: 0..0,
             lagging: false,
+            analogue: air.analogue(station),
+            leaked: Vec::new(),
             noise: Noise::new(air.draw("noise", station)),
             noise_power: air.noise_power(station) as f32,
             clock,
@@ -118,7 +122,11 @@ impl FileReceiver {
                 added.map_err(|overrun| self.overtaken(overrun))?;
             }
         }
-        self.deafen();
+        match self.analogue.leakage() {
+            Some(gain) => self.leak(gain),
+            None => self.deafen(),
+        }
+        self.analogue.receive(self.next, &mut self.block);
         self.noise.add(&mut self.block, self.noise_power);
         quantise(&mut self.block);
         self.unread = Link::BLOCK;
@@ -176,6 +184,16 @@ impl FileReceiver {
         } else {
             // Nobody waits for a station that has finished.
             Obstacle::End
+        }
+    }
+
+    /// Adds what the station itself was sending.
+    fn leak(&mut self, gain: f32) {
+        // The ring tells when that was, so the notices of bursts are only cleared away.
+        self.bursts.try_iter().for_each(drop);
+        let span = self.next as i64..(self.next + BLOCK) as i64;
+        if self.seat.ring.read(span, &mut self.leaked) == Content::Signal {
+            self.block.iter_mut().zip(&self.leaked).for_each(|(sum, own)| *sum += own * gain);
         }
     }
 

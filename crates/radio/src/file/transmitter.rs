@@ -3,21 +3,34 @@
 use std::ops::Range;
 use std::sync::{Arc, mpsc};
 
+use hoplab_channel::Analogue;
 use num_complex::Complex32;
 
+use super::Air;
 use super::directory::Seat;
 use super::ring::State;
 use super::wall_clock::WallClock;
 use crate::{Error, Sent, Transmitter};
 
 pub(super) struct FileTransmitter {
-    pub(super) seat: Arc<Seat>,
+    seat: Arc<Seat>,
     /// Tells the station's own receiver when it is deaf.
-    pub(super) bursts: mpsc::Sender<Range<u64>>,
-    pub(super) clock: Option<WallClock>,
+    bursts: mpsc::Sender<Range<u64>>,
+    clock: Option<WallClock>,
+    analogue: Analogue,
+    impaired: Vec<Complex32>,
 }
 
 impl FileTransmitter {
+    pub(super) fn new(
+        air: &Air,
+        seat: Arc<Seat>,
+        bursts: mpsc::Sender<Range<u64>>,
+        clock: Option<WallClock>,
+    ) -> Self {
+        Self { analogue: air.analogue(seat.station), seat, bursts, clock, impaired: Vec::new() }
+    }
+
     fn open_mark(&self) -> Option<u64> {
         let (state, mark) = self.seat.ring.progress();
         (state == State::Running).then_some(mark)
@@ -37,7 +50,7 @@ impl Transmitter for FileTransmitter {
         let Some(end) = start.checked_add(samples.len() as u64).filter(|_| in_time) else {
             return Ok(Sent::Late);
         };
-        self.seat.ring.write(start, samples);
+        self.seat.ring.write(start, self.analogue.send(start, samples, &mut self.impaired));
         // This fails only if the receiver was dropped, and then nobody needs to know.
         let _ = self.bursts.send(start..end);
         self.seat.ring.advance(end);

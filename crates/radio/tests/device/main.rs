@@ -3,6 +3,7 @@
 mod lifecycle;
 mod realtime;
 mod replay;
+mod rough;
 mod signal;
 
 use std::sync::Arc;
@@ -23,11 +24,14 @@ fn chain(clocks_ppm: &[f64], snr_db: f64) -> (TempDir, Air) {
         name: format!("s{index}"),
         clock_ppm,
         parent: index.checked_sub(1),
+        impairments: Default::default(),
     });
     let air = Air {
         directory: directory.path().join("air"),
         stations: stations.collect(),
-        links: (1..clocks_ppm.len()).map(|n| AirLink { between: [n - 1, n], snr_db }).collect(),
+        links: (1..clocks_ppm.len())
+            .map(|n| AirLink { between: [n - 1, n], snr_db, propagation: Default::default() })
+            .collect(),
         sample_rate: 5.6e6,
         frequency_hz: 2.45e9,
         lead_samples: LEAD,

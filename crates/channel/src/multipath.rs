@@ -1,0 +1,137 @@
+//! A link's fading paths and its resampling, folded into one filter that is held for a short time.
+
+use std::ops::Range;
+
+use fearless_simd::f32x8;
+use fearless_simd::prelude::*;
+use num_complex::Complex32;
+use rand::SeedableRng;
+use rand_xoshiro::SplitMix64;
+
+use crate::Link;
+use crate::fading::Fading;
+use crate::interpolator::{Interpolator, TAPS};
+use crate::profile::Tap;
+
+/// The outputs that are summed together in registers.
+const RUN: usize = 64;
+
+/// Up to these, a filter held for a whole block errs by under -47 dB: the Doppler shift in turns
+/// for each sample, and the difference of the clocks.
+const SLOW_DOPPLER: f64 = 1.3e-5;
+const SLOW_SLIP: f64 = 35e-6;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Multipath {
+    /// Each path with its delay in samples, latest first, which is the order of their taps.
+    paths: Vec<(f64, Fading)>,
+    /// The outputs that share one filter.
+    hold: usize,
+    /// Pairs of an offset into the source and its weight. Gaps between paths have none.
+    filter: Vec<(usize, Complex32)>,
+    /// The source's I, Q and I + Q. A complex filter is then three real ones instead of four.
+    planes: [Vec<f32>; 3],
+}
+
+/// Where the outputs of a block lie, in the sender's samples and in true time.
+#[derive(Clone, Copy)]
+pub(crate) struct Timing {
+    pub(crate) position: f64,
+    pub(crate) ratio: f64,
+    pub(crate) time_s: f64,
+    pub(crate) period_s: f64,
+}
+
+impl Multipath {
+    /// `ratio` is the sender's samples in one of the receiver's.
+    pub(crate) fn new(taps: &[Tap], sample_rate: f64, ratio: f64, seed: u64) -> Self {
+        let mut random = SplitMix64::seed_from_u64(seed);
+        let path = |tap: &Tap| (tap.delay_s * sample_rate, Fading::new(tap, &mut random));
+        let is_slow = (ratio - 1.0).abs() <= SLOW_SLIP
+            && taps.iter().all(|tap| tap.doppler_hz / sample_rate <= SLOW_DOPPLER);
+        Self {
+            paths: taps.iter().rev().map(path).collect(),
+            hold: if is_slow { Link::BLOCK } else { RUN },
+            filter: Vec::new(),
+            planes: Default::default(),
+        }
+    }
+
+    pub(crate) fn source_span(&self, timing: Timing) -> Range<i64> {
+        let first = Interpolator::at(self.position(timing, 0) - self.paths[0].0).first;
+        let last = Interpolator::at(self.position(timing, Link::BLOCK - self.hold)).first;
+        first..last.saturating_add((self.hold + TAPS - 1) as i64)
+    }
+
+    /// The position of output `first`, such that the timing is exact in the middle of its hold.
+    #[inline(always)]
+    fn position(&self, timing: Timing, first: usize) -> f64 {
+        let middle = (self.hold - 1) as f64 / 2.0;
+        timing.position + (first as f64 + middle) * timing.ratio - middle
+    }
+
+    /// `source` holds the block's [`source_span`](Self::source_span).
+    #[inline(always)]
+    pub(crate) fn run<S: Simd>(
+        &mut self,
+        simd: S,
+        timing: Timing,
+        source: &[Complex32],
+        block: &mut [Complex32; Link::BLOCK],
+    ) {
+        self.planes.iter_mut().for_each(|plane| plane.resize(source.len(), 0.0));
+        let [re, im, both] = &mut self.planes;
+        for (((sample, re), im), both) in source.iter().zip(re).zip(im).zip(both) {
+            (*re, *im, *both) = (sample.re, sample.im, sample.re + sample.im);
+        }
+        let origin = self.source_span(timing).start;
+        for (run, output) in block.as_chunks_mut::<RUN>().0.iter_mut().enumerate() {
+            let held = run * RUN % self.hold;
+            if held == 0 {
+                self.fold(timing, run * RUN, origin);
+            }
+            let [re, im, both] = &self.planes;
+            let re = self.convolve(simd, &re[held..], |weight| weight.re);
+            let im = self.convolve(simd, &im[held..], |weight| weight.im);
+            let both = self.convolve(simd, &both[held..], |weight| weight.re + weight.im);
+            for (n, sample) in output.iter_mut().enumerate() {
+                *sample = Complex32::new(re[n] - im[n], both[n] - re[n] - im[n]);
+            }
+        }
+    }
+
+    /// Makes the filter for the hold that starts at output `first`.
+    #[inline(always)]
+    fn fold(&mut self, timing: Timing, first: usize, origin: i64) {
+        let position = self.position(timing, first);
+        let time_s = timing.time_s + (first + self.hold / 2) as f64 * timing.period_s;
+        self.filter.clear();
+        for (delay, fading) in &self.paths {
+            let (gain, interpolator) = (fading.gain(time_s), Interpolator::at(position - delay));
+            let start = (interpolator.first - origin) as usize;
+            let end = self.filter.last().map_or(0, |&(offset, _)| offset + 1);
+            self.filter.extend((start.max(end)..start + TAPS).map(|at| (at, Complex32::ZERO)));
+            let own = self.filter.len() - TAPS;
+            for ((_, weight), tap) in self.filter[own..].iter_mut().zip(interpolator.taps) {
+                *weight += gain * tap;
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn convolve<S: Simd>(
+        &self,
+        simd: S,
+        plane: &[f32],
+        part: impl Fn(Complex32) -> f32,
+    ) -> [f32; RUN] {
+        let mut sums = [f32x8::splat(simd, 0.0); RUN / 8];
+        for &(offset, weight) in &self.filter {
+            let (window, weight) = (&plane[offset..][..RUN], part(weight));
+            for (index, sum) in sums.iter_mut().enumerate() {
+                *sum += f32x8::from_slice(simd, &window[8 * index..][..8]) * weight;
+            }
+        }
+        bytemuck::cast(sums.map(f32x8::to_array))
+    }
+}
