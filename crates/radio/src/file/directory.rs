@@ -30,7 +30,7 @@ impl Seat {
         let create = || {
             let file = options().create(true).truncate(true).open(&draft)?;
             let (samples, oscillator) =
-                (air.ring_samples() as usize, air.start_oscillator(station, speed));
+                (air.ring_samples() as usize, || air.start_oscillator(station, speed));
             let ring =
                 Ring::create(file, samples, air.fingerprint(), oscillator, air.lead_samples)?;
             fs::rename(&draft, &ring_path).map(|()| ring)

@@ -81,7 +81,7 @@ impl Ring {
         mut file: File,
         samples: usize,
         fingerprint: u64,
-        oscillator: Oscillator,
+        start_oscillator: impl FnOnce() -> Oscillator,
         mark: u64,
     ) -> io::Result<Self> {
         file.lock()?;
@@ -89,7 +89,8 @@ impl Ring {
         let bytes = size_of::<Header>() + (samples.div_ceil(PAGE) + 1) * size_of::<Slot>();
         io::copy(&mut io::repeat(0).take(bytes as u64), &mut file)?;
         let ring = Self::map(file)?.ok_or(io::ErrorKind::UnexpectedEof)?;
-        let header = ring.header();
+        // Filling the file takes tens of milliseconds, which must not pass on the station's clock.
+        let (header, oscillator) = (ring.header(), start_oscillator());
         header.fingerprint.store(fingerprint, SeqCst);
         header.incarnation.store(RandomState::new().hash_one(std::process::id()), SeqCst);
         header.start_s.store(oscillator.start_s.to_bits(), SeqCst);
