@@ -12,7 +12,8 @@ use crate::session::Session;
 use crate::stream::Direction::{self, Rx, Tx};
 use crate::stream::{Code, Failure, Metadata, Sample};
 
-/// How long a call waits for a session that is not there yet.
+/// How long a call waits for a stream that is not running yet. SoapyRemote reads from the moment
+/// that a stream is set up, and a longer sleep would overflow it at the start.
 const POLL: Duration = Duration::from_millis(5);
 
 pub(crate) struct Device {
@@ -128,14 +129,12 @@ impl Device {
     }
 
     fn streaming(&self, direction: Direction, timeout: Duration) -> Result<&Session, Failure> {
-        if !self.active[direction as usize].load(Ordering::Relaxed) {
-            thread::sleep(timeout);
-            return Err(Code::Timeout.into());
-        }
-        if self.session.get().is_none() {
+        let is_active = self.active[direction as usize].load(Ordering::Relaxed);
+        let Some(session) = self.session.get().filter(|_| is_active) else {
             thread::sleep(timeout.min(POLL));
-        }
-        Ok(self.session.get().ok_or(Code::Timeout)?.as_ref().map_err(String::clone)?)
+            return Err(Code::Timeout.into());
+        };
+        Ok(session.as_ref().map_err(String::clone)?)
     }
 
     /// A LimeSDR knows only the time of the last packet that it received.

@@ -86,8 +86,9 @@ impl Preset {
             _ => {}
         }
         if self.remote {
-            // A datagram that is lost may hold a burst's start or its end.
-            stream.set_default("remote:prot", "tcp");
+            // The largest datagram that SoapyRemote can send. TCP would lose none, but its client
+            // can spin for ever on a connection that the server has closed.
+            stream.set_default("remote:mtu", "4096");
         }
         stream
     }

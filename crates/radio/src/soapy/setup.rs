@@ -295,7 +295,9 @@ fn absent(settings: &SoapySettings, cause: String) -> Error {
     let advice = if cause.contains("make() no match") {
         "SoapySDR has no module for this driver; `SoapySDRUtil --info` lists those it has".into()
     } else {
-        format!("check its cable, your permissions, and that no other program has it ({cause})")
+        format!(
+            "check its cable, firmware and permissions, and that no other program has it ({cause})"
+        )
     };
     Error::RadioAbsent { args: settings.args.clone(), advice }
 }
