@@ -47,7 +47,7 @@ impl FrameClock {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Measurement {
-    /// How many samples late the reference symbol was, or `None` if it was not found.
+    /// How many samples late the reference symbol's first path was, or `None` if it was not found.
     pub delay: Option<f64>,
     /// The carrier offset that was left.
     pub cfo_hz: f64,
@@ -63,16 +63,18 @@ pub struct Tracker {
 }
 
 impl Tracker {
-    // The least gains. The timing pair is near critical damping, and slow enough that a fading
-    // channel's wandering mean delay is not passed down a chain of relays.
+    // The least gains. The timing pair is near critical damping, so that a chain of relays does
+    // not ring.
     const TIMING_GAIN: f64 = 0.1;
     const PERIOD_GAIN: f64 = 0.004;
     const FREQUENCY_GAIN: f64 = 0.2;
+    /// A delay of more samples than this is a faded first path or a jump, not a wrong period.
+    const MAX_SLIP: f64 = 4.0;
 
     /// Starts from a preamble, calling its frame 0 until a MAP says better.
     pub fn new(fft: Fft, found: &Detection) -> Self {
         let clock =
-            FrameClock { start: found.centre, cfo_hz: found.cfo_hz, ..FrameClock::master(fft, 0) };
+            FrameClock { start: found.onset, cfo_hz: found.cfo_hz, ..FrameClock::master(fft, 0) };
         Self { clock, updates: 1.0 }
     }
 
@@ -97,7 +99,7 @@ impl Tracker {
         let period_gain = (6.0 / (n * (n + 1.0))).max(Self::PERIOD_GAIN);
         clock.start = clock.time(frame, 0) + timing_gain * delay;
         clock.frame = frame;
-        clock.period += period_gain * delay / elapsed;
+        clock.period += period_gain * (delay / elapsed).clamp(-Self::MAX_SLIP, Self::MAX_SLIP);
         clock.cfo_hz += (1.0 / (n - 1.0)).max(Self::FREQUENCY_GAIN) * measured.cfo_hz;
     }
 }

@@ -54,7 +54,7 @@ impl DownlinkReceiver {
         let sounding = self.reader.sound(heard, at, reference, &self.reference);
         let pilots = self.reader.load(samples, at, symbols, &self.pusc);
         let measurement = Measurement {
-            delay: sounding.map(|found| found.centroid.into()),
+            delay: sounding.map(|found| found.onset.into()),
             cfo_hz: f64::from(pilots.rotation) / TAU / at.pitch * fft.sample_rate(),
             snr_db: decibels(pilots.signal / pilots.noise),
         };

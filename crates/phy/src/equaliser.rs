@@ -22,6 +22,8 @@ const PATTERN: [(usize, usize, usize); 4] = [(0, 1, 0), (4, 0, 0), (8, 0, 1), (1
 const MAX_SMOOTHERS: usize = 48;
 /// A remainder under this share of the noise is within the error of the noise estimate.
 const SIGNIFICANT: f32 = 0.15;
+/// In a still channel, two measures of the noise agree better than by this factor.
+const MOVING: f32 = 1.5;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Source {
@@ -50,6 +52,8 @@ pub(crate) struct PilotStatistics {
     pub(crate) noise: f32,
     /// Radians by which the carrier turns in one symbol.
     pub(crate) rotation: f32,
+    /// The power of the channel's change in one symbol, apart from that turn.
+    change: f32,
 }
 
 pub(crate) struct Equaliser {
@@ -162,29 +166,36 @@ impl Equaliser {
     }
 
     /// Pilots come back every second symbol. How they turn is the carrier offset, and how they
-    /// differ besides is noise.
+    /// differ besides is noise, or fading if it runs straight through three of them.
     fn measure(&self, per_symbol: usize) -> PilotStatistics {
         let (now, later) = (&self.pilots, &self.pilots[2 * per_symbol..]);
         let turn = correlate(later, now).arg();
         let phasor = Complex32::cis(turn);
         let power = energy(now) / now.len() as f32;
         let boost = PILOT_BOOST * PILOT_BOOST;
-        let noise = match later.len() {
+        let unsteady = match later.len() {
             0 => self.reference_noise,
             pairs => {
                 boost * sum_pairs(later, now, |b, a| (b - a * phasor).norm_sqr())
                     / (2 * pairs) as f32
             }
         };
+        let last = later.get(2 * per_symbol..).unwrap_or_default();
+        let bends = (now.iter().zip(later).zip(last))
+            .map(|((a, b), c)| (a * phasor - b * 2.0 + c * phasor.conj()).norm_sqr());
+        let bent = boost * bends.sum::<f32>() / (6 * last.len()) as f32;
+        let noise = if !last.is_empty() && unsteady > MOVING * bent { bent } else { unsteady };
+        let change = (unsteady - noise) / (2.0 * boost);
         let noise = noise.max(1e-6 * power).max(f32::MIN_POSITIVE);
-        PilotStatistics { signal: power - noise / boost, noise, rotation: turn / 2.0 }
+        PilotStatistics { signal: power - noise / boost, noise, rotation: turn / 2.0, change }
     }
 
     /// Fills `averaged` with the pilots around `symbol`, and returns the noise left on each.
     fn average(&mut self, symbol: usize, symbols: usize) -> f32 {
-        let PilotStatistics { signal, noise, rotation } = self.statistics;
+        let PilotStatistics { signal, noise, rotation, change } = self.statistics;
         // A longer window removes more noise and follows fading less well.
         let window = match signal / noise {
+            _ if change > 0.0 => 2,
             ..4.0 => 6,
             4.0..30.0 => 4,
             _ => 2,
@@ -192,8 +203,16 @@ impl Equaliser {
         let per_symbol = self.pilots.len() / symbols;
         self.averaged.clear();
         self.averaged.resize(2 * per_symbol, Complex32::ZERO);
+        // At either end of the zone half the pilots lie to one side. To extend the line through
+        // them adds 1.5 times their noise, which pays if the channel moves by more.
+        let extends = (symbol == 0 || symbol == symbols - 1)
+            && change > 1.5 * noise / (PILOT_BOOST * PILOT_BOOST);
+        let window = if extends { 4 } else { window };
         let near = (symbol + 1).saturating_sub(window)..(symbol + window).min(symbols);
-        let weight = |other: usize| (window - other.abs_diff(symbol)) as f32;
+        let weight = |other: usize| match other.abs_diff(symbol) {
+            distance if extends => [1.0, 1.5, 0.0, -0.5][distance],
+            distance => (window - distance) as f32,
+        };
         let mut noise_gain = 0.0;
         for other in near.clone() {
             let share = weight(other)

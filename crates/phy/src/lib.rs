@@ -22,6 +22,7 @@ mod scan;
 mod search;
 mod smoother;
 mod sounding;
+mod tile_fit;
 mod tiles;
 mod uplink;
 mod words;

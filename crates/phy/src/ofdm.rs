@@ -160,11 +160,18 @@ pub(crate) struct Analyser {
     fft: Fft,
     forward: Transform,
     dc: Option<Complex32>,
+    /// Samples by which the window follows the middle of the prefix. It turns no subcarrier.
+    pub(crate) lag: f64,
 }
 
 impl Analyser {
     pub(crate) fn new(fft: Fft) -> Self {
-        Self { fft, forward: Transform::new(fft.size(), rustfft::FftDirection::Forward), dc: None }
+        Self {
+            fft,
+            forward: Transform::new(fft.size(), rustfft::FftDirection::Forward),
+            dc: None,
+            lag: 0.0,
+        }
     }
 
     /// Follows the receiver's DC offset. It moves slowly, or it would eat the subcarrier that a
@@ -185,8 +192,7 @@ impl Analyser {
         self.dc.unwrap_or_default()
     }
 
-    /// The subcarriers of one symbol. The window starts in the middle of the prefix, so paths
-    /// that are early or late by up to half a prefix do no harm.
+    /// The subcarriers of one symbol. Paths within half a prefix of `lag` do no harm.
     pub(crate) fn run(
         &mut self,
         samples: Samples,
@@ -195,7 +201,7 @@ impl Analyser {
         bins: &mut [Complex32],
     ) {
         let (start, prefix) = (at.symbol_start(symbol), self.fft.prefix() as f64);
-        let window = (start + prefix / 2.0).round();
+        let window = (start + self.lag + prefix / 2.0).round();
         samples.copy(window as i64, self.dc(), bins);
         if at.cfo != 0.0 {
             rotate(bins, 1.0, -at.cfo * (window - at.start), -at.cfo);

@@ -32,8 +32,10 @@ pub struct Detection {
     pub preamble: Preamble,
     /// The time at which its prefix starts, by the first path.
     pub start: f64,
-    /// The same by the mean of the paths, which moves less when they fade.
+    /// The same by the mean of the paths.
     pub centre: f64,
+    /// The same by the first path that is clearly there, however weak, which a tracker follows.
+    pub(crate) onset: f64,
     /// How far its carrier is above ours.
     pub cfo_hz: f64,
     /// The SNR that a data subcarrier from the same station would have.
@@ -186,7 +188,7 @@ impl Search {
 
     /// Tests a guess, and refines its time and frequency.
     fn confirm(&mut self, samples: Samples, place: f64, mut guess: Guess) -> Option<Detection> {
-        let rough = place + f64::from(self.sound(samples, place, guess)?.middle);
+        let rough = place + f64::from(self.sound(samples, place, guess)?.window);
         // Every third subcarrier tells the delay only up to a third of a symbol.
         let third = self.fft.size() as f64 / SPACING as f64;
         let (mut start, mut sounding) = [rough - third, rough, rough + third]
@@ -194,7 +196,7 @@ impl Search {
             .filter_map(|start| Some((start, self.sound(samples, start, guess)?)))
             .max_by(|a, b| a.1.peak.total_cmp(&b.1.peak))?;
         for _ in 0..3 {
-            start += f64::from(sounding.middle);
+            start += f64::from(sounding.window);
             guess.offset += f64::from(sounding.offset);
             sounding = self.sound(samples, start, guess)?;
         }
@@ -203,6 +205,7 @@ impl Search {
             preamble: self.series[guess.series].preamble,
             start: start + f64::from(sounding.first_path),
             centre: start + f64::from(sounding.centroid),
+            onset: start + f64::from(sounding.onset),
             cfo_hz: offset * self.fft.sample_rate() / self.fft.size() as f64,
             snr_db: decibels(sounding.signal / sounding.noise),
         })

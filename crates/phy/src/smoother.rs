@@ -25,7 +25,7 @@ impl Design {
     pub(crate) fn new(reach: f32, snr: f32) -> Self {
         let fits = |&step: &u8| f32::from(step) >= 1024.0 * reach;
         Self {
-            reach: [6, 12, 20, 32, 48].into_iter().find(fits).unwrap_or(72),
+            reach: [6, 12, 20, 32, 48, 72, 96].into_iter().find(fits).unwrap_or(120),
             snr_steps: (2.0 * snr.max(0.1).log10()).round().min(9.0) as i8,
         }
     }

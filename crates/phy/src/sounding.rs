@@ -18,6 +18,10 @@ const PATH: f32 = 12.0;
 const NOISE_ONLY: f32 = 6.0;
 /// Paths 35 dB under the strongest harm no modulation, and window sidelobes lie below that.
 const WEAKEST_PATH: f32 = 3e-4;
+/// Timing follows the first path that is within 20 dB of the strongest.
+const LEADING_PATH: f32 = 0.01;
+/// Samples from a path's summit to the end of its main lobe.
+const LOBE: f32 = 4.0;
 /// Samples of delay for each tap of the profile.
 const TAP_DELAY: f32 = 2.0 / SPACING as f32;
 
@@ -28,9 +32,14 @@ pub(crate) struct Sounding {
     pub(crate) peak: f32,
     /// The first path that is within 10 dB of the strongest.
     pub(crate) first_path: f32,
+    /// The first path that is clearly there, to a fraction of a sample. Unlike the mean delay, it
+    /// stays put while the paths fade.
+    pub(crate) onset: f32,
     /// The mean delay, weighted by power.
     pub(crate) centroid: f32,
-    /// Halfway between the earliest path and the latest: the best place for the FFT window.
+    /// The best place for the FFT window.
+    pub(crate) window: f32,
+    /// Halfway between the earliest path and the latest.
     pub(crate) middle: f32,
     /// How far they are from there.
     pub(crate) reach: f32,
@@ -42,6 +51,12 @@ pub(crate) struct Sounding {
     pub(crate) offset: f32,
 }
 
+#[derive(Clone, Copy)]
+struct Path {
+    delay: f32,
+    power: f32,
+}
+
 pub(crate) struct Sounder {
     fft: Fft,
     inverse: Transform,
@@ -49,6 +64,7 @@ pub(crate) struct Sounder {
     taper: Vec<f32>,
     taps: Vec<Complex32>,
     powers: Vec<f32>,
+    paths: Vec<Path>,
 }
 
 impl Sounder {
@@ -64,6 +80,7 @@ impl Sounder {
             taper: taper.collect(),
             taps: Vec::new(),
             powers: Vec::new(),
+            paths: Vec::new(),
         }
     }
 
@@ -81,18 +98,23 @@ impl Sounder {
             self.fill_hole();
         }
 
-        let (strongest, peak) = self.strongest_tap();
+        let peak = self.strongest_tap().1;
         let floor = self.floor();
         let noise = (floor / self.taper.iter().map(|weight| weight * weight).sum::<f32>())
             .max(1e-6 * power);
         (peak > PRESENT * floor && peak.is_finite()).then(|| {
-            let (first_path, centroid, earliest, latest) = self.paths(strongest, peak, floor);
+            self.list_paths((PATH * floor).max(WEAKEST_PATH * peak));
+            let (earliest, latest) = (self.paths[0].delay, self.paths[self.paths.len() - 1].delay);
+            let (middle, reach) = ((earliest + latest) / 2.0, (latest - earliest) / 2.0);
+            let leading = self.first_path((PRESENT * floor).max(LEADING_PATH * peak));
             Sounding {
                 peak,
-                first_path,
-                centroid,
-                middle: (earliest + latest) / 2.0,
-                reach: (latest - earliest) / 2.0,
+                first_path: self.first_path(0.1 * peak),
+                onset: self.mean_delay(|delay| (delay - leading).abs() <= LOBE),
+                centroid: self.mean_delay(|_| true),
+                window: self.window(middle, reach),
+                middle,
+                reach,
                 signal: (power - noise).max(0.01 * power) / (BOOST * BOOST),
                 noise,
                 offset: carrier_offset(reference, bins),
@@ -123,23 +145,52 @@ impl Sounder {
         self.powers.iter().sum::<f32>() / self.powers.len() as f32
     }
 
-    /// The delays of the first strong path, the mean, the earliest and the latest.
-    fn paths(&self, strongest: usize, peak: f32, floor: f32) -> (f32, f32, f32, f32) {
+    /// Lists the taps that hold a path, earliest first.
+    ///
+    /// Delays repeat every third of a symbol, so a very late echo looks like an early one. Echoes
+    /// trail their power's centre much further than they lead it, which decides where to cut.
+    fn list_paths(&mut self, least: f32) {
         let len = self.taps.len() as i32;
-        let strongest = (strongest as i32 + len / 2) % len - len / 2;
         let power = |tap: i32| self.taps[tap.rem_euclid(len) as usize].norm_sqr();
-        let least = (PATH * floor).max(WEAKEST_PATH * peak);
-        let span = (self.fft.prefix() as f32 / TAP_DELAY) as i32;
-        let paths = (strongest - span..=strongest + span).filter(|&tap| power(tap) >= least);
-        let is_strong = |&tap: &i32| power(tap) >= (0.1 * peak).max(power(tap + 1));
-        let delay = |tap: Option<i32>| tap.unwrap_or(strongest) as f32 * TAP_DELAY;
-        let total: f32 = paths.clone().map(power).sum();
-        (
-            delay(paths.clone().find(is_strong)),
-            paths.clone().map(|tap| power(tap) / total * delay(Some(tap))).sum(),
-            delay(paths.clone().next()),
-            delay(paths.clone().next_back()),
-        )
+        let is_path = |&tap: &i32| power(tap) >= least;
+        let pull = |tap| Complex32::from_polar(power(tap), TAU * tap as f32 / len as f32);
+        let centre = (0..len).filter(is_path).map(pull).sum::<Complex32>().arg() / TAU * len as f32;
+        let prefix = self.fft.prefix() as f32 / TAP_DELAY;
+        // Where the first path is expected stays inside, however deeply it has faded.
+        let cut = (centre - 0.75 * prefix).min(-0.25 * prefix) as i32;
+        let path = |tap| Path { delay: tap as f32 * TAP_DELAY, power: power(tap) };
+        self.paths.clear();
+        self.paths.extend((cut..cut + len).filter(is_path).map(path));
+    }
+
+    /// The first summit of the profile that reaches `least`.
+    fn first_path(&self, least: f32) -> f32 {
+        let is_summit = |pair: &&[Path]| pair[0].power >= least.max(pair[1].power);
+        let last = self.paths[self.paths.len() - 1];
+        self.paths.windows(2).find(is_summit).map_or(last, |pair| pair[0]).delay
+    }
+
+    fn mean_delay(&self, among: impl Fn(f32) -> bool) -> f32 {
+        let paths = || self.paths.iter().filter(|path| among(path.delay));
+        let total: f32 = paths().map(|path| path.power).sum();
+        paths().map(|path| path.power / total * path.delay).sum()
+    }
+
+    /// The delay on which to centre the prefix. A path that falls outside it interferes by its
+    /// power times its distance.
+    fn window(&self, middle: f32, reach: f32) -> f32 {
+        let half = self.fft.prefix() as f32 / 2.0;
+        if reach <= half {
+            return middle;
+        }
+        let harm = |centre: f32| -> f32 {
+            let outside = |path: &Path| ((path.delay - centre).abs() - half).max(0.0);
+            self.paths.iter().map(|path| path.power * outside(path)).sum()
+        };
+        let steps =
+            (0..=(reach - half) as i32).map(|step| middle - reach + half + 2.0 * step as f32);
+        let best = steps.map(|centre| (centre, harm(centre))).min_by(|a, b| a.1.total_cmp(&b.1));
+        best.map_or(middle, |(centre, _)| centre)
     }
 }
 

@@ -5,10 +5,10 @@
 
 use hoplab_fec::Observation;
 use hoplab_wire::{Cell, FrameNumber, Slots, UplinkPlan, WordResult, ZoneReport};
-use num_complex::Complex32;
 
 use crate::bursts::BurstDecoder;
 use crate::ofdm::{Analyser, Grid};
+use crate::tile_fit::TileFit;
 use crate::tiles::{LENGTH, PILOTS, Slot, UplinkPusc};
 use crate::{Faults, FrameClock, Samples, words};
 
@@ -29,10 +29,13 @@ pub struct UplinkReceiver {
 impl UplinkReceiver {
     /// A receiver for the server of `cell`.
     pub fn new(cell: &Cell) -> Self {
+        let mut analyser = Analyser::new(cell.fft);
+        // Clients keep time by the first path, so echoes need more of the prefix than errors do.
+        analyser.lag = cell.fft.prefix() as f64 / 4.0;
         Self {
             cell: cell.clone(),
             pusc: UplinkPusc::new(cell),
-            analyser: Analyser::new(cell.fft),
+            analyser,
             bursts: BurstDecoder::default(),
             noise: None,
             detects_silence: true,
@@ -105,31 +108,17 @@ impl UplinkReceiver {
     fn observe(&mut self, ack_slots: u8, slots: Slots, noise: f32) -> bool {
         self.slots.clear();
         self.slots.extend(self.pusc.burst(ack_slots, slots));
-        let pilots =
-            |slot: &Slot| slot.tiles.map(|tile| PILOTS.map(|place| tile.get(&self.grid, place)));
-
-        // The sender's errors of timing and frequency tilt all its tiles in the same way.
-        let (mut across, mut along) = (Complex32::ZERO, Complex32::ZERO);
-        for [a, b, c, d] in self.slots.iter().flat_map(pilots) {
-            across += (b + d) * (a + c).conj();
-            along += (c + d) * (a + b).conj();
-        }
-        let tilt: [[Complex32; 4]; LENGTH] = std::array::from_fn(|symbol| {
-            let turn = along.arg() * symbol as f32 / 2.0;
-            std::array::from_fn(|offset| Complex32::cis(turn + across.arg() * offset as f32 / 3.0))
-        });
+        let tiles = self.slots.iter().flat_map(|slot| slot.tiles);
+        let fit = TileFit::new(&self.grid, tiles, noise);
 
         let mut received = 0.0;
         self.points.clear();
         for slot in &self.slots {
-            let gains = pilots(slot).map(|pilots| {
-                let level = pilots.into_iter().zip(PILOTS).map(|(y, (t, f))| y * tilt[t][f].conj());
-                level.sum::<Complex32>() / 4.0
-            });
-            self.points.extend(slot.points().map(|(tile, (t, f))| {
-                let (y, h) = (slot.tiles[tile].get(&self.grid, (t, f)), gains[tile] * tilt[t][f]);
+            let planes = slot.tiles.map(|tile| fit.plane(&self.grid, tile));
+            self.points.extend(slot.points().map(|(tile, place)| {
+                let y = slot.tiles[tile].get(&self.grid, place);
                 received += y.norm_sqr() / noise;
-                Observation { matched: y * h.conj() / noise, snr: h.norm_sqr() / noise }
+                fit.observe(planes[tile], place, y)
             }));
         }
         // Three standard deviations over what noise alone would give.

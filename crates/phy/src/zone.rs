@@ -18,6 +18,8 @@ pub(crate) struct ZoneReader {
     pub(crate) equaliser: Equaliser,
     /// Where the paths were last centred, from where the clock expected them.
     middle: f64,
+    /// The same for the best FFT window.
+    window: f64,
     bins: Vec<Complex32>,
     grid: Grid,
     points: Vec<Observation>,
@@ -32,6 +34,7 @@ impl ZoneReader {
             sounder: Sounder::new(fft),
             equaliser: Equaliser::new(fft),
             middle: 0.0,
+            window: 0.0,
             bins: vec![Complex32::ZERO; fft.size()],
             grid: Grid::default(),
             points: Vec::new(),
@@ -48,9 +51,11 @@ impl ZoneReader {
         reference: &Reference,
     ) -> Option<Sounding> {
         self.equaliser.forget_reference();
+        self.analyser.lag = self.window;
         self.analyser.run(samples, at, symbol, &mut self.bins);
         let found = self.sounder.sound(reference, &self.bins)?;
-        self.middle = found.middle.into();
+        (self.middle, self.window) = (found.middle.into(), found.window.into());
+        self.analyser.lag = self.window - self.middle;
         self.analyser.run(samples, at.delayed(self.middle), symbol, &mut self.bins);
         self.equaliser.learn_reference(reference, &self.bins, &found);
         Some(found)
@@ -65,6 +70,7 @@ impl ZoneReader {
         pusc: &Pusc,
     ) -> PilotStatistics {
         self.grid.reset(self.fft, symbols.len());
+        self.analyser.lag = self.window - self.middle;
         for (row, symbol) in symbols.enumerate() {
             self.analyser.run(samples, at.delayed(self.middle), symbol, &mut self.grid[row]);
         }
