@@ -2,6 +2,8 @@
 
 mod air;
 mod downlink;
+mod hop;
+mod rough;
 mod scan;
 mod tracking;
 mod uplink;
