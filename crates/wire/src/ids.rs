@@ -11,7 +11,10 @@ pub struct Cid(pub u16);
 impl Cid {
     /// Names nobody: it marks slots that carry nothing.
     pub const PADDING: Self = Self(0xFFFE);
-    pub(crate) const BROADCAST: Self = Self(0xFFFF);
+    /// Stands for a station that has no CID yet.
+    pub const INITIAL_RANGING: Self = Self(0);
+    /// Names every station.
+    pub const BROADCAST: Self = Self(0xFFFF);
 }
 
 /// One of a station's stop-and-wait HARQ channels in one direction.

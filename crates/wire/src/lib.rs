@@ -13,20 +13,25 @@ mod feedback;
 mod harq_ie;
 mod ids;
 mod layout;
+mod management;
 mod map;
 mod pcap;
 mod pdu;
 mod plan;
 mod prefix;
+mod ranging;
 mod relay_map;
 mod schedule;
+mod tlv;
 mod ul_map;
+mod uplink_schedule;
 
 pub use bits::ParseError;
 pub use cell::{Cell, Duty, Groups, Preamble, Side};
 pub use feedback::Codebook;
 pub use ids::{Acid, ChannelId, Cid, Direction, FrameNumber, StationId};
 pub use layout::{FRAME_TICKS, Fft, Layout, TICKS_PER_SECOND, Tier, Zone};
+pub use management::{Address, BurstProfile, Capabilities, Management};
 pub use map::{Map, map_message};
 pub use pcap::{PcapWriter, Record, RecordKind};
 pub use pdu::{BandwidthRequest, Fragment, Pdu, Place, Unit, units};
@@ -34,6 +39,8 @@ pub use plan::{
     Action, Burst, BurstRequest, BurstResult, Control, DownlinkPlan, DownlinkZone, HARQ_CRC_BYTES,
     Outcome, UplinkPlan, UplinkZone, Word, WordRequest, WordResult, ZoneReport,
 };
-pub use prefix::FramePrefix;
+pub use prefix::{FramePrefix, burst_profile};
+pub use ranging::{CodeId, HeardCode, MAX_ADVANCE_TICKS, MAX_RETARD_TICKS, RangingCode, Trim};
 pub use relay_map::RelayMap;
-pub use schedule::{Allocation, Harq, Schedule, Slots, UplinkSchedule};
+pub use schedule::{Allocation, Harq, Schedule, Sequel, Slots};
+pub use uplink_schedule::UplinkSchedule;

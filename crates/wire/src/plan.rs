@@ -1,6 +1,6 @@
 //! What the MAC asks of the modem for one zone, and what the modem reports back.
 
-use crate::{Allocation, Cid, Codebook, FrameNumber, FramePrefix, Schedule, StationId};
+use crate::{Allocation, Cid, Codebook, FrameNumber, FramePrefix, HeardCode, RangingCode, Schedule, StationId};
 
 /// The modem ends each HARQ packet with a CRC-16.
 pub const HARQ_CRC_BYTES: usize = 2;
@@ -12,6 +12,8 @@ pub enum Action {
     SendDownlink(DownlinkZone),
     /// Send bursts and feedback.
     SendUplink(UplinkZone),
+    /// Send nothing, as a relay does until it is configured.
+    Silence,
     /// Read the MAP and the bursts that it names.
     HearDownlink(DownlinkPlan),
     /// Read bursts and feedback that were allocated.
@@ -50,8 +52,10 @@ pub struct Word {
 /// One station's part of an uplink zone.
 #[derive(Clone, Debug, Default)]
 pub struct UplinkZone {
-    /// The size of the feedback region, which bursts step over.
-    pub ack_slots: u8,
+    /// The size of the feedback and ranging regions, which bursts step over.
+    pub region_slots: u8,
+    /// A ranging code.
+    pub ranging: Option<RangingCode>,
     /// Feedback.
     pub words: Vec<Word>,
     /// Bursts.
@@ -61,7 +65,7 @@ pub struct UplinkZone {
 impl UplinkZone {
     /// Whether the station stays silent.
     pub fn is_empty(&self) -> bool {
-        self.words.is_empty() && self.bursts.is_empty()
+        self.words.is_empty() && self.bursts.is_empty() && self.ranging.is_none()
     }
 }
 
@@ -110,7 +114,9 @@ pub struct WordRequest {
 #[derive(Clone, Debug, Default)]
 pub struct UplinkPlan {
     /// As in [`UplinkZone`].
-    pub ack_slots: u8,
+    pub region_slots: u8,
+    /// The lowest subchannel of the ranging region, if there is one.
+    pub ranging: Option<u8>,
     /// Feedback.
     pub words: Vec<WordRequest>,
     /// Bursts.
@@ -130,6 +136,8 @@ pub struct Control {
     pub bytes: Vec<u8>,
     /// Where the MAP ends in `bytes` and management PDUs start.
     pub map_bytes: usize,
+    /// The effective SNR of its subcarriers.
+    pub snr_db: f32,
 }
 
 /// What became of a burst.
@@ -152,6 +160,8 @@ pub struct BurstResult {
     pub outcome: Outcome,
     /// How many transmissions were combined.
     pub copies: u8,
+    /// The effective SNR of this transmission, unless its slots were empty.
+    pub snr_db: Option<f32>,
 }
 
 /// The result for one [`WordRequest`].
@@ -172,4 +182,6 @@ pub struct ZoneReport {
     pub bursts: Vec<BurstResult>,
     /// Feedback, in the order asked for.
     pub words: Vec<WordResult>,
+    /// Ranging codes, the strongest first.
+    pub codes: Vec<HeardCode>,
 }

@@ -2,7 +2,8 @@
 
 use hoplab_fec::{Code, Mcs, Profile};
 
-use crate::Groups;
+use crate::uplink_schedule::FIRST_UIUC;
+use crate::{BurstProfile, Direction, Groups};
 
 /// Copies for each value of a repetition field.
 pub(crate) const REPETITIONS: [u8; 4] = [1, 2, 4, 6];
@@ -13,6 +14,14 @@ pub(crate) fn repetition_code(profile: Profile) -> u8 {
 
 pub(crate) fn mcs_index(profile: Profile) -> u8 {
     profile.mcs() as u8
+}
+
+/// How a DCD or UCD lists a profile.
+pub fn burst_profile(profile: Profile, direction: Direction) -> BurstProfile {
+    let index = mcs_index(profile);
+    // The turbo codes start at 13, and 14 is reserved.
+    let fec = if profile.code() == Code::Cc { index } else { 13 + index + u8::from(index > 0) };
+    [index + if direction == Direction::Uplink { FIRST_UIUC } else { 0 }, fec]
 }
 
 /// The profile that an index into [`Mcs::ALL`] and a repetition field stand for.

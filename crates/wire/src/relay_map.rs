@@ -1,12 +1,13 @@
 //! RS_Access-MAP and RS_Relay-MAP: a MAP on its way from the MR-BS to the relay that will send it.
 //!
-//! The message types are those of 802.16j. The body is our own: the frame number's low byte, then
-//! the IEs as they will be sent. The relay knows the MAP's other fields.
+//! The message types are those of 802.16j. The body is our own: the frame number's low byte, a
+//! byte of flags, any PDUs that are to follow the MAP, then the IEs as they will be sent.
+//! The relay knows the MAP's other fields.
 
 use crate::bits::{BitReader, BitWriter, ParseError};
 use crate::dl_map::DlIe;
 use crate::ul_map::UlIe;
-use crate::{Cell, FrameNumber, Schedule};
+use crate::{Cell, FrameNumber, Schedule, Sequel};
 
 const ACCESS_MAP: u8 = 93;
 const RELAY_MAP: u8 = 94;
@@ -30,6 +31,11 @@ impl RelayMap {
         let (downlink, uplink) = schedule.ies(cell);
         let mut bits = BitWriter::default();
         bits.put(message_type(cell), 8).put(frame.low_bits(8), 8);
+        let Sequel { has_dcd, has_ucd, pdus } = &schedule.sequel;
+        bits.put(*has_dcd, 1).put(*has_ucd, 1).put(!pdus.is_empty(), 1).reserved(5);
+        if !pdus.is_empty() {
+            bits.put(pdus.len() as u8, 8).put_all(pdus, 8);
+        }
         DlIe::emit_list(&downlink, &mut bits);
         UlIe::emit_list(&uplink, &mut bits);
         bits.into_bytes()
@@ -42,8 +48,12 @@ impl RelayMap {
             return Err(ParseError::Value("the message type"));
         }
         let frame = now.next_ending_in(bits.get(8, "the frame number")?, 8);
+        let (has_dcd, has_ucd, has_pdus) = (bits.flag("DCD")?, bits.flag("UCD")?, bits.flag("PDUs")?);
+        bits.take(5, "the flags")?;
+        let length: usize = if has_pdus { bits.get(8, "the PDUs' length")? } else { 0 };
+        let sequel = Sequel { has_dcd, has_ucd, pdus: bits.take(8 * length, "the PDUs")?.rest(8) };
         let downlink = DlIe::parse_list(&mut bits)?;
         let schedule = Schedule::from_ies(&downlink, &UlIe::parse_list(&mut bits)?, cell)?;
-        Ok(Self { frame, schedule })
+        Ok(Self { frame, schedule: Schedule { sequel, ..schedule } })
     }
 }

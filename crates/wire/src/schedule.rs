@@ -6,24 +6,18 @@ use hoplab_fec::Profile;
 
 use crate::bits::{ParseError, Parsed};
 use crate::dl_map::{DlIe, Rectangle};
-use crate::harq_ie::{Content, HarqDlMap, HarqUlMap, Region, SubBurst};
+use crate::harq_ie::{Content, HarqDlMap, Region, SubBurst};
 use crate::map::UlMap;
 use crate::prefix::{mcs_index, profile, repetition_code};
-use crate::ul_map::{UlBody, UlIe};
-use crate::{Acid, Cell, ChannelId, Cid, FRAME_TICKS, FrameNumber, FramePrefix, Map};
+use crate::ul_map::UlIe;
+use crate::{Acid, Cell, ChannelId, Cid, FRAME_TICKS, FrameNumber, FramePrefix, Map, UplinkSchedule};
 
 /// The frame duration code for 5 ms.
 const FIVE_MS: u8 = 4;
-/// A DIUC is an index into `Mcs::ALL`. UIUC 0 is taken, so a UIUC is one more.
-const FIRST_UIUC: u8 = 1;
 /// A HARQ region counts its entries, less one, in four bits.
 const REGION_ENTRIES: usize = 16;
 /// It counts its ACK channels in four bits too.
 const REGION_ACKS: usize = 15;
-/// The ACK region's height has four bits.
-const ACK_SLOTS: u8 = 15;
-/// As many entries as keep the HARQ UL MAP IE under its limit of 255 bytes.
-const UPLINK_ENTRIES: usize = 48;
 
 /// Consecutive slots of a cell's share of a zone.
 ///
@@ -87,7 +81,7 @@ impl Allocation {
         Self { cid: Cid::PADDING, harq: Some(Harq { acid: Acid(0), ai_sn: false }), ..self }
     }
 
-    fn sub_burst(&self, first_usage: u8) -> SubBurst {
+    pub(crate) fn sub_burst(&self, first_usage: u8) -> SubBurst {
         let harq = self.harq.unwrap_or(Harq { acid: Acid(0), ai_sn: false });
         SubBurst {
             cid: self.cid,
@@ -109,114 +103,29 @@ pub struct Schedule {
     pub downlink: Vec<Allocation>,
     /// The uplink zone that is [`Cell::uplink_advance`] frames later.
     pub uplink: UplinkSchedule,
+    /// What follows the MAP in its burst. The MAP does not say, so a parsed one has nothing here.
+    pub sequel: Sequel,
 }
 
-/// What an UL-MAP allocates.
+/// The management PDUs for a cell's own clients.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct UplinkSchedule {
-    /// Slots of the ACK region, at the start of the lowest subchannels. Each holds two channels.
-    pub ack_slots: u8,
-    /// In a relay cell, the HARQ channel that each ACK channel answers for. Paths of different
-    /// lengths answer after different delays, so the order of a DL-MAP cannot say.
-    pub answers: Vec<ChannelId>,
-    /// Bursts in slot order, those outside HARQ first.
-    pub grants: Vec<Allocation>,
+pub struct Sequel {
+    /// Whether the server adds its DCD.
+    pub has_dcd: bool,
+    /// Whether it adds its UCD.
+    pub has_ucd: bool,
+    /// Other PDUs, end to end.
+    pub pdus: Vec<u8>,
 }
 
-impl UplinkSchedule {
-    /// Adds a burst. Its first slot follows from its place in the list.
-    pub fn grant(&mut self, grant: Allocation) {
-        let place = self.grants.partition_point(|it| it.harq.is_none() || grant.harq.is_some());
-        self.grants.insert(place, grant);
-        let mut next = 0;
-        for grant in &mut self.grants {
-            grant.slots.first = next;
-            next = grant.slots.end();
-        }
-    }
-
-    fn fits(&self, cell: &Cell) -> bool {
-        let granted = self.grants.last().map_or(0, |last| last.slots.end());
-        self.ack_slots <= ACK_SLOTS.min(cell.subchannels.len() as u8)
-            && self.grants.len() <= UPLINK_ENTRIES
-            && u16::from(self.ack_slots) + granted <= cell.uplink_slots()
-    }
-
-    fn ies(&self) -> Vec<UlIe> {
-        let broadcast = |body| UlIe { cid: Cid::BROADCAST, body };
-        let mut ies = Vec::new();
-        if self.ack_slots > 0 {
-            ies.push(broadcast(UlBody::AckRegion(ack_area(self.ack_slots))));
-        }
-        if !self.answers.is_empty() {
-            ies.push(broadcast(UlBody::RelayAnswers(self.answers.clone())));
-        }
-        let mut sub_bursts = Vec::new();
-        for grant in &self.grants {
-            let entry @ SubBurst { cid, usage: uiuc, slots, repetition_code, .. } =
-                grant.sub_burst(FIRST_UIUC);
-            match grant.harq {
-                Some(_) => sub_bursts.push(entry),
-                None => {
-                    ies.push(UlIe { cid, body: UlBody::Grant { uiuc, slots, repetition_code } })
-                }
-            }
-        }
-        if !sub_bursts.is_empty() {
-            ies.push(broadcast(UlBody::Harq(HarqUlMap { rcid_type: 0, sub_bursts })));
-        }
-        ies
-    }
-
-    fn from_ies(ies: &[UlIe], cell: &Cell) -> Parsed<Self> {
-        let mut uplink = Self::default();
-        for ie in ies {
-            match &ie.body {
-                UlBody::AckRegion(area) if *area == ack_area(area.subchannels) => {
-                    uplink.ack_slots = area.subchannels;
-                }
-                UlBody::AckRegion(_) => return Err(ParseError::Value("the ACK region")),
-                UlBody::RelayAnswers(answers) => uplink.answers.clone_from(answers),
-                &UlBody::Grant { uiuc, slots, repetition_code } => {
-                    let profile = usage_profile(cell, uiuc - FIRST_UIUC, repetition_code)?;
-                    uplink.append(ie.cid, slots, profile, None, cell)?;
-                }
-                UlBody::Harq(map) => {
-                    for entry in &map.sub_bursts {
-                        let usage = entry.usage.wrapping_sub(FIRST_UIUC);
-                        let profile = usage_profile(cell, usage, entry.repetition_code)?;
-                        let harq = Harq { acid: entry.acid, ai_sn: entry.ai_sn };
-                        uplink.append(entry.cid, entry.slots, profile, Some(harq), cell)?;
-                    }
-                }
-                _ => {}
-            }
-        }
-        let answerable = uplink.answers.len() <= 2 * usize::from(uplink.ack_slots);
-        if answerable && uplink.fits(cell) { Ok(uplink) } else { Err(OVERFULL) }
-    }
-
-    fn append(
-        &mut self,
-        cid: Cid,
-        count: u16,
-        profile: Profile,
-        harq: Option<Harq>,
-        cell: &Cell,
-    ) -> Parsed<()> {
-        let first = self.grants.last().map_or(0, |last| last.slots.end());
-        self.grants.push(Allocation { cid, slots: Slots { first, count }, profile, harq });
-        if self.fits(cell) { Ok(()) } else { Err(OVERFULL) }
-    }
+impl Sequel {
+    /// The most bytes of `pdus`, since a relay is told their length in a byte.
+    pub const MAX_BYTES: usize = 255;
 }
 
-const OVERFULL: ParseError = ParseError::Value("the sum of the allocations");
+pub(crate) const OVERFULL: ParseError = ParseError::Value("the sum of the allocations");
 
-fn ack_area(slots: u8) -> Rectangle {
-    Rectangle { symbol: 0, subchannel: 0, symbols: 3, subchannels: slots }
-}
-
-fn usage_profile(cell: &Cell, mcs_index: u8, repetition_code: u8) -> Parsed<Profile> {
+pub(crate) fn usage_profile(cell: &Cell, mcs_index: u8, repetition_code: u8) -> Parsed<Profile> {
     profile(cell.control.code(), mcs_index, repetition_code)
         .ok_or(ParseError::Value("a burst profile"))
 }
@@ -235,6 +144,7 @@ impl Schedule {
         self.downlink.len() <= REGION_ACKS
             && self.downlink.len() + gaps.filter(|&gap| gap).count() <= REGION_ENTRIES
             && self.uplink.fits(cell)
+            && self.sequel.pdus.len() <= Sequel::MAX_BYTES
     }
 
     /// Whether the FCH and a control burst of this many bytes end before the first sub-burst.
@@ -278,7 +188,7 @@ impl Schedule {
 
     pub(crate) fn ies(&self, cell: &Cell) -> (Vec<DlIe>, Vec<UlIe>) {
         if self.downlink.is_empty() {
-            return (Vec::new(), self.uplink.ies());
+            return (Vec::new(), self.uplink.ies(cell));
         }
         let mut next = self.region_start(cell);
         let skipped = (2 * next / cell.downlink_height()) as u8;
@@ -300,12 +210,12 @@ impl Schedule {
             next = allocation.slots.end();
         }
         let regions = vec![Region { boosting: 0, area, content: Content::Chase(list) }];
-        (vec![DlIe::Harq(HarqDlMap { rcid_type: 0, regions })], self.uplink.ies())
+        (vec![DlIe::Harq(HarqDlMap { rcid_type: 0, regions })], self.uplink.ies(cell))
     }
 
     pub(crate) fn from_ies(downlink: &[DlIe], uplink: &[UlIe], cell: &Cell) -> Parsed<Self> {
         let mut schedule =
-            Self { downlink: Vec::new(), uplink: UplinkSchedule::from_ies(uplink, cell)? };
+            Self { uplink: UplinkSchedule::from_ies(uplink, cell)?, ..Self::default() };
         for ie in downlink {
             if let DlIe::Harq(map) = ie {
                 map.regions.iter().try_for_each(|region| schedule.read_region(region, cell))?;

@@ -1,0 +1,269 @@
+//! The management messages of network entry (6.3.2.3), and those between relays and the MR-BS.
+//!
+//! The relay messages have 802.16j's types and bodies of our own.
+
+use crate::bits::{ParseError, Parsed};
+use crate::tlv::{TlvWriter, Tlvs};
+use crate::{Cid, CodeId, Direction, HeardCode, Pdu};
+
+const UCD: u8 = 0;
+const DCD: u8 = 1;
+const RNG_REQ: u8 = 4;
+const RNG_RSP: u8 = 5;
+const REG_REQ: u8 = 6;
+const REG_RSP: u8 = 7;
+const DSA_REQ: u8 = 11;
+const DSA_RSP: u8 = 12;
+const DSA_ACK: u8 = 13;
+const SBC_REQ: u8 = 26;
+const SBC_RSP: u8 = 27;
+const MR_RNG_REP: u8 = 72;
+const RS_CONFIG_CMD: u8 = 74;
+const RS_MEAS_REP: u8 = 75;
+const MR_GENERIC_ACK: u8 = 92;
+
+const RANGING_SUCCESS: u8 = 3;
+const MAC_VERSION_16E: u8 = 5;
+/// A service-flow TLV of our own: the PDU SN at which the flow starts, or resumes.
+const FIRST_SN: u8 = 200;
+/// The backoff window, as powers of two, for ranging and then for requests.
+const BACKOFF: [u8; 4] = [0, 3, 0, 0];
+
+/// A station's 48-bit address.
+pub type Address = [u8; 6];
+
+/// A DIUC or UIUC with the FEC code type that it stands for.
+pub type BurstProfile = [u8; 2];
+
+/// What SBC agrees on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Capabilities {
+    /// The bitmap of FFT sizes.
+    pub fft_sizes: u8,
+    /// HARQ channels in each direction, less one.
+    pub last_acid: u8,
+}
+
+/// A management message.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[expect(missing_docs, reason = "the fields are named after the standard's")]
+pub enum Management {
+    /// DCD.
+    Dcd { bs_id: Address, profiles: Vec<BurstProfile> },
+    /// UCD. The periodic code follows the initial ones.
+    Ucd { first_code: u8, initial_codes: u8, ack_delay: u8, profiles: Vec<BurstProfile> },
+    /// RNG-RSP to a code. Power is in quarters of a dB.
+    Correction { answered: CodeId, advance_samples: i32, power: i8, frequency_hz: i32 },
+    /// RNG-REQ.
+    RangingRequest { address: Address },
+    /// RNG-RSP to that.
+    Welcome { address: Address, basic: Cid, primary: Cid },
+    /// SBC-REQ.
+    CapabilityRequest(Capabilities),
+    /// SBC-RSP.
+    CapabilityResponse(Capabilities),
+    /// REG-REQ.
+    RegistrationRequest,
+    /// REG-RSP.
+    RegistrationResponse,
+    /// DSA-REQ, from the MR-BS.
+    AddFlow { transaction: u16, direction: Direction, cid: Cid, first_sn: u64 },
+    /// DSA-RSP.
+    FlowAdded { transaction: u16 },
+    /// DSA-ACK.
+    FlowConfirmed { transaction: u16 },
+    /// RS_Config-CMD: start sending, with this preamble.
+    RelayConfig { preamble: u8, forward_delay: u8 },
+    /// MR_Generic-ACK to that.
+    RelayConfigured,
+    /// MR_RNG-REP: the codes that a relay heard in one region.
+    CodeReport { is_access: bool, frame_bits: u8, codes: Vec<HeardCode> },
+    /// A relay's measurement report: the downlink and uplink CQI of each of its children.
+    QualityReport(Vec<[u8; 2]>),
+}
+
+impl Management {
+    /// The message as a whole PDU.
+    pub fn to_pdu(&self, cid: Cid, direction: Direction) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        Pdu::of_message(cid, &self.emit()).emit(direction, &mut bytes);
+        bytes
+    }
+
+    fn emit(&self) -> Vec<u8> {
+        let start = |fixed: &[u8]| TlvWriter(fixed.to_vec());
+        let with_id = |kind, id: u16, rest: &[u8]| start(&[&[kind], &id.to_be_bytes()[..], rest].concat());
+        let with_profiles = |message: TlvWriter, profiles: &[BurstProfile]| {
+            profiles.iter().fold(message, |message, &[usage, fec]| message.bytes(1, &[usage, 150, 1, fec]))
+        };
+        let capabilities = |kind, it: &Capabilities| {
+            start(&[kind]).number(150, 1, it.fft_sizes).number(153, 1, it.last_acid).number(161, 1, it.last_acid)
+        };
+        let message = match self {
+            Self::Dcd { bs_id, profiles } => with_profiles(start(&[DCD, 0, 0]).bytes(13, bs_id), profiles),
+            &Self::Ucd { first_code, initial_codes, ack_delay, ref profiles } => {
+                let codes = start(&[&[UCD, 0], &BACKOFF[..]].concat()).number(155, 1, first_code);
+                with_profiles(codes.number(150, 1, initial_codes).number(151, 1, 1).number(171, 1, ack_delay), profiles)
+            }
+            &Self::Correction { answered, advance_samples, power, frequency_hz } => start(&[RNG_RSP, 0])
+                .number(1, 4, advance_samples)
+                .number(2, 1, power)
+                .number(3, 4, frequency_hz)
+                .number(4, 1, RANGING_SUCCESS)
+                .bytes(150, &[0, 0, answered.code, answered.frame_bits]),
+            Self::RangingRequest { address } => start(&[RNG_REQ, 0]).bytes(2, address).number(148, 1, MAC_VERSION_16E),
+            Self::Welcome { address, basic, primary } => {
+                start(&[RNG_RSP, 0]).number(4, 1, RANGING_SUCCESS).bytes(8, address).number(9, 2, basic.0).number(10, 2, primary.0)
+            }
+            Self::CapabilityRequest(it) => capabilities(SBC_REQ, it),
+            Self::CapabilityResponse(it) => capabilities(SBC_RSP, it),
+            // Packing, and the long PDU SN subheader.
+            Self::RegistrationRequest => start(&[REG_REQ]).number(21, 1, 1).number(43, 3, 1 << 18),
+            Self::RegistrationResponse => start(&[REG_RSP, 0]),
+            &Self::AddFlow { transaction, direction, cid, first_sn } => {
+                // The SFID, the CID, HARQ, and the long PDU SN.
+                let flow = start(&[]).number(1, 4, cid.0).number(2, 2, cid.0).number(44, 1, 1).number(42, 1, 2);
+                with_id(DSA_REQ, transaction, &[]).bytes(flow_tlv(direction), &flow.number(FIRST_SN, 5, first_sn as i64).0)
+            }
+            Self::FlowAdded { transaction } => with_id(DSA_RSP, *transaction, &[0]),
+            Self::FlowConfirmed { transaction } => with_id(DSA_ACK, *transaction, &[0]),
+            Self::RelayConfig { preamble, forward_delay } => start(&[RS_CONFIG_CMD, *preamble, *forward_delay]),
+            Self::RelayConfigured => start(&[MR_GENERIC_ACK]),
+            Self::CodeReport { is_access, frame_bits, codes } => {
+                let rows = codes.iter().flat_map(|heard| {
+                    let ([a, b], [c, d]) = (heard.delay_samples.to_be_bytes(), heard.cfo_hz.to_be_bytes());
+                    [heard.code, a, b, c, d, heard.snr_db as u8]
+                });
+                TlvWriter([MR_RNG_REP, (*is_access).into(), *frame_bits].into_iter().chain(rows).collect())
+            }
+            Self::QualityReport(children) => start(&[&[RS_MEAS_REP], children.as_flattened()].concat()),
+        };
+        message.0
+    }
+
+    /// Reads a message, from its type on.
+    pub fn parse(message: &[u8]) -> Result<Self, ParseError> {
+        let id = u16::from_be_bytes;
+        Ok(match *message {
+            [DCD, _, _, ref rest @ ..] => {
+                let tlvs = Tlvs::parse(rest)?;
+                Self::Dcd { bs_id: tlvs.array(13, "BS ID")?, profiles: profiles(&tlvs)? }
+            }
+            [UCD, _, _, _, _, _, ref rest @ ..] => {
+                let tlvs = Tlvs::parse(rest)?;
+                Self::Ucd {
+                    first_code: tlvs.number(155, "start of ranging codes")?,
+                    initial_codes: tlvs.number(150, "initial ranging codes")?,
+                    ack_delay: tlvs.number(171, "HARQ ACK delay")?,
+                    profiles: profiles(&tlvs)?,
+                }
+            }
+            [RNG_REQ, _, ref rest @ ..] => Self::RangingRequest { address: Tlvs::parse(rest)?.array(2, "MAC address")? },
+            [RNG_RSP, _, ref rest @ ..] => ranging_response(&Tlvs::parse(rest)?)?,
+            [SBC_REQ, ref rest @ ..] => Self::CapabilityRequest(capabilities(&Tlvs::parse(rest)?)?),
+            [SBC_RSP, ref rest @ ..] => Self::CapabilityResponse(capabilities(&Tlvs::parse(rest)?)?),
+            [REG_REQ, ..] => Self::RegistrationRequest,
+            [REG_RSP, 0, ..] => Self::RegistrationResponse,
+            [DSA_REQ, high, low, ref rest @ ..] => add_flow(id([high, low]), &Tlvs::parse(rest)?)?,
+            [DSA_RSP, high, low, 0, ..] => Self::FlowAdded { transaction: id([high, low]) },
+            [DSA_ACK, high, low, 0, ..] => Self::FlowConfirmed { transaction: id([high, low]) },
+            [RS_CONFIG_CMD, preamble, forward_delay, ..] => Self::RelayConfig { preamble, forward_delay },
+            [MR_GENERIC_ACK, ..] => Self::RelayConfigured,
+            [MR_RNG_REP, is_access, frame_bits, ref rows @ ..] => {
+                let codes = rows.as_chunks().0.iter().map(|&[code, a, b, c, d, snr_db]| HeardCode {
+                    code,
+                    delay_samples: i16::from_be_bytes([a, b]),
+                    cfo_hz: i16::from_be_bytes([c, d]),
+                    snr_db: snr_db as i8,
+                });
+                Self::CodeReport { is_access: is_access != 0, frame_bits, codes: codes.collect() }
+            }
+            [RS_MEAS_REP, ref rows @ ..] => Self::QualityReport(rows.as_chunks().0.to_vec()),
+            _ => return Err(ParseError::Value("the management message's type or fixed fields")),
+        })
+    }
+}
+
+fn flow_tlv(direction: Direction) -> u8 {
+    if direction == Direction::Uplink { 145 } else { 146 }
+}
+
+fn profiles(tlvs: &Tlvs) -> Parsed<Vec<BurstProfile>> {
+    let profile = |value: &[u8]| {
+        let (usage, rest) = value.split_first().ok_or(ParseError::Truncated("a burst profile"))?;
+        Ok([*usage, Tlvs::parse(rest)?.number(150, "FEC code type")?])
+    };
+    tlvs.all(1).map(profile).collect()
+}
+
+fn capabilities(tlvs: &Tlvs) -> Parsed<Capabilities> {
+    Ok(Capabilities { fft_sizes: tlvs.number(150, "FFT sizes")?, last_acid: tlvs.number(161, "HARQ channels")? })
+}
+
+fn ranging_response(tlvs: &Tlvs) -> Parsed<Management> {
+    if tlvs.bytes(8).is_some() {
+        let (basic, primary) = (Cid(tlvs.number(9, "basic CID")?), Cid(tlvs.number(10, "primary CID")?));
+        return Ok(Management::Welcome { address: tlvs.array(8, "MAC address")?, basic, primary });
+    }
+    let [_, _, code, frame_bits] = tlvs.array(150, "ranging code attributes")?;
+    Ok(Management::Correction {
+        answered: CodeId { code, frame_bits },
+        advance_samples: i32::from_be_bytes(tlvs.array(1, "timing adjust")?),
+        power: i8::from_be_bytes(tlvs.array(2, "power adjust")?),
+        frequency_hz: i32::from_be_bytes(tlvs.array(3, "frequency adjust")?),
+    })
+}
+
+fn add_flow(transaction: u16, tlvs: &Tlvs) -> Parsed<Management> {
+    let found = [Direction::Downlink, Direction::Uplink].into_iter().find_map(|it| Some((it, tlvs.bytes(flow_tlv(it))?)));
+    let (direction, flow) = found.ok_or(ParseError::Value("the service flow"))?;
+    let flow = Tlvs::parse(flow)?;
+    let first_sn = flow.number(FIRST_SN, "first PDU SN").ok().filter(|sn: &u64| sn >> 40 == 0).unwrap_or(0);
+    Ok(Management::AddFlow { transaction, direction, cid: Cid(flow.number(2, "CID")?), first_sn })
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn every_message_reads_back_and_none_that_is_damaged_panics(
+            (a, b, wide, signed, address): (u8, u8, u16, i32, Address),
+            profiles: Vec<BurstProfile>,
+            (place, damage): (prop::sample::Index, u8),
+        ) {
+            use Management::*;
+            let (cid, capabilities) = (Cid(wide), Capabilities { fft_sizes: a, last_acid: b });
+            let heard = HeardCode { code: a, delay_samples: signed as i16, cfo_hz: wide as i16, snr_db: b as i8 };
+            let direction = if a < b { Direction::Uplink } else { Direction::Downlink };
+            for message in [
+                Dcd { bs_id: address, profiles: profiles.clone() },
+                Ucd { first_code: a, initial_codes: b, ack_delay: a ^ b, profiles: profiles.clone() },
+                Correction { answered: CodeId { code: a, frame_bits: b }, advance_samples: signed, power: a as i8, frequency_hz: !signed },
+                RangingRequest { address },
+                Welcome { address, basic: cid, primary: Cid(!wide) },
+                CapabilityRequest(capabilities),
+                CapabilityResponse(capabilities),
+                RegistrationRequest,
+                RegistrationResponse,
+                AddFlow { transaction: !wide, direction, cid, first_sn: u64::from(wide) << 24 | 7 },
+                FlowAdded { transaction: wide },
+                FlowConfirmed { transaction: wide },
+                RelayConfig { preamble: a, forward_delay: b },
+                RelayConfigured,
+                CodeReport { is_access: a < b, frame_bits: b, codes: vec![heard; usize::from(a % 3)] },
+                QualityReport(profiles.clone()),
+            ] {
+                let mut bytes = message.emit();
+                prop_assert_eq!(Management::parse(&bytes), Ok(message));
+                *place.get_mut(&mut bytes) = damage;
+                if let Ok(other) = Management::parse(&bytes) {
+                    prop_assert_eq!(Management::parse(&other.emit()), Ok(other));
+                }
+            }
+        }
+    }
+}
