@@ -12,6 +12,9 @@ use crate::{BUILT_IN, Flowgraph, resolve, text};
 
 const LISTS: [&str; 4] = ["station", "link", "flow", "fault"];
 
+/// Keys that exclude each other, so that setting one replaces the other too.
+const RIVALS: [[&str; 2]; 2] = [["file", "rate_bps"], ["burst_bytes", "burst_slots"]];
+
 /// A flowgraph's text as a tree.
 #[derive(Clone, Debug)]
 pub struct Draft {
@@ -74,6 +77,16 @@ impl Draft {
         self.assign("flow.0.file", Data::Text(name.into()), origin)
     }
 
+    /// Puts the station of this name on a SoapySDR radio.
+    pub fn use_radio(&mut self, station: &str, args: &str) -> Result<()> {
+        let origin = Origin::Option(format!("--radio {args}").into());
+        self.assign(
+            &format!("station.{}.radio", station.to_lowercase()),
+            Data::Text(args.into()),
+            origin,
+        )
+    }
+
     /// Checks everything, and fills in the defaults. No file that it names is opened.
     pub fn resolve(&self) -> Result<Flowgraph> {
         resolve::flowgraph(&self.root, &self.folder)
@@ -122,11 +135,8 @@ impl Draft {
         for (_, table) in
             tables.into_iter().enumerate().filter(|(at, _)| index.is_none_or(|index| index == *at))
         {
-            // A flow has one source, so a new one replaces the other kind too.
-            let sources = ["file", "rate_bps"];
-            table.values.retain(|old| {
-                old.key != key && !(sources.contains(&key) && sources.contains(&old.key.as_str()))
-            });
+            let rivals = RIVALS.iter().find(|pair| pair.contains(&key)).unwrap_or(&["", ""]);
+            table.values.retain(|old| old.key != key && !rivals.contains(&old.key.as_str()));
             table.values.push(Value {
                 key: key.into(),
                 origin: origin.clone(),
@@ -142,7 +152,7 @@ fn entry_name(table: &Table) -> String {
     let named = ["name", "between", "from", "to"].into_iter().filter_map(|key| table.get(key));
     let parts: Vec<_> =
         named.flat_map(Value::items).filter_map(|value| value.text().ok()).collect();
-    parts.join("-").to_lowercase()
+    parts.join("-").trim().to_lowercase()
 }
 
 fn table(parsed: &DeTable, origin: Origin, locate: &dyn Fn(usize) -> Origin) -> Result<Table> {

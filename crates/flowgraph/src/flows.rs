@@ -4,7 +4,7 @@ use std::fs::File;
 use std::path::Path;
 
 use hoplab_fec::{Code, Mcs, Profile};
-use hoplab_mac::{Flow, MAX_PACKET_BYTES, MIN_PACKET_BYTES, Role, Scheme};
+use hoplab_mac::{Adaptation, Flow, MAX_PACKET_BYTES, MIN_PACKET_BYTES, Role, Scheme};
 use hoplab_wire::Direction;
 
 use crate::error::{Origin, Result};
@@ -12,7 +12,8 @@ use crate::table::{Table, Value};
 use crate::topology::Topology;
 use crate::{TEST_CARD, Traffic};
 
-const KEYS: [&str; 6] = ["from", "to", "mcs", "burst_bytes", "file", "rate_bps"];
+const KEYS: [&str; 7] = ["from", "to", "mcs", "burst_bytes", "burst_slots", "file", "rate_bps"];
+pub(crate) const AUTO: &str = "auto";
 /// Over an hour of air time at the demonstration's rate.
 const MAX_FILE_BYTES: u64 = 1 << 30;
 
@@ -56,23 +57,45 @@ pub(crate) fn read(
                 scheme.name()
             ));
         }
-        let profile = read_profile(table, "mcs", code)?.unwrap_or(robust(code, 1));
-        let bytes = table.read("burst_bytes", |value| {
-            value.integer(MIN_PACKET_BYTES as u32..=MAX_PACKET_BYTES as u32)
-        })?;
-        let slots = bytes
-            .map_or(0, |bytes| profile.slots_for(bytes as usize) as u16)
-            .min(most_slots(profile));
+        let (profile, slots, adaptation) = read_coding(table, code)?;
         let traffic = read_traffic(table, folder)?;
         let is_finite = matches!(traffic, Traffic::File(_) | Traffic::TestCard);
         entries.push(FlowEntry {
-            flow: Flow { mobile, direction, profile, slots, is_finite },
+            flow: Flow { mobile, direction, profile, slots, adaptation, is_finite },
             traffic,
-            size_origin: table.origin_of("burst_bytes").clone(),
+            size_origin: table
+                .get("burst_slots")
+                .map_or(table.origin_of("burst_bytes"), |it| &it.origin)
+                .clone(),
             traffic_origin: table.origin_of("file").clone(),
         });
     }
     Ok(entries)
+}
+
+fn read_coding(table: &Table, code: Code) -> Result<(Profile, u16, Adaptation)> {
+    let choices: Vec<_> = Mcs::ALL.into_iter().map(Some).chain([None]).collect();
+    let adapts = table
+        .read("mcs", |value| value.choice(&choices, |mcs| mcs.map_or(AUTO, Mcs::name)))?
+        == Some(None);
+    let profile =
+        if adapts { None } else { read_profile(table, "mcs", code)? }.unwrap_or(robust(code, 1));
+    let bytes = table.read("burst_bytes", |value| {
+        value.integer(MIN_PACKET_BYTES as u32..=MAX_PACKET_BYTES as u32)
+    })?;
+    let slots = table.read("burst_slots", |value| match (adapts, bytes) {
+        (true, None) => {
+            value.integer(profile.slots_for(MIN_PACKET_BYTES) as u32..=most_slots(profile).into())
+        }
+        _ => value.refuse("is for a flow with mcs = \"auto\" and no `burst_bytes`"),
+    })?;
+    let adaptation = match (adapts, bytes) {
+        (false, _) => Adaptation::None,
+        (true, Some(_)) => Adaptation::ShorterBursts,
+        (true, None) => Adaptation::LargerPackets,
+    };
+    let slots = slots.or(bytes.map(|bytes| profile.slots_for(bytes as usize) as u32)).unwrap_or(0);
+    Ok((profile, most_slots(profile).min(slots as u16), adaptation))
 }
 
 /// QPSK 1/2 in 1, 2, 4 or 6 copies.

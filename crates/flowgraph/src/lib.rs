@@ -10,6 +10,7 @@ mod error;
 mod faults;
 mod flows;
 mod model;
+mod radio;
 mod resolve;
 mod sizing;
 mod table;

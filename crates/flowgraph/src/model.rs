@@ -10,6 +10,7 @@ use hoplab_radio::{Air, AirLink, AirStation};
 use hoplab_wire::{Fft, StationId, TICKS_PER_SECOND};
 
 use crate::error::{Origin, Result};
+use crate::radio::RadioKeys;
 
 /// A checked flowgraph.
 #[derive(Clone, Debug)]
@@ -32,6 +33,10 @@ pub struct Flowgraph {
     pub network: Arc<Network>,
     /// Where each flow's source was written.
     pub(crate) traffic_origins: Vec<Origin>,
+    /// The same for each station's radio.
+    pub(crate) radio_origins: Vec<Origin>,
+    /// Whether the carrier was given, and is not just the default.
+    pub(crate) has_frequency: bool,
 }
 
 impl Flowgraph {
@@ -126,6 +131,7 @@ pub struct Station {
     pub clock_ppm: f64,
     /// The faults of its radio on the file device.
     pub impairments: Impairments,
+    pub(crate) radio: RadioKeys,
 }
 
 /// Two stations that hear each other.

@@ -13,7 +13,7 @@ use crate::model::lead_ticks;
 use crate::sizing::{self, MapCodings};
 use crate::table::Table;
 use crate::topology::Topology;
-use crate::{Flowgraph, faults, flows};
+use crate::{Flowgraph, faults, flows, radio};
 
 const SECTIONS: [&str; 6] = ["phy", "harq", "station", "link", "flow", "fault"];
 const PHY_KEYS: [&str; 7] = [
@@ -53,14 +53,15 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path) -> Result<Flowgraph> {
     let fft = phy.read("fft", |value| value.choice(&Fft::ALL, Fft::size))?.unwrap_or(Fft::N1024);
     let frequency_hz =
         phy.read("frequency_hz", |value| value.number(1e6..=1e11))?.unwrap_or(2.45e9);
-    let lead_us = phy.read("lead_us", |value| value.integer(500..=50_000))?.unwrap_or(1000);
+    let lead_us = phy.read("lead_us", |value| value.integer(500..=50_000))?;
     let code = phy.read("code", |value| value.choice(&Code::ALL, Code::name))?.unwrap_or(Code::Ctc);
     let (codings, settings) = (map_codings(&phy, code)?, harq_settings(&harq)?);
 
     let topology = Topology::read(root, frequency_hz)?;
     let entries = flows::read(root, &topology, code, settings.scheme, folder)?;
     let faults = faults::read(root, &topology)?;
-    let Topology { stations, sites, links } = topology;
+    let Topology { stations, sites, links, radio_origins } = topology;
+    let lead_us = lead_us.unwrap_or_else(|| radio::default_lead(&stations));
 
     // Zones do not depend on codings or delays, so those can be decided after the cells.
     let plan = CellPlan {
@@ -91,6 +92,8 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path) -> Result<Flowgraph> {
         faults,
         network: Arc::new(network),
         traffic_origins,
+        radio_origins,
+        has_frequency: phy.get("frequency_hz").is_some(),
     })
 }
 

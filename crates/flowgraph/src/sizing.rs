@@ -3,7 +3,7 @@
 use std::fmt;
 
 use hoplab_fec::{Code, Mcs, Profile};
-use hoplab_mac::{MIN_PACKET_BYTES, Network, bursts_per_frame};
+use hoplab_mac::{MIN_PACKET_BYTES, Network, bursts_per_frame, has_room_for_entry};
 use hoplab_wire::Direction;
 
 use crate::flows::{most_slots, robust};
@@ -38,7 +38,9 @@ pub(crate) struct Misfit {
 
 impl fmt::Display for Misfit {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str("this flow's bursts do not fit beside the MAPs on every hop; ")?;
+        formatter.write_str(
+            "this flow's bursts do not fit beside the MAPs and network entry on every hop; ",
+        )?;
         match self.largest_bytes {
             Some(bytes) => {
                 write!(formatter, "use a faster `mcs`, or `burst_bytes` of at most {bytes}")
@@ -58,7 +60,7 @@ pub(crate) fn fit(network: &mut Network, codings: &MapCodings) -> Result<(), Mis
         open.iter().for_each(|&index| resize(network, index, bytes, 0));
         codings.0.iter().any(|&coding| {
             set_codings(network, coding);
-            sustains(network, wanted)
+            has_room_for_entry(network) && sustains(network, wanted)
         })
     };
     if !(fits(USEFUL_BYTES, 1) || fits(MIN_PACKET_BYTES, 1) || fits(MIN_PACKET_BYTES, 0)) {
@@ -105,19 +107,18 @@ fn sustains(network: &Network, wanted: u32) -> bool {
 }
 
 /// Makes some flows' bursts as long as they can be without any direction getting fewer a frame.
-/// Up to two are asked for, so that a retransmission and a new packet can share a frame.
+/// Two are asked for, so that a retransmission and a new packet can share a frame, unless the
+/// HARQ channels are too few to fill two.
 fn grow(network: &mut Network, flows: &[usize], direction: Direction) {
     let least: Vec<_> = flows.iter().map(|&index| network.flows[index].packet_bytes()).collect();
     if flows.is_empty() {
         return;
     }
-    let wanted = if totals(network, 2)
-        .is_some_and(|it| it[usize::from(direction == DIRECTIONS[1])] >= 2.0)
-    {
-        2
-    } else {
-        1
-    };
+    let own = network.flows.iter().filter(|flow| flow.direction == direction);
+    let has_channels = own.map(|flow| flow.channel_limit(network)).sum::<f64>() >= 2.0;
+    let has_room =
+        totals(network, 2).is_some_and(|it| it[usize::from(direction == DIRECTIONS[1])] >= 2.0);
+    let wanted = if has_channels && has_room { 2 } else { 1 };
     let Some(before) = totals(network, wanted) else { return };
     let mut fits = |slots| {
         flows.iter().zip(&least).for_each(|(&index, &bytes)| resize(network, index, bytes, slots));
@@ -141,5 +142,9 @@ fn misfit(network: &mut Network) -> Misfit {
         bursts_per_frame(network, 1)[flow] > 0.0
     });
     let bytes = network.flows[flow].profile.bytes_in(slots.into());
-    Misfit { flow, largest_bytes: Some(bytes).filter(|&bytes| bytes >= MIN_PACKET_BYTES) }
+    Misfit {
+        flow,
+        largest_bytes: Some(bytes)
+            .filter(|&bytes| bytes >= MIN_PACKET_BYTES && has_room_for_entry(network)),
+    }
 }

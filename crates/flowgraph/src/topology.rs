@@ -4,8 +4,9 @@ use hoplab_mac::{Role, Site};
 use hoplab_wire::{Preamble, StationId};
 
 use crate::channel::{IMPAIRMENT_KEYS, read_impairments, read_propagation};
-use crate::error::{Result, suggest};
+use crate::error::{Origin, Result, suggest};
 use crate::model::find_station;
+use crate::radio::{RADIO_KEYS, RadioKeys};
 use crate::table::{Table, Value};
 use crate::{Link, Station, role_name};
 
@@ -24,13 +25,16 @@ pub(crate) struct Topology {
     pub(crate) stations: Vec<Station>,
     pub(crate) sites: Vec<Site>,
     pub(crate) links: Vec<Link>,
+    pub(crate) radio_origins: Vec<Origin>,
 }
 
 impl Topology {
     pub(crate) fn read(root: &Table, frequency_hz: f64) -> Result<Self> {
-        let station_keys = [&STATION_KEYS[..], &IMPAIRMENT_KEYS].concat();
+        let station_keys = [&STATION_KEYS[..], &RADIO_KEYS, &IMPAIRMENT_KEYS].concat();
         let tables = root.entries("station", &station_keys, 1..=MAX_STATIONS)?;
-        let mut topology = Self { stations: Vec::new(), sites: Vec::new(), links: Vec::new() };
+        let radio_origins = tables.iter().map(|table| table.origin_of("radio").clone()).collect();
+        let mut topology =
+            Self { stations: Vec::new(), sites: Vec::new(), links: Vec::new(), radio_origins };
         tables.iter().try_for_each(|table| topology.add_station(table))?;
         let Some(base) = topology.sites.iter().position(|site| site.role == Role::Base) else {
             return tables[0].origin.refuse("no station has role = \"bs\"");
@@ -107,6 +111,7 @@ impl Topology {
             table.read("clock_ppm", |value| value.number(-100.0..=100.0))?.unwrap_or(0.0);
         self.stations.push(Station {
             name: name.into(),
+            radio: RadioKeys::read(table)?,
             impairments: read_impairments(table)?,
             clock_ppm,
         });

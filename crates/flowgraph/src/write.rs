@@ -2,9 +2,11 @@
 
 use std::fmt;
 
+use hoplab_mac::Adaptation;
 use toml::Value;
 
 use crate::channel::impairment_values;
+use crate::flows::AUTO;
 use crate::resolve::{budget_name, codebook_name};
 use crate::{Flowgraph, TEST_CARD, Traffic, role_name};
 
@@ -41,7 +43,8 @@ impl Flowgraph {
         let relay = network.cells.iter().find(|cell| !cell.is_access()).map(|cell| cell.control);
         let phy = [
             entry("fft", self.fft.size() as u32),
-            entry("frequency_hz", self.frequency_hz),
+            // Left out unless it was given, because giving it is what lets a real radio send.
+            optional("frequency_hz", self.has_frequency.then_some(self.frequency_hz)),
             entry("lead_us", self.lead_us),
             entry("code", access.code().name()),
             entry("map_repetition", access.repetition()),
@@ -72,6 +75,13 @@ impl Flowgraph {
                 optional("parent", site.parent.map(|parent| self.name(parent))),
                 optional("preamble", cell.map(|cell| cell.preamble.index())),
                 entry("clock_ppm", station.clock_ppm),
+                optional("radio", station.radio.args.as_deref()),
+                optional("tx_gain_db", station.radio.tx_gain_db),
+                optional("rx_gain_db", station.radio.rx_gain_db),
+                optional("tx_antenna", station.radio.tx_antenna.as_deref()),
+                optional("rx_antenna", station.radio.rx_antenna.as_deref()),
+                optional("clock_source", station.radio.clock_source.as_deref()),
+                optional("tx_delay_samples", station.radio.tx_delay_samples),
             ];
             let faults = impairment_values(&station.impairments).map(|(key, on)| optional(key, on));
             section(out, "[[station]]", &[&entries[..], &faults].concat())?;
@@ -99,17 +109,16 @@ impl Flowgraph {
                 Traffic::File(path) => entry("file", path.to_string_lossy().as_ref()),
                 Traffic::TestCard => entry("file", TEST_CARD),
             };
-            let (mcs, bytes) = (flow.profile.mcs().name(), flow.packet_bytes() as u32);
+            let mcs =
+                if flow.adaptation == Adaptation::None { flow.profile.mcs().name() } else { AUTO };
+            let size = match flow.adaptation {
+                Adaptation::LargerPackets => entry("burst_slots", u32::from(flow.slots)),
+                _ => entry("burst_bytes", flow.packet_bytes() as u32),
+            };
             section(
                 out,
                 "[[flow]]",
-                &[
-                    entry("from", from),
-                    entry("to", to),
-                    entry("mcs", mcs),
-                    entry("burst_bytes", bytes),
-                    source,
-                ],
+                &[entry("from", from), entry("to", to), entry("mcs", mcs), size, source],
             )?;
         }
         for fault in &self.faults {

@@ -1,17 +1,19 @@
 //! One station in a process of its own: `bs`, `rs` and `ms`, and `hoplab replay`.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use clap::{Args, Parser};
 use hoplab_capture::Capture;
-use hoplab_flowgraph::{Draft, Flowgraph, role_name};
+use hoplab_flowgraph::Draft;
 use hoplab_mac::Role;
-use hoplab_station::{Outcome, Station};
-use hoplab_wire::StationId;
-use indicatif::ProgressBar;
+use hoplab_station::{Outcome, Station, Tun};
+use indicatif::{ProgressBar, ProgressStyle};
 
+use crate::device::{Device, announce_delays, default_air};
 use crate::failure::{Failure, Result};
 use crate::results::{Account, Results, stem};
+use crate::status::StatusLine;
 use crate::{options, process};
 
 #[derive(Parser)]
@@ -19,12 +21,14 @@ use crate::{options, process};
 pub(crate) struct Options {
     /// A TOML file, or the name of a built-in flowgraph.
     flowgraph: PathBuf,
-    /// Which station, if the flowgraph has several of this role.
-    #[arg(long)]
-    name: Option<String>,
+    #[command(flatten)]
+    choice: options::Choice,
     /// The folder through which stations hear each other [default: one for this user].
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", conflicts_with = "radio")]
     air: Option<PathBuf>,
+    /// Carry IP packets through a new TUN interface of this name.
+    #[arg(long, value_name = "NAME", num_args = 0..=1, default_missing_value = "hoplab0")]
+    tun: Option<String>,
     #[command(flatten)]
     run: options::Run,
     #[command(flatten)]
@@ -42,22 +46,34 @@ pub(crate) struct ReplayOptions {
 }
 
 pub(crate) fn run(role: Role, options: &Options) -> Result {
-    let (flowgraph, run) = (options.changes.load(&options.flowgraph)?, &options.run);
-    let id = choose(&flowgraph, role, options.name.as_deref())
-        .map_err(|cause| Failure::bad_input(format!("{}: {cause}", options.flowgraph.display())))?;
+    let (path, run) = (&options.flowgraph, &options.run);
+    let (flowgraph, id) = options.choice.resolve(options.changes.load(path)?, path, Some(role))?;
     flowgraph.check_files(Some(id))?;
-    let (stop, stem) =
-        (process::stop_flag()?, format!("{}-{}", stem(&options.flowgraph), flowgraph.name(id)));
+    flowgraph.check_may_send(id)?;
+    let is_paced = run.realtime || flowgraph.radio(id).is_some();
+    let tun = options.tun.as_deref().map(|name| match role {
+        Role::Relay => Err(Failure::bad_input(
+            "--tun is for the MR-BS and mobiles; a relay has no flows of its own",
+        )),
+        _ if !is_paced => {
+            Err(Failure::bad_input("--tun needs a radio, or --realtime on every station"))
+        }
+        _ => Ok(Arc::new(Tun::open(name, &flowgraph, id)?)),
+    });
+    let tun = tun.transpose()?;
+    let device =
+        Device::new(&flowgraph, id, &options.air.clone().unwrap_or_else(default_air), run)?;
+    let (stop, stem) = (process::stop_flag()?, format!("{}-{}", stem(path), flowgraph.name(id)));
     let results = Results::prepare(&options.output, &stem, &flowgraph, Some(id), run.record)?;
+    if is_paced {
+        announce_delays(&flowgraph);
+    }
 
-    let shared =
-        || std::env::temp_dir().join(format!("hoplab-air-{}", rustix::process::getuid().as_raw()));
-    let air = flowgraph.air(options.air.clone().unwrap_or_else(shared), run.seed, run.realtime);
     let mut station =
         Station::new(flowgraph.clone(), id, run.seed, results.folder.clone(), stop.clone());
-    (station.frames, station.records, station.is_patient) = (run.frames, run.record, run.realtime);
-    let outcome =
-        watch(&station, || station.run(|| hoplab_radio::open_file_device(&air, id.0, stop)))?;
+    (station.frames, station.records, station.is_patient, station.tun) =
+        (run.frames, run.record, is_paced, tun);
+    let outcome = watch(&station, is_paced, || station.run(|| device.open(stop)))?;
     results
         .conclude(&[Account::new(&station, outcome)], run.frames.is_none() && flowgraph.is_finite())
 }
@@ -81,45 +97,39 @@ pub(crate) fn replay(options: &ReplayOptions) -> Result {
     let mut station =
         Station::new(flowgraph.clone(), id, header.seed, results.folder.clone(), stop);
     station.frames = header.frames;
-    let outcome = watch(&station, || station.replay(&capture))?;
+    let outcome = watch(&station, false, || station.replay(&capture))?;
     results.conclude(&[Account::new(&station, outcome)], false)
 }
 
-fn choose(
-    flowgraph: &Flowgraph,
-    role: Role,
-    name: Option<&str>,
-) -> std::result::Result<StationId, String> {
-    let own: Vec<_> = flowgraph.network.stations(role).collect();
-    let (role, names) =
-        (role_name(role), own.iter().map(|&id| flowgraph.name(id)).collect::<Vec<_>>().join(", "));
-    match (name, &own[..]) {
-        (_, []) => Err(format!("no station has role = {role:?}")),
-        (None, &[only]) => Ok(only),
-        (None, _) => {
-            Err(format!("several stations have role = {role:?}; choose with --name from: {names}"))
-        }
-        (Some(name), _) => {
-            (flowgraph.station(name).filter(|id| own.contains(id))).ok_or_else(|| {
-                format!("no station with role = {role:?} is named {name:?}; choose from: {names}")
-            })
-        }
-    }
-}
-
-/// Runs a station under a line that shows its state.
+/// Runs a station under its status line. Without a terminal, a paced one logs that line instead:
+/// when there is news, but not more than once a second, and every five seconds.
 fn watch(
     station: &Station,
+    is_paced: bool,
     run: impl FnOnce() -> std::result::Result<Outcome, hoplab_station::Error>,
 ) -> Result<Outcome> {
-    let (line, name) = (ProgressBar::new_spinner(), station.flowgraph.name(station.id));
+    let style =
+        ProgressStyle::with_template("{prefix}  {wide_msg}").expect("the template is valid");
+    let (bar, name) =
+        (ProgressBar::no_length().with_style(style), station.flowgraph.name(station.id));
     let _span = tracing::info_span!("station", name).entered();
+    let (mut line, mut logged, mut ticks) =
+        (StatusLine::new(&station.flowgraph, station.id), String::new(), 0);
     let tick = || {
-        let status = station.status();
-        let seconds = status.samples as f64 / station.flowgraph.fft.sample_rate();
-        line.set_message(format!("{name}  {seconds:.1} s  {:?}", status.state));
+        line.update(station.status());
+        let (headline, figures) = (line.headline(), line.figures());
+        ticks += 1;
+        if is_paced
+            && bar.is_hidden()
+            && (ticks >= 50 || headline != logged && (ticks >= 10 || logged.is_empty()))
+        {
+            tracing::info!("{name}: {figures}  {headline}");
+            (logged, ticks) = (headline.clone(), 0);
+        }
+        bar.set_prefix(format!("{name}  {figures}\n"));
+        bar.set_message(headline);
     };
     let outcome = process::with_ticks(tick, run);
-    line.finish_and_clear();
+    bar.finish_and_clear();
     Ok(outcome?)
 }

@@ -14,6 +14,7 @@ use hoplab_station::{Station, Status};
 use hoplab_wire::StationId;
 use serde::{Deserialize, Serialize};
 
+use crate::device::Device;
 use crate::failure::{Failure, Result, print};
 use crate::results::{Account, RESOLVED};
 use crate::{options, process};
@@ -76,13 +77,14 @@ fn run_station(options: &Options) -> Result<Account> {
         watched.store(true, Ordering::Relaxed);
     });
 
-    let air = flowgraph.air(options.air.clone(), run.seed, run.realtime);
+    let device = Device::new(&flowgraph, id, &options.air, run)?;
     let mut station = Station::new(flowgraph, id, run.seed, options.out.clone(), stop.clone());
-    (station.frames, station.records) = (run.frames, run.record);
+    // A radio may take many seconds to open.
+    let is_patient =
+        station.flowgraph.radio(id).is_some_and(|radio| !hoplab_radio::is_virtual(&radio.args));
+    (station.frames, station.records, station.is_patient) = (run.frames, run.record, is_patient);
     let tick = || drop(send(&Message::Status(station.status())));
-    let outcome = process::with_ticks(tick, || {
-        station.run(|| hoplab_radio::open_file_device(&air, id.0, stop))
-    })?;
+    let outcome = process::with_ticks(tick, || station.run(|| device.open(stop)))?;
     Ok(Account::new(&station, outcome))
 }
 

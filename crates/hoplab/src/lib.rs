@@ -3,12 +3,15 @@
 mod alone;
 mod child;
 mod curve;
+mod device;
 mod failure;
 mod files;
 mod options;
 mod process;
+mod radios;
 mod results;
 mod run;
+mod status;
 
 use std::process::ExitCode;
 
@@ -30,6 +33,10 @@ enum Command {
     Convert(files::ConvertOptions),
     /// Measure error rates against SNR in white noise.
     Curve(curve::Options),
+    /// List the SoapySDR radios, or check one against a flowgraph. Nothing is sent.
+    Probe(radios::Options),
+    /// Measure a radio's TX-to-RX delay through a cable loop with at least 30 dB of attenuation.
+    Calibrate(radios::Options),
     /// One of the processes that `run` starts.
     #[command(hide = true)]
     Child(child::Options),
@@ -46,6 +53,8 @@ pub fn main() -> ExitCode {
         Command::Scan(options) => files::scan(&options),
         Command::Convert(options) => files::convert(&options),
         Command::Curve(options) => curve::run(&options),
+        Command::Probe(options) => radios::probe(&options),
+        Command::Calibrate(options) => radios::calibrate(&options),
         Command::Child(options) => child::run(&options),
     })
 }

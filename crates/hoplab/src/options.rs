@@ -4,9 +4,11 @@ use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, value_parser};
-use hoplab_flowgraph::{Draft, Flowgraph};
+use hoplab_flowgraph::{Draft, Flowgraph, role_name};
+use hoplab_mac::Role;
+use hoplab_wire::StationId;
 
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 
 /// Two months of air time.
 const MAX_FRAMES: u64 = 1_000_000_000;
@@ -43,11 +45,68 @@ pub(crate) struct Changes {
 }
 
 impl Changes {
-    pub(crate) fn load(&self, path: &Path) -> Result<Flowgraph> {
+    pub(crate) fn load(&self, path: &Path) -> Result<Draft> {
         let mut draft = Draft::open(path)?;
         self.set.iter().try_for_each(|assignment| draft.set(assignment))?;
         self.send.iter().try_for_each(|file| draft.send(file))?;
-        Ok(draft.resolve()?)
+        Ok(draft)
+    }
+}
+
+/// Which station, and on which radio.
+#[derive(Args)]
+pub(crate) struct Choice {
+    /// Which station, if the flowgraph has several of this role.
+    #[arg(long)]
+    name: Option<String>,
+    /// SoapySDR device arguments, such as driver=uhd, instead of the station's `radio`.
+    #[arg(long, value_name = "ARGS")]
+    pub(crate) radio: Option<String>,
+}
+
+impl Choice {
+    /// Resolves a flowgraph for one station of a role. Without a role, the MR-BS is the default.
+    pub(crate) fn resolve(
+        &self,
+        mut draft: Draft,
+        path: &Path,
+        role: Option<Role>,
+    ) -> Result<(Flowgraph, StationId)> {
+        let flowgraph = draft.resolve()?;
+        let named = self.name.as_deref().and_then(|name| flowgraph.station(name));
+        let role =
+            role.or(named.map(|id| flowgraph.network.sites[id.0].role)).unwrap_or(Role::Base);
+        let id = self
+            .choose(&flowgraph, role)
+            .map_err(|cause| Failure::bad_input(format!("{}: {cause}", path.display())))?;
+        let Some(args) = &self.radio else { return Ok((flowgraph, id)) };
+        if args.trim().is_empty() {
+            return Err(Failure::bad_input("--radio is empty; name a driver, such as driver=uhd"));
+        }
+        draft.use_radio(flowgraph.name(id), args)?;
+        Ok((draft.resolve()?, id))
+    }
+
+    fn choose(&self, flowgraph: &Flowgraph, role: Role) -> std::result::Result<StationId, String> {
+        let own: Vec<_> = flowgraph.network.stations(role).collect();
+        let (role, names) = (
+            role_name(role),
+            own.iter().map(|&id| flowgraph.name(id)).collect::<Vec<_>>().join(", "),
+        );
+        match (&self.name, &own[..]) {
+            (_, []) => Err(format!("no station has role = {role:?}")),
+            (None, &[only]) => Ok(only),
+            (None, _) => Err(format!(
+                "several stations have role = {role:?}; choose with --name from: {names}"
+            )),
+            (Some(name), _) => {
+                (flowgraph.station(name).filter(|id| own.contains(id))).ok_or_else(|| {
+                    format!(
+                        "no station with role = {role:?} is named {name:?}; choose from: {names}"
+                    )
+                })
+            }
+        }
     }
 }
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use hoplab_flowgraph::{Flowgraph, Traffic};
-use hoplab_mac::{Ending, Role};
+use hoplab_mac::{Ending, Entry};
 use hoplab_report::{FileSummary, StationSummary, Summary};
 use hoplab_station::{
     Outcome, OutputFiles, ReceivedFile, State, Station, Status, received_folder, test_card,
@@ -164,7 +164,7 @@ impl<'a> Results<'a> {
         summary.wall_seconds = wall_seconds;
         summary.stations = accounts.iter().map(|account| account.summary.clone()).collect();
         summary.cpu_seconds = summary.stations.iter().map(|station| station.cpu_seconds).sum();
-        summary.interrupted = accounts.iter().any(|account| account.was_interrupted);
+        summary.interrupted = timekeeper.is_some_and(|account| account.was_interrupted);
         for (index, (flow, traffic)) in network.flows.iter().zip(&flowgraph.traffic).enumerate() {
             let [source, sink] =
                 flow.ends(network).map(|end| accounts.iter().find(|account| account.id == end));
@@ -223,10 +223,7 @@ fn absence(flowgraph: &Flowgraph, accounts: &[Account]) -> Option<Failure> {
     let (mobile, what) = match (ending, accounts) {
         (Some(Ending::NeverEntered(mobile)), _) => (mobile, "never entered the network"),
         (Some(Ending::Left(mobile)), _) => (mobile, "left the network and did not come back"),
-        (None, [only])
-            if only.status.best_state < State::Running
-                && network.sites[only.id.0].role != Role::Base =>
-        {
+        (None, [only]) if only.status.best_entry < Entry::Entered && only.id != network.base() => {
             (only.id, "never entered the network")
         }
         _ => return None,
@@ -234,14 +231,22 @@ fn absence(flowgraph: &Flowgraph, accounts: &[Account]) -> Option<Failure> {
     let stuck = network.path(mobile).into_iter().find_map(|id| {
         let account = accounts.iter().find(|account| account.id == id)?;
         let (name, parent) = (flowgraph.name(id), flowgraph.name(network.sites[id.0].parent?));
-        match account.status.best_state {
-            State::Searching => Some(format!("{name} never found the preamble of {parent}")),
-            State::Synchronising => {
+        match (account.status.best_state, account.status.best_entry) {
+            (State::Searching, _) => Some(format!("{name} never found the preamble of {parent}")),
+            (State::Synchronising, _) => {
                 Some(format!("{name} found the preamble of {parent}, but could not decode a MAP"))
             }
-            State::Running => None,
+            (_, Entry::Listening) => {
+                Some(format!("{name} follows {parent}, but could not decode its DCD and UCD"))
+            }
+            (_, Entry::Mismatched) => Some(format!("{parent} runs another flowgraph than {name}")),
+            (_, Entry::Ranging) => {
+                Some(format!("{name} hears {parent}, but its ranging was never answered"))
+            }
+            (_, Entry::Registering) => Some(format!("{name} lost too many messages to register")),
+            (_, Entry::Entered) => None,
         }
     });
-    let reason = stuck.unwrap_or("the MR-BS does not hear its bandwidth requests".into());
+    let reason = stuck.unwrap_or("the MR-BS does not hear it".into());
     Some(Failure::other(format!("{} {what}: {reason}", flowgraph.name(mobile))))
 }

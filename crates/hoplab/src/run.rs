@@ -9,13 +9,15 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use clap::Args;
 use crossbeam_channel::{RecvTimeoutError, Sender, unbounded};
 use hoplab_flowgraph::{BUILT_IN, Flowgraph, Traffic};
-use hoplab_station::{State, Status, test_card};
+use hoplab_station::{Status, test_card};
 use hoplab_wire::{FRAME_TICKS, StationId};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::child::{self, Message};
+use crate::device::announce_delays;
 use crate::failure::{Failure, Result};
 use crate::results::{Account, RESOLVED, Results, stem};
+use crate::status::StatusLine;
 use crate::{options, process};
 
 /// Ten seconds, for an unpaced run that nothing else would end.
@@ -34,10 +36,12 @@ pub(crate) struct Options {
 }
 
 pub(crate) fn run(options: &Options) -> Result {
-    let flowgraph = options.changes.load(&options.flowgraph)?;
+    let flowgraph = options.changes.load(&options.flowgraph)?.resolve()?;
     flowgraph.check_files(None)?;
-    let mut run = options.run.clone();
-    if !flowgraph.is_finite() && !run.realtime {
+    let (mut run, has_radios) = (options.run.clone(), check_radios(&flowgraph)?);
+    if has_radios || run.realtime {
+        announce_delays(&flowgraph);
+    } else if !flowgraph.is_finite() {
         run.frames.get_or_insert(DEFAULT_FRAMES);
     }
     let stop = process::stop_flag()?;
@@ -56,6 +60,24 @@ pub(crate) fn run(options: &Options) -> Result {
         results.conclude(&accounts, run.frames.is_none())
     };
     failure.map_or(concluded, Err)
+}
+
+/// Whether the stations are on radios. Either all are, or none.
+fn check_radios(flowgraph: &Flowgraph) -> Result<bool> {
+    let stations = (0..flowgraph.stations.len()).map(StationId);
+    match stations.clone().partition::<Vec<_>, _>(|&id| flowgraph.radio(id).is_some()) {
+        (with, _) if with.is_empty() => Ok(false),
+        (with, without) if !without.is_empty() => {
+            let [with, without] = [with[0], without[0]].map(|id| flowgraph.name(id));
+            Err(Failure::bad_input(format!(
+                "{with} has a `radio` and {without} has none, so they cannot hear each other"
+            )))
+        }
+        _ => Ok(stations
+            .into_iter()
+            .try_for_each(|id| flowgraph.check_may_send(id))
+            .map(|()| true)?),
+    }
 }
 
 /// Shared memory if it has room, which in a container it often has not.
@@ -95,7 +117,12 @@ fn supervise(
 
     let mut progress = Progress::new(flowgraph, run.frames);
     loop {
-        if failure.is_some() || stop.load(Ordering::Relaxed) {
+        // On radios, nothing but this tells the others that the MR-BS has ended the run.
+        let base = flowgraph.network.base();
+        let is_over = run.frames.is_none()
+            && flowgraph.radio(base).is_some()
+            && accounts.iter().any(|it: &Account| it.id == base);
+        if is_over || failure.is_some() || stop.load(Ordering::Relaxed) {
             children.iter_mut().for_each(|child| drop(child.stdin.take()));
         }
         let (id, result) = match messages.recv_timeout(process::TICK) {
@@ -144,6 +171,7 @@ struct Progress<'a> {
     bar: ProgressBar,
     counts_bytes: bool,
     statuses: Vec<Status>,
+    lines: Vec<StatusLine<'a>>,
 }
 
 impl<'a> Progress<'a> {
@@ -170,18 +198,25 @@ impl<'a> Progress<'a> {
             bar: ProgressBar::new(length).with_style(style),
             counts_bytes: frames.is_none() && bytes.is_some(),
             statuses,
+            lines: (0..flowgraph.stations.len())
+                .map(|index| StatusLine::new(flowgraph, StationId(index)))
+                .collect(),
         }
     }
 
     fn show(&mut self, id: StationId, status: Status) {
         self.statuses[id.0] = status;
+        self.lines[id.0].update(status);
         let frames = self.statuses[self.flowgraph.network.base().0].samples
             / self.flowgraph.fft.samples(FRAME_TICKS);
         let bytes = self.statuses.iter().map(|status| status.file_bytes).sum();
         self.bar.set_position(if self.counts_bytes { bytes } else { frames });
-        let waiting = self.statuses.iter().position(|status| status.state != State::Running);
-        self.bar.set_message(waiting.map_or(String::new(), |index| {
-            format!("waiting for {}", self.flowgraph.name(StationId(index)))
+        // The MR-BS knows whom it is missing, and that station knows why.
+        let missing = self.statuses[self.flowgraph.network.base().0].missing.map(|id| id.0);
+        let troubled =
+            missing.or_else(|| self.lines.iter().position(|line| line.trouble().is_some()));
+        self.bar.set_message(troubled.map_or(String::new(), |index| {
+            format!("{}: {}", self.flowgraph.name(StationId(index)), self.lines[index].headline())
         }));
     }
 }

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Action, BurstResult, Direction, DownlinkZone, Duty, FrameNumber, Outcome, Unit, ZoneReport,
-    units,
+    Action, BurstResult, Cid, Direction, DownlinkZone, Duty, FrameNumber, Management, Outcome,
+    StationId, Unit, ZoneReport, units,
 };
 
 use crate::ledger::Wave;
@@ -45,7 +45,7 @@ impl Base {
         });
         let maps = self.served.of(duty);
         let schedule = wave[maps.index].clone();
-        let mut control = schedule.to_map(&duty.cell, out.frame).emit();
+        let mut control = self.network.control(&duty.cell, &schedule, out.frame);
         control.extend(self.scheduler.ledger.shipment(wave, out.frame, maps.index));
         let bursts = schedule.downlink.iter().filter_map(|&allocation| {
             let data = self.scheduler.data(allocation.channel()?)?;
@@ -62,20 +62,65 @@ impl Base {
         out: &mut Output,
     ) {
         let data = if let Outcome::Decoded(data) = outcome { Some(data) } else { None };
-        if let Some((harq, flow)) =
-            allocation.harq.zip(self.network.flow(allocation.cid, Direction::Uplink))
-        {
-            if let Some((sink, packet)) = self.sinks.get_mut(&flow).zip(data.as_ref()) {
-                sink.handle_packet(packet, out);
-            }
-            self.scheduler.handle_burst(flow, harq.acid, data.is_some(), out);
-        } else if let Some((data, mobile)) = data.zip(self.network.station(allocation.cid))
-            && let Some((_, Ok(Unit::BandwidthRequest(request)))) =
-                units(&data, Direction::Uplink).next()
-            && request.cid == self.network.request_cid(mobile)
-        {
-            self.scheduler.handle_request(mobile, request.bytes, out);
+        let Some(harq) = allocation.harq else {
+            let data = data.unwrap_or_default();
+            let intact = units(&data, Direction::Uplink).map_while(|(_, unit)| unit.ok());
+            return intact.for_each(|unit| self.handle_unit(allocation.cid, unit, out));
+        };
+        let Some(flow) = self.network.flow(allocation.cid, Direction::Uplink) else { return };
+        if let Some((sink, packet)) = self.sinks.get_mut(&flow).zip(data.as_ref()) {
+            sink.handle_packet(packet, out);
         }
+        self.scheduler.handle_burst(flow, harq.acid, data.is_some(), out);
+    }
+
+    /// Takes in something that came outside HARQ, in a grant to the CID `granted`.
+    fn handle_unit(&mut self, granted: Cid, unit: Unit, out: &mut Output) {
+        let (station, scheduler) = (self.network.station(granted), &mut self.scheduler);
+        let pdu = match (unit, station) {
+            (Unit::BandwidthRequest(request), Some(station))
+                if request.cid == self.network.request_cid(station) =>
+            {
+                return scheduler.handle_request(station, request.bytes, out);
+            }
+            (Unit::BandwidthRequest(_), _) => return,
+            (Unit::Pdu(pdu), _) => pdu,
+        };
+        match (pdu.message().map(Management::parse), station) {
+            (Some(Ok(Management::QualityReport(rows))), Some(relay)) => {
+                scheduler.qualities.handle_report(relay, &rows);
+                scheduler.registry.handle_heard(relay, out.frame);
+            }
+            (Some(Ok(Management::CodeReport { is_access, frame_bits, codes })), Some(relay)) => {
+                let cell = self
+                    .network
+                    .cells
+                    .iter()
+                    .position(|cell| cell.server == relay && cell.is_access() == is_access);
+                cell.iter().for_each(|&cell| {
+                    codes
+                        .iter()
+                        .for_each(|&code| scheduler.registry.handle_code(cell, frame_bits, code))
+                });
+            }
+            (Some(Ok(message)), _) => self.handle_entry(pdu.cid, message, out),
+            _ => {}
+        }
+    }
+
+    fn handle_entry(&mut self, cid: Cid, message: Management, out: &mut Output) {
+        let flows = self.scheduler.registry.flows_to_add(cid, &message);
+        let mut first_sn = |flow: FlowId| {
+            self.scheduler.restart(flow, out);
+            (
+                flow,
+                self.sinks
+                    .get_mut(&flow)
+                    .map_or_else(|| self.scheduler.source(flow).next_sn(), |sink| sink.flush(out)),
+            )
+        };
+        let flows: Vec<_> = flows.into_iter().map(&mut first_sn).collect();
+        self.scheduler.registry.handle_message(cid, message, &flows, out);
     }
 }
 
@@ -92,7 +137,12 @@ impl Behaviour for Base {
     }
 
     fn handle_report(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
-        for (channel, word) in self.served.of(duty).heard(&report.words, out) {
+        let maps = self.served.of(duty);
+        self.scheduler.qualities.handle_zone(maps, out.frame, &report);
+        for &code in &report.codes {
+            self.scheduler.registry.handle_code(maps.index, out.frame.low_bits(8) as u8, code);
+        }
+        for (channel, word) in maps.heard(&report.words, out) {
             self.scheduler.handle_feedback(channel, word, out);
         }
         report.bursts.into_iter().for_each(|result| self.handle_burst(result, out));
@@ -104,11 +154,18 @@ impl Behaviour for Base {
             .then(|| self.scheduler.source(flow))
     }
 
+    fn missing(&self) -> Option<StationId> {
+        let missing = self.network.clients().filter(|&id| !self.scheduler.registry.has_entered(id));
+        missing.min_by_key(|&id| self.network.depth(id))
+    }
+
     fn ending(&self, frame: FrameNumber) -> Option<Ending> {
         self.scheduler.ending(frame)
     }
 
     fn stop(&mut self, out: &mut Output) {
-        self.sinks.values_mut().for_each(|sink| sink.flush(out));
+        for sink in self.sinks.values_mut() {
+            sink.flush(out);
+        }
     }
 }

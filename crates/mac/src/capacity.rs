@@ -3,14 +3,30 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use hoplab_wire::{Acid, Direction, FrameNumber, Harq};
+use hoplab_wire::{Acid, CodeId, Direction, FrameNumber, Harq};
 
 use crate::Network;
+use crate::adaptation::Shape;
+use crate::announcer::Announcement;
 use crate::ledger::Ledger;
-use crate::presence::polled_in;
+use crate::registry::{REQUEST_BYTES, longest_response};
 
 /// Counted waves for each flow.
 const WAVES: u32 = 8;
+
+/// Whether each step of each station's network entry, and its poll, fits an idle network.
+pub fn has_room_for_entry(network: &Network) -> bool {
+    let (network, wave) = (Arc::new(network.clone()), FrameNumber(0));
+    let idle = || Ledger::new(&network);
+    network.clients().all(|station| {
+        let Some(cell) = network.parent_cell(station) else { return false };
+        Announcement::ALL.into_iter().all(|step| step.reserve(&mut idle(), wave, cell))
+            && idle().reserve_sequel(wave, cell, |sequel| sequel.pdus = longest_response())
+            && idle().reserve_ranging(wave, cell, Some(CodeId::new(0, wave)), REQUEST_BYTES)
+            && idle().reserve_message(wave, station, REQUEST_BYTES)
+            && idle().reserve_poll(wave, station)
+    })
+}
 
 /// For each flow, the bursts a frame that it gets once the ledger has settled, when each direction
 /// asks for `wanted` a frame and its flows take turns.
@@ -30,19 +46,22 @@ pub fn bursts_per_frame(network: &Network, wanted: u32) -> Vec<f64> {
     });
     for index in 0..settled + counted {
         let wave = FrameNumber(index.into());
-        if let Some(mobile) = polled_in(&network, wave) {
-            ledger.reserve_poll(wave, mobile);
+        if let Some(station) = network.polled_in(wave) {
+            ledger.reserve_poll(wave, station);
         }
         for _ in 0..wanted {
             for turns in &mut turns {
                 let Some(&turn) = turns.front() else { continue };
                 let flow = &network.flows[turn];
-                let round = network.harq.scheme.round(0, network.depth(flow.mobile));
+                let hops = network.depth(flow.mobile);
+                let round = network.harq.scheme.round(0, hops);
+                let shapes =
+                    vec![Shape { profile: flow.profile, slots: flow.slots }; hops as usize];
                 let fits = match flow.direction {
-                    Direction::Downlink => {
-                        ledger.reserve_downlink(wave, flow, harq, &round, None).is_some()
-                    }
-                    Direction::Uplink => ledger.reserve_uplink(wave, flow, harq),
+                    Direction::Downlink => ledger
+                        .reserve_downlink(wave, flow.mobile, &shapes, harq, &round, None)
+                        .is_some(),
+                    Direction::Uplink => ledger.reserve_uplink(wave, flow.mobile, &shapes, harq),
                 };
                 if fits {
                     bursts[turn] += u32::from(index >= settled);

@@ -1,6 +1,6 @@
 //! The whole frames that pass between a cause and its effect, and the least that a lead allows.
 
-use hoplab_wire::{Duty, FRAME_TICKS, Side, Zone};
+use hoplab_wire::{Duty, FRAME_TICKS, MAX_ADVANCE_TICKS, Side, Zone};
 
 /// How far outside a zone its receiver reads, and its sender may start, in ticks.
 pub const ZONE_MARGIN_TICKS: u32 = 128;
@@ -25,7 +25,7 @@ impl Delays {
     /// `lead_ticks` beforehand.
     pub fn least(stations: impl Iterator<Item = Vec<Duty>>, lead_ticks: u32) -> Self {
         let frames = |heard: Zone, sent: Zone| {
-            let ready = heard.end() + ZONE_MARGIN_TICKS + lead_ticks;
+            let ready = heard.end() + ZONE_MARGIN_TICKS + lead_ticks + MAX_ADVANCE_TICKS;
             ready.saturating_sub(sent.start).div_ceil(FRAME_TICKS).max(1)
         };
         let (mut forward, mut ack, mut uplink_advance, mut reaction) = (1, 1, 1, 1);

@@ -49,9 +49,13 @@ pub enum Kind {
     Lock { preamble: u8, cfo_hz: i32 },
     /// It has lost them.
     Unlock,
-    /// The MR-BS hears a mobile, and starts its flows.
+    /// A client sent a ranging code.
+    Range { code: u8 },
+    /// It was told how to send from now on. These are its totals.
+    Correct { advance_samples: i32, cfo_hz: i32, gain_db: f32 },
+    /// A station has entered the network, in its own view or in the MR-BS's.
     Enter { cid: Cid },
-    /// It no longer does.
+    /// It has dropped out.
     Leave { cid: Cid },
     /// A client could not read this frame's MAP.
     MapLost { hop: u32 },
@@ -77,6 +81,7 @@ pub enum Kind {
         lane: Lane,
         hop: u32,
         ai_sn: bool,
+        mcs: String,
         first_slot: u16,
         slots: u16,
     },

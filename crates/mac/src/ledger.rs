@@ -7,12 +7,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Allocation, BandwidthRequest, Cell, ChannelId, Direction, FrameNumber, Harq, Pdu, RelayMap,
-    Schedule, Slots, StationId,
+    Allocation, Cell, ChannelId, Cid, CodeId, Direction, FrameNumber, Harq, Pdu, RelayMap,
+    Schedule, Sequel, Slots, StationId,
 };
 
+use crate::Network;
+use crate::adaptation::Shape;
 use crate::scheme::Round;
-use crate::{Flow, Network};
 
 /// One schedule for each cell of the network.
 pub(crate) type Wave = Vec<Schedule>;
@@ -47,27 +48,24 @@ impl Ledger {
     pub(crate) fn reserve_downlink(
         &mut self,
         wave: FrameNumber,
-        flow: &Flow,
+        mobile: StationId,
+        shapes: &[Shape],
         harq: Harq,
         round: &Round,
         mut kept: Option<Slots>,
     ) -> Option<Vec<Slots>> {
-        let (delays, route) = (&self.network.delays, &self.routes[flow.mobile.0]);
-        let channel = ChannelId { cid: Network::basic_cid(flow.mobile), acid: harq.acid };
+        let (delays, route) = (&self.network.delays, &self.routes[mobile.0]);
+        let channel = ChannelId { cid: Network::basic_cid(mobile), acid: harq.acid };
         let (mut draft, mut reserved) = (Draft::new(), Vec::new());
         for hop in round.bursts.clone() {
             let cell = route[hop as usize - 1];
             let taken = &mut self.edit(&mut draft, wave, cell).downlink;
-            let named = |slots| Allocation {
-                cid: channel.cid,
-                slots,
-                profile: flow.profile,
-                harq: Some(harq),
-            };
+            let shape = shapes[hop as usize - 1];
+            let named = |slots| Allocation { slots, ..shape.allocation(channel.cid, Some(harq)) };
             let allocation = match kept.take() {
                 Some(slots) if is_free(taken, slots) => named(slots).vacant(),
                 Some(_) => return None,
-                None => named(last_free(taken, flow.slots, &self.network.cells[cell])?),
+                None => named(last_free(taken, shape.slots, &self.network.cells[cell])?),
             };
             taken.insert(
                 taken.partition_point(|it| it.slots.first < allocation.slots.first),
@@ -92,39 +90,124 @@ impl Ledger {
     }
 
     /// Enters an uplink round on every hop.
-    pub(crate) fn reserve_uplink(&mut self, wave: FrameNumber, flow: &Flow, harq: Harq) -> bool {
-        let slots = Slots { first: 0, count: flow.slots };
-        let cid = Network::basic_cid(flow.mobile);
-        self.grant(
-            wave,
-            flow.mobile,
-            Allocation { cid, slots, profile: flow.profile, harq: Some(harq) },
-        )
-    }
-
-    /// Enters room for a mobile's bandwidth request on every hop.
-    pub(crate) fn reserve_poll(&mut self, wave: FrameNumber, mobile: StationId) -> bool {
-        let profile = self.network.request_profile();
-        let slots = Slots { first: 0, count: profile.slots_for(BandwidthRequest::BYTES) as u16 };
-        self.grant(
-            wave,
-            mobile,
-            Allocation { cid: Network::basic_cid(mobile), slots, profile, harq: None },
-        )
-    }
-
-    fn grant(&mut self, wave: FrameNumber, mobile: StationId, grant: Allocation) -> bool {
+    pub(crate) fn reserve_uplink(
+        &mut self,
+        wave: FrameNumber,
+        mobile: StationId,
+        shapes: &[Shape],
+        harq: Harq,
+    ) -> bool {
         let mut draft = Draft::new();
-        // Each hop up is one forwarding delay later, in a cell whose waves are one earlier.
-        for (above, &cell) in (0..).zip(self.routes[mobile.0].iter().rev()) {
-            self.edit(&mut draft, wave + 2 * above * self.network.delays.forward, cell)
-                .uplink
-                .grant(grant);
+        self.grant(&mut draft, wave, mobile, |hop| {
+            shapes[hop].allocation(Network::basic_cid(mobile), Some(harq))
+        });
+        self.commit(draft)
+    }
+
+    /// Enters room on every hop for a message from a station.
+    pub(crate) fn reserve_message(
+        &mut self,
+        wave: FrameNumber,
+        station: StationId,
+        bytes: usize,
+    ) -> bool {
+        let mut draft = Draft::new();
+        self.grant_message(&mut draft, wave, station, bytes);
+        self.commit(draft)
+    }
+
+    /// Enters a station's poll, with a CQICH slot if the quality of its hop is wanted.
+    pub(crate) fn reserve_poll(&mut self, wave: FrameNumber, station: StationId) -> bool {
+        let mut draft = Draft::new();
+        self.grant_message(&mut draft, wave, station, self.network.poll_bytes(station));
+        if let Some(&cell) =
+            self.routes[station.0].last().filter(|_| self.network.adapts_on(station))
+        {
+            self.edit(&mut draft, wave, cell).uplink.reporter = Some(Network::basic_cid(station));
         }
         self.commit(draft)
     }
 
-    /// The PDUs that follow the MAP of `cell`: the MAPs of the relays that are reached through it.
+    /// Enters a ranging region, or an invitation to whoever sent a code, and room for the cell's
+    /// server to pass up `bytes` bytes of what comes of it.
+    pub(crate) fn reserve_ranging(
+        &mut self,
+        wave: FrameNumber,
+        cell: usize,
+        invited: Option<CodeId>,
+        bytes: usize,
+    ) -> bool {
+        let mut draft = Draft::new();
+        let uplink = &mut self.edit(&mut draft, wave, cell).uplink;
+        match invited {
+            Some(code) => {
+                uplink.invited = Some(code.shortened());
+                uplink.grant(
+                    self.network.message_shape(bytes).allocation(Cid::INITIAL_RANGING, None),
+                );
+            }
+            None => uplink.has_ranging = true,
+        }
+        self.grant_message(
+            &mut draft,
+            wave + 2 * self.network.delays.forward,
+            self.network.cells[cell].server,
+            bytes,
+        );
+        self.commit(draft)
+    }
+
+    /// Adds to what follows a cell's MAP.
+    pub(crate) fn reserve_sequel(
+        &mut self,
+        wave: FrameNumber,
+        cell: usize,
+        add: impl FnOnce(&mut Sequel),
+    ) -> bool {
+        let mut draft = Draft::new();
+        add(&mut self.edit(&mut draft, wave, cell).sequel);
+        self.commit(draft)
+    }
+
+    /// Makes a reservation in the first wave from `from` on that has room. Data is planned only one
+    /// wave at a time, so an empty wave is never far off.
+    pub(crate) fn first_that_fits(
+        &mut self,
+        from: FrameNumber,
+        mut reserve: impl FnMut(&mut Self, FrameNumber) -> bool,
+    ) -> Option<FrameNumber> {
+        let empty = self.waves.keys().next_back().map_or(from, |&last| from.max(last + 1));
+        (from.0..=empty.0).map(FrameNumber).find(|&wave| reserve(self, wave))
+    }
+
+    fn grant_message(
+        &self,
+        draft: &mut Draft,
+        wave: FrameNumber,
+        station: StationId,
+        bytes: usize,
+    ) {
+        let grant = self.network.message_shape(bytes).allocation(Network::basic_cid(station), None);
+        self.grant(draft, wave, station, |_| grant);
+    }
+
+    /// `grant` is given the index of each hop from `station` up.
+    fn grant(
+        &self,
+        draft: &mut Draft,
+        wave: FrameNumber,
+        station: StationId,
+        grant: impl Fn(usize) -> Allocation,
+    ) {
+        // Each hop up is one forwarding delay later, in a cell whose waves are one earlier.
+        for (above, (hop, &cell)) in (0..).zip(self.routes[station.0].iter().enumerate().rev()) {
+            self.edit(draft, wave + 2 * above * self.network.delays.forward, cell)
+                .uplink
+                .grant(grant(hop));
+        }
+    }
+
+    /// The PDUs that end the control burst of `cell`: the MAPs of the relays behind it.
     pub(crate) fn shipment(&self, schedules: &Wave, wave: FrameNumber, cell: usize) -> Vec<u8> {
         self.cells_behind(cell).flat_map(|behind| self.parcel(schedules, wave, behind)).collect()
     }
@@ -172,7 +255,8 @@ impl Ledger {
             cells().map(|(index, _)| self.parcel(schedules, wave, index).len()).collect();
         cells().all(|(index, (cell, schedule))| {
             let shipped: usize = self.cells_behind(index).map(|behind| parcels[behind]).sum();
-            schedule.leaves_room_for(schedule.to_map(cell, wave).emit().len() + shipped, cell)
+            schedule
+                .leaves_room_for(self.network.control(cell, schedule, wave).len() + shipped, cell)
         })
     }
 }

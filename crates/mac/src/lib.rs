@@ -7,17 +7,21 @@
 //! of a relay at depth d, where p is the forwarding delay. So a downlink packet stays in one wave
 //! all along its path, and the MAPs that carry it onward travel beside it.
 
+mod adaptation;
+mod announcer;
 mod base;
 mod capacity;
 mod cells;
 mod delays;
+mod descriptors;
 mod event;
+mod joiner;
 mod ledger;
 mod maps;
 mod mobile;
 mod network;
-mod presence;
 mod reassembler;
+mod registry;
 mod relay;
 mod role;
 mod scheduler;
@@ -25,11 +29,12 @@ mod scheme;
 mod segmenter;
 mod transit;
 
-pub use capacity::bursts_per_frame;
+pub use capacity::{bursts_per_frame, has_room_for_entry};
 pub use cells::{CellError, CellPlan, Site};
 pub use delays::{Delays, ZONE_MARGIN_TICKS};
 pub use event::{Closure, Discard, Event, Kind, Lane, Reception, Release};
-pub use network::{Budget, Flow, FlowId, HarqSettings, Network, Role};
+pub use joiner::Entry;
+pub use network::{Adaptation, Budget, Flow, FlowId, HarqSettings, Network, Role};
 pub use role::{Ending, Mac};
 pub use scheme::{SCHEMES, Scheme};
 pub use segmenter::{MAX_PACKET_BYTES, MIN_PACKET_BYTES, PACKET_OVERHEAD};

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    BurstRequest, Cell, ChannelId, Cid, Direction, Duty, FrameNumber, Schedule, StationId,
-    UplinkPlan, UplinkSchedule, WordRequest, WordResult,
+    BurstRequest, Cell, ChannelId, Cid, Codebook, Direction, Duty, FrameNumber, Schedule,
+    StationId, UplinkPlan, UplinkSchedule, WordRequest, WordResult,
 };
 
 use crate::role::Output;
@@ -52,7 +52,7 @@ impl Maps {
         } else {
             uplink.answers.clone()
         };
-        (0..2 * uplink.ack_slots)
+        (0..uplink.quality_channel())
             .zip(answered)
             .filter(|(_, channel)| channel.cid != Cid::PADDING)
             .collect()
@@ -65,7 +65,19 @@ impl Maps {
         keep_frames: impl Fn(Cid) -> u32,
     ) -> UplinkPlan {
         let Some(uplink) = self.uplink(frame) else { return UplinkPlan::default() };
-        let sender = |cid| self.network.next_toward(self.cell().server, cid);
+        let server = self.cell().server;
+        // Faults hit only HARQ bursts, so it does not matter who answers an invitation.
+        let sender = |cid| {
+            self.network
+                .next_toward(server, cid)
+                .or((cid == Cid::INITIAL_RANGING).then_some(server))
+        };
+        // Nor do they hit a CQICH word, which is no HARQ feedback.
+        let quality = uplink.reporter.map(|_| WordRequest {
+            channel: uplink.quality_channel(),
+            codebook: Codebook::SixBit,
+            from: server,
+        });
         let codebook = self.network.codebook(self.cell());
         let words = (self.ack_channels(frame).into_iter()).filter_map(|(channel, of)| {
             Some(WordRequest { channel, codebook, from: sender(of.cid)? })
@@ -77,7 +89,12 @@ impl Maps {
                 keep_frames: keep_frames(allocation.cid),
             })
         });
-        UplinkPlan { ack_slots: uplink.ack_slots, words: words.collect(), bursts: bursts.collect() }
+        UplinkPlan {
+            region_slots: uplink.region_slots(self.cell()),
+            ranging: uplink.has_ranging.then(|| uplink.ranging_subchannel()),
+            words: words.chain(quality).collect(),
+            bursts: bursts.collect(),
+        }
     }
 
     /// What the server heard for each HARQ channel, which is logged.

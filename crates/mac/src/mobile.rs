@@ -8,17 +8,18 @@ use hoplab_wire::{
     FrameNumber, HARQ_CRC_BYTES, Outcome, StationId, UplinkZone, ZoneReport,
 };
 
+use crate::joiner::{Joiner, NewFlow};
 use crate::maps::Maps;
 use crate::reassembler::Reassembler;
 use crate::role::{Behaviour, Output};
 use crate::scheme::{ACK, NAK};
 use crate::segmenter::Segmenter;
-use crate::{FlowId, Lane, Network};
+use crate::{Entry, FlowId, Lane, Network};
 
 pub(crate) struct Mobile {
     network: Arc<Network>,
     station: StationId,
-    cid: Cid,
+    joiner: Joiner,
     maps: Maps,
     sink: Option<Reassembler>,
     /// The word that each downlink channel owes, and the frame of its burst.
@@ -34,7 +35,7 @@ impl Mobile {
         Self {
             network: network.clone(),
             station,
-            cid,
+            joiner: Joiner::new(network, station),
             maps: Maps::new(network, network.parent_cell(station).expect("a mobile has a parent")),
             sink: network
                 .flow(cid, Direction::Downlink)
@@ -49,23 +50,38 @@ impl Mobile {
         let Some(uplink) = self.maps.uplink(out.frame).cloned() else {
             return UplinkZone::default();
         };
-        let mut zone = UplinkZone { ack_slots: uplink.ack_slots, ..UplinkZone::default() };
+        let mut zone = self.joiner.zone(&uplink, &duty.cell, out);
+        let cid = self.entered_cid();
         for at @ (_, channel) in self.maps.ack_channels(out.frame) {
-            if channel.cid == self.cid
+            if Some(channel.cid) == cid
                 && let Some(&(frame, word)) = self.owed.get(&channel.acid)
                 && frame + self.network.delays.ack == out.frame
             {
                 zone.words.push(out.answer(&duty.cell, Codebook::Ack, at, word));
             }
         }
-        for grant in uplink.grants {
-            if grant.cid == self.cid
-                && let Some(data) = self.fill(grant, out)
-            {
-                zone.bursts.push(out.send(duty, grant, data));
-            }
+        for &grant in &uplink.grants {
+            let message =
+                if grant.harq.is_none() { self.joiner.fill(&grant, &uplink) } else { None };
+            let data = message
+                .or_else(|| if Some(grant.cid) == cid { self.fill(grant, out) } else { None });
+            zone.bursts.extend(data.map(|data| out.send(duty, grant, data)));
         }
         zone
+    }
+
+    fn entered_cid(&self) -> Option<Cid> {
+        self.joiner.cid().filter(|_| self.joiner.entry() == Entry::Entered)
+    }
+
+    /// Nothing of an earlier entry may pass for part of this one.
+    fn add_flow(&mut self, NewFlow { direction, cid, first_sn }: NewFlow, out: &mut Output) {
+        if direction == Direction::Downlink {
+            self.sink.iter_mut().for_each(|sink| sink.resume(cid, first_sn, out));
+        } else {
+            self.sent.clear();
+            self.source.iter_mut().for_each(|(_, source)| source.resume(cid, first_sn));
+        }
     }
 
     /// What to send in a grant, unless it is too small.
@@ -74,7 +90,7 @@ impl Mobile {
             return Some(self.request()).filter(|request| request.len() <= grant.bytes());
         };
         if self.sent.get(&harq.acid).is_none_or(|(ai_sn, _)| *ai_sn != harq.ai_sn) {
-            let lane = Lane { direction: Direction::Uplink, cid: self.cid, acid: harq.acid };
+            let lane = Lane { direction: Direction::Uplink, cid: grant.cid, acid: harq.acid };
             let packet = self
                 .source
                 .as_mut()
@@ -101,12 +117,15 @@ impl Behaviour for Mobile {
             return Action::SendUplink(self.uplink(duty, out));
         }
         Action::HearDownlink(DownlinkPlan {
-            cids: vec![self.cid],
+            cids: self.entered_cid().into_iter().collect(),
             keep_frames: self.network.packet_lifetime(duty.cell.hop),
         })
     }
 
-    fn handle_report(&mut self, _: &Duty, report: ZoneReport, out: &mut Output) {
+    fn handle_report(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
+        for flow in self.joiner.handle_control(report.control.as_ref(), &duty.cell, out) {
+            self.add_flow(flow, out);
+        }
         if let Some(control) = report.control {
             self.maps.insert(out.frame, control.schedule);
         }
@@ -130,7 +149,11 @@ impl Behaviour for Mobile {
         self.source.as_mut().filter(|(own, _)| *own == flow).map(|(_, source)| source)
     }
 
+    fn joiner(&mut self) -> Option<&mut Joiner> {
+        Some(&mut self.joiner)
+    }
+
     fn stop(&mut self, out: &mut Output) {
-        self.sink.iter_mut().for_each(|sink| sink.flush(out));
+        self.sink.as_mut().map(|sink| sink.flush(out));
     }
 }

@@ -1,12 +1,16 @@
 //! The configuration that all stations share: who serves whom, in which cell, and by what rules.
 
 use hoplab_fec::{Mcs, Profile};
-use hoplab_wire::{Cell, Cid, Codebook, Direction, Duty, Side, StationId};
+use hoplab_wire::{Cell, Cid, Codebook, Direction, Duty, FrameNumber, Side, StationId};
 
+use crate::adaptation::Shape;
 use crate::{Delays, Scheme, Site};
 
 /// Wireshark takes lower CIDs for management connections.
 const FIRST_TRANSPORT_CID: u16 = 641;
+/// A station is polled at most this often.
+const MIN_POLL_FRAMES: usize = 4;
+const MISSED_POLLS: u32 = 25;
 
 /// What a station is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,6 +57,17 @@ impl FlowId {
     }
 }
 
+/// What a flow does with a better link.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Adaptation {
+    /// Nothing: its coding is fixed.
+    None,
+    /// Its packets keep their size, and take fewer slots.
+    ShorterBursts,
+    /// Its packets grow, until they fill its slots on the weakest hop.
+    LargerPackets,
+}
+
 /// A connection between the MR-BS and a mobile. A mobile has at most one each way.
 #[derive(Clone, Copy, Debug)]
 pub struct Flow {
@@ -60,10 +75,12 @@ pub struct Flow {
     pub mobile: StationId,
     /// Which way its data goes.
     pub direction: Direction,
-    /// The coding of its bursts, on every hop.
+    /// The coding of its bursts. If that adapts, the most robust one.
     pub profile: Profile,
-    /// The size of each burst.
+    /// The size of a burst in that coding.
     pub slots: u16,
+    /// Whether each hop's coding follows that hop's quality.
+    pub adaptation: Adaptation,
     /// Whether its source ends, so that the MR-BS should wait for that.
     pub is_finite: bool,
 }
@@ -72,6 +89,15 @@ impl Flow {
     /// The bytes of one HARQ packet, its CRC included.
     pub fn packet_bytes(&self) -> usize {
         self.profile.bytes_in(self.slots.into())
+    }
+
+    /// The most packets a frame that its stop-and-wait channels allow.
+    pub fn channel_limit(&self, network: &Network) -> f64 {
+        let (hops, delays) = (network.depth(self.mobile), &network.delays);
+        let is_downlink = self.direction == Direction::Downlink;
+        let answered =
+            if is_downlink { delays.answered_after(hops) } else { delays.uplink_after(hops) };
+        f64::from(network.harq.channels) / f64::from(answered + delays.reaction)
     }
 
     /// The station where its data starts, and the one where it ends.
@@ -184,11 +210,47 @@ impl Network {
         self.flow(basic, Direction::Uplink).map_or(basic, FlowId::transport_cid)
     }
 
-    /// The coding of a mobile's bandwidth request. Six bytes code poorly, so they are repeated.
-    pub(crate) fn request_profile(&self) -> Profile {
+    /// The burst for an uplink message outside HARQ. It is as robust as the MR-BS's own MAP, and
+    /// one of a single slot, which codes poorly, is always repeated.
+    pub(crate) fn message_shape(&self, bytes: usize) -> Shape {
         let control = self.cells[0].control;
-        Profile::new(control.code(), Mcs::Qpsk12, control.repetition().max(2))
-            .expect("QPSK may be repeated")
+        let repetition =
+            control.repetition().max(if bytes <= Mcs::Qpsk12.bytes_per_slot() { 2 } else { 1 });
+        Shape::holding(
+            Profile::new(control.code(), Mcs::Qpsk12, repetition).expect("QPSK may be repeated"),
+            bytes,
+        )
+    }
+
+    /// The stations that a station serves.
+    pub(crate) fn children(&self, server: StationId) -> impl Iterator<Item = StationId> {
+        self.clients().filter(move |id| self.sites[id.0].parent == Some(server))
+    }
+
+    /// Every station but the MR-BS.
+    pub(crate) fn clients(&self) -> impl Iterator<Item = StationId> {
+        (0..self.sites.len()).map(StationId).filter(|id| self.sites[id.0].parent.is_some())
+    }
+
+    /// Frames from one poll of a station to its next.
+    pub(crate) fn poll_period(&self) -> u32 {
+        self.clients().count().max(MIN_POLL_FRAMES) as u32
+    }
+
+    /// The station whose turn it is to be polled.
+    pub(crate) fn polled_in(&self, wave: FrameNumber) -> Option<StationId> {
+        self.clients().nth(wave.0.rem_euclid(self.poll_period().into()) as usize)
+    }
+
+    /// Frames without a poll, or without its answer, after which a station has dropped out.
+    pub(crate) fn silence_frames(&self) -> u32 {
+        MISSED_POLLS * self.poll_period() + self.exchange_frames()
+    }
+
+    /// The most frames from the wave of a grant to the wave that reacts to its burst.
+    pub(crate) fn exchange_frames(&self) -> u32 {
+        let hops = self.cells.last().map_or(1, |cell| cell.hop);
+        self.delays.uplink_after(hops) + self.delays.reaction
     }
 
     /// Frames after which nothing more can come of a round on a path of this many hops. Twice the

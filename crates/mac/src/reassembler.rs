@@ -10,7 +10,9 @@ use crate::{Discard, FlowId, Kind, Network};
 
 pub(crate) struct Reassembler {
     flow: FlowId,
+    /// The mobile's basic CID, by which events name the flow.
     cid: Cid,
+    transport_cid: Cid,
     direction: Direction,
     /// Frames for which a PDU waits for those before it.
     patience: u32,
@@ -28,14 +30,23 @@ impl Reassembler {
     }
 
     fn with_patience(flow: FlowId, cid: Cid, direction: Direction, patience: u32) -> Self {
-        Self { flow, cid, direction, patience, next_sn: 0, waiting: BTreeMap::new(), partial: None }
+        Self {
+            flow,
+            cid,
+            transport_cid: flow.transport_cid(),
+            direction,
+            patience,
+            next_sn: 0,
+            waiting: BTreeMap::new(),
+            partial: None,
+        }
     }
 
     pub(crate) fn handle_packet(&mut self, packet: &[u8], out: &mut Output) {
         let (cid, direction) = (self.cid, self.direction);
         for (bytes, unit) in units(packet, direction) {
             let sequence = match unit {
-                Ok(Unit::Pdu(pdu)) if pdu.cid == self.flow.transport_cid() => pdu.sequence,
+                Ok(Unit::Pdu(pdu)) if pdu.cid == self.transport_cid => pdu.sequence,
                 Ok(_) => None,
                 Err(_) => {
                     out.log(Kind::Discard { direction, cid, outcome: Discard::Corrupt });
@@ -67,10 +78,18 @@ impl Reassembler {
         }
     }
 
-    pub(crate) fn flush(&mut self, out: &mut Output) {
+    /// Goes on as a DSA-REQ says.
+    pub(crate) fn resume(&mut self, transport_cid: Cid, first_sn: u64, out: &mut Output) {
+        self.flush(out);
+        (self.transport_cid, self.next_sn, self.partial) = (transport_cid, first_sn, None);
+    }
+
+    /// Stops waiting, and gives the number that is then expected next.
+    pub(crate) fn flush(&mut self, out: &mut Output) -> u64 {
         while !self.waiting.is_empty() {
             self.skip_gap(out);
         }
+        self.next_sn
     }
 
     fn skip_gap(&mut self, out: &mut Output) {

@@ -4,14 +4,18 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Action, Allocation, BurstResult, Control, Direction, DownlinkPlan, DownlinkZone, Duty,
-    FrameNumber, Outcome, RelayMap, Schedule, Side, StationId, Unit, UplinkZone, ZoneReport, units,
+    Action, Allocation, BandwidthRequest, BurstResult, Cid, Control, Direction, DownlinkPlan,
+    DownlinkZone, Duty, FrameNumber, HARQ_CRC_BYTES, Harq, Management, Outcome, RelayMap, Schedule,
+    Side, StationId, Unit, UplinkZone, ZoneReport, units,
 };
 
+use crate::adaptation::Qualities;
+use crate::announcer::REPORTED_CODES;
+use crate::joiner::Joiner;
 use crate::maps::{Maps, Served};
 use crate::role::{Behaviour, Output};
-use crate::transit::Transit;
-use crate::{Network, Role};
+use crate::transit::{Transit, without_padding};
+use crate::{Entry, Network, Role};
 
 /// What the MR-BS has ordered for one frame of this relay's cells.
 #[derive(Default)]
@@ -22,6 +26,14 @@ struct Orders {
     shipment: Vec<u8>,
 }
 
+/// An uplink burst that is to be sent on in one frame, or not at all.
+struct Waiting {
+    due: FrameNumber,
+    cid: Cid,
+    harq: Option<Harq>,
+    data: Vec<u8>,
+}
+
 pub(crate) struct Relay {
     network: Arc<Network>,
     station: StationId,
@@ -29,8 +41,9 @@ pub(crate) struct Relay {
     served: Served,
     orders: BTreeMap<FrameNumber, Orders>,
     downlink: Transit,
-    /// Decoded uplink bursts, each with the frame in which to forward it.
-    uplink: Vec<(FrameNumber, Allocation, Vec<u8>)>,
+    uplink: Vec<Waiting>,
+    joiner: Joiner,
+    qualities: Qualities,
 }
 
 impl Relay {
@@ -43,12 +56,15 @@ impl Relay {
             orders: BTreeMap::new(),
             downlink: Transit::new(network, station),
             uplink: Vec::new(),
+            joiner: Joiner::new(network, station),
+            qualities: Qualities::new(network),
         }
     }
 
     fn downlink_plan(&self) -> DownlinkPlan {
         let network = &self.network;
-        let is_behind = |&mobile: &StationId| network.path(mobile).contains(&self.station);
+        let is_behind =
+            |&mobile: &StationId| self.is_serving() && network.path(mobile).contains(&self.station);
         let behind: Vec<_> = network.stations(Role::Mobile).filter(is_behind).collect();
         let lifetime =
             behind.iter().map(|&mobile| network.packet_lifetime(network.depth(mobile))).max();
@@ -87,9 +103,10 @@ impl Relay {
         let mut shipment =
             if cell.is_access() { Vec::new() } else { std::mem::take(&mut orders.shipment) };
         // Only an MR-BS with another flowgraph can order more than fits.
-        if !schedule
-            .leaves_room_for(schedule.to_map(cell, out.frame).emit().len() + shipment.len(), cell)
-        {
+        if !schedule.leaves_room_for(
+            self.network.control(cell, &schedule, out.frame).len() + shipment.len(),
+            cell,
+        ) {
             (schedule, shipment) = Default::default();
         }
         let mut bursts = Vec::new();
@@ -99,7 +116,7 @@ impl Relay {
             *allocation = filled.as_ref().map_or(allocation.vacant(), |(named, _)| *named);
             bursts.extend(filled.map(|(named, data)| out.send(duty, named, data)));
         }
-        let control = [schedule.to_map(cell, out.frame).emit(), shipment].concat();
+        let control = [self.network.control(cell, &schedule, out.frame), shipment].concat();
         maps.insert(out.frame, schedule);
         self.orders.retain(|&at, _| at >= out.frame);
         DownlinkZone { control, bursts }
@@ -108,9 +125,9 @@ impl Relay {
     fn send_up(&mut self, duty: &Duty, out: &mut Output) -> UplinkZone {
         let frame = out.frame;
         self.downlink.handle_time(out);
-        self.uplink.retain(|(due, ..)| *due >= frame);
-        let Some(uplink) = self.parent.uplink(frame) else { return UplinkZone::default() };
-        let mut zone = UplinkZone { ack_slots: uplink.ack_slots, ..UplinkZone::default() };
+        self.uplink.retain(|waiting| waiting.due >= frame);
+        let Some(uplink) = self.parent.uplink(frame).cloned() else { return UplinkZone::default() };
+        let mut zone = self.joiner.zone(&uplink, &duty.cell, out);
         for at @ (_, channel) in self.parent.ack_channels(frame) {
             if let Some(word) = self.downlink.answer(channel, out) {
                 zone.words.push(out.answer(
@@ -122,29 +139,77 @@ impl Relay {
             }
         }
         for &grant in &uplink.grants {
-            let is_for = |got: &Allocation| {
-                (got.cid, got.harq, got.bytes()) == (grant.cid, grant.harq, grant.bytes())
-            };
-            if let Some(index) =
-                self.uplink.iter().position(|(due, got, _)| *due == frame && is_for(got))
-            {
-                zone.bursts.push(out.send(duty, grant, self.uplink.swap_remove(index).2));
-            }
+            let message =
+                if grant.harq.is_none() { self.joiner.fill(&grant, &uplink) } else { None };
+            let data = message
+                .or_else(|| self.take_waiting(&grant, frame))
+                .or_else(|| self.answer_poll(&grant));
+            zone.bursts.extend(data.map(|data| out.send(duty, grant, data)));
         }
         zone
     }
 
-    fn handle_uplink_burst(
-        &mut self,
-        BurstResult { allocation, outcome, .. }: BurstResult,
-        frame: FrameNumber,
-    ) {
-        // Outside HARQ there is no CRC-16, so the header's own check decides.
-        if let Outcome::Decoded(data) = outcome
-            && (allocation.harq.is_some()
-                || matches!(units(&data, Direction::Uplink).next(), Some((_, Ok(_)))))
-        {
-            self.uplink.push((frame + self.network.delays.forward, allocation, data));
+    /// The largest burst that is due and that this grant is for.
+    fn take_waiting(&mut self, grant: &Allocation, frame: FrameNumber) -> Option<Vec<u8>> {
+        let room =
+            grant.bytes().checked_sub(if grant.harq.is_some() { HARQ_CRC_BYTES } else { 0 })?;
+        let suits = |it: &Waiting| {
+            (it.due, it.cid, it.harq) == (frame, grant.cid, grant.harq) && it.data.len() <= room
+        };
+        let (index, _) = self
+            .uplink
+            .iter()
+            .enumerate()
+            .filter(|(_, it)| suits(it))
+            .max_by_key(|(_, it)| it.data.len())?;
+        Some(self.uplink.swap_remove(index).data)
+    }
+
+    /// What shows the MR-BS that this relay is still there.
+    fn answer_poll(&self, grant: &Allocation) -> Option<Vec<u8>> {
+        let cid = self.joiner.cid().filter(|&cid| cid == grant.cid && self.is_serving())?;
+        let mut answer = Vec::new();
+        if self.network.poll_bytes(self.station) == BandwidthRequest::BYTES {
+            BandwidthRequest { cid, bytes: 0 }.emit(&mut answer);
+        } else {
+            answer = self.qualities.report(self.station).to_pdu(cid, Direction::Uplink);
+        }
+        Some(answer).filter(|answer| grant.harq.is_none() && answer.len() <= grant.bytes())
+    }
+
+    fn is_serving(&self) -> bool {
+        self.joiner.entry() == Entry::Entered
+    }
+
+    fn handle_uplink(&mut self, duty: &Duty, mut report: ZoneReport, out: &mut Output) {
+        let (maps, own) = (self.served.of(duty), Network::basic_cid(self.station));
+        self.qualities.handle_zone(maps, out.frame, &report);
+        for (channel, word) in maps.heard(&report.words, out) {
+            self.downlink.handle_feedback(channel, word, out.frame);
+        }
+        let due = out.frame + self.network.delays.forward;
+        if !report.codes.is_empty() {
+            report.codes.truncate(REPORTED_CODES);
+            let (is_access, frame_bits) = (duty.cell.is_access(), out.frame.low_bits(8) as u8);
+            let data = Management::CodeReport { is_access, frame_bits, codes: report.codes }
+                .to_pdu(own, Direction::Uplink);
+            self.uplink.push(Waiting { due, cid: own, harq: None, data });
+        }
+        for BurstResult { allocation: Allocation { cid, harq, .. }, outcome, .. } in report.bursts {
+            // Outside HARQ there is no CRC-16, so the first unit's own checks decide.
+            if let Outcome::Decoded(data) = outcome
+                && (harq.is_some()
+                    || matches!(units(&data, Direction::Uplink).next(), Some((_, Ok(_)))))
+            {
+                // A station without a CID is granted room under this relay's.
+                let cid = if cid == Cid::INITIAL_RANGING { own } else { cid };
+                self.uplink.push(Waiting {
+                    due,
+                    cid,
+                    harq,
+                    data: without_padding(data, Direction::Uplink),
+                });
+            }
         }
     }
 }
@@ -154,6 +219,7 @@ impl Behaviour for Relay {
         match (duty.side, duty.direction) {
             (Side::Client, Direction::Downlink) => Action::HearDownlink(self.downlink_plan()),
             (Side::Client, Direction::Uplink) => Action::SendUplink(self.send_up(duty, out)),
+            (Side::Server, Direction::Downlink) if !self.is_serving() => Action::Silence,
             (Side::Server, Direction::Downlink) => Action::SendDownlink(self.send_down(duty, out)),
             (Side::Server, Direction::Uplink) => {
                 Action::HearUplink(self.served.of(duty).uplink_plan(out.frame, |_| 0))
@@ -162,17 +228,15 @@ impl Behaviour for Relay {
     }
 
     fn handle_report(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
-        if duty.side == Side::Client {
-            report.control.into_iter().for_each(|control| self.handle_control(control, out.frame));
-            report.bursts.into_iter().for_each(|result| self.downlink.handle_burst(result, out));
-        } else {
-            for (channel, word) in self.served.of(duty).heard(&report.words, out) {
-                self.downlink.handle_feedback(channel, word, out.frame);
-            }
-            report
-                .bursts
-                .into_iter()
-                .for_each(|result| self.handle_uplink_burst(result, out.frame));
+        if duty.side == Side::Server {
+            return self.handle_uplink(duty, report, out);
         }
+        self.joiner.handle_control(report.control.as_ref(), &duty.cell, out);
+        report.control.into_iter().for_each(|control| self.handle_control(control, out.frame));
+        report.bursts.into_iter().for_each(|result| self.downlink.handle_burst(result, out));
+    }
+
+    fn joiner(&mut self) -> Option<&mut Joiner> {
+        Some(&mut self.joiner)
     }
 }

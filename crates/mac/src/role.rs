@@ -4,24 +4,25 @@ use std::sync::Arc;
 
 use hoplab_wire::{
     Action, Allocation, Burst, BurstResult, Cell, ChannelId, Codebook, Direction, Duty,
-    FrameNumber, Outcome, Side, StationId, Word, ZoneReport,
+    FrameNumber, Outcome, Side, StationId, Trim, Word, ZoneReport,
 };
 use serde::{Deserialize, Serialize};
 
 use crate::base::Base;
+use crate::joiner::Joiner;
 use crate::mobile::Mobile;
 use crate::relay::Relay;
 use crate::segmenter::Segmenter;
-use crate::{Event, FlowId, Kind, Lane, Network, Reception, Role};
+use crate::{Entry, Event, FlowId, Kind, Lane, Network, Reception, Role};
 
 /// Why the MR-BS ends a run of finite flows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Ending {
     /// Every packet is acknowledged or given up.
     Complete,
-    /// A mobile with such a flow was never heard.
+    /// A mobile with such a flow never entered.
     NeverEntered(StationId),
-    /// One was heard, and then no more.
+    /// One dropped out, and did not come back.
     Left(StationId),
 }
 
@@ -32,6 +33,15 @@ pub(crate) trait Behaviour: Send {
     fn handle_report(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output);
 
     fn source(&mut self, _flow: FlowId) -> Option<&mut Segmenter> {
+        None
+    }
+
+    /// A client's network entry.
+    fn joiner(&mut self) -> Option<&mut Joiner> {
+        None
+    }
+
+    fn missing(&self) -> Option<StationId> {
         None
     }
 
@@ -63,6 +73,7 @@ impl Output {
                 lane: Lane::new(duty.direction, channel),
                 hop: duty.cell.hop,
                 ai_sn: harq.ai_sn,
+                mcs: allocation.profile.mcs().name().into(),
                 first_slot: allocation.slots.first,
                 slots: allocation.slots.count,
             });
@@ -150,6 +161,22 @@ impl Mac {
     pub fn handle_unlock(&mut self) {
         (self.out.frame, self.out.tick) = self.heard;
         self.out.log(Kind::Unlock);
+        self.role.joiner().into_iter().for_each(|joiner| joiner.start_again(&mut self.out));
+    }
+
+    /// How far it has come in entering the network.
+    pub fn entry(&mut self) -> Entry {
+        self.role.joiner().map_or(Entry::Entered, |joiner| joiner.entry())
+    }
+
+    /// At the MR-BS, the nearest station that has not entered.
+    pub fn missing(&self) -> Option<StationId> {
+        self.role.missing()
+    }
+
+    /// How the zone that was stepped last is to differ from the frame that the station tracks.
+    pub fn trim(&mut self, duty: &Duty) -> Trim {
+        self.role.joiner().map_or(Trim::default(), |joiner| joiner.trim(duty))
     }
 
     /// Queues user data on a flow that starts here. An empty SDU says that no more will come.

@@ -5,8 +5,10 @@ use std::sync::Arc;
 
 use hoplab_wire::{Acid, ChannelId, Direction, FrameNumber, Harq, Slots, StationId};
 
+use crate::adaptation::{Qualities, Shape};
+use crate::announcer::Announcer;
 use crate::ledger::Ledger;
-use crate::presence::{Presence, polled_in};
+use crate::registry::Registry;
 use crate::role::Output;
 use crate::segmenter::{PACKET_OVERHEAD, Segmenter};
 use crate::{Budget, Closure, Ending, FlowId, Kind, Lane, Network};
@@ -24,6 +26,8 @@ struct Packet {
     stage: Stage,
     /// On the downlink. It is kept to the end, since a misread word may send a round back here.
     data: Vec<u8>,
+    /// Its burst on each hop. Chase combining needs these to stay as they are.
+    shapes: Vec<Shape>,
     rounds: u32,
     /// The rounds that count against the budget.
     spent: u32,
@@ -60,7 +64,9 @@ struct FlowState {
 pub(crate) struct Scheduler {
     network: Arc<Network>,
     pub(crate) ledger: Ledger,
-    presence: Presence,
+    pub(crate) registry: Registry,
+    announcer: Announcer,
+    pub(crate) qualities: Qualities,
     flows: Vec<FlowState>,
     /// The flow that has waited longest is first.
     turns: Vec<FlowId>,
@@ -75,11 +81,12 @@ impl Scheduler {
             source: Segmenter::new(id),
             demand: Demand::default(),
         };
-        let (ledger, presence) = (Ledger::new(network), Presence::new(network));
         Self {
             network: network.clone(),
-            ledger,
-            presence,
+            ledger: Ledger::new(network),
+            registry: Registry::new(network),
+            announcer: Announcer::new(network),
+            qualities: Qualities::new(network),
             flows: turns.iter().map(state).collect(),
             turns,
         }
@@ -95,10 +102,11 @@ impl Scheduler {
         Some(&self.flows[flow.0].channels.get(usize::from(channel.acid.0))?.packet.as_ref()?.data)
     }
 
-    /// Fills the wave of the frame in hand: a poll, retransmissions, then new packets in turn.
+    /// Fills the wave of the frame in hand: management, retransmissions, then new packets in turn.
     pub(crate) fn plan(&mut self, out: &mut Output) {
-        self.presence.handle_time(out);
+        let has_backlog = self.registry.plan(&mut self.ledger, out);
         self.poll(out.frame);
+        self.announcer.plan(&mut self.ledger, &self.registry, out.frame);
         let mut due = Vec::new();
         for flow in (0..self.flows.len()).map(FlowId) {
             for acid in (0..self.network.harq.channels).map(Acid) {
@@ -122,7 +130,10 @@ impl Scheduler {
         });
         due.retain(|&(_, flow, acid)| !self.start_round(flow, acid, false, out));
 
-        // New packets would take the room that a retransmission is waiting for.
+        // New packets would take the room that a message or a retransmission is waiting for.
+        if has_backlog {
+            return;
+        }
         let direction = |flow: FlowId| self.network.flows[flow.0].direction;
         let is_open = |flow: &FlowId| {
             due.iter().all(|&(_, waiting, _)| direction(waiting) != direction(*flow))
@@ -147,9 +158,10 @@ impl Scheduler {
     }
 
     fn poll(&mut self, wave: FrameNumber) {
-        let Some(mobile) = polled_in(&self.network, wave) else { return };
-        if self.ledger.reserve_poll(wave, mobile)
-            && let Some(flow) = self.network.flow(Network::basic_cid(mobile), Direction::Uplink)
+        let polled = self.network.polled_in(wave).filter(|&it| self.registry.has_entered(it));
+        if let Some(station) = polled
+            && self.ledger.reserve_poll(wave, station)
+            && let Some(flow) = self.network.flow(Network::basic_cid(station), Direction::Uplink)
         {
             let FlowState { demand, hops, .. } = &mut self.flows[flow.0];
             demand.polls.retain(|&(answered, _)| wave <= answered + self.network.delays.reaction);
@@ -159,15 +171,28 @@ impl Scheduler {
         }
     }
 
+    /// Forgets what a flow had under way, because its mobile is entering anew.
+    pub(crate) fn restart(&mut self, flow: FlowId, out: &mut Output) {
+        for acid in (0..self.network.harq.channels).map(Acid) {
+            let lane = self.lane(flow, acid);
+            if let Some(packet) = self.flows[flow.0].channels[usize::from(acid.0)].packet.take() {
+                out.log(Kind::Close { lane, outcome: Closure::GivenUp, rounds: packet.rounds });
+            }
+        }
+        self.flows[flow.0].demand = Demand::default();
+    }
+
     fn start_packet(&mut self, flow: FlowId, out: &mut Output) -> bool {
         let (settings, state) = (self.network.flows[flow.0], &mut self.flows[flow.0]);
         let has_data = state.source.backlog() > 0 || state.demand.granted < state.demand.wanted;
         let free = state.channels.iter().position(|channel| channel.packet.is_none());
-        let Some(index) = free.filter(|_| has_data && self.presence.is_present(settings.mobile))
+        let Some(index) = free.filter(|_| has_data && self.registry.can_reach(settings.mobile))
         else {
             return false;
         };
+        let (bytes, shapes) = self.qualities.shapes(&settings);
         let packet = Packet {
+            shapes,
             stage: Stage::Due(out.frame),
             data: Vec::new(),
             rounds: 0,
@@ -184,11 +209,10 @@ impl Scheduler {
         let (lane, state) = (self.lane(flow, acid), &mut self.flows[flow.0]);
         match (&mut state.channels[index].packet, settings.direction) {
             (Some(packet), Direction::Downlink) if fits => {
-                packet.data =
-                    state.source.next_pdu(settings.packet_bytes(), lane, out).unwrap_or_default();
+                packet.data = state.source.next_pdu(bytes, lane, out).unwrap_or_default();
             }
             (_, Direction::Uplink) if fits => {
-                state.demand.granted += (settings.packet_bytes() - PACKET_OVERHEAD) as u64
+                state.demand.granted += (bytes - PACKET_OVERHEAD) as u64
             }
             _ => state.channels[index] = Channel { ai_sn, packet: None },
         }
@@ -212,9 +236,14 @@ impl Scheduler {
         }
         let (first_hop, answered) = match lane.direction {
             Direction::Downlink => {
-                let Some(slots) =
-                    self.ledger.reserve_downlink(out.frame, settings, harq, &round, kept)
-                else {
+                let Some(slots) = self.ledger.reserve_downlink(
+                    out.frame,
+                    settings.mobile,
+                    &packet.shapes,
+                    harq,
+                    &round,
+                    kept,
+                ) else {
                     return false;
                 };
                 packet.kept_slots.splice(first..first + slots.len(), slots.into_iter().map(Some));
@@ -222,7 +251,9 @@ impl Scheduler {
                 packet.kept_slots[first] = kept;
                 (*round.bursts.start(), delays.answered_after(*hops))
             }
-            Direction::Uplink if self.ledger.reserve_uplink(out.frame, settings, harq) => {
+            Direction::Uplink
+                if self.ledger.reserve_uplink(out.frame, settings.mobile, &packet.shapes, harq) =>
+            {
                 (*hops, delays.uplink_after(*hops))
             }
             Direction::Uplink => return false,
@@ -265,7 +296,7 @@ impl Scheduler {
     fn handle_result(&mut self, flow: FlowId, acid: Acid, holder: u32, out: &mut Output) {
         if self.stage(flow, acid) == Some(Stage::Awaited(out.frame)) {
             if holder == self.flows[flow.0].hops {
-                self.presence.handle_heard(self.network.flows[flow.0].mobile, out);
+                self.registry.handle_heard(self.network.flows[flow.0].mobile, out.frame);
             }
             self.conclude(flow, acid, holder, out);
         }
@@ -291,10 +322,10 @@ impl Scheduler {
         }
     }
 
-    /// Takes in a mobile's answer to a poll.
-    pub(crate) fn handle_request(&mut self, mobile: StationId, bytes: u32, out: &mut Output) {
-        self.presence.handle_heard(mobile, out);
-        let Some(flow) = self.network.flow(Network::basic_cid(mobile), Direction::Uplink) else {
+    /// Takes in a station's answer to a poll.
+    pub(crate) fn handle_request(&mut self, station: StationId, bytes: u32, out: &mut Output) {
+        self.registry.handle_request(station, out);
+        let Some(flow) = self.network.flow(Network::basic_cid(station), Direction::Uplink) else {
             return;
         };
         let demand = &mut self.flows[flow.0].demand;
@@ -313,7 +344,7 @@ impl Scheduler {
             if is_idle && is_sent {
                 Some(Ending::Complete)
             } else {
-                self.presence.overdue(flow.mobile, frame)
+                self.registry.overdue(flow.mobile, frame)
             }
         });
         let endings: Vec<_> = endings.collect::<Option<_>>()?;

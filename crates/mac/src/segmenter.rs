@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use hoplab_wire::{Fragment, HARQ_CRC_BYTES, Pdu, Place};
+use hoplab_wire::{Cid, Fragment, HARQ_CRC_BYTES, Pdu, Place};
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::role::Output;
@@ -23,7 +23,7 @@ pub(crate) fn fingerprint(pdu: &Pdu) -> (usize, u32) {
 }
 
 pub(crate) struct Segmenter {
-    flow: FlowId,
+    cid: Cid,
     queue: VecDeque<Vec<u8>>,
     /// How much of the first SDU has gone.
     sent: usize,
@@ -36,7 +36,7 @@ pub(crate) struct Segmenter {
 impl Segmenter {
     pub(crate) fn new(flow: FlowId) -> Self {
         Self {
-            flow,
+            cid: flow.transport_cid(),
             queue: VecDeque::new(),
             sent: 0,
             backlog: 0,
@@ -52,6 +52,19 @@ impl Segmenter {
             self.has_ended = true;
         } else {
             self.queue.push_back(sdu);
+        }
+    }
+
+    pub(crate) fn next_sn(&self) -> u64 {
+        self.next_sn
+    }
+
+    /// Goes on as a DSA-REQ says. Numbers that were just used on lost packets are not used again.
+    pub(crate) fn resume(&mut self, cid: Cid, first_sn: u64) {
+        const RECENT: u64 = 1024;
+        self.cid = cid;
+        if !(first_sn..first_sn + RECENT).contains(&self.next_sn) {
+            self.next_sn = first_sn;
         }
     }
 
@@ -74,8 +87,7 @@ impl Segmenter {
             return None;
         }
         let fragments = self.fragments(packet_bytes.min(MAX_PACKET_BYTES) - PACKET_OVERHEAD);
-        let pdu =
-            Pdu { cid: self.flow.transport_cid(), sequence: Some(self.next_sn as u16), fragments };
+        let pdu = Pdu { cid: self.cid, sequence: Some(self.next_sn as u16), fragments };
         let mut packet = Vec::with_capacity(packet_bytes);
         pdu.emit(lane.direction, &mut packet);
         let (bytes, hash) = fingerprint(&pdu);

@@ -8,12 +8,18 @@ use std::sync::Arc;
 
 use hoplab_wire::{
     Allocation, BurstResult, Cell, ChannelId, Cid, Direction, FrameNumber, HARQ_CRC_BYTES, Outcome,
-    StationId,
+    StationId, units,
 };
 
 use crate::role::Output;
 use crate::scheme::Seen;
 use crate::{Kind, Lane, Network, Release};
+
+/// The next hop may code the packet differently, and so pad it differently.
+pub(crate) fn without_padding(mut packet: Vec<u8>, direction: Direction) -> Vec<u8> {
+    packet.truncate(units(&packet, direction).map(|(bytes, _)| bytes.len()).sum());
+    packet
+}
 
 struct Held {
     ai_sn: bool,
@@ -65,6 +71,7 @@ impl Transit {
         let channel = self.channels.entry(id).or_default();
         if let Outcome::Decoded(data) = result.outcome {
             let expires = out.frame + self.network.round_lifetime(hops);
+            let data = without_padding(data, Direction::Downlink);
             channel.held =
                 Some(Held { ai_sn: harq.ai_sn, data, sent_in: None, unasked_in: None, expires });
         }
@@ -101,7 +108,7 @@ impl Transit {
         };
         let (id, harq) = allocation.channel().zip(allocation.harq)?;
         let held = self.channels.get_mut(&id)?.held.as_mut()?;
-        if held.ai_sn != harq.ai_sn || held.data.len() + HARQ_CRC_BYTES != allocation.bytes() {
+        if held.ai_sn != harq.ai_sn || held.data.len() + HARQ_CRC_BYTES > allocation.bytes() {
             self.release(id, Release::Superseded, out);
             return None;
         }

@@ -6,6 +6,7 @@ use hoplab_fec::{Decoder, Observation, SoftBurst, crc16};
 use hoplab_wire::{BurstRequest, BurstResult, ChannelId, FrameNumber, Outcome};
 
 use crate::Faults;
+use crate::dsp::effective_snr_db;
 
 /// The soft bits of a packet that has not decoded yet.
 struct Kept {
@@ -52,7 +53,12 @@ impl BurstDecoder {
         });
         let outcome = if points.is_some() { Outcome::Failed } else { Outcome::Empty };
         let copies = kept.as_ref().map_or(0, |kept| kept.copies);
-        self.results.push(BurstResult { allocation, outcome, copies });
+        self.results.push(BurstResult {
+            allocation,
+            outcome,
+            copies,
+            snr_db: points.map(effective_snr_db),
+        });
 
         let is_erased = points.is_some()
             && allocation.harq.is_some()

@@ -1,6 +1,6 @@
 //! Where the network's frames fall on a station's own sample clock, and the loop that keeps it so.
 
-use hoplab_wire::{FRAME_TICKS, Fft, FrameNumber, Zone};
+use hoplab_wire::{FRAME_TICKS, Fft, FrameNumber, Trim, Zone};
 
 use crate::Detection;
 use crate::ofdm::Placement;
@@ -32,6 +32,13 @@ impl FrameClock {
     /// How far the parent's carrier is above this station's.
     pub fn cfo_hz(&self) -> f64 {
         self.cfo_hz
+    }
+
+    /// The clock of a zone that is sent, or expected, a little off this one.
+    pub fn trimmed(&self, trim: Trim) -> Self {
+        let (start, cfo_hz) =
+            (self.start - f64::from(trim.advance_samples), self.cfo_hz + f64::from(trim.cfo_hz));
+        Self { start, cfo_hz, ..*self }
     }
 
     pub(crate) fn place(&self, frame: FrameNumber, zone: Zone) -> Placement {

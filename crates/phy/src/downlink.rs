@@ -64,7 +64,10 @@ impl DownlinkReceiver {
             let points = self.reader.points(&self.pusc, request.allocation.slots);
             self.bursts.push(frame, request, points, faults);
         }
-        (measurement, ZoneReport { control, bursts: self.bursts.finish(frame), words: Vec::new() })
+        (
+            measurement,
+            ZoneReport { control, bursts: self.bursts.finish(frame), ..ZoneReport::default() },
+        )
     }
 
     fn control(&mut self) -> Option<Control> {
@@ -75,6 +78,7 @@ impl DownlinkReceiver {
             prefix,
             frame: FrameNumber(map.frame_bits().into()),
             schedule: Schedule::from_map(&map, &self.cell).ok()?,
+            snr_db: self.reader.snr_db(),
             map_bytes: bytes.len() - rest.len(),
             bytes,
         })

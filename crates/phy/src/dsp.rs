@@ -2,6 +2,7 @@
 
 use std::f64::consts::TAU;
 
+use hoplab_fec::Observation;
 use num_complex::{Complex32, Complex64};
 
 /// Multiplies value n by a phasor of `first + n * step` turns, and by `gain`.
@@ -52,6 +53,13 @@ pub(crate) fn energy(values: &[Complex32]) -> f32 {
 
 pub(crate) fn mean(values: &[Complex32]) -> Complex32 {
     sum_pairs(values, values, |value, _| value) / values.len().max(1) as f32
+}
+
+/// The SNR in dB of a flat channel with the same capacity as these subcarriers.
+pub(crate) fn effective_snr_db(points: &[Observation]) -> f32 {
+    // Every seventh point is enough, and visits every place of a slot.
+    let capacities = points.iter().step_by(7).map(|point| point.snr.ln_1p());
+    decibels((capacities.sum::<f32>() / points.len().div_ceil(7).max(1) as f32).exp_m1())
 }
 
 pub(crate) fn decibels(ratio: f32) -> f32 {

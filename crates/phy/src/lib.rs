@@ -18,6 +18,7 @@ mod modulator;
 mod ofdm;
 mod preamble;
 mod pusc;
+mod ranging;
 mod scan;
 mod search;
 mod smoother;

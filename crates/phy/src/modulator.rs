@@ -11,6 +11,7 @@ use num_complex::Complex32;
 use crate::ofdm::{Grid, Synthesiser};
 use crate::preamble::Reference;
 use crate::pusc::{PILOT_BOOST, Pusc};
+use crate::ranging::Ranging;
 use crate::tiles::UplinkPusc;
 use crate::{FrameClock, words};
 
@@ -26,6 +27,7 @@ pub struct Modulator {
     reference: Reference,
     downlink: Pusc,
     uplink: UplinkPusc,
+    ranging: Ranging,
     encoder: Encoder,
     synthesiser: Synthesiser,
     grid: Grid,
@@ -41,6 +43,7 @@ impl Modulator {
             reference: Reference::of_cell(cell),
             downlink: Pusc::of_cell(cell),
             uplink: UplinkPusc::new(cell),
+            ranging: Ranging::new(cell),
             encoder: Encoder::default(),
             synthesiser: Synthesiser::new(cell.fft),
             grid: Grid::default(),
@@ -105,7 +108,7 @@ impl Modulator {
             let (slots, profile) = (burst.allocation.slots, burst.allocation.profile);
             self.points.resize(slots.range().len() * POINTS_PER_SLOT, Complex32::ZERO);
             self.encoder.encode(profile, seal(burst, &mut self.packet), &mut self.points);
-            let slots = self.uplink.burst(zone.ack_slots, slots);
+            let slots = self.uplink.burst(zone.region_slots, slots);
             for (slot, points) in slots.zip(self.points.chunks(POINTS_PER_SLOT)) {
                 slot.tiles.iter().for_each(|tile| tile.write_pilots(grid));
                 for ((tile, place), &point) in slot.points().zip(points) {
@@ -114,6 +117,7 @@ impl Modulator {
             }
         }
         (0..symbols).for_each(|symbol| self.uplink.cover(frame).apply(symbol, &mut grid[symbol]));
+        zone.ranging.iter().for_each(|&code| self.ranging.write(grid, &self.uplink, code));
         self.synthesiser.run(grid, clock.place(frame, self.cell.uplink), out)
     }
 }

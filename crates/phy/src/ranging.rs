@@ -15,7 +15,7 @@ const PERIODIC_SYMBOL: usize = 2;
 /// A path over the mean of all delays. Noise, or another code, gets there once in a million
 /// regions; a lone code at 0 dB reaches 72.
 const THRESHOLD: f32 = 22.0;
-/// Paths count toward the delay from this share of the strongest, which is above the sidelobes.
+/// An earlier path counts from this share of the strongest, which is above the sidelobes.
 const PATH_SHARE: f32 = 0.3;
 
 /// The chips of a code, for UL_PermBase 0.
@@ -63,7 +63,8 @@ impl Ranging {
 
     /// The subcarriers of a region, lowest first.
     pub(crate) fn bins(&self, pusc: &UplinkPusc, subchannel: u8) -> Vec<usize> {
-        let mut bins: Vec<_> = pusc.region_bins(subchannel..subchannel + self.cell.ranging_subchannels()).collect();
+        let mut bins: Vec<_> =
+            pusc.region_bins(subchannel..subchannel + self.cell.ranging_subchannels()).collect();
         bins.sort_unstable();
         bins
     }
@@ -75,8 +76,17 @@ impl Ranging {
     }
 
     /// Puts a code on a grid that already has its cover. A code of another cell is not sent.
-    pub(crate) fn write(&self, grid: &mut Grid, pusc: &UplinkPusc, RangingCode { subchannel, code }: RangingCode) {
-        let Some(chips) = self.codes.get(usize::from(code.wrapping_sub(self.cell.initial_codes().start))) else { return };
+    pub(crate) fn write(
+        &self,
+        grid: &mut Grid,
+        pusc: &UplinkPusc,
+        RangingCode { subchannel, code }: RangingCode,
+    ) {
+        let Some(chips) =
+            self.codes.get(usize::from(code.wrapping_sub(self.cell.initial_codes().start)))
+        else {
+            return;
+        };
         for (bin, &chip) in self.bins(pusc, subchannel).into_iter().zip(chips) {
             if code == self.cell.periodic_code() {
                 grid[PERIODIC_SYMBOL][bin] = chip.into();
@@ -90,14 +100,30 @@ impl Ranging {
     pub(crate) fn detect(&mut self, mut region: Region) -> Vec<HeardCode> {
         // A window in the middle of the two symbols is filled by an early code and by a late one.
         let middle = self.cell.fft.symbol() as f64 / 2.0;
-        let (initial, periodic) = (self.read(&mut region, middle, 0), self.read(&mut region, 0.0, PERIODIC_SYMBOL));
+        let (initial, periodic) =
+            (self.read(&mut region, middle, 0), self.read(&mut region, 0.0, PERIODIC_SYMBOL));
         let mut heard = Vec::new();
-        for (index, code) in (self.cell.initial_codes().start..=self.cell.periodic_code()).enumerate() {
+        for (index, code) in
+            (self.cell.initial_codes().start..=self.cell.periodic_code()).enumerate()
+        {
             let is_initial = code != self.cell.periodic_code();
-            let Some((delay, power)) = self.correlate(&region.bins, if is_initial { &initial } else { &periodic }, index) else { continue };
-            let (delay, cfo_hz) = if is_initial { self.resolve(&mut region, index, middle + delay) } else { (delay, 0.0) };
+            let Some((delay, power)) =
+                self.correlate(&region.bins, if is_initial { &initial } else { &periodic }, index)
+            else {
+                continue;
+            };
+            let (delay, cfo_hz) = if is_initial {
+                self.resolve(&mut region, index, middle + delay)
+            } else {
+                (delay, 0.0)
+            };
             let snr_db = decibels(power / region.noise).round() as i8;
-            heard.push(HeardCode { code, delay_samples: delay.round() as i16, cfo_hz: cfo_hz.round() as i16, snr_db });
+            heard.push(HeardCode {
+                code,
+                delay_samples: delay.round() as i16,
+                cfo_hz: cfo_hz.round() as i16,
+                snr_db,
+            });
         }
         heard.sort_by_key(|code| std::cmp::Reverse(code.snr_db));
         heard
@@ -108,8 +134,13 @@ impl Ranging {
         region.bins.iter().map(|&bin| self.spectrum[bin]).collect()
     }
 
-    /// If a code is there, its delay up to a whole symbol, and its strongest path's power.
-    fn correlate(&mut self, bins: &[usize], received: &[Complex32], index: usize) -> Option<(f64, f32)> {
+    /// If a code is there, its first path's delay up to a whole symbol, and its strongest path's power.
+    fn correlate(
+        &mut self,
+        bins: &[usize],
+        received: &[Complex32],
+        index: usize,
+    ) -> Option<(f64, f32)> {
         self.response.fill(Complex32::ZERO);
         for ((&bin, value), chip) in bins.iter().zip(received).zip(&self.codes[index]) {
             self.response[bin] = value * chip;
@@ -118,10 +149,12 @@ impl Ranging {
         let size = self.response.len() as i32;
         let power = |delay: i32| self.response[delay.rem_euclid(size) as usize].norm_sqr();
         let peak = (-size / 2..size / 2).max_by(|&a, &b| power(a).total_cmp(&power(b)))?;
-        let reach = self.cell.fft.prefix() as i32;
-        let paths = (peak - reach..=peak + reach).filter(|&delay| power(delay) >= PATH_SHARE * power(peak));
-        let (moment, total) = paths.fold((0.0, 0.0), |(moment, total), delay| (moment + delay as f32 * power(delay), total + power(delay)));
-        (power(peak) > THRESHOLD * energy(received)).then(|| (f64::from(moment / total), power(peak) / (bins.len() as f32).powi(2)))
+        let earliest = peak - self.cell.fft.prefix() as i32 / 2;
+        let is_path =
+            |&delay: &i32| power(delay) >= (PATH_SHARE * power(peak)).max(power(delay + 1));
+        let first = (earliest..peak).find(is_path).unwrap_or(peak);
+        (power(peak) > THRESHOLD * energy(received))
+            .then(|| (first.into(), power(peak) / (bins.len() as f32).powi(2)))
     }
 
     /// Of the delays that differ by whole symbols, finds the one at which both symbols hold the
@@ -129,18 +162,24 @@ impl Ranging {
     fn resolve(&mut self, region: &mut Region, index: usize, delay: f64) -> (f64, f64) {
         let (fft, size) = (self.cell.fft, self.cell.fft.size() as f64);
         let slack = fft.prefix() as f64;
-        let possible = -(fft.samples(MAX_RETARD_TICKS) as f64) - slack..fft.samples(MAX_ADVANCE_TICKS) as f64 + slack;
+        let possible = -(fft.samples(MAX_RETARD_TICKS) as f64) - slack
+            ..fft.samples(MAX_ADVANCE_TICKS) as f64 + slack;
         let mut best = (delay, Complex32::ZERO);
-        for delay in [delay - size, delay, delay + size].into_iter().filter(|delay| possible.contains(delay)) {
+        for delay in
+            [delay - size, delay, delay + size].into_iter().filter(|delay| possible.contains(delay))
+        {
             let [first, second] = [0, 1].map(|symbol| self.read(region, delay, symbol));
             // Each tile has nearly one channel, so summing over it first sheds the other codes.
             let despread = |values: &[Complex32], turned: bool| -> Vec<Complex32> {
-                let turn = |bin| if turned { self.continuation(bin).conj() } else { Complex32::ONE };
+                let turn =
+                    |bin| if turned { self.continuation(bin).conj() } else { Complex32::ONE };
                 let chips = values.iter().zip(&self.codes[index]).zip(&region.bins);
-                let plain: Vec<_> = chips.map(|((value, chip), &bin)| value * chip * turn(bin)).collect();
+                let plain: Vec<_> =
+                    chips.map(|((value, chip), &bin)| value * chip * turn(bin)).collect();
                 plain.chunks(4).map(|tile| tile.iter().sum()).collect()
             };
-            let agreement = crate::dsp::correlate(&despread(&second, true), &despread(&first, false));
+            let agreement =
+                crate::dsp::correlate(&despread(&second, true), &despread(&first, false));
             if agreement.norm() > best.1.norm() {
                 best = (delay, agreement);
             }
@@ -155,13 +194,20 @@ mod tests {
 
     #[test]
     fn codes_match_the_reference_table() {
-        let Some(table) = hoplab_testdata::bytes("air/tables/uplink-ranging-codes.csv") else { return };
+        let Some(table) = hoplab_testdata::bytes("air/tables/uplink-ranging-codes.csv") else {
+            return;
+        };
         let table = String::from_utf8(table).unwrap();
-        let rows: Vec<_> = table.lines().filter_map(|row| row.strip_prefix("0,")?.split_once(',')).collect();
+        let rows: Vec<_> =
+            table.lines().filter_map(|row| row.strip_prefix("0,")?.split_once(',')).collect();
         assert!(rows.len() >= 3);
         for (code, hex) in rows {
-            let nibble = |chips: &[f32]| chips.iter().fold(0, |sum, &chip| 2 * sum + u8::from(chip < 0.0));
-            let ours: String = chips(code.parse().unwrap()).chunks(4).map(|chips| format!("{:X}", nibble(chips))).collect();
+            let nibble =
+                |chips: &[f32]| chips.iter().fold(0, |sum, &chip| 2 * sum + u8::from(chip < 0.0));
+            let ours: String = chips(code.parse().unwrap())
+                .chunks(4)
+                .map(|chips| format!("{:X}", nibble(chips)))
+                .collect();
             assert_eq!(ours, hex);
         }
     }

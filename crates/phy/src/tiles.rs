@@ -93,7 +93,7 @@ impl UplinkPusc {
         &self.covers[frame.low_bits(4) as usize]
     }
 
-    /// Where the share's subchannel `logical` is sent. The ACK region lies in the first column,
+    /// Where the share's subchannel `logical` is sent. The feedback and ranging regions lie in the first column,
     /// which rotation does not move (8.4.6.2.6).
     fn slot(&self, column: usize, logical: usize) -> Slot {
         let subchannel = self.share.start + (logical + 13 * column) % self.share.len();
@@ -101,19 +101,24 @@ impl UplinkPusc {
         Slot { tiles: bins.map(|bin| Tile { symbol: LENGTH * column, bin }), subchannel }
     }
 
-    /// Every slot of the first `columns` columns.
-    pub(crate) fn all(&self, columns: usize) -> impl Iterator<Item = Slot> {
-        (0..columns)
-            .flat_map(move |column| (0..self.share.len()).map(move |at| self.slot(column, at)))
+    /// Every subcarrier of some subchannels of the first column.
+    pub(crate) fn region_bins(&self, subchannels: Range<u8>) -> impl Iterator<Item = usize> {
+        let tiles = subchannels.flat_map(|at| self.slot(0, at.into()).tiles);
+        tiles.flat_map(|tile| tile.bin..tile.bin + WIDTH)
+    }
+
+    /// Every slot of some columns.
+    pub(crate) fn all(&self, columns: Range<usize>) -> impl Iterator<Item = Slot> {
+        columns.flat_map(move |column| (0..self.share.len()).map(move |at| self.slot(column, at)))
     }
 
     /// A burst's slots, in the order of its points: it is allocated time first, and filled
     /// frequency first.
-    pub(crate) fn burst(&self, ack_slots: u8, slots: Slots) -> impl Iterator<Item = Slot> {
-        let ack_slots = usize::from(ack_slots);
+    pub(crate) fn burst(&self, region_slots: u8, slots: Slots) -> impl Iterator<Item = Slot> {
+        let region_slots = usize::from(region_slots);
         let number = move |column: usize, logical: usize| {
-            let free = column > 0 || logical >= ack_slots;
-            free.then(|| logical * self.columns + column - ack_slots.min(logical + 1))
+            let free = column > 0 || logical >= region_slots;
+            free.then(|| logical * self.columns + column - region_slots.min(logical + 1))
         };
         (0..self.columns).flat_map(move |column| {
             (0..self.share.len())

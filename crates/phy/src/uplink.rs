@@ -3,11 +3,14 @@
 //! Neighbouring tiles may come from different stations, so each tile's channel is taken from its
 //! own four pilots.
 
+use std::ops::Range;
+
 use hoplab_fec::Observation;
 use hoplab_wire::{Cell, FrameNumber, Slots, UplinkPlan, WordResult, ZoneReport};
 
 use crate::bursts::BurstDecoder;
 use crate::ofdm::{Analyser, Grid};
+use crate::ranging::{Ranging, Region};
 use crate::tile_fit::TileFit;
 use crate::tiles::{LENGTH, PILOTS, Slot, UplinkPusc};
 use crate::{Faults, FrameClock, Samples, words};
@@ -16,6 +19,7 @@ use crate::{Faults, FrameClock, Samples, words};
 pub struct UplinkReceiver {
     cell: Cell,
     pusc: UplinkPusc,
+    ranging: Ranging,
     analyser: Analyser,
     bursts: BurstDecoder,
     /// The noise in one subcarrier, smoothed over frames.
@@ -35,6 +39,7 @@ impl UplinkReceiver {
         Self {
             cell: cell.clone(),
             pusc: UplinkPusc::new(cell),
+            ranging: Ranging::new(cell),
             analyser,
             bursts: BurstDecoder::default(),
             noise: None,
@@ -59,10 +64,11 @@ impl UplinkReceiver {
         plan: &UplinkPlan,
         faults: &mut dyn Faults,
     ) -> ZoneReport {
-        if plan.words.is_empty() && plan.bursts.is_empty() {
+        let has_only_words = plan.bursts.is_empty() && plan.ranging.is_none();
+        if has_only_words && plan.words.is_empty() {
             return ZoneReport::default();
         }
-        let columns = if plan.bursts.is_empty() { 1 } else { self.cell.uplink.columns().into() };
+        let columns = if has_only_words { 1 } else { self.cell.uplink.columns().into() };
         let (at, symbols) = (clock.place(frame, self.cell.uplink), LENGTH * columns);
         self.analyser.learn_dc(samples.mean(at.start as i64, symbols * self.cell.fft.symbol()));
         self.grid.reset(self.cell.fft, symbols);
@@ -70,7 +76,12 @@ impl UplinkReceiver {
             self.analyser.run(samples, at, symbol, &mut self.grid[symbol]);
             self.pusc.cover(frame).apply(symbol, &mut self.grid[symbol]);
         }
-        let noise = self.measure_noise(columns);
+        // A ranging code has no pilots, and one that is mistimed leaks into its whole column.
+        let noise = self.measure_noise(usize::from(plan.ranging.is_some())..columns);
+        let codes = plan.ranging.map_or(Vec::new(), |subchannel| {
+            let bins = self.ranging.bins(&self.pusc, subchannel);
+            self.ranging.detect(Region { samples, analyser: &mut self.analyser, at, bins, noise })
+        });
 
         let words = plan.words.iter().map(|request| {
             let tiles = self.pusc.word(request.channel, request.codebook);
@@ -78,20 +89,21 @@ impl UplinkReceiver {
             let detected = (stands_out || !self.detects_silence).then_some(word);
             WordResult {
                 channel: request.channel,
+                codebook: request.codebook,
                 value: faults.hears(request.from, frame, detected),
             }
         });
         let words = words.collect();
         for &request in &plan.bursts {
-            let was_sent = self.observe(plan.ack_slots, request.allocation.slots, noise);
+            let was_sent = self.observe(plan.region_slots, request.allocation.slots, noise);
             self.bursts.push(frame, request, was_sent.then_some(&self.points), faults);
         }
-        ZoneReport { control: None, bursts: self.bursts.finish(frame), words }
+        ZoneReport { control: None, bursts: self.bursts.finish(frame), words, codes }
     }
 
     /// The difference of a tile's diagonals cancels a channel that slopes in time and frequency,
     /// so busy and idle tiles measure the noise alike.
-    fn measure_noise(&mut self, columns: usize) -> f32 {
+    fn measure_noise(&mut self, columns: Range<usize>) -> f32 {
         let (mut sum, mut tiles) = (0.0, 0.0);
         for tile in self.pusc.all(columns).flat_map(|slot| slot.tiles) {
             let [a, b, c, d] = PILOTS.map(|place| tile.get(&self.grid, place));
@@ -105,9 +117,9 @@ impl UplinkReceiver {
     }
 
     /// Fills `points` with a burst's points, and says whether anything was sent there.
-    fn observe(&mut self, ack_slots: u8, slots: Slots, noise: f32) -> bool {
+    fn observe(&mut self, region_slots: u8, slots: Slots, noise: f32) -> bool {
         self.slots.clear();
-        self.slots.extend(self.pusc.burst(ack_slots, slots));
+        self.slots.extend(self.pusc.burst(region_slots, slots));
         let tiles = self.slots.iter().flat_map(|slot| slot.tiles);
         let fit = TileFit::new(&self.grid, tiles, noise);
 

@@ -4,6 +4,7 @@ use hoplab_fec::{Decoder, Observation, SoftBurst};
 use hoplab_wire::{Fft, FramePrefix, Slots};
 use num_complex::Complex32;
 
+use crate::dsp::effective_snr_db;
 use crate::equaliser::{Equaliser, PilotStatistics};
 use crate::ofdm::{Analyser, Grid, Placement, Samples};
 use crate::preamble::Reference;
@@ -86,6 +87,11 @@ impl ZoneReader {
     /// The points of some slots, unless nothing was sent there.
     pub(crate) fn points(&mut self, pusc: &Pusc, slots: Slots) -> Option<&[Observation]> {
         self.equaliser.observe(&self.grid, pusc, slots, &mut self.points).then_some(&self.points)
+    }
+
+    /// The effective SNR of the slots that were read last.
+    pub(crate) fn snr_db(&self) -> f32 {
+        effective_snr_db(&self.points)
     }
 
     pub(crate) fn fch(&mut self, pusc: &Pusc, decoder: &mut Decoder) -> Option<[u8; 3]> {

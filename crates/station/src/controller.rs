@@ -4,12 +4,13 @@
 use crossbeam_channel::{Receiver, Sender};
 use hoplab_mac::{Ending, Mac, ZONE_MARGIN_TICKS};
 use hoplab_phy::FrameClock;
-use hoplab_wire::{Duty, FrameNumber};
+use hoplab_wire::{Duty, FrameNumber, MAX_ADVANCE_TICKS};
 
 use crate::Error;
 use crate::journal::Journal;
 use crate::listener::{Heard, Plan, Turn, span};
 use crate::sender::Order;
+use crate::status::SharedStatus;
 use crate::traffic::{Sinks, Sources};
 
 pub(crate) struct Controller {
@@ -24,6 +25,7 @@ pub(crate) struct Controller {
     pub(crate) plans: Sender<Plan>,
     pub(crate) orders: Sender<Order>,
     pub(crate) pace: Pace,
+    pub(crate) status: SharedStatus,
 }
 
 /// How far the stepping has come.
@@ -69,6 +71,7 @@ impl Controller {
                 }
                 Heard::Zone { turn, clock, report } => {
                     self.journal.write_report(turn.frame, &self.duties[turn.duty], &report)?;
+                    self.status.note_report(&report, own_clock.is_some());
                     self.mac.handle_report(turn.frame, &self.duties[turn.duty], *report);
                     (turn, clock)
                 }
@@ -87,6 +90,10 @@ impl Controller {
 
     /// Writes out what the MAC has logged and delivered.
     pub(crate) fn drain(&mut self) -> Result<(), Error> {
+        let (entry, missing) = (self.mac.entry(), self.mac.missing());
+        self.status.update(|it| {
+            (it.entry, it.best_entry, it.missing) = (entry, it.best_entry.max(entry), missing)
+        });
         self.mac.poll_events().try_for_each(|event| self.journal.write_event(&event))?;
         self.mac.poll_sdus().try_for_each(|(flow, sdu)| self.sinks.write(flow, &sdu))
     }
@@ -106,12 +113,19 @@ impl Controller {
                 continue;
             }
             let action = self.mac.step(turn.frame, duty);
+            let trim = self.mac.trim(duty);
+            self.status.note_action(&action);
             self.journal.write_action(turn.frame, duty, &action)?;
             // A thread that has gone is noticed below, or by the end of its messages.
             if duty.sends() {
-                let _ = self.orders.send(Order::Send { turn, clock: *clock, action });
+                let _ = self.orders.send(Order::Send {
+                    turn,
+                    clock: clock.trimmed(trim),
+                    gain_db: trim.gain_db,
+                    action,
+                });
             } else {
-                let _ = self.plans.send(Plan { epoch: self.pace.epoch, turn, action });
+                let _ = self.plans.send(Plan { epoch: self.pace.epoch, turn, action, trim });
             }
         }
         // The margin leaves the clock room to move before that zone is sent.
@@ -124,8 +138,11 @@ impl Controller {
         self.orders.send(Order::Advance(self.pace.mark)).is_ok()
     }
 
+    /// The earliest that a zone can start, whatever ranging makes of it.
     fn start(&self, clock: &FrameClock, turn: Turn) -> i64 {
-        clock.time(turn.frame, self.duties[turn.duty].zone().start) as i64
+        let duty = &self.duties[turn.duty];
+        clock.time(turn.frame, duty.zone().start) as i64
+            - duty.cell.fft.samples(MAX_ADVANCE_TICKS) as i64
     }
 
     fn after(&self, Turn { frame, duty }: Turn) -> Turn {

@@ -12,6 +12,14 @@ pub enum Error {
     /// A capture could not be written or read.
     #[error(transparent)]
     Capture(#[from] hoplab_capture::Error),
+    /// The TUN interface could not be made or read.
+    #[error("TUN interface {name}: {cause}{}", if cause.kind() == io::ErrorKind::PermissionDenied { "; this needs root or CAP_NET_ADMIN" } else { "" })]
+    Tun {
+        /// The interface.
+        name: String,
+        /// The system's answer.
+        cause: io::Error,
+    },
     /// Another file could not be.
     #[error("{}: {cause}", path.display())]
     File {
@@ -28,6 +36,7 @@ impl Error {
         match self {
             Self::Radio(error) => error.is_bad_input(),
             Self::Capture(error) => error.is_bad_input(),
+            Self::Tun { cause, .. } => cause.kind() == io::ErrorKind::InvalidInput,
             Self::File { .. } => false,
         }
     }

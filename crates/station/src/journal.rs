@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use hoplab_mac::Event;
 use hoplab_wire::{
-    Action, Duty, FRAME_TICKS, FrameNumber, Outcome, PcapWriter, Record, RecordKind,
+    Action, Codebook, Duty, FRAME_TICKS, FrameNumber, Outcome, PcapWriter, Record, RecordKind,
     TICKS_PER_SECOND, ZoneReport,
 };
 use serde::Serialize;
@@ -92,14 +92,12 @@ impl Journal {
                 &zone.bursts
             }
             Action::SendUplink(zone) => {
-                self.write_words(
-                    frame,
-                    duty,
-                    zone.words.iter().map(|word| (word.channel, word.value)),
-                )?;
+                self.write_codes(frame, duty, zone.ranging.iter().map(|sent| sent.code))?;
+                let acks = zone.words.iter().filter(|word| word.codebook != Codebook::SixBit);
+                self.write_words(frame, duty, acks.map(|word| (word.channel, word.value)))?;
                 &zone.bursts
             }
-            Action::HearDownlink(_) | Action::HearUplink(_) => return Ok(()),
+            Action::Silence | Action::HearDownlink(_) | Action::HearUplink(_) => return Ok(()),
         };
         bursts.iter().try_for_each(|burst| self.write(frame, duty, RecordKind::Burst, &burst.data))
     }
@@ -119,11 +117,9 @@ impl Journal {
                 intact(&control.bytes, control.map_bytes, duty),
             )?;
         }
-        self.write_words(
-            frame,
-            duty,
-            report.words.iter().filter_map(|word| Some((word.channel, word.value?))),
-        )?;
+        self.write_codes(frame, duty, report.codes.iter().map(|heard| heard.code))?;
+        let acks = report.words.iter().filter(|word| word.codebook != Codebook::SixBit);
+        self.write_words(frame, duty, acks.filter_map(|word| Some((word.channel, word.value?))))?;
         for result in &report.bursts {
             if let Outcome::Decoded(data) = &result.outcome {
                 self.write(frame, duty, RecordKind::Burst, intact(data, 0, duty))?;
@@ -139,6 +135,18 @@ impl Journal {
     pub(crate) fn flush(&mut self) -> Result<(), Error> {
         self.events.flush().map_err(Error::at(&self.files.events))?;
         self.packets.flush().map_err(Error::at(&self.files.packets))
+    }
+
+    fn write_codes(
+        &mut self,
+        frame: FrameNumber,
+        duty: &Duty,
+        mut codes: impl Iterator<Item = u8>,
+    ) -> Result<(), Error> {
+        let symbol = |code| if code == duty.cell.periodic_code() { 2 } else { 0 };
+        codes.try_for_each(|code| {
+            self.write(frame, duty, RecordKind::Code, &[code, symbol(code), 0])
+        })
     }
 
     fn write_words(

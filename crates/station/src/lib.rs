@@ -26,4 +26,4 @@ pub use error::Error;
 pub use journal::OutputFiles;
 pub use station::{Outcome, Station};
 pub use status::{State, Status};
-pub use traffic::{ReceivedFile, received_folder, test_card};
+pub use traffic::{ReceivedFile, Tun, received_folder, test_card};

@@ -6,7 +6,7 @@ use crossbeam_channel::{Receiver, Sender};
 use hoplab_mac::ZONE_MARGIN_TICKS;
 use hoplab_phy::{DownlinkReceiver, FrameClock, NoFaults, Search, Tracker, UplinkReceiver};
 use hoplab_wire::{
-    Action, Direction, DownlinkPlan, Duty, FRAME_TICKS, FrameNumber, Map, Side, ZoneReport,
+    Action, Direction, DownlinkPlan, Duty, FRAME_TICKS, FrameNumber, Map, Side, Trim, ZoneReport,
 };
 
 use crate::injector::Injector;
@@ -31,6 +31,7 @@ pub(crate) struct Plan {
     pub(crate) epoch: u32,
     pub(crate) turn: Turn,
     pub(crate) action: Action,
+    pub(crate) trim: Trim,
 }
 
 pub(crate) enum Heard {
@@ -139,6 +140,7 @@ impl Listener {
             let held = from - search.margin()..from + frame_samples + search.margin();
             self.heard.send(Heard::Nothing { until: held.end }).ok()?;
             let samples = self.window.advance(held)?;
+            self.status.note_level(samples);
             // Two spans that meet may both miss a preamble on their border, frame after frame.
             let found = search.find(samples, from - search.margin() / 3..from + frame_samples);
             // A relay takes only its parent's preamble, so its own or a sibling's cannot hold it.
@@ -176,27 +178,23 @@ impl Listener {
     fn follow(&mut self, mut timing: Timing, epoch: u32) -> Option<()> {
         self.status.set_state(State::Running);
         while !matches!(timing, Timing::Parent { frames_missed: COAST_FRAMES.., .. }) {
-            let Plan { turn, action, .. } = self.plans.iter().find(|plan| plan.epoch == epoch)?;
-            let report = Box::new(self.read(turn, &action, &mut timing)?);
+            let plan = self.plans.iter().find(|plan| plan.epoch == epoch)?;
+            let (turn, report) = (plan.turn, Box::new(self.read(&plan, &mut timing)?));
             self.heard.send(Heard::Zone { turn, clock: timing.clock(), report }).ok()?;
             self.status.update(|status| status.samples = self.window.position());
         }
         self.heard.send(Heard::Unlock).ok()
     }
 
-    fn read(
-        &mut self,
-        Turn { frame, duty }: Turn,
-        action: &Action,
-        timing: &mut Timing,
-    ) -> Option<ZoneReport> {
-        let clock = timing.clock();
+    fn read(&mut self, plan: &Plan, timing: &mut Timing) -> Option<ZoneReport> {
+        let (Turn { frame, duty }, clock) = (plan.turn, timing.clock().trimmed(plan.trim));
         let samples = self.window.advance(span(&clock, frame, &self.modems.duties[duty]))?;
         if samples.data.is_empty() {
             // A gap says nothing against the parent, and catching up after it should be quick.
             return Some(ZoneReport::default());
         }
-        match (action, &mut self.modems.uplinks[duty], &mut self.modems.parent, timing) {
+        self.status.note_level(samples);
+        match (&plan.action, &mut self.modems.uplinks[duty], &mut self.modems.parent, timing) {
             (Action::HearUplink(plan), Some(receiver), ..) => {
                 Some(receiver.receive(samples, &clock, frame, plan, &mut self.injector))
             }

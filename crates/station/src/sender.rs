@@ -14,6 +14,7 @@ pub(crate) enum Order {
     Send {
         turn: Turn,
         clock: FrameClock,
+        gain_db: f32,
         action: Action,
     },
     /// No later order sends before this sample.
@@ -38,17 +39,22 @@ pub(crate) fn run(
     let mut samples = Vec::new();
     for order in orders {
         match order {
-            Order::Send { turn, clock, action } => {
+            Order::Send { turn, clock, gain_db, action } => {
                 let start = match (&action, &mut modulators[turn.duty]) {
                     (Action::SendDownlink(zone), Some(modulator)) => {
                         modulator.downlink(zone, &clock, turn.frame, &mut samples)
                     }
+                    (Action::Silence, _) => continue,
                     (Action::SendUplink(zone), _) if zone.is_empty() => continue,
                     (Action::SendUplink(zone), Some(modulator)) => {
                         modulator.uplink(zone, &clock, turn.frame, &mut samples)
                     }
                     _ => unreachable!("the MAC fills each zone as its duty says"),
                 };
+                if gain_db != 0.0 {
+                    let gain = 10f32.powf(gain_db / 20.0);
+                    samples.iter_mut().for_each(|sample| *sample *= gain);
+                }
                 if radio.send(start as u64, &samples)? == Sent::Late {
                     status.update(|status| status.late_bursts += 1);
                     notes.dropped_burst(start as u64);

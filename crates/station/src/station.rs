@@ -21,7 +21,7 @@ use crate::recorder::Tap;
 use crate::sender::{self, Order};
 use crate::status::SharedStatus;
 use crate::traffic::{Sinks, Sources};
-use crate::{Error, OutputFiles, ReceivedFile, Status};
+use crate::{Error, OutputFiles, ReceivedFile, Status, Tun};
 
 /// Messages between the controller and the threads on either side of it.
 const QUEUE: usize = 64;
@@ -44,6 +44,8 @@ pub struct Station {
     pub out: PathBuf,
     /// Whether it writes a capture.
     pub records: bool,
+    /// The interface that feeds its open flows, and takes the IP packets that arrive.
+    pub tun: Option<Arc<Tun>>,
     /// Ends the run cleanly. The radio must watch the same flag.
     pub stop: Arc<AtomicBool>,
     status: SharedStatus,
@@ -81,6 +83,7 @@ impl Station {
             is_patient: false,
             out,
             records: false,
+            tun: None,
             stop,
             status: SharedStatus::default(),
         }
@@ -96,7 +99,7 @@ impl Station {
         &self,
         open: impl FnOnce() -> Result<Radio, hoplab_radio::Error>,
     ) -> Result<Outcome, Error> {
-        self.run_with(Sources::live(&self.flowgraph, self.id, self.seed)?, open)
+        self.run_with(Sources::live(&self.flowgraph, self.id, self.seed, self.tun.clone())?, open)
     }
 
     /// Runs on the samples and the traffic of a recording.
@@ -150,11 +153,12 @@ impl Station {
                 (None, false) => |_| true,
             },
             sources: sources.noted_in(notes.clone()),
-            sinks: Sinks::new(flowgraph, &self.out, status.clone()),
+            sinks: Sinks::new(flowgraph, &self.out, self.tun.clone(), status.clone()),
             journal,
             plans,
             orders,
             pace: Pace::new(),
+            status: status.clone(),
         };
 
         std::thread::scope(|scope| {

@@ -92,29 +92,47 @@ impl Management {
 
     fn emit(&self) -> Vec<u8> {
         let start = |fixed: &[u8]| TlvWriter(fixed.to_vec());
-        let with_id = |kind, id: u16, rest: &[u8]| start(&[&[kind], &id.to_be_bytes()[..], rest].concat());
+        let with_id =
+            |kind, id: u16, rest: &[u8]| start(&[&[kind], &id.to_be_bytes()[..], rest].concat());
         let with_profiles = |message: TlvWriter, profiles: &[BurstProfile]| {
-            profiles.iter().fold(message, |message, &[usage, fec]| message.bytes(1, &[usage, 150, 1, fec]))
+            profiles
+                .iter()
+                .fold(message, |message, &[usage, fec]| message.bytes(1, &[usage, 150, 1, fec]))
         };
         let capabilities = |kind, it: &Capabilities| {
-            start(&[kind]).number(150, 1, it.fft_sizes).number(153, 1, it.last_acid).number(161, 1, it.last_acid)
+            start(&[kind]).number(150, 1, it.fft_sizes).number(153, 1, it.last_acid).number(
+                161,
+                1,
+                it.last_acid,
+            )
         };
         let message = match self {
-            Self::Dcd { bs_id, profiles } => with_profiles(start(&[DCD, 0, 0]).bytes(13, bs_id), profiles),
+            Self::Dcd { bs_id, profiles } => {
+                with_profiles(start(&[DCD, 0, 0]).bytes(13, bs_id), profiles)
+            }
             &Self::Ucd { first_code, initial_codes, ack_delay, ref profiles } => {
                 let codes = start(&[&[UCD, 0], &BACKOFF[..]].concat()).number(155, 1, first_code);
-                with_profiles(codes.number(150, 1, initial_codes).number(151, 1, 1).number(171, 1, ack_delay), profiles)
+                with_profiles(
+                    codes.number(150, 1, initial_codes).number(151, 1, 1).number(171, 1, ack_delay),
+                    profiles,
+                )
             }
-            &Self::Correction { answered, advance_samples, power, frequency_hz } => start(&[RNG_RSP, 0])
-                .number(1, 4, advance_samples)
-                .number(2, 1, power)
-                .number(3, 4, frequency_hz)
+            &Self::Correction { answered, advance_samples, power, frequency_hz } => {
+                start(&[RNG_RSP, 0])
+                    .number(1, 4, advance_samples)
+                    .number(2, 1, power)
+                    .number(3, 4, frequency_hz)
+                    .number(4, 1, RANGING_SUCCESS)
+                    .bytes(150, &[0, 0, answered.code, answered.frame_bits])
+            }
+            Self::RangingRequest { address } => {
+                start(&[RNG_REQ, 0]).bytes(2, address).number(148, 1, MAC_VERSION_16E)
+            }
+            Self::Welcome { address, basic, primary } => start(&[RNG_RSP, 0])
                 .number(4, 1, RANGING_SUCCESS)
-                .bytes(150, &[0, 0, answered.code, answered.frame_bits]),
-            Self::RangingRequest { address } => start(&[RNG_REQ, 0]).bytes(2, address).number(148, 1, MAC_VERSION_16E),
-            Self::Welcome { address, basic, primary } => {
-                start(&[RNG_RSP, 0]).number(4, 1, RANGING_SUCCESS).bytes(8, address).number(9, 2, basic.0).number(10, 2, primary.0)
-            }
+                .bytes(8, address)
+                .number(9, 2, basic.0)
+                .number(10, 2, primary.0),
             Self::CapabilityRequest(it) => capabilities(SBC_REQ, it),
             Self::CapabilityResponse(it) => capabilities(SBC_RSP, it),
             // Packing, and the long PDU SN subheader.
@@ -122,21 +140,36 @@ impl Management {
             Self::RegistrationResponse => start(&[REG_RSP, 0]),
             &Self::AddFlow { transaction, direction, cid, first_sn } => {
                 // The SFID, the CID, HARQ, and the long PDU SN.
-                let flow = start(&[]).number(1, 4, cid.0).number(2, 2, cid.0).number(44, 1, 1).number(42, 1, 2);
-                with_id(DSA_REQ, transaction, &[]).bytes(flow_tlv(direction), &flow.number(FIRST_SN, 5, first_sn as i64).0)
+                let flow = start(&[])
+                    .number(1, 4, cid.0)
+                    .number(2, 2, cid.0)
+                    .number(44, 1, 1)
+                    .number(42, 1, 2);
+                with_id(DSA_REQ, transaction, &[])
+                    .bytes(flow_tlv(direction), &flow.number(FIRST_SN, 5, first_sn as i64).0)
             }
             Self::FlowAdded { transaction } => with_id(DSA_RSP, *transaction, &[0]),
             Self::FlowConfirmed { transaction } => with_id(DSA_ACK, *transaction, &[0]),
-            Self::RelayConfig { preamble, forward_delay } => start(&[RS_CONFIG_CMD, *preamble, *forward_delay]),
+            Self::RelayConfig { preamble, forward_delay } => {
+                start(&[RS_CONFIG_CMD, *preamble, *forward_delay])
+            }
             Self::RelayConfigured => start(&[MR_GENERIC_ACK]),
             Self::CodeReport { is_access, frame_bits, codes } => {
                 let rows = codes.iter().flat_map(|heard| {
-                    let ([a, b], [c, d]) = (heard.delay_samples.to_be_bytes(), heard.cfo_hz.to_be_bytes());
+                    let ([a, b], [c, d]) =
+                        (heard.delay_samples.to_be_bytes(), heard.cfo_hz.to_be_bytes());
                     [heard.code, a, b, c, d, heard.snr_db as u8]
                 });
-                TlvWriter([MR_RNG_REP, (*is_access).into(), *frame_bits].into_iter().chain(rows).collect())
+                TlvWriter(
+                    [MR_RNG_REP, (*is_access).into(), *frame_bits]
+                        .into_iter()
+                        .chain(rows)
+                        .collect(),
+                )
             }
-            Self::QualityReport(children) => start(&[&[RS_MEAS_REP], children.as_flattened()].concat()),
+            Self::QualityReport(children) => {
+                start(&[&[RS_MEAS_REP], children.as_flattened()].concat())
+            }
         };
         message.0
     }
@@ -158,24 +191,31 @@ impl Management {
                     profiles: profiles(&tlvs)?,
                 }
             }
-            [RNG_REQ, _, ref rest @ ..] => Self::RangingRequest { address: Tlvs::parse(rest)?.array(2, "MAC address")? },
+            [RNG_REQ, _, ref rest @ ..] => {
+                Self::RangingRequest { address: Tlvs::parse(rest)?.array(2, "MAC address")? }
+            }
             [RNG_RSP, _, ref rest @ ..] => ranging_response(&Tlvs::parse(rest)?)?,
             [SBC_REQ, ref rest @ ..] => Self::CapabilityRequest(capabilities(&Tlvs::parse(rest)?)?),
-            [SBC_RSP, ref rest @ ..] => Self::CapabilityResponse(capabilities(&Tlvs::parse(rest)?)?),
+            [SBC_RSP, ref rest @ ..] => {
+                Self::CapabilityResponse(capabilities(&Tlvs::parse(rest)?)?)
+            }
             [REG_REQ, ..] => Self::RegistrationRequest,
             [REG_RSP, 0, ..] => Self::RegistrationResponse,
             [DSA_REQ, high, low, ref rest @ ..] => add_flow(id([high, low]), &Tlvs::parse(rest)?)?,
             [DSA_RSP, high, low, 0, ..] => Self::FlowAdded { transaction: id([high, low]) },
             [DSA_ACK, high, low, 0, ..] => Self::FlowConfirmed { transaction: id([high, low]) },
-            [RS_CONFIG_CMD, preamble, forward_delay, ..] => Self::RelayConfig { preamble, forward_delay },
+            [RS_CONFIG_CMD, preamble, forward_delay, ..] => {
+                Self::RelayConfig { preamble, forward_delay }
+            }
             [MR_GENERIC_ACK, ..] => Self::RelayConfigured,
             [MR_RNG_REP, is_access, frame_bits, ref rows @ ..] => {
-                let codes = rows.as_chunks().0.iter().map(|&[code, a, b, c, d, snr_db]| HeardCode {
-                    code,
-                    delay_samples: i16::from_be_bytes([a, b]),
-                    cfo_hz: i16::from_be_bytes([c, d]),
-                    snr_db: snr_db as i8,
-                });
+                let codes =
+                    rows.as_chunks().0.iter().map(|&[code, a, b, c, d, snr_db]| HeardCode {
+                        code,
+                        delay_samples: i16::from_be_bytes([a, b]),
+                        cfo_hz: i16::from_be_bytes([c, d]),
+                        snr_db: snr_db as i8,
+                    });
                 Self::CodeReport { is_access: is_access != 0, frame_bits, codes: codes.collect() }
             }
             [RS_MEAS_REP, ref rows @ ..] => Self::QualityReport(rows.as_chunks().0.to_vec()),
@@ -197,12 +237,16 @@ fn profiles(tlvs: &Tlvs) -> Parsed<Vec<BurstProfile>> {
 }
 
 fn capabilities(tlvs: &Tlvs) -> Parsed<Capabilities> {
-    Ok(Capabilities { fft_sizes: tlvs.number(150, "FFT sizes")?, last_acid: tlvs.number(161, "HARQ channels")? })
+    Ok(Capabilities {
+        fft_sizes: tlvs.number(150, "FFT sizes")?,
+        last_acid: tlvs.number(161, "HARQ channels")?,
+    })
 }
 
 fn ranging_response(tlvs: &Tlvs) -> Parsed<Management> {
     if tlvs.bytes(8).is_some() {
-        let (basic, primary) = (Cid(tlvs.number(9, "basic CID")?), Cid(tlvs.number(10, "primary CID")?));
+        let (basic, primary) =
+            (Cid(tlvs.number(9, "basic CID")?), Cid(tlvs.number(10, "primary CID")?));
         return Ok(Management::Welcome { address: tlvs.array(8, "MAC address")?, basic, primary });
     }
     let [_, _, code, frame_bits] = tlvs.array(150, "ranging code attributes")?;
@@ -215,10 +259,13 @@ fn ranging_response(tlvs: &Tlvs) -> Parsed<Management> {
 }
 
 fn add_flow(transaction: u16, tlvs: &Tlvs) -> Parsed<Management> {
-    let found = [Direction::Downlink, Direction::Uplink].into_iter().find_map(|it| Some((it, tlvs.bytes(flow_tlv(it))?)));
+    let found = [Direction::Downlink, Direction::Uplink]
+        .into_iter()
+        .find_map(|it| Some((it, tlvs.bytes(flow_tlv(it))?)));
     let (direction, flow) = found.ok_or(ParseError::Value("the service flow"))?;
     let flow = Tlvs::parse(flow)?;
-    let first_sn = flow.number(FIRST_SN, "first PDU SN").ok().filter(|sn: &u64| sn >> 40 == 0).unwrap_or(0);
+    let first_sn =
+        flow.number(FIRST_SN, "first PDU SN").ok().filter(|sn: &u64| sn >> 40 == 0).unwrap_or(0);
     Ok(Management::AddFlow { transaction, direction, cid: Cid(flow.number(2, "CID")?), first_sn })
 }
 
@@ -231,9 +278,9 @@ mod tests {
     proptest! {
         #[test]
         fn every_message_reads_back_and_none_that_is_damaged_panics(
-            (a, b, wide, signed, address): (u8, u8, u16, i32, Address),
+            (a, b, wide, signed, address) in any::<(u8, u8, u16, i32, Address)>(),
             profiles: Vec<BurstProfile>,
-            (place, damage): (prop::sample::Index, u8),
+            (place, damage) in any::<(prop::sample::Index, u8)>(),
         ) {
             use Management::*;
             let (cid, capabilities) = (Cid(wide), Capabilities { fft_sizes: a, last_acid: b });

@@ -19,6 +19,8 @@ const UPLINK_FLAG: u16 = 0x4000;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum RecordKind {
+    /// A ranging code, with its symbol and subchannel in its region.
+    Code = 0x10,
     /// The three bytes of a frame prefix.
     Fch = 0x11,
     /// A MAP or PDUs, without the HARQ CRC.

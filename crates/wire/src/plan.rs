@@ -1,6 +1,9 @@
 //! What the MAC asks of the modem for one zone, and what the modem reports back.
 
-use crate::{Allocation, Cid, Codebook, FrameNumber, FramePrefix, HeardCode, RangingCode, Schedule, StationId};
+use crate::{
+    Allocation, Cid, Codebook, FrameNumber, FramePrefix, HeardCode, RangingCode, Schedule,
+    StationId,
+};
 
 /// The modem ends each HARQ packet with a CRC-16.
 pub const HARQ_CRC_BYTES: usize = 2;
@@ -169,6 +172,8 @@ pub struct BurstResult {
 pub struct WordResult {
     /// The channel.
     pub channel: u8,
+    /// The set that it was read by.
+    pub codebook: Codebook,
     /// The word, or `None` for silence.
     pub value: Option<u8>,
 }

@@ -48,7 +48,8 @@ impl RelayMap {
             return Err(ParseError::Value("the message type"));
         }
         let frame = now.next_ending_in(bits.get(8, "the frame number")?, 8);
-        let (has_dcd, has_ucd, has_pdus) = (bits.flag("DCD")?, bits.flag("UCD")?, bits.flag("PDUs")?);
+        let (has_dcd, has_ucd, has_pdus) =
+            (bits.flag("DCD")?, bits.flag("UCD")?, bits.flag("PDUs")?);
         bits.take(5, "the flags")?;
         let length: usize = if has_pdus { bits.get(8, "the PDUs' length")? } else { 0 };
         let sequel = Sequel { has_dcd, has_ucd, pdus: bits.take(8 * length, "the PDUs")?.rest(8) };

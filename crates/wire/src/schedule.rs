@@ -10,7 +10,9 @@ use crate::harq_ie::{Content, HarqDlMap, Region, SubBurst};
 use crate::map::UlMap;
 use crate::prefix::{mcs_index, profile, repetition_code};
 use crate::ul_map::UlIe;
-use crate::{Acid, Cell, ChannelId, Cid, FRAME_TICKS, FrameNumber, FramePrefix, Map, UplinkSchedule};
+use crate::{
+    Acid, Cell, ChannelId, Cid, FRAME_TICKS, FrameNumber, FramePrefix, Map, UplinkSchedule,
+};
 
 /// The frame duration code for 5 ms.
 const FIVE_MS: u8 = 4;

@@ -27,7 +27,11 @@ impl<'a> Tlvs<'a> {
         while let Some((&[kind, first], rest)) = bytes.split_first_chunk() {
             bytes = rest;
             let mut take = |count| bytes.split_off(..count).ok_or(ParseError::Truncated("a TLV"));
-            let length = if first < 0x80 { first.into() } else { unsigned(take(usize::from(first & 0x7F))?) as usize };
+            let length = if first < 0x80 {
+                first.into()
+            } else {
+                unsigned(take(usize::from(first & 0x7F))?) as usize
+            };
             list.push((kind, take(length)?));
         }
         if bytes.is_empty() { Ok(Self(list)) } else { Err(ParseError::Truncated("a TLV")) }

@@ -96,7 +96,10 @@ impl UplinkSchedule {
         }
         if let Some(cid) = self.reporter {
             ies.push(region(FAST_FEEDBACK, first_column(self.ack_slots, 1), 0));
-            ies.push(UlIe { cid, body: UlBody::Extended { code: CQICH_ALLOCATION, body: CQICH_BODY.into() } });
+            ies.push(UlIe {
+                cid,
+                body: UlBody::Extended { code: CQICH_ALLOCATION, body: CQICH_BODY.into() },
+            });
         }
         if self.has_ranging {
             let area = first_column(self.ranging_subchannel(), cell.ranging_subchannels());
@@ -109,10 +112,13 @@ impl UplinkSchedule {
     pub(crate) fn ies(&self, cell: &Cell) -> Vec<UlIe> {
         let (mut ies, mut sub_bursts) = (self.region_ies(cell), Vec::new());
         for grant in &self.grants {
-            let entry @ SubBurst { cid, usage: uiuc, slots, repetition_code, .. } = grant.sub_burst(FIRST_UIUC);
+            let entry @ SubBurst { cid, usage: uiuc, slots, repetition_code, .. } =
+                grant.sub_burst(FIRST_UIUC);
             match (grant.harq, self.invited.filter(|_| cid == Cid::INITIAL_RANGING)) {
                 (Some(_), _) => sub_bursts.push(entry),
-                (None, None) => ies.push(UlIe { cid, body: UlBody::Grant { uiuc, slots, repetition_code } }),
+                (None, None) => {
+                    ies.push(UlIe { cid, body: UlBody::Grant { uiuc, slots, repetition_code } })
+                }
                 (None, Some(CodeId { code, frame_bits })) => {
                     ies.push(broadcast(UlBody::CdmaAllocation(CdmaAllocation {
                         slots: slots as u8,
@@ -134,7 +140,9 @@ impl UplinkSchedule {
     }
 
     pub(crate) fn from_ies(ies: &[UlIe], cell: &Cell) -> Parsed<Self> {
-        let profile = |uiuc: u8, repetition_code| usage_profile(cell, uiuc.wrapping_sub(FIRST_UIUC), repetition_code);
+        let profile = |uiuc: u8, repetition_code| {
+            usage_profile(cell, uiuc.wrapping_sub(FIRST_UIUC), repetition_code)
+        };
         let mut uplink = Self::default();
         for ie in ies {
             match &ie.body {
@@ -147,12 +155,24 @@ impl UplinkSchedule {
                 }
                 UlBody::CdmaAllocation(it) => {
                     uplink.invited = Some(CodeId { code: it.code, frame_bits: it.frame_bits });
-                    uplink.append(Cid::INITIAL_RANGING, it.slots.into(), profile(it.uiuc, it.repetition_code)?, None, cell)?;
+                    uplink.append(
+                        Cid::INITIAL_RANGING,
+                        it.slots.into(),
+                        profile(it.uiuc, it.repetition_code)?,
+                        None,
+                        cell,
+                    )?;
                 }
                 UlBody::Harq(map) => {
                     for entry in &map.sub_bursts {
                         let harq = Some(Harq { acid: entry.acid, ai_sn: entry.ai_sn });
-                        uplink.append(entry.cid, entry.slots, profile(entry.usage, entry.repetition_code)?, harq, cell)?;
+                        uplink.append(
+                            entry.cid,
+                            entry.slots,
+                            profile(entry.usage, entry.repetition_code)?,
+                            harq,
+                            cell,
+                        )?;
                     }
                 }
                 _ => {}
@@ -162,10 +182,21 @@ impl UplinkSchedule {
             return Err(OVERFULL);
         }
         // Regions that lie elsewhere would move every burst.
-        if ies.starts_with(&uplink.region_ies(cell)) { Ok(uplink) } else { Err(ParseError::Value("an uplink region")) }
+        if ies.starts_with(&uplink.region_ies(cell)) {
+            Ok(uplink)
+        } else {
+            Err(ParseError::Value("an uplink region"))
+        }
     }
 
-    fn append(&mut self, cid: Cid, count: u16, profile: Profile, harq: Option<Harq>, cell: &Cell) -> Parsed<()> {
+    fn append(
+        &mut self,
+        cid: Cid,
+        count: u16,
+        profile: Profile,
+        harq: Option<Harq>,
+        cell: &Cell,
+    ) -> Parsed<()> {
         let first = self.grants.last().map_or(0, |last| last.slots.end());
         self.grants.push(Allocation { cid, slots: Slots { first, count }, profile, harq });
         if self.fits(cell) { Ok(()) } else { Err(OVERFULL) }

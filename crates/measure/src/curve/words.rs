@@ -32,7 +32,7 @@ pub(super) fn errors(curve: &Curve, codebook: Codebook, mut chance: Chance) -> u
             value: chance.data.random_range(0..codebook.words()),
         };
         let words = channels.clone().take(count).map(word).collect();
-        let zone = UplinkZone { ack_slots, words, bursts: Vec::new() };
+        let zone = UplinkZone { region_slots: ack_slots, words, ..UplinkZone::default() };
         let samples = if let Some(air) = &mut air {
             let control = Schedule::default().to_map(&cell, frame).emit();
             let beacon = DownlinkZone { control, bursts: Vec::new() };
@@ -46,7 +46,7 @@ pub(super) fn errors(curve: &Curve, codebook: Codebook, mut chance: Chance) -> u
 
         let request = |it: &Word| WordRequest { channel: it.channel, codebook, from: StationId(1) };
         let words = zone.words.iter().map(request).collect();
-        let plan = UplinkPlan { ack_slots, words, bursts: Vec::new() };
+        let plan = UplinkPlan { region_slots: ack_slots, words, ..UplinkPlan::default() };
         let report = samples.map(|it| receiver.receive(it, &clock, frame, &plan, &mut NoFaults));
         let pairs = zone.words.iter().zip(report.unwrap_or_default().words);
         errors += (count - pairs.filter(|(sent, it)| it.value == Some(sent.value)).count()) as u64;

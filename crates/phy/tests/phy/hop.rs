@@ -159,13 +159,19 @@ impl Hop {
         let Some(clock) = self.clock() else { return };
         let (codebook, from) = (Codebook::HopCyclic, STATION);
         let words = (0..6).map(|channel| Word { channel, codebook, value: channel });
-        let zone = UplinkZone { ack_slots: 3, words: words.collect(), bursts: self.bursts(0) };
+        let zone = UplinkZone {
+            region_slots: 3,
+            ranging: None,
+            words: words.collect(),
+            bursts: self.bursts(0),
+        };
         let mut data = Vec::new();
         let start = self.modulator.uplink(&zone, &clock, frame, &mut data);
         let heard = self.carry(1, Signal { start, data });
         let requests = zone.bursts.iter().map(|it| it.allocation);
         let plan = UplinkPlan {
-            ack_slots: zone.ack_slots,
+            region_slots: zone.region_slots,
+            ranging: None,
             words: (0..6).map(|channel| WordRequest { channel, codebook, from }).collect(),
             bursts: requests
                 .map(|allocation| BurstRequest { allocation, from, keep_frames: 0 })

@@ -3,6 +3,7 @@
 mod air;
 mod downlink;
 mod hop;
+mod ranging;
 mod rough;
 mod scan;
 mod tracking;

@@ -13,7 +13,12 @@ use crate::air::{Chance, STATION, Signal, TIERS, cell, easy_profiles, master, pr
 const ACK_SLOTS: u8 = 3;
 
 fn zone(words: &[Word], bursts: &[Burst]) -> UplinkZone {
-    UplinkZone { ack_slots: ACK_SLOTS, words: words.to_vec(), bursts: bursts.to_vec() }
+    UplinkZone {
+        region_slots: ACK_SLOTS,
+        ranging: None,
+        words: words.to_vec(),
+        bursts: bursts.to_vec(),
+    }
 }
 
 /// Listens for all that `zone` holds.
@@ -28,7 +33,8 @@ fn receive(
     let word = |&Word { channel, codebook, .. }| WordRequest { channel, codebook, from };
     let burst = |it: &Burst| BurstRequest { allocation: it.allocation, from, keep_frames: 8 };
     let plan = UplinkPlan {
-        ack_slots: zone.ack_slots,
+        region_slots: zone.region_slots,
+        ranging: None,
         words: zone.words.iter().map(word).collect(),
         bursts: zone.bursts.iter().map(burst).collect(),
     };

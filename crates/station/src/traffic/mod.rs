@@ -4,8 +4,10 @@ mod message;
 mod sinks;
 mod sources;
 mod test_card;
+mod tun;
 
 pub(crate) use sinks::Sinks;
 pub use sinks::{ReceivedFile, received_folder};
 pub(crate) use sources::Sources;
 pub use test_card::test_card;
+pub use tun::Tun;

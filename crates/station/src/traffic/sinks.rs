@@ -6,11 +6,13 @@ use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use hoplab_flowgraph::Flowgraph;
 use hoplab_mac::FlowId;
 use serde::{Deserialize, Serialize};
 
+use super::Tun;
 use super::message::Message;
 use crate::Error;
 use crate::status::SharedStatus;
@@ -46,6 +48,8 @@ struct Download {
     path: PathBuf,
     file: File,
     bytes: u64,
+    /// The end of the last chunk.
+    reached: u64,
     manifest: Option<(u32, String)>,
 }
 
@@ -54,18 +58,30 @@ pub(crate) struct Sinks {
     /// For each flow, the folder for its file.
     folders: Vec<PathBuf>,
     downloads: BTreeMap<FlowId, Download>,
+    tun: Option<Arc<Tun>>,
     status: SharedStatus,
 }
 
 impl Sinks {
-    pub(crate) fn new(flowgraph: &Flowgraph, out: &Path, status: SharedStatus) -> Self {
+    pub(crate) fn new(
+        flowgraph: &Flowgraph,
+        out: &Path,
+        tun: Option<Arc<Tun>>,
+        status: SharedStatus,
+    ) -> Self {
         let folders =
             (0..flowgraph.traffic.len()).map(|flow| received_folder(flowgraph, flow, out));
-        Self { out: out.into(), folders: folders.collect(), downloads: BTreeMap::new(), status }
+        Self {
+            out: out.into(),
+            folders: folders.collect(),
+            downloads: BTreeMap::new(),
+            tun,
+            status,
+        }
     }
 
     pub(crate) fn write(&mut self, flow: FlowId, sdu: &[u8]) -> Result<(), Error> {
-        self.status.update(|status| status.received_bytes += sdu.len() as u64);
+        self.tun.iter().for_each(|tun| tun.write(flow, sdu));
         let Some(message) = Message::parse(sdu) else { return Ok(()) };
         let download = match self.downloads.entry(flow) {
             Entry::Occupied(entry) => entry.into_mut(),
@@ -74,19 +90,26 @@ impl Sinks {
                 let name = if let Message::Manifest { name, .. } = message { name } else { "" };
                 let (path, file) = claim(folder, &format!("{}.partial", safe_name(name, flow)))
                     .map_err(Error::at(folder))?;
-                entry.insert(Download { path, file, bytes: 0, manifest: None })
+                entry.insert(Download { path, file, bytes: 0, reached: 0, manifest: None })
             }
         };
         match message {
             Message::Manifest { size, name } => {
-                download.manifest = Some((size, safe_name(name, flow)))
+                download.manifest = Some((size, safe_name(name, flow)));
+                // On a radio nothing ends a mobile's run, so a whole file gets its name at once.
+                if download.bytes == u64::from(size) {
+                    download.close(&self.folders[flow.0]).map_err(Error::at(&download.path))?;
+                }
             }
             Message::Chunk { offset, data } => {
                 download
                     .file
                     .write_all_at(data, offset.into())
                     .map_err(Error::at(&download.path))?;
-                download.bytes += data.len() as u64;
+                // Chunks come in order, so one that goes back is from a source that has started again.
+                let before = if u64::from(offset) < download.reached { 0 } else { download.bytes };
+                (download.bytes, download.reached) =
+                    (before + data.len() as u64, u64::from(offset) + data.len() as u64);
                 self.status.update(|status| status.file_bytes += data.len() as u64);
             }
         }
@@ -119,7 +142,7 @@ impl Download {
         // The MAC delivers nothing twice, so the count shows that there are no holes.
         let name =
             if self.bytes == u64::from(*size) { name.clone() } else { format!("{name}.partial") };
-        if self.path != folder.join(&name) {
+        if !self.path.to_string_lossy().ends_with(&name) {
             let (path, _) = claim(folder, &name)?;
             fs::rename(&self.path, &path)?;
             self.path = path;

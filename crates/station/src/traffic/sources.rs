@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, BufReader, Cursor, Read};
 use std::iter::Peekable;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use hoplab_capture::{Capture, Traffic as Record};
 use hoplab_flowgraph::{Flowgraph, Traffic};
@@ -13,12 +14,14 @@ use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::message::{FILLER, Message};
-use super::test_card;
+use super::{Tun, test_card};
 use crate::Error;
 use crate::recorder::Notes;
 
 /// A flow's queue is filled up to this, which lasts from one poll to the next at any rate.
 const QUEUE_BYTES: usize = 128 << 10;
+/// IP packets that meet this much are dropped. A longer queue would only add to their delay.
+const IP_QUEUE_BYTES: usize = 64 << 10;
 const CHUNK_BYTES: u64 = 1024;
 
 type Records = Box<dyn Iterator<Item = Result<Record, hoplab_capture::Error>> + Send>;
@@ -73,6 +76,8 @@ impl Source {
 pub(crate) struct Sources {
     live: Vec<(FlowId, Source)>,
     recorded: Option<Peekable<Records>>,
+    /// With a buffer for one packet.
+    tun: Option<(Arc<Tun>, Vec<u8>)>,
     notes: Notes,
 }
 
@@ -82,12 +87,15 @@ impl Sources {
         flowgraph: &Flowgraph,
         station: StationId,
         seed: u64,
+        tun: Option<Arc<Tun>>,
     ) -> Result<Self, Error> {
         let network = &flowgraph.network;
         let own = (0..network.flows.len())
             .filter(|&index| network.flows[index].ends(network)[0] == station);
+        let own = own.filter(|&index| !tun.as_ref().is_some_and(|tun| tun.feeds(FlowId(index))));
         let live = own.map(|index| Ok((FlowId(index), source(flowgraph, index, seed)?)));
-        Ok(Self { live: live.collect::<Result<_, Error>>()?, ..Self::default() })
+        let live = live.collect::<Result<_, Error>>()?;
+        Ok(Self { live, tun: tun.map(|tun| (tun, vec![0; Record::MAX_BYTES])), ..Self::default() })
     }
 
     pub(crate) fn recorded(capture: &Capture) -> Self {
@@ -103,11 +111,23 @@ impl Sources {
 
     /// Gives the MAC all that has entered by sample `now`.
     pub(crate) fn feed(&mut self, mac: &mut Mac, now: u64) -> Result<(), Error> {
+        let enter = |mac: &mut Mac, flow: FlowId, data| {
+            let record = Record { sample: now, flow: flow.0 as u32, data };
+            self.notes.traffic(&record);
+            mac.handle_sdu(flow, record.data);
+        };
+        while let Some((tun, buffer)) = &mut self.tun
+            && let Some((packet, flows)) = tun.read(buffer)?
+        {
+            for flow in flows {
+                if mac.backlog(flow) < IP_QUEUE_BYTES {
+                    enter(mac, flow, packet.into());
+                }
+            }
+        }
         for (flow, source) in &mut self.live {
             while let Some(data) = source.next(now, mac.backlog(*flow) < QUEUE_BYTES)? {
-                let record = Record { sample: now, flow: flow.0 as u32, data };
-                self.notes.traffic(&record);
-                mac.handle_sdu(*flow, record.data);
+                enter(mac, *flow, data);
             }
         }
         let is_due = |record: &Result<Record, _>| {

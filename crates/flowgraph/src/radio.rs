@@ -1,0 +1,110 @@
+//! The keys of a station's SoapySDR radio.
+
+use hoplab_radio::{SoapySettings, default_lead_us, is_virtual};
+use hoplab_wire::StationId;
+
+use crate::error::Result;
+use crate::table::{Table, Value};
+use crate::{Flowgraph, Station};
+
+pub(crate) const RADIO_KEYS: [&str; 7] = [
+    "radio",
+    "tx_gain_db",
+    "rx_gain_db",
+    "tx_antenna",
+    "rx_antenna",
+    "clock_source",
+    "tx_delay_samples",
+];
+const FILE_DEVICE_LEAD_US: u32 = 1000;
+
+/// A station's radio, as it was written. The file device ignores it.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct RadioKeys {
+    pub(crate) args: Option<String>,
+    pub(crate) tx_gain_db: Option<f64>,
+    pub(crate) rx_gain_db: Option<f64>,
+    pub(crate) tx_antenna: Option<String>,
+    pub(crate) rx_antenna: Option<String>,
+    pub(crate) clock_source: Option<String>,
+    pub(crate) tx_delay_samples: Option<i32>,
+}
+
+impl RadioKeys {
+    pub(crate) fn read(table: &Table) -> Result<Self> {
+        let text = |key| {
+            table.read(key, |value: &Value| match value.text()?.trim() {
+                text if text.contains(char::is_control) => value.refuse("must be one line of text"),
+                text => Ok(text.to_owned()),
+            })
+        };
+        let gain = |key| table.read(key, |value| value.number(-100.0..=200.0));
+        Ok(Self {
+            // An empty one lets --set put a station back on the file device.
+            args: text("radio")?.filter(|args| !args.is_empty()),
+            tx_gain_db: gain("tx_gain_db")?,
+            rx_gain_db: gain("rx_gain_db")?,
+            tx_antenna: text("tx_antenna")?,
+            rx_antenna: text("rx_antenna")?,
+            clock_source: text("clock_source")?,
+            tx_delay_samples: table.read("tx_delay_samples", |value| {
+                value.number(-10_000.0..=10_000.0).map(|it| it.round() as i32)
+            })?,
+        })
+    }
+}
+
+/// The lead of the slowest radio.
+pub(crate) fn default_lead(stations: &[Station]) -> u32 {
+    stations
+        .iter()
+        .filter_map(|station| station.radio.args.as_deref())
+        .map(default_lead_us)
+        .max()
+        .unwrap_or(FILE_DEVICE_LEAD_US)
+}
+
+impl Flowgraph {
+    /// The settings of a station's radio, unless it is on the file device.
+    pub fn radio(&self, station: StationId) -> Option<SoapySettings> {
+        let RadioKeys {
+            args,
+            tx_gain_db,
+            rx_gain_db,
+            tx_antenna,
+            rx_antenna,
+            clock_source,
+            tx_delay_samples,
+        } = self.stations[station.0].radio.clone();
+        Some(SoapySettings {
+            args: args?,
+            sample_rate: self.fft.sample_rate(),
+            frequency_hz: self.frequency_hz,
+            transmits: true,
+            tx_gain_db,
+            rx_gain_db,
+            tx_antenna,
+            rx_antenna,
+            clock_source,
+            tx_delay_samples,
+        })
+    }
+
+    /// Checks that the user has said where and how loudly a station's real radio may send.
+    pub fn check_may_send(&self, station: StationId) -> Result<()> {
+        let (name, radio) = (self.name(station), &self.stations[station.0].radio);
+        let missing = [
+            ("phy.frequency_hz".into(), self.has_frequency),
+            (format!("station.{name}.tx_gain_db"), radio.tx_gain_db.is_some()),
+        ];
+        let missing: Vec<_> =
+            missing.into_iter().filter(|(_, is_given)| !is_given).map(|(key, _)| key).collect();
+        if missing.is_empty() || radio.args.as_deref().is_none_or(is_virtual) {
+            return Ok(());
+        }
+        self.radio_origins[station.0].refuse(format!(
+            "nothing is sent on a real radio until you give {}",
+            missing.join(" and ")
+        ))
+    }
+}

@@ -1,0 +1,92 @@
+//! What a station sends and receives through: its SoapySDR radio, or else the file device.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use hoplab_flowgraph::Flowgraph;
+use hoplab_radio::{Air, Radio, SoapySettings};
+use hoplab_wire::StationId;
+use tempfile::NamedTempFile;
+
+use crate::failure::{Failure, Result};
+use crate::options;
+
+pub(crate) enum Device {
+    File(Air, StationId),
+    Soapy {
+        settings: SoapySettings,
+        /// The flowgraph that a virtual radio was told to read.
+        _flowgraph: Option<NamedTempFile>,
+    },
+}
+
+impl Device {
+    pub(crate) fn new(
+        flowgraph: &Flowgraph,
+        id: StationId,
+        air: &Path,
+        run: &options::Run,
+    ) -> Result<Self> {
+        let Some(mut settings) = flowgraph.radio(id) else {
+            return Ok(Self::File(flowgraph.air(air.into(), run.seed, run.realtime), id));
+        };
+        let pairs: Vec<_> = settings
+            .args
+            .split(',')
+            .filter_map(|pair| pair.split_once('='))
+            .map(|(key, value)| (key.trim(), value.trim()))
+            .collect();
+        let is_given = |wanted: &str| pairs.iter().any(|(key, _)| *key == wanted);
+        if !pairs.contains(&("driver", "hoplab")) || is_given("flowgraph") {
+            return Ok(Self::Soapy { settings, _flowgraph: None });
+        }
+        // A virtual radio in this process needs no second description of the experiment.
+        let written =
+            NamedTempFile::new().and_then(|mut file| write!(file, "{flowgraph}").map(|()| file));
+        let file = written.map_err(|error| {
+            Failure::other(format!("cannot describe the air to the virtual radio: {error}"))
+        })?;
+        let known = [
+            ("flowgraph", file.path().display().to_string()),
+            ("station", flowgraph.name(id).into()),
+            ("air", air.display().to_string()),
+            ("seed", run.seed.to_string()),
+        ];
+        let added: String = known
+            .iter()
+            .filter(|(key, _)| !is_given(key))
+            .map(|(key, value)| format!(",{key}={value}"))
+            .collect();
+        settings.args += &added;
+        Ok(Self::Soapy { settings, _flowgraph: Some(file) })
+    }
+
+    pub(crate) fn open(
+        &self,
+        stop: Arc<AtomicBool>,
+    ) -> std::result::Result<Radio, hoplab_radio::Error> {
+        match self {
+            Self::File(air, id) => hoplab_radio::open_file_device(air, id.0, stop),
+            Self::Soapy { settings, .. } => hoplab_radio::open_soapy(settings, stop),
+        }
+    }
+}
+
+/// The air of the stations that one user starts by hand.
+pub(crate) fn default_air() -> PathBuf {
+    std::env::temp_dir().join(format!("hoplab-air-{}", rustix::process::getuid().as_raw()))
+}
+
+/// Says what a radio's lead has made of the HARQ delays.
+pub(crate) fn announce_delays(flowgraph: &Flowgraph) {
+    let delays = &flowgraph.network.delays;
+    tracing::info!(
+        "with phy.lead_us = {}, the delays in frames are ack_delay = {}, forward_delay = {}, retransmission_delay = {}",
+        flowgraph.lead_us,
+        delays.ack,
+        delays.forward,
+        delays.retransmission
+    );
+}

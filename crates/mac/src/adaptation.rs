@@ -1,0 +1,177 @@
+//! Link adaptation: how good each hop is, and the coding that a new packet gets on it.
+
+use std::sync::Arc;
+
+use hoplab_fec::{Code, Mcs, Profile};
+use hoplab_wire::{
+    Allocation, BandwidthRequest, Cid, Direction, FrameNumber, Harq, Management, Slots, StationId,
+    ZoneReport,
+};
+
+use crate::maps::Maps;
+use crate::{Adaptation, Flow, MAX_PACKET_BYTES, MIN_PACKET_BYTES, Network};
+
+/// The SNR at which the turbo code loses 1 % of its largest blocks, for each of `Mcs::ALL`.
+const THRESHOLDS_DB: [f32; 8] = [1.5, 5.0, 7.0, 11.1, 11.7, 15.3, 16.5, 18.3];
+/// For packets of many blocks, and for a report's age.
+const MARGIN_DB: f32 = 2.0;
+/// The uplink estimates its channel from fewer pilots.
+const UPLINK_MARGIN_DB: f32 = 1.0;
+const CONVOLUTIONAL_MARGIN_DB: f32 = 2.0;
+/// A CQI counts whole dB from here, up to the last but one of the 6-bit words.
+const LOWEST_CQI_DB: f32 = -10.0;
+const UNKNOWN_CQI: u8 = 63;
+
+/// The coding and length of a burst.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Shape {
+    pub(crate) profile: Profile,
+    pub(crate) slots: u16,
+}
+
+impl Shape {
+    pub(crate) fn holding(profile: Profile, bytes: usize) -> Self {
+        Self { profile, slots: profile.slots_for(bytes) as u16 }
+    }
+
+    /// An allocation that has no place yet.
+    pub(crate) fn allocation(self, cid: Cid, harq: Option<Harq>) -> Allocation {
+        Allocation {
+            cid,
+            slots: Slots { first: 0, count: self.slots },
+            profile: self.profile,
+            harq,
+        }
+    }
+}
+
+/// A smoothed SNR in dB.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Quality(Option<f32>);
+
+impl Quality {
+    /// It falls faster than it rises, because a coding that is too bold loses the packet.
+    pub(crate) fn add(&mut self, snr_db: f32) {
+        let follow = |old: f32| old + (snr_db - old) / if snr_db < old { 4.0 } else { 8.0 };
+        if snr_db.is_finite() {
+            self.0 = Some(self.0.map_or(snr_db, follow));
+        }
+    }
+
+    pub(crate) fn cqi(self) -> u8 {
+        self.0.map_or(UNKNOWN_CQI, |snr_db| {
+            ((snr_db - LOWEST_CQI_DB).round() as u8).min(UNKNOWN_CQI - 1)
+        })
+    }
+
+    fn of_cqi(cqi: u8) -> Self {
+        Self((cqi < UNKNOWN_CQI).then(|| f32::from(cqi) + LOWEST_CQI_DB))
+    }
+}
+
+impl Network {
+    /// Whether some flow adapts on the hop between a station and its parent.
+    pub(crate) fn adapts_on(&self, station: StationId) -> bool {
+        self.flows.iter().any(|flow| {
+            flow.adaptation != Adaptation::None && self.path(flow.mobile).contains(&station)
+        })
+    }
+
+    /// The size of a station's answer to a poll: a quality report if one is wanted of it.
+    pub(crate) fn poll_bytes(&self, station: StationId) -> usize {
+        if !self.children(station).any(|child| self.adapts_on(child)) {
+            return BandwidthRequest::BYTES;
+        }
+        let report = Management::QualityReport(vec![[0; 2]; self.children(station).count()]);
+        report.to_pdu(Self::basic_cid(station), Direction::Uplink).len()
+    }
+}
+
+/// For each station, what is known here of the hop from its parent: downlink, then uplink.
+pub(crate) struct Qualities {
+    network: Arc<Network>,
+    hops: Vec<[Quality; 2]>,
+}
+
+impl Qualities {
+    pub(crate) fn new(network: &Arc<Network>) -> Self {
+        Self { network: network.clone(), hops: vec![Default::default(); network.sites.len()] }
+    }
+
+    /// Takes in what a server heard of its children: a CQICH word, and their bursts' levels.
+    pub(crate) fn handle_zone(&mut self, maps: &Maps, frame: FrameNumber, report: &ZoneReport) {
+        let child = |cid| self.network.next_toward(maps.cell().server, cid);
+        for result in &report.bursts {
+            if let Some((child, snr_db)) = child(result.allocation.cid).zip(result.snr_db) {
+                self.hops[child.0][1].add(snr_db);
+            }
+        }
+        if let Some(uplink) = maps.uplink(frame)
+            && let Some(child) = uplink.reporter.and_then(child)
+            && let Some(cqi) = report
+                .words
+                .iter()
+                .find(|word| word.channel == uplink.quality_channel())
+                .and_then(|word| word.value)
+        {
+            self.hops[child.0][0] = Quality::of_cqi(cqi);
+        }
+    }
+
+    /// What a relay tells the MR-BS.
+    pub(crate) fn report(&self, relay: StationId) -> Management {
+        Management::QualityReport(
+            self.network
+                .children(relay)
+                .map(|child| self.hops[child.0].map(Quality::cqi))
+                .collect(),
+        )
+    }
+
+    pub(crate) fn handle_report(&mut self, relay: StationId, rows: &[[u8; 2]]) {
+        self.network
+            .children(relay)
+            .zip(rows)
+            .for_each(|(child, row)| self.hops[child.0] = row.map(Quality::of_cqi));
+    }
+
+    /// The size of a flow's next packet, and its burst on each hop.
+    pub(crate) fn shapes(&self, flow: &Flow) -> (usize, Vec<Shape>) {
+        let profiles: Vec<_> = self
+            .network
+            .path(flow.mobile)
+            .into_iter()
+            .skip(1)
+            .map(|station| self.profile(flow, station))
+            .collect();
+        let mut bytes = match flow.adaptation {
+            Adaptation::LargerPackets => profiles
+                .iter()
+                .map(|it| it.bytes_in(flow.slots.into()))
+                .fold(MAX_PACKET_BYTES, usize::min),
+            _ => flow.packet_bytes(),
+        };
+        // A mobile fills its grant, so the hops above must take all that the grant holds.
+        if let Some(first) = profiles.last().filter(|_| flow.direction == Direction::Uplink) {
+            let slot = first.bytes_in(1);
+            bytes = (bytes - bytes % slot).max(MIN_PACKET_BYTES.next_multiple_of(slot));
+        }
+        (bytes, profiles.into_iter().map(|profile| Shape::holding(profile, bytes)).collect())
+    }
+
+    fn profile(&self, flow: &Flow, station: StationId) -> Profile {
+        let (code, is_uplink) = (flow.profile.code(), flow.direction == Direction::Uplink);
+        let Quality(Some(snr_db)) = self.hops[station.0][usize::from(is_uplink)] else {
+            return flow.profile;
+        };
+        let margin_db = MARGIN_DB
+            + if is_uplink { UPLINK_MARGIN_DB } else { 0.0 }
+            + if code == Code::Cc { CONVOLUTIONAL_MARGIN_DB } else { 0.0 };
+        let safe = Mcs::ALL.into_iter().zip(THRESHOLDS_DB).filter(|(_, needed)| {
+            flow.adaptation != Adaptation::None && needed + margin_db <= snr_db
+        });
+        // Of two that carry as much, the first needs less.
+        let profiles = safe.rev().filter_map(|(mcs, _)| Profile::new(code, mcs, 1));
+        profiles.max_by_key(|profile| profile.bytes_in(1)).unwrap_or(flow.profile)
+    }
+}

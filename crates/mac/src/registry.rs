@@ -1,0 +1,331 @@
+//! Network entry at the MR-BS: who is in, who is on the way, and what each is told next.
+//!
+//! The MR-BS drives every exchange. With each message it grants room for the answer, and if that
+//! room stays empty it sends the message again.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use hoplab_wire::{
+    Capabilities, Cid, CodeId, Direction, FrameNumber, HeardCode, Management, StationId,
+};
+
+use crate::ledger::Ledger;
+use crate::role::Output;
+use crate::{Ending, FlowId, Kind, Network};
+
+/// Room for the longest answer of an entering station: two DSA-RSPs.
+pub(crate) const REQUEST_BYTES: usize = 30;
+/// How often one message is sent before its station is given up.
+pub(crate) const TRIES: u32 = 6;
+/// Primary management CIDs follow the 320 basic ones.
+const BASIC_CIDS: u16 = 320;
+/// A station that arrives louder is turned down to this, which every MCS can spare, so that it
+/// does not drown a distant one.
+const TARGET_SNR_DB: i8 = 35;
+/// A smaller measured offset is noise.
+const FREQUENCY_TOLERANCE_HZ: u16 = 300;
+/// A run of finite flows waits two seconds for a mobile, and more for what must enter before it.
+const PATIENCE_FRAMES: u32 = 400;
+const PATIENCE_EXCHANGES: u32 = 10;
+
+/// The longest PDU that an entering station is sent.
+pub(crate) fn longest_response() -> Vec<u8> {
+    let message = Management::AddFlow {
+        transaction: 0,
+        direction: Direction::Uplink,
+        cid: Cid::PADDING,
+        first_sn: 0,
+    };
+    message.to_pdu(Cid::PADDING, Direction::Downlink)
+}
+
+fn pdu(message: Management, cid: Cid) -> Vec<u8> {
+    message.to_pdu(cid, Direction::Downlink)
+}
+
+/// A station's basic and primary CID.
+fn management_cids(station: StationId) -> [Cid; 2] {
+    let basic = Network::basic_cid(station);
+    [basic, Cid(basic.0 + BASIC_CIDS)]
+}
+
+/// What an entering station is to send next.
+#[derive(Clone, PartialEq)]
+enum Awaited {
+    Capabilities,
+    Registration,
+    /// The transactions that are not answered yet.
+    Flows(Vec<u16>),
+    Configuration,
+}
+
+enum Stage {
+    Absent,
+    Entering {
+        awaited: Awaited,
+        pdus: Vec<Vec<u8>>,
+        tries: u32,
+        /// The wave by which the answer is known, once its room is reserved.
+        deadline: Option<FrameNumber>,
+    },
+    Entered {
+        heard: FrameNumber,
+    },
+}
+
+struct Member {
+    stage: Stage,
+    left_in: Option<FrameNumber>,
+}
+
+/// What is to be reserved in a cell, in order.
+enum Task {
+    Send(Vec<u8>),
+    Grant(StationId),
+    Invite(CodeId),
+}
+
+pub(crate) struct Registry {
+    network: Arc<Network>,
+    members: Vec<Member>,
+    /// By cell.
+    tasks: Vec<VecDeque<Task>>,
+    next_transaction: u16,
+}
+
+impl Registry {
+    pub(crate) fn new(network: &Arc<Network>) -> Self {
+        let members =
+            network.sites.iter().map(|_| Member { stage: Stage::Absent, left_in: None }).collect();
+        let tasks = network.cells.iter().map(|_| VecDeque::new()).collect();
+        Self { network: network.clone(), members, tasks, next_transaction: 0 }
+    }
+
+    pub(crate) fn is_absent(&self, station: StationId) -> bool {
+        matches!(self.members[station.0].stage, Stage::Absent)
+    }
+
+    pub(crate) fn has_entered(&self, station: StationId) -> bool {
+        matches!(self.members[station.0].stage, Stage::Entered { .. })
+    }
+
+    /// Whether a station and all those above it have entered.
+    pub(crate) fn can_reach(&self, station: StationId) -> bool {
+        self.network.path(station).into_iter().skip(1).all(|id| self.has_entered(id))
+    }
+
+    /// The same, but a relay counts from when it is told to start sending.
+    pub(crate) fn is_serving(&self, server: StationId) -> bool {
+        let is_starting = matches!(
+            self.members[server.0].stage,
+            Stage::Entering { awaited: Awaited::Configuration, .. }
+        );
+        self.can_reach(
+            self.network.sites[server.0].parent.filter(|_| is_starting).unwrap_or(server),
+        )
+    }
+
+    /// Why there is no use in waiting for this mobile, if there is none.
+    pub(crate) fn overdue(&self, mobile: StationId, frame: FrameNumber) -> Option<Ending> {
+        let (network, left_in) = (&self.network, self.members[mobile.0].left_in);
+        let patience = PATIENCE_FRAMES
+            + PATIENCE_EXCHANGES * network.exchange_frames() * network.clients().count() as u32;
+        let ending =
+            if left_in.is_some() { Ending::Left(mobile) } else { Ending::NeverEntered(mobile) };
+        (!self.has_entered(mobile) && left_in.unwrap_or_default() + patience <= frame)
+            .then_some(ending)
+    }
+
+    pub(crate) fn handle_heard(&mut self, station: StationId, frame: FrameNumber) {
+        if let Stage::Entered { heard } = &mut self.members[station.0].stage {
+            *heard = frame;
+        }
+    }
+
+    /// Answers a code that was heard in a cell.
+    pub(crate) fn handle_code(&mut self, index: usize, frame_bits: u8, heard: HeardCode) {
+        let (cell, answered) =
+            (&self.network.cells[index], CodeId { code: heard.code, frame_bits });
+        let is_initial = cell.initial_codes().contains(&heard.code);
+        let correction = Management::Correction {
+            answered,
+            // Fading moves the measured delay about, so a station that is in follows half of it.
+            advance_samples: i32::from(heard.delay_samples) / if is_initial { 1 } else { 2 },
+            power: TARGET_SNR_DB.saturating_sub(heard.snr_db).saturating_mul(4),
+            frequency_hz: if heard.cfo_hz.unsigned_abs() > FREQUENCY_TOLERANCE_HZ {
+                -i32::from(heard.cfo_hz)
+            } else {
+                0
+            },
+        };
+        self.tasks[index].push_back(Task::Send(pdu(correction, Cid::INITIAL_RANGING)));
+        self.tasks[index].extend(is_initial.then_some(Task::Invite(answered)));
+    }
+
+    /// The flows that a message is about to have set up. They must be restarted first.
+    pub(crate) fn flows_to_add(&self, cid: Cid, message: &Management) -> Vec<FlowId> {
+        let basic = Cid(cid.0 % BASIC_CIDS);
+        let stage = self.network.station(basic).map(|station| &self.members[station.0].stage);
+        let registers = *message == Management::RegistrationRequest
+            && matches!(stage, Some(Stage::Entering { awaited: Awaited::Registration, .. }));
+        let directions = [Direction::Downlink, Direction::Uplink].into_iter().filter(|_| registers);
+        directions.filter_map(|direction| self.network.flow(basic, direction)).collect()
+    }
+
+    /// Takes in a message of network entry. `flows` are those to add, each with its next PDU SN.
+    pub(crate) fn handle_message(
+        &mut self,
+        cid: Cid,
+        message: Management,
+        flows: &[(FlowId, u64)],
+        out: &mut Output,
+    ) {
+        let sender = match message {
+            Management::RangingRequest { address } => {
+                self.network.clients().find(|&id| Network::address(id) == address)
+            }
+            _ => self.network.station(Cid(cid.0 % BASIC_CIDS)),
+        };
+        let Some(station) = sender else { return };
+        let [basic, primary] = management_cids(station);
+        let awaited = if let Stage::Entering { awaited, .. } = &mut self.members[station.0].stage {
+            Some(awaited)
+        } else {
+            None
+        };
+        match (message, awaited) {
+            (Management::RangingRequest { address }, _) => {
+                self.dismiss(station, out);
+                let welcome =
+                    pdu(Management::Welcome { address, basic, primary }, Cid::INITIAL_RANGING);
+                self.ask(station, Awaited::Capabilities, vec![welcome], 1);
+            }
+            (Management::CapabilityRequest(offered), Some(Awaited::Capabilities)) => {
+                let last_acid = offered.last_acid.min(self.network.harq.channels - 1);
+                let agreed = Management::CapabilityResponse(Capabilities { last_acid, ..offered });
+                self.ask(station, Awaited::Registration, vec![pdu(agreed, basic)], 1);
+            }
+            (Management::RegistrationRequest, Some(Awaited::Registration)) => {
+                self.register(station, flows)
+            }
+            (Management::FlowAdded { transaction }, Some(Awaited::Flows(open)))
+                if open.contains(&transaction) =>
+            {
+                open.retain(|&other| other != transaction);
+                let is_last = open.is_empty();
+                self.tasks_of(station)
+                    .push_back(Task::Send(pdu(Management::FlowConfirmed { transaction }, primary)));
+                if is_last {
+                    self.admit(station, out);
+                }
+            }
+            (Management::RelayConfigured, Some(Awaited::Configuration)) => self.admit(station, out),
+            _ => {}
+        }
+    }
+
+    /// Answers a REG-REQ, and in the same breath sets up a mobile's flows or starts a relay.
+    fn register(&mut self, station: StationId, flows: &[(FlowId, u64)]) {
+        let [basic, primary] = management_cids(station);
+        let (mut pdus, mut transactions) =
+            (vec![pdu(Management::RegistrationResponse, primary)], Vec::new());
+        for &(flow, first_sn) in flows {
+            // The transactions that a base station starts count from 0x8000.
+            let (transaction, direction) =
+                (0x8000 | self.next_transaction, self.network.flows[flow.0].direction);
+            self.next_transaction = self.next_transaction.wrapping_add(1);
+            pdus.push(pdu(
+                Management::AddFlow { transaction, direction, cid: flow.transport_cid(), first_sn },
+                primary,
+            ));
+            transactions.push(transaction);
+        }
+        let served = self.network.cells.iter().find(|cell| cell.server == station);
+        let forward_delay = self.network.delays.forward as u8;
+        pdus.extend(served.map(|cell| {
+            pdu(Management::RelayConfig { preamble: cell.preamble.index(), forward_delay }, basic)
+        }));
+        let awaited =
+            if served.is_some() { Awaited::Configuration } else { Awaited::Flows(transactions) };
+        self.ask(station, awaited, pdus, 1);
+    }
+
+    /// A mobile without flows shows that it is registered by asking for no bandwidth.
+    pub(crate) fn handle_request(&mut self, station: StationId, out: &mut Output) {
+        if matches!(&self.members[station.0].stage, Stage::Entering { awaited: Awaited::Flows(open), .. } if open.is_empty())
+        {
+            self.admit(station, out);
+        }
+        self.handle_heard(station, out.frame);
+    }
+
+    fn tasks_of(&mut self, station: StationId) -> &mut VecDeque<Task> {
+        &mut self.tasks[self.network.parent_cell(station).expect("only clients enter")]
+    }
+
+    fn ask(&mut self, station: StationId, awaited: Awaited, pdus: Vec<Vec<u8>>, tries: u32) {
+        self.tasks_of(station)
+            .extend(pdus.iter().cloned().map(Task::Send).chain([Task::Grant(station)]));
+        self.members[station.0].stage = Stage::Entering { awaited, pdus, tries, deadline: None };
+    }
+
+    fn admit(&mut self, station: StationId, out: &mut Output) {
+        self.members[station.0].stage = Stage::Entered { heard: out.frame };
+        out.log(Kind::Enter { cid: Network::basic_cid(station) });
+    }
+
+    fn dismiss(&mut self, station: StationId, out: &mut Output) {
+        if self.has_entered(station) {
+            self.members[station.0].left_in = Some(out.frame);
+            out.log(Kind::Leave { cid: Network::basic_cid(station) });
+        }
+        self.members[station.0].stage = Stage::Absent;
+    }
+
+    /// Reserves what is to be said in the wave in hand. True if some of it had no room.
+    pub(crate) fn plan(&mut self, ledger: &mut Ledger, out: &mut Output) -> bool {
+        let (network, now) = (self.network.clone(), out.frame);
+        for station in network.clients() {
+            match &self.members[station.0].stage {
+                Stage::Entered { heard } if *heard + network.silence_frames() < now => {
+                    self.dismiss(station, out)
+                }
+                Stage::Entering { deadline: Some(due), tries: TRIES.., .. } if *due <= now => {
+                    self.dismiss(station, out)
+                }
+                Stage::Entering { deadline: Some(due), awaited, pdus, tries } if *due <= now => {
+                    self.ask(station, awaited.clone(), pdus.clone(), tries + 1);
+                }
+                _ => {}
+            }
+        }
+        for (cell, tasks) in self.tasks.iter_mut().enumerate() {
+            while let Some(task) = tasks.front() {
+                match *task {
+                    Task::Send(ref pdu)
+                        if ledger.reserve_sequel(now, cell, |sequel| sequel.pdus.extend(pdu)) => {}
+                    Task::Send(_) => break,
+                    Task::Invite(code) => {
+                        ledger.first_that_fits(now, |ledger, wave| {
+                            ledger.reserve_ranging(wave, cell, Some(code), REQUEST_BYTES)
+                        });
+                    }
+                    Task::Grant(station) => {
+                        let granted = ledger.first_that_fits(now, |ledger, wave| {
+                            ledger.reserve_message(wave, station, REQUEST_BYTES)
+                        });
+                        let answered = granted.unwrap_or(now)
+                            + network.delays.uplink_after(network.depth(station));
+                        if let Stage::Entering { deadline, .. } = &mut self.members[station.0].stage
+                        {
+                            *deadline = Some(answered + network.delays.reaction);
+                        }
+                    }
+                }
+                tasks.pop_front();
+            }
+        }
+        self.tasks.iter().any(|tasks| !tasks.is_empty())
+    }
+}

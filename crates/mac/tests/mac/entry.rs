@@ -1,0 +1,96 @@
+//! Entering, dropping out, coming back, and adapting.
+
+use hoplab_mac::{Entry, Kind};
+use hoplab_wire::Direction;
+
+use crate::air::{Air, chain, station};
+
+fn frames_until_all_are_in(air: &mut Air) -> u32 {
+    let is_waiting = |air: &mut Air| {
+        air.nodes[0].mac.missing().is_some()
+            || air.nodes.iter_mut().any(|node| node.mac.entry() != Entry::Entered)
+    };
+    (0..5000).find(|_| !is_waiting(air) || (air.run(1), false).1).expect("a station never entered")
+}
+
+#[test]
+fn thirty_mobiles_that_start_together_all_enter() {
+    let crowd: String = (0..29)
+        .map(|n| station(&format!("m{n}"), "ms", if n % 2 == 0 { "s0" } else { "s1" }))
+        .collect();
+    let mut air = Air::new(&(chain(2, true) + &crowd), &[], 1);
+    assert!(frames_until_all_are_in(&mut air) < 300);
+}
+
+#[test]
+fn data_does_not_hold_up_an_entry() {
+    let text = chain(3, true).replace("burst_bytes = 30\n", "") + &station("late", "ms", "s2");
+    let mut air = Air::new(&text, &[], 1);
+    air.nodes[4].is_on = false;
+    air.run(300);
+    assert!(air.received.iter().all(|flow| flow.len() > 100));
+    air.restart(4);
+    assert!(frames_until_all_are_in(&mut air) <= 40);
+}
+
+#[test]
+fn every_station_can_be_restarted_in_mid_flow() {
+    for (index, off_frames) in (0..=3).flat_map(|index| [(index, 3), (index, 300)]) {
+        let mut air = Air::new(&chain(3, true), &[], 2);
+        air.losses.burst = 0.1;
+        air.run(400);
+        air.nodes[index].is_on = false;
+        air.run(off_frames);
+        air.restart(index);
+        air.run(500);
+        let before: Vec<_> = air.received.iter().map(Vec::len).collect();
+        air.run(100);
+        let flows = air.received.iter().zip(before).all(|(now, before)| now.len() > before + 20);
+        assert!(
+            flows && air.nodes[0].mac.missing().is_none(),
+            "station {index}, off for {off_frames} frames"
+        );
+    }
+}
+
+#[test]
+fn a_station_with_another_flowgraph_says_so_and_stays_out() {
+    let mut air = Air::new(&chain(1, false), &[], 1);
+    let other = Air::new(&chain(1, false), &["harq.retransmission_delay=5"], 1);
+    air.nodes[1].mac = hoplab_mac::Mac::new(&other.network, hoplab_wire::StationId(1));
+    air.run(100);
+    assert_eq!(
+        (air.nodes[1].mac.entry(), air.count(1, |kind| matches!(kind, Kind::Range { .. }))),
+        (Entry::Mismatched, 0)
+    );
+}
+
+#[test]
+fn each_hop_gets_the_coding_that_its_own_quality_allows() {
+    for size in ["", "burst_bytes = 90\n"] {
+        let mut air =
+            Air::new(&chain(3, true).replace("burst_bytes = 30\n", size), &["flow.*.mcs=auto"], 1);
+        for (snr_db, expected) in [
+            ([30.0, 10.0, 4.0], ["64qam-5/6", "16qam-1/2", "qpsk-1/2"]),
+            ([8.0, 30.0, 14.2], ["qpsk-3/4", "64qam-5/6", "16qam-3/4"]),
+        ] {
+            air.snr_db[1..].copy_from_slice(&snr_db);
+            let before: Vec<_> = air.received.iter().map(Vec::len).collect();
+            air.run(300);
+            assert!(air.received.iter().zip(before).all(|(now, before)| now.len() > before + 100));
+            for (direction, hop) in [Direction::Downlink, Direction::Uplink]
+                .into_iter()
+                .flat_map(|it| (1..=3).map(move |hop| (it, hop)))
+            {
+                let sender = &air.nodes[hop - usize::from(direction == Direction::Downlink)];
+                let last = sender.events.iter().rev().find_map(|event| match &event.kind {
+                    Kind::Send { lane, mcs, .. } if lane.direction == direction => {
+                        Some(mcs.as_str())
+                    }
+                    _ => None,
+                });
+                assert_eq!(last, Some(expected[hop - 1]), "{direction:?}, hop {hop}");
+            }
+        }
+    }
+}

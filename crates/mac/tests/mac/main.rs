@@ -1,0 +1,6 @@
+//! The MACs of a whole network together, over a model of the air that only loses and garbles.
+
+mod air;
+mod closed_forms;
+mod entry;
+mod properties;

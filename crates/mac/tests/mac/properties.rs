@@ -1,0 +1,47 @@
+//! What holds whatever is lost or misread. The model of the air asserts that nothing corrupt,
+//! repeated or out of order is ever delivered, and that every MAP parses and fits.
+
+use hoplab_mac::{Closure, Kind};
+use proptest::prelude::*;
+
+use crate::air::{Air, Losses, chain};
+
+proptest! {
+    #![proptest_config(ProptestConfig::with_cases(48))]
+
+    #[test]
+    fn after_any_storm_every_packet_arrives_again(
+        (hops, seed, is_hop_code) in (1..=5usize, any::<u64>(), any::<bool>()),
+        (burst, control, word) in (0.0..0.6, 0.0..0.3, 0.0..0.5),
+        (lead_us, slower, channels, transmissions) in (prop::sample::select(&[500, 1000, 4000, 10_000][..]), 0..3u32, 1..=16u32, 1..=6u32),
+    ) {
+        let scheme = if is_hop_code { "hop-code" } else { "end-to-end" };
+        let least = Air::new(&chain(hops, false), &[&format!("phy.lead_us={lead_us}")], 0).network.delays;
+        let sets = [
+            format!("harq.scheme={scheme}"),
+            format!("phy.lead_us={lead_us}"),
+            format!("harq.channels={channels}"),
+            format!("harq.max_transmissions={transmissions}"),
+            format!("harq.ack_delay={}", least.ack + slower),
+            format!("harq.forward_delay={}", least.forward + slower % 2),
+            format!("harq.retransmission_delay={}", least.retransmission + 2 * slower),
+        ];
+        let mut air = Air::new(&chain(hops, !is_hop_code), &sets.each_ref().map(String::as_str), seed);
+        let calm_frames = 150 * hops as u32 * (least.ack + slower);
+        air.run(calm_frames);
+        air.losses = Losses { burst, control, word };
+        air.run(500);
+        air.losses = Losses::default();
+        air.run(2 * calm_frames);
+
+        let before: Vec<_> = air.received.iter().map(Vec::len).collect();
+        air.nodes.iter_mut().for_each(|node| node.events.clear());
+        air.run(calm_frames);
+        prop_assert!(air.received.iter().zip(before).all(|(now, before)| now.len() > before));
+        let is_trouble = |kind: &Kind| match kind {
+            Kind::Close { outcome, rounds, .. } => (*outcome, *rounds) != (Closure::Acknowledged, 1),
+            _ => matches!(kind, Kind::Discard { .. } | Kind::Leave { .. }),
+        };
+        prop_assert_eq!((0..=hops).map(|index| air.count(index, is_trouble)).sum::<usize>(), 0);
+    }
+}
