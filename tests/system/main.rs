@@ -1,10 +1,12 @@
 //! Whole-system tests. They drive the programs as a user would, and read what those write.
 
 mod bad_input;
+mod entry;
 mod exchanges;
 mod faults;
 mod files;
 mod processes;
+mod radios;
 mod replay;
 mod support;
 mod tools;

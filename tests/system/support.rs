@@ -37,6 +37,8 @@ impl Lab {
         let mut words = line.split_whitespace();
         let mut command = Command::new(program(words.next().unwrap()));
         command.args(words).current_dir(self.0.path());
+        // Only the virtual driver is found, so no test can touch a real radio or the network.
+        command.envs(hoplab_soapy_module::environment().unwrap());
         command
     }
 

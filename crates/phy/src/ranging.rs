@@ -15,7 +15,8 @@ const PERIODIC_SYMBOL: usize = 2;
 /// A path over the mean of all delays. Noise, or another code, gets there once in a million
 /// regions; a lone code at 0 dB reaches 72.
 const THRESHOLD: f32 = 22.0;
-/// An earlier path counts from this share of the strongest, which is above the sidelobes.
+/// An earlier path counts from this share of the strongest. The tiles' spacing makes a sidelobe
+/// that can reach it, but only 1/18 of a prefix early, and that error leaves a station late.
 const PATH_SHARE: f32 = 0.3;
 
 /// The chips of a code, for UL_PermBase 0.

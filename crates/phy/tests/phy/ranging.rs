@@ -37,7 +37,7 @@ fn an_initial_code_gives_its_delay_frequency_and_level() {
             heard(&cell, &chance.noisy(sent(&cell, code, delay).with_offset(fft, 500.0), 6.0));
         let [found] = codes[..] else { panic!("{fft:?}, {delay}: {codes:?}") };
         assert!(
-            found.code == code && found.delay_samples.abs_diff(delay) <= 1,
+            found.code == code && (delay - 8..=delay + 1).contains(&found.delay_samples),
             "{delay}: {found:?}"
         );
         assert!(
@@ -59,10 +59,10 @@ fn codes_that_are_sent_together_are_told_apart() {
     let sum = signals.into_iter().reduce(|sum, signal| sum.plus(&signal, Complex32::I)).unwrap();
     let mut codes = heard(&cell, &chance.noisy(sum, 3.0));
     codes.sort_by_key(|found| found.code);
-    assert_eq!(
-        codes.iter().map(|found| (found.code, found.delay_samples)).collect::<Vec<_>>(),
-        wanted
-    );
+    let is_near = |(found, (code, delay)): (&HeardCode, (u8, i16))| {
+        found.code == code && (delay - 8..=delay).contains(&found.delay_samples)
+    };
+    assert!(codes.len() == 3 && codes.iter().zip(wanted).all(is_near), "{codes:?}");
 }
 
 #[test]

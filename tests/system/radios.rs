@@ -1,0 +1,198 @@
+//! Stations on the virtual radio, through the real libSoapySDR. In lockstep, a run does not depend
+//! on the machine's speed.
+
+use serde_json::Value;
+
+use crate::support::{Finished, Lab, NARROW, assert_sound, count, list};
+
+const PERSONALITIES: [&str; 2] = ["b2xx", "lime"];
+const STATIONS: [&str; 3] = ["bs", "rs1", "ms"];
+/// At FFT 512.
+const FRAME_SAMPLES: u64 = 28_000;
+
+/// Two clean hops with a flow each way. `extra` is added to each station's device arguments.
+fn run(lab: &Lab, personality: &str, extra: [&str; 3], options: &str) -> Finished {
+    let radio = |(name, extra)| {
+        format!(
+            "--set station.{name}.radio=driver=hoplab,lockstep=1,personality={personality}{extra} "
+        )
+    };
+    let radios: String = STATIONS.into_iter().zip(extra).map(radio).collect();
+    let flows = "flow = [{ from = 'bs', to = 'ms', rate_bps = 1e5, burst_bytes = 120 }, { from = 'ms', to = 'bs', rate_bps = 3e4, burst_bytes = 60 }]";
+    let demo = crate::support::flowgraph("demo");
+    lab.write(
+        "both.toml",
+        format!(
+            "{flows}\n{}",
+            &demo[demo.find("[[station]]").unwrap()..demo.find("[[flow]]").unwrap()]
+        ),
+    );
+    lab.run(&format!(
+        "hoplab run both.toml {NARROW} --set link.*.snr_db=25 {radios} {options} --out out --json"
+    ))
+}
+
+fn failed_bursts(summary: &Value) -> u64 {
+    list(&summary["hops"]).iter().map(|hop| count(&hop["failed"])).sum()
+}
+
+#[test]
+fn a_file_crosses_both_personalities_and_replays() {
+    for personality in PERSONALITIES {
+        let lab = Lab::new();
+        lab.write("data", [5; 8000]);
+        let output = run(&lab, personality, [""; 3], "--send data --record");
+        assert!(output.stderr.contains("forward_delay = 2"), "{output:?}");
+        assert_eq!(
+            (failed_bursts(&output.json()), lab.read("out/received/data")),
+            (0, vec![5; 8000])
+        );
+        lab.json("hoplab replay out/rs1.h5 --out again");
+        assert_eq!(lab.events("again", "rs1"), lab.events("out", "rs1"));
+    }
+}
+
+#[test]
+fn a_fault_costs_only_the_frames_concerned() {
+    // Each fault with its frame, and the frames that it may spoil.
+    let faults = [
+        ("stall=@:3", 160, 1),
+        ("stall=@:20", 200, 4),
+        ("stall=@:200", 240, 40),
+        ("overflow=@:30000", 330, 2),
+        ("jump=@:30000", 370, 2),
+    ];
+    let argument = |kind: &str| {
+        let own = faults.iter().filter_map(|(fault, frame, _)| {
+            Some(fault.strip_prefix(kind)?.replace("=@", &(frame * FRAME_SAMPLES).to_string()))
+        });
+        format!(",{kind}={}", own.collect::<Vec<_>>().join("/"))
+    };
+    let arguments = ["stall", "overflow", "jump"].map(argument).concat()
+        + &format!(",false_late={}", 410 * FRAME_SAMPLES);
+    for (personality, victim) in
+        PERSONALITIES.into_iter().flat_map(|it| (0..3).map(move |victim| (it, victim)))
+    {
+        let lab = Lab::new();
+        let extra = std::array::from_fn(|index| if index == victim { &arguments[..] } else { "" });
+        let summary =
+            run(&lab, personality, extra, "--frames 450 --set harq.max_transmissions=8").json();
+        assert_sound(&summary);
+        let case = format!("{personality}, {}", STATIONS[victim]);
+        assert!(
+            count(&summary["stations"][victim]["late_bursts"]) > 0
+                && count(&summary["stations"][victim]["overflows"]) >= 2,
+            "{case}: {summary}"
+        );
+        assert!(list(&summary["flows"]).iter().all(|flow| flow["lost"] == 0), "{case}: {summary}");
+        for event in STATIONS.iter().flat_map(|station| lab.events("out", station)) {
+            assert!(event["kind"] != "unlock" && event["kind"] != "leave", "{case}: {event}");
+            // A radio counts from a few frames before the network does, and harm travels on for a few.
+            let is_concerned = faults.iter().any(|(_, start, length)| {
+                (start - 8..start + length + 8).contains(&count(&event["frame"]))
+            });
+            let is_harm = event["kind"] == "map-lost"
+                || event["kind"] == "receive" && event["outcome"] != "decoded";
+            assert!(is_concerned || !is_harm, "{case}: {event}");
+        }
+    }
+}
+
+#[test]
+fn ranging_absorbs_an_unknown_delay_of_160_samples_on_every_radio() {
+    for (personality, guess) in [("b2xx", 92), ("lime", 74)] {
+        for errors in [[160, 160, 160], [-160, -160, -160], [160, -160, 0]] {
+            let (lab, extra) =
+                (Lab::new(), errors.map(|error| format!(",tx_delay={}", guess + error)));
+            let summary =
+                run(&lab, personality, extra.each_ref().map(String::as_str), "--frames 200").json();
+            assert!(
+                list(&summary["flows"]).iter().all(|flow| count(&flow["delivered"]) > 20),
+                "{personality} {errors:?}: {summary}"
+            );
+            assert_eq!(failed_bursts(&summary), 0, "{personality} {errors:?}: {summary}");
+            for (station, expected) in
+                [("rs1", errors[0] + errors[1]), ("ms", errors[1] + errors[2])]
+            {
+                let advance = lab.events_of("out", station, "correct")[0]["advance_samples"]
+                    .as_i64()
+                    .unwrap();
+                assert!(
+                    advance.abs_diff(expected) <= 5,
+                    "{personality} {errors:?}: {station} sends {advance} early"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn a_relay_that_loses_its_parent_does_not_lock_to_its_own_preamble() {
+    for personality in PERSONALITIES {
+        let lab = Lab::new();
+        // The step moves the relay's clock, so it searches while it still hears its own last frames.
+        let step = format!(",echo_db=0,step={}:9000", 150 * FRAME_SAMPLES);
+        run(&lab, personality, ["", &step, ""], "--frames 450").json();
+        let locks = lab.events_of("out", "rs1", "lock");
+        assert!(locks.len() == 2 && locks.iter().all(|lock| lock["preamble"] == 0), "{locks:?}");
+        assert!(count(&lab.events_of("out", "ms", "deliver").last().unwrap()["frame"]) > 430);
+    }
+}
+
+#[test]
+fn a_radio_that_cannot_be_used_says_why() {
+    let lab = Lab::new();
+    for (defect, code, message) in [
+        ("absent", 1, "no radio"),
+        ("busy", 1, "busy"),
+        ("rate", 2, "rate"),
+        ("no-time", 2, "hardware time"),
+    ] {
+        for personality in PERSONALITIES {
+            let output = lab.run(&format!("bs demo --radio driver=hoplab,air=air,personality={personality},defect={defect} --out out"));
+            output.assert_fails(code, message);
+        }
+    }
+    assert_eq!(std::fs::read_dir(lab.path("out")).unwrap().count(), 0);
+}
+
+#[test]
+fn nothing_is_sent_on_a_real_radio_without_a_frequency_and_a_gain() {
+    let lab = Lab::new();
+    lab.run("bs demo --radio driver=uhd")
+        .assert_fails(2, "until you give phy.frequency_hz and station.bs.tx_gain_db");
+    lab.run("hoplab calibrate --radio driver=lime --set phy.frequency_hz=2.4e9")
+        .assert_fails(2, "until you give station.bs.tx_gain_db");
+    lab.run("hoplab run --set station.*.radio=driver=uhd --set station.*.tx_gain_db=0")
+        .assert_fails(2, "until you give phy.frequency_hz");
+}
+
+#[test]
+fn an_unplugged_radio_leaves_its_recording_intact() {
+    for personality in PERSONALITIES {
+        let lab = Lab::new();
+        let unplug = format!(",unplug={}", 150 * FRAME_SAMPLES);
+        run(&lab, personality, ["", "", &unplug], "--frames 400 --record")
+            .assert_fails(1, "unplugged");
+        assert!(
+            count(&lab.json("hoplab replay out/ms.h5 --out again")["flows"][0]["delivered"]) > 0
+        );
+        assert_eq!(lab.events_of("again", "ms", "deliver"), lab.events_of("out", "ms", "deliver"));
+    }
+}
+
+#[test]
+fn probe_lists_and_checks_and_calibrate_measures() {
+    let lab = Lab::new();
+    assert!(lab.run("hoplab probe").text().contains("hoplab"));
+    for personality in PERSONALITIES {
+        let radio = format!("--radio driver=hoplab,lockstep=1,personality={personality}");
+        assert!(lab.run(&format!("hoplab probe demo {radio}")).text().contains("11.2"));
+        lab.run(&format!("hoplab probe demo {radio},defect=rate"))
+            .assert_fails(1, "cannot run the flowgraph");
+        assert_eq!(
+            lab.json(&format!("hoplab calibrate {radio},tx_delay=201"))["tx_delay_samples"],
+            201
+        );
+    }
+}
