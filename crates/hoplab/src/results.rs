@@ -43,6 +43,7 @@ impl Account {
             name: station.flowgraph.name(station.id).into(),
             cpu_seconds: process::cpu_seconds(),
             peak_memory_bytes: process::peak_memory_bytes(),
+            sent_bursts: status.sent_bursts,
             late_bursts: status.late_bursts,
             overflows: status.overflows,
         };

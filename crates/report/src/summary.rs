@@ -87,6 +87,7 @@ pub struct StationSummary {
     pub name: String,
     pub cpu_seconds: f64,
     pub peak_memory_bytes: Option<u64>,
+    pub sent_bursts: u64,
     pub late_bursts: u64,
     pub overflows: u64,
 }

@@ -58,6 +58,8 @@ pub(crate) fn run(
                 if radio.send(start as u64, &samples)? == Sent::Late {
                     status.update(|status| status.late_bursts += 1);
                     notes.dropped_burst(start as u64);
+                } else {
+                    status.update(|status| status.sent_bursts += 1);
                 }
             }
             Order::Advance(mark) => radio.advance(mark as u64),

@@ -51,6 +51,8 @@ pub struct Status {
     pub sent_bytes: u64,
     /// The bytes of files that have arrived here.
     pub file_bytes: u64,
+    /// Zones that the radio took in time.
+    pub sent_bursts: u64,
     /// Zones that missed their time and were not sent.
     pub late_bursts: u64,
     /// Gaps in the received samples.
