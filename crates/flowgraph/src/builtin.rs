@@ -5,8 +5,17 @@ macro_rules! built_in {
 }
 
 /// Each name with its text. The first is the demonstration.
-pub const BUILT_IN: [(&str, &str); 7] =
-    built_in!("demo", "repair", "single-hop", "three-hops", "five-hops", "tree", "pedestrian");
+pub const BUILT_IN: [(&str, &str); 9] = built_in!(
+    "demo",
+    "repair",
+    "single-hop",
+    "three-hops",
+    "five-hops",
+    "tree",
+    "pedestrian",
+    "two-radios",
+    "three-radios"
+);
 
 /// As a flow's `file`, this names a picture that the source draws for itself.
 pub const TEST_CARD: &str = "builtin:test-card.bmp";
