@@ -10,20 +10,26 @@ say() { echo "$*" >&2; }
 
 has() { command -v "$1" >/dev/null; }
 
-apt_get() {
+as_root() {
     local sudo=()
     if [[ $EUID != 0 ]]; then
-        has sudo || { say "This needs root, and there is no sudo: apt-get $*"; exit 1; }
+        has sudo || { say "This needs root, and there is no sudo: $*"; exit 1; }
         sudo=(sudo)
     fi
+    "${sudo[@]}" "$@"
+}
+
+apt_get() {
     # The lock may be held for a while by automatic updates.
-    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300 "$@" >&2
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300 "$@" >&2
 }
 
 update_lists() {
     [[ -n ${lists_are_fresh:-} ]] || apt_get update
     lists_are_fresh=yes
 }
+
+is_installed() { [[ $(dpkg-query -Wf '${db:Status-Status}' "$1" 2>/dev/null) == installed ]]; }
 
 need_packages() {
     if ! has apt-get; then
@@ -32,12 +38,31 @@ need_packages() {
     fi
     local package missing=()
     for package in "$@"; do
-        [[ $(dpkg-query -Wf '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] || missing+=("$package")
+        is_installed "$package" || missing+=("$package")
     done
     [[ ${#missing[@]} != 0 ]] || return 0
     say "Installing with apt-get: ${missing[*]}"
     update_lists
     apt_get install -y --no-install-recommends "${missing[@]}"
+}
+
+# The package starts and enables a service that offers this machine's radios to the whole network.
+# So the service is masked during the installation, and left disabled. One that the user installed
+# is left as it is.
+need_soapy_server() {
+    local package=soapyremote-server
+    local mask=/etc/systemd/system/$package.service
+    if ! has apt-get || is_installed $package || [[ $(readlink $mask) == /dev/null ]]; then
+        need_packages $package
+        return
+    fi
+    say "Masking $package.service, so the package will complain that it cannot enable it"
+    as_root mkdir -p "${mask%/*}"
+    as_root ln -s /dev/null $mask
+    need_packages $package
+    as_root env DPKG_MAINTSCRIPT_PACKAGE=$package deb-systemd-helper disable $package.service
+    as_root rm $mask
+    [[ ! -d /run/systemd/system ]] || as_root systemctl daemon-reload
 }
 
 is_recent() {

@@ -5,6 +5,8 @@ mod entry;
 mod exchanges;
 mod faults;
 mod files;
+mod hosts;
+mod namespaces;
 mod processes;
 mod radios;
 mod replay;

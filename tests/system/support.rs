@@ -137,8 +137,12 @@ impl Running {
         self.0.as_ref().unwrap().id()
     }
 
+    pub(crate) fn has_ended(&mut self) -> bool {
+        self.0.as_mut().unwrap().try_wait().unwrap().is_some()
+    }
+
     pub(crate) fn assert_alive(&mut self) {
-        if self.0.as_mut().unwrap().try_wait().unwrap().is_some() {
+        if self.has_ended() {
             panic!("it ended early: {:?}", Self(self.0.take()).wait());
         }
     }
