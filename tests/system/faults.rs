@@ -4,12 +4,12 @@ use serde_json::Value;
 
 use crate::support::{Lab, NARROW, assert_sound, count, flowgraph};
 
-/// 250 frames over two clean hops, with one fault.
+/// 300 frames over two clean hops, with one fault.
 fn run_with(lab: &Lab, fault: &str) -> Value {
     lab.write("faulty.toml", format!("fault = [{{ {fault} }}]\n{}", flowgraph("demo")));
     let options = "--set link.*.snr_db=25 --set flow.0.burst_bytes=120 --set flow.0.rate_bps=1e5";
     let summary =
-        lab.json(&format!("hoplab run faulty.toml {NARROW} {options} --frames 250 --out out"));
+        lab.json(&format!("hoplab run faulty.toml {NARROW} {options} --frames 300 --out out"));
     assert_sound(&summary);
     assert!(count(&summary["flows"][0]["delivered"]) > 100, "{summary}");
     summary
@@ -60,9 +60,9 @@ fn a_lost_ack_brings_a_repeat_that_the_user_never_sees() {
 #[test]
 fn a_relay_that_loses_its_parent_comes_back_with_its_mobile() {
     let lab = Lab::new();
-    run_with(&lab, "kind = 'map', from = 'bs', to = 'rs1', first_frame = 100, last_frame = 139");
+    run_with(&lab, "kind = 'map', from = 'bs', to = 'rs1', first_frame = 100, last_frame = 179");
     assert_eq!(lab.events_of("out", "rs1", "lock").len(), 2);
-    assert!(count(&lab.events_of("out", "ms", "deliver").last().unwrap()["frame"]) > 240);
+    assert!(count(&lab.events_of("out", "ms", "deliver").last().unwrap()["frame"]) > 290);
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! Link adaptation: how good each hop is, and the coding that a new packet gets on it.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hoplab_fec::{Code, Mcs, Profile};
@@ -13,7 +14,7 @@ use crate::{Adaptation, Flow, MAX_PACKET_BYTES, MIN_PACKET_BYTES, Network};
 
 /// The SNR at which the turbo code loses 1 % of its largest blocks, for each of `Mcs::ALL`.
 const THRESHOLDS_DB: [f32; 8] = [1.5, 5.0, 7.0, 11.1, 11.7, 15.3, 16.5, 18.3];
-/// For packets of many blocks, and for a report's age.
+/// For packets of many blocks, and for fades that are deeper than the rest.
 const MARGIN_DB: f32 = 2.0;
 /// The uplink estimates its channel from fewer pilots.
 const UPLINK_MARGIN_DB: f32 = 1.0;
@@ -45,27 +46,53 @@ impl Shape {
     }
 }
 
-/// A smoothed SNR in dB.
+/// The SNR that a hop can be relied on for.
+///
+/// A report is older than a fade lasts by the time that it is used. So this is not the latest SNR,
+/// but the mean less some of the spread.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Quality(Option<f32>);
+pub(crate) struct Quality {
+    samples: u8,
+    mean_db: f32,
+    variance: f32,
+}
 
 impl Quality {
-    /// It falls faster than it rises, because a coding that is too bold loses the packet.
+    /// A quarter of a second of frames: several fades at walking speed.
+    const MEMORY: u8 = 48;
+    const DEVIATIONS: f32 = 2.0;
+    /// Until a hop has shown otherwise, it is taken to fade by 3 dB.
+    const FIRST_VARIANCE: f32 = 9.0;
+
     pub(crate) fn add(&mut self, snr_db: f32) {
-        let follow = |old: f32| old + (snr_db - old) / if snr_db < old { 4.0 } else { 8.0 };
-        if snr_db.is_finite() {
-            self.0 = Some(self.0.map_or(snr_db, follow));
+        if !snr_db.is_finite() {
+            return;
         }
+        if self.samples == 0 {
+            (self.mean_db, self.variance) = (snr_db, Self::FIRST_VARIANCE);
+        }
+        self.samples = Self::MEMORY.min(self.samples + 1);
+        let error = snr_db - self.mean_db;
+        self.mean_db += error / f32::from(self.samples);
+        self.variance += (error * error - self.variance) / f32::from(Self::MEMORY);
+    }
+
+    fn snr_db(self) -> Option<f32> {
+        (self.samples > 0).then(|| self.mean_db - Self::DEVIATIONS * self.variance.sqrt())
     }
 
     pub(crate) fn cqi(self) -> u8 {
-        self.0.map_or(UNKNOWN_CQI, |snr_db| {
+        self.snr_db().map_or(UNKNOWN_CQI, |snr_db| {
             ((snr_db - LOWEST_CQI_DB).round() as u8).min(UNKNOWN_CQI - 1)
         })
     }
 
     fn of_cqi(cqi: u8) -> Self {
-        Self((cqi < UNKNOWN_CQI).then(|| f32::from(cqi) + LOWEST_CQI_DB))
+        Self {
+            samples: (cqi < UNKNOWN_CQI).into(),
+            mean_db: f32::from(cqi) + LOWEST_CQI_DB,
+            variance: 0.0,
+        }
     }
 }
 
@@ -101,10 +128,13 @@ impl Qualities {
     /// Takes in what a server heard of its children: a CQICH word, and their bursts' levels.
     pub(crate) fn handle_zone(&mut self, maps: &Maps, frame: FrameNumber, report: &ZoneReport) {
         let child = |cid| self.network.next_toward(maps.cell().server, cid);
-        for result in &report.bursts {
-            if let Some((child, snr_db)) = child(result.allocation.cid).zip(result.snr_db) {
-                self.hops[child.0][1].add(snr_db);
-            }
+        // One burst a frame for each child: the last, since HARQ bursts come last and are longest.
+        let levels = report
+            .bursts
+            .iter()
+            .filter_map(|result| child(result.allocation.cid).zip(result.snr_db));
+        for (child, snr_db) in levels.collect::<BTreeMap<_, _>>() {
+            self.hops[child.0][1].add(snr_db);
         }
         if let Some(uplink) = maps.uplink(frame)
             && let Some(child) = uplink.reporter.and_then(child)
@@ -161,7 +191,7 @@ impl Qualities {
 
     fn profile(&self, flow: &Flow, station: StationId) -> Profile {
         let (code, is_uplink) = (flow.profile.code(), flow.direction == Direction::Uplink);
-        let Quality(Some(snr_db)) = self.hops[station.0][usize::from(is_uplink)] else {
+        let Some(snr_db) = self.hops[station.0][usize::from(is_uplink)].snr_db() else {
             return flow.profile;
         };
         let margin_db = MARGIN_DB

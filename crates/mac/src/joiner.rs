@@ -234,7 +234,7 @@ impl Joiner {
                 self.answer(Management::RelayConfigured, basic, out.frame);
                 if !self.progress.has_entered {
                     // Half the round trip, so that every cell's frame starts at the same instant.
-                    self.frame_advance = self.trim.advance_samples.max(0) / 2;
+                    self.frame_advance = self.trim.advance_samples / 2;
                 }
                 self.enter(basic, out);
             }

@@ -18,6 +18,8 @@ use crate::{Ending, FlowId, Kind, Network};
 pub(crate) const REQUEST_BYTES: usize = 30;
 /// How often one message is sent before its station is given up.
 pub(crate) const TRIES: u32 = 6;
+/// A mobile that misses this many polls in a row gets no new packets.
+const DOUBTFUL_POLLS: u32 = 3;
 /// Primary management CIDs follow the 320 basic ones.
 const BASIC_CIDS: u16 = 320;
 /// A station that arrives louder is turned down to this, which every MCS can spare, so that it
@@ -111,11 +113,19 @@ impl Registry {
     }
 
     /// Whether a station and all those above it have entered.
-    pub(crate) fn can_reach(&self, station: StationId) -> bool {
+    fn can_reach(&self, station: StationId) -> bool {
         self.network.path(station).into_iter().skip(1).all(|id| self.has_entered(id))
     }
 
-    /// The same, but a relay counts from when it is told to start sending.
+    /// Whether a mobile is worth a new packet. During an outage it is not, so that the outage costs
+    /// no more than the packets that were under way.
+    pub(crate) fn is_answering(&self, mobile: StationId, frame: FrameNumber) -> bool {
+        let recently = DOUBTFUL_POLLS * self.network.poll_period() + self.network.exchange_frames();
+        self.can_reach(mobile)
+            && matches!(self.members[mobile.0].stage, Stage::Entered { heard } if frame <= heard + recently)
+    }
+
+    /// Like [`Self::can_reach`], but a relay counts from when it is told to start sending.
     pub(crate) fn is_serving(&self, server: StationId) -> bool {
         let is_starting = matches!(
             self.members[server.0].stage,

@@ -186,7 +186,8 @@ impl Scheduler {
         let (settings, state) = (self.network.flows[flow.0], &mut self.flows[flow.0]);
         let has_data = state.source.backlog() > 0 || state.demand.granted < state.demand.wanted;
         let free = state.channels.iter().position(|channel| channel.packet.is_none());
-        let Some(index) = free.filter(|_| has_data && self.registry.can_reach(settings.mobile))
+        let Some(index) =
+            free.filter(|_| has_data && self.registry.is_answering(settings.mobile, out.frame))
         else {
             return false;
         };

@@ -15,8 +15,8 @@ use crate::window::Window;
 
 /// Frames after a preamble in which a MAP must decode for the station to lock.
 const TRIAL_FRAMES: i64 = 4;
-/// Frames without a MAP after which it searches again.
-const COAST_FRAMES: u32 = 40;
+/// Frames without a MAP after which it searches again. A parent's stall of 200 ms must not do it.
+const COAST_FRAMES: u32 = 80;
 
 /// One of the station's duties in one frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
