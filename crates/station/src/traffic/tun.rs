@@ -16,6 +16,9 @@ const MAX_ROUTES: usize = 4096;
 /// What the kernel allows an interface's name.
 const MAX_NAME_BYTES: usize = 15;
 
+/// A packet, with the flows that it is for.
+type Routed<'a> = (&'a [u8], Vec<FlowId>);
+
 /// A station's network interface. It lasts as long as this does.
 ///
 /// The MR-BS learns which mobile has an address from the packets that come up, and sends a packet
@@ -68,11 +71,8 @@ impl Tun {
         self.outgoing.contains(&flow)
     }
 
-    /// A packet that waits, with the flows that it is for.
-    pub(super) fn read<'a>(
-        &self,
-        buffer: &'a mut [u8],
-    ) -> Result<Option<(&'a [u8], Vec<FlowId>)>, Error> {
+    /// The next packet that waits.
+    pub(super) fn read<'a>(&self, buffer: &'a mut [u8]) -> Result<Option<Routed<'a>>, Error> {
         let packet = match self.device.recv(buffer) {
             Ok(length) => &buffer[..length],
             Err(error)
