@@ -21,11 +21,13 @@ use namespaces::{hosts_with_tun, system_command};
 use support::{Finished, Lab, count};
 
 const FLOWGRAPH: &str = "three-radios";
-const SETTINGS: [&str; 4] = [
+const SETTINGS: [&str; 5] = [
     "phy.fft=1024",
     "station.*.radio=driver=hoplab,personality=b2xx,air=air",
     "link.*.snr_db=25",
     "flow.*.mcs=16qam-1/2",
+    // Bursts start with a column of 30 slots, and a repeated MAP would reach into a second one.
+    "phy.relay_map_repetition=1",
 ];
 const BASE: &str = "10.16.0.1";
 const MOBILE: &str = "10.16.0.2";
@@ -108,8 +110,9 @@ fn report_lateness(summaries: &[Value]) {
     let stations = || summaries.iter().map(|summary| (summary, &summary["stations"][0]));
     let [late, sent] = ["late_bursts", "sent_bursts"]
         .map(|key| stations().map(|(_, it)| count(&it[key])).sum::<u64>());
-    let share = 100.0 * late as f64 / sent as f64;
-    println!("late bursts: {late} beside {sent} sent, {share:.3} % (aim: under 0.1 %)");
+    let due = late + sent;
+    let share = 100.0 * late as f64 / due as f64;
+    println!("late bursts: {late} of {due}, {share:.3} % (aim: under 0.1 %)");
     for (summary, station) in stations().rev() {
         let cores = number(&station["cpu_seconds"]) / number(&summary["wall_seconds"]);
         println!(
