@@ -26,7 +26,9 @@ pub(crate) fn read(path: &Path, name: &Arc<str>) -> Result<String> {
         Some(index) => Origin::Line(name.clone(), index + 1)
             .refuse("this is not UTF-8 or UTF-16 text; save the file as UTF-8"),
         // Old Windows tools end a file with Ctrl-Z.
-        None => Ok(text.trim_end_matches('\x1A').into()),
+        None => {
+            Ok(text.trim_end_matches('\x1A').split_inclusive('\n').map(with_plain_spaces).collect())
+        }
     }
 }
 
@@ -40,14 +42,29 @@ fn decode(bytes: &[u8]) -> Cow<'_, str> {
     unmarked.decode(bytes).0
 }
 
-fn is_comment(line: &str, at: usize) -> bool {
-    let mut quote = None;
-    line[..at].chars().any(|character| {
-        match (quote, character) {
-            (None, '"' | '\'') => quote = Some(character),
-            (Some(open), _) if open == character => quote = None,
+/// Each character of a line with its offset, and whether it is inside quotes.
+fn quoted(line: &str) -> impl Iterator<Item = (usize, char, bool)> {
+    line.char_indices().scan(None, |quote, (at, character)| {
+        match (*quote, character) {
+            (None, '"' | '\'') => *quote = Some(character),
+            (Some(open), _) if open == character => *quote = None,
             _ => {}
         }
-        quote.is_none() && character == '#'
+        Some((at, character, quote.is_some()))
     })
+}
+
+fn is_comment(line: &str, at: usize) -> bool {
+    quoted(&line[..at]).any(|(_, character, is_quoted)| character == '#' && !is_quoted)
+}
+
+/// Text that was copied from a web page or a slide has no-break spaces.
+fn with_plain_spaces(line: &str) -> String {
+    quoted(line)
+        .map(
+            |(_, character, is_quoted)| {
+                if character == '\u{A0}' && !is_quoted { ' ' } else { character }
+            },
+        )
+        .collect()
 }

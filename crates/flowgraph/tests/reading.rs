@@ -116,6 +116,7 @@ fn encodings_line_ends_and_letter_case_do_not_matter() {
         DEMO.replace('\n', "\r").into_bytes(),
         [b"# 5 \xB5s\n", DEMO.as_bytes()].concat(),
         shouted.into_bytes(),
+        DEMO.replace(" = ", "\u{A0}= ").into_bytes(),
     ];
     for form in forms {
         assert_eq!(open(&form).unwrap(), open(DEMO.as_bytes()).unwrap());
