@@ -196,3 +196,24 @@ fn probe_lists_and_checks_and_calibrate_measures() {
         );
     }
 }
+
+#[test]
+fn a_radio_without_hardware_time_records_a_cell_that_scan_then_decodes() {
+    let lab = Lab::new();
+    lab.write(
+        "cell.toml",
+        format!("[phy]\nfft = 512\n{}", crate::support::flowgraph("single-hop")),
+    );
+    let radio = "--radio driver=hoplab,lockstep=1,flowgraph=cell.toml,air=air";
+    let base = lab.start(&format!("bs cell.toml {radio},station=bs --frames 60 --out out"));
+    let recorded = lab.json(&format!(
+        "hoplab record cell.h5 cell.toml {radio},station=ms,defect=no-time --frames 40"
+    ));
+    base.wait().text();
+    assert_eq!(recorded, serde_json::json!({ "samples": 40 * FRAME_SAMPLES, "overflows": 0 }));
+    let found = lab.json("hoplab scan cell.h5");
+    assert!(
+        list(&found["frames"]).iter().filter(|frame| frame["dl_map_hex"].is_string()).count() >= 33,
+        "{found}"
+    );
+}

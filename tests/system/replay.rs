@@ -20,7 +20,11 @@ fn one_seed_gives_the_same_events_under_any_load() {
     let quiet = lab.json("hoplab run --send data --seed 5 --out quiet");
     let loaded = std::thread::scope(|scope| {
         for _ in 0..2 * std::thread::available_parallelism().unwrap().get() {
-            scope.spawn(|| while !is_done.load(Ordering::Relaxed) {});
+            scope.spawn(|| {
+                while !is_done.load(Ordering::Relaxed) {
+                    std::hint::spin_loop()
+                }
+            });
         }
         let loaded = lab.run("hoplab run --send data --seed 5 --out loaded --json");
         is_done.store(true, Ordering::Relaxed);

@@ -32,6 +32,8 @@ pub struct Header {
     pub seed: u64,
     /// The run's limit, if it had one.
     pub frames: Option<u64>,
+    /// Whether an MR-BS waited without limit for the mobiles of a run of files.
+    pub is_patient: bool,
     /// The carrier frequency.
     pub frequency_hz: f64,
 }

@@ -96,7 +96,7 @@ pub(crate) fn replay(options: &ReplayOptions) -> Result {
 
     let mut station =
         Station::new(flowgraph.clone(), id, header.seed, results.folder.clone(), stop);
-    station.frames = header.frames;
+    (station.frames, station.is_patient) = (header.frames, header.is_patient);
     let outcome = watch(&station, false, || station.replay(&capture))?;
     results.conclude(&[Account::new(&station, outcome)], false)
 }

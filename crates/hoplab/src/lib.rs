@@ -37,6 +37,8 @@ enum Command {
     Probe(radios::Options),
     /// Measure a radio's TX-to-RX delay through a cable loop with at least 30 dB of attenuation.
     Calibrate(radios::Options),
+    /// Record a radio to a capture, for `scan`. Nothing is sent, so it needs no hardware time.
+    Record(radios::RecordOptions),
     /// One of the processes that `run` starts.
     #[command(hide = true)]
     Child(child::Options),
@@ -55,6 +57,7 @@ pub fn main() -> ExitCode {
         Command::Curve(options) => curve::run(&options),
         Command::Probe(options) => radios::probe(&options),
         Command::Calibrate(options) => radios::calibrate(&options),
+        Command::Record(options) => radios::record(&options),
         Command::Child(options) => child::run(&options),
     })
 }

@@ -11,7 +11,7 @@ use hoplab_wire::StationId;
 use crate::failure::{Failure, Result};
 
 /// Two months of air time.
-const MAX_FRAMES: u64 = 1_000_000_000;
+pub(crate) const MAX_FRAMES: u64 = 1_000_000_000;
 
 /// What a run does, beyond its flowgraph.
 #[derive(Args, Clone)]

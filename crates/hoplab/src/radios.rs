@@ -1,11 +1,12 @@
-//! `hoplab probe` and `hoplab calibrate`.
+//! The commands that use a radio without a station: `probe`, `calibrate` and `record`.
 
 use std::path::PathBuf;
 
-use clap::Args;
+use clap::{Args, value_parser};
+use hoplab_capture::Writer;
 use hoplab_flowgraph::{BUILT_IN, Flowgraph};
 use hoplab_radio::SoapySettings;
-use hoplab_wire::StationId;
+use hoplab_wire::{FRAME_TICKS, StationId};
 
 use crate::failure::{Failure, Result, print, to_json};
 use crate::{options, process};
@@ -21,6 +22,17 @@ pub(crate) struct Options {
     /// Print JSON.
     #[arg(long)]
     json: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct RecordOptions {
+    /// The new capture, an .h5 file.
+    capture: PathBuf,
+    /// How long to record, in frames of 5 ms. Ctrl-C ends it sooner.
+    #[arg(long, value_name = "N", default_value_t = 200, value_parser = value_parser!(u64).range(1..=options::MAX_FRAMES))]
+    frames: u64,
+    #[command(flatten)]
+    radio: Options,
 }
 
 impl Options {
@@ -67,5 +79,26 @@ pub(crate) fn calibrate(options: &Options) -> Result {
         to_json(&calibration)?
     } else {
         calibration.to_string().trim_end().into()
+    })
+}
+
+pub(crate) fn record(options: &RecordOptions) -> Result {
+    let (flowgraph, _, settings) = options.radio.radio()?;
+    let radio = hoplab_radio::open_soapy(
+        &SoapySettings { transmits: false, ..settings },
+        process::stop_flag()?,
+    )?;
+    let writer = Writer::create(&options.capture, flowgraph.fft.sample_rate(), None)?;
+    let status =
+        hoplab_station::record(radio, writer, options.frames * flowgraph.fft.samples(FRAME_TICKS))?;
+    if status.clipped_zones > 0 {
+        tracing::warn!("clipping: lower rx_gain_db, or add attenuation");
+    }
+    let (samples, gaps) = (status.samples, status.overflows);
+    print(match options.radio.json {
+        true => to_json(&serde_json::json!({ "samples": samples, "overflows": gaps }))?,
+        false => {
+            format!("Wrote {samples} samples with {gaps} gaps to {}.", options.capture.display())
+        }
     })
 }

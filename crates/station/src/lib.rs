@@ -24,6 +24,7 @@ mod window;
 
 pub use error::Error;
 pub use journal::OutputFiles;
+pub use recorder::record;
 pub use station::{Outcome, Station};
 pub use status::{State, Status};
 pub use traffic::{ReceivedFile, Tun, received_folder, test_card};

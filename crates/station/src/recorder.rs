@@ -2,13 +2,13 @@
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 use hoplab_capture::{Traffic, Writer};
-use hoplab_radio::Block;
+use hoplab_radio::{Block, Radio};
 use num_complex::Complex32;
 
-use crate::Error;
 use crate::ring::{RingReader, RingWriter, ring};
 use crate::status::SharedStatus;
 use crate::window::Window;
+use crate::{Error, Status};
 
 const READ_SAMPLES: usize = 16_384;
 /// At 11.2 Msps, 47 ms.
@@ -65,6 +65,30 @@ impl Recorder {
         }
         Ok(self.writer.close()?)
     }
+}
+
+/// Records a radio up to sample `limit`, with no station behind it, and says how that went.
+pub fn record(
+    Radio { receiver, mut transmitter, paced }: Radio,
+    writer: Writer,
+    limit: u64,
+) -> Result<Status, Error> {
+    let ((tap, mut window, recorder), status) = (Tap::new(Some(writer)), SharedStatus::default());
+    // Nothing will be sent, so nothing need wait for this radio.
+    transmitter.advance(limit);
+    let recorded = std::thread::scope(|scope| {
+        let recorder = scope.spawn(|| recorder.map_or(Ok(()), Recorder::run));
+        let radio = scope.spawn(|| tap.run(receiver, paced, limit, status.clone()));
+        let mut spans = (0..).step_by(READ_SAMPLES).map(|start| start..start + READ_SAMPLES as i64);
+        while let Some(samples) = spans.next().and_then(|span| window.advance(span)) {
+            status.note_level(samples);
+        }
+        [radio, recorder]
+            .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    });
+    transmitter.finish(false);
+    recorded.into_iter().collect::<Result<(), _>>()?;
+    Ok(Status { samples: window.position(), ..status.update(|status| *status) })
 }
 
 /// Hands the radio's samples to the listener and the recorder.

@@ -229,6 +229,7 @@ impl Station {
             flowgraph: self.flowgraph.to_string(),
             seed: self.seed,
             frames: self.frames,
+            is_patient: self.is_patient,
             frequency_hz: self.flowgraph.frequency_hz,
         };
         Writer::create(&files.capture, self.flowgraph.fft.sample_rate(), Some(&header))

@@ -95,7 +95,7 @@ impl<'a> Setup<'a> {
             (false, false) => Ok("no hardware time: good for recording and scanning only".into()),
             (false, true) => {
                 Err("it has no hardware time, so it cannot send timed bursts; it can \
-                                  still record and scan"
+                                  still record and scan, with `hoplab record`"
                     .into())
             }
         }

@@ -14,6 +14,7 @@ fn replay_repeats_samples_gaps_and_late_bursts() {
         flowgraph: String::new(),
         seed: 1,
         frames: None,
+        is_patient: false,
         frequency_hz: 2.45e9,
     };
     let sample_at = |time: u64| Complex32::new(time as f32 / 32768.0, 0.0);

@@ -22,6 +22,8 @@ use crate::recorder::Notes;
 const QUEUE_BYTES: usize = 128 << 10;
 /// IP packets that meet this much are dropped. A longer queue would only add to their delay.
 const IP_QUEUE_BYTES: usize = 64 << 10;
+/// Far more than a frame carries. A flood must not keep the MAC from its next zone.
+const IP_PACKETS_AT_ONCE: usize = 128;
 const CHUNK_BYTES: u64 = 1024;
 
 type Records = Box<dyn Iterator<Item = Result<Record, hoplab_capture::Error>> + Send>;
@@ -116,9 +118,9 @@ impl Sources {
             self.notes.traffic(&record);
             mac.handle_sdu(flow, record.data);
         };
-        while let Some((tun, buffer)) = &mut self.tun
-            && let Some((packet, flows)) = tun.read(buffer)?
-        {
+        for _ in 0..IP_PACKETS_AT_ONCE {
+            let Some((tun, buffer)) = &mut self.tun else { break };
+            let Some((packet, flows)) = tun.read(buffer)? else { break };
             for flow in flows {
                 if mac.backlog(flow) < IP_QUEUE_BYTES {
                     enter(mac, flow, packet.into());
