@@ -108,3 +108,28 @@ fn stations_find_each_other_in_any_order_and_come_back_after_a_restart() {
     assert!([sn("ms1"), sn("ms2"), sn("ms3")].concat().is_sorted_by(|a, b| a < b));
     base.assert_alive();
 }
+
+#[test]
+fn a_mobile_finds_its_parent_beside_a_cell_that_is_15_db_louder() {
+    let lab = Lab::new();
+    lab.write("loud.toml", format!("{}\n[[link]]\nbetween = ['bs', 'ms']", flowgraph("demo")));
+    let options =
+        "--set link.*.snr_db=20 --set link.bs-ms.snr_db=35 --set flow.0.burst_bytes=60 --frames 80";
+    for fft in [512, 1024] {
+        let summary = lab.json(&format!("hoplab run loud.toml --set phy.fft={fft} {options}"));
+        assert!(count(&summary["flows"][0]["delivered"]) > 0, "{summary}");
+    }
+}
+
+#[test]
+fn a_station_that_never_enters_is_named_even_if_no_file_waits_for_it() {
+    let lab = Lab::new();
+    let deaf = "[[station]]\nname = 'deaf'\nrole = 'ms'\nparent = 'bs'\n[[link]]\nbetween = ['bs', 'deaf']\nsnr_db = -30";
+    lab.write("deaf.toml", format!("{}\n{deaf}", flowgraph("single-hop")));
+    lab.write("partial", "a file's name is its own");
+    let reason = "deaf never entered the network: deaf never found the preamble of bs";
+    lab.run(&format!("hoplab run deaf.toml {NARROW} --send partial --out out"))
+        .assert_fails(1, reason);
+    assert_eq!(lab.read("out/received/partial"), lab.read("partial"));
+    lab.run(&format!("hoplab run deaf.toml {NARROW} --frames 40")).assert_fails(0, reason);
+}

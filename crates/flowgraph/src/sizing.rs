@@ -46,7 +46,7 @@ impl fmt::Display for Misfit {
                 write!(formatter, "use a faster `mcs`, or `burst_bytes` of at most {bytes}")
             }
             None => formatter.write_str(
-                "use a faster `mcs`, faster MAPs, phy.fft = 1024, or fewer hops or links",
+                "the zones are too small, so use phy.fft = 1024, fewer hops, or fewer links between cells",
             ),
         }
     }
@@ -56,14 +56,18 @@ impl fmt::Display for Misfit {
 pub(crate) fn fit(network: &mut Network, codings: &MapCodings) -> Result<(), Misfit> {
     let open: Vec<_> =
         (0..network.flows.len()).filter(|&index| network.flows[index].slots == 0).collect();
-    let mut fits = |bytes, wanted| {
+    let mut fits = |(fastest, bytes, wanted)| {
         open.iter().for_each(|&index| resize(network, index, bytes, 0));
-        codings.0.iter().any(|&coding| {
+        codings.0.iter().filter(|[_, relay]| relay.mcs() <= fastest).any(|&coding| {
             set_codings(network, coding);
             has_room_for_entry(network) && sustains(network, wanted)
         })
     };
-    if !(fits(USEFUL_BYTES, 1) || fits(MIN_PACKET_BYTES, 1) || fits(MIN_PACKET_BYTES, 0)) {
+    // A MAP that only a very good link can carry costs more than a slow flow does.
+    let goals = [Mcs::Qam16_12, Mcs::Qam64_56].map(|mcs| {
+        [(mcs, USEFUL_BYTES, 1), (mcs, MIN_PACKET_BYTES, 1), (mcs, MIN_PACKET_BYTES, 0)]
+    });
+    if !goals.into_iter().flatten().any(&mut fits) {
         return Err(misfit(network));
     }
     for direction in DIRECTIONS {

@@ -10,7 +10,7 @@ use hoplab_mac::Role;
 use hoplab_station::{Outcome, Station, Tun};
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::device::{Device, announce_delays, default_air};
+use crate::device::{Device, announce_delays, announce_fast_maps, default_air};
 use crate::failure::{Failure, Result};
 use crate::results::{Account, Results, stem};
 use crate::status::StatusLine;
@@ -64,7 +64,8 @@ pub(crate) fn run(role: Role, options: &Options) -> Result {
     let device =
         Device::new(&flowgraph, id, &options.air.clone().unwrap_or_else(default_air), run)?;
     let (stop, stem) = (process::stop_flag()?, format!("{}-{}", stem(path), flowgraph.name(id)));
-    let results = Results::prepare(&options.output, &stem, &flowgraph, Some(id), run.record)?;
+    let results = Results::prepare(&options.output, &stem, &flowgraph, Some(id), true)?;
+    announce_fast_maps(&flowgraph);
     if is_paced {
         announce_delays(&flowgraph);
     }

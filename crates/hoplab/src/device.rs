@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use hoplab_fec::Mcs;
 use hoplab_flowgraph::Flowgraph;
 use hoplab_radio::{Air, Radio, SoapySettings};
 use hoplab_wire::StationId;
@@ -89,4 +90,14 @@ pub(crate) fn announce_delays(flowgraph: &Flowgraph) {
         delays.forward,
         delays.retransmission
     );
+}
+
+/// Says so if the relays' MAPs need better links than QPSK does. A long path can force that.
+pub(crate) fn announce_fast_maps(flowgraph: &Flowgraph) {
+    let fastest = flowgraph.network.cells.iter().map(|cell| cell.control.mcs()).max();
+    if let Some(mcs) = fastest.filter(|&mcs| mcs > Mcs::Qpsk34) {
+        tracing::info!(
+            "phy.relay_map_mcs is {mcs}, so every link to a relay must be good enough for that"
+        );
+    }
 }

@@ -1,5 +1,6 @@
 //! The programs `hoplab`, `bs`, `rs` and `ms`. They parse options and wire the other crates up.
 
+mod absence;
 mod alone;
 mod child;
 mod curve;

@@ -6,14 +6,15 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use hoplab_flowgraph::{Flowgraph, Traffic};
-use hoplab_mac::{Ending, Entry};
+use hoplab_mac::Ending;
 use hoplab_report::{FileSummary, StationSummary, Summary};
 use hoplab_station::{
-    Outcome, OutputFiles, ReceivedFile, State, Station, Status, received_folder, test_card,
+    Outcome, OutputFiles, ReceivedFile, Station, Status, received_folder, test_card,
 };
 use hoplab_wire::{FRAME_TICKS, StationId};
 use serde::{Deserialize, Serialize};
 
+use crate::absence;
 use crate::failure::{Failure, Result, print, to_json};
 use crate::options::Output;
 use crate::process;
@@ -27,8 +28,8 @@ pub(crate) const RESOLVED: &str = "resolved.toml";
 pub(crate) struct Account {
     pub(crate) id: StationId,
     summary: StationSummary,
-    status: Status,
-    ending: Option<Ending>,
+    pub(crate) status: Status,
+    pub(crate) ending: Option<Ending>,
     was_interrupted: bool,
     files: Vec<ReceivedFile>,
     pub(crate) failure: Option<Failure>,
@@ -68,12 +69,13 @@ pub(crate) struct Results<'a> {
 
 impl<'a> Results<'a> {
     /// Makes room for the files of one station, or of all. A new folder is named after `stem`.
+    /// If the run `may_record`, an earlier capture goes too, so that it cannot pass for this run's.
     pub(crate) fn prepare(
         options: &'a Output,
         stem: &str,
         flowgraph: &'a Flowgraph,
         only: Option<StationId>,
-        records: bool,
+        may_record: bool,
     ) -> Result<Self> {
         let folder = match &options.out {
             Some(folder) => {
@@ -83,7 +85,7 @@ impl<'a> Results<'a> {
         };
         let results = Self { folder, flowgraph, options, started: Instant::now() };
         for path in results
-            .planned_files(only, records)
+            .planned_files(only, may_record)
             .into_iter()
             .filter(|path| path.symlink_metadata().is_ok())
         {
@@ -101,7 +103,7 @@ impl<'a> Results<'a> {
         Ok(results)
     }
 
-    fn planned_files(&self, only: Option<StationId>, records: bool) -> Vec<PathBuf> {
+    fn planned_files(&self, only: Option<StationId>, may_record: bool) -> Vec<PathBuf> {
         let (flowgraph, is_here) = (self.flowgraph, |id| only.is_none_or(|only| only == id));
         let mut paths = if only.is_none() {
             vec![self.folder.join(SUMMARY), self.folder.join(RESOLVED)]
@@ -111,7 +113,7 @@ impl<'a> Results<'a> {
         for id in (0..flowgraph.stations.len()).map(StationId).filter(|&id| is_here(id)) {
             let OutputFiles { events, packets, capture } =
                 OutputFiles::new(&self.folder, flowgraph.name(id));
-            paths.extend([events, packets].into_iter().chain(records.then_some(capture)));
+            paths.extend([events, packets].into_iter().chain(may_record.then_some(capture)));
         }
         for (index, flow) in flowgraph.network.flows.iter().enumerate() {
             let name = flowgraph.traffic[index]
@@ -143,8 +145,15 @@ impl<'a> Results<'a> {
         } else {
             format!("{}Results are in {}.", summary.text(&self.folder), self.folder.display())
         })?;
-        let absence =
-            absence(self.flowgraph, accounts).filter(|_| is_open_ended && !summary.interrupted);
+        let absence = absence::explain(self.flowgraph, accounts).filter(|_| !summary.interrupted);
+        // A run of a given length has done what was asked, whoever took part.
+        let absence = match absence {
+            Some(reason) if is_open_ended => Some(Failure::other(reason)),
+            other => {
+                other.iter().for_each(|reason| tracing::warn!("{reason}"));
+                None
+            }
+        };
         accounts.iter().find_map(|account| account.failure.clone()).or(absence).map_or(written, Err)
     }
 
@@ -215,39 +224,4 @@ fn is_identical(traffic: &Traffic, received: &Path) -> io::Result<bool> {
     }
     let mut pairs = BufReader::new(sent).bytes().zip(BufReader::new(received).bytes());
     pairs.try_fold(true, |same, (a, b)| Ok(same && a? == b?))
-}
-
-/// Why a run of files could not finish, if a station was missing from it.
-fn absence(flowgraph: &Flowgraph, accounts: &[Account]) -> Option<Failure> {
-    let network = &flowgraph.network;
-    let ending = accounts.iter().find_map(|account| account.ending);
-    let (mobile, what) = match (ending, accounts) {
-        (Some(Ending::NeverEntered(mobile)), _) => (mobile, "never entered the network"),
-        (Some(Ending::Left(mobile)), _) => (mobile, "left the network and did not come back"),
-        (None, [only]) if only.status.best_entry < Entry::Entered && only.id != network.base() => {
-            (only.id, "never entered the network")
-        }
-        _ => return None,
-    };
-    let stuck = network.path(mobile).into_iter().find_map(|id| {
-        let account = accounts.iter().find(|account| account.id == id)?;
-        let (name, parent) = (flowgraph.name(id), flowgraph.name(network.sites[id.0].parent?));
-        match (account.status.best_state, account.status.best_entry) {
-            (State::Searching, _) => Some(format!("{name} never found the preamble of {parent}")),
-            (State::Synchronising, _) => {
-                Some(format!("{name} found the preamble of {parent}, but could not decode a MAP"))
-            }
-            (_, Entry::Listening) => {
-                Some(format!("{name} follows {parent}, but could not decode its DCD and UCD"))
-            }
-            (_, Entry::Mismatched) => Some(format!("{parent} runs another flowgraph than {name}")),
-            (_, Entry::Ranging) => {
-                Some(format!("{name} hears {parent}, but its ranging was never answered"))
-            }
-            (_, Entry::Registering) => Some(format!("{name} lost too many messages to register")),
-            (_, Entry::Entered) => None,
-        }
-    });
-    let reason = stuck.unwrap_or("the MR-BS does not hear it".into());
-    Some(Failure::other(format!("{} {what}: {reason}", flowgraph.name(mobile))))
 }

@@ -14,7 +14,7 @@ use hoplab_wire::{FRAME_TICKS, StationId};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::child::{self, Message};
-use crate::device::announce_delays;
+use crate::device::{announce_delays, announce_fast_maps};
 use crate::failure::{Failure, Result};
 use crate::results::{Account, RESOLVED, Results, stem};
 use crate::status::StatusLine;
@@ -44,9 +44,10 @@ pub(crate) fn run(options: &Options) -> Result {
     } else if !flowgraph.is_finite() {
         run.frames.get_or_insert(DEFAULT_FRAMES);
     }
+    announce_fast_maps(&flowgraph);
     let stop = process::stop_flag()?;
     let results =
-        Results::prepare(&options.output, &stem(&options.flowgraph), &flowgraph, None, run.record)?;
+        Results::prepare(&options.output, &stem(&options.flowgraph), &flowgraph, None, true)?;
     let resolved = results.folder.join(RESOLVED);
     fs::write(&resolved, flowgraph.to_string()).map_err(Failure::at(&resolved))?;
 

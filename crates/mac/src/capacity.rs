@@ -24,7 +24,7 @@ pub fn has_room_for_entry(network: &Network) -> bool {
             && idle().reserve_sequel(wave, cell, |sequel| sequel.pdus = longest_response())
             && idle().reserve_ranging(wave, cell, Some(CodeId::new(0, wave)), REQUEST_BYTES)
             && idle().reserve_message(wave, station, REQUEST_BYTES)
-            && idle().reserve_poll(wave, station)
+            && idle().reserve_poll(wave, station).is_some()
     })
 }
 

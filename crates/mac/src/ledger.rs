@@ -116,8 +116,18 @@ impl Ledger {
         self.commit(draft)
     }
 
-    /// Enters a station's poll, with a CQICH slot if the quality of its hop is wanted.
-    pub(crate) fn reserve_poll(&mut self, wave: FrameNumber, station: StationId) -> bool {
+    /// Enters a station's poll in the first wave that has room, and says which. Uplink data from
+    /// further away was entered earlier, and may have filled the nearest.
+    pub(crate) fn reserve_poll(
+        &mut self,
+        from: FrameNumber,
+        station: StationId,
+    ) -> Option<FrameNumber> {
+        self.first_that_fits(from, |ledger, wave| ledger.try_poll(wave, station))
+    }
+
+    /// A poll has a CQICH slot too, if the quality of the station's hop is wanted.
+    fn try_poll(&mut self, wave: FrameNumber, station: StationId) -> bool {
         let mut draft = Draft::new();
         self.grant_message(&mut draft, wave, station, self.network.poll_bytes(station));
         if let Some(&cell) =

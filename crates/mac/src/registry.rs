@@ -112,6 +112,10 @@ impl Registry {
         matches!(self.members[station.0].stage, Stage::Entered { .. })
     }
 
+    pub(crate) fn has_ever_entered(&self, station: StationId) -> bool {
+        self.has_entered(station) || self.members[station.0].left_in.is_some()
+    }
+
     /// Whether a station and all those above it have entered.
     fn can_reach(&self, station: StationId) -> bool {
         self.network.path(station).into_iter().skip(1).all(|id| self.has_entered(id))
@@ -147,9 +151,12 @@ impl Registry {
             .then_some(ending)
     }
 
+    /// Whatever comes from a station shows that the relays above it are there too.
     pub(crate) fn handle_heard(&mut self, station: StationId, frame: FrameNumber) {
-        if let Stage::Entered { heard } = &mut self.members[station.0].stage {
-            *heard = frame;
+        for id in self.network.path(station) {
+            if let Stage::Entered { heard } = &mut self.members[id.0].stage {
+                *heard = frame;
+            }
         }
     }
 

@@ -20,9 +20,9 @@ use crate::{Entry, Event, FlowId, Kind, Lane, Network, Reception, Role};
 pub enum Ending {
     /// Every packet is acknowledged or given up.
     Complete,
-    /// A mobile with such a flow never entered.
+    /// A station never entered.
     NeverEntered(StationId),
-    /// One dropped out, and did not come back.
+    /// A mobile with such a flow dropped out, and did not come back.
     Left(StationId),
 }
 

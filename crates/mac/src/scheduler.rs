@@ -157,14 +157,14 @@ impl Scheduler {
         Lane { direction: flow.direction, cid: Network::basic_cid(flow.mobile), acid }
     }
 
-    fn poll(&mut self, wave: FrameNumber) {
-        let polled = self.network.polled_in(wave).filter(|&it| self.registry.has_entered(it));
+    fn poll(&mut self, now: FrameNumber) {
+        let polled = self.network.polled_in(now).filter(|&it| self.registry.has_entered(it));
         if let Some(station) = polled
-            && self.ledger.reserve_poll(wave, station)
+            && let Some(wave) = self.ledger.reserve_poll(now, station)
             && let Some(flow) = self.network.flow(Network::basic_cid(station), Direction::Uplink)
         {
             let FlowState { demand, hops, .. } = &mut self.flows[flow.0];
-            demand.polls.retain(|&(answered, _)| wave <= answered + self.network.delays.reaction);
+            demand.polls.retain(|&(answered, _)| now <= answered + self.network.delays.reaction);
             demand
                 .polls
                 .push_back((wave + self.network.delays.uplink_after(*hops), demand.granted));
@@ -338,6 +338,7 @@ impl Scheduler {
     }
 
     pub(crate) fn ending(&self, frame: FrameNumber) -> Option<Ending> {
+        self.network.flows.iter().find(|flow| flow.is_finite)?;
         let finite = self.network.flows.iter().zip(&self.flows).filter(|(flow, _)| flow.is_finite);
         let endings = finite.map(|(flow, state)| {
             let is_idle = state.channels.iter().all(|channel| channel.packet.is_none());
@@ -348,6 +349,9 @@ impl Scheduler {
                 self.registry.overdue(flow.mobile, frame)
             }
         });
+        // A run must not pass for complete while a station of its flowgraph has never been seen.
+        let unseen = self.network.clients().filter(|&id| !self.registry.has_ever_entered(id));
+        let endings = endings.chain(unseen.map(|id| self.registry.overdue(id, frame)));
         let endings: Vec<_> = endings.collect::<Option<_>>()?;
         endings.iter().find(|&&ending| ending != Ending::Complete).or(endings.first()).copied()
     }

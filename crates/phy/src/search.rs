@@ -70,7 +70,16 @@ pub struct Search {
 impl Search {
     /// A search over all 114 preambles.
     pub fn new(fft: Fft) -> Self {
-        let series = Preamble::all().map(|preamble| {
+        Self::among(fft, Preamble::all())
+    }
+
+    /// A search for one preamble, which a louder cell then cannot crowd out of the guesses.
+    pub fn only(fft: Fft, preamble: Preamble) -> Self {
+        Self::among(fft, std::iter::once(preamble))
+    }
+
+    fn among(fft: Fft, preambles: impl Iterator<Item = Preamble>) -> Self {
+        let series = preambles.map(|preamble| {
             let reference = Reference::preamble(fft, preamble);
             let changes = reference.signs.windows(2).map(|pair| pair[0] * pair[1]).collect();
             Series { preamble, reference, changes }

@@ -22,6 +22,8 @@ pub(crate) struct Witnesses {
     pub(crate) source: bool,
     pub(crate) sink: bool,
     pub(crate) scheduler: bool,
+    /// The source and every relay on the path.
+    pub(crate) senders: bool,
 }
 
 #[derive(Default)]
@@ -128,7 +130,7 @@ impl FlowTally {
                 .then(|| 8.0 * self.delivered_bytes as f64 / air_seconds.max(f64::MIN_POSITIVE)),
             latency_ms: self.latency(),
             bursts_allocated: seen.scheduler.then_some(self.allocated),
-            bursts_used: self.used,
+            bursts_used: seen.senders.then_some(self.used),
             file: None,
         }
     }
@@ -184,7 +186,7 @@ mod tests {
 
         let flow = tally.summary(
             ["bs", "ms"],
-            Witnesses { source: true, sink: true, scheduler: true },
+            Witnesses { source: true, sink: true, scheduler: true, senders: true },
             2.0,
         );
         let counts =

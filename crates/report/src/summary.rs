@@ -47,7 +47,7 @@ pub struct FlowSummary {
     pub goodput_bps: Option<f64>,
     pub latency_ms: Latency,
     pub bursts_allocated: Option<u64>,
-    pub bursts_used: u64,
+    pub bursts_used: Option<u64>,
     pub file: Option<FileSummary>,
 }
 
@@ -166,6 +166,7 @@ impl Summary {
                 source: has_log(source),
                 sink: has_log(sink),
                 scheduler: has_log(network.base()),
+                senders: network.path(flow.mobile).into_iter().all(|id| id == sink || has_log(id)),
             };
             tally.summary(ends.map(|end| flowgraph.name(end)), seen, air_seconds)
         });

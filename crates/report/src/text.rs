@@ -104,7 +104,7 @@ fn flow_row(flow: &FlowSummary) -> [String; 8] {
         known(flow.in_flight),
         known(flow.goodput_bps.map(|bps| format!("{:.1} kbit/s", bps / 1e3))),
         known(latency.map(|(p50, p99)| format!("{p50:.0} / {p99:.0} ms"))),
-        format!("{} / {}", flow.bursts_used, known(flow.bursts_allocated)),
+        format!("{} / {}", known(flow.bursts_used), known(flow.bursts_allocated)),
     ]
 }
 

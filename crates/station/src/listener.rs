@@ -78,7 +78,7 @@ impl Modems {
                 let cell = &duties[duty].cell;
                 Parent {
                     duty,
-                    search: Search::new(cell.fft),
+                    search: Search::only(cell.fft, cell.preamble),
                     receiver: DownlinkReceiver::new(cell),
                 }
             });
@@ -143,9 +143,8 @@ impl Listener {
             self.status.note_level(samples);
             // Two spans that meet may both miss a preamble on their border, frame after frame.
             let found = search.find(samples, from - search.margin() / 3..from + frame_samples);
-            // A relay takes only its parent's preamble, so its own or a sibling's cannot hold it.
-            let Some(found) = found.iter().find(|found| found.preamble == duty.cell.preamble)
-            else {
+            // Only the parent's preamble is looked for, so a relay's own cannot hold it.
+            let Some(found) = found.iter().max_by(|a, b| a.snr_db.total_cmp(&b.snr_db)) else {
                 continue;
             };
 

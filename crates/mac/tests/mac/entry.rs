@@ -94,3 +94,18 @@ fn each_hop_gets_the_coding_that_its_own_quality_allows() {
         }
     }
 }
+
+#[test]
+fn a_full_uplink_crowds_out_no_poll() {
+    for (hops, lead) in [(2, "phy.lead_us=1000"), (3, "phy.lead_us=1000"), (2, "phy.lead_us=10000")]
+    {
+        let text =
+            chain(hops, true).replace("burst_bytes = 30\n", "") + &station("idle", "rs", "s0");
+        let mut air = Air::new(&text, &["flow.*.mcs=auto", "phy.fft=512", lead], 1);
+        air.run(1500);
+        let leaves: usize = (0..air.nodes.len())
+            .map(|index| air.count(index, |kind| matches!(kind, Kind::Leave { .. })))
+            .sum();
+        assert!(leaves == 0 && air.received[1].len() > 1000, "{hops} hops, {lead}: {leaves} left");
+    }
+}

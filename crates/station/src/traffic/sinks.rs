@@ -46,6 +46,8 @@ pub fn received_folder(flowgraph: &Flowgraph, flow: usize, out: &Path) -> PathBu
 
 struct Download {
     path: PathBuf,
+    /// The name that it was last given, before any counter.
+    name: String,
     file: File,
     bytes: u64,
     /// The end of the last chunk.
@@ -88,9 +90,9 @@ impl Sinks {
             Entry::Vacant(entry) => {
                 let folder = &self.folders[flow.0];
                 let name = if let Message::Manifest { name, .. } = message { name } else { "" };
-                let (path, file) = claim(folder, &format!("{}.partial", safe_name(name, flow)))
-                    .map_err(Error::at(folder))?;
-                entry.insert(Download { path, file, bytes: 0, reached: 0, manifest: None })
+                let name = format!("{}.partial", safe_name(name, flow));
+                let (path, file) = claim(folder, &name).map_err(Error::at(folder))?;
+                entry.insert(Download { path, name, file, bytes: 0, reached: 0, manifest: None })
             }
         };
         match message {
@@ -142,10 +144,10 @@ impl Download {
         // The MAC delivers nothing twice, so the count shows that there are no holes.
         let name =
             if self.bytes == u64::from(*size) { name.clone() } else { format!("{name}.partial") };
-        if !self.path.to_string_lossy().ends_with(&name) {
+        if self.name != name {
             let (path, _) = claim(folder, &name)?;
             fs::rename(&self.path, &path)?;
-            self.path = path;
+            (self.path, self.name) = (path, name);
         }
         Ok(())
     }

@@ -1,0 +1,54 @@
+//! Why a station was missing from a run.
+
+use hoplab_flowgraph::Flowgraph;
+use hoplab_mac::{Ending, Entry};
+use hoplab_station::State;
+
+use crate::results::Account;
+
+/// Names a station that never entered or that the MR-BS gave up on, and the link that is to blame.
+pub(crate) fn explain(flowgraph: &Flowgraph, accounts: &[Account]) -> Option<String> {
+    let network = &flowgraph.network;
+    let unseen = accounts
+        .iter()
+        .filter(|it| it.status.best_entry < Entry::Entered && it.id != network.base());
+    let (station, has_left) = match accounts.iter().find_map(|account| account.ending) {
+        Some(Ending::Left(mobile)) => (mobile, true),
+        Some(Ending::NeverEntered(station)) => (station, false),
+        _ => (unseen.map(|account| account.id).max_by_key(|&id| network.depth(id))?, false),
+    };
+    let stuck = network.path(station).into_iter().find_map(|id| {
+        let status = accounts.iter().find(|account| account.id == id)?.status;
+        let (name, parent) = (flowgraph.name(id), flowgraph.name(network.sites[id.0].parent?));
+        let reached = if has_left {
+            (status.state, status.entry)
+        } else {
+            (status.best_state, status.best_entry)
+        };
+        Some(match reached {
+            (_, Entry::Entered) => return None,
+            (State::Searching, _) if has_left => {
+                format!("{name} no longer finds the preamble of {parent}")
+            }
+            (State::Searching, _) => format!("{name} never found the preamble of {parent}"),
+            (_, Entry::Listening) => format!(
+                "{name} found the preamble of {parent}, but could not decode its MAPs, DCD and UCD"
+            ),
+            (_, Entry::Mismatched) => format!("{parent} runs another flowgraph than {name}"),
+            (_, Entry::Ranging) => {
+                format!("{name} hears {parent}, but its ranging was not answered")
+            }
+            (_, Entry::Registering) => format!("{name} had not finished registering"),
+        })
+    });
+    let what = if has_left {
+        "left the network and did not come back"
+    } else {
+        "never entered the network"
+    };
+    Some(format!(
+        "{} {what}: {}",
+        flowgraph.name(station),
+        stuck.unwrap_or("the MR-BS does not hear it".into())
+    ))
+}
