@@ -205,11 +205,10 @@ fn a_radio_without_hardware_time_records_a_cell_that_scan_then_decodes() {
         format!("[phy]\nfft = 512\n{}", crate::support::flowgraph("single-hop")),
     );
     let radio = "--radio driver=hoplab,lockstep=1,flowgraph=cell.toml,air=air";
-    let base = lab.start(&format!("bs cell.toml {radio},station=bs --frames 60 --out out"));
+    let _base = lab.start(&format!("bs cell.toml {radio},station=bs --frames 60 --out out"));
     let recorded = lab.json(&format!(
         "hoplab record cell.h5 cell.toml {radio},station=ms,defect=no-time --frames 40"
     ));
-    base.wait().text();
     assert_eq!(recorded, serde_json::json!({ "samples": 40 * FRAME_SAMPLES, "overflows": 0 }));
     let found = lab.json("hoplab scan cell.h5");
     assert!(

@@ -195,6 +195,20 @@ impl Search {
         self.sounder.sound(&self.series[guess.series].reference, &self.bins)
     }
 
+    /// The offset near a guess at which the preamble is clearest. A much louder cell on the next
+    /// subcarriers spoils the direct measurement of the offset, but makes this one sharp.
+    fn climb(&mut self, samples: Samples, start: f64, guess: Guess) -> Option<(Guess, Sounding)> {
+        let mut best = (guess, self.sound(samples, start, guess)?);
+        for step in [0.16, 0.08, 0.04, 0.02, 0.01] {
+            for guess in [-step, step].map(|step| Guess { offset: best.0.offset + step, ..guess }) {
+                let clearer =
+                    self.sound(samples, start, guess).filter(|it| clarity(it) > clarity(&best.1));
+                best = clearer.map_or(best, |sounding| (guess, sounding));
+            }
+        }
+        Some(best)
+    }
+
     /// Tests a guess, and refines its time and frequency.
     fn confirm(&mut self, samples: Samples, place: f64, mut guess: Guess) -> Option<Detection> {
         let rough = place + f64::from(self.sound(samples, place, guess)?.window);
@@ -204,19 +218,26 @@ impl Search {
             .into_iter()
             .filter_map(|start| Some((start, self.sound(samples, start, guess)?)))
             .max_by(|a, b| a.1.peak.total_cmp(&b.1.peak))?;
-        for _ in 0..3 {
+        for _ in 0..4 {
             start += f64::from(sounding.window);
-            guess.offset += f64::from(sounding.offset);
-            sounding = self.sound(samples, start, guess)?;
+            let stepped = Guess { offset: guess.offset + f64::from(sounding.offset), ..guess };
+            let is_no_worse = |next: &Sounding| clarity(next) > 0.7 * clarity(&sounding);
+            (guess, sounding) = match self.sound(samples, start, stepped).filter(is_no_worse) {
+                Some(next) => (stepped, next),
+                None => self.climb(samples, start, guess)?,
+            };
         }
-        let offset = guess.offset + f64::from(sounding.offset);
         Some(Detection {
             preamble: self.series[guess.series].preamble,
             start: start + f64::from(sounding.first_path),
             centre: start + f64::from(sounding.centroid),
             onset: start + f64::from(sounding.onset),
-            cfo_hz: offset * self.fft.sample_rate() / self.fft.size() as f64,
+            cfo_hz: guess.offset * self.fft.sample_rate() / self.fft.size() as f64,
             snr_db: decibels(sounding.signal / sounding.noise),
         })
     }
+}
+
+fn clarity(sounding: &Sounding) -> f32 {
+    sounding.peak / sounding.noise
 }

@@ -69,7 +69,7 @@ impl Recorder {
 
 /// Records a radio up to sample `limit`, with no station behind it, and says how that went.
 pub fn record(
-    Radio { receiver, mut transmitter, paced }: Radio,
+    Radio { mut receiver, mut transmitter, paced }: Radio,
     writer: Writer,
     limit: u64,
 ) -> Result<Status, Error> {
@@ -78,7 +78,7 @@ pub fn record(
     transmitter.advance(limit);
     let recorded = std::thread::scope(|scope| {
         let recorder = scope.spawn(|| recorder.map_or(Ok(()), Recorder::run));
-        let radio = scope.spawn(|| tap.run(receiver, paced, limit, status.clone()));
+        let radio = scope.spawn(|| tap.run(&mut *receiver, paced, limit, status.clone()));
         let mut spans = (0..).step_by(READ_SAMPLES).map(|start| start..start + READ_SAMPLES as i64);
         while let Some(samples) = spans.next().and_then(|span| window.advance(span)) {
             status.note_level(samples);
@@ -116,7 +116,7 @@ impl Tap {
     /// Reads up to sample `limit`. A paced radio cannot wait for the disk, so its capture gets a gap.
     pub(crate) fn run(
         mut self,
-        mut radio: Box<dyn hoplab_radio::Receiver>,
+        radio: &mut dyn hoplab_radio::Receiver,
         paced: bool,
         limit: u64,
         status: SharedStatus,

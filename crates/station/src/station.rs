@@ -125,7 +125,7 @@ impl Station {
         let limit = self.frames.map_or(u64::MAX, |frames| frames.saturating_mul(frame_samples));
 
         // Opening comes before the files, so that a radio which fails leaves none behind.
-        let Radio { receiver, transmitter, paced } = open()?;
+        let Radio { mut receiver, transmitter, paced } = open()?;
         let files = OutputFiles::new(&self.out, flowgraph.name(self.id));
         let journal = Journal::create(flowgraph.name(self.id), &files)?;
         let (tap, window, recorder) =
@@ -162,8 +162,9 @@ impl Station {
         };
 
         std::thread::scope(|scope| {
-            let radio =
-                self.spawn(scope, "radio", move || tap.run(receiver, paced, limit, status.clone()));
+            let radio = self.spawn(scope, "radio", move || {
+                tap.run(&mut *receiver, paced, limit, status.clone())
+            });
             let sender = self.spawn(scope, "sender", move || {
                 sender::run(modulators, ordered, transmitter, notes, status.clone())
             });

@@ -14,7 +14,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64, fence};
 use std::time::Duration;
 
 use hoplab_channel::Oscillator;
-use memmap2::MmapRaw;
+use memmap2::{MmapOptions, MmapRaw};
 use num_complex::Complex32;
 
 use super::futex;
@@ -109,7 +109,8 @@ impl Ring {
     }
 
     fn map(file: File) -> io::Result<Option<Self>> {
-        let map = MmapRaw::map_raw(&file)?;
+        // Mapped whole at once, so that no burst meets a page fault and memory does not creep.
+        let map = MmapOptions::new().populate().map_raw(&file)?;
         Ok((map.len() >= size_of::<Header>() + size_of::<Slot>()).then_some(Self { file, map }))
     }
 
