@@ -21,9 +21,8 @@ use namespaces::{hosts_with_tun, system_command};
 use support::{Finished, Lab, count};
 
 const FLOWGRAPH: &str = "three-radios";
-const SETTINGS: [&str; 5] = [
+const SETTINGS: [&str; 4] = [
     "phy.fft=1024",
-    "station.*.radio=driver=hoplab,personality=b2xx,air=air",
     "link.*.snr_db=25",
     "flow.*.mcs=16qam-1/2",
     // Bursts start with a column of 30 slots, and a repeated MAP would reach into a second one.
@@ -51,7 +50,12 @@ struct Options {
 
 fn main() -> ExitCode {
     let options = Options::parse();
-    let settings = SETTINGS.into_iter().chain(options.set.iter().map(String::as_str));
+    // On a disk, writing the air's rings back would stall the radios.
+    let air = tempfile::tempdir_in("/dev/shm").expect("Linux has shared memory");
+    let radio =
+        format!("station.*.radio=driver=hoplab,personality=b2xx,air={}", air.path().display());
+    let settings =
+        SETTINGS.into_iter().chain([radio.as_str()]).chain(options.set.iter().map(String::as_str));
     let flowgraph = match resolve(settings) {
         Ok(flowgraph) => flowgraph,
         Err(error) => {

@@ -77,7 +77,16 @@ impl Device {
 
 /// The air of the stations that one user starts by hand.
 pub(crate) fn default_air() -> PathBuf {
-    std::env::temp_dir().join(format!("hoplab-air-{}", rustix::process::getuid().as_raw()))
+    air_parent().join(format!("hoplab-air-{}", rustix::process::getuid().as_raw()))
+}
+
+/// Rings are written over and over, which should not reach a disk. But in a container, shared
+/// memory is often too small for them.
+pub(crate) fn air_parent() -> PathBuf {
+    const ENOUGH_BYTES: u64 = 2 << 30;
+    let size = rustix::fs::statvfs("/dev/shm")
+        .map_or(0, |space| space.f_blocks.saturating_mul(space.f_frsize));
+    if size >= ENOUGH_BYTES { "/dev/shm".into() } else { std::env::temp_dir() }
 }
 
 /// Says what a radio's lead has made of the HARQ delays.

@@ -14,7 +14,7 @@ use hoplab_wire::{FRAME_TICKS, StationId};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::child::{self, Message};
-use crate::device::{announce_delays, announce_fast_maps};
+use crate::device::{air_parent, announce_delays, announce_fast_maps};
 use crate::failure::{Failure, Result};
 use crate::results::{Account, RESOLVED, Results, stem};
 use crate::status::StatusLine;
@@ -51,8 +51,7 @@ pub(crate) fn run(options: &Options) -> Result {
     let resolved = results.folder.join(RESOLVED);
     fs::write(&resolved, flowgraph.to_string()).map_err(Failure::at(&resolved))?;
 
-    // The rings are written over and over, which should not reach a disk.
-    let air = (tempfile::tempdir_in(air_parent(&flowgraph)))
+    let air = (tempfile::tempdir_in(air_parent()))
         .map_err(|error| Failure::other(format!("cannot make a folder for the air: {error}")))?;
     let (accounts, failure) = supervise(&flowgraph, &run, air.path(), &results.folder, &stop);
     let concluded = if accounts.is_empty() {
@@ -78,18 +77,6 @@ fn check_radios(flowgraph: &Flowgraph) -> Result<bool> {
             .into_iter()
             .try_for_each(|id| flowgraph.check_may_send(id))
             .map(|()| true)?),
-    }
-}
-
-/// Shared memory if it has room, which in a container it often has not.
-fn air_parent(flowgraph: &Flowgraph) -> PathBuf {
-    const RING_BYTES: u64 = 64 << 20;
-    let free = rustix::fs::statvfs("/dev/shm")
-        .map_or(0, |space| space.f_bavail.saturating_mul(space.f_frsize));
-    if free > RING_BYTES * flowgraph.stations.len() as u64 {
-        "/dev/shm".into()
-    } else {
-        std::env::temp_dir()
     }
 }
 

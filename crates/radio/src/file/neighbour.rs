@@ -65,6 +65,7 @@ impl Neighbour {
     }
 
     pub(super) fn attach(&mut self, air: &Air, ring: Ring) {
+        ring.populate();
         let plain = Link::new(ring.oscillator(), self.path, self.oscillator);
         let link = air.roughen(plain, self.station, self.receiver);
         self.contact = Some(Contact { ring, link, lock_released: false });

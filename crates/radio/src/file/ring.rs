@@ -14,7 +14,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64, fence};
 use std::time::Duration;
 
 use hoplab_channel::Oscillator;
-use memmap2::{MmapOptions, MmapRaw};
+use memmap2::MmapRaw;
 use num_complex::Complex32;
 
 use super::futex;
@@ -89,6 +89,7 @@ impl Ring {
         let bytes = size_of::<Header>() + (samples.div_ceil(PAGE) + 1) * size_of::<Slot>();
         io::copy(&mut io::repeat(0).take(bytes as u64), &mut file)?;
         let ring = Self::map(file)?.ok_or(io::ErrorKind::UnexpectedEof)?;
+        ring.populate();
         // Filling the file takes tens of milliseconds, which must not pass on the station's clock.
         let (header, oscillator) = (ring.header(), start_oscillator());
         header.fingerprint.store(fingerprint, SeqCst);
@@ -108,9 +109,15 @@ impl Ring {
         }))
     }
 
+    /// Maps every page now, so that no burst meets a page fault and memory does not creep.
+    pub(super) fn populate(&self) {
+        // Where the system cannot, pages come as they are used.
+        #[cfg(target_os = "linux")]
+        let _ = self.map.advise(memmap2::Advice::PopulateRead);
+    }
+
     fn map(file: File) -> io::Result<Option<Self>> {
-        // Mapped whole at once, so that no burst meets a page fault and memory does not creep.
-        let map = MmapOptions::new().populate().map_raw(&file)?;
+        let map = MmapRaw::map_raw(&file)?;
         Ok((map.len() >= size_of::<Header>() + size_of::<Slot>()).then_some(Self { file, map }))
     }
 
