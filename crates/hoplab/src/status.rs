@@ -92,9 +92,9 @@ impl<'a> StatusLine<'a> {
                 .map(|bytes| bytes as f64 * 8e-3 / seconds);
         let snr = now.snr_db.map_or("-".into(), |snr_db| format!("{snr_db:.1}"));
         format!(
-            "{:.1} s  SNR {snr} dB  offset {:+.0} Hz  in {decoded:.0} out {sent:.0} kbit/s  late {}",
+            "{:.1} s  SNR {snr} dB  offset {:+} Hz  in {decoded:.0} out {sent:.0} kbit/s  late {}",
             now.samples as f64 / rate,
-            now.cfo_hz,
+            now.cfo_hz.round() as i64,
             now.late_bursts
         )
     }
