@@ -40,6 +40,8 @@ pub(crate) struct Relay {
     parent: Maps,
     served: Served,
     orders: BTreeMap<FrameNumber, Orders>,
+    /// The bursts that it takes from its parent once it serves.
+    downlink_plan: DownlinkPlan,
     downlink: Transit,
     uplink: Vec<Waiting>,
     joiner: Joiner,
@@ -54,23 +56,11 @@ impl Relay {
             parent: Maps::new(network, network.parent_cell(station).expect("a relay has a parent")),
             served: Served::new(network, station),
             orders: BTreeMap::new(),
+            downlink_plan: downlink_plan(network, station),
             downlink: Transit::new(network, station),
             uplink: Vec::new(),
             joiner: Joiner::new(network, station),
             qualities: Qualities::new(network),
-        }
-    }
-
-    fn downlink_plan(&self) -> DownlinkPlan {
-        let network = &self.network;
-        let is_behind =
-            |&mobile: &StationId| self.is_serving() && network.path(mobile).contains(&self.station);
-        let behind: Vec<_> = network.stations(Role::Mobile).filter(is_behind).collect();
-        let lifetime =
-            behind.iter().map(|&mobile| network.packet_lifetime(network.depth(mobile))).max();
-        DownlinkPlan {
-            cids: behind.into_iter().map(Network::basic_cid).collect(),
-            keep_frames: lifetime.filter(|_| network.harq.scheme.relays_keep()).unwrap_or(0),
         }
     }
 
@@ -214,10 +204,24 @@ impl Relay {
     }
 }
 
+fn downlink_plan(network: &Network, relay: StationId) -> DownlinkPlan {
+    let is_behind = |&mobile: &StationId| network.path(mobile).contains(&relay);
+    let behind: Vec<_> = network.stations(Role::Mobile).filter(is_behind).collect();
+    let lifetime =
+        behind.iter().map(|&mobile| network.packet_lifetime(network.depth(mobile))).max();
+    DownlinkPlan {
+        cids: behind.into_iter().map(Network::basic_cid).collect(),
+        keep_frames: lifetime.filter(|_| network.harq.scheme.relays_keep()).unwrap_or(0),
+    }
+}
+
 impl Behaviour for Relay {
     fn step(&mut self, duty: &Duty, out: &mut Output) -> Action {
         match (duty.side, duty.direction) {
-            (Side::Client, Direction::Downlink) => Action::HearDownlink(self.downlink_plan()),
+            (Side::Client, Direction::Downlink) if !self.is_serving() => {
+                Action::HearDownlink(DownlinkPlan::default())
+            }
+            (Side::Client, Direction::Downlink) => Action::HearDownlink(self.downlink_plan.clone()),
             (Side::Client, Direction::Uplink) => Action::SendUplink(self.send_up(duty, out)),
             (Side::Server, Direction::Downlink) if !self.is_serving() => Action::Silence,
             (Side::Server, Direction::Downlink) => Action::SendDownlink(self.send_down(duty, out)),
