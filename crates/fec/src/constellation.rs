@@ -4,7 +4,7 @@ use num_complex::Complex32;
 
 use crate::bits;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Modulation {
     Qpsk,
     Qam16,

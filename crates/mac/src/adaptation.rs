@@ -115,6 +115,7 @@ impl Network {
 }
 
 /// For each station, what is known here of the hop from its parent: downlink, then uplink.
+#[derive(Clone)]
 pub(crate) struct Qualities {
     network: Arc<Network>,
     hops: Vec<[Quality; 2]>,

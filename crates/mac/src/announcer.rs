@@ -47,6 +47,7 @@ impl Announcement {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Announcer {
     network: Arc<Network>,
     /// For each cell, the wave of its last region, which may be still to come.

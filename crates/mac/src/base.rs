@@ -16,6 +16,7 @@ use crate::scheduler::Scheduler;
 use crate::segmenter::Segmenter;
 use crate::{Ending, FlowId, Network};
 
+#[derive(Clone)]
 pub(crate) struct Base {
     network: Arc<Network>,
     scheduler: Scheduler,
@@ -51,8 +52,8 @@ impl Base {
             let data = self.scheduler.data(allocation.channel()?)?;
             Some(out.send(duty, allocation, data.to_vec()))
         });
-        let zone = DownlinkZone { control, bursts: bursts.collect() };
-        maps.insert(out.frame, schedule);
+        let zone = DownlinkZone { control, bursts: bursts.collect(), amplified: Vec::new() };
+        maps.insert(out.frame, schedule.into());
         zone
     }
 

@@ -36,7 +36,7 @@ pub fn bursts_per_frame(network: &Network, wanted: u32) -> Vec<f64> {
     let longest = network.flows.iter().map(|flow| network.depth(flow.mobile)).max().unwrap_or(1);
     let settled = network.delays.answered_after(longest).max(network.delays.uplink_after(longest));
     let counted = WAVES * network.flows.len() as u32;
-    let harq = Harq { acid: Acid(0), ai_sn: false };
+    let harq = Harq::chase(Acid(0), false);
 
     let mut bursts = vec![0; network.flows.len()];
     let mut turns = [Direction::Downlink, Direction::Uplink].map(|direction| {

@@ -109,6 +109,7 @@ impl CellPlan<'_> {
             subchannels: 0..self.fft.uplink_subchannels(),
             control,
             uplink_advance: self.uplink_advance,
+            may_amplify: false,
         };
         let mut cells = Vec::new();
         for server in servers {

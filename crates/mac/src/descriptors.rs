@@ -19,6 +19,7 @@ impl Network {
         let mut bytes = schedule.to_map(cell, frame).emit();
         let dcd = schedule.sequel.has_dcd.then(|| Management::Dcd {
             bs_id: self.bs_id(cell),
+            delays: None,
             profiles: self.profiles(Direction::Downlink),
         });
         let ucd = schedule.sequel.has_ucd.then(|| Management::Ucd {

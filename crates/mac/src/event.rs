@@ -158,6 +158,8 @@ pub enum Reception {
     Failed,
     /// Its slots held only noise.
     Empty,
+    /// The report that came with it said that it was not worth decoding.
+    Ignored,
 }
 
 /// Why a relay freed a copy.

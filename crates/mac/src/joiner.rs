@@ -42,13 +42,14 @@ pub enum Entry {
 }
 
 /// A flow that the MR-BS has set up.
+#[derive(Clone)]
 pub(crate) struct NewFlow {
     pub(crate) direction: Direction,
     pub(crate) cid: Cid,
     pub(crate) first_sn: u64,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Progress {
     /// Whether the DCD fits this station's flowgraph, once one has come.
     agrees: Option<bool>,
@@ -67,6 +68,7 @@ struct Progress {
     deadline: Option<FrameNumber>,
 }
 
+#[derive(Clone)]
 pub(crate) struct Joiner {
     network: Arc<Network>,
     station: StationId,
@@ -195,7 +197,7 @@ impl Joiner {
                     self.wait(2, out.frame);
                 }
             }
-            Management::Welcome { address, basic, primary }
+            Management::Welcome { address, basic, primary, .. }
                 if address == Network::address(self.station) && !self.progress.has_entered =>
             {
                 self.progress.cids = Some((basic, primary));
@@ -284,14 +286,17 @@ impl Joiner {
         };
         UplinkZone {
             region_slots: uplink.region_slots(cell),
-            ranging: code.map(|code| RangingCode { subchannel: uplink.ranging_subchannel(), code }),
+            ranging: code
+                .map(|code| RangingCode { subchannel: uplink.ranging_subchannel(), code })
+                .into_iter()
+                .collect(),
             words: uplink
                 .reporter
                 .filter(|&cid| Some(cid) == self.cid())
                 .map(|_| quality)
                 .into_iter()
                 .collect(),
-            bursts: Vec::new(),
+            ..UplinkZone::default()
         }
     }
 

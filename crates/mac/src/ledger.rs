@@ -18,6 +18,7 @@ use crate::scheme::Round;
 /// One schedule for each cell of the network.
 pub(crate) type Wave = Vec<Schedule>;
 
+#[derive(Clone)]
 pub(crate) struct Ledger {
     network: Arc<Network>,
     waves: BTreeMap<FrameNumber, Wave>,

@@ -11,11 +11,12 @@ use hoplab_wire::{
 use crate::role::Output;
 use crate::{Kind, Lane, Network};
 
+#[derive(Clone)]
 pub(crate) struct Maps {
     network: Arc<Network>,
     /// The cell's index in the network.
     pub(crate) index: usize,
-    recent: BTreeMap<FrameNumber, Schedule>,
+    recent: BTreeMap<FrameNumber, Arc<Schedule>>,
 }
 
 impl Maps {
@@ -28,7 +29,7 @@ impl Maps {
     }
 
     /// Notes the MAP that was sent, or received, in `frame`.
-    pub(crate) fn insert(&mut self, frame: FrameNumber, schedule: Schedule) {
+    pub(crate) fn insert(&mut self, frame: FrameNumber, schedule: Arc<Schedule>) {
         // A server has sent a lead's worth of MAPs more by the time that a zone is reported.
         let oldest = frame - (2 * self.network.delays.ack + self.network.delays.reaction + 2);
         self.recent.retain(|&at, _| (oldest..frame).contains(&at));
@@ -87,11 +88,13 @@ impl Maps {
                 allocation,
                 from: sender(allocation.cid)?,
                 keep_frames: keep_frames(allocation.cid),
+                gate: None,
             })
         });
         UplinkPlan {
             region_slots: uplink.region_slots(self.cell()),
             ranging: uplink.has_ranging.then(|| uplink.ranging_subchannel()),
+            report_codes: Vec::new(),
             words: words.chain(quality).collect(),
             bursts: bursts.collect(),
         }
@@ -118,6 +121,7 @@ impl Maps {
 }
 
 /// The cells that one station serves.
+#[derive(Clone)]
 pub(crate) struct Served(Vec<Maps>);
 
 impl Served {

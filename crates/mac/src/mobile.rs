@@ -16,6 +16,7 @@ use crate::scheme::{ACK, NAK};
 use crate::segmenter::Segmenter;
 use crate::{Entry, FlowId, Lane, Network};
 
+#[derive(Clone)]
 pub(crate) struct Mobile {
     network: Arc<Network>,
     station: StationId,
@@ -119,6 +120,7 @@ impl Behaviour for Mobile {
         Action::HearDownlink(DownlinkPlan {
             cids: self.entered_cid().into_iter().collect(),
             keep_frames: self.network.packet_lifetime(duty.cell.hop),
+            wants_symbols: false,
         })
     }
 
@@ -138,7 +140,7 @@ impl Behaviour for Mobile {
                     sink.handle_packet(&packet, out);
                     ACK
                 }
-                Outcome::Failed | Outcome::Empty => NAK,
+                _ => NAK,
             };
             self.owed.insert(harq.acid, (out.frame, word));
         }

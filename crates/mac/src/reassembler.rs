@@ -8,6 +8,7 @@ use crate::role::Output;
 use crate::segmenter::fingerprint;
 use crate::{Discard, FlowId, Kind, Network};
 
+#[derive(Clone)]
 pub(crate) struct Reassembler {
     flow: FlowId,
     /// The mobile's basic CID, by which events name the flow.

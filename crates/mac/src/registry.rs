@@ -62,6 +62,7 @@ enum Awaited {
     Configuration,
 }
 
+#[derive(Clone)]
 enum Stage {
     Absent,
     Entering {
@@ -76,18 +77,21 @@ enum Stage {
     },
 }
 
+#[derive(Clone)]
 struct Member {
     stage: Stage,
     left_in: Option<FrameNumber>,
 }
 
 /// What is to be reserved in a cell, in order.
+#[derive(Clone)]
 enum Task {
     Send(Vec<u8>),
     Grant(StationId),
     Invite(CodeId),
 }
 
+#[derive(Clone)]
 pub(crate) struct Registry {
     network: Arc<Network>,
     members: Vec<Member>,
@@ -214,8 +218,10 @@ impl Registry {
         match (message, awaited) {
             (Management::RangingRequest { address }, _) => {
                 self.dismiss(station, out);
-                let welcome =
-                    pdu(Management::Welcome { address, basic, primary }, Cid::INITIAL_RANGING);
+                let welcome = pdu(
+                    Management::Welcome { address, basic, primary, report_code: None },
+                    Cid::INITIAL_RANGING,
+                );
                 self.ask(station, Awaited::Capabilities, vec![welcome], 1);
             }
             (Management::CapabilityRequest(offered), Some(Awaited::Capabilities)) => {

@@ -18,7 +18,7 @@ use crate::transit::{Transit, without_padding};
 use crate::{Entry, Network, Role};
 
 /// What the MR-BS has ordered for one frame of this relay's cells.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Orders {
     /// By the cell's index.
     schedules: BTreeMap<usize, Schedule>,
@@ -27,6 +27,7 @@ struct Orders {
 }
 
 /// An uplink burst that is to be sent on in one frame, or not at all.
+#[derive(Clone)]
 struct Waiting {
     due: FrameNumber,
     cid: Cid,
@@ -34,6 +35,7 @@ struct Waiting {
     data: Vec<u8>,
 }
 
+#[derive(Clone)]
 pub(crate) struct Relay {
     network: Arc<Network>,
     station: StationId,
@@ -107,9 +109,9 @@ impl Relay {
             bursts.extend(filled.map(|(named, data)| out.send(duty, named, data)));
         }
         let control = [self.network.control(cell, &schedule, out.frame), shipment].concat();
-        maps.insert(out.frame, schedule);
+        maps.insert(out.frame, schedule.into());
         self.orders.retain(|&at, _| at >= out.frame);
-        DownlinkZone { control, bursts }
+        DownlinkZone { control, bursts, amplified: Vec::new() }
     }
 
     fn send_up(&mut self, duty: &Duty, out: &mut Output) -> UplinkZone {
@@ -212,6 +214,7 @@ fn downlink_plan(network: &Network, relay: StationId) -> DownlinkPlan {
     DownlinkPlan {
         cids: behind.into_iter().map(Network::basic_cid).collect(),
         keep_frames: lifetime.filter(|_| network.harq.scheme.relays_keep()).unwrap_or(0),
+        wants_symbols: false,
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use dyn_clone::{DynClone, clone_trait_object};
 use hoplab_wire::{
     Action, Allocation, Burst, BurstResult, Cell, ChannelId, Codebook, Direction, Duty,
     FrameNumber, Outcome, Side, StationId, Trim, Word, ZoneReport,
@@ -27,7 +28,7 @@ pub enum Ending {
 }
 
 /// What the three roles have in common.
-pub(crate) trait Behaviour: Send {
+pub(crate) trait Behaviour: DynClone + Send {
     fn step(&mut self, duty: &Duty, out: &mut Output) -> Action;
 
     fn handle_report(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output);
@@ -52,8 +53,10 @@ pub(crate) trait Behaviour: Send {
     fn stop(&mut self, _out: &mut Output) {}
 }
 
+clone_trait_object!(Behaviour);
+
 /// The zone in hand, and what has come of the zones so far.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Output {
     pub(crate) frame: FrameNumber,
     tick: u32,
@@ -101,6 +104,7 @@ impl Output {
             Outcome::Decoded(_) => Reception::Decoded,
             Outcome::Failed => Reception::Failed,
             Outcome::Empty => Reception::Empty,
+            Outcome::Ignored => Reception::Ignored,
         };
         let lane = Lane::new(duty.direction, channel);
         self.log(Kind::Receive { lane, hop: duty.cell.hop, outcome, copies: result.copies });
@@ -112,6 +116,7 @@ impl Output {
 /// Call [`Self::step`] for each of the station's [`Network::duties`], in the order of time. Before
 /// each, pass [`Self::handle_report`] every zone that ended a lead earlier. Zones may be left out:
 /// that is like losing them on the air.
+#[derive(Clone)]
 pub struct Mac {
     role: Box<dyn Behaviour>,
     out: Output,

@@ -22,6 +22,7 @@ enum Stage {
 }
 
 /// A packet that is neither acknowledged nor given up.
+#[derive(Clone)]
 struct Packet {
     stage: Stage,
     /// On the downlink. It is kept to the end, since a misread word may send a round back here.
@@ -38,14 +39,14 @@ struct Packet {
     kept_slots: Vec<Option<Slots>>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Channel {
     ai_sn: bool,
     packet: Option<Packet>,
 }
 
 /// What a mobile has asked for and been given, as running totals of bytes.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Demand {
     granted: u64,
     wanted: u64,
@@ -54,6 +55,7 @@ struct Demand {
     is_drained: bool,
 }
 
+#[derive(Clone)]
 struct FlowState {
     hops: u32,
     channels: Vec<Channel>,
@@ -61,6 +63,7 @@ struct FlowState {
     demand: Demand,
 }
 
+#[derive(Clone)]
 pub(crate) struct Scheduler {
     network: Arc<Network>,
     pub(crate) ledger: Ledger,
@@ -229,7 +232,7 @@ impl Scheduler {
             return false;
         };
         let (harq, round) =
-            (Harq { acid, ai_sn: *ai_sn }, self.network.harq.scheme.round(packet.holder, *hops));
+            (Harq::chase(acid, *ai_sn), self.network.harq.scheme.round(packet.holder, *hops));
         let first = *round.bursts.start() as usize - 1;
         let kept = packet.kept_slots[first].filter(|_| unasked && round.unasked);
         if unasked && kept.is_none() {

@@ -22,6 +22,7 @@ pub(crate) fn fingerprint(pdu: &Pdu) -> (usize, u32) {
     (pdu.fragments.iter().map(|fragment| fragment.data.len()).sum(), hash.digest() as u32)
 }
 
+#[derive(Clone)]
 pub(crate) struct Segmenter {
     cid: Cid,
     queue: VecDeque<Vec<u8>>,
@@ -87,7 +88,12 @@ impl Segmenter {
             return None;
         }
         let fragments = self.fragments(packet_bytes.min(MAX_PACKET_BYTES) - PACKET_OVERHEAD);
-        let pdu = Pdu { cid: self.cid, sequence: Some(self.next_sn as u16), fragments };
+        let pdu = Pdu {
+            cid: self.cid,
+            sequence: Some(self.next_sn as u16),
+            reports: Vec::new(),
+            fragments,
+        };
         let mut packet = Vec::with_capacity(packet_bytes);
         pdu.emit(lane.direction, &mut packet);
         let (bytes, hash) = fingerprint(&pdu);

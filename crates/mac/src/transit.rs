@@ -21,6 +21,7 @@ pub(crate) fn without_padding(mut packet: Vec<u8>, direction: Direction) -> Vec<
     packet
 }
 
+#[derive(Clone)]
 struct Held {
     ai_sn: bool,
     data: Vec<u8>,
@@ -31,13 +32,14 @@ struct Held {
     expires: FrameNumber,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Channel {
     held: Option<Held>,
     decoded: Option<(FrameNumber, bool)>,
     heard: Option<(FrameNumber, u8)>,
 }
 
+#[derive(Clone)]
 pub(crate) struct Transit {
     network: Arc<Network>,
     relay: StationId,

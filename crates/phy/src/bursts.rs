@@ -58,6 +58,7 @@ impl BurstDecoder {
             outcome,
             copies,
             snr_db: points.map(effective_snr_db),
+            symbols: None,
         });
 
         let is_erased = points.is_some()

@@ -77,10 +77,10 @@ impl DownlinkReceiver {
         Some(Control {
             prefix,
             frame: FrameNumber(map.frame_bits().into()),
-            schedule: Schedule::from_map(&map, &self.cell).ok()?,
+            schedule: Schedule::from_map(&map, &self.cell).ok()?.into(),
             snr_db: self.reader.snr_db(),
             map_bytes: bytes.len() - rest.len(),
-            bytes,
+            bytes: bytes.into(),
         })
     }
 }

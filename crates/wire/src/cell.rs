@@ -92,6 +92,9 @@ pub struct Cell {
     pub control: Profile,
     /// Frames from an UL-MAP to the uplink that it describes.
     pub uplink_advance: u32,
+    /// Whether its server may amplify and forward. Each downlink burst then starts a pair of
+    /// symbols, so that it shares its pilots with no other burst and not with the MAP.
+    pub may_amplify: bool,
 }
 
 impl Cell {

@@ -15,6 +15,18 @@ impl Cid {
     pub const INITIAL_RANGING: Self = Self(0);
     /// Names every station.
     pub const BROADCAST: Self = Self(0xFFFF);
+    const FIRST_CODE: u16 = 0xFD00;
+
+    /// Stands for the relay that was given this CDMA code. On the air, a CDMA Allocation IE names
+    /// the code itself.
+    pub fn of_code(code: u8) -> Self {
+        Self(Self::FIRST_CODE + u16::from(code))
+    }
+
+    /// The code that it stands for, if it does.
+    pub fn code(self) -> Option<u8> {
+        self.0.checked_sub(Self::FIRST_CODE)?.try_into().ok()
+    }
 }
 
 /// One of a station's stop-and-wait HARQ channels in one direction.

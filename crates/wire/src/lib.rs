@@ -6,11 +6,13 @@
 //!
 //! Clause numbers are those of IEEE Std 802.16-2009.
 
+mod allocation;
 mod bits;
 mod cell;
 mod dl_map;
 mod feedback;
 mod harq_ie;
+mod harq_region;
 mod ids;
 mod layout;
 mod management;
@@ -21,11 +23,14 @@ mod plan;
 mod prefix;
 mod ranging;
 mod relay_map;
+mod report_word;
+mod rs_report;
 mod schedule;
 mod tlv;
 mod ul_map;
 mod uplink_schedule;
 
+pub use allocation::{Allocation, Harq, Slots};
 pub use bits::ParseError;
 pub use cell::{Cell, Duty, Groups, Preamble, Side};
 pub use feedback::Codebook;
@@ -36,11 +41,14 @@ pub use map::{Map, map_message};
 pub use pcap::{PcapWriter, Record, RecordKind};
 pub use pdu::{BandwidthRequest, Fragment, Pdu, Place, Unit, units};
 pub use plan::{
-    Action, Burst, BurstRequest, BurstResult, Control, DownlinkPlan, DownlinkZone, HARQ_CRC_BYTES,
-    Outcome, UplinkPlan, UplinkZone, Word, WordRequest, WordResult, ZoneReport,
+    Action, Amplified, Burst, BurstRequest, BurstResult, Control, DownlinkPlan, DownlinkZone, Gate,
+    HARQ_CRC_BYTES, Outcome, Symbols, UplinkPlan, UplinkZone, Word, WordRequest, WordResult,
+    ZoneReport,
 };
 pub use prefix::{FramePrefix, burst_profile};
 pub use ranging::{CodeId, HeardCode, MAX_ADVANCE_TICKS, MAX_RETARD_TICKS, RangingCode, Trim};
 pub use relay_map::RelayMap;
-pub use schedule::{Allocation, Harq, Schedule, Sequel, Slots};
+pub use report_word::{FieldMask, ReportField, ReportWord, Topic};
+pub use rs_report::RsReport;
+pub use schedule::{PacketId, Schedule, Sequel};
 pub use uplink_schedule::UplinkSchedule;

@@ -26,6 +26,10 @@ const RANGING_SUCCESS: u8 = 3;
 const MAC_VERSION_16E: u8 = 5;
 /// A service-flow TLV of our own: the PDU SN at which the flow starts, or resumes.
 const FIRST_SN: u8 = 200;
+const UPLINK_ACK_DELAY: u8 = 17;
+/// IEEE C802.16j-06/197r1 gives no types for these two, in the DCD and the RNG-RSP.
+const NEXT_RETRANSMISSION_DELAY: u8 = 200;
+const RS_CDMA_CODES: u8 = 200;
 /// The backoff window, as powers of two, for ranging and then for requests.
 const BACKOFF: [u8; 4] = [0, 3, 0, 0];
 
@@ -48,16 +52,16 @@ pub struct Capabilities {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the fields are named after the standard's")]
 pub enum Management {
-    /// DCD.
-    Dcd { bs_id: Address, profiles: Vec<BurstProfile> },
+    /// DCD. The delays are those of the uplink's ACK bitmap and of a retransmission.
+    Dcd { bs_id: Address, delays: Option<[u8; 2]>, profiles: Vec<BurstProfile> },
     /// UCD. The periodic code follows the initial ones.
     Ucd { first_code: u8, initial_codes: u8, ack_delay: u8, profiles: Vec<BurstProfile> },
     /// RNG-RSP to a code. Power is in quarters of a dB.
     Correction { answered: CodeId, advance_samples: i32, power: i8, frequency_hz: i32 },
     /// RNG-REQ.
     RangingRequest { address: Address },
-    /// RNG-RSP to that.
-    Welcome { address: Address, basic: Cid, primary: Cid },
+    /// RNG-RSP to that. A relay may be given a code by which to ask for room for its reports.
+    Welcome { address: Address, basic: Cid, primary: Cid, report_code: Option<u8> },
     /// SBC-REQ.
     CapabilityRequest(Capabilities),
     /// SBC-RSP.
@@ -107,8 +111,12 @@ impl Management {
             )
         };
         let message = match self {
-            Self::Dcd { bs_id, profiles } => {
-                with_profiles(start(&[DCD, 0, 0]).bytes(13, bs_id), profiles)
+            Self::Dcd { bs_id, delays, profiles } => {
+                let message = start(&[DCD, 0, 0])
+                    .bytes(13, bs_id)
+                    .optional(UPLINK_ACK_DELAY, delays.map(|it| it[0]))
+                    .optional(NEXT_RETRANSMISSION_DELAY, delays.map(|it| it[1]));
+                with_profiles(message, profiles)
             }
             &Self::Ucd { first_code, initial_codes, ack_delay, ref profiles } => {
                 let codes = start(&[&[UCD, 0], &BACKOFF[..]].concat()).number(155, 1, first_code);
@@ -128,11 +136,12 @@ impl Management {
             Self::RangingRequest { address } => {
                 start(&[RNG_REQ, 0]).bytes(2, address).number(148, 1, MAC_VERSION_16E)
             }
-            Self::Welcome { address, basic, primary } => start(&[RNG_RSP, 0])
+            Self::Welcome { address, basic, primary, report_code } => start(&[RNG_RSP, 0])
                 .number(4, 1, RANGING_SUCCESS)
                 .bytes(8, address)
                 .number(9, 2, basic.0)
-                .number(10, 2, primary.0),
+                .number(10, 2, primary.0)
+                .optional(RS_CDMA_CODES, *report_code),
             Self::CapabilityRequest(it) => capabilities(SBC_REQ, it),
             Self::CapabilityResponse(it) => capabilities(SBC_RSP, it),
             // Packing, and the long PDU SN subheader.
@@ -180,7 +189,13 @@ impl Management {
         Ok(match *message {
             [DCD, _, _, ref rest @ ..] => {
                 let tlvs = Tlvs::parse(rest)?;
-                Self::Dcd { bs_id: tlvs.array(13, "BS ID")?, profiles: profiles(&tlvs)? }
+                let delays =
+                    tlvs.optional(UPLINK_ACK_DELAY).zip(tlvs.optional(NEXT_RETRANSMISSION_DELAY));
+                Self::Dcd {
+                    bs_id: tlvs.array(13, "BS ID")?,
+                    delays: delays.map(Into::into),
+                    profiles: profiles(&tlvs)?,
+                }
             }
             [UCD, _, _, _, _, _, ref rest @ ..] => {
                 let tlvs = Tlvs::parse(rest)?;
@@ -247,7 +262,8 @@ fn ranging_response(tlvs: &Tlvs) -> Parsed<Management> {
     if tlvs.bytes(8).is_some() {
         let (basic, primary) =
             (Cid(tlvs.number(9, "basic CID")?), Cid(tlvs.number(10, "primary CID")?));
-        return Ok(Management::Welcome { address: tlvs.array(8, "MAC address")?, basic, primary });
+        let (address, report_code) = (tlvs.array(8, "MAC address")?, tlvs.optional(RS_CDMA_CODES));
+        return Ok(Management::Welcome { address, basic, primary, report_code });
     }
     let [_, _, code, frame_bits] = tlvs.array(150, "ranging code attributes")?;
     Ok(Management::Correction {
@@ -287,11 +303,11 @@ mod tests {
             let heard = HeardCode { code: a, delay_samples: signed as i16, cfo_hz: wide as i16, snr_db: b as i8 };
             let direction = if a < b { Direction::Uplink } else { Direction::Downlink };
             for message in [
-                Dcd { bs_id: address, profiles: profiles.clone() },
+                Dcd { bs_id: address, delays: (a < b).then_some([a, b]), profiles: profiles.clone() },
                 Ucd { first_code: a, initial_codes: b, ack_delay: a ^ b, profiles: profiles.clone() },
                 Correction { answered: CodeId { code: a, frame_bits: b }, advance_samples: signed, power: a as i8, frequency_hz: !signed },
                 RangingRequest { address },
-                Welcome { address, basic: cid, primary: Cid(!wide) },
+                Welcome { address, basic: cid, primary: Cid(!wide), report_code: a.checked_sub(b) },
                 CapabilityRequest(capabilities),
                 CapabilityResponse(capabilities),
                 RegistrationRequest,

@@ -36,6 +36,8 @@ pub(crate) struct UlMap {
 impl Map {
     /// The width of the frame number on the air.
     pub const FRAME_BITS: u32 = 24;
+    /// Both MAPs' fixed fields, and the CRC.
+    pub(crate) const FIXED_BYTES: usize = 16 + CRC_BYTES;
 
     /// Reads the MAP at the start of a burst, and returns the rest of the burst too.
     pub fn parse(burst: &[u8]) -> Result<(Self, &[u8]), ParseError> {
@@ -118,7 +120,7 @@ mod tests {
 
     use super::*;
     use crate::dl_map::Rectangle;
-    use crate::harq_ie::Content;
+    use crate::harq_ie::{Content, Mode, Size};
     use crate::ul_map::UlBody;
 
     /// The bursts of a GSMTAP capture in the classic pcap format.
@@ -137,6 +139,11 @@ mod tests {
         let (map, padding) = Map::parse(burst).unwrap();
         assert_eq!([map.emit(), padding.to_vec()].concat(), burst);
         map
+    }
+
+    fn slots(size: Size) -> u16 {
+        let Size::Slots { slots, .. } = size else { panic!("{size:?}") };
+        slots
     }
 
     fn area(symbol: u8, subchannel: u8, symbols: u8, subchannels: u8) -> Rectangle {
@@ -176,14 +183,17 @@ mod tests {
         let bursts = bursts(&file);
         let maps = [17, 18, 19, 20, 21].map(|index| rebuilt(&bursts[index]));
         let DlIe::Harq(harq) = &maps[0].ies[0] else { panic!("{:?}", maps[0].ies) };
-        let Content::Chase(list) = &harq.regions[0].content else { panic!("{harq:?}") };
+        let Content::SubBursts(Mode::Chase, list) = &harq.regions[0].content else {
+            panic!("{harq:?}")
+        };
         let fields: Vec<_> = list
             .iter()
-            .map(|it| (it.cid.0, it.slots, it.acid.0, it.ai_sn, it.ack_disabled))
+            .map(|it| (it.cid.0, slots(it.size), it.acid.0, it.ai_sn, it.ack_disabled))
             .collect();
         assert_eq!(fields, [(0x21, 21, 3, true, false), (0x22, 39, 12, false, true)]);
         let UlBody::Harq(harq) = &maps[3].uplink.as_ref().unwrap().ies[0].body else { panic!() };
-        assert_eq!((harq.sub_bursts[0].cid.0, harq.sub_bursts[0].slots), (0x4A5, 2));
+        let (_, entry) = harq.sub_bursts[0];
+        assert_eq!((entry.cid.0, slots(entry.size)), (0x4A5, 2));
         assert_eq!(map_message(&bursts[15]), Some(&bursts[15][..]), "the plain DL-MAP");
     }
 

@@ -3,11 +3,12 @@
 use hoplab_fec::{crc32, hcs};
 
 use crate::bits::{BitReader, BitWriter, ParseError, Parsed};
-use crate::{Cid, Direction};
+use crate::{Cid, Direction, RsReport};
 
 const HEADER_BYTES: usize = 6;
 pub(crate) const CRC_BYTES: usize = 4;
 const PADDING: u8 = 0xFF;
+const HAS_CRC: u8 = 0x40;
 
 // Bits of the generic header's Type field.
 const WIDE_FSN: u8 = 0x08;
@@ -45,6 +46,8 @@ pub struct Pdu<'a> {
     pub cid: Cid,
     /// The PDU SN extended subheader, which undoes HARQ's reordering.
     pub sequence: Option<u16>,
+    /// On the uplink, a relay's HARQ RS Report extended subheaders.
+    pub reports: Vec<RsReport>,
     /// One fragment, or several that are packed.
     pub fragments: Vec<Fragment<'a>>,
 }
@@ -76,7 +79,9 @@ impl BandwidthRequest {
     pub fn emit(self, burst: &mut Vec<u8>) {
         let mut bits = BitWriter::default();
         bits.put(Self::AGGREGATE, 5).put(self.bytes.min((1 << 19) - 1), 19).put(self.cid.0, 16);
-        append_header(bits, burst);
+        let header = bits.into_bytes();
+        burst.extend(&header);
+        burst.push(hcs(&header));
     }
 
     fn parse(header: &[u8]) -> Parsed<Self> {
@@ -105,8 +110,19 @@ impl<'a> Pdu<'a> {
         Self {
             cid,
             sequence: None,
+            reports: Vec::new(),
             fragments: vec![Fragment { place: Place::Whole, fsn: 0, data }],
         }
+    }
+
+    /// A PDU of nothing but a relay's reports, at most 50.
+    pub fn of_reports(cid: Cid, reports: Vec<RsReport>) -> Self {
+        Self { reports, ..Self::of_message(cid, &[]) }
+    }
+
+    /// The size of that.
+    pub const fn bytes_of_reports(count: usize) -> usize {
+        Self::OVERHEAD + 1 + count * RsReport::BYTES
     }
 
     /// The one whole message that it holds, if that is what it holds.
@@ -124,46 +140,64 @@ impl<'a> Pdu<'a> {
             [_] => WIDE_FSN | FRAGMENTATION,
             _ => WIDE_FSN | PACKING,
         };
-        let mut body = Vec::new();
-        if let Some(sequence) = self.sequence {
-            body.extend([Self::SEQUENCE_BYTES as u8, long_sequence_type(direction)]);
-            body.extend(sequence.to_be_bytes());
+        let start = burst.len();
+        let is_extended = self.sequence.is_some() || !self.reports.is_empty();
+        burst.extend([kind, u8::from(is_extended) << 7 | HAS_CRC, 0]);
+        burst.extend(self.cid.0.to_be_bytes().into_iter().chain([0]));
+        if is_extended {
+            burst.push(0);
+            if let Some(sequence) = self.sequence {
+                burst.push(long_sequence_type(direction));
+                burst.extend(sequence.to_be_bytes());
+            }
+            for report in &self.reports {
+                burst.extend([RsReport::TYPE].into_iter().chain(report.emit()));
+            }
+            burst[start + HEADER_BYTES] = (burst.len() - start - HEADER_BYTES) as u8;
         }
         for fragment in &self.fragments {
-            if kind != 0 {
-                let mut bits = BitWriter::default();
-                bits.put(fragment.place as u8, 2).put(fragment.fsn & 0x7FF, 11);
-                if kind & PACKING != 0 {
-                    bits.put((Self::PACKING_BYTES + fragment.data.len()) as u64, 11);
-                }
-                body.extend(bits.into_bytes());
+            let place_and_fsn =
+                (fragment.place as u32) << 22 | u32::from(fragment.fsn & 0x7FF) << 11;
+            let length = (Self::PACKING_BYTES + fragment.data.len()) as u32;
+            if kind & PACKING != 0 {
+                burst.extend(&(place_and_fsn | length).to_be_bytes()[1..]);
+            } else if kind != 0 {
+                burst.extend(&place_and_fsn.to_be_bytes()[1..3]);
             }
-            body.extend(fragment.data);
+            burst.extend(fragment.data);
         }
-        let start = burst.len();
-        let mut bits = BitWriter::default();
-        bits.reserved(2).put(kind, 6).put(self.sequence.is_some(), 1).put(true, 1).reserved(3);
-        bits.put((Self::OVERHEAD + body.len()) as u64, 11).put(self.cid.0, 16);
-        append_header(bits, burst);
-        burst.extend(body);
+        let length = burst.len() - start + CRC_BYTES;
+        assert!(length <= Self::MAX_BYTES, "senders cut their data to fit");
+        burst[start + 1] |= (length >> 8) as u8;
+        burst[start + 2] = length as u8;
+        burst[start + 5] = hcs(&burst[start..start + 5]);
         burst.extend(crc32(&burst[start..]).to_be_bytes());
     }
 
     fn parse(bytes: &'a [u8], direction: Direction) -> Parsed<Self> {
-        let (kind, has_extended, has_crc) = (bytes[0], bytes[1] & 0x80 != 0, bytes[1] & 0x40 != 0);
+        let (kind, has_extended, has_crc) =
+            (bytes[0], bytes[1] & 0x80 != 0, bytes[1] & HAS_CRC != 0);
         let checked = if has_crc { checked_body(bytes)? } else { bytes };
         let mut body = checked.get(HEADER_BYTES..).ok_or(ParseError::Value("LEN"))?;
         if kind & !(WIDE_FSN | FRAGMENTATION | PACKING) != 0 {
             return Err(ParseError::Value("the header's EC or Type"));
         }
-        let mut sequence = None;
+        let (mut sequence, mut reports) = (None, Vec::new());
         if has_extended {
             let length = usize::from(*body.first().unwrap_or(&1));
-            // Extended subheaders have no lengths of their own, so only a leading SN is found.
-            if let [_, kind, high, low, ..] = *cut(&mut body, length, "the extended subheaders")?
+            let group = cut(&mut body, length, "the extended subheaders")?;
+            // Extended subheaders have no lengths of their own, so an unknown one ends the reading.
+            let mut rest = group.get(1..).unwrap_or_default();
+            if let [kind, high, low, ref after @ ..] = *rest
                 && kind == long_sequence_type(direction)
             {
-                sequence = Some(u16::from_be_bytes([high, low]));
+                (sequence, rest) = (Some(u16::from_be_bytes([high, low])), after);
+            }
+            while let (Direction::Uplink, &[RsReport::TYPE, a, b, c, d, ref after @ ..]) =
+                (direction, rest)
+            {
+                reports.push(RsReport::parse([a, b, c, d]));
+                rest = after;
             }
         }
         let mut fragments = Vec::new();
@@ -174,7 +208,12 @@ impl<'a> Pdu<'a> {
                 fragments.push(parse_fragment(&mut body, kind)?);
             }
         }
-        Ok(Self { cid: Cid(u16::from_be_bytes([bytes[3], bytes[4]])), sequence, fragments })
+        Ok(Self {
+            cid: Cid(u16::from_be_bytes([bytes[3], bytes[4]])),
+            sequence,
+            reports,
+            fragments,
+        })
     }
 }
 
@@ -195,12 +234,6 @@ fn long_sequence_type(direction: Direction) -> u8 {
         Direction::Downlink => 5,
         Direction::Uplink => 4,
     }
-}
-
-fn append_header(bits: BitWriter, burst: &mut Vec<u8>) {
-    let header = bits.into_bytes();
-    burst.extend(&header);
-    burst.push(hcs(&header));
 }
 
 fn cut<'a>(bytes: &mut &'a [u8], length: usize, field: &'static str) -> Parsed<&'a [u8]> {
@@ -301,7 +334,7 @@ mod tests {
         ) {
             let direction = if uplink { Direction::Uplink } else { Direction::Downlink };
             let fragments = parts.iter().map(|(place, fsn, data)| Fragment { place: *place, fsn: *fsn, data });
-            let mut pdu = Pdu { cid: Cid(cid), sequence, fragments: fragments.collect() };
+            let mut pdu = Pdu { cid: Cid(cid), sequence, reports: Vec::new(), fragments: fragments.collect() };
             if pdu.message().is_some() {
                 pdu.fragments[0].fsn = 0;
             }

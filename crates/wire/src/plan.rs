@@ -1,8 +1,12 @@
 //! What the MAC asks of the modem for one zone, and what the modem reports back.
 
+use std::sync::Arc;
+
+use num_complex::Complex32;
+
 use crate::{
-    Allocation, Cid, Codebook, FrameNumber, FramePrefix, HeardCode, RangingCode, Schedule,
-    StationId,
+    Allocation, Cid, Codebook, FieldMask, FrameNumber, FramePrefix, HeardCode, RangingCode,
+    Schedule, Slots, StationId,
 };
 
 /// The modem ends each HARQ packet with a CRC-16.
@@ -32,6 +36,25 @@ pub struct Burst {
     pub data: Vec<u8>,
 }
 
+/// A burst that did not decode, as it was received: equalised, and scaled to unit power with its
+/// noise. A burst that a fault erased is noise alone.
+#[derive(Clone, Debug, Default)]
+pub struct Symbols {
+    /// Its data points, in the encoder's order.
+    pub points: Vec<Complex32>,
+    /// The pilots of its symbols, treated alike, as multiples of what was sent.
+    pub pilots: Vec<Complex32>,
+}
+
+/// A burst that a relay sends on without having decoded it, under dedicated pilots.
+#[derive(Clone, Debug)]
+pub struct Amplified {
+    /// Where. Its coding and length are those with which it came.
+    pub allocation: Allocation,
+    /// What.
+    pub symbols: Symbols,
+}
+
 /// The content of a downlink zone.
 #[derive(Clone, Debug, Default)]
 pub struct DownlinkZone {
@@ -39,6 +62,8 @@ pub struct DownlinkZone {
     pub control: Vec<u8>,
     /// HARQ sub-bursts.
     pub bursts: Vec<Burst>,
+    /// Those that are only amplified.
+    pub amplified: Vec<Amplified>,
 }
 
 /// A word for a feedback channel.
@@ -57,18 +82,23 @@ pub struct Word {
 pub struct UplinkZone {
     /// The size of the feedback and ranging regions, which bursts step over.
     pub region_slots: u8,
-    /// A ranging code.
-    pub ranging: Option<RangingCode>,
+    /// Ranging codes, which are sent together.
+    pub ranging: Vec<RangingCode>,
     /// Feedback.
     pub words: Vec<Word>,
     /// Bursts.
     pub bursts: Vec<Burst>,
+    /// Slots that get their pilots and no data.
+    pub dummies: Vec<Slots>,
 }
 
 impl UplinkZone {
     /// Whether the station stays silent.
     pub fn is_empty(&self) -> bool {
-        self.words.is_empty() && self.bursts.is_empty() && self.ranging.is_none()
+        self.words.is_empty()
+            && self.bursts.is_empty()
+            && self.ranging.is_empty()
+            && self.dummies.is_empty()
     }
 }
 
@@ -81,6 +111,25 @@ pub struct BurstRequest {
     pub from: StationId,
     /// For how many frames a failed packet's soft bits are kept. With 0 nothing is combined.
     pub keep_frames: u32,
+    /// The report that comes with it, if that is to be heeded.
+    pub gate: Option<Gate>,
+}
+
+/// A field of a word in the same zone. If it is heard and is not 0, the burst is not decoded.
+#[derive(Clone, Copy, Debug)]
+pub struct Gate {
+    /// As in [`Word`].
+    pub channel: u8,
+    /// The field.
+    pub mask: FieldMask,
+}
+
+impl Gate {
+    /// Whether the zone's words say that the burst is not worth decoding.
+    pub fn is_shut(self, words: &[WordResult]) -> bool {
+        let word = words.iter().find(|word| word.channel == self.channel);
+        word.and_then(|word| word.value).is_some_and(|value| self.mask.get(value) != 0)
+    }
 }
 
 /// Which bursts of a coming downlink zone are wanted. The MAP says where they are.
@@ -90,6 +139,8 @@ pub struct DownlinkPlan {
     pub cids: Vec<Cid>,
     /// As in [`BurstRequest`].
     pub keep_frames: u32,
+    /// Whether a burst that fails is to be reported with its [`Symbols`].
+    pub wants_symbols: bool,
 }
 
 impl DownlinkPlan {
@@ -97,7 +148,12 @@ impl DownlinkPlan {
     pub fn requests(&self, schedule: &Schedule, from: StationId) -> Vec<BurstRequest> {
         (schedule.downlink.iter())
             .filter(|allocation| self.cids.contains(&allocation.cid))
-            .map(|&allocation| BurstRequest { allocation, from, keep_frames: self.keep_frames })
+            .map(|&allocation| BurstRequest {
+                allocation,
+                from,
+                keep_frames: self.keep_frames,
+                gate: None,
+            })
             .collect()
     }
 }
@@ -120,6 +176,8 @@ pub struct UplinkPlan {
     pub region_slots: u8,
     /// The lowest subchannel of the ranging region, if there is one.
     pub ranging: Option<u8>,
+    /// Codes of one symbol to listen for there, beside the cell's own: those of the relays below.
+    pub report_codes: Vec<u8>,
     /// Feedback.
     pub words: Vec<WordRequest>,
     /// Bursts.
@@ -134,9 +192,9 @@ pub struct Control {
     /// The frame number as it was sent.
     pub frame: FrameNumber,
     /// What it allocates.
-    pub schedule: Schedule,
+    pub schedule: Arc<Schedule>,
     /// The whole burst.
-    pub bytes: Vec<u8>,
+    pub bytes: Arc<[u8]>,
     /// Where the MAP ends in `bytes` and management PDUs start.
     pub map_bytes: usize,
     /// The effective SNR of its subcarriers.
@@ -150,8 +208,10 @@ pub enum Outcome {
     Decoded(Vec<u8>),
     /// It did not decode.
     Failed,
-    /// Its subcarriers held only noise.
+    /// Its data subcarriers held only noise.
     Empty,
+    /// Its [`Gate`] was shut.
+    Ignored,
 }
 
 /// The result for one [`BurstRequest`].
@@ -163,8 +223,10 @@ pub struct BurstResult {
     pub outcome: Outcome,
     /// How many transmissions were combined.
     pub copies: u8,
-    /// The effective SNR of this transmission, unless its slots were empty.
+    /// The effective SNR of this transmission, unless not even its pilots were sent.
     pub snr_db: Option<f32>,
+    /// This transmission, if it failed and [`DownlinkPlan::wants_symbols`] is set.
+    pub symbols: Option<Symbols>,
 }
 
 /// The result for one [`WordRequest`].

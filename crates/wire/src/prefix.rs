@@ -2,7 +2,7 @@
 
 use hoplab_fec::{Code, Mcs, Profile};
 
-use crate::uplink_schedule::FIRST_UIUC;
+use crate::allocation::usage;
 use crate::{BurstProfile, Direction, Groups};
 
 /// Copies for each value of a repetition field.
@@ -21,7 +21,7 @@ pub fn burst_profile(profile: Profile, direction: Direction) -> BurstProfile {
     let index = mcs_index(profile);
     // The turbo codes start at 13, and 14 is reserved.
     let fec = if profile.code() == Code::Cc { index } else { 13 + index + u8::from(index > 0) };
-    [index + if direction == Direction::Uplink { FIRST_UIUC } else { 0 }, fec]
+    [usage(profile, direction), fec]
 }
 
 /// The profile that an index into [`Mcs::ALL`] and a repetition field stand for.

@@ -56,7 +56,7 @@ impl CodeId {
 pub struct RangingCode {
     /// The lowest subchannel of the region, within the cell's share.
     pub subchannel: u8,
-    /// An initial code takes the region's first two symbols, and the periodic one its third.
+    /// An initial code takes the region's first two symbols, and any other its third.
     pub code: u8,
 }
 
@@ -67,7 +67,7 @@ pub struct HeardCode {
     pub code: u8,
     /// How late it came.
     pub delay_samples: i16,
-    /// How high its carrier was. A periodic code is too short to show that, and reads as 0.
+    /// How high its carrier was. Only an initial code is long enough to show that. Others read as 0.
     pub cfo_hz: i16,
     /// The SNR of its strongest path.
     pub snr_db: i8,

@@ -28,7 +28,7 @@ pub struct RelayMap {
 impl RelayMap {
     /// The management message that carries `schedule` for `frame`.
     pub fn emit(schedule: &Schedule, frame: FrameNumber, cell: &Cell) -> Vec<u8> {
-        let (downlink, uplink) = schedule.ies(cell);
+        let (downlink, uplink) = schedule.allocating_ies(cell);
         let mut bits = BitWriter::default();
         bits.put(message_type(cell), 8).put(frame.low_bits(8), 8);
         let Sequel { has_dcd, has_ucd, pdus } = &schedule.sequel;
@@ -39,6 +39,12 @@ impl RelayMap {
         DlIe::emit_list(&downlink, &mut bits);
         UlIe::emit_list(&uplink, &mut bits);
         bits.into_bytes()
+    }
+
+    /// The length of that message.
+    pub fn bytes(schedule: &Schedule, cell: &Cell) -> usize {
+        let pdus = schedule.sequel.pdus.len();
+        3 + usize::from(pdus > 0) + pdus + schedule.allocating_bytes(cell)
     }
 
     /// Reads a message that arrived in frame `now`, if it is one for `cell`.

@@ -1,101 +1,27 @@
 //! A cell's MAPs with every position worked out, and their translation to and from IEs.
 
-use std::ops::Range;
-
-use hoplab_fec::Profile;
-
 use crate::bits::{ParseError, Parsed};
-use crate::dl_map::{DlIe, Rectangle};
-use crate::harq_ie::{Content, HarqDlMap, Region, SubBurst};
+use crate::dl_map::DlIe;
+use crate::harq_region::{self, HarqRegion};
 use crate::map::UlMap;
-use crate::prefix::{mcs_index, profile, repetition_code};
 use crate::ul_map::UlIe;
 use crate::{
-    Acid, Cell, ChannelId, Cid, FRAME_TICKS, FrameNumber, FramePrefix, Map, UplinkSchedule,
+    Acid, Allocation, Cell, ChannelId, Cid, Direction, FRAME_TICKS, FrameNumber, FramePrefix, Map,
+    UplinkSchedule,
 };
 
 /// The frame duration code for 5 ms.
 const FIVE_MS: u8 = 4;
-/// A HARQ region counts its entries, less one, in four bits.
-const REGION_ENTRIES: usize = 16;
-/// It counts its ACK channels in four bits too.
-const REGION_ACKS: usize = 15;
-
-/// Consecutive slots of a cell's share of a zone.
-///
-/// Downlink slots count up the subchannels, then along time. Uplink slots count along time, then
-/// up the subchannels, stepping over the ACK region (8.4.3.4).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Slots {
-    /// The number of the first.
-    pub first: u16,
-    /// How many.
-    pub count: u16,
-}
-
-impl Slots {
-    /// The number after the last.
-    pub fn end(self) -> u16 {
-        self.first + self.count
-    }
-
-    /// The numbers of them all.
-    pub fn range(self) -> Range<usize> {
-        self.first.into()..self.end().into()
-    }
-}
-
-/// What a MAP says of a HARQ packet.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Harq {
-    /// Its stop-and-wait channel.
-    pub acid: Acid,
-    /// Toggles for each new packet on that channel.
-    pub ai_sn: bool,
-}
-
-/// Slots for one burst.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Allocation {
-    /// The basic CID of the station at the far end of the burst's path.
-    pub cid: Cid,
-    /// Where it is.
-    pub slots: Slots,
-    /// How it is coded.
-    pub profile: Profile,
-    /// Absent for a burst outside HARQ.
-    pub harq: Option<Harq>,
-}
-
-impl Allocation {
-    /// Its HARQ channel.
-    pub fn channel(&self) -> Option<ChannelId> {
-        self.harq.map(|harq| ChannelId { cid: self.cid, acid: harq.acid })
-    }
-
-    /// The bytes that it holds.
-    pub fn bytes(&self) -> usize {
-        self.profile.bytes_in(self.slots.count.into())
-    }
-
-    /// The same slots, and the same ACK channel, under an IE that names nobody.
-    pub fn vacant(self) -> Self {
-        Self { cid: Cid::PADDING, harq: Some(Harq { acid: Acid(0), ai_sn: false }), ..self }
-    }
-
-    pub(crate) fn sub_burst(&self, first_usage: u8) -> SubBurst {
-        let harq = self.harq.unwrap_or(Harq { acid: Acid(0), ai_sn: false });
-        SubBurst {
-            cid: self.cid,
-            slots: self.slots.count,
-            usage: mcs_index(self.profile) + first_usage,
-            repetition_code: repetition_code(self.profile),
-            acid: harq.acid,
-            ai_sn: harq.ai_sn,
-            ack_disabled: false,
-        }
-    }
-}
+/// The extended IE that switches zones, and its last byte with the dedicated pilots bit.
+const STC_ZONE: u8 = 1;
+const DEDICATED_PILOTS: u8 = 0x10;
+// Extended-2 IEs. 802.16e leaves the last free, and its body's first byte names one of ours.
+const SKIP: u8 = 6;
+const HARQ_ACK: u8 = 8;
+const RELAY: u8 = 15;
+const RELAY_RESULTS: u8 = 0;
+/// The IE of results stays under its limit of 255 bytes with this many.
+const RESULTS: usize = 127;
 
 /// What one frame's MAPs allocate in one cell.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -103,10 +29,45 @@ pub struct Schedule {
     /// This frame's HARQ sub-bursts, by rising slot. In an access cell the n-th is answered on
     /// ACK channel n.
     pub downlink: Vec<Allocation>,
+    /// Sub-bursts between two Skip IEs. Receivers do not read those, so a parsed MAP has none.
+    pub skipped: Vec<Allocation>,
+    /// Whether a zone switch says that each sub-burst has the pilots of its symbols to itself.
+    pub has_dedicated_pilots: bool,
+    /// The HARQ ACK bitmap. See [`Self::acknowledges`].
+    pub bitmap: Vec<u8>,
+    /// The packets that relays need keep no longer.
+    pub results: Vec<PacketId>,
     /// The uplink zone that is [`Cell::uplink_advance`] frames later.
     pub uplink: UplinkSchedule,
     /// What follows the MAP in its burst. The MAP does not say, so a parsed one has nothing here.
     pub sequel: Sequel,
+}
+
+/// Names the packet that is on a HARQ channel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PacketId {
+    /// The way that it goes.
+    pub direction: Direction,
+    /// Its channel.
+    pub channel: ChannelId,
+    /// Tells it from the packet before.
+    pub ai_sn: bool,
+}
+
+impl PacketId {
+    /// Direction, AI_SN, ten bits of basic CID, and ACID.
+    pub(crate) fn emit(self) -> u16 {
+        let flags = u16::from(self.direction == Direction::Uplink) << 1 | u16::from(self.ai_sn);
+        flags << 14 | (self.channel.cid.0 & 0x3FF) << 4 | u16::from(self.channel.acid.0)
+    }
+
+    pub(crate) fn parse(bits: u16) -> Self {
+        Self {
+            direction: if bits >> 15 == 1 { Direction::Uplink } else { Direction::Downlink },
+            channel: ChannelId { cid: Cid(bits >> 4 & 0x3FF), acid: Acid(bits as u8 & 15) },
+            ai_sn: bits >> 14 & 1 == 1,
+        }
+    }
 }
 
 /// The management PDUs for a cell's own clients.
@@ -127,24 +88,34 @@ impl Sequel {
 
 pub(crate) const OVERFULL: ParseError = ParseError::Value("the sum of the allocations");
 
-pub(crate) fn usage_profile(cell: &Cell, mcs_index: u8, repetition_code: u8) -> Parsed<Profile> {
-    profile(cell.control.code(), mcs_index, repetition_code)
-        .ok_or(ParseError::Value("a burst profile"))
-}
-
 impl Schedule {
-    /// Whether it allocates nothing.
+    /// Whether it holds nothing that a relay must be told. The bitmap and results it knows itself.
     pub fn is_empty(&self) -> bool {
-        *self == Self::default()
+        self.downlink.is_empty()
+            && self.uplink == UplinkSchedule::default()
+            && self.sequel == Sequel::default()
+    }
+
+    /// What the bitmap says of the n-th HARQ burst of the uplink zone that it answers.
+    pub fn acknowledges(&self, burst: usize) -> Option<bool> {
+        self.bitmap.get(burst / 8).map(|byte| byte >> (burst % 8) & 1 == 1)
+    }
+
+    /// Sets the bitmap from the result of each of those bursts.
+    pub fn set_bitmap(&mut self, decoded: &[bool]) {
+        let byte =
+            |bits: &[bool]| bits.iter().rev().fold(0, |byte, &bit| byte << 1 | u8::from(bit));
+        self.bitmap = decoded.chunks(8).map(byte).collect();
+    }
+
+    fn regions<'a>(&'a self, cell: &'a Cell) -> [HarqRegion<'a>; 2] {
+        [&self.downlink, &self.skipped].map(|bursts| HarqRegion { bursts, cell })
     }
 
     /// Whether the MAP's fields can say all of it.
     pub fn is_expressible(&self, cell: &Cell) -> bool {
-        let gaps = self.downlink.iter().scan(self.region_start(cell), |next, it| {
-            Some(std::mem::replace(next, it.slots.end()) != it.slots.first)
-        });
-        self.downlink.len() <= REGION_ACKS
-            && self.downlink.len() + gaps.filter(|&gap| gap).count() <= REGION_ENTRIES
+        self.regions(cell).into_iter().all(HarqRegion::is_expressible)
+            && self.results.len() <= RESULTS
             && self.uplink.fits(cell)
             && self.sequel.pdus.len() <= Sequel::MAX_BYTES
     }
@@ -152,19 +123,37 @@ impl Schedule {
     /// Whether the FCH and a control burst of this many bytes end before the first sub-burst.
     pub fn leaves_room_for(&self, control_bytes: usize, cell: &Cell) -> bool {
         cell.prefix(control_bytes).is_some_and(|prefix| {
-            FramePrefix::SLOTS + u16::from(prefix.slots) <= self.region_start(cell)
+            FramePrefix::SLOTS + u16::from(prefix.slots) <= self.regions(cell)[0].start()
         })
     }
 
-    /// The HARQ region is a rectangle, so it starts with a pair of symbols.
-    fn region_start(&self, cell: &Cell) -> u16 {
-        let first = self.downlink.first().map_or(cell.downlink_slots(), |it| it.slots.first);
-        first - first % cell.downlink_height()
+    /// The length of the MAP, worked out without making it.
+    pub fn map_bytes(&self, cell: &Cell) -> usize {
+        let [_, skipped] = self.regions(cell);
+        let wrapped = if self.skipped.is_empty() { 0 } else { 6 + skipped.bits() / 8 };
+        let bitmap = if self.bitmap.is_empty() { 0 } else { 2 + self.bitmap.len() };
+        let results = if self.results.is_empty() { 0 } else { 3 + 2 * self.results.len() };
+        let zone_switch = if self.has_dedicated_pilots { 6 } else { 0 };
+        Map::FIXED_BYTES + self.allocating_bytes(cell) + wrapped + bitmap + results + zone_switch
+    }
+
+    /// The most by which a relay's MAP grows if it skips some sub-bursts.
+    pub fn skipping_bytes(&self, cell: &Cell) -> usize {
+        if self.downlink.is_empty() { 0 } else { 6 + self.regions(cell)[0].bits() / 8 }
+    }
+
+    /// The length of both lists of [`Self::allocating_ies`].
+    pub(crate) fn allocating_bytes(&self, cell: &Cell) -> usize {
+        1 + self.regions(cell)[0].bits() / 8 + self.uplink.bits().div_ceil(8)
+    }
+
+    /// The IEs that the MR-BS decides.
+    pub(crate) fn allocating_ies(&self, cell: &Cell) -> (Vec<DlIe>, Vec<UlIe>) {
+        (self.regions(cell)[0].ie().into_iter().collect(), self.uplink.ies(cell))
     }
 
     /// The MAP that says this, which must be expressible.
     pub fn to_map(&self, cell: &Cell, frame: FrameNumber) -> Map {
-        let (ies, uplink_ies) = self.ies(cell);
         let start = cell.uplink_advance * FRAME_TICKS + cell.uplink.start;
         Map {
             duration_code: FIVE_MS,
@@ -173,14 +162,39 @@ impl Schedule {
             operator: 0,
             sector: cell.preamble.index(),
             symbols: cell.downlink.first_symbol() + cell.downlink.symbols,
-            ies,
+            ies: self.downlink_ies(cell),
             uplink: Some(UlMap {
                 ucd_count: 0,
                 start_time: (cell.fft.samples(start) / 4) as u32,
                 symbols: cell.uplink.symbols,
-                ies: uplink_ies,
+                ies: self.uplink.ies(cell),
             }),
         }
+    }
+
+    fn downlink_ies(&self, cell: &Cell) -> Vec<DlIe> {
+        let ([sent, skipped], mut ies) = (self.regions(cell), Vec::new());
+        if !self.bitmap.is_empty() {
+            ies.push(DlIe::Extended2 { code: HARQ_ACK, body: self.bitmap.clone() });
+        }
+        if !self.results.is_empty() {
+            let entries = self.results.iter().flat_map(|packet| packet.emit().to_be_bytes());
+            let body = [RELAY_RESULTS].into_iter().chain(entries).collect();
+            ies.push(DlIe::Extended2 { code: RELAY, body });
+        }
+        if self.has_dedicated_pilots {
+            // PUSC, and the permutation and cover of the zone before.
+            let (id_cell, segment) = (cell.preamble.id_cell(), cell.preamble.segment());
+            let rest = [id_cell >> 4, id_cell << 4 | segment << 2, DEDICATED_PILOTS];
+            let body = [sent.first_symbol()].into_iter().chain(rest).collect();
+            ies.push(DlIe::Extended { code: STC_ZONE, body });
+        }
+        ies.extend(sent.ie());
+        if let Some(wrapped) = skipped.ie() {
+            let skip = DlIe::Extended2 { code: SKIP, body: vec![0] };
+            ies.extend([skip.clone(), wrapped, skip]);
+        }
+        ies
     }
 
     /// What a MAP allocates, if all of it lies inside the cell.
@@ -188,61 +202,28 @@ impl Schedule {
         Self::from_ies(&map.ies, map.uplink.as_ref().map_or(&[], |uplink| &uplink.ies), cell)
     }
 
-    pub(crate) fn ies(&self, cell: &Cell) -> (Vec<DlIe>, Vec<UlIe>) {
-        if self.downlink.is_empty() {
-            return (Vec::new(), self.uplink.ies(cell));
-        }
-        let mut next = self.region_start(cell);
-        let skipped = (2 * next / cell.downlink_height()) as u8;
-        let area = Rectangle {
-            symbol: cell.downlink.first_symbol() + skipped,
-            subchannel: 0,
-            symbols: cell.downlink.symbols - skipped,
-            subchannels: cell.downlink_height() as u8,
-        };
-        let mut list = Vec::new();
-        for allocation in &self.downlink {
-            let entry = allocation.sub_burst(0);
-            // Entries have no positions, so a gap needs an entry of its own.
-            if allocation.slots.first > next {
-                let slots = allocation.slots.first - next;
-                list.push(SubBurst { cid: Cid::PADDING, slots, ack_disabled: true, ..entry });
-            }
-            list.push(entry);
-            next = allocation.slots.end();
-        }
-        let regions = vec![Region { boosting: 0, area, content: Content::Chase(list) }];
-        (vec![DlIe::Harq(HarqDlMap { rcid_type: 0, regions })], self.uplink.ies(cell))
-    }
-
     pub(crate) fn from_ies(downlink: &[DlIe], uplink: &[UlIe], cell: &Cell) -> Parsed<Self> {
         let mut schedule =
             Self { uplink: UplinkSchedule::from_ies(uplink, cell)?, ..Self::default() };
+        let mut is_skipping = false;
         for ie in downlink {
-            if let DlIe::Harq(map) = ie {
-                map.regions.iter().try_for_each(|region| schedule.read_region(region, cell))?;
+            match ie {
+                DlIe::Extended2 { code: SKIP, body } => is_skipping ^= body[..] == [0],
+                _ if is_skipping => {}
+                DlIe::Harq(map) => (map.regions.iter())
+                    .try_for_each(|it| harq_region::read(it, cell, &mut schedule.downlink))?,
+                DlIe::Extended2 { code: HARQ_ACK, body } => schedule.bitmap.clone_from(body),
+                DlIe::Extended2 { code: RELAY, body } if body.first() == Some(&RELAY_RESULTS) => {
+                    let entries = body[1..].as_chunks().0.iter().copied().map(u16::from_be_bytes);
+                    schedule.results = entries.map(PacketId::parse).collect();
+                }
+                DlIe::Extended { code: STC_ZONE, body } => {
+                    schedule.has_dedicated_pilots =
+                        body.get(3).is_some_and(|flags| flags & DEDICATED_PILOTS != 0);
+                }
+                _ => {}
             }
         }
         if schedule.is_expressible(cell) { Ok(schedule) } else { Err(OVERFULL) }
-    }
-
-    fn read_region(&mut self, region: &Region, cell: &Cell) -> Parsed<()> {
-        let Content::Chase(list) = &region.content else { return Ok(()) };
-        let height = cell.downlink_height();
-        let taken = self.downlink.last().map_or(0, |last| last.slots.end());
-        let mut next = (region.area.symbol.checked_sub(cell.downlink.first_symbol()))
-            .map(|skipped| u16::from(skipped / 2) * height)
-            .filter(|&first| first >= taken && u16::from(region.area.subchannels) == height)
-            .ok_or(ParseError::Value("the HARQ region"))?;
-        for entry in list {
-            let slots = Slots { first: next, count: entry.slots };
-            next = Some(slots.end()).filter(|&end| end <= cell.downlink_slots()).ok_or(OVERFULL)?;
-            if !entry.ack_disabled {
-                let profile = usage_profile(cell, entry.usage, entry.repetition_code)?;
-                let harq = Some(Harq { acid: entry.acid, ai_sn: entry.ai_sn });
-                self.downlink.push(Allocation { cid: entry.cid, slots, profile, harq });
-            }
-        }
-        Ok(())
     }
 }

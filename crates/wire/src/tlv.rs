@@ -16,6 +16,10 @@ impl TlvWriter {
     pub(crate) fn number(self, kind: u8, width: usize, value: impl Into<i64>) -> Self {
         self.bytes(kind, &value.into().to_be_bytes()[8 - width..])
     }
+
+    pub(crate) fn optional(self, kind: u8, byte: Option<u8>) -> Self {
+        if let Some(byte) = byte { self.bytes(kind, &[byte]) } else { self }
+    }
 }
 
 /// The TLVs at the end of a message. Those that nobody asks for are ignored.
@@ -43,6 +47,10 @@ impl<'a> Tlvs<'a> {
 
     pub(crate) fn bytes(&self, kind: u8) -> Option<&'a [u8]> {
         self.all(kind).next()
+    }
+
+    pub(crate) fn optional(&self, kind: u8) -> Option<u8> {
+        self.bytes(kind)?.first().copied()
     }
 
     pub(crate) fn array<const N: usize>(&self, kind: u8, field: &'static str) -> Parsed<[u8; N]> {

@@ -3,7 +3,7 @@
 use crate::bits::{BitReader, BitWriter, ParseError, Parsed};
 use crate::dl_map::{Rectangle, emit_extension, extension};
 use crate::harq_ie::HarqUlMap;
-use crate::{Acid, ChannelId, Cid};
+use crate::{Acid, ChannelId, Cid, ReportWord};
 
 const EXTENDED_2: u8 = 11;
 const CDMA_ALLOCATION: u8 = 14;
@@ -13,6 +13,7 @@ const ACK_REGION: u8 = 8;
 /// An extended-2 code that 802.16e leaves free. The body's first byte names one of our relay IEs.
 const RELAY: u8 = 13;
 const RELAY_ANSWERS: u8 = 0;
+const RELAY_REPORTS: u8 = 1;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct UlIe {
@@ -39,6 +40,8 @@ pub(crate) enum UlBody {
     Harq(HarqUlMap),
     /// The HARQ channel that each ACK channel of a relay zone answers for.
     RelayAnswers(Vec<ChannelId>),
+    /// The configuration of each word of the compact report channel.
+    RelayReports(Vec<ReportWord>),
     /// An extended IE that is stepped over.
     Extended {
         code: u8,
@@ -129,6 +132,14 @@ impl UlBody {
                 }
                 Self::RelayAnswers(answers)
             }
+            RELAY if body.clone().get(8, "relay IE type") == Ok(RELAY_REPORTS) => {
+                body.take(8, "relay IE type")?;
+                let mut words = Vec::new();
+                while body.remaining() > 4 {
+                    words.push(ReportWord::parse(&mut body)?);
+                }
+                Self::RelayReports(words)
+            }
             _ => Self::Extended2 { code, body: body.rest(8) },
         })
     }
@@ -155,6 +166,10 @@ impl UlBody {
                 for channel in answers {
                     bits.put(channel.cid.0, 12).put(channel.acid.0, 4);
                 }
+            }),
+            Self::RelayReports(words) => emit_extended_2(bits, RELAY, |bits| {
+                bits.put(RELAY_REPORTS, 8);
+                words.iter().for_each(|word| word.emit(bits));
             }),
             Self::Extended { code, body } => emit_extension(bits.put(EXTENDED, 4), *code, 4, body),
             Self::Extended2 { code, body } => {

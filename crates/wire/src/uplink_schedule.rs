@@ -1,24 +1,24 @@
 //! What an UL-MAP allocates, and its translation to and from IEs.
 //!
 //! The regions lie in the zone's first three symbols, from the share's lowest subchannel up: ACK
-//! channels, then a CQICH slot, then the ranging channel.
+//! channels, then fast feedback (a CQICH slot and the report words), then the ranging channel.
 
-use hoplab_fec::Profile;
-
+use crate::allocation::{usage, usage_profile};
 use crate::bits::{ParseError, Parsed};
 use crate::dl_map::Rectangle;
-use crate::harq_ie::{HarqUlMap, SubBurst};
-use crate::schedule::{OVERFULL, usage_profile};
+use crate::harq_ie::{HarqUlMap, Mode};
+use crate::prefix::repetition_code;
+use crate::schedule::OVERFULL;
 use crate::ul_map::{CdmaAllocation, UlBody, UlIe};
-use crate::{Allocation, Cell, ChannelId, Cid, CodeId, Harq, Slots};
+use crate::{Allocation, Cell, ChannelId, Cid, CodeId, Direction, ReportWord, Slots};
 
-/// A DIUC is an index into `Mcs::ALL`. UIUC 0 is taken, so a UIUC is one more.
-pub(crate) const FIRST_UIUC: u8 = 1;
 const FAST_FEEDBACK: u8 = 0;
 const RANGING: u8 = 12;
 /// A ranging region's flags for method 0, initial over two symbols, and 2, periodic over one.
 const INITIAL: u8 = 0b000;
 const PERIODIC: u8 = 0b100;
+/// The latter, with the flag that admits only codes which the MR-BS has given out.
+const DEDICATED: u8 = 0b101;
 const CQICH_ALLOCATION: u8 = 3;
 /// The region's first slot, whenever there is a region, until further notice.
 const CQICH_BODY: [u8; 3] = [0, 0b0001_1100, 0];
@@ -26,8 +26,9 @@ const CQICH_BODY: [u8; 3] = [0, 0b0001_1100, 0];
 const ACK_SLOTS: u8 = 15;
 /// A CDMA Allocation IE's duration has six.
 const INVITED_SLOTS: u16 = 63;
-/// The HARQ UL MAP IE stays under its limit of 255 bytes with this many entries.
 const ENTRIES: usize = 48;
+/// An extended-2 IE counts its body's bytes in a byte.
+const BODY_BITS: usize = 8 * 255;
 
 /// What an UL-MAP allocates.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -39,8 +40,12 @@ pub struct UplinkSchedule {
     pub answers: Vec<ChannelId>,
     /// The station that reports its downlink's quality in the CQICH slot, if there is one.
     pub reporter: Option<Cid>,
-    /// Whether there is a ranging region.
+    /// In a relay cell, the words of the compact report channel.
+    pub reports: Vec<ReportWord>,
+    /// Whether there is a ranging region for every code.
     pub has_ranging: bool,
+    /// Whether, failing that, there is one for the codes that relays were given.
+    pub has_code_region: bool,
     /// The code, shortened, whose sender has the grant on [`Cid::INITIAL_RANGING`].
     pub invited: Option<CodeId>,
     /// Bursts in slot order, those outside HARQ first.
@@ -64,24 +69,53 @@ impl UplinkSchedule {
         2 * self.ack_slots
     }
 
+    /// The report words, each with the half slot at which it starts.
+    pub fn report_channels(&self) -> impl Iterator<Item = (u8, &ReportWord)> {
+        let first = self.quality_channel() + 2 * u8::from(self.reporter.is_some());
+        self.reports.iter().scan(first, |next, word| {
+            Some((std::mem::replace(next, *next + word.halves() as u8), word))
+        })
+    }
+
+    fn fast_feedback_slots(&self) -> u8 {
+        let halves: usize = self.reports.iter().map(ReportWord::halves).sum();
+        // Far more than any cell has, so that it is refused and does not wrap.
+        halves.div_ceil(2).min(64) as u8 + u8::from(self.reporter.is_some())
+    }
+
     /// The subchannel at which the ranging region starts, or would.
     pub fn ranging_subchannel(&self) -> u8 {
-        self.ack_slots + u8::from(self.reporter.is_some())
+        self.ack_slots + self.fast_feedback_slots()
+    }
+
+    /// Whether there is a ranging region of either kind.
+    pub fn takes_codes(&self) -> bool {
+        self.has_ranging || self.has_code_region
+    }
+
+    /// The grants outside HARQ, and the HARQ bursts in the order of their bitmap.
+    pub fn split_grants(&self) -> (&[Allocation], &[Allocation]) {
+        self.grants.split_at(self.grants.partition_point(|grant| grant.harq.is_none()))
     }
 
     /// The slots of all the regions, which bursts step over.
     pub fn region_slots(&self, cell: &Cell) -> u8 {
-        self.ranging_subchannel() + if self.has_ranging { cell.ranging_subchannels() } else { 0 }
+        self.ranging_subchannel() + if self.takes_codes() { cell.ranging_subchannels() } else { 0 }
     }
 
     pub(crate) fn fits(&self, cell: &Cell) -> bool {
         let granted = self.grants.last().map_or(0, |last| last.slots.end());
-        let mut unnamed = self.grants.iter().filter(|grant| grant.cid == Cid::INITIAL_RANGING);
+        let (plain, harq) = self.split_grants();
+        let mut by_code = plain.iter().filter(|grant| self.invitation(grant.cid).is_some());
         self.ack_slots <= ACK_SLOTS
             && usize::from(self.region_slots(cell)) <= cell.subchannels.len()
             && self.grants.len() <= ENTRIES
-            && unnamed.next().is_none_or(|grant| grant.slots.count <= INVITED_SLOTS)
-            && unnamed.next().is_none()
+            && harq_bits(harq) <= BODY_BITS
+            && harq.windows(2).all(|pair| pair[0].mode() == pair[1].mode())
+            && 8 + self.report_bits() <= BODY_BITS
+            && self.reports.windows(2).all(|pair| pair[0].halves() == pair[1].halves())
+            && by_code.all(|grant| grant.slots.count <= INVITED_SLOTS)
+            && plain.iter().filter(|grant| grant.cid == Cid::INITIAL_RANGING).count() <= 1
             && u16::from(self.region_slots(cell)) + granted <= cell.uplink_slots()
     }
 
@@ -94,33 +128,69 @@ impl UplinkSchedule {
         if !self.answers.is_empty() {
             ies.push(broadcast(UlBody::RelayAnswers(self.answers.clone())));
         }
+        if let slots @ 1.. = self.fast_feedback_slots() {
+            ies.push(region(FAST_FEEDBACK, first_column(self.ack_slots, slots), 0));
+        }
         if let Some(cid) = self.reporter {
-            ies.push(region(FAST_FEEDBACK, first_column(self.ack_slots, 1), 0));
             ies.push(UlIe {
                 cid,
                 body: UlBody::Extended { code: CQICH_ALLOCATION, body: CQICH_BODY.into() },
             });
         }
+        if !self.reports.is_empty() {
+            ies.push(broadcast(UlBody::RelayReports(self.reports.clone())));
+        }
+        let area = first_column(self.ranging_subchannel(), cell.ranging_subchannels());
         if self.has_ranging {
-            let area = first_column(self.ranging_subchannel(), cell.ranging_subchannels());
             ies.push(region(RANGING, Rectangle { symbols: 2, ..area }, INITIAL));
-            ies.push(region(RANGING, Rectangle { symbol: 2, symbols: 1, ..area }, PERIODIC));
+        }
+        if self.takes_codes() {
+            let flags = if self.has_ranging { PERIODIC } else { DEDICATED };
+            ies.push(region(RANGING, Rectangle { symbol: 2, symbols: 1, ..area }, flags));
         }
         ies
     }
 
+    /// The length of [`Self::ies`].
+    pub(crate) fn bits(&self) -> usize {
+        let (plain, harq) = self.split_grants();
+        let is_invitation = |it: &&Allocation| self.invitation(it.cid).is_some();
+        let lists = [16 * self.answers.len(), self.report_bits()];
+        let regions = [
+            self.reporter.is_some() || !self.reports.is_empty(),
+            self.reporter.is_some(),
+            self.has_ranging,
+            self.has_ranging || self.has_code_region,
+        ];
+        56 * usize::from(self.ack_slots > 0)
+            + lists.into_iter().filter(|&bits| bits > 0).map(|bits| 40 + bits).sum::<usize>()
+            + 52 * regions.into_iter().filter(|&is_there| is_there).count()
+            + 36 * plain.len()
+            + 24 * plain.iter().filter(is_invitation).count()
+            + if harq.is_empty() { 0 } else { 32 + harq_bits(harq) }
+    }
+
+    fn report_bits(&self) -> usize {
+        self.reports.iter().map(ReportWord::described_bits).sum::<usize>().next_multiple_of(8)
+    }
+
+    /// The code by which a grant to this CID is announced, if it is by one.
+    fn invitation(&self, cid: Cid) -> Option<CodeId> {
+        let own_code = cid.code().map(|code| CodeId { code, frame_bits: 0 });
+        own_code.or(self.invited.filter(|_| cid == Cid::INITIAL_RANGING))
+    }
+
     pub(crate) fn ies(&self, cell: &Cell) -> Vec<UlIe> {
-        let (mut ies, mut sub_bursts) = (self.region_ies(cell), Vec::new());
-        for grant in &self.grants {
-            let entry @ SubBurst { cid, usage: uiuc, slots, repetition_code, .. } =
-                grant.sub_burst(FIRST_UIUC);
-            match (grant.harq, self.invited.filter(|_| cid == Cid::INITIAL_RANGING)) {
-                (Some(_), _) => sub_bursts.push(entry),
-                (None, None) => {
-                    ies.push(UlIe { cid, body: UlBody::Grant { uiuc, slots, repetition_code } })
+        let (mut ies, (plain, harq)) = (self.region_ies(cell), self.split_grants());
+        for grant in plain {
+            let (uiuc, slots) = (usage(grant.profile, Direction::Uplink), grant.slots.count);
+            let repetition_code = repetition_code(grant.profile);
+            ies.push(match self.invitation(grant.cid) {
+                None => {
+                    UlIe { cid: grant.cid, body: UlBody::Grant { uiuc, slots, repetition_code } }
                 }
-                (None, Some(CodeId { code, frame_bits })) => {
-                    ies.push(broadcast(UlBody::CdmaAllocation(CdmaAllocation {
+                Some(CodeId { code, frame_bits }) => {
+                    broadcast(UlBody::CdmaAllocation(CdmaAllocation {
                         slots: slots as u8,
                         uiuc,
                         repetition_code,
@@ -129,56 +199,61 @@ impl UplinkSchedule {
                         symbol: 0,
                         subchannel: 0,
                         request_mandatory: false,
-                    })));
+                    }))
                 }
-            }
+            });
         }
-        if !sub_bursts.is_empty() {
+        if !harq.is_empty() {
+            let entry = |grant: &Allocation| (grant.mode(), grant.sub_burst(Direction::Uplink));
+            let sub_bursts = harq.iter().map(entry).collect();
             ies.push(broadcast(UlBody::Harq(HarqUlMap { rcid_type: 0, sub_bursts })));
         }
         ies
     }
 
     pub(crate) fn from_ies(ies: &[UlIe], cell: &Cell) -> Parsed<Self> {
-        let profile = |uiuc: u8, repetition_code| {
-            usage_profile(cell, uiuc.wrapping_sub(FIRST_UIUC), repetition_code)
+        let plain = |cid, count, uiuc, repetition_code| {
+            let profile = usage_profile(cell, Direction::Uplink, uiuc, repetition_code)?;
+            Ok(Allocation { cid, slots: Slots { first: 0, count }, profile, harq: None })
         };
         let mut uplink = Self::default();
         for ie in ies {
             match &ie.body {
                 UlBody::AckRegion(area) => uplink.ack_slots = area.subchannels,
                 UlBody::RelayAnswers(answers) => uplink.answers.clone_from(answers),
+                UlBody::RelayReports(words) => uplink.reports.clone_from(words),
                 UlBody::Extended { code: CQICH_ALLOCATION, .. } => uplink.reporter = Some(ie.cid),
+                UlBody::Region { uiuc: RANGING, flags: DEDICATED, .. } => {
+                    uplink.has_code_region = true
+                }
                 UlBody::Region { uiuc: RANGING, .. } => uplink.has_ranging = true,
                 &UlBody::Grant { uiuc, slots, repetition_code } => {
-                    uplink.append(ie.cid, slots, profile(uiuc, repetition_code)?, None, cell)?;
+                    uplink.append(plain(ie.cid, slots, uiuc, repetition_code)?, cell)?;
                 }
                 UlBody::CdmaAllocation(it) => {
-                    uplink.invited = Some(CodeId { code: it.code, frame_bits: it.frame_bits });
-                    uplink.append(
-                        Cid::INITIAL_RANGING,
-                        it.slots.into(),
-                        profile(it.uiuc, it.repetition_code)?,
-                        None,
-                        cell,
-                    )?;
+                    let mut cid = Cid::of_code(it.code);
+                    if cell.initial_codes().contains(&it.code) {
+                        uplink.invited = Some(CodeId { code: it.code, frame_bits: it.frame_bits });
+                        cid = Cid::INITIAL_RANGING;
+                    }
+                    uplink
+                        .append(plain(cid, it.slots.into(), it.uiuc, it.repetition_code)?, cell)?;
                 }
                 UlBody::Harq(map) => {
-                    for entry in &map.sub_bursts {
-                        let harq = Some(Harq { acid: entry.acid, ai_sn: entry.ai_sn });
-                        uplink.append(
-                            entry.cid,
-                            entry.slots,
-                            profile(entry.usage, entry.repetition_code)?,
-                            harq,
-                            cell,
-                        )?;
+                    for (mode, entry) in &map.sub_bursts {
+                        let grant =
+                            Allocation::of_sub_burst((*mode, entry), 0, Direction::Uplink, cell)?;
+                        uplink.append(grant, cell)?;
                     }
                 }
                 _ => {}
             }
         }
-        if uplink.answers.len() > 2 * usize::from(uplink.ack_slots) || !uplink.fits(cell) {
+        let is_in_order = uplink.grants.is_sorted_by_key(|grant| grant.harq.is_some());
+        if uplink.answers.len() > 2 * usize::from(uplink.ack_slots)
+            || !is_in_order
+            || !uplink.fits(cell)
+        {
             return Err(OVERFULL);
         }
         // Regions that lie elsewhere would move every burst.
@@ -189,18 +264,21 @@ impl UplinkSchedule {
         }
     }
 
-    fn append(
-        &mut self,
-        cid: Cid,
-        count: u16,
-        profile: Profile,
-        harq: Option<Harq>,
-        cell: &Cell,
-    ) -> Parsed<()> {
-        let first = self.grants.last().map_or(0, |last| last.slots.end());
-        self.grants.push(Allocation { cid, slots: Slots { first, count }, profile, harq });
-        if self.fits(cell) { Ok(()) } else { Err(OVERFULL) }
+    fn append(&mut self, mut grant: Allocation, cell: &Cell) -> Parsed<()> {
+        grant.slots.first = self.grants.last().map_or(0, |last| last.slots.end());
+        self.grants.push(grant);
+        if grant.slots.end() <= cell.uplink_slots() { Ok(()) } else { Err(OVERFULL) }
     }
+}
+
+/// The length of the body of a HARQ UL MAP IE whose entries have one mode.
+fn harq_bits(grants: &[Allocation]) -> usize {
+    let entry = match grants.first().map(Allocation::mode) {
+        Some(Mode::CtcIr) => 36,
+        Some(Mode::CcIr) => 44,
+        _ => 40,
+    };
+    (4 + 8 * grants.len().div_ceil(HarqUlMap::GROUP) + entry * grants.len()).next_multiple_of(8)
 }
 
 fn broadcast(body: UlBody) -> UlIe {

@@ -219,8 +219,8 @@ impl Air {
                 report.control = Some(Control {
                     prefix,
                     frame: self.frame,
-                    schedule,
-                    bytes: zone.control.clone(),
+                    schedule: schedule.into(),
+                    bytes: zone.control.clone().into(),
                     map_bytes,
                     snr_db: self.snr_db[index],
                 });
@@ -257,7 +257,7 @@ impl Air {
                     });
                 }
                 let codes = zones()
-                    .filter_map(|(_, zone)| zone.ranging)
+                    .flat_map(|(_, zone)| &zone.ranging)
                     .filter(|sent| Some(sent.subchannel) == plan.ranging);
                 report.codes = codes
                     .map(|sent| HeardCode {
@@ -313,6 +313,7 @@ impl Air {
             allocation,
             outcome,
             copies: 1,
+            symbols: None,
             snr_db: here.first().map(|(lower, _)| self.snr_db[*lower]),
         }
     }

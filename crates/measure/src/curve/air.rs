@@ -34,6 +34,7 @@ pub(super) fn cell(code: Code) -> Cell {
         subchannels: 0..FFT.uplink_subchannels(),
         control: Profile::new(code, Mcs::Qpsk12, 4).expect("QPSK may be repeated"),
         uplink_advance: 1,
+        may_amplify: false,
     }
 }
 

@@ -20,7 +20,7 @@ const CID: Cid = Cid(1);
 pub(super) fn errors(profile: Profile, slots: u16, blocks: u64, mut chance: Chance) -> u64 {
     let cell = air::cell(profile.code());
     let mut air = Air::new(&cell);
-    let plan = DownlinkPlan { cids: vec![CID], keep_frames: 0 };
+    let plan = DownlinkPlan { cids: vec![CID], keep_frames: 0, wants_symbols: false };
     let per_frame = (MAX_SLOTS / slots).min(MAX_BURSTS);
     let mut errors = 0;
     for (frame, count) in (0..).map(FrameNumber).zip(batches(blocks, per_frame.into())) {
@@ -29,14 +29,14 @@ pub(super) fn errors(profile: Profile, slots: u16, blocks: u64, mut chance: Chan
                 cid: CID,
                 slots: Slots { first: FIRST_SLOT + index * slots, count: slots },
                 profile,
-                harq: Some(Harq { acid: Acid(index as u8), ai_sn: frame.low_bits(1) == 1 }),
+                harq: Some(Harq::chase(Acid(index as u8), frame.low_bits(1) == 1)),
             };
             Burst { allocation, data: chance.bytes(allocation.bytes() - HARQ_CRC_BYTES) }
         };
         let bursts: Vec<_> = (0..count as u16).map(burst).collect();
         let downlink = bursts.iter().map(|burst| burst.allocation).collect();
         let control = Schedule { downlink, ..Schedule::default() }.to_map(&cell, frame).emit();
-        let zone = DownlinkZone { control, bursts };
+        let zone = DownlinkZone { control, bursts, amplified: Vec::new() };
         let report = air.downlink(frame, &zone, &plan, &mut chance);
         let arrived = zone
             .bursts

@@ -48,6 +48,7 @@ pub(crate) fn cell(fft: Fft, tier: Tier, preamble: u8) -> Cell {
         subchannels: 0..fft.uplink_subchannels(),
         control: Profile::new(Code::Ctc, Mcs::Qpsk12, 2).unwrap(),
         uplink_advance: 1,
+        may_amplify: false,
     }
 }
 
@@ -61,7 +62,7 @@ pub(crate) fn downlink_zone(cell: &Cell, frame: FrameNumber, bursts: Vec<Burst>)
     let schedule = Schedule { downlink, ..Schedule::default() };
     let control = schedule.to_map(cell, frame).emit();
     assert!(schedule.is_expressible(cell) && schedule.leaves_room_for(control.len(), cell));
-    DownlinkZone { control, bursts }
+    DownlinkZone { control, bursts, amplified: Vec::new() }
 }
 
 /// Samples, and the time of the first.
@@ -137,7 +138,7 @@ impl Chance {
 
     /// A full HARQ packet of random bytes.
     pub(crate) fn burst(&mut self, profile: Profile, slots: Slots, acid: u8) -> Burst {
-        let harq = Some(Harq { acid: Acid(acid), ai_sn: false });
+        let harq = Some(Harq::chase(Acid(acid), false));
         let allocation = Allocation { cid: CID, slots, profile, harq };
         let data = (HARQ_CRC_BYTES..allocation.bytes()).map(|_| self.rng.random()).collect();
         Burst { allocation, data }

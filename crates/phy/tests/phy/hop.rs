@@ -139,7 +139,7 @@ impl Hop {
             self.tracker.iter_mut().for_each(|it| it.renumber(FrameNumber(0), frame));
             return;
         };
-        let plan = DownlinkPlan { cids: vec![CID], keep_frames: 0 };
+        let plan = DownlinkPlan { cids: vec![CID], keep_frames: 0, wants_symbols: false };
         let (measured, report) =
             self.downlink.receive(heard.samples(), &tracker.clock(), frame, &plan, &mut NoFaults);
         tracker.update(frame, &measured);
@@ -161,7 +161,8 @@ impl Hop {
         let words = (0..6).map(|channel| Word { channel, codebook, value: channel });
         let zone = UplinkZone {
             region_slots: 3,
-            ranging: None,
+            ranging: Vec::new(),
+            dummies: Vec::new(),
             words: words.collect(),
             bursts: self.bursts(0),
         };
@@ -172,9 +173,10 @@ impl Hop {
         let plan = UplinkPlan {
             region_slots: zone.region_slots,
             ranging: None,
+            report_codes: Vec::new(),
             words: (0..6).map(|channel| WordRequest { channel, codebook, from }).collect(),
             bursts: requests
-                .map(|allocation| BurstRequest { allocation, from, keep_frames: 0 })
+                .map(|allocation| BurstRequest { allocation, from, keep_frames: 0, gate: None })
                 .collect(),
         };
         let report = self.uplink.receive(heard.samples(), server, frame, &plan, &mut NoFaults);

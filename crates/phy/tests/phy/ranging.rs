@@ -10,7 +10,7 @@ const FRAME: FrameNumber = FrameNumber(3);
 const SUBCHANNEL: u8 = 2;
 
 fn sent(cell: &Cell, code: u8, delay: i16) -> Signal {
-    let ranging = Some(RangingCode { subchannel: SUBCHANNEL, code });
+    let ranging = vec![RangingCode { subchannel: SUBCHANNEL, code }];
     let mut signal = Signal::uplink(cell, FRAME, &UplinkZone { ranging, ..UplinkZone::default() });
     // Room for the noise that the receiver measures in the rest of the zone.
     signal.data.resize(cell.uplink.air_symbols() * cell.fft.symbol(), Complex32::ZERO);

@@ -136,7 +136,11 @@ fn our_frame_equals_another_implementations_sample_for_sample() {
     let mut cell = cell(Fft::N1024, Tier::Access, 2);
     cell.control = Profile::new(Code::Ctc, Mcs::Qpsk12, 4).unwrap();
     cell.downlink.symbols = 6;
-    let zone = DownlinkZone { control: unhex(&stages["dl_map_burst"]), bursts: Vec::new() };
+    let zone = DownlinkZone {
+        control: unhex(&stages["dl_map_burst"]),
+        bursts: Vec::new(),
+        amplified: Vec::new(),
+    };
     let ours = Signal::downlink(&cell, FRAME, &zone).during(0..theirs.len() as i64);
     for (time, (ours, theirs)) in ours.data.iter().zip(theirs).enumerate() {
         assert!((ours / SUBCARRIER_POWER.sqrt() - theirs).norm() < 1e-4, "sample {time}");

@@ -15,7 +15,8 @@ const ACK_SLOTS: u8 = 3;
 fn zone(words: &[Word], bursts: &[Burst]) -> UplinkZone {
     UplinkZone {
         region_slots: ACK_SLOTS,
-        ranging: None,
+        ranging: Vec::new(),
+        dummies: Vec::new(),
         words: words.to_vec(),
         bursts: bursts.to_vec(),
     }
@@ -31,10 +32,12 @@ fn receive(
 ) -> ZoneReport {
     let from = STATION;
     let word = |&Word { channel, codebook, .. }| WordRequest { channel, codebook, from };
-    let burst = |it: &Burst| BurstRequest { allocation: it.allocation, from, keep_frames: 8 };
+    let burst =
+        |it: &Burst| BurstRequest { allocation: it.allocation, from, keep_frames: 8, gate: None };
     let plan = UplinkPlan {
         region_slots: zone.region_slots,
         ranging: None,
+        report_codes: Vec::new(),
         words: zone.words.iter().map(word).collect(),
         bursts: zone.bursts.iter().map(burst).collect(),
     };

@@ -1,0 +1,171 @@
+//! The slots of one burst, and their translation to and from a MAP's entry.
+
+use std::ops::Range;
+
+use hoplab_fec::{Code, Coding, EncoderPacket, Increment, Profile};
+
+use crate::bits::{ParseError, Parsed};
+use crate::harq_ie::{Mode, Size, SubBurst};
+use crate::prefix::{mcs_index, profile, repetition_code};
+use crate::{Acid, Cell, ChannelId, Cid, Direction};
+
+/// Consecutive slots of a cell's share of a zone.
+///
+/// Downlink slots count up the subchannels, then along time. Uplink slots count along time, then
+/// up the subchannels, stepping over the ACK region (8.4.3.4).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Slots {
+    /// The number of the first.
+    pub first: u16,
+    /// How many.
+    pub count: u16,
+}
+
+impl Slots {
+    /// The number after the last.
+    pub fn end(self) -> u16 {
+        self.first + self.count
+    }
+
+    /// The numbers of them all.
+    pub fn range(self) -> Range<usize> {
+        self.first.into()..self.end().into()
+    }
+}
+
+/// What a MAP says of a HARQ packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Harq {
+    /// Its stop-and-wait channel.
+    pub acid: Acid,
+    /// Toggles for each new packet on that channel.
+    pub ai_sn: bool,
+    /// The subpacket. Under CTC-IR the slots must be one of [`EncoderPacket::lengths`], and the
+    /// profile that of [`EncoderPacket::mcs`].
+    pub increment: Increment,
+}
+
+impl Harq {
+    /// A packet whose copies are all alike.
+    pub fn chase(acid: Acid, ai_sn: bool) -> Self {
+        Self { acid, ai_sn, increment: Increment::None }
+    }
+}
+
+/// Slots for one burst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Allocation {
+    /// The basic CID of the station at the far end of the burst's path.
+    pub cid: Cid,
+    /// Where it is.
+    pub slots: Slots,
+    /// How it is coded.
+    pub profile: Profile,
+    /// Absent for a burst outside HARQ.
+    pub harq: Option<Harq>,
+}
+
+impl Allocation {
+    /// Its HARQ channel.
+    pub fn channel(&self) -> Option<ChannelId> {
+        self.harq.map(|harq| ChannelId { cid: self.cid, acid: harq.acid })
+    }
+
+    /// What its encoder and decoder need.
+    pub fn coding(&self) -> Coding {
+        let increment = self.harq.map_or(Increment::None, |harq| harq.increment);
+        Coding { profile: self.profile, increment }
+    }
+
+    /// The bytes that it holds.
+    pub fn bytes(&self) -> usize {
+        self.coding().bytes_in(self.slots.count.into())
+    }
+
+    /// The same slots for another subpacket.
+    pub fn with_spid(self, spid: u8) -> Self {
+        let harq = self.harq.map(|it| Harq { increment: it.increment.with_spid(spid), ..it });
+        Self { harq, ..self }
+    }
+
+    /// The same slots, and the same ACK channel, under an IE that names nobody.
+    pub fn vacant(self) -> Self {
+        let increment = self.coding().increment.with_spid(0);
+        let harq = Some(Harq { acid: Acid(0), ai_sn: false, increment });
+        Self { cid: Cid::PADDING, harq, ..self }
+    }
+
+    pub(crate) fn mode(&self) -> Mode {
+        match self.coding().increment {
+            Increment::None => Mode::Chase,
+            Increment::Cc { .. } => Mode::CcIr,
+            Increment::Ctc { .. } => Mode::CtcIr,
+        }
+    }
+
+    pub(crate) fn sub_burst(&self, direction: Direction) -> SubBurst {
+        let Harq { acid, ai_sn, increment } = self.harq.unwrap_or(Harq::chase(Acid(0), false));
+        let size = match increment {
+            Increment::Ctc { packet, .. } => codes(packet, self.slots.count, direction)
+                .expect("a CTC-IR burst has one of its packet's lengths"),
+            _ => Size::Slots {
+                slots: self.slots.count,
+                usage: usage(self.profile, direction),
+                repetition_code: repetition_code(self.profile),
+            },
+        };
+        let spid = increment.spid().unwrap_or(0);
+        SubBurst { cid: self.cid, size, spid, acid, ai_sn, ack_disabled: false }
+    }
+
+    /// The burst of an entry, given where the one before it ends.
+    pub(crate) fn of_sub_burst(
+        (mode, entry): (Mode, &SubBurst),
+        first: u16,
+        direction: Direction,
+        cell: &Cell,
+    ) -> Parsed<Self> {
+        let (is_uplink, spid) = (direction == Direction::Uplink, entry.spid);
+        let (count, profile, increment) = match entry.size {
+            Size::Slots { slots, usage, repetition_code } => {
+                let profile = usage_profile(cell, direction, usage, repetition_code)?;
+                match (mode, profile.code()) {
+                    (Mode::CcIr, Code::Cc) => (slots, profile, Increment::Cc { spid }),
+                    (Mode::CcIr, _) => return Err(ParseError::Value("HARQ mode")),
+                    _ => (slots, profile, Increment::None),
+                }
+            }
+            Size::Codes { nep, nsch } => {
+                let packet = EncoderPacket::new(nep).ok_or(ParseError::Value("N_EP"))?;
+                let slots = packet.lengths(is_uplink).nth(nsch.into());
+                let slots = slots.ok_or(ParseError::Value("N_SCH"))?;
+                let profile = Profile::new(Code::Ctc, packet.mcs(slots, is_uplink), 1);
+                (slots, profile.ok_or(ParseError::Value("N_SCH"))?, Increment::Ctc { packet, spid })
+            }
+        };
+        let harq = Some(Harq { acid: entry.acid, ai_sn: entry.ai_sn, increment });
+        Ok(Self { cid: entry.cid, slots: Slots { first, count }, profile, harq })
+    }
+}
+
+/// The NEP and NSCH codes of a burst, if its packet may have that length.
+pub(crate) fn codes(packet: EncoderPacket, slots: u16, direction: Direction) -> Option<Size> {
+    let nsch = packet.lengths(direction == Direction::Uplink).position(|it| it == slots)?;
+    Some(Size::Codes { nep: packet.code(), nsch: nsch as u8 })
+}
+
+/// A DIUC is an index into `Mcs::ALL`. UIUC 0 is taken, so a UIUC is one more.
+pub(crate) fn usage(profile: Profile, direction: Direction) -> u8 {
+    mcs_index(profile) + u8::from(direction == Direction::Uplink)
+}
+
+pub(crate) fn usage_profile(
+    cell: &Cell,
+    direction: Direction,
+    usage: u8,
+    repetition_code: u8,
+) -> Parsed<Profile> {
+    let mcs_index = usage.wrapping_sub((direction == Direction::Uplink).into());
+    profile(cell.control.code(), mcs_index, repetition_code)
+        .ok_or(ParseError::Value("a burst profile"))
+}
