@@ -12,6 +12,7 @@ fn measure(hops: usize, sets: &[&str], flow: usize) -> (f64, f64, f64) {
     let mut air = Air::new(&chain(hops, flow == 1), sets, 1);
     air.losses.burst = ERROR_RATE;
     air.run(6000);
+    air.stop();
     let direction = air.network.flows[flow].direction;
     let is_its = |kind: &Kind| kind.lane().is_some_and(|lane| lane.direction == direction);
     let closed = air.count(0, |kind| is_its(kind) && matches!(kind, Kind::Close { .. })) as f64;

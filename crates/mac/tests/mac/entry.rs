@@ -7,8 +7,8 @@ use crate::air::{Air, chain, station};
 
 fn frames_until_all_are_in(air: &mut Air) -> u32 {
     let is_waiting = |air: &mut Air| {
-        air.nodes[0].mac.missing().is_some()
-            || air.nodes.iter_mut().any(|node| node.mac.entry() != Entry::Entered)
+        air.mac(0).missing().is_some()
+            || (0..air.nodes.len()).any(|index| air.mac(index).entry() != Entry::Entered)
     };
     (0..5000).find(|_| !is_waiting(air) || (air.run(1), false).1).expect("a station never entered")
 }
@@ -26,7 +26,7 @@ fn thirty_mobiles_that_start_together_all_enter() {
 fn data_does_not_hold_up_an_entry() {
     let text = chain(3, true).replace("burst_bytes = 30\n", "") + &station("late", "ms", "s2");
     let mut air = Air::new(&text, &[], 1);
-    air.nodes[4].is_on = false;
+    air.switch_off(4);
     air.run(300);
     assert!(air.received.iter().all(|flow| flow.len() > 100));
     air.restart(4);
@@ -39,7 +39,7 @@ fn every_station_can_be_restarted_in_mid_flow() {
         let mut air = Air::new(&chain(3, true), &[], 2);
         air.losses.burst = 0.1;
         air.run(400);
-        air.nodes[index].is_on = false;
+        air.switch_off(index);
         air.run(off_frames);
         air.restart(index);
         air.run(500);
@@ -47,7 +47,7 @@ fn every_station_can_be_restarted_in_mid_flow() {
         air.run(100);
         let flows = air.received.iter().zip(before).all(|(now, before)| now.len() > before + 20);
         assert!(
-            flows && air.nodes[0].mac.missing().is_none(),
+            flows && air.mac(0).missing().is_none(),
             "station {index}, off for {off_frames} frames"
         );
     }
@@ -57,10 +57,10 @@ fn every_station_can_be_restarted_in_mid_flow() {
 fn a_station_with_another_flowgraph_says_so_and_stays_out() {
     let mut air = Air::new(&chain(1, false), &[], 1);
     let other = Air::new(&chain(1, false), &["harq.retransmission_delay=5"], 1);
-    air.nodes[1].mac = hoplab_mac::Mac::new(&other.network, hoplab_wire::StationId(1));
+    *air.mac(1) = hoplab_mac::Mac::new(&other.network, hoplab_wire::StationId(1));
     air.run(100);
     assert_eq!(
-        (air.nodes[1].mac.entry(), air.count(1, |kind| matches!(kind, Kind::Range { .. }))),
+        (air.mac(1).entry(), air.count(1, |kind| matches!(kind, Kind::Range { .. }))),
         (Entry::Mismatched, 0)
     );
 }

@@ -1,0 +1,192 @@
+//! Stands in for the modem: makes a zone's report from what was sent in it.
+
+use std::ops::Range;
+
+use hoplab_phy::Faults;
+use hoplab_wire::{
+    Burst, BurstRequest, BurstResult, Codebook, Control, Direction, DownlinkPlan, FrameNumber,
+    FramePrefix, HARQ_CRC_BYTES, Outcome, Slots, Symbols, UplinkPlan, Word, WordRequest,
+    WordResult, ZoneReport,
+};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use crate::buffers::Buffers;
+use crate::sent::{Broadcast, Contribution, Echo, Echoes, Emission, padded};
+use crate::signal::superpose;
+use crate::{Arrival, Medium, Place, Signal, Way};
+
+/// One station's receiver, for one zone.
+pub(crate) struct Receiver<'a, M> {
+    pub(crate) medium: &'a mut M,
+    pub(crate) faults: &'a mut dyn Faults,
+    pub(crate) buffers: &'a mut Buffers,
+    /// From the cell's server, at full power.
+    pub(crate) way: Way<'a>,
+}
+
+/// The control burst as one client decodes it, unless its FCH or MAP is lost.
+pub(crate) fn read_control(
+    medium: &mut impl Medium,
+    way: &Way,
+    Broadcast { control, .. }: &Broadcast,
+) -> Option<Control> {
+    if !medium.reads_prefix(way) {
+        return None;
+    }
+    let slots = Slots { first: FramePrefix::SLOTS, count: control.prefix.slots.into() };
+    let signal = medium.signal(way, Place::Slots(slots));
+    let mut heard = Control { snr_db: medium.snr_db(way, &signal), ..control.clone() };
+    match &medium.failed_blocks(way, way.cell.control, slots.count, &signal)[..] {
+        [] => {}
+        [first, ..] if first.start < control.map_bytes => return None,
+        failed => heard.bytes = garbled(control.bytes.to_vec(), failed, way.frame).into(),
+    }
+    Some(heard)
+}
+
+impl<M: Medium> Receiver<'_, M> {
+    pub(crate) fn downlink(
+        &mut self,
+        plan: &DownlinkPlan,
+        sent: Option<&Broadcast>,
+        echoes: &mut Echoes,
+    ) -> ZoneReport {
+        let way = self.way;
+        self.buffers.expire(way.frame);
+        let is_lost = self.faults.loses_map(way.from, way.frame);
+        let Some(sent) = sent.filter(|_| !is_lost) else { return ZoneReport::default() };
+        let Some(control) = read_control(self.medium, &way, sent) else {
+            return ZoneReport::default();
+        };
+        let mut echoes = plan.wants_symbols.then_some(echoes);
+        let requests = plan.requests(&control.schedule, way.from);
+        let bursts = requests.iter().map(|request| {
+            let here = sent.emissions(way, request.allocation.slots);
+            self.burst(request, here, false, echoes.as_deref_mut())
+        });
+        ZoneReport { bursts: bursts.collect(), control: Some(control), ..ZoneReport::default() }
+    }
+
+    pub(crate) fn uplink(&mut self, plan: &UplinkPlan, sent: &[Contribution]) -> ZoneReport {
+        let way = self.way;
+        self.buffers.expire(way.frame);
+        let is_sought = |code: u8| {
+            (way.cell.initial_codes().start..=way.cell.periodic_code()).contains(&code)
+                || plan.report_codes.contains(&code)
+        };
+        let on_air: Vec<_> = (sent.iter())
+            .flat_map(|it| it.zone.ranging.iter().map(move |ranging| (it, ranging)))
+            .filter(|(_, ranging)| Some(ranging.subchannel) == plan.ranging)
+            .map(|(it, ranging)| (it.way(way), ranging.code))
+            .collect();
+        let mut codes = self.medium.hear_codes(&on_air);
+        codes.retain(|heard| is_sought(heard.code));
+
+        let words: Vec<_> = plan.words.iter().map(|request| self.word(request, sent)).collect();
+        let bursts = plan.bursts.iter().map(|request| {
+            let here = sent.iter().flat_map(|it| it.emissions(way, request.allocation.slots));
+            self.burst(request, here, request.gate.is_some_and(|gate| gate.is_shut(&words)), None)
+        });
+        ZoneReport { control: None, bursts: bursts.collect(), words, codes }
+    }
+
+    fn word(&mut self, request: &WordRequest, sent: &[Contribution]) -> WordResult {
+        let (&WordRequest { channel, codebook, from }, way) = (request, self.way);
+        let here = sent.iter().filter_map(|it| {
+            let word = it.zone.words.iter().find(|word| word.channel == channel)?;
+            let signal = self.medium.signal(&it.way(way), Place::Word(channel, codebook));
+            Some((read_as(word, codebook)?, signal))
+        });
+        let arrived = superpose(here);
+        let detected = self.medium.read_word(codebook, arrived);
+        WordResult { channel, codebook, value: self.faults.hears(from, way.frame, detected) }
+    }
+
+    /// With `echoes`, a burst that fails is remembered there and reported with symbols.
+    fn burst<'b>(
+        &mut self,
+        request: &BurstRequest,
+        here: impl Iterator<Item = Emission<'b>>,
+        is_ignored: bool,
+        echoes: Option<&mut Echoes>,
+    ) -> BurstResult {
+        let allocation = request.allocation;
+        let place = Place::Slots(allocation.slots);
+        let mut way = Way { from: request.from, ..self.way };
+        let mut energy = None;
+        let arrived = superpose(here.map(|it| {
+            (way.from, way.gain_db) = (it.way.from, it.way.gain_db);
+            let own = self.medium.signal(&it.way, place);
+            let signal = it.before.map_or_else(|| own.clone(), |before| amplify(before, &own));
+            energy = it.data.map(|_| own).or(energy.take());
+            (it.data, signal)
+        }));
+        // A server's pilots are always there, and a client's only in what it sends.
+        let snr_db = match &arrived {
+            Some((_, signal)) => Some(self.medium.snr_db(&way, signal)),
+            None if way.direction == Direction::Uplink => None,
+            None => Some(self.medium.signal(&way, place)).map(|it| self.medium.snr_db(&way, &it)),
+        };
+        let copies = self.buffers.prepare(&allocation);
+        let result =
+            |outcome, copies| BurstResult { allocation, outcome, copies, snr_db, symbols: None };
+        if is_ignored {
+            return result(Outcome::Ignored, copies);
+        }
+        if !self.medium.notices(&way, allocation.slots, energy.as_ref()) {
+            return result(Outcome::Empty, copies);
+        }
+        let (data, signal) = match arrived {
+            Some((Some(data), signal)) => (data, signal),
+            _ => (&[][..], Signal::NONE),
+        };
+        if allocation.harq.is_none() {
+            let failed = self.medium.failed_blocks(
+                &way,
+                allocation.profile,
+                allocation.slots.count,
+                &signal,
+            );
+            let bytes = garbled(padded(data, allocation.bytes()), &failed, way.frame);
+            return result(Outcome::Decoded(bytes), 1);
+        }
+
+        let is_erased = self.faults.erases_burst(request.from, way.frame, &allocation);
+        let luck = self.medium.luck().filter(|_| !is_erased);
+        let echo = echoes.map(|echoes| (echoes, luck.map_or(Signal::NONE, |_| signal.clone())));
+        let (is_decoded, used) = luck.map_or((false, 0), |luck| {
+            let fresh = Arrival { allocation, signal, luck, is_stale: false };
+            self.buffers.attempt(self.medium, &way, request, fresh, data)
+        });
+        if is_decoded {
+            let packet = padded(data, allocation.bytes().saturating_sub(HARQ_CRC_BYTES));
+            return result(Outcome::Decoded(packet), used);
+        }
+        let symbols = echo.map(|(echoes, signal)| {
+            echoes.remember(Echo { burst: Burst { allocation, data: data.into() }, signal });
+            Symbols::default()
+        });
+        BurstResult { symbols, ..result(Outcome::Failed, used.max(copies)) }
+    }
+}
+
+/// A relay scales what it heard to unit power, noise and all.
+fn amplify(first: &Signal, second: &Signal) -> Signal {
+    first.zip(second, |first, second| first * second / (first + second + 1.0))
+}
+
+/// The word of `codebook` that has the same tiles, as a hop code has for a mobile's NAK.
+fn read_as(word: &Word, codebook: Codebook) -> Option<u8> {
+    if word.codebook == codebook {
+        return Some(word.value);
+    }
+    (0..codebook.words()).find(|&it| codebook.vectors(it).eq(word.codebook.vectors(word.value)))
+}
+
+/// Outside HARQ no CRC guards a burst, so the MAC gets whatever the decoder made of it.
+fn garbled(mut bytes: Vec<u8>, failed: &[Range<usize>], frame: FrameNumber) -> Vec<u8> {
+    for at in failed.iter().cloned().flatten() {
+        bytes[at] ^= xxh3_64_with_seed(&at.to_le_bytes(), frame.0 as u64) as u8 | 1;
+    }
+    bytes
+}

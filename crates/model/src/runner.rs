@@ -1,0 +1,207 @@
+//! Steps every station zone by zone. A report reaches its MAC when it would over IQ.
+
+use std::sync::Arc;
+
+use hoplab_flowgraph::Flowgraph;
+use hoplab_mac::{Mac, Network, ZONE_MARGIN_TICKS};
+use hoplab_phy::{Faults, NoFaults};
+use hoplab_wire::{
+    Action, Direction, Duty, FRAME_TICKS, FrameNumber, MAX_ADVANCE_TICKS, StationId, ZoneReport,
+};
+
+use crate::node::{Node, Pending};
+use crate::receiver::{Receiver, read_control};
+use crate::sent::{Broadcast, Contribution};
+use crate::{Lock, Medium, Way};
+
+/// The caller's part in a frame.
+pub trait Hooks {
+    /// The faults in one station's receiver.
+    fn faults(&mut self, station: StationId) -> &mut dyn Faults;
+
+    /// Follows each step. Events that are drained here never come before their causes.
+    fn stepped(&mut self, _: StationId, _: FrameNumber, _: &Duty, _: &Action, _: &mut Mac) {}
+
+    /// Follows each zone that a station receives.
+    fn received(&mut self, _: StationId, _: FrameNumber, _: &Duty, _: &ZoneReport) {}
+}
+
+impl Hooks for NoFaults {
+    fn faults(&mut self, _: StationId) -> &mut dyn Faults {
+        self
+    }
+}
+
+/// One for each station.
+impl<F: Faults> Hooks for [F] {
+    fn faults(&mut self, station: StationId) -> &mut dyn Faults {
+        &mut self[station.0]
+    }
+}
+
+/// A station, and the index of one of its duties.
+type Seat = (StationId, usize);
+
+/// What no frame changes.
+struct Timetable {
+    network: Arc<Network>,
+    /// By station.
+    duties: Vec<Vec<Duty>>,
+    /// Those who share each zone of each cell, senders first. The earliest zone is first.
+    meetings: Vec<Vec<Seat>>,
+    /// From the end of a zone to the start of the first that may depend on it.
+    wait_ticks: i64,
+}
+
+impl Timetable {
+    fn new(flowgraph: &Flowgraph) -> Self {
+        let network = flowgraph.network.clone();
+        let stations = || (0..network.sites.len()).map(StationId);
+        let duties: Vec<_> = stations().map(|station| network.duties(station)).collect();
+        let mut seats: Vec<Seat> =
+            stations().flat_map(|id| (0..duties[id.0].len()).map(move |at| (id, at))).collect();
+        let duty = |&(station, index): &Seat| &duties[station.0][index];
+        let zone = |seat: &Seat| (duty(seat).zone().start, duty(seat).cell.server);
+        seats.sort_by_key(|seat| (zone(seat), !duty(seat).sends()));
+        let meetings = seats.chunk_by(|a, b| zone(a) == zone(b)).map(<[_]>::to_vec).collect();
+        let lead_ticks = (flowgraph.lead_samples() / flowgraph.fft.samples(1)) as i64;
+        let wait_ticks = lead_ticks + i64::from(ZONE_MARGIN_TICKS + MAX_ADVANCE_TICKS);
+        Self { network, duties, meetings, wait_ticks }
+    }
+}
+
+/// A whole network in one process. A clone goes its own way from there.
+///
+/// Between frames, feed the MACs their SDUs and drain their events through [`Self::mac`].
+#[derive(Clone)]
+pub struct Runner<M> {
+    /// The links. They may be changed between frames.
+    pub medium: M,
+    timetable: Arc<Timetable>,
+    nodes: Vec<Node>,
+    frame: FrameNumber,
+}
+
+/// What is on the air in one zone of one cell.
+#[derive(Default)]
+struct Sent {
+    downlink: Option<Broadcast>,
+    uplink: Vec<Contribution>,
+}
+
+impl<M: Medium> Runner<M> {
+    /// A network whose stations have all just been started.
+    pub fn new(flowgraph: &Flowgraph, medium: M) -> Self {
+        let network = &flowgraph.network;
+        let nodes = (0..network.sites.len()).map(|id| Node::new(network, StationId(id))).collect();
+        let timetable = Arc::new(Timetable::new(flowgraph));
+        Self { medium, timetable, nodes, frame: FrameNumber(0) }
+    }
+
+    /// The frame that is run next.
+    pub fn frame(&self) -> FrameNumber {
+        self.frame
+    }
+
+    /// A station's MAC.
+    pub fn mac(&mut self, station: StationId) -> &mut Mac {
+        &mut self.nodes[station.0].mac
+    }
+
+    /// How far a station has come in finding its parent.
+    pub fn lock(&self, station: StationId) -> Lock {
+        self.nodes[station.0].lock
+    }
+
+    /// Makes a station deaf and silent until it is restarted.
+    pub fn switch_off(&mut self, station: StationId) {
+        self.nodes[station.0].lock = Lock::Off;
+        self.nodes[station.0].reports.clear();
+    }
+
+    /// Replaces a station by one that has just been started.
+    pub fn restart(&mut self, station: StationId) {
+        self.nodes[station.0] = Node::new(&self.timetable.network, station);
+    }
+
+    /// Runs one frame.
+    pub fn run_frame(&mut self, hooks: &mut (impl Hooks + ?Sized)) {
+        let timetable = self.timetable.clone();
+        let mut sent = Sent::default();
+        for seats in &timetable.meetings {
+            seats.iter().for_each(|&seat| self.take_turn(&timetable, seat, &mut sent, hooks));
+            sent.downlink = None;
+            sent.uplink.clear();
+        }
+        self.frame = self.frame + 1;
+    }
+
+    /// Gives every MAC the reports that it has not had yet, and stops it.
+    pub fn stop(&mut self) {
+        for (node, duties) in self.nodes.iter_mut().zip(&self.timetable.duties) {
+            node.catch_up(duties, i64::MAX);
+            node.mac.stop();
+        }
+    }
+
+    fn take_turn(
+        &mut self,
+        timetable: &Timetable,
+        (station, index): Seat,
+        sent: &mut Sent,
+        hooks: &mut (impl Hooks + ?Sized),
+    ) {
+        let (node, duties) = (&mut self.nodes[station.0], &timetable.duties[station.0]);
+        let (duty, frame) = (&duties[index], self.frame);
+        let (cell, direction) = (&duty.cell, duty.direction);
+        let way = Way { from: cell.server, to: station, cell, direction, frame, gain_db: 0.0 };
+        let zero = frame.0 * i64::from(FRAME_TICKS);
+        node.catch_up(duties, zero + i64::from(duty.zone().start));
+        if node.lock != Lock::Running {
+            if direction == Direction::Downlink && !duty.sends() {
+                acquire(node, &mut self.medium, &way, duty, sent.downlink.as_ref());
+            }
+            return;
+        }
+        let action = node.mac.step(frame, duty);
+        hooks.stepped(station, frame, duty, &action, &mut node.mac);
+        let (medium, buffers) = (&mut self.medium, &mut node.buffers[direction as usize]);
+        let mut receiver = Receiver { medium, faults: hooks.faults(station), buffers, way };
+        let report = match action {
+            Action::HearDownlink(plan) => {
+                receiver.downlink(&plan, sent.downlink.as_ref(), &mut node.echoes)
+            }
+            Action::HearUplink(plan) => receiver.uplink(&plan, &sent.uplink),
+            Action::SendDownlink(zone) => {
+                return sent.downlink = Some(Broadcast::new(zone, cell, &node.echoes));
+            }
+            Action::SendUplink(zone) if !zone.is_empty() => {
+                let gain_db = node.mac.trim(duty).gain_db;
+                return sent.uplink.push(Contribution { from: station, gain_db, zone });
+            }
+            Action::SendUplink(_) | Action::Silence => return,
+        };
+        hooks.received(station, frame, duty, &report);
+        let ready = zero + i64::from(duty.zone().end()) + timetable.wait_ticks;
+        node.reports.push_back(Pending { ready, frame, duty: index, report });
+    }
+}
+
+/// As over IQ, one frame goes to the preamble, and one to the MAP that gives the frame number.
+fn acquire(
+    node: &mut Node,
+    medium: &mut impl Medium,
+    way: &Way,
+    duty: &Duty,
+    sent: Option<&Broadcast>,
+) {
+    node.lock = match (node.lock, sent) {
+        (Lock::Off, _) => Lock::Off,
+        (_, None) => Lock::Searching,
+        (Lock::Synchronising, Some(sent)) if read_control(medium, way, sent).is_some() => {
+            node.mac.handle_lock(way.frame, duty, 0.0);
+            Lock::Running
+        }
+        _ => Lock::Synchronising,
+    };
+}

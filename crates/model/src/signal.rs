@@ -1,0 +1,55 @@
+//! The strength of a transmission at a receiver.
+
+/// The SNR of some subcarriers, as a ratio.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Signal {
+    /// The same on all.
+    Flat(f32),
+    /// Samples of them, in the order of sending, and equally many for each slot.
+    Selective(Vec<f32>),
+}
+
+impl Signal {
+    /// Only noise.
+    pub(crate) const NONE: Self = Self::Flat(0.0);
+
+    pub(crate) fn samples(&self) -> &[f32] {
+        match self {
+            Self::Flat(snr) => std::slice::from_ref(snr),
+            Self::Selective(samples) => samples,
+        }
+    }
+
+    pub(crate) fn mean(&self) -> f32 {
+        self.samples().iter().sum::<f32>() / self.samples().len() as f32
+    }
+
+    /// Joins the two subcarrier by subcarrier. The shorter is stretched to the longer.
+    pub(crate) fn zip(&self, other: &Self, join: impl Fn(f32, f32) -> f32) -> Self {
+        if let (Self::Flat(a), Self::Flat(b)) = (self, other) {
+            return Self::Flat(join(*a, *b));
+        }
+        let (a, b) = (self.samples(), other.samples());
+        let count = a.len().max(b.len());
+        let sample = |at: usize| join(a[at * a.len() / count], b[at * b.len() / count]);
+        Self::Selective((0..count).map(sample).collect())
+    }
+}
+
+/// What comes of several transmissions in one place. Those that say the same add their power, and
+/// the others are noise to the strongest.
+pub(crate) fn superpose<T: PartialEq>(
+    mut sent: impl Iterator<Item = (T, Signal)>,
+) -> Option<(T, Signal)> {
+    let first = sent.next()?;
+    let Some(second) = sent.next() else { return Some(first) };
+    let mut all: Vec<_> = [first, second].into_iter().chain(sent).collect();
+    all.sort_by(|a, b| a.1.mean().total_cmp(&b.1.mean()));
+    let (content, mut wanted) = all.pop()?;
+    let mut unwanted = Signal::NONE;
+    for (other, signal) in all {
+        let sum = if other == content { &mut wanted } else { &mut unwanted };
+        *sum = sum.zip(&signal, |a, b| a + b);
+    }
+    Some((content, wanted.zip(&unwanted, |wanted, unwanted| wanted / (1.0 + unwanted))))
+}
