@@ -5,9 +5,9 @@ use std::ops::Range;
 use fearless_simd::Level;
 
 use crate::cc::CcDecoder;
-use crate::concatenation::blocks;
 use crate::ctc::{CtcDecoder, LANES};
 use crate::randomiser::randomise;
+use crate::subpacket::Packet;
 use crate::{Code, Observation, SoftBurst, fch};
 
 /// Turns soft bursts into bytes. Owns its working memory, and does not allocate once warm.
@@ -25,7 +25,6 @@ pub struct Decoder {
 #[derive(Debug)]
 struct TurboBlock {
     burst: usize,
-    bits: Range<usize>,
     bytes: Range<usize>,
 }
 
@@ -43,7 +42,9 @@ impl Default for Decoder {
 
 impl Decoder {
     /// Replaces `out[i]` with the likeliest bytes of `bursts[i]`, padding included. Only a
-    /// checksum can tell whether they are right.
+    /// checksum can tell whether they are right. Under incremental redundancy, a burst of which too
+    /// little was heard gives no bytes: the guess would be the same every time, and so would the
+    /// checksum's verdict.
     ///
     /// Turbo blocks of one size are decoded side by side, so pass all of a frame's bursts at once.
     ///
@@ -55,19 +56,20 @@ impl Decoder {
         self.turbo_blocks.clear();
         for (index, (burst, out)) in bursts.iter().zip(&mut *out).enumerate() {
             out.clear();
-            let Some(profile) = burst.profile() else { continue };
-            let mcs = profile.mcs();
-            out.resize(burst.distinct_slots() * mcs.bytes_per_slot(), 0);
-            for block in blocks(profile.code(), mcs, burst.distinct_slots()) {
-                let bits = block.span(mcs.coded_bits_per_slot());
-                let bytes = block.span(mcs.bytes_per_slot());
-                match profile.code() {
+            let Some(packet) = burst.packet() else { continue };
+            if !matches!(packet, Packet::Chase { .. }) && burst.is_underdetermined() {
+                continue;
+            }
+            out.resize(packet.bytes(), 0);
+            for bytes in packet.blocks() {
+                match packet.code() {
                     Code::Cc => {
+                        let heard = burst.block(bytes.clone());
                         let bytes = &mut out[bytes];
-                        self.cc.decode(mcs, &burst.bits()[bits], bytes);
+                        self.cc.decode(heard.map(|(it, soft)| (it.mcs, it.spid, soft)), bytes);
                         randomise(bytes);
                     }
-                    Code::Ctc => self.turbo_blocks.push(TurboBlock { burst: index, bits, bytes }),
+                    Code::Ctc => self.turbo_blocks.push(TurboBlock { burst: index, bytes }),
                 }
             }
         }
@@ -78,12 +80,13 @@ impl Decoder {
     /// agree, and also when nothing was heard.
     pub fn decode_fch(&mut self, observations: &[Observation]) -> Option<[u8; 3]> {
         self.fch.demap(fch::PROFILE, observations.get(..fch::POINTS)?);
+        let mut block = [0; 6];
+        let (_, soft) = self.fch.block(0..block.len()).next()?;
         // Silence would decode to zeros, whose halves agree.
-        if self.fch.bits().iter().all(|&bit| bit == 0) {
+        if soft.iter().all(|&bit| bit == 0) {
             return None;
         }
-        let mut block = [0; 6];
-        self.cc.decode(fch::PROFILE.mcs(), self.fch.bits(), &mut block);
+        self.cc.decode([(fch::PROFILE.mcs(), 0, soft)], &mut block);
         fch::prefix(block)
     }
 
@@ -91,7 +94,9 @@ impl Decoder {
         self.turbo_blocks.sort_unstable_by_key(|block| (block.bytes.len(), block.burst));
         let sizes = self.turbo_blocks.chunk_by(|a, b| a.bytes.len() == b.bytes.len());
         for batch in sizes.flat_map(|blocks| blocks.chunks(LANES)) {
-            let inputs = batch.iter().map(|block| &bursts[block.burst].bits()[block.bits.clone()]);
+            let inputs = batch.iter().map(|block| {
+                bursts[block.burst].block(block.bytes.clone()).map(|(it, soft)| (it.spid, soft))
+            });
             self.ctc.decode(batch[0].bytes.len(), inputs, |lane, decoded| {
                 let block = &batch[lane];
                 let bytes = &mut out[block.burst][block.bytes.clone()];

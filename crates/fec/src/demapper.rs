@@ -44,10 +44,33 @@ impl Observation {
     }
 }
 
-/// Writes the max-log likelihood ratios of a block of whole slots, in sending order.
-pub(crate) fn demap_block(modulation: Modulation, points: &[Observation], soft: &mut [Soft]) {
+/// The mean likelihood ratio between neighbouring levels, over a block of whole slots.
+pub(crate) fn weak_bit_nats(modulation: Modulation, points: &[Observation]) -> f32 {
     let unit = modulation.unit();
-    let scale = soft_per_nat(unit, effective_snr(points));
+    (4.0 * unit * unit * effective_snr(points)).max(OBSERVATION_LIMIT.recip())
+}
+
+/// Soft units per nat for subpackets whose bits will be added, given each one's [`weak_bit_nats`].
+///
+/// The weakest needs the resolution, but one that is mostly noise must not make the others clip.
+pub(crate) fn common_scale(subpackets: impl Iterator<Item = f32>) -> f32 {
+    // At this level a step is 1/8 nat and the limit 64 nats, which serves any mixture.
+    const MIDDLING_NATS: f32 = 2.0;
+    let (weakest, strongest) =
+        subpackets.fold((f32::MAX, 0.0_f32), |(low, high), it| (low.min(it), high.max(it)));
+    let mean = weakest.max(strongest.min(MIDDLING_NATS));
+    // A ratio's variance is twice its mean.
+    f32::from(TYPICAL_SOFT) / (mean + (2.0 * mean).sqrt())
+}
+
+/// Writes the max-log likelihood ratios of a block in sending order, at `scale` units per nat.
+pub(crate) fn demap_block(
+    modulation: Modulation,
+    scale: f32,
+    points: &[Observation],
+    soft: &mut [Soft],
+) {
+    let unit = modulation.unit();
     let gains = [scale * unit, scale * unit * unit];
     match modulation {
         Modulation::Qpsk => demap_axes(points, gains, soft, |matched, _| [4.0 * matched]),
@@ -70,12 +93,6 @@ fn effective_snr(points: &[Observation]) -> f32 {
         }
     }
     weighted.iter().sum::<f32>() / weights.iter().sum::<f32>().max(f32::MIN_POSITIVE)
-}
-
-fn soft_per_nat(unit: f32, snr: f32) -> f32 {
-    // The ratio between neighbouring levels has this mean, and twice this variance.
-    let mean = (4.0 * unit * unit * snr).max(OBSERVATION_LIMIT.recip());
-    f32::from(TYPICAL_SOFT) / (mean + (2.0 * mean).sqrt())
 }
 
 /// `ratios` gets one axis of an observation, rescaled so that the levels are ±1, ±3 and so on.
@@ -152,8 +169,8 @@ mod tests {
         for modulation in [Modulation::Qpsk, Modulation::Qam16, Modulation::Qam64] {
             let width = modulation.bits_per_point();
             let mut soft = vec![0; POINTS_PER_SLOT * width];
-            demap_block(modulation, &points, &mut soft);
-            let scale = soft_per_nat(modulation.unit(), snr);
+            let scale = common_scale([weak_bit_nats(modulation, &points)].into_iter());
+            demap_block(modulation, scale, &points, &mut soft);
             for (index, &found) in soft.iter().enumerate() {
                 let ratio = searched_ratio(modulation, points[index / width], index % width);
                 assert!((found - quantise(scale * ratio)).abs() <= 1, "{modulation:?} bit {index}");

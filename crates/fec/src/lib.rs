@@ -1,8 +1,9 @@
 //! 802.16e OFDMA channel coding: from a burst's bytes to constellation points, and back.
 //!
-//! A [`Profile`] says how a burst is coded. An [`Encoder`] turns bytes into points. A receiver
-//! describes each subcarrier as an [`Observation`], collects a burst's worth in a [`SoftBurst`],
-//! which may be combined with retransmissions, and hands a frame's bursts to a [`Decoder`].
+//! A [`Profile`] says how a burst is coded, and a [`Coding`] adds incremental redundancy to that.
+//! An [`Encoder`] turns bytes into points. A receiver describes each subcarrier as an
+//! [`Observation`], collects a burst's worth in a [`SoftBurst`], which may be combined with
+//! retransmissions, and hands a frame's bursts to a [`Decoder`].
 //!
 //! ```
 //! use hoplab_fec::{Code, Decoder, Encoder, Mcs, Observation, POINTS_PER_SLOT, Profile, SoftBurst};
@@ -38,6 +39,7 @@ mod increment;
 mod profile;
 mod randomiser;
 mod soft_burst;
+mod subpacket;
 #[cfg(test)]
 mod testing;
 

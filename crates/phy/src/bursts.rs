@@ -1,4 +1,4 @@
-//! The receiving half of the burst modem: soft buffers, Chase combining and the HARQ CRC.
+//! The receiving half of the burst modem: soft buffers, combining and the HARQ CRC.
 
 use std::collections::BTreeMap;
 
@@ -69,7 +69,7 @@ impl BurstDecoder {
             return;
         };
         let mut fresh = self.spare.pop().unwrap_or_default();
-        fresh.demap(allocation.profile, points);
+        fresh.demap(allocation.coding(), points);
         let mut combined = kept.filter(|kept| kept.soft.matches(&fresh));
         if let Some(kept) = &mut combined {
             kept.soft.combine(&fresh);

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use hoplab_fec::{Encoder, POINTS_PER_SLOT, Profile, crc16};
+use hoplab_fec::{Coding, Encoder, POINTS_PER_SLOT, crc16};
 use hoplab_wire::{
     Burst, Cell, DownlinkZone, FrameNumber, FramePrefix, HARQ_CRC_BYTES, Slots, UplinkZone,
 };
@@ -73,7 +73,7 @@ impl Modulator {
         for burst in &zone.bursts {
             writer.put(
                 burst.allocation.slots,
-                burst.allocation.profile,
+                burst.allocation.coding(),
                 seal(burst, &mut self.packet),
             );
         }
@@ -105,9 +105,9 @@ impl Modulator {
             );
         }
         for burst in &zone.bursts {
-            let (slots, profile) = (burst.allocation.slots, burst.allocation.profile);
+            let (slots, coding) = (burst.allocation.slots, burst.allocation.coding());
             self.points.resize(slots.range().len() * POINTS_PER_SLOT, Complex32::ZERO);
-            self.encoder.encode(profile, seal(burst, &mut self.packet), &mut self.points);
+            self.encoder.encode(coding, seal(burst, &mut self.packet), &mut self.points);
             let slots = self.uplink.burst(zone.region_slots, slots);
             for (slot, points) in slots.zip(self.points.chunks(POINTS_PER_SLOT)) {
                 slot.tiles.iter().for_each(|tile| tile.write_pilots(grid));
@@ -151,8 +151,8 @@ impl DownlinkGrid<'_> {
         }
     }
 
-    fn put(&mut self, slots: Slots, profile: Profile, data: &[u8]) {
-        self.place(slots, |encoder, points| encoder.encode(profile, data, points));
+    fn put(&mut self, slots: Slots, coding: impl Into<Coding>, data: &[u8]) {
+        self.place(slots, |encoder, points| encoder.encode(coding, data, points));
     }
 
     fn place(&mut self, slots: Slots, encode: impl FnOnce(&mut Encoder, &mut [Complex32])) {

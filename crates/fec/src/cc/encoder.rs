@@ -21,10 +21,10 @@ impl Default for CcEncoder {
 
 impl CcEncoder {
     /// Encodes, punctures and interleaves one block into unpacked bits.
-    pub(crate) fn encode(&mut self, mcs: Mcs, block: &[u8], coded: &mut [u8]) {
+    pub(crate) fn encode(&mut self, mcs: Mcs, spid: usize, block: &[u8], coded: &mut [u8]) {
         self.fill_mother(block);
         let mother = self.mother.as_flattened();
-        for (bit, &source) in coded.iter_mut().zip(self.layouts.get(mcs, block.len())) {
+        for (bit, &source) in coded.iter_mut().zip(self.layouts.get(mcs, spid, block.len())) {
             *bit = mother[usize::from(source)];
         }
     }

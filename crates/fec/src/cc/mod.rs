@@ -7,6 +7,7 @@ mod layout;
 mod viterbi;
 
 pub(crate) use encoder::CcEncoder;
+pub(crate) use layout::period;
 pub(crate) use viterbi::CcDecoder;
 
 /// The data bits that the encoder remembers.

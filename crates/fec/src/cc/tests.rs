@@ -2,19 +2,20 @@ use fearless_simd::Level;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+use super::layout::Layouts;
 use super::{CcDecoder, CcEncoder};
 use crate::demapper::SOFT_LIMIT;
 use crate::{Mcs, Soft, bits, fch, testing};
 
 fn encode(mcs: Mcs, block: &[u8]) -> Vec<u8> {
     let mut coded = vec![0; block.len() / mcs.bytes_per_slot() * mcs.coded_bits_per_slot()];
-    CcEncoder::default().encode(mcs, block, &mut coded);
+    CcEncoder::default().encode(mcs, 0, block, &mut coded);
     coded
 }
 
 fn decode(level: Level, mcs: Mcs, soft: &[Soft]) -> Vec<u8> {
     let mut block = vec![0; soft.len() / mcs.coded_bits_per_slot() * mcs.bytes_per_slot()];
-    CcDecoder::new(level).decode(mcs, soft, &mut block);
+    CcDecoder::new(level).decode([(mcs, 0, soft)], &mut block);
     block
 }
 
@@ -46,6 +47,64 @@ fn nctuns_blocks() {
         crate::randomiser::randomise(&mut block);
         assert_eq!(encode(mcs, &block), testing::hex_bits(&case["interleaved"]), "{case}");
     }
+}
+
+/// Undoes the interleaver by the standard's own formulas (8.4.9.3), not by the table under test.
+fn deinterleaved<T: Copy>(mcs: Mcs, sent: &[T]) -> Vec<T> {
+    let (length, s) = (sent.len(), mcs.modulation().bits_per_point() / 2);
+    let place = |k| {
+        let m = length / 16 * (k % 16) + k / 16;
+        s * (m / s) + (m + length - 16 * m / length) % s
+    };
+    (0..length).map(|k| sent[place(k)]).collect()
+}
+
+#[test]
+fn each_spid_punctures_as_tabulated() {
+    let half = [["1", "1"]; 4];
+    let two_thirds = [["10", "11"], ["01", "11"], ["10", "11"], ["01", "11"]];
+    let three_quarters = [["101", "110"], ["011", "101"], ["110", "011"], ["101", "110"]];
+    let layouts = Layouts::default();
+    let tables = [half, three_quarters, half, three_quarters, half, two_thirds, three_quarters];
+    for (mcs, table) in Mcs::ALL.into_iter().zip(tables) {
+        for (spid, rows) in table.into_iter().enumerate() {
+            for bytes in (1..).map(|n| n * mcs.bytes_per_slot()).take_while(|&bytes| bytes <= 36) {
+                let is_sent = |&place: &u16| {
+                    let row = rows[usize::from(place % 2)].as_bytes();
+                    row[usize::from(place / 2) % row.len()] == b'1'
+                };
+                let expected: Vec<_> = (0..16 * bytes as u16).filter(is_sent).collect();
+                let found = deinterleaved(mcs, layouts.get(mcs, spid, bytes));
+                assert_eq!(found, expected, "{mcs}, SPID {spid}, {bytes} bytes");
+            }
+        }
+    }
+}
+
+/// NCTUns has no SPIDs, but its rate-1/2 blocks are whole mother codewords.
+#[test]
+fn later_spids_are_parts_of_nctuns_mother_codewords() {
+    let name = "vectors/downlink/nctuns-cc-blocks.json";
+    let Some(file) = hoplab_testdata::json(name) else { return };
+    let mut checked = 0;
+    for case in file["cases"].as_array().unwrap().iter().filter(|it| it["mode"] == "qpsk-1/2") {
+        let mut block = hoplab_testdata::unhex(&case["input"]);
+        crate::randomiser::randomise(&mut block);
+        let mother = deinterleaved(Mcs::Qpsk12, &testing::hex_bits(&case["interleaved"]));
+        let rows =
+            [(Mcs::Qpsk34, 1, "011011"), (Mcs::Qam16_34, 2, "101101"), (Mcs::Qam64_23, 1, "0111")];
+        for (mcs, spid, sent) in
+            rows.into_iter().filter(|it| block.len().is_multiple_of(it.0.bytes_per_slot()))
+        {
+            let kept = mother.iter().zip(sent.bytes().cycle()).filter(|&(_, flag)| flag == b'1');
+            let expected: Vec<_> = kept.map(|(&bit, _)| bit).collect();
+            let mut coded = vec![0; expected.len()];
+            CcEncoder::default().encode(mcs, spid, &block, &mut coded);
+            assert_eq!(deinterleaved(mcs, &coded), expected, "{mcs}, SPID {spid}");
+            checked += 1;
+        }
+    }
+    assert_eq!(checked, 5);
 }
 
 #[test]

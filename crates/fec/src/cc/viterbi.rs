@@ -40,13 +40,20 @@ impl CcDecoder {
         Self { level, layouts: Layouts::default(), mother: Vec::new(), choices: Vec::new() }
     }
 
-    /// Decodes one block from its soft bits in sending order.
-    pub(crate) fn decode(&mut self, mcs: Mcs, soft: &[Soft], block: &mut [u8]) {
+    /// Decodes one block from its subpackets: each one's scheme, SPID and soft bits in sending order.
+    pub(crate) fn decode<'a>(
+        &mut self,
+        subpackets: impl IntoIterator<Item = (Mcs, usize, &'a [Soft])>,
+        block: &mut [u8],
+    ) {
         self.mother.clear();
         self.mother.resize(block.len(), ByteSoft::default());
         let mother = self.mother.as_flattened_mut().as_flattened_mut();
-        for (&bit, &source) in soft.iter().zip(self.layouts.get(mcs, block.len())) {
-            mother[usize::from(source)] = bit;
+        for (mcs, spid, soft) in subpackets {
+            for (&bit, &source) in soft.iter().zip(self.layouts.get(mcs, spid, block.len())) {
+                let sum = &mut mother[usize::from(source)];
+                *sum = (*sum + bit).clamp(-SOFT_LIMIT, SOFT_LIMIT);
+            }
         }
         self.choices.resize(block.len() + 2 * OVERLAP_BYTES, Default::default());
         let best = dispatch!(self.level, simd => search(simd, &self.mother, &mut self.choices));

@@ -4,7 +4,7 @@ use fearless_simd::{Level, dispatch};
 
 use super::constituent::{Belief, Constituent, LANES, Row, Seam, Trace};
 use super::layout::Layouts;
-use super::subpacket::{FIRST_SPID, select};
+use super::subpacket::select;
 use super::{COUPLES_PER_BYTE, STREAMS};
 use crate::Soft;
 use crate::demapper::SOFT_LIMIT;
@@ -43,25 +43,30 @@ impl CtcDecoder {
         }
     }
 
-    /// Decodes up to [`LANES`] blocks of `bytes` bytes, each from its soft bits in sending order.
-    /// Their rates may differ. `deliver` gets each block's index and bytes, in no set order.
+    /// Decodes up to [`LANES`] blocks of `bytes` bytes, each from its subpackets: their SPIDs and
+    /// their soft bits in sending order. `deliver` gets each block's index and bytes, in no set
+    /// order.
     pub(crate) fn decode<'a>(
         &mut self,
         bytes: usize,
-        subpackets: impl Iterator<Item = &'a [Soft]>,
+        blocks: impl Iterator<Item = impl IntoIterator<Item = (usize, &'a [Soft])>>,
         deliver: impl FnMut(usize, &[u8]),
     ) {
         let mut passes_left = [0; LANES];
         self.streams.clear();
         self.streams.resize(STREAMS * bytes * COUPLES_PER_BYTE, Row::default());
         let mother = &self.layouts.get(bytes).mother;
-        for (lane, soft) in subpackets.enumerate() {
-            passes_left[lane] = pass_limit(bytes, soft.len());
-            for (&bit, &place) in soft.iter().zip(select(mother, FIRST_SPID, soft.len())) {
-                // Below rate 1/3 a subpacket wraps, and carries some bits more than once.
-                let sum = &mut self.streams[usize::from(place)].0[lane];
-                *sum = (*sum + bit).clamp(-SOFT_LIMIT, SOFT_LIMIT);
+        for (lane, subpackets) in blocks.enumerate() {
+            let mut coded_bits = 0;
+            for (spid, soft) in subpackets {
+                coded_bits += soft.len();
+                for (&bit, &place) in soft.iter().zip(select(mother, spid, soft.len())) {
+                    // Subpackets may overlap, and below rate 1/3 each wraps onto itself.
+                    let sum = &mut self.streams[usize::from(place)].0[lane];
+                    *sum = (*sum + bit).clamp(-SOFT_LIMIT, SOFT_LIMIT);
+                }
             }
+            passes_left[lane] = pass_limit(bytes, coded_bits);
         }
         self.iterate(bytes, passes_left, deliver);
     }

@@ -1,7 +1,7 @@
 //! The turbo encoder.
 
 use super::layout::Layouts;
-use super::subpacket::{FIRST_SPID, select};
+use super::subpacket::select;
 use super::trellis::{circulation_state, exchanged, step};
 use super::{COUPLES_PER_BYTE, STREAMS};
 
@@ -15,9 +15,9 @@ pub(crate) struct CtcEncoder {
 
 impl CtcEncoder {
     /// Encodes one block into unpacked bits. The length of `coded` sets the rate.
-    pub(crate) fn encode(&mut self, block: &[u8], coded: &mut [u8]) {
+    pub(crate) fn encode(&mut self, spid: usize, block: &[u8], coded: &mut [u8]) {
         self.fill_streams(block);
-        let places = select(&self.layouts.get(block.len()).mother, FIRST_SPID, coded.len());
+        let places = select(&self.layouts.get(block.len()).mother, spid, coded.len());
         for (bit, &place) in coded.iter_mut().zip(places) {
             *bit = self.streams[usize::from(place)];
         }

@@ -14,6 +14,7 @@ mod trellis;
 pub(crate) use constituent::LANES;
 pub(crate) use decoder::CtcDecoder;
 pub(crate) use encoder::CtcEncoder;
+pub(crate) use subpacket::window_start;
 
 const STREAMS: usize = 6;
 const COUPLES_PER_BYTE: usize = 4;

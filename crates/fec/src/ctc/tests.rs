@@ -16,7 +16,7 @@ const SIZES: [usize; 17] = [6, 9, 12, 18, 24, 27, 30, 36, 45, 48, 54, 60, 120, 2
 
 fn encode(block: &[u8], length: usize) -> Vec<u8> {
     let mut coded = vec![0; length];
-    CtcEncoder::default().encode(block, &mut coded);
+    CtcEncoder::default().encode(0, block, &mut coded);
     coded
 }
 
@@ -26,10 +26,14 @@ fn mother_codeword(block: &[u8]) -> Vec<u8> {
 
 fn decode(level: Level, bytes: usize, batch: &[Vec<Soft>]) -> Vec<Vec<u8>> {
     let mut blocks = vec![Vec::new(); batch.len()];
-    CtcDecoder::new(level).decode(bytes, batch.iter().map(Vec::as_slice), |lane, block| {
-        assert!(blocks[lane].is_empty(), "each block is delivered once");
-        blocks[lane] = block.to_vec();
-    });
+    CtcDecoder::new(level).decode(
+        bytes,
+        batch.iter().map(|soft| [(0, &soft[..])]),
+        |lane, block| {
+            assert!(blocks[lane].is_empty(), "each block is delivered once");
+            blocks[lane] = block.to_vec();
+        },
+    );
     blocks
 }
 
@@ -51,6 +55,23 @@ fn cml_codewords() {
     for case in cases {
         let coded = mother_codeword(&unhex(&case["encoder_input"]));
         assert!(coded == hex_bits(&case["mother_codeword"]), "{} bits", case["data_bits"]);
+    }
+}
+
+#[test]
+fn windows_on_480_bits_start_as_tabulated() {
+    let mother: Vec<usize> = (0..1440).collect();
+    let table = [
+        (576, [0, 576, 1152, 288]),
+        (768, [0, 768, 96, 864]),
+        (960, [0, 960, 480, 0]),
+        (1440, [0; 4]),
+    ];
+    for (length, starts) in table {
+        for (spid, start) in starts.into_iter().enumerate() {
+            let run = (start..start + length).map(|place| place % 1440);
+            assert!(select(&mother, spid, length).copied().eq(run), "{length} bits, SPID {spid}");
+        }
     }
 }
 

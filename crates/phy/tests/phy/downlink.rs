@@ -7,7 +7,7 @@ use num_complex::Complex32;
 
 use crate::air::{CID, Chance, Signal, TIERS, cell, downlink_zone, easy_profiles, master, profile};
 
-fn receive(
+pub(crate) fn receive(
     receiver: &mut DownlinkReceiver,
     cell: &Cell,
     frame: FrameNumber,
@@ -21,7 +21,7 @@ fn receive(
     report.bursts
 }
 
-fn send(cell: &Cell, frame: FrameNumber, bursts: &[Burst]) -> Signal {
+pub(crate) fn send(cell: &Cell, frame: FrameNumber, bursts: &[Burst]) -> Signal {
     Signal::downlink(cell, frame, &downlink_zone(cell, frame, bursts.to_vec()))
 }
 

@@ -3,6 +3,7 @@
 mod air;
 mod downlink;
 mod hop;
+mod increments;
 mod ranging;
 mod rough;
 mod scan;

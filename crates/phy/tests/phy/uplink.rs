@@ -12,7 +12,7 @@ use crate::air::{Chance, STATION, Signal, TIERS, cell, easy_profiles, master, pr
 
 const ACK_SLOTS: u8 = 3;
 
-fn zone(words: &[Word], bursts: &[Burst]) -> UplinkZone {
+pub(crate) fn zone(words: &[Word], bursts: &[Burst]) -> UplinkZone {
     UplinkZone {
         region_slots: ACK_SLOTS,
         ranging: Vec::new(),
@@ -23,7 +23,7 @@ fn zone(words: &[Word], bursts: &[Burst]) -> UplinkZone {
 }
 
 /// Listens for all that `zone` holds.
-fn receive(
+pub(crate) fn receive(
     receiver: &mut UplinkReceiver,
     cell: &Cell,
     frame: FrameNumber,
