@@ -8,6 +8,14 @@ use hoplab_wire::{BurstRequest, BurstResult, ChannelId, FrameNumber, Outcome};
 use crate::Faults;
 use crate::dsp::effective_snr_db;
 
+/// What a burst's slots held.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Content {
+    Nothing,
+    Pilots,
+    Data,
+}
+
 /// The soft bits of a packet that has not decoded yet.
 struct Kept {
     soft: SoftBurst,
@@ -38,36 +46,43 @@ pub(crate) struct BurstDecoder {
 }
 
 impl BurstDecoder {
-    /// Adds a burst. `points` is `None` if its slots were empty.
+    /// Adds a burst, which is not decoded if it has no data or `is_ignored`. Returns whether a
+    /// fault erased it.
     pub(crate) fn push(
         &mut self,
         frame: FrameNumber,
         request: BurstRequest,
-        points: Option<&[Observation]>,
+        (content, points): (Content, &[Observation]),
+        is_ignored: bool,
         faults: &mut dyn Faults,
-    ) {
+    ) -> bool {
         let allocation = request.allocation;
         let kept = allocation.channel().and_then(|channel| self.kept.remove(&channel));
         let kept = kept.filter(|kept| {
             frame <= kept.expires && allocation.harq.is_some_and(|harq| harq.ai_sn == kept.ai_sn)
         });
-        let outcome = if points.is_some() { Outcome::Failed } else { Outcome::Empty };
+        let outcome = match content {
+            _ if is_ignored => Outcome::Ignored,
+            Content::Data => Outcome::Failed,
+            Content::Nothing | Content::Pilots => Outcome::Empty,
+        };
+        let is_read = outcome == Outcome::Failed;
         let copies = kept.as_ref().map_or(0, |kept| kept.copies);
         self.results.push(BurstResult {
             allocation,
             outcome,
             copies,
-            snr_db: points.map(effective_snr_db),
+            snr_db: (content != Content::Nothing).then(|| effective_snr_db(points)),
             symbols: None,
         });
 
-        let is_erased = points.is_some()
+        let is_erased = is_read
             && allocation.harq.is_some()
             && faults.erases_burst(request.from, frame, &allocation);
-        let Some(points) = points.filter(|_| !is_erased) else {
+        if is_erased || !is_read {
             self.kept.extend(allocation.channel().zip(kept));
-            return;
-        };
+            return is_erased;
+        }
         let mut fresh = self.spare.pop().unwrap_or_default();
         fresh.demap(allocation.coding(), points);
         let mut combined = kept.filter(|kept| kept.soft.matches(&fresh));
@@ -76,6 +91,7 @@ impl BurstDecoder {
             kept.copies = kept.copies.saturating_add(1);
         }
         self.jobs.push(Job { result: self.results.len() - 1, request, fresh, combined });
+        false
     }
 
     /// Decodes what was pushed, and gives the results in that order.

@@ -62,7 +62,7 @@ impl DownlinkReceiver {
         let control = if faults.loses_map(server, frame) { None } else { self.control() };
         for request in control.iter().flat_map(|control| plan.requests(&control.schedule, server)) {
             let points = self.reader.points(&self.pusc, request.allocation.slots);
-            self.bursts.push(frame, request, points, faults);
+            self.bursts.push(frame, request, points, false, faults);
         }
         (
             measurement,

@@ -90,7 +90,7 @@ impl Modulator {
         out: &mut Vec<Complex32>,
     ) -> i64 {
         let grid = &mut self.grid;
-        let symbols = if zone.bursts.is_empty() {
+        let symbols = if zone.bursts.is_empty() && zone.dummies.is_empty() {
             crate::tiles::LENGTH
         } else {
             self.cell.uplink.air_symbols()
@@ -115,6 +115,9 @@ impl Modulator {
                     slot.tiles[tile].set(grid, place, point);
                 }
             }
+        }
+        for slot in zone.dummies.iter().flat_map(|&it| self.uplink.burst(zone.region_slots, it)) {
+            slot.tiles.iter().for_each(|tile| tile.write_pilots(grid));
         }
         (0..symbols).for_each(|symbol| self.uplink.cover(frame).apply(symbol, &mut grid[symbol]));
         zone.ranging.iter().for_each(|&code| self.ranging.write(grid, &self.uplink, code));

@@ -1,6 +1,8 @@
 //! CDMA ranging (8.4.7): the codes, their symbols, and their detection.
 
 use std::f32::consts::TAU;
+use std::ops::Range;
+use std::sync::LazyLock;
 
 use hoplab_wire::{Cell, HeardCode, MAX_ADVANCE_TICKS, MAX_RETARD_TICKS, RangingCode};
 use num_complex::Complex32;
@@ -10,32 +12,47 @@ use crate::ofdm::{Analyser, Grid, Placement, Samples, Transform};
 use crate::tiles::UplinkPusc;
 
 const CHIPS: usize = 144;
-/// The periodic code's symbol. The initial codes take the two before it.
+/// The symbol of the periodic code and of report codes. The initial codes take the two before it.
 const PERIODIC_SYMBOL: usize = 2;
 /// A path over the mean of all delays. Noise, or another code, gets there once in a million
 /// regions; a lone code at 0 dB reaches 72.
 const THRESHOLD: f32 = 22.0;
+/// The same for a report code. Its sender has been ranged, so an eighth of the delays are tried.
+const REPORT_THRESHOLD: f32 = 18.0;
+/// A code that was heard is subtracted path by path, down to this level or for this many paths.
+const CANCELLED: (f32, usize) = (6.0, 12);
 /// An earlier path counts from this share of the strongest. The tiles' spacing makes a sidelobe
 /// that can reach it, but only 1/18 of a prefix early, and that error leaves a station late.
 const PATH_SHARE: f32 = 0.3;
 
 /// The chips of a code, for UL_PermBase 0.
-fn chips(code: u8) -> Vec<f32> {
-    // Cell r1 is bit 0. The polynomial is 1 + x + x^4 + x^7 + x^15.
-    let mut cells = 0b0010_1011u16 << 7;
-    let output = std::iter::repeat_with(|| {
-        let bit = (cells & 0b100_0000_0100_1001).count_ones() as u16 % 2;
-        cells = cells << 1 | bit;
-        1.0 - 2.0 * f32::from(bit)
+fn chips(code: u8) -> &'static [f32] {
+    static ALL: LazyLock<Vec<f32>> = LazyLock::new(|| {
+        // Cell r1 is bit 0. The polynomial is 1 + x + x^4 + x^7 + x^15.
+        let mut cells = 0b0010_1011u16 << 7;
+        let output = std::iter::repeat_with(|| {
+            let bit = (cells & 0b100_0000_0100_1001).count_ones() as u16 % 2;
+            cells = cells << 1 | bit;
+            1.0 - 2.0 * f32::from(bit)
+        });
+        output.take(CHIPS << u8::BITS).collect()
     });
-    output.skip(CHIPS * usize::from(code)).take(CHIPS).collect()
+    &ALL[CHIPS * usize::from(code)..][..CHIPS]
+}
+
+/// A code that stands out in a symbol. Delays are in samples, up to a whole symbol.
+#[derive(Clone, Copy)]
+struct Match {
+    code: u8,
+    first_path: i32,
+    strongest_path: i32,
+    /// That of the strongest path, in one subcarrier.
+    power: f32,
 }
 
 /// A cell's ranging channel, for either side.
 pub(crate) struct Ranging {
     cell: Cell,
-    /// The initial codes, then the periodic one.
-    codes: Vec<Vec<f32>>,
     inverse: Transform,
     spectrum: Vec<Complex32>,
     response: Vec<Complex32>,
@@ -55,7 +72,6 @@ impl Ranging {
         let size = cell.fft.size();
         Self {
             cell: cell.clone(),
-            codes: (cell.initial_codes().start..=cell.periodic_code()).map(chips).collect(),
             inverse: Transform::new(size, rustfft::FftDirection::Inverse),
             spectrum: vec![Complex32::ZERO; size],
             response: vec![Complex32::ZERO; size],
@@ -76,55 +92,56 @@ impl Ranging {
         Complex32::cis(TAU * (bin * prefix % size) as f32 / size as f32)
     }
 
-    /// Puts a code on a grid that already has its cover. A code of another cell is not sent.
+    /// Adds a code to a grid that already has its cover.
     pub(crate) fn write(
         &self,
         grid: &mut Grid,
         pusc: &UplinkPusc,
         RangingCode { subchannel, code }: RangingCode,
     ) {
-        let Some(chips) =
-            self.codes.get(usize::from(code.wrapping_sub(self.cell.initial_codes().start)))
-        else {
-            return;
-        };
-        for (bin, &chip) in self.bins(pusc, subchannel).into_iter().zip(chips) {
-            if code == self.cell.periodic_code() {
-                grid[PERIODIC_SYMBOL][bin] = chip.into();
+        for (bin, &chip) in self.bins(pusc, subchannel).into_iter().zip(chips(code)) {
+            if self.cell.initial_codes().contains(&code) {
+                grid[0][bin] += chip;
+                grid[1][bin] += chip * self.continuation(bin);
             } else {
-                (grid[0][bin], grid[1][bin]) = (chip.into(), chip * self.continuation(bin));
+                grid[PERIODIC_SYMBOL][bin] += chip;
             }
         }
     }
 
-    /// The codes in a region, the strongest first.
-    pub(crate) fn detect(&mut self, mut region: Region) -> Vec<HeardCode> {
+    /// The cell's own codes and those of `report_codes` in a region, the strongest first.
+    pub(crate) fn detect(&mut self, mut region: Region, report_codes: &[u8]) -> Vec<HeardCode> {
+        let noise = region.noise;
+        let describe = |found: Match, (delay, cfo_hz): (f64, f64)| HeardCode {
+            code: found.code,
+            delay_samples: delay.round() as i16,
+            cfo_hz: cfo_hz.round() as i16,
+            snr_db: decibels(found.power / noise).round() as i8,
+        };
         // A window in the middle of the two symbols is filled by an early code and by a late one.
         let middle = self.cell.fft.symbol() as f64 / 2.0;
-        let (initial, periodic) =
-            (self.read(&mut region, middle, 0), self.read(&mut region, 0.0, PERIODIC_SYMBOL));
+        let initial = self.read(&mut region, middle, 0);
         let mut heard = Vec::new();
-        for (index, code) in
-            (self.cell.initial_codes().start..=self.cell.periodic_code()).enumerate()
+        for code in self.cell.initial_codes() {
+            if let Some(found) = self.find(&region.bins, &initial, code) {
+                let delay = middle + f64::from(found.first_path);
+                heard.push(describe(found, self.resolve(&mut region, code, delay)));
+            }
+        }
+
+        // These share one symbol, where a loud one hides the others until it is taken out.
+        let mut rest = self.read(&mut region, 0.0, PERIODIC_SYMBOL);
+        let mut wanted = vec![self.cell.periodic_code()];
+        wanted.extend(report_codes.iter().filter(|code| !self.cell.initial_codes().contains(code)));
+        while let Some(found) = (wanted.iter())
+            .filter_map(|&code| self.find(&region.bins, &rest, code))
+            .max_by(|a, b| a.power.total_cmp(&b.power))
         {
-            let is_initial = code != self.cell.periodic_code();
-            let Some((delay, power)) =
-                self.correlate(&region.bins, if is_initial { &initial } else { &periodic }, index)
-            else {
-                continue;
-            };
-            let (delay, cfo_hz) = if is_initial {
-                self.resolve(&mut region, index, middle + delay)
-            } else {
-                (delay, 0.0)
-            };
-            let snr_db = decibels(power / region.noise).round() as i8;
-            heard.push(HeardCode {
-                code,
-                delay_samples: delay.round() as i16,
-                cfo_hz: cfo_hz.round() as i16,
-                snr_db,
-            });
+            heard.push(describe(found, (found.first_path.into(), 0.0)));
+            wanted.retain(|&code| code != found.code);
+            if !wanted.is_empty() {
+                self.cancel(&region.bins, &mut rest, found);
+            }
         }
         heard.sort_by_key(|code| std::cmp::Reverse(code.snr_db));
         heard
@@ -135,32 +152,68 @@ impl Ranging {
         region.bins.iter().map(|&bin| self.spectrum[bin]).collect()
     }
 
-    /// If a code is there, its first path's delay up to a whole symbol, and its strongest path's power.
-    fn correlate(
-        &mut self,
-        bins: &[usize],
-        received: &[Complex32],
-        index: usize,
-    ) -> Option<(f64, f32)> {
+    /// Fills `response` with a code's correlation at every delay.
+    fn correlate(&mut self, bins: &[usize], received: &[Complex32], code: u8) {
         self.response.fill(Complex32::ZERO);
-        for ((&bin, value), chip) in bins.iter().zip(received).zip(&self.codes[index]) {
+        for ((&bin, value), chip) in bins.iter().zip(received).zip(chips(code)) {
             self.response[bin] = value * chip;
         }
         self.inverse.run(&mut self.response);
-        let size = self.response.len() as i32;
-        let power = |delay: i32| self.response[delay.rem_euclid(size) as usize].norm_sqr();
-        let peak = (-size / 2..size / 2).max_by(|&a, &b| power(a).total_cmp(&power(b)))?;
-        let earliest = peak - self.cell.fft.prefix() as i32 / 2;
+    }
+
+    fn response_at(&self, delay: i32) -> Complex32 {
+        // The size is a power of two.
+        self.response[delay as usize & (self.response.len() - 1)]
+    }
+
+    /// The strongest of some delays, if its power is above `least`.
+    fn summit(&self, delays: Range<i32>, least: f32) -> Option<i32> {
+        let power = |delay| self.response_at(delay).norm_sqr();
+        // Most regions are empty, and this test vectorises.
+        let any = self.response.iter().fold(false, |any, it| any | (it.norm_sqr() > least));
+        let peak = any.then(|| delays.max_by(|&a, &b| power(a).total_cmp(&power(b))))??;
+        (power(peak) > least).then_some(peak)
+    }
+
+    fn find(&mut self, bins: &[usize], received: &[Complex32], code: u8) -> Option<Match> {
+        let (size, prefix) = (self.cell.fft.size() as i32, self.cell.fft.prefix() as i32);
+        let is_own = self.cell.initial_codes().contains(&code) || code == self.cell.periodic_code();
+        let (delays, threshold) = match is_own {
+            true => (-size / 2..size / 2, THRESHOLD),
+            false => (-prefix / 4..3 * prefix / 4, REPORT_THRESHOLD),
+        };
+        self.correlate(bins, received, code);
+        let peak = self.summit(delays, threshold * energy(received))?;
+        let power = |delay| self.response_at(delay).norm_sqr();
         let is_path =
             |&delay: &i32| power(delay) >= (PATH_SHARE * power(peak)).max(power(delay + 1));
-        let first = (earliest..peak).find(is_path).unwrap_or(peak);
-        (power(peak) > THRESHOLD * energy(received))
-            .then(|| (first.into(), power(peak) / (bins.len() as f32).powi(2)))
+        Some(Match {
+            code,
+            first_path: (peak - prefix / 2..peak).find(is_path).unwrap_or(peak),
+            strongest_path: peak,
+            power: power(peak) / (bins.len() as f32).powi(2),
+        })
+    }
+
+    /// Subtracts a code's paths from `received`, the strongest first.
+    fn cancel(&mut self, bins: &[usize], received: &mut [Complex32], found: Match) {
+        let (size, reach) = (self.cell.fft.size() as i32, self.cell.fft.prefix() as i32 / 2);
+        let (level, paths) = CANCELLED;
+        for _ in 0..paths {
+            self.correlate(bins, received, found.code);
+            let near = found.strongest_path - reach..found.strongest_path + reach;
+            let Some(delay) = self.summit(near, level * energy(received)) else { return };
+            let gain = self.response_at(delay) / bins.len() as f32;
+            for ((&bin, value), chip) in bins.iter().zip(&mut *received).zip(chips(found.code)) {
+                let turns = (bin as i32 * delay % size) as f32 / size as f32;
+                *value -= gain * chip * Complex32::cis(-TAU * turns);
+            }
+        }
     }
 
     /// Of the delays that differ by whole symbols, finds the one at which both symbols hold the
     /// code, and measures the frequency from one to the other.
-    fn resolve(&mut self, region: &mut Region, index: usize, delay: f64) -> (f64, f64) {
+    fn resolve(&mut self, region: &mut Region, code: u8, delay: f64) -> (f64, f64) {
         let (fft, size) = (self.cell.fft, self.cell.fft.size() as f64);
         let slack = fft.prefix() as f64;
         let possible = -(fft.samples(MAX_RETARD_TICKS) as f64) - slack
@@ -174,7 +227,7 @@ impl Ranging {
             let despread = |values: &[Complex32], turned: bool| -> Vec<Complex32> {
                 let turn =
                     |bin| if turned { self.continuation(bin).conj() } else { Complex32::ONE };
-                let chips = values.iter().zip(&self.codes[index]).zip(&region.bins);
+                let chips = values.iter().zip(chips(code)).zip(&region.bins);
                 let plain: Vec<_> =
                     chips.map(|((value, chip), &bin)| value * chip * turn(bin)).collect();
                 plain.chunks(4).map(|tile| tile.iter().sum()).collect()

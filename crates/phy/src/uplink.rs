@@ -7,8 +7,10 @@ use std::ops::Range;
 
 use hoplab_fec::Observation;
 use hoplab_wire::{Cell, FrameNumber, Slots, UplinkPlan, WordResult, ZoneReport};
+use num_complex::Complex32;
 
-use crate::bursts::BurstDecoder;
+use crate::bursts::{BurstDecoder, Content};
+use crate::dsp::energy;
 use crate::ofdm::{Analyser, Grid};
 use crate::ranging::{Ranging, Region};
 use crate::tile_fit::TileFit;
@@ -80,7 +82,8 @@ impl UplinkReceiver {
         let noise = self.measure_noise(usize::from(plan.ranging.is_some())..columns);
         let codes = plan.ranging.map_or(Vec::new(), |subchannel| {
             let bins = self.ranging.bins(&self.pusc, subchannel);
-            self.ranging.detect(Region { samples, analyser: &mut self.analyser, at, bins, noise })
+            let region = Region { samples, analyser: &mut self.analyser, at, bins, noise };
+            self.ranging.detect(region, &plan.report_codes)
         });
 
         let words = plan.words.iter().map(|request| {
@@ -93,10 +96,11 @@ impl UplinkReceiver {
                 value: faults.hears(request.from, frame, detected),
             }
         });
-        let words = words.collect();
+        let words: Vec<_> = words.collect();
         for &request in &plan.bursts {
-            let was_sent = self.observe(plan.region_slots, request.allocation.slots, noise);
-            self.bursts.push(frame, request, was_sent.then_some(&self.points), faults);
+            let content = self.observe(plan.region_slots, request.allocation.slots, noise);
+            let is_ignored = request.gate.is_some_and(|gate| gate.is_shut(&words));
+            self.bursts.push(frame, request, (content, &self.points), is_ignored, faults);
         }
         ZoneReport { control: None, bursts: self.bursts.finish(frame), words, codes }
     }
@@ -116,8 +120,8 @@ impl UplinkReceiver {
         *self.noise.insert(steady.map_or(seen.max(1e-20), |noise| noise + (seen - noise) / 4.0))
     }
 
-    /// Fills `points` with a burst's points, and says whether anything was sent there.
-    fn observe(&mut self, region_slots: u8, slots: Slots, noise: f32) -> bool {
+    /// Fills `points` with a burst's points, and says what was sent there.
+    fn observe(&mut self, region_slots: u8, slots: Slots, noise: f32) -> Content {
         self.slots.clear();
         self.slots.extend(self.pusc.burst(region_slots, slots));
         let tiles = self.slots.iter().flat_map(|slot| slot.tiles);
@@ -133,8 +137,29 @@ impl UplinkReceiver {
                 fit.observe(planes[tile], place, y)
             }));
         }
-        // Three standard deviations over what noise alone would give.
+        self.content(received, noise)
+    }
+
+    /// What the slots hold, given the energy of their data subcarriers over the noise.
+    fn content(&self, received: f32, noise: f32) -> Content {
+        let (mut pilots, mut coherent, mut tiles) = (0.0, 0.0, 0.0_f32);
+        for tile in self.slots.iter().flat_map(|slot| slot.tiles) {
+            let values = PILOTS.map(|place| tile.get(&self.grid, place));
+            pilots += energy(&values) / (4.0 * noise);
+            coherent += values.iter().sum::<Complex32>().norm_sqr() / (4.0 * noise);
+            tiles += 1.0;
+        }
         let count = self.points.len() as f32;
-        received > count + 3.0 * count.sqrt()
+        // Three standard deviations over what noise alone would give. Loud pilots leak more than
+        // that into idle subcarriers, but never a quarter of their own power.
+        if received > count + 3.0 * count.sqrt()
+            && received - count > 0.25 * count * (pilots / tiles - 1.0)
+        {
+            return Content::Data;
+        }
+        // Noise gives a Gamma(tiles) sum, which passes this about once in 10,000 times. The idle
+        // subcarriers show whether there is more of it here than in the rest of the zone.
+        let by_noise = (tiles + 4.0 * tiles.sqrt() + 4.0) * (received / count).max(1.0);
+        if coherent > by_noise { Content::Pilots } else { Content::Nothing }
     }
 }

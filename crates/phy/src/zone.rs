@@ -4,6 +4,7 @@ use hoplab_fec::{Decoder, Observation, SoftBurst};
 use hoplab_wire::{Fft, FramePrefix, Slots};
 use num_complex::Complex32;
 
+use crate::bursts::Content;
 use crate::dsp::effective_snr_db;
 use crate::equaliser::{Equaliser, PilotStatistics};
 use crate::ofdm::{Analyser, Grid, Placement, Samples};
@@ -84,9 +85,14 @@ impl ZoneReader {
         self.equaliser.estimate(&self.grid, pusc, self.grid.symbols())
     }
 
-    /// The points of some slots, unless nothing was sent there.
-    pub(crate) fn points(&mut self, pusc: &Pusc, slots: Slots) -> Option<&[Observation]> {
-        self.equaliser.observe(&self.grid, pusc, slots, &mut self.points).then_some(&self.points)
+    /// What some slots hold, and their points. The cell's pilots are there even if they are idle.
+    pub(crate) fn points(&mut self, pusc: &Pusc, slots: Slots) -> (Content, &[Observation]) {
+        let content = match self.equaliser.observe(&self.grid, pusc, slots, &mut self.points) {
+            true => Content::Data,
+            false if self.points.is_empty() => Content::Nothing,
+            false => Content::Pilots,
+        };
+        (content, &self.points)
     }
 
     /// The effective SNR of the slots that were read last.

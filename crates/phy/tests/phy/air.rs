@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use hoplab_channel::Noise;
 use hoplab_fec::{Code, Mcs, Profile};
-use hoplab_phy::{FrameClock, Modulator, SUBCARRIER_POWER, Samples};
+use hoplab_phy::{Faults, FrameClock, Modulator, SUBCARRIER_POWER, Samples};
 use hoplab_wire::{
     Acid, Allocation, Burst, Cell, Cid, Direction, DownlinkZone, Fft, FrameNumber, Groups,
     HARQ_CRC_BYTES, Harq, Layout, Preamble, Schedule, Slots, StationId, Tier, UplinkZone,
@@ -117,6 +117,32 @@ impl Signal {
             *sample *= Complex32::cis((TAU * turns.fract()) as f32);
         }
         self
+    }
+}
+
+/// Erases every burst or none, and counts those that it is asked about.
+#[derive(Default)]
+pub(crate) struct Eraser {
+    pub(crate) erases: bool,
+    pub(crate) asked: usize,
+}
+
+impl Faults for Eraser {
+    fn loses_preamble(&mut self, _: StationId, _: FrameNumber) -> bool {
+        false
+    }
+
+    fn loses_map(&mut self, _: StationId, _: FrameNumber) -> bool {
+        false
+    }
+
+    fn erases_burst(&mut self, _: StationId, _: FrameNumber, _: &Allocation) -> bool {
+        self.asked += 1;
+        self.erases
+    }
+
+    fn hears(&mut self, _: StationId, _: FrameNumber, word: Option<u8>) -> Option<u8> {
+        word
     }
 }
 

@@ -57,6 +57,7 @@ fn slots_that_were_allocated_and_not_used_read_as_empty() {
         zone.bursts.pop();
         let signal = chance.noisy(Signal::downlink(&cell, frame, &zone), 3.0);
         let results = receive(&mut receiver, &cell, frame, &signal, 0);
+        assert!((2.0..4.0).contains(&results[1].snr_db.unwrap()), "{results:?}");
         let outcomes: Vec<_> = results.into_iter().map(|result| result.outcome).collect();
         assert_eq!(outcomes, [Outcome::Failed, Outcome::Empty]);
     }

@@ -2,9 +2,11 @@
 
 mod air;
 mod downlink;
+mod dummies;
 mod hop;
 mod increments;
 mod ranging;
+mod report_codes;
 mod rough;
 mod scan;
 mod tracking;
