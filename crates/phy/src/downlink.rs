@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use hoplab_wire::{
-    Cell, Control, DownlinkPlan, FrameNumber, FramePrefix, Map, Schedule, ZoneReport,
+    Cell, Control, DownlinkPlan, FrameNumber, FramePrefix, Map, Outcome, Schedule, ZoneReport,
 };
 
 use crate::bursts::BurstDecoder;
@@ -12,7 +12,7 @@ use crate::modulator::downlink_symbols;
 use crate::preamble::Reference;
 use crate::pusc::Pusc;
 use crate::zone::ZoneReader;
-use crate::{Faults, FrameClock, Measurement, Samples};
+use crate::{Faults, FrameClock, Measurement, Samples, amplify};
 
 /// Reads the reference symbol, the FCH, the MAP and then the wanted bursts.
 pub struct DownlinkReceiver {
@@ -52,22 +52,40 @@ impl DownlinkReceiver {
         let blank = Samples { data: &[], ..samples };
         let heard = if faults.loses_preamble(server, frame) { blank } else { samples };
         let sounding = self.reader.sound(heard, at, reference, &self.reference);
-        let pilots = self.reader.load(samples, at, symbols, &self.pusc);
+        self.reader.load(samples, at, symbols, &self.pusc);
+        // Only the MAP can say that no burst's pilots are amplified noise.
+        let mut pilots = match self.cell.may_amplify {
+            true => self.reader.isolate(&self.pusc, self.cell.is_access()),
+            false => self.reader.equalise(&self.pusc),
+        };
+        let control = if faults.loses_map(server, frame) { None } else { self.control() };
+        match control.as_ref().map(|control| control.schedule.has_dedicated_pilots) {
+            Some(false) if self.cell.may_amplify => pilots = self.reader.equalise(&self.pusc),
+            Some(true) if !self.cell.may_amplify => {
+                pilots = self.reader.isolate(&self.pusc, self.cell.is_access());
+            }
+            _ => {}
+        }
         let measurement = Measurement {
             delay: sounding.map(|found| found.onset.into()),
             cfo_hz: f64::from(pilots.rotation) / TAU / at.pitch * fft.sample_rate(),
             snr_db: decibels(pilots.signal / pilots.noise),
         };
 
-        let control = if faults.loses_map(server, frame) { None } else { self.control() };
+        let mut erased = Vec::new();
         for request in control.iter().flat_map(|control| plan.requests(&control.schedule, server)) {
             let points = self.reader.points(&self.pusc, request.allocation.slots);
-            self.bursts.push(frame, request, points, false, faults);
+            erased.push(self.bursts.push(frame, request, points, false, faults));
         }
-        (
-            measurement,
-            ZoneReport { control, bursts: self.bursts.finish(frame), ..ZoneReport::default() },
-        )
+        let mut bursts = self.bursts.finish(frame);
+        for (burst, is_erased) in bursts.iter_mut().zip(erased) {
+            if plan.wants_symbols && burst.outcome == Outcome::Failed {
+                let slots = burst.allocation.slots;
+                let heard = if is_erased { None } else { self.reader.symbols(&self.pusc, slots) };
+                burst.symbols = heard.or_else(|| Some(amplify::noise(&self.pusc, frame, slots)));
+            }
+        }
+        (measurement, ZoneReport { control, bursts, ..ZoneReport::default() })
     }
 
     fn control(&mut self) -> Option<Control> {

@@ -4,6 +4,8 @@
 //! still. The pilots scale that picture for each symbol, and whatever they show beyond it is
 //! interpolated and added. With no reference symbol, that remainder is the whole channel.
 
+mod dedicated;
+
 use std::collections::HashMap;
 
 use hoplab_fec::Observation;
@@ -41,6 +43,19 @@ impl Smoothers {
         }
         self.0.entry(key).or_insert_with(make)
     }
+
+    fn of_pilots(&mut self, pusc: &Pusc, reach: f32, snr: f32) -> &Smoother {
+        let design = Design::new(reach, snr);
+        self.get((Source::Pilots(pusc.groups), design), || {
+            let known: Vec<_> = pilot_bins(pusc).collect();
+            Smoother::new(design, &known, pusc.clusters.iter().copied())
+        })
+    }
+}
+
+/// The pilots of a pair of symbols, rising.
+fn pilot_bins(pusc: &Pusc) -> impl Iterator<Item = usize> {
+    pusc.clusters.iter().flat_map(|bin| PATTERN.map(|(place, ..)| bin + place))
 }
 
 /// What the pilots of a zone showed.
@@ -70,6 +85,10 @@ pub(crate) struct Equaliser {
     expected: Vec<Complex32>,
     channel: Grid,
     statistics: PilotStatistics,
+    /// Under dedicated pilots, the noise that is there whoever sends.
+    own_noise: f32,
+    /// The noise that the last burst's sender amplified with it, as a share of the channel's power.
+    forwarded: f32,
 }
 
 impl Equaliser {
@@ -85,6 +104,8 @@ impl Equaliser {
             expected: Vec::new(),
             channel: Grid::default(),
             statistics: PilotStatistics::default(),
+            own_noise: 0.0,
+            forwarded: 0.0,
         }
     }
 
@@ -116,20 +137,23 @@ impl Equaliser {
         smoother.add(&self.averaged, &mut self.picture);
     }
 
-    /// Estimates the channel of the first `symbols` symbols, which are two or more.
-    pub(crate) fn estimate(&mut self, grid: &Grid, pusc: &Pusc, symbols: usize) -> PilotStatistics {
+    /// Takes in the pilots of the first `symbols` symbols, and what the picture expects of them.
+    fn gather(&mut self, grid: &Grid, pusc: &Pusc, symbols: usize) {
         self.pilots.clear();
         for symbol in 0..symbols {
             self.pilots.extend(pusc.pilots(symbol).map(|bin| grid[symbol][bin] / PILOT_BOOST));
         }
-        self.statistics = self.measure(2 * pusc.clusters.len());
-        let pilot_bins =
-            || pusc.clusters.iter().flat_map(|bin| PATTERN.map(|(place, ..)| bin + place));
         self.expected.clear();
-        self.expected.extend(pilot_bins().map(|bin| self.picture[bin]));
-        let expected_energy = energy(&self.expected).max(f32::MIN_POSITIVE);
-
+        self.expected.extend(pilot_bins(pusc).map(|bin| self.picture[bin]));
         self.channel.reset(self.fft, symbols);
+        self.forwarded = 0.0;
+    }
+
+    /// Estimates the channel of the first `symbols` symbols, which are two or more.
+    pub(crate) fn estimate(&mut self, grid: &Grid, pusc: &Pusc, symbols: usize) -> PilotStatistics {
+        self.gather(grid, pusc, symbols);
+        self.statistics = self.measure(2 * pusc.clusters.len());
+        let expected_energy = energy(&self.expected).max(f32::MIN_POSITIVE);
         for symbol in 0..symbols {
             let noise = self.average(symbol, symbols);
             let gain = correlate(&self.averaged, &self.expected) / expected_energy;
@@ -141,17 +165,7 @@ impl Equaliser {
                 .for_each(|(it, still)| *it -= still * gain);
             let remainder = energy(&self.averaged) / self.averaged.len() as f32 / noise - 1.0;
             if remainder > SIGNIFICANT {
-                let design = Design::new(self.reach, remainder);
-                let make = || {
-                    Smoother::new(
-                        design,
-                        &pilot_bins().collect::<Vec<_>>(),
-                        pusc.clusters.iter().copied(),
-                    )
-                };
-                self.smoothers
-                    .get((Source::Pilots(pusc.groups), design), make)
-                    .add(&self.averaged, channel);
+                self.smoothers.of_pilots(pusc, self.reach, remainder).add(&self.averaged, channel);
             }
         }
         self.statistics
@@ -229,6 +243,13 @@ impl Equaliser {
             }
         }
         noise_gain * noise / (PILOT_BOOST * PILOT_BOOST)
+    }
+
+    /// One subcarrier, by the latest estimate.
+    pub(crate) fn observation(&self, grid: &Grid, symbol: usize, bin: usize) -> Observation {
+        let (y, h) = (grid[symbol][bin], self.channel[symbol][bin]);
+        let weight = 1.0 / (self.statistics.noise + self.forwarded * h.norm_sqr());
+        Observation { matched: y * h.conj() * weight, snr: h.norm_sqr() * weight }
     }
 
     /// Fills `out` with a burst's points, and says whether anything was sent there.

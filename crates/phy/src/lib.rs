@@ -7,6 +7,7 @@
 //! Subcarriers are numbered as bins: 0 is the lowest frequency and N/2 is DC. Clause numbers are
 //! those of IEEE Std 802.16-2009.
 
+mod amplify;
 mod bursts;
 mod clock;
 mod cover;

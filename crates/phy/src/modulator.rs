@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use hoplab_fec::{Coding, Encoder, POINTS_PER_SLOT, crc16};
 use hoplab_wire::{
-    Burst, Cell, DownlinkZone, FrameNumber, FramePrefix, HARQ_CRC_BYTES, Slots, UplinkZone,
+    Amplified, Burst, Cell, DownlinkZone, FrameNumber, FramePrefix, HARQ_CRC_BYTES, Slots,
+    UplinkZone,
 };
 use num_complex::Complex32;
 
@@ -13,7 +14,7 @@ use crate::preamble::Reference;
 use crate::pusc::{PILOT_BOOST, Pusc};
 use crate::ranging::Ranging;
 use crate::tiles::UplinkPusc;
-use crate::{FrameClock, words};
+use crate::{FrameClock, amplify, words};
 
 /// Where the reference symbol and the PUSC symbols lie in a cell's downlink zone.
 pub(crate) fn downlink_symbols(cell: &Cell) -> (usize, Range<usize>) {
@@ -54,7 +55,8 @@ impl Modulator {
 
     /// Fills `out` with a downlink zone, and returns the time at which it starts.
     ///
-    /// Every burst must fit its slots, and every slot the cell.
+    /// Every burst must fit its slots, and every slot the cell. An amplified burst must have its
+    /// symbols to itself.
     pub fn downlink(
         &mut self,
         zone: &DownlinkZone,
@@ -77,7 +79,7 @@ impl Modulator {
                 seal(burst, &mut self.packet),
             );
         }
-        writer.finish();
+        writer.finish(&zone.amplified);
         self.synthesiser.run(&mut self.grid, clock.place(frame, self.cell.downlink), out)
     }
 
@@ -168,12 +170,28 @@ impl DownlinkGrid<'_> {
         }
     }
 
-    /// Adds the pilots, which idle slots keep too, and the cover.
-    pub(crate) fn finish(self) {
+    /// Adds the amplified bursts, the pilots, which idle slots keep too, and the cover.
+    pub(crate) fn finish(mut self, amplified: &[Amplified]) {
+        for (symbol, row) in self.symbols.clone().enumerate() {
+            self.pusc.pilots(symbol).for_each(|bin| self.grid[row][bin] = PILOT_BOOST.into());
+        }
+        amplified.iter().for_each(|burst| self.put_amplified(burst));
         for (symbol, row) in self.symbols.enumerate() {
-            let row = &mut self.grid[row];
-            self.pusc.pilots(symbol).for_each(|bin| row[bin] = PILOT_BOOST.into());
-            self.pusc.cover.apply(symbol, row);
+            self.pusc.cover.apply(symbol, &mut self.grid[row]);
+        }
+    }
+
+    fn put_amplified(&mut self, Amplified { allocation, symbols }: &Amplified) {
+        self.place(allocation.slots, |_, points| {
+            points.fill(Complex32::ZERO);
+            points.iter_mut().zip(&symbols.points).for_each(|(point, &heard)| *point = heard);
+        });
+        let mut pilots = amplify::shuffled_cycle(&symbols.pilots);
+        for symbol in self.pusc.symbols(allocation.slots) {
+            let row = &mut self.grid[self.symbols.start + symbol];
+            for (bin, pilot) in self.pusc.pilots(symbol).zip(&mut pilots) {
+                row[bin] = pilot * PILOT_BOOST;
+            }
         }
     }
 }

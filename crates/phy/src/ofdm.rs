@@ -83,6 +83,11 @@ impl Grid {
     pub(crate) fn symbols(&self) -> usize {
         self.values.len() / self.bins
     }
+
+    /// A symbol and the next.
+    pub(crate) fn pair(&mut self, symbol: usize) -> (&mut [Complex32], &mut [Complex32]) {
+        self.values[symbol * self.bins..][..2 * self.bins].split_at_mut(self.bins)
+    }
 }
 
 impl std::ops::Index<usize> for Grid {

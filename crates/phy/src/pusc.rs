@@ -91,6 +91,12 @@ impl Pusc {
         })
     }
 
+    /// The pairs of symbols that some slots lie in.
+    pub(crate) fn symbols(&self, slots: Slots) -> Range<usize> {
+        let slots = slots.range();
+        2 * (slots.start / self.height())..2 * slots.end.div_ceil(self.height())
+    }
+
     /// The pilots of a zone's `symbol`.
     pub(crate) fn pilots(&self, symbol: usize) -> impl Iterator<Item = usize> {
         self.clusters.iter().flat_map(move |bin| PILOT_PLACES[symbol % 2].map(|place| bin + place))

@@ -73,6 +73,7 @@ impl Scanner {
         let own = 2 * preamble.segment();
         let pusc = Pusc::new(fft, preamble, Groups::new(fft, own..own + 1), own);
         self.reader.load(samples, at, 1..3, &pusc);
+        self.reader.equalise(&pusc);
         let fch = self.reader.fch(&pusc, &mut self.decoder)?;
         let mut prefix = FramePrefix::parse(fch);
         if prefix.groups.from(own).next() != Some(own) {
@@ -86,7 +87,8 @@ impl Scanner {
         let pusc = Pusc::new(fft, preamble, prefix.groups, own);
         let slots = usize::from(FramePrefix::SLOTS) + usize::from(prefix.slots);
         let symbols = (2 * slots.div_ceil(pusc.height())).min(MAX_SYMBOLS);
-        let pilots = self.reader.load(samples, at, 1..1 + symbols, &pusc);
+        self.reader.load(samples, at, 1..1 + symbols, &pusc);
+        let pilots = self.reader.equalise(&pusc);
         let rotation = match symbols {
             2 => self.reader.equaliser.rotation_since_reference(&pusc),
             _ => pilots.rotation,

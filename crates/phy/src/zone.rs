@@ -1,9 +1,10 @@
 //! A received downlink zone, from samples to equalised points, with its FCH and MAP.
 
 use hoplab_fec::{Decoder, Observation, SoftBurst};
-use hoplab_wire::{Fft, FramePrefix, Slots};
+use hoplab_wire::{Fft, FramePrefix, Slots, Symbols};
 use num_complex::Complex32;
 
+use crate::amplify;
 use crate::bursts::Content;
 use crate::dsp::effective_snr_db;
 use crate::equaliser::{Equaliser, PilotStatistics};
@@ -12,7 +13,8 @@ use crate::preamble::Reference;
 use crate::pusc::Pusc;
 use crate::sounding::{Sounder, Sounding};
 
-/// Reads one zone at a time. Call `sound`, then `load`, then read what is wanted.
+/// Reads one zone at a time. Call `sound`, `load`, and `equalise` or `isolate`, and then
+/// read what is wanted.
 pub(crate) struct ZoneReader {
     fft: Fft,
     pub(crate) analyser: Analyser,
@@ -24,6 +26,8 @@ pub(crate) struct ZoneReader {
     window: f64,
     bins: Vec<Complex32>,
     grid: Grid,
+    /// Whether each burst is read by the pilots of its own symbols.
+    is_isolated: bool,
     points: Vec<Observation>,
     soft: SoftBurst,
 }
@@ -39,6 +43,7 @@ impl ZoneReader {
             window: 0.0,
             bins: vec![Complex32::ZERO; fft.size()],
             grid: Grid::default(),
+            is_isolated: false,
             points: Vec::new(),
             soft: SoftBurst::default(),
         }
@@ -63,36 +68,55 @@ impl ZoneReader {
         Some(found)
     }
 
-    /// Reads the PUSC symbols, which are the placement's `symbols`, and estimates their channel.
+    /// Reads the PUSC symbols, which are the placement's `symbols`.
     pub(crate) fn load(
         &mut self,
         samples: Samples,
         at: Placement,
         symbols: std::ops::Range<usize>,
         pusc: &Pusc,
-    ) -> PilotStatistics {
+    ) {
         self.grid.reset(self.fft, symbols.len());
         self.analyser.lag = self.window - self.middle;
         for (row, symbol) in symbols.enumerate() {
             self.analyser.run(samples, at.delayed(self.middle), symbol, &mut self.grid[row]);
+            pusc.cover.apply(row, &mut self.grid[row]);
         }
-        self.equalise(pusc)
     }
 
-    fn equalise(&mut self, pusc: &Pusc) -> PilotStatistics {
-        (0..self.grid.symbols())
-            .for_each(|symbol| pusc.cover.apply(symbol, &mut self.grid[symbol]));
+    /// Estimates the channel from all the pilots that were loaded.
+    pub(crate) fn equalise(&mut self, pusc: &Pusc) -> PilotStatistics {
+        self.is_isolated = false;
         self.equaliser.estimate(&self.grid, pusc, self.grid.symbols())
+    }
+
+    /// Leaves the channel of each burst to be estimated from the pilots of its own symbols.
+    pub(crate) fn isolate(&mut self, pusc: &Pusc, is_preamble: bool) -> PilotStatistics {
+        self.is_isolated = true;
+        self.equaliser.isolate(&self.grid, pusc, is_preamble)
     }
 
     /// What some slots hold, and their points. The cell's pilots are there even if they are idle.
     pub(crate) fn points(&mut self, pusc: &Pusc, slots: Slots) -> (Content, &[Observation]) {
-        let content = match self.equaliser.observe(&self.grid, pusc, slots, &mut self.points) {
+        let has_data = match self.is_isolated {
+            true => self.equaliser.observe_alone(&self.grid, pusc, slots, &mut self.points),
+            false => self.equaliser.observe(&self.grid, pusc, slots, &mut self.points),
+        };
+        let content = match has_data {
             true => Content::Data,
             false if self.points.is_empty() => Content::Nothing,
             false => Content::Pilots,
         };
         (content, &self.points)
+    }
+
+    /// What a relay would send on of some slots.
+    pub(crate) fn symbols(&mut self, pusc: &Pusc, slots: Slots) -> Option<Symbols> {
+        self.points(pusc, slots);
+        let places = pusc.symbols(slots).flat_map(|at| pusc.pilots(at).map(move |bin| (at, bin)));
+        let pilots =
+            places.map(|(symbol, bin)| self.equaliser.observation(&self.grid, symbol, bin));
+        amplify::equalised(&self.points, &pilots.collect::<Vec<_>>())
     }
 
     /// The effective SNR of the slots that were read last.
@@ -153,7 +177,8 @@ mod tests {
             (ZoneReader::new(FFT), commercial_cell(), Decoder::default());
         reader.grid.reset(FFT, 4);
         (0..4).for_each(|symbol| {
-            reader.grid[symbol].copy_from_slice(&record[1024 * symbol..][..1024])
+            reader.grid[symbol].copy_from_slice(&record[1024 * symbol..][..1024]);
+            pusc.cover.apply(symbol, &mut reader.grid[symbol]);
         });
         reader.equalise(&pusc);
         let fch = reader.fch(&pusc, &mut decoder)?;
@@ -194,7 +219,7 @@ mod tests {
                 FramePrefix::parse(unhex(&answer["fch"]).try_into().unwrap()),
                 &unhex(&answer["dl_map_burst"]),
             );
-            zone.finish();
+            zone.finish(&[]);
 
             let ours = (0..4).flat_map(|symbol| grid[symbol].iter());
             let pairs: Vec<_> = ours

@@ -56,10 +56,11 @@ pub(crate) fn master(cell: &Cell) -> FrameClock {
     FrameClock::master(cell.fft, 0)
 }
 
-/// A zone whose MAP announces `bursts`.
+/// A zone whose MAP announces `bursts`, under dedicated pilots if the cell may amplify.
 pub(crate) fn downlink_zone(cell: &Cell, frame: FrameNumber, bursts: Vec<Burst>) -> DownlinkZone {
     let downlink = bursts.iter().map(|burst| burst.allocation).collect();
-    let schedule = Schedule { downlink, ..Schedule::default() };
+    let schedule =
+        Schedule { downlink, has_dedicated_pilots: cell.may_amplify, ..Schedule::default() };
     let control = schedule.to_map(cell, frame).emit();
     assert!(schedule.is_expressible(cell) && schedule.leaves_room_for(control.len(), cell));
     DownlinkZone { control, bursts, amplified: Vec::new() }

@@ -100,6 +100,12 @@ impl Hop {
         self.tracker.as_ref().map(Tracker::clock)
     }
 
+    /// Makes the client read each burst by its own pilots, as it does behind a relay that amplifies.
+    pub(crate) fn with_dedicated_pilots(mut self) -> Self {
+        self.cell.may_amplify = true;
+        Self { downlink: DownlinkReceiver::new(&self.cell), ..self }
+    }
+
     fn carry(&mut self, sender: usize, mut sent: Signal) -> Signal {
         let radio = &self.radios[sender];
         sent.data = radio.send(sent.start as u64, &sent.data, &mut Vec::new()).to_vec();

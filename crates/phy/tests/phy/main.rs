@@ -1,6 +1,7 @@
 //! Modulator, air and receiver together, through the public interface.
 
 mod air;
+mod amplify;
 mod downlink;
 mod dummies;
 mod hop;

@@ -18,9 +18,13 @@ fn master() -> FrameClock {
 
 /// Many short runs from a cold start, so that slow fading is averaged too.
 fn measure(conditions: Conditions, runs: u64) -> Tallies {
+    measure_with(conditions, runs, |hop| hop)
+}
+
+fn measure_with(conditions: Conditions, runs: u64, adapt: fn(Hop) -> Hop) -> Tallies {
     let mut tallies = Tallies::default();
     for seed in 0..runs {
-        let mut hop = Hop::new(conditions, [11.0, -11.0], seed);
+        let mut hop = adapt(Hop::new(conditions, [11.0, -11.0], seed));
         for frame in (0..16).map(FrameNumber) {
             hop.send_down(&master(), frame, &mut tallies);
             hop.send_up(&master(), frame, &mut tallies);
@@ -106,4 +110,18 @@ fn two_imperfect_radios_carry_64_qam() {
     let losses =
         [tallies.searches, tallies.downlink, tallies.uplink, tallies.words].map(Tally::loss);
     assert!(losses.iter().all(|&loss| loss < 0.01), "{losses:?}");
+}
+
+#[test]
+fn dedicated_pilots_cost_under_a_db_up_to_60_kmh() {
+    for (profile, speed_kmh, mcs, snr_db) in [
+        (Profile::PedestrianB, 3.0, Mcs::Qpsk12, 5.0),
+        (Profile::VehicularA, 60.0, Mcs::Qam16_12, 11.0),
+    ] {
+        let common = measure(conditions(profile, speed_kmh, mcs, snr_db - 1.0), 6);
+        let conditions = conditions(profile, speed_kmh, mcs, snr_db);
+        let dedicated = measure_with(conditions, 6, Hop::with_dedicated_pilots);
+        let [common, dedicated] = [common, dedicated].map(|it| it.downlink.loss());
+        assert!(dedicated < common, "{profile:?}: {dedicated} against {common}");
+    }
 }
