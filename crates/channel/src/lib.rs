@@ -14,9 +14,11 @@ mod multipath;
 mod noise;
 mod phasor;
 mod profile;
+mod response;
 
 pub use adc::quantise;
 pub use impairments::{Analogue, Impairments};
 pub use link::{Link, Oscillator, Path};
 pub use noise::Noise;
 pub use profile::{Profile, Propagation};
+pub use response::Response;

@@ -101,6 +101,13 @@ impl Propagation {
         (0.0..=1e3).contains(&self.speed_kmh) && (0.0..=1e5).contains(&self.distance_m)
     }
 
+    /// The root-mean-square spread of the paths' delays.
+    pub fn delay_spread_s(&self) -> f64 {
+        let taps = self.taps(0.0);
+        let moment = |n| taps.iter().map(|tap| tap.power * tap.delay_s.powi(n)).sum::<f64>();
+        (moment(2) - moment(1).powi(2)).max(0.0).sqrt()
+    }
+
     pub(crate) fn delay_s(&self) -> f64 {
         self.distance_m / LIGHT_M_PER_S
     }

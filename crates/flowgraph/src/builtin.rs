@@ -5,7 +5,7 @@ macro_rules! built_in {
 }
 
 /// Each name with its text. The first is the demonstration.
-pub const BUILT_IN: [(&str, &str); 9] = built_in!(
+pub const BUILT_IN: [(&str, &str); 10] = built_in!(
     "demo",
     "repair",
     "single-hop",
@@ -13,6 +13,7 @@ pub const BUILT_IN: [(&str, &str); 9] = built_in!(
     "five-hops",
     "tree",
     "pedestrian",
+    "paper",
     "two-radios",
     "three-radios"
 );

@@ -1,28 +1,11 @@
 //! The demonstration against real time, and its memory at two lengths: `cargo bench --bench demo`.
 
-use std::process::Command;
+mod support;
 
 use serde_json::Value;
+use support::{number, run};
 
 const REPEATS: usize = 5;
-
-fn run(options: &[&str]) -> Value {
-    let out = tempfile::tempdir().expect("a temporary folder");
-    let mut command = Command::new(env!("CARGO_BIN_EXE_hoplab"));
-    let output = command
-        .args(["run", "--json"])
-        .args(options)
-        .arg("--out")
-        .arg(out.path())
-        .output()
-        .expect("hoplab starts");
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    serde_json::from_slice(&output.stdout).expect("a summary")
-}
-
-fn number(value: &Value) -> f64 {
-    value.as_f64().expect("a number")
-}
 
 fn peak_megabytes(summary: &Value) -> f64 {
     let stations = summary["stations"].as_array().expect("a list");
@@ -31,7 +14,7 @@ fn peak_megabytes(summary: &Value) -> f64 {
 
 fn main() {
     let speed = |summary: Value| number(&summary["air_seconds"]) / number(&summary["wall_seconds"]);
-    let mut speeds: Vec<_> = (0..REPEATS).map(|_| speed(run(&[]))).collect();
+    let mut speeds: Vec<_> = (0..REPEATS).map(|_| speed(run("", None))).collect();
     speeds.sort_by(f64::total_cmp);
     let (slowest, median, fastest) = (speeds[0], speeds[REPEATS / 2], speeds[REPEATS - 1]);
     println!(
@@ -40,7 +23,7 @@ fn main() {
 
     // A flow that never runs dry keeps the longer run as busy as the shorter.
     let [short, long] = ["300", "3000"]
-        .map(|frames| peak_megabytes(&run(&["--set", "flow.0.rate_bps=1e7", "--frames", frames])));
+        .map(|frames| peak_megabytes(&run(&format!("--set flow.0.rate_bps=1e7 --frames {frames}"), None)));
     println!(
         "largest station: {short:.1} MB at 300 frames, {long:.1} MB at 3000, ratio {:.2}",
         long / short

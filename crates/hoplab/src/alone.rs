@@ -46,6 +46,11 @@ pub(crate) struct ReplayOptions {
 }
 
 pub(crate) fn run(role: Role, options: &Options) -> Result {
+    if options.changes.fidelity == options::Fidelity::Burst {
+        return Err(Failure::bad_input(
+            "--fidelity burst runs all stations in one process; use `hoplab run --fidelity burst`",
+        ));
+    }
     let (path, run) = (&options.flowgraph, &options.run);
     let (flowgraph, id) = options.choice.resolve(options.changes.load(path)?, path, Some(role))?;
     flowgraph.check_files(Some(id))?;
@@ -75,8 +80,10 @@ pub(crate) fn run(role: Role, options: &Options) -> Result {
     (station.frames, station.records, station.is_patient, station.tun) =
         (run.frames, run.record, is_paced, tun);
     let outcome = watch(&station, is_paced, || station.run(|| device.open(stop)))?;
-    results
-        .conclude(&[Account::new(&station, outcome)], run.frames.is_none() && flowgraph.is_finite())
+    results.conclude(
+        &[Account::new(&flowgraph, id, outcome)],
+        run.frames.is_none() && flowgraph.is_finite(),
+    )
 }
 
 pub(crate) fn replay(options: &ReplayOptions) -> Result {
@@ -99,7 +106,7 @@ pub(crate) fn replay(options: &ReplayOptions) -> Result {
         Station::new(flowgraph.clone(), id, header.seed, results.folder.clone(), stop);
     (station.frames, station.is_patient) = (header.frames, header.is_patient);
     let outcome = watch(&station, false, || station.replay(&capture))?;
-    results.conclude(&[Account::new(&station, outcome)], false)
+    results.conclude(&[Account::new(&flowgraph, id, outcome)], false)
 }
 
 /// Runs a station under its status line. Without a terminal, a paced one logs that line instead:

@@ -85,7 +85,7 @@ fn run_station(options: &Options) -> Result<Account> {
     (station.frames, station.records, station.is_patient) = (run.frames, run.record, is_patient);
     let tick = || drop(send(&Message::Status(station.status())));
     let outcome = process::with_ticks(tick, || station.run(|| device.open(stop)))?;
-    Ok(Account::new(&station, outcome))
+    Ok(Account::new(&station.flowgraph, id, outcome))
 }
 
 /// Makes `top` show the role. It is only a courtesy.

@@ -2,13 +2,16 @@
 
 mod absence;
 mod alone;
+mod burst;
 mod child;
 mod curve;
 mod device;
 mod failure;
 mod files;
+mod fit;
 mod options;
 mod process;
+mod progress;
 mod radios;
 mod results;
 mod run;
@@ -24,7 +27,7 @@ use hoplab_mac::Role;
 #[derive(Parser)]
 #[command(name = "hoplab", version)]
 enum Command {
-    /// Run an experiment, with one process for each station.
+    /// Run an experiment, with one process for each station or over a link model.
     Run(run::Options),
     /// Run a recorded station again on its recording.
     Replay(alone::ReplayOptions),
@@ -34,6 +37,8 @@ enum Command {
     Convert(files::ConvertOptions),
     /// Measure error rates against SNR in white noise.
     Curve(curve::Options),
+    /// Measure the error curves of --fidelity burst on the modems, and print them as its table.
+    Fit(fit::Options),
     /// List the SoapySDR radios, or check one against a flowgraph. Nothing is sent.
     Probe(radios::Options),
     /// Measure a radio's TX-to-RX delay through a cable loop with at least 30 dB of attenuation.
@@ -56,6 +61,7 @@ pub fn main() -> ExitCode {
         Command::Scan(options) => files::scan(&options),
         Command::Convert(options) => files::convert(&options),
         Command::Curve(options) => curve::run(&options),
+        Command::Fit(options) => fit::run(&options),
         Command::Probe(options) => radios::probe(&options),
         Command::Calibrate(options) => radios::calibrate(&options),
         Command::Record(options) => radios::record(&options),

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{Args, value_parser};
+use clap::{Args, ValueEnum, value_parser};
 use hoplab_flowgraph::{Draft, Flowgraph, role_name};
 use hoplab_mac::Role;
 use hoplab_wire::StationId;
@@ -40,8 +40,16 @@ pub(crate) struct Changes {
     #[arg(long, value_name = "FILE")]
     send: Option<PathBuf>,
     /// What passes between stations.
-    #[arg(long, value_parser = ["iq"], default_value = "iq")]
-    fidelity: String,
+    #[arg(long, value_enum, ignore_case = true, default_value_t = Fidelity::Iq)]
+    pub(crate) fidelity: Fidelity,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub(crate) enum Fidelity {
+    /// Samples, between one process for each station.
+    Iq,
+    /// Bursts, over a model of the links in one process. Only for `hoplab run`.
+    Burst,
 }
 
 impl Changes {

@@ -7,10 +7,8 @@ use std::time::Instant;
 
 use hoplab_flowgraph::{Flowgraph, Traffic};
 use hoplab_mac::Ending;
-use hoplab_report::{FileSummary, StationSummary, Summary};
-use hoplab_station::{
-    Outcome, OutputFiles, ReceivedFile, Station, Status, received_folder, test_card,
-};
+use hoplab_report::{FileSummary, StationSummary, Summary, Tally};
+use hoplab_station::{Outcome, OutputFiles, ReceivedFile, Status, received_folder, test_card};
 use hoplab_wire::{FRAME_TICKS, StationId};
 use serde::{Deserialize, Serialize};
 
@@ -37,11 +35,12 @@ pub(crate) struct Account {
 
 impl Account {
     pub(crate) fn new(
-        station: &Station,
+        flowgraph: &Flowgraph,
+        id: StationId,
         Outcome { status, ending, was_interrupted, files, error }: Outcome,
     ) -> Self {
         let summary = StationSummary {
-            name: station.flowgraph.name(station.id).into(),
+            name: flowgraph.name(id).into(),
             cpu_seconds: process::cpu_seconds(),
             peak_memory_bytes: process::peak_memory_bytes(),
             sent_bursts: status.sent_bursts,
@@ -49,7 +48,7 @@ impl Account {
             overflows: status.overflows,
         };
         Self {
-            id: station.id,
+            id,
             summary,
             status,
             ending,
@@ -57,6 +56,12 @@ impl Account {
             files,
             failure: error.map(Failure::from),
         }
+    }
+
+    /// For one of so many stations in one process, whose processor time they share evenly.
+    pub(crate) fn sharing_with(mut self, stations: usize) -> Self {
+        self.summary.cpu_seconds /= stations as f64;
+        self
     }
 }
 
@@ -128,10 +133,30 @@ impl<'a> Results<'a> {
         paths
     }
 
-    /// Writes and prints the summary, and then fails if the run did.
+    /// Writes and prints the summary of the stations' logs, and then fails if the run did.
     pub(crate) fn conclude(&self, accounts: &[Account], is_open_ended: bool) -> Result {
-        let summary = self.summarise(accounts)?;
-        let json = to_json(&summary)?;
+        let wall_seconds = self.started.elapsed().as_secs_f64();
+        let log = |account: &Account| {
+            (account.id, OutputFiles::new(&self.folder, &account.summary.name).events)
+        };
+        let tally = Tally::of_logs(self.flowgraph, &accounts.iter().map(log).collect::<Vec<_>>());
+        let summary = self.summarise(tally.map_err(Failure::other)?, accounts, wall_seconds);
+        self.publish(&summary, accounts, is_open_ended)
+    }
+
+    /// The same for events that were tallied as they came.
+    pub(crate) fn conclude_from(
+        &self,
+        tally: Tally,
+        accounts: &[Account],
+        is_open_ended: bool,
+    ) -> Result {
+        let summary = self.summarise(tally, accounts, self.started.elapsed().as_secs_f64());
+        self.publish(&summary, accounts, is_open_ended)
+    }
+
+    fn publish(&self, summary: &Summary, accounts: &[Account], is_open_ended: bool) -> Result {
+        let json = to_json(summary)?;
         let mut path = self.folder.join(SUMMARY);
         // Stations that are started by hand may share a folder.
         if let [only] = accounts
@@ -157,20 +182,14 @@ impl<'a> Results<'a> {
         accounts.iter().find_map(|account| account.failure.clone()).or(absence).map_or(written, Err)
     }
 
-    fn summarise(&self, accounts: &[Account]) -> Result<Summary> {
+    fn summarise(&self, tally: Tally, accounts: &[Account], wall_seconds: f64) -> Summary {
         let (flowgraph, network) = (self.flowgraph, &self.flowgraph.network);
-        let log = |account: &Account| {
-            (account.id, OutputFiles::new(&self.folder, &account.summary.name).events)
-        };
         let timekeeper =
             accounts.iter().find(|account| account.id == network.base()).or(accounts.first());
         let frames = timekeeper.map_or(0, |account| {
             account.status.samples.div_ceil(flowgraph.fft.samples(FRAME_TICKS))
         });
-        let wall_seconds = self.started.elapsed().as_secs_f64();
-        let mut summary =
-            Summary::from_logs(flowgraph, &accounts.iter().map(log).collect::<Vec<_>>(), frames)
-                .map_err(Failure::other)?;
+        let mut summary = tally.finish(frames);
         summary.wall_seconds = wall_seconds;
         summary.stations = accounts.iter().map(|account| account.summary.clone()).collect();
         summary.cpu_seconds = summary.stations.iter().map(|station| station.cpu_seconds).sum();
@@ -189,7 +208,7 @@ impl<'a> Results<'a> {
             summary.flows[index].file =
                 file.or_else(|| (flow.is_finite && sink.is_some()).then(FileSummary::default));
         }
-        Ok(summary)
+        summary
     }
 }
 

@@ -8,17 +8,16 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use clap::Args;
 use crossbeam_channel::{RecvTimeoutError, Sender, unbounded};
-use hoplab_flowgraph::{BUILT_IN, Flowgraph, Traffic};
-use hoplab_station::{Status, test_card};
-use hoplab_wire::{FRAME_TICKS, StationId};
-use indicatif::{ProgressBar, ProgressStyle};
+use hoplab_flowgraph::{BUILT_IN, Flowgraph};
+use hoplab_wire::StationId;
 
 use crate::child::{self, Message};
 use crate::device::{air_parent, announce_delays, announce_fast_maps};
 use crate::failure::{Failure, Result};
+use crate::options::Fidelity;
+use crate::progress::Progress;
 use crate::results::{Account, RESOLVED, Results, stem};
-use crate::status::StatusLine;
-use crate::{options, process};
+use crate::{burst, options, process};
 
 /// Ten seconds, for an unpaced run that nothing else would end.
 const DEFAULT_FRAMES: u64 = 2000;
@@ -38,6 +37,10 @@ pub(crate) struct Options {
 pub(crate) fn run(options: &Options) -> Result {
     let flowgraph = options.changes.load(&options.flowgraph)?.resolve()?;
     flowgraph.check_files(None)?;
+    let is_burst = options.changes.fidelity == Fidelity::Burst;
+    if is_burst {
+        burst::check(&flowgraph, &options.run)?;
+    }
     let (mut run, has_radios) = (options.run.clone(), check_radios(&flowgraph)?);
     if has_radios || run.realtime {
         announce_delays(&flowgraph);
@@ -50,6 +53,9 @@ pub(crate) fn run(options: &Options) -> Result {
         Results::prepare(&options.output, &stem(&options.flowgraph), &flowgraph, None, true)?;
     let resolved = results.folder.join(RESOLVED);
     fs::write(&resolved, flowgraph.to_string()).map_err(Failure::at(&resolved))?;
+    if is_burst {
+        return burst::run(&flowgraph, &run, &results, options.output.out.is_some(), &stop);
+    }
 
     let air = (tempfile::tempdir_in(air_parent()))
         .map_err(|error| Failure::other(format!("cannot make a folder for the air: {error}")))?;
@@ -131,7 +137,7 @@ fn supervise(
         }));
         accounts.extend(result);
     }
-    progress.bar.finish_and_clear();
+    progress.finish();
     // They have all closed their output, and said all there is to know.
     children.iter_mut().for_each(|child| drop(child.wait()));
     accounts.sort_by_key(|account| account.id);
@@ -152,59 +158,4 @@ fn listen(mut child: Child, id: StationId, messages: Sender<(StationId, Message)
         }
     });
     child
-}
-
-struct Progress<'a> {
-    flowgraph: &'a Flowgraph,
-    bar: ProgressBar,
-    counts_bytes: bool,
-    statuses: Vec<Status>,
-    lines: Vec<StatusLine<'a>>,
-}
-
-impl<'a> Progress<'a> {
-    fn new(flowgraph: &'a Flowgraph, frames: Option<u64>) -> Self {
-        let size = |traffic: &Traffic| match traffic {
-            Traffic::File(path) => path.metadata().ok().map(|metadata| metadata.len()),
-            Traffic::TestCard => Some(test_card().len() as u64),
-            _ => None,
-        };
-        let bytes = flowgraph.traffic.iter().filter_map(size).reduce(|a, b| a + b);
-        let (template, length) = match (frames, bytes) {
-            (Some(frames), _) => ("[{bar:30}] frame {pos} of {len}  {wide_msg}", frames),
-            (None, Some(bytes)) => {
-                ("[{bar:30}] {decimal_bytes} of {decimal_total_bytes}  {wide_msg}", bytes)
-            }
-            (None, None) => ("{spinner} frame {pos}, until Ctrl-C  {wide_msg}", u64::MAX),
-        };
-        let style = ProgressStyle::with_template(template)
-            .expect("the templates are valid")
-            .progress_chars("=> ");
-        let statuses = vec![Status::default(); flowgraph.stations.len()];
-        Self {
-            flowgraph,
-            bar: ProgressBar::new(length).with_style(style),
-            counts_bytes: frames.is_none() && bytes.is_some(),
-            statuses,
-            lines: (0..flowgraph.stations.len())
-                .map(|index| StatusLine::new(flowgraph, StationId(index)))
-                .collect(),
-        }
-    }
-
-    fn show(&mut self, id: StationId, status: Status) {
-        self.statuses[id.0] = status;
-        self.lines[id.0].update(status);
-        let frames = self.statuses[self.flowgraph.network.base().0].samples
-            / self.flowgraph.fft.samples(FRAME_TICKS);
-        let bytes = self.statuses.iter().map(|status| status.file_bytes).sum();
-        self.bar.set_position(if self.counts_bytes { bytes } else { frames });
-        // The MR-BS knows whom it is missing, and that station knows why.
-        let missing = self.statuses[self.flowgraph.network.base().0].missing.map(|id| id.0);
-        let troubled =
-            missing.or_else(|| self.lines.iter().position(|line| line.trouble().is_some()));
-        self.bar.set_message(troubled.map_or(String::new(), |index| {
-            format!("{}: {}", self.flowgraph.name(StationId(index)), self.lines[index].headline())
-        }));
-    }
 }

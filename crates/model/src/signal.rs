@@ -1,5 +1,7 @@
 //! The strength of a transmission at a receiver.
 
+use std::ops::Range;
+
 /// The SNR of some subcarriers, as a ratio.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Signal {
@@ -22,6 +24,30 @@ impl Signal {
 
     pub(crate) fn mean(&self) -> f32 {
         self.samples().iter().sum::<f32>() / self.samples().len() as f32
+    }
+
+    pub(crate) fn scaled(&self, factor: f32) -> Self {
+        self.zip(&Self::Flat(factor), |snr, factor| snr * factor)
+    }
+
+    /// Of a burst of `slots` slots, the samples of some.
+    pub(crate) fn part(&self, part: &Range<usize>, slots: usize) -> &[f32] {
+        match self {
+            Self::Flat(_) => self.samples(),
+            Self::Selective(all) => {
+                &all[all.len() * part.start / slots..all.len() * part.end / slots]
+            }
+        }
+    }
+
+    /// Adds up each run of `repetition` slots, in a burst of `slots`.
+    pub(crate) fn folded(&self, repetition: usize, slots: usize) -> Self {
+        let Self::Selective(all) = self else { return self.scaled(repetition as f32) };
+        let width = all.len() / slots;
+        let sums = all.chunks_exact(width * repetition).flat_map(|run| {
+            (0..width).map(move |at| run.iter().skip(at).step_by(width).sum::<f32>())
+        });
+        Self::Selective(sums.collect())
     }
 
     /// Joins the two subcarrier by subcarrier. The shorter is stretched to the longer.

@@ -1,6 +1,6 @@
 //! The fate of each packet of one flow.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 use hoplab_mac::{Closure, Event, Kind};
 use hoplab_wire::Acid;
@@ -11,6 +11,7 @@ use crate::{FlowSummary, Latency};
 const SEQUENCE_WINDOW: u64 = 1 << 15;
 
 struct Offered {
+    sn: u64,
     time_us: i64,
     hash: u32,
     is_closed: bool,
@@ -28,9 +29,9 @@ pub(crate) struct Witnesses {
 
 #[derive(Default)]
 pub(crate) struct FlowTally {
-    /// Offered, and neither delivered nor known to be lost.
-    open: BTreeMap<u64, Offered>,
-    on_channel: BTreeMap<Acid, u64>,
+    /// Offered, and neither delivered nor known to be lost. By rising number.
+    open: VecDeque<Offered>,
+    on_channel: [Option<u64>; Acid::COUNT],
     offered: u64,
     delivered: u64,
     delivered_bytes: u64,
@@ -51,8 +52,12 @@ impl FlowTally {
         match event.kind {
             Kind::Offer { lane, sn, hash, .. } => {
                 self.offered += 1;
-                self.open.insert(sn, Offered { time_us: event.time_us, hash, is_closed: false });
-                let replaced = self.on_channel.insert(lane.acid, sn);
+                let packet = Offered { sn, time_us: event.time_us, hash, is_closed: false };
+                match self.find(sn) {
+                    Ok(index) => self.open[index] = packet,
+                    Err(index) => self.open.insert(index, packet),
+                }
+                let replaced = self.channel(lane.acid).replace(sn);
                 self.close(replaced);
                 self.lose_before(sn.saturating_sub(SEQUENCE_WINDOW));
             }
@@ -64,7 +69,7 @@ impl FlowTally {
                 } else {
                     &mut self.given_up
                 }) += 1;
-                let sn = self.on_channel.remove(&lane.acid);
+                let sn = self.channel(lane.acid).take();
                 self.close(sn);
             }
             Kind::Deliver { sn, bytes, hash, .. } => self.deliver(sn, bytes, hash, event.time_us),
@@ -80,7 +85,7 @@ impl FlowTally {
         self.last_delivered = Some(sn);
         // Delivery is in order, so what it has passed over is lost.
         self.lose_before(sn);
-        let packet = self.open.remove(&sn);
+        let packet = self.find(sn).ok().and_then(|index| self.open.remove(index));
         if self.offered > 0 && packet.as_ref().is_none_or(|packet| packet.hash != hash) {
             self.corrupt += 1;
             self.lost += u64::from(packet.is_some());
@@ -93,16 +98,30 @@ impl FlowTally {
         });
     }
 
+    fn channel(&mut self, acid: Acid) -> &mut Option<u64> {
+        &mut self.on_channel[usize::from(acid.0) % Acid::COUNT]
+    }
+
+    fn find(&self, sn: u64) -> Result<usize, usize> {
+        self.open.binary_search_by_key(&sn, |packet| packet.sn)
+    }
+
     fn close(&mut self, sn: Option<u64>) {
-        sn.and_then(|sn| self.open.get_mut(&sn)).into_iter().for_each(|it| it.is_closed = true);
+        if let Some(index) = sn.and_then(|sn| self.find(sn).ok()) {
+            self.open[index].is_closed = true;
+        }
     }
 
     /// A sink that stops passes over packets that are still on their way. Those are not lost.
     fn lose_before(&mut self, sn: u64) {
-        let closed = self.open.range(..sn).filter(|(_, packet)| packet.is_closed);
-        for sn in closed.map(|(&sn, _)| sn).collect::<Vec<_>>() {
-            self.open.remove(&sn);
-            self.lost += 1;
+        let mut index = 0;
+        while let Some(packet) = self.open.get(index).filter(|packet| packet.sn < sn) {
+            if packet.is_closed {
+                self.open.remove(index);
+                self.lost += 1;
+            } else {
+                index += 1;
+            }
         }
     }
 
@@ -112,7 +131,7 @@ impl FlowTally {
         seen: Witnesses,
         air_seconds: f64,
     ) -> FlowSummary {
-        let closed = self.open.values().filter(|packet| packet.is_closed).count() as u64;
+        let closed = self.open.iter().filter(|packet| packet.is_closed).count() as u64;
         let both = seen.source && seen.sink;
         FlowSummary {
             from: from.into(),

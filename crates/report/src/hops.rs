@@ -1,6 +1,6 @@
 //! The bursts on one hop, in one direction.
 
-use std::collections::BTreeSet;
+use std::collections::VecDeque;
 
 use hoplab_mac::{Lane, Reception};
 use hoplab_wire::FrameNumber;
@@ -10,14 +10,15 @@ const SETTLED_FRAMES: u32 = 64;
 
 #[derive(Default)]
 pub(crate) struct HopTally {
-    unanswered: BTreeSet<(FrameNumber, Lane)>,
+    /// The earliest first. They are mostly answered in that order.
+    unanswered: VecDeque<(FrameNumber, Lane)>,
     pub(crate) bursts: u64,
     pub(crate) failed: u64,
 }
 
 impl HopTally {
     pub(crate) fn add_sent(&mut self, frame: FrameNumber, lane: Lane) {
-        self.unanswered.insert((frame, lane));
+        self.unanswered.push_back((frame, lane));
         self.settle_before(frame - SETTLED_FRAMES);
     }
 
@@ -29,7 +30,10 @@ impl HopTally {
         outcome: Reception,
         has_sender: bool,
     ) {
-        if self.unanswered.remove(&(frame, lane)) || !has_sender && outcome != Reception::Empty {
+        let sent = self.unanswered.iter().position(|&sent| sent == (frame, lane));
+        if sent.and_then(|index| self.unanswered.remove(index)).is_some()
+            || !has_sender && outcome != Reception::Empty
+        {
             self.bursts += 1;
             self.failed += u64::from(outcome != Reception::Decoded);
         }
@@ -37,8 +41,8 @@ impl HopTally {
 
     /// A burst that its receiver never noticed, for want of the MAP, has failed too.
     pub(crate) fn settle_before(&mut self, frame: FrameNumber) {
-        while self.unanswered.first().is_some_and(|(sent, _)| *sent < frame) {
-            self.unanswered.pop_first();
+        while self.unanswered.front().is_some_and(|(sent, _)| *sent < frame) {
+            self.unanswered.pop_front();
             self.bursts += 1;
             self.failed += 1;
         }

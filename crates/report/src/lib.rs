@@ -9,7 +9,9 @@ mod hops;
 mod ladder;
 mod logs;
 mod summary;
+mod tally;
 mod text;
 
 pub use logs::Error;
 pub use summary::{FileSummary, FlowSummary, HopSummary, Latency, StationSummary, Summary};
+pub use tally::Tally;

@@ -8,6 +8,8 @@
 //!
 //! What the controller is told, and when it steps the MAC, depends only on sample times. So the
 //! threads may be scheduled in any way, and the events are the same.
+//!
+//! A [`Simulation`] gives the same traffic, faults and logs to stations that have no radio.
 
 mod controller;
 mod error;
@@ -17,6 +19,7 @@ mod listener;
 mod recorder;
 mod ring;
 mod sender;
+mod simulation;
 mod station;
 mod status;
 mod traffic;
@@ -25,6 +28,7 @@ mod window;
 pub use error::Error;
 pub use journal::OutputFiles;
 pub use recorder::record;
+pub use simulation::Simulation;
 pub use station::{Outcome, Station};
 pub use status::{State, Status};
 pub use traffic::{ReceivedFile, Tun, received_folder, test_card};

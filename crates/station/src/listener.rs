@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use crossbeam_channel::{Receiver, Sender};
 use hoplab_mac::ZONE_MARGIN_TICKS;
+use hoplab_model::COAST_FRAMES;
 use hoplab_phy::{DownlinkReceiver, FrameClock, NoFaults, Search, Tracker, UplinkReceiver};
 use hoplab_wire::{
     Action, Direction, DownlinkPlan, Duty, FRAME_TICKS, FrameNumber, Map, Side, Trim, ZoneReport,
@@ -15,8 +16,6 @@ use crate::window::Window;
 
 /// Frames after a preamble in which a MAP must decode for the station to lock.
 const TRIAL_FRAMES: i64 = 4;
-/// Frames without a MAP after which it searches again. A parent's stall of 200 ms must not do it.
-const COAST_FRAMES: u32 = 80;
 
 /// One of the station's duties in one frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -149,12 +149,19 @@ impl Air {
 
     /// The oscillator of a station that is switched on now, with real time running at `speed`.
     pub(super) fn start_oscillator(&self, station: usize, speed: f64) -> Oscillator {
-        let start_s = if self.realtime {
-            wall_clock::now_s() * speed
-        } else {
-            2.0 * FRAME_S * self.draw("start", station) as f64 / u64::MAX as f64
-        };
+        let start_s =
+            if self.realtime { wall_clock::now_s() * speed } else { self.unpaced_start_s(station) };
         Oscillator { start_s, error_ppm: self.stations[station].clock_ppm }
+    }
+
+    /// The true time of a station's first sample, unless the air follows the wall clock.
+    pub fn unpaced_start_s(&self, station: usize) -> f64 {
+        2.0 * FRAME_S * self.draw("start", station) as f64 / u64::MAX as f64
+    }
+
+    /// What fixes the fading between two stations. It is the same from either end.
+    pub fn fading_seed(&self, [a, b]: [usize; 2]) -> u64 {
+        self.draw("fading", a).wrapping_add(self.draw("fading", b))
     }
 
     /// Random bits that depend on the station's name, and so not on which others exist.
@@ -179,8 +186,7 @@ impl Air {
     pub(super) fn roughen(&self, plain: Link, sender: usize, receiver: usize) -> Link {
         let Some(link) = self.link(sender, receiver) else { return plain };
         let drift = |station: usize| self.stations[station].impairments.clock_drift_ppm_per_s;
-        // A sum is the same from either end, which makes the link reciprocal.
-        let seed = self.draw("fading", sender).wrapping_add(self.draw("fading", receiver));
+        let seed = self.fading_seed([sender, receiver]);
         plain.through(link.propagation, seed).drifting(drift(sender), drift(receiver))
     }
 

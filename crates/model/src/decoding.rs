@@ -1,0 +1,238 @@
+//! The chance that a burst fails, from the SNRs of its transmissions and the measured curves.
+
+use std::ops::Range;
+
+use hoplab_fec::{Code, Increment, POINTS_PER_SLOT};
+use hoplab_wire::Allocation;
+
+use crate::curve::{Curve, bisect, ratio};
+use crate::information::{Information, Window, pooled};
+use crate::table::{CHASE_COPIES, Grade, Subject, spid_sets};
+use crate::{Arrival, Signal, Table};
+
+/// No FEC block has this many slots (8.4.9.2).
+const FORBIDDEN_SLOTS: usize = 7;
+
+/// What was measured of one [`Grade`].
+pub(crate) struct Decoder {
+    grade: Grade,
+    /// By slots, less one.
+    blocks: Vec<Curve>,
+    /// Encoder packets of the turbo code with this modulation, and their first subpackets.
+    packets: Vec<(Allocation, Curve)>,
+    /// No first transmission fails above this SNR.
+    pub(crate) sure: f32,
+    /// The SNR at which the errors of the channel estimate cost half the signal.
+    knee: f32,
+    /// What Pedestrian B costs beyond what its information says.
+    selective_loss_db: f32,
+    /// By set of SPIDs, the same for those subpackets together, as a gain. It is 0 if they never
+    /// decode, as one without systematic bits may not.
+    set_gains: Vec<f32>,
+}
+
+/// The transmissions of one subpacket, added up.
+struct Subpacket {
+    allocation: Allocation,
+    signal: Signal,
+}
+
+impl Decoder {
+    pub(crate) fn new(grade: Grade, table: &Table) -> Self {
+        let curve = |burst| Curve::new(table.figures(Subject::Block(grade.direction, burst)));
+        let blocks: Vec<_> = (1..=grade.largest_block()).map(|it| curve(grade.burst(it))).collect();
+        let modulation = |grade: Grade| Information::of(grade.profile.mcs()).bits_per_point;
+        let packets: Vec<_> = Grade::all()
+            .filter(|it| {
+                it.direction == grade.direction && it.profile.code() == grade.profile.code()
+            })
+            .filter(|&it| modulation(it) == modulation(grade))
+            .flat_map(Grade::packets)
+            .map(|burst| (burst, curve(burst)))
+            .collect();
+        let curves = blocks.iter().chain(packets.iter().map(|(_, curve)| curve));
+        let sure = curves.map(|curve| curve.sure).fold(0.0, f32::max);
+
+        let alone_db = blocks[blocks.len() - 1].median_db();
+        let [chase_db] = table.figures(Subject::Chase(grade));
+        let [selective_db] = table.figures(Subject::Selective(grade));
+        // Solves usable(alone) = copies × usable(each).
+        let (alone, each, copies) = (ratio(alone_db), ratio(chase_db), CHASE_COPIES as f32);
+        let knee = alone * each * (copies * each - alone) / (alone * alone - copies * each * each);
+        let mut decoder = Self {
+            grade,
+            blocks,
+            packets,
+            sure,
+            knee: knee.max(0.0),
+            selective_loss_db: selective_db - alone_db,
+            set_gains: Vec::new(),
+        };
+        decoder.set_gains = decoder.set_gains(table.figures(Subject::Subpackets(grade)));
+        decoder
+    }
+
+    /// For each set, the gain at which it has at its median what the first subpacket has at its own.
+    fn set_gains(&self, medians_db: [f32; 15]) -> Vec<f32> {
+        let first = self.grade.reference();
+        let information = |spids: &[u8], snr: f32| {
+            let subpacket =
+                |&spid| Subpacket { allocation: first.with_spid(spid), signal: Signal::Flat(snr) };
+            pool(&spids.iter().map(subpacket).collect::<Vec<_>>(), &(0..1), 1)
+        };
+        let needed = information(&[0], self.usable(ratio(medians_db[0])));
+        let gain = |(spids, median_db): (Vec<u8>, f32)| {
+            let enough_db = bisect([-25.0, 25.0], |it| information(&spids, ratio(it)) >= needed);
+            if median_db.is_finite() {
+                ratio(enough_db) / self.usable(ratio(median_db))
+            } else {
+                0.0
+            }
+        };
+        spid_sets().zip(medians_db).map(gain).collect()
+    }
+
+    /// What estimating the channel leaves of an SNR, up to a factor. Copies add in this measure.
+    fn usable(&self, snr: f32) -> f32 {
+        snr * snr / (snr + self.knee).max(f32::MIN_POSITIVE)
+    }
+
+    /// The inverse: the SNR of one transmission that is as good, which is what the curves take.
+    fn plain(&self, usable: f32) -> f32 {
+        (usable + (usable * (usable + 4.0 * self.knee)).sqrt()) / 2.0
+    }
+
+    /// One transmission in the measure that adds, with its repeated slots added.
+    ///
+    /// `roughness` is how much of Pedestrian B's loss its link has.
+    pub(crate) fn prepare(
+        &self,
+        signal: &Signal,
+        repetition: u8,
+        slots: u16,
+        roughness: f32,
+    ) -> Signal {
+        let usable = match signal {
+            Signal::Flat(snr) => Signal::Flat(self.usable(*snr)),
+            Signal::Selective(snrs) => {
+                let gain = ratio(-roughness * self.selective_loss_db);
+                let snr = gain * Information::of(self.grade.profile.mcs()).effective_snr(snrs);
+                signal.scaled(gain * self.usable(snr) / snr.max(f32::MIN_POSITIVE))
+            }
+        };
+        if repetition > 1 { usable.folded(repetition.into(), slots.into()) } else { usable }
+    }
+
+    /// The SNR that a curve takes for some subcarriers that were prepared.
+    pub(crate) fn equivalent(&self, snrs: &[f32]) -> f32 {
+        self.plain(Information::of(self.grade.profile.mcs()).effective_snr(snrs))
+    }
+
+    /// Each FEC block of a prepared burst of so many distinct slots, with its error rate.
+    pub(crate) fn block_error_rates(
+        &self,
+        signal: &Signal,
+        slots: usize,
+    ) -> impl Iterator<Item = (Range<usize>, f32)> {
+        blocks(slots, self.blocks.len()).map(move |block| {
+            let snr = self.equivalent(signal.part(&block, slots));
+            (block.clone(), self.blocks[block.len() - 1].error_rate(snr))
+        })
+    }
+
+    /// The chance that these transmissions together do not give the newest one's packet.
+    pub(crate) fn error_rate(&self, arrivals: &[Arrival], roughness: f32) -> f32 {
+        let mut subpackets = self.subpackets(arrivals, roughness);
+        let Some(newest) = arrivals.last().map(|it| it.allocation) else { return 1.0 };
+        let slots = usize::from(newest.slots.count / u16::from(newest.profile.repetition()));
+        let spid = |it: &Subpacket| it.allocation.coding().increment.spid().unwrap_or(0);
+        let set = subpackets.iter().fold(0, |set, it| set | 1 << spid(it));
+        let increment = newest.coding().increment;
+        if set == 1 && !matches!(increment, Increment::Ctc { .. }) {
+            return any(self.block_error_rates(&subpackets[0].signal, slots).map(|(_, rate)| rate));
+        }
+        subpackets.iter_mut().for_each(|it| it.signal = it.signal.scaled(self.set_gains[set - 1]));
+        let information = Information::of(self.grade.profile.mcs());
+        let rate = |part: Range<usize>, parts: usize, curve: &Curve, curve_slots: usize| {
+            let bits = curve_slots * POINTS_PER_SLOT * information.bits_per_point;
+            let snr = information.snr(pool(&subpackets, &part, parts) / bits as f32);
+            curve.error_rate(self.plain(snr))
+        };
+        let Increment::Ctc { packet, .. } = increment else {
+            let blocks = blocks(slots, self.blocks.len());
+            return any(
+                blocks.map(|it| rate(it.clone(), slots, &self.blocks[it.len() - 1], it.len()))
+            );
+        };
+        // A length that no MCS asks for has no curve, and takes that of the nearest.
+        let pieces = packet.pieces();
+        let nearest = self.packets.iter().min_by_key(|(burst, _)| {
+            let length = usize::from(burst.slots.count);
+            (burst.bytes().abs_diff(packet.bytes() / pieces), length.abs_diff(slots / pieces))
+        });
+        let Some((burst, curve)) = nearest else { return 1.0 };
+        // A burst of pieces is as many turbo blocks, each of the size that its curve is for.
+        let length = usize::from(burst.slots.count) * packet.bytes() / pieces / burst.bytes();
+        any((0..pieces).map(|piece| rate(piece..piece + 1, pieces, curve, length.max(1))))
+    }
+
+    fn subpackets(&self, arrivals: &[Arrival], roughness: f32) -> Vec<Subpacket> {
+        let (mut subpackets, mut wanted, mut unwanted) = (Vec::<Subpacket>::new(), 0.0, 0.0);
+        for &Arrival { allocation, ref signal, is_stale, .. } in arrivals {
+            let (repetition, slots) = (allocation.profile.repetition(), allocation.slots.count);
+            let signal = self.prepare(signal, repetition, slots, roughness);
+            *(if is_stale { &mut unwanted } else { &mut wanted }) += signal.mean();
+            let is_alike = |it: &&mut Subpacket| {
+                it.allocation.coding() == allocation.coding() && it.allocation.slots.count == slots
+            };
+            match subpackets.iter_mut().find(is_alike) {
+                _ if is_stale => {}
+                Some(known) => known.signal = known.signal.zip(&signal, |a, b| a + b),
+                None => subpackets.push(Subpacket { allocation, signal }),
+            }
+        }
+        if unwanted > 0.0 {
+            // Another packet's copies bring their noise, and their signal is more of it.
+            let share = wanted / (wanted + unwanted + unwanted * unwanted);
+            subpackets.iter_mut().for_each(|it| it.signal = it.signal.scaled(share));
+        }
+        subpackets
+    }
+}
+
+/// The information that subpackets give of one FEC block, which is `part` of their `parts`.
+fn pool(subpackets: &[Subpacket], part: &Range<usize>, parts: usize) -> f32 {
+    let window = |Subpacket { allocation, signal }: &Subpacket| {
+        let information = Information::of(allocation.profile.mcs());
+        let slots =
+            usize::from(allocation.slots.count / u16::from(allocation.profile.repetition()));
+        let bits = slots * POINTS_PER_SLOT * information.bits_per_point * part.len() / parts;
+        // A rotated puncturing overlaps the last one as much as the next window would.
+        let start = bits * usize::from(allocation.coding().increment.spid().unwrap_or(0));
+        Window { start, bits, information: information.mean(signal.part(part, parts)) }
+    };
+    let first = subpackets[0].allocation;
+    let per_bit = if first.profile.code() == Code::Cc { 2 } else { 3 };
+    let length = per_bit * 8 * first.bytes() * part.len() / parts;
+    pooled(&subpackets.iter().map(window).collect::<Vec<_>>(), length)
+}
+
+/// The chance of at least one of some independent errors.
+fn any(rates: impl Iterator<Item = f32>) -> f32 {
+    rates.fold(0.0, |before, rate| before + (1.0 - before) * rate)
+}
+
+/// The slots of each FEC block: full ones, and then two that share the rest (8.4.9.2).
+fn blocks(slots: usize, largest: usize) -> impl Iterator<Item = Range<usize>> {
+    let full = (slots / largest).saturating_sub(usize::from(!slots.is_multiple_of(largest)));
+    let rest = slots - full * largest;
+    let last = match rest / 2 {
+        _ if rest <= largest && rest != FORBIDDEN_SLOTS => 0,
+        half if half == FORBIDDEN_SLOTS || rest - half == FORBIDDEN_SLOTS => half - 1,
+        half => half,
+    };
+    (0..full)
+        .map(move |block| block * largest..(block + 1) * largest)
+        .chain([slots - rest..slots - last, slots - last..slots])
+        .filter(|block| !block.is_empty())
+}

@@ -1,0 +1,114 @@
+//! Measures the model's table on the real modems.
+
+mod bench;
+mod search;
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use hoplab_fec::Code;
+use hoplab_wire::{Codebook, Direction};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use self::bench::Bench;
+use self::search::{Count, curve, median};
+use crate::table::{CHASE_COPIES, Grade, Subject, spid_sets};
+use crate::{Row, Table};
+
+/// The bits at each point of a block's curve. Longer blocks have steeper curves, and need fewer.
+const BITS: usize = 1_500_000;
+const MAX_BLOCKS: usize = 4000;
+const WORDS: usize = 60_000;
+const CODES: usize = 400;
+
+/// Measures some rows on every core. The figures depend only on the row and the seed.
+///
+/// `go_on` is asked before each row. Once it says no, the rest are left out.
+pub fn fit(rows: &[Row], seed: u64, go_on: impl Fn() -> bool + Sync) -> Table {
+    let (next, done) = (AtomicUsize::new(0), Mutex::new(Vec::new()));
+    let work = || {
+        let turns = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
+        for index in turns.take_while(|&index| index < rows.len() && go_on()) {
+            let name = rows[index].to_string();
+            let figures = measure(rows[index].0, xxh3_64_with_seed(name.as_bytes(), seed));
+            done.lock().expect("no other thread has panicked").push((index, (name, figures)));
+        }
+    };
+    std::thread::scope(|scope| {
+        for _ in 0..std::thread::available_parallelism().map_or(1, usize::from) {
+            scope.spawn(work);
+        }
+    });
+    let mut done = done.into_inner().expect("no thread has panicked");
+    done.sort_by_key(|(index, _)| *index);
+    Table(done.into_iter().map(|(_, row)| row).collect())
+}
+
+fn measure(subject: Subject, seed: u64) -> Vec<f32> {
+    let bench = |grade: Grade| Bench::new(grade.direction, grade.profile.code(), seed);
+    let largest = |grade: Grade| grade.burst(grade.largest_block());
+    let uplink = || Bench::new(Direction::Uplink, Code::Ctc, seed);
+    match subject {
+        Subject::Block(direction, burst) => {
+            let (mut bench, bits) =
+                (bench(Grade { direction, profile: burst.profile }), 8 * burst.bytes());
+            // The convolutional code's curve does not steepen with length.
+            let steepness = if burst.profile.code() == Code::Cc { bits.min(100) } else { bits };
+            let (step_db, blocks) =
+                (6.0 / (steepness as f32).sqrt(), (BITS / bits).min(MAX_BLOCKS));
+            curve(step_db, blocks, |snr_db| bench.bursts(&[burst], snr_db)).into()
+        }
+        Subject::Chase(grade) => {
+            let mut bench = bench(grade);
+            vec![median(1200, |snr_db| bench.bursts(&[largest(grade); CHASE_COPIES], snr_db))]
+        }
+        Subject::Subpackets(grade) => {
+            let mut bench = bench(grade);
+            let set = |spids: Vec<u8>| {
+                let bursts: Vec<_> =
+                    spids.iter().map(|&it| grade.reference().with_spid(it)).collect();
+                // The rest are measured against the first, and those that hold it are the common ones.
+                let packets = if spids == [0] {
+                    600
+                } else if spids[0] == 0 {
+                    240
+                } else {
+                    100
+                };
+                median(packets, |snr_db| bench.bursts(&bursts, snr_db))
+            };
+            spid_sets().map(set).collect()
+        }
+        Subject::Selective(grade) => {
+            let mut bench = bench(grade);
+            vec![median(3000, |snr_db| bench.faded_bursts(largest(grade), snr_db))]
+        }
+        Subject::Prefix => {
+            let mut bench = uplink();
+            curve(0.8, MAX_BLOCKS, |snr_db| bench.prefixes(snr_db)).into()
+        }
+        Subject::Word(codebook) => words(uplink(), codebook),
+        Subject::Ranging => {
+            let mut bench = uplink();
+            curve(0.9, CODES, |snr_db| bench.code(snr_db)).into()
+        }
+    }
+}
+
+fn words(mut bench: Bench, codebook: Codebook) -> Vec<f32> {
+    let points = curve(1.1, WORDS / 3, |snr_db| bench.words(codebook, snr_db).0);
+    let shares = [f32::NEG_INFINITY].into_iter().chain(points).map(|snr_db| {
+        let (mut all, mut misread) = (Count::default(), 0);
+        while all.trials < if snr_db.is_finite() { WORDS } else { 5 * WORDS } {
+            let (count, wrong) = bench.words(codebook, snr_db);
+            (all, misread) = (all + count, misread + wrong);
+        }
+        // In silence, a word that happens to be the one that was meant is an alarm too.
+        if snr_db.is_finite() {
+            misread as f32 / all.errors.max(1) as f32
+        } else {
+            (misread + all.trials - all.errors) as f32 / all.trials as f32
+        }
+    });
+    points.into_iter().chain(shares).collect()
+}

@@ -1,0 +1,242 @@
+//! A flowgraph's links, with their noise and fading, and modems that err as the real ones do.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use hoplab_channel::{Profile as Paths, Propagation, Response};
+use hoplab_fec::{Code, Mcs, POINTS_PER_SLOT, Profile};
+use hoplab_flowgraph::Flowgraph;
+use hoplab_wire::{
+    Codebook, Direction, FRAME_TICKS, FramePrefix, HeardCode, Slots, TICKS_PER_SECOND,
+};
+use rand::{RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use crate::band::Band;
+use crate::calibration::{CALIBRATION, Calibration};
+use crate::curve::{Curve, decibels, ratio, tail};
+use crate::{Arrival, Medium, Place, Signal, Way};
+
+/// An uplink tile's channel is the mean of four pilots, whose noise looks like signal.
+const UPLINK_BIAS: f32 = 0.25;
+/// The subchannels that a whole ranging code takes.
+const RANGING_SUBCHANNELS: f32 = 6.0;
+/// The FCH is one slot, four times.
+const PREFIX: Profile = Profile::new(Code::Cc, Mcs::Qpsk12, 4).unwrap();
+
+#[derive(Clone)]
+struct Link {
+    snr: f32,
+    response: Option<Arc<Response>>,
+    /// Its delay spread as a share of Pedestrian B's, up to all of it.
+    roughness: f32,
+    /// The tick at which `powers` and `strongest_path` were taken.
+    sampled: Option<i64>,
+    powers: Vec<f32>,
+    strongest_path: f32,
+}
+
+/// The burst-level link model. With one seed, its links fade as those of the file device do.
+#[derive(Clone)]
+pub struct Links {
+    links: Vec<Link>,
+    /// For each pair of stations, its link.
+    between: Arc<[Vec<Option<usize>>]>,
+    band: Arc<Band>,
+    /// The true time of frame 0.
+    start_s: f64,
+    calibration: &'static Calibration,
+    random: Xoshiro256PlusPlus,
+}
+
+impl Links {
+    /// The links of a flowgraph.
+    pub fn new(flowgraph: &Flowgraph, seed: u64) -> Self {
+        let (air, band) =
+            (flowgraph.air(Default::default(), seed, false), Band::new(flowgraph.fft));
+        let roughest = Propagation { profile: Paths::PedestrianB, ..Propagation::default() };
+        let mut between = vec![vec![None; air.stations.len()]; air.stations.len()];
+        let mut links = Vec::new();
+        for link in &air.links {
+            let ([a, b], seed) = (link.between, air.fading_seed(link.between));
+            (between[a][b], between[b][a]) = (Some(links.len()), Some(links.len()));
+            let spread = link.propagation.delay_spread_s() / roughest.delay_spread_s();
+            links.push(Link {
+                snr: ratio(link.snr_db as f32),
+                response: band.response(link.propagation, air.frequency_hz, seed).map(Arc::new),
+                roughness: spread.min(1.0) as f32,
+                sampled: None,
+                powers: Vec::new(),
+                strongest_path: 1.0,
+            });
+        }
+        // The MR-BS starts its first frame a lead and a frame after its first sample.
+        let first_sample = air.lead_samples + flowgraph.fft.samples(FRAME_TICKS);
+        let switched_on_s = air.unpaced_start_s(flowgraph.network.base().0);
+        Self {
+            links,
+            between: between.into(),
+            band: Arc::new(band),
+            start_s: switched_on_s + first_sample as f64 / air.sample_rate,
+            calibration: &CALIBRATION,
+            random: Xoshiro256PlusPlus::seed_from_u64(seed),
+        }
+    }
+
+    /// Brings a way's link to the middle of its zone, and gives it with the way's mean SNR.
+    fn sample(&mut self, way: &Way) -> Option<(usize, f32)> {
+        let index = self.between[way.from.0][way.to.0]?;
+        let link = &mut self.links[index];
+        if let Some(response) = &link.response {
+            let is_down = way.direction == Direction::Downlink;
+            let zone = if is_down { way.cell.downlink } else { way.cell.uplink };
+            let tick =
+                way.frame.0 * i64::from(FRAME_TICKS) + i64::from(zone.start + zone.end()) / 2;
+            if link.sampled.replace(tick) != Some(tick) {
+                let time_s = self.start_s + tick as f64 / f64::from(TICKS_PER_SECOND);
+                link.strongest_path = response.sample(time_s, &mut link.powers);
+            }
+        }
+        Some((index, if way.gain_db == 0.0 { link.snr } else { link.snr * ratio(way.gain_db) }))
+    }
+
+    fn roughness(&self, way: &Way) -> f32 {
+        self.between[way.from.0][way.to.0].map_or(0.0, |index| self.links[index].roughness)
+    }
+
+    fn normal(&mut self) -> f32 {
+        self.random.sample(StandardNormal)
+    }
+
+    fn passes(&mut self, curve: &Curve, snr: f32) -> bool {
+        snr >= curve.sure || self.normal() < curve.margin(snr)
+    }
+
+    /// The mean SNR of a ranging code, and that of its strongest path.
+    fn code_snrs(&mut self, way: &Way) -> [f32; 2] {
+        let Some((index, snr)) = self.sample(way) else { return [0.0; 2] };
+        let Link { powers, strongest_path, .. } = &self.links[index];
+        let mean = powers.iter().sum::<f32>() / powers.len() as f32;
+        [if powers.is_empty() { snr } else { snr * mean }, snr * strongest_path]
+    }
+}
+
+impl Medium for Links {
+    fn signal(&mut self, way: &Way, place: Place) -> Signal {
+        let Some((index, snr)) = self.sample(way) else { return Signal::NONE };
+        let (powers, mut snrs) = (&self.links[index].powers, Vec::new());
+        if !powers.is_empty() {
+            self.band.visit(way.cell, way.direction, place, |at| snrs.push(snr * powers[at]));
+        }
+        if snrs.is_empty() { Signal::Flat(snr) } else { Signal::Selective(snrs) }
+    }
+
+    /// As in the modem, that of a flat channel with the same capacity.
+    fn snr_db(&self, way: &Way, signal: &Signal) -> f32 {
+        let bias = if way.direction == Direction::Uplink { UPLINK_BIAS } else { 0.0 };
+        let Signal::Selective(snrs) = signal else { return decibels(signal.mean() + bias) };
+        let capacity = snrs.iter().map(|snr| (1.0 + snr + bias).ln()).sum::<f32>();
+        decibels((capacity / snrs.len() as f32).exp_m1())
+    }
+
+    fn notices(&mut self, way: &Way, slots: Slots, signal: Option<&Signal>) -> bool {
+        let points = (POINTS_PER_SLOT * usize::from(slots.count)) as f32;
+        let snr = signal.map_or(0.0, Signal::mean);
+        // The modems' thresholds: a quarter of what the pilots promise, or three deviations of noise.
+        let threshold = match (way.direction, signal) {
+            (Direction::Downlink, Some(_)) => snr / 4.0,
+            (Direction::Downlink, None) => self.signal(way, Place::Slots(slots)).mean() / 4.0,
+            (Direction::Uplink, _) => 3.0 / points.sqrt(),
+        };
+        snr + self.normal() * ((1.0 + 2.0 * snr) / points).sqrt() > threshold
+    }
+
+    fn luck(&mut self) -> Option<f32> {
+        Some(self.normal())
+    }
+
+    fn decodes(&self, way: &Way, arrivals: &[Arrival]) -> bool {
+        let Some(newest) = arrivals.last() else { return false };
+        let decoder = self.calibration.decoder(way.direction, newest.allocation.profile);
+        let is_first = newest.allocation.coding().increment.spid().is_none_or(|spid| spid == 0);
+        if let [Arrival { signal: Signal::Flat(snr), .. }] = arrivals
+            && (is_first && *snr >= decoder.sure)
+        {
+            return true;
+        }
+        // A copy's noise stays in the buffer, so an unlucky one weighs on every later attempt.
+        let weight = |arrival: &Arrival| arrival.signal.mean().max(f32::MIN_POSITIVE);
+        let luck = arrivals.iter().map(|it| weight(it).sqrt() * it.luck).sum::<f32>()
+            / arrivals.iter().map(weight).sum::<f32>().sqrt();
+        tail(-luck) > decoder.error_rate(arrivals, self.roughness(way))
+    }
+
+    fn reads_prefix(&mut self, way: &Way) -> bool {
+        let signal = self.signal(way, Place::Slots(Slots { first: 0, count: FramePrefix::SLOTS }));
+        let Calibration { prefix, .. } = self.calibration;
+        if matches!(signal, Signal::Flat(snr) if snr >= prefix.sure) {
+            return true;
+        }
+        let decoder = self.calibration.decoder(way.direction, PREFIX);
+        let (repetition, roughness) = (PREFIX.repetition(), self.roughness(way));
+        let added = decoder.prepare(&signal, repetition, FramePrefix::SLOTS, roughness);
+        self.passes(prefix, decoder.equivalent(added.samples()))
+    }
+
+    fn failed_blocks(
+        &mut self,
+        way: &Way,
+        profile: Profile,
+        slots: u16,
+        signal: &Signal,
+    ) -> Vec<Range<usize>> {
+        let (decoder, repetition) =
+            (self.calibration.decoder(way.direction, profile), profile.repetition());
+        if signal.samples().iter().all(|&snr| snr >= decoder.sure) {
+            return Vec::new();
+        }
+        let added = decoder.prepare(signal, repetition, slots, self.roughness(way));
+        let bytes = profile.mcs().bytes_per_slot();
+        (decoder.block_error_rates(&added, usize::from(slots / u16::from(repetition))))
+            .filter(|(_, rate)| self.random.random::<f32>() < *rate)
+            .map(|(block, _)| block.start * bytes..block.end * bytes)
+            .collect()
+    }
+
+    fn read_word(&mut self, codebook: Codebook, sent: Option<(u8, Signal)>) -> Option<u8> {
+        let (words, count) = (self.calibration.words(codebook), codebook.words());
+        let Some((word, signal)) = sent else {
+            let is_alarm = self.random.random::<f32>() < words.false_alarm_rate();
+            return is_alarm.then(|| self.random.random_range(0..count));
+        };
+        // The threshold is on the tiles' summed energy, and it causes nearly all the errors.
+        let snr = signal.mean();
+        if self.passes(&words.curve, snr) {
+            return Some(word);
+        }
+        let is_misread = self.random.random::<f32>() < words.misread_share(words.curve.margin(snr));
+        is_misread.then(|| (word + self.random.random_range(1..count)) % count)
+    }
+
+    fn hear_codes(&mut self, sent: &[(Way, u8)]) -> Vec<HeardCode> {
+        let snrs: Vec<_> = sent.iter().map(|(way, _)| self.code_snrs(way)).collect();
+        let mut heard = Vec::new();
+        for (&(Way { cell, .. }, code), &[_, path]) in sent.iter().zip(&snrs) {
+            // The detector holds one path against all the energy in the code's own symbols.
+            let is_initial = |code: &u8| cell.initial_codes().contains(code);
+            let beside =
+                sent.iter().zip(&snrs).filter(|(it, _)| is_initial(&it.1) == is_initial(&code));
+            let energy = 1.0 + beside.map(|(_, [whole, _])| whole).sum::<f32>();
+            let share = path / energy * f32::from(cell.ranging_subchannels()) / RANGING_SUBCHANNELS;
+            if self.passes(&self.calibration.ranging, share / (1.0 - share).max(f32::EPSILON)) {
+                let snr_db = decibels(path).round() as i8;
+                heard.push(HeardCode { code, delay_samples: 0, cfo_hz: 0, snr_db });
+            }
+        }
+        heard.sort_by_key(|it| (it.code, std::cmp::Reverse(it.snr_db)));
+        heard.dedup_by_key(|it| it.code);
+        heard.sort_by_key(|it| std::cmp::Reverse(it.snr_db));
+        heard
+    }
+}

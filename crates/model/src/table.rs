@@ -1,0 +1,195 @@
+//! What was measured on the modems, as a text of one row a line.
+
+use std::fmt;
+
+use hoplab_fec::{Code, EncoderPacket, Increment, Mcs, Profile};
+use hoplab_wire::{Acid, Allocation, Cid, Codebook, Direction, Harq, Slots};
+
+const BUILT_IN: &str = include_str!("../tables/curves.txt");
+const HEADING: &str = "# Made by `hoplab fit`. docs/burst-model.md says what the rows mean.";
+pub(crate) const CODEBOOKS: [(Codebook, &str); 6] = [
+    (Codebook::Ack, "ack"),
+    (Codebook::HopCyclic, "hop-cyclic"),
+    (Codebook::HopFree, "hop-free"),
+    (Codebook::ThreeBit, "3-bit"),
+    (Codebook::FourBit, "4-bit"),
+    (Codebook::SixBit, "6-bit"),
+];
+/// The copies of a packet in a row of Chase combining.
+pub(crate) const CHASE_COPIES: usize = 3;
+/// The size of the turbo-coded packets whose subpackets are combined.
+const REFERENCE_PACKET_BITS: usize = 960;
+
+/// A direction, a code and an MCS: what has error curves of its own.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Grade {
+    pub(crate) direction: Direction,
+    pub(crate) profile: Profile,
+}
+
+impl Grade {
+    pub(crate) fn all() -> impl Iterator<Item = Self> {
+        let profiles = || Code::ALL.into_iter().flat_map(|code| Mcs::ALL.map(|mcs| (code, mcs)));
+        [Direction::Downlink, Direction::Uplink].into_iter().flat_map(move |direction| {
+            profiles().filter_map(move |(code, mcs)| {
+                Some(Self { direction, profile: Profile::new(code, mcs, 1)? })
+            })
+        })
+    }
+
+    /// The slots of its largest FEC block (8.4.9.2).
+    pub(crate) fn largest_block(self) -> u16 {
+        let bytes = if self.profile.code() == Code::Cc { 36 } else { 60 };
+        (bytes / self.profile.mcs().bytes_per_slot()) as u16
+    }
+
+    /// A Chase burst.
+    pub(crate) fn burst(self, count: u16) -> Allocation {
+        let (slots, harq) = (Slots { first: 0, count }, Some(Harq::chase(Acid(0), false)));
+        Allocation { cid: Cid(1), slots, profile: self.profile, harq }
+    }
+
+    /// The first subpacket of a turbo-coded packet, at the length that is most like this MCS.
+    pub(crate) fn packet(self, packet: EncoderPacket) -> Option<Allocation> {
+        let is_uplink = self.direction == Direction::Uplink;
+        let count = packet.length_like(self.profile.mcs(), is_uplink)?;
+        let profile = Profile::new(Code::Ctc, packet.mcs(count, is_uplink), 1)?;
+        Some(with(Self { profile, ..self }.burst(count), Increment::Ctc { packet, spid: 0 }))
+    }
+
+    /// The first subpacket of the packet on which incremental redundancy is measured.
+    pub(crate) fn reference(self) -> Allocation {
+        if self.profile.code() == Code::Cc {
+            return with(self.burst(self.largest_block()), Increment::Cc { spid: 0 });
+        }
+        let packet = EncoderPacket::all().find(|it| it.piece_bits() == REFERENCE_PACKET_BITS);
+        packet.and_then(|packet| self.packet(packet)).expect("that size goes both ways")
+    }
+
+    /// The sizes of packet, and their bursts, that have this MCS's curves.
+    pub(crate) fn packets(self) -> Vec<Allocation> {
+        let alike = Self::all().filter(|it| it.direction == self.direction);
+        let single = EncoderPacket::all().filter(|packet| packet.pieces() == 1);
+        let mut bursts = Vec::new();
+        for burst in alike.flat_map(|it| single.clone().filter_map(move |size| it.packet(size))) {
+            if burst.profile == self.profile && !bursts.contains(&burst) {
+                bursts.push(burst);
+            }
+        }
+        bursts.sort_by_key(|burst| (burst.bytes(), burst.slots.count));
+        bursts
+    }
+}
+
+fn with(burst: Allocation, increment: Increment) -> Allocation {
+    Allocation { harq: burst.harq.map(|harq| Harq { increment, ..harq }), ..burst }
+}
+
+/// The SPIDs in each of the 15 sets of them. Set n has the bits of n + 1.
+pub(crate) fn spid_sets() -> impl Iterator<Item = Vec<u8>> {
+    (1..16).map(|set| (0..4).filter(|spid| set >> spid & 1 == 1).collect())
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Subject {
+    /// The curve of one FEC block or encoder packet, sent once.
+    Block(Direction, Allocation),
+    /// The median of several copies of the largest block.
+    Chase(Grade),
+    /// The median of each set of subpackets.
+    Subpackets(Grade),
+    /// The median of the largest block on Pedestrian B, as an effective SNR.
+    Selective(Grade),
+    /// The curve of the FCH, with its four copies added.
+    Prefix,
+    /// The curve of a codebook, then how often it gives a wrong word: in silence, and as a share of
+    /// the errors at each point of the curve.
+    Word(Codebook),
+    /// The curve of a lone ranging code.
+    Ranging,
+}
+
+/// One measurement of a [`Table`]. It displays as its name.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Row(pub(crate) Subject);
+
+impl Row {
+    /// Every row that the model needs.
+    pub fn all() -> Vec<Self> {
+        let mut all = vec![Subject::Prefix, Subject::Ranging];
+        all.extend(CODEBOOKS.map(|(codebook, _)| Subject::Word(codebook)));
+        for grade in Grade::all() {
+            let blocks = (1..=grade.largest_block()).map(|slots| grade.burst(slots));
+            all.extend(blocks.chain(grade.packets()).map(|it| Subject::Block(grade.direction, it)));
+            all.extend(
+                [Subject::Chase, Subject::Selective, Subject::Subpackets].map(|it| it(grade)),
+            );
+        }
+        all.into_iter().map(Self).collect()
+    }
+}
+
+impl fmt::Display for Row {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let name = |Grade { direction, profile }| {
+            let direction = if direction == Direction::Downlink { "down" } else { "up" };
+            format!("{direction} {} {}", profile.code().name(), profile.mcs())
+        };
+        match self.0 {
+            Subject::Block(direction, burst) => {
+                let (grade, bytes) =
+                    (name(Grade { direction, profile: burst.profile }), burst.bytes());
+                match burst.coding().increment {
+                    Increment::None => write!(out, "{grade} block {bytes}"),
+                    _ => write!(out, "{grade} packet {bytes} in {}", burst.slots.count),
+                }
+            }
+            Subject::Chase(grade) => write!(out, "{} chase", name(grade)),
+            Subject::Subpackets(grade) => write!(out, "{} subpackets", name(grade)),
+            Subject::Selective(grade) => write!(out, "{} ped-b", name(grade)),
+            Subject::Prefix => write!(out, "fch"),
+            Subject::Word(codebook) => {
+                let known = CODEBOOKS.iter().find(|(it, _)| *it == codebook);
+                write!(out, "word {}", known.map_or("?", |(_, name)| name))
+            }
+            Subject::Ranging => write!(out, "ranging"),
+        }
+    }
+}
+
+/// Rows with their figures. It displays as the text of the built-in one.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Table(pub(crate) Vec<(String, Vec<f32>)>);
+
+impl Table {
+    /// The table that [`Links`](crate::Links) uses.
+    pub fn built_in() -> Self {
+        let row = |line: &str| {
+            let (name, figures) = line.split_once(':')?;
+            let figures = figures.split_whitespace().map(|figure| figure.parse().ok());
+            Some((name.to_owned(), figures.collect::<Option<_>>()?))
+        };
+        let rows = BUILT_IN.lines().filter(|line| !line.starts_with('#')).map(row);
+        Self(rows.collect::<Option<_>>().expect("`fit` wrote it"))
+    }
+
+    /// The figures of a row.
+    pub fn get(&self, row: Row) -> Option<&[f32]> {
+        let wanted = row.to_string();
+        self.0.iter().find(|(name, _)| *name == wanted).map(|(_, figures)| &figures[..])
+    }
+}
+
+impl fmt::Display for Table {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{HEADING}")?;
+        for (name, figures) in &self.0 {
+            write!(out, "\n{name}:")?;
+            for (index, figure) in figures.iter().enumerate() {
+                let is_share = name.starts_with("word") && index >= 4;
+                write!(out, " {figure:.*}", if is_share { 5 } else { 2 })?;
+            }
+        }
+        Ok(())
+    }
+}

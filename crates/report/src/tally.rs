@@ -1,0 +1,160 @@
+//! Sums up a run event by event, whether they come from logs or straight from the MACs.
+
+use std::path::PathBuf;
+
+use hoplab_flowgraph::Flowgraph;
+use hoplab_mac::{Closure, Event, Kind};
+use hoplab_wire::{Cid, Direction, FRAME_TICKS, FrameNumber, StationId, TICKS_PER_SECOND};
+
+use crate::flows::{FlowTally, Witnesses};
+use crate::hops::HopTally;
+use crate::ladder::Picker;
+use crate::logs::Logs;
+use crate::{Error, HopSummary, Summary};
+
+/// The ladder diagram is of the best among this many packets that needed repair.
+const LADDER_CANDIDATES: u32 = 1000;
+
+/// What the events so far add up to. Its memory does not grow with the run.
+pub struct Tally<'a> {
+    flowgraph: &'a Flowgraph,
+    /// By station, whether its events are at hand.
+    witnesses: Vec<bool>,
+    /// By station and direction, the index of its flow.
+    flow_of: Vec<[Option<usize>; 2]>,
+    /// Each flow, with the index of each of its hops from the MR-BS on.
+    flows: Vec<(FlowTally, Vec<usize>)>,
+    /// Each hop's sender and receiver, in order of use.
+    hops: Vec<([StationId; 2], HopTally)>,
+    /// By station, the frame in which it stopped.
+    last_frames: Vec<Option<FrameNumber>>,
+    picker: Picker,
+    candidates: u32,
+}
+
+impl<'a> Tally<'a> {
+    /// For a run of which some or all stations' events will be added.
+    pub fn new(flowgraph: &'a Flowgraph, is_witness: impl Fn(StationId) -> bool) -> Self {
+        let (network, stations) = (&flowgraph.network, flowgraph.stations.len());
+        let mut tally = Self {
+            flowgraph,
+            witnesses: (0..stations).map(StationId).map(is_witness).collect(),
+            flow_of: vec![[None; 2]; stations],
+            flows: Vec::new(),
+            hops: Vec::new(),
+            last_frames: vec![None; stations],
+            picker: Picker::default(),
+            candidates: 0,
+        };
+        for flow in &network.flows {
+            let mut path = network.path(flow.mobile);
+            let is_uplink = flow.direction == Direction::Uplink;
+            if is_uplink {
+                path.reverse();
+            }
+            let mut route: Vec<_> = path.windows(2).map(|it| tally.hop([it[0], it[1]])).collect();
+            if is_uplink {
+                route.reverse();
+            }
+            tally.flow_of[flow.mobile.0][flow.direction as usize] = Some(tally.flows.len());
+            tally.flows.push((FlowTally::default(), route));
+        }
+        tally
+    }
+
+    fn hop(&mut self, ends: [StationId; 2]) -> usize {
+        self.hops.iter().position(|(known, _)| *known == ends).unwrap_or_else(|| {
+            self.hops.push((ends, HopTally::default()));
+            self.hops.len() - 1
+        })
+    }
+
+    /// Takes in one station's next event. None may come before its cause.
+    pub fn add(&mut self, station: StationId, event: &Event) {
+        let (cid, direction) = match (&event.kind, event.kind.lane()) {
+            (_, Some(lane)) => (lane.cid, lane.direction),
+            (&Kind::Deliver { cid, direction, .. }, _) => (cid, direction),
+            (Kind::Stop, _) => return self.last_frames[station.0] = Some(event.frame),
+            _ => return self.offer_to_ladder(event),
+        };
+        self.offer_to_ladder(event);
+        let Some(flow) = self.flow(cid, direction) else { return };
+        let (flow, route) = &mut self.flows[flow];
+        flow.add(event);
+        let (Kind::Send { lane, hop, .. } | Kind::Receive { lane, hop, .. }) = event.kind else {
+            return;
+        };
+        let Some(&index) = route.get((hop as usize).wrapping_sub(1)) else { return };
+        let ([from, _], hop) = &mut self.hops[index];
+        match event.kind {
+            Kind::Receive { outcome, .. } => {
+                hop.add_received(event.frame, lane, outcome, self.witnesses[from.0])
+            }
+            _ => hop.add_sent(event.frame, lane),
+        }
+    }
+
+    fn flow(&self, cid: Cid, direction: Direction) -> Option<usize> {
+        self.flow_of[self.flowgraph.network.station(cid)?.0][direction as usize]
+    }
+
+    /// Keeping every packet's events would cost a long run more than all the rest of the tally.
+    fn offer_to_ladder(&mut self, event: &Event) {
+        if self.candidates < LADDER_CANDIDATES {
+            self.picker.add(event);
+            self.candidates += u32::from(matches!(
+                event.kind,
+                Kind::Close { outcome: Closure::Acknowledged, rounds: 2.., .. }
+            ));
+        }
+    }
+
+    /// The summary of a run that lasted so many frames, but for its processes and files.
+    pub fn finish(self, frames: u64) -> Summary {
+        let (flowgraph, network) = (self.flowgraph, &self.flowgraph.network);
+        let is_witness = |station: StationId| self.witnesses[station.0];
+        let air_seconds = frames as f64 * f64::from(FRAME_TICKS) / f64::from(TICKS_PER_SECOND);
+        let flows = network.flows.iter().zip(&self.flows).map(|(flow, (tally, _))| {
+            let ends @ [source, sink] = flow.ends(network);
+            let seen = Witnesses {
+                source: is_witness(source),
+                sink: is_witness(sink),
+                scheduler: is_witness(network.base()),
+                senders: network
+                    .path(flow.mobile)
+                    .into_iter()
+                    .all(|id| id == sink || is_witness(id)),
+            };
+            tally.summary(ends.map(|end| flowgraph.name(end)), seen, air_seconds)
+        });
+        let heard = self.hops.into_iter().filter(|([_, to], _)| is_witness(*to));
+        let hops = heard.map(|(ends, mut tally)| {
+            // What was sent after its receiver had stopped is neither a success nor a failure.
+            self.last_frames[ends[1].0].into_iter().for_each(|frame| tally.settle_before(frame));
+            let [from, to] = ends.map(|end| flowgraph.name(end).into());
+            HopSummary { from, to, bursts: tally.bursts, failed: tally.failed }
+        });
+        let has_all = self.witnesses.iter().all(|&it| it);
+        Summary {
+            frames,
+            air_seconds,
+            flows: flows.collect(),
+            hops: hops.collect(),
+            ladder: if has_all { self.picker.draw(flowgraph) } else { None },
+            ..Summary::default()
+        }
+    }
+
+    /// Joins the event logs of some or all stations.
+    pub fn of_logs(
+        flowgraph: &'a Flowgraph,
+        paths: &[(StationId, PathBuf)],
+    ) -> Result<Self, Error> {
+        let mut tally = Self::new(flowgraph, |station| paths.iter().any(|(id, _)| *id == station));
+        let mut logs = Logs::open(paths)?;
+        while let Some((station, event)) = logs.next()? {
+            tally.add(station, &event);
+        }
+        Ok(tally)
+    }
+}

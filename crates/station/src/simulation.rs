@@ -1,0 +1,199 @@
+//! All the stations of a flowgraph in one thread, over the link model instead of radios.
+//!
+//! Their traffic, faults and logs are those of a station on a radio.
+
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use hoplab_flowgraph::Flowgraph;
+use hoplab_mac::{Ending, Event, Mac};
+use hoplab_model::{Hooks, Links, Lock, Runner};
+use hoplab_phy::Faults;
+use hoplab_wire::{Action, Duty, FRAME_TICKS, FrameNumber, StationId, ZoneReport};
+
+use crate::injector::Injector;
+use crate::journal::Journal;
+use crate::status::SharedStatus;
+use crate::traffic::{Sinks, Sources};
+use crate::{Error, Outcome, OutputFiles, State, Status};
+
+/// Frames between two snapshots of the stations.
+const STATUS_FRAMES: u64 = 32;
+
+/// A run at burst fidelity.
+pub struct Simulation<'a> {
+    /// The experiment.
+    pub flowgraph: &'a Flowgraph,
+    /// Fixes fading, errors and generated traffic.
+    pub seed: u64,
+    /// How long to run. If not given, the MR-BS ends a run of files.
+    pub frames: Option<u64>,
+    /// The folder for received files and logs, none of which may exist yet.
+    pub out: PathBuf,
+    /// Whether each station writes its events and packets.
+    pub writes_logs: bool,
+    /// Ends the run cleanly.
+    pub stop: &'a AtomicBool,
+}
+
+/// What one station has beside its MAC.
+struct Member {
+    injector: Injector,
+    sources: Sources,
+    sinks: Sinks,
+    journal: Option<Journal>,
+    status: Status,
+    /// The sinks count the bytes of files here.
+    downloads: SharedStatus,
+    /// The first thing that went wrong.
+    error: Option<Error>,
+}
+
+impl Member {
+    fn note(&mut self, result: Result<(), Error>) {
+        if let Err(error) = result {
+            self.error.get_or_insert(error);
+        }
+    }
+
+    fn log(&mut self, write: impl FnOnce(&mut Journal) -> Result<(), Error>) {
+        if let Some(result) = self.journal.as_mut().map(write) {
+            self.note(result);
+        }
+    }
+}
+
+struct Crew<E> {
+    members: Vec<Member>,
+    on_event: E,
+}
+
+impl<E: FnMut(StationId, &Event)> Crew<E> {
+    fn drain(&mut self, station: StationId, mac: &mut Mac) {
+        let member = &mut self.members[station.0];
+        for event in mac.poll_events() {
+            (self.on_event)(station, &event);
+            member.log(|journal| journal.write_event(&event));
+        }
+        for (flow, sdu) in mac.poll_sdus() {
+            let written = member.sinks.write(flow, &sdu);
+            member.note(written);
+        }
+    }
+
+    fn look(&mut self, runner: &mut Runner<Links>, samples: u64) {
+        for (index, Member { status, downloads, .. }) in self.members.iter_mut().enumerate() {
+            status.state = match runner.lock(StationId(index)) {
+                Lock::Off | Lock::Searching => State::Searching,
+                Lock::Synchronising => State::Synchronising,
+                Lock::Running => State::Running,
+            };
+            let mac = runner.mac(StationId(index));
+            (status.samples, status.entry, status.missing) = (samples, mac.entry(), mac.missing());
+            status.best_state = status.best_state.max(status.state);
+            status.best_entry = status.best_entry.max(status.entry);
+            status.file_bytes = downloads.update(|it| it.file_bytes);
+        }
+    }
+}
+
+impl<E: FnMut(StationId, &Event)> Hooks for Crew<E> {
+    fn faults(&mut self, station: StationId) -> &mut dyn Faults {
+        &mut self.members[station.0].injector
+    }
+
+    fn stepped(
+        &mut self,
+        station: StationId,
+        frame: FrameNumber,
+        duty: &Duty,
+        action: &Action,
+        mac: &mut Mac,
+    ) {
+        let member = &mut self.members[station.0];
+        member.status.sent_bursts += u64::from(match action {
+            Action::SendDownlink(_) => true,
+            Action::SendUplink(zone) => !zone.is_empty(),
+            _ => false,
+        });
+        member.log(|journal| journal.write_action(frame, duty, action));
+        self.drain(station, mac);
+    }
+
+    fn received(
+        &mut self,
+        station: StationId,
+        frame: FrameNumber,
+        duty: &Duty,
+        report: &ZoneReport,
+    ) {
+        let member = &mut self.members[station.0];
+        member.status.snr_db = report.control.as_ref().map(|it| it.snr_db).or(member.status.snr_db);
+        member.log(|journal| journal.write_report(frame, duty, report));
+    }
+}
+
+impl Simulation<'_> {
+    /// Runs to the end, and gives each station's outcome.
+    ///
+    /// `on_event` gets every event, none before its cause. `on_status` gets every station's status
+    /// now and then.
+    pub fn run(
+        &self,
+        on_event: impl FnMut(StationId, &Event),
+        mut on_status: impl FnMut(&[Status]),
+    ) -> Result<Vec<Outcome>, Error> {
+        let (flowgraph, base) = (self.flowgraph, self.flowgraph.network.base());
+        let stations = || (0..flowgraph.stations.len()).map(StationId);
+        let members = stations().map(|station| self.member(station)).collect::<Result<_, _>>()?;
+        let mut crew = Crew { members, on_event };
+        let mut runner = Runner::new(flowgraph, Links::new(flowgraph, self.seed));
+        let (mut frames, mut ending) = (0, None);
+        let samples = |frames: u64| frames * flowgraph.fft.samples(FRAME_TICKS);
+        while ending.is_none()
+            && self.frames != Some(frames)
+            && !self.stop.load(Ordering::Relaxed)
+            && crew.members.iter().all(|member| member.error.is_none())
+        {
+            for (station, member) in stations().zip(&mut crew.members) {
+                let fed = member.sources.feed(runner.mac(station), samples(frames));
+                member.note(fed);
+            }
+            runner.run_frame(&mut crew);
+            frames += 1;
+            if frames % STATUS_FRAMES == 0 {
+                crew.look(&mut runner, samples(frames));
+                on_status(&crew.members.iter().map(|member| member.status).collect::<Vec<_>>());
+            }
+            ending = self.frames.map_or_else(|| runner.mac(base).ending(), |_| None);
+        }
+        runner.stop();
+        crew.look(&mut runner, samples(frames));
+        stations().for_each(|station| crew.drain(station, runner.mac(station)));
+        let close = |(station, member)| self.close(member, ending.filter(|_| station == base));
+        Ok(stations().zip(crew.members).map(close).collect())
+    }
+
+    fn member(&self, station: StationId) -> Result<Member, Error> {
+        let (flowgraph, downloads) = (self.flowgraph, SharedStatus::default());
+        let name = flowgraph.name(station);
+        let create = || Journal::create(name, &OutputFiles::new(&self.out, name));
+        Ok(Member {
+            injector: Injector::new(flowgraph, station, self.seed),
+            sources: Sources::live(flowgraph, station, self.seed, None)?,
+            sinks: Sinks::new(flowgraph, &self.out, None, downloads.clone()),
+            journal: self.writes_logs.then(create).transpose()?,
+            status: Status::default(),
+            downloads,
+            error: None,
+        })
+    }
+
+    fn close(&self, mut member: Member, ending: Option<Ending>) -> Outcome {
+        member.log(Journal::flush);
+        let (files, closed) = member.sinks.close();
+        let was_interrupted = self.stop.load(Ordering::Relaxed);
+        let error = member.error.or(closed.err());
+        Outcome { status: member.status, ending, was_interrupted, files, error }
+    }
+}
