@@ -8,7 +8,7 @@ use crate::cc::CcDecoder;
 use crate::ctc::{CtcDecoder, LANES};
 use crate::randomiser::randomise;
 use crate::subpacket::Packet;
-use crate::{Code, Observation, SoftBurst, fch};
+use crate::{Code, Observation, Soft, SoftBurst, fch};
 
 /// Turns soft bursts into bytes. Owns its working memory, and does not allocate once warm.
 ///
@@ -79,15 +79,19 @@ impl Decoder {
     /// The frame prefix in the first four slots of `observations`. `None` unless its two copies
     /// agree, and also when nothing was heard.
     pub fn decode_fch(&mut self, observations: &[Observation]) -> Option<[u8; 3]> {
-        self.fch.demap(fch::PROFILE, observations.get(..fch::POINTS)?);
         let mut block = [0; 6];
-        let (_, soft) = self.fch.block(0..block.len()).next()?;
-        // Silence would decode to zeros, whose halves agree.
-        if soft.iter().all(|&bit| bit == 0) {
-            return None;
-        }
+        let soft = fch_bits(&mut self.fch, observations)?;
         self.cc.decode([(fch::PROFILE.mcs(), 0, soft)], &mut block);
         fch::prefix(block)
+    }
+
+    /// The likeliest frame prefix, from both its copies together. That reaches about 3 dB lower
+    /// than [`Self::decode_fch`], but leaves no check: noise gives a prefix too.
+    pub fn guess_fch(&mut self, observations: &[Observation]) -> Option<[u8; 3]> {
+        let mut prefix = [0; 3];
+        let soft = fch_bits(&mut self.fch, observations)?;
+        self.cc.decode_doubled(fch::PROFILE.mcs(), soft, &mut prefix);
+        Some(prefix)
     }
 
     fn decode_turbo_blocks(&mut self, bursts: &[&SoftBurst], out: &mut [Vec<u8>]) {
@@ -105,4 +109,11 @@ impl Decoder {
             });
         }
     }
+}
+
+/// `None` for silence, which would decode to zeros, whose halves agree.
+fn fch_bits<'a>(burst: &'a mut SoftBurst, observations: &[Observation]) -> Option<&'a [Soft]> {
+    burst.demap(fch::PROFILE, observations.get(..fch::POINTS)?);
+    let (_, soft) = burst.block(0..fch::PROFILE.mcs().bytes_per_slot()).next()?;
+    soft.iter().any(|&bit| bit != 0).then_some(soft)
 }

@@ -117,3 +117,26 @@ fn four_combined_copies_are_worth_6_db() {
     });
     assert!((100..400).contains(&alone) && alone.abs_diff(combined) < 50, "{alone}, {combined}");
 }
+
+#[test]
+fn both_copies_of_a_frame_prefix_together_reach_2_db_lower() {
+    let (mut encoder, mut decoder) = (Encoder::default(), Decoder::default());
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(3);
+    let [apart, together] = [(false, -4.5), (true, -6.5)].map(|(is_guess, snr_db)| {
+        let snr = 10_f32.powf(snr_db / 10.0);
+        let is_lost = |_: &i32| {
+            let (prefix, mut points) = (rng.random(), [Complex32::ZERO; 4 * POINTS_PER_SLOT]);
+            encoder.encode_fch(prefix, &mut points);
+            let heard = points.map(|point| {
+                let [re, im]: [f32; 2] = [(); 2].map(|()| rng.sample(StandardNormal));
+                let y = point + Complex32::new(re, im) / (2.0 * snr).sqrt();
+                Observation { matched: y * snr, snr }
+            });
+            let read = if is_guess { Decoder::guess_fch } else { Decoder::decode_fch };
+            read(&mut decoder, &heard) != Some(prefix)
+        };
+        (0..2000).filter(is_lost).count()
+    });
+    assert!(apart > 50 && together < apart / 2, "{apart}, {together}");
+    assert_eq!(decoder.guess_fch(&[Observation::default(); 4 * POINTS_PER_SLOT]), None);
+}

@@ -88,8 +88,19 @@ impl DownlinkReceiver {
         (measurement, ZoneReport { control, bursts, ..ZoneReport::default() })
     }
 
+    /// An FCH is not combined, and near -4 dB it fails before the bursts that are. A guess must
+    /// name the cell's groups and coding, and the MAP's CRC then has the last word.
+    fn prefix(&mut self) -> Option<FramePrefix> {
+        let decoder = &mut self.bursts.decoder;
+        self.reader.fch(&self.pusc, decoder).map(FramePrefix::parse).or_else(|| {
+            let guess = FramePrefix::parse(self.reader.guess_fch(decoder)?);
+            (guess.groups == self.cell.groups && guess.profile == Some(self.cell.control))
+                .then_some(guess)
+        })
+    }
+
     fn control(&mut self) -> Option<Control> {
-        let prefix = FramePrefix::parse(self.reader.fch(&self.pusc, &mut self.bursts.decoder)?);
+        let prefix = self.prefix()?;
         let bytes = self.reader.control(&self.pusc, prefix, &mut self.bursts.decoder)?;
         let (map, rest) = Map::parse(&bytes).ok()?;
         Some(Control {

@@ -129,6 +129,11 @@ impl ZoneReader {
         decoder.decode_fch(&self.points)
     }
 
+    /// After [`Self::fch`] has failed, the likeliest prefix, which nothing has checked.
+    pub(crate) fn guess_fch(&self, decoder: &mut Decoder) -> Option<[u8; 3]> {
+        decoder.guess_fch(&self.points)
+    }
+
     /// The burst that follows the FCH, if it lies in the symbols that were loaded.
     pub(crate) fn control(
         &mut self,

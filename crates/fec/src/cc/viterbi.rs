@@ -46,15 +46,39 @@ impl CcDecoder {
         subpackets: impl IntoIterator<Item = (Mcs, usize, &'a [Soft])>,
         block: &mut [u8],
     ) {
+        self.fill_mother(subpackets, block.len());
+        self.decode_mother(block);
+    }
+
+    /// Decodes a block that is `half` twice over. So is its codeword, whose halves therefore add.
+    pub(crate) fn decode_doubled(&mut self, mcs: Mcs, soft: &[Soft], half: &mut [u8]) {
+        self.fill_mother([(mcs, 0, soft)], 2 * half.len());
+        let mother = self.mother.as_flattened_mut().as_flattened_mut();
+        let (first, second) = mother.split_at_mut(mother.len() / 2);
+        for (sum, bit) in first.iter_mut().zip(second) {
+            *sum = (*sum + *bit).clamp(-SOFT_LIMIT, SOFT_LIMIT);
+        }
+        self.mother.truncate(half.len());
+        self.decode_mother(half);
+    }
+
+    fn fill_mother<'a>(
+        &mut self,
+        subpackets: impl IntoIterator<Item = (Mcs, usize, &'a [Soft])>,
+        bytes: usize,
+    ) {
         self.mother.clear();
-        self.mother.resize(block.len(), ByteSoft::default());
+        self.mother.resize(bytes, ByteSoft::default());
         let mother = self.mother.as_flattened_mut().as_flattened_mut();
         for (mcs, spid, soft) in subpackets {
-            for (&bit, &source) in soft.iter().zip(self.layouts.get(mcs, spid, block.len())) {
+            for (&bit, &source) in soft.iter().zip(self.layouts.get(mcs, spid, bytes)) {
                 let sum = &mut mother[usize::from(source)];
                 *sum = (*sum + bit).clamp(-SOFT_LIMIT, SOFT_LIMIT);
             }
         }
+    }
+
+    fn decode_mother(&mut self, block: &mut [u8]) {
         self.choices.resize(block.len() + 2 * OVERLAP_BYTES, Default::default());
         let best = dispatch!(self.level, simd => search(simd, &self.mother, &mut self.choices));
         trace_back(&self.choices[OVERLAP_BYTES..], best, block);
