@@ -2,13 +2,10 @@
 
 use clap::{Args, value_parser};
 use hoplab_fec::Mcs;
-use hoplab_measure::{Curve, CurveCode, Point};
+use hoplab_measure::{Combining, Copies, Curve, CurveCode, Point};
 
 use crate::failure::{Result, print, to_json};
 use crate::options::one_of;
-
-/// A block is ten slots unless its size is given.
-const DEFAULT_SLOTS: usize = 10;
 
 #[derive(Args)]
 pub(crate) struct Options {
@@ -18,9 +15,16 @@ pub(crate) struct Options {
     /// The modulation and rate of a channel code.
     #[arg(long, value_name = "M", default_value = "qpsk-1/2", ignore_case = true, value_parser = one_of(Mcs::ALL, Mcs::name))]
     mcs: Mcs,
-    /// The size of a block [default: ten slots, which is 60 bytes of qpsk-1/2].
+    /// The size of a block [default: ten slots, which is 60 bytes of qpsk-1/2; under ctc-ir, the
+    /// largest packet that fits in ten].
     #[arg(long, value_name = "N")]
     bytes: Option<usize>,
+    /// Transmissions of each block, which the receiver combines. The SNR is that of each.
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u8).range(1..=i64::from(Copies::MOST)))]
+    copies: u8,
+    /// How those differ. cc-ir needs --code cc, and ctc-ir needs --code ctc.
+    #[arg(long, value_name = "MODE", default_value = "chase", ignore_case = true, value_parser = one_of(Combining::ALL, Combining::name))]
+    combining: Combining,
     /// Es/N0 on a data subcarrier at each point.
     #[arg(
         long,
@@ -48,12 +52,13 @@ pub(crate) struct Options {
 }
 
 pub(crate) fn run(options: &Options) -> Result {
-    let &Options { code, mcs, blocks, seed, receiver, threshold, .. } = options;
-    let bytes = options.bytes.unwrap_or(DEFAULT_SLOTS * mcs.bytes_per_slot());
+    let &Options { code, mcs, blocks, seed, receiver, threshold, combining, .. } = options;
+    let bytes = options.bytes.unwrap_or(combining.default_bytes(mcs));
+    let copies = Copies { count: options.copies, combining };
     let curve = Curve { code, mcs, bytes, blocks, seed, receiver, threshold };
     let mut points = Vec::new();
     for &snr_db in &options.snr {
-        let point @ Point { errors, .. } = curve.point(snr_db)?;
+        let point @ Point { errors, .. } = curve.point_after(copies, snr_db)?;
         if !options.json {
             let header =
                 if points.is_empty() { "SNR dB      blocks      errors  error rate\n" } else { "" };

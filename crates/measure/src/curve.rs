@@ -3,6 +3,7 @@
 mod air;
 mod bursts;
 mod coding;
+mod copies;
 mod words;
 
 use std::ops::RangeInclusive;
@@ -15,6 +16,7 @@ use rand::{Rng, RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::Serialize;
 
+pub use self::copies::{Combining, Copies};
 use crate::Error;
 
 const SNR_RANGE_DB: RangeInclusive<f64> = -100.0..=100.0;
@@ -98,6 +100,12 @@ pub struct Point {
 impl Curve {
     /// Measures one point. The result does not depend on which others are measured.
     pub fn point(&self, snr_db: f64) -> Result<Point, Error> {
+        self.point_after(Copies::ONE, snr_db)
+    }
+
+    /// The same for blocks that are lost only if all their copies together do not decode. The SNR
+    /// is that of each copy.
+    pub fn point_after(&self, copies: Copies, snr_db: f64) -> Result<Point, Error> {
         if !SNR_RANGE_DB.contains(&snr_db) {
             let (low, high) = SNR_RANGE_DB.into_inner();
             return refuse(format!("the SNR must be from {low} to {high} dB, not {snr_db}"));
@@ -105,10 +113,18 @@ impl Curve {
         if self.blocks == 0 {
             return refuse("a point needs at least one block".into());
         }
+        if !(1..=Copies::MOST).contains(&copies.count) {
+            let (most, count) = (Copies::MOST, copies.count);
+            return refuse(format!("a block has from 1 to {most} copies, not {count}"));
+        }
+        if copies != Copies::ONE && !matches!(self.code, CurveCode::Ctc | CurveCode::Cc) {
+            let code = self.code.name();
+            return refuse(format!("copies and combining are for ctc and cc, not {code}"));
+        }
         let chance = Chance::new(self.seed, snr_db);
         let errors = match self.code {
-            CurveCode::Ctc => self.block_errors(Code::Ctc, chance)?,
-            CurveCode::Cc => self.block_errors(Code::Cc, chance)?,
+            CurveCode::Ctc => self.block_errors(Code::Ctc, copies, chance)?,
+            CurveCode::Cc => self.block_errors(Code::Cc, copies, chance)?,
             CurveCode::Ack => words::errors(self, Codebook::Ack, chance),
             CurveCode::HopCode => words::errors(self, Codebook::HopCyclic, chance),
             CurveCode::ThreeBit => words::errors(self, Codebook::ThreeBit, chance),
@@ -118,7 +134,7 @@ impl Curve {
         Ok(Point { snr_db, blocks: self.blocks, errors })
     }
 
-    fn block_errors(&self, code: Code, chance: Chance) -> Result<u64, Error> {
+    fn block_errors(&self, code: Code, copies: Copies, chance: Chance) -> Result<u64, Error> {
         let Self { mcs, bytes, .. } = *self;
         if self.threshold {
             return refuse(format!("the silence threshold is for feedback, not {}", code.name()));
@@ -126,6 +142,7 @@ impl Curve {
         let Some(profile) = Profile::new(code, mcs, 1) else {
             return refuse(format!("the standard has no {mcs} for {}; use ctc", code.name()));
         };
+        let coding = copies.combining.coding(profile, bytes)?;
         let step = mcs.bytes_per_slot();
         let most = step * usize::from(bursts::MAX_SLOTS);
         let nearest = (bytes.min(most) + step / 2).max(step) / step * step;
@@ -136,7 +153,7 @@ impl Curve {
             ));
         }
         let measure = if self.receiver { bursts::errors } else { coding::errors };
-        Ok(measure(profile, (bytes / step) as u16, self.blocks, chance))
+        Ok(measure(coding, (bytes / step) as u16, copies.count, self.blocks, chance))
     }
 }
 

@@ -5,6 +5,6 @@ mod curve;
 mod error;
 mod scan;
 
-pub use curve::{Curve, CurveCode, Point};
+pub use curve::{Combining, Copies, Curve, CurveCode, Point};
 pub use error::Error;
 pub use scan::{Frame, scan};

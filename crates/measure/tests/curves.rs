@@ -1,8 +1,9 @@
 //! Error curves against the reference points in `docs/error-curves.md`.
 
 use hoplab_fec::Mcs::{self, *};
-use hoplab_measure::Curve;
+use hoplab_measure::Combining::{self, *};
 use hoplab_measure::CurveCode::{self, *};
+use hoplab_measure::{Copies, Curve};
 
 fn curve(code: CurveCode, mcs: Mcs, bytes: usize, blocks: u64) -> Curve {
     Curve { code, mcs, bytes, blocks, seed: 1, receiver: false, threshold: false }
@@ -84,6 +85,80 @@ fn the_whole_receiver_loses_under_half_a_db() {
         let curve = Curve { receiver: true, ..curve(code, mcs, bytes, 4000) };
         assert_1_percent_between(curve, snr_db - 0.3, snr_db + 0.5);
     }
+}
+
+/// The share that is lost after some copies over IQ, each at this SNR.
+fn percent_after(curve: Curve, count: u8, combining: Combining, snr_db: f64) -> f64 {
+    let point = Curve { receiver: true, ..curve }.point_after(Copies { count, combining }, snr_db);
+    100.0 * point.unwrap().errors as f64 / curve.blocks as f64
+}
+
+/// Each SNR is where one copy loses 2 to 5 %.
+#[test]
+fn over_iq_n_chase_copies_gain_10_log_n_within_half_a_db() {
+    for (curve, snr_db) in [
+        (curve(Ctc, Qpsk12, 6, 3000), 2.2),
+        (curve(Cc, Qpsk12, 12, 2000), 2.0),
+        (curve(Ctc, Qpsk12, 60, 600), 1.3),
+        (curve(Ctc, Qam16_12, 60, 600), 6.7),
+        (curve(Ctc, Qam64_56, 60, 600), 17.9),
+    ] {
+        let [worse, better] = [-0.5, 0.5].map(|step| percent_after(curve, 1, Chase, snr_db + step));
+        for count in 2..=4 {
+            let found =
+                percent_after(curve, count, Chase, snr_db - 10.0 * f64::from(count).log10());
+            assert!(
+                better < found && found < worse,
+                "{curve:?}, {count}: {better} {found} {worse}"
+            );
+        }
+    }
+}
+
+#[test]
+fn over_iq_incremental_redundancy_beats_chase_at_high_rates() {
+    for (curve, combining, count, snr_db, lead_db) in [
+        (curve(Ctc, Qam64_56, 60, 200), CtcIr, 2, 11.0, 3.0),
+        (curve(Ctc, Qam64_56, 60, 200), CtcIr, 4, 8.4, 3.0),
+        (curve(Ctc, Qam64_23, 48, 200), CtcIr, 2, 9.8, 1.5),
+        (curve(Cc, Qpsk34, 36, 1000), CcIr, 2, 1.6, 0.3),
+    ] {
+        let ours = percent_after(curve, count, combining, snr_db);
+        let chase = percent_after(curve, count, Chase, snr_db + lead_db);
+        assert!(ours < chase && ours < 10.0, "{curve:?}, {count}: {ours} against {chase}");
+    }
+}
+
+#[test]
+fn every_mode_counts_each_block_once_and_starts_with_the_plain_codeword() {
+    let modes = [(Ctc, Chase), (Cc, CcIr), (Ctc, CtcIr)];
+    for ((code, combining), receiver) in modes.into_iter().flat_map(|it| [(it, false), (it, true)])
+    {
+        let curve = Curve { receiver, ..curve(code, Qam64_23, 48, 37) };
+        let errors =
+            |count, snr_db| curve.point_after(Copies { count, combining }, snr_db).unwrap().errors;
+        assert_eq!([100.0, 12.0, -100.0].map(|snr_db| errors(5, snr_db)), [0, 0, 37], "{curve:?}");
+        let plain = curve.point(14.0).unwrap().errors;
+        assert!(plain > 0 && (receiver || errors(1, 14.0) == plain), "{curve:?}");
+    }
+}
+
+#[test]
+fn impossible_copies_are_explained() {
+    let cases = [
+        (curve(Ctc, Qpsk12, 60, 1), 0, Chase, "from 1 to 16 copies"),
+        (curve(Ctc, Qpsk12, 60, 1), 17, Chase, "from 1 to 16 copies"),
+        (curve(Ack, Qpsk12, 60, 1), 2, Chase, "for ctc and cc, not ack"),
+        (curve(Ctc, Qpsk12, 60, 1), 2, CcIr, "cc-ir is for the code cc"),
+        (curve(Cc, Qpsk12, 60, 1), 2, CtcIr, "ctc-ir is for the code ctc"),
+        (curve(Ctc, Qpsk34, 54, 1), 2, CtcIr, "no qpsk-3/4; use one of qpsk-1/2, 16qam-1/2"),
+        (curve(Ctc, Qam64_56, 30, 1), 2, CtcIr, "its sizes are 60, 120, 240"),
+    ];
+    for (curve, count, combining, cause) in cases {
+        let error = curve.point_after(Copies { count, combining }, 0.0).unwrap_err();
+        assert!(error.is_bad_input() && error.to_string().contains(cause), "{error}");
+    }
+    assert_eq!(Combining::ALL.map(|it| it.default_bytes(Qam64_56)), [300, 300, 240]);
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! HARQ bursts through the whole downlink: search, tracking, FCH, MAP and channel estimation.
 
-use hoplab_fec::Profile;
+use hoplab_fec::{Coding, Mcs, Profile};
 use hoplab_wire::{
     Acid, Allocation, Burst, Cid, DownlinkPlan, DownlinkZone, FrameNumber, HARQ_CRC_BYTES, Harq,
     Outcome, Schedule, Slots,
@@ -17,33 +17,54 @@ pub(super) const MAX_SLOTS: u16 = 300;
 const MAX_BURSTS: u16 = 15;
 const CID: Cid = Cid(1);
 
-pub(super) fn errors(profile: Profile, slots: u16, blocks: u64, mut chance: Chance) -> u64 {
-    let cell = air::cell(profile.code());
+/// Each packet is sent again in the next frame, until it arrives or has had its copies.
+pub(super) fn errors(
+    coding: Coding,
+    slots: u16,
+    copies: u8,
+    blocks: u64,
+    mut chance: Chance,
+) -> u64 {
+    let Coding { profile, increment } = coding;
+    let mut cell = air::cell(profile.code());
+    if copies > 1 {
+        // MAPs are not combined, and must outlast bursts that are.
+        cell.control = Profile::new(profile.code(), Mcs::Qpsk12, 6).expect("QPSK may be repeated");
+    }
     let mut air = Air::new(&cell);
-    let plan = DownlinkPlan { cids: vec![CID], keep_frames: 0, wants_symbols: false };
+    let keep_frames = u32::from(copies) - 1;
+    let plan = DownlinkPlan { cids: vec![CID], keep_frames, wants_symbols: false };
     let per_frame = (MAX_SLOTS / slots).min(MAX_BURSTS);
-    let mut errors = 0;
-    for (frame, count) in (0..).map(FrameNumber).zip(batches(blocks, per_frame.into())) {
-        let burst = |index: u16| {
-            let allocation = Allocation {
-                cid: CID,
-                slots: Slots { first: FIRST_SLOT + index * slots, count: slots },
-                profile,
-                harq: Some(Harq::chase(Acid(index as u8), frame.low_bits(1) == 1)),
-            };
+    let (mut frame, mut errors) = (FrameNumber(0), 0);
+    for (batch, count) in batches(blocks, per_frame.into()).enumerate() {
+        let burst = |acid| {
+            let harq = Some(Harq { acid: Acid(acid), ai_sn: batch % 2 == 1, increment });
+            let slots = Slots { first: FIRST_SLOT, count: slots };
+            let allocation = Allocation { cid: CID, slots, profile, harq };
             Burst { allocation, data: chance.bytes(allocation.bytes() - HARQ_CRC_BYTES) }
         };
-        let bursts: Vec<_> = (0..count as u16).map(burst).collect();
-        let downlink = bursts.iter().map(|burst| burst.allocation).collect();
-        let control = Schedule { downlink, ..Schedule::default() }.to_map(&cell, frame).emit();
-        let zone = DownlinkZone { control, bursts, amplified: Vec::new() };
-        let report = air.downlink(frame, &zone, &plan, &mut chance);
-        let arrived = zone
-            .bursts
-            .into_iter()
-            .zip(report.bursts)
-            .map(|(sent, result)| usize::from(result.outcome == Outcome::Decoded(sent.data)));
-        errors += (count - arrived.sum::<usize>()) as u64;
+        let mut bursts: Vec<_> = (0..count as u8).map(burst).collect();
+        for copy in 0..copies {
+            for (Burst { allocation, .. }, index) in bursts.iter_mut().zip(0..) {
+                *allocation = allocation.with_spid(copy);
+                allocation.slots.first = FIRST_SLOT + index * slots;
+            }
+            let downlink = bursts.iter().map(|burst| burst.allocation).collect();
+            let control = Schedule { downlink, ..Schedule::default() }.to_map(&cell, frame).emit();
+            let zone = DownlinkZone { control, bursts, amplified: Vec::new() };
+            let mut results = air.downlink(frame, &zone, &plan, &mut chance).bursts.into_iter();
+            frame = frame + 1;
+            bursts = zone.bursts;
+            bursts.retain(|sent| match results.next().map(|result| result.outcome) {
+                // Wrong bytes that pass the CRC are acknowledged, and so never put right.
+                Some(Outcome::Decoded(data)) => {
+                    errors += u64::from(data != sent.data);
+                    false
+                }
+                _ => true,
+            });
+        }
+        errors += bursts.len() as u64;
     }
     errors
 }

@@ -1,7 +1,7 @@
 //! Uplink bursts and feedback words.
 
 use hoplab_fec::{Code, Mcs};
-use hoplab_phy::{NoFaults, UplinkReceiver};
+use hoplab_phy::{Modulator, NoFaults, UplinkReceiver};
 use hoplab_wire::{
     Burst, BurstRequest, Cell, Codebook, Fft, FrameNumber, Outcome, Slots, Tier, UplinkPlan,
     UplinkZone, Word, WordRequest, ZoneReport,
@@ -139,4 +139,44 @@ fn two_hopeless_copies_decode_together() {
         (result.outcome, result.copies)
     });
     assert_eq!(results, [(Outcome::Failed, 1), (Outcome::Decoded(burst.data), 2)]);
+}
+
+/// The share of 60-byte packets that Chase copies at this SNR do not bring across.
+fn loss_after(copies: i64, mcs: Mcs, snr_db: f32) -> f32 {
+    const BATCHES: i64 = 100;
+    let (mut chance, cell) = (Chance::new(6), cell(Fft::N512, Tier::OddHops, 0));
+    let (mut modulator, mut receiver) = (Modulator::new(&cell), UplinkReceiver::new(&cell));
+    let (count, mut lost) = (60 / mcs.bytes_per_slot() as u16, 0);
+    for batch in 0..BATCHES {
+        let slots = |acid| Slots { first: count * u16::from(acid), count };
+        let bursts = [0, 1, 2].map(|acid| chance.burst(profile(Code::Ctc, mcs), slots(acid), acid));
+        let mut zone = zone(&[], &bursts);
+        // The buffers of the batch before have expired by then.
+        for frame in (0..copies).map(|copy| FrameNumber(20 * batch + copy)) {
+            let mut data = Vec::new();
+            let start = modulator.uplink(&zone, &master(&cell), frame, &mut data);
+            let heard = chance.noisy(Signal { start, data }, snr_db);
+            let mut results =
+                receive(&mut receiver, &cell, frame, &zone, &heard).bursts.into_iter();
+            zone.bursts
+                .retain(|it| results.next().unwrap().outcome != Outcome::Decoded(it.data.clone()));
+        }
+        lost += zone.bursts.len();
+    }
+    lost as f32 / (3 * BATCHES) as f32
+}
+
+/// Each copy's channel comes from four pilots a tile, which costs more the weaker they are.
+#[test]
+fn chase_copies_gain_as_the_error_curves_page_lists() {
+    for (mcs, points_db) in [
+        (Mcs::Qpsk12, [2.2, -0.4, -2.7]),
+        (Mcs::Qam16_12, [7.5, 4.6, 2.1]),
+        (Mcs::Qam64_56, [18.6, 15.7, 12.7]),
+    ] {
+        for (copies, snr_db) in [1, 2, 4].into_iter().zip(points_db) {
+            let [below, above] = [-0.3, 0.3].map(|step| loss_after(copies, mcs, snr_db + step));
+            assert!(below > 0.1 && above < 0.1, "{mcs}, {copies}: {below} and {above}");
+        }
+    }
 }
