@@ -89,6 +89,7 @@ pub(crate) fn write_header(at: &Location, header: &Header) -> hdf5::Result<()> {
     }
     write_attribute(at, "seed", &header.seed)?;
     write_attribute(at, "frequency_hz", &header.frequency_hz)?;
+    write_attribute(at, "air_revision", &header.air_revision)?;
     write_attribute(at, "patient", &u64::from(header.is_patient))?;
     header.frames.map_or(Ok(()), |frames| write_attribute(at, "frames", &frames))
 }
@@ -105,6 +106,7 @@ pub(crate) fn read_header(at: &Location) -> hdf5::Result<Header> {
         seed: attribute(at, "seed")?,
         frames: optional_attribute(at, "frames")?,
         is_patient: optional_attribute::<u64>(at, "patient")?.is_some_and(|flag| flag != 0),
+        air_revision: optional_attribute(at, "air_revision")?.unwrap_or(1),
         frequency_hz: attribute(at, "frequency_hz")?,
     })
 }

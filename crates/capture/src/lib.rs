@@ -34,6 +34,8 @@ pub struct Header {
     pub frames: Option<u64>,
     /// Whether an MR-BS waited without limit for the mobiles of a run of files.
     pub is_patient: bool,
+    /// The revision of the air interface that the station spoke.
+    pub air_revision: u32,
     /// The carrier frequency.
     pub frequency_hz: f64,
 }

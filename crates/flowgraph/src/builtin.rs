@@ -5,12 +5,16 @@ macro_rules! built_in {
 }
 
 /// Each name with its text. The first is the demonstration.
-pub const BUILT_IN: [(&str, &str); 10] = built_in!(
+pub const BUILT_IN: [(&str, &str); 14] = built_in!(
     "demo",
     "repair",
+    "uplink-repair",
+    "compact-report",
+    "redundancy",
     "single-hop",
     "three-hops",
     "five-hops",
+    "seven-hops",
     "tree",
     "pedestrian",
     "paper",

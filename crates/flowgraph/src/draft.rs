@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use hoplab_mac::Revision;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
@@ -89,7 +90,12 @@ impl Draft {
 
     /// Checks everything, and fills in the defaults. No file that it names is opened.
     pub fn resolve(&self) -> Result<Flowgraph> {
-        resolve::flowgraph(&self.root, &self.folder)
+        self.resolve_for(Revision::CURRENT)
+    }
+
+    /// The same for the air interface under which a capture was made.
+    pub fn resolve_for(&self, revision: Revision) -> Result<Flowgraph> {
+        resolve::flowgraph(&self.root, &self.folder, revision)
     }
 
     fn assign(&mut self, path: &str, data: Data, origin: Origin) -> Result<()> {

@@ -35,7 +35,7 @@ fn fault(table: &Table, topology: &Topology) -> Result<Fault> {
         items => items.iter().map(|item| item.integer(1..=u32::MAX)).collect(),
     })?;
     let word = table.read("word", |value| match kind {
-        FaultKind::Feedback => value.integer(0..=5).map(|word| word as u8),
+        FaultKind::Feedback => value.integer(0..=63).map(|word| word as u8),
         _ => value.refuse("is only for kind = \"feedback\""),
     })?;
     Ok(Fault { kind, from, to, frames: first..=last, nth: nth.unwrap_or_default(), word })

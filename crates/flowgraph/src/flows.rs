@@ -4,8 +4,8 @@ use std::fs::File;
 use std::path::Path;
 
 use hoplab_fec::{Code, Mcs, Profile};
-use hoplab_mac::{Adaptation, Flow, MAX_PACKET_BYTES, MIN_PACKET_BYTES, Role, Scheme};
-use hoplab_wire::Direction;
+use hoplab_mac::{Adaptation, Combining, Flow, MIN_PACKET_BYTES, Network, PACKET_OVERHEAD, Role};
+use hoplab_wire::{Acid, Direction, FRAME_TICKS, TICKS_PER_SECOND};
 
 use crate::error::{Origin, Result};
 use crate::table::{Table, Value};
@@ -23,13 +23,42 @@ pub(crate) struct FlowEntry {
     pub(crate) traffic: Traffic,
     pub(crate) size_origin: Origin,
     pub(crate) traffic_origin: Origin,
+    pub(crate) rate_origin: Origin,
+}
+
+impl FlowEntry {
+    /// Checks that the HARQ channels cover the delays at the flow's rate. Flowgraphs for
+    /// `end-to-end`, and for `hop-code` on the downlink, may fall short and get a warning.
+    pub(crate) fn check_channels(&self, flow: &Flow, network: &Network) -> Result<Option<String>> {
+        let Traffic::Rate(rate_bps) = self.traffic else { return Ok(None) };
+        let grows = flow.adaptation == Adaptation::LargerPackets;
+        let bytes = if grows { flow.combining.max_packet_bytes() } else { flow.packet_bytes() };
+        let (frames, channels) = (flow.round_frames(network), network.harq.channels);
+        let seconds = f64::from(frames) * f64::from(FRAME_TICKS) / f64::from(TICKS_PER_SECOND);
+        let channel_bps = 8.0 * (bytes - PACKET_OVERHEAD) as f64 / seconds;
+        let needed = (rate_bps / channel_bps).ceil();
+        if needed <= channels.into() {
+            return Ok(None);
+        }
+        let more = if needed <= Acid::COUNT as f64 { "raise harq.channels, " } else { "" };
+        let shortfall = self.rate_origin.error(format!(
+            "a round takes {frames} frames, so this rate needs {needed} HARQ channels and there are {channels}; \
+             {more}raise `burst_bytes`, shorten the delays, or lower `rate_bps` to {}",
+            (channel_bps * f64::from(channels)).floor()
+        ));
+        match (network.harq.scheme.name(), flow.direction) {
+            ("end-to-end", _) | ("hop-code", Direction::Downlink) => {
+                Ok(Some(shortfall.to_string()))
+            }
+            _ => Err(shortfall),
+        }
+    }
 }
 
 pub(crate) fn read(
     root: &Table,
     topology: &Topology,
-    code: Code,
-    scheme: &dyn Scheme,
+    (code, combining): (Code, Combining),
     folder: &Path,
 ) -> Result<Vec<FlowEntry>> {
     let mut entries: Vec<FlowEntry> = Vec::new();
@@ -51,29 +80,36 @@ pub(crate) fn read(
                 topology.name(to)
             ));
         }
-        if !scheme.carries(direction) {
-            return table.origin_of("from").refuse(format!(
-                "the scheme {:?} does not carry uplink flows; use \"end-to-end\"",
-                scheme.name()
-            ));
+        let (profile, slots, adaptation) = read_coding(table, code, combining)?;
+        if combining == Combining::CtcIr
+            && direction == Direction::Uplink
+            && profile.mcs() >= Mcs::Qam64_12
+        {
+            return table
+                .origin_of("mcs")
+                .refuse("\"ctc-ir\" has no 64-QAM on the uplink; use \"16qam-3/4\"");
         }
-        let (profile, slots, adaptation) = read_coding(table, code)?;
         let traffic = read_traffic(table, folder)?;
         let is_finite = matches!(traffic, Traffic::File(_) | Traffic::TestCard);
         entries.push(FlowEntry {
-            flow: Flow { mobile, direction, profile, slots, adaptation, is_finite },
+            flow: Flow { mobile, direction, profile, slots, combining, adaptation, is_finite },
             traffic,
             size_origin: table
                 .get("burst_slots")
                 .map_or(table.origin_of("burst_bytes"), |it| &it.origin)
                 .clone(),
             traffic_origin: table.origin_of("file").clone(),
+            rate_origin: table.origin_of("rate_bps").clone(),
         });
     }
     Ok(entries)
 }
 
-fn read_coding(table: &Table, code: Code) -> Result<(Profile, u16, Adaptation)> {
+fn read_coding(
+    table: &Table,
+    code: Code,
+    combining: Combining,
+) -> Result<(Profile, u16, Adaptation)> {
     let choices: Vec<_> = Mcs::ALL.into_iter().map(Some).chain([None]).collect();
     let adapts = table
         .read("mcs", |value| value.choice(&choices, |mcs| mcs.map_or(AUTO, Mcs::name)))?
@@ -81,12 +117,12 @@ fn read_coding(table: &Table, code: Code) -> Result<(Profile, u16, Adaptation)> 
     let profile =
         if adapts { None } else { read_profile(table, "mcs", code)? }.unwrap_or(robust(code, 1));
     let bytes = table.read("burst_bytes", |value| {
-        value.integer(MIN_PACKET_BYTES as u32..=MAX_PACKET_BYTES as u32)
+        value.integer(MIN_PACKET_BYTES as u32..=combining.max_packet_bytes() as u32)
     })?;
     let slots = table.read("burst_slots", |value| match (adapts, bytes) {
-        (true, None) => {
-            value.integer(profile.slots_for(MIN_PACKET_BYTES) as u32..=most_slots(profile).into())
-        }
+        (true, None) => value.integer(
+            profile.slots_for(MIN_PACKET_BYTES) as u32..=most_slots(profile, combining).into(),
+        ),
         _ => value.refuse("is for a flow with mcs = \"auto\" and no `burst_bytes`"),
     })?;
     let adaptation = match (adapts, bytes) {
@@ -94,8 +130,8 @@ fn read_coding(table: &Table, code: Code) -> Result<(Profile, u16, Adaptation)> 
         (true, Some(_)) => Adaptation::ShorterBursts,
         (true, None) => Adaptation::LargerPackets,
     };
-    let slots = slots.or(bytes.map(|bytes| profile.slots_for(bytes as usize) as u32)).unwrap_or(0);
-    Ok((profile, most_slots(profile).min(slots as u16), adaptation))
+    let for_bytes = bytes.map(|bytes| combining.slots_for(profile, bytes as usize));
+    Ok((profile, slots.map(|slots| slots as u16).or(for_bytes).unwrap_or(0), adaptation))
 }
 
 /// QPSK 1/2 in 1, 2, 4 or 6 copies.
@@ -105,8 +141,8 @@ pub(crate) fn robust(code: Code, repetition: u8) -> Profile {
 }
 
 /// The slots of the largest packet.
-pub(crate) fn most_slots(profile: Profile) -> u16 {
-    (MAX_PACKET_BYTES / profile.bytes_in(1)) as u16
+pub(crate) fn most_slots(profile: Profile, combining: Combining) -> u16 {
+    combining.slots_for(profile, combining.max_packet_bytes())
 }
 
 pub(crate) fn read_profile(table: &Table, key: &str, code: Code) -> Result<Option<Profile>> {

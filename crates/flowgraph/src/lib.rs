@@ -9,6 +9,7 @@ mod draft;
 mod error;
 mod faults;
 mod flows;
+mod harq;
 mod model;
 mod radio;
 mod resolve;

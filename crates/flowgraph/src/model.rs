@@ -31,6 +31,8 @@ pub struct Flowgraph {
     pub faults: Vec<Fault>,
     /// What the MAC knows.
     pub network: Arc<Network>,
+    /// What will run, but not as it was meant.
+    pub warnings: Vec<String>,
     /// Where each flow's source was written.
     pub(crate) traffic_origins: Vec<Origin>,
     /// The same for each station's radio.

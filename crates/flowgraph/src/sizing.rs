@@ -46,7 +46,7 @@ impl fmt::Display for Misfit {
                 write!(formatter, "use a faster `mcs`, or `burst_bytes` of at most {bytes}")
             }
             None => formatter.write_str(
-                "the zones are too small, so use phy.fft = 1024, fewer hops, or fewer links between cells",
+                "the zones are too small, so use phy.fft = 1024, a faster phy.relay_map_mcs if you gave one, fewer hops, or fewer links between cells",
             ),
         }
     }
@@ -91,7 +91,9 @@ fn set_codings(network: &mut Network, [access, relay]: [Profile; 2]) {
 /// Gives a flow at least so many bytes and so many slots.
 fn resize(network: &mut Network, index: usize, bytes: usize, slots: u16) {
     let flow = &mut network.flows[index];
-    flow.slots = slots.max(flow.profile.slots_for(bytes) as u16).min(most_slots(flow.profile));
+    flow.slots = slots
+        .max(flow.profile.slots_for(bytes) as u16)
+        .min(most_slots(flow.profile, flow.combining));
 }
 
 /// Bursts a frame in each direction that has flows, if every flow gets some.
@@ -123,13 +125,14 @@ fn grow(network: &mut Network, flows: &[usize], direction: Direction) {
     let has_room =
         totals(network, 2).is_some_and(|it| it[usize::from(direction == DIRECTIONS[1])] >= 2.0);
     let wanted = if has_channels && has_room { 2 } else { 1 };
+    let most = most_slots(robust(Code::Ctc, 1), network.flows[flows[0]].combining);
     let Some(before) = totals(network, wanted) else { return };
     let mut fits = |slots| {
         flows.iter().zip(&least).for_each(|(&index, &bytes)| resize(network, index, bytes, slots));
         totals(network, wanted)
             .is_some_and(|now| now.iter().zip(before).all(|(now, before)| *now >= before - 1e-6))
     };
-    let slots = largest(most_slots(robust(Code::Ctc, 1)), &mut fits);
+    let slots = largest(most, &mut fits);
     fits(slots);
 }
 
@@ -145,10 +148,11 @@ fn misfit(network: &mut Network) -> Misfit {
         network.flows[flow].slots = slots;
         bursts_per_frame(network, 1)[flow] > 0.0
     });
-    let bytes = network.flows[flow].profile.bytes_in(slots.into());
+    network.flows[flow].slots = slots;
+    let bytes = network.flows[flow].packet_bytes();
     Misfit {
         flow,
         largest_bytes: Some(bytes)
-            .filter(|&bytes| bytes >= MIN_PACKET_BYTES && has_room_for_entry(network)),
+            .filter(|&bytes| slots > 0 && bytes >= MIN_PACKET_BYTES && has_room_for_entry(network)),
     }
 }

@@ -1,6 +1,6 @@
 //! The `[[station]]` and `[[link]]` lists.
 
-use hoplab_mac::{Role, Site};
+use hoplab_mac::{MAX_HOPS, Role, Site};
 use hoplab_wire::{Preamble, StationId};
 
 use crate::channel::{IMPAIRMENT_KEYS, read_impairments, read_propagation};
@@ -15,7 +15,6 @@ const LINK_KEYS: [&str; 6] =
     ["between", "snr_db", "burst_error_rate", "profile", "speed_kmh", "distance_m"];
 /// Each is a process, and each that sends a preamble needs one of the 32 IDcells.
 const MAX_STATIONS: usize = 32;
-const MAX_HOPS: usize = 5;
 const MAX_NAME_CHARS: usize = 40;
 /// A cold start searches six and a half subcarriers each way.
 const MAX_OFFSET_HZ: f64 = 70e3;
@@ -183,7 +182,7 @@ impl Topology {
         if hops == self.sites.len() {
             origin
                 .refuse(format!("the parents of {name:?} form a loop that never reaches the MR-BS"))
-        } else if hops > MAX_HOPS {
+        } else if hops > MAX_HOPS as usize {
             origin.refuse(format!("{name:?} is {hops} hops from the MR-BS; the most is {MAX_HOPS}"))
         } else if !site.neighbours.contains(&parent) {
             origin.refuse(format!(

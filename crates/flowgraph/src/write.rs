@@ -7,8 +7,7 @@ use toml::Value;
 
 use crate::channel::impairment_values;
 use crate::flows::AUTO;
-use crate::resolve::{budget_name, codebook_name};
-use crate::{Flowgraph, TEST_CARD, Traffic, role_name};
+use crate::{Flowgraph, TEST_CARD, Traffic, harq, role_name};
 
 type Entry = (&'static str, Option<Value>);
 
@@ -52,17 +51,8 @@ impl Flowgraph {
             optional("relay_map_repetition", relay.map(|profile| profile.repetition())),
         ];
         section(out, "[phy]", &phy)?;
-        let harq = [
-            entry("scheme", network.harq.scheme.name()),
-            entry("combining", "chase"),
-            entry("max_transmissions", network.harq.max_transmissions),
-            entry("budget", budget_name(network.harq.budget)),
-            entry("codebook", codebook_name(network.harq.codebook)),
-            entry("channels", network.harq.channels),
-            entry("ack_delay", network.delays.ack),
-            entry("forward_delay", network.delays.forward),
-            entry("retransmission_delay", network.delays.retransmission),
-        ];
+        let harq: Vec<_> =
+            harq::KEYS.into_iter().zip(harq::values(network, |id| self.name(id))).collect();
         section(out, "[harq]", &harq)
     }
 

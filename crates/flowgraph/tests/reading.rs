@@ -37,7 +37,7 @@ fn a_resolved_flowgraph_reads_back_to_the_same_network() {
         let [a, b] = [&first, &second].map(|it| {
             format!(
                 "{:?}",
-                (&it.network.cells, &it.network.flows, it.network.harq, it.network.delays)
+                (&it.network.cells, &it.network.flows, &it.network.harq, it.network.delays)
             )
         });
         assert_eq!(a, b, "{name}");
@@ -146,6 +146,10 @@ fn each_refusal_names_its_option_and_cause() {
         ("station.ms.clock_ppm=40", "finds at most 70 kHz"),
         ("flow.0.to=rs1", "between the MR-BS and a mobile"),
         ("flow.0.burst_bytes=2040", "`burst_bytes` of at most"),
+        ("harq.queue_packets=0", "from 1 to 16"),
+        ("harq.report_bits=4", "must be one of 3, 6"),
+        ("harq.dedicated_reports=ms", "must name relays"),
+        ("harq.dedicated_reports=['rs1', 'rs9']", "did you mean `rs1`?"),
         ("snr_db=3", "a key is like"),
     ] {
         let message = resolve(DEMO, &["flow.0.mcs=qpsk-1/2", set]).unwrap_err().to_string();
@@ -154,16 +158,59 @@ fn each_refusal_names_its_option_and_cause() {
             "{message}"
         );
     }
-    assert!(
-        resolve(&chain(6), &[])
-            .unwrap_err()
-            .to_string()
-            .contains("6 hops from the MR-BS; the most is 5")
-    );
     assert_eq!(
         resolve("[phy]\nfft = = 1", &[]).unwrap_err().to_string().split(": ").next(),
         Some("f.toml:2")
     );
+}
+
+#[test]
+fn a_flowgraph_that_cannot_work_is_refused_with_what_to_change() {
+    let compact = "harq.scheme=compact-report";
+    let too_few = [compact, "flow.0.burst_bytes=60", "flow.0.rate_bps=50000", "harq.channels=4"];
+    let cases: [(usize, &[&str], &str); 6] = [
+        (8, &[], "8 hops from the MR-BS; the most is 7"),
+        (
+            6,
+            &["harq.scheme=hop-code"],
+            "only to 5; shorten the path, or use \"end-to-end\" or \"compact-report\"",
+        ),
+        (7, &[compact, "phy.relay_map_mcs=qpsk-1/2"], "a faster phy.relay_map_mcs"),
+        (
+            3,
+            &too_few,
+            "takes 7 frames, so this rate needs 5 HARQ channels and there are 4; raise harq.channels",
+        ),
+        (1, &["harq.combining=cc-ir", "phy.code=ctc"], "needs phy.code = \"cc\""),
+        (
+            1,
+            &["harq.combining=ctc-ir", "flow.0.from=s1", "flow.0.to=s0", "flow.0.mcs=64qam-1/2"],
+            "no 64-QAM",
+        ),
+    ];
+    for (hops, sets, advice) in cases {
+        let message = resolve(&chain(hops), sets).unwrap_err().to_string();
+        assert!(message.contains(advice), "{message}");
+    }
+    assert_eq!(resolve(&chain(3), &too_few[1..]).unwrap().warnings.len(), 1);
+    assert!(resolve(&chain(3), &too_few[..3]).unwrap().warnings.is_empty());
+}
+
+#[test]
+fn every_size_of_packet_reads_back_under_incremental_redundancy() {
+    for (mcs, bytes) in ["qpsk-3/4", "16qam-1/2", "64qam-5/6"]
+        .into_iter()
+        .flat_map(|mcs| [25, 61, 601, 1800].map(|it| (mcs, it)))
+    {
+        let sets = [
+            format!("flow.0.mcs={mcs}"),
+            format!("flow.0.burst_bytes={bytes}"),
+            "harq.combining=ctc-ir".into(),
+        ];
+        let first = resolve(&chain(1), &sets.each_ref().map(String::as_str)).unwrap();
+        assert!(first.network.flows[0].packet_bytes() >= bytes);
+        assert_eq!(resolve(&first.to_string(), &[]).unwrap().to_string(), first.to_string());
+    }
 }
 
 proptest! {

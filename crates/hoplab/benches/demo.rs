@@ -22,8 +22,9 @@ fn main() {
     );
 
     // A flow that never runs dry keeps the longer run as busy as the shorter.
-    let [short, long] = ["300", "3000"]
-        .map(|frames| peak_megabytes(&run(&format!("--set flow.0.rate_bps=1e7 --frames {frames}"), None)));
+    let [short, long] = ["300", "3000"].map(|frames| {
+        peak_megabytes(&run(&format!("--set flow.0.rate_bps=1e7 --frames {frames}"), None))
+    });
     println!(
         "largest station: {short:.1} MB at 300 frames, {long:.1} MB at 3000, ratio {:.2}",
         long / short

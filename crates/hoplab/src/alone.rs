@@ -6,11 +6,11 @@ use std::sync::Arc;
 use clap::{Args, Parser};
 use hoplab_capture::Capture;
 use hoplab_flowgraph::Draft;
-use hoplab_mac::Role;
+use hoplab_mac::{Revision, Role};
 use hoplab_station::{Outcome, Station, Tun};
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::device::{Device, announce_delays, announce_fast_maps, default_air};
+use crate::device::{Device, announce_delays, announce_limits, default_air};
 use crate::failure::{Failure, Result};
 use crate::results::{Account, Results, stem};
 use crate::status::StatusLine;
@@ -70,7 +70,7 @@ pub(crate) fn run(role: Role, options: &Options) -> Result {
         Device::new(&flowgraph, id, &options.air.clone().unwrap_or_else(default_air), run)?;
     let (stop, stem) = (process::stop_flag()?, format!("{}-{}", stem(path), flowgraph.name(id)));
     let results = Results::prepare(&options.output, &stem, &flowgraph, Some(id), true)?;
-    announce_fast_maps(&flowgraph);
+    announce_limits(&flowgraph);
     if is_paced {
         announce_delays(&flowgraph);
     }
@@ -89,8 +89,15 @@ pub(crate) fn run(role: Role, options: &Options) -> Result {
 pub(crate) fn replay(options: &ReplayOptions) -> Result {
     let capture = Capture::open(&options.capture)?;
     let (header, file) = (capture.header(), options.capture.display());
-    let flowgraph =
-        Draft::parse(&format!("{file}, its flowgraph"), &header.flowgraph)?.resolve()?;
+    let revision = Revision(header.air_revision);
+    if revision > Revision::CURRENT {
+        return Err(Failure::bad_input(format!(
+            "{file}: its air interface (revision {}) is newer than this release speaks; upgrade hoplab",
+            revision.0
+        )));
+    }
+    let draft = Draft::parse(&format!("{file}, its flowgraph"), &header.flowgraph)?;
+    let flowgraph = draft.resolve_for(revision)?;
     let id = (flowgraph.station(&header.station)).ok_or_else(|| {
         Failure::bad_input(format!("{file}: its flowgraph has no station {:?}", header.station))
     })?;

@@ -101,8 +101,10 @@ pub(crate) fn announce_delays(flowgraph: &Flowgraph) {
     );
 }
 
-/// Says so if the relays' MAPs need better links than QPSK does. A long path can force that.
-pub(crate) fn announce_fast_maps(flowgraph: &Flowgraph) {
+/// Gives the flowgraph's warnings, and says so if the relays' MAPs need better links than QPSK
+/// does. A long path can force that.
+pub(crate) fn announce_limits(flowgraph: &Flowgraph) {
+    flowgraph.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     let fastest = flowgraph.network.cells.iter().map(|cell| cell.control.mcs()).max();
     if let Some(mcs) = fastest.filter(|&mcs| mcs > Mcs::Qpsk34) {
         tracing::info!(

@@ -12,7 +12,7 @@ use hoplab_flowgraph::{BUILT_IN, Flowgraph};
 use hoplab_wire::StationId;
 
 use crate::child::{self, Message};
-use crate::device::{air_parent, announce_delays, announce_fast_maps};
+use crate::device::{air_parent, announce_delays, announce_limits};
 use crate::failure::{Failure, Result};
 use crate::options::Fidelity;
 use crate::progress::Progress;
@@ -47,7 +47,7 @@ pub(crate) fn run(options: &Options) -> Result {
     } else if !flowgraph.is_finite() {
         run.frames.get_or_insert(DEFAULT_FRAMES);
     }
-    announce_fast_maps(&flowgraph);
+    announce_limits(&flowgraph);
     let stop = process::stop_flag()?;
     let results =
         Results::prepare(&options.output, &stem(&options.flowgraph), &flowgraph, None, true)?;

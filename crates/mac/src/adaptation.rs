@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use hoplab_fec::{Code, Mcs, Profile};
+use hoplab_fec::{Code, EncoderPacket, Mcs, Profile};
 use hoplab_wire::{
-    Allocation, BandwidthRequest, Cid, Direction, FrameNumber, Harq, Management, Slots, StationId,
-    ZoneReport,
+    BandwidthRequest, Direction, FrameNumber, Management, Pdu, StationId, ZoneReport,
 };
 
+use crate::flow::Shape;
 use crate::maps::Maps;
-use crate::{Adaptation, Flow, MAX_PACKET_BYTES, MIN_PACKET_BYTES, Network};
+use crate::{Adaptation, Combining, Flow, MIN_PACKET_BYTES, Network, Role};
 
 /// The SNR at which the turbo code loses 1 % of its largest blocks, for each of `Mcs::ALL`.
 const THRESHOLDS_DB: [f32; 8] = [1.5, 5.0, 7.0, 11.1, 11.7, 15.3, 16.5, 18.3];
@@ -22,29 +22,6 @@ const CONVOLUTIONAL_MARGIN_DB: f32 = 2.0;
 /// A CQI counts whole dB from here, up to the last but one of the 6-bit words.
 const LOWEST_CQI_DB: f32 = -10.0;
 const UNKNOWN_CQI: u8 = 63;
-
-/// The coding and length of a burst.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Shape {
-    pub(crate) profile: Profile,
-    pub(crate) slots: u16,
-}
-
-impl Shape {
-    pub(crate) fn holding(profile: Profile, bytes: usize) -> Self {
-        Self { profile, slots: profile.slots_for(bytes) as u16 }
-    }
-
-    /// An allocation that has no place yet.
-    pub(crate) fn allocation(self, cid: Cid, harq: Option<Harq>) -> Allocation {
-        Allocation {
-            cid,
-            slots: Slots { first: 0, count: self.slots },
-            profile: self.profile,
-            harq,
-        }
-    }
-}
 
 /// The SNR that a hop can be relied on for.
 ///
@@ -97,20 +74,46 @@ impl Quality {
 }
 
 impl Network {
-    /// Whether some flow adapts on the hop between a station and its parent.
-    pub(crate) fn adapts_on(&self, station: StationId) -> bool {
-        self.flows.iter().any(|flow| {
+    /// Whether the MR-BS wants to know the quality of the hop between a station and its parent.
+    pub(crate) fn measures(&self, station: StationId) -> bool {
+        let may_be_watched = self.conduct.watches_relays
+            && self.harq.dedicated_below_db.is_some()
+            && self.sites[station.0].role == Role::Relay;
+        let adapts = |flow: &Flow| {
             flow.adaptation != Adaptation::None && self.path(flow.mobile).contains(&station)
-        })
+        };
+        may_be_watched || self.flows.iter().any(adapts)
     }
 
-    /// The size of a station's answer to a poll: a quality report if one is wanted of it.
+    /// Whether a station answers its polls with a quality report.
+    pub(crate) fn reports_quality(&self, station: StationId) -> bool {
+        self.children(station).any(|child| self.measures(child))
+    }
+
+    /// The room in a station's poll. A relay that sends HARQ RS Reports can put one there.
     pub(crate) fn poll_bytes(&self, station: StationId) -> usize {
-        if !self.children(station).any(|child| self.adapts_on(child)) {
-            return BandwidthRequest::BYTES;
+        let least =
+            self.report_code(station).map_or(BandwidthRequest::BYTES, |_| Pdu::bytes_of_reports(1));
+        if !self.reports_quality(station) {
+            return least;
         }
         let report = Management::QualityReport(vec![[0; 2]; self.children(station).count()]);
-        report.to_pdu(Self::basic_cid(station), Direction::Uplink).len()
+        report.to_pdu(Self::basic_cid(station), Direction::Uplink).len().max(least)
+    }
+
+    /// The depths of the relays that get dedicated reports on the way to a mobile, as bits.
+    pub(crate) fn watched(
+        &self,
+        mobile: StationId,
+        is_below: impl Fn(StationId, f64) -> bool,
+    ) -> u8 {
+        let (named, threshold) = (&self.harq.dedicated_reports, self.harq.dedicated_below_db);
+        let relays = self.route(mobile).iter().skip(1).map(|&cell| self.cells[cell].server);
+        let is_watched = |&(_, relay): &(u8, StationId)| {
+            self.conduct.watches_relays
+                && (named.contains(&relay) || threshold.is_some_and(|db| is_below(relay, db)))
+        };
+        (1..).zip(relays).filter(is_watched).map(|(depth, _)| 1 << depth).sum()
     }
 }
 
@@ -166,28 +169,40 @@ impl Qualities {
             .for_each(|(child, row)| self.hops[child.0] = row.map(Quality::of_cqi));
     }
 
+    /// As [`Network::watched`], by what is known of the relays' downlinks.
+    pub(crate) fn watched(&self, mobile: StationId) -> u8 {
+        let snr_db = |relay: StationId| self.hops[relay.0][0].snr_db();
+        self.network.watched(mobile, |relay, db| snr_db(relay).is_some_and(|it| f64::from(it) < db))
+    }
+
     /// The size of a flow's next packet, and its burst on each hop.
     pub(crate) fn shapes(&self, flow: &Flow) -> (usize, Vec<Shape>) {
-        let profiles: Vec<_> = self
-            .network
-            .path(flow.mobile)
-            .into_iter()
-            .skip(1)
-            .map(|station| self.profile(flow, station))
-            .collect();
-        let mut bytes = match flow.adaptation {
-            Adaptation::LargerPackets => profiles
-                .iter()
-                .map(|it| it.bytes_in(flow.slots.into()))
-                .fold(MAX_PACKET_BYTES, usize::min),
-            _ => flow.packet_bytes(),
-        };
-        // A mobile fills its grant, so the hops above must take all that the grant holds.
-        if let Some(first) = profiles.last().filter(|_| flow.direction == Direction::Uplink) {
-            let slot = first.bytes_in(1);
-            bytes = (bytes - bytes % slot).max(MIN_PACKET_BYTES.next_multiple_of(slot));
+        let (mut bytes, hops) = (flow.packet_bytes(), self.network.depth(flow.mobile) as usize);
+        let robust = flow.shape(flow.profile, bytes);
+        if flow.adaptation == Adaptation::None {
+            return (bytes, vec![robust; hops]);
         }
-        (bytes, profiles.into_iter().map(|profile| Shape::holding(profile, bytes)).collect())
+        let path = self.network.path(flow.mobile).into_iter().skip(1);
+        let profiles: Vec<_> = path.map(|station| self.profile(flow, station)).collect();
+        let grows = flow.adaptation == Adaptation::LargerPackets;
+        if flow.combining == Combining::CtcIr {
+            let fits = |&size: &usize| {
+                profiles.iter().all(|&it| flow.shape(it, size).slots <= robust.slots)
+            };
+            let sizes = EncoderPacket::all().map(EncoderPacket::bytes).filter(|_| grows);
+            bytes = sizes.filter(fits).fold(bytes, usize::max);
+        } else {
+            if grows {
+                let filled = profiles.iter().map(|it| it.bytes_in(flow.slots.into()));
+                bytes = filled.fold(flow.combining.max_packet_bytes(), usize::min);
+            }
+            // A mobile fills its grant, so the hops above must take all that the grant holds.
+            if let Some(first) = profiles.last().filter(|_| flow.direction == Direction::Uplink) {
+                let slot = first.bytes_in(1);
+                bytes = (bytes - bytes % slot).max(MIN_PACKET_BYTES.next_multiple_of(slot));
+            }
+        }
+        (bytes, profiles.into_iter().map(|profile| flow.shape(profile, bytes)).collect())
     }
 
     fn profile(&self, flow: &Flow, station: StationId) -> Profile {
@@ -198,9 +213,10 @@ impl Qualities {
         let margin_db = MARGIN_DB
             + if is_uplink { UPLINK_MARGIN_DB } else { 0.0 }
             + if code == Code::Cc { CONVOLUTIONAL_MARGIN_DB } else { 0.0 };
-        let safe = Mcs::ALL.into_iter().zip(THRESHOLDS_DB).filter(|(_, needed)| {
-            flow.adaptation != Adaptation::None && needed + margin_db <= snr_db
-        });
+        let safe = Mcs::ALL
+            .into_iter()
+            .zip(THRESHOLDS_DB)
+            .filter(|(_, needed)| needed + margin_db <= snr_db);
         // Of two that carry as much, the first needs less.
         let profiles = safe.rev().filter_map(|(mcs, _)| Profile::new(code, mcs, 1));
         profiles.max_by_key(|profile| profile.bytes_in(1)).unwrap_or(flow.profile)

@@ -5,16 +5,18 @@ use std::sync::Arc;
 
 use hoplab_wire::{
     Action, BurstResult, Cid, Direction, DownlinkZone, Duty, FrameNumber, Management, Outcome,
-    StationId, Unit, ZoneReport, units,
+    StationId, Topic, Unit, ZoneReport, units,
 };
 
 use crate::ledger::Wave;
-use crate::maps::Served;
+use crate::maps::{Feedback, Served};
+use crate::output::Output;
 use crate::reassembler::Reassembler;
-use crate::role::{Behaviour, Output};
+use crate::role::Behaviour;
 use crate::scheduler::Scheduler;
+use crate::scheme::{ACK, Heard};
 use crate::segmenter::Segmenter;
-use crate::{Ending, FlowId, Network};
+use crate::{Ending, Field, FlowId, Lane, Network, Reception};
 
 #[derive(Clone)]
 pub(crate) struct Base {
@@ -45,9 +47,12 @@ impl Base {
             (out.frame, self.scheduler.ledger.take(out.frame))
         });
         let maps = self.served.of(duty);
-        let schedule = wave[maps.index].clone();
+        // A server's own cells are shipped to nobody.
+        let mut schedule = std::mem::take(&mut wave[maps.index]);
+        maps.write_bitmap(&mut schedule, out);
+        schedule.results.iter().for_each(|&it| out.say(Lane::of(it), 1, Field::Result, ACK));
         let mut control = self.network.control(&duty.cell, &schedule, out.frame);
-        control.extend(self.scheduler.ledger.shipment(wave, out.frame, maps.index));
+        self.scheduler.ledger.ship(wave, out.frame, maps.index, &mut control);
         let bursts = schedule.downlink.iter().filter_map(|&allocation| {
             let data = self.scheduler.data(allocation.channel()?)?;
             Some(out.send(duty, allocation, data.to_vec()))
@@ -59,11 +64,14 @@ impl Base {
 
     fn handle_burst(
         &mut self,
+        duty: &Duty,
         BurstResult { allocation, outcome, .. }: BurstResult,
+        feedback: &[Feedback],
         out: &mut Output,
     ) {
+        let reception = Reception::of(&outcome);
         let data = if let Outcome::Decoded(data) = outcome { Some(data) } else { None };
-        let Some(harq) = allocation.harq else {
+        let Some(channel) = allocation.channel() else {
             let data = data.unwrap_or_default();
             let intact = units(&data, Direction::Uplink).map_while(|(_, unit)| unit.ok());
             return intact.for_each(|unit| self.handle_unit(allocation.cid, unit, out));
@@ -71,8 +79,14 @@ impl Base {
         let Some(flow) = self.network.flow(allocation.cid, Direction::Uplink) else { return };
         if let Some((sink, packet)) = self.sinks.get_mut(&flow).zip(data.as_ref()) {
             sink.handle_packet(packet, out);
+            self.served.of(duty).accept(channel, out.frame);
         }
-        self.scheduler.handle_burst(flow, harq.acid, data.is_some(), out);
+        let mut beside =
+            feedback.iter().filter(|it| (it.direction, it.channel) == (Direction::Uplink, channel));
+        let is_status = |it: &Feedback| matches!(it.topic, Some(Topic::Status(_)));
+        let is_futile = beside.clone().any(|it| !is_status(it) && it.word == Some(1));
+        let status = beside.find(|it| is_status(it)).map_or(Some(0), |it| it.word);
+        self.scheduler.handle_heard(channel, Heard::Burst { reception, status, is_futile }, out);
     }
 
     /// Takes in something that came outside HARQ, in a grant to the CID `granted`.
@@ -87,6 +101,9 @@ impl Base {
             (Unit::BandwidthRequest(_), _) => return,
             (Unit::Pdu(pdu), _) => pdu,
         };
+        if let Some(relay) = self.network.station(pdu.cid).filter(|_| !pdu.reports.is_empty()) {
+            return scheduler.handle_reports(relay, &pdu.reports, out);
+        }
         match (pdu.message().map(Management::parse), station) {
             (Some(Ok(Management::QualityReport(rows))), Some(relay)) => {
                 scheduler.qualities.handle_report(relay, &rows);
@@ -130,23 +147,27 @@ impl Behaviour for Base {
         if duty.sends() {
             return Action::SendDownlink(self.downlink(duty, out));
         }
-        let network = &self.network;
-        let keep_frames = |cid| {
-            network.station(cid).map_or(0, |mobile| network.packet_lifetime(network.depth(mobile)))
-        };
-        Action::HearUplink(self.served.of(duty).uplink_plan(out.frame, keep_frames))
+        Action::HearUplink(self.served.of(duty).uplink_plan(out.frame))
     }
 
     fn handle_report(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
         let maps = self.served.of(duty);
         self.scheduler.qualities.handle_zone(maps, out.frame, &report);
-        for &code in &report.codes {
+        let (codes, requests) = maps.sort_codes(report.codes, out.frame);
+        for code in codes {
             self.scheduler.registry.handle_code(maps.index, out.frame.low_bits(8) as u8, code);
         }
-        for (channel, word) in maps.heard(&report.words, out) {
-            self.scheduler.handle_feedback(channel, word, out);
+        requests.into_iter().for_each(|code| self.scheduler.desk.handle_code(code));
+        let feedback = maps.heard(&report.words, out);
+        for &Feedback { direction, channel, topic, word } in &feedback {
+            if direction == Direction::Downlink {
+                self.scheduler.handle_heard(channel, Heard::Word { topic, word }, out);
+            }
         }
-        report.bursts.into_iter().for_each(|result| self.handle_burst(result, out));
+        report
+            .bursts
+            .into_iter()
+            .for_each(|result| self.handle_burst(duty, result, &feedback, out));
         self.sinks.values_mut().for_each(|sink| sink.handle_time(out));
     }
 
@@ -158,6 +179,10 @@ impl Behaviour for Base {
     fn missing(&self) -> Option<StationId> {
         let missing = self.network.clients().filter(|&id| !self.scheduler.registry.has_entered(id));
         missing.min_by_key(|&id| self.network.depth(id))
+    }
+
+    fn held_packets(&self) -> usize {
+        self.scheduler.open_packets()
     }
 
     fn ending(&self, frame: FrameNumber) -> Option<Ending> {

@@ -3,18 +3,19 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use hoplab_wire::{Acid, CodeId, Direction, FrameNumber, Harq};
+use hoplab_wire::{Acid, ChannelId, CodeId, Direction, FrameNumber, PacketId, Pdu};
 
 use crate::Network;
-use crate::adaptation::Shape;
 use crate::announcer::Announcement;
-use crate::ledger::Ledger;
+use crate::ledger::{Booking, Ledger};
 use crate::registry::{REQUEST_BYTES, longest_response};
+use crate::report_desk::REPORTS_PER_CODE;
+use crate::scheme::Journey;
 
 /// Counted waves for each flow.
 const WAVES: u32 = 8;
 
-/// Whether each step of each station's network entry, and its poll, fits an idle network.
+/// Whether each step of each station's network entry, its poll and its reports fit an idle network.
 pub fn has_room_for_entry(network: &Network) -> bool {
     let (network, wave) = (Arc::new(network.clone()), FrameNumber(0));
     let idle = || Ledger::new(&network);
@@ -24,6 +25,13 @@ pub fn has_room_for_entry(network: &Network) -> bool {
             && idle().reserve_sequel(wave, cell, |sequel| sequel.pdus = longest_response())
             && idle().reserve_ranging(wave, cell, Some(CodeId::new(0, wave)), REQUEST_BYTES)
             && idle().reserve_message(wave, station, REQUEST_BYTES)
+            && network.report_code(station).is_none_or(|code| {
+                idle().reserve_for_code(
+                    wave,
+                    (station, code),
+                    Pdu::bytes_of_reports(REPORTS_PER_CODE),
+                )
+            })
             && idle().reserve_poll(wave, station).is_some()
     })
 }
@@ -36,7 +44,6 @@ pub fn bursts_per_frame(network: &Network, wanted: u32) -> Vec<f64> {
     let longest = network.flows.iter().map(|flow| network.depth(flow.mobile)).max().unwrap_or(1);
     let settled = network.delays.answered_after(longest).max(network.delays.uplink_after(longest));
     let counted = WAVES * network.flows.len() as u32;
-    let harq = Harq::chase(Acid(0), false);
 
     let mut bursts = vec![0; network.flows.len()];
     let mut turns = [Direction::Downlink, Direction::Uplink].map(|direction| {
@@ -54,15 +61,17 @@ pub fn bursts_per_frame(network: &Network, wanted: u32) -> Vec<f64> {
                 let Some(&turn) = turns.front() else { continue };
                 let flow = &network.flows[turn];
                 let hops = network.depth(flow.mobile);
-                let round = network.harq.scheme.round(0, hops);
-                let shapes =
-                    vec![Shape { profile: flow.profile, slots: flow.slots }; hops as usize];
-                let fits = match flow.direction {
-                    Direction::Downlink => ledger
-                        .reserve_downlink(wave, flow.mobile, &shapes, harq, &round, None)
-                        .is_some(),
-                    Direction::Uplink => ledger.reserve_uplink(wave, flow.mobile, &shapes, harq),
+                let watched = network.watched(flow.mobile, |_, _| true);
+                let journey = Journey { watched, ..Journey::starting(flow.direction, hops) };
+                let channel = ChannelId { cid: Network::basic_cid(flow.mobile), acid: Acid(0) };
+                let booking = Booking {
+                    mobile: flow.mobile,
+                    packet: PacketId { direction: flow.direction, channel, ai_sn: false },
+                    journey,
+                    round: &network.harq.scheme.round(journey, &network.harq),
+                    shapes: &vec![flow.shape(flow.profile, flow.packet_bytes()); hops as usize],
                 };
+                let fits = ledger.reserve_round(wave, booking, None).is_some();
                 if fits {
                     bursts[turn] += u32::from(index >= settled);
                     turns.rotate_left(1);

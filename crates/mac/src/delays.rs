@@ -1,6 +1,6 @@
 //! The whole frames that pass between a cause and its effect, and the least that a lead allows.
 
-use hoplab_wire::{Duty, FRAME_TICKS, MAX_ADVANCE_TICKS, Side, Zone};
+use hoplab_wire::{Direction, Duty, FRAME_TICKS, MAX_ADVANCE_TICKS, Side, Zone};
 
 /// How far outside a zone its receiver reads, and its sender may start, in ticks.
 pub const ZONE_MARGIN_TICKS: u32 = 128;
@@ -16,11 +16,16 @@ pub struct Delays {
     pub uplink_advance: u32,
     /// From an uplink zone of the MR-BS to the first wave that it can affect.
     pub reaction: u32,
+    /// From an uplink burst to the bitmap that answers it. At least `reaction`.
+    pub uplink_ack: u32,
     /// From a NAK reaching the MR-BS to the retransmission. At least `reaction`.
     pub retransmission: u32,
 }
 
 impl Delays {
+    /// The most that any of them may be.
+    pub const MAX_FRAMES: u32 = 32;
+
     /// The least delays for stations with these duties, when what is sent must be known
     /// `lead_ticks` beforehand.
     pub fn least(stations: impl Iterator<Item = Vec<Duty>>, lead_ticks: u32) -> Self {
@@ -51,6 +56,7 @@ impl Delays {
             ack: ack.max(uplink_advance),
             uplink_advance,
             reaction,
+            uplink_ack: reaction,
             retransmission: reaction,
         }
     }
@@ -63,6 +69,27 @@ impl Delays {
     /// From the wave that grants an uplink burst to its reaching the MR-BS.
     pub(crate) fn uplink_after(&self, hops: u32) -> u32 {
         2 * (hops - 1) * self.forward + self.uplink_advance
+    }
+
+    /// From a round's wave to its end reaching the MR-BS.
+    pub(crate) fn round(&self, direction: Direction, hops: u32) -> u32 {
+        if direction == Direction::Downlink {
+            self.answered_after(hops)
+        } else {
+            self.uplink_after(hops)
+        }
+    }
+
+    /// The most frames in which a packet that goes well takes room in a relay.
+    pub(crate) fn time_in_relay(&self, direction: Direction, hops: u32) -> u32 {
+        let is_downlink = direction == Direction::Downlink;
+        1 + if is_downlink { self.answered_after(hops) } else { self.forward + self.uplink_ack }
+    }
+
+    /// From an uplink burst failing to reach the MR-BS to the wave that knows a relay's report:
+    /// the bitmap, the code, the allocation, and the report itself.
+    pub(crate) fn reported_after(&self, hops: u32) -> u32 {
+        self.uplink_ack + self.uplink_advance + 2 * self.reaction + self.uplink_after(hops)
     }
 
     /// From a NAK reaching the MR-BS to the retransmission by a holder at this depth. It grows

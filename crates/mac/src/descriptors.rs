@@ -2,11 +2,12 @@
 
 use hoplab_fec::{Mcs, Profile, crc32};
 use hoplab_wire::{
-    Address, BurstProfile, Cell, Cid, Direction, FrameNumber, Management, Schedule, StationId,
-    burst_profile,
+    Address, BurstProfile, Cell, Cid, Direction, FrameNumber, Management, Schedule, Sequel,
+    StationId, burst_profile,
 };
 
-use crate::{Adaptation, Network};
+use crate::scheme::Conduct;
+use crate::{Adaptation, Delays, Network};
 
 impl Network {
     /// A station's address: a locally administered one that holds its place in the flowgraph.
@@ -17,40 +18,64 @@ impl Network {
     /// A cell's control burst, up to the MAPs that it carries for relays.
     pub(crate) fn control(&self, cell: &Cell, schedule: &Schedule, frame: FrameNumber) -> Vec<u8> {
         let mut bytes = schedule.to_map(cell, frame).emit();
-        let dcd = schedule.sequel.has_dcd.then(|| Management::Dcd {
-            bs_id: self.bs_id(cell),
-            delays: None,
-            profiles: self.profiles(Direction::Downlink),
-        });
-        let ucd = schedule.sequel.has_ucd.then(|| Management::Ucd {
-            first_code: cell.initial_codes().start,
-            initial_codes: cell.initial_codes().len() as u8,
-            ack_delay: self.delays.ack as u8,
-            profiles: self.profiles(Direction::Uplink),
-        });
-        bytes.extend(
-            dcd.iter().chain(&ucd).flat_map(|it| it.to_pdu(Cid::BROADCAST, Direction::Downlink)),
-        );
+        if schedule.sequel.has_dcd {
+            bytes.extend(self.dcd(cell));
+        }
+        if schedule.sequel.has_ucd {
+            bytes.extend(self.ucd(cell));
+        }
         bytes.extend(&schedule.sequel.pdus);
         bytes
     }
 
-    /// The BS ID holds a checksum of all that stations must agree on, so that one with another
+    /// The length of that.
+    pub(crate) fn control_bytes(&self, cell: &Cell, schedule: &Schedule) -> usize {
+        let Sequel { has_dcd, has_ucd, pdus } = &schedule.sequel;
+        let dcd = if *has_dcd { self.dcd(cell).len() } else { 0 };
+        let ucd = if *has_ucd { self.ucd(cell).len() } else { 0 };
+        schedule.map_bytes(cell) + dcd + ucd + pdus.len()
+    }
+
+    pub(crate) fn dcd(&self, cell: &Cell) -> Vec<u8> {
+        let delays = [self.delays.uplink_ack, self.delays.retransmission].map(|it| it as u8);
+        let message = Management::Dcd {
+            bs_id: self.bs_id(cell),
+            delays: self.revision.announces_delays().then_some(delays),
+            profiles: self.profiles(Direction::Downlink),
+        };
+        message.to_pdu(Cid::BROADCAST, Direction::Downlink)
+    }
+
+    pub(crate) fn ucd(&self, cell: &Cell) -> Vec<u8> {
+        let message = Management::Ucd {
+            first_code: cell.initial_codes().start,
+            initial_codes: cell.initial_codes().len() as u8,
+            ack_delay: self.delays.ack as u8,
+            profiles: self.profiles(Direction::Uplink),
+        };
+        message.to_pdu(Cid::BROADCAST, Direction::Downlink)
+    }
+
+    /// The BS ID holds a checksum of all else that stations must agree on, so that one with another
     /// flowgraph can say so instead of misreading every MAP.
     pub(crate) fn bs_id(&self, cell: &Cell) -> Address {
         let delays = &self.delays;
         let mut agreed = self.harq.scheme.name().as_bytes().to_vec();
         agreed.extend(self.harq.codebook.vectors(3));
-        agreed.extend(
-            [
-                delays.forward,
-                delays.ack,
-                delays.uplink_advance,
-                delays.reaction,
-                delays.retransmission,
-            ]
-            .map(|it| it as u8),
-        );
+        if self.revision.announces_delays() {
+            agreed.extend(
+                [delays.forward, delays.uplink_advance, delays.reaction].map(|it| it as u8),
+            );
+            let Conduct { queue_packets, dummy, .. } = self.conduct;
+            agreed.extend([queue_packets.unwrap_or(0), dummy.map_or(0, |it| it as u8)]);
+            agreed
+                .extend([self.harq.recovery as u8, self.harq.dedicated_below_db.is_some().into()]);
+        } else {
+            let Delays { forward, ack, uplink_advance, reaction, retransmission, .. } = *delays;
+            agreed.extend(
+                [forward, ack, uplink_advance, reaction, retransmission].map(|it| it as u8),
+            );
+        }
         agreed.extend(
             self.sites.iter().map(|site| site.parent.map_or(u8::MAX, |parent| parent.0 as u8)),
         );

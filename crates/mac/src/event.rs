@@ -1,7 +1,14 @@
 //! The log of a station's decisions, from which summaries, diagrams and tests are made.
 
-use hoplab_wire::{Acid, ChannelId, Cid, Direction, FRAME_TICKS, FrameNumber, TICKS_PER_SECOND};
+use std::borrow::Cow;
+
+use hoplab_wire::{
+    Acid, ChannelId, Cid, Direction, FRAME_TICKS, FrameNumber, Outcome, PacketId, TICKS_PER_SECOND,
+    Topic,
+};
 use serde::{Deserialize, Serialize};
+
+use crate::Dummy;
 
 /// One thing that a station did or saw.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -38,6 +45,10 @@ impl Lane {
     pub(crate) fn new(direction: Direction, ChannelId { cid, acid }: ChannelId) -> Self {
         Self { direction, cid, acid }
     }
+
+    pub(crate) fn of(packet: PacketId) -> Self {
+        Self::new(packet.direction, packet.channel)
+    }
 }
 
 /// The kinds of event. `docs/results.md` describes their fields.
@@ -53,6 +64,8 @@ pub enum Kind {
     Range { code: u8 },
     /// It was told how to send from now on. These are its totals.
     Correct { advance_samples: i32, cfo_hz: i32, gain_db: f32 },
+    /// It took other delays from its parent's DCD and UCD than its own flowgraph has.
+    Adopt { ack_delay: u32, uplink_ack_delay: u32, retransmission_delay: u32 },
     /// A station has entered the network, in its own view or in the MR-BS's.
     Enter { cid: Cid },
     /// It has dropped out.
@@ -81,9 +94,18 @@ pub enum Kind {
         lane: Lane,
         hop: u32,
         ai_sn: bool,
-        mcs: String,
+        mcs: Cow<'static, str>,
         first_slot: u16,
         slots: u16,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        spid: Option<u8>,
+    },
+    /// A relay filled the slots of a packet that it lacks.
+    Dummy {
+        #[serde(flatten)]
+        lane: Lane,
+        hop: u32,
+        pattern: Dummy,
     },
     /// A HARQ burst was expected.
     Receive {
@@ -100,6 +122,8 @@ pub enum Kind {
         hop: u32,
         word: u8,
         tiles: Vec<u8>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        field: Option<Field>,
     },
     /// A feedback channel was read. Silence has no word.
     Hear {
@@ -107,6 +131,39 @@ pub enum Kind {
         lane: Lane,
         hop: u32,
         word: Option<u8>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        field: Option<Field>,
+    },
+    /// The scheduler took back feedback that it had reserved.
+    Cancel {
+        #[serde(flatten)]
+        lane: Lane,
+        fields: u32,
+    },
+    /// A relay sent a code that asks for room for reports: its own, or one from below.
+    Request { hop: u32, code: u8 },
+    /// The MR-BS gave that room.
+    Invite { cid: Cid, code: u8 },
+    /// A relay sent a HARQ RS Report.
+    Report {
+        #[serde(flatten)]
+        lane: Lane,
+        hop: u32,
+        spid: u8,
+        stop: Option<bool>,
+    },
+    /// The MR-BS received one.
+    HearReport {
+        #[serde(flatten)]
+        lane: Lane,
+        relay: Cid,
+        spid: u8,
+        stop: Option<bool>,
+    },
+    /// A relay decoded a packet, and had no room for it.
+    Overflow {
+        #[serde(flatten)]
+        lane: Lane,
     },
     /// A relay freed its copy of a packet.
     Release {
@@ -142,8 +199,39 @@ impl Kind {
             | Self::Answer { lane, .. }
             | Self::Hear { lane, .. }
             | Self::Release { lane, .. }
+            | Self::Dummy { lane, .. }
+            | Self::Cancel { lane, .. }
+            | Self::Report { lane, stop: None, .. }
+            | Self::HearReport { lane, stop: None, .. }
+            | Self::Overflow { lane }
             | Self::Close { lane, .. } => Some(lane),
             _ => None,
+        }
+    }
+}
+
+/// What carries an answer, if not an ACK channel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Field {
+    /// The ordinary field of a compact report.
+    Status,
+    /// Its dedicated bit.
+    Dedicated,
+    /// Its recovery bit.
+    Recovery,
+    /// A bit of the HARQ ACK IE.
+    Bitmap,
+    /// The MR-BS's word that it is done with a packet.
+    Result,
+}
+
+impl From<Topic> for Field {
+    fn from(topic: Topic) -> Self {
+        match topic {
+            Topic::Status(_) => Self::Status,
+            Topic::Dedicated(_) => Self::Dedicated,
+            Topic::Recovery(_) => Self::Recovery,
         }
     }
 }
@@ -160,6 +248,17 @@ pub enum Reception {
     Empty,
     /// The report that came with it said that it was not worth decoding.
     Ignored,
+}
+
+impl Reception {
+    pub(crate) fn of(outcome: &Outcome) -> Self {
+        match outcome {
+            Outcome::Decoded(_) => Self::Decoded,
+            Outcome::Failed => Self::Failed,
+            Outcome::Empty => Self::Empty,
+            Outcome::Ignored => Self::Ignored,
+        }
+    }
 }
 
 /// Why a relay freed a copy.

@@ -15,9 +15,9 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::adaptation::Quality;
 use crate::announcer::IDLE_FRAMES;
+use crate::output::Output;
 use crate::registry::TRIES;
-use crate::role::Output;
-use crate::{Kind, Network, Role};
+use crate::{Delays, Kind, Network, Role};
 
 /// After a failed attempt, it lets up to 2^n - 1 regions pass. This bounds n, as the UCD says.
 const MAX_BACKOFF: u32 = 3;
@@ -55,12 +55,21 @@ struct Progress {
     agrees: Option<bool>,
     /// The first initial code, and how many there are.
     codes: Option<(u8, u8)>,
+    /// The delays of the uplink's bitmap and of a retransmission, if the DCD gives them.
+    dcd_delays: Option<[u8; 2]>,
+    /// The ACK delay of the UCD.
+    ack_delay: Option<u8>,
     /// The last code sent, until it is answered.
     sent: Option<CodeId>,
     /// The initial code that was answered.
     answered: Option<CodeId>,
     /// The basic and the primary CID.
     cids: Option<(Cid, Cid)>,
+    /// A relay's code for HARQ RS Reports.
+    report_code: Option<u8>,
+    /// Whether a relay has been told to start its cells, and whether it has had its REG-RSP.
+    is_configured: bool,
+    is_registered: bool,
     has_entered: bool,
     /// PDUs for the next grant that holds them.
     outbox: Vec<u8>,
@@ -110,6 +119,30 @@ impl Joiner {
     /// Its basic CID, once it has been given one.
     pub(crate) fn cid(&self) -> Option<Cid> {
         self.progress.cids.map(|(basic, _)| basic)
+    }
+
+    pub(crate) fn report_code(&self) -> Option<u8> {
+        self.progress.report_code
+    }
+
+    pub(crate) fn is_configured(&self) -> bool {
+        self.progress.is_configured
+    }
+
+    /// The delays that the parent announces, if they are not this station's and it can keep them.
+    pub(crate) fn other_delays(&self) -> Option<Delays> {
+        let (own, Progress { agrees, dcd_delays, ack_delay, .. }) =
+            (self.network.delays, &self.progress);
+        let [uplink_ack, retransmission] =
+            dcd_delays.filter(|_| *agrees == Some(true))?.map(u32::from);
+        let heard = Delays { ack: (*ack_delay)?.into(), uplink_ack, retransmission, ..own };
+        let limits = [
+            (heard.ack, own.uplink_advance),
+            (uplink_ack, own.reaction),
+            (retransmission, own.reaction),
+        ];
+        let is_possible = |(frames, least)| (least..=Delays::MAX_FRAMES).contains(&frames);
+        (heard != own && limits.into_iter().all(is_possible)).then_some(heard)
     }
 
     pub(crate) fn trim(&self, duty: &Duty) -> Trim {
@@ -169,11 +202,13 @@ impl Joiner {
     /// A message that names no station by its CID.
     fn handle_common(&mut self, message: Management, cell: &Cell, out: &mut Output) {
         match message {
-            Management::Dcd { bs_id, .. } => {
-                self.progress.agrees = Some(bs_id == self.network.bs_id(cell))
+            Management::Dcd { bs_id, delays, .. } => {
+                self.progress.agrees = Some(bs_id == self.network.bs_id(cell));
+                self.progress.dcd_delays = delays;
             }
-            Management::Ucd { first_code, initial_codes: count @ 1.., .. } => {
-                self.progress.codes = Some((first_code, count))
+            Management::Ucd { first_code, initial_codes: count @ 1.., ack_delay, .. } => {
+                self.progress.codes = Some((first_code, count));
+                self.progress.ack_delay = Some(ack_delay);
             }
             Management::Correction { answered, advance_samples, power, frequency_hz }
                 if self.progress.sent == Some(answered) =>
@@ -197,10 +232,11 @@ impl Joiner {
                     self.wait(2, out.frame);
                 }
             }
-            Management::Welcome { address, basic, primary, .. }
+            Management::Welcome { address, basic, primary, report_code }
                 if address == Network::address(self.station) && !self.progress.has_entered =>
             {
                 self.progress.cids = Some((basic, primary));
+                self.progress.report_code = report_code;
                 let offered =
                     Capabilities { fft_sizes: (cell.fft.size() / 64) as u8, last_acid: 15 };
                 self.answer(Management::CapabilityRequest(offered), basic, out.frame);
@@ -221,6 +257,7 @@ impl Joiner {
             }
             Management::RegistrationResponse => {
                 self.progress.outbox.clear();
+                self.progress.is_registered = true;
                 if self.network.sites[self.station.0].role == Role::Mobile {
                     self.enter(basic, out);
                 }
@@ -233,12 +270,15 @@ impl Joiner {
                 return Some(NewFlow { direction, cid, first_sn });
             }
             Management::RelayConfig { .. } => {
-                self.answer(Management::RelayConfigured, basic, out.frame);
-                if !self.progress.has_entered {
+                if !std::mem::replace(&mut self.progress.is_configured, true) {
                     // Half the round trip, so that every cell's frame starts at the same instant.
                     self.frame_advance = self.trim.advance_samples / 2;
                 }
-                self.enter(basic, out);
+                // The one that comes with the CIDs is not answered. It is sent again at the end.
+                if self.progress.is_registered || !self.network.revision.configures_early() {
+                    self.answer(Management::RelayConfigured, basic, out.frame);
+                    self.enter(basic, out);
+                }
             }
             _ => {}
         }

@@ -1,183 +1,78 @@
 //! The MR-BS's book of what coming waves hold in every cell.
 //!
-//! A round is entered whole or not at all: its bursts, its ACK channels in later waves, and the
-//! room that their IEs take in every MAP that must carry them to a relay.
+//! A reservation is entered whole or not at all, with the room that its IEs take in every MAP that
+//! must carry them to a relay.
+
+mod messages;
+mod rounds;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Allocation, Cell, ChannelId, Cid, CodeId, Direction, FrameNumber, Harq, Pdu, RelayMap,
-    Schedule, Sequel, Slots, StationId,
+    Allocation, Direction, FrameNumber, Pdu, RelayMap, Schedule, StationId, UplinkSchedule,
 };
 
-use crate::Network;
-use crate::adaptation::Shape;
-use crate::scheme::Round;
+pub(crate) use self::rounds::Booking;
+use crate::{Dummy, Network};
 
 /// One schedule for each cell of the network.
 pub(crate) type Wave = Vec<Schedule>;
 
+/// One cell's part of one wave.
+#[derive(Clone, Default)]
+struct Page {
+    schedule: Schedule,
+    /// The most that the cell's control burst takes, without the MAPs of other cells.
+    control_bytes: usize,
+    /// The PDU that brings the schedule to the cell's server.
+    parcel_bytes: usize,
+}
+
+/// Changed copies of some pages, each with its wave and cell.
+type Draft = Vec<(FrameNumber, usize, Page)>;
+
 #[derive(Clone)]
 pub(crate) struct Ledger {
     network: Arc<Network>,
-    waves: BTreeMap<FrameNumber, Wave>,
-    /// For each station, the cell of each hop to it.
-    routes: Vec<Vec<usize>>,
+    waves: BTreeMap<FrameNumber, Vec<Page>>,
+    /// What every wave starts as.
+    blank: Vec<Page>,
+    /// For each cell, the cells whose MAPs pass through it.
+    behind: Vec<Vec<usize>>,
+    /// The lengths of the DCD and the UCD.
+    descriptor_bytes: [usize; 2],
 }
-
-/// Changed copies of some waves.
-type Draft = BTreeMap<FrameNumber, Wave>;
 
 impl Ledger {
     pub(crate) fn new(network: &Arc<Network>) -> Self {
-        let routes =
-            (0..network.sites.len()).map(|index| network.route(StationId(index))).collect();
-        Self { network: network.clone(), waves: BTreeMap::new(), routes }
+        let cells = &network.cells;
+        let behind = |cell| {
+            (0..cells.len())
+                .filter(move |&other| network.route(cells[other].server).contains(&cell))
+        };
+        let mut ledger = Self {
+            network: network.clone(),
+            waves: BTreeMap::new(),
+            blank: Vec::new(),
+            behind: (0..cells.len()).map(|cell| behind(cell).collect()).collect(),
+            descriptor_bytes: [network.dcd(&cells[0]).len(), network.ucd(&cells[0]).len()],
+        };
+        for (index, cell) in cells.iter().enumerate() {
+            let has_code_region = !cell.is_access() && network.has_rs_reports();
+            let mut page = Page::default();
+            page.schedule.uplink.has_code_region = has_code_region;
+            ledger.measure(&mut page, index);
+            ledger.blank.push(page);
+        }
+        ledger
     }
 
     /// Closes a wave, and forgets any earlier one that was never sent.
     pub(crate) fn take(&mut self, wave: FrameNumber) -> Wave {
-        let taken = self.waves.remove(&wave).unwrap_or_else(|| self.empty_wave());
+        let taken = self.waves.remove(&wave).unwrap_or_else(|| self.blank.clone());
         self.waves.retain(|&later, _| later > wave);
-        taken
-    }
-
-    /// Enters a downlink round, and returns the slots of each of its bursts.
-    ///
-    /// With `kept`, the first burst must have just those slots, and its IE names nobody.
-    pub(crate) fn reserve_downlink(
-        &mut self,
-        wave: FrameNumber,
-        mobile: StationId,
-        shapes: &[Shape],
-        harq: Harq,
-        round: &Round,
-        mut kept: Option<Slots>,
-    ) -> Option<Vec<Slots>> {
-        let (delays, route) = (&self.network.delays, &self.routes[mobile.0]);
-        let channel = ChannelId { cid: Network::basic_cid(mobile), acid: harq.acid };
-        let (mut draft, mut reserved) = (Draft::new(), Vec::new());
-        for hop in round.bursts.clone() {
-            let cell = route[hop as usize - 1];
-            let taken = &mut self.edit(&mut draft, wave, cell).downlink;
-            let shape = shapes[hop as usize - 1];
-            let named = |slots| Allocation { slots, ..shape.allocation(channel.cid, Some(harq)) };
-            let allocation = match kept.take() {
-                Some(slots) if is_free(taken, slots) => named(slots).vacant(),
-                Some(_) => return None,
-                None => named(last_free(taken, shape.slots, &self.network.cells[cell])?),
-            };
-            taken.insert(
-                taken.partition_point(|it| it.slots.first < allocation.slots.first),
-                allocation,
-            );
-            reserved.push(allocation.slots);
-        }
-        for hop in round.answers.clone() {
-            let (cell, hops_left) = (route[hop as usize - 1], route.len() as u32 - hop + 1);
-            let bursts = self.edit(&mut draft, wave, cell).downlink.len();
-            let announced = wave + delays.answered_after(hops_left) - delays.uplink_advance;
-            let uplink = &mut self.edit(&mut draft, announced, cell).uplink;
-            let channels = if self.network.cells[cell].is_access() {
-                bursts
-            } else {
-                uplink.answers.push(channel);
-                uplink.answers.len()
-            };
-            uplink.ack_slots = channels.div_ceil(2) as u8;
-        }
-        self.commit(draft).then_some(reserved)
-    }
-
-    /// Enters an uplink round on every hop.
-    pub(crate) fn reserve_uplink(
-        &mut self,
-        wave: FrameNumber,
-        mobile: StationId,
-        shapes: &[Shape],
-        harq: Harq,
-    ) -> bool {
-        let mut draft = Draft::new();
-        self.grant(&mut draft, wave, mobile, |hop| {
-            shapes[hop].allocation(Network::basic_cid(mobile), Some(harq))
-        });
-        self.commit(draft)
-    }
-
-    /// Enters room on every hop for a message from a station.
-    pub(crate) fn reserve_message(
-        &mut self,
-        wave: FrameNumber,
-        station: StationId,
-        bytes: usize,
-    ) -> bool {
-        let mut draft = Draft::new();
-        self.grant_message(&mut draft, wave, station, bytes);
-        self.commit(draft)
-    }
-
-    /// Enters a station's poll in the first wave that has room, and says which. Uplink data from
-    /// further away was entered earlier, and may have filled the nearest.
-    pub(crate) fn reserve_poll(
-        &mut self,
-        from: FrameNumber,
-        station: StationId,
-    ) -> Option<FrameNumber> {
-        self.first_that_fits(from, |ledger, wave| ledger.try_poll(wave, station))
-    }
-
-    /// A poll has a CQICH slot too, if the quality of the station's hop is wanted.
-    fn try_poll(&mut self, wave: FrameNumber, station: StationId) -> bool {
-        let mut draft = Draft::new();
-        self.grant_message(&mut draft, wave, station, self.network.poll_bytes(station));
-        if let Some(&cell) =
-            self.routes[station.0].last().filter(|_| self.network.adapts_on(station))
-        {
-            self.edit(&mut draft, wave, cell).uplink.reporter = Some(Network::basic_cid(station));
-        }
-        self.commit(draft)
-    }
-
-    /// Enters a ranging region, or an invitation to whoever sent a code, and room for the cell's
-    /// server to pass up `bytes` bytes of what comes of it.
-    pub(crate) fn reserve_ranging(
-        &mut self,
-        wave: FrameNumber,
-        cell: usize,
-        invited: Option<CodeId>,
-        bytes: usize,
-    ) -> bool {
-        let mut draft = Draft::new();
-        let uplink = &mut self.edit(&mut draft, wave, cell).uplink;
-        match invited {
-            Some(code) => {
-                uplink.invited = Some(code.shortened());
-                uplink.grant(
-                    self.network.message_shape(bytes).allocation(Cid::INITIAL_RANGING, None),
-                );
-            }
-            None => uplink.has_ranging = true,
-        }
-        self.grant_message(
-            &mut draft,
-            wave + 2 * self.network.delays.forward,
-            self.network.cells[cell].server,
-            bytes,
-        );
-        self.commit(draft)
-    }
-
-    /// Adds to what follows a cell's MAP.
-    pub(crate) fn reserve_sequel(
-        &mut self,
-        wave: FrameNumber,
-        cell: usize,
-        add: impl FnOnce(&mut Sequel),
-    ) -> bool {
-        let mut draft = Draft::new();
-        add(&mut self.edit(&mut draft, wave, cell).sequel);
-        self.commit(draft)
+        taken.into_iter().map(|page| page.schedule).collect()
     }
 
     /// Makes a reservation in the first wave from `from` on that has room. Data is planned only one
@@ -191,95 +86,105 @@ impl Ledger {
         (from.0..=empty.0).map(FrameNumber).find(|&wave| reserve(self, wave))
     }
 
-    fn grant_message(
+    /// Appends the PDUs that end the control burst of `cell`: the MAPs of the relays behind it.
+    pub(crate) fn ship(
         &self,
-        draft: &mut Draft,
+        schedules: &Wave,
         wave: FrameNumber,
-        station: StationId,
-        bytes: usize,
+        cell: usize,
+        burst: &mut Vec<u8>,
     ) {
-        let grant = self.network.message_shape(bytes).allocation(Network::basic_cid(station), None);
-        self.grant(draft, wave, station, |_| grant);
-    }
-
-    /// `grant` is given the index of each hop from `station` up.
-    fn grant(
-        &self,
-        draft: &mut Draft,
-        wave: FrameNumber,
-        station: StationId,
-        grant: impl Fn(usize) -> Allocation,
-    ) {
-        // Each hop up is one forwarding delay later, in a cell whose waves are one earlier.
-        for (above, (hop, &cell)) in (0..).zip(self.routes[station.0].iter().enumerate().rev()) {
-            self.edit(draft, wave + 2 * above * self.network.delays.forward, cell)
-                .uplink
-                .grant(grant(hop));
-        }
-    }
-
-    /// The PDUs that end the control burst of `cell`: the MAPs of the relays behind it.
-    pub(crate) fn shipment(&self, schedules: &Wave, wave: FrameNumber, cell: usize) -> Vec<u8> {
-        self.cells_behind(cell).flat_map(|behind| self.parcel(schedules, wave, behind)).collect()
-    }
-
-    fn cells_behind(&self, cell: usize) -> impl Iterator<Item = usize> {
-        let cells = &self.network.cells;
-        (0..cells.len()).filter(move |&other| self.routes[cells[other].server.0].contains(&cell))
-    }
-
-    /// The PDU that brings a relay's cell its MAP. A relay that gets none sends an empty MAP.
-    fn parcel(&self, schedules: &Wave, wave: FrameNumber, index: usize) -> Vec<u8> {
-        let (cell, mut bytes) = (&self.network.cells[index], Vec::new());
-        if cell.hop > 1 && !schedules[index].is_empty() {
+        // A relay that gets none sends an empty MAP.
+        for &index in self.behind[cell].iter().filter(|&&index| !schedules[index].is_empty()) {
+            let cell = &self.network.cells[index];
             let frame = wave + (cell.hop - 1) * self.network.delays.forward;
             let message = RelayMap::emit(&schedules[index], frame, cell);
             Pdu::of_message(Network::basic_cid(cell.server), &message)
-                .emit(Direction::Downlink, &mut bytes);
+                .emit(Direction::Downlink, burst);
         }
-        bytes
     }
 
-    fn empty_wave(&self) -> Wave {
-        vec![Schedule::default(); self.network.cells.len()]
+    /// The wave and cell of each hop of an uplink burst from a station, the station's own first.
+    fn climb(
+        &self,
+        wave: FrameNumber,
+        route: &[usize],
+    ) -> impl Iterator<Item = (FrameNumber, usize)> {
+        // Each hop up is one forwarding delay later, in a cell whose waves are one earlier.
+        let step = 2 * self.network.delays.forward;
+        (0..).zip(route.iter().rev()).map(move |(above, &cell)| (wave + above * step, cell))
+    }
+
+    fn grant(&self, draft: &mut Draft, wave: FrameNumber, station: StationId, grant: Allocation) {
+        for (wave, cell) in self.climb(wave, self.network.route(station)) {
+            self.uplink(draft, wave, cell).grant(grant);
+        }
+    }
+
+    fn page<'a>(&'a self, draft: &'a Draft, wave: FrameNumber, cell: usize) -> &'a Page {
+        match draft.iter().find(|page| (page.0, page.1) == (wave, cell)) {
+            Some((.., page)) => page,
+            None => &self.waves.get(&wave).unwrap_or(&self.blank)[cell],
+        }
     }
 
     fn edit<'a>(&self, draft: &'a mut Draft, wave: FrameNumber, cell: usize) -> &'a mut Schedule {
-        let copy = || self.waves.get(&wave).cloned().unwrap_or_else(|| self.empty_wave());
-        &mut draft.entry(wave).or_insert_with(copy)[cell]
+        let index = draft.iter().position(|page| (page.0, page.1) == (wave, cell));
+        let index = index.unwrap_or_else(|| {
+            draft.push((wave, cell, self.waves.get(&wave).unwrap_or(&self.blank)[cell].clone()));
+            draft.len() - 1
+        });
+        &mut draft[index].2.schedule
     }
 
-    fn commit(&mut self, draft: Draft) -> bool {
-        let fits = draft.iter().all(|(&wave, schedules)| self.fits(schedules, wave));
+    fn uplink<'a>(
+        &self,
+        draft: &'a mut Draft,
+        wave: FrameNumber,
+        cell: usize,
+    ) -> &'a mut UplinkSchedule {
+        &mut self.edit(draft, wave, cell).uplink
+    }
+
+    fn commit(&mut self, mut draft: Draft) -> bool {
+        let cells = &self.network.cells;
+        if !draft.iter().all(|(_, cell, page)| page.schedule.is_expressible(&cells[*cell])) {
+            return false;
+        }
+        draft.iter_mut().for_each(|(_, cell, page)| self.measure(page, *cell));
+        let fits = draft.iter().all(|&(wave, cell, _)| {
+            let carriers = self.network.route(cells[cell].server);
+            carriers.iter().chain([&cell]).all(|&cell| self.has_room(&draft, wave, cell))
+        });
         if fits {
-            self.waves.extend(draft);
+            for (wave, cell, page) in draft {
+                self.waves.entry(wave).or_insert_with(|| self.blank.clone())[cell] = page;
+            }
         }
         fits
     }
 
-    fn fits(&self, schedules: &Wave, wave: FrameNumber) -> bool {
-        let cells = || self.network.cells.iter().zip(schedules).enumerate();
-        if !cells().all(|(_, (cell, schedule))| schedule.is_expressible(cell)) {
-            return false;
-        }
-        let parcels: Vec<_> =
-            cells().map(|(index, _)| self.parcel(schedules, wave, index).len()).collect();
-        cells().all(|(index, (cell, schedule))| {
-            let shipped: usize = self.cells_behind(index).map(|behind| parcels[behind]).sum();
-            schedule
-                .leaves_room_for(self.network.control(cell, schedule, wave).len() + shipped, cell)
-        })
+    fn has_room(&self, draft: &Draft, wave: FrameNumber, cell: usize) -> bool {
+        let parcels = self.behind[cell].iter().map(|&it| self.page(draft, wave, it).parcel_bytes);
+        let Page { schedule, control_bytes, .. } = self.page(draft, wave, cell);
+        schedule.leaves_room_for(control_bytes + parcels.sum::<usize>(), &self.network.cells[cell])
     }
-}
 
-fn is_free(taken: &[Allocation], slots: Slots) -> bool {
-    taken.iter().all(|it| it.slots.end() <= slots.first || slots.end() <= it.slots.first)
-}
-
-/// Bursts fill a zone from its end, while the MAP grows from its start.
-fn last_free(taken: &[Allocation], count: u16, cell: &Cell) -> Option<Slots> {
-    let ends =
-        std::iter::once(cell.downlink_slots()).chain(taken.iter().rev().map(|it| it.slots.first));
-    ends.filter_map(|end| Some(Slots { first: end.checked_sub(count)?, count }))
-        .find(|&slots| is_free(taken, slots))
+    fn measure(&self, page: &mut Page, cell: usize) {
+        let (cell, schedule) = (&self.network.cells[cell], &page.schedule);
+        let [dcd, ucd] = self.descriptor_bytes;
+        let dummy_bytes = match self.network.conduct.dummy.filter(|_| cell.hop > 1) {
+            Some(Dummy::Skip) => schedule.skipping_bytes(cell),
+            Some(Dummy::Amplify) => Schedule::ZONE_SWITCH_BYTES,
+            _ => 0,
+        };
+        page.control_bytes = schedule.map_bytes(cell)
+            + dummy_bytes
+            + dcd * usize::from(schedule.sequel.has_dcd)
+            + ucd * usize::from(schedule.sequel.has_ucd)
+            + schedule.sequel.pdus.len();
+        let is_shipped = cell.hop > 1 && !schedule.is_empty();
+        page.parcel_bytes =
+            if is_shipped { Pdu::OVERHEAD + RelayMap::bytes(schedule, cell) } else { 0 };
+    }
 }

@@ -10,8 +10,9 @@ use hoplab_wire::{
 
 use crate::joiner::{Joiner, NewFlow};
 use crate::maps::Maps;
+use crate::output::Output;
 use crate::reassembler::Reassembler;
-use crate::role::{Behaviour, Output};
+use crate::role::Behaviour;
 use crate::scheme::{ACK, NAK};
 use crate::segmenter::Segmenter;
 use crate::{Entry, FlowId, Lane, Network};
@@ -48,10 +49,11 @@ impl Mobile {
     }
 
     fn uplink(&mut self, duty: &Duty, out: &mut Output) -> UplinkZone {
-        let Some(uplink) = self.maps.uplink(out.frame).cloned() else {
+        let Some(map) = self.maps.uplink_map(out.frame).cloned() else {
             return UplinkZone::default();
         };
-        let mut zone = self.joiner.zone(&uplink, &duty.cell, out);
+        let uplink = &map.uplink;
+        let mut zone = self.joiner.zone(uplink, &duty.cell, out);
         let cid = self.entered_cid();
         for at @ (_, channel) in self.maps.ack_channels(out.frame) {
             if Some(channel.cid) == cid
@@ -63,7 +65,7 @@ impl Mobile {
         }
         for &grant in &uplink.grants {
             let message =
-                if grant.harq.is_none() { self.joiner.fill(&grant, &uplink) } else { None };
+                if grant.harq.is_none() { self.joiner.fill(&grant, uplink) } else { None };
             let data = message
                 .or_else(|| if Some(grant.cid) == cid { self.fill(grant, out) } else { None });
             zone.bursts.extend(data.map(|data| out.send(duty, grant, data)));
@@ -95,7 +97,7 @@ impl Mobile {
             let packet = self
                 .source
                 .as_mut()
-                .and_then(|(_, source)| source.next_pdu(grant.bytes(), lane, out));
+                .and_then(|(_, source)| source.next_packet(grant.bytes(), lane, out));
             // Silence would read as a failure, and be granted again until the budget ends.
             self.sent.insert(harq.acid, (harq.ai_sn, packet.unwrap_or_else(|| self.request())));
         }
@@ -119,7 +121,7 @@ impl Behaviour for Mobile {
         }
         Action::HearDownlink(DownlinkPlan {
             cids: self.entered_cid().into_iter().collect(),
-            keep_frames: self.network.packet_lifetime(duty.cell.hop),
+            keep_frames: self.network.packet_lifetime(Direction::Downlink, duty.cell.hop),
             wants_symbols: false,
         })
     }
@@ -130,6 +132,9 @@ impl Behaviour for Mobile {
         }
         if let Some(control) = report.control {
             self.maps.insert(out.frame, control.schedule);
+            // An ACK frees nothing here: if a relay loses the packet, the grant asks for it again.
+            let own = self.entered_cid();
+            self.maps.read_bitmap(|cid| Some(cid) == own, out);
         }
         for result in report.bursts {
             let Some((harq, sink)) = result.allocation.harq.zip(self.sink.as_mut()) else {

@@ -3,11 +3,12 @@
 use hoplab_fec::{Mcs, Profile};
 use hoplab_wire::{Cell, Cid, Codebook, Direction, Duty, FrameNumber, Side, StationId};
 
-use crate::adaptation::Shape;
-use crate::{Delays, Scheme, Site};
+use crate::flow::Shape;
+use crate::scheme::Conduct;
+use crate::{Budget, Delays, Dummy, Flow, FlowId, HarqSettings, Revision, Site};
 
-/// Wireshark takes lower CIDs for management connections.
-const FIRST_TRANSPORT_CID: u16 = 641;
+/// The longest path that the frame is laid out for.
+pub const MAX_HOPS: u32 = 7;
 /// A station is polled at most this often.
 const MIN_POLL_FRAMES: usize = 4;
 const MISSED_POLLS: u32 = 25;
@@ -23,92 +24,6 @@ pub enum Role {
     Mobile,
 }
 
-/// What `max_transmissions` counts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Budget {
-    /// Rounds for the packet.
-    Path,
-    /// Rounds since the packet last got further.
-    Hop,
-}
-
-/// The rules of HARQ.
-#[derive(Clone, Copy, Debug)]
-pub struct HarqSettings {
-    /// The scheme.
-    pub scheme: &'static dyn Scheme,
-    /// The first transmission is counted.
-    pub max_transmissions: u32,
-    /// What is counted.
-    pub budget: Budget,
-    /// The hop codes, for a scheme that sends them.
-    pub codebook: Codebook,
-    /// Stop-and-wait channels for each flow.
-    pub channels: u8,
-}
-
-/// A flow's place in the flowgraph's list.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct FlowId(pub usize);
-
-impl FlowId {
-    pub(crate) fn transport_cid(self) -> Cid {
-        Cid(FIRST_TRANSPORT_CID + self.0 as u16)
-    }
-}
-
-/// What a flow does with a better link.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Adaptation {
-    /// Nothing: its coding is fixed.
-    None,
-    /// Its packets keep their size, and take fewer slots.
-    ShorterBursts,
-    /// Its packets grow, until they fill its slots on the weakest hop.
-    LargerPackets,
-}
-
-/// A connection between the MR-BS and a mobile. A mobile has at most one each way.
-#[derive(Clone, Copy, Debug)]
-pub struct Flow {
-    /// The mobile.
-    pub mobile: StationId,
-    /// Which way its data goes.
-    pub direction: Direction,
-    /// The coding of its bursts. If that adapts, the most robust one.
-    pub profile: Profile,
-    /// The size of a burst in that coding.
-    pub slots: u16,
-    /// Whether each hop's coding follows that hop's quality.
-    pub adaptation: Adaptation,
-    /// Whether its source ends, so that the MR-BS should wait for that.
-    pub is_finite: bool,
-}
-
-impl Flow {
-    /// The bytes of one HARQ packet, its CRC included.
-    pub fn packet_bytes(&self) -> usize {
-        self.profile.bytes_in(self.slots.into())
-    }
-
-    /// The most packets a frame that its stop-and-wait channels allow.
-    pub fn channel_limit(&self, network: &Network) -> f64 {
-        let (hops, delays) = (network.depth(self.mobile), &network.delays);
-        let is_downlink = self.direction == Direction::Downlink;
-        let answered =
-            if is_downlink { delays.answered_after(hops) } else { delays.uplink_after(hops) };
-        f64::from(network.harq.channels) / f64::from(answered + delays.reaction)
-    }
-
-    /// The station where its data starts, and the one where it ends.
-    pub fn ends(&self, network: &Network) -> [StationId; 2] {
-        match self.direction {
-            Direction::Downlink => [network.base(), self.mobile],
-            Direction::Uplink => [self.mobile, network.base()],
-        }
-    }
-}
-
 /// A tree of stations with its flows.
 #[derive(Clone, Debug)]
 pub struct Network {
@@ -122,9 +37,92 @@ pub struct Network {
     pub harq: HarqSettings,
     /// Whole frames between cause and effect.
     pub delays: Delays,
+    /// The version of the air interface.
+    pub revision: Revision,
+    /// What the scheme asks for.
+    pub conduct: Conduct,
+    /// The relays that send HARQ RS Reports, each with the code that the MR-BS gives it.
+    pub(crate) report_codes: Vec<(StationId, u8)>,
+    /// For each station, the cell of each hop to it.
+    routes: Vec<Vec<usize>>,
+    /// For each station, its downlink flow and its uplink flow.
+    flows_of: Vec<[Option<FlowId>; 2]>,
 }
 
 impl Network {
+    /// A network without delays. Those, codings and sizes may be set afterwards; nothing else may.
+    pub fn new(
+        sites: Vec<Site>,
+        mut cells: Vec<Cell>,
+        flows: Vec<Flow>,
+        harq: HarqSettings,
+        revision: Revision,
+    ) -> Self {
+        let conduct = harq.scheme.conduct(&harq);
+        for cell in &mut cells {
+            cell.may_amplify = cell.hop > 1 && conduct.dummy == Some(Dummy::Amplify);
+        }
+        let mut flows_of = vec![[None; 2]; sites.len()];
+        for (index, flow) in flows.iter().enumerate() {
+            flows_of[flow.mobile.0][flow.direction as usize] = Some(FlowId(index));
+        }
+        let (delays, report_codes, routes) = Default::default();
+        let mut network = Self {
+            sites,
+            cells,
+            flows,
+            harq,
+            delays,
+            revision,
+            conduct,
+            report_codes,
+            routes,
+            flows_of,
+        };
+        let route = |station| {
+            let sites = network.path(StationId(station)).into_iter().map(|id| &network.sites[id.0]);
+            sites
+                .filter_map(|site| network.cells.iter().position(|it| site.is_client_of(it)))
+                .collect()
+        };
+        network.routes = (0..network.sites.len()).map(route).collect();
+        network.report_codes = network.choose_report_codes();
+        network
+    }
+
+    /// Each relay gets a code that no relay zone uses for ranging, if any may have to report.
+    fn choose_report_codes(&self) -> Vec<(StationId, u8)> {
+        let is_reported = |flow: &Flow| {
+            self.depth(flow.mobile) > 1
+                && (flow.direction == Direction::Uplink || self.conduct.queue_packets.is_some())
+        };
+        if !self.conduct.has_rs_reports || !self.flows.iter().any(is_reported) {
+            return Vec::new();
+        }
+        let is_free = |code: &u8| {
+            let mut cells = self.cells.iter().filter(|cell| !cell.is_access());
+            !cells.any(|cell| (cell.initial_codes().start..=cell.periodic_code()).contains(code))
+        };
+        self.stations(Role::Relay).zip((0..=u8::MAX).rev().filter(is_free)).collect()
+    }
+
+    pub(crate) fn has_rs_reports(&self) -> bool {
+        !self.report_codes.is_empty()
+    }
+
+    pub(crate) fn code_owner(&self, code: u8) -> Option<StationId> {
+        self.report_codes.iter().find(|it| it.1 == code).map(|it| it.0)
+    }
+
+    pub(crate) fn report_code(&self, relay: StationId) -> Option<u8> {
+        self.report_codes.iter().find(|it| it.0 == relay).map(|it| it.1)
+    }
+
+    /// The most packets of a flow in one relay, if it has relays and they have a limit.
+    pub(crate) fn queue_packets(&self, flow: &Flow) -> Option<u8> {
+        self.conduct.queue_packets.filter(|_| self.depth(flow.mobile) > 1)
+    }
+
     /// The MR-BS.
     pub fn base(&self) -> StationId {
         self.stations(Role::Base).next().expect("a network has an MR-BS")
@@ -153,16 +151,20 @@ impl Network {
         path
     }
 
+    /// A station and the relays above it, from there up.
+    pub(crate) fn ancestry(&self, station: StationId) -> impl Iterator<Item = StationId> {
+        let upward = std::iter::successors(Some(station), |id| self.sites[id.0].parent);
+        upward.take(self.route(station).len())
+    }
+
     /// Hops from the MR-BS.
     pub fn depth(&self, station: StationId) -> u32 {
-        Site::depth(&self.sites, station)
+        self.route(station).len() as u32
     }
 
     /// The flow to or from the mobile with this basic CID.
     pub fn flow(&self, cid: Cid, direction: Direction) -> Option<FlowId> {
-        let matches =
-            |flow: &Flow| Self::basic_cid(flow.mobile) == cid && flow.direction == direction;
-        self.flows.iter().position(matches).map(FlowId)
+        self.flows_of[self.station(cid)?.0][direction as usize]
     }
 
     /// The zones in which a station is busy, earliest first.
@@ -185,12 +187,12 @@ impl Network {
 
     /// The index of the cell in which a station is a client.
     pub(crate) fn parent_cell(&self, station: StationId) -> Option<usize> {
-        self.cells.iter().position(|cell| self.sites[station.0].is_client_of(cell))
+        self.route(station).last().copied()
     }
 
     /// The index of the cell of each hop to a station.
-    pub(crate) fn route(&self, station: StationId) -> Vec<usize> {
-        self.path(station).into_iter().filter_map(|id| self.parent_cell(id)).collect()
+    pub(crate) fn route(&self, station: StationId) -> &[usize] {
+        &self.routes[station.0]
     }
 
     /// The child of `server` on the way to the station with this CID, if the way leads past it.
@@ -201,7 +203,7 @@ impl Network {
 
     /// The words on a cell's ACK channels. Mobiles know only ACK and NAK.
     pub(crate) fn codebook(&self, cell: &Cell) -> Codebook {
-        if cell.is_access() { Codebook::Ack } else { self.harq.scheme.codebook(&self.harq) }
+        if cell.is_access() { Codebook::Ack } else { self.conduct.codebook }
     }
 
     /// The CID in a mobile's bandwidth requests: that of its uplink flow, or else its basic one.
@@ -234,7 +236,7 @@ impl Network {
 
     /// Frames from one poll of a station to its next.
     pub(crate) fn poll_period(&self) -> u32 {
-        self.clients().count().max(MIN_POLL_FRAMES) as u32
+        (self.sites.len() - 1).max(MIN_POLL_FRAMES) as u32
     }
 
     /// The station whose turn it is to be polled.
@@ -255,15 +257,28 @@ impl Network {
 
     /// Frames after which nothing more can come of a round on a path of this many hops. Twice the
     /// nominal time, since a retransmission may have to wait for room.
-    pub(crate) fn round_lifetime(&self, hops: u32) -> u32 {
+    pub(crate) fn round_lifetime(&self, direction: Direction, hops: u32) -> u32 {
         let delays = &self.delays;
         let answered = delays.answered_after(hops).max(delays.uplink_after(hops));
-        2 * (answered + delays.retransmission_from(hops - 1))
+        let is_reported = direction == Direction::Uplink && hops > 1 && self.has_rs_reports();
+        let reported = if is_reported { delays.reported_after(hops) } else { 0 };
+        2 * (answered + reported + delays.retransmission_from(hops - 1))
     }
 
-    /// The same for all the rounds of a packet.
-    pub(crate) fn packet_lifetime(&self, hops: u32) -> u32 {
+    /// The same for all the rounds of a packet. Flow control may hold it up for as long again.
+    pub(crate) fn packet_lifetime(&self, direction: Direction, hops: u32) -> u32 {
         let counts = if self.harq.budget == Budget::Hop { hops } else { 1 };
-        counts * self.harq.max_transmissions * self.round_lifetime(hops)
+        let stops = u32::from(self.conduct.queue_packets.is_some());
+        (counts + stops) * self.harq.max_transmissions * self.round_lifetime(direction, hops)
+    }
+
+    /// Frames for which a relay's stop holds, unless it is repeated.
+    pub(crate) fn stop_lifetime(&self, hops: u32) -> u32 {
+        2 * self.round_lifetime(Direction::Downlink, hops)
+    }
+
+    /// Frames after which a relay takes its code for lost.
+    pub(crate) fn report_patience(&self) -> u32 {
+        2 * self.exchange_frames()
     }
 }

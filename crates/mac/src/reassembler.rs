@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use hoplab_wire::{Cid, Direction, FrameNumber, Place, Unit, units};
+use hoplab_wire::{Cid, Direction, FrameNumber, Pdu, Place, Unit, units};
 
-use crate::role::Output;
-use crate::segmenter::fingerprint;
+use crate::output::Output;
+use crate::segmenter::Fingerprint;
 use crate::{Discard, FlowId, Kind, Network};
 
 #[derive(Clone)]
@@ -18,7 +18,7 @@ pub(crate) struct Reassembler {
     /// Frames for which a PDU waits for those before it.
     patience: u32,
     next_sn: u64,
-    /// Each PDU that is early, with the frame in which it came.
+    /// Each packet that is early, with the frame in which it came.
     waiting: BTreeMap<u64, (FrameNumber, Vec<u8>)>,
     partial: Option<Vec<u8>>,
 }
@@ -26,7 +26,7 @@ pub(crate) struct Reassembler {
 impl Reassembler {
     pub(crate) fn new(network: &Network, flow: FlowId) -> Self {
         let settings = network.flows[flow.0];
-        let patience = network.packet_lifetime(network.depth(settings.mobile));
+        let patience = network.packet_lifetime(settings.direction, network.depth(settings.mobile));
         Self::with_patience(flow, Network::basic_cid(settings.mobile), settings.direction, patience)
     }
 
@@ -45,26 +45,27 @@ impl Reassembler {
 
     pub(crate) fn handle_packet(&mut self, packet: &[u8], out: &mut Output) {
         let (cid, direction) = (self.cid, self.direction);
-        for (bytes, unit) in units(packet, direction) {
-            let sequence = match unit {
-                Ok(Unit::Pdu(pdu)) if pdu.cid == self.transport_cid => pdu.sequence,
-                Ok(_) => None,
-                Err(_) => {
-                    out.log(Kind::Discard { direction, cid, outcome: Discard::Corrupt });
-                    None
-                }
-            };
-            let Some(sequence) = sequence else { continue };
-            let ahead = u64::try_from(sequence.wrapping_sub(self.next_sn as u16) as i16).ok();
-            match ahead
-                .map(|ahead| self.next_sn + ahead)
-                .filter(|sn| !self.waiting.contains_key(sn))
-            {
-                Some(sn) => drop(self.waiting.insert(sn, (out.frame, bytes.to_vec()))),
-                None => out.log(Kind::Discard { direction, cid, outcome: Discard::Repeated }),
-            }
+        let Some(pdus) = self.pdus(packet) else {
+            return out.log(Kind::Discard { direction, cid, outcome: Discard::Corrupt });
+        };
+        let Some(sequence) = pdus.first().and_then(|pdu| pdu.sequence) else { return };
+        let ahead = u64::try_from(sequence.wrapping_sub(self.next_sn as u16) as i16).ok();
+        match ahead.map(|ahead| self.next_sn + ahead).filter(|sn| !self.waiting.contains_key(sn)) {
+            Some(sn) if sn == self.next_sn => self.deliver(pdus, out),
+            Some(sn) => drop(self.waiting.insert(sn, (out.frame, packet.to_vec()))),
+            None => out.log(Kind::Discard { direction, cid, outcome: Discard::Repeated }),
         }
-        self.deliver(out);
+        self.deliver_waiting(out);
+    }
+
+    /// This flow's PDUs in a packet, unless it is corrupt.
+    fn pdus<'a>(&self, packet: &'a [u8]) -> Option<Vec<Pdu<'a>>> {
+        let own = units(packet, self.direction).filter_map(|(_, unit)| match unit {
+            Ok(Unit::Pdu(pdu)) if pdu.cid == self.transport_cid => Some(Some(pdu)),
+            Ok(_) => None,
+            Err(_) => Some(None),
+        });
+        own.collect()
     }
 
     /// Gives up the gaps before a PDU that has waited long enough.
@@ -102,31 +103,38 @@ impl Reassembler {
             count: first - self.next_sn,
         });
         (self.next_sn, self.partial) = (first, None);
-        self.deliver(out);
+        self.deliver_waiting(out);
     }
 
-    fn deliver(&mut self, out: &mut Output) {
-        while let Some((_, bytes)) = self.waiting.remove(&self.next_sn) {
-            let Some((_, Ok(Unit::Pdu(pdu)))) = units(&bytes, self.direction).next() else {
-                unreachable!("only PDUs that parsed are kept");
-            };
-            let (bytes, hash) = fingerprint(&pdu);
-            out.log(Kind::Deliver {
-                direction: self.direction,
-                cid: self.cid,
-                sn: self.next_sn,
-                bytes,
-                hash,
-            });
-            self.next_sn += 1;
-            for fragment in pdu.fragments {
-                if matches!(fragment.place, Place::Whole | Place::First) {
-                    self.partial = Some(Vec::new());
-                }
-                self.partial.iter_mut().for_each(|sdu| sdu.extend(fragment.data));
-                if matches!(fragment.place, Place::Whole | Place::Last) {
-                    out.sdus.extend(self.partial.take().map(|sdu| (self.flow, sdu)));
-                }
+    fn deliver_waiting(&mut self, out: &mut Output) {
+        while let Some(first) = self.waiting.first_entry().filter(|it| *it.key() <= self.next_sn) {
+            // Only a sender that has lost count makes packets whose numbers overlap.
+            if let (sn, (_, packet)) = first.remove_entry()
+                && sn == self.next_sn
+            {
+                self.deliver(self.pdus(&packet).expect("only packets that parsed are kept"), out);
+            }
+        }
+    }
+
+    fn deliver(&mut self, pdus: Vec<Pdu>, out: &mut Output) {
+        let (direction, cid, mut print) = (self.direction, self.cid, Fingerprint::default());
+        pdus.iter().for_each(|pdu| print.add(pdu));
+        out.log(Kind::Deliver {
+            direction,
+            cid,
+            sn: self.next_sn,
+            bytes: print.bytes,
+            hash: print.hash(),
+        });
+        self.next_sn += pdus.len() as u64;
+        for fragment in pdus.iter().flat_map(|pdu| &pdu.fragments) {
+            if matches!(fragment.place, Place::Whole | Place::First) {
+                self.partial = Some(Vec::new());
+            }
+            self.partial.iter_mut().for_each(|sdu| sdu.extend(fragment.data));
+            if matches!(fragment.place, Place::Whole | Place::Last) {
+                out.sdus.extend(self.partial.take().map(|sdu| (self.flow, sdu)));
             }
         }
     }
@@ -139,14 +147,15 @@ mod tests {
 
     use super::*;
     use crate::segmenter::Segmenter;
-    use crate::{Lane, MAX_PACKET_BYTES, MIN_PACKET_BYTES};
+    use crate::{Lane, MIN_PACKET_BYTES};
 
     const LANE: Lane = Lane { direction: Direction::Uplink, cid: Cid(3), acid: Acid(0) };
 
     fn packets(sdus: &[Vec<u8>], packet_bytes: usize) -> Vec<Vec<u8>> {
         let mut source = Segmenter::new(FlowId(0));
         sdus.iter().for_each(|sdu| source.push(sdu.clone()));
-        std::iter::from_fn(|| source.next_pdu(packet_bytes, LANE, &mut Output::default())).collect()
+        std::iter::from_fn(|| source.next_packet(packet_bytes, LANE, &mut Output::default()))
+            .collect()
     }
 
     fn sink() -> (Reassembler, Output) {
@@ -191,7 +200,7 @@ mod tests {
         #[test]
         fn any_order_with_repeats_gives_the_sdus_back(
             sdus in any_sdus(),
-            size in prop_oneof![MIN_PACKET_BYTES..80, MIN_PACKET_BYTES..=MAX_PACKET_BYTES],
+            size in prop_oneof![MIN_PACKET_BYTES..80, MIN_PACKET_BYTES..=3000],
             early: Vec<prop::sample::Index>,
         ) {
             let packets = packets(&sdus, size);

@@ -11,7 +11,7 @@ use hoplab_wire::{
 };
 
 use crate::ledger::Ledger;
-use crate::role::Output;
+use crate::output::Output;
 use crate::{Ending, FlowId, Kind, Network};
 
 /// Room for the longest answer of an entering station: two DSA-RSPs.
@@ -122,7 +122,7 @@ impl Registry {
 
     /// Whether a station and all those above it have entered.
     fn can_reach(&self, station: StationId) -> bool {
-        self.network.path(station).into_iter().skip(1).all(|id| self.has_entered(id))
+        self.network.ancestry(station).all(|id| self.has_entered(id))
     }
 
     /// Whether a mobile is worth a new packet. During an outage it is not, so that the outage costs
@@ -135,6 +135,9 @@ impl Registry {
 
     /// Like [`Self::can_reach`], but a relay counts from when it is told to start sending.
     pub(crate) fn is_serving(&self, server: StationId) -> bool {
+        if self.network.revision.configures_early() {
+            return self.network.ancestry(server).all(|id| !self.is_absent(id));
+        }
         let is_starting = matches!(
             self.members[server.0].stage,
             Stage::Entering { awaited: Awaited::Configuration, .. }
@@ -157,7 +160,7 @@ impl Registry {
 
     /// Whatever comes from a station shows that the relays above it are there too.
     pub(crate) fn handle_heard(&mut self, station: StationId, frame: FrameNumber) {
-        for id in self.network.path(station) {
+        for id in self.network.ancestry(station) {
             if let Stage::Entered { heard } = &mut self.members[id.0].stage {
                 *heard = frame;
             }
@@ -218,11 +221,15 @@ impl Registry {
         match (message, awaited) {
             (Management::RangingRequest { address }, _) => {
                 self.dismiss(station, out);
-                let welcome = pdu(
-                    Management::Welcome { address, basic, primary, report_code: None },
-                    Cid::INITIAL_RANGING,
+                let report_code = self.network.report_code(station);
+                let welcome = Management::Welcome { address, basic, primary, report_code };
+                let mut pdus = vec![pdu(welcome, Cid::INITIAL_RANGING)];
+                // A relay's children then enter while it registers, which halves a chain's time.
+                pdus.extend(
+                    self.configuration(station)
+                        .filter(|_| self.network.revision.configures_early()),
                 );
-                self.ask(station, Awaited::Capabilities, vec![welcome], 1);
+                self.ask(station, Awaited::Capabilities, pdus, 1);
             }
             (Management::CapabilityRequest(offered), Some(Awaited::Capabilities)) => {
                 let last_acid = offered.last_acid.min(self.network.harq.channels - 1);
@@ -250,7 +257,7 @@ impl Registry {
 
     /// Answers a REG-REQ, and in the same breath sets up a mobile's flows or starts a relay.
     fn register(&mut self, station: StationId, flows: &[(FlowId, u64)]) {
-        let [basic, primary] = management_cids(station);
+        let [_, primary] = management_cids(station);
         let (mut pdus, mut transactions) =
             (vec![pdu(Management::RegistrationResponse, primary)], Vec::new());
         for &(flow, first_sn) in flows {
@@ -264,14 +271,22 @@ impl Registry {
             ));
             transactions.push(transaction);
         }
-        let served = self.network.cells.iter().find(|cell| cell.server == station);
-        let forward_delay = self.network.delays.forward as u8;
-        pdus.extend(served.map(|cell| {
-            pdu(Management::RelayConfig { preamble: cell.preamble.index(), forward_delay }, basic)
-        }));
-        let awaited =
-            if served.is_some() { Awaited::Configuration } else { Awaited::Flows(transactions) };
+        let configuration = self.configuration(station);
+        let awaited = if configuration.is_some() {
+            Awaited::Configuration
+        } else {
+            Awaited::Flows(transactions)
+        };
+        pdus.extend(configuration);
         self.ask(station, awaited, pdus, 1);
+    }
+
+    /// The RS_Config-CMD for a station, if it is a relay.
+    fn configuration(&self, station: StationId) -> Option<Vec<u8>> {
+        let preamble =
+            self.network.cells.iter().find(|cell| cell.server == station)?.preamble.index();
+        let forward_delay = self.network.delays.forward as u8;
+        Some(pdu(Management::RelayConfig { preamble, forward_delay }, Network::basic_cid(station)))
     }
 
     /// A mobile without flows shows that it is registered by asking for no bandwidth.

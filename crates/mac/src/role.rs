@@ -3,18 +3,16 @@
 use std::sync::Arc;
 
 use dyn_clone::{DynClone, clone_trait_object};
-use hoplab_wire::{
-    Action, Allocation, Burst, BurstResult, Cell, ChannelId, Codebook, Direction, Duty,
-    FrameNumber, Outcome, Side, StationId, Trim, Word, ZoneReport,
-};
+use hoplab_wire::{Action, Duty, FrameNumber, Side, StationId, Trim, ZoneReport};
 use serde::{Deserialize, Serialize};
 
 use crate::base::Base;
 use crate::joiner::Joiner;
 use crate::mobile::Mobile;
+use crate::output::Output;
 use crate::relay::Relay;
 use crate::segmenter::Segmenter;
-use crate::{Entry, Event, FlowId, Kind, Lane, Network, Reception, Role};
+use crate::{Delays, Entry, Event, FlowId, Kind, Network, Role};
 
 /// Why the MR-BS ends a run of finite flows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -50,66 +48,14 @@ pub(crate) trait Behaviour: DynClone + Send {
         None
     }
 
+    fn held_packets(&self) -> usize {
+        0
+    }
+
     fn stop(&mut self, _out: &mut Output) {}
 }
 
 clone_trait_object!(Behaviour);
-
-/// The zone in hand, and what has come of the zones so far.
-#[derive(Clone, Default)]
-pub(crate) struct Output {
-    pub(crate) frame: FrameNumber,
-    tick: u32,
-    pub(crate) events: Vec<Event>,
-    pub(crate) sdus: Vec<(FlowId, Vec<u8>)>,
-}
-
-impl Output {
-    pub(crate) fn log(&mut self, kind: Kind) {
-        self.events.push(Event::new(self.frame, self.tick, kind));
-    }
-
-    /// Makes a burst, and logs it if it is a HARQ packet.
-    pub(crate) fn send(&mut self, duty: &Duty, allocation: Allocation, data: Vec<u8>) -> Burst {
-        if let Some((channel, harq)) = allocation.channel().zip(allocation.harq) {
-            self.log(Kind::Send {
-                lane: Lane::new(duty.direction, channel),
-                hop: duty.cell.hop,
-                ai_sn: harq.ai_sn,
-                mcs: allocation.profile.mcs().name().into(),
-                first_slot: allocation.slots.first,
-                slots: allocation.slots.count,
-            });
-        }
-        Burst { allocation, data }
-    }
-
-    /// Makes the word that answers a downlink packet, and logs it.
-    pub(crate) fn answer(
-        &mut self,
-        cell: &Cell,
-        codebook: Codebook,
-        at: (u8, ChannelId),
-        value: u8,
-    ) -> Word {
-        let (lane, tiles) =
-            (Lane::new(Direction::Downlink, at.1), codebook.vectors(value).collect());
-        self.log(Kind::Answer { lane, hop: cell.hop, word: value, tiles });
-        Word { channel: at.0, codebook, value }
-    }
-
-    fn log_reception(&mut self, duty: &Duty, result: &BurstResult) {
-        let Some(channel) = result.allocation.channel() else { return };
-        let outcome = match result.outcome {
-            Outcome::Decoded(_) => Reception::Decoded,
-            Outcome::Failed => Reception::Failed,
-            Outcome::Empty => Reception::Empty,
-            Outcome::Ignored => Reception::Ignored,
-        };
-        let lane = Lane::new(duty.direction, channel);
-        self.log(Kind::Receive { lane, hop: duty.cell.hop, outcome, copies: result.copies });
-    }
-}
 
 /// One station's MAC.
 ///
@@ -118,6 +64,8 @@ impl Output {
 /// that is like losing them on the air.
 #[derive(Clone)]
 pub struct Mac {
+    network: Arc<Network>,
+    station: StationId,
     role: Box<dyn Behaviour>,
     out: Output,
     /// The frame and the last tick of the zone that was reported last.
@@ -132,7 +80,13 @@ impl Mac {
             Role::Relay => Box::new(Relay::new(network, station)),
             Role::Mobile => Box::new(Mobile::new(network, station)),
         };
-        Self { role, out: Output::default(), heard: Default::default() }
+        Self {
+            network: network.clone(),
+            station,
+            role,
+            out: Output::default(),
+            heard: Default::default(),
+        }
     }
 
     /// What to send, or to listen for, in one zone.
@@ -150,6 +104,28 @@ impl Mac {
         }
         report.bursts.iter().for_each(|result| self.out.log_reception(duty, result));
         self.role.handle_report(duty, report, &mut self.out);
+        if let Some(delays) = self.role.joiner().and_then(|joiner| joiner.other_delays()) {
+            self.adopt(delays);
+        }
+    }
+
+    /// Starts anew under the parent's delays, with the user data that was waiting.
+    fn adopt(&mut self, delays: Delays) {
+        let mut network = Network::clone(&self.network);
+        network.delays = delays;
+        let mut new = Self::new(&Arc::new(network), self.station);
+        for flow in (0..self.network.flows.len()).map(FlowId) {
+            if let Some((old, new)) = self.role.source(flow).zip(new.role.source(flow)) {
+                std::mem::swap(old, new);
+            }
+        }
+        self.role.stop(&mut self.out);
+        (self.network, self.role) = (new.network, new.role);
+        self.out.log(Kind::Adopt {
+            ack_delay: delays.ack,
+            uplink_ack_delay: delays.uplink_ack,
+            retransmission_delay: delays.retransmission,
+        });
     }
 
     /// Notes that the station has found its parent, in a zone of this frame.
@@ -194,6 +170,11 @@ impl Mac {
     /// The bytes that wait on a flow that starts here.
     pub fn backlog(&mut self, flow: FlowId) -> usize {
         self.role.source(flow).map_or(0, |source| source.backlog())
+    }
+
+    /// The packets that a relay has a copy of, or that the MR-BS is not done with.
+    pub fn held_packets(&self) -> usize {
+        self.role.held_packets()
     }
 
     /// At the MR-BS, whether a run of finite flows is over.

@@ -1,43 +1,24 @@
 //! The MR-BS's stop-and-wait channels, and the order in which they are given rounds.
 
+mod feedback;
+
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use hoplab_wire::{Acid, ChannelId, Direction, FrameNumber, Harq, Slots, StationId};
+use hoplab_wire::{Acid, ChannelId, Direction, FrameNumber, PacketId, StationId};
 
-use crate::adaptation::{Qualities, Shape};
+use crate::adaptation::Qualities;
 use crate::announcer::Announcer;
-use crate::ledger::Ledger;
+use crate::demand::Demand;
+use crate::ledger::{Booking, Ledger};
+use crate::output::Output;
+use crate::packet::{Packet, Stage};
 use crate::registry::Registry;
-use crate::role::Output;
+use crate::report_desk::ReportDesk;
+use crate::scheme::Journey;
 use crate::segmenter::{PACKET_OVERHEAD, Segmenter};
-use crate::{Budget, Closure, Ending, FlowId, Kind, Lane, Network};
-
-#[derive(Clone, Copy, PartialEq)]
-enum Stage {
-    /// A round is under way, and its result reaches the MR-BS in this frame.
-    Awaited(FrameNumber),
-    /// Another round is wanted from this wave on.
-    Due(FrameNumber),
-}
-
-/// A packet that is neither acknowledged nor given up.
-#[derive(Clone)]
-struct Packet {
-    stage: Stage,
-    /// On the downlink. It is kept to the end, since a misread word may send a round back here.
-    data: Vec<u8>,
-    /// Its burst on each hop. Chase combining needs these to stay as they are.
-    shapes: Vec<Shape>,
-    rounds: u32,
-    /// The rounds that count against the budget.
-    spent: u32,
-    /// The depth of the station that is believed to hold it, and the greatest so far.
-    holder: u32,
-    furthest: u32,
-    /// For each depth, the slots that a relay there would take unasked.
-    kept_slots: Vec<Option<Slots>>,
-}
+use crate::throttle::Throttle;
+use crate::{Closure, Ending, FlowId, Kind, Lane, Network};
 
 #[derive(Clone, Default)]
 struct Channel {
@@ -45,22 +26,12 @@ struct Channel {
     packet: Option<Packet>,
 }
 
-/// What a mobile has asked for and been given, as running totals of bytes.
-#[derive(Clone, Default)]
-struct Demand {
-    granted: u64,
-    wanted: u64,
-    /// For each poll under way, the frame of its answer and what had been granted before it.
-    polls: VecDeque<(FrameNumber, u64)>,
-    is_drained: bool,
-}
-
 #[derive(Clone)]
 struct FlowState {
-    hops: u32,
     channels: Vec<Channel>,
     source: Segmenter,
     demand: Demand,
+    throttle: Throttle,
 }
 
 #[derive(Clone)]
@@ -70,6 +41,7 @@ pub(crate) struct Scheduler {
     pub(crate) registry: Registry,
     announcer: Announcer,
     pub(crate) qualities: Qualities,
+    pub(crate) desk: ReportDesk,
     flows: Vec<FlowState>,
     /// The flow that has waited longest is first.
     turns: Vec<FlowId>,
@@ -78,11 +50,15 @@ pub(crate) struct Scheduler {
 impl Scheduler {
     pub(crate) fn new(network: &Arc<Network>) -> Self {
         let turns: Vec<_> = (0..network.flows.len()).map(FlowId).collect();
-        let state = |&id: &FlowId| FlowState {
-            hops: network.depth(network.flows[id.0].mobile),
-            channels: (0..network.harq.channels).map(|_| Channel::default()).collect(),
-            source: Segmenter::new(id),
-            demand: Demand::default(),
+        let state = |&id: &FlowId| {
+            let flow = &network.flows[id.0];
+            let stay = network.delays.time_in_relay(flow.direction, network.depth(flow.mobile));
+            FlowState {
+                channels: vec![Channel::default(); network.harq.channels.into()],
+                source: Segmenter::new(id),
+                demand: Demand::default(),
+                throttle: Throttle::new(network.queue_packets(flow), stay),
+            }
         };
         Self {
             network: network.clone(),
@@ -90,6 +66,7 @@ impl Scheduler {
             registry: Registry::new(network),
             announcer: Announcer::new(network),
             qualities: Qualities::new(network),
+            desk: ReportDesk::new(network),
             flows: turns.iter().map(state).collect(),
             turns,
         }
@@ -101,8 +78,25 @@ impl Scheduler {
 
     /// The downlink packet on a channel.
     pub(crate) fn data(&self, channel: ChannelId) -> Option<&[u8]> {
-        let flow = self.network.flow(channel.cid, Direction::Downlink)?;
-        Some(&self.flows[flow.0].channels.get(usize::from(channel.acid.0))?.packet.as_ref()?.data)
+        Some(&self.packet(self.network.flow(channel.cid, Direction::Downlink)?, channel.acid)?.data)
+    }
+
+    /// The packets that are neither acknowledged nor given up.
+    pub(crate) fn open_packets(&self) -> usize {
+        self.flows.iter().flat_map(|flow| &flow.channels).filter(|it| it.packet.is_some()).count()
+    }
+
+    fn packet(&self, flow: FlowId, acid: Acid) -> Option<&Packet> {
+        self.flows[flow.0].channels.get(usize::from(acid.0))?.packet.as_ref()
+    }
+
+    fn packet_id(&self, flow: FlowId, acid: Acid) -> PacketId {
+        let (settings, channels) = (&self.network.flows[flow.0], &self.flows[flow.0].channels);
+        PacketId {
+            direction: settings.direction,
+            channel: ChannelId { cid: Network::basic_cid(settings.mobile), acid },
+            ai_sn: channels[usize::from(acid.0)].ai_sn,
+        }
     }
 
     /// Fills the wave of the frame in hand: management, retransmissions, then new packets in turn.
@@ -110,17 +104,13 @@ impl Scheduler {
         let has_backlog = self.registry.plan(&mut self.ledger, out);
         self.poll(out.frame);
         self.announcer.plan(&mut self.ledger, &self.registry, out.frame);
+        self.desk.plan(&mut self.ledger, out);
         let mut due = Vec::new();
         for flow in (0..self.flows.len()).map(FlowId) {
             for acid in (0..self.network.harq.channels).map(Acid) {
-                // A zone that was never reported, after a gap in the samples, reads as silence.
-                if let Some(Stage::Awaited(frame)) = self.stage(flow, acid)
-                    && frame + self.network.delays.reaction <= out.frame
-                {
-                    self.conclude(flow, acid, 0, out);
-                }
-                if let Some(Stage::Due(wave)) =
-                    self.stage(flow, acid).filter(|it| it.frame() <= out.frame)
+                self.handle_time(flow, acid, out);
+                if let Some(&Packet { stage: Stage::Due(wave), .. }) = self.packet(flow, acid)
+                    && wave <= out.frame
                 {
                     due.push((wave, flow, acid));
                 }
@@ -131,7 +121,9 @@ impl Scheduler {
         due.retain(|&(wave, flow, acid)| {
             !(wave == out.frame && self.start_round(flow, acid, true, out))
         });
-        due.retain(|&(_, flow, acid)| !self.start_round(flow, acid, false, out));
+        due.retain(|&(_, flow, acid)| {
+            !self.is_held_back(flow, acid, out.frame) && !self.start_round(flow, acid, false, out)
+        });
 
         // New packets would take the room that a message or a retransmission is waiting for.
         if has_backlog {
@@ -151,13 +143,10 @@ impl Scheduler {
         }
     }
 
-    fn stage(&self, flow: FlowId, acid: Acid) -> Option<Stage> {
-        Some(self.flows[flow.0].channels.get(usize::from(acid.0))?.packet.as_ref()?.stage)
-    }
-
-    fn lane(&self, flow: FlowId, acid: Acid) -> Lane {
-        let flow = &self.network.flows[flow.0];
-        Lane { direction: flow.direction, cid: Network::basic_cid(flow.mobile), acid }
+    /// Whether flow control keeps a packet at its source.
+    fn is_held_back(&self, flow: FlowId, acid: Acid, wave: FrameNumber) -> bool {
+        self.packet(flow, acid).is_some_and(|packet| packet.journey.crossed() == 0)
+            && !self.flows[flow.0].throttle.is_open(wave)
     }
 
     fn poll(&mut self, now: FrameNumber) {
@@ -166,58 +155,54 @@ impl Scheduler {
             && let Some(wave) = self.ledger.reserve_poll(now, station)
             && let Some(flow) = self.network.flow(Network::basic_cid(station), Direction::Uplink)
         {
-            let FlowState { demand, hops, .. } = &mut self.flows[flow.0];
-            demand.polls.retain(|&(answered, _)| now <= answered + self.network.delays.reaction);
-            demand
-                .polls
-                .push_back((wave + self.network.delays.uplink_after(*hops), demand.granted));
+            let delays = &self.network.delays;
+            let answered = wave + delays.uplink_after(self.network.depth(station));
+            self.flows[flow.0].demand.note_poll(answered, now - delays.reaction);
+        }
+    }
+
+    /// Takes in a station's answer to a poll.
+    pub(crate) fn handle_request(&mut self, station: StationId, bytes: u32, out: &mut Output) {
+        self.registry.handle_request(station, out);
+        if let Some(flow) = self.network.flow(Network::basic_cid(station), Direction::Uplink) {
+            self.flows[flow.0].demand.handle_request(bytes, out.frame);
         }
     }
 
     /// Forgets what a flow had under way, because its mobile is entering anew.
     pub(crate) fn restart(&mut self, flow: FlowId, out: &mut Output) {
-        for acid in (0..self.network.harq.channels).map(Acid) {
-            let lane = self.lane(flow, acid);
-            if let Some(packet) = self.flows[flow.0].channels[usize::from(acid.0)].packet.take() {
-                out.log(Kind::Close { lane, outcome: Closure::GivenUp, rounds: packet.rounds });
-            }
-        }
+        (0..self.network.harq.channels)
+            .for_each(|acid| self.close(flow, Acid(acid), Closure::GivenUp, out));
         self.flows[flow.0].demand = Demand::default();
+    }
+
+    fn close(&mut self, flow: FlowId, acid: Acid, outcome: Closure, out: &mut Output) {
+        let lane = Lane::of(self.packet_id(flow, acid));
+        if let Some(packet) = self.flows[flow.0].channels[usize::from(acid.0)].packet.take() {
+            out.log(Kind::Close { lane, outcome, rounds: packet.rounds });
+        }
     }
 
     fn start_packet(&mut self, flow: FlowId, out: &mut Output) -> bool {
         let (settings, state) = (self.network.flows[flow.0], &mut self.flows[flow.0]);
-        let has_data = state.source.backlog() > 0 || state.demand.granted < state.demand.wanted;
+        let may_send = (state.source.backlog() > 0 || state.demand.is_unmet())
+            && state.throttle.is_open(out.frame)
+            && self.registry.is_answering(settings.mobile, out.frame);
         let free = state.channels.iter().position(|channel| channel.packet.is_none());
-        let Some(index) =
-            free.filter(|_| has_data && self.registry.is_answering(settings.mobile, out.frame))
-        else {
-            return false;
-        };
+        let Some(index) = free.filter(|_| may_send) else { return false };
         let (bytes, shapes) = self.qualities.shapes(&settings);
-        let packet = Packet {
-            shapes,
-            stage: Stage::Due(out.frame),
-            data: Vec::new(),
-            rounds: 0,
-            spent: 0,
-            holder: 0,
-            furthest: 0,
-            kept_slots: vec![None; state.hops as usize],
-        };
-        let ai_sn = state.channels[index].ai_sn;
-        state.channels[index] = Channel { ai_sn: !ai_sn, packet: Some(packet) };
-        let acid = Acid(index as u8);
+        let journey = Journey::starting(settings.direction, self.network.depth(settings.mobile));
+        let (acid, ai_sn) = (Acid(index as u8), state.channels[index].ai_sn);
+        state.channels[index] =
+            Channel { ai_sn: !ai_sn, packet: Some(Packet::new(journey, shapes, out.frame)) };
         let fits = self.start_round(flow, acid, false, out);
 
-        let (lane, state) = (self.lane(flow, acid), &mut self.flows[flow.0]);
+        let (lane, state) = (Lane::of(self.packet_id(flow, acid)), &mut self.flows[flow.0]);
         match (&mut state.channels[index].packet, settings.direction) {
             (Some(packet), Direction::Downlink) if fits => {
-                packet.data = state.source.next_pdu(bytes, lane, out).unwrap_or_default();
+                packet.data = state.source.next_packet(bytes, lane, out).unwrap_or_default();
             }
-            (_, Direction::Uplink) if fits => {
-                state.demand.granted += (bytes - PACKET_OVERHEAD) as u64
-            }
+            (_, Direction::Uplink) if fits => state.demand.note_grant(bytes - PACKET_OVERHEAD),
             _ => state.channels[index] = Channel { ai_sn, packet: None },
         }
         fits
@@ -225,119 +210,43 @@ impl Scheduler {
 
     /// Reserves a packet's next round, if it fits. `unasked` tries only the holder's old slots.
     fn start_round(&mut self, flow: FlowId, acid: Acid, unasked: bool, out: &mut Output) -> bool {
-        let (lane, settings, delays) =
-            (self.lane(flow, acid), &self.network.flows[flow.0], &self.network.delays);
-        let FlowState { channels, hops, .. } = &mut self.flows[flow.0];
-        let Channel { ai_sn, packet: Some(packet) } = &mut channels[usize::from(acid.0)] else {
-            return false;
-        };
-        let (harq, round) =
-            (Harq::chase(acid, *ai_sn), self.network.harq.scheme.round(packet.holder, *hops));
-        let first = *round.bursts.start() as usize - 1;
+        let (id, mobile) = (self.packet_id(flow, acid), self.network.flows[flow.0].mobile);
+        let FlowState { channels, throttle, .. } = &mut self.flows[flow.0];
+        let Some(packet) = &mut channels[usize::from(acid.0)].packet else { return false };
+        packet.journey.watched = self.qualities.watched(mobile);
+        let (journey, harq) = (packet.journey, &self.network.harq);
+        let (round, first) = (harq.scheme.round(journey, harq), journey.first_hop() as usize - 1);
         let kept = packet.kept_slots[first].filter(|_| unasked && round.unasked);
         if unasked && kept.is_none() {
             return false;
         }
-        let (first_hop, answered) = match lane.direction {
-            Direction::Downlink => {
-                let Some(slots) = self.ledger.reserve_downlink(
-                    out.frame,
-                    settings.mobile,
-                    &packet.shapes,
-                    harq,
-                    &round,
-                    kept,
-                ) else {
-                    return false;
-                };
-                packet.kept_slots.splice(first..first + slots.len(), slots.into_iter().map(Some));
-                // If this MAP is lost the holder never learns its new slots, so it is named from now on.
-                packet.kept_slots[first] = kept;
-                (*round.bursts.start(), delays.answered_after(*hops))
-            }
-            Direction::Uplink
-                if self.ledger.reserve_uplink(out.frame, settings.mobile, &packet.shapes, harq) =>
-            {
-                (*hops, delays.uplink_after(*hops))
-            }
-            Direction::Uplink => return false,
+        let booking =
+            Booking { mobile, packet: id, journey, round: &round, shapes: &packet.shapes };
+        let mut slots = Vec::new();
+        let mut reserve = |ledger: &mut Ledger, wave| {
+            ledger.reserve_round(wave, booking, kept).map(|given| slots = given).is_some()
         };
-        packet.stage = Stage::Awaited(out.frame + answered);
-        packet.rounds += 1;
-        packet.spent += 1;
+        // The waves just ahead of a relay's uplink are taken by packets from further down.
+        let wave = if journey.direction == Direction::Uplink && journey.crossed() > 0 {
+            self.ledger.first_that_fits(out.frame, reserve)
+        } else {
+            reserve(&mut self.ledger, out.frame).then_some(out.frame)
+        };
+        let Some(wave) = wave else { return false };
+        packet.kept_slots[first..].iter_mut().zip(slots).for_each(|(kept, new)| *kept = Some(new));
+        // If this MAP is lost the holder never learns its new slots, so it is named from now on.
+        packet.kept_slots[first] = kept;
+        packet.start_round(wave);
+        if journey.crossed() == 0 {
+            throttle.note_start(wave);
+        }
         out.log(Kind::Allocate {
-            lane,
+            lane: Lane::of(id),
             round: packet.rounds,
-            first_hop,
-            bursts: round.bursts.count() as u32,
+            first_hop: journey.first_hop(),
+            bursts: journey.remaining().count() as u32,
         });
         true
-    }
-
-    /// Takes in the word that ends a downlink round.
-    pub(crate) fn handle_feedback(
-        &mut self,
-        channel: ChannelId,
-        word: Option<u8>,
-        out: &mut Output,
-    ) {
-        let Some(flow) = self.network.flow(channel.cid, Direction::Downlink) else { return };
-        let holder = self.network.harq.scheme.holder(word, self.flows[flow.0].hops);
-        self.handle_result(flow, channel.acid, holder, out);
-    }
-
-    /// Takes in the burst that ends an uplink round.
-    pub(crate) fn handle_burst(
-        &mut self,
-        flow: FlowId,
-        acid: Acid,
-        decoded: bool,
-        out: &mut Output,
-    ) {
-        self.handle_result(flow, acid, if decoded { self.flows[flow.0].hops } else { 0 }, out);
-    }
-
-    fn handle_result(&mut self, flow: FlowId, acid: Acid, holder: u32, out: &mut Output) {
-        if self.stage(flow, acid) == Some(Stage::Awaited(out.frame)) {
-            if holder == self.flows[flow.0].hops {
-                self.registry.handle_heard(self.network.flows[flow.0].mobile, out.frame);
-            }
-            self.conclude(flow, acid, holder, out);
-        }
-    }
-
-    /// Ends a round after which the packet is believed to have crossed `holder` hops.
-    fn conclude(&mut self, flow: FlowId, acid: Acid, holder: u32, out: &mut Output) {
-        let (lane, Network { harq, delays, .. }) = (self.lane(flow, acid), &*self.network);
-        let FlowState { channels, hops, .. } = &mut self.flows[flow.0];
-        let slot = &mut channels[usize::from(acid.0)].packet;
-        let Some(packet) = slot else { return };
-        if harq.budget == Budget::Hop && holder > packet.furthest {
-            packet.spent = 1;
-        }
-        (packet.holder, packet.furthest) = (holder, packet.furthest.max(holder));
-        if holder < *hops && packet.spent < harq.max_transmissions {
-            let sent = packet.stage.frame() + delays.retransmission_from(holder);
-            packet.stage = Stage::Due(sent - holder * delays.forward);
-        } else {
-            let outcome = if holder == *hops { Closure::Acknowledged } else { Closure::GivenUp };
-            out.log(Kind::Close { lane, outcome, rounds: packet.rounds });
-            *slot = None;
-        }
-    }
-
-    /// Takes in a station's answer to a poll.
-    pub(crate) fn handle_request(&mut self, station: StationId, bytes: u32, out: &mut Output) {
-        self.registry.handle_request(station, out);
-        let Some(flow) = self.network.flow(Network::basic_cid(station), Direction::Uplink) else {
-            return;
-        };
-        let demand = &mut self.flows[flow.0].demand;
-        if let Some(&(_, granted)) =
-            demand.polls.iter().find(|(answered, _)| *answered == out.frame)
-        {
-            (demand.wanted, demand.is_drained) = (granted + u64::from(bytes), bytes == 0);
-        }
     }
 
     pub(crate) fn ending(&self, frame: FrameNumber) -> Option<Ending> {
@@ -357,12 +266,5 @@ impl Scheduler {
         let endings = endings.chain(unseen.map(|id| self.registry.overdue(id, frame)));
         let endings: Vec<_> = endings.collect::<Option<_>>()?;
         endings.iter().find(|&&ending| ending != Ending::Complete).or(endings.first()).copied()
-    }
-}
-
-impl Stage {
-    fn frame(self) -> FrameNumber {
-        let (Self::Awaited(frame) | Self::Due(frame)) = self;
-        frame
     }
 }

@@ -1,25 +1,36 @@
-//! The start of a flow: cuts and packs SDUs into numbered PDUs, one for each HARQ packet.
+//! The start of a flow: cuts and packs SDUs into numbered PDUs, which fill HARQ packets.
 
 use std::collections::VecDeque;
 
 use hoplab_wire::{Cid, Fragment, HARQ_CRC_BYTES, Pdu, Place};
-use xxhash_rust::xxh3::Xxh3;
+use xxhash_rust::xxh3::Xxh3Default;
 
-use crate::role::Output;
+use crate::output::Output;
 use crate::{FlowId, Kind, Lane};
 
 /// What a HARQ packet spends on CRCs, header and sequence number.
 pub const PACKET_OVERHEAD: usize = HARQ_CRC_BYTES + Pdu::OVERHEAD + Pdu::SEQUENCE_BYTES;
 /// The smallest HARQ packet. It leaves six bytes for a fragment.
 pub const MIN_PACKET_BYTES: usize = 24;
-/// The largest, which holds the longest PDU.
-pub const MAX_PACKET_BYTES: usize = Pdu::MAX_BYTES + HARQ_CRC_BYTES;
 
-/// The size and hash of a PDU's user data, by which logs are joined.
-pub(crate) fn fingerprint(pdu: &Pdu) -> (usize, u32) {
-    let mut hash = Xxh3::new();
-    pdu.fragments.iter().for_each(|fragment| hash.update(fragment.data));
-    (pdu.fragments.iter().map(|fragment| fragment.data.len()).sum(), hash.digest() as u32)
+/// The size and hash of a packet's user data, by which logs are joined.
+#[derive(Default)]
+pub(crate) struct Fingerprint {
+    pub(crate) bytes: usize,
+    hash: Xxh3Default,
+}
+
+impl Fingerprint {
+    pub(crate) fn add(&mut self, pdu: &Pdu) {
+        for fragment in &pdu.fragments {
+            self.bytes += fragment.data.len();
+            self.hash.update(fragment.data);
+        }
+    }
+
+    pub(crate) fn hash(&self) -> u32 {
+        self.hash.digest() as u32
+    }
 }
 
 #[derive(Clone)]
@@ -77,27 +88,43 @@ impl Segmenter {
         self.has_ended && self.queue.is_empty()
     }
 
-    /// The PDU for a HARQ packet of this size, unless nothing waits.
-    pub(crate) fn next_pdu(
+    /// A HARQ packet of this size, unless nothing waits. It is one PDU, or two if it is too long.
+    pub(crate) fn next_packet(
         &mut self,
         packet_bytes: usize,
         lane: Lane,
         out: &mut Output,
     ) -> Option<Vec<u8>> {
-        if self.queue.is_empty() || packet_bytes < MIN_PACKET_BYTES {
-            return None;
+        let (sn, mut packet, mut print) =
+            (self.next_sn, Vec::with_capacity(packet_bytes), Fingerprint::default());
+        while !self.queue.is_empty() && packet.len() + MIN_PACKET_BYTES <= packet_bytes {
+            let room = (packet_bytes - packet.len() - HARQ_CRC_BYTES).min(Pdu::MAX_BYTES);
+            self.append_pdu(room, lane, &mut packet, &mut print);
         }
-        let fragments = self.fragments(packet_bytes.min(MAX_PACKET_BYTES) - PACKET_OVERHEAD);
+        (!packet.is_empty()).then(|| {
+            out.log(Kind::Offer { lane, sn, bytes: print.bytes, hash: print.hash() });
+            packet
+        })
+    }
+
+    fn append_pdu(
+        &mut self,
+        room: usize,
+        lane: Lane,
+        packet: &mut Vec<u8>,
+        print: &mut Fingerprint,
+    ) {
+        let fragments = self.fragments(room + HARQ_CRC_BYTES - PACKET_OVERHEAD);
         let pdu = Pdu {
             cid: self.cid,
             sequence: Some(self.next_sn as u16),
             reports: Vec::new(),
             fragments,
         };
-        let mut packet = Vec::with_capacity(packet_bytes);
-        pdu.emit(lane.direction, &mut packet);
-        let (bytes, hash) = fingerprint(&pdu);
-        out.log(Kind::Offer { lane, sn: self.next_sn, bytes, hash });
+        pdu.emit(lane.direction, packet);
+        let before = print.bytes;
+        print.add(&pdu);
+        let bytes = print.bytes - before;
 
         self.next_fsn = self.next_fsn.wrapping_add(pdu.fragments.len() as u16);
         self.next_sn += 1;
@@ -107,7 +134,6 @@ impl Segmenter {
             self.sent -= sdu.len();
             self.queue.pop_front();
         }
-        Some(packet)
     }
 
     fn fragments(&self, mut room: usize) -> Vec<Fragment<'_>> {

@@ -1,122 +1,235 @@
-//! What a relay knows of the downlink packets that pass through it.
+//! What a relay knows of the packets that pass through it in one direction.
 //!
 //! Everything is stamped with its frame and used only in the frame that it belongs to, so a lost
 //! MAP cannot make one round's result answer for another.
 
-use std::collections::BTreeMap;
+mod answers;
+
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Allocation, BurstResult, Cell, ChannelId, Cid, Direction, FrameNumber, HARQ_CRC_BYTES, Outcome,
-    StationId, units,
+    Acid, Allocation, Amplified, BurstResult, Cell, ChannelId, Cid, Direction, FrameNumber,
+    HARQ_CRC_BYTES, Outcome, PacketId, StationId, Topic, unit_bytes,
 };
 
-use crate::role::Output;
-use crate::scheme::Seen;
-use crate::{Kind, Lane, Network, Release};
-
-/// The next hop may code the packet differently, and so pad it differently.
-pub(crate) fn without_padding(mut packet: Vec<u8>, direction: Direction) -> Vec<u8> {
-    packet.truncate(units(&packet, direction).map(|(bytes, _)| bytes.len()).sum());
-    packet
-}
+use crate::output::Output;
+use crate::scheme::Custody;
+use crate::{Dummy, FlowId, Kind, Lane, Network, Reception, Release};
 
 #[derive(Clone)]
 struct Held {
     ai_sn: bool,
     data: Vec<u8>,
+    came: FrameNumber,
+    expires: FrameNumber,
     /// The burst in which it last left.
     sent_in: Option<Allocation>,
     /// When to send it there again, if those slots have been kept free.
     unasked_in: Option<FrameNumber>,
-    expires: FrameNumber,
+    /// On the uplink, the frame from which the lack of an ACK is to be reported.
+    report_from: Option<FrameNumber>,
+    /// Whether it has had to wait for a retransmission.
+    is_stuck: bool,
+}
+
+/// The SPIDs of the packet with this AI_SN on the next downlink hop.
+#[derive(Clone, Copy)]
+struct Subpackets {
+    ai_sn: bool,
+    last: u8,
+    next: u8,
 }
 
 #[derive(Clone, Default)]
 struct Channel {
     held: Option<Held>,
-    decoded: Option<(FrameNumber, bool)>,
-    heard: Option<(FrameNumber, u8)>,
+    /// With whether the burst may have been amplified.
+    received: Option<(FrameNumber, Reception, bool)>,
+    /// The symbols of a burst that failed.
+    failed: Option<Box<(FrameNumber, Amplified)>>,
+    dummy: Option<(FrameNumber, Dummy)>,
+    heard: Vec<(FrameNumber, Option<Topic>, u8)>,
+    subpackets: Option<Subpackets>,
+}
+
+/// A flow that passes through the relay.
+#[derive(Clone)]
+struct Passage {
+    cid: Cid,
+    hops: u32,
+    channels: Vec<Channel>,
 }
 
 #[derive(Clone)]
 pub(crate) struct Transit {
     network: Arc<Network>,
     relay: StationId,
-    channels: BTreeMap<ChannelId, Channel>,
+    direction: Direction,
+    /// By [`FlowId`]. One that goes another way has no channels.
+    flows: Vec<Passage>,
 }
 
 impl Transit {
-    pub(crate) fn new(network: &Arc<Network>, relay: StationId) -> Self {
-        Self { network: network.clone(), relay, channels: BTreeMap::new() }
+    pub(crate) fn new(network: &Arc<Network>, relay: StationId, direction: Direction) -> Self {
+        let flows = network.flows.iter().map(|flow| {
+            let passes = flow.direction == direction && network.path(flow.mobile).contains(&relay);
+            Passage {
+                cid: Network::basic_cid(flow.mobile),
+                hops: network.depth(flow.mobile),
+                channels: vec![
+                    Channel::default();
+                    if passes { network.harq.channels.into() } else { 0 }
+                ],
+            }
+        });
+        Self { network: network.clone(), relay, direction, flows: flows.collect() }
     }
 
-    /// The hops of the whole path to a mobile, if it is behind this relay.
-    fn hops(&self, cid: Cid) -> Option<u32> {
-        self.network.next_toward(self.relay, cid)?;
-        Some(self.network.depth(self.network.station(cid)?))
+    /// The flow of a channel, and the channel's place in it, if it passes here.
+    fn find(&self, id: ChannelId) -> Option<(usize, usize)> {
+        let (FlowId(flow), acid) = (self.network.flow(id.cid, self.direction)?, id.acid.0.into());
+        (acid < self.flows[flow].channels.len()).then_some((flow, acid))
+    }
+
+    fn channel(&mut self, id: ChannelId) -> Option<&mut Channel> {
+        self.find(id).map(|(flow, acid)| &mut self.flows[flow].channels[acid])
+    }
+
+    fn copies(&self) -> impl Iterator<Item = (ChannelId, &Held)> {
+        self.flows.iter().flat_map(|flow| {
+            (0..).zip(&flow.channels).filter_map(|(acid, channel)| {
+                Some((ChannelId { cid: flow.cid, acid: Acid(acid) }, channel.held.as_ref()?))
+            })
+        })
+    }
+
+    pub(crate) fn held_packets(&self) -> usize {
+        self.copies().count()
+    }
+
+    /// Whether it logs the end of each copy. An uplink packet that is never kept has none to speak of.
+    fn logs_releases(&self) -> bool {
+        self.direction == Direction::Downlink || self.network.conduct.custody != Custody::None
     }
 
     fn release(&mut self, id: ChannelId, outcome: Release, out: &mut Output) {
-        if self.channels.get_mut(&id).and_then(|channel| channel.held.take()).is_some() {
-            out.log(Kind::Release { lane: Lane::new(Direction::Downlink, id), outcome });
+        if self.channel(id).and_then(|channel| channel.held.take()).is_some()
+            && self.logs_releases()
+        {
+            out.log(Kind::Release { lane: Lane::new(self.direction, id), outcome });
         }
     }
 
+    /// Frees a copy, if it is of this packet.
+    pub(crate) fn free(&mut self, packet: PacketId, out: &mut Output) {
+        let held = self.channel(packet.channel).and_then(|channel| channel.held.as_ref());
+        if held.is_some_and(|held| held.ai_sn == packet.ai_sn) {
+            self.release(packet.channel, Release::Passed, out);
+        }
+    }
+
+    /// Frames for which a copy is kept after it was last wanted.
+    fn lifetime(&self, hops: u32) -> u32 {
+        match (self.network.conduct.custody, self.direction) {
+            (Custody::None, Direction::Uplink) => self.network.delays.forward,
+            (Custody::UntilDelivered, _) => self.network.packet_lifetime(self.direction, hops),
+            _ => self.network.round_lifetime(self.direction, hops),
+        }
+    }
+
+    /// Takes in a burst, and says whether its packet is now held.
+    ///
     /// A burst replaces any copy, even if it fails: one bit of AI_SN cannot prove them the same.
-    pub(crate) fn handle_burst(&mut self, result: BurstResult, out: &mut Output) {
-        let Some((id, harq)) = result.allocation.channel().zip(result.allocation.harq) else {
-            return;
-        };
-        let Some(hops) = self.hops(id.cid) else { return };
+    pub(crate) fn handle_burst(
+        &mut self,
+        result: BurstResult,
+        may_be_amplified: bool,
+        out: &mut Output,
+    ) -> bool {
+        let BurstResult { allocation, outcome, symbols, .. } = result;
+        let Some((id, harq)) = allocation.channel().zip(allocation.harq) else { return false };
+        let Some((flow, acid)) = self.find(id) else { return false };
         self.release(id, Release::Superseded, out);
-        let channel = self.channels.entry(id).or_default();
-        if let Outcome::Decoded(data) = result.outcome {
-            let expires = out.frame + self.network.round_lifetime(hops);
-            let data = without_padding(data, Direction::Downlink);
-            channel.held =
-                Some(Held { ai_sn: harq.ai_sn, data, sent_in: None, unasked_in: None, expires });
+        let (now, lifetime) = (out.frame, self.lifetime(self.flows[flow].hops));
+        let is_full = self.queue(FlowId(flow), now).is_some_and(|queue| queue.held >= queue.limit);
+        let report_from = self.report_from(now + self.network.delays.forward);
+        let (channel, mut reception) =
+            (&mut self.flows[flow].channels[acid], Reception::of(&outcome));
+        match outcome {
+            Outcome::Decoded(_) if is_full => {
+                reception = Reception::Failed;
+                out.log(Kind::Overflow { lane: Lane::new(self.direction, id) });
+            }
+            Outcome::Decoded(mut data) => {
+                // The next hop may code the packet differently, and so pad it differently.
+                data.truncate(unit_bytes(&data));
+                channel.held = Some(Held {
+                    ai_sn: harq.ai_sn,
+                    data,
+                    came: now,
+                    expires: now + lifetime,
+                    sent_in: None,
+                    unasked_in: None,
+                    report_from,
+                    is_stuck: false,
+                });
+            }
+            _ => {}
         }
-        channel.decoded = Some((out.frame, channel.held.is_some()));
+        channel.received = Some((now, reception, may_be_amplified));
+        channel.failed = symbols.map(|symbols| Box::new((now, Amplified { allocation, symbols })));
+        channel.held.is_some()
     }
 
-    pub(crate) fn handle_feedback(&mut self, id: ChannelId, word: Option<u8>, frame: FrameNumber) {
-        self.channels.entry(id).or_default().heard = word.map(|word| (frame, word));
+    /// When a relay may first report a burst that it sends in `frame`, if it reports at all.
+    fn report_from(&self, frame: FrameNumber) -> Option<FrameNumber> {
+        let delays = &self.network.delays;
+        (self.direction == Direction::Uplink && self.network.has_rs_reports())
+            .then(|| frame + delays.uplink_ack + delays.uplink_advance)
     }
 
     pub(crate) fn handle_time(&mut self, out: &mut Output) {
-        let has_expired =
-            |channel: &Channel| channel.held.as_ref().is_some_and(|held| held.expires < out.frame);
-        let expired: Vec<_> = self
-            .channels
-            .iter()
-            .filter(|(_, channel)| has_expired(channel))
-            .map(|(&id, _)| id)
-            .collect();
-        expired.into_iter().for_each(|id| self.release(id, Release::Expired, out));
+        let expired = self.copies().filter(|(_, held)| held.expires < out.frame).map(|(id, _)| id);
+        expired
+            .collect::<Vec<_>>()
+            .into_iter()
+            .for_each(|id| self.release(id, Release::Expired, out));
     }
 
-    /// The packet for slots that the MR-BS allocated in `cell`, and the IE to announce it with.
+    /// The packet for slots that the MR-BS allocated in `cell`, and the IE that describes it.
     pub(crate) fn fill(
         &mut self,
         offered: Allocation,
         cell: &Cell,
         out: &mut Output,
     ) -> Option<(Allocation, Vec<u8>)> {
-        let allocation = if offered.cid == Cid::PADDING {
+        let mut allocation = if offered.cid == Cid::PADDING {
             self.claim(offered, cell, out.frame)?
         } else {
             offered
         };
         let (id, harq) = allocation.channel().zip(allocation.harq)?;
-        let held = self.channels.get_mut(&id)?.held.as_mut()?;
+        let (flow, acid) = self.find(id)?;
+        let (lifetime, report_from) =
+            (self.lifetime(self.flows[flow].hops), self.report_from(out.frame));
+        let channel = &mut self.flows[flow].channels[acid];
+        let held = channel.held.as_mut()?;
         if held.ai_sn != harq.ai_sn || held.data.len() + HARQ_CRC_BYTES > allocation.bytes() {
             self.release(id, Release::Superseded, out);
             return None;
         }
+        if self.direction == Direction::Downlink {
+            // The relay writes this IE, and knows best what the next station has heard.
+            let spid =
+                channel.subpackets.filter(|it| it.ai_sn == harq.ai_sn).map_or(0, |it| it.next);
+            channel.subpackets = Some(Subpackets { ai_sn: harq.ai_sn, last: spid, next: spid });
+            allocation = allocation.with_spid(spid);
+        } else {
+            (held.expires, held.report_from) = (out.frame + lifetime, report_from);
+        }
         held.sent_in = Some(allocation);
         let data = held.data.clone();
-        if !self.network.harq.scheme.relays_keep() {
+        if self.network.conduct.custody == Custody::None {
             self.release(id, Release::Passed, out);
         }
         Some((allocation, data))
@@ -124,40 +237,40 @@ impl Transit {
 
     /// The earlier burst that is due again in these vacant slots.
     fn claim(&self, vacant: Allocation, cell: &Cell, frame: FrameNumber) -> Option<Allocation> {
-        let due = self.channels.values().filter_map(|channel| channel.held.as_ref());
         let leaves_here = |cid| {
             self.network
                 .next_toward(self.relay, cid)
                 .is_some_and(|next| self.network.sites[next.0].is_client_of(cell))
         };
-        due.filter(|held| held.unasked_in == Some(frame))
-            .filter_map(|held| held.sent_in)
+        (self.copies().filter(|(_, held)| held.unasked_in == Some(frame)))
+            .filter_map(|(_, held)| held.sent_in)
             .find(|sent| sent.vacant() == vacant && leaves_here(sent.cid))
     }
 
-    /// The word to send up for a channel, if it is this relay's to answer and it has one.
-    pub(crate) fn answer(&mut self, id: ChannelId, out: &mut Output) -> Option<u8> {
-        let (hops, depth, delays) =
-            (self.hops(id.cid)?, self.network.depth(self.relay), self.network.delays);
-        let channel = self.channels.get_mut(&id)?;
-        let (burst_frame, word_frame) =
-            (out.frame - delays.answered_after(hops - depth + 1), out.frame - delays.ack);
-        let reply = self.network.harq.scheme.reply(Seen {
-            decoded: channel
-                .decoded
-                .filter(|(frame, _)| *frame == burst_frame)
-                .map(|(_, decoded)| decoded),
-            heard: channel.heard.filter(|(frame, _)| *frame == word_frame).map(|(_, word)| word),
-            holds: channel.held.is_some(),
-        });
-        match channel.held.as_mut().filter(|_| reply.keeps) {
-            Some(held) => {
-                let reaches_base = out.frame + (depth - 1) * delays.ack;
-                held.unasked_in = Some(reaches_base + delays.retransmission_from(depth));
-                held.expires = out.frame + self.network.round_lifetime(hops);
-            }
-            None => self.release(id, Release::Passed, out),
-        }
-        reply.word
+    /// The symbols to send in place of a packet, if they came just now and in a burst like this.
+    pub(crate) fn amplify(&mut self, offered: Allocation, frame: FrameNumber) -> Option<Amplified> {
+        let came = frame - self.network.delays.forward;
+        let (at, failed) = *self.channel(offered.channel()?)?.failed.take()?;
+        let allocation =
+            offered.with_spid(failed.allocation.coding().increment.spid().unwrap_or(0));
+        let is_alike = Allocation { slots: failed.allocation.slots, ..allocation }
+            == failed.allocation
+            && allocation.slots.count == failed.allocation.slots.count;
+        (at == came && is_alike).then_some(Amplified { allocation, symbols: failed.symbols })
+    }
+
+    /// Notes what was sent on `hop` in place of a packet. False if that is not this relay's to send.
+    pub(crate) fn note_dummy(
+        &mut self,
+        offered: Allocation,
+        pattern: Dummy,
+        hop: u32,
+        out: &mut Output,
+    ) -> bool {
+        let Some(id) = offered.channel() else { return false };
+        let Some(channel) = self.channel(id) else { return false };
+        channel.dummy = Some((out.frame, pattern));
+        out.log(Kind::Dummy { lane: Lane::new(self.direction, id), hop, pattern });
+        true
     }
 }

@@ -1,59 +1,19 @@
-//! Picks one packet that needed repair, and draws its life as a ladder.
+//! Draws the life of one packet as a ladder.
 
-use std::collections::BTreeMap;
 use std::fmt::Write;
 
 use hoplab_flowgraph::Flowgraph;
-use hoplab_mac::{Closure, Event, Kind, Lane, Reception};
+use hoplab_mac::{Dummy, Event, Field, Kind, Lane, Reception};
 use hoplab_wire::{Codebook, Direction, StationId};
 
 const MIN_COLUMN: usize = 13;
 
-/// Keeps the events of the packets in flight, and of the best example so far.
-#[derive(Default)]
-pub(crate) struct Picker {
-    in_flight: BTreeMap<Lane, Vec<Event>>,
-    /// With its rank: the lower, the better.
-    best: Option<((bool, u32), Vec<Event>)>,
-}
-
-impl Picker {
-    pub(crate) fn add(&mut self, event: &Event) {
-        let Some(lane) = event.kind.lane() else { return };
-        if matches!(event.kind, Kind::Allocate { round: 1, .. }) {
-            self.in_flight.insert(lane, Vec::new());
-        }
-        let Some(events) = self.in_flight.get_mut(&lane) else { return };
-        events.push(event.clone());
-        let Kind::Close { outcome, rounds, .. } = event.kind else { return };
-        let events = self.in_flight.remove(&lane).unwrap_or_default();
-        let count =
-            |wanted: fn(&Kind) -> bool| events.iter().filter(|event| wanted(&event.kind)).count();
-        let by_relay = lane.direction == Direction::Downlink
-            && count(|kind| matches!(kind, Kind::Allocate { first_hop: 2.., .. })) > 0;
-        let rank = (!by_relay, rounds);
-        if outcome == Closure::Acknowledged
-            && rounds > 1
-            && self.best.as_ref().is_none_or(|(best, _)| rank < *best)
-        {
-            self.best = Some((rank, events));
-        }
-    }
-
-    pub(crate) fn draw(self, flowgraph: &Flowgraph) -> Option<String> {
-        let (_, mut events) = self.best?;
-        events.sort_by_key(|event| event.time_us);
-        let lane = events.first()?.kind.lane()?;
-        let path = flowgraph.network.path(flowgraph.network.station(lane.cid)?);
-        Some(Ladder { flowgraph, lane, path, events }.draw())
-    }
-}
-
-struct Ladder<'a> {
-    flowgraph: &'a Flowgraph,
-    lane: Lane,
-    path: Vec<StationId>,
-    events: Vec<Event>,
+pub(crate) struct Ladder<'a> {
+    pub(crate) flowgraph: &'a Flowgraph,
+    pub(crate) lane: Lane,
+    pub(crate) path: Vec<StationId>,
+    /// In order of time.
+    pub(crate) events: Vec<Event>,
 }
 
 struct Arrow {
@@ -65,7 +25,7 @@ struct Arrow {
 }
 
 impl Ladder<'_> {
-    fn draw(&self) -> String {
+    pub(crate) fn draw(&self) -> String {
         let names: Vec<_> = self.path.iter().map(|&station| self.flowgraph.name(station)).collect();
         let width = names.iter().map(|name| name.chars().count() + 1).fold(MIN_COLUMN, usize::max);
         let sn = self.events.iter().find_map(|event| {
@@ -90,71 +50,102 @@ impl Ladder<'_> {
     }
 
     fn arrow(&self, event: &Event) -> Option<Arrow> {
-        let same_frame = || {
-            self.events.iter().filter(|other| other.frame == event.frame).map(|other| &other.kind)
+        let plain = |hop, direction, label: &str, note: String| {
+            Some(Arrow { hop, direction, label: label.into(), arrived: true, note })
         };
         match event.kind {
-            Kind::Send { hop, .. } => {
-                let result = same_frame().find_map(|kind| match *kind {
-                    Kind::Receive { hop: at, outcome, copies, .. } if at == hop => {
-                        Some((outcome, copies))
-                    }
-                    _ => None,
-                });
-                let note = match result {
-                    Some((Reception::Decoded, copies @ 2..)) => {
-                        format!("decoded from {copies} copies")
-                    }
-                    Some((Reception::Decoded, _)) => "decoded".into(),
-                    Some(_) => "not decoded".into(),
-                    None => "missed".into(),
-                };
-                let arrived = matches!(result, Some((Reception::Decoded, _)));
-                Some(Arrow {
-                    hop,
-                    direction: self.lane.direction,
-                    label: "data".into(),
-                    arrived,
-                    note,
-                })
+            Kind::Send { hop, spid, .. } => Some(self.burst(
+                event,
+                hop,
+                spid.map_or("data".into(), |spid| format!("SPID {spid}")),
+            )),
+            Kind::Dummy { hop, pattern: Dummy::Amplify, .. } => {
+                Some(self.burst(event, hop, "amplified".into()))
             }
-            Kind::Answer { hop, word, .. } => {
-                let heard = same_frame().find_map(|kind| match *kind {
-                    Kind::Hear { hop: at, word, .. } if at == hop => word,
-                    _ => None,
-                });
-                let note = match heard {
-                    None => "not heard".into(),
-                    Some(other) if other != word => {
-                        format!("misread as {}", self.word_name(hop, other))
-                    }
-                    Some(code @ 1..) if hop == 1 && self.has_hop_codes(hop) => {
-                        format!("hop {code} failed")
-                    }
-                    Some(_) => String::new(),
-                };
-                Some(Arrow {
-                    hop,
-                    direction: Direction::Uplink,
-                    label: self.word_name(hop, word),
-                    arrived: heard.is_some(),
-                    note,
-                })
+            Kind::Dummy { hop, pattern, .. } => {
+                let label = if pattern == Dummy::Skip { "skip" } else { "pilots" };
+                plain(hop, self.lane.direction, label, String::new())
+            }
+            Kind::Answer { hop, word, field, .. } => Some(self.answer(event, hop, field, word)),
+            Kind::Request { hop, .. } => plain(hop, Direction::Uplink, "code", String::new()),
+            Kind::Invite { .. } => {
+                plain(1, Direction::Downlink, "grant", "for the relay of that code".into())
+            }
+            Kind::HearReport { relay, .. } => {
+                let relay = self.flowgraph.name(self.flowgraph.network.station(relay)?);
+                plain(1, Direction::Uplink, "report", format!("{relay} holds the packet"))
+            }
+            Kind::Report { hop: hop @ 2.., .. } => {
+                plain(hop, Direction::Uplink, "report", String::new())
             }
             _ => None,
         }
     }
 
-    fn has_hop_codes(&self, hop: u32) -> bool {
-        let harq = &self.flowgraph.network.harq;
-        (hop as usize) < self.path.len() - 1 && harq.scheme.codebook(harq) != Codebook::Ack
+    fn same_frame(&self, event: &Event) -> impl Iterator<Item = &Kind> {
+        self.events.iter().filter(move |other| other.frame == event.frame).map(|other| &other.kind)
     }
 
-    fn word_name(&self, hop: u32, word: u8) -> String {
-        match word {
-            0 if !self.has_hop_codes(hop) => "ACK".into(),
-            1 if !self.has_hop_codes(hop) => "NAK".into(),
-            code => format!("C{code}"),
+    fn burst(&self, event: &Event, hop: u32, label: String) -> Arrow {
+        let result = self.same_frame(event).find_map(|kind| match *kind {
+            Kind::Receive { hop: at, outcome, copies, .. } if at == hop => Some((outcome, copies)),
+            _ => None,
+        });
+        let is_refused = self.same_frame(event).any(|kind| matches!(kind, Kind::Overflow { .. }));
+        let note = match result {
+            Some((Reception::Decoded, _)) if is_refused => "decoded, but the queue is full".into(),
+            Some((Reception::Decoded, copies @ 2..)) => format!("decoded from {copies} copies"),
+            Some((Reception::Decoded, _)) => "decoded".into(),
+            Some(_) => "not decoded".into(),
+            None => "missed".into(),
+        };
+        let arrived = matches!(result, Some((Reception::Decoded, _))) && !is_refused;
+        Arrow { hop, direction: self.lane.direction, label, arrived, note }
+    }
+
+    fn answer(&self, event: &Event, hop: u32, field: Option<Field>, word: u8) -> Arrow {
+        let heard = self.same_frame(event).find_map(|kind| match *kind {
+            Kind::Hear { hop: at, word, field: other, .. } if (at, other) == (hop, field) => word,
+            _ => None,
+        });
+        let names_a_hop =
+            field == Some(Field::Status) || field.is_none() && self.has_hop_codes(hop);
+        let note = match (heard, field) {
+            (None, _) => "not heard".into(),
+            (Some(other), _) if other != word => {
+                format!("misread as {}", self.word_name(hop, field, other))
+            }
+            _ if hop > 1 || word == 0 => String::new(),
+            (_, Some(Field::Dedicated)) => "a watched relay failed".into(),
+            (_, Some(Field::Recovery)) => "the relay lacks the packet".into(),
+            _ if names_a_hop => format!("hop {word} failed"),
+            _ => String::new(),
+        };
+        let is_in_map = matches!(field, Some(Field::Bitmap | Field::Result));
+        let direction = if is_in_map { Direction::Downlink } else { Direction::Uplink };
+        Arrow {
+            hop,
+            direction,
+            label: self.word_name(hop, field, word),
+            arrived: heard.is_some(),
+            note,
+        }
+    }
+
+    fn has_hop_codes(&self, hop: u32) -> bool {
+        (hop as usize) < self.path.len() - 1
+            && self.flowgraph.network.conduct.codebook != Codebook::Ack
+    }
+
+    fn word_name(&self, hop: u32, field: Option<Field>, word: u8) -> String {
+        match (field, word) {
+            (Some(Field::Status), _) => format!("report {word}"),
+            (Some(Field::Dedicated), _) => format!("D = {word}"),
+            (Some(Field::Recovery), _) => format!("R = {word}"),
+            (Some(Field::Result), _) => "done".into(),
+            (None, _) if self.has_hop_codes(hop) || word > 1 => format!("C{word}"),
+            (_, 0) => "ACK".into(),
+            _ => "NAK".into(),
         }
     }
 }

@@ -8,6 +8,7 @@ mod flows;
 mod hops;
 mod ladder;
 mod logs;
+mod picker;
 mod summary;
 mod tally;
 mod text;

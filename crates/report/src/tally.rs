@@ -8,8 +8,8 @@ use hoplab_wire::{Cid, Direction, FRAME_TICKS, FrameNumber, StationId, TICKS_PER
 
 use crate::flows::{FlowTally, Witnesses};
 use crate::hops::HopTally;
-use crate::ladder::Picker;
 use crate::logs::Logs;
+use crate::picker::Picker;
 use crate::{Error, HopSummary, Summary};
 
 /// The ladder diagram is of the best among this many packets that needed repair.

@@ -226,6 +226,7 @@ impl Station {
 
     fn create_capture(&self, files: &OutputFiles) -> Result<Writer, hoplab_capture::Error> {
         let header = Header {
+            air_revision: self.flowgraph.network.revision.0,
             station: self.flowgraph.name(self.id).into(),
             flowgraph: self.flowgraph.to_string(),
             seed: self.seed,

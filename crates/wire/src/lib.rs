@@ -39,7 +39,7 @@ pub use layout::{FRAME_TICKS, Fft, Layout, TICKS_PER_SECOND, Tier, Zone};
 pub use management::{Address, BurstProfile, Capabilities, Management};
 pub use map::{Map, map_message};
 pub use pcap::{PcapWriter, Record, RecordKind};
-pub use pdu::{BandwidthRequest, Fragment, Pdu, Place, Unit, units};
+pub use pdu::{BandwidthRequest, Fragment, Pdu, Place, Unit, unit_bytes, units};
 pub use plan::{
     Action, Amplified, Burst, BurstRequest, BurstResult, Control, DownlinkPlan, DownlinkZone, Gate,
     HARQ_CRC_BYTES, Outcome, Symbols, UplinkPlan, UplinkZone, Word, WordRequest, WordResult,

@@ -248,6 +248,28 @@ pub(crate) fn checked_body(message: &[u8]) -> Parsed<&[u8]> {
     }
 }
 
+/// The length of a burst without its padding. It goes by the headers alone, and checks nothing.
+pub fn unit_bytes(burst: &[u8]) -> usize {
+    let mut end = 0;
+    while let Some(header) = burst.get(end..).and_then(header) {
+        end += unit_length(header).max(HEADER_BYTES);
+    }
+    end.min(burst.len())
+}
+
+fn header(burst: &[u8]) -> Option<[u8; HEADER_BYTES]> {
+    burst.first_chunk().copied().filter(|it| it[0] != PADDING)
+}
+
+fn is_signalling(header: [u8; HEADER_BYTES]) -> bool {
+    header[0] & 0x80 != 0
+}
+
+fn unit_length(header: [u8; HEADER_BYTES]) -> usize {
+    let length = u16::from_be_bytes([header[1], header[2]]) & 0x7FF;
+    if is_signalling(header) { HEADER_BYTES } else { length.into() }
+}
+
 /// The units of a burst up to its padding, each with its bytes.
 ///
 /// A unit that fails its CRC is stepped over. A header that fails ends the burst, since nothing
@@ -257,17 +279,15 @@ pub fn units(
     direction: Direction,
 ) -> impl Iterator<Item = (&[u8], Result<Unit<'_>, ParseError>)> {
     std::iter::from_fn(move || {
-        let header: [u8; HEADER_BYTES] = *burst.first_chunk().filter(|it| it[0] != PADDING)?;
-        let signalling = header[0] & 0x80 != 0;
-        let length = usize::from(u16::from_be_bytes([header[1], header[2]]) & 0x7FF);
-        let length = if signalling { HEADER_BYTES } else { length };
+        let header = header(burst)?;
+        let length = unit_length(header);
         if hcs(&header[..5]) != header[5] {
             return Some((std::mem::take(&mut burst), Err(ParseError::Checksum("HCS"))));
         }
         let Some(bytes) = burst.split_off(..length).filter(|_| length >= HEADER_BYTES) else {
             return Some((std::mem::take(&mut burst), Err(ParseError::Value("LEN"))));
         };
-        let unit = if signalling {
+        let unit = if is_signalling(header) {
             BandwidthRequest::parse(bytes).map(Unit::BandwidthRequest)
         } else {
             Pdu::parse(bytes, direction).map(Unit::Pdu)

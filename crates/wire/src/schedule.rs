@@ -89,6 +89,9 @@ impl Sequel {
 pub(crate) const OVERFULL: ParseError = ParseError::Value("the sum of the allocations");
 
 impl Schedule {
+    /// What [`Self::has_dedicated_pilots`] adds to a MAP.
+    pub const ZONE_SWITCH_BYTES: usize = 6;
+
     /// Whether it holds nothing that a relay must be told. The bitmap and results it knows itself.
     pub fn is_empty(&self) -> bool {
         self.downlink.is_empty()
@@ -133,7 +136,7 @@ impl Schedule {
         let wrapped = if self.skipped.is_empty() { 0 } else { 6 + skipped.bits() / 8 };
         let bitmap = if self.bitmap.is_empty() { 0 } else { 2 + self.bitmap.len() };
         let results = if self.results.is_empty() { 0 } else { 3 + 2 * self.results.len() };
-        let zone_switch = if self.has_dedicated_pilots { 6 } else { 0 };
+        let zone_switch = if self.has_dedicated_pilots { Self::ZONE_SWITCH_BYTES } else { 0 };
         Map::FIXED_BYTES + self.allocating_bytes(cell) + wrapped + bitmap + results + zone_switch
     }
 

@@ -42,8 +42,15 @@ f.create_group('run').attrs.update(station='ms', flowgraph='', seed=3, frequency
     with_h5py(&path, "w", script);
     let capture = Capture::open(&path).unwrap();
     let (station, flowgraph) = ("ms".into(), String::new());
-    let header =
-        Header { station, flowgraph, seed: 3, frames: None, is_patient: false, frequency_hz: 1e9 };
+    let header = Header {
+        station,
+        flowgraph,
+        seed: 3,
+        frames: None,
+        air_revision: 1,
+        is_patient: false,
+        frequency_hz: 1e9,
+    };
     assert_eq!(capture.header(), &header);
     assert_eq!((capture.gaps().len(), capture.dropped_bursts()), (1, &[7][..]));
     let traffic: Vec<_> = capture.traffic().map(Result::unwrap).collect();

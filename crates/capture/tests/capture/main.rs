@@ -18,6 +18,7 @@ fn header() -> Header {
         flowgraph: "# 5 µs\n".repeat(20_000),
         seed: u64::MAX,
         frames: Some(40),
+        air_revision: 2,
         is_patient: true,
         frequency_hz: 2.45e9,
     }

@@ -2,10 +2,10 @@
 //!
 //! With no relay this is plain 802.16e HARQ.
 
-use hoplab_wire::{Codebook, Direction};
+use hoplab_wire::Direction;
 
-use super::{ACK, NAK, Reply, Round, Scheme, Seen};
-use crate::HarqSettings;
+use super::{ACK, Ask, Conduct, Heard, Journey, NAK, Reply, Round, Scheme, Seen, Verdict};
+use crate::{HarqSettings, Reception};
 
 #[derive(Debug)]
 pub(super) struct EndToEnd;
@@ -15,29 +15,38 @@ impl Scheme for EndToEnd {
         "end-to-end"
     }
 
-    fn carries(&self, _: Direction) -> bool {
-        true
+    fn max_hops(&self) -> u32 {
+        crate::MAX_HOPS
     }
 
-    fn codebook(&self, _: &HarqSettings) -> Codebook {
-        Codebook::Ack
+    fn conduct(&self, _: &HarqSettings) -> Conduct {
+        Conduct::PLAIN
     }
 
-    fn relays_keep(&self) -> bool {
-        false
+    fn round(&self, journey: Journey, _: &HarqSettings) -> Round {
+        let ack = Ask { from: journey.hops, topic: None };
+        let asks = if journey.direction == Direction::Downlink { vec![ack] } else { Vec::new() };
+        Round { asks, unasked: false }
     }
 
-    fn round(&self, _: u32, hops: u32) -> Round {
-        Round { bursts: 1..=hops, answers: 1..=hops, unasked: false }
+    fn reply(&self, seen: Seen, _: &HarqSettings) -> Reply {
+        let has_arrived = !seen.has_failed() && seen.heard == Some(ACK);
+        Reply {
+            word: seen.received.map(|_| if has_arrived { ACK } else { NAK }),
+            keeps: false,
+            // Only the two ends combine.
+            advances: seen.serves_mobile() && seen.heard == Some(NAK),
+        }
     }
 
-    fn reply(&self, seen: Seen) -> Reply {
-        let word =
-            seen.decoded.map(|decoded| if decoded && seen.heard == Some(ACK) { ACK } else { NAK });
-        Reply { word, keeps: false }
-    }
-
-    fn holder(&self, heard: Option<u8>, hops: u32) -> u32 {
-        if heard == Some(ACK) { hops } else { 0 }
+    fn verdict(&self, journey: Journey, heard: Heard) -> Verdict {
+        let combined = Verdict::Retry { holder: journey.source(), combined_on: Some(1) };
+        match heard {
+            Heard::Word { word: Some(ACK), .. } => Verdict::Arrived,
+            Heard::Word { word: Some(NAK), .. } if journey.hops == 1 => combined,
+            Heard::Burst { reception: Reception::Decoded, .. } => Verdict::Arrived,
+            Heard::Burst { reception: Reception::Failed, .. } => combined,
+            _ => journey.restart(),
+        }
     }
 }

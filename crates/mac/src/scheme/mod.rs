@@ -1,75 +1,235 @@
 //! The HARQ schemes. Channels, combining, queues and slots are the same under all of them.
+//!
+//! Stations are named by their depth: 0 is the MR-BS, and hop k ends at depth k.
 
+mod compact_report;
 mod end_to_end;
 mod hop_code;
 
 use std::fmt::Debug;
 use std::ops::RangeInclusive;
 
-use hoplab_wire::{Codebook, Direction};
+use hoplab_wire::{Codebook, Direction, Topic};
 
-use crate::HarqSettings;
+use crate::{Dummy, HarqSettings, Reception};
 
 /// Every scheme. The first is the default.
-pub static SCHEMES: [&dyn Scheme; 2] = [&end_to_end::EndToEnd, &hop_code::HopCode];
+pub static SCHEMES: [&dyn Scheme; 3] =
+    [&end_to_end::EndToEnd, &hop_code::HopCode, &compact_report::CompactReport];
 
 /// Word 0 of every codebook, and the hop code C0.
 pub(crate) const ACK: u8 = 0;
 /// Word 1, and the hop code C1.
 pub(crate) const NAK: u8 = 1;
 
-/// What the scheduler reserves for one round of a downlink packet. Hops count from 1.
-#[derive(Clone, Debug)]
-pub struct Round {
-    /// The hops that get a burst.
-    pub(crate) bursts: RangeInclusive<u32>,
-    /// The hops that get an ACK channel.
-    pub(crate) answers: RangeInclusive<u32>,
-    /// Whether a relay that starts the round takes its old slots without being named.
-    pub(crate) unasked: bool,
-}
-
-/// What a relay knows of one round when its turn to answer comes.
-#[derive(Clone, Copy, Debug)]
-pub struct Seen {
-    /// Whether it decoded the burst, if this round brought it one.
-    pub(crate) decoded: Option<bool>,
-    /// The word from below, unless there was silence.
-    pub(crate) heard: Option<u8>,
-    /// Whether it has a copy of the packet.
-    pub(crate) holds: bool,
-}
-
-/// What a relay does then.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Reply {
-    /// The word that it sends up, if any.
-    pub(crate) word: Option<u8>,
-    /// Whether it keeps its copy, and expects to send it again.
-    pub(crate) keeps: bool,
-}
-
 /// A way to run HARQ along a path.
 pub trait Scheme: Debug + Sync {
     /// Its name in a flowgraph.
     fn name(&self) -> &'static str;
 
-    /// Whether it can carry a flow this way.
-    fn carries(&self, direction: Direction) -> bool;
+    /// The longest path that its feedback can describe.
+    fn max_hops(&self) -> u32;
 
-    /// The words that relays send.
-    fn codebook(&self, settings: &HarqSettings) -> Codebook;
+    /// Which of the common machinery it uses.
+    fn conduct(&self, settings: &HarqSettings) -> Conduct;
 
-    /// Whether relays remember packets, and soft bits, after forwarding.
-    fn relays_keep(&self) -> bool;
-
-    /// What the scheduler allocates, when the station at depth `holder` has the packet.
-    fn round(&self, holder: u32, hops: u32) -> Round;
+    /// What the scheduler allocates.
+    fn round(&self, journey: Journey, settings: &HarqSettings) -> Round;
 
     /// What a relay sends up.
-    fn reply(&self, seen: Seen) -> Reply;
+    fn reply(&self, seen: Seen, settings: &HarqSettings) -> Reply;
 
-    /// The depth of the station that the scheduler then believes to hold the packet. It has
-    /// arrived if that is `hops`.
-    fn holder(&self, heard: Option<u8>, hops: u32) -> u32;
+    /// What the scheduler then believes.
+    fn verdict(&self, journey: Journey, heard: Heard) -> Verdict;
+}
+
+/// The parts of the common machinery that a scheme uses.
+#[derive(Clone, Copy, Debug)]
+pub struct Conduct {
+    /// The words on relays' ACK channels.
+    pub codebook: Codebook,
+    /// What frees a relay's copy, beside a new packet and a timer.
+    pub(crate) custody: Custody,
+    /// Whether each receiver of uplink bursts answers with an ACK bitmap.
+    pub(crate) has_bitmaps: bool,
+    /// Whether relays send HARQ RS Reports.
+    pub(crate) has_rs_reports: bool,
+    /// The most copies of one flow in a relay.
+    pub(crate) queue_packets: Option<u8>,
+    /// Whether the relays that the settings pick are [`Journey::watched`].
+    pub(crate) watches_relays: bool,
+    /// Without one, a relay that lacks a packet names nobody in its IE, or stays silent.
+    pub(crate) dummy: Option<Dummy>,
+}
+
+impl Conduct {
+    /// Plain 802.16e.
+    const PLAIN: Self = Self {
+        codebook: Codebook::Ack,
+        custody: Custody::None,
+        has_bitmaps: false,
+        has_rs_reports: false,
+        queue_packets: None,
+        watches_relays: false,
+        dummy: None,
+    };
+}
+
+/// How long a relay keeps a packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Custody {
+    /// Until it has sent it on. It keeps no soft bits either.
+    None,
+    /// Until the next station has it.
+    UntilPassed,
+    /// Until the destination has it. The MR-BS sends such results down the path.
+    UntilDelivered,
+}
+
+/// Where a packet is on its path, as the scheduler believes.
+#[derive(Clone, Copy, Debug)]
+pub struct Journey {
+    pub(crate) direction: Direction,
+    pub(crate) hops: u32,
+    /// The station that sends first.
+    pub(crate) holder: u32,
+    /// Bit k is set if the relay at depth k is to report its failures at once.
+    pub(crate) watched: u8,
+}
+
+impl Journey {
+    pub(crate) fn starting(direction: Direction, hops: u32) -> Self {
+        let holder = if direction == Direction::Downlink { 0 } else { hops };
+        Self { direction, hops, holder, watched: 0 }
+    }
+
+    pub(crate) fn source(self) -> u32 {
+        Self::starting(self.direction, self.hops).holder
+    }
+
+    /// The hops that it has crossed.
+    pub(crate) fn crossed(self) -> u32 {
+        self.holder.abs_diff(self.source())
+    }
+
+    /// The hop on which the holder sends.
+    pub(crate) fn first_hop(self) -> u32 {
+        self.holder + u32::from(self.direction == Direction::Downlink)
+    }
+
+    /// The hops that it has yet to cross.
+    pub(crate) fn remaining(self) -> RangeInclusive<u32> {
+        match self.direction {
+            Direction::Downlink => self.holder + 1..=self.hops,
+            Direction::Uplink => 1..=self.holder,
+        }
+    }
+
+    /// Go on from the sender of a hop whose receiver failed, and keeps what it heard.
+    fn resume_at(self, hop: u32) -> Verdict {
+        let holder = hop - u32::from(self.direction == Direction::Downlink);
+        Verdict::Retry { holder, combined_on: Some(hop) }
+    }
+
+    fn restart(self) -> Verdict {
+        Verdict::Retry { holder: self.source(), combined_on: None }
+    }
+}
+
+/// What the scheduler reserves for one round, beside a burst on each remaining hop.
+#[derive(Clone, Debug, Default)]
+pub struct Round {
+    /// The feedback.
+    pub(crate) asks: Vec<Ask>,
+    /// Whether a relay that starts the round takes its old slots without being named.
+    pub(crate) unasked: bool,
+}
+
+/// Feedback from one station, on every hop from there up to the MR-BS. On the downlink it starts
+/// an ACK delay after that station's burst. On the uplink it travels beside the bursts.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Ask {
+    pub(crate) from: u32,
+    /// The field of a compact report, or else an ACK channel. A mobile always has the latter.
+    pub(crate) topic: Option<Topic>,
+}
+
+/// What a relay knows of one round when its turn to answer comes.
+#[derive(Clone, Copy, Debug)]
+pub struct Seen {
+    pub(crate) direction: Direction,
+    pub(crate) hops: u32,
+    pub(crate) depth: u32,
+    /// As in [`Ask`].
+    pub(crate) topic: Option<Topic>,
+    /// What became of the burst, if this round brought it one. One that met a full queue failed.
+    pub(crate) received: Option<Reception>,
+    /// Whether that may have been only amplified by its sender.
+    pub(crate) may_be_amplified: bool,
+    /// What it put in its own slots in place of the packet.
+    pub(crate) dummy: Option<Dummy>,
+    /// The answer from below, unless there was silence.
+    pub(crate) heard: Option<u8>,
+    /// Whether it has a copy of the packet.
+    pub(crate) holds: bool,
+}
+
+impl Seen {
+    fn has_failed(self) -> bool {
+        self.received.is_some_and(|it| it != Reception::Decoded)
+    }
+
+    fn serves_mobile(self) -> bool {
+        self.depth + 1 == self.hops
+    }
+}
+
+/// What a relay does then.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Reply {
+    /// What it sends up, if anything.
+    pub(crate) word: Option<u8>,
+    /// Whether it keeps its copy.
+    pub(crate) keeps: bool,
+    /// Whether the next station has its last subpacket, and wants another.
+    pub(crate) advances: bool,
+}
+
+/// What reaches the MR-BS of a round.
+#[derive(Clone, Copy, Debug)]
+pub enum Heard {
+    /// The answer to one [`Ask`] of a downlink round.
+    Word {
+        /// What was asked.
+        topic: Option<Topic>,
+        /// The answer, unless there was silence.
+        word: Option<u8>,
+    },
+    /// The last burst of an uplink round, with the fields that were heard beside it.
+    Burst {
+        /// What became of the burst.
+        reception: Reception,
+        /// The status field. It is 0 if none was asked for, and `None` for silence.
+        status: Option<u8>,
+        /// Whether a recovery bit was set.
+        is_futile: bool,
+    },
+}
+
+/// What the scheduler makes of that.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// The packet has arrived.
+    Arrived,
+    /// Another round is needed.
+    Retry {
+        /// The station that is believed to hold the packet.
+        holder: u32,
+        /// The hop, if any, whose receiver has the last subpacket and wants another.
+        combined_on: Option<u32>,
+    },
+    /// Nothing yet: the round goes on.
+    Pending,
+    /// It has failed. If a relay holds it, a HARQ RS Report will say so.
+    Unexplained,
 }

@@ -26,6 +26,13 @@ pub(crate) fn chain(hops: usize, both_ways: bool) -> String {
     text
 }
 
+/// The same with just one flow.
+pub(crate) fn one_way(hops: usize, is_uplink: bool) -> String {
+    let [down, up] =
+        [format!("from = 's0'\nto = 's{hops}'"), format!("from = 's{hops}'\nto = 's0'")];
+    chain(hops, false).replace(&down, if is_uplink { &up } else { &down })
+}
+
 pub(crate) fn station(name: &str, role: &str, parent: &str) -> String {
     format!(
         "[[station]]\nname = '{name}'\nrole = '{role}'\nparent = '{parent}'\n[[link]]\nbetween = ['{parent}', '{name}']\n"
@@ -37,6 +44,7 @@ pub(crate) struct Node {
     pub(crate) events: Vec<Event>,
 }
 
+#[derive(Clone)]
 pub(crate) struct Air {
     pub(crate) network: Arc<Network>,
     pub(crate) runner: Runner<Ideal>,
@@ -46,6 +54,8 @@ pub(crate) struct Air {
     pub(crate) snr_db: Vec<f32>,
     /// For each flow, the numbers of the SDUs that arrived.
     pub(crate) received: Vec<Vec<u64>>,
+    /// Whether the flows are kept full.
+    pub(crate) is_fed: bool,
     next_sdu: u64,
 }
 
@@ -65,6 +75,7 @@ impl Air {
             losses: links.losses,
             snr_db: links.snr_db.clone(),
             received: vec![Vec::new(); network.flows.len()],
+            is_fed: true,
             next_sdu: 0,
             runner: Runner::new(&flowgraph, links),
             network,
@@ -108,15 +119,23 @@ impl Air {
         self.collect();
     }
 
+    /// Gives a flow so many SDUs, each the size of a packet, and returns their numbers.
+    pub(crate) fn offer(&mut self, index: usize, count: usize) -> Vec<u64> {
+        let (flow, numbers) =
+            (self.network.flows[index], self.next_sdu..self.next_sdu + count as u64);
+        let mac = self.runner.mac(flow.ends(&self.network)[0]);
+        for number in numbers.clone() {
+            mac.handle_sdu(FlowId(index), sdu(number, flow.packet_bytes() - PACKET_OVERHEAD));
+        }
+        self.next_sdu = numbers.end;
+        numbers.collect()
+    }
+
     fn feed(&mut self) {
-        for (index, flow) in self.network.flows.iter().enumerate() {
-            let mac = self.runner.mac(flow.ends(&self.network)[0]);
-            while mac.backlog(FlowId(index)) < 20_000 {
-                mac.handle_sdu(
-                    FlowId(index),
-                    sdu(self.next_sdu, flow.packet_bytes() - PACKET_OVERHEAD),
-                );
-                self.next_sdu += 1;
+        for index in 0..self.network.flows.len() {
+            let source = self.network.flows[index].ends(&self.network)[0];
+            while self.is_fed && self.runner.mac(source).backlog(FlowId(index)) < 20_000 {
+                self.offer(index, 1);
             }
         }
     }

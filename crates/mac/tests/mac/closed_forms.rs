@@ -2,81 +2,173 @@
 
 use hoplab_mac::{Closure, Kind};
 
-use crate::air::{Air, chain};
+use crate::air::{Air, one_way};
 
-const ERROR_RATE: f64 = 0.3;
-const TRANSMISSIONS: i32 = 4;
-
-/// The share of packets given up, the bursts sent for each packet, and the number of packets.
-fn measure(hops: usize, sets: &[&str], flow: usize) -> (f64, f64, f64) {
-    let mut air = Air::new(&chain(hops, flow == 1), sets, 1);
-    air.losses.burst = ERROR_RATE;
-    air.run(6000);
-    air.stop();
-    let direction = air.network.flows[flow].direction;
-    let is_its = |kind: &Kind| kind.lane().is_some_and(|lane| lane.direction == direction);
-    let closed = air.count(0, |kind| is_its(kind) && matches!(kind, Kind::Close { .. })) as f64;
-    let lost = air.count(0, |kind| {
-        is_its(kind) && matches!(kind, Kind::Close { outcome: Closure::GivenUp, .. })
-    }) as f64;
-    let sent: usize = (0..=hops)
-        .map(|index| air.count(index, |kind| is_its(kind) && matches!(kind, Kind::Send { .. })))
-        .sum();
-    let waiting = closed - lost - air.received[flow].len() as f64;
-    assert!(
-        closed > 2000.0 && waiting.abs() < 0.05 * closed,
-        "{closed} closed, {waiting} not delivered"
-    );
-    (lost / closed, sent as f64 / closed, closed)
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Retry {
+    FromSource,
+    /// From the hop that failed, with a budget for the path or for each hop.
+    Resume {
+        per_hop: bool,
+    },
 }
 
-fn assert_close((loss, cost, packets): (f64, f64, f64), expected_loss: f64, expected_cost: f64) {
-    let deviation = (expected_loss * (1.0 - expected_loss) / packets).sqrt();
-    assert!((loss - expected_loss).abs() < 3.5 * deviation, "loss {loss}, not {expected_loss}");
-    assert!((cost / expected_cost - 1.0).abs() < 0.025, "cost {cost}, not {expected_cost}");
-}
-
-/// The mean number of tries, out of `TRANSMISSIONS`, at something that fails with this chance.
-fn tries(failure: f64) -> f64 {
-    (0..TRANSMISSIONS).map(|before| failure.powi(before)).sum()
-}
-
-fn choose(n: i32, k: i32) -> f64 {
-    (0..k).map(|i| f64::from(n - i) / f64::from(i + 1)).product()
+/// The share of packets that is lost, and the bursts allocated and used for each packet offered.
+fn closed_form(retry: Retry, hops: u32, error: f64, budget: u32) -> [f64; 3] {
+    // The rounds from one that starts after `crossed` hops, with `spent` rounds before it.
+    fn from(
+        crossed: u32,
+        spent: u32,
+        case @ (retry, hops, error, budget): (Retry, u32, f64, u32),
+    ) -> [f64; 3] {
+        let mut sums = [0.0, f64::from(hops - crossed), 0.0];
+        for reached in crossed..hops {
+            let is_tried = (1.0 - error).powi((reached - crossed) as i32);
+            let (holder, spent) = match retry {
+                Retry::FromSource => (0, spent + 1),
+                Retry::Resume { per_hop: true } if reached > crossed => (reached, 1),
+                Retry::Resume { .. } => (reached, spent + 1),
+            };
+            let rest = if spent < budget { from(holder, spent, case) } else { [1.0, 0.0, 0.0] };
+            sums[2] += is_tried;
+            sums.iter_mut().zip(rest).for_each(|(sum, rest)| *sum += is_tried * error * rest);
+        }
+        sums
+    }
+    from(0, 0, (retry, hops, error, budget))
 }
 
 #[test]
-fn end_to_end_in_both_directions() {
-    for (hops, flow) in [(1, 0), (3, 0), (1, 1), (3, 1)] {
-        let round_fails = 1.0 - (1.0 - ERROR_RATE).powi(hops);
-        let bursts_a_round: f64 = (0..hops).map(|crossed| (1.0 - ERROR_RATE).powi(crossed)).sum();
-        assert_close(
-            measure(hops as usize, &[], flow),
-            round_fails.powi(TRANSMISSIONS),
-            tries(round_fails) * bursts_a_round,
-        );
+fn the_closed_forms_give_the_documented_table() {
+    let table = [
+        (1, "0.010 0.010 0.010 1.111 1.111 1.111"),
+        (2, "0.130 0.046 0.020 2.469 2.334 2.223"),
+        (3, "0.539 0.127 0.030 4.115 3.669 3.336"),
+        (4, "1.399 0.273 0.040 6.097 5.120 4.452"),
+        (5, "2.812 0.502 0.050 8.468 6.689 5.573"),
+        (7, "7.408 1.280 0.070 14.635 10.204 7.844"),
+    ];
+    for (hops, row) in table {
+        let [plain, path, hop] =
+            [Retry::FromSource, Retry::Resume { per_hop: false }, Retry::Resume { per_hop: true }]
+                .map(|retry| closed_form(retry, hops, 0.1, 4));
+        let losses = [plain, path, hop].map(|it| 100.0 * it[0]);
+        let costs =
+            [plain[1] / (1.0 - plain[0]), path[1] / (1.0 - path[0]), path[2] / (1.0 - path[0])];
+        let ours: Vec<_> = losses.iter().chain(&costs).map(|it| format!("{it:.3}")).collect();
+        assert_eq!(ours.join(" "), row);
     }
+}
+
+/// Runs both directions until so many packets are closed, and compares with the closed form.
+fn check(sets: &[&str], retry: Retry, (hops, error, budget): (u32, f64, u32), packets: u32) {
+    let transmissions = format!("harq.max_transmissions={budget}");
+    let per_hop = if retry == (Retry::Resume { per_hop: true }) {
+        "harq.budget=hop"
+    } else {
+        "harq.budget=path"
+    };
+    for is_uplink in [false, true] {
+        let mut air = Air::new(
+            &one_way(hops as usize, is_uplink),
+            &[sets, &[&transmissions, per_hop]].concat(),
+            1,
+        );
+        air.losses.burst = error;
+        let [mut closed, mut lost, mut allocated, mut used] = [0.0; 4];
+        while closed < packets.into() || air.mac(0).held_packets() > 0 {
+            air.is_fed = closed < packets.into();
+            air.run(10);
+            for event in air.nodes.iter_mut().flat_map(|node| node.events.drain(..)) {
+                match event.kind {
+                    Kind::Close { outcome, .. } => {
+                        closed += 1.0;
+                        lost += f64::from(outcome == Closure::GivenUp);
+                    }
+                    Kind::Allocate { bursts, .. } => allocated += f64::from(bursts),
+                    Kind::Send { .. } => used += 1.0,
+                    _ => {}
+                }
+            }
+        }
+        air.stop();
+        let case = format!("{sets:?}, {retry:?}, {hops} hops at {error}, uplink: {is_uplink}");
+        // A mobile may have been granted a few more packets than it had.
+        assert!((0.0..20.0).contains(&(closed - lost - air.received[0].len() as f64)), "{case}");
+        let [loss, costs @ ..] = closed_form(retry, hops, error, budget);
+        let deviation = (loss * (1.0 - loss) / closed).sqrt();
+        assert!(
+            (lost / closed - loss).abs() < 3.5 * deviation,
+            "{case}: {lost} of {closed}, not {loss}"
+        );
+        for (bursts, cost) in [allocated, used].into_iter().zip(costs) {
+            // One packet's cost deviates by less than 60 % in all these cases.
+            let tolerance = 3.5 * 0.6 / closed.sqrt();
+            assert!(
+                (bursts / closed / cost - 1.0).abs() < tolerance,
+                "{case}: {}, not {cost}",
+                bursts / closed
+            );
+        }
+    }
+}
+
+/// Every row of the table up to a length, then other error rates and budgets.
+fn check_scheme(scheme: &str, retry: Retry, max_hops: u32) {
+    let sets = [&*format!("harq.scheme={scheme}")];
+    for hops in [1, 2, 3, 4, 5, 7].into_iter().filter(|&hops| hops <= max_hops) {
+        check(&sets, retry, (hops, 0.1, 4), 20_000 / hops);
+    }
+    for case in [(2, 0.5, 2), (3, 0.3, 4), (max_hops, 0.25, 3), (4, 0.4, 6)] {
+        check(&sets, retry, case, 4000);
+    }
+}
+
+#[test]
+fn end_to_end() {
+    check_scheme("end-to-end", Retry::FromSource, 7);
 }
 
 #[test]
 fn hop_code_with_a_budget_for_the_path() {
-    for hops in [2, 5] {
-        // The packet passes through the state of s successes and f failures this often.
-        let visits =
-            |s: i32, f: i32| choose(s + f, f) * (1.0 - ERROR_RATE).powi(s) * ERROR_RATE.powi(f);
-        let loss = (0..hops).map(|s| visits(s, TRANSMISSIONS - 1) * ERROR_RATE).sum();
-        let cost = (0..hops).flat_map(|s| (0..TRANSMISSIONS).map(move |f| visits(s, f))).sum();
-        assert_close(measure(hops as usize, &["harq.scheme=hop-code"], 0), loss, cost);
-    }
+    check_scheme("hop-code", Retry::Resume { per_hop: false }, 5);
 }
 
 #[test]
 fn hop_code_with_a_budget_for_each_hop() {
-    let crosses = 1.0 - ERROR_RATE.powi(TRANSMISSIONS);
-    let cost = (0..4).map(|before| crosses.powi(before) * tries(ERROR_RATE)).sum();
-    assert_close(
-        measure(4, &["harq.scheme=hop-code", "harq.budget=hop"], 0),
-        1.0 - crosses.powi(4),
-        cost,
-    );
+    check_scheme("hop-code", Retry::Resume { per_hop: true }, 5);
+}
+
+#[test]
+fn compact_report_with_a_budget_for_the_path() {
+    check_scheme("compact-report", Retry::Resume { per_hop: false }, 7);
+}
+
+#[test]
+fn compact_report_with_a_budget_for_each_hop() {
+    check_scheme("compact-report", Retry::Resume { per_hop: true }, 7);
+}
+
+#[test]
+fn no_option_changes_what_perfect_feedback_gives() {
+    let options: [&[&str]; 9] = [
+        &["harq.report_bits=3", "harq.recovery=dedicated"],
+        &["harq.recovery=none", "harq.dummy=skip"],
+        &["harq.dummy=amplify"],
+        &["harq.dedicated_reports=s2"],
+        &["harq.dedicated_reports=['s1', 's2']", "harq.combining=ctc-ir"],
+        &["harq.combining=cc-ir", "phy.lead_us=4000"],
+        &["harq.scheme=hop-code", "harq.codebook=free", "harq.combining=ctc-ir"],
+        &["harq.scheme=hop-code", "phy.lead_us=10000"],
+        &[
+            "harq.scheme=hop-code",
+            "harq.ack_delay=3",
+            "harq.uplink_ack_delay=4",
+            "harq.retransmission_delay=6",
+        ],
+    ];
+    for sets in options {
+        let sets = [&["harq.scheme=compact-report"], sets].concat();
+        check(&sets, Retry::Resume { per_hop: false }, (3, 0.3, 4), 3000);
+    }
 }

@@ -56,13 +56,43 @@ fn every_station_can_be_restarted_in_mid_flow() {
 #[test]
 fn a_station_with_another_flowgraph_says_so_and_stays_out() {
     let mut air = Air::new(&chain(1, false), &[], 1);
-    let other = Air::new(&chain(1, false), &["harq.retransmission_delay=5"], 1);
+    let other = Air::new(&chain(1, false), &["harq.forward_delay=2"], 1);
     *air.mac(1) = hoplab_mac::Mac::new(&other.network, hoplab_wire::StationId(1));
     air.run(100);
     assert_eq!(
         (air.mac(1).entry(), air.count(1, |kind| matches!(kind, Kind::Range { .. }))),
         (Entry::Mismatched, 0)
     );
+}
+
+#[test]
+fn stations_take_the_harq_delays_from_the_air() {
+    let delays = ["harq.ack_delay=3", "harq.uplink_ack_delay=4", "harq.retransmission_delay=6"];
+    let mut air = Air::new(&chain(3, true), &[&["harq.scheme=hop-code"], &delays[..]].concat(), 1);
+    let unaware = Air::new(&chain(3, true), &["harq.scheme=hop-code"], 1).network;
+    (1..=3)
+        .for_each(|id| *air.mac(id) = hoplab_mac::Mac::new(&unaware, hoplab_wire::StationId(id)));
+    air.losses.burst = 0.05;
+    air.run(1500);
+    let adopted = Kind::Adopt { ack_delay: 3, uplink_ack_delay: 4, retransmission_delay: 6 };
+    assert!((1..=3).all(|id| air.count(id, |kind| *kind == adopted) == 1));
+    assert!(air.received.iter().all(|flow| flow.len() > 500));
+    // A relay with a wrong delay would miss its kept slots and its bitmaps.
+    let is_third_try = |kind: &Kind| matches!(kind, Kind::Allocate { round: 3, .. });
+    assert!(air.count(0, is_third_try) < air.received[0].len() / 10);
+}
+
+#[test]
+fn entry_takes_at_most_40_frames_a_hop() {
+    // The leads of the file device, of a USB radio and of SoapyRemote. Each step is a round trip.
+    for (lead_us, most_hops) in [(1000, 7), (4000, 6), (10_000, 2)] {
+        for hops in 1..=most_hops {
+            let mut air = Air::new(&chain(hops, true), &[&format!("phy.lead_us={lead_us}")], 1);
+            let is_in = |air: &Air| air.count(hops, |kind| matches!(kind, Kind::Enter { .. })) > 0;
+            let frames = (0..1000).find(|_| is_in(&air) || (air.run(1), false).1).unwrap();
+            assert!(frames <= 40 * hops, "{lead_us} us, {hops} hops: {frames}");
+        }
+    }
 }
 
 #[test]
@@ -84,9 +114,7 @@ fn each_hop_gets_the_coding_that_its_own_quality_allows() {
             {
                 let sender = &air.nodes[hop - usize::from(direction == Direction::Downlink)];
                 let last = sender.events.iter().rev().find_map(|event| match &event.kind {
-                    Kind::Send { lane, mcs, .. } if lane.direction == direction => {
-                        Some(mcs.as_str())
-                    }
+                    Kind::Send { lane, mcs, .. } if lane.direction == direction => Some(&**mcs),
                     _ => None,
                 });
                 assert_eq!(last, Some(expected[hop - 1]), "{direction:?}, hop {hop}");

@@ -3,4 +3,6 @@
 mod air;
 mod closed_forms;
 mod entry;
+mod flow_control;
+mod model_check;
 mod properties;

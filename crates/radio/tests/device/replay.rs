@@ -14,6 +14,7 @@ fn replay_repeats_samples_gaps_and_late_bursts() {
         flowgraph: String::new(),
         seed: 1,
         frames: None,
+        air_revision: 2,
         is_patient: false,
         frequency_hz: 2.45e9,
     };

@@ -1,0 +1,104 @@
+//! Reservations outside HARQ: messages, polls and ranging.
+
+use hoplab_wire::{Cid, CodeId, FrameNumber, Sequel, StationId};
+
+use super::{Draft, Ledger};
+use crate::Network;
+
+impl Ledger {
+    /// Enters room on every hop for a message from a station.
+    pub(crate) fn reserve_message(
+        &mut self,
+        wave: FrameNumber,
+        station: StationId,
+        bytes: usize,
+    ) -> bool {
+        let mut draft = Draft::new();
+        self.grant_message(&mut draft, wave, station, bytes);
+        self.commit(draft)
+    }
+
+    /// The same for a relay that asked by its code, which names the room on every hop.
+    pub(crate) fn reserve_for_code(
+        &mut self,
+        wave: FrameNumber,
+        (relay, code): (StationId, u8),
+        bytes: usize,
+    ) -> bool {
+        let mut draft = Draft::new();
+        let grant = self.network.message_shape(bytes).allocation(Cid::of_code(code), None);
+        self.grant(&mut draft, wave, relay, grant);
+        self.commit(draft)
+    }
+
+    /// Enters a station's poll in the first wave that has room, and says which. Uplink data from
+    /// further away was entered earlier, and may have filled the nearest.
+    pub(crate) fn reserve_poll(
+        &mut self,
+        from: FrameNumber,
+        station: StationId,
+    ) -> Option<FrameNumber> {
+        self.first_that_fits(from, |ledger, wave| ledger.try_poll(wave, station))
+    }
+
+    /// A poll has a CQICH slot too, if the quality of the station's hop is wanted.
+    fn try_poll(&mut self, wave: FrameNumber, station: StationId) -> bool {
+        let mut draft = Draft::new();
+        self.grant_message(&mut draft, wave, station, self.network.poll_bytes(station));
+        if let Some(cell) = self.network.parent_cell(station)
+            && self.network.measures(station)
+        {
+            self.uplink(&mut draft, wave, cell).reporter = Some(Network::basic_cid(station));
+        }
+        self.commit(draft)
+    }
+
+    /// Enters a ranging region, or an invitation to whoever sent a code, and room for the cell's
+    /// server to pass up `bytes` bytes of what comes of it.
+    pub(crate) fn reserve_ranging(
+        &mut self,
+        wave: FrameNumber,
+        cell: usize,
+        invited: Option<CodeId>,
+        bytes: usize,
+    ) -> bool {
+        let mut draft = Draft::new();
+        let uplink = self.uplink(&mut draft, wave, cell);
+        match invited {
+            Some(code) => {
+                uplink.invited = Some(code.shortened());
+                uplink.grant(
+                    self.network.message_shape(bytes).allocation(Cid::INITIAL_RANGING, None),
+                );
+            }
+            None => uplink.has_ranging = true,
+        }
+        let (passed_on, server) =
+            (wave + 2 * self.network.delays.forward, self.network.cells[cell].server);
+        self.grant_message(&mut draft, passed_on, server, bytes);
+        self.commit(draft)
+    }
+
+    /// Adds to what follows a cell's MAP.
+    pub(crate) fn reserve_sequel(
+        &mut self,
+        wave: FrameNumber,
+        cell: usize,
+        add: impl FnOnce(&mut Sequel),
+    ) -> bool {
+        let mut draft = Draft::new();
+        add(&mut self.edit(&mut draft, wave, cell).sequel);
+        self.commit(draft)
+    }
+
+    fn grant_message(
+        &self,
+        draft: &mut Draft,
+        wave: FrameNumber,
+        station: StationId,
+        bytes: usize,
+    ) {
+        let grant = self.network.message_shape(bytes).allocation(Network::basic_cid(station), None);
+        self.grant(draft, wave, station, grant);
+    }
+}

@@ -1,0 +1,200 @@
+//! Reservations for HARQ rounds: bursts, and the feedback that they draw in later waves.
+
+use hoplab_wire::{
+    Allocation, Cell, Direction, FrameNumber, PacketId, ReportField, ReportWord, Slots, StationId,
+    UplinkSchedule,
+};
+
+use super::{Draft, Ledger};
+use crate::flow::Shape;
+use crate::scheme::{Ask, Custody, Journey, Round};
+
+/// One round of one packet.
+#[derive(Clone, Copy)]
+pub(crate) struct Booking<'a> {
+    pub(crate) mobile: StationId,
+    pub(crate) packet: PacketId,
+    pub(crate) journey: Journey,
+    pub(crate) round: &'a Round,
+    /// Its burst on each hop of the whole path.
+    pub(crate) shapes: &'a [Shape],
+}
+
+impl Booking<'_> {
+    fn allocation(&self, hop: u32) -> Allocation {
+        let PacketId { channel, ai_sn, .. } = self.packet;
+        self.shapes[hop as usize - 1].allocation(channel.cid, Some((channel.acid, ai_sn)))
+    }
+}
+
+impl Ledger {
+    /// Enters a round, and returns the slots of each of its downlink bursts.
+    ///
+    /// With `kept`, the first of those must have just these slots, and its IE names nobody.
+    pub(crate) fn reserve_round(
+        &mut self,
+        wave: FrameNumber,
+        booking: Booking,
+        kept: Option<Slots>,
+    ) -> Option<Vec<Slots>> {
+        let mut draft = Draft::with_capacity(3 * booking.shapes.len());
+        let slots = match booking.journey.direction {
+            Direction::Downlink => self.draft_downlink(&mut draft, wave, booking, kept)?,
+            Direction::Uplink => {
+                self.draft_uplink(&mut draft, wave, booking);
+                Vec::new()
+            }
+        };
+        self.commit(draft).then_some(slots)
+    }
+
+    fn draft_downlink(
+        &self,
+        draft: &mut Draft,
+        wave: FrameNumber,
+        booking: Booking,
+        mut kept: Option<Slots>,
+    ) -> Option<Vec<Slots>> {
+        let (delays, route) = (&self.network.delays, self.network.route(booking.mobile));
+        let mut reserved = Vec::new();
+        for hop in booking.journey.remaining() {
+            let (cell, named) = (route[hop as usize - 1], booking.allocation(hop));
+            let taken = &self.page(draft, wave, cell).schedule.downlink;
+            let allocation = match kept.take() {
+                Some(slots) if is_free(taken, slots) => Allocation { slots, ..named }.vacant(),
+                Some(_) => return None,
+                None => {
+                    let slots = last_free(taken, named.slots.count, &self.network.cells[cell])?;
+                    Allocation { slots, ..named }
+                }
+            };
+            let place = taken.partition_point(|it| it.slots.first < allocation.slots.first);
+            self.edit(draft, wave, cell).downlink.insert(place, allocation);
+            reserved.push(allocation.slots);
+        }
+        for &Ask { from, topic } in &booking.round.asks {
+            for (hop, &cell) in (1..=from).zip(route) {
+                let bursts = self.page(draft, wave, cell).schedule.downlink.len();
+                let announced =
+                    wave + delays.answered_after(from - hop + 1) - delays.uplink_advance;
+                let uplink = self.uplink(draft, announced, cell);
+                match topic {
+                    _ if hop == booking.journey.hops => uplink.ack_slots = bursts.div_ceil(2) as u8,
+                    Some(topic) => {
+                        self.pack(uplink, cell, ReportField { packet: booking.packet, topic })
+                    }
+                    None => {
+                        uplink.answers.push(booking.packet.channel);
+                        uplink.ack_slots = uplink.answers.len().div_ceil(2) as u8;
+                    }
+                }
+            }
+        }
+        Some(reserved)
+    }
+
+    fn draft_uplink(&self, draft: &mut Draft, wave: FrameNumber, booking: Booking) {
+        let (network, holder) = (&self.network, booking.journey.holder);
+        let (delays, route) = (&network.delays, network.route(booking.mobile));
+        for (hop, (wave, cell)) in
+            (1..=holder).rev().zip(self.climb(wave, &route[..holder as usize]))
+        {
+            let uplink = self.uplink(draft, wave, cell);
+            uplink.grant(booking.allocation(hop));
+            let asks = booking.round.asks.iter().filter(|ask| hop <= ask.from);
+            for topic in asks.filter_map(|ask| ask.topic) {
+                self.pack(uplink, cell, ReportField { packet: booking.packet, topic });
+            }
+            if network.conduct.has_bitmaps {
+                let bytes = uplink.split_grants().1.len().div_ceil(8);
+                let answered = wave + delays.uplink_advance + delays.uplink_ack;
+                self.edit(draft, answered, cell).bitmap.resize(bytes, 0);
+            }
+        }
+        let decided = wave + delays.uplink_after(holder) + delays.reaction;
+        self.draft_result(draft, decided, booking.mobile, booking.packet);
+    }
+
+    /// Puts a field in the first word that has bits for it, of those that its relay sends.
+    fn pack(&self, uplink: &mut UplinkSchedule, cell: usize, field: ReportField) {
+        let server = self.network.cells[cell].server;
+        let sender =
+            |field: ReportField| self.network.next_toward(server, field.packet.channel.cid);
+        let is_its =
+            |word: &ReportWord| word.fields().take(1).all(|(it, _)| sender(it) == sender(field));
+        if !uplink.reports.iter_mut().any(|word| is_its(word) && word.add(field)) {
+            let mut word = ReportWord::new(self.network.harq.report_bits);
+            word.add(field);
+            uplink.reports.push(word);
+        }
+    }
+
+    fn draft_result(
+        &self,
+        draft: &mut Draft,
+        wave: FrameNumber,
+        mobile: StationId,
+        packet: PacketId,
+    ) {
+        if let Some((_, to_relays)) = self.network.route(mobile).split_last()
+            && self.network.conduct.custody == Custody::UntilDelivered
+        {
+            to_relays.iter().for_each(|&cell| self.edit(draft, wave, cell).results.push(packet));
+        }
+    }
+
+    /// Tells a packet's relays that they may drop it, if the MAPs have room for that. An uplink
+    /// round comes with such a result, in the wave after its end.
+    pub(crate) fn reserve_result(
+        &mut self,
+        wave: FrameNumber,
+        mobile: StationId,
+        packet: PacketId,
+    ) {
+        let mut draft = Draft::new();
+        self.draft_result(&mut draft, wave, mobile, packet);
+        self.commit(draft);
+    }
+
+    /// Takes back the report fields and the result that a packet has in waves still to be sent.
+    /// Gives the number of fields.
+    pub(crate) fn cancel(&mut self, mobile: StationId, packet: PacketId) -> u32 {
+        let (mut draft, mut fields) = (Draft::new(), 0);
+        for (&wave, pages) in &self.waves {
+            for &cell in self.network.route(mobile) {
+                let old = &pages[cell].schedule;
+                let own = old.uplink.reports.iter().flat_map(ReportWord::fields);
+                let count = own.filter(|(field, _)| field.packet == packet).count() as u32;
+                if count > 0 || old.results.contains(&packet) {
+                    let schedule = self.edit(&mut draft, wave, cell);
+                    schedule.results.retain(|&other| other != packet);
+                    schedule.uplink.reports.retain_mut(|word| {
+                        word.retain(|field| field.packet != packet);
+                        word.fields().next().is_some()
+                    });
+                    fields += count;
+                }
+            }
+        }
+        assert!(self.commit(draft), "less fits where more did");
+        fields
+    }
+}
+
+fn is_free(taken: &[Allocation], slots: Slots) -> bool {
+    taken.iter().all(|it| it.slots.end() <= slots.first || slots.end() <= it.slots.first)
+}
+
+/// Bursts fill a zone from its end, while the MAP grows from its start.
+fn last_free(taken: &[Allocation], count: u16, cell: &Cell) -> Option<Slots> {
+    let alignment = if cell.may_amplify { cell.downlink_height() } else { 1 };
+    let mut end = cell.downlink_slots();
+    let before = |end: u16| end.checked_sub(count).map(|first| first - first % alignment);
+    for burst in taken.iter().rev() {
+        if before(end)? >= burst.slots.end() {
+            break;
+        }
+        end = burst.slots.first;
+    }
+    before(end).map(|first| Slots { first, count })
+}

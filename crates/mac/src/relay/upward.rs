@@ -1,0 +1,152 @@
+//! A relay's uplink: what it takes from its own zones, and what it puts in its parent's.
+
+use hoplab_wire::{
+    Allocation, BandwidthRequest, Cid, Direction, Duty, FrameNumber, Management, Outcome,
+    RangingCode, ReportWord, UplinkSchedule, UplinkZone, Word, ZoneReport, unit_bytes, units,
+};
+
+use super::{Relay, Waiting};
+use crate::announcer::REPORTED_CODES;
+use crate::output::Output;
+use crate::{Dummy, Entry, Lane, Network};
+
+impl Relay {
+    pub(super) fn handle_uplink(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
+        let (maps, own) = (self.served.of(duty), Network::basic_cid(self.station));
+        self.qualities.handle_zone(maps, out.frame, &report);
+        let (mut codes, requests) = maps.sort_codes(report.codes, out.frame);
+        for it in maps.heard(&report.words, out) {
+            self.transit(it.direction).handle_feedback(it.channel, it.topic, it.word, out.frame);
+        }
+        requests.into_iter().for_each(|code| self.reporter.handle_code(code, out.frame));
+        let due = out.frame + self.network.delays.forward;
+        if !codes.is_empty() {
+            codes.truncate(REPORTED_CODES);
+            let (is_access, frame_bits) = (duty.cell.is_access(), out.frame.low_bits(8) as u8);
+            let message = Management::CodeReport { is_access, frame_bits, codes };
+            self.messages.push(Waiting {
+                due,
+                cid: own,
+                data: message.to_pdu(own, Direction::Uplink),
+            });
+        }
+        for result in report.bursts {
+            if let Some(channel) = result.allocation.channel() {
+                if self.uplink.handle_burst(result, false, out) {
+                    self.served.of(duty).accept(channel, out.frame);
+                }
+            // Outside HARQ there is no CRC-16, so the first unit's own checks decide.
+            } else if let Outcome::Decoded(mut data) = result.outcome
+                && matches!(units(&data, Direction::Uplink).next(), Some((_, Ok(_))))
+            {
+                data.truncate(unit_bytes(&data));
+                // A station without a CID is granted room under this relay's.
+                let cid = Some(result.allocation.cid).filter(|&cid| cid != Cid::INITIAL_RANGING);
+                self.messages.push(Waiting { due, cid: cid.unwrap_or(own), data });
+            }
+        }
+    }
+
+    pub(super) fn send_up(&mut self, duty: &Duty, out: &mut Output) -> UplinkZone {
+        let (frame, cell) = (out.frame, &duty.cell);
+        self.downlink.handle_time(out);
+        self.uplink.handle_time(out);
+        self.messages.retain(|waiting| waiting.due >= frame);
+        let Some(map) = self.parent.uplink_map(frame).cloned() else {
+            return UplinkZone::default();
+        };
+        let (uplink, codebook) = (&map.uplink, self.network.codebook(cell));
+        let mut zone = self.joiner.zone(uplink, cell, out);
+        for at @ (_, channel) in self.parent.ack_channels(frame) {
+            let word = self.downlink.answer(channel, None, out);
+            zone.words.extend(word.map(|word| out.answer(cell, codebook, at, word)));
+        }
+        for (channel, word) in uplink.report_channels() {
+            zone.words.extend(self.report_word(channel, word, cell.hop, out));
+        }
+        self.reporter.survey([&self.downlink, &self.uplink], frame);
+        for &grant in &uplink.grants {
+            let data = match grant.harq {
+                None => self.message(&grant, uplink, out),
+                Some(_) => self.uplink.fill(grant, cell, out).map(|(_, data)| data),
+            };
+            match data {
+                Some(data) => zone.bursts.push(out.send(duty, grant, data)),
+                None if self.network.conduct.dummy.is_some()
+                    && self.uplink.note_dummy(grant, Dummy::Pilots, cell.hop, out) =>
+                {
+                    zone.dummies.push(grant.slots);
+                }
+                None => {}
+            }
+        }
+        if uplink.takes_codes() {
+            let (own, subchannel) = (self.joiner.report_code(), uplink.ranging_subchannel());
+            let codes = self.reporter.codes(own, out).into_iter();
+            zone.ranging.extend(codes.map(|code| RangingCode { subchannel, code }));
+        }
+        zone
+    }
+
+    /// Fills in a word of the compact report channel, if it is this relay's.
+    fn report_word(
+        &mut self,
+        channel: u8,
+        word: &ReportWord,
+        hop: u32,
+        out: &mut Output,
+    ) -> Option<Word> {
+        let (mut answers, mut value) = (Vec::new(), 0);
+        for (field, mask) in word.fields() {
+            let (packet, asked) = (field.packet, Some((field.topic, field.packet.ai_sn)));
+            let bits =
+                mask.put(self.transit(packet.direction).answer(packet.channel, asked, out)?);
+            value |= bits;
+            answers.push((field, mask.get(bits)));
+        }
+        let word = Word { channel, codebook: word.codebook(), value };
+        for (field, value) in answers {
+            out.log_answer(Lane::of(field.packet), hop, Some(field.topic.into()), value, word);
+        }
+        Some(word)
+    }
+
+    /// What to send in a grant outside HARQ.
+    fn message(
+        &mut self,
+        grant: &Allocation,
+        uplink: &UplinkSchedule,
+        out: &mut Output,
+    ) -> Option<Vec<u8>> {
+        let passed =
+            self.take_waiting(grant, out.frame).or_else(|| self.joiner.fill(grant, uplink));
+        let is_polled = self.joiner.cid() == Some(grant.cid);
+        let is_invited = self.joiner.report_code().map(Cid::of_code) == Some(grant.cid);
+        if passed.is_some() || self.joiner.entry() != Entry::Entered || !(is_polled || is_invited) {
+            return passed;
+        }
+        let reports = self.reporter.fill(grant, &mut self.uplink, out);
+        reports.or_else(|| {
+            is_polled.then(|| self.poll_answer(grant.cid)).filter(|it| it.len() <= grant.bytes())
+        })
+    }
+
+    /// The largest message that is due and that this grant is for.
+    fn take_waiting(&mut self, grant: &Allocation, frame: FrameNumber) -> Option<Vec<u8>> {
+        let suits =
+            |it: &Waiting| (it.due, it.cid) == (frame, grant.cid) && it.data.len() <= grant.bytes();
+        let suitable = self.messages.iter().enumerate().filter(|(_, it)| suits(it));
+        let (index, _) = suitable.max_by_key(|(_, it)| it.data.len())?;
+        Some(self.messages.swap_remove(index).data)
+    }
+
+    /// What shows the MR-BS that this relay is still there.
+    fn poll_answer(&self, cid: Cid) -> Vec<u8> {
+        if self.network.reports_quality(self.station) {
+            return self.qualities.report(self.station).to_pdu(cid, Direction::Uplink);
+        }
+        let mut header = Vec::new();
+        BandwidthRequest { cid, bytes: 0 }.emit(&mut header);
+        header
+    }
+}

@@ -1,0 +1,85 @@
+//! The rules of HARQ, as a flowgraph gives them.
+
+use hoplab_wire::{Codebook, StationId};
+use serde::{Deserialize, Serialize};
+
+use crate::Scheme;
+
+/// What `max_transmissions` counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Budget {
+    /// Rounds for the packet.
+    Path,
+    /// Rounds since the packet last got further.
+    Hop,
+}
+
+/// How a relay says that it does not hold what it was asked to send again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Recovery {
+    /// It cannot.
+    None,
+    /// In a bit of its own.
+    Dedicated,
+    /// In the ordinary report.
+    Shared,
+}
+
+/// What a relay puts in the slots of a packet that it lacks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Dummy {
+    /// Pilots and no data.
+    Pilots,
+    /// On the downlink, the symbols that it failed to decode.
+    Amplify,
+    /// On the downlink, pilots, and Skip IEs around the burst's IE.
+    Skip,
+}
+
+/// The rules of HARQ. Each scheme reads only those that it has a use for.
+#[derive(Clone, Debug)]
+pub struct HarqSettings {
+    /// The scheme.
+    pub scheme: &'static dyn Scheme,
+    /// The first transmission is counted.
+    pub max_transmissions: u32,
+    /// What is counted.
+    pub budget: Budget,
+    /// Stop-and-wait channels for each flow.
+    pub channels: u8,
+    /// The hop codes.
+    pub codebook: Codebook,
+    /// The most packets of one flow that a relay keeps.
+    pub queue_packets: Option<u8>,
+    /// The size of a compact report word: 3 or 6.
+    pub report_bits: u8,
+    /// How futile retransmissions are noticed.
+    pub recovery: Recovery,
+    /// What stands in for a missing packet.
+    pub dummy: Dummy,
+    /// The relays that always get a dedicated report.
+    pub dedicated_reports: Vec<StationId>,
+    /// Any other gets one while its downlink is weaker than this.
+    pub dedicated_below_db: Option<f64>,
+}
+
+/// The version of what stations say to each other. A capture is replayed under its own, since a
+/// station must repeat its decisions for the recorded answers to fit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Revision(pub u32);
+
+impl Revision {
+    /// That of live stations.
+    pub const CURRENT: Self = Self(2);
+
+    /// Whether stations take their HARQ delays from the DCD and UCD.
+    pub(crate) fn announces_delays(self) -> bool {
+        self >= Self(2)
+    }
+
+    /// Whether a relay starts its cells as soon as it has its CIDs.
+    pub(crate) fn configures_early(self) -> bool {
+        self >= Self(2)
+    }
+}

@@ -1,0 +1,213 @@
+//! An exhaustive search over faults, in the real MACs.
+//!
+//! Three packets cross a path on two HARQ channels. While any is under way, every burst may be
+//! erased, every MAP lost, and every word read as any other or as silence. Each choice of up to two
+//! such faults is run to its end, and then:
+//!
+//! - nothing corrupt, doubled or out of order was delivered, which [`Air`] checks throughout;
+//! - no packet used up its budget, which two faults cannot honestly cost;
+//! - no station still holds a packet;
+//! - a new packet gets through on every channel, in one round.
+
+use hoplab_mac::{Closure, FlowId, Kind};
+use hoplab_model::Hooks;
+use hoplab_phy::Faults;
+use hoplab_wire::{Allocation, FrameNumber, StationId};
+
+use crate::air::{Air, one_way};
+
+const CHANNELS: usize = 2;
+/// Longer than every timer of the MAC on these paths.
+const SETTLING_FRAMES: u32 = 1000;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Fault {
+    Burst { from: usize, to: usize },
+    Map { to: usize },
+    Word { to: usize, sent: Option<u8>, read: Option<u8> },
+}
+
+/// Numbers the faults that one frame allows, and lets the chosen ones happen.
+struct Script<'a> {
+    chosen: &'a [usize],
+    possible: Vec<Fault>,
+    /// The words of a relay's codebook. A mobile has two.
+    words: u8,
+    mobile: usize,
+    receiver: usize,
+}
+
+impl Script<'_> {
+    fn happens(&mut self, fault: Fault) -> bool {
+        self.possible.push(fault);
+        self.chosen.contains(&(self.possible.len() - 1))
+    }
+}
+
+impl Hooks for Script<'_> {
+    fn faults(&mut self, station: StationId) -> &mut dyn Faults {
+        self.receiver = station.0;
+        self
+    }
+}
+
+impl Faults for Script<'_> {
+    fn loses_preamble(&mut self, _: StationId, _: FrameNumber) -> bool {
+        false
+    }
+
+    fn loses_map(&mut self, _: StationId, _: FrameNumber) -> bool {
+        self.happens(Fault::Map { to: self.receiver })
+    }
+
+    fn erases_burst(&mut self, from: StationId, _: FrameNumber, _: &Allocation) -> bool {
+        self.happens(Fault::Burst { from: from.0, to: self.receiver })
+    }
+
+    fn hears(&mut self, from: StationId, _: FrameNumber, sent: Option<u8>) -> Option<u8> {
+        let (to, words) = (self.receiver, if from.0 == self.mobile { 2 } else { self.words });
+        let mut others = (0..words).map(Some).chain([None]).filter(|&read| read != sent);
+        others.find(|&read| self.happens(Fault::Word { to, sent, read })).unwrap_or(sent)
+    }
+}
+
+#[derive(Default)]
+struct Search {
+    words: u8,
+    /// The faults on the way to the run in hand, each with its frame.
+    path: Vec<(i64, Fault)>,
+    runs: u32,
+    violations: Vec<(&'static str, Vec<(i64, Fault)>)>,
+}
+
+impl Search {
+    /// Goes on from the start of a frame in which the faults `chosen` happen.
+    fn explore(&mut self, before: &Air, chosen: &[usize]) {
+        let (mut air, frame) = (before.clone(), before.runner.frame().0);
+        let mobile = air.nodes.len() - 1;
+        let mut script =
+            Script { chosen, possible: Vec::new(), words: self.words, mobile, receiver: 0 };
+        air.run_with(1, &mut script);
+        if self.path.len() < 2 {
+            for index in chosen.last().map_or(0, |last| last + 1)..script.possible.len() {
+                self.path.push((frame, script.possible[index]));
+                self.explore(before, &[chosen, &[index]].concat());
+                self.path.pop();
+            }
+        }
+        air.nodes.iter_mut().for_each(|node| node.events.retain(|it| is_given_up(&it.kind)));
+        if self.path.len() < 2 && is_busy(&mut air) {
+            self.explore(&air, &[]);
+        } else {
+            self.runs += 1;
+            self.violations.extend(violation(air).map(|what| (what, self.path.clone())));
+        }
+    }
+}
+
+fn is_given_up(kind: &Kind) -> bool {
+    matches!(kind, Kind::Close { outcome: Closure::GivenUp, .. })
+}
+
+fn is_busy(air: &mut Air) -> bool {
+    let source = air.network.flows[0].ends(&air.network)[0];
+    air.mac(source.0).backlog(FlowId(0)) > 0 || air.mac(0).held_packets() > 0
+}
+
+/// Runs until something holds, and says whether it came to that.
+fn comes_to(air: &mut Air, holds: impl Fn(&mut Air) -> bool) -> bool {
+    (0..SETTLING_FRAMES).any(|_| holds(air) || (air.run(1), false).1)
+}
+
+fn violation(mut air: Air) -> Option<&'static str> {
+    if !comes_to(&mut air, |air| !is_busy(air)) {
+        return Some("a channel sticks");
+    }
+    if air.count(0, is_given_up) > 0 {
+        return Some("futile retries use up the budget");
+    }
+    if !comes_to(&mut air, |air| (0..air.nodes.len()).all(|id| air.mac(id).held_packets() == 0)) {
+        return Some("a buffer leaks");
+    }
+    air.nodes[0].events.clear();
+    let offered = air.offer(0, CHANNELS);
+    let arrives = comes_to(&mut air, |air| air.received[0].ends_with(&offered));
+    let is_retry = |kind: &Kind| matches!(kind, Kind::Allocate { round: 2.., .. });
+    (!arrives || air.count(0, is_retry) > 0).then_some("the next packet is harmed")
+}
+
+fn search(hops: usize, is_uplink: bool, sets: &[&str]) -> Search {
+    // A misread report can cost a round for each hop, as recovery walks back one relay at a time.
+    let common = ["harq.channels=2", "harq.max_transmissions=7", "harq.report_bits=3"];
+    let mut air = Air::new(&one_way(hops, is_uplink), &[&common, sets].concat(), 1);
+    air.is_fed = false;
+    assert!(comes_to(&mut air, |air| air.mac(0).missing().is_none()));
+    air.run(10);
+    air.offer(0, CHANNELS + 1);
+    let has_fields = sets.contains(&"harq.scheme=compact-report");
+    let words = if has_fields { 8 } else { air.network.conduct.codebook.words() };
+    let mut search = Search { words, ..Search::default() };
+    search.explore(&air, &[]);
+    println!("{sets:?}, {hops} hops, uplink: {is_uplink}: {} runs", search.runs);
+    search
+}
+
+fn assert_sound(directions: &[bool], sets: &[&str]) {
+    for (hops, &is_uplink) in
+        [2, 3].into_iter().flat_map(|hops| directions.iter().map(move |it| (hops, it)))
+    {
+        let Search { runs, violations, .. } = search(hops, is_uplink, sets);
+        let case = format!("{sets:?}, {hops} hops, uplink: {is_uplink}");
+        assert!(
+            violations.is_empty(),
+            "{case}: {} of {runs}, first {:?}",
+            violations.len(),
+            violations[0]
+        );
+        assert!(runs > 300, "{case}: only {runs} runs");
+    }
+}
+
+const BOTH_WAYS: &[bool] = &[false, true];
+const COMPACT: &str = "harq.scheme=compact-report";
+
+#[test]
+fn end_to_end() {
+    assert_sound(BOTH_WAYS, &["harq.scheme=end-to-end"]);
+}
+
+#[test]
+fn hop_code() {
+    assert_sound(BOTH_WAYS, &["harq.scheme=hop-code"]);
+}
+
+#[test]
+fn hop_code_with_flow_control() {
+    assert_sound(BOTH_WAYS, &["harq.scheme=hop-code", "harq.queue_packets=1"]);
+}
+
+#[test]
+fn compact_report_with_shared_recovery() {
+    assert_sound(BOTH_WAYS, &[COMPACT, "harq.recovery=shared"]);
+}
+
+#[test]
+fn compact_report_with_dedicated_recovery() {
+    assert_sound(BOTH_WAYS, &[COMPACT, "harq.recovery=dedicated"]);
+}
+
+#[test]
+fn compact_report_with_a_dedicated_report_and_the_other_dummies() {
+    assert_sound(&[false], &[COMPACT, "harq.dedicated_reports=s1", "harq.dummy=skip"]);
+    assert_sound(&[false], &[COMPACT, "harq.dummy=amplify", "harq.combining=ctc-ir"]);
+}
+
+#[test]
+fn without_recovery_the_search_finds_the_papers_futile_retries() {
+    let Search { violations, .. } = search(3, true, &[COMPACT, "harq.recovery=none"]);
+    assert!(violations.iter().all(|(what, _)| what.starts_with("futile")), "{violations:?}");
+    // Hop 2 fails, and the MR-BS reads that report as 1: the paper's figure 13.
+    let figure_13 =
+        [Fault::Burst { from: 2, to: 1 }, Fault::Word { to: 0, sent: Some(2), read: Some(1) }];
+    assert!(violations.iter().any(|(_, path)| path.iter().map(|it| it.1).eq(figure_13)));
+}
