@@ -29,8 +29,21 @@ struct Page {
     parcel_bytes: usize,
 }
 
-/// Changed copies of some pages, each with its wave and cell.
-type Draft = Vec<(FrameNumber, usize, Page)>;
+/// Changed copies of some pages.
+#[derive(Default)]
+struct Draft {
+    /// Each with its wave and cell.
+    pages: Vec<(FrameNumber, usize, Page)>,
+    /// Schedules whose memory is used again, since a frame takes dozens of drafts.
+    spare: Vec<Schedule>,
+}
+
+impl Clone for Draft {
+    /// Between reservations it holds nothing that matters.
+    fn clone(&self) -> Self {
+        Self::default()
+    }
+}
 
 #[derive(Clone)]
 pub(crate) struct Ledger {
@@ -42,6 +55,7 @@ pub(crate) struct Ledger {
     behind: Vec<Vec<usize>>,
     /// The lengths of the DCD and the UCD.
     descriptor_bytes: [usize; 2],
+    draft: Draft,
 }
 
 impl Ledger {
@@ -55,6 +69,7 @@ impl Ledger {
             network: network.clone(),
             waves: BTreeMap::new(),
             blank: Vec::new(),
+            draft: Draft::default(),
             behind: (0..cells.len()).map(|cell| behind(cell).collect()).collect(),
             descriptor_bytes: [network.dcd(&cells[0]).len(), network.ucd(&cells[0]).len()],
         };
@@ -122,19 +137,21 @@ impl Ledger {
     }
 
     fn page<'a>(&'a self, draft: &'a Draft, wave: FrameNumber, cell: usize) -> &'a Page {
-        match draft.iter().find(|page| (page.0, page.1) == (wave, cell)) {
+        match draft.pages.iter().find(|page| (page.0, page.1) == (wave, cell)) {
             Some((.., page)) => page,
             None => &self.waves.get(&wave).unwrap_or(&self.blank)[cell],
         }
     }
 
     fn edit<'a>(&self, draft: &'a mut Draft, wave: FrameNumber, cell: usize) -> &'a mut Schedule {
-        let index = draft.iter().position(|page| (page.0, page.1) == (wave, cell));
+        let index = draft.pages.iter().position(|page| (page.0, page.1) == (wave, cell));
         let index = index.unwrap_or_else(|| {
-            draft.push((wave, cell, self.waves.get(&wave).unwrap_or(&self.blank)[cell].clone()));
-            draft.len() - 1
+            let mut schedule = draft.spare.pop().unwrap_or_default();
+            schedule.copy_from(&self.waves.get(&wave).unwrap_or(&self.blank)[cell].schedule);
+            draft.pages.push((wave, cell, Page { schedule, ..Page::default() }));
+            draft.pages.len() - 1
         });
-        &mut draft[index].2.schedule
+        &mut draft.pages[index].2.schedule
     }
 
     fn uplink<'a>(
@@ -146,22 +163,40 @@ impl Ledger {
         &mut self.edit(draft, wave, cell).uplink
     }
 
-    fn commit(&mut self, mut draft: Draft) -> bool {
+    /// Enters the changes that `write` drafts, if it finds a place for them and they all fit.
+    fn reserve<T>(&mut self, write: impl FnOnce(&Self, &mut Draft) -> Option<T>) -> Option<T> {
+        let mut draft = std::mem::take(&mut self.draft);
+        let reserved = write(self, &mut draft).filter(|_| self.fits(&mut draft));
+        for (wave, cell, mut page) in draft.pages.drain(..) {
+            if reserved.is_some() {
+                let pages = self.waves.entry(wave).or_insert_with(|| self.blank.clone());
+                std::mem::swap(&mut pages[cell], &mut page);
+            }
+            draft.spare.push(page.schedule);
+        }
+        self.draft = draft;
+        reserved
+    }
+
+    /// The same for changes that always have a place.
+    fn change(&mut self, write: impl FnOnce(&Self, &mut Draft)) -> bool {
+        let write = |ledger: &Self, draft: &mut Draft| {
+            write(ledger, draft);
+            Some(())
+        };
+        self.reserve(write).is_some()
+    }
+
+    fn fits(&self, draft: &mut Draft) -> bool {
         let cells = &self.network.cells;
-        if !draft.iter().all(|(_, cell, page)| page.schedule.is_expressible(&cells[*cell])) {
+        if !draft.pages.iter().all(|(_, cell, page)| page.schedule.is_expressible(&cells[*cell])) {
             return false;
         }
-        draft.iter_mut().for_each(|(_, cell, page)| self.measure(page, *cell));
-        let fits = draft.iter().all(|&(wave, cell, _)| {
+        draft.pages.iter_mut().for_each(|(_, cell, page)| self.measure(page, *cell));
+        draft.pages.iter().all(|&(wave, cell, _)| {
             let carriers = self.network.route(cells[cell].server);
-            carriers.iter().chain([&cell]).all(|&cell| self.has_room(&draft, wave, cell))
-        });
-        if fits {
-            for (wave, cell, page) in draft {
-                self.waves.entry(wave).or_insert_with(|| self.blank.clone())[cell] = page;
-            }
-        }
-        fits
+            carriers.iter().chain([&cell]).all(|&cell| self.has_room(draft, wave, cell))
+        })
     }
 
     fn has_room(&self, draft: &Draft, wave: FrameNumber, cell: usize) -> bool {

@@ -5,7 +5,7 @@ use hoplab_wire::{Cell, Cid, Codebook, Direction, Duty, FrameNumber, Side, Stati
 
 use crate::flow::Shape;
 use crate::scheme::Conduct;
-use crate::{Budget, Delays, Dummy, Flow, FlowId, HarqSettings, Revision, Site};
+use crate::{Adaptation, Budget, Delays, Dummy, Flow, FlowId, HarqSettings, Revision, Site};
 
 /// The longest path that the frame is laid out for.
 pub const MAX_HOPS: u32 = 7;
@@ -188,6 +188,15 @@ impl Network {
     /// The index of the cell in which a station is a client.
     pub(crate) fn parent_cell(&self, station: StationId) -> Option<usize> {
         self.route(station).last().copied()
+    }
+
+    /// Whether the new packets of two flows always take the same room.
+    pub(crate) fn books_alike(&self, a: FlowId, b: FlowId) -> bool {
+        let [a, b] = [a, b].map(|id| &self.flows[id.0]);
+        let room = |it: &Flow| {
+            (self.parent_cell(it.mobile), it.direction, it.profile, it.slots, it.adaptation)
+        };
+        room(a) == room(b) && a.adaptation == Adaptation::None
     }
 
     /// The index of the cell of each hop to a station.

@@ -108,7 +108,9 @@ impl Scheduler {
         let mut due = Vec::new();
         for flow in (0..self.flows.len()).map(FlowId) {
             for acid in (0..self.network.harq.channels).map(Acid) {
-                self.handle_time(flow, acid, out);
+                if self.packet(flow, acid).is_some() {
+                    self.handle_time(flow, acid, out);
+                }
                 if let Some(&Packet { stage: Stage::Due(wave), .. }) = self.packet(flow, acid)
                     && wave <= out.frame
                 {
@@ -134,8 +136,10 @@ impl Scheduler {
             due.iter().all(|&(_, waiting, _)| direction(waiting) != direction(*flow))
         };
         let mut open: VecDeque<_> = self.turns.iter().copied().filter(is_open).collect();
+        let mut misfits = Vec::new();
         while let Some(flow) = open.pop_front() {
-            if self.start_packet(flow, out) {
+            if self.start_packet(flow, &mut misfits, out) {
+                misfits.clear();
                 self.turns.retain(|&other| other != flow);
                 self.turns.push(flow);
                 open.push_back(flow);
@@ -183,9 +187,11 @@ impl Scheduler {
         }
     }
 
-    fn start_packet(&mut self, flow: FlowId, out: &mut Output) -> bool {
+    /// `misfits` are the flows for which the wave as it stands has no room. Their like need not try.
+    fn start_packet(&mut self, flow: FlowId, misfits: &mut Vec<FlowId>, out: &mut Output) -> bool {
         let (settings, state) = (self.network.flows[flow.0], &mut self.flows[flow.0]);
-        let may_send = (state.source.backlog() > 0 || state.demand.is_unmet())
+        let may_send = !misfits.iter().any(|&other| self.network.books_alike(flow, other))
+            && (state.source.backlog() > 0 || state.demand.is_unmet())
             && state.throttle.is_open(out.frame)
             && self.registry.is_answering(settings.mobile, out.frame);
         let free = state.channels.iter().position(|channel| channel.packet.is_none());
@@ -203,7 +209,10 @@ impl Scheduler {
                 packet.data = state.source.next_packet(bytes, lane, out).unwrap_or_default();
             }
             (_, Direction::Uplink) if fits => state.demand.note_grant(bytes - PACKET_OVERHEAD),
-            _ => state.channels[index] = Channel { ai_sn, packet: None },
+            _ => {
+                state.channels[index] = Channel { ai_sn, packet: None };
+                misfits.push(flow);
+            }
         }
         fits
     }

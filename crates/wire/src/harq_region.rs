@@ -51,7 +51,18 @@ impl HarqRegion<'_> {
     }
 
     fn entries(self) -> usize {
-        self.with_gaps().map(|(gaps, _)| gaps.count() + 1).sum()
+        match self.bursts {
+            [] => 0,
+            [first, ..] if first.mode() == Mode::CtcIr => {
+                self.with_gaps().map(|(gaps, _)| gaps.count() + 1).sum()
+            }
+            // The same, quicker, where any gap is one entry.
+            [first, rest @ ..] => {
+                let gaps =
+                    self.bursts.iter().zip(rest).filter(|(a, b)| a.slots.end() != b.slots.first);
+                self.bursts.len() + usize::from(first.slots.first != self.start()) + gaps.count()
+            }
+        }
     }
 
     pub(crate) fn is_expressible(self) -> bool {

@@ -92,6 +92,19 @@ impl Schedule {
     /// What [`Self::has_dedicated_pilots`] adds to a MAP.
     pub const ZONE_SWITCH_BYTES: usize = 6;
 
+    /// Becomes a copy of another, in its own memory. A derived `clone_from` would allocate.
+    pub fn copy_from(&mut self, other: &Self) {
+        let Self { downlink, skipped, has_dedicated_pilots, bitmap, results, uplink, sequel } =
+            other;
+        self.downlink.clone_from(downlink);
+        self.skipped.clone_from(skipped);
+        self.has_dedicated_pilots = *has_dedicated_pilots;
+        self.bitmap.clone_from(bitmap);
+        self.results.clone_from(results);
+        self.uplink.copy_from(uplink);
+        self.sequel.clone_from(sequel);
+    }
+
     /// Whether it holds nothing that a relay must be told. The bitmap and results it knows itself.
     pub fn is_empty(&self) -> bool {
         self.downlink.is_empty()

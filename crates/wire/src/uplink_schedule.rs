@@ -53,6 +53,14 @@ pub struct UplinkSchedule {
 }
 
 impl UplinkSchedule {
+    pub(crate) fn copy_from(&mut self, other: &Self) {
+        let Self { mut answers, mut reports, mut grants, .. } = std::mem::take(self);
+        answers.clone_from(&other.answers);
+        reports.clone_from(&other.reports);
+        grants.clone_from(&other.grants);
+        *self = Self { answers, reports, grants, ..*other };
+    }
+
     /// Adds a burst. Its first slot follows from its place in the list.
     pub fn grant(&mut self, grant: Allocation) {
         let place = self.grants.partition_point(|it| it.harq.is_none() || grant.harq.is_some());

@@ -81,7 +81,11 @@ fn a_relay_with_no_grant_asks_by_its_code_and_then_reports() {
     let code = &trace.column(json!({"kind": "invite", "cid": 3}), "code")[0];
     assert_eq!(trace.pairs("request", ["station", "code"]), json!([["s2", code], ["s1", code]]));
     let kinds = ["request", "invite", "report", "hear-report"];
-    assert!(kinds.map(|kind| trace.frames(json!({"kind": kind}))[0]).is_sorted_by(|a, b| a < b));
+    assert!(
+        kinds
+            .map(|kind| trace.events.iter().position(|it| it["kind"] == kind).unwrap())
+            .is_sorted()
+    );
     // The report names the subpacket that failed, and the MR-BS asks for the next.
     assert_eq!(trace.column(json!({"kind": "send", "hop": 2}), "spid"), json!([0, 1]));
 }

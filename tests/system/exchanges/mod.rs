@@ -51,7 +51,9 @@ impl Exchange {
         lab.write("case.toml", self.text);
         // An empty file of a short name is one packet.
         lab.write("f", "");
-        let summary = lab.json("hoplab run case.toml --send f --out out");
+        // The last answers to an uplink packet come after it has arrived, which would end the run.
+        let frames = if self.is_uplink { "--frames 130" } else { "" };
+        let summary = lab.json(&format!("hoplab run case.toml --send f --out out {frames}"));
         assert_sound(&summary);
         assert_eq!(summary["flows"][0]["offered"], 1);
         let mut events: Vec<_> =

@@ -13,9 +13,9 @@ impl Ledger {
         station: StationId,
         bytes: usize,
     ) -> bool {
-        let mut draft = Draft::new();
-        self.grant_message(&mut draft, wave, station, bytes);
-        self.commit(draft)
+        self.change(|ledger, draft| {
+            ledger.grant_message(draft, wave, station, bytes);
+        })
     }
 
     /// The same for a relay that asked by its code, which names the room on every hop.
@@ -25,10 +25,10 @@ impl Ledger {
         (relay, code): (StationId, u8),
         bytes: usize,
     ) -> bool {
-        let mut draft = Draft::new();
-        let grant = self.network.message_shape(bytes).allocation(Cid::of_code(code), None);
-        self.grant(&mut draft, wave, relay, grant);
-        self.commit(draft)
+        self.change(|ledger, draft| {
+            let grant = ledger.network.message_shape(bytes).allocation(Cid::of_code(code), None);
+            ledger.grant(draft, wave, relay, grant);
+        })
     }
 
     /// Enters a station's poll in the first wave that has room, and says which. Uplink data from
@@ -43,14 +43,14 @@ impl Ledger {
 
     /// A poll has a CQICH slot too, if the quality of the station's hop is wanted.
     fn try_poll(&mut self, wave: FrameNumber, station: StationId) -> bool {
-        let mut draft = Draft::new();
-        self.grant_message(&mut draft, wave, station, self.network.poll_bytes(station));
-        if let Some(cell) = self.network.parent_cell(station)
-            && self.network.measures(station)
-        {
-            self.uplink(&mut draft, wave, cell).reporter = Some(Network::basic_cid(station));
-        }
-        self.commit(draft)
+        self.change(|ledger, draft| {
+            ledger.grant_message(draft, wave, station, ledger.network.poll_bytes(station));
+            if let Some(cell) = ledger.network.parent_cell(station)
+                && ledger.network.measures(station)
+            {
+                ledger.uplink(draft, wave, cell).reporter = Some(Network::basic_cid(station));
+            }
+        })
     }
 
     /// Enters a ranging region, or an invitation to whoever sent a code, and room for the cell's
@@ -62,21 +62,21 @@ impl Ledger {
         invited: Option<CodeId>,
         bytes: usize,
     ) -> bool {
-        let mut draft = Draft::new();
-        let uplink = self.uplink(&mut draft, wave, cell);
-        match invited {
-            Some(code) => {
-                uplink.invited = Some(code.shortened());
-                uplink.grant(
-                    self.network.message_shape(bytes).allocation(Cid::INITIAL_RANGING, None),
-                );
+        self.change(|ledger, draft| {
+            let uplink = ledger.uplink(draft, wave, cell);
+            match invited {
+                Some(code) => {
+                    uplink.invited = Some(code.shortened());
+                    uplink.grant(
+                        ledger.network.message_shape(bytes).allocation(Cid::INITIAL_RANGING, None),
+                    );
+                }
+                None => uplink.has_ranging = true,
             }
-            None => uplink.has_ranging = true,
-        }
-        let (passed_on, server) =
-            (wave + 2 * self.network.delays.forward, self.network.cells[cell].server);
-        self.grant_message(&mut draft, passed_on, server, bytes);
-        self.commit(draft)
+            let (passed_on, server) =
+                (wave + 2 * ledger.network.delays.forward, ledger.network.cells[cell].server);
+            ledger.grant_message(draft, passed_on, server, bytes);
+        })
     }
 
     /// Adds to what follows a cell's MAP.
@@ -86,9 +86,9 @@ impl Ledger {
         cell: usize,
         add: impl FnOnce(&mut Sequel),
     ) -> bool {
-        let mut draft = Draft::new();
-        add(&mut self.edit(&mut draft, wave, cell).sequel);
-        self.commit(draft)
+        self.change(|ledger, draft| {
+            add(&mut ledger.edit(draft, wave, cell).sequel);
+        })
     }
 
     fn grant_message(

@@ -37,15 +37,13 @@ impl Ledger {
         booking: Booking,
         kept: Option<Slots>,
     ) -> Option<Vec<Slots>> {
-        let mut draft = Draft::with_capacity(3 * booking.shapes.len());
-        let slots = match booking.journey.direction {
-            Direction::Downlink => self.draft_downlink(&mut draft, wave, booking, kept)?,
+        self.reserve(|ledger, draft| match booking.journey.direction {
+            Direction::Downlink => ledger.draft_downlink(draft, wave, booking, kept),
             Direction::Uplink => {
-                self.draft_uplink(&mut draft, wave, booking);
-                Vec::new()
+                ledger.draft_uplink(draft, wave, booking);
+                Some(Vec::new())
             }
-        };
-        self.commit(draft).then_some(slots)
+        })
     }
 
     fn draft_downlink(
@@ -151,22 +149,28 @@ impl Ledger {
         mobile: StationId,
         packet: PacketId,
     ) {
-        let mut draft = Draft::new();
-        self.draft_result(&mut draft, wave, mobile, packet);
-        self.commit(draft);
+        self.change(|ledger, draft| ledger.draft_result(draft, wave, mobile, packet));
     }
 
     /// Takes back the report fields and the result that a packet has in waves still to be sent.
     /// Gives the number of fields.
     pub(crate) fn cancel(&mut self, mobile: StationId, packet: PacketId) -> u32 {
-        let (mut draft, mut fields) = (Draft::new(), 0);
+        let mut fields = 0;
+        let fits =
+            self.change(|ledger, draft| fields = ledger.draft_removal(draft, mobile, packet));
+        assert!(fits, "less fits where more did");
+        fields
+    }
+
+    fn draft_removal(&self, draft: &mut Draft, mobile: StationId, packet: PacketId) -> u32 {
+        let mut fields = 0;
         for (&wave, pages) in &self.waves {
             for &cell in self.network.route(mobile) {
                 let old = &pages[cell].schedule;
                 let own = old.uplink.reports.iter().flat_map(ReportWord::fields);
                 let count = own.filter(|(field, _)| field.packet == packet).count() as u32;
                 if count > 0 || old.results.contains(&packet) {
-                    let schedule = self.edit(&mut draft, wave, cell);
+                    let schedule = self.edit(draft, wave, cell);
                     schedule.results.retain(|&other| other != packet);
                     schedule.uplink.reports.retain_mut(|word| {
                         word.retain(|field| field.packet != packet);
@@ -176,7 +180,6 @@ impl Ledger {
                 }
             }
         }
-        assert!(self.commit(draft), "less fits where more did");
         fields
     }
 }
