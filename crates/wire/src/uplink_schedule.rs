@@ -173,8 +173,8 @@ impl UplinkSchedule {
         56 * usize::from(self.ack_slots > 0)
             + lists.into_iter().filter(|&bits| bits > 0).map(|bits| 40 + bits).sum::<usize>()
             + 52 * regions.into_iter().filter(|&is_there| is_there).count()
-            + 36 * plain.len()
-            + 24 * plain.iter().filter(is_invitation).count()
+            + 32 * plain.len()
+            + 28 * plain.iter().filter(is_invitation).count()
             + if harq.is_empty() { 0 } else { 32 + harq_bits(harq) }
     }
 
