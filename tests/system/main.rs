@@ -1,6 +1,7 @@
 //! Whole-system tests. They drive the programs as a user would, and read what those write.
 
 mod bad_input;
+mod closed_forms;
 mod entry;
 mod exchanges;
 mod faults;
@@ -9,6 +10,7 @@ mod hosts;
 mod namespaces;
 mod processes;
 mod radios;
+mod redundancy;
 mod replay;
 mod support;
 mod tools;

@@ -34,6 +34,34 @@ fn tshark_finds_nothing_wrong_and_counts_our_sub_bursts() {
 }
 
 #[test]
+fn tshark_counts_our_subpackets_under_incremental_redundancy() {
+    let Some(judge) = hoplab_testdata::path("tools/mac_frames.py") else { return };
+    for (flowgraph, combining, kind) in [
+        ("compact-report", "ctc-ir", "DL IR-CTC"),
+        ("uplink-repair", "ctc-ir", "UL IR-CTC"),
+        ("uplink-repair", "cc-ir", "UL IR-CC"),
+    ] {
+        let lab = Lab::new();
+        let options =
+            format!("--set harq.combining={combining} --set harq.dummy=skip --fidelity burst");
+        lab.json(&format!("hoplab run {flowgraph} {options} --frames 150 --out out"));
+        let mut command = python();
+        command.arg("-B").arg(&judge).arg("deep").arg(lab.path("out/bs.pcapng"));
+        let verdict = Running::start(command).wait().json();
+        for fault in ["malformed", "bad_hcs", "bad_crc", "bad_map_lengths"] {
+            assert_eq!(verdict[fault], 0, "{kind}: {verdict}");
+        }
+        let on_hop_1 = |event| lab.events_of("out", "bs", event).len() as u64;
+        let (ours, seen) = (
+            on_hop_1("send") + on_hop_1("receive"),
+            count(&verdict["harq"][format!("{kind} sub-burst")]),
+        );
+        // A grant may be announced, and its burst not yet due.
+        assert!(ours > 5 && (ours..ours + 3).contains(&seen), "{kind}: {ours}, {verdict}");
+    }
+}
+
+#[test]
 fn tshark_reads_each_sequence_number_that_the_mobile_delivered() {
     let lab = Lab::new();
     lab.json("hoplab run three-hops --set link.*.burst_error_rate=0 --frames 150 --out out");

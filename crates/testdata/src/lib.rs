@@ -4,6 +4,9 @@
 //! the repository, in the folder that `HOPLAB_REFERENCE_DATA` names. Without that variable those
 //! tests say that they were skipped. With it, a missing file fails the test.
 
+mod closed_form;
+
+pub use closed_form::{Retry, closed_form};
 use std::io::Write;
 use std::path::PathBuf;
 
