@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod closed_forms;
+mod burst;
 mod entry;
 mod exchanges;
 mod faults;

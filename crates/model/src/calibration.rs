@@ -54,6 +54,7 @@ pub(crate) struct Calibration {
     words: [Words; CODEBOOKS.len()],
     pub(crate) prefix: Curve,
     pub(crate) ranging: Curve,
+    pub(crate) report_code: Curve,
 }
 
 impl Calibration {
@@ -62,9 +63,11 @@ impl Calibration {
             let [a, b, c, d, misread @ ..] = table.figures::<9>(Subject::Word(codebook));
             Words { curve: Curve::new([a, b, c, d]), misread }
         });
-        let [prefix, ranging] =
-            [Subject::Prefix, Subject::Ranging].map(|subject| Curve::new(table.figures(subject)));
-        let mut all = Self { decoders: Default::default(), words, prefix, ranging };
+        let curve = |subject| Curve::new(table.figures(subject));
+        let [ranging, report_code] =
+            [false, true].map(|is_report| curve(Subject::Code { is_report }));
+        let prefix = curve(Subject::Prefix);
+        let mut all = Self { decoders: Default::default(), words, prefix, ranging, report_code };
         for grade @ Grade { direction, profile } in Grade::all() {
             all.decoders[direction as usize][profile.code() as usize][profile.mcs() as usize] =
                 Some(Decoder::new(grade, table));

@@ -7,7 +7,7 @@ use hoplab_wire::Allocation;
 
 use crate::curve::{Curve, bisect, ratio};
 use crate::information::{Information, Window, pooled};
-use crate::table::{CHASE_COPIES, Grade, Subject, spid_sets};
+use crate::table::{CHASE_COPIES, Grade, SPID_SETS, Subject, rate, spid_sets};
 use crate::{Arrival, Signal, Table};
 
 /// No FEC block has this many slots (8.4.9.2).
@@ -26,9 +26,16 @@ pub(crate) struct Decoder {
     knee: f32,
     /// What Pedestrian B costs beyond what its information says.
     selective_loss_db: f32,
-    /// By set of SPIDs, the same for those subpackets together, as a gain. It is 0 if they never
-    /// decode, as one without systematic bits may not.
-    set_gains: Vec<f32>,
+    /// One for each code rate.
+    increments: Vec<Increments>,
+}
+
+/// What subpackets of one code rate do beyond what their information says.
+struct Increments {
+    rate: usize,
+    /// For each of [`spid_sets`], a gain in SNR. It is 0 for a set that never decodes, as one
+    /// with too few systematic bits does not.
+    gains: [f32; SPID_SETS],
 }
 
 /// The transmissions of one subpacket, added up.
@@ -66,30 +73,32 @@ impl Decoder {
             sure,
             knee: knee.max(0.0),
             selective_loss_db: selective_db - alone_db,
-            set_gains: Vec::new(),
+            increments: Vec::new(),
         };
-        decoder.set_gains = decoder.set_gains(table.figures(Subject::Subpackets(grade)));
+        let increments = |first| decoder.increments(first, table);
+        decoder.increments = grade.references().into_iter().map(increments).collect();
         decoder
     }
 
-    /// For each set, the gain at which it has at its median what the first subpacket has at its own.
-    fn set_gains(&self, medians_db: [f32; 15]) -> Vec<f32> {
-        let first = self.grade.reference();
+    /// With its gain, each set has at its median what the first subpacket has at its own.
+    fn increments(&self, first: Allocation, table: &Table) -> Increments {
+        let direction = self.grade.direction;
         let information = |spids: &[u8], snr: f32| {
             let subpacket =
                 |&spid| Subpacket { allocation: first.with_spid(spid), signal: Signal::Flat(snr) };
             pool(&spids.iter().map(subpacket).collect::<Vec<_>>(), &(0..1), 1)
         };
-        let needed = information(&[0], self.usable(ratio(medians_db[0])));
-        let gain = |(spids, median_db): (Vec<u8>, f32)| {
-            let enough_db = bisect([-25.0, 25.0], |it| information(&spids, ratio(it)) >= needed);
-            if median_db.is_finite() {
-                ratio(enough_db) / self.usable(ratio(median_db))
-            } else {
-                0.0
-            }
-        };
-        spid_sets().zip(medians_db).map(gain).collect()
+        let alone_db = Curve::new(table.figures(Subject::Block(direction, first))).median_db();
+        let needed = information(&[0], self.usable(ratio(alone_db)));
+        let medians_db = table.figures::<SPID_SETS>(Subject::Subpackets(direction, first));
+        let sets = spid_sets();
+        let gains = std::array::from_fn(|set| {
+            let enough_db =
+                bisect([-25.0, 25.0], |it| information(&sets[set], ratio(it)) >= needed);
+            let median = ratio(medians_db[set]);
+            if median.is_finite() { ratio(enough_db) / self.usable(median) } else { 0.0 }
+        });
+        Increments { rate: rate(&first), gains }
     }
 
     /// What estimating the channel leaves of an SNR, up to a factor. Copies add in this measure.
@@ -151,9 +160,12 @@ impl Decoder {
         if set == 1 && !matches!(increment, Increment::Ctc { .. }) {
             return any(self.block_error_rates(&subpackets[0].signal, slots).map(|(_, rate)| rate));
         }
-        subpackets.iter_mut().for_each(|it| it.signal = it.signal.scaled(self.set_gains[set - 1]));
+        let measured = self.increments.iter().min_by_key(|it| it.rate.abs_diff(rate(&newest)));
+        if let Some(Increments { gains, .. }) = measured.filter(|_| set > 1) {
+            subpackets.iter_mut().for_each(|it| it.signal = it.signal.scaled(gains[set - 2]));
+        }
         let information = Information::of(self.grade.profile.mcs());
-        let rate = |part: Range<usize>, parts: usize, curve: &Curve, curve_slots: usize| {
+        let fails = |part: Range<usize>, parts: usize, curve: &Curve, curve_slots: usize| {
             let bits = curve_slots * POINTS_PER_SLOT * information.bits_per_point;
             let snr = information.snr(pool(&subpackets, &part, parts) / bits as f32);
             curve.error_rate(self.plain(snr))
@@ -161,7 +173,7 @@ impl Decoder {
         let Increment::Ctc { packet, .. } = increment else {
             let blocks = blocks(slots, self.blocks.len());
             return any(
-                blocks.map(|it| rate(it.clone(), slots, &self.blocks[it.len() - 1], it.len()))
+                blocks.map(|it| fails(it.clone(), slots, &self.blocks[it.len() - 1], it.len()))
             );
         };
         // A length that no MCS asks for has no curve, and takes that of the nearest.
@@ -171,9 +183,8 @@ impl Decoder {
             (burst.bytes().abs_diff(packet.bytes() / pieces), length.abs_diff(slots / pieces))
         });
         let Some((burst, curve)) = nearest else { return 1.0 };
-        // A burst of pieces is as many turbo blocks, each of the size that its curve is for.
-        let length = usize::from(burst.slots.count) * packet.bytes() / pieces / burst.bytes();
-        any((0..pieces).map(|piece| rate(piece..piece + 1, pieces, curve, length.max(1))))
+        any((0..pieces)
+            .map(|piece| fails(piece..piece + 1, pieces, curve, burst.slots.count.into())))
     }
 
     fn subpackets(&self, arrivals: &[Arrival], roughness: f32) -> Vec<Subpacket> {

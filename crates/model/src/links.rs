@@ -220,23 +220,31 @@ impl Medium for Links {
     }
 
     fn hear_codes(&mut self, sent: &[(Way, u8)]) -> Vec<HeardCode> {
-        let snrs: Vec<_> = sent.iter().map(|(way, _)| self.code_snrs(way)).collect();
-        let mut heard = Vec::new();
-        for (&(Way { cell, .. }, code), &[_, path]) in sent.iter().zip(&snrs) {
-            // The detector holds one path against all the energy in the code's own symbols.
-            let is_initial = |code: &u8| cell.initial_codes().contains(code);
-            let beside =
-                sent.iter().zip(&snrs).filter(|(it, _)| is_initial(&it.1) == is_initial(&code));
-            let energy = 1.0 + beside.map(|(_, [whole, _])| whole).sum::<f32>();
-            let share = path / energy * f32::from(cell.ranging_subchannels()) / RANGING_SUBCHANNELS;
-            if self.passes(&self.calibration.ranging, share / (1.0 - share).max(f32::EPSILON)) {
+        let mut codes: Vec<_> =
+            sent.iter().map(|(way, code)| (way.cell, *code, self.code_snrs(way))).collect();
+        codes.sort_by(|(.., [_, a]), (.., [_, b])| b.total_cmp(a));
+        // The detector holds one path against all the energy in the code's own symbols.
+        let mut energies = [1.0; 2];
+        for (cell, code, [whole, _]) in &codes {
+            energies[usize::from(cell.initial_codes().contains(code))] += whole;
+        }
+        let mut heard = Vec::<HeardCode>::new();
+        for (cell, code, [whole, path]) in codes {
+            let is_initial = cell.initial_codes().contains(&code);
+            let Calibration { ranging, report_code, .. } = self.calibration;
+            let curve =
+                if is_initial || code == cell.periodic_code() { ranging } else { report_code };
+            let energy = &mut energies[usize::from(is_initial)];
+            let share =
+                path / *energy * f32::from(cell.ranging_subchannels()) / RANGING_SUBCHANNELS;
+            let alone = share / (1.0 - share).max(f32::EPSILON);
+            if heard.iter().all(|it| it.code != code) && self.passes(curve, alone) {
                 let snr_db = decibels(path).round() as i8;
                 heard.push(HeardCode { code, delay_samples: 0, cfo_hz: 0, snr_db });
+                // A code of one symbol is taken out before the weaker ones are looked for.
+                *energy = if is_initial { *energy } else { (*energy - whole).max(1.0) };
             }
         }
-        heard.sort_by_key(|it| (it.code, std::cmp::Reverse(it.snr_db)));
-        heard.dedup_by_key(|it| it.code);
-        heard.sort_by_key(|it| std::cmp::Reverse(it.snr_db));
         heard
     }
 }

@@ -170,9 +170,13 @@ impl<M: Medium> Receiver<'_, M> {
     }
 }
 
-/// A relay scales what it heard to unit power, noise and all.
+/// A relay equalises for the least mean square error, and sends that on at unit power. So what is
+/// left of the first hop's fading is noise on every subcarrier alike.
 fn amplify(first: &Signal, second: &Signal) -> Signal {
-    first.zip(second, |first, second| first * second / (first + second + 1.0))
+    let errors = first.samples().iter().map(|snr| 1.0 / (1.0 + snr));
+    let first = errors.len() as f32 / errors.sum::<f32>() - 1.0;
+    Signal::Flat(first.max(0.0))
+        .zip(second, |first, second| first * second / (first + second + 1.0))
 }
 
 /// The word of `codebook` that has the same tiles, as a hop code has for a mobile's NAK.
@@ -190,3 +194,6 @@ fn garbled(mut bytes: Vec<u8>, failed: &[Range<usize>], frame: FrameNumber) -> V
     }
     bytes
 }
+
+#[cfg(test)]
+mod tests;

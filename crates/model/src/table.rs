@@ -17,8 +17,9 @@ pub(crate) const CODEBOOKS: [(Codebook, &str); 6] = [
 ];
 /// The copies of a packet in a row of Chase combining.
 pub(crate) const CHASE_COPIES: usize = 3;
-/// The size of the turbo-coded packets whose subpackets are combined.
-const REFERENCE_PACKET_BITS: usize = 960;
+pub(crate) const SPID_SETS: usize = 14;
+/// Subpackets are combined on the turbo-coded packet that is nearest to this size.
+const REFERENCE_BYTES: usize = 60;
 
 /// A direction, a code and an MCS: what has error curves of its own.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -57,13 +58,16 @@ impl Grade {
         Some(with(Self { profile, ..self }.burst(count), Increment::Ctc { packet, spid: 0 }))
     }
 
-    /// The first subpacket of the packet on which incremental redundancy is measured.
-    pub(crate) fn reference(self) -> Allocation {
+    /// The packets on which incremental redundancy is measured: one for each code rate, since
+    /// that decides which bits each subpacket has.
+    pub(crate) fn references(self) -> Vec<Allocation> {
         if self.profile.code() == Code::Cc {
-            return with(self.burst(self.largest_block()), Increment::Cc { spid: 0 });
+            return vec![with(self.burst(self.largest_block()), Increment::Cc { spid: 0 })];
         }
-        let packet = EncoderPacket::all().find(|it| it.piece_bits() == REFERENCE_PACKET_BITS);
-        packet.and_then(|packet| self.packet(packet)).expect("that size goes both ways")
+        let mut packets = self.packets();
+        packets.sort_by_key(|it| (rate(it), it.bytes().abs_diff(REFERENCE_BYTES)));
+        packets.dedup_by_key(|it| rate(it));
+        packets
     }
 
     /// The sizes of packet, and their bursts, that have this MCS's curves.
@@ -81,13 +85,18 @@ impl Grade {
     }
 }
 
+/// Bytes in a thousand distinct slots.
+pub(crate) fn rate(burst: &Allocation) -> usize {
+    1000 * burst.bytes() * usize::from(burst.profile.repetition()) / usize::from(burst.slots.count)
+}
+
 fn with(burst: Allocation, increment: Increment) -> Allocation {
     Allocation { harq: burst.harq.map(|harq| Harq { increment, ..harq }), ..burst }
 }
 
-/// The SPIDs in each of the 15 sets of them. Set n has the bits of n + 1.
-pub(crate) fn spid_sets() -> impl Iterator<Item = Vec<u8>> {
-    (1..16).map(|set| (0..4).filter(|spid| set >> spid & 1 == 1).collect())
+/// The sets of SPIDs other than 0 alone. Each is the bits of a number, counting from 2.
+pub(crate) fn spid_sets() -> [Vec<u8>; SPID_SETS] {
+    std::array::from_fn(|index| (0..4).filter(|spid| (index + 2) >> spid & 1 == 1).collect())
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -97,7 +106,7 @@ pub(crate) enum Subject {
     /// The median of several copies of the largest block.
     Chase(Grade),
     /// The median of each set of subpackets.
-    Subpackets(Grade),
+    Subpackets(Direction, Allocation),
     /// The median of the largest block on Pedestrian B, as an effective SNR.
     Selective(Grade),
     /// The curve of the FCH, with its four copies added.
@@ -105,8 +114,8 @@ pub(crate) enum Subject {
     /// The curve of a codebook, then how often it gives a wrong word: in silence, and as a share of
     /// the errors at each point of the curve.
     Word(Codebook),
-    /// The curve of a lone ranging code.
-    Ranging,
+    /// The curve of a lone ranging code, or of a relay's own code.
+    Code { is_report: bool },
 }
 
 /// One measurement of a [`Table`]. It displays as its name.
@@ -116,13 +125,15 @@ pub struct Row(pub(crate) Subject);
 impl Row {
     /// Every row that the model needs.
     pub fn all() -> Vec<Self> {
-        let mut all = vec![Subject::Prefix, Subject::Ranging];
+        let mut all = vec![Subject::Prefix];
+        all.extend([false, true].map(|is_report| Subject::Code { is_report }));
         all.extend(CODEBOOKS.map(|(codebook, _)| Subject::Word(codebook)));
         for grade in Grade::all() {
             let blocks = (1..=grade.largest_block()).map(|slots| grade.burst(slots));
             all.extend(blocks.chain(grade.packets()).map(|it| Subject::Block(grade.direction, it)));
+            all.extend([Subject::Chase(grade), Subject::Selective(grade)]);
             all.extend(
-                [Subject::Chase, Subject::Selective, Subject::Subpackets].map(|it| it(grade)),
+                grade.references().into_iter().map(|it| Subject::Subpackets(grade.direction, it)),
             );
         }
         all.into_iter().map(Self).collect()
@@ -135,24 +146,28 @@ impl fmt::Display for Row {
             let direction = if direction == Direction::Downlink { "down" } else { "up" };
             format!("{direction} {} {}", profile.code().name(), profile.mcs())
         };
+        let sized = |direction, burst: Allocation| {
+            let (grade, bytes) = (name(Grade { direction, profile: burst.profile }), burst.bytes());
+            match burst.coding().increment {
+                Increment::Ctc { .. } => format!("{grade} packet {bytes} in {}", burst.slots.count),
+                _ => format!("{grade} block {bytes}"),
+            }
+        };
         match self.0 {
-            Subject::Block(direction, burst) => {
-                let (grade, bytes) =
-                    (name(Grade { direction, profile: burst.profile }), burst.bytes());
-                match burst.coding().increment {
-                    Increment::None => write!(out, "{grade} block {bytes}"),
-                    _ => write!(out, "{grade} packet {bytes} in {}", burst.slots.count),
-                }
+            Subject::Block(direction, burst) => write!(out, "{}", sized(direction, burst)),
+            Subject::Subpackets(direction, burst) => {
+                write!(out, "{} sets", sized(direction, burst))
             }
             Subject::Chase(grade) => write!(out, "{} chase", name(grade)),
-            Subject::Subpackets(grade) => write!(out, "{} subpackets", name(grade)),
             Subject::Selective(grade) => write!(out, "{} ped-b", name(grade)),
             Subject::Prefix => write!(out, "fch"),
             Subject::Word(codebook) => {
                 let known = CODEBOOKS.iter().find(|(it, _)| *it == codebook);
                 write!(out, "word {}", known.map_or("?", |(_, name)| name))
             }
-            Subject::Ranging => write!(out, "ranging"),
+            Subject::Code { is_report } => {
+                write!(out, "code {}", if is_report { "report" } else { "ranging" })
+            }
         }
     }
 }

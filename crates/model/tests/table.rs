@@ -22,7 +22,7 @@ fn rows_of_each_kind_measure_the_same_with_another_seed() {
         ("up cc 16qam-1/2 block 36", 0.15),
         ("down ctc 16qam-1/2 packet 240 in 20", 0.08),
         ("up ctc 16qam-1/2 chase", 0.08),
-        ("up cc qpsk-3/4 subpackets", 0.35),
+        ("up cc qpsk-3/4 block 36 sets", 0.35),
         ("down ctc qpsk-3/4 ped-b", 0.2),
         ("word hop-free", 0.15),
         ("fch", 0.25),

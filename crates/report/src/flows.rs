@@ -103,7 +103,12 @@ impl FlowTally {
     }
 
     fn find(&self, sn: u64) -> Result<usize, usize> {
-        self.open.binary_search_by_key(&sn, |packet| packet.sn)
+        // Numbers mostly follow each other without a gap.
+        let guess = self.open.front().map_or(0, |first| sn.wrapping_sub(first.sn) as usize);
+        match self.open.get(guess) {
+            Some(packet) if packet.sn == sn => Ok(guess),
+            _ => self.open.binary_search_by_key(&sn, |packet| packet.sn),
+        }
     }
 
     fn close(&mut self, sn: Option<u64>) {

@@ -153,11 +153,14 @@ impl Bench {
         (count, errors().filter(|(it, _)| it.value.is_some()).count())
     }
 
-    /// Sends one ranging code.
-    pub(super) fn code(&mut self, snr_db: f32) -> Count {
-        let code = self.random.random_range(self.cell.initial_codes());
+    /// Sends one code: a relay's own, or one for initial ranging.
+    pub(super) fn code(&mut self, is_report: bool, snr_db: f32) -> Count {
+        let others = self.cell.periodic_code() + 1..u8::MAX;
+        let code =
+            self.random.random_range(if is_report { others } else { self.cell.initial_codes() });
         let ranging = vec![RangingCode { subchannel: 0, code }];
-        let plan = UplinkPlan { ranging: Some(0), ..UplinkPlan::default() };
+        let plan =
+            UplinkPlan { ranging: Some(0), report_codes: vec![code], ..UplinkPlan::default() };
         let report =
             self.carry_uplink(&UplinkZone { ranging, ..UplinkZone::default() }, &plan, snr_db);
         Count { trials: 1, errors: usize::from(report.codes.iter().all(|it| it.code != code)) }
@@ -176,7 +179,7 @@ impl Bench {
             self.noise.add(&mut points, 1.0 / snr);
             let heard: Vec<_> =
                 points.iter().map(|y| Observation { matched: y * snr, snr }).collect();
-            decoder.decode_fch(&heard) != Some(prefix)
+            decoder.decode_fch(&heard).or_else(|| decoder.guess_fch(&heard)) != Some(prefix)
         };
         Count { trials: TRIALS, errors: (0..TRIALS).filter(fails).count() }
     }

@@ -18,6 +18,8 @@ use crate::{Row, Table};
 /// The bits at each point of a block's curve. Longer blocks have steeper curves, and need fewer.
 const BITS: usize = 1_500_000;
 const MAX_BLOCKS: usize = 4000;
+/// The same for the median of a set of subpackets.
+const SET_BITS: usize = 150_000;
 const WORDS: usize = 60_000;
 const CODES: usize = 400;
 
@@ -62,22 +64,16 @@ fn measure(subject: Subject, seed: u64) -> Vec<f32> {
             let mut bench = bench(grade);
             vec![median(1200, |snr_db| bench.bursts(&[largest(grade); CHASE_COPIES], snr_db))]
         }
-        Subject::Subpackets(grade) => {
-            let mut bench = bench(grade);
+        Subject::Subpackets(direction, first) => {
+            let mut bench = bench(Grade { direction, profile: first.profile });
             let set = |spids: Vec<u8>| {
-                let bursts: Vec<_> =
-                    spids.iter().map(|&it| grade.reference().with_spid(it)).collect();
-                // The rest are measured against the first, and those that hold it are the common ones.
-                let packets = if spids == [0] {
-                    600
-                } else if spids[0] == 0 {
-                    240
-                } else {
-                    100
-                };
+                let bursts: Vec<_> = spids.iter().map(|&it| first.with_spid(it)).collect();
+                // Sets without the first subpacket arise only when that was lost.
+                let packets = (SET_BITS / (8 * first.bytes())).clamp(100, 400);
+                let packets = if spids[0] == 0 { packets } else { packets / 3 };
                 median(packets, |snr_db| bench.bursts(&bursts, snr_db))
             };
-            spid_sets().map(set).collect()
+            spid_sets().map(set).into()
         }
         Subject::Selective(grade) => {
             let mut bench = bench(grade);
@@ -88,9 +84,9 @@ fn measure(subject: Subject, seed: u64) -> Vec<f32> {
             curve(0.8, MAX_BLOCKS, |snr_db| bench.prefixes(snr_db)).into()
         }
         Subject::Word(codebook) => words(uplink(), codebook),
-        Subject::Ranging => {
+        Subject::Code { is_report } => {
             let mut bench = uplink();
-            curve(0.9, CODES, |snr_db| bench.code(snr_db)).into()
+            curve(0.9, CODES, |snr_db| bench.code(is_report, snr_db)).into()
         }
     }
 }
@@ -112,3 +108,6 @@ fn words(mut bench: Bench, codebook: Codebook) -> Vec<f32> {
     });
     points.into_iter().chain(shares).collect()
 }
+
+#[cfg(test)]
+mod tests;

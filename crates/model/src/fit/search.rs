@@ -6,8 +6,11 @@ use crate::curve::{MARGINS, bisect, tail};
 
 /// Nothing that the modems do has its median outside this range of SNRs.
 const RANGE_DB: [f32; 2] = [-12.0, 32.0];
-/// A point of a curve needs no more errors, or successes, than this.
-const ENOUGH: usize = 250;
+/// A batch that is lost with its MAP has no trials, and is sent again up to so many times.
+const ATTEMPTS: usize = 12;
+/// A point of a curve is done early once its errors and its successes are each one in so many of
+/// its trials.
+const ENOUGH: usize = 8;
 
 /// The result of some trials.
 #[derive(Clone, Copy, Debug, Default)]
@@ -25,7 +28,6 @@ impl Add for Count {
 }
 
 impl Count {
-    /// A batch that was lost with its MAP has no trials, and looks like failure.
     fn rate(self) -> f32 {
         if self.trials == 0 { 1.0 } else { self.errors as f32 / self.trials as f32 }
     }
@@ -33,6 +35,9 @@ impl Count {
 
 /// The SNR at which half of some `trials` fail, or infinity if they always do.
 pub(super) fn median(trials: usize, mut batch: impl FnMut(f32) -> Count) -> f32 {
+    let mut batch = |snr_db| {
+        (0..ATTEMPTS).map(|_| batch(snr_db)).find(|count| count.trials > 0).unwrap_or_default()
+    };
     let [mut low, mut high] = RANGE_DB;
     if batch(high).rate() > 0.5 {
         return f32::INFINITY;
@@ -57,13 +62,13 @@ pub(super) fn median(trials: usize, mut batch: impl FnMut(f32) -> Count) -> f32 
 /// The SNR at each of [`MARGINS`], from points `step_db` apart with at most `trials` each.
 pub(super) fn curve(step_db: f32, trials: usize, mut batch: impl FnMut(f32) -> Count) -> [f32; 4] {
     let middle_db = median(60, &mut batch);
-    let mut points = Vec::new();
+    let (mut points, enough) = (Vec::new(), (trials / ENOUGH).max(200));
     for (first, direction) in [(0, 1), (-1, -1)] {
         for offset_db in (0..12).map(|step| (first + direction * step) as f32 * step_db) {
             let mut count = Count::default();
             // Below the median only the 90 % point is wanted, and failures are slow to decode.
             let trials = if direction < 0 { trials / 4 } else { trials };
-            while count.trials < trials && count.errors.min(count.trials - count.errors) < ENOUGH {
+            while count.trials < trials && count.errors.min(count.trials - count.errors) < enough {
                 count = count + batch(middle_db + offset_db);
             }
             points.push((offset_db, count));

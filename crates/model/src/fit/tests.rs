@@ -1,0 +1,68 @@
+//! The model against the modems, on bursts that no row of the table is measured on.
+
+use hoplab_fec::{EncoderPacket, Mcs, Profile};
+use hoplab_wire::Allocation;
+use hoplab_wire::Direction::{Downlink, Uplink};
+
+use super::*;
+use crate::calibration::CALIBRATION;
+use crate::curve::{bisect, ratio};
+use crate::{Arrival, Signal};
+
+fn grade(direction: Direction, code: Code, mcs: Mcs, repetition: u8) -> Grade {
+    Grade { direction, profile: Profile::new(code, mcs, repetition).unwrap() }
+}
+
+#[track_caller]
+fn assert_predicts(grade: Grade, bursts: &[Allocation], tolerance_db: f32) {
+    let decoder = CALIBRATION.decoder(grade.direction, bursts[0].profile);
+    let predicted = bisect([-12.0, 32.0], |snr_db| {
+        let signal = Signal::Flat(ratio(snr_db));
+        let arrival = |&allocation| Arrival {
+            allocation,
+            signal: signal.clone(),
+            luck: 0.0,
+            is_stale: false,
+        };
+        decoder.error_rate(&bursts.iter().map(arrival).collect::<Vec<_>>(), 0.0) < 0.5
+    });
+    let mut bench = Bench::new(grade.direction, grade.profile.code(), 3);
+    let measured = median(300, |snr_db| bench.bursts(bursts, snr_db));
+    assert!((predicted - measured).abs() < tolerance_db, "{predicted} dB, but {measured} measured");
+}
+
+#[test]
+fn long_bursts_fail_as_their_blocks_do() {
+    let down = grade(Downlink, Code::Ctc, Mcs::Qpsk12, 1);
+    assert_predicts(down, &[down.burst(54)], 0.1);
+    let up = grade(Uplink, Code::Cc, Mcs::Qam16_34, 1);
+    assert_predicts(up, &[up.burst(15)], 0.2);
+}
+
+#[test]
+fn copies_and_repeated_slots_gain_what_they_do_in_the_modem() {
+    let up = grade(Uplink, Code::Ctc, Mcs::Qpsk12, 1);
+    assert_predicts(up, &[up.burst(8); 2], 0.12);
+    let repeated = grade(Uplink, Code::Ctc, Mcs::Qpsk12, 4);
+    assert_predicts(repeated, &[repeated.burst(16)], 0.25);
+    let down = grade(Downlink, Code::Ctc, Mcs::Qam64_34, 1);
+    assert_predicts(down, &[down.burst(6); 4], 0.15);
+}
+
+#[test]
+fn subpackets_of_other_sizes_combine_as_they_do_in_the_modem() {
+    let packet = EncoderPacket::all().find(|it| it.bytes() == 240).unwrap();
+    for (direction, mcs, spids) in [
+        (Downlink, Mcs::Qam64_56, &[0, 1][..]),
+        (Downlink, Mcs::Qam16_12, &[1, 2]),
+        (Uplink, Mcs::Qpsk12, &[0, 1, 2]),
+    ] {
+        let grade = grade(direction, Code::Ctc, mcs, 1);
+        let first = grade.packet(packet).unwrap();
+        assert_predicts(
+            grade,
+            &spids.iter().map(|&it| first.with_spid(it)).collect::<Vec<_>>(),
+            0.25,
+        );
+    }
+}
