@@ -29,7 +29,7 @@ fn assert_agrees(arguments: &str, tolerance: f64) {
 fn goodput_in_white_noise_is_within_5_percent_of_iq() {
     let link = "single-hop --frames 600 --set flow.*.mcs=16qam-1/2 --set flow.*.burst_bytes=120";
     assert_agrees(&format!("{link} --set link.*.snr_db=6.5"), 0.05);
-    assert_agrees(&format!("{link} --set link.*.snr_db=3.5"), 0.05);
+    assert_agrees(&format!("{link} --set link.*.snr_db=3.5 --set harq.combining=ctc-ir"), 0.05);
 }
 
 #[test]
