@@ -1,8 +1,8 @@
 //! Whole-system tests. They drive the programs as a user would, and read what those write.
 
 mod bad_input;
-mod closed_forms;
 mod burst;
+mod closed_forms;
 mod entry;
 mod exchanges;
 mod faults;
