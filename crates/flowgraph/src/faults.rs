@@ -1,5 +1,8 @@
 //! The `[[fault]]` list.
 
+use hoplab_mac::Role;
+use hoplab_wire::StationId;
+
 use crate::error::Result;
 use crate::table::Table;
 use crate::topology::Topology;
@@ -17,10 +20,17 @@ pub(crate) fn read(root: &Table, topology: &Topology) -> Result<Vec<Fault>> {
 fn fault(table: &Table, topology: &Topology) -> Result<Fault> {
     let kind = table.require("kind")?.choice(&FaultKind::ALL, FaultKind::name)?;
     let [from, to] = [topology.find(table.require("from")?)?, topology.find(table.require("to")?)?];
-    let (is_down, is_up) =
-        (topology.sites[to.0].parent == Some(from), topology.sites[from.0].parent == Some(to));
+    let serves =
+        |server: StationId, client: StationId| topology.sites[client.0].parents.contains(&server);
+    let is_transparent = topology.sites.iter().any(|site| site.is_transparent);
+    let is_base =
+        |id: StationId| is_transparent && from != to && topology.sites[id.0].role == Role::Base;
+    let (is_down, is_up) = (serves(from, to) || is_base(from), serves(to, from) || is_base(to));
     let (is_possible, way) = match kind {
         FaultKind::Burst => (is_down || is_up, "between a station and its parent"),
+        FaultKind::Map | FaultKind::Preamble if is_transparent => {
+            (is_base(from), "from the MR-BS, since transparent relays send none")
+        }
         FaultKind::Map | FaultKind::Preamble => (is_down, "from a parent to its child"),
         FaultKind::Feedback => (is_up, "from a station to its parent"),
     };

@@ -21,6 +21,7 @@ const MAX_FILE_BYTES: u64 = 1 << 30;
 pub(crate) struct FlowEntry {
     pub(crate) flow: Flow,
     pub(crate) traffic: Traffic,
+    pub(crate) mcs_origin: Origin,
     pub(crate) size_origin: Origin,
     pub(crate) traffic_origin: Origin,
     pub(crate) rate_origin: Origin,
@@ -94,6 +95,7 @@ pub(crate) fn read(
         entries.push(FlowEntry {
             flow: Flow { mobile, direction, profile, slots, combining, adaptation, is_finite },
             traffic,
+            mcs_origin: table.origin_of("mcs").clone(),
             size_origin: table
                 .get("burst_slots")
                 .map_or(table.origin_of("burst_bytes"), |it| &it.origin)

@@ -2,7 +2,8 @@
 
 use hoplab_fec::Code;
 use hoplab_mac::{
-    Budget, Combining, Delays, Dummy, HarqSettings, Network, Recovery, Role, SCHEMES,
+    Assistance, Budget, Combining, Delays, Dummy, HarqSettings, Network, Recovery, Role, SCHEMES,
+    Scheduling,
 };
 use hoplab_wire::{Acid, Codebook, StationId};
 use toml::Value;
@@ -11,7 +12,7 @@ use crate::error::Result;
 use crate::table::Table;
 use crate::topology::Topology;
 
-pub(crate) const KEYS: [&str; 16] = [
+pub(crate) const KEYS: [&str; 19] = [
     "scheme",
     "combining",
     "max_transmissions",
@@ -28,6 +29,9 @@ pub(crate) const KEYS: [&str; 16] = [
     "dummy",
     "dedicated_reports",
     "dedicated_below_db",
+    "feedback",
+    "scheduling",
+    "designated",
 ];
 
 type Names<T, const N: usize> = [(T, &'static str); N];
@@ -41,6 +45,14 @@ const RECOVERIES: Names<Recovery, 3> =
     [(Recovery::Shared, "shared"), (Recovery::Dedicated, "dedicated"), (Recovery::None, "none")];
 const DUMMIES: Names<Dummy, 3> =
     [(Dummy::Pilots, "pilots"), (Dummy::Amplify, "amplify"), (Dummy::Skip, "skip")];
+
+const FEEDBACKS: Names<Assistance, 3> = [
+    (Assistance::Direct, "direct"),
+    (Assistance::Encoded, "encoded"),
+    (Assistance::Compact, "compact"),
+];
+const SCHEDULINGS: Names<Scheduling, 2> =
+    [(Scheduling::HopByHop, "hop-by-hop"), (Scheduling::PreScheduled, "pre-scheduled")];
 
 /// The value that a key names. The first is the default.
 fn named<T: Copy>(harq: &Table, key: &str, names: &[(T, &str)]) -> Result<T> {
@@ -82,6 +94,9 @@ pub(crate) fn settings(harq: &Table, topology: &Topology) -> Result<HarqSettings
         dummy: named(harq, "dummy", &DUMMIES)?,
         dedicated_reports: relays(harq, "dedicated_reports", topology)?,
         dedicated_below_db: harq.read("dedicated_below_db", |value| value.number(-10.0..=60.0))?,
+        assistance: named(harq, "feedback", &FEEDBACKS)?,
+        scheduling: named(harq, "scheduling", &SCHEDULINGS)?,
+        designated: relays(harq, "designated", topology)?,
     };
     Ok(settings)
 }
@@ -93,24 +108,6 @@ fn relays(harq: &Table, key: &str, topology: &Topology) -> Result<Vec<StationId>
         id => value.refuse(format!("must name relays, and {:?} is none", topology.name(id))),
     };
     names.iter().map(relay).collect()
-}
-
-/// Refuses a path that is longer than the scheme's feedback can describe.
-pub(crate) fn check_hops(harq: &Table, network: &Network, topology: &Topology) -> Result<()> {
-    let scheme = network.harq.scheme;
-    let hops = |mobile| network.depth(mobile);
-    let Some(flow) = network.flows.iter().find(|flow| hops(flow.mobile) > scheme.max_hops()) else {
-        return Ok(());
-    };
-    let others = SCHEMES.iter().filter(|other| other.max_hops() >= hops(flow.mobile));
-    harq.origin_of("scheme").refuse(format!(
-        "{:?} is {} hops from the MR-BS, and the feedback of {:?} counts only to {}; shorten the path, or use {}",
-        topology.name(flow.mobile),
-        hops(flow.mobile),
-        scheme.name(),
-        scheme.max_hops(),
-        others.map(|other| format!("{:?}", other.name())).collect::<Vec<_>>().join(" or "),
-    ))
 }
 
 pub(crate) fn delays(harq: &Table, least: Delays, lead_us: u32) -> Result<Delays> {
@@ -136,9 +133,12 @@ pub(crate) fn delays(harq: &Table, least: Delays, lead_us: u32) -> Result<Delays
 pub(crate) fn values<'a>(
     network: &Network,
     station_name: impl Fn(StationId) -> &'a str,
-) -> [Option<Value>; 16] {
+) -> [Option<Value>; 19] {
     let (harq, delays) = (&network.harq, &network.delays);
-    let watched: Vec<_> = harq.dedicated_reports.iter().map(|&id| station_name(id)).collect();
+    let list = |relays: &[StationId]| {
+        let names: Vec<_> = relays.iter().map(|&id| station_name(id)).collect();
+        (!names.is_empty()).then(|| names.into())
+    };
     [
         Some(harq.scheme.name().into()),
         network.flows.first().map(|flow| name(flow.combining, &COMBININGS)),
@@ -154,7 +154,10 @@ pub(crate) fn values<'a>(
         Some(harq.report_bits.into()),
         Some(name(harq.recovery, &RECOVERIES)),
         Some(name(harq.dummy, &DUMMIES)),
-        (!watched.is_empty()).then(|| watched.into()),
+        list(&harq.dedicated_reports),
         harq.dedicated_below_db.map(Value::from),
+        Some(name(harq.assistance, &FEEDBACKS)),
+        Some(name(harq.scheduling, &SCHEDULINGS)),
+        list(&harq.designated),
     ]
 }

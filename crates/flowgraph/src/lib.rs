@@ -14,6 +14,7 @@ mod model;
 mod radio;
 mod resolve;
 mod sizing;
+mod suitability;
 mod table;
 mod text;
 mod topology;

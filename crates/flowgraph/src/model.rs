@@ -63,7 +63,7 @@ impl Flowgraph {
             self.stations.iter().zip(&self.network.sites).map(|(station, site)| AirStation {
                 name: station.name.clone(),
                 clock_ppm: station.clock_ppm,
-                parent: site.parent.map(|parent| parent.0),
+                parent: site.parent().map(|parent| parent.0),
                 impairments: station.impairments,
             });
         let link = |link: &Link| AirLink {

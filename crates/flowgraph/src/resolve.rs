@@ -13,7 +13,7 @@ use crate::model::lead_ticks;
 use crate::sizing::{self, MapCodings};
 use crate::table::Table;
 use crate::topology::Topology;
-use crate::{Flowgraph, faults, flows, harq, radio};
+use crate::{Flowgraph, faults, flows, harq, radio, suitability};
 
 const SECTIONS: [&str; 6] = ["phy", "harq", "station", "link", "flow", "fault"];
 const PHY_KEYS: [&str; 7] = [
@@ -55,7 +55,7 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
     let cells = plan.cells().map_err(|error| root.origin_of("link").error(error))?;
     let flows = entries.iter().map(|entry| entry.flow).collect();
     let mut network = Network::new(topology.sites.clone(), cells, flows, settings, revision);
-    harq::check_hops(&harq, &network, &topology)?;
+    suitability::check(&harq, &network, &topology, &entries)?;
     let Topology { stations, links, radio_origins, .. } = topology;
     let duties = (0..stations.len()).map(|index| network.duties(StationId(index)));
     network.delays = harq::delays(&harq, Delays::least(duties, lead_ticks(lead_us)), lead_us)?;

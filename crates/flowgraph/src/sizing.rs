@@ -82,10 +82,9 @@ pub(crate) fn fit(network: &mut Network, codings: &MapCodings) -> Result<(), Mis
 }
 
 fn set_codings(network: &mut Network, [access, relay]: [Profile; 2]) {
-    network
-        .cells
-        .iter_mut()
-        .for_each(|cell| cell.control = if cell.is_access() { access } else { relay });
+    network.cells.iter_mut().for_each(|cell| {
+        cell.control = if cell.is_access() || cell.overlay.is_some() { access } else { relay }
+    });
 }
 
 /// Gives a flow at least so many bytes and so many slots.

@@ -1,7 +1,7 @@
 //! The `[[station]]` and `[[link]]` lists.
 
 use hoplab_mac::{MAX_HOPS, Role, Site};
-use hoplab_wire::{Preamble, StationId};
+use hoplab_wire::{Members, Preamble, StationId};
 
 use crate::channel::{IMPAIRMENT_KEYS, read_impairments, read_propagation};
 use crate::error::{Origin, Result, suggest};
@@ -39,14 +39,15 @@ impl Topology {
             return tables[0].origin.refuse("no station has role = \"bs\"");
         };
         for (index, table) in tables.iter().enumerate() {
-            topology.sites[index].parent =
-                topology.read_parent(table, topology.sites[index].role)?;
+            topology.sites[index].parents =
+                topology.read_parents(table, topology.sites[index].role)?;
         }
         for table in root.entries("link", &LINK_KEYS, 1..=MAX_STATIONS * MAX_STATIONS / 2)? {
             topology.add_link(table)?;
         }
         for (index, table) in tables.iter().enumerate() {
             topology.check_path(StationId(index), table)?;
+            topology.check_transparency(StationId(index), StationId(base), table)?;
             let offset_hz = (topology.stations[index].clock_ppm
                 - topology.stations[base].clock_ppm)
                 * frequency_hz
@@ -91,14 +92,18 @@ impl Topology {
         if role == Role::Base && self.sites.iter().any(|site| site.role == Role::Base) {
             return table.origin_of("role").refuse("only one station can have role = \"bs\"");
         }
-        if table.read("transparent", Value::flag)? == Some(true) {
-            return table.origin_of("transparent").refuse("transparent relays are not supported");
+        let is_transparent = table.read("transparent", Value::flag)? == Some(true);
+        if is_transparent && role != Role::Relay {
+            return table.origin_of("transparent").refuse("only a relay can be transparent");
         }
         let preamble = table.read("preamble", |value| {
             let preamble = Preamble::new(value.integer(0..=113)? as u8);
             match self.sites.iter().position(|site| site.preamble == preamble) {
                 _ if role == Role::Mobile => {
                     value.refuse("is for the MR-BS and relays; a mobile sends none")
+                }
+                _ if is_transparent => {
+                    value.refuse("is not for a transparent relay, which sends none")
                 }
                 Some(other) => {
                     value.refuse(format!("is already that of {:?}", self.stations[other].name))
@@ -116,29 +121,44 @@ impl Topology {
         });
         self.sites.push(Site {
             role,
-            parent: None,
+            parents: Vec::new(),
+            is_transparent,
             preamble: preamble.flatten(),
             neighbours: Vec::new(),
         });
         Ok(())
     }
 
-    fn read_parent(&self, table: &Table, role: Role) -> Result<Option<StationId>> {
+    fn read_parents(&self, table: &Table, role: Role) -> Result<Vec<StationId>> {
         if role == Role::Base {
-            return table.read("parent", |value| {
-                value.refuse("is for relays and mobiles; the MR-BS has none")
-            });
+            let refuse =
+                |value: &Value| value.refuse("is for relays and mobiles; the MR-BS has none");
+            return table.read("parent", refuse).map(Option::unwrap_or_default);
         }
         let written = table.require("parent")?;
-        let [value] = written.items() else { return written.refuse("must name one station") };
-        let parent = self.find(value)?;
-        if self.sites[parent.0].role == Role::Mobile {
-            return value.refuse(format!(
-                "must be the MR-BS or a relay, and {:?} is a mobile",
-                self.name(parent)
+        if !(1..=Members::MAX).contains(&written.items().len()) {
+            return written.refuse(format!(
+                "must name one station, or a group of up to {} transparent relays",
+                Members::MAX
             ));
         }
-        Ok(Some(parent))
+        let mut parents = Vec::new();
+        for value in written.items() {
+            let (parent, is_group) = (self.find(value)?, written.items().len() > 1);
+            let (site, name) = (&self.sites[parent.0], self.name(parent));
+            if site.role == Role::Mobile {
+                return value
+                    .refuse(format!("must be the MR-BS or a relay, and {name:?} is a mobile"));
+            } else if is_group && !site.is_transparent {
+                return value
+                    .refuse(format!("may list only transparent relays, and {name:?} is none"));
+            } else if parents.contains(&parent) {
+                return value.refuse(format!("lists {name:?} twice"));
+            }
+            parents.push(parent);
+        }
+        parents.sort();
+        Ok(parents)
     }
 
     fn add_link(&mut self, table: &Table) -> Result<()> {
@@ -175,8 +195,8 @@ impl Topology {
     fn check_path(&self, station: StationId, table: &Table) -> Result<()> {
         let (site, origin, name) =
             (&self.sites[station.0], table.origin_of("parent"), self.name(station));
-        let Some(parent) = site.parent else { return Ok(()) };
-        let hops = std::iter::successors(Some(parent), |id| self.sites[id.0].parent)
+        let Some(parent) = site.parent() else { return Ok(()) };
+        let hops = std::iter::successors(Some(parent), |id| self.sites[id.0].parent())
             .take(self.sites.len())
             .count();
         if hops == self.sites.len() {
@@ -184,10 +204,39 @@ impl Topology {
                 .refuse(format!("the parents of {name:?} form a loop that never reaches the MR-BS"))
         } else if hops > MAX_HOPS as usize {
             origin.refuse(format!("{name:?} is {hops} hops from the MR-BS; the most is {MAX_HOPS}"))
-        } else if !site.neighbours.contains(&parent) {
+        } else if let Some(&parent) = site.parents.iter().find(|it| !site.neighbours.contains(it)) {
             origin.refuse(format!(
                 "{name:?} cannot hear its parent; add a [[link]] with between = [{:?}, {name:?}]",
                 self.name(parent)
+            ))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Under transparent relays all stations share the MR-BS's frame.
+    fn check_transparency(&self, station: StationId, base: StationId, table: &Table) -> Result<()> {
+        let Some(transparent) = self.sites.iter().position(|site| site.is_transparent) else {
+            return Ok(());
+        };
+        let (site, name) = (&self.sites[station.0], self.name(station));
+        let apart =
+            |pair: &&[StationId]| self.sites[pair[0].0].parents != self.sites[pair[1].0].parents;
+        if site.role == Role::Relay && !site.is_transparent {
+            table.origin_of("transparent").refuse(format!(
+                "{:?} is transparent and {name:?} is not, and one frame cannot hold both kinds; set `transparent` alike on all relays",
+                self.stations[transparent].name
+            ))
+        } else if station != base && !site.neighbours.contains(&base) {
+            table.origin_of("parent").refuse(format!(
+                "{name:?} must hear the MR-BS's MAPs, since transparent relays send none; add a [[link]] with between = [{:?}, {name:?}]",
+                self.name(base)
+            ))
+        } else if let Some(pair) = site.parents.windows(2).find(apart) {
+            table.origin_of("parent").refuse(format!(
+                "{:?} and {:?} are one group, so they need the same `parent`",
+                self.name(pair[0]),
+                self.name(pair[1])
             ))
         } else {
             Ok(())

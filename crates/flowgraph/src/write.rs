@@ -39,7 +39,11 @@ impl fmt::Display for Flowgraph {
 impl Flowgraph {
     fn write_settings(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (network, access) = (&self.network, self.network.cells[0].control);
-        let relay = network.cells.iter().find(|cell| !cell.is_access()).map(|cell| cell.control);
+        let relay = network
+            .cells
+            .iter()
+            .find(|cell| !cell.is_access() && cell.overlay.is_none())
+            .map(|cell| cell.control);
         let phy = [
             entry("fft", self.fft.size() as u32),
             // Left out unless it was given, because giving it is what lets a real radio send.
@@ -59,11 +63,21 @@ impl Flowgraph {
     fn write_topology(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (index, (station, site)) in self.stations.iter().zip(&self.network.sites).enumerate() {
             let cell = self.network.cells.iter().find(|cell| cell.server.0 == index);
+            let parent = match site.parents.iter().map(|&id| self.name(id)).collect::<Vec<_>>()[..]
+            {
+                [] => None,
+                [one] => Some(one.into()),
+                ref group => Some(group.to_vec().into()),
+            };
             let entries = [
                 entry("name", station.name.as_str()),
                 entry("role", role_name(site.role)),
-                optional("parent", site.parent.map(|parent| self.name(parent))),
-                optional("preamble", cell.map(|cell| cell.preamble.index())),
+                ("parent", parent),
+                optional("transparent", site.is_transparent.then_some(true)),
+                optional(
+                    "preamble",
+                    cell.filter(|_| !site.is_transparent).map(|cell| cell.preamble.index()),
+                ),
                 entry("clock_ppm", station.clock_ppm),
                 optional("radio", station.radio.args.as_deref()),
                 optional("tx_gain_db", station.radio.tx_gain_db),

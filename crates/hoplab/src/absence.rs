@@ -19,7 +19,7 @@ pub(crate) fn explain(flowgraph: &Flowgraph, accounts: &[Account]) -> Option<Str
     };
     let stuck = network.path(station).into_iter().find_map(|id| {
         let status = accounts.iter().find(|account| account.id == id)?.status;
-        let (name, parent) = (flowgraph.name(id), flowgraph.name(network.sites[id.0].parent?));
+        let (name, parent) = (flowgraph.name(id), flowgraph.name(network.sites[id.0].parent()?));
         let reached = if has_left {
             (status.state, status.entry)
         } else {

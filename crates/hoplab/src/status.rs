@@ -38,7 +38,7 @@ impl<'a> StatusLine<'a> {
     pub(crate) fn waiting_for(&self) -> Option<String> {
         let (flowgraph, now) = (self.flowgraph, self.ends().1);
         let Some(parent) =
-            flowgraph.network.sites[self.id.0].parent.map(|parent| flowgraph.name(parent))
+            flowgraph.network.sites[self.id.0].parent().map(|parent| flowgraph.name(parent))
         else {
             return now
                 .missing

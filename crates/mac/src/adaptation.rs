@@ -16,7 +16,7 @@ use crate::{Adaptation, Combining, Flow, MIN_PACKET_BYTES, Network, Role};
 const THRESHOLDS_DB: [f32; 8] = [1.5, 5.0, 7.0, 11.1, 11.7, 15.3, 16.5, 18.3];
 /// For packets of many blocks, and for fades that are deeper than the rest.
 const MARGIN_DB: f32 = 2.0;
-/// The uplink estimates its channel from fewer pilots.
+/// The uplink estimates its channel from fewer pilots, and so does a transparent zone.
 const UPLINK_MARGIN_DB: f32 = 1.0;
 const CONVOLUTIONAL_MARGIN_DB: f32 = 2.0;
 /// A CQI counts whole dB from here, up to the last but one of the 6-bit words.
@@ -136,9 +136,13 @@ impl Qualities {
         let levels = report
             .bursts
             .iter()
-            .filter_map(|result| child(result.allocation.cid).zip(result.snr_db));
+            .filter_map(|result| child(result.allocation.cid.basic()).zip(result.snr_db));
         for (child, snr_db) in levels.collect::<BTreeMap<_, _>>() {
             self.hops[child.0][1].add(snr_db);
+            // A station measures only the MR-BS's MAPs, so the same hop's uplink must stand in.
+            if self.network.is_transparent() {
+                self.hops[child.0][0] = self.hops[child.0][1];
+            }
         }
         if let Some(uplink) = maps.uplink(frame)
             && let Some(child) = uplink.reporter.and_then(child)
@@ -211,7 +215,7 @@ impl Qualities {
             return flow.profile;
         };
         let margin_db = MARGIN_DB
-            + if is_uplink { UPLINK_MARGIN_DB } else { 0.0 }
+            + if is_uplink || self.network.is_transparent() { UPLINK_MARGIN_DB } else { 0.0 }
             + if code == Code::Cc { CONVOLUTIONAL_MARGIN_DB } else { 0.0 };
         let safe = Mcs::ALL
             .into_iter()

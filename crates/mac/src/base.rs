@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Action, BurstResult, Cid, Direction, DownlinkZone, Duty, FrameNumber, Management, Outcome,
-    StationId, Topic, Unit, ZoneReport, units,
+    Action, Allocation, BurstResult, Cid, Direction, DownlinkZone, Duty, FrameNumber, Management,
+    Outcome, StationId, Topic, Unit, ZoneReport, units,
 };
 
 use crate::ledger::Wave;
@@ -53,12 +53,18 @@ impl Base {
         schedule.results.iter().for_each(|&it| out.say(Lane::of(it), 1, Field::Result, ACK));
         let mut control = self.network.control(&duty.cell, &schedule, out.frame);
         self.scheduler.ledger.ship(wave, out.frame, maps.index, &mut control);
-        let bursts = schedule.downlink.iter().filter_map(|&allocation| {
+        let is_own =
+            |burst: &&Allocation| duty.cell.transparent_zone_at(burst.slots.first).is_none();
+        let bursts = schedule.downlink.iter().filter(is_own).filter_map(|&allocation| {
             let data = self.scheduler.data(allocation.channel()?)?;
             Some(out.send(duty, allocation, data.to_vec()))
         });
-        let zone = DownlinkZone { control, bursts: bursts.collect(), amplified: Vec::new() };
-        maps.insert(out.frame, schedule.into());
+        let zone = DownlinkZone { control, bursts: bursts.collect(), ..DownlinkZone::default() };
+        if self.network.is_transparent() {
+            self.served.insert_all(out.frame, &schedule.into());
+        } else {
+            maps.insert(out.frame, schedule.into());
+        }
         zone
     }
 
@@ -74,18 +80,19 @@ impl Base {
         let Some(channel) = allocation.channel() else {
             let data = data.unwrap_or_default();
             let intact = units(&data, Direction::Uplink).map_while(|(_, unit)| unit.ok());
-            return intact.for_each(|unit| self.handle_unit(allocation.cid, unit, out));
+            return intact.for_each(|unit| self.handle_unit(allocation.cid.basic(), unit, out));
         };
-        let Some(flow) = self.network.flow(allocation.cid, Direction::Uplink) else { return };
+        let Some(flow) = self.network.flow(channel.cid, Direction::Uplink) else { return };
         if let Some((sink, packet)) = self.sinks.get_mut(&flow).zip(data.as_ref()) {
             sink.handle_packet(packet, out);
             self.served.of(duty).accept(channel, out.frame);
         }
-        let mut beside =
-            feedback.iter().filter(|it| (it.direction, it.channel) == (Direction::Uplink, channel));
-        let is_status = |it: &Feedback| matches!(it.topic, Some(Topic::Status(_)));
-        let is_futile = beside.clone().any(|it| !is_status(it) && it.word == Some(1));
-        let status = beside.find(|it| is_status(it)).map_or(Some(0), |it| it.word);
+        let lane = Lane::new(Direction::Uplink, channel);
+        let mut beside = feedback.iter().filter(|it| it.asked.lane() == lane);
+        let is_futile = (beside.clone())
+            .any(|it| matches!(it.asked.topic, Some(Topic::Recovery(_))) && it.word == Some(1));
+        let status = (beside.find(|it| matches!(it.asked.topic, Some(Topic::Status(_)))))
+            .map_or(Some(0), |it| it.word);
         self.scheduler.handle_heard(channel, Heard::Burst { reception, status, is_futile }, out);
     }
 
@@ -159,11 +166,7 @@ impl Behaviour for Base {
         }
         requests.into_iter().for_each(|code| self.scheduler.desk.handle_code(code));
         let feedback = maps.heard(&report.words, out);
-        for &Feedback { direction, channel, topic, word } in &feedback {
-            if direction == Direction::Downlink {
-                self.scheduler.handle_heard(channel, Heard::Word { topic, word }, out);
-            }
-        }
+        feedback.iter().for_each(|&it| self.scheduler.handle_feedback(it, out));
         report
             .bursts
             .into_iter()

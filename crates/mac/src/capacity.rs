@@ -10,7 +10,7 @@ use crate::announcer::Announcement;
 use crate::ledger::{Booking, Ledger};
 use crate::registry::{REQUEST_BYTES, longest_response};
 use crate::report_desk::REPORTS_PER_CODE;
-use crate::scheme::Journey;
+use crate::timetable::Timetable;
 
 /// Counted waves for each flow.
 const WAVES: u32 = 8;
@@ -45,6 +45,10 @@ pub fn bursts_per_frame(network: &Network, wanted: u32) -> Vec<f64> {
     let settled = network.delays.answered_after(longest).max(network.delays.uplink_after(longest));
     let counted = WAVES * network.flows.len() as u32;
 
+    let steps: Vec<_> = network.flows.iter().map(|flow| network.steps(flow)).collect();
+    let last_start = steps.iter().flatten().map(|step| step.start).max().unwrap_or(0);
+    let settled = settled + last_start;
+
     let mut bursts = vec![0; network.flows.len()];
     let mut turns = [Direction::Downlink, Direction::Uplink].map(|direction| {
         (0..bursts.len())
@@ -60,18 +64,21 @@ pub fn bursts_per_frame(network: &Network, wanted: u32) -> Vec<f64> {
             for turns in &mut turns {
                 let Some(&turn) = turns.front() else { continue };
                 let flow = &network.flows[turn];
-                let hops = network.depth(flow.mobile);
-                let watched = network.watched(flow.mobile, |_, _| true);
-                let journey = Journey { watched, ..Journey::starting(flow.direction, hops) };
+                let hops = network.depth(flow.mobile) as usize;
+                let shapes = vec![flow.shape(flow.profile, flow.packet_bytes()); hops];
                 let channel = ChannelId { cid: Network::basic_cid(flow.mobile), acid: Acid(0) };
-                let booking = Booking {
-                    mobile: flow.mobile,
-                    packet: PacketId { direction: flow.direction, channel, ai_sn: false },
-                    journey,
-                    round: &network.harq.scheme.round(journey, &network.harq),
-                    shapes: &vec![flow.shape(flow.profile, flow.packet_bytes()); hops as usize],
-                };
-                let fits = ledger.reserve_round(wave, booking, None).is_some();
+                let bookings = steps[turn].iter().map(|step| {
+                    let booking = Booking {
+                        mobile: flow.mobile,
+                        packet: PacketId { direction: flow.direction, channel, ai_sn: false },
+                        journey: &step.journey,
+                        timetable: Timetable::new(&network, &step.journey, step.round.reach),
+                        round: &step.round,
+                        shapes: &shapes,
+                    };
+                    (wave + step.start, booking)
+                });
+                let fits = ledger.reserve_rounds(bookings);
                 if fits {
                     bursts[turn] += u32::from(index >= settled);
                     turns.rotate_left(1);

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use hoplab_fec::Profile;
-use hoplab_wire::{Cell, Direction, Fft, Groups, Layout, Preamble, StationId, Tier};
+use hoplab_wire::{Cell, Direction, Fft, Groups, Layout, Overlay, Preamble, StationId, Tier};
 
 use crate::Role;
 
@@ -17,8 +17,11 @@ const MAX_ATTEMPTS: u32 = 100_000;
 pub struct Site {
     /// What it is.
     pub role: Role,
-    /// The station that serves it. Only the MR-BS has none.
-    pub parent: Option<StationId>,
+    /// The station that serves it, or a group of transparent relays in the flowgraph's order. Only
+    /// the MR-BS has none.
+    pub parents: Vec<StationId>,
+    /// Whether it is a relay that sends no preamble and no MAP.
+    pub is_transparent: bool,
     /// Its preamble, if that is not left to the plan.
     pub preamble: Option<Preamble>,
     /// The stations that it hears, and that hear it.
@@ -26,12 +29,17 @@ pub struct Site {
 }
 
 impl Site {
+    /// Its first parent. All of a group have the same parents, so this one stands for the way up.
+    pub fn parent(&self) -> Option<StationId> {
+        self.parents.first().copied()
+    }
+
     pub(crate) fn depth(sites: &[Self], station: StationId) -> u32 {
-        std::iter::successors(sites[station.0].parent, |id| sites[id.0].parent).count() as u32
+        std::iter::successors(sites[station.0].parent(), |id| sites[id.0].parent()).count() as u32
     }
 
     pub(crate) fn is_client_of(&self, cell: &Cell) -> bool {
-        self.parent == Some(cell.server) && cell.is_access() == (self.role == Role::Mobile)
+        self.parents.contains(&cell.server) && cell.is_access() == (self.role == Role::Mobile)
     }
 }
 
@@ -67,6 +75,10 @@ impl CellPlan<'_> {
     /// The cells, shallowest first. The first is the MR-BS's access cell.
     pub fn cells(&self) -> Result<Vec<Cell>, CellError> {
         let mut cells = self.whole_cells();
+        if self.sites.iter().any(|site| site.is_transparent) {
+            self.overlay(&mut cells);
+            return Ok(cells);
+        }
         let clashes: Vec<Vec<usize>> = (cells.iter())
             .map(|cell| (0..cells.len()).filter(|&other| self.clash(cell, &cells[other])).collect())
             .collect();
@@ -110,16 +122,37 @@ impl CellPlan<'_> {
             control,
             uplink_advance: self.uplink_advance,
             may_amplify: false,
+            overlay: None,
         };
         let mut cells = Vec::new();
         for server in servers {
             cells.push(cell(server, Tier::Access, self.access_map));
-            if self.sites.iter().any(|site| site.role == Role::Relay && site.parent == Some(server))
+            if self
+                .sites
+                .iter()
+                .any(|site| site.role == Role::Relay && site.parents.contains(&server))
             {
                 cells.push(cell(server, Tier::of_relay_hop(depth(server) + 1), self.relay_map));
             }
         }
         cells
+    }
+
+    /// Puts all the cells under the MR-BS's preamble and MAPs.
+    fn overlay(&self, cells: &mut [Cell]) {
+        let (base, relays) = (cells[0].server, cells.last().map_or(0, |cell| cell.hop - 1));
+        let preamble = self.sites[base.0].preamble.unwrap_or(cells[0].preamble);
+        for cell in cells {
+            let is_peer = |&id: &usize| {
+                self.sites[id].role == Role::Relay
+                    && Site::depth(self.sites, StationId(id)) + 1 == cell.hop
+            };
+            // Steps of three ticks keep up to eight relays apart, all well inside the prefix.
+            let cyclic_delay = (3 * (0..cell.server.0).filter(is_peer).count() % 8) as u8;
+            let overlay = Overlay { base, relays, cyclic_delay };
+            (cell.overlay, cell.downlink) = (Some(overlay), overlay.downlink());
+            (cell.preamble, cell.control) = (preamble, self.access_map);
+        }
     }
 
     /// Whether two cells use one zone, and a client of one hears the server of the other.

@@ -20,6 +20,8 @@ pub struct Delays {
     pub uplink_ack: u32,
     /// From a NAK reaching the MR-BS to the retransmission. At least `reaction`.
     pub retransmission: u32,
+    /// Whether every station reads the MR-BS's own MAPs, so that none spends time in a relay.
+    pub is_transparent: bool,
 }
 
 impl Delays {
@@ -34,7 +36,9 @@ impl Delays {
             ready.saturating_sub(sent.start).div_ceil(FRAME_TICKS).max(1)
         };
         let (mut forward, mut ack, mut uplink_advance, mut reaction) = (1, 1, 1, 1);
+        let mut is_transparent = false;
         for duties in stations {
+            is_transparent |= duties[0].cell.overlay.is_some();
             let served =
                 duties.iter().filter(|duty| duty.side == Side::Server).map(|duty| &duty.cell);
             let Some(parent) = duties.iter().find(|duty| duty.side == Side::Client) else {
@@ -47,7 +51,7 @@ impl Delays {
             uplink_advance = uplink_advance.max(frames(parent.downlink, parent.uplink));
             for cell in served {
                 let upward = frames(cell.uplink, parent.uplink);
-                forward = forward.max(frames(parent.downlink, cell.downlink)).max(upward);
+                forward = forward.max(frames(parent.downlink, cell.server_zone())).max(upward);
                 ack = ack.max(upward);
             }
         }
@@ -58,7 +62,19 @@ impl Delays {
             reaction,
             uplink_ack: reaction,
             retransmission: reaction,
+            is_transparent,
         }
+    }
+
+    /// From the wave of an uplink burst on one hop to its wave on the next. That is a forwarding
+    /// delay later, in a cell whose waves are one earlier unless it is transparent.
+    pub(crate) fn uplink_step(&self) -> u32 {
+        if self.is_transparent { self.forward } else { 2 * self.forward }
+    }
+
+    /// From a wave to the first downlink burst that it can order from a station at this depth.
+    pub(crate) fn notice(&self, depth: u32) -> u32 {
+        self.forward * if self.is_transparent { depth.min(1) } else { depth }
     }
 
     /// From a downlink burst leaving a station to its answer coming back over `hops` hops.
@@ -68,16 +84,7 @@ impl Delays {
 
     /// From the wave that grants an uplink burst to its reaching the MR-BS.
     pub(crate) fn uplink_after(&self, hops: u32) -> u32 {
-        2 * (hops - 1) * self.forward + self.uplink_advance
-    }
-
-    /// From a round's wave to its end reaching the MR-BS.
-    pub(crate) fn round(&self, direction: Direction, hops: u32) -> u32 {
-        if direction == Direction::Downlink {
-            self.answered_after(hops)
-        } else {
-            self.uplink_after(hops)
-        }
+        (hops - 1) * self.uplink_step() + self.uplink_advance
     }
 
     /// The most frames in which a packet that goes well takes room in a relay.
@@ -95,6 +102,6 @@ impl Delays {
     /// From a NAK reaching the MR-BS to the retransmission by a holder at this depth. It grows
     /// to what the MAPs need to get there.
     pub(crate) fn retransmission_from(&self, depth: u32) -> u32 {
-        self.retransmission.max(self.reaction + depth * self.forward)
+        self.retransmission.max(self.reaction + self.notice(depth))
     }
 }

@@ -77,8 +77,12 @@ impl Network {
             );
         }
         agreed.extend(
-            self.sites.iter().map(|site| site.parent.map_or(u8::MAX, |parent| parent.0 as u8)),
+            self.sites.iter().map(|site| site.parent().map_or(u8::MAX, |parent| parent.0 as u8)),
         );
+        if self.is_transparent() {
+            agreed.push(self.conduct.assistance.map_or(0, |it| 1 + it as u8));
+            agreed.extend(self.sites.iter().flat_map(|site| &site.parents).map(|id| id.0 as u8));
+        }
         agreed.extend(self.flows.iter().flat_map(|flow| {
             [
                 flow.mobile.0 as u8,

@@ -124,6 +124,8 @@ pub enum Kind {
         tiles: Vec<u8>,
         #[serde(skip_serializing_if = "Option::is_none")]
         field: Option<Field>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        relay: Option<Cid>,
     },
     /// A feedback channel was read. Silence has no word.
     Hear {
@@ -133,6 +135,8 @@ pub enum Kind {
         word: Option<u8>,
         #[serde(skip_serializing_if = "Option::is_none")]
         field: Option<Field>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        relay: Option<Cid>,
     },
     /// The scheduler took back feedback that it had reserved.
     Cancel {
@@ -210,7 +214,7 @@ impl Kind {
     }
 }
 
-/// What carries an answer, if not an ACK channel.
+/// What an answer is, if not the destination's on an ACK channel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Field {
@@ -220,6 +224,8 @@ pub enum Field {
     Dedicated,
     /// Its recovery bit.
     Recovery,
+    /// A transparent relay's word on whether it holds the packet.
+    Receipt,
     /// A bit of the HARQ ACK IE.
     Bitmap,
     /// The MR-BS's word that it is done with a packet.
@@ -232,6 +238,7 @@ impl From<Topic> for Field {
             Topic::Status(_) => Self::Status,
             Topic::Dedicated(_) => Self::Dedicated,
             Topic::Recovery(_) => Self::Recovery,
+            Topic::Receipt { .. } => Self::Receipt,
         }
     }
 }
@@ -271,6 +278,8 @@ pub enum Release {
     Superseded,
     /// No retransmission was scheduled in time.
     Expired,
+    /// All its buffers were taken, and this copy was the oldest.
+    Replaced,
 }
 
 /// Why the scheduler is done with a packet.

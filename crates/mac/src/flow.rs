@@ -85,7 +85,9 @@ impl Flow {
 
     /// The frames for which a packet that goes well takes one of its stop-and-wait channels.
     pub fn round_frames(&self, network: &Network) -> u32 {
-        network.delays.round(self.direction, network.depth(self.mobile)) + network.delays.reaction
+        let steps = network.steps(self);
+        let last = if network.is_assisted(self.mobile) { steps.first() } else { steps.last() };
+        last.map_or(0, |step| step.known)
     }
 
     /// The most packets a frame that its stop-and-wait channels, and its relays' queues, allow.

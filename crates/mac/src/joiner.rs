@@ -21,8 +21,6 @@ use crate::{Delays, Kind, Network, Role};
 
 /// After a failed attempt, it lets up to 2^n - 1 regions pass. This bounds n, as the UCD says.
 const MAX_BACKOFF: u32 = 3;
-/// Periodic ranging comes round at most every third turn, which is 1.2 s.
-const MIN_TURNS: usize = 3;
 const MIN_GAIN_DB: f32 = -40.0;
 
 /// How far a station has come in entering the network.
@@ -149,6 +147,12 @@ impl Joiner {
         match (duty.side, duty.direction) {
             (Side::Client, Direction::Downlink) => Trim::default(),
             (Side::Client, Direction::Uplink) => self.trim,
+            // A transparent relay sends when the MR-BS's signal passes it, and listens as early as it
+            // sends up. Its clients then find both within a prefix of where the MR-BS is.
+            (Side::Server, Direction::Downlink) if duty.cell.overlay.is_some() => Trim::default(),
+            (Side::Server, _) if duty.cell.overlay.is_some() => {
+                Trim { advance_samples: self.trim.advance_samples, ..Trim::default() }
+            }
             (Side::Server, _) => Trim { advance_samples: self.frame_advance, ..Trim::default() },
         }
     }
@@ -191,9 +195,8 @@ impl Joiner {
                 None => self.handle_common(message, cell, out),
             }
         }
-        if self.progress.has_entered
-            && control.schedule.uplink.grants.iter().any(|grant| Some(grant.cid) == self.cid())
-        {
+        let grants = &control.schedule.uplink_of(cell.uplink.tier).grants;
+        if self.progress.has_entered && grants.iter().any(|it| Some(it.cid.basic()) == self.cid()) {
             self.progress.deadline = Some(out.frame + self.network.silence_frames());
         }
         flows
@@ -343,14 +346,8 @@ impl Joiner {
     fn code(&mut self, cell: &Cell, frame: FrameNumber) -> Option<u8> {
         let (first, count) = self.progress.codes?;
         if self.progress.has_entered {
-            let siblings: Vec<_> = self
-                .network
-                .clients()
-                .filter(|id| self.network.sites[id.0].is_client_of(cell))
-                .collect();
             let turn = frame.0.div_euclid(IDLE_FRAMES.into());
-            let is_mine =
-                siblings.get(turn as usize % siblings.len().max(MIN_TURNS)) == Some(&self.station);
+            let is_mine = self.network.ranging_turn(cell, frame) == Some(self.station);
             return (is_mine && self.last_turn.replace(turn) != Some(turn))
                 .then_some(first.wrapping_add(count));
         }

@@ -5,6 +5,7 @@
 
 mod messages;
 mod rounds;
+mod transparent;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -16,7 +17,7 @@ use hoplab_wire::{
 pub(crate) use self::rounds::Booking;
 use crate::{Dummy, Network};
 
-/// One schedule for each cell of the network.
+/// One schedule for each cell of the network. Transparent cells all share the first.
 pub(crate) type Wave = Vec<Schedule>;
 
 /// One cell's part of one wave.
@@ -60,7 +61,7 @@ pub(crate) struct Ledger {
 
 impl Ledger {
     pub(crate) fn new(network: &Arc<Network>) -> Self {
-        let cells = &network.cells;
+        let cells = if network.is_transparent() { &network.cells[..1] } else { &network.cells };
         let behind = |cell| {
             (0..cells.len())
                 .filter(move |&other| network.route(cells[other].server).contains(&cell))
@@ -77,6 +78,7 @@ impl Ledger {
             let has_code_region = !cell.is_access() && network.has_rs_reports();
             let mut page = Page::default();
             page.schedule.uplink.has_code_region = has_code_region;
+            page.schedule.orders = cell.overlay.map(|_| Box::default());
             ledger.measure(&mut page, index);
             ledger.blank.push(page);
         }
@@ -125,14 +127,17 @@ impl Ledger {
         wave: FrameNumber,
         route: &[usize],
     ) -> impl Iterator<Item = (FrameNumber, usize)> {
-        // Each hop up is one forwarding delay later, in a cell whose waves are one earlier.
-        let step = 2 * self.network.delays.forward;
+        let step = self.network.delays.uplink_step();
         (0..).zip(route.iter().rev()).map(move |(above, &cell)| (wave + above * step, cell))
     }
 
     fn grant(&self, draft: &mut Draft, wave: FrameNumber, station: StationId, grant: Allocation) {
         for (wave, cell) in self.climb(wave, self.network.route(station)) {
-            self.uplink(draft, wave, cell).grant(grant);
+            let everyone =
+                |hop: usize| (0..self.network.groups(station)[hop].len() as u8).collect();
+            let senders = everyone(self.network.cells[cell].hop as usize);
+            let cid = self.cid_in(cell, grant.cid, senders);
+            self.uplink(draft, wave, cell).grant(Allocation { cid, ..grant });
         }
     }
 
@@ -144,6 +149,7 @@ impl Ledger {
     }
 
     fn edit<'a>(&self, draft: &'a mut Draft, wave: FrameNumber, cell: usize) -> &'a mut Schedule {
+        let cell = if self.network.is_transparent() { 0 } else { cell };
         let index = draft.pages.iter().position(|page| (page.0, page.1) == (wave, cell));
         let index = index.unwrap_or_else(|| {
             let mut schedule = draft.spare.pop().unwrap_or_default();
@@ -160,7 +166,7 @@ impl Ledger {
         wave: FrameNumber,
         cell: usize,
     ) -> &'a mut UplinkSchedule {
-        &mut self.edit(draft, wave, cell).uplink
+        self.edit(draft, wave, cell).uplink_mut(self.network.cells[cell].uplink.tier)
     }
 
     /// Enters the changes that `write` drafts, if it finds a place for them and they all fit.

@@ -5,7 +5,8 @@
 //!
 //! The MR-BS plans in *waves*. Wave n is frame n of its own cells, and frame n + d·p of the cells
 //! of a relay at depth d, where p is the forwarding delay. So a downlink packet stays in one wave
-//! all along its path, and the MAPs that carry it onward travel beside it.
+//! all along its path, and the MAPs that carry it onward travel beside it. Transparent relays
+//! send no MAPs, so there a wave is just a frame.
 
 mod adaptation;
 mod announcer;
@@ -30,11 +31,13 @@ mod relay;
 mod report_desk;
 mod reporter;
 mod role;
+mod roll;
 mod scheduler;
 mod scheme;
 mod segmenter;
 mod settings;
 mod throttle;
+mod timetable;
 mod transit;
 
 pub use capacity::{bursts_per_frame, has_room_for_entry};
@@ -45,6 +48,6 @@ pub use flow::{Adaptation, Combining, Flow, FlowId};
 pub use joiner::Entry;
 pub use network::{MAX_HOPS, Network, Role};
 pub use role::{Ending, Mac};
-pub use scheme::{SCHEMES, Scheme};
+pub use scheme::{Relays, SCHEMES, Scheme};
 pub use segmenter::{MIN_PACKET_BYTES, PACKET_OVERHEAD};
-pub use settings::{Budget, Dummy, HarqSettings, Recovery, Revision};
+pub use settings::{Assistance, Budget, Dummy, HarqSettings, Recovery, Revision, Scheduling};

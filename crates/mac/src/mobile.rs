@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use hoplab_wire::{
     Acid, Action, Allocation, BandwidthRequest, Cid, Codebook, Direction, DownlinkPlan, Duty,
-    FrameNumber, HARQ_CRC_BYTES, Outcome, StationId, UplinkZone, ZoneReport,
+    FrameNumber, HARQ_CRC_BYTES, Outcome, StationId, UplinkZone, Word, ZoneReport,
 };
 
 use crate::joiner::{Joiner, NewFlow};
@@ -55,12 +55,14 @@ impl Mobile {
         let uplink = &map.uplink;
         let mut zone = self.joiner.zone(uplink, &duty.cell, out);
         let cid = self.entered_cid();
-        for at @ (_, channel) in self.maps.ack_channels(out.frame) {
-            if Some(channel.cid) == cid
-                && let Some(&(frame, word)) = self.owed.get(&channel.acid)
+        for (channel, asked) in self.maps.ack_channels(out.frame) {
+            if Some(asked.channel.cid) == cid
+                && let Some(&(frame, value)) = self.owed.get(&asked.channel.acid)
                 && frame + self.network.delays.ack == out.frame
             {
-                zone.words.push(out.answer(&duty.cell, Codebook::Ack, at, word));
+                let word = Word { channel, codebook: Codebook::Ack, value };
+                out.answer(asked, duty.cell.hop, value, word);
+                zone.words.push(word);
             }
         }
         for &grant in &uplink.grants {
@@ -122,7 +124,7 @@ impl Behaviour for Mobile {
         Action::HearDownlink(DownlinkPlan {
             cids: self.entered_cid().into_iter().collect(),
             keep_frames: self.network.packet_lifetime(Direction::Downlink, duty.cell.hop),
-            wants_symbols: false,
+            ..DownlinkPlan::default()
         })
     }
 

@@ -18,7 +18,7 @@ const MISSED_POLLS: u32 = 25;
 pub enum Role {
     /// The MR-BS, which schedules every hop.
     Base,
-    /// A half-duplex, non-transparent relay.
+    /// A half-duplex relay.
     Relay,
     /// A plain 802.16e mobile.
     Mobile,
@@ -45,6 +45,8 @@ pub struct Network {
     pub(crate) report_codes: Vec<(StationId, u8)>,
     /// For each station, the cell of each hop to it.
     routes: Vec<Vec<usize>>,
+    /// For each station, those at each depth of the way to it: the MR-BS first, and itself last.
+    groups: Vec<Vec<Vec<StationId>>>,
     /// For each station, its downlink flow and its uplink flow.
     flows_of: Vec<[Option<FlowId>; 2]>,
 }
@@ -60,12 +62,23 @@ impl Network {
     ) -> Self {
         let conduct = harq.scheme.conduct(&harq);
         for cell in &mut cells {
-            cell.may_amplify = cell.hop > 1 && conduct.dummy == Some(Dummy::Amplify);
+            cell.may_amplify =
+                cell.hop > 1 && cell.overlay.is_none() && conduct.dummy == Some(Dummy::Amplify);
         }
         let mut flows_of = vec![[None; 2]; sites.len()];
         for (index, flow) in flows.iter().enumerate() {
             flows_of[flow.mobile.0][flow.direction as usize] = Some(FlowId(index));
         }
+        let groups_of = |station| {
+            let above = |group: &Vec<StationId>| Some(sites[group[0].0].parents.clone());
+            let upward = std::iter::successors(Some(vec![StationId(station)]), |group| {
+                above(group).filter(|parents| !parents.is_empty())
+            });
+            let mut groups: Vec<_> = upward.collect();
+            groups.reverse();
+            groups
+        };
+        let groups = (0..sites.len()).map(groups_of).collect();
         let (delays, report_codes, routes) = Default::default();
         let mut network = Self {
             sites,
@@ -77,6 +90,7 @@ impl Network {
             conduct,
             report_codes,
             routes,
+            groups,
             flows_of,
         };
         let route = |station| {
@@ -143,18 +157,31 @@ impl Network {
         usize::from(cid.0).checked_sub(1).filter(|&index| index < self.sites.len()).map(StationId)
     }
 
-    /// The stations from the MR-BS to this one. Hop k ends at element k.
-    pub fn path(&self, station: StationId) -> Vec<StationId> {
-        let upward = std::iter::successors(Some(station), |id| self.sites[id.0].parent);
-        let mut path: Vec<_> = upward.collect();
-        path.reverse();
-        path
+    /// The stations at each depth from the MR-BS to this one. Hop k ends at element k. Only
+    /// transparent relays come in groups of more than one.
+    pub fn groups(&self, station: StationId) -> &[Vec<StationId>] {
+        &self.groups[station.0]
     }
 
-    /// A station and the relays above it, from there up.
-    pub(crate) fn ancestry(&self, station: StationId) -> impl Iterator<Item = StationId> {
-        let upward = std::iter::successors(Some(station), |id| self.sites[id.0].parent);
-        upward.take(self.route(station).len())
+    /// The first of each of those groups.
+    pub fn path(&self, station: StationId) -> Vec<StationId> {
+        self.groups(station).iter().map(|group| group[0]).collect()
+    }
+
+    /// The place of `member` in its group on the way to the station with this CID, if it is on it.
+    pub(crate) fn place(&self, member: StationId, cid: Cid) -> Option<u8> {
+        let group = self.groups(self.station(cid)?).get(self.depth(member) as usize)?;
+        group.iter().position(|&id| id == member).map(|place| place as u8)
+    }
+
+    /// Whether its relays are transparent.
+    pub fn is_transparent(&self) -> bool {
+        self.cells[0].overlay.is_some()
+    }
+
+    /// Whether the MR-BS and a mobile exchange bursts directly, while a relay overhears them.
+    pub fn is_assisted(&self, mobile: StationId) -> bool {
+        self.conduct.assistance.is_some() && self.depth(mobile) > 1
     }
 
     /// Hops from the MR-BS.
@@ -181,6 +208,11 @@ impl Network {
                 })
             })
             .collect();
+        // One downlink zone carries all of a transparent cell's bursts, to mobiles and to relays.
+        duties.retain(|duty| {
+            let sends_down = duty.side == Side::Server && duty.sends();
+            !(sends_down && self.is_transparent() && !duty.cell.is_access())
+        });
         duties.sort_by_key(|duty| duty.zone().start);
         duties
     }
@@ -205,9 +237,10 @@ impl Network {
     }
 
     /// The child of `server` on the way to the station with this CID, if the way leads past it.
+    /// Of a group it is the first.
     pub(crate) fn next_toward(&self, server: StationId, cid: Cid) -> Option<StationId> {
-        let mut upward = std::iter::successors(self.station(cid), |id| self.sites[id.0].parent);
-        upward.find(|id| self.sites[id.0].parent == Some(server))
+        self.place(server, cid)?;
+        Some(self.groups(self.station(cid)?).get(self.depth(server) as usize + 1)?[0])
     }
 
     /// The words on a cell's ACK channels. Mobiles know only ACK and NAK.
@@ -235,12 +268,12 @@ impl Network {
 
     /// The stations that a station serves.
     pub(crate) fn children(&self, server: StationId) -> impl Iterator<Item = StationId> {
-        self.clients().filter(move |id| self.sites[id.0].parent == Some(server))
+        self.clients().filter(move |id| self.sites[id.0].parents.contains(&server))
     }
 
     /// Every station but the MR-BS.
     pub(crate) fn clients(&self) -> impl Iterator<Item = StationId> {
-        (0..self.sites.len()).map(StationId).filter(|id| self.sites[id.0].parent.is_some())
+        (0..self.sites.len()).map(StationId).filter(|id| self.sites[id.0].parent().is_some())
     }
 
     /// Frames from one poll of a station to its next.
@@ -278,7 +311,9 @@ impl Network {
     pub(crate) fn packet_lifetime(&self, direction: Direction, hops: u32) -> u32 {
         let counts = if self.harq.budget == Budget::Hop { hops } else { 1 };
         let stops = u32::from(self.conduct.queue_packets.is_some());
-        (counts + stops) * self.harq.max_transmissions * self.round_lifetime(direction, hops)
+        let steps = if self.is_transparent() { hops - 1 } else { 0 };
+        let rounds = (counts + stops) * self.harq.max_transmissions + steps;
+        rounds * self.round_lifetime(direction, hops)
     }
 
     /// Frames for which a relay's stop holds, unless it is repeated.

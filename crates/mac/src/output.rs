@@ -1,9 +1,8 @@
 //! What a role gives back beside its zones: events and user data.
 
-use hoplab_wire::{
-    Allocation, Burst, BurstResult, Cell, ChannelId, Codebook, Direction, Duty, FrameNumber, Word,
-};
+use hoplab_wire::{Allocation, Burst, BurstResult, Duty, FrameNumber, Word};
 
+use crate::maps::{Asked, Feedback};
 use crate::{Event, Field, FlowId, Kind, Lane, Reception};
 
 /// The zone in hand, and what has come of the zones so far.
@@ -36,39 +35,34 @@ impl Output {
         Burst { allocation, data }
     }
 
-    /// Makes the word for the ACK channel of a downlink packet, and logs it.
-    pub(crate) fn answer(
-        &mut self,
-        cell: &Cell,
-        codebook: Codebook,
-        at: (u8, ChannelId),
-        value: u8,
-    ) -> Word {
-        let word = Word { channel: at.0, codebook, value };
-        self.log_answer(Lane::new(Direction::Downlink, at.1), cell.hop, None, value, word);
-        word
+    /// Logs an answer whose value is all or part of a word.
+    pub(crate) fn answer(&mut self, asked: Asked, hop: u32, value: u8, word: Word) {
+        let (tiles, field) =
+            (word.codebook.vectors(word.value).collect(), asked.topic.map(Field::from));
+        self.log(Kind::Answer {
+            lane: asked.lane(),
+            hop,
+            word: value,
+            tiles,
+            field,
+            relay: asked.relay,
+        });
     }
 
-    /// Logs a value that is all or part of a word.
-    pub(crate) fn log_answer(
-        &mut self,
-        lane: Lane,
-        hop: u32,
-        field: Option<Field>,
-        value: u8,
-        word: Word,
-    ) {
-        let tiles = word.codebook.vectors(word.value).collect();
-        self.log(Kind::Answer { lane, hop, word: value, tiles, field });
+    pub(crate) fn log_feedback(&mut self, Feedback { asked, word }: Feedback, hop: u32) {
+        let field = asked.topic.map(Field::from);
+        self.log(Kind::Hear { lane: asked.lane(), hop, word, field, relay: asked.relay });
     }
 
     /// Logs an answer that travels in a MAP.
     pub(crate) fn say(&mut self, lane: Lane, hop: u32, field: Field, word: u8) {
-        self.log(Kind::Answer { lane, hop, word, tiles: Vec::new(), field: Some(field) });
+        let (tiles, field) = (Vec::new(), Some(field));
+        self.log(Kind::Answer { lane, hop, word, tiles, field, relay: None });
     }
 
-    pub(crate) fn hear(&mut self, lane: Lane, hop: u32, field: Option<Field>, word: Option<u8>) {
-        self.log(Kind::Hear { lane, hop, word, field });
+    /// Logs that such an answer was read.
+    pub(crate) fn hear(&mut self, lane: Lane, hop: u32, field: Field, word: Option<u8>) {
+        self.log(Kind::Hear { lane, hop, word, field: Some(field), relay: None });
     }
 
     pub(crate) fn log_reception(&mut self, duty: &Duty, result: &BurstResult) {

@@ -120,9 +120,14 @@ impl Registry {
         self.has_entered(station) || self.members[station.0].left_in.is_some()
     }
 
+    /// Whether something holds for a station, and for one of each group of relays above it.
+    fn holds_along(&self, station: StationId, holds: impl Fn(StationId) -> bool) -> bool {
+        self.network.groups(station)[1..].iter().all(|group| group.iter().any(|&id| holds(id)))
+    }
+
     /// Whether a station and all those above it have entered.
     fn can_reach(&self, station: StationId) -> bool {
-        self.network.ancestry(station).all(|id| self.has_entered(id))
+        self.holds_along(station, |id| self.has_entered(id))
     }
 
     /// Whether a mobile is worth a new packet. During an outage it is not, so that the outage costs
@@ -136,14 +141,14 @@ impl Registry {
     /// Like [`Self::can_reach`], but a relay counts from when it is told to start sending.
     pub(crate) fn is_serving(&self, server: StationId) -> bool {
         if self.network.revision.configures_early() {
-            return self.network.ancestry(server).all(|id| !self.is_absent(id));
+            return self.holds_along(server, |id| !self.is_absent(id));
         }
         let is_starting = matches!(
             self.members[server.0].stage,
             Stage::Entering { awaited: Awaited::Configuration, .. }
         );
         self.can_reach(
-            self.network.sites[server.0].parent.filter(|_| is_starting).unwrap_or(server),
+            self.network.sites[server.0].parent().filter(|_| is_starting).unwrap_or(server),
         )
     }
 
@@ -158,10 +163,13 @@ impl Registry {
             .then_some(ending)
     }
 
-    /// Whatever comes from a station shows that the relays above it are there too.
+    /// Whatever comes from a station shows that the relays above it are there too, but not which
+    /// of a group.
     pub(crate) fn handle_heard(&mut self, station: StationId, frame: FrameNumber) {
-        for id in self.network.ancestry(station) {
-            if let Stage::Entered { heard } = &mut self.members[id.0].stage {
+        for group in self.network.groups(station) {
+            if let [id] = group[..]
+                && let Stage::Entered { heard } = &mut self.members[id.0].stage
+            {
                 *heard = frame;
             }
         }
@@ -212,6 +220,11 @@ impl Registry {
             _ => self.network.station(Cid(cid.0 % BASIC_CIDS)),
         };
         let Some(station) = sender else { return };
+        // Another server may have heard it, but all that follows must come through its own.
+        let parents = &self.network.sites[station.0].parents;
+        if self.network.is_transparent() && !parents.iter().any(|&id| self.is_serving(id)) {
+            return;
+        }
         let [basic, primary] = management_cids(station);
         let awaited = if let Stage::Entering { awaited, .. } = &mut self.members[station.0].stage {
             Some(awaited)

@@ -1,14 +1,16 @@
-//! A non-transparent relay under centralised scheduling: it sends the MAPs that it is sent.
+//! A relay under centralised scheduling. A non-transparent one sends the MAPs that it is sent. A
+//! transparent one follows the MR-BS's, as all its clients do.
 
 mod downward;
+mod transparent;
 mod upward;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Action, Cid, Direction, DownlinkPlan, Duty, FrameNumber, PacketId, Schedule, Side, StationId,
-    ZoneReport,
+    Action, Allocation, Cid, Direction, DownlinkPlan, Duty, FrameNumber, Overhearing, PacketId,
+    Schedule, Side, StationId, ZoneReport,
 };
 
 use crate::adaptation::Qualities;
@@ -19,7 +21,7 @@ use crate::reporter::Reporter;
 use crate::role::Behaviour;
 use crate::scheme::Custody;
 use crate::transit::Transit;
-use crate::{Dummy, Network, Role};
+use crate::{Assistance, Dummy, Network, Role};
 
 /// What the MR-BS has ordered for one frame of this relay's cells.
 #[derive(Clone, Default)]
@@ -47,6 +49,8 @@ pub(crate) struct Relay {
     parent: Maps,
     served: Served,
     orders: BTreeMap<FrameNumber, Orders>,
+    /// If it is transparent, the downlink bursts that it is to send instead, each with its frame.
+    sends: Vec<(FrameNumber, Allocation)>,
     /// The bursts that it takes from its parent once it serves.
     downlink_plan: DownlinkPlan,
     downlink: Transit,
@@ -65,6 +69,7 @@ impl Relay {
             parent: Maps::new(network, network.parent_cell(station).expect("a relay has a parent")),
             served: Served::new(network, station),
             orders: BTreeMap::new(),
+            sends: Vec::new(),
             downlink_plan: downlink_plan(network, station),
             downlink: Transit::new(network, station, Direction::Downlink),
             uplink: Transit::new(network, station, Direction::Uplink),
@@ -85,7 +90,8 @@ impl Relay {
 }
 
 fn downlink_plan(network: &Network, relay: StationId) -> DownlinkPlan {
-    let is_behind = |&mobile: &StationId| network.path(mobile).contains(&relay);
+    let is_behind =
+        |&mobile: &StationId| network.place(relay, Network::basic_cid(mobile)).is_some();
     let behind: Vec<_> = network.stations(Role::Mobile).filter(is_behind).collect();
     let lifetime = behind
         .iter()
@@ -95,6 +101,11 @@ fn downlink_plan(network: &Network, relay: StationId) -> DownlinkPlan {
         cids: behind.into_iter().map(Network::basic_cid).collect(),
         keep_frames: lifetime.filter(|_| network.conduct.custody != Custody::None).unwrap_or(0),
         wants_symbols: network.conduct.dummy == Some(Dummy::Amplify),
+        tunnel_hop: network.is_transparent().then(|| network.depth(relay)),
+        overhearing: match network.conduct.assistance {
+            Some(Assistance::Compact) => Overhearing::Always,
+            _ => Overhearing::Monitored,
+        },
     }
 }
 
@@ -107,6 +118,9 @@ impl Behaviour for Relay {
             (Side::Client, Direction::Downlink) => Action::HearDownlink(self.downlink_plan.clone()),
             (Side::Client, Direction::Uplink) => Action::SendUplink(self.send_up(duty, out)),
             (Side::Server, Direction::Downlink) if !self.is_serving() => Action::Silence,
+            (Side::Server, Direction::Downlink) if self.network.is_transparent() => {
+                self.send_transparently(duty, out)
+            }
             (Side::Server, Direction::Downlink) => Action::SendDownlink(self.send_down(duty, out)),
             (Side::Server, Direction::Uplink) => {
                 Action::HearUplink(self.served.of(duty).uplink_plan(out.frame))
@@ -117,6 +131,9 @@ impl Behaviour for Relay {
     fn handle_report(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
         match duty.side {
             Side::Server => self.handle_uplink(duty, report, out),
+            Side::Client if self.network.is_transparent() => {
+                self.handle_common_zone(duty, report, out)
+            }
             Side::Client => self.handle_downlink(duty, report, out),
         }
     }

@@ -18,7 +18,8 @@ use crate::report_desk::ReportDesk;
 use crate::scheme::Journey;
 use crate::segmenter::{PACKET_OVERHEAD, Segmenter};
 use crate::throttle::Throttle;
-use crate::{Closure, Ending, FlowId, Kind, Lane, Network};
+use crate::timetable::Timetable;
+use crate::{Closure, Ending, Flow, FlowId, Kind, Lane, Network};
 
 #[derive(Clone, Default)]
 struct Channel {
@@ -32,6 +33,12 @@ struct FlowState {
     source: Segmenter,
     demand: Demand,
     throttle: Throttle,
+}
+
+impl FlowState {
+    fn open_packets(&self) -> usize {
+        self.channels.iter().filter(|channel| channel.packet.is_some()).count()
+    }
 }
 
 #[derive(Clone)]
@@ -83,7 +90,7 @@ impl Scheduler {
 
     /// The packets that are neither acknowledged nor given up.
     pub(crate) fn open_packets(&self) -> usize {
-        self.flows.iter().flat_map(|flow| &flow.channels).filter(|it| it.packet.is_some()).count()
+        self.flows.iter().map(FlowState::open_packets).sum()
     }
 
     fn packet(&self, flow: FlowId, acid: Acid) -> Option<&Packet> {
@@ -153,6 +160,22 @@ impl Scheduler {
             && !self.flows[flow.0].throttle.is_open(wave)
     }
 
+    /// Whether each relay of a flow has a buffer for one more packet, as far as the MR-BS knows.
+    fn has_buffers(&self, flow: FlowId) -> bool {
+        let (network, own) = (&self.network, self.network.flows[flow.0]);
+        let Some(buffers) = network.conduct.relay_buffers else { return true };
+        let open_at = |relay| -> usize {
+            let passes = |other: &Flow| {
+                other.direction == own.direction
+                    && network.place(relay, Network::basic_cid(other.mobile)).is_some()
+            };
+            let passing = network.flows.iter().zip(&self.flows).filter(|(other, _)| passes(other));
+            passing.map(|(_, state)| state.open_packets()).sum()
+        };
+        let groups = network.groups(own.mobile);
+        groups[1..groups.len() - 1].iter().flatten().all(|&relay| open_at(relay) < buffers)
+    }
+
     fn poll(&mut self, now: FrameNumber) {
         let polled = self.network.polled_in(now).filter(|&it| self.registry.has_entered(it));
         if let Some(station) = polled
@@ -189,8 +212,10 @@ impl Scheduler {
 
     /// `misfits` are the flows for which the wave as it stands has no room. Their like need not try.
     fn start_packet(&mut self, flow: FlowId, misfits: &mut Vec<FlowId>, out: &mut Output) -> bool {
+        let has_buffers = self.has_buffers(flow);
         let (settings, state) = (self.network.flows[flow.0], &mut self.flows[flow.0]);
-        let may_send = !misfits.iter().any(|&other| self.network.books_alike(flow, other))
+        let may_send = has_buffers
+            && !misfits.iter().any(|&other| self.network.books_alike(flow, other))
             && (state.source.backlog() > 0 || state.demand.is_unmet())
             && state.throttle.is_open(out.frame)
             && self.registry.is_answering(settings.mobile, out.frame);
@@ -223,14 +248,25 @@ impl Scheduler {
         let FlowState { channels, throttle, .. } = &mut self.flows[flow.0];
         let Some(packet) = &mut channels[usize::from(acid.0)].packet else { return false };
         packet.journey.watched = self.qualities.watched(mobile);
+        if self.network.is_transparent() {
+            let has_entered = |relay| self.registry.has_entered(relay);
+            packet.journey.roll.call(&self.network, mobile, packet.journey.holder, has_entered);
+        }
         let (journey, harq) = (packet.journey, &self.network.harq);
         let (round, first) = (harq.scheme.round(journey, harq), journey.first_hop() as usize - 1);
         let kept = packet.kept_slots[first].filter(|_| unasked && round.unasked);
         if unasked && kept.is_none() {
             return false;
         }
-        let booking =
-            Booking { mobile, packet: id, journey, round: &round, shapes: &packet.shapes };
+        let timetable = Timetable::new(&self.network, &journey, round.reach);
+        let booking = Booking {
+            mobile,
+            packet: id,
+            journey: &journey,
+            timetable,
+            round: &round,
+            shapes: &packet.shapes,
+        };
         let mut slots = Vec::new();
         let mut reserve = |ledger: &mut Ledger, wave| {
             ledger.reserve_round(wave, booking, kept).map(|given| slots = given).is_some()
@@ -245,7 +281,7 @@ impl Scheduler {
         packet.kept_slots[first..].iter_mut().zip(slots).for_each(|(kept, new)| *kept = Some(new));
         // If this MAP is lost the holder never learns its new slots, so it is named from now on.
         packet.kept_slots[first] = kept;
-        packet.start_round(wave);
+        packet.start_round(wave, timetable, &round);
         if journey.crossed() == 0 {
             throttle.note_start(wave);
         }
@@ -253,7 +289,7 @@ impl Scheduler {
             lane: Lane::of(id),
             round: packet.rounds,
             first_hop: journey.first_hop(),
-            bursts: journey.remaining().count() as u32,
+            bursts: timetable.hops().count() as u32,
         });
         true
     }
@@ -262,7 +298,7 @@ impl Scheduler {
         self.network.flows.iter().find(|flow| flow.is_finite)?;
         let finite = self.network.flows.iter().zip(&self.flows).filter(|(flow, _)| flow.is_finite);
         let endings = finite.map(|(flow, state)| {
-            let is_idle = state.channels.iter().all(|channel| channel.packet.is_none());
+            let is_idle = state.open_packets() == 0;
             let is_sent = state.source.is_exhausted() || state.demand.is_drained;
             if is_idle && is_sent {
                 Some(Ending::Complete)

@@ -37,6 +37,26 @@ pub enum Dummy {
     Skip,
 }
 
+/// How the MR-BS learns what became of a burst that a relay overheard.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Assistance {
+    /// From the mobile and the relay, separately.
+    Direct,
+    /// From the relay, which listens to the mobile, in one hop code.
+    Encoded,
+    /// The same in a field of a compact report.
+    Compact,
+}
+
+/// When a group of relays is told to forward.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scheduling {
+    /// Once one of them has acknowledged the packet.
+    HopByHop,
+    /// At once, whatever they will make of it.
+    PreScheduled,
+}
+
 /// The rules of HARQ. Each scheme reads only those that it has a use for.
 #[derive(Clone, Debug)]
 pub struct HarqSettings {
@@ -62,6 +82,12 @@ pub struct HarqSettings {
     pub dedicated_reports: Vec<StationId>,
     /// Any other gets one while its downlink is weaker than this.
     pub dedicated_below_db: Option<f64>,
+    /// The feedback of overheard bursts.
+    pub assistance: Assistance,
+    /// When groups forward.
+    pub scheduling: Scheduling,
+    /// The relays that forward for their groups. A group with none of them forwards whole.
+    pub designated: Vec<StationId>,
 }
 
 /// The version of what stations say to each other. A capture is replayed under its own, since a

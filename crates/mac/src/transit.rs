@@ -72,9 +72,10 @@ pub(crate) struct Transit {
 impl Transit {
     pub(crate) fn new(network: &Arc<Network>, relay: StationId, direction: Direction) -> Self {
         let flows = network.flows.iter().map(|flow| {
-            let passes = flow.direction == direction && network.path(flow.mobile).contains(&relay);
+            let cid = Network::basic_cid(flow.mobile);
+            let passes = flow.direction == direction && network.place(relay, cid).is_some();
             Passage {
-                cid: Network::basic_cid(flow.mobile),
+                cid,
                 hops: network.depth(flow.mobile),
                 channels: vec![
                     Channel::default();
@@ -132,7 +133,9 @@ impl Transit {
     fn lifetime(&self, hops: u32) -> u32 {
         match (self.network.conduct.custody, self.direction) {
             (Custody::None, Direction::Uplink) => self.network.delays.forward,
-            (Custody::UntilDelivered, _) => self.network.packet_lifetime(self.direction, hops),
+            (Custody::UntilDelivered | Custody::UntilTold, _) => {
+                self.network.packet_lifetime(self.direction, hops)
+            }
             _ => self.network.round_lifetime(self.direction, hops),
         }
     }
@@ -150,6 +153,9 @@ impl Transit {
         let Some((id, harq)) = allocation.channel().zip(allocation.harq) else { return false };
         let Some((flow, acid)) = self.find(id) else { return false };
         self.release(id, Release::Superseded, out);
+        if matches!(outcome, Outcome::Decoded(_)) {
+            self.make_room(out);
+        }
         let (now, lifetime) = (out.frame, self.lifetime(self.flows[flow].hops));
         let is_full = self.queue(FlowId(flow), now).is_some_and(|queue| queue.held >= queue.limit);
         let report_from = self.report_from(now + self.network.delays.forward);
@@ -179,6 +185,15 @@ impl Transit {
         channel.received = Some((now, reception, may_be_amplified));
         channel.failed = symbols.map(|symbols| Box::new((now, Amplified { allocation, symbols })));
         channel.held.is_some()
+    }
+
+    /// Frees the oldest copy if every buffer is taken.
+    fn make_room(&mut self, out: &mut Output) {
+        if self.network.conduct.relay_buffers.is_some_and(|buffers| self.held_packets() >= buffers)
+            && let Some((oldest, _)) = self.copies().min_by_key(|(_, held)| held.came)
+        {
+            self.release(oldest, Release::Replaced, out);
+        }
     }
 
     /// When a relay may first report a burst that it sends in `frame`, if it reports at all.
@@ -218,7 +233,7 @@ impl Transit {
             self.release(id, Release::Superseded, out);
             return None;
         }
-        if self.direction == Direction::Downlink {
+        if self.direction == Direction::Downlink && cell.overlay.is_none() {
             // The relay writes this IE, and knows best what the next station has heard.
             let spid =
                 channel.subpackets.filter(|it| it.ai_sn == harq.ai_sn).map_or(0, |it| it.next);
@@ -251,11 +266,14 @@ impl Transit {
     pub(crate) fn amplify(&mut self, offered: Allocation, frame: FrameNumber) -> Option<Amplified> {
         let came = frame - self.network.delays.forward;
         let (at, failed) = *self.channel(offered.channel()?)?.failed.take()?;
-        let allocation =
-            offered.with_spid(failed.allocation.coding().increment.spid().unwrap_or(0));
-        let is_alike = Allocation { slots: failed.allocation.slots, ..allocation }
-            == failed.allocation
-            && allocation.slots.count == failed.allocation.slots.count;
+        let mut allocation = offered;
+        // Only a relay that writes the IE can make it name the subpacket that came.
+        if !self.network.is_transparent() {
+            allocation =
+                offered.with_spid(failed.allocation.coding().increment.spid().unwrap_or(0));
+        }
+        let form = |it: Allocation| (it.harq, it.profile, it.slots.count);
+        let is_alike = form(allocation) == form(failed.allocation);
         (at == came && is_alike).then_some(Amplified { allocation, symbols: failed.symbols })
     }
 

@@ -35,12 +35,13 @@ fn recording(fft: Fft, starts: &[u64], length: usize) -> (Vec<Complex32>, Vec<Op
         control: Profile::new(Code::Cc, Mcs::Qpsk12, 2).unwrap(),
         uplink_advance: 1,
         may_amplify: false,
+        overlay: None,
     };
     let (mut samples, mut maps, mut sent) = (vec![Complex32::ZERO; length], Vec::new(), Vec::new());
     for (number, &start) in (0..).zip(starts) {
         let control = Schedule::default().to_map(&cell, FrameNumber(number)).emit();
         maps.push(Some(hex::encode(&control)));
-        let zone = DownlinkZone { control, bursts: Vec::new(), amplified: Vec::new() };
+        let zone = DownlinkZone { control, ..DownlinkZone::default() };
         Modulator::new(&cell).downlink(
             &zone,
             &FrameClock::master(fft, 0),

@@ -59,7 +59,7 @@ impl<M: Medium> Receiver<'_, M> {
             return ZoneReport::default();
         };
         let mut echoes = plan.wants_symbols.then_some(echoes);
-        let requests = plan.requests(&control.schedule, way.from);
+        let requests = plan.requests(&control.schedule, way.cell);
         let bursts = requests.iter().map(|request| {
             let here = sent.emissions(way, request.allocation.slots);
             self.burst(request, here, false, echoes.as_deref_mut())

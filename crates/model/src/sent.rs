@@ -69,7 +69,7 @@ impl Broadcast {
     ///
     /// If the MAC has made a zone that no modem could send, or no client read.
     pub(crate) fn new(zone: DownlinkZone, cell: &Cell, echoes: &Echoes) -> Self {
-        let DownlinkZone { control: sent, bursts, amplified } = zone;
+        let DownlinkZone { control: sent, bursts, amplified, .. } = zone;
         let (map, rest) = Map::parse(&sent).expect("the MAC emits MAPs that parse");
         let schedule = Schedule::from_map(&map, cell).expect("the MAC keeps inside its cell");
         assert!(schedule.leaves_room_for(sent.len(), cell), "the MAP runs into a burst");

@@ -73,7 +73,9 @@ impl DownlinkReceiver {
         };
 
         let mut erased = Vec::new();
-        for request in control.iter().flat_map(|control| plan.requests(&control.schedule, server)) {
+        for request in
+            control.iter().flat_map(|control| plan.requests(&control.schedule, &self.cell))
+        {
             let points = self.reader.points(&self.pusc, request.allocation.slots);
             erased.push(self.bursts.push(frame, request, points, false, faults));
         }

@@ -1,6 +1,6 @@
 //! The places in a receiver where an experiment may do damage.
 
-use hoplab_wire::{Allocation, FrameNumber, StationId};
+use hoplab_wire::{Allocation, FrameNumber, Schedule, StationId};
 
 /// Decides what a receiver loses, beyond what the air costs it. The MAC never learns of this.
 pub trait Faults {
@@ -9,6 +9,9 @@ pub trait Faults {
 
     /// Whether this frame's MAP is lost.
     fn loses_map(&mut self, from: StationId, frame: FrameNumber) -> bool;
+
+    /// Shows it a MAP that was read. Only that can say which transparent relays send a burst.
+    fn note_map(&mut self, _frame: FrameNumber, _map: &Schedule) {}
 
     /// Whether a HARQ burst's soft values are erased before combining.
     fn erases_burst(&mut self, from: StationId, frame: FrameNumber, burst: &Allocation) -> bool;

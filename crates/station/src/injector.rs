@@ -1,8 +1,11 @@
 //! A flowgraph's faults and burst error rates, as they act in one station's receiver.
 
+use std::sync::Arc;
+
 use hoplab_flowgraph::{Fault, FaultKind, Flowgraph};
+use hoplab_mac::Network;
 use hoplab_phy::Faults;
-use hoplab_wire::{Allocation, FrameNumber, StationId};
+use hoplab_wire::{Allocation, FrameNumber, Schedule, StationId};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 pub(crate) struct Injector {
@@ -12,6 +15,9 @@ pub(crate) struct Injector {
     burst_error_rates: Vec<f64>,
     /// Each with the number of its chances so far.
     faults: Vec<(Fault, u32)>,
+    network: Arc<Network>,
+    /// The downlink bursts that transparent relays were heard to be ordered, each with its frame.
+    ordered: Vec<(FrameNumber, Allocation)>,
 }
 
 impl Injector {
@@ -36,7 +42,36 @@ impl Injector {
             station,
             burst_error_rates: (0..flowgraph.stations.len()).map(rate).collect(),
             faults: faults.collect(),
+            network: flowgraph.network.clone(),
+            ordered: Vec::new(),
         }
+    }
+
+    /// Those who send a burst that is expected from a group of transparent relays.
+    fn group_senders(
+        &self,
+        first: StationId,
+        frame: FrameNumber,
+        burst: &Allocation,
+    ) -> Option<Vec<StationId>> {
+        let network = &self.network;
+        let mobile =
+            network.station(burst.cid.basic()).filter(|_| network.sites[first.0].is_transparent)?;
+        let group = network.groups(mobile).get(network.depth(first) as usize)?;
+        let order = self.ordered.iter().find(|(at, it)| (*at, it.slots) == (frame, burst.slots));
+        let tunnel = burst.cid.tunnel().or(order.and_then(|(_, it)| it.cid.tunnel()));
+        let sends = |&(member, _): &(u8, _)| tunnel.is_none_or(|it| it.senders.has(member));
+        Some((0..).zip(group).filter(sends).map(|(_, &id)| id).collect())
+    }
+
+    fn erases_from(&mut self, from: StationId, frame: FrameNumber, burst: &Allocation) -> bool {
+        // A hash, not a stream of draws, so that one burst's fate does not depend on the others.
+        let key = [from.0 as i64, self.station.0 as i64, frame.0, burst.slots.first.into()]
+            .map(i64::to_le_bytes);
+        let draw =
+            (xxh3_64_with_seed(key.as_flattened(), self.seed) >> 11) as f64 / (1u64 << 53) as f64;
+        self.strike(FaultKind::Burst, from, frame).is_some()
+            || draw < self.burst_error_rates[from.0]
     }
 
     /// Counts a chance for every fault that it suits, and gives the first that takes it.
@@ -64,14 +99,19 @@ impl Faults for Injector {
         self.strike(FaultKind::Map, from, frame).is_some()
     }
 
+    fn note_map(&mut self, frame: FrameNumber, map: &Schedule) {
+        let Some(orders) = &map.orders else { return };
+        let due = frame + self.network.delays.forward;
+        self.ordered.retain(|(at, _)| (frame..due).contains(at));
+        self.ordered.extend(orders.sends.iter().map(|&send| (due, send)));
+    }
+
+    /// A burst that several relays send is erased only if each of their links erases it.
     fn erases_burst(&mut self, from: StationId, frame: FrameNumber, burst: &Allocation) -> bool {
-        // A hash, not a stream of draws, so that one burst's fate does not depend on the others.
-        let key = [from.0 as i64, self.station.0 as i64, frame.0, burst.slots.first.into()]
-            .map(i64::to_le_bytes);
-        let draw =
-            (xxh3_64_with_seed(key.as_flattened(), self.seed) >> 11) as f64 / (1u64 << 53) as f64;
-        self.strike(FaultKind::Burst, from, frame).is_some()
-            || draw < self.burst_error_rates[from.0]
+        let Some(senders) = self.group_senders(from, frame, burst) else {
+            return self.erases_from(from, frame, burst);
+        };
+        senders.into_iter().filter(|&sender| !self.erases_from(sender, frame, burst)).count() == 0
     }
 
     fn hears(&mut self, from: StationId, frame: FrameNumber, word: Option<u8>) -> Option<u8> {

@@ -55,7 +55,7 @@ impl Harq {
 /// Slots for one burst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Allocation {
-    /// The basic CID of the station at the far end of the burst's path.
+    /// The basic CID of the station at the far end of the burst's path, or a tunnel's.
     pub cid: Cid,
     /// Where it is.
     pub slots: Slots,
@@ -68,7 +68,7 @@ pub struct Allocation {
 impl Allocation {
     /// Its HARQ channel.
     pub fn channel(&self) -> Option<ChannelId> {
-        self.harq.map(|harq| ChannelId { cid: self.cid, acid: harq.acid })
+        self.harq.map(|harq| ChannelId { cid: self.cid.basic(), acid: harq.acid })
     }
 
     /// What its encoder and decoder need.
@@ -115,7 +115,9 @@ impl Allocation {
             },
         };
         let spid = increment.spid().unwrap_or(0);
-        SubBurst { cid: self.cid, size, spid, acid, ai_sn, ack_disabled: false }
+        // Relays do not answer among the mobiles, whose ACK channels follow the DL-MAP's order.
+        let ack_disabled = direction == Direction::Downlink && self.cid.tunnel().is_some();
+        SubBurst { cid: self.cid, size, spid, acid, ai_sn, ack_disabled }
     }
 
     /// The burst of an entry, given where the one before it ends.

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use hoplab_fec::Profile;
 
-use crate::{Direction, Fft, FramePrefix, StationId, Tier, Zone};
+use crate::{Direction, Fft, FramePrefix, Overlay, StationId, Tier, Zone};
 
 /// An index into the standard's table of preambles (8.4.6.1.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -72,7 +72,7 @@ impl Groups {
 /// What a station and the stations that it serves in one pair of zones agree on.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Cell {
-    /// The station that sends its MAPs.
+    /// The station that serves it, and sends its MAPs unless it is a transparent relay.
     pub server: StationId,
     /// The number of the hop that it carries, counted from the MR-BS.
     pub hop: u32,
@@ -80,7 +80,7 @@ pub struct Cell {
     pub fft: Fft,
     /// The server's preamble.
     pub preamble: Preamble,
-    /// The zone in which the server sends.
+    /// The zone that its clients hear. See [`Self::server_zone`].
     pub downlink: Zone,
     /// The zone in which the server receives.
     pub uplink: Zone,
@@ -95,17 +95,20 @@ pub struct Cell {
     /// Whether its server may amplify and forward. Each downlink burst then starts a pair of
     /// symbols, so that it shares its pilots with no other burst and not with the MAP.
     pub may_amplify: bool,
+    /// Set if the network's relays are transparent. All cells then share the MR-BS's preamble and
+    /// MAPs, and have every zone whole.
+    pub overlay: Option<Overlay>,
 }
 
 impl Cell {
     /// Whether it serves mobiles rather than relays.
     pub fn is_access(&self) -> bool {
-        self.downlink.tier == Tier::Access
+        self.uplink.tier == Tier::Access
     }
 
     /// The group that holds logical subchannel 0, and so the FCH (8.4.4.5).
     pub fn first_group(&self) -> u8 {
-        if self.is_access() { 2 * self.preamble.segment() } else { 0 }
+        if self.downlink.tier == Tier::Access { 2 * self.preamble.segment() } else { 0 }
     }
 
     /// Downlink slots in one pair of symbols.
@@ -153,14 +156,50 @@ pub struct Duty {
 impl Duty {
     /// The zone.
     pub fn zone(&self) -> Zone {
-        match self.direction {
-            Direction::Downlink => self.cell.downlink,
-            Direction::Uplink => self.cell.uplink,
+        match (self.direction, self.side) {
+            (Direction::Downlink, Side::Server) => self.cell.server_zone(),
+            (Direction::Downlink, Side::Client) => self.cell.downlink,
+            (Direction::Uplink, _) => self.cell.uplink,
         }
     }
 
     /// Whether the station sends. If not, it receives.
     pub fn sends(&self) -> bool {
         (self.side == Side::Server) == (self.direction == Direction::Downlink)
+    }
+}
+
+#[cfg(test)]
+pub(crate) mod tests {
+    use hoplab_fec::{Code, Mcs};
+
+    use super::*;
+    use crate::Layout;
+
+    /// The MR-BS's access cell, with one transparent relay below it.
+    pub(crate) fn transparent() -> Cell {
+        let overlay = Overlay { base: StationId(0), relays: 1, cyclic_delay: 0 };
+        Cell {
+            server: overlay.base,
+            hop: 1,
+            fft: Fft::N1024,
+            preamble: Preamble(0),
+            downlink: overlay.downlink(),
+            uplink: Layout::new(1).zone(Direction::Uplink, Tier::Access).unwrap(),
+            groups: Groups::new(Fft::N1024, 0..6),
+            subchannels: 0..35,
+            control: Profile::new(Code::Ctc, Mcs::Qpsk12, 1).unwrap(),
+            uplink_advance: 1,
+            may_amplify: false,
+            overlay: Some(overlay),
+        }
+    }
+
+    #[test]
+    fn slots_are_counted_through_the_gap_before_a_transparent_zone() {
+        let cell = Cell { hop: 2, ..transparent() };
+        assert_eq!(cell.slots_of(cell.map_zone()), 0..240);
+        assert_eq!(cell.slots_of(cell.server_zone()), 270..450);
+        assert_eq!(cell.downlink_slots(), 450);
     }
 }

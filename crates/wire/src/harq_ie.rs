@@ -16,7 +16,7 @@ pub(crate) enum Mode {
 }
 
 impl Mode {
-    fn new(code: u8) -> Option<Self> {
+    pub(crate) fn new(code: u8) -> Option<Self> {
         [Self::Chase, Self::CtcIr, Self::CcIr].get(usize::from(code)).copied()
     }
 }

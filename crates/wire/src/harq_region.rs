@@ -7,7 +7,7 @@ use crate::bits::{ParseError, Parsed};
 use crate::dl_map::{DlIe, Rectangle};
 use crate::harq_ie::{Content, HarqDlMap, Mode, Region, Size, SubBurst};
 use crate::schedule::OVERFULL;
-use crate::{Allocation, Cell, Cid, Direction};
+use crate::{Allocation, Cell, Cid, Direction, Zone};
 
 /// A region counts its entries, less one, in four bits.
 const ENTRIES: usize = 16;
@@ -19,13 +19,19 @@ const ACKS: usize = 15;
 pub(crate) struct HarqRegion<'a> {
     pub(crate) bursts: &'a [Allocation],
     pub(crate) cell: &'a Cell,
+    /// The part of the cell's downlink that they lie in.
+    pub(crate) zone: Zone,
 }
 
 impl HarqRegion<'_> {
     /// The region is a rectangle, so it starts with a pair of symbols.
     pub(crate) fn start(self) -> u16 {
-        let first = self.bursts.first().map_or(self.cell.downlink_slots(), |it| it.slots.first);
+        let first = self.bursts.first().map_or_else(|| self.end(), |it| it.slots.first);
         first - first % self.cell.downlink_height()
+    }
+
+    fn end(self) -> u16 {
+        self.cell.slots_of(self.zone).end
     }
 
     /// The symbol at which it starts, as a DL-MAP counts.
@@ -67,6 +73,7 @@ impl HarqRegion<'_> {
 
     pub(crate) fn is_expressible(self) -> bool {
         self.bursts.len() <= ACKS
+            && self.bursts.last().is_none_or(|last| last.slots.end() <= self.end())
             && self.bursts.windows(2).all(|pair| pair[0].mode() == pair[1].mode())
             && self.entries() <= ENTRIES
     }
@@ -84,7 +91,7 @@ impl HarqRegion<'_> {
     }
 
     pub(crate) fn ie(self) -> Option<DlIe> {
-        let (mode, zone) = (self.bursts.first()?.mode(), self.cell.downlink);
+        let (mode, zone) = (self.bursts.first()?.mode(), self.zone);
         let area = Rectangle {
             symbol: self.first_symbol(),
             subchannel: 0,
@@ -133,7 +140,7 @@ pub(crate) fn read(region: &Region, cell: &Cell, bursts: &mut Vec<Allocation>) -
         let burst = Allocation::of_sub_burst((*mode, entry), next, Direction::Downlink, cell)?;
         next =
             Some(burst.slots.end()).filter(|&end| end <= cell.downlink_slots()).ok_or(OVERFULL)?;
-        if !entry.ack_disabled {
+        if !entry.ack_disabled || entry.cid.tunnel().is_some() {
             bursts.push(burst);
         }
     }

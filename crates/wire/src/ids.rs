@@ -27,6 +27,67 @@ impl Cid {
     pub fn code(self) -> Option<u8> {
         self.0.checked_sub(Self::FIRST_CODE)?.try_into().ok()
     }
+
+    /// The tunnel that it names, if it does.
+    pub fn tunnel(self) -> Option<Tunnel> {
+        let (hop, senders) = (u32::from(self.0 >> 12), Members((self.0 >> 8) as u8 & 15));
+        (1..8).contains(&hop).then_some(Tunnel { hop, senders, cid: Self(self.0 & 0xFF) })
+    }
+
+    /// The CID of the station whose traffic it carries.
+    pub fn basic(self) -> Self {
+        self.tunnel().map_or(self, |tunnel| tunnel.cid)
+    }
+}
+
+/// Some of a group of transparent relays. Bit n stands for the group's n-th in the flowgraph.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Members(pub u8);
+
+impl Members {
+    /// The most relays in a group.
+    pub const MAX: usize = 4;
+
+    /// Whether the n-th is among them.
+    pub fn has(self, member: u8) -> bool {
+        self.0 >> member & 1 == 1
+    }
+
+    /// Their places in the group.
+    pub fn iter(self) -> impl Iterator<Item = u8> {
+        (0..Self::MAX as u8).filter(move |&member| self.has(member))
+    }
+
+    /// These, or else the others if these are none.
+    pub fn or(self, others: Self) -> Self {
+        if self.0 == 0 { others } else { self }
+    }
+}
+
+impl FromIterator<u8> for Members {
+    fn from_iter<I: IntoIterator<Item = u8>>(members: I) -> Self {
+        Self(members.into_iter().fold(0, |bits, member| bits | 1 << member))
+    }
+}
+
+/// One hop of a station's path over transparent relays.
+///
+/// All stations read the same MAP there, so a burst to or from a relay is named by a CID of its
+/// own, which no mobile takes for its.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Tunnel {
+    /// From 1 to 7.
+    pub hop: u32,
+    /// The relays that send on it. None if the MR-BS does.
+    pub senders: Members,
+    /// The station's basic CID, which is under 256.
+    pub cid: Cid,
+}
+
+impl From<Tunnel> for Cid {
+    fn from(Tunnel { hop, senders, cid }: Tunnel) -> Self {
+        Self((hop as u16) << 12 | u16::from(senders.0) << 8 | cid.0)
+    }
 }
 
 /// One of a station's stop-and-wait HARQ channels in one direction.

@@ -8,7 +8,7 @@ use crate::Direction;
 pub const TICKS_PER_SECOND: u32 = 5_600_000;
 /// Ticks in a frame.
 pub const FRAME_TICKS: u32 = 28_000;
-const SYMBOL_TICKS: u32 = 576;
+pub(crate) const SYMBOL_TICKS: u32 = 576;
 /// The gap from downlink to uplink in the WiMAX Forum profile.
 const TTG_TICKS: u32 = 592;
 
@@ -71,6 +71,8 @@ pub enum Tier {
     OddHops,
     /// Links to relays on hops 2, 4, 6.
     EvenHops,
+    /// Downlink bursts from transparent relays, under dedicated pilots and with no reference symbol.
+    Transparent,
 }
 
 impl Tier {
@@ -99,7 +101,8 @@ pub struct Zone {
 impl Zone {
     /// Symbols on the air, the reference symbol included.
     pub fn air_symbols(self) -> usize {
-        usize::from(self.symbols) + usize::from(self.direction == Direction::Downlink)
+        let has_reference = self.direction == Direction::Downlink && self.tier != Tier::Transparent;
+        usize::from(self.symbols) + usize::from(has_reference)
     }
 
     /// The tick after the last.

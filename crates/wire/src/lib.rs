@@ -17,6 +17,8 @@ mod ids;
 mod layout;
 mod management;
 mod map;
+mod orders;
+mod overlay;
 mod pcap;
 mod pdu;
 mod plan;
@@ -34,16 +36,18 @@ pub use allocation::{Allocation, Harq, Slots};
 pub use bits::ParseError;
 pub use cell::{Cell, Duty, Groups, Preamble, Side};
 pub use feedback::Codebook;
-pub use ids::{Acid, ChannelId, Cid, Direction, FrameNumber, StationId};
+pub use ids::{Acid, ChannelId, Cid, Direction, FrameNumber, Members, StationId, Tunnel};
 pub use layout::{FRAME_TICKS, Fft, Layout, TICKS_PER_SECOND, Tier, Zone};
 pub use management::{Address, BurstProfile, Capabilities, Management};
 pub use map::{Map, map_message};
+pub use orders::{Orders, Question, ZoneOrders};
+pub use overlay::Overlay;
 pub use pcap::{PcapWriter, Record, RecordKind};
 pub use pdu::{BandwidthRequest, Fragment, Pdu, Place, Unit, unit_bytes, units};
 pub use plan::{
     Action, Amplified, Burst, BurstRequest, BurstResult, Control, DownlinkPlan, DownlinkZone, Gate,
-    HARQ_CRC_BYTES, Outcome, Symbols, UplinkPlan, UplinkZone, Word, WordRequest, WordResult,
-    ZoneReport,
+    HARQ_CRC_BYTES, Outcome, Overhearing, Symbols, UplinkPlan, UplinkZone, Word, WordRequest,
+    WordResult, ZoneReport,
 };
 pub use prefix::{FramePrefix, burst_profile};
 pub use ranging::{CodeId, HeardCode, MAX_ADVANCE_TICKS, MAX_RETARD_TICKS, RangingCode, Trim};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use crate::{
-    Allocation, Cid, Codebook, FieldMask, FrameNumber, FramePrefix, HeardCode, RangingCode,
+    Allocation, Cell, Cid, Codebook, FieldMask, FrameNumber, FramePrefix, HeardCode, RangingCode,
     Schedule, Slots, StationId,
 };
 
@@ -15,7 +15,8 @@ pub const HARQ_CRC_BYTES: usize = 2;
 /// What a station does in one zone.
 #[derive(Clone, Debug)]
 pub enum Action {
-    /// Send the reference symbol, FCH, MAP and bursts.
+    /// Send the reference symbol, FCH, MAP and bursts. A transparent relay sends only the bursts,
+    /// each with the pilots of its own symbols.
     SendDownlink(DownlinkZone),
     /// Send bursts and feedback.
     SendUplink(UplinkZone),
@@ -64,6 +65,8 @@ pub struct DownlinkZone {
     pub bursts: Vec<Burst>,
     /// Those that are only amplified.
     pub amplified: Vec<Amplified>,
+    /// In a transparent zone, the slots that get their pilots and no data.
+    pub dummies: Vec<Slots>,
 }
 
 /// A word for a feedback channel.
@@ -88,6 +91,8 @@ pub struct UplinkZone {
     pub words: Vec<Word>,
     /// Bursts.
     pub bursts: Vec<Burst>,
+    /// Those that are only amplified.
+    pub amplified: Vec<Amplified>,
     /// Slots that get their pilots and no data.
     pub dummies: Vec<Slots>,
 }
@@ -98,6 +103,7 @@ impl UplinkZone {
         self.words.is_empty()
             && self.bursts.is_empty()
             && self.ranging.is_empty()
+            && self.amplified.is_empty()
             && self.dummies.is_empty()
     }
 }
@@ -108,6 +114,7 @@ pub struct BurstRequest {
     /// Where and how.
     pub allocation: Allocation,
     /// The station that should be sending it. Only fault injection reads this.
+    /// For a group of transparent relays it is the first, whichever of them send.
     pub from: StationId,
     /// For how many frames a failed packet's soft bits are kept. With 0 nothing is combined.
     pub keep_frames: u32,
@@ -137,24 +144,49 @@ impl Gate {
 pub struct DownlinkPlan {
     /// The basic CIDs of this station and of the mobiles behind it.
     pub cids: Vec<Cid>,
+    /// At a transparent relay, the hop whose tunnels bring those bursts.
+    pub tunnel_hop: Option<u32>,
+    /// Which of the MR-BS's own bursts to those mobiles it decodes as well.
+    pub overhearing: Overhearing,
     /// As in [`BurstRequest`].
     pub keep_frames: u32,
     /// Whether a burst that fails is to be reported with its [`Symbols`].
     pub wants_symbols: bool,
 }
 
+/// What makes a transparent relay overhear a burst, in a frame whose RSH bit enables that.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Overhearing {
+    /// A MONITOR IE that names its connection.
+    #[default]
+    Monitored,
+    /// Its entry in the DL-MAP alone.
+    Always,
+}
+
 impl DownlinkPlan {
     /// The bursts to decode, given the MAP. So the modem never waits for the MAC inside a zone.
-    pub fn requests(&self, schedule: &Schedule, from: StationId) -> Vec<BurstRequest> {
-        (schedule.downlink.iter())
-            .filter(|allocation| self.cids.contains(&allocation.cid))
-            .map(|&allocation| BurstRequest {
-                allocation,
-                from,
-                keep_frames: self.keep_frames,
-                gate: None,
-            })
-            .collect()
+    pub fn requests(&self, schedule: &Schedule, cell: &Cell) -> Vec<BurstRequest> {
+        let request = |&allocation: &Allocation| {
+            let is_relayed = cell.transparent_zone_at(allocation.slots.first).is_some();
+            let is_wanted = self.cids.contains(&allocation.cid.basic())
+                && match allocation.cid.tunnel().map(|tunnel| tunnel.hop) {
+                    hop if hop == self.tunnel_hop => true,
+                    None => !is_relayed && self.overhears(allocation.cid, schedule),
+                    Some(_) => false,
+                };
+            let from = if is_relayed { cell.server } else { cell.announcer() };
+            let keep_frames = self.keep_frames;
+            is_wanted.then_some(BurstRequest { allocation, from, keep_frames, gate: None })
+        };
+        schedule.downlink.iter().filter_map(request).collect()
+    }
+
+    fn overhears(&self, cid: Cid, schedule: &Schedule) -> bool {
+        schedule.orders.as_ref().filter(|orders| orders.is_assisting).is_some_and(|orders| {
+            self.overhearing == Overhearing::Always
+                || orders.encoded.iter().chain(&orders.direct).any(|&named| named == cid)
+        })
     }
 }
 
@@ -182,6 +214,8 @@ pub struct UplinkPlan {
     pub words: Vec<WordRequest>,
     /// Bursts.
     pub bursts: Vec<BurstRequest>,
+    /// As in [`DownlinkPlan`].
+    pub wants_symbols: bool,
 }
 
 /// A MAP that was decoded.
@@ -225,7 +259,7 @@ pub struct BurstResult {
     pub copies: u8,
     /// The effective SNR of this transmission, unless not even its pilots were sent.
     pub snr_db: Option<f32>,
-    /// This transmission, if it failed and [`DownlinkPlan::wants_symbols`] is set.
+    /// This transmission, if it failed and the plan wants its symbols.
     pub symbols: Option<Symbols>,
 }
 

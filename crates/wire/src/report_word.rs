@@ -13,6 +13,14 @@ pub enum Topic {
     Dedicated(u8),
     /// One bit from the relay at this depth: it does not hold what it was asked to send.
     Recovery(u8),
+    /// Whether one transparent relay holds the packet: 0 if it does. It mostly has an ACK channel.
+    /// Only that of a lone relay at depth 1 can be a field.
+    Receipt {
+        /// The relay's depth.
+        depth: u8,
+        /// Its place in its group.
+        member: u8,
+    },
     /// 0, or the number of the hop that failed, in this many bits: 2 or 3.
     Status(u8),
 }
@@ -30,7 +38,7 @@ impl Topic {
     /// Its place in the configuration <D, R, n1 ... nm>.
     fn rank(self) -> u8 {
         match self {
-            Self::Dedicated(_) => 0,
+            Self::Dedicated(_) | Self::Receipt { .. } => 0,
             Self::Recovery(_) => 1,
             Self::Status(_) => 2,
         }
@@ -126,10 +134,11 @@ impl ReportWord {
     pub(crate) fn emit(&self, bits: &mut BitWriter) {
         bits.put(self.is_six_bit, 1).put(self.fields.len() as u8, 3);
         for field in &self.fields {
-            // No relay has depth 0, so codes 0 and 8 are free for the two widths of status.
+            // No relay has depth 0 or 7, so those codes are free for the other topics.
             let topic = match field.topic {
                 Topic::Dedicated(depth) => depth,
                 Topic::Recovery(depth) => 8 + depth,
+                Topic::Receipt { .. } => 7,
                 Topic::Status(bits) => 8 * (bits - 2),
             };
             bits.put(topic, 4).put(field.packet.emit(), 16);
@@ -141,7 +150,8 @@ impl ReportWord {
         for _ in 0..bits.get::<u8>(3, "report fields")? {
             let topic = match bits.get(4, "report topic")? {
                 code @ (0 | 8) => Topic::Status(2 + code / 8),
-                depth @ ..8 => Topic::Dedicated(depth),
+                7 => Topic::Receipt { depth: 1, member: 0 },
+                depth @ ..7 => Topic::Dedicated(depth),
                 code => Topic::Recovery(code - 8),
             };
             let packet = PacketId::parse(bits.get(16, "reported packet")?);

@@ -7,7 +7,7 @@ use crate::map::UlMap;
 use crate::ul_map::UlIe;
 use crate::{
     Acid, Allocation, Cell, ChannelId, Cid, Direction, FRAME_TICKS, FrameNumber, FramePrefix, Map,
-    UplinkSchedule,
+    Orders, Tier, UplinkSchedule, Zone,
 };
 
 /// The frame duration code for 5 ms.
@@ -26,12 +26,13 @@ const RESULTS: usize = 127;
 /// What one frame's MAPs allocate in one cell.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Schedule {
-    /// This frame's HARQ sub-bursts, by rising slot. In an access cell the n-th is answered on
-    /// ACK channel n.
+    /// This frame's HARQ sub-bursts, by rising slot. The n-th to a mobile is answered on ACK
+    /// channel n of the access zone.
     pub downlink: Vec<Allocation>,
     /// Sub-bursts between two Skip IEs. Receivers do not read those, so a parsed MAP has none.
     pub skipped: Vec<Allocation>,
     /// Whether a zone switch says that each sub-burst has the pilots of its symbols to itself.
+    /// Those in a transparent zone always have, and do not set this.
     pub has_dedicated_pilots: bool,
     /// The HARQ ACK bitmap. See [`Self::acknowledges`].
     pub bitmap: Vec<u8>,
@@ -39,6 +40,8 @@ pub struct Schedule {
     pub results: Vec<PacketId>,
     /// The uplink zone that is [`Cell::uplink_advance`] frames later.
     pub uplink: UplinkSchedule,
+    /// What transparent relays are told. Every MAP of a cell with an overlay has it.
+    pub orders: Option<Box<Orders>>,
     /// What follows the MAP in its burst. The MAP does not say, so a parsed one has nothing here.
     pub sequel: Sequel,
 }
@@ -94,14 +97,23 @@ impl Schedule {
 
     /// Becomes a copy of another, in its own memory. A derived `clone_from` would allocate.
     pub fn copy_from(&mut self, other: &Self) {
-        let Self { downlink, skipped, has_dedicated_pilots, bitmap, results, uplink, sequel } =
-            other;
+        let Self {
+            downlink,
+            skipped,
+            has_dedicated_pilots,
+            bitmap,
+            results,
+            uplink,
+            orders,
+            sequel,
+        } = other;
         self.downlink.clone_from(downlink);
         self.skipped.clone_from(skipped);
         self.has_dedicated_pilots = *has_dedicated_pilots;
         self.bitmap.clone_from(bitmap);
         self.results.clone_from(results);
         self.uplink.copy_from(uplink);
+        self.orders.clone_from(orders);
         self.sequel.clone_from(sequel);
     }
 
@@ -110,6 +122,27 @@ impl Schedule {
         self.downlink.is_empty()
             && self.uplink == UplinkSchedule::default()
             && self.sequel == Sequel::default()
+    }
+
+    /// What it allocates in the uplink zone of a tier, which must be its cell's unless it has orders.
+    pub fn uplink_of(&self, tier: Tier) -> &UplinkSchedule {
+        match &self.orders {
+            Some(orders) if tier != Tier::Access => &orders.zones[tier as usize].uplink,
+            _ => &self.uplink,
+        }
+    }
+
+    /// The same, to be changed.
+    pub fn uplink_mut(&mut self, tier: Tier) -> &mut UplinkSchedule {
+        match &mut self.orders {
+            Some(orders) if tier != Tier::Access => &mut orders.zones[tier as usize].uplink,
+            _ => &mut self.uplink,
+        }
+    }
+
+    /// The sub-bursts that are answered in the access zone, in the order of their ACK channels.
+    pub fn answered_bursts(&self) -> impl Iterator<Item = &Allocation> {
+        self.downlink.iter().filter(|burst| burst.cid.tunnel().is_none())
     }
 
     /// What the bitmap says of the n-th HARQ burst of the uplink zone that it answers.
@@ -125,14 +158,41 @@ impl Schedule {
     }
 
     fn regions<'a>(&'a self, cell: &'a Cell) -> [HarqRegion<'a>; 2] {
-        [&self.downlink, &self.skipped].map(|bursts| HarqRegion { bursts, cell })
+        let zone = cell.map_zone();
+        let own = if cell.overlay.is_some() { self.bursts_in(zone, cell) } else { &self.downlink };
+        [own, &self.skipped].map(|bursts| HarqRegion { bursts, cell, zone })
+    }
+
+    fn bursts_in(&self, zone: Zone, cell: &Cell) -> &[Allocation] {
+        let slots = cell.slots_of(zone);
+        let before = |slot| self.downlink.partition_point(|burst| burst.slots.first < slot);
+        &self.downlink[before(slots.start)..before(slots.end)]
+    }
+
+    /// The region of each transparent zone that has bursts.
+    fn transparent_regions<'a>(&'a self, cell: &'a Cell) -> impl Iterator<Item = HarqRegion<'a>> {
+        let zones = cell.overlay.into_iter().flat_map(|overlay| overlay.transparent_zones());
+        zones
+            .map(|zone| HarqRegion { bursts: self.bursts_in(zone, cell), cell, zone })
+            .filter(|region| !region.bursts.is_empty())
+    }
+
+    fn fits_overlay(&self, orders: &Orders, cell: &Cell) -> bool {
+        let regions = || self.transparent_regions(cell).chain([self.regions(cell)[0]]);
+        regions().all(HarqRegion::is_expressible)
+            && regions().map(|region| region.bursts.len()).sum::<usize>() == self.downlink.len()
+            && orders.fits(cell)
+            && cell.with_uplink(Tier::Access).is_some_and(|cell| self.uplink.fits(&cell))
     }
 
     /// Whether the MAP's fields can say all of it.
     pub fn is_expressible(&self, cell: &Cell) -> bool {
         self.regions(cell).into_iter().all(HarqRegion::is_expressible)
             && self.results.len() <= RESULTS
-            && self.uplink.fits(cell)
+            && match &self.orders {
+                Some(orders) => self.fits_overlay(orders, cell),
+                None => self.uplink.fits(cell),
+            }
             && self.sequel.pdus.len() <= Sequel::MAX_BYTES
     }
 
@@ -150,7 +210,13 @@ impl Schedule {
         let bitmap = if self.bitmap.is_empty() { 0 } else { 2 + self.bitmap.len() };
         let results = if self.results.is_empty() { 0 } else { 3 + 2 * self.results.len() };
         let zone_switch = if self.has_dedicated_pilots { Self::ZONE_SWITCH_BYTES } else { 0 };
-        Map::FIXED_BYTES + self.allocating_bytes(cell) + wrapped + bitmap + results + zone_switch
+        let overlaid = self.orders.as_ref().map_or(0, |orders| {
+            let regions = self.transparent_regions(cell);
+            orders.bytes()
+                + regions.map(|it| Self::ZONE_SWITCH_BYTES + it.bits() / 8).sum::<usize>()
+        });
+        let optional = wrapped + bitmap + results + zone_switch + overlaid;
+        Map::FIXED_BYTES + self.allocating_bytes(cell) + optional
     }
 
     /// The most by which a relay's MAP grows if it skips some sub-bursts.
@@ -168,7 +234,8 @@ impl Schedule {
         (self.regions(cell)[0].ie().into_iter().collect(), self.uplink.ies(cell))
     }
 
-    /// The MAP that says this, which must be expressible.
+    /// The MAP that says this, which must be expressible. Under an overlay, `cell` is the MR-BS's
+    /// access cell.
     pub fn to_map(&self, cell: &Cell, frame: FrameNumber) -> Map {
         let start = cell.uplink_advance * FRAME_TICKS + cell.uplink.start;
         Map {
@@ -198,14 +265,16 @@ impl Schedule {
             let body = [RELAY_RESULTS].into_iter().chain(entries).collect();
             ies.push(DlIe::Extended2 { code: RELAY, body });
         }
+        let bodies = self.orders.iter().flat_map(|orders| orders.bodies(cell));
+        ies.extend(bodies.map(|body| DlIe::Extended2 { code: RELAY, body }));
         if self.has_dedicated_pilots {
-            // PUSC, and the permutation and cover of the zone before.
-            let (id_cell, segment) = (cell.preamble.id_cell(), cell.preamble.segment());
-            let rest = [id_cell >> 4, id_cell << 4 | segment << 2, DEDICATED_PILOTS];
-            let body = [sent.first_symbol()].into_iter().chain(rest).collect();
-            ies.push(DlIe::Extended { code: STC_ZONE, body });
+            ies.push(zone_switch(sent.first_symbol(), cell));
         }
         ies.extend(sent.ie());
+        for region in self.transparent_regions(cell) {
+            ies.push(zone_switch(region.zone.first_symbol(), cell));
+            ies.extend(region.ie());
+        }
         if let Some(wrapped) = skipped.ie() {
             let skip = DlIe::Extended2 { code: SKIP, body: vec![0] };
             ies.extend([skip.clone(), wrapped, skip]);
@@ -219,8 +288,12 @@ impl Schedule {
     }
 
     pub(crate) fn from_ies(downlink: &[DlIe], uplink: &[UlIe], cell: &Cell) -> Parsed<Self> {
-        let mut schedule =
-            Self { uplink: UplinkSchedule::from_ies(uplink, cell)?, ..Self::default() };
+        let access = cell.with_uplink(Tier::Access);
+        let mut schedule = Self {
+            uplink: UplinkSchedule::from_ies(uplink, access.as_ref().unwrap_or(cell))?,
+            orders: cell.overlay.map(|_| Box::default()),
+            ..Self::default()
+        };
         let mut is_skipping = false;
         for ie in downlink {
             match ie {
@@ -233,7 +306,10 @@ impl Schedule {
                     let entries = body[1..].as_chunks().0.iter().copied().map(u16::from_be_bytes);
                     schedule.results = entries.map(PacketId::parse).collect();
                 }
-                DlIe::Extended { code: STC_ZONE, body } => {
+                DlIe::Extended2 { code: RELAY, body } => {
+                    schedule.orders.iter_mut().try_for_each(|orders| orders.read(body, cell))?;
+                }
+                DlIe::Extended { code: STC_ZONE, body } if cell.overlay.is_none() => {
                     schedule.has_dedicated_pilots =
                         body.get(3).is_some_and(|flags| flags & DEDICATED_PILOTS != 0);
                 }
@@ -242,4 +318,11 @@ impl Schedule {
         }
         if schedule.is_expressible(cell) { Ok(schedule) } else { Err(OVERFULL) }
     }
+}
+
+/// The STC DL Zone IE that starts dedicated pilots: PUSC, with the permutation and cover as before.
+fn zone_switch(symbol: u8, cell: &Cell) -> DlIe {
+    let (id_cell, segment) = (cell.preamble.id_cell(), cell.preamble.segment());
+    let body = vec![symbol, id_cell >> 4, id_cell << 4 | segment << 2, DEDICATED_PILOTS];
+    DlIe::Extended { code: STC_ZONE, body }
 }

@@ -18,6 +18,7 @@ fn cell(code: Code) -> Cell {
         control: Profile::new(code, Mcs::Qpsk12, 1).unwrap(),
         uplink_advance: 1,
         may_amplify: false,
+        overlay: None,
     }
 }
 

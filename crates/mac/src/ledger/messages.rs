@@ -47,6 +47,7 @@ impl Ledger {
             ledger.grant_message(draft, wave, station, ledger.network.poll_bytes(station));
             if let Some(cell) = ledger.network.parent_cell(station)
                 && ledger.network.measures(station)
+                && !ledger.network.is_transparent()
             {
                 ledger.uplink(draft, wave, cell).reporter = Some(Network::basic_cid(station));
             }
@@ -62,7 +63,8 @@ impl Ledger {
         invited: Option<CodeId>,
         bytes: usize,
     ) -> bool {
-        self.change(|ledger, draft| {
+        let write = |ledger: &Self, draft: &mut Draft| {
+            ledger.name_listener(draft, wave, cell, invited.is_some())?;
             let uplink = ledger.uplink(draft, wave, cell);
             match invited {
                 Some(code) => {
@@ -74,9 +76,11 @@ impl Ledger {
                 None => uplink.has_ranging = true,
             }
             let (passed_on, server) =
-                (wave + 2 * ledger.network.delays.forward, ledger.network.cells[cell].server);
+                (wave + ledger.network.delays.uplink_step(), ledger.network.cells[cell].server);
             ledger.grant_message(draft, passed_on, server, bytes);
-        })
+            Some(())
+        };
+        self.reserve(write).is_some()
     }
 
     /// Adds to what follows a cell's MAP.

@@ -1,27 +1,31 @@
 //! Reservations for HARQ rounds: bursts, and the feedback that they draw in later waves.
 
+use std::ops::Range;
+
 use hoplab_wire::{
-    Allocation, Cell, Direction, FrameNumber, PacketId, ReportField, ReportWord, Slots, StationId,
+    Allocation, Direction, FrameNumber, PacketId, ReportField, ReportWord, Slots, StationId,
     UplinkSchedule,
 };
 
 use super::{Draft, Ledger};
 use crate::flow::Shape;
 use crate::scheme::{Ask, Custody, Journey, Round};
+use crate::timetable::Timetable;
 
 /// One round of one packet.
 #[derive(Clone, Copy)]
 pub(crate) struct Booking<'a> {
     pub(crate) mobile: StationId,
     pub(crate) packet: PacketId,
-    pub(crate) journey: Journey,
+    pub(crate) journey: &'a Journey,
+    pub(crate) timetable: Timetable,
     pub(crate) round: &'a Round,
     /// Its burst on each hop of the whole path.
     pub(crate) shapes: &'a [Shape],
 }
 
 impl Booking<'_> {
-    fn allocation(&self, hop: u32) -> Allocation {
+    pub(super) fn allocation(&self, hop: u32) -> Allocation {
         let PacketId { channel, ai_sn, .. } = self.packet;
         self.shapes[hop as usize - 1].allocation(channel.cid, Some((channel.acid, ai_sn)))
     }
@@ -37,13 +41,43 @@ impl Ledger {
         booking: Booking,
         kept: Option<Slots>,
     ) -> Option<Vec<Slots>> {
-        self.reserve(|ledger, draft| match booking.journey.direction {
-            Direction::Downlink => ledger.draft_downlink(draft, wave, booking, kept),
-            Direction::Uplink => {
-                ledger.draft_uplink(draft, wave, booking);
-                Some(Vec::new())
+        self.reserve(|ledger, draft| ledger.draft_round(draft, wave, booking, kept))
+    }
+
+    /// For a dry run: enters all the rounds of one packet, or none.
+    pub(crate) fn reserve_rounds<'a>(
+        &mut self,
+        rounds: impl Iterator<Item = (FrameNumber, Booking<'a>)>,
+    ) -> bool {
+        let write = |ledger: &Self, draft: &mut Draft| {
+            let mut last = None;
+            for (wave, booking) in rounds {
+                ledger.draft_round(draft, wave, booking, None)?;
+                last = Some((wave, booking));
             }
-        })
+            // Its result takes room in some MAP, and in a steady run any will do.
+            if let Some((wave, booking)) = last.filter(|_| ledger.network.is_transparent()) {
+                ledger.draft_result(draft, wave, booking.mobile, booking.packet);
+            }
+            Some(())
+        };
+        self.reserve(write).is_some()
+    }
+
+    fn draft_round(
+        &self,
+        draft: &mut Draft,
+        wave: FrameNumber,
+        booking: Booking,
+        kept: Option<Slots>,
+    ) -> Option<Vec<Slots>> {
+        match (booking.journey.direction, self.network.is_transparent()) {
+            (Direction::Downlink, false) => return self.draft_downlink(draft, wave, booking, kept),
+            (Direction::Uplink, false) => self.draft_uplink(draft, wave, booking),
+            (Direction::Downlink, true) => self.draft_transparent_downlink(draft, wave, booking)?,
+            (Direction::Uplink, true) => self.draft_transparent_uplink(draft, wave, booking),
+        }
+        Some(Vec::new())
     }
 
     fn draft_downlink(
@@ -55,14 +89,17 @@ impl Ledger {
     ) -> Option<Vec<Slots>> {
         let (delays, route) = (&self.network.delays, self.network.route(booking.mobile));
         let mut reserved = Vec::new();
-        for hop in booking.journey.remaining() {
+        for hop in booking.timetable.hops() {
             let (cell, named) = (route[hop as usize - 1], booking.allocation(hop));
             let taken = &self.page(draft, wave, cell).schedule.downlink;
             let allocation = match kept.take() {
                 Some(slots) if is_free(taken, slots) => Allocation { slots, ..named }.vacant(),
                 Some(_) => return None,
                 None => {
-                    let slots = last_free(taken, named.slots.count, &self.network.cells[cell])?;
+                    let cell = &self.network.cells[cell];
+                    let alignment = if cell.may_amplify { cell.downlink_height() } else { 1 };
+                    let slots =
+                        last_free(taken, named.slots.count, 0..cell.downlink_slots(), alignment)?;
                     Allocation { slots, ..named }
                 }
             };
@@ -134,9 +171,12 @@ impl Ledger {
         mobile: StationId,
         packet: PacketId,
     ) {
-        if let Some((_, to_relays)) = self.network.route(mobile).split_last()
-            && self.network.conduct.custody == Custody::UntilDelivered
+        if let Some((_, mut to_relays)) = self.network.route(mobile).split_last()
+            && matches!(self.network.conduct.custody, Custody::UntilDelivered | Custody::UntilTold)
         {
+            if self.network.is_transparent() {
+                to_relays = &to_relays[..to_relays.len().min(1)];
+            }
             to_relays.iter().for_each(|&cell| self.edit(draft, wave, cell).results.push(packet));
         }
     }
@@ -163,6 +203,9 @@ impl Ledger {
     }
 
     fn draft_removal(&self, draft: &mut Draft, mobile: StationId, packet: PacketId) -> u32 {
+        if self.network.is_transparent() {
+            return self.draft_transparent_removal(draft, packet);
+        }
         let mut fields = 0;
         for (&wave, pages) in &self.waves {
             for &cell in self.network.route(mobile) {
@@ -189,15 +232,19 @@ fn is_free(taken: &[Allocation], slots: Slots) -> bool {
 }
 
 /// Bursts fill a zone from its end, while the MAP grows from its start.
-fn last_free(taken: &[Allocation], count: u16, cell: &Cell) -> Option<Slots> {
-    let alignment = if cell.may_amplify { cell.downlink_height() } else { 1 };
-    let mut end = cell.downlink_slots();
+pub(super) fn last_free(
+    taken: &[Allocation],
+    count: u16,
+    zone: Range<u16>,
+    alignment: u16,
+) -> Option<Slots> {
+    let mut end = zone.end;
     let before = |end: u16| end.checked_sub(count).map(|first| first - first % alignment);
-    for burst in taken.iter().rev() {
+    for burst in taken.iter().rev().filter(|burst| zone.contains(&burst.slots.first)) {
         if before(end)? >= burst.slots.end() {
             break;
         }
         end = burst.slots.first;
     }
-    before(end).map(|first| Slots { first, count })
+    before(end).filter(|&first| first >= zone.start).map(|first| Slots { first, count })
 }

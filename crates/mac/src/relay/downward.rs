@@ -1,4 +1,4 @@
-//! A relay's downlink: what it takes from its parent's zone, and what it puts in its own.
+//! A non-transparent relay's downlink: what it takes from its parent's zone, and what it puts in its own.
 
 use hoplab_wire::{
     Cell, Control, Direction, DownlinkZone, Duty, FrameNumber, RelayMap, Schedule, Unit,
@@ -20,7 +20,7 @@ impl Relay {
             let Some(next) = self.network.next_toward(self.station, packet.channel.cid) else {
                 continue;
             };
-            out.hear(Lane::of(packet), duty.cell.hop, Some(Field::Result), Some(ACK));
+            out.hear(Lane::of(packet), duty.cell.hop, Field::Result, Some(ACK));
             self.transit(packet.direction).free(packet, out);
             orders
                 .results

@@ -1,22 +1,29 @@
 //! A relay's uplink: what it takes from its own zones, and what it puts in its parent's.
 
 use hoplab_wire::{
-    Allocation, BandwidthRequest, Cid, Direction, Duty, FrameNumber, Management, Outcome,
-    RangingCode, ReportWord, UplinkSchedule, UplinkZone, Word, ZoneReport, unit_bytes, units,
+    Allocation, BandwidthRequest, Cid, Direction, Duty, FieldMask, FrameNumber, Management,
+    Outcome, RangingCode, UplinkSchedule, UplinkZone, Word, ZoneReport, unit_bytes, units,
 };
 
+use super::transparent::StandIn;
 use super::{Relay, Waiting};
 use crate::announcer::REPORTED_CODES;
+use crate::maps::{Asked, Feedback};
 use crate::output::Output;
-use crate::{Dummy, Entry, Lane, Network};
+use crate::{Entry, Network};
 
 impl Relay {
     pub(super) fn handle_uplink(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
         let (maps, own) = (self.served.of(duty), Network::basic_cid(self.station));
         self.qualities.handle_zone(maps, out.frame, &report);
         let (mut codes, requests) = maps.sort_codes(report.codes, out.frame);
-        for it in maps.heard(&report.words, out) {
-            self.transit(it.direction).handle_feedback(it.channel, it.topic, it.word, out.frame);
+        for Feedback { asked, word } in maps.heard(&report.words, out) {
+            self.transit(asked.direction).handle_feedback(
+                asked.channel,
+                asked.topic,
+                word,
+                out.frame,
+            );
         }
         requests.into_iter().for_each(|code| self.reporter.handle_code(code, out.frame));
         let due = out.frame + self.network.delays.forward;
@@ -41,7 +48,8 @@ impl Relay {
             {
                 data.truncate(unit_bytes(&data));
                 // A station without a CID is granted room under this relay's.
-                let cid = Some(result.allocation.cid).filter(|&cid| cid != Cid::INITIAL_RANGING);
+                let cid =
+                    Some(result.allocation.cid.basic()).filter(|&cid| cid != Cid::INITIAL_RANGING);
                 self.messages.push(Waiting { due, cid: cid.unwrap_or(own), data });
             }
         }
@@ -55,29 +63,44 @@ impl Relay {
         let Some(map) = self.parent.uplink_map(frame).cloned() else {
             return UplinkZone::default();
         };
-        let (uplink, codebook) = (&map.uplink, self.network.codebook(cell));
+        let (uplink, codebook) = (map.uplink_of(cell.uplink.tier), self.network.codebook(cell));
         let mut zone = self.joiner.zone(uplink, cell, out);
-        for at @ (_, channel) in self.parent.ack_channels(frame) {
-            let word = self.downlink.answer(channel, None, out);
-            zone.words.extend(word.map(|word| out.answer(cell, codebook, at, word)));
+        for (channel, asked) in self.parent.ack_channels(frame) {
+            if let Some(value) = self.transit(asked.direction).answer(asked, out) {
+                let word = Word { channel, codebook, value };
+                out.answer(asked, cell.hop, value, word);
+                zone.words.push(word);
+            }
         }
-        for (channel, word) in uplink.report_channels() {
-            zone.words.extend(self.report_word(channel, word, cell.hop, out));
+        let words: Vec<_> = (self.parent.report_words(frame))
+            .map(|(channel, word)| {
+                (channel, word.codebook(), self.parent.fields(word).collect::<Vec<_>>())
+            })
+            .collect();
+        for (channel, codebook, fields) in words {
+            zone.words.extend(self.report_word(
+                Word { channel, codebook, value: 0 },
+                &fields,
+                cell.hop,
+                out,
+            ));
         }
         self.reporter.survey([&self.downlink, &self.uplink], frame);
         for &grant in &uplink.grants {
+            if grant.cid.tunnel().is_some() && !self.is_sender(grant, cell.hop) {
+                continue;
+            }
             let data = match grant.harq {
-                None => self.message(&grant, uplink, out),
+                None => self.message(&Allocation { cid: grant.cid.basic(), ..grant }, uplink, out),
                 Some(_) => self.uplink.fill(grant, cell, out).map(|(_, data)| data),
             };
             match data {
                 Some(data) => zone.bursts.push(out.send(duty, grant, data)),
-                None if self.network.conduct.dummy.is_some()
-                    && self.uplink.note_dummy(grant, Dummy::Pilots, cell.hop, out) =>
-                {
-                    zone.dummies.push(grant.slots);
-                }
-                None => {}
+                None => match self.stand_in(grant, Direction::Uplink, cell.hop, out) {
+                    StandIn::Amplified(burst) => zone.amplified.push(burst),
+                    StandIn::Pilots(slots) => zone.dummies.push(slots),
+                    StandIn::Silence => {}
+                },
             }
         }
         if uplink.takes_codes() {
@@ -91,23 +114,15 @@ impl Relay {
     /// Fills in a word of the compact report channel, if it is this relay's.
     fn report_word(
         &mut self,
-        channel: u8,
-        word: &ReportWord,
+        mut word: Word,
+        fields: &[(Asked, FieldMask)],
         hop: u32,
         out: &mut Output,
     ) -> Option<Word> {
-        let (mut answers, mut value) = (Vec::new(), 0);
-        for (field, mask) in word.fields() {
-            let (packet, asked) = (field.packet, Some((field.topic, field.packet.ai_sn)));
-            let bits =
-                mask.put(self.transit(packet.direction).answer(packet.channel, asked, out)?);
-            value |= bits;
-            answers.push((field, mask.get(bits)));
+        for &(asked, mask) in fields {
+            word.value |= mask.put(self.transit(asked.direction).answer(asked, out)?);
         }
-        let word = Word { channel, codebook: word.codebook(), value };
-        for (field, value) in answers {
-            out.log_answer(Lane::of(field.packet), hop, Some(field.topic.into()), value, word);
-        }
+        fields.iter().for_each(|&(asked, mask)| out.answer(asked, hop, mask.get(word.value), word));
         Some(word)
     }
 

@@ -3,6 +3,7 @@
 use hoplab_wire::{Acid, ChannelId, Direction, FrameNumber, RsReport, StationId, Topic};
 
 use super::Scheduler;
+use crate::maps::{Asked, Feedback};
 use crate::output::Output;
 use crate::packet::{Packet, Stage};
 use crate::scheme::{Custody, Heard, Verdict};
@@ -21,10 +22,18 @@ impl Scheduler {
         };
         let Some(flow) = self.network.flow(channel.cid, direction) else { return };
         let Some(packet) = self.packet(flow, channel.acid) else { return };
-        if packet.expected(topic, &self.network.delays) != Some(out.frame) {
+        if !packet.expects(topic, out.frame) {
             return;
         }
-        let verdict = self.network.harq.scheme.verdict(packet.journey, heard);
+        let verdict = self.network.harq.scheme.verdict(packet.journey, heard, &self.network.harq);
+        if verdict != Verdict::Arrived
+            && let Some(Packet { stage: Stage::Started(round), .. }) =
+                self.packet_mut(flow, channel.acid)
+            && round.has_receipts
+        {
+            round.failure = Some(heard);
+            return;
+        }
         if verdict == Verdict::Arrived {
             self.registry.handle_heard(self.network.flows[flow.0].mobile, out.frame);
         }
@@ -35,6 +44,20 @@ impl Scheduler {
             out.log(Kind::Cancel { lane: Lane::of(packet), fields });
         }
         self.conclude(flow, channel.acid, verdict, out.frame, out);
+    }
+
+    /// Takes in a word or a field of the zone in hand.
+    pub(crate) fn handle_feedback(&mut self, Feedback { asked, word }: Feedback, out: &mut Output) {
+        let Asked { direction, channel, topic, .. } = asked;
+        if let Some(Topic::Receipt { depth, member }) = topic {
+            let flow = self.network.flow(channel.cid, direction);
+            let packet = flow.and_then(|flow| self.packet_mut(flow, channel.acid));
+            if let Some(packet) = packet.filter(|packet| packet.expects(topic, out.frame)) {
+                packet.note_receipt(depth, member, word);
+            }
+        } else if direction == Direction::Downlink {
+            self.handle_heard(channel, Heard::Word { topic, word }, out);
+        }
     }
 
     /// Takes in the HARQ RS Reports of one PDU.
@@ -90,17 +113,18 @@ impl Scheduler {
                     Verdict::Retry { holder: journey.hops, combined_on: Some(journey.hops) };
                 self.conclude(flow, acid, verdict, now - delays.reaction, out);
             }
-        } else if let Some(frame) =
-            packet.expected(None, delays).filter(|&it| it + delays.reaction <= now)
+        } else if let Stage::Started(round) = packet.stage
+            && round.ends + delays.reaction <= now
         {
             // A zone that was never reported, after a gap in the samples, reads as silence.
-            let heard = match journey.direction {
+            let silence = match journey.direction {
                 Direction::Downlink => Heard::Word { topic: None, word: None },
                 Direction::Uplink => {
                     Heard::Burst { reception: Reception::Empty, status: None, is_futile: false }
                 }
             };
-            self.conclude(flow, acid, harq.scheme.verdict(journey, heard), frame, out);
+            let verdict = harq.scheme.verdict(journey, round.failure.unwrap_or(silence), harq);
+            self.conclude(flow, acid, verdict, round.ends, out);
         }
     }
 
@@ -117,6 +141,7 @@ impl Scheduler {
         let Some(packet) = &mut self.flows[flow.0].channels[usize::from(acid.0)].packet else {
             return;
         };
+        let mobile = network.flows[flow.0].mobile;
         let closure = match verdict {
             Verdict::Pending => return,
             Verdict::Arrived => Some(Closure::Acknowledged),
@@ -124,20 +149,33 @@ impl Scheduler {
                 packet.stage = Stage::Unexplained(self.desk.vigil(frame, packet.journey.hops));
                 None
             }
+            Verdict::Forward { holder } => {
+                packet.forward_from(holder, frame + network.delays.reaction, &network.harq);
+                None
+            }
             Verdict::Retry { holder, combined_on } => {
-                combined_on.into_iter().for_each(|hop| packet.advance(hop, None));
+                // An assisted packet has one receiver at its end, whoever sends.
+                let all = 1..=packet.journey.hops;
+                let hops = combined_on
+                    .map(|hop| if network.is_assisted(mobile) { all } else { hop..=hop });
+                hops.into_iter().flatten().for_each(|hop| packet.advance(hop, None));
                 let goes_on = packet.retry_from(holder, frame, &network.harq, &network.delays);
                 (!goes_on).then_some(Closure::GivenUp)
             }
         };
-        let mobile = network.flows[flow.0].mobile;
-        match (id.direction, closure) {
-            _ if network.conduct.custody != Custody::UntilDelivered => {}
-            (Direction::Uplink, None) => _ = self.ledger.cancel(mobile, id),
-            (Direction::Downlink, Some(Closure::GivenUp)) => {
-                self.ledger.reserve_result(frame + network.delays.reaction, mobile, id);
+        let is_told = match (network.conduct.custody, id.direction, closure) {
+            (Custody::None | Custody::UntilPassed, ..) => false,
+            // Such a round was booked with its result.
+            (_, Direction::Uplink, _) if !network.is_transparent() => {
+                closure.is_none().then(|| self.ledger.cancel(mobile, id));
+                false
             }
-            _ => {}
+            // The relays have passed the mobile's ACK on.
+            (Custody::UntilDelivered, Direction::Downlink, Some(Closure::Acknowledged)) => false,
+            _ => closure.is_some(),
+        };
+        if is_told {
+            self.ledger.reserve_result(frame + network.delays.reaction, mobile, id);
         }
         closure.into_iter().for_each(|closure| self.close(flow, acid, closure, out));
     }

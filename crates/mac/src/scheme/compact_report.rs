@@ -3,7 +3,9 @@
 
 use hoplab_wire::{Direction, Topic};
 
-use super::{ACK, Ask, Conduct, Custody, Heard, Journey, Reply, Round, Scheme, Seen, Verdict};
+use super::{
+    ACK, Ask, Conduct, Custody, Heard, Journey, Relays, Reply, Round, Scheme, Seen, Verdict,
+};
 use crate::{Dummy, HarqSettings, Reception, Recovery};
 
 #[derive(Debug)]
@@ -18,6 +20,10 @@ impl Scheme for CompactReport {
         7
     }
 
+    fn relays(&self) -> &'static [Relays] {
+        &[Relays::NonTransparent, Relays::Transparent]
+    }
+
     fn conduct(&self, settings: &HarqSettings) -> Conduct {
         Conduct {
             custody: Custody::UntilDelivered,
@@ -29,7 +35,7 @@ impl Scheme for CompactReport {
     }
 
     fn round(&self, journey: Journey, settings: &HarqSettings) -> Round {
-        let Journey { direction, hops, holder, watched } = journey;
+        let Journey { direction, hops, holder, watched, .. } = journey;
         let recovery = if journey.crossed() > 0 { settings.recovery } else { Recovery::None };
         let reporter = match direction {
             Direction::Downlink => hops,
@@ -45,7 +51,7 @@ impl Scheme for CompactReport {
             let relays = (holder + 1..hops).filter(|depth| watched >> depth & 1 == 1);
             asks.extend(relays.map(|depth| ask(depth, Topic::Dedicated(depth as u8))));
         }
-        Round { asks, unasked: false }
+        Round { asks, ..Round::default() }
     }
 
     fn reply(&self, seen: Seen, settings: &HarqSettings) -> Reply {
@@ -73,7 +79,7 @@ impl Scheme for CompactReport {
         }
     }
 
-    fn verdict(&self, journey: Journey, heard: Heard) -> Verdict {
+    fn verdict(&self, journey: Journey, heard: Heard, _: &HarqSettings) -> Verdict {
         let is_a_hop = |hop: u8| u32::from(hop) <= journey.hops;
         let back = |holder| Verdict::Retry { holder, combined_on: None };
         match heard {

@@ -4,7 +4,7 @@
 
 use hoplab_wire::Direction;
 
-use super::{ACK, Ask, Conduct, Heard, Journey, NAK, Reply, Round, Scheme, Seen, Verdict};
+use super::{ACK, Ask, Conduct, Heard, Journey, NAK, Relays, Reply, Round, Scheme, Seen, Verdict};
 use crate::{HarqSettings, Reception};
 
 #[derive(Debug)]
@@ -19,6 +19,10 @@ impl Scheme for EndToEnd {
         crate::MAX_HOPS
     }
 
+    fn relays(&self) -> &'static [Relays] {
+        &[Relays::NonTransparent]
+    }
+
     fn conduct(&self, _: &HarqSettings) -> Conduct {
         Conduct::PLAIN
     }
@@ -26,7 +30,7 @@ impl Scheme for EndToEnd {
     fn round(&self, journey: Journey, _: &HarqSettings) -> Round {
         let ack = Ask { from: journey.hops, topic: None };
         let asks = if journey.direction == Direction::Downlink { vec![ack] } else { Vec::new() };
-        Round { asks, unasked: false }
+        Round { asks, ..Round::default() }
     }
 
     fn reply(&self, seen: Seen, _: &HarqSettings) -> Reply {
@@ -39,7 +43,7 @@ impl Scheme for EndToEnd {
         }
     }
 
-    fn verdict(&self, journey: Journey, heard: Heard) -> Verdict {
+    fn verdict(&self, journey: Journey, heard: Heard, _: &HarqSettings) -> Verdict {
         let combined = Verdict::Retry { holder: journey.source(), combined_on: Some(1) };
         match heard {
             Heard::Word { word: Some(ACK), .. } => Verdict::Arrived,

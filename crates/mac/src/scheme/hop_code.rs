@@ -5,7 +5,9 @@
 
 use hoplab_wire::Direction;
 
-use super::{ACK, Ask, Conduct, Custody, Heard, Journey, NAK, Reply, Round, Scheme, Seen, Verdict};
+use super::{
+    ACK, Ask, Conduct, Custody, Heard, Journey, NAK, Relays, Reply, Round, Scheme, Seen, Verdict,
+};
 use crate::{HarqSettings, Reception};
 
 /// C5 is the last word of both codebooks.
@@ -21,6 +23,10 @@ impl Scheme for HopCode {
 
     fn max_hops(&self) -> u32 {
         LAST_CODE.into()
+    }
+
+    fn relays(&self) -> &'static [Relays] {
+        &[Relays::NonTransparent]
     }
 
     fn conduct(&self, settings: &HarqSettings) -> Conduct {
@@ -39,6 +45,7 @@ impl Scheme for HopCode {
             Direction::Downlink => Round {
                 asks: vec![Ask { from: journey.hops, topic: None }],
                 unasked: journey.holder > 0,
+                ..Round::default()
             },
             Direction::Uplink => Round::default(),
         }
@@ -57,7 +64,7 @@ impl Scheme for HopCode {
         Reply { word, keeps, advances: seen.heard == Some(NAK) }
     }
 
-    fn verdict(&self, journey: Journey, heard: Heard) -> Verdict {
+    fn verdict(&self, journey: Journey, heard: Heard, _: &HarqSettings) -> Verdict {
         match heard {
             Heard::Word { word: Some(ACK), .. } => Verdict::Arrived,
             Heard::Word { word: Some(hop), .. } if u32::from(hop) <= journey.hops => {

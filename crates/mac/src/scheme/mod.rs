@@ -4,18 +4,28 @@
 
 mod compact_report;
 mod end_to_end;
+mod hop_by_hop;
 mod hop_code;
+mod multicast;
+mod receipts;
+mod rs_assisted;
 
 use std::fmt::Debug;
-use std::ops::RangeInclusive;
 
 use hoplab_wire::{Codebook, Direction, Topic};
 
-use crate::{Dummy, HarqSettings, Reception};
+use crate::roll::Roll;
+use crate::{Assistance, Dummy, HarqSettings, Reception};
 
 /// Every scheme. The first is the default.
-pub static SCHEMES: [&dyn Scheme; 3] =
-    [&end_to_end::EndToEnd, &hop_code::HopCode, &compact_report::CompactReport];
+pub static SCHEMES: [&dyn Scheme; 6] = [
+    &end_to_end::EndToEnd,
+    &hop_code::HopCode,
+    &compact_report::CompactReport,
+    &hop_by_hop::HopByHop,
+    &rs_assisted::RsAssisted,
+    &multicast::Multicast,
+];
 
 /// Word 0 of every codebook, and the hop code C0.
 pub(crate) const ACK: u8 = 0;
@@ -30,6 +40,9 @@ pub trait Scheme: Debug + Sync {
     /// The longest path that its feedback can describe.
     fn max_hops(&self) -> u32;
 
+    /// The relays that it can work with.
+    fn relays(&self) -> &'static [Relays];
+
     /// Which of the common machinery it uses.
     fn conduct(&self, settings: &HarqSettings) -> Conduct;
 
@@ -40,7 +53,18 @@ pub trait Scheme: Debug + Sync {
     fn reply(&self, seen: Seen, settings: &HarqSettings) -> Reply;
 
     /// What the scheduler then believes.
-    fn verdict(&self, journey: Journey, heard: Heard) -> Verdict;
+    fn verdict(&self, journey: Journey, heard: Heard, settings: &HarqSettings) -> Verdict;
+}
+
+/// What may stand between the MR-BS and a mobile, at one depth.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Relays {
+    /// One relay with its own preamble and MAPs.
+    NonTransparent,
+    /// One relay without.
+    Transparent,
+    /// Several of the latter.
+    Groups,
 }
 
 /// The parts of the common machinery that a scheme uses.
@@ -59,7 +83,14 @@ pub struct Conduct {
     /// Whether the relays that the settings pick are [`Journey::watched`].
     pub(crate) watches_relays: bool,
     /// Without one, a relay that lacks a packet names nobody in its IE, or stays silent.
-    pub(crate) dummy: Option<Dummy>,
+    pub dummy: Option<Dummy>,
+    /// Set if the two ends exchange bursts directly, and the relay overhears them.
+    pub(crate) assistance: Option<Assistance>,
+    /// The most copies in a relay, of all the flows of one direction.
+    pub(crate) relay_buffers: Option<usize>,
+    /// Whether each hop's coding may follow that hop's quality. It may not where one burst is for
+    /// several receivers.
+    pub adapts: bool,
 }
 
 impl Conduct {
@@ -72,6 +103,9 @@ impl Conduct {
         queue_packets: None,
         watches_relays: false,
         dummy: None,
+        assistance: None,
+        relay_buffers: None,
+        adapts: true,
     };
 }
 
@@ -84,6 +118,8 @@ pub(crate) enum Custody {
     UntilPassed,
     /// Until the destination has it. The MR-BS sends such results down the path.
     UntilDelivered,
+    /// Until such a result comes, whatever else the relay hears.
+    UntilTold,
 }
 
 /// Where a packet is on its path, as the scheduler believes.
@@ -95,16 +131,20 @@ pub struct Journey {
     pub(crate) holder: u32,
     /// Bit k is set if the relay at depth k is to report its failures at once.
     pub(crate) watched: u8,
+    /// Whether the round before this one failed.
+    pub(crate) is_retry: bool,
+    /// What is known of each transparent relay.
+    pub(crate) roll: Roll,
 }
 
 impl Journey {
     pub(crate) fn starting(direction: Direction, hops: u32) -> Self {
         let holder = if direction == Direction::Downlink { 0 } else { hops };
-        Self { direction, hops, holder, watched: 0 }
+        Self { direction, hops, holder, watched: 0, is_retry: false, roll: Roll::default() }
     }
 
     pub(crate) fn source(self) -> u32 {
-        Self::starting(self.direction, self.hops).holder
+        if self.direction == Direction::Downlink { 0 } else { self.hops }
     }
 
     /// The hops that it has crossed.
@@ -117,12 +157,9 @@ impl Journey {
         self.holder + u32::from(self.direction == Direction::Downlink)
     }
 
-    /// The hops that it has yet to cross.
-    pub(crate) fn remaining(self) -> RangeInclusive<u32> {
-        match self.direction {
-            Direction::Downlink => self.holder + 1..=self.hops,
-            Direction::Uplink => 1..=self.holder,
-        }
+    /// The depth at the other end of that hop.
+    pub(crate) fn receiver(self) -> u32 {
+        if self.direction == Direction::Downlink { self.holder + 1 } else { self.holder - 1 }
     }
 
     /// Go on from the sender of a hop whose receiver failed, and keeps what it heard.
@@ -136,13 +173,27 @@ impl Journey {
     }
 }
 
-/// What the scheduler reserves for one round, beside a burst on each remaining hop.
+/// What the scheduler reserves for one round.
 #[derive(Clone, Debug, Default)]
 pub struct Round {
+    /// The hops that get a burst.
+    pub(crate) reach: Reach,
     /// The feedback.
     pub(crate) asks: Vec<Ask>,
     /// Whether a relay that starts the round takes its old slots without being named.
     pub(crate) unasked: bool,
+}
+
+/// How far one round takes a packet.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Reach {
+    /// Over every hop that it has yet to cross.
+    #[default]
+    Whole,
+    /// Over the next.
+    OneHop,
+    /// From its source to its destination in one burst.
+    Direct,
 }
 
 /// Feedback from one station, on every hop from there up to the MR-BS. On the downlink it starts
@@ -150,7 +201,8 @@ pub struct Round {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Ask {
     pub(crate) from: u32,
-    /// The field of a compact report, or else an ACK channel. A mobile always has the latter.
+    /// A receipt or the field of a compact report, or else an ACK channel. A mobile always has the
+    /// latter.
     pub(crate) topic: Option<Topic>,
 }
 
@@ -195,7 +247,7 @@ pub struct Reply {
     pub(crate) advances: bool,
 }
 
-/// What reaches the MR-BS of a round.
+/// What reaches the MR-BS of a round. Receipts are noted in its [`Journey`] instead.
 #[derive(Clone, Copy, Debug)]
 pub enum Heard {
     /// The answer to one [`Ask`] of a downlink round.
@@ -227,6 +279,11 @@ pub enum Verdict {
         holder: u32,
         /// The hop, if any, whose receiver has the last subpacket and wants another.
         combined_on: Option<u32>,
+    },
+    /// It has crossed its hop, and the next is no retransmission.
+    Forward {
+        /// The depth that it has reached.
+        holder: u32,
     },
     /// Nothing yet: the round goes on.
     Pending,

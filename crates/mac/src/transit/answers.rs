@@ -3,9 +3,10 @@
 use hoplab_wire::{ChannelId, Direction, FrameNumber, PacketId, RsReport, Topic};
 
 use super::Transit;
+use crate::maps::Asked;
 use crate::output::Output;
 use crate::scheme::{ACK, Seen};
-use crate::{FlowId, Release};
+use crate::{FlowId, Network, Release};
 
 /// How full one flow's queue is.
 #[derive(Clone, Copy)]
@@ -32,28 +33,29 @@ impl Transit {
     }
 
     /// What to send up for a channel, if it is this relay's to answer and it has something to say.
-    /// A report field comes with its topic and its packet's AI_SN.
-    pub(crate) fn answer(
-        &mut self,
-        id: ChannelId,
-        field: Option<(Topic, bool)>,
-        out: &mut Output,
-    ) -> Option<u8> {
-        let ((flow, acid), topic) = (self.find(id)?, field.map(|(topic, _)| topic));
+    pub(crate) fn answer(&mut self, asked: Asked, out: &mut Output) -> Option<u8> {
+        let Asked { channel: id, topic, .. } = asked;
+        let (flow, acid) = self.find(id)?;
         let (network, now, hops) = (&self.network, out.frame, self.flows[flow].hops);
         let (depth, delays, lifetime) =
             (network.depth(self.relay), network.delays, self.lifetime(hops));
+        let is_peers = matches!(topic, Some(Topic::Receipt { depth: at, .. }) if u32::from(at) == depth)
+            && asked.relay != Some(Network::basic_cid(self.relay));
+        if is_peers {
+            return None;
+        }
         let (burst_frame, word_frame) = match (self.direction, topic) {
             (Direction::Uplink, _) => (now - delays.forward, now - delays.forward),
-            (_, Some(Topic::Dedicated(_) | Topic::Recovery(_))) => {
+            (_, Some(Topic::Dedicated(_) | Topic::Recovery(_) | Topic::Receipt { .. })) => {
                 (now - delays.ack, now - delays.ack)
             }
+            _ if network.conduct.assistance.is_some() => (now - 2 * delays.ack, now - delays.ack),
             _ => (now - delays.answered_after(hops - depth + 1), now - delays.ack),
         };
         let channel = &mut self.flows[flow].channels[acid];
         let received = channel.received.filter(|&(frame, ..)| frame == burst_frame);
         let heard = channel.heard.iter().find(|it| (it.0, it.1) == (word_frame, question(topic)));
-        let is_meant = |ai_sn| field.is_none_or(|(_, meant)| meant == ai_sn);
+        let is_meant = |ai_sn| asked.ai_sn.is_none_or(|meant| meant == ai_sn);
         let seen = Seen {
             direction: self.direction,
             hops,

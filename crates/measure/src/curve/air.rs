@@ -35,6 +35,7 @@ pub(super) fn cell(code: Code) -> Cell {
         control: Profile::new(code, Mcs::Qpsk12, 4).expect("QPSK may be repeated"),
         uplink_advance: 1,
         may_amplify: false,
+        overlay: None,
     }
 }
 

@@ -33,7 +33,7 @@ pub(super) fn errors(
     }
     let mut air = Air::new(&cell);
     let keep_frames = u32::from(copies) - 1;
-    let plan = DownlinkPlan { cids: vec![CID], keep_frames, wants_symbols: false };
+    let plan = DownlinkPlan { cids: vec![CID], keep_frames, ..DownlinkPlan::default() };
     let per_frame = (MAX_SLOTS / slots).min(MAX_BURSTS);
     let (mut frame, mut errors) = (FrameNumber(0), 0);
     for (batch, count) in batches(blocks, per_frame.into()).enumerate() {
@@ -51,7 +51,7 @@ pub(super) fn errors(
             }
             let downlink = bursts.iter().map(|burst| burst.allocation).collect();
             let control = Schedule { downlink, ..Schedule::default() }.to_map(&cell, frame).emit();
-            let zone = DownlinkZone { control, bursts, amplified: Vec::new() };
+            let zone = DownlinkZone { control, bursts, ..DownlinkZone::default() };
             let mut results = air.downlink(frame, &zone, &plan, &mut chance).bursts.into_iter();
             frame = frame + 1;
             bursts = zone.bursts;

@@ -35,7 +35,7 @@ pub(super) fn errors(curve: &Curve, codebook: Codebook, mut chance: Chance) -> u
         let zone = UplinkZone { region_slots: ack_slots, words, ..UplinkZone::default() };
         let samples = if let Some(air) = &mut air {
             let control = Schedule::default().to_map(&cell, frame).emit();
-            let beacon = DownlinkZone { control, bursts: Vec::new(), amplified: Vec::new() };
+            let beacon = DownlinkZone { control, ..DownlinkZone::default() };
             air.downlink(frame, &beacon, &DownlinkPlan::default(), &mut chance);
             air.uplink(frame, &zone, &mut chance)
         } else {

@@ -62,6 +62,7 @@ impl Bench {
             control: Profile::new(code, Mcs::Qpsk12, 6).expect("QPSK may be repeated"),
             uplink_advance: 1,
             may_amplify: false,
+            overlay: None,
         };
         Self {
             direction,

@@ -61,8 +61,12 @@ impl Hop {
         let sent = Broadcast::new(DownlinkZone { control, ..zone }, cell, echoes);
         let way = Way { from: cell.server, to: CLIENT, cell, direction, frame, gain_db: 0.0 };
         let (medium, buffers) = (&mut self.links, &mut self.buffers);
-        let plan =
-            DownlinkPlan { cids: vec![named.cid], keep_frames: KEEP_FRAMES, wants_symbols: true };
+        let plan = DownlinkPlan {
+            cids: vec![named.cid],
+            keep_frames: KEEP_FRAMES,
+            wants_symbols: true,
+            ..DownlinkPlan::default()
+        };
         let mut receiver = Receiver { medium, faults: &mut NoFaults, buffers, way };
         receiver.downlink(&plan, Some(&sent), &mut self.echoes).bursts.remove(0)
     }

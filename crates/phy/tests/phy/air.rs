@@ -33,7 +33,7 @@ pub(crate) fn profile(code: Code, mcs: Mcs) -> Profile {
 pub(crate) fn cell(fft: Fft, tier: Tier, preamble: u8) -> Cell {
     let relays = match tier {
         Tier::Access => 0,
-        Tier::OddHops => 1,
+        Tier::OddHops | Tier::Transparent => 1,
         Tier::EvenHops => 2,
     };
     let zone = |direction| Layout::new(relays).zone(direction, tier).unwrap();
@@ -49,6 +49,7 @@ pub(crate) fn cell(fft: Fft, tier: Tier, preamble: u8) -> Cell {
         control: Profile::new(Code::Ctc, Mcs::Qpsk12, 2).unwrap(),
         uplink_advance: 1,
         may_amplify: false,
+        overlay: None,
     }
 }
 
@@ -63,7 +64,7 @@ pub(crate) fn downlink_zone(cell: &Cell, frame: FrameNumber, bursts: Vec<Burst>)
         Schedule { downlink, has_dedicated_pilots: cell.may_amplify, ..Schedule::default() };
     let control = schedule.to_map(cell, frame).emit();
     assert!(schedule.is_expressible(cell) && schedule.leaves_room_for(control.len(), cell));
-    DownlinkZone { control, bursts, amplified: Vec::new() }
+    DownlinkZone { control, bursts, ..DownlinkZone::default() }
 }
 
 /// Samples, and the time of the first.

@@ -30,7 +30,12 @@ impl Leg {
     fn new(cell: Cell, keep_frames: u32) -> Self {
         Self {
             receiver: DownlinkReceiver::new(&cell),
-            plan: DownlinkPlan { cids: vec![CID], keep_frames, wants_symbols: true },
+            plan: DownlinkPlan {
+                cids: vec![CID],
+                keep_frames,
+                wants_symbols: true,
+                ..DownlinkPlan::default()
+            },
             faults: Eraser::default(),
             echoes: Vec::new(),
             cfo_hz: 0.0,

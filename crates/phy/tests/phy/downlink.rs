@@ -14,7 +14,7 @@ pub(crate) fn receive(
     signal: &Signal,
     keep_frames: u32,
 ) -> Vec<BurstResult> {
-    let plan = DownlinkPlan { cids: vec![CID], keep_frames, wants_symbols: false };
+    let plan = DownlinkPlan { cids: vec![CID], keep_frames, ..DownlinkPlan::default() };
     let (_, report) =
         receiver.receive(signal.samples(), &master(cell), frame, &plan, &mut NoFaults);
     assert_eq!(report.control.expect("the MAP decodes").frame, frame);

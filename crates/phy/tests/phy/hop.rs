@@ -145,7 +145,7 @@ impl Hop {
             self.tracker.iter_mut().for_each(|it| it.renumber(FrameNumber(0), frame));
             return;
         };
-        let plan = DownlinkPlan { cids: vec![CID], keep_frames: 0, wants_symbols: false };
+        let plan = DownlinkPlan { cids: vec![CID], keep_frames: 0, ..DownlinkPlan::default() };
         let (measured, report) =
             self.downlink.receive(heard.samples(), &tracker.clock(), frame, &plan, &mut NoFaults);
         tracker.update(frame, &measured);
@@ -166,6 +166,7 @@ impl Hop {
         let (codebook, from) = (Codebook::HopCyclic, STATION);
         let words = (0..6).map(|channel| Word { channel, codebook, value: channel });
         let zone = UplinkZone {
+            amplified: Vec::new(),
             region_slots: 3,
             ranging: Vec::new(),
             dummies: Vec::new(),
@@ -177,6 +178,7 @@ impl Hop {
         let heard = self.carry(1, Signal { start, data });
         let requests = zone.bursts.iter().map(|it| it.allocation);
         let plan = UplinkPlan {
+            wants_symbols: false,
             region_slots: zone.region_slots,
             ranging: None,
             report_codes: Vec::new(),

@@ -42,6 +42,7 @@ impl Busy {
             modulator: Modulator::new(&cell),
             receiver: UplinkReceiver::new(&cell),
             plan: UplinkPlan {
+                wants_symbols: false,
                 region_slots,
                 ranging: Some(WORD_SLOTS),
                 report_codes: REPORT_CODES.to_vec(),

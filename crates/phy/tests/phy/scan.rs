@@ -137,6 +137,7 @@ fn our_frame_equals_another_implementations_sample_for_sample() {
     cell.control = Profile::new(Code::Ctc, Mcs::Qpsk12, 4).unwrap();
     cell.downlink.symbols = 6;
     let zone = DownlinkZone {
+        dummies: Vec::new(),
         control: unhex(&stages["dl_map_burst"]),
         bursts: Vec::new(),
         amplified: Vec::new(),

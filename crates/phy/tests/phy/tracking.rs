@@ -59,7 +59,7 @@ impl Mobile {
             let span = heard.start..heard.start + heard.data.len() as i64;
             Tracker::new(self.cell.fft, &Search::new(self.cell.fft).find(heard.samples(), span)[0])
         });
-        let plan = DownlinkPlan { cids: vec![CID], keep_frames: 0, wants_symbols: false };
+        let plan = DownlinkPlan { cids: vec![CID], keep_frames: 0, ..DownlinkPlan::default() };
         let (measured, report) =
             self.receiver.receive(heard.samples(), &tracker.clock(), frame, &plan, &mut NoFaults);
         tracker.update(frame, &measured);

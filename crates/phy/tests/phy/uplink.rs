@@ -14,6 +14,7 @@ const ACK_SLOTS: u8 = 3;
 
 pub(crate) fn zone(words: &[Word], bursts: &[Burst]) -> UplinkZone {
     UplinkZone {
+        amplified: Vec::new(),
         region_slots: ACK_SLOTS,
         ranging: Vec::new(),
         dummies: Vec::new(),
@@ -35,6 +36,7 @@ pub(crate) fn receive(
     let burst =
         |it: &Burst| BurstRequest { allocation: it.allocation, from, keep_frames: 8, gate: None };
     let plan = UplinkPlan {
+        wants_symbols: false,
         region_slots: zone.region_slots,
         ranging: None,
         report_codes: Vec::new(),

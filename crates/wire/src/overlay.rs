@@ -1,0 +1,113 @@
+//! The frame of a network whose relays are transparent.
+//!
+//! Only the MR-BS sends a preamble and MAPs, and every station reads them. Relays send their
+//! downlink bursts in *transparent zones*, which follow the MR-BS's own under dedicated pilots.
+
+use std::ops::Range;
+
+use crate::layout::SYMBOL_TICKS;
+use crate::{Cell, Direction, Layout, StationId, Tier, Zone};
+
+/// A slot is two symbols long, and so is the gap in which a relay turns round.
+const GAP_SYMBOLS: u8 = 2;
+
+/// What all the cells of such a network have in common.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Overlay {
+    /// The MR-BS.
+    pub base: StationId,
+    /// The relays on the longest path.
+    pub relays: u32,
+    /// The ticks by which this cell's server rotates each of its symbols. Two relays that send the
+    /// same burst then cannot cancel on every subcarrier at once.
+    pub cyclic_delay: u8,
+}
+
+impl Overlay {
+    /// The symbols of the MR-BS's zone, and of each transparent zone.
+    fn symbols(self) -> (u8, u8) {
+        if self.relays < 2 { (16, 12) } else { (10, 6) }
+    }
+
+    /// The zone in which the stations at this depth send. With relays at several depths there are
+    /// two transparent zones, and the odd depths have the later.
+    pub fn zone_of(self, depth: u32) -> Zone {
+        let (direction, (common, symbols)) = (Direction::Downlink, self.symbols());
+        if depth == 0 {
+            return Zone { direction, tier: Tier::Access, symbols: common, start: 0 };
+        }
+        let earlier = if self.relays > 1 && depth % 2 == 1 { symbols + GAP_SYMBOLS } else { 0 };
+        let start = u32::from(1 + common + GAP_SYMBOLS + earlier) * SYMBOL_TICKS;
+        Zone { direction, tier: Tier::Transparent, symbols, start }
+    }
+
+    /// The transparent zones, the earliest first.
+    pub fn transparent_zones(self) -> impl Iterator<Item = Zone> {
+        (1..=self.relays.clamp(1, 2)).rev().map(move |depth| self.zone_of(depth))
+    }
+
+    /// The whole downlink as a client hears it, gaps included. Its slots are counted in one run.
+    pub fn downlink(self) -> Zone {
+        let last = self.zone_of(1);
+        Zone { symbols: last.first_symbol() + last.symbols - 1, ..self.zone_of(0) }
+    }
+}
+
+impl Cell {
+    /// The part of its downlink in which its server sends.
+    pub fn server_zone(&self) -> Zone {
+        self.overlay.map_or(self.downlink, |overlay| overlay.zone_of(self.hop - 1))
+    }
+
+    /// The part that starts with the MAP.
+    pub fn map_zone(&self) -> Zone {
+        self.overlay.map_or(self.downlink, |overlay| overlay.zone_of(0))
+    }
+
+    /// The station that sends its reference symbol and its MAPs.
+    pub fn announcer(&self) -> StationId {
+        self.overlay.map_or(self.server, |overlay| overlay.base)
+    }
+
+    /// The slots of a part of its downlink.
+    pub fn slots_of(&self, part: Zone) -> Range<u16> {
+        let columns_before = u16::from(part.first_symbol() - self.downlink.first_symbol()) / 2;
+        let height = self.downlink_height();
+        columns_before * height..(columns_before + part.columns()) * height
+    }
+
+    /// The transparent zone that a slot lies in, if it does.
+    pub fn transparent_zone_at(&self, slot: u16) -> Option<Zone> {
+        self.overlay?.transparent_zones().find(|&zone| self.slots_of(zone).contains(&slot))
+    }
+
+    /// Under an overlay, the same cell with the uplink zone of another tier, if there is such.
+    pub(crate) fn with_uplink(&self, tier: Tier) -> Option<Self> {
+        let uplink = Layout::new(self.overlay?.relays).zone(Direction::Uplink, tier)?;
+        Some(Self { uplink, ..self.clone() })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_downlink_ends_where_it_does_under_other_relays() {
+        for (relays, last) in [(1, Tier::OddHops), (2, Tier::EvenHops), (6, Tier::EvenHops)] {
+            let overlay = Overlay { base: StationId(0), relays, cyclic_delay: 0 };
+            let end = Layout::new(relays).zone(Direction::Downlink, last).unwrap().end();
+            assert_eq!([overlay.downlink().end(), overlay.zone_of(1).end()], [end; 2]);
+        }
+    }
+
+    #[test]
+    fn no_relay_sends_while_its_parent_does() {
+        let overlay = Overlay { base: StationId(0), relays: 6, cyclic_delay: 0 };
+        for depth in 1..=6 {
+            let [a, b] = [depth - 1, depth].map(|depth| overlay.zone_of(depth));
+            let gap = 2 * SYMBOL_TICKS;
+            assert!(a.end() + gap <= b.start || b.end() + gap <= a.start, "{a:?}, {b:?}");
+        }
+    }
+}
