@@ -5,11 +5,14 @@ macro_rules! built_in {
 }
 
 /// Each name with its text. The first is the demonstration.
-pub const BUILT_IN: [(&str, &str); 14] = built_in!(
+pub const BUILT_IN: [(&str, &str); 17] = built_in!(
     "demo",
     "repair",
     "uplink-repair",
     "compact-report",
+    "hop-by-hop",
+    "rs-assisted",
+    "multicast",
     "redundancy",
     "single-hop",
     "three-hops",

@@ -20,6 +20,7 @@ pub(crate) fn explain(flowgraph: &Flowgraph, accounts: &[Account]) -> Option<Str
     let stuck = network.path(station).into_iter().find_map(|id| {
         let status = accounts.iter().find(|account| account.id == id)?.status;
         let (name, parent) = (flowgraph.name(id), flowgraph.name(network.sites[id.0].parent()?));
+        let announcer = flowgraph.name(network.announcer(id)?);
         let reached = if has_left {
             (status.state, status.entry)
         } else {
@@ -28,13 +29,16 @@ pub(crate) fn explain(flowgraph: &Flowgraph, accounts: &[Account]) -> Option<Str
         Some(match reached {
             (_, Entry::Entered) => return None,
             (State::Searching, _) if has_left => {
-                format!("{name} no longer finds the preamble of {parent}")
+                format!("{name} no longer finds the preamble of {announcer}")
             }
-            (State::Searching, _) => format!("{name} never found the preamble of {parent}"),
+            (State::Searching, _) => format!("{name} never found the preamble of {announcer}"),
             (_, Entry::Listening) => format!(
-                "{name} found the preamble of {parent}, but could not decode its MAPs, DCD and UCD"
+                "{name} found the preamble of {announcer}, but could not decode its MAPs, DCD and UCD"
             ),
-            (_, Entry::Mismatched) => format!("{parent} runs another flowgraph than {name}"),
+            (_, Entry::Mismatched) => format!("{announcer} runs another flowgraph than {name}"),
+            (_, Entry::Ranging) if announcer != parent => {
+                format!("{name} hears {announcer}, but its ranging through {parent} was not answered")
+            }
             (_, Entry::Ranging) => {
                 format!("{name} hears {parent}, but its ranging was not answered")
             }

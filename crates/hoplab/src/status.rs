@@ -44,12 +44,13 @@ impl<'a> StatusLine<'a> {
                 .missing
                 .map(|missing| format!("waiting for {} to enter", flowgraph.name(missing)));
         };
+        let announcer = flowgraph.name(flowgraph.network.announcer(self.id)?);
         Some(match (now.state, now.entry) {
-            (State::Searching, _) => format!("searching for the preamble of {parent}"),
-            (State::Synchronising, _) => format!("waiting for a MAP from {parent}"),
-            (_, Entry::Listening) => format!("waiting for the DCD and UCD of {parent}"),
+            (State::Searching, _) => format!("searching for the preamble of {announcer}"),
+            (State::Synchronising, _) => format!("waiting for a MAP from {announcer}"),
+            (_, Entry::Listening) => format!("waiting for the DCD and UCD of {announcer}"),
             (_, Entry::Mismatched) => {
-                format!("{parent} runs another flowgraph, or another phy.lead_us")
+                format!("{announcer} runs another flowgraph, or another phy.lead_us")
             }
             (_, Entry::Ranging) => format!("ranging: waiting for {parent} to hear a code"),
             (_, Entry::Registering) => "registering with the MR-BS".into(),

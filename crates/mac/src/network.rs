@@ -163,7 +163,28 @@ impl Network {
         &self.groups[station.0]
     }
 
-    /// The first of each of those groups.
+    /// Those that a station sends to, in one direction of the way between the MR-BS and a mobile.
+    pub fn receivers(
+        &self,
+        sender: StationId,
+        mobile: StationId,
+        direction: Direction,
+    ) -> Vec<StationId> {
+        let (groups, depth) = (self.groups(mobile), self.depth(sender) as usize);
+        let (next, [start, end]) = match direction {
+            Direction::Downlink => (depth + 1, [self.base(), mobile]),
+            Direction::Uplink => (depth.wrapping_sub(1), [mobile, self.base()]),
+        };
+        let direct = (sender == start && self.is_assisted(mobile)).then_some(end);
+        groups.get(next).into_iter().flatten().copied().chain(direct).collect()
+    }
+
+    /// The station whose preamble and MAPs a client follows.
+    pub fn announcer(&self, station: StationId) -> Option<StationId> {
+        self.parent_cell(station).map(|cell| self.cells[cell].announcer())
+    }
+
+    /// The first of each of the groups on the way to a station.
     pub fn path(&self, station: StationId) -> Vec<StationId> {
         self.groups(station).iter().map(|group| group[0]).collect()
     }

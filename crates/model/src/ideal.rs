@@ -11,8 +11,8 @@ use crate::{Arrival, Medium, Place, Signal, Way};
 
 /// The SNR of every transmission.
 const PERFECT: f32 = 1e8;
-/// Amplifying leaves a signal far above this, and a collision far below.
-const CLEAN: f32 = 1e4;
+/// A burst beside a relay that amplifies mere noise is well above this, and a collision well below.
+const CLEAN: f32 = 10.0;
 /// What receivers measure unless they are told otherwise.
 const SHOWN_SNR_DB: i8 = 20;
 

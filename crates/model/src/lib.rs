@@ -17,6 +17,7 @@ mod information;
 mod links;
 mod medium;
 mod node;
+mod rays;
 mod receiver;
 mod runner;
 mod sent;

@@ -43,7 +43,7 @@ pub(crate) struct Node {
     pub(crate) reports: VecDeque<Pending>,
     /// By the direction of the bursts.
     pub(crate) buffers: [Buffers; 2],
-    pub(crate) echoes: Echoes,
+    pub(crate) echoes: [Echoes; 2],
 }
 
 impl Node {
@@ -55,7 +55,7 @@ impl Node {
             frames_missed: 0,
             reports: VecDeque::new(),
             buffers: Default::default(),
-            echoes: Echoes::default(),
+            echoes: Default::default(),
         }
     }
 

@@ -11,6 +11,7 @@ use hoplab_wire::{
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::buffers::Buffers;
+use crate::rays::{Ray, interfere};
 use crate::sent::{Broadcast, Contribution, Echo, Echoes, Emission, padded};
 use crate::signal::superpose;
 use crate::{Arrival, Medium, Place, Signal, Way};
@@ -58,6 +59,7 @@ impl<M: Medium> Receiver<'_, M> {
         let Some(control) = read_control(self.medium, &way, sent) else {
             return ZoneReport::default();
         };
+        self.faults.note_map(way.frame, &control.schedule);
         let mut echoes = plan.wants_symbols.then_some(echoes);
         let requests = plan.requests(&control.schedule, way.cell);
         let bursts = requests.iter().map(|request| {
@@ -67,7 +69,12 @@ impl<M: Medium> Receiver<'_, M> {
         ZoneReport { bursts: bursts.collect(), control: Some(control), ..ZoneReport::default() }
     }
 
-    pub(crate) fn uplink(&mut self, plan: &UplinkPlan, sent: &[Contribution]) -> ZoneReport {
+    pub(crate) fn uplink(
+        &mut self,
+        plan: &UplinkPlan,
+        sent: &[Contribution],
+        echoes: &mut Echoes,
+    ) -> ZoneReport {
         let way = self.way;
         self.buffers.expire(way.frame);
         let is_sought = |code: u8| {
@@ -75,7 +82,7 @@ impl<M: Medium> Receiver<'_, M> {
                 || plan.report_codes.contains(&code)
         };
         let on_air: Vec<_> = (sent.iter())
-            .flat_map(|it| it.zone.ranging.iter().map(move |ranging| (it, ranging)))
+            .flat_map(|it| it.ranging.iter().map(move |ranging| (it, ranging)))
             .filter(|(_, ranging)| Some(ranging.subchannel) == plan.ranging)
             .map(|(it, ranging)| (it.way(way), ranging.code))
             .collect();
@@ -83,9 +90,15 @@ impl<M: Medium> Receiver<'_, M> {
         codes.retain(|heard| is_sought(heard.code));
 
         let words: Vec<_> = plan.words.iter().map(|request| self.word(request, sent)).collect();
+        let mut echoes = plan.wants_symbols.then_some(echoes);
         let bursts = plan.bursts.iter().map(|request| {
             let here = sent.iter().flat_map(|it| it.emissions(way, request.allocation.slots));
-            self.burst(request, here, request.gate.is_some_and(|gate| gate.is_shut(&words)), None)
+            self.burst(
+                request,
+                here,
+                request.gate.is_some_and(|gate| gate.is_shut(&words)),
+                echoes.as_deref_mut(),
+            )
         });
         ZoneReport { control: None, bursts: bursts.collect(), words, codes }
     }
@@ -93,7 +106,7 @@ impl<M: Medium> Receiver<'_, M> {
     fn word(&mut self, request: &WordRequest, sent: &[Contribution]) -> WordResult {
         let (&WordRequest { channel, codebook, from }, way) = (request, self.way);
         let here = sent.iter().filter_map(|it| {
-            let word = it.zone.words.iter().find(|word| word.channel == channel)?;
+            let word = it.words.iter().find(|word| word.channel == channel)?;
             let signal = self.medium.signal(&it.way(way), Place::Word(channel, codebook));
             Some((read_as(word, codebook)?, signal))
         });
@@ -114,13 +127,16 @@ impl<M: Medium> Receiver<'_, M> {
         let place = Place::Slots(allocation.slots);
         let mut way = Way { from: request.from, ..self.way };
         let mut energy = None;
-        let arrived = superpose(here.map(|it| {
+        let is_transparent = way.cell.overlay.is_some();
+        let rays = here.map(|it| {
             (way.from, way.gain_db) = (it.way.from, it.way.gain_db);
-            let own = self.medium.signal(&it.way, place);
-            let signal = it.before.map_or_else(|| own.clone(), |before| amplify(before, &own));
-            energy = it.data.map(|_| own).or(energy.take());
-            (it.data, signal)
-        }));
+            let ray = Ray::new(self.medium.signal(&it.way, place), it.before, is_transparent);
+            if it.data.is_some() {
+                energy = Some(ray.add_energy(energy.take()));
+            }
+            (it.data, ray)
+        });
+        let arrived = interfere(rays, allocation.slots.count.into());
         // A server's pilots are always there, and a client's only in what it sends.
         let snr_db = match &arrived {
             Some((_, signal)) => Some(self.medium.snr_db(&way, signal)),
@@ -168,15 +184,6 @@ impl<M: Medium> Receiver<'_, M> {
         });
         BurstResult { symbols, ..result(Outcome::Failed, used.max(copies)) }
     }
-}
-
-/// A relay equalises for the least mean square error, and sends that on at unit power. So what is
-/// left of the first hop's fading is noise on every subcarrier alike.
-fn amplify(first: &Signal, second: &Signal) -> Signal {
-    let errors = first.samples().iter().map(|snr| 1.0 / (1.0 + snr));
-    let first = errors.len() as f32 / errors.sum::<f32>() - 1.0;
-    Signal::Flat(first.max(0.0))
-        .zip(second, |first, second| first * second / (first + second + 1.0))
 }
 
 /// The word of `codebook` that has the same tiles, as a hop code has for a mobile's NAK.

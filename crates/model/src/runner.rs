@@ -61,8 +61,13 @@ impl Timetable {
         let mut seats: Vec<Seat> =
             stations().flat_map(|id| (0..duties[id.0].len()).map(move |at| (id, at))).collect();
         let duty = |&(station, index): &Seat| &duties[station.0][index];
-        let zone = |seat: &Seat| (duty(seat).zone().start, duty(seat).cell.server);
-        seats.sort_by_key(|seat| (zone(seat), !duty(seat).sends()));
+        let zone = |seat: &Seat| match (network.is_transparent(), duty(seat).direction) {
+            (false, _) => (duty(seat).zone().start, Some(duty(seat).cell.server)),
+            // The cells share every zone, and a client hears the whole downlink as one.
+            (true, Direction::Downlink) => (0, None),
+            (true, Direction::Uplink) => (duty(seat).zone().start, None),
+        };
+        seats.sort_by_key(|seat| (zone(seat), !duty(seat).sends(), duty(seat).zone().start));
         let meetings = seats.chunk_by(|a, b| zone(a) == zone(b)).map(<[_]>::to_vec).collect();
         let lead_ticks = (flowgraph.lead_samples() / flowgraph.fft.samples(1)) as i64;
         let wait_ticks = lead_ticks + i64::from(ZONE_MARGIN_TICKS + MAX_ADVANCE_TICKS);
@@ -154,7 +159,7 @@ impl<M: Medium> Runner<M> {
         let (node, duties) = (&mut self.nodes[station.0], &timetable.duties[station.0]);
         let (duty, frame) = (&duties[index], self.frame);
         let (cell, direction) = (&duty.cell, duty.direction);
-        let way = Way { from: cell.server, to: station, cell, direction, frame, gain_db: 0.0 };
+        let way = Way { from: cell.announcer(), to: station, cell, direction, frame, gain_db: 0.0 };
         let zero = frame.0 * i64::from(FRAME_TICKS);
         node.catch_up(duties, zero + i64::from(duty.zone().start));
         if node.lock != Lock::Running {
@@ -167,17 +172,22 @@ impl<M: Medium> Runner<M> {
         hooks.stepped(station, frame, duty, &action, &mut node.mac);
         let (medium, buffers) = (&mut self.medium, &mut node.buffers[direction as usize]);
         let mut receiver = Receiver { medium, faults: hooks.faults(station), buffers, way };
+        let echoes = &mut node.echoes[direction as usize];
         let report = match action {
-            Action::HearDownlink(plan) => {
-                receiver.downlink(&plan, sent.downlink.as_ref(), &mut node.echoes)
+            Action::HearDownlink(plan) => receiver.downlink(&plan, sent.downlink.as_ref(), echoes),
+            Action::HearUplink(plan) => receiver.uplink(&plan, &sent.uplink, echoes),
+            Action::SendDownlink(zone) if station != cell.announcer() => {
+                return sent
+                    .downlink
+                    .as_mut()
+                    .map_or((), |it| it.add_relayed(station, zone, echoes));
             }
-            Action::HearUplink(plan) => receiver.uplink(&plan, &sent.uplink),
             Action::SendDownlink(zone) => {
-                return sent.downlink = Some(Broadcast::new(zone, cell, &node.echoes));
+                return sent.downlink = Some(Broadcast::new(zone, cell, echoes));
             }
             Action::SendUplink(zone) if !zone.is_empty() => {
                 let gain_db = node.mac.trim(duty).gain_db;
-                return sent.uplink.push(Contribution { from: station, gain_db, zone });
+                return sent.uplink.push(Contribution::new(station, gain_db, zone, echoes));
             }
             Action::SendUplink(_) | Action::Silence => return,
         };

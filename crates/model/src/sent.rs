@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use hoplab_wire::{
     Allocation, Amplified, Burst, Cell, ChannelId, Control, DownlinkZone, FrameNumber, Map,
-    Schedule, Slots, StationId, UplinkZone,
+    RangingCode, Schedule, Slots, StationId, UplinkZone, Word,
 };
 
 use crate::{Signal, Way};
@@ -29,6 +29,10 @@ impl Echoes {
         self.0.extend(echo.burst.allocation.channel().map(|channel| (channel, echo)));
     }
 
+    fn recall_all(&self, bursts: &[Amplified]) -> Vec<Echo> {
+        bursts.iter().map(|burst| self.recall(burst.allocation)).collect()
+    }
+
     /// Symbols under another coding than they came with are as good as noise.
     fn recall(&self, allocation: Allocation) -> Echo {
         let known = allocation.channel().and_then(|channel| self.0.get(&channel)).filter(|echo| {
@@ -51,25 +55,52 @@ pub(crate) struct Emission<'a> {
     pub(crate) before: Option<&'a Signal>,
 }
 
-impl<'a> Emission<'a> {
-    fn of(way: Way<'a>, burst: &'a Burst) -> Self {
-        Self { way, data: Some(&burst.data), before: None }
+/// What one station puts in the slots of a zone.
+struct Part {
+    from: StationId,
+    gain_db: f32,
+    bursts: Vec<Burst>,
+    amplified: Vec<Echo>,
+    dummies: Vec<Slots>,
+}
+
+impl Part {
+    fn of_downlink(from: StationId, zone: DownlinkZone, echoes: &Echoes) -> Self {
+        let DownlinkZone { bursts, amplified, dummies, .. } = zone;
+        Self { from, gain_db: 0.0, bursts, amplified: echoes.recall_all(&amplified), dummies }
+    }
+
+    /// Its way to the receiver of `heard`.
+    fn way<'a>(&self, heard: Way<'a>) -> Way<'a> {
+        Way { from: self.from, gain_db: self.gain_db, ..heard }
+    }
+
+    fn emissions<'a>(&'a self, heard: Way<'a>, slots: Slots) -> impl Iterator<Item = Emission<'a>> {
+        let way = self.way(heard);
+        let plain = self.bursts.iter().map(|burst| (burst, None));
+        let amplified = self.amplified.iter().map(|echo| (&echo.burst, Some(&echo.signal)));
+        let bursts =
+            (plain.chain(amplified).filter(move |(burst, _)| burst.allocation.slots == slots))
+                .map(move |(burst, before)| Emission { way, data: Some(&burst.data), before });
+        let dummies = self.dummies.iter().filter(move |&&dummy| dummy == slots);
+        bursts.chain(dummies.map(move |_| Emission { way, data: None, before: None }))
     }
 }
 
 /// A downlink zone whose MAP has been parsed, once for all who hear it.
 pub(crate) struct Broadcast {
     pub(crate) control: Control,
-    bursts: Vec<Burst>,
-    amplified: Vec<Echo>,
+    own: Part,
+    /// What transparent relays send after it.
+    relayed: Vec<Part>,
 }
 
 impl Broadcast {
     /// # Panics
     ///
     /// If the MAC has made a zone that no modem could send, or no client read.
-    pub(crate) fn new(zone: DownlinkZone, cell: &Cell, echoes: &Echoes) -> Self {
-        let DownlinkZone { control: sent, bursts, amplified, .. } = zone;
+    pub(crate) fn new(mut zone: DownlinkZone, cell: &Cell, echoes: &Echoes) -> Self {
+        let sent = std::mem::take(&mut zone.control);
         let (map, rest) = Map::parse(&sent).expect("the MAC emits MAPs that parse");
         let schedule = Schedule::from_map(&map, cell).expect("the MAC keeps inside its cell");
         assert!(schedule.leaves_room_for(sent.len(), cell), "the MAP runs into a burst");
@@ -82,37 +113,11 @@ impl Broadcast {
             map_bytes: sent.len() - rest.len(),
             snr_db: 0.0,
         };
-        let recall = |it: &Amplified| echoes.recall(it.allocation);
-        Self { control, bursts, amplified: amplified.iter().map(recall).collect() }
+        Self { control, own: Part::of_downlink(cell.server, zone, echoes), relayed: Vec::new() }
     }
 
-    pub(crate) fn emissions<'a>(
-        &'a self,
-        way: Way<'a>,
-        slots: Slots,
-    ) -> impl Iterator<Item = Emission<'a>> {
-        let plain = self.bursts.iter().filter(move |burst| burst.allocation.slots == slots);
-        let amplified = self.amplified.iter().filter(move |it| it.burst.allocation.slots == slots);
-        plain.map(move |burst| Emission::of(way, burst)).chain(
-            amplified.map(move |it| Emission {
-                before: Some(&it.signal),
-                ..Emission::of(way, &it.burst)
-            }),
-        )
-    }
-}
-
-/// One client's part of an uplink zone.
-pub(crate) struct Contribution {
-    pub(crate) from: StationId,
-    pub(crate) gain_db: f32,
-    pub(crate) zone: UplinkZone,
-}
-
-impl Contribution {
-    /// Its way to the receiver of `heard`.
-    pub(crate) fn way<'a>(&self, heard: Way<'a>) -> Way<'a> {
-        Way { from: self.from, gain_db: self.gain_db, ..heard }
+    pub(crate) fn add_relayed(&mut self, from: StationId, zone: DownlinkZone, echoes: &Echoes) {
+        self.relayed.push(Part::of_downlink(from, zone, echoes));
     }
 
     pub(crate) fn emissions<'a>(
@@ -120,11 +125,37 @@ impl Contribution {
         heard: Way<'a>,
         slots: Slots,
     ) -> impl Iterator<Item = Emission<'a>> {
-        let bursts = self.zone.bursts.iter().filter(move |burst| burst.allocation.slots == slots);
-        let dummies = self.zone.dummies.iter().filter(move |&&dummy| dummy == slots);
-        bursts.map(move |burst| Emission::of(self.way(heard), burst)).chain(
-            dummies.map(move |_| Emission { way: self.way(heard), data: None, before: None }),
-        )
+        std::iter::once(&self.own)
+            .chain(&self.relayed)
+            .flat_map(move |it| it.emissions(heard, slots))
+    }
+}
+
+/// One client's part of an uplink zone.
+pub(crate) struct Contribution {
+    pub(crate) ranging: Vec<RangingCode>,
+    pub(crate) words: Vec<Word>,
+    part: Part,
+}
+
+impl Contribution {
+    pub(crate) fn new(from: StationId, gain_db: f32, zone: UplinkZone, echoes: &Echoes) -> Self {
+        let UplinkZone { ranging, words, bursts, amplified, dummies, .. } = zone;
+        let amplified = echoes.recall_all(&amplified);
+        Self { ranging, words, part: Part { from, gain_db, bursts, amplified, dummies } }
+    }
+
+    /// Its way to the receiver of `heard`.
+    pub(crate) fn way<'a>(&self, heard: Way<'a>) -> Way<'a> {
+        self.part.way(heard)
+    }
+
+    pub(crate) fn emissions<'a>(
+        &'a self,
+        heard: Way<'a>,
+        slots: Slots,
+    ) -> impl Iterator<Item = Emission<'a>> {
+        self.part.emissions(heard, slots)
     }
 }
 

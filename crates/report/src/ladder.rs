@@ -3,33 +3,57 @@
 use std::fmt::Write;
 
 use hoplab_flowgraph::Flowgraph;
-use hoplab_mac::{Dummy, Event, Field, Kind, Lane, Reception};
-use hoplab_wire::{Codebook, Direction, StationId};
+use hoplab_mac::{Dummy, Event, Field, Kind, Lane, Network, Reception};
+use hoplab_wire::{Cid, Codebook, Direction, StationId};
 
 const MIN_COLUMN: usize = 13;
 
+/// An event, with the station that logged it.
+#[derive(Clone)]
+pub(crate) struct Entry {
+    pub(crate) station: StationId,
+    pub(crate) event: Event,
+}
+
 pub(crate) struct Ladder<'a> {
-    pub(crate) flowgraph: &'a Flowgraph,
-    pub(crate) lane: Lane,
-    pub(crate) path: Vec<StationId>,
+    flowgraph: &'a Flowgraph,
+    network: &'a Network,
+    lane: Lane,
+    mobile: StationId,
+    /// The stations on its way, from the MR-BS on.
+    columns: Vec<StationId>,
     /// In order of time.
-    pub(crate) events: Vec<Event>,
+    entries: Vec<Entry>,
 }
 
 struct Arrow {
-    hop: u32,
-    direction: Direction,
+    from: StationId,
+    to: StationId,
     label: String,
     arrived: bool,
     note: String,
 }
 
-impl Ladder<'_> {
+impl<'a> Ladder<'a> {
+    pub(crate) fn new(flowgraph: &'a Flowgraph, lane: Lane, entries: Vec<Entry>) -> Option<Self> {
+        let network = &*flowgraph.network;
+        let mobile = network.station(lane.cid)?;
+        Some(Self {
+            flowgraph,
+            network,
+            lane,
+            mobile,
+            columns: network.groups(mobile).concat(),
+            entries,
+        })
+    }
+
     pub(crate) fn draw(&self) -> String {
-        let names: Vec<_> = self.path.iter().map(|&station| self.flowgraph.name(station)).collect();
+        let names: Vec<_> =
+            self.columns.iter().map(|&station| self.flowgraph.name(station)).collect();
         let width = names.iter().map(|name| name.chars().count() + 1).fold(MIN_COLUMN, usize::max);
-        let sn = self.events.iter().find_map(|event| {
-            if let Kind::Offer { sn, .. } = event.kind { Some(sn) } else { None }
+        let sn = self.entries.iter().find_map(|it| {
+            if let Kind::Offer { sn, .. } = it.event.kind { Some(sn) } else { None }
         });
         let packet = sn.map_or("A packet".into(), |sn| format!("Packet {sn}"));
         let header: String = names.iter().map(|name| format!("{name:width$} ")).collect();
@@ -38,60 +62,92 @@ impl Ladder<'_> {
             self.lane.acid.0,
             header.trim_end()
         );
-        for (event, arrow) in
-            self.events.iter().filter_map(|event| Some((event, self.arrow(event)?)))
-        {
-            let rung = |hop| if hop == arrow.hop { arrow.shaft(width) } else { " ".repeat(width) };
-            let rungs: Vec<_> = (1..self.path.len() as u32).map(rung).collect();
-            let row = format!("{:6}  |{}|  {}", event.frame.0, rungs.join("|"), arrow.note);
-            writeln!(text, "{}", row.trim_end()).expect("a string takes any text");
+        for entry in &self.entries {
+            for arrow in self.arrows(entry) {
+                let row = format!(
+                    "{:6}  |{}  {}",
+                    entry.event.frame.0,
+                    self.rungs(&arrow, width),
+                    arrow.note
+                );
+                writeln!(text, "{}", row.trim_end()).expect("a string takes any text");
+            }
         }
         text
     }
 
-    fn arrow(&self, event: &Event) -> Option<Arrow> {
-        let plain = |hop, direction, label: &str, note: String| {
-            Some(Arrow { hop, direction, label: label.into(), arrived: true, note })
+    fn rungs(&self, arrow: &Arrow, width: usize) -> String {
+        let column = |station| self.columns.iter().position(|&it| it == station).unwrap_or(0);
+        let (from, to, blank) = (column(arrow.from), column(arrow.to), " ".repeat(width) + "|");
+        let length = (from.abs_diff(to) * (width + 1)).saturating_sub(2);
+        let shaft = format!("{:-^length$}", format!(" {} ", arrow.label));
+        let shaft = match (from < to, arrow.arrived) {
+            (true, true) => shaft + ">",
+            (true, false) => shaft + "X",
+            (false, true) => format!("<{shaft}"),
+            (false, false) => format!("X{shaft}"),
         };
-        match event.kind {
-            Kind::Send { hop, spid, .. } => Some(self.burst(
-                event,
-                hop,
-                spid.map_or("data".into(), |spid| format!("SPID {spid}")),
-            )),
-            Kind::Dummy { hop, pattern: Dummy::Amplify, .. } => {
-                Some(self.burst(event, hop, "amplified".into()))
+        blank.repeat(from.min(to))
+            + &shaft
+            + "|"
+            + &blank.repeat(self.columns.len() - 1 - from.max(to))
+    }
+
+    fn arrows(&self, entry: &Entry) -> Vec<Arrow> {
+        let (from, own) = (entry.station, self.lane.direction);
+        let toward = |direction| self.network.receivers(from, self.mobile, direction).into_iter();
+        let plain = |from, to, label: &str, note: String| Arrow {
+            from,
+            to,
+            label: label.into(),
+            arrived: true,
+            note,
+        };
+        let each = |direction, label, note: &str| {
+            toward(direction).map(|to| plain(from, to, label, note.into())).collect()
+        };
+        match entry.event.kind {
+            Kind::Send { spid, .. } => {
+                let label = spid.map_or("data".into(), |spid| format!("SPID {spid}"));
+                toward(own).map(|to| self.burst(entry, to, &label)).collect()
             }
-            Kind::Dummy { hop, pattern, .. } => {
-                let label = if pattern == Dummy::Skip { "skip" } else { "pilots" };
-                plain(hop, self.lane.direction, label, String::new())
+            Kind::Dummy { pattern: Dummy::Amplify, .. } => {
+                toward(own).map(|to| self.burst(entry, to, "amplified")).collect()
             }
-            Kind::Answer { hop, word, field, .. } => Some(self.answer(event, hop, field, word)),
-            Kind::Request { hop, .. } => plain(hop, Direction::Uplink, "code", String::new()),
-            Kind::Invite { .. } => {
-                plain(1, Direction::Downlink, "grant", "for the relay of that code".into())
+            Kind::Dummy { pattern: Dummy::Skip, .. } => each(own, "skip", ""),
+            Kind::Dummy { .. } => each(own, "pilots", ""),
+            Kind::Answer { word, field, relay, .. } => self.answers(entry, (field, relay), word),
+            Kind::Request { .. } if self.columns.contains(&from) => {
+                each(Direction::Uplink, "code", "")
             }
+            Kind::Invite { .. } => each(Direction::Downlink, "grant", "for the relay of that code"),
             Kind::HearReport { relay, .. } => {
-                let relay = self.flowgraph.name(self.flowgraph.network.station(relay)?);
-                plain(1, Direction::Uplink, "report", format!("{relay} holds the packet"))
+                let note = format!("{} holds the packet", self.name(relay));
+                vec![plain(self.columns[1], from, "report", note)]
             }
-            Kind::Report { hop: hop @ 2.., .. } => {
-                plain(hop, Direction::Uplink, "report", String::new())
-            }
-            _ => None,
+            Kind::Report { hop: 2.., .. } => each(Direction::Uplink, "report", ""),
+            _ => Vec::new(),
         }
     }
 
-    fn same_frame(&self, event: &Event) -> impl Iterator<Item = &Kind> {
-        self.events.iter().filter(move |other| other.frame == event.frame).map(|other| &other.kind)
+    fn name(&self, cid: Cid) -> &str {
+        self.network.station(cid).map_or("a relay", |id| self.flowgraph.name(id))
     }
 
-    fn burst(&self, event: &Event, hop: u32, label: String) -> Arrow {
-        let result = self.same_frame(event).find_map(|kind| match *kind {
-            Kind::Receive { hop: at, outcome, copies, .. } if at == hop => Some((outcome, copies)),
+    /// What a station logged in the frame of an entry.
+    fn beside(&self, entry: &Entry, station: StationId) -> impl Iterator<Item = &Kind> {
+        let frame = entry.event.frame;
+        let same =
+            self.entries.iter().filter(move |it| (it.station, it.event.frame) == (station, frame));
+        same.map(|it| &it.event.kind)
+    }
+
+    fn burst(&self, entry: &Entry, to: StationId, label: &str) -> Arrow {
+        let result = self.beside(entry, to).find_map(|kind| match *kind {
+            Kind::Receive { outcome, copies, .. } => Some((outcome, copies)),
             _ => None,
         });
-        let is_refused = self.same_frame(event).any(|kind| matches!(kind, Kind::Overflow { .. }));
+        let is_refused = self.beside(entry, to).any(|kind| matches!(kind, Kind::Overflow { .. }));
         let note = match result {
             Some((Reception::Decoded, _)) if is_refused => "decoded, but the queue is full".into(),
             Some((Reception::Decoded, copies @ 2..)) => format!("decoded from {copies} copies"),
@@ -100,64 +156,69 @@ impl Ladder<'_> {
             None => "missed".into(),
         };
         let arrived = matches!(result, Some((Reception::Decoded, _))) && !is_refused;
-        Arrow { hop, direction: self.lane.direction, label, arrived, note }
+        Arrow { from: entry.station, to, label: label.into(), arrived, note }
     }
 
-    fn answer(&self, event: &Event, hop: u32, field: Option<Field>, word: u8) -> Arrow {
-        let heard = self.same_frame(event).find_map(|kind| match *kind {
-            Kind::Hear { hop: at, word, field: other, .. } if (at, other) == (hop, field) => word,
-            _ => None,
-        });
-        let names_a_hop =
-            field == Some(Field::Status) || field.is_none() && self.has_hop_codes(hop);
-        let note = match (heard, field) {
-            (None, _) => "not heard".into(),
-            (Some(other), _) if other != word => {
-                format!("misread as {}", self.word_name(hop, field, other))
-            }
-            _ if hop > 1 || word == 0 => String::new(),
-            (_, Some(Field::Dedicated)) => "a watched relay failed".into(),
-            (_, Some(Field::Recovery)) => "the relay lacks the packet".into(),
-            _ if names_a_hop => format!("hop {word} failed"),
-            _ => String::new(),
-        };
-        let is_in_map = matches!(field, Some(Field::Bitmap | Field::Result));
+    /// One arrow for each station that listened for an answer, or else one that ends short.
+    fn answers(
+        &self,
+        entry: &Entry,
+        subject: (Option<Field>, Option<Cid>),
+        word: u8,
+    ) -> Vec<Arrow> {
+        let is_in_map = matches!(subject.0, Some(Field::Bitmap | Field::Result));
         let direction = if is_in_map { Direction::Downlink } else { Direction::Uplink };
-        Arrow {
-            hop,
-            direction,
-            label: self.word_name(hop, field, word),
-            arrived: heard.is_some(),
-            note,
+        let heard_by = |to| {
+            self.beside(entry, to).find_map(|kind| match *kind {
+                Kind::Hear { word, field, relay, .. } if (field, relay) == subject => {
+                    Some((to, word))
+                }
+                _ => None,
+            })
+        };
+        let receivers = self.network.receivers(entry.station, self.mobile, direction);
+        let mut hearings: Vec<_> = receivers.iter().filter_map(|&to| heard_by(to)).collect();
+        if hearings.is_empty() {
+            hearings.extend(receivers.first().map(|&to| (to, None)));
         }
+        let arrow = |(to, heard)| self.answer([entry.station, to], subject, word, heard);
+        hearings.into_iter().map(arrow).collect()
     }
 
-    fn has_hop_codes(&self, hop: u32) -> bool {
-        (hop as usize) < self.path.len() - 1
-            && self.flowgraph.network.conduct.codebook != Codebook::Ack
-    }
-
-    fn word_name(&self, hop: u32, field: Option<Field>, word: u8) -> String {
-        match (field, word) {
+    fn answer(
+        &self,
+        [from, to]: [StationId; 2],
+        (field, relay): (Option<Field>, Option<Cid>),
+        word: u8,
+        heard: Option<u8>,
+    ) -> Arrow {
+        let has_hop_codes = field.is_none()
+            && from != self.mobile
+            && self.network.conduct.codebook != Codebook::Ack;
+        let name = |word| match (field, word) {
             (Some(Field::Status), _) => format!("report {word}"),
             (Some(Field::Dedicated), _) => format!("D = {word}"),
             (Some(Field::Recovery), _) => format!("R = {word}"),
             (Some(Field::Result), _) => "done".into(),
-            (None, _) if self.has_hop_codes(hop) || word > 1 => format!("C{word}"),
+            _ if has_hop_codes || word > 1 => format!("C{word}"),
             (_, 0) => "ACK".into(),
             _ => "NAK".into(),
-        }
-    }
-}
-
-impl Arrow {
-    fn shaft(&self, width: usize) -> String {
-        let shaft = format!("{:-^1$}", format!(" {} ", self.label), width - 1);
-        match (self.direction, self.arrived) {
-            (Direction::Downlink, true) => shaft + ">",
-            (Direction::Downlink, false) => shaft + "X",
-            (Direction::Uplink, true) => format!("<{shaft}"),
-            (Direction::Uplink, false) => format!("X{shaft}"),
-        }
+        };
+        let names_a_hop = field == Some(Field::Status) || has_hop_codes;
+        let origin = relay.filter(|&relay| relay != Network::basic_cid(from));
+        let note = match (heard, field, origin) {
+            (None, ..) => "not heard".into(),
+            (Some(other), ..) if other != word => format!("misread as {}", name(other)),
+            (.., Some(origin)) => format!("from {}", self.name(origin)),
+            _ if to != self.columns[0] || word == 0 => String::new(),
+            (_, Some(Field::Dedicated), _) => "a watched relay failed".into(),
+            (_, Some(Field::Recovery), _) => "the relay lacks the packet".into(),
+            _ if names_a_hop && self.network.is_assisted(self.mobile) => {
+                (if word == 1 { "both failed" } else { "only the relay has it" }).into()
+            }
+            _ if names_a_hop => format!("hop {word} failed"),
+            _ => String::new(),
+        };
+        Arrow { from, to, label: name(word), arrived: heard.is_some(), note }
     }
 }

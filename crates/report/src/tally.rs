@@ -22,7 +22,7 @@ pub struct Tally<'a> {
     witnesses: Vec<bool>,
     /// By station and direction, the index of its flow.
     flow_of: Vec<[Option<usize>; 2]>,
-    /// Each flow, with the index of each of its hops from the MR-BS on.
+    /// Each flow, with the index of each of its hops.
     flows: Vec<(FlowTally, Vec<usize>)>,
     /// Each hop's sender and receiver, in order of use.
     hops: Vec<([StationId; 2], HopTally)>,
@@ -43,19 +43,21 @@ impl<'a> Tally<'a> {
             flows: Vec::new(),
             hops: Vec::new(),
             last_frames: vec![None; stations],
-            picker: Picker::default(),
+            picker: Picker::new(network.sites.iter().any(|site| site.parents.len() > 1)),
             candidates: 0,
         };
         for flow in &network.flows {
-            let mut path = network.path(flow.mobile);
-            let is_uplink = flow.direction == Direction::Uplink;
-            if is_uplink {
-                path.reverse();
+            let mut senders = network.groups(flow.mobile).concat();
+            if flow.direction == Direction::Uplink {
+                senders.reverse();
             }
-            let mut route: Vec<_> = path.windows(2).map(|it| tally.hop([it[0], it[1]])).collect();
-            if is_uplink {
-                route.reverse();
-            }
+            let links = senders.into_iter().flat_map(|from| {
+                network
+                    .receivers(from, flow.mobile, flow.direction)
+                    .into_iter()
+                    .map(move |to| [from, to])
+            });
+            let route = links.map(|ends| tally.hop(ends)).collect();
             tally.flow_of[flow.mobile.0][flow.direction as usize] = Some(tally.flows.len());
             tally.flows.push((FlowTally::default(), route));
         }
@@ -75,23 +77,33 @@ impl<'a> Tally<'a> {
             (_, Some(lane)) => (lane.cid, lane.direction),
             (&Kind::Deliver { cid, direction, .. }, _) => (cid, direction),
             (Kind::Stop, _) => return self.last_frames[station.0] = Some(event.frame),
-            _ => return self.offer_to_ladder(event),
+            _ => return self.offer_to_ladder(station, event),
         };
-        self.offer_to_ladder(event);
+        self.offer_to_ladder(station, event);
         let Some(flow) = self.flow(cid, direction) else { return };
         let (flow, route) = &mut self.flows[flow];
         flow.add(event);
-        let (Kind::Send { lane, hop, .. } | Kind::Receive { lane, hop, .. }) = event.kind else {
-            return;
-        };
-        let Some(&index) = route.get((hop as usize).wrapping_sub(1)) else { return };
-        let ([from, _], hop) = &mut self.hops[index];
-        match event.kind {
-            Kind::Receive { outcome, .. } => {
-                hop.add_received(event.frame, lane, outcome, self.witnesses[from.0])
+        for &index in route.iter() {
+            let ([from, to], hop) = &mut self.hops[index];
+            match event.kind {
+                Kind::Send { lane, .. } if *from == station => hop.add_sent(event.frame, lane),
+                Kind::Receive { lane, outcome, .. } if *to == station => {
+                    hop.add_received(event.frame, lane, outcome, self.witnesses[from.0])
+                }
+                _ => {}
             }
-            _ => hop.add_sent(event.frame, lane),
         }
+    }
+
+    /// Whether the logs at hand can tell what became of a hop's bursts. A receiver alone cannot, if
+    /// it does not know who sent them.
+    fn knows(&self, index: usize) -> bool {
+        let [from, to] = self.hops[index].0;
+        let has_rival = |(_, route): &(FlowTally, Vec<usize>)| {
+            route.contains(&index)
+                && route.iter().any(|&other| other != index && self.hops[other].0[1] == to)
+        };
+        self.witnesses[to.0] && (self.witnesses[from.0] || !self.flows.iter().any(has_rival))
     }
 
     fn flow(&self, cid: Cid, direction: Direction) -> Option<usize> {
@@ -99,9 +111,9 @@ impl<'a> Tally<'a> {
     }
 
     /// Keeping every packet's events would cost a long run more than all the rest of the tally.
-    fn offer_to_ladder(&mut self, event: &Event) {
+    fn offer_to_ladder(&mut self, station: StationId, event: &Event) {
         if self.candidates < LADDER_CANDIDATES {
-            self.picker.add(event);
+            self.picker.add(station, event);
             self.candidates += u32::from(matches!(
                 event.kind,
                 Kind::Close { outcome: Closure::Acknowledged, rounds: 2.., .. }
@@ -121,13 +133,16 @@ impl<'a> Tally<'a> {
                 sink: is_witness(sink),
                 scheduler: is_witness(network.base()),
                 senders: network
-                    .path(flow.mobile)
+                    .groups(flow.mobile)
+                    .concat()
                     .into_iter()
                     .all(|id| id == sink || is_witness(id)),
             };
             tally.summary(ends.map(|end| flowgraph.name(end)), seen, air_seconds)
         });
-        let heard = self.hops.into_iter().filter(|([_, to], _)| is_witness(*to));
+        let known: Vec<_> = (0..self.hops.len()).map(|index| self.knows(index)).collect();
+        let heard =
+            self.hops.into_iter().zip(known).filter_map(|(hop, is_known)| is_known.then_some(hop));
         let hops = heard.map(|(ends, mut tally)| {
             // What was sent after its receiver had stopped is neither a success nor a failure.
             self.last_frames[ends[1].0].into_iter().for_each(|frame| tally.settle_before(frame));

@@ -144,7 +144,9 @@ fn a_dummy_is_empty_but_measured_at_its_senders_level() {
     let zone = UplinkZone { dummies: vec![allocations[0].slots], ..UplinkZone::default() };
     let mut receiver =
         Receiver { medium: &mut links, faults: &mut NoFaults, buffers: &mut buffers, way };
-    let report = receiver.uplink(&plan, &[Contribution { from: CLIENT, gain_db: -10.0, zone }]);
+    let mut echoes = Echoes::default();
+    let sent = Contribution::new(CLIENT, -10.0, zone, &echoes);
+    let report = receiver.uplink(&plan, &[sent], &mut echoes);
     let seen = report.bursts.into_iter().map(|it| (it.outcome, it.snr_db.map(f32::round)));
     assert!(seen.eq([(Outcome::Empty, Some(20.0)), (Outcome::Empty, None)]));
 }
