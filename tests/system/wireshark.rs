@@ -33,6 +33,25 @@ fn tshark_finds_nothing_wrong_and_counts_our_sub_bursts() {
     }
 }
 
+/// The MR-BS's bursts, and an entry for nobody in each frame where they start inside a column of 30
+/// slots. With bursts of 10 slots that gap is 10 or 20, which one CTC-IR entry can name.
+fn downlink_entries(lab: &Lab) -> usize {
+    let sent = lab.events_of("out", "bs", "send");
+    assert!(sent.iter().all(|burst| burst["slots"] == 10));
+    let frames = sent.chunk_by(|a, b| a["frame"] == b["frame"]);
+    let gaps = frames.filter(|bursts| !count(&bursts[0]["first_slot"]).is_multiple_of(30)).count();
+    assert!(gaps > 0);
+    sent.len() + gaps
+}
+
+/// The uplink rounds whose grant on hop 1 was announced before the run's end. That waits a frame
+/// for each relay that the MAPs pass on their way down, and another as the packet comes up.
+fn grants(lab: &Lab, frames: u64) -> usize {
+    let rounds = lab.events_of("out", "bs", "allocate");
+    let announced = rounds.iter().map(|it| count(&it["frame"]) + 2 * (count(&it["first_hop"]) - 1));
+    announced.filter(|&frame| frame < frames).count()
+}
+
 #[test]
 fn tshark_counts_our_subpackets_under_incremental_redundancy() {
     let Some(judge) = hoplab_testdata::path("tools/mac_frames.py") else { return };
@@ -51,13 +70,9 @@ fn tshark_counts_our_subpackets_under_incremental_redundancy() {
         for fault in ["malformed", "bad_hcs", "bad_crc", "bad_map_lengths"] {
             assert_eq!(verdict[fault], 0, "{kind}: {verdict}");
         }
-        let on_hop_1 = |event| lab.events_of("out", "bs", event).len() as u64;
-        let (ours, seen) = (
-            on_hop_1("send") + on_hop_1("receive"),
-            count(&verdict["harq"][format!("{kind} sub-burst")]),
-        );
-        // A grant may be announced, and its burst not yet due.
-        assert!(ours > 5 && (ours..ours + 3).contains(&seen), "{kind}: {ours}, {verdict}");
+        let ours = if kind.starts_with("DL") { downlink_entries(&lab) } else { grants(&lab, 150) };
+        assert!(ours > 15, "{kind}: {ours}");
+        assert_eq!(verdict["harq"][format!("{kind} sub-burst")], ours, "{kind}: {verdict}");
     }
 }
 

@@ -247,6 +247,7 @@ mod tests {
                 lists.extend((used < 6).then_some(list));
             }
         }
-        assert_eq!(taken, 20 + 353);
+        // The lists of n bits number a(n) = 2a(n - 1) + a(n - 2) + a(n - 3), from a(0) = 1.
+        assert_eq!(taken, (2 + 5 + 13) + (2 + 5 + 13 + 33 + 84 + 214));
     }
 }
