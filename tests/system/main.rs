@@ -15,4 +15,5 @@ mod redundancy;
 mod replay;
 mod support;
 mod tools;
+mod transparent;
 mod wireshark;

@@ -96,6 +96,27 @@ pub(crate) fn flowgraph(name: &str) -> String {
     fs::read_to_string(repository(&format!("flowgraphs/{name}.toml"))).unwrap()
 }
 
+/// A flow between `bs` and `ms`, over one group of transparent relays `rs1` to `rsN`.
+pub(crate) fn transparent(relays: usize, is_uplink: bool) -> String {
+    let group: Vec<_> = (1..=relays).map(|member| format!("rs{member}")).collect();
+    let [from, to] = if is_uplink { ["ms", "bs"] } else { ["bs", "ms"] };
+    let mut text = format!(
+        "[[flow]]\nfrom = '{from}'\nto = '{to}'\nburst_bytes = 60\n\
+         [[station]]\nname = 'bs'\nrole = 'bs'\n\
+         [[station]]\nname = 'ms'\nrole = 'ms'\nparent = {group:?}\nclock_ppm = -3\n\
+         [[link]]\nbetween = ['bs', 'ms']\ndistance_m = 1500\n"
+    );
+    for (member, name) in (1..).zip(&group) {
+        let (ppm, metres) = (2 * member, 700 + 200 * member);
+        text += &format!(
+            "[[station]]\nname = '{name}'\nrole = 'rs'\nparent = 'bs'\ntransparent = true\nclock_ppm = {ppm}\n\
+             [[link]]\nbetween = ['bs', '{name}']\ndistance_m = {metres}\n\
+             [[link]]\nbetween = ['{name}', 'ms']\ndistance_m = 800\n"
+        );
+    }
+    text
+}
+
 /// The Python that has the system's packages.
 pub(crate) fn python() -> Command {
     let system = Some("/usr/bin/python3").filter(|path| Path::new(path).exists());

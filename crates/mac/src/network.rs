@@ -60,7 +60,9 @@ impl Network {
         harq: HarqSettings,
         revision: Revision,
     ) -> Self {
-        let conduct = harq.scheme.conduct(&harq);
+        let mut conduct = harq.scheme.conduct(&harq);
+        // A bitmap is part of its sender's MAP, which a transparent relay does not have.
+        conduct.has_bitmaps &= cells[0].overlay.is_none();
         for cell in &mut cells {
             cell.may_amplify =
                 cell.hop > 1 && cell.overlay.is_none() && conduct.dummy == Some(Dummy::Amplify);

@@ -36,6 +36,8 @@ struct Increments {
     /// For each of [`spid_sets`], a gain in SNR. It is 0 for a set that never decodes, as one
     /// with too few systematic bits does not.
     gains: [f32; SPID_SETS],
+    /// For each set, how many dB of a single subpacket's SNR its information gains with one of its own.
+    slopes: [f32; SPID_SETS],
 }
 
 /// The transmissions of one subpacket, added up.
@@ -92,13 +94,20 @@ impl Decoder {
         let needed = information(&[0], self.usable(ratio(alone_db)));
         let medians_db = table.figures::<SPID_SETS>(Subject::Subpackets(direction, first));
         let sets = spid_sets();
-        let gains = std::array::from_fn(|set| {
-            let enough_db =
-                bisect([-25.0, 25.0], |it| information(&sets[set], ratio(it)) >= needed);
-            let median = ratio(medians_db[set]);
-            if median.is_finite() { ratio(enough_db) / self.usable(median) } else { 0.0 }
+        let enough: [f32; SPID_SETS] = std::array::from_fn(|set| {
+            ratio(bisect([-25.0, 25.0], |it| information(&sets[set], ratio(it)) >= needed))
         });
-        Increments { rate: rate(&first), gains }
+        let gains = std::array::from_fn(|set| {
+            let median = ratio(medians_db[set]);
+            if median.is_finite() { enough[set] / self.usable(median) } else { 0.0 }
+        });
+        let growth = |spids: &[u8], snr| {
+            information(spids, snr * ratio(0.5)) - information(spids, snr / ratio(0.5))
+        };
+        let alone = self.usable(ratio(alone_db));
+        let slopes =
+            std::array::from_fn(|set| growth(&sets[set], enough[set]) / growth(&[0], alone));
+        Increments { rate: rate(&first), gains, slopes }
     }
 
     /// What estimating the channel leaves of an SNR, up to a factor. Copies add in this measure.
@@ -165,9 +174,17 @@ impl Decoder {
             subpackets.iter_mut().for_each(|it| it.signal = it.signal.scaled(gains[set - 2]));
         }
         let information = Information::of(self.grade.profile.mcs());
+        // The turbo code's errors follow the information. The convolutional code's fall by as much
+        // for each dB at any rate, and so more slowly than the information of several subpackets rises.
+        let is_flatter = set > 1 && newest.profile.code() == Code::Cc;
+        let slope = measured.filter(|_| is_flatter).map(|it| it.slopes[set - 2]);
         let fails = |part: Range<usize>, parts: usize, curve: &Curve, curve_slots: usize| {
             let bits = curve_slots * POINTS_PER_SLOT * information.bits_per_point;
-            let snr = information.snr(pool(&subpackets, &part, parts) / bits as f32);
+            let mut snr = information.snr(pool(&subpackets, &part, parts) / bits as f32);
+            if let Some(slope) = slope {
+                let median = self.usable(ratio(curve.median_db()));
+                snr = median * (snr / median).powf(slope.recip());
+            }
             curve.error_rate(self.plain(snr))
         };
         let Increment::Ctc { packet, .. } = increment else {

@@ -15,6 +15,7 @@ const FIVE_MS: u8 = 4;
 /// The extended IE that switches zones, and its last byte with the dedicated pilots bit.
 const STC_ZONE: u8 = 1;
 const DEDICATED_PILOTS: u8 = 0x10;
+const ZONE_SWITCH_BITS: usize = 44;
 // Extended-2 IEs. 802.16e leaves the last free, and its body's first byte names one of ours.
 const SKIP: u8 = 6;
 const HARQ_ACK: u8 = 8;
@@ -93,7 +94,7 @@ pub(crate) const OVERFULL: ParseError = ParseError::Value("the sum of the alloca
 
 impl Schedule {
     /// What [`Self::has_dedicated_pilots`] adds to a MAP.
-    pub const ZONE_SWITCH_BYTES: usize = 6;
+    pub const ZONE_SWITCH_BYTES: usize = ZONE_SWITCH_BITS.div_ceil(8);
 
     /// Becomes a copy of another, in its own memory. A derived `clone_from` would allocate.
     pub fn copy_from(&mut self, other: &Self) {
@@ -211,9 +212,8 @@ impl Schedule {
         let results = if self.results.is_empty() { 0 } else { 3 + 2 * self.results.len() };
         let zone_switch = if self.has_dedicated_pilots { Self::ZONE_SWITCH_BYTES } else { 0 };
         let overlaid = self.orders.as_ref().map_or(0, |orders| {
-            let regions = self.transparent_regions(cell);
-            orders.bytes()
-                + regions.map(|it| Self::ZONE_SWITCH_BYTES + it.bits() / 8).sum::<usize>()
+            let bits = self.transparent_regions(cell).map(|it| ZONE_SWITCH_BITS + it.bits());
+            orders.bytes() + bits.sum::<usize>().div_ceil(8)
         });
         let optional = wrapped + bitmap + results + zone_switch + overlaid;
         Map::FIXED_BYTES + self.allocating_bytes(cell) + optional

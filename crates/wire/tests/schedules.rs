@@ -75,7 +75,62 @@ fn uplink(mode: u8, flags: u8, grants: &[u32], fields: &[u32]) -> UplinkSchedule
     uplink
 }
 
+fn transparent_cell(code: Code) -> Cell {
+    let overlay = Overlay { base: StationId(0), relays: 3, cyclic_delay: 0 };
+    let uplink = Layout::new(3).zone(Direction::Uplink, Tier::Access).unwrap();
+    Cell { hop: 1, downlink: overlay.downlink(), uplink, overlay: Some(overlay), ..cell(code) }
+}
+
+fn tunnelled(burst: Allocation, hop: u32, draw: u32) -> Allocation {
+    let (senders, cid) = (Members((draw >> 20) as u8 % 16), Cid(burst.cid.0 % 256));
+    Allocation { cid: Tunnel { hop, senders, cid }.into(), ..burst }
+}
+
+fn zone_orders(mut uplink: UplinkSchedule, draws: &[u32]) -> ZoneOrders {
+    let question = |&draw: &u32| {
+        let receipt = Topic::Receipt { depth: 1 + draw as u8 % 6, member: (draw >> 8) as u8 % 4 };
+        Question {
+            packet: packet(draw),
+            hop: 1 + (draw >> 12) as u8 % 6,
+            topic: (draw % 3 > 0).then_some(receipt),
+        }
+    };
+    (uplink.answers, uplink.ack_slots) = (Vec::new(), 1 + draws.len().div_ceil(2) as u8);
+    ZoneOrders {
+        ranging_server: 3,
+        inviting_server: 31,
+        monitored: 2,
+        questions: draws.iter().map(question).collect(),
+        word_hops: (1..).take(uplink.reports.len()).collect(),
+        uplink,
+    }
+}
+
 proptest! {
+    #[test]
+    fn a_map_for_transparent_relays_reads_back_and_its_length_is_known_beforehand(
+        (mode, flags) in (0..3u8, any::<u8>()),
+        [bursts, grants, fields, questions] in prop::array::uniform4(prop::collection::vec(any::<u32>(), 0..6)),
+    ) {
+        let cell = transparent_cell(if mode == 1 { Code::Cc } else { Code::Ctc });
+        let mut orders = Orders { is_assisting: flags > 127, ..Orders::default() };
+        orders.zones[1 + usize::from(flags >> 6 & 1)] = zone_orders(uplink(mode, flags, &grants, &fields), &questions);
+        let mut downlink = Vec::new();
+        for (&draw, (first, hop)) in bursts.iter().zip([(120, 1), (180, 3), (240, 3), (300, 2), (330, 4)]) {
+            let mut burst = burst(mode, draw, false);
+            burst.slots.first = first;
+            orders.sends.extend((hop > 1).then(|| tunnelled(burst, hop, draw)));
+            orders.encoded.extend((draw % 3 == 0).then_some(burst.cid));
+            downlink.push(if draw % 2 == 0 { burst } else { tunnelled(burst, hop, draw) });
+        }
+        let uplink = uplink(mode, flags & 3, &fields, &[]);
+        let schedule = Schedule { downlink, uplink, orders: Some(orders.into()), ..Default::default() };
+        prop_assume!(schedule.is_expressible(&cell));
+        let bytes = schedule.to_map(&cell, FrameNumber(9)).emit();
+        prop_assert_eq!(bytes.len(), schedule.map_bytes(&cell));
+        prop_assert_eq!(Schedule::from_map(&Map::parse(&bytes).unwrap().0, &cell), Ok(schedule));
+    }
+
     #[test]
     fn a_schedule_reads_back_and_its_lengths_are_known_beforehand(
         (mode, flags, bitmap) in (0..3u8, any::<u8>(), prop::collection::vec(any::<bool>(), 0..20)),

@@ -2,16 +2,19 @@
 
 mod compact_report;
 mod hop_code;
+mod multicast;
+mod transparent;
 
 use serde_json::{Value, json};
 
-use crate::support::{Lab, assert_sound, count};
+use crate::support::{Lab, assert_sound, count, transparent};
 
 /// One packet's way along a chain of stations `s0` to `sN`.
 struct Exchange {
-    hops: usize,
+    stations: Vec<String>,
     is_uplink: bool,
     text: String,
+    options: String,
 }
 
 impl Exchange {
@@ -27,15 +30,42 @@ impl Exchange {
             );
             text += &format!("[[link]]\nbetween = ['s{above}', 's{here}']\n");
         }
-        Self { hops, is_uplink, text }
+        Self {
+            stations: (0..=hops).map(|id| format!("s{id}")).collect(),
+            is_uplink,
+            text,
+            options: String::new(),
+        }
+    }
+
+    /// The same from `bs` to `ms`, over one group of transparent relays `rs1` to `rsN`.
+    fn transparent(relays: usize, is_uplink: bool, harq: &str) -> Self {
+        let names = (1..=relays).map(|member| format!("rs{member}"));
+        let stations = ["bs".into(), "ms".into()].into_iter().chain(names).collect();
+        Self {
+            stations,
+            is_uplink,
+            text: format!("[harq]\n{harq}\n{}", transparent(relays, is_uplink)),
+            options: String::new(),
+        }
+    }
+
+    /// Erases the first burst that one station gets from another.
+    fn erasing(mut self, from: &str, to: &str) -> Self {
+        self.text += &format!("[[fault]]\nkind = 'burst'\nfrom = '{from}'\nto = '{to}'\nnth = 1\n");
+        self
+    }
+
+    /// Changes a key, as `--set` does.
+    fn with(mut self, set: &str) -> Self {
+        self.options += &format!(" --set {set}");
+        self
     }
 
     /// Erases the first burst on a hop.
-    fn failing(mut self, hop: usize) -> Self {
+    fn failing(self, hop: usize) -> Self {
         let [from, to] = if self.is_uplink { [hop, hop - 1] } else { [hop - 1, hop] };
-        self.text +=
-            &format!("[[fault]]\nkind = 'burst'\nfrom = 's{from}'\nto = 's{to}'\nnth = 1\n");
-        self
+        self.erasing(&format!("s{from}"), &format!("s{to}"))
     }
 
     /// Changes the first word that the MR-BS hears.
@@ -53,11 +83,12 @@ impl Exchange {
         lab.write("f", "");
         // The last answers to an uplink packet come after it has arrived, which would end the run.
         let frames = if self.is_uplink { "--frames 130" } else { "" };
-        let summary = lab.json(&format!("hoplab run case.toml --send f --out out {frames}"));
+        let summary =
+            lab.json(&format!("hoplab run case.toml --send f --out out {frames}{}", self.options));
         assert_sound(&summary);
         assert_eq!(summary["flows"][0]["offered"], 1);
         let mut events: Vec<_> =
-            (0..=self.hops).flat_map(|id| lab.events("out", &format!("s{id}"))).collect();
+            self.stations.iter().flat_map(|name| lab.events("out", name)).collect();
         events.sort_by_key(|event| count(&event["time_us"]));
         Trace { events, is_delivered: summary["flows"][0]["delivered"] == 1 }
     }
@@ -97,6 +128,17 @@ impl Trace {
     /// The hops on which the packet was really sent.
     fn sends(&self) -> Value {
         self.column(json!({"kind": "send"}), "hop")
+    }
+
+    /// The stations that really sent it.
+    fn senders(&self) -> Value {
+        self.column(json!({"kind": "send"}), "station")
+    }
+
+    /// What became of each burst at one station, with the copies that it combined.
+    fn receptions(&self, station: &str) -> Value {
+        let events = self.like(json!({"kind": "receive", "station": station}));
+        events.map(|event| json!([event["outcome"], event["copies"]])).collect()
     }
 
     /// The first hop of each round.

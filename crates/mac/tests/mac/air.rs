@@ -33,6 +33,33 @@ pub(crate) fn one_way(hops: usize, is_uplink: bool) -> String {
     chain(hops, false).replace(&down, if is_uplink { &up } else { &down })
 }
 
+/// Groups of transparent relays of these sizes, between `bs` and `ms`, with one flow.
+pub(crate) fn transparent(groups: &[usize], is_uplink: bool) -> String {
+    let (mut text, mut parents) =
+        ("[[station]]\nname = 'bs'\nrole = 'bs'\n".to_owned(), vec!["bs".to_owned()]);
+    for (depth, &size) in (1..).zip(groups) {
+        let names: Vec<_> = (1..=size).map(|member| format!("r{depth}{member}")).collect();
+        names.iter().for_each(|name| text += &overlaid(name, "rs", &parents));
+        parents = names;
+    }
+    let [from, to] = if is_uplink { ["ms", "bs"] } else { ["bs", "ms"] };
+    text + &overlaid("ms", "ms", &parents)
+        + &format!("[[flow]]\nfrom = '{from}'\nto = '{to}'\nburst_bytes = 30\n")
+}
+
+/// A station of such a network, with its links.
+pub(crate) fn overlaid(name: &str, role: &str, parents: &[impl AsRef<str>]) -> String {
+    let mut heard: Vec<_> = parents.iter().map(AsRef::as_ref).collect();
+    let text = format!(
+        "[[station]]\nname = '{name}'\nrole = '{role}'\nparent = {heard:?}\ntransparent = {}\n",
+        role == "rs"
+    );
+    heard.extend((heard != ["bs"]).then_some("bs"));
+    heard
+        .iter()
+        .fold(text, |text, other| text + &format!("[[link]]\nbetween = ['{other}', '{name}']\n"))
+}
+
 pub(crate) fn station(name: &str, role: &str, parent: &str) -> String {
     format!(
         "[[station]]\nname = '{name}'\nrole = '{role}'\nparent = '{parent}'\n[[link]]\nbetween = ['{parent}', '{name}']\n"

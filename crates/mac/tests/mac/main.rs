@@ -6,3 +6,4 @@ mod entry;
 mod flow_control;
 mod model_check;
 mod properties;
+mod transparent;

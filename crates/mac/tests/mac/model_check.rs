@@ -14,7 +14,7 @@ use hoplab_model::Hooks;
 use hoplab_phy::Faults;
 use hoplab_wire::{Allocation, FrameNumber, StationId};
 
-use crate::air::{Air, one_way};
+use crate::air::{Air, one_way, transparent};
 
 const CHANNELS: usize = 2;
 /// Longer than every timer of the MAC on these paths.
@@ -136,35 +136,43 @@ fn violation(mut air: Air) -> Option<&'static str> {
     (!arrives || air.count(0, is_retry) > 0).then_some("the next packet is harmed")
 }
 
-fn search(hops: usize, is_uplink: bool, sets: &[&str]) -> Search {
+fn search(flowgraph: &str, sets: &[&str]) -> Search {
     // A misread report can cost a round for each hop, as recovery walks back one relay at a time.
     let common = ["harq.channels=2", "harq.max_transmissions=7", "harq.report_bits=3"];
-    let mut air = Air::new(&one_way(hops, is_uplink), &[&common, sets].concat(), 1);
+    let mut air = Air::new(flowgraph, &[&common, sets].concat(), 1);
     air.is_fed = false;
     assert!(comes_to(&mut air, |air| air.mac(0).missing().is_none()));
     air.run(10);
     air.offer(0, CHANNELS + 1);
-    let has_fields = sets.contains(&"harq.scheme=compact-report");
+    let has_fields = sets.iter().any(|set| set.contains("=compact"));
     let words = if has_fields { 8 } else { air.network.conduct.codebook.words() };
     let mut search = Search { words, ..Search::default() };
     search.explore(&air, &[]);
-    println!("{sets:?}, {hops} hops, uplink: {is_uplink}: {} runs", search.runs);
     search
+}
+
+fn assert_no_violation(case: &str, flowgraph: &str, sets: &[&str]) {
+    let Search { runs, violations, .. } = search(flowgraph, sets);
+    println!("{sets:?}, {case}: {runs} runs");
+    let count = violations.len();
+    assert!(count == 0, "{sets:?}, {case}: {count} of {runs}, first {:?}", violations[0]);
+    assert!(runs > 300, "{sets:?}, {case}: only {runs} runs");
 }
 
 fn assert_sound(directions: &[bool], sets: &[&str]) {
     for (hops, &is_uplink) in
         [2, 3].into_iter().flat_map(|hops| directions.iter().map(move |it| (hops, it)))
     {
-        let Search { runs, violations, .. } = search(hops, is_uplink, sets);
-        let case = format!("{sets:?}, {hops} hops, uplink: {is_uplink}");
-        assert!(
-            violations.is_empty(),
-            "{case}: {} of {runs}, first {:?}",
-            violations.len(),
-            violations[0]
-        );
-        assert!(runs > 300, "{case}: only {runs} runs");
+        let case = format!("{hops} hops, uplink: {is_uplink}");
+        assert_no_violation(&case, &one_way(hops, is_uplink), sets);
+    }
+}
+
+/// Both ways, over groups of transparent relays of each of these lists of sizes.
+fn assert_sound_over(paths: &[&[usize]], sets: &[&str]) {
+    for (groups, is_uplink) in paths.iter().flat_map(|groups| [(groups, false), (groups, true)]) {
+        let case = format!("groups of {groups:?}, uplink: {is_uplink}");
+        assert_no_violation(&case, &transparent(groups, is_uplink), sets);
     }
 }
 
@@ -203,8 +211,43 @@ fn compact_report_with_a_dedicated_report_and_the_other_dummies() {
 }
 
 #[test]
+fn compact_report_over_transparent_relays() {
+    assert_sound_over(
+        &[&[1], &[1, 1]],
+        &[COMPACT, "harq.recovery=dedicated", "harq.dedicated_reports=r11"],
+    );
+    assert_sound_over(&[&[1]], &[COMPACT, "harq.recovery=shared"]);
+}
+
+#[test]
+fn hop_by_hop() {
+    assert_sound_over(&[&[1], &[1, 1]], &["harq.scheme=hop-by-hop"]);
+}
+
+#[test]
+fn rs_assisted() {
+    for feedback in ["direct", "encoded", "compact"] {
+        assert_sound_over(
+            &[&[1]],
+            &["harq.scheme=rs-assisted", &format!("harq.feedback={feedback}")],
+        );
+    }
+}
+
+#[test]
+fn multicast_hop_by_hop() {
+    assert_sound_over(&[&[2], &[2, 2]], &["harq.scheme=multicast"]);
+}
+
+#[test]
+fn multicast_pre_scheduled() {
+    let sets = ["harq.scheme=multicast", "harq.scheduling=pre-scheduled", "harq.designated=r12"];
+    assert_sound_over(&[&[2], &[2, 2]], &sets);
+}
+
+#[test]
 fn without_recovery_the_search_finds_the_papers_futile_retries() {
-    let Search { violations, .. } = search(3, true, &[COMPACT, "harq.recovery=none"]);
+    let Search { violations, .. } = search(&one_way(3, true), &[COMPACT, "harq.recovery=none"]);
     assert!(violations.iter().all(|(what, _)| what.starts_with("futile")), "{violations:?}");
     // Hop 2 fails, and the MR-BS reads that report as 1: the paper's figure 13.
     let figure_13 =

@@ -1,0 +1,188 @@
+//! Networks of transparent relays: entry, long paths, the relays' buffers, and rough signalling.
+
+use hoplab_mac::{Closure, Kind, Release};
+use hoplab_model::Hooks;
+use hoplab_phy::Faults;
+use hoplab_wire::{Allocation, FrameNumber, StationId};
+use proptest::prelude::*;
+
+use crate::air::{Air, Losses, overlaid, transparent};
+
+const MULTICAST: &str = "harq.scheme=multicast";
+
+/// Each scheme's settings, with the groups of a path that it can serve.
+const CASES: [(&[&str], &[usize]); 8] = [
+    (&["harq.scheme=hop-by-hop"], &[1, 1, 1]),
+    (&["harq.scheme=compact-report"], &[1, 1, 1]),
+    (
+        &["harq.scheme=compact-report", "harq.recovery=dedicated", "harq.dedicated_reports=r21"],
+        &[1, 1],
+    ),
+    (&["harq.scheme=rs-assisted"], &[1]),
+    (&["harq.scheme=rs-assisted", "harq.feedback=encoded"], &[1]),
+    (&["harq.scheme=rs-assisted", "harq.feedback=compact"], &[1]),
+    (&[MULTICAST], &[2, 3]),
+    (&[MULTICAST, "harq.scheduling=pre-scheduled"], &[3, 2]),
+];
+
+/// A path with flows both ways, and two more mobiles: one at the first group, one at the MR-BS.
+fn busy(groups: &[usize]) -> String {
+    let first: Vec<_> = (1..=groups[0]).map(|member| format!("r1{member}")).collect();
+    let text = transparent(groups, true)
+        + &overlaid("near", "ms", &first)
+        + &overlaid("own", "ms", &["bs"]);
+    let flows = [["bs", "ms"], ["bs", "near"], ["near", "bs"], ["bs", "own"], ["own", "bs"]];
+    flows.iter().fold(text, |text, [from, to]| {
+        text + &format!("[[flow]]\nfrom = '{from}'\nto = '{to}'\nburst_bytes = 30\n")
+    })
+}
+
+fn is_failure(kind: &Kind) -> bool {
+    matches!(kind, Kind::Allocate { round: 2.., .. } | Kind::Leave { .. })
+}
+
+#[test]
+fn on_clean_links_all_enter_and_nothing_is_sent_twice() {
+    for (sets, groups) in CASES {
+        for delays in
+            ["phy.lead_us=1000", "phy.lead_us=10000", "harq.ack_delay=3", "harq.forward_delay=4"]
+        {
+            let mut air = Air::new(&busy(groups), &[sets, &[delays]].concat(), 1);
+            air.run(900);
+            assert!(air.received.iter().all(|it| it.len() > 20), "{sets:?}, {delays}");
+            assert_eq!(air.count(0, is_failure), 0, "{sets:?}, {delays}");
+        }
+    }
+}
+
+#[test]
+fn seven_hops_enter_within_forty_frames_each_and_carry_traffic() {
+    for scheme in ["harq.scheme=hop-by-hop", "harq.scheme=compact-report", MULTICAST] {
+        for is_uplink in [false, true] {
+            let mut air = Air::new(&transparent(&[1; 6], is_uplink), &[scheme], 1);
+            air.run(280);
+            assert_eq!(air.mac(0).missing(), None);
+            air.run(300);
+            assert!(air.received[0].len() > 50 && air.count(0, is_failure) == 0, "{scheme}");
+        }
+    }
+}
+
+#[test]
+fn every_station_gets_its_periodic_ranging_from_its_own_server() {
+    let mut air = Air::new(&busy(&[2, 2]), &[MULTICAST], 1);
+    air.run(400);
+    air.nodes.iter_mut().for_each(|node| node.events.clear());
+    air.run(1000);
+    for station in 1..air.nodes.len() {
+        let sent = air.count(station, |kind| matches!(kind, Kind::Range { .. }));
+        let corrected = air.count(station, |kind| matches!(kind, Kind::Correct { .. }));
+        assert!(sent >= 3 && sent.abs_diff(corrected) <= 1, "{station}: {sent}, {corrected}");
+    }
+}
+
+#[test]
+fn a_group_carries_on_without_a_relay_and_takes_it_back() {
+    for scheduling in ["harq.scheduling=hop-by-hop", "harq.scheduling=pre-scheduled"] {
+        let mut air = Air::new(&busy(&[2]), &[MULTICAST, scheduling, "harq.designated=r11"], 1);
+        air.run(200);
+        air.switch_off(1);
+        air.run(400);
+        air.restart(1);
+        air.nodes[1].events.clear();
+        air.run(200);
+        assert_eq!(
+            air.count(0, |kind| matches!(kind, Kind::Close { outcome: Closure::GivenUp, .. })),
+            0
+        );
+        assert_eq!(air.count(0, |kind| matches!(kind, Kind::Leave { .. })), 1);
+        assert!(air.count(1, |kind| matches!(kind, Kind::Send { .. })) > 50);
+    }
+}
+
+/// The first relay loses the MAPs of some frames.
+struct Deaf(fn(i64) -> bool, StationId);
+
+impl Hooks for Deaf {
+    fn faults(&mut self, station: StationId) -> &mut dyn Faults {
+        self.1 = station;
+        self
+    }
+}
+
+impl Faults for Deaf {
+    fn loses_preamble(&mut self, _: StationId, _: FrameNumber) -> bool {
+        false
+    }
+
+    fn loses_map(&mut self, _: StationId, frame: FrameNumber) -> bool {
+        self.1.0 == 1 && self.0(frame.0)
+    }
+
+    fn erases_burst(&mut self, _: StationId, _: FrameNumber, _: &Allocation) -> bool {
+        false
+    }
+
+    fn hears(&mut self, _: StationId, _: FrameNumber, word: Option<u8>) -> Option<u8> {
+        word
+    }
+}
+
+#[test]
+fn a_relay_keeps_sixteen_packets_and_frees_them_in_four_ways() {
+    let mut text = transparent(&[2], false);
+    for name in ["m2", "m3"] {
+        text += &overlaid(name, "ms", &["r11", "r12"]);
+        text += &format!("[[flow]]\nfrom = 'bs'\nto = '{name}'\nburst_bytes = 30\n");
+    }
+    let mut air = Air::new(&text, &[MULTICAST], 1);
+    air.losses.burst = 0.2;
+    let freed = |air: &Air, why| {
+        air.count(1, |it| matches!(it, Kind::Release { outcome, .. } if *outcome == why))
+    };
+    let mut most = 0;
+    for frame in 0..800 {
+        // A command that is missed leaves its copy behind.
+        let deaf = if frame < 300 { |_| false } else { |frame| frame % 3 == 0 };
+        air.run_with(1, &mut Deaf(deaf, StationId(0)));
+        most = most.max(air.mac(1).held_packets());
+        if frame == 299 {
+            assert!(freed(&air, Release::Passed) > 200 && freed(&air, Release::Replaced) == 0);
+        }
+    }
+    assert_eq!(most, 16);
+    let [toggled, replaced] = [Release::Superseded, Release::Replaced].map(|why| freed(&air, why));
+    assert!(toggled > 10 && replaced > 10, "{toggled}, {replaced}");
+    assert_eq!(freed(&air, Release::Expired), 0);
+    air.switch_off(0);
+    air.run(79);
+    air.restart(0);
+    air.is_fed = false;
+    air.run(200);
+    assert!(freed(&air, Release::Expired) > 0 && air.mac(1).held_packets() == 0);
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 48, rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+    #[test]
+    fn traffic_recovers_from_any_mix_of_losses(
+        case in 0..CASES.len(),
+        combining in prop::sample::select(&["chase", "cc-ir", "ctc-ir"][..]),
+        [burst, control, word] in prop::array::uniform3(0.0..0.3),
+        seed in any::<u64>(),
+    ) {
+        let ((sets, groups), combining) = (CASES[case], format!("harq.combining={combining}"));
+        let mut air = Air::new(&busy(groups), &[sets, &[&combining]].concat(), seed);
+        air.run(300);
+        air.losses = Losses { burst, control, word };
+        air.run(400);
+        air.losses = Losses::default();
+        air.run(900);
+        air.nodes[0].events.clear();
+        let before: Vec<_> = air.received.iter().map(Vec::len).collect();
+        air.run(200);
+        prop_assert!(air.received.iter().zip(before).all(|(now, before)| now.len() > before + 5));
+        prop_assert_eq!(air.count(0, is_failure), 0);
+    }
+}
