@@ -53,6 +53,32 @@ fn a_file_crosses_both_personalities_and_replays() {
 }
 
 #[test]
+fn transparent_relays_work_on_both_personalities_and_replay() {
+    let cases = [
+        ("hop-by-hop", "--set harq.combining=cc-ir"),
+        ("hop-by-hop", "--set harq.scheme=compact-report"),
+        ("rs-assisted", "--set harq.combining=ctc-ir"),
+        ("multicast", "--set harq.scheduling=pre-scheduled --set harq.max_transmissions=8"),
+    ];
+    for ((flowgraph, options), personality) in
+        cases.into_iter().zip(PERSONALITIES.into_iter().cycle())
+    {
+        let lab = Lab::new();
+        lab.write("data", [5; 4000]);
+        let radio =
+            format!("--set station.*.radio=driver=hoplab,lockstep=1,personality={personality}");
+        assert_sound(&lab.json(&format!(
+            "hoplab run {flowgraph} {radio} {options} --send data --record --out out"
+        )));
+        assert_eq!(lab.read("out/received/data"), [5; 4000], "{flowgraph} {options}");
+        for station in ["rs1", "ms"] {
+            lab.json(&format!("hoplab replay out/{station}.h5 --out {station}"));
+            assert_eq!(lab.events(station, station), lab.events("out", station));
+        }
+    }
+}
+
+#[test]
 fn a_fault_costs_only_the_frames_concerned() {
     // Each fault with its frame, and the frames that it may spoil.
     let faults = [

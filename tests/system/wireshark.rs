@@ -33,6 +33,37 @@ fn tshark_finds_nothing_wrong_and_counts_our_sub_bursts() {
     }
 }
 
+#[test]
+fn tshark_steps_over_the_orders_for_transparent_relays_and_counts_every_hops_bursts() {
+    let Some(judge) = hoplab_testdata::path("tools/mac_frames.py") else { return };
+    for flowgraph in ["hop-by-hop", "rs-assisted", "multicast"] {
+        let lab = Lab::new();
+        // A burst of a whole column leaves no gap for an entry to fill.
+        let size = "--set flow.0.mcs=16qam-1/2 --set flow.0.burst_bytes=360";
+        lab.write("data", [5; 9000]);
+        lab.json(&format!("hoplab run {flowgraph} {size} --send data --out out"));
+        for station in ["bs", "rs1", "ms"] {
+            let mut command = python();
+            command
+                .arg("-B")
+                .arg(&judge)
+                .arg("deep")
+                .arg(lab.path(format!("out/{station}.pcapng")));
+            let verdict = Running::start(command).wait().json();
+            for fault in ["malformed", "bad_hcs", "bad_crc", "bad_map_lengths"] {
+                assert_eq!(verdict[fault], 0, "{flowgraph}, {station}: {verdict}");
+            }
+            if station == "bs" {
+                let rounds = lab.events_of("out", "bs", "allocate").len();
+                assert!(
+                    rounds > 40 && verdict["harq"]["DL Chase sub-burst"] == rounds,
+                    "{rounds}, {verdict}"
+                );
+            }
+        }
+    }
+}
+
 /// The MR-BS's bursts, and an entry for nobody in each frame where they start inside a column of 30
 /// slots. With bursts of 10 slots that gap is 10 or 20, which one CTC-IR entry can name.
 fn downlink_entries(lab: &Lab) -> usize {

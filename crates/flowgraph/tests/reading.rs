@@ -197,6 +197,48 @@ fn a_flowgraph_that_cannot_work_is_refused_with_what_to_change() {
 }
 
 #[test]
+fn a_topology_that_its_scheme_cannot_serve_is_refused_with_the_reason() {
+    let built_in = |name| BUILT_IN.iter().find(|it| it.0 == name).unwrap().1;
+    let cases: [(&str, &[&str], &str); 14] = [
+        (
+            "demo",
+            &["harq.scheme=rs-assisted"],
+            "needs transparent relays; set `transparent = true`",
+        ),
+        ("demo", &["station.rs1.transparent=true"], "\"ms\" must hear the MR-BS's MAPs"),
+        ("demo", &["station.ms.transparent=true"], "only a relay can be transparent"),
+        ("demo", &["station.ms.parent=['bs', 'rs1']"], "may list only transparent relays"),
+        ("hop-by-hop", &["harq.scheme=hop-code"], "needs relays that send their own MAPs"),
+        ("hop-by-hop", &["station.rs1.preamble=3"], "not for a transparent relay"),
+        ("hop-by-hop", &["fault.0.kind=map"], "acts from the MR-BS"),
+        ("hop-by-hop", &["harq.scheme=compact-report", "harq.dummy=skip"], "must be \"pilots\""),
+        ("rs-assisted", &["flow.0.mcs=auto"], "`mcs` cannot be \"auto\""),
+        (
+            "multicast",
+            &["harq.scheme=hop-by-hop"],
+            "cannot use a group of relays; give each station one `parent`, or use \"multicast\"",
+        ),
+        ("multicast", &["station.ms.parent=['rs1', 'RS1']"], "lists \"rs1\" twice"),
+        (
+            "multicast",
+            &["station.rs2.parent=rs1", "link.bs-rs2.between=['rs1', 'rs2']"],
+            "must hear the MR-BS",
+        ),
+        ("multicast", &["harq.designated=ms"], "must name relays"),
+        ("three-hops", &["station.rs2.transparent=true"], "cannot hold both kinds"),
+    ];
+    for (name, sets, advice) in cases {
+        let message = resolve(built_in(name), sets).unwrap_err().to_string();
+        assert!(message.contains(advice), "{message}");
+    }
+    let deeper = format!("{}[[link]]\nbetween = ['rs1', 'rs2']", built_in("multicast"));
+    let refusal = |sets: &[&str]| resolve(&deeper, sets).unwrap_err().to_string();
+    assert!(refusal(&["station.rs2.parent=rs1"]).contains("need the same `parent`"));
+    let sets = ["station.rs2.parent=rs1", "station.ms.parent=rs2", "harq.scheme=rs-assisted"];
+    assert!(refusal(&sets).contains("counts only to 2"));
+}
+
+#[test]
 fn every_size_of_packet_reads_back_under_incremental_redundancy() {
     for (mcs, bytes) in ["qpsk-3/4", "16qam-1/2", "64qam-5/6"]
         .into_iter()

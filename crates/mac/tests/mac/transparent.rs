@@ -100,12 +100,12 @@ fn a_group_carries_on_without_a_relay_and_takes_it_back() {
     }
 }
 
-/// The first relay loses the MAPs of some frames.
-struct Deaf(fn(i64) -> bool, StationId);
+/// The first relay loses every MAP. This is the station whose receiver is in hand.
+struct Deaf(StationId);
 
 impl Hooks for Deaf {
     fn faults(&mut self, station: StationId) -> &mut dyn Faults {
-        self.1 = station;
+        self.0 = station;
         self
     }
 }
@@ -115,8 +115,8 @@ impl Faults for Deaf {
         false
     }
 
-    fn loses_map(&mut self, _: StationId, frame: FrameNumber) -> bool {
-        self.1.0 == 1 && self.0(frame.0)
+    fn loses_map(&mut self, _: StationId, _: FrameNumber) -> bool {
+        self.0.0 == 1
     }
 
     fn erases_burst(&mut self, _: StationId, _: FrameNumber, _: &Allocation) -> bool {
@@ -135,31 +135,33 @@ fn a_relay_keeps_sixteen_packets_and_frees_them_in_four_ways() {
         text += &overlaid(name, "ms", &["r11", "r12"]);
         text += &format!("[[flow]]\nfrom = 'bs'\nto = '{name}'\nburst_bytes = 30\n");
     }
-    let mut air = Air::new(&text, &[MULTICAST], 1);
-    air.losses.burst = 0.2;
-    let freed = |air: &Air, why| {
-        air.count(1, |it| matches!(it, Kind::Release { outcome, .. } if *outcome == why))
-    };
-    let mut most = 0;
-    for frame in 0..800 {
-        // A command that is missed leaves its copy behind.
-        let deaf = if frame < 300 { |_| false } else { |frame| frame % 3 == 0 };
-        air.run_with(1, &mut Deaf(deaf, StationId(0)));
-        most = most.max(air.mac(1).held_packets());
-        if frame == 299 {
-            assert!(freed(&air, Release::Passed) > 200 && freed(&air, Release::Replaced) == 0);
+    let mut idle = Air::new(&text, &[MULTICAST], 1);
+    idle.is_fed = false;
+    idle.run(200);
+    // The relay takes two packets, and may then miss the commands that free them.
+    let reasons = |misses_commands: bool, then: &[(usize, usize)]| {
+        let mut air = idle.clone();
+        air.offer(0, 2);
+        air.run(3);
+        assert_eq!(air.mac(1).held_packets(), 2);
+        if misses_commands {
+            air.run_with(12, &mut Deaf(StationId(0)))
+        } else {
+            air.run(12)
         }
-    }
-    assert_eq!(most, 16);
-    let [toggled, replaced] = [Release::Superseded, Release::Replaced].map(|why| freed(&air, why));
-    assert!(toggled > 10 && replaced > 10, "{toggled}, {replaced}");
-    assert_eq!(freed(&air, Release::Expired), 0);
-    air.switch_off(0);
-    air.run(79);
-    air.restart(0);
-    air.is_fed = false;
-    air.run(200);
-    assert!(freed(&air, Release::Expired) > 0 && air.mac(1).held_packets() == 0);
+        then.iter().for_each(|&(flow, packets)| drop(air.offer(flow, packets)));
+        let held = (0..400).map(|_| (air.run(1), air.mac(1).held_packets()).1).collect::<Vec<_>>();
+        assert!(held.iter().all(|&it| it <= 16) && held.ends_with(&[0]));
+        let freed = air.nodes[1].events.iter().filter_map(|event| match event.kind {
+            Kind::Release { lane, outcome } if lane.cid.0 == 4 => Some(outcome),
+            _ => None,
+        });
+        freed.take(2).collect::<Vec<_>>()
+    };
+    assert_eq!(reasons(false, &[]), [Release::Passed; 2]);
+    assert_eq!(reasons(true, &[]), [Release::Expired; 2]);
+    assert_eq!(reasons(true, &[(0, 2)]), [Release::Superseded; 2]);
+    assert_eq!(reasons(true, &[(1, 100), (2, 100)]), [Release::Replaced; 2]);
 }
 
 proptest! {
