@@ -9,26 +9,60 @@ use num_complex::Complex32;
 use crate::dsp::energy;
 use crate::pusc::{PILOT_BOOST, Pusc};
 
+/// The least amplitude at which a transparent relay amplifies: 20 dB down.
+const FAINTEST: f32 = 0.1;
+
 /// The received symbols at unit power, or `None` if they have no power that can be scaled.
 ///
 /// The equaliser is the one of least mean square error. Dividing by the channel would spend the
 /// relay's power on the noise of its faded subcarriers.
-pub(crate) fn equalised(points: &[Observation], pilots: &[Observation]) -> Option<Symbols> {
+pub(crate) fn equalised(
+    points: &[Observation],
+    pilots: &[Observation],
+    boost: f32,
+) -> Option<Symbols> {
     let equalise = |all: &[Observation]| all.iter().map(|it| it.matched / (1.0 + it.snr)).collect();
     let mut symbols = Symbols { points: equalise(points), pilots: equalise(pilots) };
     let gain = (points.len() as f32 / energy(&symbols.points)).sqrt();
     symbols.points.iter_mut().for_each(|point| *point *= gain);
-    symbols.pilots.iter_mut().for_each(|pilot| *pilot *= gain / PILOT_BOOST);
+    symbols.pilots.iter_mut().for_each(|pilot| *pilot *= gain / boost);
     (gain.is_normal() && energy(&symbols.pilots).is_finite()).then_some(symbols)
 }
 
+/// The same for a transparent relay, at an amplitude of SNR / (1 + SNR). Another relay may send the
+/// clean burst in the same slots, and must not be drowned.
+pub(crate) fn restrained(
+    points: &[Observation],
+    pilots: &[Observation],
+    boost: f32,
+) -> Option<Symbols> {
+    let shares = points.iter().map(|point| point.snr / (1.0 + point.snr));
+    let gain = (shares.sum::<f32>() / points.len() as f32).max(FAINTEST);
+    equalised(points, pilots, boost).map(|symbols| scaled(symbols, gain))
+}
+
+/// What a transparent relay sends of [`noise`].
+pub(crate) fn faint(noise: Symbols) -> Symbols {
+    scaled(noise, FAINTEST)
+}
+
+fn scaled(mut symbols: Symbols, gain: f32) -> Symbols {
+    symbols.points.iter_mut().chain(&mut symbols.pilots).for_each(|value| *value *= gain);
+    symbols
+}
+
+/// The [`noise`] of a downlink burst.
+pub(crate) fn downlink_noise(pusc: &Pusc, frame: FrameNumber, slots: Slots) -> Symbols {
+    noise(frame, slots, pusc.symbols(slots).len() * pusc.pilots(0).count(), PILOT_BOOST)
+}
+
 /// What a burst would be with no signal in it. The frame and the slots fix the noise.
-pub(crate) fn noise(pusc: &Pusc, frame: FrameNumber, slots: Slots) -> Symbols {
+pub(crate) fn noise(frame: FrameNumber, slots: Slots, pilots: usize, boost: f32) -> Symbols {
     let mut random = SplitMix((frame.0 as u64) << 16 | u64::from(slots.first));
     let mut draw = |count, gain: f32| (0..count).map(|_| random.gaussian() * gain).collect();
     Symbols {
         points: draw(slots.range().len() * POINTS_PER_SLOT, 1.0),
-        pilots: draw(pusc.symbols(slots).len() * pusc.pilots(0).count(), 1.0 / PILOT_BOOST),
+        pilots: draw(pilots, 1.0 / boost),
     }
 }
 

@@ -1,6 +1,7 @@
 //! The receiving half of the burst modem: soft buffers, combining and the HARQ CRC.
 
 use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use hoplab_fec::{Decoder, Observation, SoftBurst, crc16};
 use hoplab_wire::{BurstRequest, BurstResult, ChannelId, FrameNumber, Outcome};
@@ -24,6 +25,16 @@ struct Kept {
     expires: FrameNumber,
 }
 
+/// Soft buffers by channel. Clones share them.
+#[derive(Clone, Default)]
+pub(crate) struct Buffers(Arc<Mutex<BTreeMap<ChannelId, Kept>>>);
+
+impl Buffers {
+    fn lock(&self) -> MutexGuard<'_, BTreeMap<ChannelId, Kept>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
 struct Job {
     /// Its place among the zone's results.
     result: usize,
@@ -39,7 +50,7 @@ struct Job {
 #[derive(Default)]
 pub(crate) struct BurstDecoder {
     pub(crate) decoder: Decoder,
-    kept: BTreeMap<ChannelId, Kept>,
+    pub(crate) kept: Buffers,
     spare: Vec<SoftBurst>,
     jobs: Vec<Job>,
     results: Vec<BurstResult>,
@@ -57,7 +68,7 @@ impl BurstDecoder {
         faults: &mut dyn Faults,
     ) -> bool {
         let allocation = request.allocation;
-        let kept = allocation.channel().and_then(|channel| self.kept.remove(&channel));
+        let kept = allocation.channel().and_then(|channel| self.kept.lock().remove(&channel));
         let kept = kept.filter(|kept| {
             frame <= kept.expires && allocation.harq.is_some_and(|harq| harq.ai_sn == kept.ai_sn)
         });
@@ -80,7 +91,7 @@ impl BurstDecoder {
             && allocation.harq.is_some()
             && faults.erases_burst(request.from, frame, &allocation);
         if is_erased || !is_read {
-            self.kept.extend(allocation.channel().zip(kept));
+            self.kept.lock().extend(allocation.channel().zip(kept));
             return is_erased;
         }
         let mut fresh = self.spare.pop().unwrap_or_default();
@@ -112,7 +123,7 @@ impl BurstDecoder {
         self.attempt(doubtful.into_iter());
         jobs.drain(..).for_each(|job| self.keep_or_recycle(frame, job));
         self.jobs = jobs;
-        self.kept.retain(|_, kept| frame <= kept.expires);
+        self.kept.lock().retain(|_, kept| frame <= kept.expires);
         std::mem::take(&mut self.results)
     }
 
@@ -143,7 +154,7 @@ impl BurstDecoder {
         };
         let is_wanted = keep_frames > 0 && self.results[job.result].outcome == Outcome::Failed;
         match allocation.channel().filter(|_| is_wanted) {
-            Some(channel) => drop(self.kept.insert(channel, kept)),
+            Some(channel) => drop(self.kept.lock().insert(channel, kept)),
             None => self.spare.push(kept.soft),
         }
     }

@@ -3,16 +3,27 @@
 use std::f64::consts::TAU;
 
 use hoplab_wire::{
-    Cell, Control, DownlinkPlan, FrameNumber, FramePrefix, Map, Outcome, Schedule, ZoneReport,
+    BurstResult, Cell, Control, DownlinkPlan, FrameNumber, FramePrefix, Map, Outcome, Schedule,
+    Slots, Symbols, Tier, ZoneReport,
 };
 
-use crate::bursts::BurstDecoder;
+use crate::bursts::{BurstDecoder, Content};
 use crate::dsp::decibels;
 use crate::modulator::downlink_symbols;
 use crate::preamble::Reference;
 use crate::pusc::Pusc;
+use crate::transparent::{Surroundings, TransparentReader};
 use crate::zone::ZoneReader;
 use crate::{Faults, FrameClock, Measurement, Samples, amplify};
+
+/// Where a burst lies in the downlink.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Place {
+    MapZone,
+    Transparent,
+    /// At least partly in a gap, where only a faulty MAP would put it.
+    Nowhere,
+}
 
 /// Reads the reference symbol, the FCH, the MAP and then the wanted bursts.
 pub struct DownlinkReceiver {
@@ -20,16 +31,19 @@ pub struct DownlinkReceiver {
     reference: Reference,
     pusc: Pusc,
     reader: ZoneReader,
+    transparent: TransparentReader,
     bursts: BurstDecoder,
 }
 
 impl DownlinkReceiver {
     /// A receiver for a client of `cell`.
     pub fn new(cell: &Cell) -> Self {
+        let pusc = Pusc::of_cell(cell);
         Self {
             cell: cell.clone(),
             reference: Reference::of_cell(cell),
-            pusc: Pusc::of_cell(cell),
+            transparent: TransparentReader::new(cell.fft, &pusc),
+            pusc,
             reader: ZoneReader::new(cell.fft),
             bursts: BurstDecoder::default(),
         }
@@ -44,25 +58,29 @@ impl DownlinkReceiver {
         plan: &DownlinkPlan,
         faults: &mut dyn Faults,
     ) -> (Measurement, ZoneReport) {
-        let (fft, server) = (self.cell.fft, self.cell.server);
+        let (fft, server) = (self.cell.fft, self.cell.announcer());
         let at = clock.place(frame, self.cell.downlink);
         let (reference, symbols) = downlink_symbols(&self.cell);
-        let length = self.cell.downlink.air_symbols() * fft.symbol();
+        let length = self.cell.map_zone().air_symbols() * fft.symbol();
         self.reader.analyser.learn_dc(samples.mean(at.start as i64, length));
         let blank = Samples { data: &[], ..samples };
         let heard = if faults.loses_preamble(server, frame) { blank } else { samples };
         let sounding = self.reader.sound(heard, at, reference, &self.reference);
         self.reader.load(samples, at, symbols, &self.pusc);
         // Only the MAP can say that no burst's pilots are amplified noise.
-        let mut pilots = match self.cell.may_amplify {
-            true => self.reader.isolate(&self.pusc, self.cell.is_access()),
+        // Under an overlay none are in this zone, which is the MR-BS's.
+        let has_overlay = self.cell.overlay.is_some();
+        let is_wary = !has_overlay && self.cell.may_amplify;
+        let is_preamble = self.cell.downlink.tier == Tier::Access;
+        let mut pilots = match is_wary {
+            true => self.reader.isolate(&self.pusc, is_preamble),
             false => self.reader.equalise(&self.pusc),
         };
         let control = if faults.loses_map(server, frame) { None } else { self.control() };
         match control.as_ref().map(|control| control.schedule.has_dedicated_pilots) {
-            Some(false) if self.cell.may_amplify => pilots = self.reader.equalise(&self.pusc),
-            Some(true) if !self.cell.may_amplify => {
-                pilots = self.reader.isolate(&self.pusc, self.cell.is_access());
+            Some(false) if is_wary => pilots = self.reader.equalise(&self.pusc),
+            Some(true) if !has_overlay && !is_wary => {
+                pilots = self.reader.isolate(&self.pusc, is_preamble);
             }
             _ => {}
         }
@@ -72,22 +90,77 @@ impl DownlinkReceiver {
             snr_db: decibels(pilots.signal / pilots.noise),
         };
 
-        let mut erased = Vec::new();
-        for request in
-            control.iter().flat_map(|control| plan.requests(&control.schedule, &self.cell))
-        {
-            let points = self.reader.points(&self.pusc, request.allocation.slots);
-            erased.push(self.bursts.push(frame, request, points, false, faults));
+        let Some(control) = control else { return (measurement, ZoneReport::default()) };
+        faults.note_map(frame, &control.schedule);
+        // What a relay would send on of each burst, unless that is left until it has failed.
+        let mut kept = Vec::new();
+        for request in plan.requests(&control.schedule, &self.cell) {
+            let slots = request.allocation.slots;
+            let place = self.place(slots);
+            let points = match place {
+                Place::MapZone => self.reader.points(&self.pusc, slots),
+                Place::Transparent => {
+                    let (analyser, at) = (&mut self.reader.analyser, at.delayed(at.pitch));
+                    let mut around = Surroundings { samples, analyser, at, noise: pilots.noise };
+                    self.transparent.points(&mut around, &self.pusc, slots)
+                }
+                Place::Nowhere => (Content::Nothing, &[][..]),
+            };
+            let is_erased = self.bursts.push(frame, request, points, false, faults);
+            let is_fleeting = plan.wants_symbols && place == Place::Transparent;
+            kept.push((is_erased, is_fleeting.then(|| self.transparent.symbols()).flatten()));
         }
         let mut bursts = self.bursts.finish(frame);
-        for (burst, is_erased) in bursts.iter_mut().zip(erased) {
+        for (burst, (is_erased, kept)) in bursts.iter_mut().zip(kept) {
             if plan.wants_symbols && burst.outcome == Outcome::Failed {
                 let slots = burst.allocation.slots;
-                let heard = if is_erased { None } else { self.reader.symbols(&self.pusc, slots) };
-                burst.symbols = heard.or_else(|| Some(amplify::noise(&self.pusc, frame, slots)));
+                let heard = match self.place(slots) {
+                    _ if is_erased => None,
+                    Place::MapZone => self.reader.symbols(&self.pusc, slots, has_overlay),
+                    Place::Transparent | Place::Nowhere => kept,
+                };
+                burst.symbols = heard.or_else(|| Some(self.noise(frame, slots)));
             }
         }
-        (measurement, ZoneReport { control, bursts, ..ZoneReport::default() })
+        (measurement, ZoneReport { control: Some(control), bursts, ..ZoneReport::default() })
+    }
+
+    /// The parts of `samples` that [`Self::receive`] read for these results. Under an overlay the
+    /// rest may hold the station's own signal.
+    pub fn parts_read<'a>(
+        &self,
+        samples: Samples<'a>,
+        clock: &FrameClock,
+        frame: FrameNumber,
+        bursts: &[BurstResult],
+    ) -> Vec<Samples<'a>> {
+        if self.cell.overlay.is_none() {
+            return vec![samples];
+        }
+        let (at, length) = (clock.place(frame, self.cell.downlink), self.cell.fft.symbol());
+        let slots = bursts.iter().map(|burst| burst.allocation.slots);
+        let relayed = slots.filter(|&slots| self.place(slots) == Place::Transparent);
+        let relayed = relayed.map(|slots| self.pusc.symbols(slots));
+        std::iter::once(0..self.cell.map_zone().air_symbols())
+            .chain(relayed.map(|symbols| symbols.start + 1..symbols.end + 1))
+            .map(|run| {
+                samples.part(at.start as i64 + (run.start * length) as i64, run.len() * length)
+            })
+            .collect()
+    }
+
+    fn place(&self, slots: Slots) -> Place {
+        let holds = |zone| slots.range().end <= self.cell.slots_of(zone).end.into();
+        match self.cell.transparent_zone_at(slots.first) {
+            Some(zone) if holds(zone) => Place::Transparent,
+            None if holds(self.cell.map_zone()) => Place::MapZone,
+            _ => Place::Nowhere,
+        }
+    }
+
+    fn noise(&self, frame: FrameNumber, slots: Slots) -> Symbols {
+        let noise = amplify::downlink_noise(&self.pusc, frame, slots);
+        if self.cell.overlay.is_some() { amplify::faint(noise) } else { noise }
     }
 
     /// An FCH is not combined, and near -4 dB it fails before the bursts that are. A guess must

@@ -20,7 +20,8 @@ use crate::smoother::{Design, Smoother};
 use crate::sounding::Sounding;
 
 /// A cluster's pilots over two symbols, by rising frequency: place, symbol parity, which of two.
-const PATTERN: [(usize, usize, usize); 4] = [(0, 1, 0), (4, 0, 0), (8, 0, 1), (12, 1, 1)];
+pub(crate) const PATTERN: [(usize, usize, usize); 4] =
+    [(0, 1, 0), (4, 0, 0), (8, 0, 1), (12, 1, 1)];
 const MAX_SMOOTHERS: usize = 48;
 /// A remainder under this share of the noise is within the error of the noise estimate.
 const SIGNIFICANT: f32 = 0.15;
@@ -54,7 +55,7 @@ impl Smoothers {
 }
 
 /// The pilots of a pair of symbols, rising.
-fn pilot_bins(pusc: &Pusc) -> impl Iterator<Item = usize> {
+pub(crate) fn pilot_bins(pusc: &Pusc) -> impl Iterator<Item = usize> {
     pusc.clusters.iter().flat_map(|bin| PATTERN.map(|(place, ..)| bin + place))
 }
 

@@ -4,22 +4,22 @@ use std::ops::Range;
 
 use hoplab_fec::{Coding, Encoder, POINTS_PER_SLOT, crc16};
 use hoplab_wire::{
-    Amplified, Burst, Cell, DownlinkZone, FrameNumber, FramePrefix, HARQ_CRC_BYTES, Slots,
+    Amplified, Burst, Cell, DownlinkZone, FrameNumber, FramePrefix, HARQ_CRC_BYTES, Slots, Tier,
     UplinkZone,
 };
 use num_complex::Complex32;
 
-use crate::ofdm::{Grid, Synthesiser};
+use crate::ofdm::{Grid, Synthesiser, delay_cyclically};
 use crate::preamble::Reference;
 use crate::pusc::{PILOT_BOOST, Pusc};
 use crate::ranging::Ranging;
-use crate::tiles::UplinkPusc;
+use crate::tiles::{PILOTS, UplinkPusc};
 use crate::{FrameClock, amplify, words};
 
-/// Where the reference symbol and the PUSC symbols lie in a cell's downlink zone.
+/// Where the reference symbol and the PUSC symbols lie in the zone of a cell's MAP.
 pub(crate) fn downlink_symbols(cell: &Cell) -> (usize, Range<usize>) {
-    let symbols = usize::from(cell.downlink.symbols);
-    if cell.is_access() { (0, 1..symbols + 1) } else { (symbols, 0..symbols) }
+    let symbols = usize::from(cell.map_zone().symbols);
+    if cell.downlink.tier == Tier::Access { (0, 1..symbols + 1) } else { (symbols, 0..symbols) }
 }
 
 /// Makes the samples that a station sends in one cell.
@@ -29,6 +29,8 @@ pub struct Modulator {
     downlink: Pusc,
     uplink: UplinkPusc,
     ranging: Ranging,
+    /// In samples.
+    uplink_delay: u64,
     encoder: Encoder,
     synthesiser: Synthesiser,
     grid: Grid,
@@ -45,12 +47,19 @@ impl Modulator {
             downlink: Pusc::of_cell(cell),
             uplink: UplinkPusc::new(cell),
             ranging: Ranging::new(cell),
+            uplink_delay: 0,
             encoder: Encoder::default(),
             synthesiser: Synthesiser::new(cell.fft),
             grid: Grid::default(),
             packet: Vec::new(),
             points: Vec::new(),
         }
+    }
+
+    /// Gives uplink bursts and words the cyclic delay of a transparent relay. The cell cannot,
+    /// since it is the parent's.
+    pub fn with_uplink_delay(self, ticks: u8) -> Self {
+        Self { uplink_delay: self.cell.fft.samples(ticks.into()), ..self }
     }
 
     /// Fills `out` with a downlink zone, and returns the time at which it starts.
@@ -64,23 +73,41 @@ impl Modulator {
         frame: FrameNumber,
         out: &mut Vec<Complex32>,
     ) -> i64 {
+        let own = self.cell.server_zone();
+        self.grid.reset(self.cell.fft, own.air_symbols());
+        match own.tier {
+            Tier::Transparent => self.fill_transparent_zone(zone),
+            _ => self.fill_map_zone(zone),
+        }
+        self.synthesiser.run(&mut self.grid, clock.place(frame, own), out)
+    }
+
+    fn fill_map_zone(&mut self, zone: &DownlinkZone) {
         let (reference, symbols) = downlink_symbols(&self.cell);
-        self.grid.reset(self.cell.fft, self.cell.downlink.air_symbols());
         self.reference.write(&mut self.grid[reference]);
         let Self { grid, downlink: pusc, encoder, points, .. } = self;
-        let mut writer = DownlinkGrid { grid, symbols, pusc, encoder, points };
+        let mut writer = DownlinkGrid { grid, symbols, skipped: 0, pusc, encoder, points };
         let prefix =
             self.cell.prefix(zone.control.len()).expect("the MAC has checked that it fits");
         writer.put_control(prefix, &zone.control);
-        for burst in &zone.bursts {
-            writer.put(
-                burst.allocation.slots,
-                burst.allocation.coding(),
-                seal(burst, &mut self.packet),
-            );
-        }
+        writer.put_bursts(&zone.bursts, &mut self.packet);
         writer.finish(&zone.amplified);
-        self.synthesiser.run(&mut self.grid, clock.place(frame, self.cell.downlink), out)
+    }
+
+    /// Other relays have the symbols that this one's bursts do not, so those get no pilots.
+    fn fill_transparent_zone(&mut self, zone: &DownlinkZone) {
+        let Self { cell, grid, downlink: pusc, encoder, points, .. } = self;
+        let skipped = 2 * usize::from(cell.slots_of(cell.server_zone()).start) / pusc.height();
+        let symbols = 0..grid.symbols();
+        let mut writer = DownlinkGrid { grid, symbols, skipped, pusc, encoder, points };
+        writer.put_bursts(&zone.bursts, &mut self.packet);
+        let bursts = zone.bursts.iter().map(|burst| burst.allocation.slots);
+        for slots in bursts.chain(zone.dummies.iter().copied()) {
+            pusc.symbols(slots).for_each(|symbol| writer.put_pilots(symbol));
+        }
+        writer.cover(&zone.amplified);
+        let delay = cell.fft.samples(cell.overlay.map_or(0, |it| it.cyclic_delay.into()));
+        (0..grid.symbols()).for_each(|row| delay_cyclically(&mut grid[row], delay));
     }
 
     /// The same for this station's part of an uplink zone.
@@ -92,11 +119,12 @@ impl Modulator {
         out: &mut Vec<Complex32>,
     ) -> i64 {
         let grid = &mut self.grid;
-        let symbols = if zone.bursts.is_empty() && zone.dummies.is_empty() {
-            crate::tiles::LENGTH
-        } else {
-            self.cell.uplink.air_symbols()
-        };
+        let symbols =
+            if zone.bursts.is_empty() && zone.dummies.is_empty() && zone.amplified.is_empty() {
+                crate::tiles::LENGTH
+            } else {
+                self.cell.uplink.air_symbols()
+            };
         grid.reset(self.cell.fft, symbols);
         for word in &zone.words {
             words::write(
@@ -118,10 +146,26 @@ impl Modulator {
                 }
             }
         }
+        for Amplified { allocation, symbols } in &zone.amplified {
+            let mut pilots = amplify::shuffled_cycle(&symbols.pilots);
+            let slots = self.uplink.burst(zone.region_slots, allocation.slots);
+            for (slot, points) in slots.zip(symbols.points.chunks(POINTS_PER_SLOT)) {
+                for tile in slot.tiles {
+                    let pilots = PILOTS.into_iter().zip(&mut pilots);
+                    pilots.for_each(|(place, pilot)| tile.set(grid, place, pilot));
+                }
+                for ((tile, place), &point) in slot.points().zip(points) {
+                    slot.tiles[tile].set(grid, place, point);
+                }
+            }
+        }
         for slot in zone.dummies.iter().flat_map(|&it| self.uplink.burst(zone.region_slots, it)) {
             slot.tiles.iter().for_each(|tile| tile.write_pilots(grid));
         }
-        (0..symbols).for_each(|symbol| self.uplink.cover(frame).apply(symbol, &mut grid[symbol]));
+        for symbol in 0..symbols {
+            self.uplink.cover(frame).apply(symbol, &mut grid[symbol]);
+            delay_cyclically(&mut grid[symbol], self.uplink_delay);
+        }
         zone.ranging.iter().for_each(|&code| self.ranging.write(grid, &self.uplink, code));
         self.synthesiser.run(grid, clock.place(frame, self.cell.uplink), out)
     }
@@ -142,6 +186,8 @@ fn seal<'a>(burst: &'a Burst, packet: &'a mut Vec<u8>) -> &'a [u8] {
 pub(crate) struct DownlinkGrid<'a> {
     pub(crate) grid: &'a mut Grid,
     pub(crate) symbols: Range<usize>,
+    /// The downlink's PUSC symbols before those. Slots and the cover count them too.
+    pub(crate) skipped: usize,
     pub(crate) pusc: &'a Pusc,
     pub(crate) encoder: &'a mut Encoder,
     pub(crate) points: &'a mut Vec<Complex32>,
@@ -156,6 +202,17 @@ impl DownlinkGrid<'_> {
         }
     }
 
+    fn put_bursts(&mut self, bursts: &[Burst], packet: &mut Vec<u8>) {
+        for burst in bursts {
+            self.put(burst.allocation.slots, burst.allocation.coding(), seal(burst, packet));
+        }
+    }
+
+    fn put_pilots(&mut self, symbol: usize) {
+        let row = &mut self.grid[self.symbols.start + symbol - self.skipped];
+        self.pusc.pilots(symbol).for_each(|bin| row[bin] = PILOT_BOOST.into());
+    }
+
     fn put(&mut self, slots: Slots, coding: impl Into<Coding>, data: &[u8]) {
         self.place(slots, |encoder, points| encoder.encode(coding, data, points));
     }
@@ -165,18 +222,21 @@ impl DownlinkGrid<'_> {
         encode(self.encoder, self.points);
         let halves = self.pusc.halves(slots).zip(self.points.chunks(POINTS_PER_SLOT / 2));
         for ((symbol, bins), points) in halves {
-            let row = &mut self.grid[self.symbols.start + symbol];
+            let row = &mut self.grid[self.symbols.start + symbol - self.skipped];
             bins.iter().zip(points).for_each(|(&bin, &point)| row[usize::from(bin)] = point);
         }
     }
 
     /// Adds the amplified bursts, the pilots, which idle slots keep too, and the cover.
     pub(crate) fn finish(mut self, amplified: &[Amplified]) {
-        for (symbol, row) in self.symbols.clone().enumerate() {
-            self.pusc.pilots(symbol).for_each(|bin| self.grid[row][bin] = PILOT_BOOST.into());
-        }
+        (0..self.symbols.len()).for_each(|symbol| self.put_pilots(self.skipped + symbol));
+        self.cover(amplified);
+    }
+
+    /// Adds the amplified bursts and the cover.
+    fn cover(mut self, amplified: &[Amplified]) {
         amplified.iter().for_each(|burst| self.put_amplified(burst));
-        for (symbol, row) in self.symbols.enumerate() {
+        for (symbol, row) in (self.skipped..).zip(self.symbols) {
             self.pusc.cover.apply(symbol, &mut self.grid[row]);
         }
     }
@@ -188,7 +248,7 @@ impl DownlinkGrid<'_> {
         });
         let mut pilots = amplify::shuffled_cycle(&symbols.pilots);
         for symbol in self.pusc.symbols(allocation.slots) {
-            let row = &mut self.grid[self.symbols.start + symbol];
+            let row = &mut self.grid[self.symbols.start + symbol - self.skipped];
             for (bin, pilot) in self.pusc.pilots(symbol).zip(&mut pilots) {
                 row[bin] = pilot * PILOT_BOOST;
             }

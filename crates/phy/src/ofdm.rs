@@ -24,7 +24,7 @@ pub struct Samples<'a> {
 
 impl<'a> Samples<'a> {
     /// The part of `len` samples from time `from` that is held.
-    pub(crate) fn part(self, from: i64, len: usize) -> Self {
+    pub fn part(self, from: i64, len: usize) -> Self {
         let index = |time: i64| (time - self.start).clamp(0, self.data.len() as i64) as usize;
         let data = &self.data[index(from)..index(from + len as i64)];
         Self { start: self.start.clamp(from, from + len as i64), data }
@@ -130,6 +130,13 @@ fn swap_halves(bins: &mut [Complex32]) {
 fn advance(bins: &mut [Complex32], gain: f32, samples: f64) {
     let size = bins.len() as f64;
     rotate(bins, gain / (size as f32).sqrt(), -samples / 2.0, samples / size);
+}
+
+/// Rotates a symbol within its own length, which looks like a delay and uses none of the prefix.
+pub(crate) fn delay_cyclically(bins: &mut [Complex32], samples: u64) {
+    if samples > 0 {
+        rotate(bins, 1.0, samples as f64 / 2.0, -(samples as f64) / bins.len() as f64);
+    }
 }
 
 pub(crate) struct Synthesiser {

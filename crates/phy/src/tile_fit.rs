@@ -75,6 +75,17 @@ impl TileFit {
         }
     }
 
+    /// A tile's pilots as a relay amplifies them. Each is judged by the other three, as the data
+    /// are by pilots with other noise than theirs.
+    pub(crate) fn observe_pilots(&self, grid: &Grid, tile: Tile) -> [Observation; 4] {
+        let pilots = PILOTS.map(|(t, f)| tile.get(grid, (t, f)) * self.tilt[t][f].conj());
+        let (sum, noise) = (pilots.iter().sum::<Complex32>(), self.errors[0]);
+        pilots.map(|y| {
+            let h = (sum - y) / 3.0;
+            Observation { matched: y * h.conj() / noise, snr: h.norm_sqr() / noise }
+        })
+    }
+
     /// The point `y`, which was received at a place in the tile of `plane`.
     pub(crate) fn observe(
         &self,

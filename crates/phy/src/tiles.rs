@@ -9,7 +9,7 @@ use num_complex::Complex32;
 use crate::cover::Cover;
 use crate::ofdm::Grid;
 
-const TILES_PER_SLOT: usize = 6;
+pub(crate) const TILES_PER_SLOT: usize = 6;
 const WIDTH: usize = 4;
 /// Symbols in a tile.
 pub(crate) const LENGTH: usize = 3;

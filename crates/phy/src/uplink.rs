@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use hoplab_fec::Observation;
-use hoplab_wire::{Cell, FrameNumber, Slots, UplinkPlan, WordResult, ZoneReport};
+use hoplab_wire::{Cell, FrameNumber, Outcome, Slots, Symbols, UplinkPlan, WordResult, ZoneReport};
 use num_complex::Complex32;
 
 use crate::bursts::{BurstDecoder, Content};
@@ -14,8 +14,8 @@ use crate::dsp::energy;
 use crate::ofdm::{Analyser, Grid};
 use crate::ranging::{Ranging, Region};
 use crate::tile_fit::TileFit;
-use crate::tiles::{LENGTH, PILOTS, Slot, UplinkPusc};
-use crate::{Faults, FrameClock, Samples, words};
+use crate::tiles::{LENGTH, PILOTS, Slot, TILES_PER_SLOT, UplinkPusc};
+use crate::{Faults, FrameClock, Samples, amplify, tile_noise, words};
 
 /// Reads the feedback and bursts that the MAC allocated.
 pub struct UplinkReceiver {
@@ -57,6 +57,12 @@ impl UplinkReceiver {
         Self { detects_silence: false, ..self }
     }
 
+    /// Makes it use the soft buffers of `other`, so that copies from both zones combine.
+    pub fn sharing_buffers_with(mut self, other: &Self) -> Self {
+        self.bursts.kept = other.bursts.kept.clone();
+        self
+    }
+
     /// Reads the zone of `frame`. `samples` should reach a prefix beyond it on each side.
     pub fn receive(
         &mut self,
@@ -74,10 +80,14 @@ impl UplinkReceiver {
         let (at, symbols) = (clock.place(frame, self.cell.uplink), LENGTH * columns);
         self.analyser.learn_dc(samples.mean(at.start as i64, symbols * self.cell.fft.symbol()));
         self.grid.reset(self.cell.fft, symbols);
+        // A mobile that keeps a relay's time is early at the MR-BS, so the window is too.
+        let lead = self.cell.overlay.map_or(0.0, |_| self.cell.fft.prefix() as f64 / 8.0);
+        self.analyser.lag -= lead;
         for symbol in 0..symbols {
             self.analyser.run(samples, at, symbol, &mut self.grid[symbol]);
             self.pusc.cover(frame).apply(symbol, &mut self.grid[symbol]);
         }
+        self.analyser.lag += lead;
         // A ranging code has no pilots, and one that is mistimed leaks into its whole column.
         let noise = self.measure_noise(usize::from(plan.ranging.is_some())..columns);
         let codes = plan.ranging.map_or(Vec::new(), |subchannel| {
@@ -97,24 +107,57 @@ impl UplinkReceiver {
             }
         });
         let words: Vec<_> = words.collect();
+        let mut erased = Vec::new();
         for &request in &plan.bursts {
             let content = self.observe(plan.region_slots, request.allocation.slots, noise);
             let is_ignored = request.gate.is_some_and(|gate| gate.is_shut(&words));
-            self.bursts.push(frame, request, (content, &self.points), is_ignored, faults);
+            erased.push(self.bursts.push(
+                frame,
+                request,
+                (content, &self.points),
+                is_ignored,
+                faults,
+            ));
         }
-        ZoneReport { control: None, bursts: self.bursts.finish(frame), words, codes }
+        let mut bursts = self.bursts.finish(frame);
+        for (burst, is_erased) in bursts.iter_mut().zip(erased) {
+            if plan.wants_symbols && burst.outcome == Outcome::Failed {
+                let slots = burst.allocation.slots;
+                let heard =
+                    if is_erased { None } else { self.symbols(plan.region_slots, slots, noise) };
+                let pilots = slots.range().len() * TILES_PER_SLOT * PILOTS.len();
+                burst.symbols = heard
+                    .or_else(|| Some(amplify::faint(amplify::noise(frame, slots, pilots, 1.0))));
+            }
+        }
+        ZoneReport { control: None, bursts, words, codes }
     }
 
-    /// The difference of a tile's diagonals cancels a channel that slopes in time and frequency,
-    /// so busy and idle tiles measure the noise alike.
+    /// What a relay would send on of some slots.
+    fn symbols(&mut self, region_slots: u8, slots: Slots, noise: f32) -> Option<Symbols> {
+        self.observe(region_slots, slots, noise);
+        let fit = self.fit(noise);
+        let tiles = self.slots.iter().flat_map(|slot| slot.tiles);
+        let pilots: Vec<_> = tiles.flat_map(|tile| fit.observe_pilots(&self.grid, tile)).collect();
+        amplify::restrained(&self.points, &pilots, 1.0)
+    }
+
+    /// Fits the burst in `slots`. Under an overlay it may have brought noise of its own.
+    fn fit(&self, noise: f32) -> TileFit {
+        let tiles = self.slots.iter().flat_map(|slot| slot.tiles);
+        let noise = match self.cell.overlay {
+            Some(_) => tile_noise::of_burst(&self.grid, tiles.clone(), noise),
+            None => noise,
+        };
+        TileFit::new(&self.grid, tiles, noise)
+    }
+
     fn measure_noise(&mut self, columns: Range<usize>) -> f32 {
-        let (mut sum, mut tiles) = (0.0, 0.0);
-        for tile in self.pusc.all(columns).flat_map(|slot| slot.tiles) {
-            let [a, b, c, d] = PILOTS.map(|place| tile.get(&self.grid, place));
-            sum += (a - b - c + d).norm_sqr() / 4.0;
-            tiles += 1.0;
-        }
-        let seen: f32 = sum / tiles;
+        let tiles = self.pusc.all(columns).flat_map(|slot| slot.tiles);
+        let seen = match self.cell.overlay {
+            Some(_) => tile_noise::floor(&self.grid, tiles),
+            None => tile_noise::mean(&self.grid, tiles),
+        };
         // A large step is a real change, such as a gap in the samples, and is followed at once.
         let steady = self.noise.filter(|noise| (0.5 * noise..2.0 * noise).contains(&seen));
         *self.noise.insert(steady.map_or(seen.max(1e-20), |noise| noise + (seen - noise) / 4.0))
@@ -124,8 +167,7 @@ impl UplinkReceiver {
     fn observe(&mut self, region_slots: u8, slots: Slots, noise: f32) -> Content {
         self.slots.clear();
         self.slots.extend(self.pusc.burst(region_slots, slots));
-        let tiles = self.slots.iter().flat_map(|slot| slot.tiles);
-        let fit = TileFit::new(&self.grid, tiles, noise);
+        let fit = self.fit(noise);
 
         let mut received = 0.0;
         self.points.clear();

@@ -10,7 +10,7 @@ use crate::dsp::effective_snr_db;
 use crate::equaliser::{Equaliser, PilotStatistics};
 use crate::ofdm::{Analyser, Grid, Placement, Samples};
 use crate::preamble::Reference;
-use crate::pusc::Pusc;
+use crate::pusc::{PILOT_BOOST, Pusc};
 use crate::sounding::{Sounder, Sounding};
 
 /// Reads one zone at a time. Call `sound`, `load`, and `equalise` or `isolate`, and then
@@ -111,12 +111,18 @@ impl ZoneReader {
     }
 
     /// What a relay would send on of some slots.
-    pub(crate) fn symbols(&mut self, pusc: &Pusc, slots: Slots) -> Option<Symbols> {
+    pub(crate) fn symbols(
+        &mut self,
+        pusc: &Pusc,
+        slots: Slots,
+        is_transparent: bool,
+    ) -> Option<Symbols> {
         self.points(pusc, slots);
         let places = pusc.symbols(slots).flat_map(|at| pusc.pilots(at).map(move |bin| (at, bin)));
         let pilots =
             places.map(|(symbol, bin)| self.equaliser.observation(&self.grid, symbol, bin));
-        amplify::equalised(&self.points, &pilots.collect::<Vec<_>>())
+        let forward = if is_transparent { amplify::restrained } else { amplify::equalised };
+        forward(&self.points, &pilots.collect::<Vec<_>>(), PILOT_BOOST)
     }
 
     /// The effective SNR of the slots that were read last.
@@ -218,8 +224,14 @@ mod tests {
             let (mut grid, pusc) = (Grid::default(), commercial_cell());
             grid.reset(FFT, 4);
             let (encoder, points) = (&mut Encoder::default(), &mut Vec::new());
-            let mut zone =
-                DownlinkGrid { grid: &mut grid, symbols: 0..4, pusc: &pusc, encoder, points };
+            let mut zone = DownlinkGrid {
+                grid: &mut grid,
+                symbols: 0..4,
+                skipped: 0,
+                pusc: &pusc,
+                encoder,
+                points,
+            };
             zone.put_control(
                 FramePrefix::parse(unhex(&answer["fch"]).try_into().unwrap()),
                 &unhex(&answer["dl_map_burst"]),

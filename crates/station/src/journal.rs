@@ -84,7 +84,8 @@ impl Journal {
     ) -> Result<(), Error> {
         let bursts = match action {
             Action::SendDownlink(zone) => {
-                let prefix = duty.cell.prefix(zone.control.len());
+                let prefix =
+                    duty.cell.prefix(zone.control.len()).filter(|_| !zone.control.is_empty());
                 prefix.iter().try_for_each(|prefix| {
                     self.write(frame, duty, RecordKind::Fch, &prefix.emit())
                 })?;

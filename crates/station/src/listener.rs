@@ -81,11 +81,18 @@ impl Modems {
                     receiver: DownlinkReceiver::new(cell),
                 }
             });
-        let uplink = |duty: &Duty| {
-            (duty.direction == Direction::Uplink && !duty.sends())
-                .then(|| UplinkReceiver::new(&duty.cell))
-        };
-        Self { duties: duties.to_vec(), parent, uplinks: duties.iter().map(uplink).collect() }
+        let mut uplinks: Vec<Option<UplinkReceiver>> = Vec::new();
+        for duty in duties {
+            let hears = duty.direction == Direction::Uplink && !duty.sends();
+            // Under an overlay one packet may come from a mobile in one zone and a relay in another.
+            let first = uplinks.iter().flatten().next().filter(|_| duty.cell.overlay.is_some());
+            let receiver = hears.then(|| UplinkReceiver::new(&duty.cell));
+            uplinks.push(match first {
+                Some(first) => receiver.map(|it| it.sharing_buffers_with(first)),
+                None => receiver,
+            });
+        }
+        Self { duties: duties.to_vec(), parent, uplinks }
     }
 }
 
@@ -191,9 +198,9 @@ impl Listener {
             // A gap says nothing against the parent, and catching up after it should be quick.
             return Some(ZoneReport::default());
         }
-        self.status.note_level(samples);
         match (&plan.action, &mut self.modems.uplinks[duty], &mut self.modems.parent, timing) {
             (Action::HearUplink(plan), Some(receiver), ..) => {
+                self.status.note_level(samples);
                 Some(receiver.receive(samples, &clock, frame, plan, &mut self.injector))
             }
             (
@@ -204,6 +211,12 @@ impl Listener {
             ) => {
                 let (measured, mut report) =
                     parent.receiver.receive(samples, &clock, frame, plan, &mut self.injector);
+                self.status.note_level_of(&parent.receiver.parts_read(
+                    samples,
+                    &clock,
+                    frame,
+                    &report.bursts,
+                ));
                 tracker.update(frame, &measured);
                 // Another frame number is that of a parent which has started again.
                 if report.control.as_ref().is_some_and(|control| {

@@ -3,7 +3,7 @@
 use crossbeam_channel::Receiver;
 use hoplab_phy::{FrameClock, Modulator};
 use hoplab_radio::{Sent, Transmitter};
-use hoplab_wire::{Action, Duty};
+use hoplab_wire::{Action, Duty, Side};
 
 use crate::Error;
 use crate::listener::Turn;
@@ -26,7 +26,10 @@ pub(crate) enum Order {
 
 /// A modulator for each duty in which the station sends.
 pub(crate) fn modulators(duties: &[Duty]) -> Vec<Option<Modulator>> {
-    duties.iter().map(|duty| duty.sends().then(|| Modulator::new(&duty.cell))).collect()
+    let served = duties.iter().find(|duty| duty.side == Side::Server);
+    let delay = served.and_then(|duty| duty.cell.overlay).map_or(0, |it| it.cyclic_delay);
+    let modulator = |duty: &Duty| Modulator::new(&duty.cell).with_uplink_delay(delay);
+    duties.iter().map(|duty| duty.sends().then(|| modulator(duty))).collect()
 }
 
 pub(crate) fn run(

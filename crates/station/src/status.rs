@@ -69,14 +69,19 @@ impl SharedStatus {
 
     /// Looks at some of the samples of a zone, which is enough to see their level.
     pub(crate) fn note_level(&self, samples: Samples) {
-        let some = || samples.data.iter().step_by(16);
-        let power =
-            some().map(|sample| sample.norm_sqr()).sum::<f32>() / some().len().max(1) as f32;
+        self.note_level_of(&[samples]);
+    }
+
+    /// The same for a zone of which only parts were read.
+    pub(crate) fn note_level_of(&self, parts: &[Samples]) {
+        let some = || parts.iter().flat_map(|part| part.data.iter().step_by(16));
+        let count = some().count();
+        let power = some().map(|sample| sample.norm_sqr()).sum::<f32>() / count.max(1) as f32;
         let clipped =
             some().filter(|sample| sample.re.abs().max(sample.im.abs()) > CLIPPED).count();
         self.update(|status| {
             status.level_dbfs = Some(10.0 * power.max(1e-12).log10());
-            status.clipped_zones += u64::from(100 * clipped > some().len());
+            status.clipped_zones += u64::from(100 * clipped > count);
         });
     }
 

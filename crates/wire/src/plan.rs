@@ -39,6 +39,8 @@ pub struct Burst {
 
 /// A burst that did not decode, as it was received: equalised, and scaled to unit power with its
 /// noise. A burst that a fault erased is noise alone.
+///
+/// At a transparent relay the amplitude is then scaled by SNR / (1 + SNR), and by 0.1 at the least.
 #[derive(Clone, Debug, Default)]
 pub struct Symbols {
     /// Its data points, in the encoder's order.
