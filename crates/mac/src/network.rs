@@ -60,7 +60,9 @@ impl Network {
         harq: HarqSettings,
         revision: Revision,
     ) -> Self {
-        let conduct = harq.scheme.conduct(&harq);
+        let mut conduct = harq.scheme.conduct(&harq);
+        // A bitmap is part of its sender's MAP, which a transparent relay does not have.
+        conduct.has_bitmaps &= cells[0].overlay.is_none();
         for cell in &mut cells {
             cell.may_amplify =
                 cell.hop > 1 && cell.overlay.is_none() && conduct.dummy == Some(Dummy::Amplify);
@@ -163,7 +165,28 @@ impl Network {
         &self.groups[station.0]
     }
 
-    /// The first of each of those groups.
+    /// Those that a station sends to, in one direction of the way between the MR-BS and a mobile.
+    pub fn receivers(
+        &self,
+        sender: StationId,
+        mobile: StationId,
+        direction: Direction,
+    ) -> Vec<StationId> {
+        let (groups, depth) = (self.groups(mobile), self.depth(sender) as usize);
+        let (next, [start, end]) = match direction {
+            Direction::Downlink => (depth + 1, [self.base(), mobile]),
+            Direction::Uplink => (depth.wrapping_sub(1), [mobile, self.base()]),
+        };
+        let direct = (sender == start && self.is_assisted(mobile)).then_some(end);
+        groups.get(next).into_iter().flatten().copied().chain(direct).collect()
+    }
+
+    /// The station whose preamble and MAPs a client follows.
+    pub fn announcer(&self, station: StationId) -> Option<StationId> {
+        self.parent_cell(station).map(|cell| self.cells[cell].announcer())
+    }
+
+    /// The first of each of the groups on the way to a station.
     pub fn path(&self, station: StationId) -> Vec<StationId> {
         self.groups(station).iter().map(|group| group[0]).collect()
     }
