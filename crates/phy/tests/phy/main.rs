@@ -11,4 +11,5 @@ mod report_codes;
 mod rough;
 mod scan;
 mod tracking;
+mod transparent;
 mod uplink;
