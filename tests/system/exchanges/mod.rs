@@ -81,8 +81,8 @@ impl Exchange {
         lab.write("case.toml", self.text);
         // An empty file of a short name is one packet.
         lab.write("f", "");
-        // The last answers to an uplink packet come after it has arrived, which would end the run.
-        let frames = if self.is_uplink { "--frames 130" } else { "" };
+        // The last answers to a packet may come after it has arrived, which would end the run.
+        let frames = if self.is_uplink || self.stations[0] == "bs" { "--frames 130" } else { "" };
         let summary =
             lab.json(&format!("hoplab run case.toml --send f --out out {frames}{}", self.options));
         assert_sound(&summary);

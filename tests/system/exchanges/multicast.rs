@@ -70,9 +70,11 @@ fn one_relay_amplifies_while_the_other_sends_and_the_sum_decodes() {
                 .with("flow.0.burst_bytes=240")
         };
         // First the relay has nothing but noise, and then a real copy that is too weak to decode.
-        for exchange in
-            [both().erasing(source, "rs1"), both().with(&format!("link.{link}.snr_db=5"))]
-        {
+        // The other's link is near it in level, or its ranging code would drown this one's.
+        let weak = both()
+            .with(&format!("link.{link}.snr_db=6"))
+            .with(&format!("link.{}.snr_db=9", link.replace("rs1", "rs2")));
+        for exchange in [both().erasing(source, "rs1"), weak] {
             let trace = exchange.run();
             assert_eq!(trace.senders(), json!([source, "rs2"]));
             assert_eq!(trace.pairs("dummy", ["station", "pattern"]), json!([["rs1", "amplify"]]));
