@@ -177,3 +177,28 @@ fn broken_samples_in_a_transparent_zone_harm_neither_the_map_nor_the_next_frame(
         assert!(arrived(&scene.relayed(&burst, &[(sending(&burst), Route::at(9.0))]), &burst));
     }
 }
+
+/// The neighbour's symbols must stay out of the window, so its delay can differ by half a prefix.
+#[test]
+fn another_relay_may_be_30_db_louder_in_the_symbols_on_either_side() {
+    let mut scene = Scene::new(Fft::N1024, 1);
+    for (delay, others_delay) in [(0, 0), (0, 50), (0, -40), (-40, 10), (160, 110), (100, 150)] {
+        let arrivals = (0..10).filter(|_| {
+            let burst = scene.packet(Mcs::Qam16_12);
+            let bursts = [-30, 30].map(|step| {
+                let mut other = burst.clone();
+                other.allocation.slots.first =
+                    burst.allocation.slots.first.wrapping_add_signed(step);
+                other.allocation.slots.count = 30;
+                other
+            });
+            let others = DownlinkZone { bursts: bursts.into(), ..DownlinkZone::default() };
+            let group = [
+                (sending(&burst), Route { delay, ..Route::at(9.0) }),
+                (others, Route { delay: others_delay, ..Route::at(39.0) }),
+            ];
+            arrived(&scene.relayed(&burst, &group), &burst)
+        });
+        assert_eq!(arrivals.count(), 10, "{delay} beside {others_delay}");
+    }
+}
