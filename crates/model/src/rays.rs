@@ -29,7 +29,7 @@ impl Ray {
         let Some(before) = before else { return Self { wanted: link, noise: None } };
         let errors = before.samples().iter().map(|snr| 1.0 / (1.0 + snr));
         let noise = errors.clone().sum::<f32>() / errors.len() as f32;
-        let power = if is_transparent { (1.0 - noise).max(LEAST_POWER) } else { 1.0 };
+        let power = if is_transparent { (1.0 - noise).powi(2).max(LEAST_POWER) } else { 1.0 };
         Self { wanted: link.scaled(power * (1.0 - noise)), noise: Some(link.scaled(power * noise)) }
     }
 
