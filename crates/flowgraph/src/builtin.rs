@@ -5,7 +5,7 @@ macro_rules! built_in {
 }
 
 /// Each name with its text. The first is the demonstration.
-pub const BUILT_IN: [(&str, &str); 17] = built_in!(
+pub const BUILT_IN: [(&str, &str); 23] = built_in!(
     "demo",
     "repair",
     "uplink-repair",
@@ -13,6 +13,12 @@ pub const BUILT_IN: [(&str, &str); 17] = built_in!(
     "hop-by-hop",
     "rs-assisted",
     "multicast",
+    "distributed",
+    "dedicated-channel",
+    "timing-synchronous",
+    "timing-partial",
+    "timing-asynchronous",
+    "soft-handover",
     "redundancy",
     "single-hop",
     "three-hops",

@@ -21,6 +21,7 @@ const MAX_FILE_BYTES: u64 = 1 << 30;
 pub(crate) struct FlowEntry {
     pub(crate) flow: Flow,
     pub(crate) traffic: Traffic,
+    pub(crate) origin: Origin,
     pub(crate) mcs_origin: Origin,
     pub(crate) size_origin: Origin,
     pub(crate) traffic_origin: Origin,
@@ -32,6 +33,10 @@ impl FlowEntry {
     /// `end-to-end`, and for `hop-code` on the downlink, may fall short and get a warning.
     pub(crate) fn check_channels(&self, flow: &Flow, network: &Network) -> Result<Option<String>> {
         let Traffic::Rate(rate_bps) = self.traffic else { return Ok(None) };
+        if network.timing(flow).is_some() {
+            // Its channels cover the delays already.
+            return Ok(None);
+        }
         let grows = flow.adaptation == Adaptation::LargerPackets;
         let bytes = if grows { flow.combining.max_packet_bytes() } else { flow.packet_bytes() };
         let (frames, channels) = (flow.round_frames(network), network.harq.channels);
@@ -92,9 +97,21 @@ pub(crate) fn read(
         }
         let traffic = read_traffic(table, folder)?;
         let is_finite = matches!(traffic, Traffic::File(_) | Traffic::TestCard);
+        let rate =
+            if let Traffic::Rate(bps) = traffic { Some((bps / 8.0).ceil() as u32) } else { None };
         entries.push(FlowEntry {
-            flow: Flow { mobile, direction, profile, slots, combining, adaptation, is_finite },
+            flow: Flow {
+                mobile,
+                direction,
+                profile,
+                slots,
+                combining,
+                adaptation,
+                is_finite,
+                rate,
+            },
             traffic,
+            origin: table.origin.clone(),
             mcs_origin: table.origin_of("mcs").clone(),
             size_origin: table
                 .get("burst_slots")

@@ -2,8 +2,8 @@
 
 use hoplab_fec::Code;
 use hoplab_mac::{
-    Assistance, Budget, Combining, Delays, Dummy, HarqSettings, Network, Recovery, Role, SCHEMES,
-    Scheduling,
+    Assistance, Authority, Budget, Combining, Dedication, Delays, Dummy, HarqSettings, Listening,
+    Network, Recovery, Retransmission, Role, SCHEMES, Scheduling, Timing,
 };
 use hoplab_wire::{Acid, Codebook, StationId};
 use toml::Value;
@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::table::Table;
 use crate::topology::Topology;
 
-pub(crate) const KEYS: [&str; 19] = [
+pub(crate) const KEYS: [&str; 28] = [
     "scheme",
     "combining",
     "max_transmissions",
@@ -32,6 +32,15 @@ pub(crate) const KEYS: [&str; 19] = [
     "feedback",
     "scheduling",
     "designated",
+    "scheduler",
+    "timing",
+    "retransmission",
+    "retry_grant",
+    "dedicated_period",
+    "dedicated_acids",
+    "rcid_bits",
+    "listen",
+    "sequence_bits",
 ];
 
 type Names<T, const N: usize> = [(T, &'static str); N];
@@ -54,12 +63,29 @@ const FEEDBACKS: Names<Assistance, 3> = [
 const SCHEDULINGS: Names<Scheduling, 2> =
     [(Scheduling::HopByHop, "hop-by-hop"), (Scheduling::PreScheduled, "pre-scheduled")];
 
+pub(crate) const AUTHORITIES: Names<Authority, 2> =
+    [(Authority::Centralised, "centralised"), (Authority::Distributed, "distributed")];
+const TIMINGS: Names<Timing, 3> = [
+    (Timing::Asynchronous, "asynchronous"),
+    (Timing::Partial, "partial"),
+    (Timing::Synchronous, "synchronous"),
+];
+/// Whether a dedicated channel's retransmissions are asynchronous, and whether those are assigned.
+const RETRANSMISSIONS: Names<bool, 2> = [(false, "synchronous"), (true, "asynchronous")];
+const RETRY_GRANTS: Names<bool, 2> = [(false, "retx-ie"), (true, "assignment")];
+const LISTENINGS: Names<Listening, 2> =
+    [(Listening::Always, "always"), (Listening::Scheduled, "scheduled")];
+
 /// The value that a key names. The first is the default.
 fn named<T: Copy>(harq: &Table, key: &str, names: &[(T, &str)]) -> Result<T> {
-    Ok(harq.read(key, |value| value.choice(names, |it| it.1))?.unwrap_or(names[0]).0)
+    Ok(given(harq, key, names)?.unwrap_or(names[0].0))
 }
 
-fn name<T: PartialEq>(value: T, names: &[(T, &str)]) -> Value {
+fn given<T: Copy>(harq: &Table, key: &str, names: &[(T, &str)]) -> Result<Option<T>> {
+    harq.read(key, |value| Ok(value.choice(names, |it| it.1)?.0))
+}
+
+pub(crate) fn name<T: PartialEq>(value: T, names: &[(T, &str)]) -> Value {
     names.iter().find(|it| it.0 == value).expect("every value that is read has a name").1.into()
 }
 
@@ -81,9 +107,11 @@ pub(crate) fn combining(harq: &Table, written: Option<Code>) -> Result<(Combinin
 pub(crate) fn settings(harq: &Table, topology: &Topology) -> Result<HarqSettings> {
     let number = |key, most| harq.read(key, |value| value.integer(1..=most));
     let all_channels = Acid::COUNT as u32;
+    let scheme =
+        harq.read("scheme", |value| value.choice(&SCHEMES, |it| it.name()))?.unwrap_or(SCHEMES[0]);
+    let usual = topology.relays().map_or(Authority::Centralised, |it| scheme.authorities(it)[0]);
     let settings = HarqSettings {
-        scheme: (harq.read("scheme", |value| value.choice(&SCHEMES, |it| it.name()))?)
-            .unwrap_or(SCHEMES[0]),
+        scheme,
         max_transmissions: number("max_transmissions", 32)?.unwrap_or(4),
         budget: named(harq, "budget", &BUDGETS)?,
         channels: number("channels", all_channels)?.unwrap_or(all_channels) as u8,
@@ -97,8 +125,73 @@ pub(crate) fn settings(harq: &Table, topology: &Topology) -> Result<HarqSettings
         assistance: named(harq, "feedback", &FEEDBACKS)?,
         scheduling: named(harq, "scheduling", &SCHEDULINGS)?,
         designated: relays(harq, "designated", topology)?,
+        authority: given(harq, "scheduler", &AUTHORITIES)?.unwrap_or(usual),
+        timing: given(harq, "timing", &TIMINGS)?,
+        dedication: dedication(harq)?,
+        listening: named(harq, "listen", &LISTENINGS)?,
+        sequence_bits: number("sequence_bits", 3)?.unwrap_or(2) as u8,
     };
     Ok(settings)
+}
+
+/// The number of ACIDs follows from the delays, which are not known yet.
+fn dedication(harq: &Table) -> Result<Dedication> {
+    let retransmission = match (
+        named(harq, "retransmission", &RETRANSMISSIONS)?,
+        named(harq, "retry_grant", &RETRY_GRANTS)?,
+    ) {
+        (false, _) => Retransmission::Synchronous,
+        (true, false) => Retransmission::Asynchronous,
+        (true, true) => Retransmission::Assigned,
+    };
+    Ok(Dedication {
+        retransmission,
+        period: harq.read("dedicated_period", |value| value.integer(1..=15))?.unwrap_or(1) as u8,
+        acids: harq
+            .read("dedicated_acids", |value| value.integer(1..=Dedication::MAX_ACIDS))?
+            .unwrap_or(1) as u8,
+        cid_bits: harq
+            .read("rcid_bits", |value| value.choice(&[4, 8, 12, 16], |it| it))?
+            .unwrap_or(8),
+    })
+}
+
+/// Gives timed flows and dedicated channels the ACIDs that the delays need, or refuses too few.
+pub(crate) fn cover_delays(harq: &Table, network: &mut Network) -> Result<()> {
+    let count =
+        |key: &str, given: u8, (needed, usual): (u32, u32), most: u32, cure: &str| match harq
+            .get(key)
+        {
+            _ if needed > most => harq.origin_of(key).refuse(format!(
+                "the delays need {needed} ACIDs, and `{key}` can be {most} at most; {cure}"
+            )),
+            Some(value) if needed > given.into() => value.refuse(format!(
+                "is {given}, and the delays need {needed} ACIDs; raise it, or {cure}"
+            )),
+            Some(_) => Ok(given),
+            None => Ok(usual.min(most) as u8),
+        };
+    if let Some(needed) = network.least_timed_channels() {
+        let cure = "shorten `uplink_ack_delay` or phy.lead_us";
+        network.harq.channels =
+            count("channels", network.harq.channels, (needed, needed), Acid::COUNT as u32, cure)?;
+    }
+    if let Some(needed) = network.least_dedicated_acids() {
+        let dedication = &mut network.harq.dedication;
+        // An asynchronous retransmission may have to wait for room, and its request may fail.
+        let (usual, cure) = match dedication.retransmission {
+            Retransmission::Synchronous => (needed, "raise `dedicated_period`"),
+            _ => (2 * needed, "raise `dedicated_period` or lower `max_transmissions`"),
+        };
+        dedication.acids = count(
+            "dedicated_acids",
+            dedication.acids,
+            (needed, usual),
+            Dedication::MAX_ACIDS,
+            cure,
+        )?;
+    }
+    Ok(())
 }
 
 fn relays(harq: &Table, key: &str, topology: &Topology) -> Result<Vec<StationId>> {
@@ -133,8 +226,10 @@ pub(crate) fn delays(harq: &Table, least: Delays, lead_us: u32) -> Result<Delays
 pub(crate) fn values<'a>(
     network: &Network,
     station_name: impl Fn(StationId) -> &'a str,
-) -> [Option<Value>; 19] {
+) -> [Option<Value>; 28] {
     let (harq, delays) = (&network.harq, &network.delays);
+    let dedication = network.conduct.has_dedicated_channels.then_some(harq.dedication);
+    let has_active_set = network.stations(Role::Mobile).any(|it| network.has_active_set(it));
     let list = |relays: &[StationId]| {
         let names: Vec<_> = relays.iter().map(|&id| station_name(id)).collect();
         (!names.is_empty()).then(|| names.into())
@@ -159,5 +254,15 @@ pub(crate) fn values<'a>(
         Some(name(harq.assistance, &FEEDBACKS)),
         Some(name(harq.scheduling, &SCHEDULINGS)),
         list(&harq.designated),
+        Some(name(harq.authority, &AUTHORITIES)),
+        harq.timing.map(|timing| name(timing, &TIMINGS)),
+        dedication
+            .map(|it| name(it.retransmission != Retransmission::Synchronous, &RETRANSMISSIONS)),
+        dedication.map(|it| name(it.retransmission == Retransmission::Assigned, &RETRY_GRANTS)),
+        dedication.map(|it| it.period.into()),
+        dedication.map(|it| it.acids.into()),
+        dedication.map(|it| it.cid_bits.into()),
+        has_active_set.then(|| name(harq.listening, &LISTENINGS)),
+        has_active_set.then(|| harq.sequence_bits.into()),
     ]
 }

@@ -60,6 +60,7 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
     let duties = (0..stations.len()).map(|index| network.duties(StationId(index)));
     network.delays = harq::delays(&harq, Delays::least(duties, lead_ticks(lead_us)), lead_us)?;
     network.cells.iter_mut().for_each(|cell| cell.uplink_advance = network.delays.uplink_advance);
+    harq::cover_delays(&harq, &mut network)?;
     sizing::fit(&mut network, &codings)
         .map_err(|misfit| entries[misfit.flow].size_origin.error(misfit))?;
     let mut warnings = Vec::new();

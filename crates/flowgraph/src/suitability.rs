@@ -1,9 +1,11 @@
 //! Refuses a network that its scheme cannot serve.
 
-use hoplab_mac::{Adaptation, Dummy, Network, Relays, Role, SCHEMES, Scheme};
+use hoplab_mac::{Adaptation, Dummy, Network, Relays, SCHEMES, Scheme, Timing};
+use hoplab_wire::{Direction, StationId};
 
 use crate::error::Result;
 use crate::flows::FlowEntry;
+use crate::harq;
 use crate::table::Table;
 use crate::topology::Topology;
 
@@ -14,7 +16,7 @@ pub(crate) fn check(
     flows: &[FlowEntry],
 ) -> Result<()> {
     let (scheme, origin) = (network.harq.scheme, harq.origin_of("scheme"));
-    let (name, relays) = (scheme.name(), relays_of(network));
+    let (name, relays) = (scheme.name(), topology.relays());
     let farthest =
         network.flows.iter().rev().map(|flow| flow.mobile).max_by_key(|&id| network.depth(id));
     let hops = farthest.map_or(1, |mobile| network.depth(mobile));
@@ -26,6 +28,7 @@ pub(crate) fn check(
             Relays::NonTransparent => format!("{name:?} needs transparent relays; set `transparent = true` on each, or use {others}"),
             Relays::Transparent => format!("{name:?} needs relays that send their own MAPs; leave `transparent` out, or use {others}"),
             Relays::Groups => format!("{name:?} cannot use a group of relays; give each station one `parent`, or use {others}"),
+            Relays::ActiveSet => format!("{name:?} cannot use an active set; give each mobile one `parent`, set `transparent = true` on the relays, or use {others}"),
         });
     }
     if let Some(mobile) = farthest.filter(|_| hops > scheme.max_hops()) {
@@ -41,10 +44,15 @@ pub(crate) fn check(
         let cause = "a transparent relay cannot change the MAP, so its `dummy` must be \"pilots\"";
         return harq.origin_of("dummy").refuse(cause);
     }
+    check_scheduling(harq, network, topology, flows)?;
     let adapts = |entry: &&FlowEntry| {
-        entry.flow.adaptation != Adaptation::None && network.depth(entry.flow.mobile) > 1
+        entry.flow.adaptation != Adaptation::None
+            && (network.depth(entry.flow.mobile) > 1 || network.is_hopwise())
     };
     match flows.iter().find(adapts).filter(|_| !network.conduct.adapts) {
+        Some(entry) if network.is_hopwise() => entry.mcs_origin.refuse(
+            "`mcs` cannot be \"auto\" with distributed scheduling, a `timing` or dedicated channels, whose bursts have one size",
+        ),
         Some(entry) => entry.mcs_origin.refuse(format!(
             "under {name:?} one burst is for several receivers, whose links differ, so `mcs` cannot be \"auto\""
         )),
@@ -52,11 +60,47 @@ pub(crate) fn check(
     }
 }
 
-fn relays_of(network: &Network) -> Option<Relays> {
-    network.stations(Role::Relay).next()?;
-    Some(match network.sites.iter().any(|site| site.parents.len() > 1) {
-        true => Relays::Groups,
-        false if network.is_transparent() => Relays::Transparent,
-        false => Relays::NonTransparent,
-    })
+/// Refuses what the scheme's scheduler, or its dedicated channels, cannot do.
+fn check_scheduling(
+    harq: &Table,
+    network: &Network,
+    topology: &Topology,
+    flows: &[FlowEntry],
+) -> Result<()> {
+    let (settings, Some(relays)) = (&network.harq, topology.relays()) else { return Ok(()) };
+    let (name, allowed) = (settings.scheme.name(), settings.scheme.authorities(relays));
+    if !allowed.contains(&settings.authority) {
+        let only = harq::name(allowed[0], &harq::AUTHORITIES);
+        return harq
+            .origin_of("scheduler")
+            .refuse(format!("over these relays {name:?} has only scheduler = {only}"));
+    }
+    if !network.is_distributed() && settings.timing.is_some_and(|it| it != Timing::Asynchronous) {
+        return harq.origin_of("timing").refuse(
+            "with this `timing` a mobile's own server must schedule it, and here the MR-BS schedules every hop; \
+             use \"hop-by-hop\" or \"dedicated-channel\" with non-transparent relays and scheduler = \"distributed\"",
+        );
+    }
+    if !network.conduct.has_dedicated_channels {
+        return Ok(());
+    }
+    if let Some(entry) = flows
+        .iter()
+        .find(|it| it.flow.direction == Direction::Downlink && !network.is_distributed())
+    {
+        return entry.origin.refuse(format!(
+            "{name:?} is for the uplink, and has downlink flows only under scheduler = \"distributed\"; swap `from` and `to`"
+        ));
+    }
+    let is_too_wide = |&relay: &StationId| {
+        u32::from(Network::basic_cid(relay).0) >> settings.dedication.cid_bits > 0
+    };
+    match network.forwarding_relays().find(is_too_wide) {
+        Some(relay) => harq.origin_of("rcid_bits").refuse(format!(
+            "{:?} has CID {}, which needs more bits; raise `rcid_bits`, or list the relays first",
+            topology.name(relay),
+            Network::basic_cid(relay).0
+        )),
+        None => Ok(()),
+    }
 }

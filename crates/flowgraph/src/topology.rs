@@ -1,6 +1,6 @@
 //! The `[[station]]` and `[[link]]` lists.
 
-use hoplab_mac::{MAX_HOPS, Role, Site};
+use hoplab_mac::{MAX_HOPS, Relays, Role, Site};
 use hoplab_wire::{Members, Preamble, StationId};
 
 use crate::channel::{IMPAIRMENT_KEYS, read_impairments, read_propagation};
@@ -15,6 +15,7 @@ const LINK_KEYS: [&str; 6] =
     ["between", "snr_db", "burst_error_rate", "profile", "speed_kmh", "distance_m"];
 /// Each is a process, and each that sends a preamble needs one of the 32 IDcells.
 const MAX_STATIONS: usize = 32;
+const MAX_ACTIVE_SET: usize = 3;
 const MAX_NAME_CHARS: usize = 40;
 /// A cold start searches six and a half subcarriers each way.
 const MAX_OFFSET_HZ: f64 = 70e3;
@@ -48,6 +49,7 @@ impl Topology {
         for (index, table) in tables.iter().enumerate() {
             topology.check_path(StationId(index), table)?;
             topology.check_transparency(StationId(index), StationId(base), table)?;
+            topology.check_group(StationId(index), table)?;
             let offset_hz = (topology.stations[index].clock_ppm
                 - topology.stations[base].clock_ppm)
                 * frequency_hz
@@ -138,7 +140,7 @@ impl Topology {
         let written = table.require("parent")?;
         if !(1..=Members::MAX).contains(&written.items().len()) {
             return written.refuse(format!(
-                "must name one station, or a group of up to {} transparent relays",
+                "must name one station, or a group of up to {} relays",
                 Members::MAX
             ));
         }
@@ -149,15 +151,25 @@ impl Topology {
             if site.role == Role::Mobile {
                 return value
                     .refuse(format!("must be the MR-BS or a relay, and {name:?} is a mobile"));
-            } else if is_group && !site.is_transparent {
-                return value
-                    .refuse(format!("may list only transparent relays, and {name:?} is none"));
+            } else if is_group && site.role == Role::Base {
+                return value.refuse(format!("may list only relays, and {name:?} is none"));
+            } else if is_group && !site.is_transparent && role != Role::Mobile {
+                return value.refuse(format!(
+                    "may list only transparent relays unless it is a mobile's, and {name:?} is none"
+                ));
+            } else if !site.is_transparent && parents.len() == MAX_ACTIVE_SET {
+                return value.refuse(format!(
+                    "may list at most {MAX_ACTIVE_SET} non-transparent relays, one for each segment"
+                ));
             } else if parents.contains(&parent) {
                 return value.refuse(format!("lists {name:?} twice"));
             }
             parents.push(parent);
         }
-        parents.sort();
+        // The first of an active set is its anchor.
+        if self.sites[parents[0].0].is_transparent {
+            parents.sort();
+        }
         Ok(parents)
     }
 
@@ -220,8 +232,6 @@ impl Topology {
             return Ok(());
         };
         let (site, name) = (&self.sites[station.0], self.name(station));
-        let apart =
-            |pair: &&[StationId]| self.sites[pair[0].0].parents != self.sites[pair[1].0].parents;
         if site.role == Role::Relay && !site.is_transparent {
             table.origin_of("transparent").refuse(format!(
                 "{:?} is transparent and {name:?} is not, and one frame cannot hold both kinds; set `transparent` alike on all relays",
@@ -232,14 +242,32 @@ impl Topology {
                 "{name:?} must hear the MR-BS's MAPs, since transparent relays send none; add a [[link]] with between = [{:?}, {name:?}]",
                 self.name(base)
             ))
-        } else if let Some(pair) = site.parents.windows(2).find(apart) {
+        } else {
+            Ok(())
+        }
+    }
+
+    fn check_group(&self, station: StationId, table: &Table) -> Result<()> {
+        let apart =
+            |pair: &&[StationId]| self.sites[pair[0].0].parents != self.sites[pair[1].0].parents;
+        self.sites[station.0].parents.windows(2).find(apart).map_or(Ok(()), |pair| {
             table.origin_of("parent").refuse(format!(
                 "{:?} and {:?} are one group, so they need the same `parent`",
                 self.name(pair[0]),
                 self.name(pair[1])
             ))
-        } else {
-            Ok(())
-        }
+        })
+    }
+
+    /// The most demanding kind of its relays, if it has any.
+    pub(crate) fn relays(&self) -> Option<Relays> {
+        let is_transparent =
+            self.sites.iter().find(|site| site.role == Role::Relay)?.is_transparent;
+        Some(match (is_transparent, self.sites.iter().any(|site| site.parents.len() > 1)) {
+            (true, true) => Relays::Groups,
+            (true, false) => Relays::Transparent,
+            (false, true) => Relays::ActiveSet,
+            (false, false) => Relays::NonTransparent,
+        })
     }
 }

@@ -8,6 +8,7 @@ use hoplab_wire::{
     Outcome, StationId, Topic, Unit, ZoneReport, units,
 };
 
+use crate::hopwise::{self, Page, Server};
 use crate::ledger::Wave;
 use crate::maps::{Feedback, Served};
 use crate::output::Output;
@@ -16,7 +17,11 @@ use crate::role::Behaviour;
 use crate::scheduler::Scheduler;
 use crate::scheme::{ACK, Heard};
 use crate::segmenter::Segmenter;
-use crate::{Ending, Field, FlowId, Lane, Network, Reception};
+use crate::{Ending, Field, FlowId, Lane, Network, Reception, Role};
+
+/// More packets of a flow than the relays can queue. A mobile that enters again skips so many
+/// numbers, since its old packets may still be on their way.
+const QUEUED_PACKETS: u64 = 4096;
 
 #[derive(Clone)]
 pub(crate) struct Base {
@@ -25,6 +30,9 @@ pub(crate) struct Base {
     served: Served,
     planned: Option<(FrameNumber, Wave)>,
     sinks: BTreeMap<FlowId, Reassembler>,
+    hopwise: Option<Server>,
+    /// There, the last frame in which a packet of a file was known to be on its way.
+    busy: FrameNumber,
 }
 
 impl Base {
@@ -37,29 +45,50 @@ impl Base {
             served: Served::new(network, network.base()),
             planned: None,
             sinks: uplink.map(FlowId).map(|flow| (flow, Reassembler::new(network, flow))).collect(),
+            hopwise: Server::new(network, network.base()),
+            busy: FrameNumber(0),
         }
     }
 
     fn downlink(&mut self, duty: &Duty, out: &mut Output) -> DownlinkZone {
         self.planned.take_if(|(frame, _)| *frame != out.frame);
         let (_, wave) = self.planned.get_or_insert_with(|| {
+            if let Some(server) = &mut self.hopwise {
+                server.handle_time(out);
+                server.plan_wave(&mut self.scheduler, out);
+            }
             self.scheduler.plan(out);
             (out.frame, self.scheduler.ledger.take(out.frame))
         });
         let maps = self.served.of(duty);
         // A server's own cells are shipped to nobody.
         let mut schedule = std::mem::take(&mut wave[maps.index]);
-        maps.write_bitmap(&mut schedule, out);
+        let mut shipment = Vec::new();
+        self.scheduler.ledger.ship(wave, out.frame, maps.index, &mut shipment);
+        let added = match &mut self.hopwise {
+            Some(server) => {
+                let page = Page::new(&self.network, maps.index, &mut schedule, shipment.len());
+                server.fill(page, maps, Some(&mut self.scheduler), duty, out)
+            }
+            None => {
+                maps.write_bitmap(&mut schedule, out);
+                Vec::new()
+            }
+        };
         schedule.results.iter().for_each(|&it| out.say(Lane::of(it), 1, Field::Result, ACK));
         let mut control = self.network.control(&duty.cell, &schedule, out.frame);
-        self.scheduler.ledger.ship(wave, out.frame, maps.index, &mut control);
+        control.extend(shipment);
         let is_own =
             |burst: &&Allocation| duty.cell.transparent_zone_at(burst.slots.first).is_none();
         let bursts = schedule.downlink.iter().filter(is_own).filter_map(|&allocation| {
             let data = self.scheduler.data(allocation.channel()?)?;
             Some(out.send(duty, allocation, data.to_vec()))
         });
-        let zone = DownlinkZone { control, bursts: bursts.collect(), ..DownlinkZone::default() };
+        let zone = DownlinkZone {
+            control,
+            bursts: bursts.chain(added).collect(),
+            ..DownlinkZone::default()
+        };
         if self.network.is_transparent() {
             self.served.insert_all(out.frame, &schedule.into());
         } else {
@@ -93,7 +122,12 @@ impl Base {
             .any(|it| matches!(it.asked.topic, Some(Topic::Recovery(_))) && it.word == Some(1));
         let status = (beside.find(|it| matches!(it.asked.topic, Some(Topic::Status(_)))))
             .map_or(Some(0), |it| it.word);
-        self.scheduler.handle_heard(channel, Heard::Burst { reception, status, is_futile }, out);
+        self.scheduler.handle_heard(
+            Direction::Uplink,
+            channel,
+            Heard::Burst { reception, status, is_futile },
+            out,
+        );
     }
 
     /// Takes in something that came outside HARQ, in a grant to the CID `granted`.
@@ -103,10 +137,16 @@ impl Base {
             (Unit::BandwidthRequest(request), Some(station))
                 if request.cid == self.network.request_cid(station) =>
             {
+                if self.network.sites[station.0].role == Role::Relay && hopwise::is_busy(request) {
+                    self.busy = out.frame;
+                }
                 return scheduler.handle_request(station, request.bytes, out);
             }
-            (Unit::BandwidthRequest(_), _) => return,
+            (Unit::Request(_), Some(relay)) => {
+                return scheduler.registry.handle_heard(relay, out.frame);
+            }
             (Unit::Pdu(pdu), _) => pdu,
+            _ => return,
         };
         if let Some(relay) = self.network.station(pdu.cid).filter(|_| !pdu.reports.is_empty()) {
             return scheduler.handle_reports(relay, &pdu.reports, out);
@@ -133,16 +173,35 @@ impl Base {
         }
     }
 
+    fn handle_hopwise(&mut self, feedback: &[Feedback], out: &mut Output) {
+        let Some(server) = &mut self.hopwise else { return };
+        feedback.iter().for_each(|&it| server.handle_feedback(it, out));
+        if server.is_busy() || self.scheduler.ending(out.frame).is_none() {
+            self.busy = out.frame;
+        }
+        while let Some(parcel) = server.queue.pop() {
+            if let Some(sink) = parcel.packet.and_then(|(flow, _)| self.sinks.get_mut(&flow)) {
+                sink.handle_packet(&parcel.data, out);
+            }
+        }
+    }
+
     fn handle_entry(&mut self, cid: Cid, message: Management, out: &mut Output) {
         let flows = self.scheduler.registry.flows_to_add(cid, &message);
         let mut first_sn = |flow: FlowId| {
             self.scheduler.restart(flow, out);
-            (
-                flow,
-                self.sinks
-                    .get_mut(&flow)
-                    .map_or_else(|| self.scheduler.source(flow).next_sn(), |sink| sink.flush(out)),
-            )
+            let Some(sink) = self.sinks.get_mut(&flow) else {
+                return (flow, self.scheduler.source(flow).next_sn());
+            };
+            let (mobile, mut first_sn) = (self.network.flows[flow.0].mobile, sink.flush(out));
+            if let Some(server) = &mut self.hopwise {
+                server.handle_entry(mobile);
+                if self.scheduler.registry.has_ever_entered(mobile) {
+                    first_sn += QUEUED_PACKETS;
+                    sink.resume(flow.transport_cid(), first_sn, out);
+                }
+            }
+            (flow, first_sn)
         };
         let flows: Vec<_> = flows.into_iter().map(&mut first_sn).collect();
         self.scheduler.registry.handle_message(cid, message, &flows, out);
@@ -154,12 +213,15 @@ impl Behaviour for Base {
         if duty.sends() {
             return Action::SendDownlink(self.downlink(duty, out));
         }
-        Action::HearUplink(self.served.of(duty).uplink_plan(out.frame))
+        Action::HearUplink(self.served.of(duty).uplink_plan_with(self.hopwise.as_mut(), out.frame))
     }
 
-    fn handle_report(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
+    fn handle_report(&mut self, duty: &Duty, mut report: ZoneReport, out: &mut Output) {
         let maps = self.served.of(duty);
         self.scheduler.qualities.handle_zone(maps, out.frame, &report);
+        if let Some(server) = &mut self.hopwise {
+            server.handle_zone(maps.index, Some(maps), &mut report, out);
+        }
         let (codes, requests) = maps.sort_codes(report.codes, out.frame);
         for code in codes {
             self.scheduler.registry.handle_code(maps.index, out.frame.low_bits(8) as u8, code);
@@ -171,6 +233,7 @@ impl Behaviour for Base {
             .bursts
             .into_iter()
             .for_each(|result| self.handle_burst(duty, result, &feedback, out));
+        self.handle_hopwise(&feedback, out);
         self.sinks.values_mut().for_each(|sink| sink.handle_time(out));
     }
 
@@ -185,11 +248,19 @@ impl Behaviour for Base {
     }
 
     fn held_packets(&self) -> usize {
-        self.scheduler.open_packets()
+        self.scheduler.open_packets() + self.hopwise.as_ref().map_or(0, Server::held_packets)
     }
 
     fn ending(&self, frame: FrameNumber) -> Option<Ending> {
-        self.scheduler.ending(frame)
+        // Relays with queues tell of them only in their polls, and a packet may slip between two.
+        let quiet = |hops| {
+            3 * self.network.poll_period()
+                + self.network.exchange_frames()
+                + self.network.packet_lifetime(Direction::Uplink, hops)
+        };
+        let is_quiet =
+            || self.network.cells.last().is_none_or(|cell| self.busy + quiet(cell.hop) <= frame);
+        self.scheduler.ending(frame).filter(|_| self.hopwise.is_none() || is_quiet())
     }
 
     fn stop(&mut self, out: &mut Output) {

@@ -39,6 +39,20 @@ pub fn has_room_for_entry(network: &Network) -> bool {
 /// For each flow, the bursts a frame that it gets once the ledger has settled, when each direction
 /// asks for `wanted` a frame and its flows take turns.
 pub fn bursts_per_frame(network: &Network, wanted: u32) -> Vec<f64> {
+    if !network.is_hopwise() {
+        return in_ledger(network, wanted);
+    }
+    let mut rates = network.hopwise_rates(wanted);
+    if !network.is_distributed() {
+        rates
+            .iter_mut()
+            .zip(in_ledger(network, wanted))
+            .for_each(|(rate, most)| *rate = rate.min(most));
+    }
+    rates
+}
+
+fn in_ledger(network: &Network, wanted: u32) -> Vec<f64> {
     let network = Arc::new(network.clone());
     let mut ledger = Ledger::new(&network);
     let longest = network.flows.iter().map(|flow| network.depth(flow.mobile)).max().unwrap_or(1);

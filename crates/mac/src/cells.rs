@@ -17,8 +17,8 @@ const MAX_ATTEMPTS: u32 = 100_000;
 pub struct Site {
     /// What it is.
     pub role: Role,
-    /// The station that serves it, or a group of transparent relays in the flowgraph's order. Only
-    /// the MR-BS has none.
+    /// The station that serves it, a group of transparent relays in the flowgraph's order, or an
+    /// active set with its anchor first. Only the MR-BS has none.
     pub parents: Vec<StationId>,
     /// Whether it is a relay that sends no preamble and no MAP.
     pub is_transparent: bool,
@@ -39,6 +39,11 @@ impl Site {
     }
 
     pub(crate) fn is_client_of(&self, cell: &Cell) -> bool {
+        self.follows(cell) && (cell.overlay.is_some() || self.parent() == Some(cell.server))
+    }
+
+    /// Whether it reads a cell's MAPs, as a client or as a guest.
+    pub(crate) fn follows(&self, cell: &Cell) -> bool {
         self.parents.contains(&cell.server) && cell.is_access() == (self.role == Role::Mobile)
     }
 }
@@ -123,6 +128,7 @@ impl CellPlan<'_> {
             uplink_advance: self.uplink_advance,
             may_amplify: false,
             overlay: None,
+            reserve: Default::default(),
         };
         let mut cells = Vec::new();
         for server in servers {
@@ -160,7 +166,7 @@ impl CellPlan<'_> {
         let disturbs = |own: &Cell, other: &Cell| {
             self.sites
                 .iter()
-                .any(|site| site.is_client_of(own) && site.neighbours.contains(&other.server))
+                .any(|site| site.follows(own) && site.neighbours.contains(&other.server))
         };
         a.server != b.server && a.downlink == b.downlink && (disturbs(a, b) || disturbs(b, a))
     }

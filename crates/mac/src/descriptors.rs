@@ -29,11 +29,17 @@ impl Network {
     }
 
     /// The length of that.
-    pub(crate) fn control_bytes(&self, cell: &Cell, schedule: &Schedule) -> usize {
+    fn control_bytes(&self, cell: &Cell, schedule: &Schedule) -> usize {
         let Sequel { has_dcd, has_ucd, pdus } = &schedule.sequel;
         let dcd = if *has_dcd { self.dcd(cell).len() } else { 0 };
         let ucd = if *has_ucd { self.ucd(cell).len() } else { 0 };
         schedule.map_bytes(cell) + dcd + ucd + pdus.len()
+    }
+
+    /// Whether a MAP can be sent, with so many bytes of MAPs for other relays after it.
+    pub(crate) fn fits(&self, cell: &Cell, schedule: &Schedule, shipped_bytes: usize) -> bool {
+        schedule.is_expressible(cell)
+            && schedule.leaves_room_for(self.control_bytes(cell, schedule) + shipped_bytes, cell)
     }
 
     pub(crate) fn dcd(&self, cell: &Cell) -> Vec<u8> {
@@ -82,6 +88,9 @@ impl Network {
         if self.is_transparent() {
             agreed.push(self.conduct.assistance.map_or(0, |it| 1 + it as u8));
             agreed.extend(self.sites.iter().flat_map(|site| &site.parents).map(|id| id.0 as u8));
+        }
+        if self.is_hopwise() {
+            agreed.extend(self.hopwise_agreement());
         }
         agreed.extend(self.flows.iter().flat_map(|flow| {
             [

@@ -51,6 +51,15 @@ impl Lane {
     }
 }
 
+/// Names a packet by its mobile and the low bits of its sequence number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Label {
+    /// The mobile's basic CID.
+    pub cid: Cid,
+    /// The PDU SN as it is sent.
+    pub sn: u16,
+}
+
 /// The kinds of event. `docs/results.md` describes their fields.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "kebab-case")]
@@ -87,6 +96,8 @@ pub enum Kind {
         round: u32,
         first_hop: u32,
         bursts: u32,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        bits: Option<u8>,
     },
     /// A HARQ burst was sent.
     Send {
@@ -99,6 +110,8 @@ pub enum Kind {
         slots: u16,
         #[serde(skip_serializing_if = "Option::is_none")]
         spid: Option<u8>,
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        carries: Vec<Label>,
     },
     /// A relay filled the slots of a packet that it lacks.
     Dummy {
@@ -182,6 +195,32 @@ pub enum Kind {
         outcome: Closure,
         rounds: u32,
     },
+    /// A relay queued a packet for its next hop.
+    Take { direction: Direction, cid: Cid, sn: u16 },
+    /// It, or the source, let go of one.
+    Drop { direction: Direction, cid: Cid, sn: u16 },
+    /// A relay read an assignment of its dedicated channels.
+    Assign {
+        change: Alteration,
+        resource: u8,
+        harq: bool,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        service_bytes_per_second: Option<u32>,
+    },
+    /// The station that assigns a relay's dedicated channel got a request header about it.
+    Plead { cid: Cid, request: Plea, amount: u32 },
+    /// A relay took a management message from its downlink channel.
+    Message { bytes: usize },
+    /// A mobile in soft handover chose among the grants of its active set.
+    Choose { granted: Vec<Cid>, heeded: Vec<Cid> },
+    /// A member of an active set added a burst to the soft bits that it has kept since a frame.
+    Combine {
+        #[serde(flatten)]
+        lane: Lane,
+        since: FrameNumber,
+    },
+    /// The bytes of all the MAPs that a server has sent, with the messages that follow them.
+    Maps { bytes: u64 },
     /// A sink passed a packet on, in order.
     Deliver { direction: Direction, cid: Cid, sn: u64, bytes: usize, hash: u32 },
     /// A sink refused a packet that had passed the HARQ CRC.
@@ -208,6 +247,7 @@ impl Kind {
             | Self::Report { lane, stop: None, .. }
             | Self::HearReport { lane, stop: None, .. }
             | Self::Overflow { lane }
+            | Self::Combine { lane, .. }
             | Self::Close { lane, .. } => Some(lane),
             _ => None,
         }
@@ -300,4 +340,42 @@ pub enum Discard {
     Repeated,
     /// Its header or CRC-32 is wrong.
     Corrupt,
+}
+
+/// What an assignment did to a relay's dedicated channels.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Alteration {
+    /// It added an uplink block, or renewed one.
+    Incremental,
+    /// It gave room for one retransmission.
+    OneOff,
+    /// It replaced all uplink blocks by one.
+    Aggregate,
+    /// It removed them all.
+    Release,
+    /// It removed one.
+    Removal,
+    /// It changed the settings of one.
+    Update,
+    /// It gave the downlink channel.
+    Downlink,
+    /// It changed that channel's coding.
+    DownlinkUpdate,
+    /// It removed it.
+    DownlinkRemoval,
+}
+
+/// What a request header asked for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Plea {
+    /// So many bytes more in each period.
+    Incremental,
+    /// So many in all.
+    Aggregate,
+    /// So many a second.
+    Rate,
+    /// Room to send so many bursts again.
+    Retransmission,
 }

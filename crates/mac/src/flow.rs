@@ -16,6 +16,10 @@ impl FlowId {
     pub(crate) fn transport_cid(self) -> Cid {
         Cid(FIRST_TRANSPORT_CID + self.0 as u16)
     }
+
+    pub(crate) fn of_transport_cid(cid: Cid) -> Option<Self> {
+        cid.0.checked_sub(FIRST_TRANSPORT_CID).map(|index| Self(index.into()))
+    }
 }
 
 /// What a flow does with a better link.
@@ -74,6 +78,8 @@ pub struct Flow {
     pub adaptation: Adaptation,
     /// Whether its source ends, so that the MR-BS should wait for that.
     pub is_finite: bool,
+    /// The bytes a second that its source makes, if that is fixed.
+    pub rate: Option<u32>,
 }
 
 impl Flow {
@@ -85,6 +91,9 @@ impl Flow {
 
     /// The frames for which a packet that goes well takes one of its stop-and-wait channels.
     pub fn round_frames(&self, network: &Network) -> u32 {
+        if network.is_distributed() {
+            return network.local_round(self);
+        }
         let steps = network.steps(self);
         let last = if network.is_assisted(self.mobile) { steps.first() } else { steps.last() };
         last.map_or(0, |step| step.known)
@@ -93,6 +102,9 @@ impl Flow {
     /// The most packets a frame that its stop-and-wait channels, and its relays' queues, allow.
     pub fn channel_limit(&self, network: &Network) -> f64 {
         let (hops, delays) = (network.depth(self.mobile), &network.delays);
+        if network.timing(self).is_some() {
+            return 1.0;
+        }
         let queued = network.queue_packets(self).map(|packets| {
             f64::from(packets) / f64::from(delays.time_in_relay(self.direction, hops))
         });
@@ -146,6 +158,11 @@ pub(crate) struct Shape {
 impl Shape {
     pub(crate) fn holding(profile: Profile, bytes: usize) -> Self {
         Self { profile, slots: profile.slots_for(bytes) as u16, increment: Increment::None }
+    }
+
+    /// The most PDU bytes in a HARQ burst of this shape.
+    pub(crate) fn room(self) -> usize {
+        self.allocation(Cid::PADDING, Some((Acid(0), false))).bytes() - HARQ_CRC_BYTES
     }
 
     /// An allocation that has no place yet. A HARQ burst has an ACID and an AI_SN.

@@ -145,7 +145,7 @@ impl Joiner {
 
     pub(crate) fn trim(&self, duty: &Duty) -> Trim {
         match (duty.side, duty.direction) {
-            (Side::Client, Direction::Downlink) => Trim::default(),
+            (Side::Client | Side::Guest, Direction::Downlink) => Trim::default(),
             (Side::Client, Direction::Uplink) => self.trim,
             // A transparent relay sends when the MR-BS's signal passes it, and listens as early as it
             // sends up. Its clients then find both within a prefix of where the MR-BS is.
@@ -153,7 +153,9 @@ impl Joiner {
             (Side::Server, _) if duty.cell.overlay.is_some() => {
                 Trim { advance_samples: self.trim.advance_samples, ..Trim::default() }
             }
-            (Side::Server, _) => Trim { advance_samples: self.frame_advance, ..Trim::default() },
+            (Side::Server | Side::Guest, _) => {
+                Trim { advance_samples: self.frame_advance, ..Trim::default() }
+            }
         }
     }
 
@@ -182,8 +184,23 @@ impl Joiner {
         }
         let Some(control) = control else { return Vec::new() };
         self.downlink.add(control.snr_db);
+        let flows = self.handle_messages(&control.bytes[control.map_bytes..], cell, out);
+        let grants = &control.schedule.uplink_of(cell.uplink.tier).grants;
+        if self.progress.has_entered && grants.iter().any(|it| Some(it.cid.basic()) == self.cid()) {
+            self.progress.deadline = Some(out.frame + self.network.silence_frames());
+        }
+        flows
+    }
+
+    /// Reads management PDUs from the parent.
+    pub(crate) fn handle_messages(
+        &mut self,
+        pdus: &[u8],
+        cell: &Cell,
+        out: &mut Output,
+    ) -> Vec<NewFlow> {
         let mut flows = Vec::new();
-        for (_, unit) in units(&control.bytes[control.map_bytes..], Direction::Downlink) {
+        for (_, unit) in units(pdus, Direction::Downlink) {
             let Ok(Unit::Pdu(pdu)) = unit else { continue };
             let Some(message) = pdu.message().and_then(|bytes| Management::parse(bytes).ok())
             else {
@@ -194,10 +211,6 @@ impl Joiner {
                 Some(cids) => flows.extend(self.handle_own(message, cids, out)),
                 None => self.handle_common(message, cell, out),
             }
-        }
-        let grants = &control.schedule.uplink_of(cell.uplink.tier).grants;
-        if self.progress.has_entered && grants.iter().any(|it| Some(it.cid.basic()) == self.cid()) {
-            self.progress.deadline = Some(out.frame + self.network.silence_frames());
         }
         flows
     }

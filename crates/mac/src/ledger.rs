@@ -14,7 +14,7 @@ use hoplab_wire::{
     Allocation, Direction, FrameNumber, Pdu, RelayMap, Schedule, StationId, UplinkSchedule,
 };
 
-pub(crate) use self::rounds::Booking;
+pub(crate) use self::rounds::{Booking, last_free};
 use crate::{Dummy, Network};
 
 /// One schedule for each cell of the network. Transparent cells all share the first.

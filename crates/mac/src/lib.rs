@@ -7,6 +7,9 @@
 //! of a relay at depth d, where p is the forwarding delay. So a downlink packet stays in one wave
 //! all along its path, and the MAPs that carry it onward travel beside it. Transparent relays
 //! send no MAPs, so there a wave is just a frame.
+//!
+//! Under distributed scheduling the waves hold only management, and each server adds the HARQ of
+//! its own hop. That, and the dedicated channels, are in `hopwise`.
 
 mod adaptation;
 mod announcer;
@@ -18,6 +21,7 @@ mod demand;
 mod descriptors;
 mod event;
 mod flow;
+mod hopwise;
 mod joiner;
 mod ledger;
 mod maps;
@@ -37,17 +41,25 @@ mod scheme;
 mod segmenter;
 mod settings;
 mod throttle;
+mod timed;
 mod timetable;
 mod transit;
 
 pub use capacity::{bursts_per_frame, has_room_for_entry};
 pub use cells::{CellError, CellPlan, Site};
 pub use delays::{Delays, ZONE_MARGIN_TICKS};
-pub use event::{Closure, Discard, Event, Field, Kind, Lane, Reception, Release};
+pub use event::{
+    Alteration, Closure, Discard, Event, Field, Kind, Label, Lane, Plea, Reception, Release,
+};
 pub use flow::{Adaptation, Combining, Flow, FlowId};
 pub use joiner::Entry;
 pub use network::{MAX_HOPS, Network, Role};
 pub use role::{Ending, Mac};
+#[doc(hidden)]
+pub use scheme::EXAMPLE;
 pub use scheme::{Relays, SCHEMES, Scheme};
 pub use segmenter::{MIN_PACKET_BYTES, PACKET_OVERHEAD};
-pub use settings::{Assistance, Budget, Dummy, HarqSettings, Recovery, Revision, Scheduling};
+pub use settings::{
+    Assistance, Authority, Budget, Dedication, Dummy, HarqSettings, Listening, Recovery,
+    Retransmission, Revision, Scheduling, Timing,
+};

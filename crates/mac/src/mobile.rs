@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Acid, Action, Allocation, BandwidthRequest, Cid, Codebook, Direction, DownlinkPlan, Duty,
-    FrameNumber, HARQ_CRC_BYTES, Outcome, StationId, UplinkZone, Word, ZoneReport,
+    Acid, Action, Allocation, BandwidthRequest, Burst, Cid, Codebook, Control, Direction,
+    DownlinkPlan, Duty, FrameNumber, HARQ_CRC_BYTES, Outcome, StationId, UplinkZone, Word,
+    ZoneReport,
 };
 
 use crate::joiner::{Joiner, NewFlow};
@@ -15,7 +16,8 @@ use crate::reassembler::Reassembler;
 use crate::role::Behaviour;
 use crate::scheme::{ACK, NAK};
 use crate::segmenter::Segmenter;
-use crate::{Entry, FlowId, Lane, Network};
+use crate::timed::{self, Sender};
+use crate::{Entry, FlowId, Lane, Network, PACKET_OVERHEAD, Timing};
 
 #[derive(Clone)]
 pub(crate) struct Mobile {
@@ -29,6 +31,10 @@ pub(crate) struct Mobile {
     source: Option<(FlowId, Segmenter)>,
     /// Each uplink channel's last packet, with its AI_SN. Only a toggle frees it.
     sent: BTreeMap<Acid, (bool, Vec<u8>)>,
+    /// Takes the place of that under synchronous timing, and in soft handover.
+    sender: Option<Box<dyn Sender>>,
+    /// Under the other timings, the grants of the frames about now.
+    timed: Vec<(FrameNumber, Allocation)>,
 }
 
 impl Mobile {
@@ -45,10 +51,54 @@ impl Mobile {
             owed: BTreeMap::new(),
             source: network.flow(cid, Direction::Uplink).map(|flow| (flow, Segmenter::new(flow))),
             sent: BTreeMap::new(),
+            sender: network
+                .flow(cid, Direction::Uplink)
+                .and_then(|it| timed::sender(network, &network.flows[it.0])),
+            timed: Vec::new(),
         }
     }
 
     fn uplink(&mut self, duty: &Duty, out: &mut Output) -> UplinkZone {
+        let mut zone = self.as_mapped(duty, out);
+        if self.entered_cid().is_none() {
+            return zone;
+        }
+        if let Some((sender, (_, source))) = self.sender.as_mut().zip(self.source.as_mut()) {
+            sender.fill(source, &mut zone, duty, out);
+        } else if let Some(&(_, grant)) = self.timed.iter().find(|it| it.0 == out.frame) {
+            let grant = grant.above_regions(zone.region_slots);
+            zone.bursts.extend(self.fill(grant, out).map(|data| self.send(duty, grant, data, out)));
+        }
+        zone
+    }
+
+    fn send(&self, duty: &Duty, grant: Allocation, data: Vec<u8>, out: &mut Output) -> Burst {
+        let is_labelled = self.network.is_hopwise() && grant.harq.is_some();
+        let packet = is_labelled.then(|| self.network.identify(&data, Direction::Uplink)).flatten();
+        out.send_labelled(duty, grant, data, packet.into_iter().map(|it| it.1).collect())
+    }
+
+    /// Takes in what a MAP says of timed HARQ. Under partial timing the frame gives the channel.
+    fn handle_timed(&mut self, control: &Control, duty: &Duty, out: &mut Output) {
+        if let Some(sender) = &mut self.sender {
+            return sender.handle_map(control, duty, out);
+        }
+        let Network { delays, harq, .. } = &*self.network;
+        let (answered, frame) = (out.frame - delays.uplink_ack, out.frame + delays.uplink_advance);
+        self.timed.retain(|it| it.0 >= answered);
+        if let Some(id) =
+            self.timed.iter().find(|it| it.0 == answered).and_then(|it| it.1.channel())
+        {
+            timed::answer(control, Lane::new(Direction::Uplink, id), duty, out);
+        }
+        if let Some(mut grant) = timed::grant(control, &self.network, self.station) {
+            let implied = grant.harq.iter_mut().filter(|_| harq.timing == Some(Timing::Partial));
+            implied.for_each(|it| it.acid = Acid(frame.0.rem_euclid(harq.channels.into()) as u8));
+            self.timed.push((frame, grant));
+        }
+    }
+
+    fn as_mapped(&mut self, duty: &Duty, out: &mut Output) -> UplinkZone {
         let Some(map) = self.maps.uplink_map(out.frame).cloned() else {
             return UplinkZone::default();
         };
@@ -70,7 +120,7 @@ impl Mobile {
                 if grant.harq.is_none() { self.joiner.fill(&grant, uplink) } else { None };
             let data = message
                 .or_else(|| if Some(grant.cid) == cid { self.fill(grant, out) } else { None });
-            zone.bursts.extend(data.map(|data| out.send(duty, grant, data)));
+            zone.bursts.extend(data.map(|data| self.send(duty, grant, data, out)));
         }
         zone
     }
@@ -108,7 +158,11 @@ impl Mobile {
     }
 
     fn request(&self) -> Vec<u8> {
-        let backlog = self.source.as_ref().map_or(0, |(_, source)| source.backlog());
+        let waiting = self.sender.as_ref().map_or(0, |sender| sender.waiting_packets());
+        let backlog = self.source.as_ref().map_or(0, |(flow, source)| {
+            source.backlog()
+                + waiting * (self.network.flows[flow.0].packet_bytes() - PACKET_OVERHEAD)
+        });
         let (cid, mut header) = (self.network.request_cid(self.station), Vec::new());
         BandwidthRequest { cid, bytes: u32::try_from(backlog).unwrap_or(u32::MAX) }
             .emit(&mut header);
@@ -122,13 +176,19 @@ impl Behaviour for Mobile {
             return Action::SendUplink(self.uplink(duty, out));
         }
         Action::HearDownlink(DownlinkPlan {
-            cids: self.entered_cid().into_iter().collect(),
+            cids: self.entered_cid().filter(|_| duty.is_anchor()).into_iter().collect(),
             keep_frames: self.network.packet_lifetime(Direction::Downlink, duty.cell.hop),
             ..DownlinkPlan::default()
         })
     }
 
     fn handle_report(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
+        if let Some(control) = report.control.as_ref().filter(|_| self.network.is_distributed()) {
+            self.handle_timed(control, duty, out);
+        }
+        if !duty.is_anchor() {
+            return;
+        }
         for flow in self.joiner.handle_control(report.control.as_ref(), &duty.cell, out) {
             self.add_flow(flow, out);
         }
@@ -160,6 +220,10 @@ impl Behaviour for Mobile {
 
     fn joiner(&mut self) -> Option<&mut Joiner> {
         Some(&mut self.joiner)
+    }
+
+    fn held_packets(&self) -> usize {
+        self.sender.as_ref().map_or(0, |sender| sender.held_packets())
     }
 
     fn stop(&mut self, out: &mut Output) {

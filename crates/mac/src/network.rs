@@ -5,7 +5,9 @@ use hoplab_wire::{Cell, Cid, Codebook, Direction, Duty, FrameNumber, Side, Stati
 
 use crate::flow::Shape;
 use crate::scheme::Conduct;
-use crate::{Adaptation, Budget, Delays, Dummy, Flow, FlowId, HarqSettings, Revision, Site};
+use crate::{
+    Adaptation, Authority, Budget, Delays, Dummy, Flow, FlowId, HarqSettings, Revision, Site,
+};
 
 /// The longest path that the frame is laid out for.
 pub const MAX_HOPS: u32 = 7;
@@ -63,6 +65,11 @@ impl Network {
         let mut conduct = harq.scheme.conduct(&harq);
         // A bitmap is part of its sender's MAP, which a transparent relay does not have.
         conduct.has_bitmaps &= cells[0].overlay.is_none();
+        let has_relays = cells.len() > 1;
+        conduct.has_dedicated_channels &= has_relays;
+        if harq.authority == Authority::Distributed || harq.timing.is_some() && !has_relays {
+            conduct = conduct.distributed();
+        }
         for cell in &mut cells {
             cell.may_amplify =
                 cell.hop > 1 && cell.overlay.is_none() && conduct.dummy == Some(Dummy::Amplify);
@@ -103,6 +110,7 @@ impl Network {
         };
         network.routes = (0..network.sites.len()).map(route).collect();
         network.report_codes = network.choose_report_codes();
+        network.reserve_standing_slots();
         network
     }
 
@@ -160,7 +168,7 @@ impl Network {
     }
 
     /// The stations at each depth from the MR-BS to this one. Hop k ends at element k. Only
-    /// transparent relays come in groups of more than one.
+    /// transparent relays and active sets come in groups of more than one.
     pub fn groups(&self, station: StationId) -> &[Vec<StationId>] {
         &self.groups[station.0]
     }
@@ -179,6 +187,13 @@ impl Network {
         };
         let direct = (sender == start && self.is_assisted(mobile)).then_some(end);
         groups.get(next).into_iter().flatten().copied().chain(direct).collect()
+    }
+
+    /// The stations that a flow's packets pass, from the MR-BS on. Of an active set only the anchor
+    /// serves the downlink.
+    pub fn carriers(&self, flow: &Flow) -> Vec<StationId> {
+        let is_anchored = flow.direction == Direction::Downlink && self.has_active_set(flow.mobile);
+        if is_anchored { self.path(flow.mobile) } else { self.groups(flow.mobile).concat() }
     }
 
     /// The station whose preamble and MAPs a client follows.
@@ -236,6 +251,7 @@ impl Network {
             let sends_down = duty.side == Side::Server && duty.sends();
             !(sends_down && self.is_transparent() && !duty.cell.is_access())
         });
+        duties.extend(self.guest_duties(station));
         duties.sort_by_key(|duty| duty.zone().start);
         duties
     }
@@ -332,6 +348,9 @@ impl Network {
 
     /// The same for all the rounds of a packet. Flow control may hold it up for as long again.
     pub(crate) fn packet_lifetime(&self, direction: Direction, hops: u32) -> u32 {
+        if self.is_hopwise() {
+            return self.hopwise_lifetime(direction, hops);
+        }
         let counts = if self.harq.budget == Budget::Hop { hops } else { 1 };
         let stops = u32::from(self.conduct.queue_packets.is_some());
         let steps = if self.is_transparent() { hops - 1 } else { 0 };

@@ -3,7 +3,7 @@
 use hoplab_wire::{Allocation, Burst, BurstResult, Duty, FrameNumber, Word};
 
 use crate::maps::{Asked, Feedback};
-use crate::{Event, Field, FlowId, Kind, Lane, Reception};
+use crate::{Event, Field, FlowId, Kind, Label, Lane, Reception};
 
 /// The zone in hand, and what has come of the zones so far.
 #[derive(Clone, Default)]
@@ -21,6 +21,17 @@ impl Output {
 
     /// Makes a burst, and logs it if it is a HARQ packet.
     pub(crate) fn send(&mut self, duty: &Duty, allocation: Allocation, data: Vec<u8>) -> Burst {
+        self.send_labelled(duty, allocation, data, Vec::new())
+    }
+
+    /// The same where a channel does not name its packets from end to end.
+    pub(crate) fn send_labelled(
+        &mut self,
+        duty: &Duty,
+        allocation: Allocation,
+        data: Vec<u8>,
+        carries: Vec<Label>,
+    ) -> Burst {
         if let Some((channel, harq)) = allocation.channel().zip(allocation.harq) {
             self.log(Kind::Send {
                 lane: Lane::new(duty.direction, channel),
@@ -30,6 +41,7 @@ impl Output {
                 first_slot: allocation.slots.first,
                 slots: allocation.slots.count,
                 spid: harq.increment.spid(),
+                carries,
             });
         }
         Burst { allocation, data }

@@ -1,4 +1,4 @@
-//! A relay under centralised scheduling. A non-transparent one sends the MAPs that it is sent. A
+//! A relay. A non-transparent one sends the MAPs that it is sent, with what it schedules itself. A
 //! transparent one follows the MR-BS's, as all its clients do.
 
 mod downward;
@@ -10,10 +10,11 @@ use std::sync::Arc;
 
 use hoplab_wire::{
     Action, Allocation, Cid, Direction, DownlinkPlan, Duty, FrameNumber, Overhearing, PacketId,
-    Schedule, Side, StationId, ZoneReport,
+    Schedule, Side, StationId, UplinkPlan, ZoneReport,
 };
 
 use crate::adaptation::Qualities;
+use crate::hopwise::{Ascent, Server};
 use crate::joiner::Joiner;
 use crate::maps::{Maps, Served};
 use crate::output::Output;
@@ -59,6 +60,7 @@ pub(crate) struct Relay {
     reporter: Reporter,
     joiner: Joiner,
     qualities: Qualities,
+    hopwise: Option<Ascent>,
 }
 
 impl Relay {
@@ -77,11 +79,26 @@ impl Relay {
             reporter: Reporter::new(network, station),
             joiner: Joiner::new(network, station),
             qualities: Qualities::new(network),
+            hopwise: Ascent::new(network, station),
         }
     }
 
     fn is_serving(&self) -> bool {
         self.joiner.is_configured()
+    }
+
+    fn server(&mut self) -> Option<&mut Server> {
+        self.hopwise.as_mut().map(|it| &mut it.server)
+    }
+
+    /// The index of the cell of an anchor whose uplink it hears.
+    fn anchor_cell(&self, duty: &Duty) -> usize {
+        let found = self
+            .network
+            .cells
+            .iter()
+            .position(|it| it.server == duty.cell.server && it.is_access());
+        found.expect("an anchor has an access cell")
     }
 
     fn transit(&mut self, direction: Direction) -> &mut Transit {
@@ -90,8 +107,10 @@ impl Relay {
 }
 
 fn downlink_plan(network: &Network, relay: StationId) -> DownlinkPlan {
-    let is_behind =
-        |&mobile: &StationId| network.place(relay, Network::basic_cid(mobile)).is_some();
+    let is_behind = |&mobile: &StationId| match network.has_active_set(mobile) {
+        true => network.path(mobile).contains(&relay),
+        false => network.place(relay, Network::basic_cid(mobile)).is_some(),
+    };
     let behind: Vec<_> = network.stations(Role::Mobile).filter(is_behind).collect();
     let lifetime = behind
         .iter()
@@ -99,7 +118,10 @@ fn downlink_plan(network: &Network, relay: StationId) -> DownlinkPlan {
         .max();
     DownlinkPlan {
         cids: behind.into_iter().map(Network::basic_cid).collect(),
-        keep_frames: lifetime.filter(|_| network.conduct.custody != Custody::None).unwrap_or(0),
+        keep_frames: lifetime
+            .filter(|_| network.conduct.custody != Custody::None || network.is_hopwise())
+            .unwrap_or(0),
+        standing: None,
         wants_symbols: network.conduct.dummy == Some(Dummy::Amplify),
         tunnel_hop: network.is_transparent().then(|| network.depth(relay)),
         overhearing: match network.conduct.assistance {
@@ -115,7 +137,10 @@ impl Behaviour for Relay {
             (Side::Client, Direction::Downlink) if !self.is_serving() => {
                 Action::HearDownlink(DownlinkPlan::default())
             }
-            (Side::Client, Direction::Downlink) => Action::HearDownlink(self.downlink_plan.clone()),
+            (Side::Client, Direction::Downlink) => {
+                let standing = self.hopwise.as_ref().and_then(Ascent::downlink_channel);
+                Action::HearDownlink(DownlinkPlan { standing, ..self.downlink_plan.clone() })
+            }
             (Side::Client, Direction::Uplink) => Action::SendUplink(self.send_up(duty, out)),
             (Side::Server, Direction::Downlink) if !self.is_serving() => Action::Silence,
             (Side::Server, Direction::Downlink) if self.network.is_transparent() => {
@@ -123,13 +148,29 @@ impl Behaviour for Relay {
             }
             (Side::Server, Direction::Downlink) => Action::SendDownlink(self.send_down(duty, out)),
             (Side::Server, Direction::Uplink) => {
-                Action::HearUplink(self.served.of(duty).uplink_plan(out.frame))
+                let server = self.hopwise.as_mut().map(|it| &mut it.server);
+                Action::HearUplink(self.served.of(duty).uplink_plan_with(server, out.frame))
+            }
+            (Side::Guest, _) => {
+                let cell = self.anchor_cell(duty);
+                let plan =
+                    self.server().map(|it| it.listen(cell, None, out.frame, UplinkPlan::default()));
+                Action::HearUplink(plan.unwrap_or_default())
             }
         }
     }
 
-    fn handle_report(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
+    fn handle_report(&mut self, duty: &Duty, mut report: ZoneReport, out: &mut Output) {
+        if let Some(ascent) = self.hopwise.as_mut().filter(|_| duty.is_anchor()) {
+            ascent.handle_zone(&mut report, &mut self.joiner, duty, out);
+        }
         match duty.side {
+            Side::Guest => {
+                let cell = self.anchor_cell(duty);
+                self.server()
+                    .into_iter()
+                    .for_each(|it| it.handle_zone(cell, None, &mut report, out));
+            }
             Side::Server => self.handle_uplink(duty, report, out),
             Side::Client if self.network.is_transparent() => {
                 self.handle_common_zone(duty, report, out)
@@ -143,6 +184,8 @@ impl Behaviour for Relay {
     }
 
     fn held_packets(&self) -> usize {
-        self.downlink.held_packets() + self.uplink.held_packets()
+        self.downlink.held_packets()
+            + self.uplink.held_packets()
+            + self.hopwise.as_ref().map_or(0, Ascent::held_packets)
     }
 }

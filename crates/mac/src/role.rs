@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use dyn_clone::{DynClone, clone_trait_object};
-use hoplab_wire::{Action, Duty, FrameNumber, Side, StationId, Trim, ZoneReport};
+use hoplab_wire::{Action, Duty, FrameNumber, Outcome, StationId, Trim, ZoneReport};
 use serde::{Deserialize, Serialize};
 
 use crate::base::Base;
@@ -70,6 +70,7 @@ pub struct Mac {
     out: Output,
     /// The frame and the last tick of the zone that was reported last.
     heard: (FrameNumber, u32),
+    map_bytes: u64,
 }
 
 impl Mac {
@@ -86,23 +87,33 @@ impl Mac {
             role,
             out: Output::default(),
             heard: Default::default(),
+            map_bytes: 0,
         }
     }
 
     /// What to send, or to listen for, in one zone.
     pub fn step(&mut self, frame: FrameNumber, duty: &Duty) -> Action {
         (self.out.frame, self.out.tick) = (frame, duty.zone().start);
-        self.role.step(duty, &mut self.out)
+        let action = self.role.step(duty, &mut self.out);
+        if let Action::SendDownlink(zone) = &action {
+            self.map_bytes += zone.control.len() as u64;
+        }
+        action
     }
 
     /// Takes in what was received in one zone.
     pub fn handle_report(&mut self, frame: FrameNumber, duty: &Duty, report: ZoneReport) {
         self.heard = (frame, duty.zone().end());
         (self.out.frame, self.out.tick) = self.heard;
-        if duty.side == Side::Client && report.control.is_none() {
+        if duty.is_anchor() && report.control.is_none() {
             self.out.log(Kind::MapLost { hop: duty.cell.hop });
         }
-        report.bursts.iter().for_each(|result| self.out.log_reception(duty, result));
+        // The idle turns of a dedicated channel would fill the log.
+        let is_standing = self.network.conduct.has_dedicated_channels && !duty.cell.is_access();
+        for result in report.bursts.iter().filter(|it| !is_standing || it.outcome != Outcome::Empty)
+        {
+            self.out.log_reception(duty, result);
+        }
         self.role.handle_report(duty, report, &mut self.out);
         if let Some(delays) = self.role.joiner().and_then(|joiner| joiner.other_delays()) {
             self.adopt(delays);
@@ -172,7 +183,7 @@ impl Mac {
         self.role.source(flow).map_or(0, |source| source.backlog())
     }
 
-    /// The packets that a relay has a copy of, or that the MR-BS is not done with.
+    /// The packets that a station has yet to pass on, or whose scheduler it is.
     pub fn held_packets(&self) -> usize {
         self.role.held_packets()
     }
@@ -186,6 +197,9 @@ impl Mac {
     pub fn stop(&mut self) {
         (self.out.frame, self.out.tick) = self.heard;
         self.role.stop(&mut self.out);
+        if self.map_bytes > 0 {
+            self.out.log(Kind::Maps { bytes: self.map_bytes });
+        }
         self.out.log(Kind::Stop);
     }
 

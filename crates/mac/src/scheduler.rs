@@ -33,6 +33,8 @@ struct FlowState {
     source: Segmenter,
     demand: Demand,
     throttle: Throttle,
+    /// Whether the mobile's relay wants one packet at a time.
+    is_crowded: bool,
 }
 
 impl FlowState {
@@ -65,6 +67,7 @@ impl Scheduler {
                 source: Segmenter::new(id),
                 demand: Demand::default(),
                 throttle: Throttle::new(network.queue_packets(flow), stay),
+                is_crowded: false,
             }
         };
         Self {
@@ -81,6 +84,12 @@ impl Scheduler {
 
     pub(crate) fn source(&mut self, flow: FlowId) -> &mut Segmenter {
         &mut self.flows[flow.0].source
+    }
+
+    /// Whether a downlink flow has data, and a mobile that is there to take it.
+    pub(crate) fn may_send(&self, flow: FlowId, frame: FrameNumber) -> bool {
+        self.flows[flow.0].source.backlog() > 0
+            && self.registry.is_answering(self.network.flows[flow.0].mobile, frame)
     }
 
     /// The downlink packet on a channel.
@@ -112,6 +121,9 @@ impl Scheduler {
         self.poll(out.frame);
         self.announcer.plan(&mut self.ledger, &self.registry, out.frame);
         self.desk.plan(&mut self.ledger, out);
+        if self.network.is_distributed() {
+            return;
+        }
         let mut due = Vec::new();
         for flow in (0..self.flows.len()).map(FlowId) {
             for acid in (0..self.network.harq.channels).map(Acid) {
@@ -218,6 +230,7 @@ impl Scheduler {
             && !misfits.iter().any(|&other| self.network.books_alike(flow, other))
             && (state.source.backlog() > 0 || state.demand.is_unmet())
             && state.throttle.is_open(out.frame)
+            && !(state.is_crowded && state.open_packets() > 0)
             && self.registry.is_answering(settings.mobile, out.frame);
         let free = state.channels.iter().position(|channel| channel.packet.is_none());
         let Some(index) = free.filter(|_| may_send) else { return false };
@@ -290,6 +303,7 @@ impl Scheduler {
             round: packet.rounds,
             first_hop: journey.first_hop(),
             bursts: timetable.hops().count() as u32,
+            bits: None,
         });
         true
     }

@@ -57,6 +57,73 @@ pub enum Scheduling {
     PreScheduled,
 }
 
+/// Who writes the MAPs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Authority {
+    /// The MR-BS, for every hop.
+    Centralised,
+    /// Each station, for the hop below it.
+    Distributed,
+}
+
+/// When a mobile may send an uplink packet again that it first sent in frame k, on N channels.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Timing {
+    /// In every frame k + mN, unasked.
+    Synchronous,
+    /// In such a frame that the scheduler picks.
+    Partial,
+    /// In any frame from k + N that it picks.
+    Asynchronous,
+}
+
+/// What a member of an active set decodes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Listening {
+    /// Every transmission.
+    Always,
+    /// Those that it scheduled.
+    Scheduled,
+}
+
+/// Where a burst of a dedicated channel is sent again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Retransmission {
+    /// In its ACID's next turn.
+    Synchronous,
+    /// In room that an ASYNC RETX IE gives.
+    Asynchronous,
+    /// In room that an incremental assignment with N = 0 gives.
+    Assigned,
+}
+
+/// The form of the relays' dedicated channels.
+#[derive(Clone, Copy, Debug)]
+pub struct Dedication {
+    /// Where a burst is sent again.
+    pub retransmission: Retransmission,
+    /// Each block recurs every so many frames.
+    pub period: u8,
+    /// The ACIDs that each block cycles through.
+    pub acids: u8,
+    /// The width of a CID in their IEs.
+    pub cid_bits: u8,
+}
+
+impl Dedication {
+    /// The field for their number is five bits wide.
+    pub const MAX_ACIDS: u32 = 31;
+
+    /// Frames from one turn of an ACID to its next.
+    pub(crate) fn cycle(self) -> u32 {
+        u32::from(self.period) * u32::from(self.acids)
+    }
+
+    pub(crate) fn is_asynchronous(self) -> bool {
+        self.retransmission != Retransmission::Synchronous
+    }
+}
+
 /// The rules of HARQ. Each scheme reads only those that it has a use for.
 #[derive(Clone, Debug)]
 pub struct HarqSettings {
@@ -88,6 +155,16 @@ pub struct HarqSettings {
     pub scheduling: Scheduling,
     /// The relays that forward for their groups. A group with none of them forwards whole.
     pub designated: Vec<StationId>,
+    /// Who writes the MAPs.
+    pub authority: Authority,
+    /// Without one, mobiles get the HARQ grants of 802.16e.
+    pub timing: Option<Timing>,
+    /// The relays' dedicated channels.
+    pub dedication: Dedication,
+    /// What the members of an active set decode.
+    pub listening: Listening,
+    /// The width of the packet sequence indicator.
+    pub sequence_bits: u8,
 }
 
 /// The version of what stations say to each other. A capture is replayed under its own, since a

@@ -108,7 +108,9 @@ impl Network {
             let known = start
                 + Timetable::new(self, &journey, round.reach).end(&round)
                 + self.delays.reaction;
-            let is_last = round.reach == Reach::Whole || journey.crossed() + 1 == journey.hops;
+            let is_last = round.reach == Reach::Whole
+                || self.conduct.has_dedicated_channels
+                || journey.crossed() + 1 == journey.hops;
             steps.push(Step { start, known, journey, round });
             if is_last {
                 return steps;

@@ -67,6 +67,8 @@ pub(crate) struct Transit {
     direction: Direction,
     /// By [`FlowId`]. One that goes another way has no channels.
     flows: Vec<Passage>,
+    /// As in [`crate::scheme::Seen`].
+    pub(crate) is_crowded: bool,
 }
 
 impl Transit {
@@ -83,7 +85,13 @@ impl Transit {
                 ],
             }
         });
-        Self { network: network.clone(), relay, direction, flows: flows.collect() }
+        Self {
+            network: network.clone(),
+            relay,
+            direction,
+            flows: flows.collect(),
+            is_crowded: false,
+        }
     }
 
     /// The flow of a channel, and the channel's place in it, if it passes here.
@@ -185,6 +193,18 @@ impl Transit {
         channel.received = Some((now, reception, may_be_amplified));
         channel.failed = symbols.map(|symbols| Box::new((now, Amplified { allocation, symbols })));
         channel.held.is_some()
+    }
+
+    /// Notes a burst whose packet goes on in a dedicated channel. One that had no room is ignored.
+    pub(crate) fn note_reception(
+        &mut self,
+        id: ChannelId,
+        reception: Reception,
+        frame: FrameNumber,
+    ) {
+        if let Some(channel) = self.channel(id) {
+            channel.received = Some((frame, reception, false));
+        }
     }
 
     /// Frees the oldest copy if every buffer is taken.

@@ -36,6 +36,7 @@ fn recording(fft: Fft, starts: &[u64], length: usize) -> (Vec<Complex32>, Vec<Op
         uplink_advance: 1,
         may_amplify: false,
         overlay: None,
+        reserve: Default::default(),
     };
     let (mut samples, mut maps, mut sent) = (vec![Complex32::ZERO; length], Vec::new(), Vec::new());
     for (number, &start) in (0..).zip(starts) {

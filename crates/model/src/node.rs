@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use hoplab_mac::{Mac, Network, Role};
-use hoplab_wire::{Duty, FrameNumber, Side, StationId, ZoneReport};
+use hoplab_wire::{Duty, FrameNumber, StationId, ZoneReport};
 
 use crate::buffers::Buffers;
 use crate::sent::Echoes;
@@ -63,7 +63,7 @@ impl Node {
     pub(crate) fn catch_up(&mut self, duties: &[Duty], tick: i64) {
         while self.reports.front().is_some_and(|pending| pending.ready <= tick) {
             let Some(Pending { frame, duty, report, .. }) = self.reports.pop_front() else { break };
-            if duties[duty].side == Side::Client {
+            if duties[duty].is_anchor() {
                 self.frames_missed =
                     if report.control.is_some() { 0 } else { self.frames_missed + 1 };
             }

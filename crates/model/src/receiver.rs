@@ -92,7 +92,9 @@ impl<M: Medium> Receiver<'_, M> {
         let words: Vec<_> = plan.words.iter().map(|request| self.word(request, sent)).collect();
         let mut echoes = plan.wants_symbols.then_some(echoes);
         let bursts = plan.bursts.iter().map(|request| {
-            let here = sent.iter().flat_map(|it| it.emissions(way, request.allocation.slots));
+            let here = sent
+                .iter()
+                .flat_map(|it| it.emissions(way, (request.allocation.slots, plan.region_slots)));
             self.burst(
                 request,
                 here,
@@ -126,12 +128,13 @@ impl<M: Medium> Receiver<'_, M> {
         let allocation = request.allocation;
         let place = Place::Slots(allocation.slots);
         let mut way = Way { from: request.from, ..self.way };
-        let mut energy = None;
+        let (mut energy, mut spid) = (None, None);
         let is_transparent = way.cell.overlay.is_some();
         let rays = here.map(|it| {
             (way.from, way.gain_db) = (it.way.from, it.way.gain_db);
             let ray = Ray::new(self.medium.signal(&it.way, place), it.before, is_transparent);
             if it.data.is_some() {
+                spid = it.spid;
                 energy = Some(ray.add_energy(energy.take()));
             }
             (it.data, ray)
@@ -168,11 +171,20 @@ impl<M: Medium> Receiver<'_, M> {
         }
 
         let is_erased = self.faults.erases_burst(request.from, way.frame, &allocation);
+        let (mut request, mut signal) = (*request, signal);
+        if spid.is_some() && spid != allocation.coding().increment.spid() {
+            // Read as another subpacket it is noise, unless the receiver tries it as a first one too.
+            if request.may_be_new && spid == Some(0) {
+                (request.allocation, request.keep_frames) = (allocation.with_spid(0), 0);
+            } else {
+                signal = Signal::NONE;
+            }
+        }
         let luck = self.medium.luck().filter(|_| !is_erased);
         let echo = echoes.map(|echoes| (echoes, luck.map_or(Signal::NONE, |_| signal.clone())));
         let (is_decoded, used) = luck.map_or((false, 0), |luck| {
-            let fresh = Arrival { allocation, signal, luck, is_stale: false };
-            self.buffers.attempt(self.medium, &way, request, fresh, data)
+            let fresh = Arrival { allocation: request.allocation, signal, luck, is_stale: false };
+            self.buffers.attempt(self.medium, &way, &request, fresh, data)
         });
         if is_decoded {
             let packet = padded(data, allocation.bytes().saturating_sub(HARQ_CRC_BYTES));

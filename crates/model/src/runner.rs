@@ -163,7 +163,7 @@ impl<M: Medium> Runner<M> {
         let zero = frame.0 * i64::from(FRAME_TICKS);
         node.catch_up(duties, zero + i64::from(duty.zone().start));
         if node.lock != Lock::Running {
-            if direction == Direction::Downlink && !duty.sends() {
+            if duty.is_anchor() {
                 acquire(node, &mut self.medium, &way, duty, sent.downlink.as_ref());
             }
             return;

@@ -51,6 +51,8 @@ pub(crate) struct Emission<'a> {
     pub(crate) way: Way<'a>,
     /// A dummy has none.
     pub(crate) data: Option<&'a [u8]>,
+    /// Its subpacket, under incremental redundancy.
+    pub(crate) spid: Option<u8>,
     /// If it is amplified, the signal that its sender had.
     pub(crate) before: Option<&'a Signal>,
 }
@@ -79,11 +81,17 @@ impl Part {
         let way = self.way(heard);
         let plain = self.bursts.iter().map(|burst| (burst, None));
         let amplified = self.amplified.iter().map(|echo| (&echo.burst, Some(&echo.signal)));
-        let bursts =
-            (plain.chain(amplified).filter(move |(burst, _)| burst.allocation.slots == slots))
-                .map(move |(burst, before)| Emission { way, data: Some(&burst.data), before });
+        let bursts = (plain
+            .chain(amplified)
+            .filter(move |(burst, _)| burst.allocation.slots == slots))
+        .map(move |(burst, before)| Emission {
+            way,
+            data: Some(&burst.data),
+            spid: burst.allocation.coding().increment.spid(),
+            before,
+        });
         let dummies = self.dummies.iter().filter(move |&&dummy| dummy == slots);
-        bursts.chain(dummies.map(move |_| Emission { way, data: None, before: None }))
+        bursts.chain(dummies.map(move |_| Emission { way, data: None, spid: None, before: None }))
     }
 }
 
@@ -135,14 +143,20 @@ impl Broadcast {
 pub(crate) struct Contribution {
     pub(crate) ranging: Vec<RangingCode>,
     pub(crate) words: Vec<Word>,
+    region_slots: u8,
     part: Part,
 }
 
 impl Contribution {
     pub(crate) fn new(from: StationId, gain_db: f32, zone: UplinkZone, echoes: &Echoes) -> Self {
-        let UplinkZone { ranging, words, bursts, amplified, dummies, .. } = zone;
+        let UplinkZone { region_slots, ranging, words, bursts, amplified, dummies } = zone;
         let amplified = echoes.recall_all(&amplified);
-        Self { ranging, words, part: Part { from, gain_db, bursts, amplified, dummies } }
+        Self {
+            ranging,
+            words,
+            region_slots,
+            part: Part { from, gain_db, bursts, amplified, dummies },
+        }
     }
 
     /// Its way to the receiver of `heard`.
@@ -153,9 +167,11 @@ impl Contribution {
     pub(crate) fn emissions<'a>(
         &'a self,
         heard: Way<'a>,
-        slots: Slots,
+        (slots, region_slots): (Slots, u8),
     ) -> impl Iterator<Item = Emission<'a>> {
-        self.part.emissions(heard, slots)
+        // A sender of standing slots may have missed the MAP, and so not know the regions.
+        let first = (slots.first + u16::from(region_slots)).wrapping_sub(self.region_slots.into());
+        self.part.emissions(heard, Slots { first, ..slots })
     }
 }
 

@@ -42,6 +42,8 @@ struct Job {
     fresh: SoftBurst,
     /// Earlier copies, with the fresh one added.
     combined: Option<Kept>,
+    /// The same points as a first subpacket, if they may be one though another was asked for.
+    as_new: Option<SoftBurst>,
 }
 
 /// Collects the bursts of one zone, and decodes them together.
@@ -101,7 +103,13 @@ impl BurstDecoder {
             kept.soft.combine(&fresh);
             kept.copies = kept.copies.saturating_add(1);
         }
-        self.jobs.push(Job { result: self.results.len() - 1, request, fresh, combined });
+        let first = allocation.with_spid(0);
+        let as_new = (request.may_be_new && first != allocation).then(|| {
+            let mut soft = self.spare.pop().unwrap_or_default();
+            soft.demap(first.coding(), points);
+            soft
+        });
+        self.jobs.push(Job { result: self.results.len() - 1, request, fresh, combined, as_new });
         false
     }
 
@@ -121,6 +129,12 @@ impl BurstDecoder {
             .map(|job| (job.result, &job.fresh, 1))
             .collect();
         self.attempt(doubtful.into_iter());
+        let failed = jobs.iter().filter(|job| self.results[job.result].outcome == Outcome::Failed);
+        let renewed: Vec<_> =
+            failed.filter_map(|job| Some((job.result, job.as_new.as_ref()?, 1))).collect();
+        if !renewed.is_empty() {
+            self.attempt(renewed.into_iter());
+        }
         jobs.drain(..).for_each(|job| self.keep_or_recycle(frame, job));
         self.jobs = jobs;
         self.kept.lock().retain(|_, kept| frame <= kept.expires);
@@ -142,6 +156,7 @@ impl BurstDecoder {
 
     fn keep_or_recycle(&mut self, frame: FrameNumber, job: Job) {
         let BurstRequest { allocation, keep_frames, .. } = job.request;
+        self.spare.extend(job.as_new);
         let kept = match job.combined {
             Some(kept) => {
                 self.spare.push(job.fresh);

@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use hoplab_mac::{Closure, Event, Kind};
-use hoplab_wire::Acid;
+use hoplab_mac::{Closure, Combining, Discard, Event, Flow, Kind, Network};
+use hoplab_wire::{Acid, Direction, FrameNumber, StationId};
 
 use crate::{FlowSummary, Latency};
 
@@ -14,7 +14,29 @@ struct Offered {
     sn: u64,
     time_us: i64,
     hash: u32,
-    is_closed: bool,
+    is_at_source: bool,
+    /// The relays that have it queued, where HARQ ends at each hop.
+    relays: i32,
+}
+
+impl Offered {
+    /// Whether it can no longer be sent.
+    fn is_closed(&self) -> bool {
+        !self.is_at_source && self.relays <= 0
+    }
+}
+
+/// What a flow's events mean.
+#[derive(Clone, Copy, Default)]
+struct Rules {
+    source: Option<StationId>,
+    hops: u32,
+    is_assisted: bool,
+    is_hopwise: bool,
+    has_active_set: bool,
+    has_own_custody: bool,
+    /// The ACID, AI_SN and any SPID of an 802.16e HARQ entry.
+    plain_bits: u8,
 }
 
 /// Which of a flow's logs are at hand.
@@ -25,10 +47,17 @@ pub(crate) struct Witnesses {
     pub(crate) scheduler: bool,
     /// The source and every relay on the path.
     pub(crate) senders: bool,
+    pub(crate) all: bool,
 }
 
 #[derive(Default)]
 pub(crate) struct FlowTally {
+    rules: Rules,
+    /// The frame in which each channel's packet was made.
+    made: [FrameNumber; Acid::COUNT],
+    wrong_combinings: u64,
+    copies_removed: u64,
+    signalling_bits: u64,
     /// Offered, and neither delivered nor known to be lost. By rising number.
     open: VecDeque<Offered>,
     on_channel: [Option<u64>; Acid::COUNT],
@@ -48,20 +77,62 @@ pub(crate) struct FlowTally {
 }
 
 impl FlowTally {
-    pub(crate) fn add(&mut self, event: &Event) {
+    pub(crate) fn new(network: &Network, flow: &Flow) -> Self {
+        let rules = Rules {
+            source: Some(flow.ends(network)[0]),
+            hops: network.depth(flow.mobile),
+            is_assisted: network.is_assisted(flow.mobile),
+            is_hopwise: network.is_hopwise(),
+            has_active_set: network.has_active_set(flow.mobile)
+                && flow.direction == Direction::Uplink,
+            has_own_custody: network.has_own_custody(flow),
+            plain_bits: if flow.combining == Combining::Chase { 5 } else { 7 },
+        };
+        Self { rules, ..Self::default() }
+    }
+
+    /// Notes that one of its packets was in a relay's burst.
+    pub(crate) fn add_shared_burst(&mut self) {
+        self.allocated += 1;
+        self.used += 1;
+    }
+
+    pub(crate) fn add(&mut self, station: StationId, event: &Event) {
         match event.kind {
             Kind::Offer { lane, sn, hash, .. } => {
                 self.offered += 1;
-                let packet = Offered { sn, time_us: event.time_us, hash, is_closed: false };
+                let packet =
+                    Offered { sn, time_us: event.time_us, hash, is_at_source: true, relays: 0 };
                 match self.find(sn) {
                     Ok(index) => self.open[index] = packet,
                     Err(index) => self.open.insert(index, packet),
                 }
+                self.made[usize::from(lane.acid.0) % Acid::COUNT] = event.frame;
                 let replaced = self.channel(lane.acid).replace(sn);
                 self.close(replaced);
                 self.lose_before(sn.saturating_sub(SEQUENCE_WINDOW));
             }
-            Kind::Allocate { bursts, .. } => self.allocated += u64::from(bursts),
+            Kind::Allocate { lane, first_hop, bursts, bits, .. } => {
+                self.allocated += u64::from(bursts);
+                let Rules { hops, is_assisted, plain_bits, .. } = self.rules;
+                let is_on_last_hop = match lane.direction {
+                    Direction::Downlink => is_assisted || first_hop + bursts > hops,
+                    Direction::Uplink => first_hop == hops,
+                };
+                self.signalling_bits +=
+                    if is_on_last_hop { bits.unwrap_or(plain_bits).into() } else { 0 };
+            }
+            Kind::Take { sn, .. } => self.offered_as(sn).into_iter().for_each(|it| it.relays += 1),
+            Kind::Drop { sn, .. } if Some(station) == self.rules.source => {
+                self.offered_as(sn).into_iter().for_each(|it| it.is_at_source = false)
+            }
+            Kind::Drop { sn, .. } => self.offered_as(sn).into_iter().for_each(|it| it.relays -= 1),
+            Kind::Combine { lane, since } => {
+                // The next packet of a channel is made only after this burst's frame.
+                let made = self.made[usize::from(lane.acid.0) % Acid::COUNT];
+                self.wrong_combinings += u64::from(since <= made && made < event.frame);
+            }
+            Kind::Discard { outcome: Discard::Repeated, .. } => self.copies_removed += 1,
             Kind::Send { .. } => self.used += 1,
             Kind::Close { lane, outcome, .. } => {
                 *(if outcome == Closure::Acknowledged {
@@ -112,16 +183,26 @@ impl FlowTally {
     }
 
     fn close(&mut self, sn: Option<u64>) {
-        if let Some(index) = sn.and_then(|sn| self.find(sn).ok()) {
-            self.open[index].is_closed = true;
+        if let Some(index) =
+            sn.filter(|_| !self.rules.has_own_custody).and_then(|sn| self.find(sn).ok())
+        {
+            self.open[index].is_at_source = false;
         }
+    }
+
+    /// The open packet whose number ends in these bits.
+    fn offered_as(&mut self, bits: u16) -> Option<&mut Offered> {
+        let newest = self.open.back()?.sn;
+        let index =
+            self.find(newest.checked_sub((newest as u16).wrapping_sub(bits).into())?).ok()?;
+        Some(&mut self.open[index])
     }
 
     /// A sink that stops passes over packets that are still on their way. Those are not lost.
     fn lose_before(&mut self, sn: u64) {
         let mut index = 0;
         while let Some(packet) = self.open.get(index).filter(|packet| packet.sn < sn) {
-            if packet.is_closed {
+            if packet.is_closed() {
                 self.open.remove(index);
                 self.lost += 1;
             } else {
@@ -136,15 +217,17 @@ impl FlowTally {
         seen: Witnesses,
         air_seconds: f64,
     ) -> FlowSummary {
-        let closed = self.open.iter().filter(|packet| packet.is_closed).count() as u64;
+        let closed = self.open.iter().filter(|packet| packet.is_closed()).count() as u64;
         let both = seen.source && seen.sink;
+        let has_fates = if self.rules.is_hopwise { seen.all } else { both };
+        let has_grants = seen.scheduler || seen.all;
         FlowSummary {
             from: from.into(),
             to: to.into(),
             offered: seen.source.then_some(self.offered),
             delivered: seen.sink.then_some(self.delivered),
-            lost: both.then_some(self.lost + closed),
-            in_flight: both.then_some(self.open.len() as u64 - closed),
+            lost: has_fates.then_some(self.lost + closed),
+            in_flight: has_fates.then_some(self.open.len() as u64 - closed),
             corrupt: both.then_some(self.corrupt),
             duplicate: seen.sink.then_some(self.duplicate),
             acknowledged: seen.scheduler.then_some(self.acknowledged),
@@ -153,8 +236,13 @@ impl FlowTally {
                 .sink
                 .then(|| 8.0 * self.delivered_bytes as f64 / air_seconds.max(f64::MIN_POSITIVE)),
             latency_ms: self.latency(),
-            bursts_allocated: seen.scheduler.then_some(self.allocated),
+            bursts_allocated: has_grants.then_some(self.allocated),
             bursts_used: seen.senders.then_some(self.used),
+            signalling_bits_per_packet: (has_grants && self.offered > 0)
+                .then(|| self.signalling_bits as f64 / self.offered as f64),
+            copies_removed: seen.sink.then_some(self.copies_removed),
+            wrong_combinings: (self.rules.has_active_set && seen.all)
+                .then_some(self.wrong_combinings),
             file: None,
         }
     }
@@ -204,13 +292,13 @@ mod tests {
             (8, close(4, Closure::GivenUp)),
             (2, deliver(6, 7)),
         ];
-        offers
-            .chain(fates)
-            .for_each(|(frame, kind)| tally.add(&Event::new(FrameNumber(frame), 0, kind)));
+        offers.chain(fates).for_each(|(frame, kind)| {
+            tally.add(StationId(0), &Event::new(FrameNumber(frame), 0, kind))
+        });
 
         let flow = tally.summary(
             ["bs", "ms"],
-            Witnesses { source: true, sink: true, scheduler: true, senders: true },
+            Witnesses { source: true, sink: true, scheduler: true, senders: true, all: true },
             2.0,
         );
         let counts =

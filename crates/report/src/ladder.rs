@@ -3,27 +3,21 @@
 use std::fmt::Write;
 
 use hoplab_flowgraph::Flowgraph;
-use hoplab_mac::{Dummy, Event, Field, Kind, Lane, Network, Reception};
+use hoplab_mac::{Dummy, Field, Kind, Network, Reception};
 use hoplab_wire::{Cid, Codebook, Direction, StationId};
 
-const MIN_COLUMN: usize = 13;
+use crate::tracer::{Entry, Trace};
 
-/// An event, with the station that logged it.
-#[derive(Clone)]
-pub(crate) struct Entry {
-    pub(crate) station: StationId,
-    pub(crate) event: Event,
-}
+const MIN_COLUMN: usize = 13;
 
 pub(crate) struct Ladder<'a> {
     flowgraph: &'a Flowgraph,
     network: &'a Network,
-    lane: Lane,
+    direction: Direction,
     mobile: StationId,
     /// The stations on its way, from the MR-BS on.
     columns: Vec<StationId>,
-    /// In order of time.
-    entries: Vec<Entry>,
+    trace: &'a Trace,
 }
 
 struct Arrow {
@@ -35,34 +29,25 @@ struct Arrow {
 }
 
 impl<'a> Ladder<'a> {
-    pub(crate) fn new(flowgraph: &'a Flowgraph, lane: Lane, entries: Vec<Entry>) -> Option<Self> {
+    pub(crate) fn new(flowgraph: &'a Flowgraph, trace: &'a Trace) -> Self {
         let network = &*flowgraph.network;
-        let mobile = network.station(lane.cid)?;
-        Some(Self {
-            flowgraph,
-            network,
-            lane,
-            mobile,
-            columns: network.groups(mobile).concat(),
-            entries,
-        })
+        let flow = &network.flows[trace.flow];
+        let (direction, mobile) = (flow.direction, flow.mobile);
+        Self { flowgraph, network, direction, mobile, columns: network.carriers(flow), trace }
     }
 
     pub(crate) fn draw(&self) -> String {
         let names: Vec<_> =
             self.columns.iter().map(|&station| self.flowgraph.name(station)).collect();
         let width = names.iter().map(|name| name.chars().count() + 1).fold(MIN_COLUMN, usize::max);
-        let sn = self.entries.iter().find_map(|it| {
-            if let Kind::Offer { sn, .. } = it.event.kind { Some(sn) } else { None }
-        });
-        let packet = sn.map_or("A packet".into(), |sn| format!("Packet {sn}"));
+        let packet = self.trace.sn().map_or("A packet".into(), |sn| format!("Packet {sn}"));
+        let lane = self.trace.kinds().find_map(Kind::lane).filter(|_| !self.network.is_hopwise());
+        let channel =
+            lane.map_or(String::new(), |lane| format!(", on HARQ channel {},", lane.acid.0));
         let header: String = names.iter().map(|name| format!("{name:width$} ")).collect();
-        let mut text = format!(
-            "{packet}, on HARQ channel {}, was repaired like this:\n\n frame  {}\n",
-            self.lane.acid.0,
-            header.trim_end()
-        );
-        for entry in &self.entries {
+        let mut text =
+            format!("{packet}{channel} was repaired like this:\n\n frame  {}\n", header.trim_end());
+        for entry in &self.trace.entries {
             for arrow in self.arrows(entry) {
                 let row = format!(
                     "{:6}  |{}  {}",
@@ -94,8 +79,8 @@ impl<'a> Ladder<'a> {
     }
 
     fn arrows(&self, entry: &Entry) -> Vec<Arrow> {
-        let (from, own) = (entry.station, self.lane.direction);
-        let toward = |direction| self.network.receivers(from, self.mobile, direction).into_iter();
+        let (from, own) = (entry.station, self.direction);
+        let toward = |direction| self.receivers(from, direction).into_iter();
         let plain = |from, to, label: &str, note: String| Arrow {
             from,
             to,
@@ -130,16 +115,25 @@ impl<'a> Ladder<'a> {
         }
     }
 
+    fn receivers(&self, from: StationId, direction: Direction) -> Vec<StationId> {
+        let mut receivers = self.network.receivers(from, self.mobile, direction);
+        receivers.retain(|it| self.columns.contains(it));
+        receivers
+    }
+
     fn name(&self, cid: Cid) -> &str {
         self.network.station(cid).map_or("a relay", |id| self.flowgraph.name(id))
     }
 
-    /// What a station logged in the frame of an entry.
+    /// What a station logged in the frame of an entry, about its channel.
     fn beside(&self, entry: &Entry, station: StationId) -> impl Iterator<Item = &Kind> {
-        let frame = entry.event.frame;
-        let same =
-            self.entries.iter().filter(move |it| (it.station, it.event.frame) == (station, frame));
-        same.map(|it| &it.event.kind)
+        let (frame, lane) = (entry.event.frame, entry.event.kind.lane());
+        let same = self
+            .trace
+            .entries
+            .iter()
+            .filter(move |it| (it.station, it.event.frame) == (station, frame));
+        same.map(|it| &it.event.kind).filter(move |kind| kind.lane() == lane)
     }
 
     fn burst(&self, entry: &Entry, to: StationId, label: &str) -> Arrow {
@@ -168,18 +162,24 @@ impl<'a> Ladder<'a> {
     ) -> Vec<Arrow> {
         let is_in_map = matches!(subject.0, Some(Field::Bitmap | Field::Result));
         let direction = if is_in_map { Direction::Downlink } else { Direction::Uplink };
+        // A mobile with several servers logs whose bitmap it read.
+        let own = is_in_map.then(|| Network::basic_cid(entry.station)).or(subject.1);
         let heard_by = |to| {
             self.beside(entry, to).find_map(|kind| match *kind {
-                Kind::Hear { word, field, relay, .. } if (field, relay) == subject => {
+                Kind::Hear { word, field, relay, .. }
+                    if field == subject.0 && [subject.1, own].contains(&relay) =>
+                {
                     Some((to, word))
                 }
                 _ => None,
             })
         };
-        let receivers = self.network.receivers(entry.station, self.mobile, direction);
+        let receivers = self.receivers(entry.station, direction);
         let mut hearings: Vec<_> = receivers.iter().filter_map(|&to| heard_by(to)).collect();
         if hearings.is_empty() {
-            hearings.extend(receivers.first().map(|&to| (to, None)));
+            let sender = entry.event.kind.lane().and_then(|lane| self.network.station(lane.cid));
+            let meant = sender.filter(|it| receivers.contains(it)).or(receivers.first().copied());
+            hearings.extend(meant.map(|to| (to, None)));
         }
         let arrow = |(to, heard)| self.answer([entry.station, to], subject, word, heard);
         hearings.into_iter().map(arrow).collect()
@@ -194,8 +194,10 @@ impl<'a> Ladder<'a> {
     ) -> Arrow {
         let has_hop_codes = field.is_none()
             && from != self.mobile
-            && self.network.conduct.codebook != Codebook::Ack;
+            && self.network.conduct.codebook != Codebook::Ack
+            && !self.network.is_hopwise();
         let name = |word| match (field, word) {
+            (None, 2) if self.network.is_hopwise() => "no room".into(),
             (Some(Field::Status), _) => format!("report {word}"),
             (Some(Field::Dedicated), _) => format!("D = {word}"),
             (Some(Field::Recovery), _) => format!("R = {word}"),
@@ -204,7 +206,8 @@ impl<'a> Ladder<'a> {
             (_, 0) => "ACK".into(),
             _ => "NAK".into(),
         };
-        let names_a_hop = field == Some(Field::Status) || has_hop_codes;
+        let names_a_hop =
+            field == Some(Field::Status) && !self.network.is_hopwise() || has_hop_codes;
         let origin = relay.filter(|&relay| relay != Network::basic_cid(from));
         let note = match (heard, field, origin) {
             (None, ..) => "not heard".into(),

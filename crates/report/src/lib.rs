@@ -12,6 +12,7 @@ mod picker;
 mod summary;
 mod tally;
 mod text;
+mod tracer;
 
 pub use logs::Error;
 pub use summary::{FileSummary, FlowSummary, HopSummary, Latency, StationSummary, Summary};

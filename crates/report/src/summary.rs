@@ -13,6 +13,7 @@ pub struct Summary {
     pub wall_seconds: f64,
     pub cpu_seconds: f64,
     pub interrupted: bool,
+    pub map_bytes: u64,
     pub flows: Vec<FlowSummary>,
     pub hops: Vec<HopSummary>,
     pub stations: Vec<StationSummary>,
@@ -38,6 +39,9 @@ pub struct FlowSummary {
     pub latency_ms: Latency,
     pub bursts_allocated: Option<u64>,
     pub bursts_used: Option<u64>,
+    pub signalling_bits_per_packet: Option<f64>,
+    pub copies_removed: Option<u64>,
+    pub wrong_combinings: Option<u64>,
     pub file: Option<FileSummary>,
 }
 

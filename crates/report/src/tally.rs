@@ -3,17 +3,16 @@
 use std::path::PathBuf;
 
 use hoplab_flowgraph::Flowgraph;
-use hoplab_mac::{Closure, Event, Kind};
+use hoplab_mac::{Event, Kind, Lane, Role};
 use hoplab_wire::{Cid, Direction, FRAME_TICKS, FrameNumber, StationId, TICKS_PER_SECOND};
 
 use crate::flows::{FlowTally, Witnesses};
 use crate::hops::HopTally;
+use crate::ladder::Ladder;
 use crate::logs::Logs;
 use crate::picker::Picker;
+use crate::tracer::Tracer;
 use crate::{Error, HopSummary, Summary};
-
-/// The ladder diagram is of the best among this many packets that needed repair.
-const LADDER_CANDIDATES: u32 = 1000;
 
 /// What the events so far add up to. Its memory does not grow with the run.
 pub struct Tally<'a> {
@@ -28,8 +27,9 @@ pub struct Tally<'a> {
     hops: Vec<([StationId; 2], HopTally)>,
     /// By station, the frame in which it stopped.
     last_frames: Vec<Option<FrameNumber>>,
+    map_bytes: u64,
+    tracer: Tracer,
     picker: Picker,
-    candidates: u32,
 }
 
 impl<'a> Tally<'a> {
@@ -43,11 +43,12 @@ impl<'a> Tally<'a> {
             flows: Vec::new(),
             hops: Vec::new(),
             last_frames: vec![None; stations],
-            picker: Picker::new(network.sites.iter().any(|site| site.parents.len() > 1)),
-            candidates: 0,
+            map_bytes: 0,
+            tracer: Tracer::default(),
+            picker: Picker::default(),
         };
         for flow in &network.flows {
-            let mut senders = network.groups(flow.mobile).concat();
+            let (mut senders, carriers) = (network.carriers(flow), network.carriers(flow));
             if flow.direction == Direction::Uplink {
                 senders.reverse();
             }
@@ -57,9 +58,10 @@ impl<'a> Tally<'a> {
                     .into_iter()
                     .map(move |to| [from, to])
             });
-            let route = links.map(|ends| tally.hop(ends)).collect();
+            let route =
+                links.filter(|[_, to]| carriers.contains(to)).map(|ends| tally.hop(ends)).collect();
             tally.flow_of[flow.mobile.0][flow.direction as usize] = Some(tally.flows.len());
-            tally.flows.push((FlowTally::default(), route));
+            tally.flows.push((FlowTally::new(network, flow), route));
         }
         tally
     }
@@ -73,25 +75,56 @@ impl<'a> Tally<'a> {
 
     /// Takes in one station's next event. None may come before its cause.
     pub fn add(&mut self, station: StationId, event: &Event) {
+        let network = &self.flowgraph.network;
+        if !self.picker.is_content() {
+            self.tracer
+                .add(network, station, event)
+                .for_each(|trace| self.picker.add(network, &trace));
+        }
         let (cid, direction) = match (&event.kind, event.kind.lane()) {
             (_, Some(lane)) => (lane.cid, lane.direction),
-            (&Kind::Deliver { cid, direction, .. }, _) => (cid, direction),
+            (
+                &Kind::Deliver { cid, direction, .. }
+                | &Kind::Discard { cid, direction, .. }
+                | &Kind::Take { cid, direction, .. }
+                | &Kind::Drop { cid, direction, .. },
+                _,
+            ) => (cid, direction),
+            (Kind::Maps { bytes }, _) => return self.map_bytes += bytes,
             (Kind::Stop, _) => return self.last_frames[station.0] = Some(event.frame),
-            _ => return self.offer_to_ladder(station, event),
+            _ => return,
         };
-        self.offer_to_ladder(station, event);
-        let Some(flow) = self.flow(cid, direction) else { return };
-        let (flow, route) = &mut self.flows[flow];
-        flow.add(event);
-        for &index in route.iter() {
-            let ([from, to], hop) = &mut self.hops[index];
-            match event.kind {
-                Kind::Send { lane, .. } if *from == station => hop.add_sent(event.frame, lane),
-                Kind::Receive { lane, outcome, .. } if *to == station => {
-                    hop.add_received(event.frame, lane, outcome, self.witnesses[from.0])
-                }
-                _ => {}
-            }
+        if let Some(flow) = self.flow(cid, direction) {
+            let (flow, route) = &mut self.flows[flow];
+            flow.add(station, event);
+            route
+                .iter()
+                .for_each(|&hop| add_to_hop(&mut self.hops[hop], station, event, &self.witnesses));
+        } else if let Some(lane) = event.kind.lane() {
+            self.add_of_relay(lane, station, event);
+        }
+    }
+
+    /// Takes in an event of a relay's own uplink channel, whose bursts may serve several flows.
+    fn add_of_relay(&mut self, lane: Lane, station: StationId, event: &Event) {
+        let network = &self.flowgraph.network;
+        let Some(relay) =
+            network.station(lane.cid).filter(|it| network.sites[it.0].role == Role::Relay)
+        else {
+            return;
+        };
+        if let Some(hop) = self
+            .hops
+            .iter_mut()
+            .find(|([from, to], _)| *from == relay && network.sites[relay.0].parent() == Some(*to))
+        {
+            add_to_hop(hop, station, event, &self.witnesses);
+        }
+        let Kind::Send { carries, .. } = &event.kind else { return };
+        for label in carries {
+            self.flow(label.cid, lane.direction)
+                .into_iter()
+                .for_each(|flow| self.flows[flow].0.add_shared_burst());
         }
     }
 
@@ -110,17 +143,6 @@ impl<'a> Tally<'a> {
         self.flow_of[self.flowgraph.network.station(cid)?.0][direction as usize]
     }
 
-    /// Keeping every packet's events would cost a long run more than all the rest of the tally.
-    fn offer_to_ladder(&mut self, station: StationId, event: &Event) {
-        if self.candidates < LADDER_CANDIDATES {
-            self.picker.add(station, event);
-            self.candidates += u32::from(matches!(
-                event.kind,
-                Kind::Close { outcome: Closure::Acknowledged, rounds: 2.., .. }
-            ));
-        }
-    }
-
     /// The summary of a run that lasted so many frames, but for its processes and files.
     pub fn finish(self, frames: u64) -> Summary {
         let (flowgraph, network) = (self.flowgraph, &self.flowgraph.network);
@@ -131,12 +153,9 @@ impl<'a> Tally<'a> {
             let seen = Witnesses {
                 source: is_witness(source),
                 sink: is_witness(sink),
-                scheduler: is_witness(network.base()),
-                senders: network
-                    .groups(flow.mobile)
-                    .concat()
-                    .into_iter()
-                    .all(|id| id == sink || is_witness(id)),
+                scheduler: is_witness(network.base()) && !network.is_hopwise(),
+                all: network.carriers(flow).into_iter().all(is_witness),
+                senders: network.carriers(flow).into_iter().all(|id| id == sink || is_witness(id)),
             };
             tally.summary(ends.map(|end| flowgraph.name(end)), seen, air_seconds)
         });
@@ -155,7 +174,12 @@ impl<'a> Tally<'a> {
             air_seconds,
             flows: flows.collect(),
             hops: hops.collect(),
-            ladder: if has_all { self.picker.draw(flowgraph) } else { None },
+            ladder: self
+                .picker
+                .best()
+                .filter(|_| has_all)
+                .map(|it| Ladder::new(flowgraph, it).draw()),
+            map_bytes: self.map_bytes,
             ..Summary::default()
         }
     }
@@ -171,5 +195,20 @@ impl<'a> Tally<'a> {
             tally.add(station, &event);
         }
         Ok(tally)
+    }
+}
+
+fn add_to_hop(
+    ([from, to], hop): &mut ([StationId; 2], HopTally),
+    station: StationId,
+    event: &Event,
+    witnesses: &[bool],
+) {
+    match event.kind {
+        Kind::Send { lane, .. } if *from == station => hop.add_sent(event.frame, lane),
+        Kind::Receive { lane, outcome, .. } if *to == station => {
+            hop.add_received(event.frame, lane, outcome, witnesses[from.0])
+        }
+        _ => {}
     }
 }

@@ -46,6 +46,7 @@ impl Summary {
             ]
         });
         table(out, ["hop", "bursts", "failed", "share"], hops)?;
+        self.write_signalling(out)?;
         self.ladder.iter().try_for_each(|ladder| writeln!(out, "{ladder}"))?;
 
         for station in
@@ -58,6 +59,23 @@ impl Summary {
             )?;
         }
         self.flows.iter().try_for_each(|flow| remarks(out, flow, folder))
+    }
+
+    fn write_signalling(&self, out: &mut String) -> fmt::Result {
+        let total =
+            |of: fn(&FlowSummary) -> Option<f64>| self.flows.iter().map(of).sum::<Option<f64>>();
+        let packets = total(|flow| Some(flow.offered? as f64)).filter(|&packets| packets > 0.0);
+        let bits = total(|flow| {
+            Some(flow.offered? as f64 * flow.signalling_bits_per_packet.unwrap_or(0.0))
+        });
+        let has_grants = self.flows.iter().any(|flow| flow.signalling_bits_per_packet.is_some());
+        let Some((packets, bits)) = packets.zip(bits).filter(|_| has_grants) else { return Ok(()) };
+        let maps = self.map_bytes as f64 / packets;
+        writeln!(
+            out,
+            "Signalling per packet: {:.1} bits of HARQ state for the mobile, {maps:.1} bytes of MAPs in all.\n",
+            bits / packets
+        )
     }
 }
 
@@ -74,6 +92,12 @@ fn remarks(out: &mut String, flow: &FlowSummary, folder: &Path) -> fmt::Result {
         writeln!(
             out,
             "{name}: {corrupt} corrupt and {duplicate} duplicate packets reached the user."
+        )?;
+    }
+    if let (Some(removed), Some(wrong)) = (flow.copies_removed, flow.wrong_combinings) {
+        writeln!(
+            out,
+            "{name}: the MR-BS removed {removed} second copies, and relays combined two different packets {wrong} times."
         )?;
     }
     let Some(FileSummary { path, bytes, size, identical }) = &flow.file else { return Ok(()) };

@@ -62,6 +62,8 @@ pub(crate) struct Modems {
     parent: Option<Parent>,
     /// By duty.
     uplinks: Vec<Option<UplinkReceiver>>,
+    /// By duty, for the MAPs of the other members of an active set. They keep the parent's time.
+    guests: Vec<Option<DownlinkReceiver>>,
 }
 
 struct Parent {
@@ -72,15 +74,14 @@ struct Parent {
 
 impl Modems {
     pub(crate) fn new(duties: &[Duty]) -> Self {
-        let parent =
-            duties.iter().position(|duty| duty.side == Side::Client && !duty.sends()).map(|duty| {
-                let cell = &duties[duty].cell;
-                Parent {
-                    duty,
-                    search: Search::only(cell.fft, cell.preamble),
-                    receiver: DownlinkReceiver::new(cell),
-                }
-            });
+        let parent = duties.iter().position(Duty::is_anchor).map(|duty| {
+            let cell = &duties[duty].cell;
+            Parent {
+                duty,
+                search: Search::only(cell.fft, cell.preamble),
+                receiver: DownlinkReceiver::new(cell),
+            }
+        });
         let mut uplinks: Vec<Option<UplinkReceiver>> = Vec::new();
         for duty in duties {
             let hears = duty.direction == Direction::Uplink && !duty.sends();
@@ -92,7 +93,16 @@ impl Modems {
                 None => receiver,
             });
         }
-        Self { duties: duties.to_vec(), parent, uplinks }
+        let guest = |duty: &Duty| {
+            (duty.side == Side::Guest && duty.direction == Direction::Downlink)
+                .then(|| DownlinkReceiver::new(&duty.cell))
+        };
+        Self {
+            duties: duties.to_vec(),
+            parent,
+            uplinks,
+            guests: duties.iter().map(guest).collect(),
+        }
     }
 }
 
@@ -197,6 +207,11 @@ impl Listener {
         if samples.data.is_empty() {
             // A gap says nothing against the parent, and catching up after it should be quick.
             return Some(ZoneReport::default());
+        }
+        if let (Action::HearDownlink(plan), Some(receiver)) =
+            (&plan.action, &mut self.modems.guests[duty])
+        {
+            return Some(receiver.receive(samples, &clock, frame, plan, &mut self.injector).1);
         }
         match (&plan.action, &mut self.modems.uplinks[duty], &mut self.modems.parent, timing) {
             (Action::HearUplink(plan), Some(receiver), ..) => {

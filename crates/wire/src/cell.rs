@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use hoplab_fec::Profile;
 
-use crate::{Direction, Fft, FramePrefix, Overlay, StationId, Tier, Zone};
+use crate::{Direction, Fft, FramePrefix, Overlay, Reserve, StationId, Tier, Zone};
 
 /// An index into the standard's table of preambles (8.4.6.1.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -98,6 +98,8 @@ pub struct Cell {
     /// Set if the network's relays are transparent. All cells then share the MR-BS's preamble and
     /// MAPs, and have every zone whole.
     pub overlay: Option<Overlay>,
+    /// What it keeps for standing allocations.
+    pub reserve: Reserve,
 }
 
 impl Cell {
@@ -140,6 +142,9 @@ pub enum Side {
     Server,
     /// It follows them.
     Client,
+    /// In soft handover it only listens: a mobile to the MAPs of a second server, or that server to
+    /// the uplink of the mobile's first.
+    Guest,
 }
 
 /// One zone of the frame in which a station is busy.
@@ -158,14 +163,22 @@ impl Duty {
     pub fn zone(&self) -> Zone {
         match (self.direction, self.side) {
             (Direction::Downlink, Side::Server) => self.cell.server_zone(),
-            (Direction::Downlink, Side::Client) => self.cell.downlink,
+            (Direction::Downlink, _) => self.cell.downlink,
             (Direction::Uplink, _) => self.cell.uplink,
         }
     }
 
     /// Whether the station sends. If not, it receives.
     pub fn sends(&self) -> bool {
-        (self.side == Side::Server) == (self.direction == Direction::Downlink)
+        matches!(
+            (self.side, self.direction),
+            (Side::Server, Direction::Downlink) | (Side::Client, Direction::Uplink)
+        )
+    }
+
+    /// Whether it is the zone from which the station takes its time.
+    pub fn is_anchor(&self) -> bool {
+        self.side == Side::Client && !self.sends()
     }
 }
 
@@ -192,6 +205,7 @@ pub(crate) mod tests {
             uplink_advance: 1,
             may_amplify: false,
             overlay: Some(overlay),
+            reserve: Reserve::default(),
         }
     }
 

@@ -26,12 +26,14 @@ pub(crate) struct HarqRegion<'a> {
 impl HarqRegion<'_> {
     /// The region is a rectangle, so it starts with a pair of symbols.
     pub(crate) fn start(self) -> u16 {
-        let first = self.bursts.first().map_or_else(|| self.end(), |it| it.slots.first);
-        first - first % self.cell.downlink_height()
+        let first = self.bursts.first().map(|it| it.slots.first);
+        first.map_or_else(|| self.end(), |first| first - first % self.cell.downlink_height())
     }
 
     fn end(self) -> u16 {
-        self.cell.slots_of(self.zone).end
+        let reserved =
+            if self.zone == self.cell.map_zone() { self.cell.reserve.downlink_slots } else { 0 };
+        self.cell.slots_of(self.zone).end - reserved
     }
 
     /// The symbol at which it starts, as a DL-MAP counts.

@@ -9,6 +9,7 @@
 mod allocation;
 mod bits;
 mod cell;
+mod dedicated;
 mod dl_map;
 mod feedback;
 mod harq_ie;
@@ -28,6 +29,7 @@ mod relay_map;
 mod report_word;
 mod rs_report;
 mod schedule;
+mod standing;
 mod tlv;
 mod ul_map;
 mod uplink_schedule;
@@ -35,6 +37,10 @@ mod uplink_schedule;
 pub use allocation::{Allocation, Harq, Slots};
 pub use bits::ParseError;
 pub use cell::{Cell, Duty, Groups, Preamble, Side};
+pub use dedicated::{
+    Assignment, Block, BlockHarq, BlockSettings, Change, ChannelRequest, NakHeader, RequestHeader,
+    Retry, ServiceUpdate,
+};
 pub use feedback::Codebook;
 pub use ids::{Acid, ChannelId, Cid, Direction, FrameNumber, Members, StationId, Tunnel};
 pub use layout::{FRAME_TICKS, Fft, Layout, TICKS_PER_SECOND, Tier, Zone};
@@ -55,4 +61,5 @@ pub use relay_map::RelayMap;
 pub use report_word::{FieldMask, ReportField, ReportWord, Topic};
 pub use rs_report::RsReport;
 pub use schedule::{PacketId, Schedule, Sequel};
+pub use standing::{GrantFormat, Reserve, Standing};
 pub use uplink_schedule::UplinkSchedule;

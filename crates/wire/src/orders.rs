@@ -168,7 +168,10 @@ impl ZoneOrders {
             bits.put(packet.emit(), 16).put(hop, 3).put(depth, 3).put(member, 2);
         }
         bits.put(self.word_hops.len() as u8, 8).put_all(&self.word_hops, 8);
-        UlIe::emit_list(&self.uplink.ies(cell), &mut bits);
+        UlIe::emit_list(
+            &self.uplink.ies(cell.with_uplink(tier).as_ref().unwrap_or(cell)),
+            &mut bits,
+        );
         bits.into_bytes()
     }
 

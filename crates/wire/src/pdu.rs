@@ -3,7 +3,7 @@
 use hoplab_fec::{crc32, hcs};
 
 use crate::bits::{BitReader, BitWriter, ParseError, Parsed};
-use crate::{Cid, Direction, RsReport};
+use crate::{Cid, Direction, NakHeader, RequestHeader, RsReport};
 
 const HEADER_BYTES: usize = 6;
 pub(crate) const CRC_BYTES: usize = 4;
@@ -68,6 +68,10 @@ pub enum Unit<'a> {
     Pdu(Pdu<'a>),
     /// A bandwidth request.
     BandwidthRequest(BandwidthRequest),
+    /// A relay's request about a dedicated channel.
+    Request(RequestHeader),
+    /// The answer to the bursts on one.
+    Nak(NakHeader),
 }
 
 impl BandwidthRequest {
@@ -287,7 +291,11 @@ pub fn units(
         let Some(bytes) = burst.split_off(..length).filter(|_| length >= HEADER_BYTES) else {
             return Some((std::mem::take(&mut burst), Err(ParseError::Value("LEN"))));
         };
-        let unit = if is_signalling(header) {
+        let unit = if direction == Direction::Uplink && RequestHeader::is_in(bytes) {
+            RequestHeader::parse(bytes).map(Unit::Request)
+        } else if direction == Direction::Downlink && NakHeader::is_in(bytes) {
+            NakHeader::parse(bytes).map(Unit::Nak)
+        } else if is_signalling(header) {
             BandwidthRequest::parse(bytes).map(Unit::BandwidthRequest)
         } else {
             Pdu::parse(bytes, direction).map(Unit::Pdu)

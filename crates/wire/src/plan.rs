@@ -5,8 +5,8 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use crate::{
-    Allocation, Cell, Cid, Codebook, FieldMask, FrameNumber, FramePrefix, HeardCode, RangingCode,
-    Schedule, Slots, StationId,
+    Allocation, Cell, Change, Cid, Codebook, FieldMask, FrameNumber, FramePrefix, HeardCode,
+    RangingCode, Schedule, Slots, StationId,
 };
 
 /// The modem ends each HARQ packet with a CRC-16.
@@ -122,6 +122,15 @@ pub struct BurstRequest {
     pub keep_frames: u32,
     /// The report that comes with it, if that is to be heeded.
     pub gate: Option<Gate>,
+    /// Whether it may be a new packet's first subpacket after all, as it is if a NAK was lost.
+    pub may_be_new: bool,
+}
+
+impl BurstRequest {
+    /// A burst that is just what its allocation says.
+    pub fn new(allocation: Allocation, from: StationId, keep_frames: u32) -> Self {
+        Self { allocation, from, keep_frames, gate: None, may_be_new: false }
+    }
 }
 
 /// A field of a word in the same zone. If it is heard and is not 0, the burst is not decoded.
@@ -150,6 +159,8 @@ pub struct DownlinkPlan {
     pub tunnel_hop: Option<u32>,
     /// Which of the MR-BS's own bursts to those mobiles it decodes as well.
     pub overhearing: Overhearing,
+    /// Its dedicated channel, which no MAP lists. An update in the MAP holds for that frame alone.
+    pub standing: Option<Allocation>,
     /// As in [`BurstRequest`].
     pub keep_frames: u32,
     /// Whether a burst that fails is to be reported with its [`Symbols`].
@@ -178,10 +189,23 @@ impl DownlinkPlan {
                     Some(_) => false,
                 };
             let from = if is_relayed { cell.server } else { cell.announcer() };
-            let keep_frames = self.keep_frames;
-            is_wanted.then_some(BurstRequest { allocation, from, keep_frames, gate: None })
+            is_wanted.then_some(BurstRequest::new(allocation, from, self.keep_frames))
         };
-        schedule.downlink.iter().filter_map(request).collect()
+        let standing = self.standing.map(|channel| {
+            let changes =
+                schedule.uplink_of(cell.uplink.tier).standing.iter().flat_map(|it| &it.assignments);
+            let update =
+                changes.filter(|it| it.relay == channel.cid).find_map(|it| match it.change {
+                    Change::DownlinkUpdate(profile) => Some(profile),
+                    _ => None,
+                });
+            BurstRequest::new(
+                Allocation { profile: update.unwrap_or(channel.profile), ..channel },
+                cell.server,
+                0,
+            )
+        });
+        schedule.downlink.iter().filter_map(request).chain(standing).collect()
     }
 
     fn overhears(&self, cid: Cid, schedule: &Schedule) -> bool {

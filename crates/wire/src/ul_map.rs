@@ -11,7 +11,7 @@ const EXTENDED: u8 = 15;
 const HARQ_UL_MAP: u8 = 7;
 const ACK_REGION: u8 = 8;
 /// An extended-2 code that 802.16e leaves free. The body's first byte names one of our relay IEs.
-const RELAY: u8 = 13;
+pub(crate) const RELAY: u8 = 13;
 const RELAY_ANSWERS: u8 = 0;
 const RELAY_REPORTS: u8 = 1;
 

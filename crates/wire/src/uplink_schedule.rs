@@ -9,8 +9,10 @@ use crate::dl_map::Rectangle;
 use crate::harq_ie::{HarqUlMap, Mode};
 use crate::prefix::repetition_code;
 use crate::schedule::OVERFULL;
-use crate::ul_map::{CdmaAllocation, UlBody, UlIe};
-use crate::{Allocation, Cell, ChannelId, Cid, CodeId, Direction, ReportWord, Slots};
+use crate::ul_map::{CdmaAllocation, RELAY, UlBody, UlIe};
+use crate::{
+    Allocation, Cell, ChannelId, Cid, CodeId, Direction, ReportWord, Retry, Slots, Standing,
+};
 
 const FAST_FEEDBACK: u8 = 0;
 const RANGING: u8 = 12;
@@ -50,6 +52,8 @@ pub struct UplinkSchedule {
     pub invited: Option<CodeId>,
     /// Bursts in slot order, those outside HARQ first.
     pub grants: Vec<Allocation>,
+    /// What it says of standing slots, if anything.
+    pub standing: Option<Box<Standing>>,
 }
 
 impl UplinkSchedule {
@@ -58,7 +62,7 @@ impl UplinkSchedule {
         answers.clone_from(&other.answers);
         reports.clone_from(&other.reports);
         grants.clone_from(&other.grants);
-        *self = Self { answers, reports, grants, ..*other };
+        *self = Self { answers, reports, grants, standing: other.standing.clone(), ..*other };
     }
 
     /// Adds a burst. Its first slot follows from its place in the list.
@@ -70,6 +74,23 @@ impl UplinkSchedule {
             grant.slots.first = next;
             next = grant.slots.end();
         }
+    }
+
+    /// The retransmissions of dedicated channels, each with its slots.
+    pub fn retries(&self) -> impl Iterator<Item = (Retry, Slots)> {
+        let retries = self.standing.iter().flat_map(|standing| &standing.retries);
+        retries.scan(self.grants.last().map_or(0, |last| last.slots.end()), |next, &retry| {
+            let first = std::mem::replace(next, next.saturating_add(retry.slots));
+            Some((retry, Slots { first, count: retry.slots }))
+        })
+    }
+
+    /// The slots from the zone's start that its regions, grants and retransmissions take.
+    pub fn used_slots(&self, cell: &Cell) -> u16 {
+        let granted = self.grants.last().map_or(0, |last| last.slots.end());
+        self.retries().fold(granted + u16::from(self.region_slots(cell)), |sum, it| {
+            sum.saturating_add(it.1.count)
+        })
     }
 
     /// The half slot at which the CQICH slot starts.
@@ -112,11 +133,11 @@ impl UplinkSchedule {
     }
 
     pub(crate) fn fits(&self, cell: &Cell) -> bool {
-        let granted = self.grants.last().map_or(0, |last| last.slots.end());
+        let free = cell.reserved_uplink().first;
         let (plain, harq) = self.split_grants();
         let mut by_code = plain.iter().filter(|grant| self.invitation(grant.cid).is_some());
         self.ack_slots <= ACK_SLOTS
-            && usize::from(self.region_slots(cell)) <= cell.subchannels.len()
+            && u16::from(self.region_slots(cell)) * cell.uplink.columns() <= free
             && self.grants.len() <= ENTRIES
             && harq_bits(harq) <= BODY_BITS
             && harq.windows(2).all(|pair| pair[0].mode() == pair[1].mode())
@@ -124,7 +145,12 @@ impl UplinkSchedule {
             && self.reports.windows(2).all(|pair| pair[0].halves() == pair[1].halves())
             && by_code.all(|grant| grant.slots.count <= INVITED_SLOTS)
             && plain.iter().filter(|grant| grant.cid == Cid::INITIAL_RANGING).count() <= 1
-            && u16::from(self.region_slots(cell)) + granted <= cell.uplink_slots()
+            && self.used_slots(cell) <= free
+            && self.standing_bodies(None).iter().all(|body| 8 * body.len() <= BODY_BITS)
+    }
+
+    fn standing_bodies(&self, cell: Option<&Cell>) -> Vec<Vec<u8>> {
+        self.standing.as_ref().map_or_else(Vec::new, |standing| standing.bodies(cell))
     }
 
     fn region_ies(&self, cell: &Cell) -> Vec<UlIe> {
@@ -173,6 +199,7 @@ impl UplinkSchedule {
         56 * usize::from(self.ack_slots > 0)
             + lists.into_iter().filter(|&bits| bits > 0).map(|bits| 40 + bits).sum::<usize>()
             + 52 * regions.into_iter().filter(|&is_there| is_there).count()
+            + self.standing_bodies(None).iter().map(|body| 32 + 8 * body.len()).sum::<usize>()
             + 32 * plain.len()
             + 28 * plain.iter().filter(is_invitation).count()
             + if harq.is_empty() { 0 } else { 32 + harq_bits(harq) }
@@ -216,6 +243,8 @@ impl UplinkSchedule {
             let sub_bursts = harq.iter().map(entry).collect();
             ies.push(broadcast(UlBody::Harq(HarqUlMap { rcid_type: 0, sub_bursts })));
         }
+        let standing = self.standing_bodies(Some(cell)).into_iter();
+        ies.extend(standing.map(|body| broadcast(UlBody::Extended2 { code: RELAY, body })));
         ies
     }
 
@@ -253,6 +282,9 @@ impl UplinkSchedule {
                             Allocation::of_sub_burst((*mode, entry), 0, Direction::Uplink, cell)?;
                         uplink.append(grant, cell)?;
                     }
+                }
+                UlBody::Extended2 { code: RELAY, body } => {
+                    uplink.standing.get_or_insert_default().read(body, cell)?
                 }
                 _ => {}
             }

@@ -19,6 +19,7 @@ fn cell(code: Code) -> Cell {
         uplink_advance: 1,
         may_amplify: false,
         overlay: None,
+        reserve: Default::default(),
     }
 }
 

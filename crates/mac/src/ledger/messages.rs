@@ -1,6 +1,6 @@
 //! Reservations outside HARQ: messages, polls and ranging.
 
-use hoplab_wire::{Cid, CodeId, FrameNumber, Sequel, StationId};
+use hoplab_wire::{Cid, CodeId, FrameNumber, Sequel, Standing, StationId};
 
 use super::{Draft, Ledger};
 use crate::Network;
@@ -92,6 +92,18 @@ impl Ledger {
     ) -> bool {
         self.change(|ledger, draft| {
             add(&mut ledger.edit(draft, wave, cell).sequel);
+        })
+    }
+
+    /// Adds to what a cell's UL-MAP says of dedicated channels.
+    pub(crate) fn reserve_standing(
+        &mut self,
+        wave: FrameNumber,
+        cell: usize,
+        add: impl FnOnce(&mut Standing),
+    ) -> bool {
+        self.change(|ledger, draft| {
+            add(ledger.uplink(draft, wave, cell).standing.get_or_insert_default())
         })
     }
 

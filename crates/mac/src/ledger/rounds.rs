@@ -135,7 +135,9 @@ impl Ledger {
             (1..=holder).rev().zip(self.climb(wave, &route[..holder as usize]))
         {
             let uplink = self.uplink(draft, wave, cell);
-            uplink.grant(booking.allocation(hop));
+            if booking.timetable.hops().contains(&hop) {
+                uplink.grant(booking.allocation(hop));
+            }
             let asks = booking.round.asks.iter().filter(|ask| hop <= ask.from);
             for topic in asks.filter_map(|ask| ask.topic) {
                 self.pack(uplink, cell, ReportField { packet: booking.packet, topic });
@@ -232,7 +234,7 @@ fn is_free(taken: &[Allocation], slots: Slots) -> bool {
 }
 
 /// Bursts fill a zone from its end, while the MAP grows from its start.
-pub(super) fn last_free(
+pub(crate) fn last_free(
     taken: &[Allocation],
     count: u16,
     zone: Range<u16>,

@@ -7,6 +7,7 @@ use hoplab_wire::{
 };
 
 use super::{Asked, Maps};
+use crate::hopwise::Server;
 use crate::scheme::Custody;
 use crate::{Assistance, Dummy, Role};
 
@@ -55,8 +56,19 @@ impl Maps {
         self.client_toward(cid).or_else(|| self.assisted(cid).filter(|_| grant.harq.is_some()))
     }
 
-    /// What the server listens for in `frame`.
-    pub(crate) fn uplink_plan(&self, frame: FrameNumber) -> UplinkPlan {
+    /// What the server listens for in `frame`, with the standing slots of its own hop's HARQ.
+    pub(crate) fn uplink_plan_with(
+        &self,
+        server: Option<&mut Server>,
+        frame: FrameNumber,
+    ) -> UplinkPlan {
+        match (server, self.uplink_plan(frame)) {
+            (Some(server), plan) => server.listen(self.index, self.uplink(frame), frame, plan),
+            (None, plan) => plan,
+        }
+    }
+
+    fn uplink_plan(&self, frame: FrameNumber) -> UplinkPlan {
         let Some(uplink) = self.uplink(frame) else { return UplinkPlan::default() };
         let (network, server) = (&self.network, self.cell().server);
         // Faults do not hit a CQICH word, which is no HARQ feedback.
@@ -74,7 +86,7 @@ impl Maps {
             Some(WordRequest { channel, codebook: word.codebook(), from })
         });
         let is_base = self.cell().hop == 1;
-        let combines = is_base || network.conduct.custody != Custody::None;
+        let combines = is_base || network.conduct.custody != Custody::None || network.is_hopwise();
         let bursts = uplink.grants.iter().filter_map(|&allocation| {
             let from = self.sender(&allocation, frame)?;
             let mobile = network.station(allocation.cid.basic()).filter(|_| combines);
@@ -84,6 +96,7 @@ impl Maps {
                 keep_frames: mobile
                     .map_or(0, |it| network.packet_lifetime(Direction::Uplink, network.depth(it))),
                 gate: allocation.channel().filter(|_| !is_base).and_then(|it| self.gate(it, frame)),
+                may_be_new: false,
             })
         });
         let reads_codes = uplink.takes_codes()

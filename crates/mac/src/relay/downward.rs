@@ -1,11 +1,12 @@
 //! A non-transparent relay's downlink: what it takes from its parent's zone, and what it puts in its own.
 
 use hoplab_wire::{
-    Cell, Control, Direction, DownlinkZone, Duty, FrameNumber, RelayMap, Schedule, Unit,
-    ZoneReport, units,
+    Control, Direction, DownlinkZone, Duty, FrameNumber, RelayMap, Schedule, Unit, ZoneReport,
+    units,
 };
 
 use super::{Orders, Relay};
+use crate::hopwise::Page;
 use crate::output::Output;
 use crate::scheme::{ACK, Custody};
 use crate::{Dummy, Field, Lane, Network};
@@ -31,9 +32,11 @@ impl Relay {
         self.orders.insert(due, orders);
 
         self.parent.insert(now, control.schedule);
-        let is_own = |cid| self.network.next_toward(self.station, cid).is_some();
+        let is_own = |cid| self.network.place(self.station, cid).is_some();
         for packet in self.parent.read_bitmap(is_own, out) {
-            if self.network.conduct.custody == Custody::UntilPassed {
+            if let Some(ascent) = &mut self.hopwise {
+                ascent.handle_ack(packet, out);
+            } else if self.network.conduct.custody == Custody::UntilPassed {
                 self.uplink.free(packet, out);
             }
         }
@@ -69,26 +72,27 @@ impl Relay {
             shipment = std::mem::take(&mut orders.shipment);
             schedule.results = std::mem::take(&mut orders.results);
         }
-        maps.write_bitmap(&mut schedule, out);
+        if self.hopwise.is_none() {
+            maps.write_bitmap(&mut schedule, out);
+        }
         // Only an MR-BS with another flowgraph can order more than fits.
-        if !self.fits(&schedule, shipment.len(), cell) {
+        if !self.network.fits(cell, &schedule, shipment.len()) {
             (schedule, shipment) = Default::default();
         }
         for &packet in &schedule.results {
             out.say(Lane::of(packet), cell.hop, Field::Result, ACK);
         }
         let mut zone = self.fill_slots(&mut schedule, shipment.len(), duty, out);
+        if let Some(ascent) = &mut self.hopwise {
+            let maps = self.served.of(duty);
+            let page = Page::new(&self.network, maps.index, &mut schedule, shipment.len());
+            zone.bursts.extend(ascent.server.fill(page, maps, None, duty, out));
+        }
         zone.control = self.network.control(cell, &schedule, out.frame);
         zone.control.extend(shipment);
         self.served.of(duty).insert(out.frame, schedule.into());
         self.orders.retain(|&at, _| at >= out.frame);
         zone
-    }
-
-    fn fits(&self, schedule: &Schedule, shipped_bytes: usize, cell: &Cell) -> bool {
-        schedule.is_expressible(cell)
-            && schedule
-                .leaves_room_for(self.network.control_bytes(cell, schedule) + shipped_bytes, cell)
     }
 
     /// Finds a packet or a dummy for each burst, and makes the schedule say what is sent.
@@ -130,7 +134,7 @@ impl Relay {
                     Dummy::Amplify
                 }
             };
-            let fits = self.fits(&changed, shipped_bytes, &duty.cell);
+            let fits = self.network.fits(&duty.cell, &changed, shipped_bytes);
             if fits {
                 *schedule = changed;
                 zone.amplified.extend(amplified);

@@ -25,6 +25,7 @@ impl Relay {
             return;
         }
         self.served.insert_all(out.frame, &control.schedule);
+        self.server().into_iter().for_each(|it| it.handle_map(0, &control.schedule, out.frame));
         for &packet in &control.schedule.results {
             if self.network.place(self.station, packet.channel.cid).is_some() {
                 out.hear(Lane::of(packet), duty.cell.hop, Field::Result, Some(ACK));
@@ -56,7 +57,8 @@ impl Relay {
 
     pub(super) fn send_transparently(&mut self, duty: &Duty, out: &mut Output) -> Action {
         let due: Vec<_> = self.sends.extract_if(.., |(at, _)| *at == out.frame).collect();
-        let mut zone = DownlinkZone::default();
+        let bursts = self.server().map_or_else(Vec::new, |it| it.downlink_channels(None, out));
+        let mut zone = DownlinkZone { bursts, ..DownlinkZone::default() };
         for (_, send) in due {
             match self.downlink.fill(send, &duty.cell, out) {
                 Some((_, data)) => zone.bursts.push(out.send(duty, send, data)),

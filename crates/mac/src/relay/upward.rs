@@ -8,16 +8,21 @@ use hoplab_wire::{
 use super::transparent::StandIn;
 use super::{Relay, Waiting};
 use crate::announcer::REPORTED_CODES;
+use crate::hopwise::Ascent;
 use crate::maps::{Asked, Feedback};
 use crate::output::Output;
 use crate::{Entry, Network};
 
 impl Relay {
-    pub(super) fn handle_uplink(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
+    pub(super) fn handle_uplink(&mut self, duty: &Duty, mut report: ZoneReport, out: &mut Output) {
         let (maps, own) = (self.served.of(duty), Network::basic_cid(self.station));
         self.qualities.handle_zone(maps, out.frame, &report);
+        if let Some(ascent) = &mut self.hopwise {
+            ascent.server.handle_zone(maps.index, Some(maps), &mut report, out);
+        }
         let (mut codes, requests) = maps.sort_codes(report.codes, out.frame);
-        for Feedback { asked, word } in maps.heard(&report.words, out) {
+        for feedback @ Feedback { asked, word } in maps.heard(&report.words, out) {
+            self.server().into_iter().for_each(|it| it.handle_feedback(feedback, out));
             self.transit(asked.direction).handle_feedback(
                 asked.channel,
                 asked.topic,
@@ -39,7 +44,10 @@ impl Relay {
         }
         for result in report.bursts {
             if let Some(channel) = result.allocation.channel() {
-                if self.uplink.handle_burst(result, false, out) {
+                if let Some(Ascent { server, .. }) = &mut self.hopwise {
+                    self.uplink.note_reception(channel, server.take(&result, true, out), out.frame);
+                    self.uplink.is_crowded = server.is_crowded();
+                } else if self.uplink.handle_burst(result, false, out) {
                     self.served.of(duty).accept(channel, out.frame);
                 }
             // Outside HARQ there is no CRC-16, so the first unit's own checks decide.
@@ -56,6 +64,16 @@ impl Relay {
     }
 
     pub(super) fn send_up(&mut self, duty: &Duty, out: &mut Output) -> UplinkZone {
+        let mut zone = self.as_mapped(duty, out);
+        if let Some(ascent) =
+            self.hopwise.as_mut().filter(|_| self.joiner.entry() == Entry::Entered)
+        {
+            ascent.fill(self.parent.uplink(out.frame), &mut zone, duty, out);
+        }
+        zone
+    }
+
+    fn as_mapped(&mut self, duty: &Duty, out: &mut Output) -> UplinkZone {
         let (frame, cell) = (out.frame, &duty.cell);
         self.downlink.handle_time(out);
         self.uplink.handle_time(out);
@@ -66,7 +84,11 @@ impl Relay {
         let (uplink, codebook) = (map.uplink_of(cell.uplink.tier), self.network.codebook(cell));
         let mut zone = self.joiner.zone(uplink, cell, out);
         for (channel, asked) in self.parent.ack_channels(frame) {
-            if let Some(value) = self.transit(asked.direction).answer(asked, out) {
+            let value = match &self.hopwise {
+                Some(ascent) => ascent.answer(asked, out),
+                None => self.transit(asked.direction).answer(asked, out),
+            };
+            if let Some(value) = value {
                 let word = Word { channel, codebook, value };
                 out.answer(asked, cell.hop, value, word);
                 zone.words.push(word);
@@ -142,7 +164,9 @@ impl Relay {
         }
         let reports = self.reporter.fill(grant, &mut self.uplink, out);
         reports.or_else(|| {
-            is_polled.then(|| self.poll_answer(grant.cid)).filter(|it| it.len() <= grant.bytes())
+            is_polled
+                .then(|| self.poll_answer(grant.cid, out))
+                .filter(|it| it.len() <= grant.bytes())
         })
     }
 
@@ -156,7 +180,10 @@ impl Relay {
     }
 
     /// What shows the MR-BS that this relay is still there.
-    fn poll_answer(&self, cid: Cid) -> Vec<u8> {
+    fn poll_answer(&mut self, cid: Cid, out: &Output) -> Vec<u8> {
+        if let Some(ascent) = &mut self.hopwise {
+            return ascent.poll_answer(out);
+        }
         if self.network.reports_quality(self.station) {
             return self.qualities.report(self.station).to_pdu(cid, Direction::Uplink);
         }

@@ -2,7 +2,7 @@
 
 use hoplab_wire::{Acid, ChannelId, Direction, FrameNumber, RsReport, StationId, Topic};
 
-use super::Scheduler;
+use super::{FlowState, Scheduler};
 use crate::maps::{Asked, Feedback};
 use crate::output::Output;
 use crate::packet::{Packet, Stage};
@@ -15,11 +15,14 @@ impl Scheduler {
     }
 
     /// Takes in what the zone in hand brought of a channel's round, if it was expected now.
-    pub(crate) fn handle_heard(&mut self, channel: ChannelId, heard: Heard, out: &mut Output) {
-        let (direction, topic) = match heard {
-            Heard::Word { topic, .. } => (Direction::Downlink, topic),
-            Heard::Burst { .. } => (Direction::Uplink, None),
-        };
+    pub(crate) fn handle_heard(
+        &mut self,
+        direction: Direction,
+        channel: ChannelId,
+        heard: Heard,
+        out: &mut Output,
+    ) {
+        let topic = if let Heard::Word { topic, .. } = heard { topic } else { None };
         let Some(flow) = self.network.flow(channel.cid, direction) else { return };
         let Some(packet) = self.packet(flow, channel.acid) else { return };
         if !packet.expects(topic, out.frame) {
@@ -55,8 +58,8 @@ impl Scheduler {
             if let Some(packet) = packet.filter(|packet| packet.expects(topic, out.frame)) {
                 packet.note_receipt(depth, member, word);
             }
-        } else if direction == Direction::Downlink {
-            self.handle_heard(channel, Heard::Word { topic, word }, out);
+        } else if direction == Direction::Downlink || self.network.conduct.has_dedicated_channels {
+            self.handle_heard(direction, channel, Heard::Word { topic, word }, out);
         }
     }
 
@@ -138,13 +141,22 @@ impl Scheduler {
         out: &mut Output,
     ) {
         let (id, network) = (self.packet_id(flow, acid), &*self.network);
-        let Some(packet) = &mut self.flows[flow.0].channels[usize::from(acid.0)].packet else {
-            return;
-        };
+        let FlowState { channels, is_crowded, .. } = &mut self.flows[flow.0];
+        let Some(packet) = &mut channels[usize::from(acid.0)].packet else { return };
+        *is_crowded = matches!(verdict, Verdict::Crowded | Verdict::Refused)
+            || *is_crowded && verdict != Verdict::Arrived;
         let mobile = network.flows[flow.0].mobile;
         let closure = match verdict {
             Verdict::Pending => return,
-            Verdict::Arrived => Some(Closure::Acknowledged),
+            Verdict::Arrived | Verdict::Crowded => Some(Closure::Acknowledged),
+            Verdict::Refused => {
+                packet.forward_from(
+                    packet.journey.holder,
+                    frame + network.delays.reaction,
+                    &network.harq,
+                );
+                None
+            }
             Verdict::Unexplained => {
                 packet.stage = Stage::Unexplained(self.desk.vigil(frame, packet.journey.hops));
                 None

@@ -1,10 +1,10 @@
 //! Hop by hop (IEEE C802.16j-07/232): a hop is scheduled only once the one before it has been
-//! acknowledged.
+//! acknowledged. A non-transparent relay sees to that itself.
 
 use super::{
     Conduct, Custody, Heard, Journey, Reach, Relays, Reply, Round, Scheme, Seen, Verdict, receipts,
 };
-use crate::{Dummy, HarqSettings};
+use crate::{Authority, Dummy, HarqSettings};
 
 #[derive(Debug)]
 pub(super) struct HopByHop;
@@ -19,7 +19,14 @@ impl Scheme for HopByHop {
     }
 
     fn relays(&self) -> &'static [Relays] {
-        &[Relays::Transparent]
+        &[Relays::Transparent, Relays::NonTransparent]
+    }
+
+    fn authorities(&self, relays: Relays) -> &'static [Authority] {
+        match relays {
+            Relays::NonTransparent => &[Authority::Distributed],
+            _ => &[Authority::Centralised],
+        }
     }
 
     fn conduct(&self, _: &HarqSettings) -> Conduct {

@@ -2,30 +2,39 @@
 //!
 //! Stations are named by their depth: 0 is the MR-BS, and hop k ends at depth k.
 
+mod access_repair;
 mod compact_report;
+mod dedicated_channel;
 mod end_to_end;
 mod hop_by_hop;
 mod hop_code;
 mod multicast;
 mod receipts;
 mod rs_assisted;
+mod soft_handover;
 
 use std::fmt::Debug;
 
 use hoplab_wire::{Codebook, Direction, Topic};
 
+use self::end_to_end::EndToEnd;
 use crate::roll::Roll;
-use crate::{Assistance, Dummy, HarqSettings, Reception};
+use crate::{Assistance, Authority, Dummy, HarqSettings, Reception};
 
 /// Every scheme. The first is the default.
-pub static SCHEMES: [&dyn Scheme; 6] = [
+pub static SCHEMES: [&dyn Scheme; 8] = [
     &end_to_end::EndToEnd,
     &hop_code::HopCode,
     &compact_report::CompactReport,
     &hop_by_hop::HopByHop,
     &rs_assisted::RsAssisted,
     &multicast::Multicast,
+    &dedicated_channel::DedicatedChannel,
+    &soft_handover::SoftHandover,
 ];
+
+/// The scheme that `docs/new-scheme.md` builds. No flowgraph can name it.
+pub static EXAMPLE: &dyn Scheme = &access_repair::AccessRepair;
 
 /// Word 0 of every codebook, and the hop code C0.
 pub(crate) const ACK: u8 = 0;
@@ -33,6 +42,9 @@ pub(crate) const ACK: u8 = 0;
 pub(crate) const NAK: u8 = 1;
 
 /// A way to run HARQ along a path.
+///
+/// The last three questions are those of centralised scheduling. A scheme that leaves one out
+/// answers it as `end-to-end` does.
 pub trait Scheme: Debug + Sync {
     /// Its name in a flowgraph.
     fn name(&self) -> &'static str;
@@ -43,17 +55,28 @@ pub trait Scheme: Debug + Sync {
     /// The relays that it can work with.
     fn relays(&self) -> &'static [Relays];
 
+    /// Who may schedule over such relays. The first is the default.
+    fn authorities(&self, _: Relays) -> &'static [Authority] {
+        &[Authority::Centralised]
+    }
+
     /// Which of the common machinery it uses.
     fn conduct(&self, settings: &HarqSettings) -> Conduct;
 
     /// What the scheduler allocates.
-    fn round(&self, journey: Journey, settings: &HarqSettings) -> Round;
+    fn round(&self, journey: Journey, settings: &HarqSettings) -> Round {
+        EndToEnd.round(journey, settings)
+    }
 
     /// What a relay sends up.
-    fn reply(&self, seen: Seen, settings: &HarqSettings) -> Reply;
+    fn reply(&self, seen: Seen, settings: &HarqSettings) -> Reply {
+        EndToEnd.reply(seen, settings)
+    }
 
     /// What the scheduler then believes.
-    fn verdict(&self, journey: Journey, heard: Heard, settings: &HarqSettings) -> Verdict;
+    fn verdict(&self, journey: Journey, heard: Heard, settings: &HarqSettings) -> Verdict {
+        EndToEnd.verdict(journey, heard, settings)
+    }
 }
 
 /// What may stand between the MR-BS and a mobile, at one depth.
@@ -65,6 +88,8 @@ pub enum Relays {
     Transparent,
     /// Several of the latter.
     Groups,
+    /// Several of the former, which all serve one mobile.
+    ActiveSet,
 }
 
 /// The parts of the common machinery that a scheme uses.
@@ -91,6 +116,10 @@ pub struct Conduct {
     /// Whether each hop's coding may follow that hop's quality. It may not where one burst is for
     /// several receivers.
     pub adapts: bool,
+    /// Whether uplink packets cross the relays' hops in dedicated channels.
+    pub has_dedicated_channels: bool,
+    /// Whether each server schedules its own hop.
+    pub(crate) is_distributed: bool,
 }
 
 impl Conduct {
@@ -106,7 +135,21 @@ impl Conduct {
         assistance: None,
         relay_buffers: None,
         adapts: true,
+        has_dedicated_channels: false,
+        is_distributed: false,
     };
+
+    /// What is left of it where each server schedules its own hop. C2 then says "no room".
+    pub(crate) fn distributed(self) -> Self {
+        Self {
+            codebook: Codebook::HopCyclic,
+            has_bitmaps: true,
+            adapts: false,
+            has_dedicated_channels: self.has_dedicated_channels,
+            is_distributed: true,
+            ..Self::PLAIN
+        }
+    }
 }
 
 /// How long a relay keeps a packet.
@@ -224,6 +267,8 @@ pub struct Seen {
     pub(crate) heard: Option<u8>,
     /// Whether it has a copy of the packet.
     pub(crate) holds: bool,
+    /// Whether its queue for a dedicated channel is filling.
+    pub(crate) is_crowded: bool,
 }
 
 impl Seen {
@@ -250,7 +295,7 @@ pub struct Reply {
 /// What reaches the MR-BS of a round. Receipts are noted in its [`Journey`] instead.
 #[derive(Clone, Copy, Debug)]
 pub enum Heard {
-    /// The answer to one [`Ask`] of a downlink round.
+    /// The answer to one [`Ask`] of a downlink round, or of an uplink round that ends at a relay.
     Word {
         /// What was asked.
         topic: Option<Topic>,
@@ -273,6 +318,10 @@ pub enum Heard {
 pub enum Verdict {
     /// The packet has arrived.
     Arrived,
+    /// It has reached a relay that takes it from there, and that wants fewer for now.
+    Crowded,
+    /// That relay had no room for it. Sending it again does not count against the budget.
+    Refused,
     /// Another round is needed.
     Retry {
         /// The station that is believed to hold the packet.

@@ -66,6 +66,7 @@ impl Transit {
             dummy: channel.dummy.filter(|it| it.0 == burst_frame + delays.forward).map(|it| it.1),
             heard: heard.map(|&(.., word)| word),
             holds: channel.held.as_ref().is_some_and(|held| is_meant(held.ai_sn)),
+            is_crowded: self.is_crowded,
         };
         let reply = network.harq.scheme.reply(seen, &network.harq);
         channel.subpackets.take_if(|_| question(topic).is_none() && reply.word == Some(ACK));

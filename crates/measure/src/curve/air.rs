@@ -36,6 +36,7 @@ pub(super) fn cell(code: Code) -> Cell {
         uplink_advance: 1,
         may_amplify: false,
         overlay: None,
+        reserve: Default::default(),
     }
 }
 

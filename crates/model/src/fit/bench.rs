@@ -63,6 +63,7 @@ impl Bench {
             uplink_advance: 1,
             may_amplify: false,
             overlay: None,
+            reserve: Default::default(),
         };
         Self {
             direction,
@@ -192,6 +193,7 @@ impl Bench {
                 allocation,
                 from: CLIENT,
                 keep_frames: KEEP_FRAMES,
+                may_be_new: false,
                 gate: None,
             };
             let plan =

@@ -138,8 +138,13 @@ fn a_dummy_is_empty_but_measured_at_its_senders_level() {
     let way = Way { from: server, to: server, cell: &cell, direction, frame, gain_db: 0.0 };
     let allocations =
         [0, 5].map(|first| Allocation { slots: Slots { first, count: 5 }, ..grade().burst(5) });
-    let request =
-        |allocation| BurstRequest { allocation, from: CLIENT, keep_frames: 0, gate: None };
+    let request = |allocation| BurstRequest {
+        allocation,
+        from: CLIENT,
+        keep_frames: 0,
+        may_be_new: false,
+        gate: None,
+    };
     let plan = UplinkPlan { bursts: allocations.map(request).into(), ..UplinkPlan::default() };
     let zone = UplinkZone { dummies: vec![allocations[0].slots], ..UplinkZone::default() };
     let mut receiver =

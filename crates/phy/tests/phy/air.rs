@@ -50,6 +50,7 @@ pub(crate) fn cell(fft: Fft, tier: Tier, preamble: u8) -> Cell {
         uplink_advance: 1,
         may_amplify: false,
         overlay: None,
+        reserve: Default::default(),
     }
 }
 

@@ -49,7 +49,13 @@ impl Server {
         let plan = UplinkPlan {
             region_slots: zone.region_slots,
             words: vec![WordRequest { channel: GATE.channel, codebook: Codebook::ThreeBit, from }],
-            bursts: vec![BurstRequest { allocation, from, keep_frames: 20, gate: Some(GATE) }],
+            bursts: vec![BurstRequest {
+                allocation,
+                from,
+                keep_frames: 20,
+                may_be_new: false,
+                gate: Some(GATE),
+            }],
             ..UplinkPlan::default()
         };
         let (clock, faults) = (master(&self.cell), &mut self.faults);

@@ -184,7 +184,13 @@ impl Hop {
             report_codes: Vec::new(),
             words: (0..6).map(|channel| WordRequest { channel, codebook, from }).collect(),
             bursts: requests
-                .map(|allocation| BurstRequest { allocation, from, keep_frames: 0, gate: None })
+                .map(|allocation| BurstRequest {
+                    allocation,
+                    from,
+                    keep_frames: 0,
+                    may_be_new: false,
+                    gate: None,
+                })
                 .collect(),
         };
         let report = self.uplink.receive(heard.samples(), server, frame, &plan, &mut NoFaults);

@@ -47,7 +47,13 @@ impl Busy {
                 ranging: Some(WORD_SLOTS),
                 report_codes: REPORT_CODES.to_vec(),
                 words: channels.map(|channel| WordRequest { channel, codebook, from }).collect(),
-                bursts: vec![BurstRequest { allocation, from, keep_frames: 0, gate: None }],
+                bursts: vec![BurstRequest {
+                    allocation,
+                    from,
+                    keep_frames: 0,
+                    may_be_new: false,
+                    gate: None,
+                }],
             },
             traffic: UplinkZone {
                 region_slots,

@@ -33,8 +33,13 @@ pub(crate) fn receive(
 ) -> ZoneReport {
     let from = STATION;
     let word = |&Word { channel, codebook, .. }| WordRequest { channel, codebook, from };
-    let burst =
-        |it: &Burst| BurstRequest { allocation: it.allocation, from, keep_frames: 8, gate: None };
+    let burst = |it: &Burst| BurstRequest {
+        allocation: it.allocation,
+        from,
+        keep_frames: 8,
+        may_be_new: false,
+        gate: None,
+    };
     let plan = UplinkPlan {
         wants_symbols: false,
         region_slots: zone.region_slots,

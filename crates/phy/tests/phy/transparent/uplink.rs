@@ -63,7 +63,13 @@ impl Server {
             words: (0..WORDS)
                 .map(|channel| WordRequest { channel, codebook: CODEBOOK, from })
                 .collect(),
-            bursts: vec![BurstRequest { allocation, from, keep_frames, gate: None }],
+            bursts: vec![BurstRequest {
+                allocation,
+                from,
+                keep_frames,
+                may_be_new: false,
+                gate: None,
+            }],
             wants_symbols: true,
             ..UplinkPlan::default()
         };

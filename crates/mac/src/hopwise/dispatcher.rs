@@ -1,0 +1,367 @@
+//! The downlink of one hop under distributed scheduling: a server's queues, and its stop-and-wait
+//! channels to the next station.
+//!
+//! A relay with a full queue answers C2. Its parent then starts nothing new on that flow, and offers
+//! the oldest refused packet again until it is taken. That costs no transmission of the budget.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use hoplab_wire::{
+    Acid, Allocation, Burst, BurstResult, Cell, ChannelId, Direction, Duty, FrameNumber, Outcome,
+    Schedule, StationId,
+};
+
+use super::page::{Attendance, Page};
+use super::queue::Parcel;
+use crate::flow::Shape;
+use crate::ledger::last_free;
+use crate::output::Output;
+use crate::scheduler::Scheduler;
+use crate::scheme::{ACK, NAK};
+use crate::{Closure, FlowId, Kind, Lane, Network};
+
+const NO_ROOM: u8 = 2;
+const WAY: Direction = Direction::Downlink;
+
+#[derive(Clone)]
+struct Outgoing {
+    parcel: Parcel,
+    rounds: u32,
+    failures: u32,
+    spid: u8,
+    is_refused: bool,
+    /// The frame of its last burst, until that is answered.
+    sent: Option<FrameNumber>,
+    due: FrameNumber,
+}
+
+#[derive(Clone)]
+struct Route {
+    flow: FlowId,
+    mobile: StationId,
+    next: StationId,
+    shape: Shape,
+    /// At a relay, by rising sequence number.
+    waiting: VecDeque<Parcel>,
+    /// Each with its AI_SN.
+    channels: Vec<(bool, Option<Outgoing>)>,
+}
+
+impl Route {
+    fn id(&self, acid: usize) -> ChannelId {
+        ChannelId { cid: Network::basic_cid(self.mobile), acid: Acid(acid as u8) }
+    }
+
+    fn outgoing(&self) -> impl Iterator<Item = (usize, &Outgoing)> {
+        self.channels.iter().enumerate().filter_map(|(acid, (_, it))| Some((acid, it.as_ref()?)))
+    }
+
+    fn first_refused(&self) -> Option<usize> {
+        let refused = self.outgoing().filter(|(_, it)| it.is_refused);
+        refused
+            .reduce(|a, b| if precedes(&b.1.parcel, &a.1.parcel) { b } else { a })
+            .map(|(acid, _)| acid)
+    }
+
+    fn close(&mut self, acid: usize, outcome: Closure, out: &mut Output) {
+        if let Some(Outgoing { parcel, rounds, .. }) = self.channels[acid].1.take() {
+            out.log(Kind::Close { lane: Lane::new(WAY, self.id(acid)), outcome, rounds });
+            parcel.discard(WAY, out);
+        }
+    }
+
+    fn conclude(&mut self, acid: usize, word: Option<u8>, network: &Network, out: &mut Output) {
+        let Some(packet) = &mut self.channels[acid].1 else { return };
+        let Some(sent) = packet.sent.take() else { return };
+        (packet.due, packet.is_refused) =
+            (sent + network.delays.ack + network.delays.retransmission, word == Some(NO_ROOM));
+        match word {
+            Some(ACK) => return self.close(acid, Closure::Acknowledged, out),
+            Some(NO_ROOM) => return packet.spid = 0,
+            Some(NAK) => packet.spid = (packet.spid + 1) % 4,
+            _ => {}
+        }
+        packet.failures += 1;
+        if packet.failures >= network.harq.max_transmissions {
+            self.close(acid, Closure::GivenUp, out);
+        }
+    }
+}
+
+fn precedes(a: &Parcel, b: &Parcel) -> bool {
+    a.label().zip(b.label()).is_some_and(|(a, b)| (a.sn.wrapping_sub(b.sn) as i16) < 0)
+}
+
+fn ask(schedule: &mut Schedule, cell: &Cell, channel: ChannelId, count: usize) {
+    schedule.uplink.answers.extend((!cell.is_access()).then_some(channel));
+    schedule.uplink.ack_slots = count.div_ceil(2) as u8;
+}
+
+/// Gives a burst slots, and with `answered` an ACK channel in the same MAP.
+pub(super) fn place_burst(
+    page: &mut Page,
+    burst: Allocation,
+    answered: Option<ChannelId>,
+) -> Option<Allocation> {
+    let (cell, taken) = (page.cell, &page.schedule.downlink);
+    let slots = last_free(
+        taken,
+        burst.slots.count,
+        0..cell.downlink_slots() - cell.reserve.downlink_slots,
+        1,
+    )?;
+    let (burst, place) =
+        (Allocation { slots, ..burst }, taken.partition_point(|it| it.slots.first < slots.first));
+    let add = |schedule: &mut Schedule| {
+        schedule.downlink.insert(place, burst);
+        let count = schedule.downlink.len();
+        answered.into_iter().for_each(|channel| ask(schedule, cell, channel, count));
+    };
+    page.add(add).then_some(burst)
+}
+
+#[derive(Clone)]
+pub(super) struct Dispatcher {
+    network: Arc<Network>,
+    /// The one that has waited longest is first.
+    routes: Vec<Route>,
+    /// ACK channels that later MAPs must have, each with its frame and cell.
+    asks: Vec<(FrameNumber, usize, ChannelId)>,
+    /// The words for the parent, each with the frame of its burst.
+    owed: Vec<(FrameNumber, ChannelId, u8)>,
+}
+
+impl Dispatcher {
+    pub(super) fn new(network: &Arc<Network>, station: StationId) -> Self {
+        let depth = network.depth(station) as usize;
+        let routes = network.flows.iter().enumerate().filter_map(|(index, flow)| {
+            let path = network.path(flow.mobile);
+            let passes = network.is_distributed()
+                && flow.direction == WAY
+                && path.get(depth) == Some(&station);
+            passes.then(|| Route {
+                flow: FlowId(index),
+                mobile: flow.mobile,
+                next: path[depth + 1],
+                shape: flow.shape(flow.profile, flow.packet_bytes()),
+                waiting: VecDeque::new(),
+                channels: vec![(false, None); network.harq.channels.into()],
+            })
+        });
+        Self {
+            network: network.clone(),
+            routes: routes.collect(),
+            asks: Vec::new(),
+            owed: Vec::new(),
+        }
+    }
+
+    pub(super) fn parcels(&self) -> impl Iterator<Item = &Parcel> {
+        self.routes
+            .iter()
+            .flat_map(|route| route.outgoing().map(|(_, it)| &it.parcel).chain(&route.waiting))
+    }
+
+    /// Takes in a burst from the parent.
+    pub(super) fn handle_burst(
+        &mut self,
+        BurstResult { allocation, outcome, .. }: BurstResult,
+        out: &mut Output,
+    ) {
+        let Some(id) = allocation.channel() else { return };
+        let Some(route) = self.routes.iter_mut().find(|it| Network::basic_cid(it.mobile) == id.cid)
+        else {
+            return;
+        };
+        let word = match outcome {
+            Outcome::Decoded(_) if route.waiting.len() >= self.network.queue_length() => {
+                out.log(Kind::Overflow { lane: Lane::new(WAY, id) });
+                NO_ROOM
+            }
+            Outcome::Decoded(data) => {
+                let fits = |parcel: &Parcel| parcel.data.len() <= route.shape.room();
+                if let Some(parcel) = Parcel::new(&self.network, data, WAY, out.frame).filter(fits)
+                {
+                    parcel.log_take(WAY, out);
+                    let place = route.waiting.iter().rposition(|it| !precedes(&parcel, it));
+                    route.waiting.insert(place.map_or(0, |place| place + 1), parcel);
+                }
+                ACK
+            }
+            _ => NAK,
+        };
+        self.owed.retain(|&(frame, ..)| out.frame <= frame + self.network.delays.ack);
+        self.owed.push((out.frame, id, word));
+    }
+
+    pub(super) fn answer(&self, id: ChannelId, frame: FrameNumber) -> Option<u8> {
+        self.owed
+            .iter()
+            .find(|it| (it.0 + self.network.delays.ack, it.1) == (frame, id))
+            .map(|it| it.2)
+    }
+
+    /// Takes in what the next station answered.
+    pub(super) fn handle_word(&mut self, id: ChannelId, word: Option<u8>, out: &mut Output) {
+        let (acid, sent) = (usize::from(id.acid.0), out.frame - self.network.delays.ack);
+        let awaits = |route: &&mut Route| {
+            route.id(acid) == id
+                && route.outgoing().any(|it| (it.0, it.1.sent) == (acid, Some(sent)))
+        };
+        if let Some(route) = self.routes.iter_mut().find(awaits) {
+            route.conclude(acid, word, &self.network, out);
+        }
+    }
+
+    pub(super) fn expire(&mut self, oldest: FrameNumber, out: &mut Output) {
+        for route in &mut self.routes {
+            while route.waiting.front().is_some_and(|parcel| parcel.came < oldest) {
+                route.waiting.pop_front().into_iter().for_each(|parcel| parcel.discard(WAY, out));
+            }
+            let stale: Vec<_> =
+                route.outgoing().filter(|(_, it)| it.parcel.came < oldest).map(|it| it.0).collect();
+            stale.into_iter().for_each(|acid| route.close(acid, Closure::GivenUp, out));
+        }
+    }
+
+    /// Puts in the ACK channels of earlier frames' bursts. Any that has no room reads as silence.
+    pub(super) fn ask_for_answers(&mut self, page: &mut Page, now: FrameNumber) {
+        let (index, cell) = (page.index, page.cell);
+        let due = self.asks.iter().filter(|it| (it.0, it.1) == (now, index));
+        (1..).zip(due).all(|(count, &(.., channel))| page.add(|it| ask(it, cell, channel, count)));
+        self.asks.retain(|it| it.0 >= now);
+    }
+
+    /// Fills a cell's downlink: retransmissions, then new packets in turn. The MR-BS has a `source`.
+    pub(super) fn fill(
+        &mut self,
+        page: &mut Page,
+        attendance: &Attendance,
+        mut source: Option<&mut Scheduler>,
+        duty: &Duty,
+        out: &mut Output,
+    ) -> Vec<Burst> {
+        let (network, now) = (self.network.clone(), out.frame);
+        let (mut bursts, mut due, mut open) = (Vec::new(), Vec::new(), VecDeque::new());
+        for route in
+            self.routes.iter_mut().filter(|it| network.parent_cell(it.next) == Some(page.index))
+        {
+            for acid in 0..route.channels.len() {
+                let sent = route.channels[acid].1.as_ref().and_then(|it| it.sent);
+                if sent
+                    .is_some_and(|sent| sent + network.delays.ack + network.delays.reaction <= now)
+                {
+                    route.conclude(acid, None, &network, out);
+                }
+            }
+            if attendance.has(route.next, now) {
+                let probe = route.first_refused();
+                let is_due = |&(acid, it): &(usize, &Outgoing)| {
+                    it.sent.is_none() && it.due <= now && (!it.is_refused || probe == Some(acid))
+                };
+                due.extend(
+                    route
+                        .outgoing()
+                        .filter(is_due)
+                        .map(|(acid, it)| (it.is_refused, it.due, route.flow, acid)),
+                );
+                open.extend(probe.is_none().then_some(route.flow));
+            }
+        }
+        due.sort();
+        for (.., flow, acid) in due {
+            let Some(allocation) = self.place(page, flow, acid, now) else { return bursts };
+            bursts.extend(self.send(allocation, flow, duty, out));
+        }
+        while let Some(flow) = open.pop_front() {
+            let index = self.index(flow);
+            let route = &self.routes[index];
+            let has_packet =
+                source.as_mut().map_or(!route.waiting.is_empty(), |it| it.may_send(flow, now));
+            let Some(acid) =
+                route.channels.iter().position(|it| it.1.is_none()).filter(|_| has_packet)
+            else {
+                continue;
+            };
+            let Some(allocation) = self.place(page, flow, acid, now) else { continue };
+            let mut route = self.routes.remove(index);
+            let parcel = match &mut source {
+                Some(scheduler) => {
+                    let (bytes, lane) =
+                        (network.flows[flow.0].packet_bytes(), Lane::new(WAY, route.id(acid)));
+                    scheduler
+                        .source(flow)
+                        .next_packet(bytes, lane, out)
+                        .and_then(|it| Parcel::new(&network, it, WAY, now))
+                }
+                None => route.waiting.pop_front(),
+            };
+            let packet = parcel.map(|parcel| Outgoing {
+                parcel,
+                rounds: 0,
+                failures: 0,
+                spid: 0,
+                is_refused: false,
+                sent: None,
+                due: now,
+            });
+            route.channels[acid] = (!route.channels[acid].0, packet);
+            self.routes.push(route);
+            bursts.extend(self.send(allocation, flow, duty, out));
+            open.push_back(flow);
+        }
+        bursts
+    }
+
+    fn index(&self, flow: FlowId) -> usize {
+        self.routes
+            .iter()
+            .position(|route| route.flow == flow)
+            .expect("only its own flows are scheduled")
+    }
+
+    /// Finds room for the packet on a channel, or for a new one if it has none.
+    fn place(
+        &mut self,
+        page: &mut Page,
+        flow: FlowId,
+        acid: usize,
+        now: FrameNumber,
+    ) -> Option<Allocation> {
+        let (route, delays) = (&self.routes[self.index(flow)], self.network.delays);
+        let (id, (ai_sn, packet)) = (route.id(acid), &route.channels[acid]);
+        let burst = route.shape.allocation(id.cid, Some((id.acid, *ai_sn == packet.is_some())));
+        let announced = now + delays.ack - delays.uplink_advance;
+        // A later MAP must have room for the ACK channel, whatever the MR-BS puts there.
+        let free = page.cell.reserved_uplink().first / page.cell.uplink.columns();
+        let most = 2 * free.saturating_sub(page.cell.ranging_subchannels().into()).max(1);
+        if announced > now && page.schedule.downlink.len() >= most.into() {
+            return None;
+        }
+        let burst = burst.with_spid(packet.as_ref().map_or(0, |it| it.spid));
+        let burst = place_burst(page, burst, (announced == now).then_some(id))?;
+        self.asks.extend((announced > now).then_some((announced, page.index, id)));
+        Some(burst)
+    }
+
+    fn send(
+        &mut self,
+        allocation: Allocation,
+        flow: FlowId,
+        duty: &Duty,
+        out: &mut Output,
+    ) -> Option<Burst> {
+        let (id, index) = (allocation.channel()?, self.index(flow));
+        let packet = self.routes[index].channels[usize::from(id.acid.0)].1.as_mut()?;
+        (packet.sent, packet.rounds) = (Some(out.frame), packet.rounds + 1);
+        let (lane, first_hop) = (Lane::new(WAY, id), duty.cell.hop);
+        out.log(Kind::Allocate { lane, round: packet.rounds, first_hop, bursts: 1, bits: None });
+        Some(out.send_labelled(
+            duty,
+            allocation,
+            packet.parcel.data.clone(),
+            packet.parcel.label().into_iter().collect(),
+        ))
+    }
+}

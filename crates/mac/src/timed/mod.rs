@@ -1,0 +1,118 @@
+//! A mobile that decides for itself when to send a packet again: under synchronous timing, and in
+//! soft handover. It keeps a packet until it hears an ACK or has spent the budget.
+
+mod control;
+mod handover;
+mod synchronous;
+
+use std::sync::Arc;
+
+use dyn_clone::{DynClone, clone_trait_object};
+use hoplab_wire::{
+    Acid, Allocation, Burst, Cid, Control, Direction, Duty, FrameNumber, StationId, UplinkZone,
+};
+
+pub(crate) use self::control::{ControlChannel, Indicator};
+use crate::hopwise::Parcel;
+use crate::output::Output;
+use crate::scheme::{ACK, NAK};
+use crate::segmenter::Segmenter;
+use crate::{Closure, Field, Flow, Kind, Lane, Network};
+
+pub(crate) trait Sender: DynClone + Send {
+    /// Takes in the MAP of one of its servers.
+    fn handle_map(&mut self, control: &Control, duty: &Duty, out: &mut Output);
+
+    fn fill(
+        &mut self,
+        source: &mut Segmenter,
+        zone: &mut UplinkZone,
+        duty: &Duty,
+        out: &mut Output,
+    );
+
+    fn held_packets(&self) -> usize;
+
+    /// Those of them that its bandwidth request must count.
+    fn waiting_packets(&self) -> usize;
+}
+
+clone_trait_object!(Sender);
+
+pub(crate) fn sender(network: &Arc<Network>, flow: &Flow) -> Option<Box<dyn Sender>> {
+    let timing = network.timing(flow).filter(|_| network.has_own_custody(flow))?;
+    Some(match network.has_active_set(flow.mobile) {
+        true => Box::new(handover::Handover::new(network, flow, timing)),
+        false => Box::new(synchronous::Synchronous::new(network, flow.mobile)),
+    })
+}
+
+/// A MAP's timed grant to a mobile, if it lies in the standing slots of its cell.
+pub(crate) fn grant(control: &Control, network: &Network, mobile: StationId) -> Option<Allocation> {
+    let reserved = network.cell_of(mobile).reserved_uplink();
+    let mut grants = control.schedule.uplink.standing.iter().flat_map(|standing| &standing.grants);
+    let is_inside =
+        |it: &&Allocation| reserved.first <= it.slots.first && it.slots.end() <= reserved.end();
+    grants.find(|it| it.cid == Network::basic_cid(mobile)).filter(is_inside).copied()
+}
+
+/// Whether a MAP acknowledges the burst on a lane, if it answers it. That is logged.
+pub(crate) fn answer(control: &Control, lane: Lane, duty: &Duty, out: &mut Output) -> Option<bool> {
+    let mut answers =
+        control.schedule.uplink.standing.iter().flat_map(|standing| &standing.answers);
+    let (_, is_ack) = *answers.find(|it| it.0 == lane.cid)?;
+    let (word, relay) =
+        (Some(if is_ack { ACK } else { NAK }), Some(Network::basic_cid(duty.cell.server)));
+    out.log(Kind::Hear { lane, hop: duty.cell.hop, word, field: Some(Field::Bitmap), relay });
+    Some(is_ack)
+}
+
+pub(crate) fn lane(cid: Cid, acid: usize) -> Lane {
+    Lane { direction: Direction::Uplink, cid, acid: Acid(acid as u8) }
+}
+
+/// A packet that has not been acknowledged.
+#[derive(Clone)]
+struct Unanswered {
+    parcel: Parcel,
+    rounds: u32,
+    /// Its last burst, and that one's frame.
+    burst: Allocation,
+    frame: FrameNumber,
+}
+
+impl Unanswered {
+    fn new(
+        network: &Network,
+        source: &mut Segmenter,
+        burst: Allocation,
+        lane: Lane,
+        out: &mut Output,
+    ) -> Option<Self> {
+        let data = source.next_packet(burst.bytes(), lane, out)?;
+        let parcel = Parcel::new(network, data, Direction::Uplink, out.frame)?;
+        Some(Self { parcel, rounds: 0, burst, frame: out.frame })
+    }
+
+    /// Gives its next burst a channel, a subpacket and a frame.
+    fn start_round(&mut self, burst: Allocation, acid: Acid, spid: u8, frame: FrameNumber) {
+        let harq = burst.harq.map(|it| hoplab_wire::Harq { acid, ..it });
+        (self.burst, self.frame, self.rounds) =
+            (Allocation { harq, ..burst }.with_spid(spid % 4), frame, self.rounds + 1);
+    }
+
+    fn send(&self, zone: &UplinkZone, duty: &Duty, out: &mut Output) -> Burst {
+        let labels = self.parcel.label().into_iter().collect();
+        out.send_labelled(
+            duty,
+            self.burst.above_regions(zone.region_slots),
+            self.parcel.data.clone(),
+            labels,
+        )
+    }
+
+    fn close(self, lane: Lane, outcome: Closure, out: &mut Output) {
+        out.log(Kind::Close { lane, outcome, rounds: self.rounds });
+        self.parcel.discard(Direction::Uplink, out);
+    }
+}

@@ -1,0 +1,230 @@
+//! Gathers the events of each packet.
+//!
+//! Under central HARQ a packet keeps one channel all along its path. Where HARQ ends at each hop,
+//! a `send` event names the packets that its channel carries from then on.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use hoplab_mac::{Closure, Event, Field, Flow, Kind, Label, Lane, Network, Reception};
+use hoplab_wire::{Direction, FrameNumber, StationId};
+
+/// An event, with the station that logged it.
+#[derive(Clone)]
+pub(crate) struct Entry {
+    pub(crate) station: StationId,
+    pub(crate) event: Event,
+}
+
+/// The life of one packet, in order of time.
+#[derive(Clone)]
+pub(crate) struct Trace {
+    pub(crate) flow: usize,
+    pub(crate) entries: Vec<Entry>,
+}
+
+impl Trace {
+    pub(crate) fn kinds(&self) -> impl Iterator<Item = &Kind> {
+        self.entries.iter().map(|it| &it.event.kind)
+    }
+
+    pub(crate) fn sn(&self) -> Option<u64> {
+        self.kinds()
+            .find_map(|kind| if let Kind::Offer { sn, .. } = *kind { Some(sn) } else { None })
+    }
+
+    pub(crate) fn has_failure(&self) -> bool {
+        self.kinds().any(|kind| matches!(kind, Kind::Receive { outcome: Reception::Failed, .. }))
+    }
+
+    pub(crate) fn has_arrived(&self, network: &Network) -> bool {
+        let [_, sink] = network.flows[self.flow].ends(network);
+        self.entries.iter().any(|it| {
+            it.station == sink
+                && matches!(it.event.kind, Kind::Receive { outcome: Reception::Decoded, .. })
+        })
+    }
+
+    /// How its central scheduler left it, and after how many rounds.
+    pub(crate) fn closure(&self) -> Option<(Closure, u32)> {
+        self.kinds().find_map(|kind| {
+            if let Kind::Close { outcome, rounds, .. } = *kind {
+                Some((outcome, rounds))
+            } else {
+                None
+            }
+        })
+    }
+}
+
+/// A packet that some station still holds, or did until just now.
+struct Open {
+    trace: Trace,
+    is_at_source: bool,
+    relays: i32,
+    last: FrameNumber,
+}
+
+type Name = (Direction, Label);
+
+#[derive(Default)]
+pub(crate) struct Tracer {
+    on_lane: BTreeMap<Lane, Vec<Entry>>,
+    open: BTreeMap<Name, Open>,
+    /// By hop and channel, the frame of the last burst and its packets.
+    carried: BTreeMap<(u32, Lane), (FrameNumber, Vec<Label>)>,
+    /// Those that nobody holds, each with the frame by which their last answers have come.
+    ending: VecDeque<(FrameNumber, Name)>,
+    done: Vec<Trace>,
+}
+
+impl Tracer {
+    /// Takes in an event, and gives the packets whose lives are then over.
+    pub(crate) fn add(
+        &mut self,
+        network: &Network,
+        station: StationId,
+        event: &Event,
+    ) -> impl Iterator<Item = Trace> + use<'_> {
+        let entry = || Entry { station, event: event.clone() };
+        if network.is_hopwise() {
+            self.add_hopwise(network, station, event, entry);
+        } else {
+            self.add_central(network, event, entry);
+        }
+        self.done.drain(..).map(in_order)
+    }
+
+    fn add_central(&mut self, network: &Network, event: &Event, entry: impl Fn() -> Entry) {
+        // A code names no packet. Which ones it served shows later.
+        if matches!(event.kind, Kind::Request { .. } | Kind::Invite { .. }) {
+            let uplink = self.on_lane.iter_mut().filter(|it| it.0.direction == Direction::Uplink);
+            return uplink.for_each(|(_, entries)| entries.push(entry()));
+        }
+        let Some(lane) = event.kind.lane() else { return };
+        if matches!(event.kind, Kind::Allocate { round: 1, .. }) {
+            self.on_lane.entry(lane).or_default();
+        }
+        let Some(entries) = self.on_lane.get_mut(&lane) else { return };
+        entries.push(entry());
+        if matches!(event.kind, Kind::Close { .. }) {
+            let ended = network.flow(lane.cid, lane.direction).zip(self.on_lane.remove(&lane));
+            self.done.extend(ended.map(|(flow, entries)| Trace { flow: flow.0, entries }));
+        }
+    }
+
+    fn add_hopwise(
+        &mut self,
+        network: &Network,
+        station: StationId,
+        event: &Event,
+        entry: impl Fn() -> Entry,
+    ) {
+        let flow =
+            |(direction, Label { cid, .. }): Name| network.flow(cid, direction).map(|it| it.0);
+        if let Kind::Offer { lane, sn, .. } = event.kind {
+            let name = (lane.direction, Label { cid: lane.cid, sn: sn as u16 });
+            let open = |flow| Open {
+                trace: Trace { flow, entries: Vec::new() },
+                is_at_source: true,
+                relays: 0,
+                last: event.frame,
+            };
+            self.open.extend(flow(name).map(|flow| (name, open(flow))));
+        }
+        for name in self.names(network, station, event) {
+            let Some(open) = self.open.get_mut(&name) else { continue };
+            let flow: &Flow = &network.flows[open.trace.flow];
+            match event.kind {
+                Kind::Take { .. } => open.relays += 1,
+                Kind::Drop { .. } if station != flow.ends(network)[0] => open.relays -= 1,
+                Kind::Drop { .. } => open.is_at_source = false,
+                Kind::Close { lane, .. } if lane.cid == name.1.cid => {
+                    open.is_at_source &= network.has_own_custody(flow)
+                }
+                _ => {}
+            }
+            open.trace.entries.push(entry());
+            open.last = open.last.max(event.frame);
+            if !open.is_at_source && open.relays <= 0 {
+                self.ending.push_back((open.last + network.delays.uplink_ack + 1, name));
+            }
+        }
+        while let Some(&(_, name)) = self.ending.front().filter(|it| it.0 < event.frame) {
+            self.ending.pop_front();
+            if self.open.get(&name).is_some_and(|it| it.relays <= 0) {
+                self.done.extend(self.open.remove(&name).map(|it| it.trace));
+            }
+        }
+    }
+
+    /// The packets that an event is about.
+    fn names(&mut self, network: &Network, station: StationId, event: &Event) -> Vec<Name> {
+        let (lane, hop) = match event.kind {
+            Kind::Offer { lane, sn, .. } => {
+                return vec![(lane.direction, Label { cid: lane.cid, sn: sn as u16 })];
+            }
+            Kind::Take { direction, cid, sn } | Kind::Drop { direction, cid, sn } => {
+                return vec![(direction, Label { cid, sn })];
+            }
+            Kind::Send { lane, hop, .. }
+            | Kind::Receive { lane, hop, .. }
+            | Kind::Answer { lane, hop, .. }
+            | Kind::Hear { lane, hop, .. } => (lane, hop),
+            Kind::Overflow { lane } | Kind::Combine { lane, .. } => (lane, network.depth(station)),
+            Kind::Close { lane, .. } => (lane, network.depth(station) + 1),
+            _ => return Vec::new(),
+        };
+        // An uplink channel has its sender's CID, and so is on one hop.
+        let key = (if lane.direction == Direction::Downlink { hop } else { 0 }, lane);
+        if let Kind::Send { carries, .. } = &event.kind {
+            self.carried.insert(key, (event.frame, carries.clone()));
+        }
+        let is_its = |sent: FrameNumber| match event.kind {
+            Kind::Receive { .. } => sent == event.frame,
+            Kind::Answer { field: Some(Field::Bitmap), .. }
+            | Kind::Hear { field: Some(Field::Bitmap), .. } => {
+                sent + network.delays.uplink_ack == event.frame
+            }
+            _ => true,
+        };
+        let labels = self.carried.get(&key).filter(|it| is_its(it.0)).map_or(&[][..], |it| &it.1);
+        labels.iter().map(|&label| (lane.direction, label)).collect()
+    }
+}
+
+fn in_order(mut trace: Trace) -> Trace {
+    trace.entries.sort_by_key(|it| it.event.time_us);
+    let kinds: Vec<_> = trace.kinds().collect();
+    let mut is_own =
+        (0..kinds.len()).map(|index| belongs(&kinds, index)).collect::<Vec<_>>().into_iter();
+    trace.entries.retain(|_| is_own.next() == Some(true));
+    trace
+}
+
+/// Whether an event is about this packet, and not about its channel's last or about another's code.
+fn belongs(kinds: &[&Kind], index: usize) -> bool {
+    let (before, after) = (&kinds[..index], &kinds[index + 1..]);
+    let is_nak =
+        |kind: &Kind| matches!(kind, Kind::Hear { field: Some(Field::Bitmap), word: Some(1), .. });
+    // Whether the packet's next report comes from the relay that this code was given to.
+    let brings_report = |code| {
+        let reporter = after.iter().find_map(|kind| match kind {
+            Kind::HearReport { relay, .. } => Some(*relay),
+            _ => None,
+        });
+        let is_its = |cid| kinds.contains(&&Kind::Invite { cid, code });
+        let mut round = before.iter().rev().take_while(|it| !matches!(it, Kind::Allocate { .. }));
+        reporter.is_some_and(is_its) && round.any(|it| is_nak(it))
+    };
+    match *kinds[index] {
+        Kind::Request { code, .. } | Kind::Invite { code, .. } => brings_report(code),
+        Kind::Answer { field: Some(Field::Result), .. } => false,
+        Kind::Answer { hop, field: Some(Field::Bitmap), .. } => {
+            before.iter().any(|it| matches!(it, Kind::Send { hop: at, .. } if *at == hop))
+        }
+        Kind::Answer { field: Some(Field::Receipt), .. } => {
+            before.iter().any(|it| matches!(it, Kind::Send { .. }))
+        }
+        _ => true,
+    }
+}

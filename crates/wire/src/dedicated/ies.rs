@@ -1,0 +1,337 @@
+//! The RS_UL_DCH assignment IE (table 496d), the RS_DL_DCH assignment IE and the ASYNC RETX IE.
+
+use hoplab_fec::{Increment, Profile};
+
+use crate::allocation::{usage, usage_profile};
+use crate::bits::{BitReader, BitWriter, ParseError, Parsed};
+use crate::harq_ie::{Mode, Size, SubBurst};
+use crate::prefix::repetition_code;
+use crate::{Acid, Allocation, Cell, Cid, Direction, Harq, Slots};
+
+const UPLINK: u8 = 0;
+const DOWNLINK: u8 = 2;
+const RETRIES: u8 = 3;
+/// An IE's Length has four bits, and counts bytes.
+const MAX_BODY_BITS: usize = 8 * 15;
+
+/// HARQ on one resource block.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BlockHarq {
+    /// Whether a retransmission gets room of its own, and does not wait for its ACID's next turn.
+    pub is_asynchronous: bool,
+    /// The ACIDs that it cycles through, from 1 to 31.
+    pub acids: u8,
+    /// The kind of combining, at SPID 0.
+    pub increment: Increment,
+}
+
+/// How a resource block is coded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BlockSettings {
+    /// Its coding.
+    pub profile: Profile,
+    /// None if HARQ is off.
+    pub harq: Option<BlockHarq>,
+}
+
+/// A standing allocation for one burst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Block {
+    /// Its coding.
+    pub settings: BlockSettings,
+    /// Counted as if the zone had no regions.
+    pub slots: Slots,
+    /// It recurs every so many frames. With 0 it is for one retransmission.
+    pub period: u8,
+}
+
+/// What an assignment does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Change {
+    /// Adds an uplink block.
+    Incremental(Block),
+    /// Replaces all uplink blocks, by one or by none.
+    Aggregate(Option<Block>),
+    /// Removes one.
+    Removal,
+    /// Changes the coding of one that has so many slots. Only CTC-IR sends those, and others read 0.
+    Update(BlockSettings, u16),
+    /// Gives the downlink channel, which lies in one pair of symbols, or removes it.
+    Downlink(Option<(Slots, Profile)>),
+    /// Changes its coding, for the frame of this IE.
+    DownlinkUpdate(Profile),
+}
+
+/// The service flow that caused an assignment.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ServiceUpdate {
+    /// The throughput that it adds, under 2^24.
+    pub bytes_per_second: u32,
+    /// The relay that serves its mobile.
+    pub access: Cid,
+}
+
+/// An assignment IE.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Assignment {
+    /// The relay whose channel it is.
+    pub relay: Cid,
+    /// The uplink block, from 0 to 7.
+    pub resource: u8,
+    /// What is done.
+    pub change: Change,
+    /// Only an uplink assignment can have one.
+    pub service: Option<ServiceUpdate>,
+}
+
+/// An entry of an ASYNC RETX IE. It has no offset: its slots follow the UL-MAP's grants.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Retry {
+    /// The relay that is to send.
+    pub relay: Cid,
+    /// The block of the burst that failed.
+    pub resource: u8,
+    /// Its ACID there.
+    pub acid: u8,
+    /// The length of the retransmission.
+    pub slots: u16,
+    /// Under incremental redundancy, its subpacket.
+    pub spid: Option<u8>,
+}
+
+/// Writes IEs whose CIDs have `width` bits. Without a cell, only their length is right.
+pub(crate) fn emit_ies(
+    assignments: &[Assignment],
+    retries: &[Retry],
+    width: usize,
+    cell: Option<&Cell>,
+    bits: &mut BitWriter,
+) {
+    for assignment in assignments {
+        let is_downlink =
+            matches!(assignment.change, Change::Downlink(_) | Change::DownlinkUpdate(_));
+        let kind = if is_downlink { DOWNLINK } else { UPLINK };
+        bits.put(kind, 5).with_length(4, 8, |bits| assignment.emit(width, cell, bits));
+    }
+    for some in retries.chunks((MAX_BODY_BITS - 3) / (width + 21)) {
+        bits.put(RETRIES, 5).with_length(4, 8, |bits| {
+            bits.put(some.len() as u8, 3);
+            for retry in some {
+                bits.put(retry.relay.0, width).put(retry.resource, 3).put(retry.acid, 5);
+                bits.put(retry.slots, 10)
+                    .put(retry.spid.is_some(), 1)
+                    .put_all(retry.spid.as_slice(), 2);
+            }
+        });
+    }
+}
+
+pub(crate) fn parse_ies(
+    mut bits: BitReader,
+    width: usize,
+    cell: &Cell,
+) -> Parsed<(Vec<Assignment>, Vec<Retry>)> {
+    let (mut assignments, mut retries) = (Vec::new(), Vec::new());
+    while bits.remaining() >= 9 {
+        let (kind, bytes): (u8, usize) = (bits.get(5, "Type")?, bits.get(4, "Length")?);
+        let mut body = bits.take(8 * bytes, "an R-link IE")?;
+        match kind {
+            UPLINK => assignments.push(Assignment::parse_uplink(body, width, cell)?),
+            DOWNLINK => assignments.push(Assignment::parse_downlink(body, width, cell)?),
+            RETRIES => {
+                for _ in 0..body.get::<u8>(3, "number of bursts")? {
+                    retries.push(Retry {
+                        relay: Cid(body.get(width, "RSCID")?),
+                        resource: body.get(3, "DCH resource ID")?,
+                        acid: body.get(5, "ACID")?,
+                        slots: body.get(10, "Duration")?,
+                        spid: body
+                            .flag("SPID indication")?
+                            .then(|| body.get(2, "SPID"))
+                            .transpose()?,
+                    });
+                }
+            }
+            _ => {}
+        }
+    }
+    Ok((assignments, retries))
+}
+
+impl BlockSettings {
+    fn emit(self, slots: u16, bits: &mut BitWriter) {
+        let harq =
+            self.harq.map(|it| Harq { acid: Acid(0), ai_sn: false, increment: it.increment });
+        let burst = Allocation {
+            cid: Cid::PADDING,
+            slots: Slots { first: 0, count: slots },
+            profile: self.profile,
+            harq,
+        };
+        match self.harq {
+            Some(harq) => {
+                bits.put(1 + burst.mode() as u8, 2).put(harq.is_asynchronous, 1).put(harq.acids, 5)
+            }
+            None => bits.reserved(2),
+        };
+        match burst.sub_burst(Direction::Uplink).size {
+            Size::Codes { nep, nsch } => bits.put(nep, 4).put(nsch, 4),
+            Size::Slots { usage, repetition_code, .. } => {
+                bits.put(usage, 4).put(repetition_code, 2)
+            }
+        };
+    }
+
+    /// With the slots that its codes stand for, or 0.
+    fn parse(bits: &mut BitReader, cell: &Cell) -> Parsed<(Self, u16)> {
+        let mode = bits.get::<u8>(2, "HARQ type")?.checked_sub(1).and_then(Mode::new);
+        let harq = mode
+            .map(|_| Ok((bits.flag("retransmission mode")?, bits.get(5, "number of ACIDs")?)))
+            .transpose()?;
+        let size = match mode {
+            Some(Mode::CtcIr) => {
+                Size::Codes { nep: bits.get(4, "N_EP")?, nsch: bits.get(4, "N_SCH")? }
+            }
+            _ => Size::Slots {
+                slots: 0,
+                usage: bits.get(4, "UIUC")?,
+                repetition_code: bits.get(2, "repetition")?,
+            },
+        };
+        let entry = SubBurst {
+            cid: Cid::PADDING,
+            size,
+            spid: 0,
+            acid: Acid(0),
+            ai_sn: false,
+            ack_disabled: false,
+        };
+        let burst = Allocation::of_sub_burst(
+            (mode.unwrap_or(Mode::Chase), &entry),
+            0,
+            Direction::Uplink,
+            cell,
+        )?;
+        let increment = burst.coding().increment;
+        match harq.map(|(is_asynchronous, acids)| BlockHarq { is_asynchronous, acids, increment }) {
+            Some(BlockHarq { acids: 0, .. }) => Err(ParseError::Value("number of ACIDs")),
+            harq => Ok((Self { profile: burst.profile, harq }, burst.slots.count)),
+        }
+    }
+}
+
+impl Assignment {
+    fn emit(&self, width: usize, cell: Option<&Cell>, bits: &mut BitWriter) {
+        bits.put(self.relay.0, width);
+        let uplink = |kind: u8, bits: &mut BitWriter| {
+            bits.put(self.service.is_some(), 2);
+            if let Some(ServiceUpdate { bytes_per_second, access }) = self.service {
+                bits.put(bytes_per_second, 24).put(access.0, width);
+            }
+            bits.put(kind, 2).put(self.resource, 3);
+        };
+        let coding = |profile: Option<Profile>, bits: &mut BitWriter| {
+            bits.put(profile.map_or(0, |it| usage(it, Direction::Downlink)), 4).reserved(3);
+            bits.put(profile.map_or(0, repetition_code), 2);
+        };
+        match self.change {
+            Change::Incremental(block) | Change::Aggregate(Some(block)) => {
+                uplink(matches!(self.change, Change::Aggregate(_)).into(), bits);
+                block.settings.emit(block.slots.count, bits);
+                let (columns, first) =
+                    cell.map_or((1, 0), |it| (it.uplink.columns(), block.slots.first));
+                bits.put(3 * (first % columns), 8).put(first / columns, 8);
+                bits.put(block.slots.count, 10).put(block.period, 4);
+            }
+            Change::Aggregate(None) => {
+                uplink(1, bits);
+                // HARQ off, the first UIUC, and no slots.
+                bits.reserved(2).put(1u8, 4).reserved(2).reserved(30);
+            }
+            Change::Removal => uplink(2, bits),
+            Change::Update(settings, slots) => {
+                uplink(3, bits);
+                settings.emit(slots, bits);
+            }
+            Change::Downlink(channel) => {
+                coding(channel.map(|it| it.1), bits.reserved(2));
+                let place = channel.zip(cell).map(|((Slots { first, count }, _), cell)| {
+                    let (height, start) = (cell.downlink_height(), cell.downlink.first_symbol());
+                    [u16::from(start) + 2 * (first / height), first % height, 2, count]
+                });
+                let [symbol, subchannel, symbols, subchannels] = place.unwrap_or_default();
+                bits.put(symbol, 8)
+                    .put(subchannel, 8)
+                    .put(symbols, 7)
+                    .put(subchannels, 6)
+                    .put(1u8, 4);
+            }
+            Change::DownlinkUpdate(profile) => coding(Some(profile), bits.put(1u8, 2)),
+        }
+    }
+
+    fn parse_uplink(mut bits: BitReader, width: usize, cell: &Cell) -> Parsed<Self> {
+        let relay = Cid(bits.get(width, "RSCID")?);
+        let service = match bits.get::<u8>(2, "update type")? {
+            1 => Some(ServiceUpdate {
+                bytes_per_second: bits.get(24, "throughput")?,
+                access: Cid(bits.get(width, "access RSCID")?),
+            }),
+            _ => None,
+        };
+        let (kind, resource): (u8, u8) =
+            (bits.get(2, "assignment type")?, bits.get(3, "DCH resource ID")?);
+        if kind == 2 {
+            return Ok(Self { relay, resource, change: Change::Removal, service });
+        }
+        let (settings, coded) = BlockSettings::parse(&mut bits, cell)?;
+        if kind == 3 {
+            return Ok(Self { relay, resource, change: Change::Update(settings, coded), service });
+        }
+        let (symbol, subchannel): (u16, u16) =
+            (bits.get(8, "symbol offset")?, bits.get(8, "subchannel offset")?);
+        let slots = Slots {
+            first: subchannel * cell.uplink.columns() + symbol / 3,
+            count: bits.get(10, "Duration")?,
+        };
+        let block = Block { settings, slots, period: bits.get(4, "Frequency")? };
+        let change = match (kind, slots.count) {
+            (1, 0) => Change::Aggregate(None),
+            (_, count)
+                if slots.end() > cell.uplink_slots()
+                    || count == 0
+                    || ![0, count].contains(&coded) =>
+            {
+                return Err(ParseError::Value("Duration"));
+            }
+            (1, _) => Change::Aggregate(Some(block)),
+            _ => Change::Incremental(block),
+        };
+        Ok(Self { relay, resource, change, service })
+    }
+
+    fn parse_downlink(mut bits: BitReader, width: usize, cell: &Cell) -> Parsed<Self> {
+        let (relay, kind): (_, u8) =
+            (Cid(bits.get(width, "RSCID")?), bits.get(2, "assignment type")?);
+        let diuc = bits.get(4, "DIUC")?;
+        bits.take(3, "boosting")?;
+        let profile = usage_profile(cell, Direction::Downlink, diuc, bits.get(2, "repetition")?)?;
+        let change = if kind == 0 {
+            let (symbol, subchannel): (u16, u16) =
+                (bits.get(8, "symbol offset")?, bits.get(8, "subchannel offset")?);
+            bits.take(7, "number of symbols")?;
+            let column = symbol.saturating_sub(cell.downlink.first_symbol().into()) / 2;
+            let slots = Slots {
+                first: column * cell.downlink_height() + subchannel,
+                count: bits.get(6, "number of subchannels")?,
+            };
+            if slots.end() > cell.downlink_slots() {
+                return Err(ParseError::Value("the downlink channel's place"));
+            }
+            Change::Downlink((slots.count > 0).then_some((slots, profile)))
+        } else {
+            Change::DownlinkUpdate(profile)
+        };
+        Ok(Self { relay, resource: 0, change, service: None })
+    }
+}

@@ -1,0 +1,171 @@
+//! The part of an UL-MAP that is about slots which keep their place from frame to frame: dedicated
+//! channels, and the grants of timed HARQ.
+//!
+//! Such slots lie at the top of the zone, above every region, and are counted as if there were none.
+
+use crate::bits::{BitReader, BitWriter, ParseError, Parsed};
+use crate::dedicated::{emit_ies, parse_ies};
+use crate::harq_ie::{Mode, Size, SubBurst};
+use crate::{Acid, Allocation, Assignment, Cell, Cid, Direction, Retry, Slots};
+
+// The first byte of a relay IE's body.
+const DEDICATED: u8 = 2;
+const GRANTS: u8 = 3;
+const ANSWERS: u8 = 4;
+
+/// The slots that a cell keeps out of its ordinary allocations.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Reserve {
+    /// At the end of the zone that starts with its MAP.
+    pub downlink_slots: u16,
+    /// The top subchannels of its share of an uplink zone, by [`crate::Tier`].
+    pub subchannels: [u8; 3],
+}
+
+impl Cell {
+    /// The reserved slots of its uplink, counted as if there were no regions.
+    pub fn reserved_uplink(&self) -> Slots {
+        let count =
+            u16::from(self.reserve.subchannels[self.uplink.tier as usize]) * self.uplink.columns();
+        Slots { first: self.uplink_slots() - count, count }
+    }
+}
+
+impl Allocation {
+    /// A standing allocation as a zone with so many slots of regions counts it.
+    pub fn above_regions(self, region_slots: u8) -> Self {
+        let first = self.slots.first.saturating_sub(region_slots.into());
+        Self { slots: Slots { first, ..self.slots }, ..self }
+    }
+}
+
+/// Which of its HARQ state a timed grant carries. What it leaves out reads as 0.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct GrantFormat {
+    /// The width of the channel's number.
+    pub channel_bits: u8,
+    /// Whether it has the new-data bit.
+    pub has_new_data_bit: bool,
+    /// Whether it has the SPID.
+    pub has_spid: bool,
+}
+
+impl GrantFormat {
+    /// The bits of all those.
+    pub fn bits(self) -> u8 {
+        self.channel_bits + u8::from(self.has_new_data_bit) + 2 * u8::from(self.has_spid)
+    }
+}
+
+/// What an UL-MAP says of standing slots.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Standing {
+    /// The width of a CID in the dedicated channels' IEs: 4, 8, 12 or 16.
+    pub cid_bits: u8,
+    /// Changes to dedicated channels.
+    pub assignments: Vec<Assignment>,
+    /// Room for their retransmissions.
+    pub retries: Vec<Retry>,
+    /// The form of `grants`.
+    pub format: GrantFormat,
+    /// Timed HARQ grants, which all combine in one way.
+    pub grants: Vec<Allocation>,
+    /// For the timed bursts that came an uplink ACK delay ago, each sender and whether it is an ACK.
+    pub answers: Vec<(Cid, bool)>,
+}
+
+impl Standing {
+    /// The bodies of its IEs. Without a cell, only their lengths are right.
+    pub(crate) fn bodies(&self, cell: Option<&Cell>) -> Vec<Vec<u8>> {
+        let mut bodies = Vec::new();
+        let mut add = |kind: u8, write: &dyn Fn(&mut BitWriter)| {
+            let mut bits = BitWriter::default();
+            write(bits.put(kind, 8));
+            bodies.push(bits.into_bytes());
+        };
+        if !self.assignments.is_empty() || !self.retries.is_empty() {
+            add(DEDICATED, &|bits| {
+                bits.put(self.cid_bits / 4 - 1, 2);
+                emit_ies(&self.assignments, &self.retries, self.cid_bits.into(), cell, bits);
+            });
+        }
+        if let Some(first) = self.grants.first() {
+            add(GRANTS, &|bits| self.emit_grants(first.mode(), bits));
+        }
+        if !self.answers.is_empty() {
+            add(ANSWERS, &|bits| {
+                self.answers.iter().for_each(|&(cid, is_ack)| _ = bits.put(cid.0, 8).put(is_ack, 1))
+            });
+        }
+        bodies
+    }
+
+    fn emit_grants(&self, mode: Mode, bits: &mut BitWriter) {
+        let GrantFormat { channel_bits, has_new_data_bit, has_spid } = self.format;
+        bits.put(mode as u8, 2).put(channel_bits, 3).put(has_new_data_bit, 1).put(has_spid, 1);
+        for grant in &self.grants {
+            let SubBurst { cid, size, spid, acid, ai_sn, .. } = grant.sub_burst(Direction::Uplink);
+            bits.put(cid.0, 8).put(grant.slots.first, 8);
+            match size {
+                Size::Slots { slots, usage, repetition_code } => {
+                    bits.put(slots, 8).put(usage, 4).put(repetition_code, 2)
+                }
+                Size::Codes { nep, nsch } => bits.put(nep, 4).put(nsch, 4),
+            };
+            bits.put(acid.0 & ((1 << channel_bits) - 1), channel_bits.into());
+            bits.put_all(has_new_data_bit.then_some(ai_sn.into()).as_slice(), 1);
+            bits.put_all(has_spid.then_some(spid).as_slice(), 2);
+        }
+    }
+
+    /// Takes in the body of a relay IE. One of another type is stepped over.
+    pub(crate) fn read(&mut self, body: &[u8], cell: &Cell) -> Parsed<()> {
+        let mut bits = BitReader::new(body);
+        match bits.get(8, "relay IE type")? {
+            DEDICATED => {
+                self.cid_bits = 4 * (1 + bits.get::<u8>(2, "RCID type")?);
+                (self.assignments, self.retries) = parse_ies(bits, self.cid_bits.into(), cell)?;
+            }
+            GRANTS => self.read_grants(bits, cell)?,
+            ANSWERS => {
+                while bits.remaining() >= 9 {
+                    self.answers.push((Cid(bits.get(8, "CID")?), bits.flag("ACK")?));
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn read_grants(&mut self, mut bits: BitReader, cell: &Cell) -> Parsed<()> {
+        let mode = Mode::new(bits.get(2, "HARQ mode")?).ok_or(ParseError::Value("HARQ mode"))?;
+        let channel_bits = bits.get::<u8>(3, "channel bits")?.min(4);
+        let (has_new_data_bit, has_spid) = (bits.flag("new-data flag")?, bits.flag("SPID flag")?);
+        (self.format, self.grants) =
+            (GrantFormat { channel_bits, has_new_data_bit, has_spid }, Vec::new());
+        while bits.remaining() >= 8 {
+            let (cid, first) = (Cid(bits.get(8, "CID")?), bits.get(8, "first slot")?);
+            let size = match mode {
+                Mode::CtcIr => {
+                    Size::Codes { nep: bits.get(4, "N_EP")?, nsch: bits.get(4, "N_SCH")? }
+                }
+                _ => Size::Slots {
+                    slots: bits.get(8, "duration")?,
+                    usage: bits.get(4, "UIUC")?,
+                    repetition_code: bits.get(2, "repetition")?,
+                },
+            };
+            let acid = Acid(bits.get(channel_bits.into(), "channel")?);
+            let ai_sn = has_new_data_bit && bits.flag("new-data bit")?;
+            let spid = if has_spid { bits.get(2, "SPID")? } else { 0 };
+            let entry = SubBurst { cid, size, spid, acid, ai_sn, ack_disabled: false };
+            self.grants.push(Allocation::of_sub_burst(
+                (mode, &entry),
+                first,
+                Direction::Uplink,
+                cell,
+            )?);
+        }
+        Ok(())
+    }
+}
