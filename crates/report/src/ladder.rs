@@ -198,6 +198,7 @@ impl<'a> Ladder<'a> {
             && !self.network.is_hopwise();
         let name = |word| match (field, word) {
             (None, 2) if self.network.is_hopwise() => "no room".into(),
+            (None, 3) if self.network.is_hopwise() => "ACK, wait".into(),
             (Some(Field::Status), _) => format!("report {word}"),
             (Some(Field::Dedicated), _) => format!("D = {word}"),
             (Some(Field::Recovery), _) => format!("R = {word}"),

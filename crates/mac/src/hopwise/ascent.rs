@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Allocation, BandwidthRequest, Cid, Direction, Duty, NakHeader, Outcome, PacketId, StationId,
-    Unit, UplinkSchedule, UplinkZone, ZoneReport, units,
+    Allocation, BandwidthRequest, Cid, Direction, Duty, Outcome, PacketId, StationId, Unit,
+    UplinkSchedule, UplinkZone, ZoneReport, units,
 };
 
 use super::Server;
@@ -67,7 +67,7 @@ impl Ascent {
         duty: &Duty,
         out: &mut Output,
     ) {
-        let mut header = NakHeader::default();
+        let mut headers = Vec::new();
         for result in std::mem::take(&mut report.bursts) {
             let (Outcome::Decoded(data), None) = (&result.outcome, result.allocation.harq) else {
                 self.server.dispatcher.handle_burst(result, out);
@@ -75,7 +75,7 @@ impl Ascent {
             };
             for (bytes, unit) in units(data, Direction::Downlink) {
                 match unit {
-                    Ok(Unit::Nak(read)) => header = read,
+                    Ok(Unit::Nak(header)) => headers.push(header),
                     Ok(Unit::Pdu(_)) => {
                         out.log(Kind::Message { bytes: bytes.len() });
                         joiner.handle_messages(bytes, &duty.cell, out);
@@ -85,7 +85,7 @@ impl Ascent {
             }
         }
         if let Some(channel) = &mut self.channel {
-            for service in channel.handle_zone(report.control.as_ref(), header, duty, out) {
+            for service in channel.handle_zone(report.control.as_ref(), &headers, duty, out) {
                 self.server.assigner.handle_service(service);
             }
         }

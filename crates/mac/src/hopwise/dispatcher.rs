@@ -1,8 +1,8 @@
 //! The downlink of one hop under distributed scheduling: a server's queues, and its stop-and-wait
 //! channels to the next station.
 //!
-//! A relay with a full queue answers C2. Its parent then starts nothing new on that flow, and offers
-//! the oldest refused packet again until it is taken. That costs no transmission of the budget.
+//! A relay whose queue is filling answers C3, and its parent then keeps one packet under way. If the
+//! queue is full it answers C2, and that packet is offered again at no cost to its budget.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -22,15 +22,18 @@ use crate::scheme::{ACK, NAK};
 use crate::{Closure, FlowId, Kind, Lane, Network};
 
 const NO_ROOM: u8 = 2;
+const CROWDED: u8 = 3;
+/// A refused packet has crossed its hop, and is given up only after this many budgets more.
+const REFUSED_BUDGETS: u32 = 8;
 const WAY: Direction = Direction::Downlink;
 
 #[derive(Clone)]
 struct Outgoing {
     parcel: Parcel,
     rounds: u32,
-    failures: u32,
+    /// The failures that it has left.
+    tries: u32,
     spid: u8,
-    is_refused: bool,
     /// The frame of its last burst, until that is answered.
     sent: Option<FrameNumber>,
     due: FrameNumber,
@@ -44,6 +47,10 @@ struct Route {
     shape: Shape,
     /// At a relay, by rising sequence number.
     waiting: VecDeque<Parcel>,
+    /// Whether the next station has asked for one packet at a time.
+    is_crowded: bool,
+    /// When the next station last answered.
+    heard: FrameNumber,
     /// Each with its AI_SN.
     channels: Vec<(bool, Option<Outgoing>)>,
 }
@@ -57,11 +64,28 @@ impl Route {
         self.channels.iter().enumerate().filter_map(|(acid, (_, it))| Some((acid, it.as_ref()?)))
     }
 
-    fn first_refused(&self) -> Option<usize> {
-        let refused = self.outgoing().filter(|(_, it)| it.is_refused);
-        refused
-            .reduce(|a, b| if precedes(&b.1.parcel, &a.1.parcel) { b } else { a })
-            .map(|(acid, _)| acid)
+    /// Queues a packet from the parent if there is room, and gives the answer.
+    fn take(&mut self, parcel: Parcel, network: &Network, out: &mut Output) -> u8 {
+        if self.waiting.len() >= network.queue_length() {
+            return NO_ROOM;
+        }
+        parcel.log_take(WAY, out);
+        let place = self.waiting.iter().rposition(|it| !precedes(&parcel, it));
+        self.waiting.insert(place.map_or(0, |place| place + 1), parcel);
+        if self.waiting.len() > crowd(network) { CROWDED } else { ACK }
+    }
+
+    /// A channel for a new packet, if the next station should have room for one.
+    fn free_channel(&self, network: &Network) -> Option<usize> {
+        let window = match self.is_crowded {
+            _ if self.next == self.mobile => self.channels.len(),
+            true => 1,
+            false => network.queue_length() - crowd(network),
+        };
+        self.channels
+            .iter()
+            .position(|it| it.1.is_none())
+            .filter(|_| self.outgoing().count() < window)
     }
 
     fn close(&mut self, acid: usize, outcome: Closure, out: &mut Output) {
@@ -74,19 +98,29 @@ impl Route {
     fn conclude(&mut self, acid: usize, word: Option<u8>, network: &Network, out: &mut Output) {
         let Some(packet) = &mut self.channels[acid].1 else { return };
         let Some(sent) = packet.sent.take() else { return };
-        (packet.due, packet.is_refused) =
-            (sent + network.delays.ack + network.delays.retransmission, word == Some(NO_ROOM));
+        packet.due = sent + network.delays.ack + network.delays.retransmission;
+        self.heard = word.map_or(self.heard, |_| out.frame);
+        self.is_crowded =
+            matches!(word, Some(NO_ROOM | CROWDED)) || self.is_crowded && word != Some(ACK);
         match word {
-            Some(ACK) => return self.close(acid, Closure::Acknowledged, out),
-            Some(NO_ROOM) => return packet.spid = 0,
+            Some(ACK | CROWDED) => return self.close(acid, Closure::Acknowledged, out),
+            Some(NO_ROOM) => {
+                return (packet.spid, packet.tries) =
+                    (0, REFUSED_BUDGETS * network.harq.max_transmissions);
+            }
             Some(NAK) => packet.spid = (packet.spid + 1) % 4,
             _ => {}
         }
-        packet.failures += 1;
-        if packet.failures >= network.harq.max_transmissions {
+        packet.tries -= 1;
+        if packet.tries == 0 {
             self.close(acid, Closure::GivenUp, out);
         }
     }
+}
+
+/// A queue is crowded with more packets than this. The rest of it is for those under way.
+fn crowd(network: &Network) -> usize {
+    network.queue_length() / 4
 }
 
 fn precedes(a: &Parcel, b: &Parcel) -> bool {
@@ -146,6 +180,8 @@ impl Dispatcher {
                 next: path[depth + 1],
                 shape: flow.shape(flow.profile, flow.packet_bytes()),
                 waiting: VecDeque::new(),
+                is_crowded: false,
+                heard: FrameNumber(0),
                 channels: vec![(false, None); network.harq.channels.into()],
             })
         });
@@ -174,23 +210,15 @@ impl Dispatcher {
         else {
             return;
         };
-        let word = match outcome {
-            Outcome::Decoded(_) if route.waiting.len() >= self.network.queue_length() => {
-                out.log(Kind::Overflow { lane: Lane::new(WAY, id) });
-                NO_ROOM
-            }
-            Outcome::Decoded(data) => {
-                let fits = |parcel: &Parcel| parcel.data.len() <= route.shape.room();
-                if let Some(parcel) = Parcel::new(&self.network, data, WAY, out.frame).filter(fits)
-                {
-                    parcel.log_take(WAY, out);
-                    let place = route.waiting.iter().rposition(|it| !precedes(&parcel, it));
-                    route.waiting.insert(place.map_or(0, |place| place + 1), parcel);
-                }
-                ACK
-            }
-            _ => NAK,
-        };
+        let mut word = NAK;
+        if let Outcome::Decoded(data) = outcome {
+            let parcel = Parcel::new(&self.network, data, WAY, out.frame)
+                .filter(|it| it.data.len() <= route.shape.room());
+            word = parcel.map_or(ACK, |it| route.take(it, &self.network, out));
+        }
+        if word == NO_ROOM {
+            out.log(Kind::Overflow { lane: Lane::new(WAY, id) });
+        }
         self.owed.retain(|&(frame, ..)| out.frame <= frame + self.network.delays.ack);
         self.owed.push((out.frame, id, word));
     }
@@ -214,8 +242,9 @@ impl Dispatcher {
         }
     }
 
+    /// Drops what came before `oldest`, if the next station has been silent since.
     pub(super) fn expire(&mut self, oldest: FrameNumber, out: &mut Output) {
-        for route in &mut self.routes {
+        for route in self.routes.iter_mut().filter(|route| route.heard < oldest) {
             while route.waiting.front().is_some_and(|parcel| parcel.came < oldest) {
                 route.waiting.pop_front().into_iter().for_each(|parcel| parcel.discard(WAY, out));
             }
@@ -256,17 +285,9 @@ impl Dispatcher {
                 }
             }
             if attendance.has(route.next, now) {
-                let probe = route.first_refused();
-                let is_due = |&(acid, it): &(usize, &Outgoing)| {
-                    it.sent.is_none() && it.due <= now && (!it.is_refused || probe == Some(acid))
-                };
-                due.extend(
-                    route
-                        .outgoing()
-                        .filter(is_due)
-                        .map(|(acid, it)| (it.is_refused, it.due, route.flow, acid)),
-                );
-                open.extend(probe.is_none().then_some(route.flow));
+                let own = route.outgoing().filter(|(_, it)| it.sent.is_none() && it.due <= now);
+                due.extend(own.map(|(acid, it)| (it.due, route.flow, acid)));
+                open.push_back(route.flow);
             }
         }
         due.sort();
@@ -279,9 +300,7 @@ impl Dispatcher {
             let route = &self.routes[index];
             let has_packet =
                 source.as_mut().map_or(!route.waiting.is_empty(), |it| it.may_send(flow, now));
-            let Some(acid) =
-                route.channels.iter().position(|it| it.1.is_none()).filter(|_| has_packet)
-            else {
+            let Some(acid) = route.free_channel(&network).filter(|_| has_packet) else {
                 continue;
             };
             let Some(allocation) = self.place(page, flow, acid, now) else { continue };
@@ -300,9 +319,9 @@ impl Dispatcher {
             let packet = parcel.map(|parcel| Outgoing {
                 parcel,
                 rounds: 0,
-                failures: 0,
+                tries: network.harq.max_transmissions,
                 spid: 0,
-                is_refused: false,
+
                 sent: None,
                 due: now,
             });

@@ -16,7 +16,7 @@ const FEEDBACK_SUBCHANNELS: u8 = 2;
 pub(super) const MAX_BLOCKS: u8 = 8;
 /// The most packets that share a block. More would make each retransmission dear.
 const SHARING_PACKETS: usize = 4;
-/// A downlink channel holds a control header four times over, or once with an RNG-RSP.
+/// A downlink channel holds two control headers four times over, or once with an RNG-RSP.
 const DOWNLINK_SLOTS: u16 = 8;
 
 /// Where a relay's dedicated channels lie.
@@ -24,8 +24,9 @@ const DOWNLINK_SLOTS: u16 = 8;
 pub(super) struct Area {
     pub(super) shape: Shape,
     first: u16,
-    /// The most blocks. The place after them is for assigned retransmissions.
+    /// The most blocks, and the places after them that are for assigned retransmissions.
     pub(super) blocks: u8,
+    pub(super) spares: u8,
     pub(super) downlink: Slots,
 }
 
@@ -148,13 +149,16 @@ impl Network {
                 packets,
                 usize::from(has_requests) * BandwidthRequest::BYTES,
             );
-            let places = (share / shape.slots)
-                .saturating_sub((retransmission == Retransmission::Assigned).into());
-            let blocks = if downlink.is_some() { places.min(MAX_BLOCKS.into()) as u8 } else { 0 };
+            let places = if downlink.is_some() { share / shape.slots } else { 0 };
+            let spares =
+                if retransmission == Retransmission::Assigned { places.div_ceil(2) } else { 0 };
+            let [blocks, spares] =
+                [places - spares, spares].map(|it| it.min(MAX_BLOCKS.into()) as u8);
             Area {
                 shape,
                 first,
                 blocks,
+                spares,
                 downlink: downlink.unwrap_or(Slots { first: 0, count: 0 }),
             }
         };

@@ -109,7 +109,7 @@ impl Network {
         let above = if self.is_distributed() { 0 } else { self.depth(relay) - 1 };
         let climb = above * (delays.forward + u32::from(self.harq.dedication.period) - 1);
         let descent = if self.is_transparent() { 0 } else { above * delays.forward };
-        delays.uplink_ack.max(climb + delays.reaction + descent) + delays.uplink_advance
+        climb + delays.uplink_ack + descent + delays.uplink_advance
     }
 
     /// The fewest ACIDs that cover the delays of the dedicated channels, if there are such.
@@ -148,15 +148,10 @@ impl Network {
             Some(_) => u32::from(self.harq.channels) + POSTPONEMENT / 2,
             None => plain,
         };
-        let dedicated =
-            self.dedicated_relays().filter(|_| direction == Direction::Uplink).map(|relay| {
-                if dedication.is_asynchronous() {
-                    self.retry_frames(relay)
-                } else {
-                    dedication.cycle()
-                }
-            });
-        let rounds = access + (hops - 1) * dedicated.max().unwrap_or(plain);
+        // A retransmission whose request is lost waits for its ACID's next turn.
+        let has_turns = self.conduct.has_dedicated_channels && direction == Direction::Uplink;
+        let turn = dedication.cycle().div_ceil(if dedication.is_asynchronous() { 2 } else { 1 });
+        let rounds = access + (hops - 1) * if has_turns { turn } else { plain };
         2 * (self.harq.max_transmissions * rounds + self.flows.len() as u32 * hops)
     }
 

@@ -86,10 +86,6 @@ impl Server {
         let oldest = out.frame - self.network.shelf_life();
         self.queue.expire(oldest, out);
         self.dispatcher.expire(oldest, out);
-        for index in 0..self.landings.len() {
-            let overdue = self.landings[index].overdue(out.frame);
-            self.ask_for_retries(self.landings[index].cid(), &overdue, out);
-        }
     }
 
     /// At the MR-BS, makes room for the uplink flow of a mobile that has entered.

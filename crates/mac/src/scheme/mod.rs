@@ -139,7 +139,7 @@ impl Conduct {
         is_distributed: false,
     };
 
-    /// What is left of it where each server schedules its own hop. C2 then says "no room".
+    /// What is left of it where each server schedules its own hop. C2 and C3 then hold a parent back.
     pub(crate) fn distributed(self) -> Self {
         Self {
             codebook: Codebook::HopCyclic,

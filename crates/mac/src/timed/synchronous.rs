@@ -46,7 +46,7 @@ impl Synchronous {
 impl Sender for Synchronous {
     fn handle_map(&mut self, control: &Control, duty: &Duty, out: &mut Output) {
         let delays = &self.network.delays;
-        self.grants.retain(|it| it.0 > out.frame);
+        self.grants.retain(|it| it.0 >= out.frame);
         self.grants.extend(
             grant(control, &self.network, self.mobile)
                 .map(|it| (out.frame + delays.uplink_advance, it)),

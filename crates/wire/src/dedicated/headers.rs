@@ -13,8 +13,9 @@ const RETRANSMISSION: u8 = 2;
 const CONTROL: u8 = 0b10_0000;
 const HAS_BITMAP: u8 = 1;
 const HAS_SPIDS: u8 = 2;
-/// The text leaves this bit reserved.
+// The text leaves these two bits reserved.
 const PAUSE: u8 = 4;
+const RETRIES: u8 = 8;
 const MAX_MAGNITUDE: u32 = (1 << 18) - 1;
 
 /// What a relay wants of its uplink channel.
@@ -48,6 +49,8 @@ pub struct NakHeader {
     pub spids: Option<u16>,
     /// Whether the receiver's queue is full, so that no new data should come for now.
     pub is_pause: bool,
+    /// Whether bit n stands for the n-th asynchronous retransmission of that frame instead.
+    pub is_of_retries: bool,
 }
 
 fn seal(bits: BitWriter, burst: &mut Vec<u8>) {
@@ -134,6 +137,7 @@ impl NakHeader {
             (self.bitmap != 0, HAS_BITMAP),
             (self.spids.is_some(), HAS_SPIDS),
             (self.is_pause, PAUSE),
+            (self.is_of_retries, RETRIES),
         ];
         let control: u8 = flags.into_iter().filter(|it| it.0).map(|it| it.1).sum();
         let mut bits = BitWriter::default();
@@ -159,6 +163,7 @@ impl NakHeader {
             bitmap: if control & HAS_BITMAP != 0 { bits.get(8, "NAK bitmap")? } else { 0 },
             spids: (control & HAS_SPIDS != 0).then(|| bits.get(16, "SPID list")).transpose()?,
             is_pause: control & PAUSE != 0,
+            is_of_retries: control & RETRIES != 0,
         })
     }
 }
@@ -203,7 +208,7 @@ mod tests {
     #[test]
     fn the_control_header_counts_resources_from_the_lowest_bit() {
         let (header, mut burst) =
-            (NakHeader { bitmap: 0b10, spids: Some(0b1100), is_pause: false }, Vec::new());
+            (NakHeader { bitmap: 0b10, spids: Some(0b1100), ..NakHeader::default() }, Vec::new());
         header.emit(&mut burst);
         assert_eq!(bits(&burst), "1 0 0000 0011 00000010 0000000000001100 000000".replace(' ', ""));
         assert_eq!(

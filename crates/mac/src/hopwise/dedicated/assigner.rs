@@ -10,7 +10,7 @@ use hoplab_wire::{
 };
 
 use super::{downlink_profile, joined, parted};
-use crate::hopwise::places::Area;
+use crate::hopwise::places::{Area, MAX_BLOCKS};
 use crate::output::Output;
 use crate::{Kind, Lane, Network, Plea, Retransmission};
 
@@ -170,18 +170,21 @@ impl Account {
 
     fn plan_retries(&mut self, network: &Network, put: &mut Put, out: &mut Output) {
         let (dedication, relay) = (network.harq.dedication, Network::basic_cid(self.relay));
-        self.retries.retain(|it| out.frame < it.due + dedication.cycle());
-        while let Some(&Wanted { acid: joined, spid, round, .. }) =
-            self.retries.front().filter(|it| it.due <= out.frame)
-        {
+        self.retries.retain(|it| out.frame < it.due + dedication.cycle().div_ceil(2));
+        let is_assigned = dedication.retransmission == Retransmission::Assigned;
+        for place in 0..if is_assigned { self.area.spares } else { MAX_BLOCKS } {
+            let Some(&Wanted { acid: joined, spid, round, .. }) =
+                self.retries.front().filter(|it| it.due <= out.frame)
+            else {
+                break;
+            };
             let ((resource, acid), shape) = (parted(joined), self.area.shape);
-            let is_assigned = dedication.retransmission == Retransmission::Assigned;
             let fits = put(self.relay, &|standing| {
                 standing.cid_bits = dedication.cid_bits;
                 if is_assigned {
                     let change = Change::Incremental(Block {
                         period: 0,
-                        ..self.block(network, self.area.blocks, Some(acid + 1))
+                        ..self.block(network, self.area.blocks + place, Some(acid + 1))
                     });
                     standing.assignments.push(Assignment {
                         relay,
@@ -199,21 +202,18 @@ impl Account {
                     });
                 }
             });
-            if fits {
-                self.retries.pop_front();
-                let lane = Lane { direction: Direction::Uplink, cid: relay, acid: joined };
-                out.log(Kind::Allocate {
-                    lane,
-                    round,
-                    first_hop: network.depth(self.relay),
-                    bursts: 1,
-                    bits: None,
-                });
-            }
-            // There is one place for an assigned retransmission.
-            if !fits || is_assigned {
+            if !fits {
                 break;
             }
+            self.retries.pop_front();
+            let lane = Lane { direction: Direction::Uplink, cid: relay, acid: joined };
+            out.log(Kind::Allocate {
+                lane,
+                round,
+                first_hop: network.depth(self.relay),
+                bursts: 1,
+                bits: None,
+            });
         }
     }
 }
@@ -314,7 +314,12 @@ impl Assigner {
             }
             RequestHeader::Retransmission(_, ref bursts) => {
                 for &(resource, acid) in bursts {
-                    self.handle_failure(cid, joined(resource, acid), None, out.frame);
+                    self.handle_failure(
+                        cid,
+                        joined(resource, acid),
+                        None,
+                        out.frame + network.delays.uplink_ack,
+                    );
                 }
                 (Plea::Retransmission, bursts.len() as u32)
             }

@@ -13,11 +13,11 @@ use hoplab_wire::{
 };
 
 use super::table::Table;
-use super::{downlink_profile, parted};
+use super::{NakBit, downlink_profile};
 use crate::hopwise::page::Page;
 use crate::output::Output;
 use crate::scheme::NAK;
-use crate::{Field, Lane, Network};
+use crate::{Combining, Field, Lane, Network};
 
 /// An idle block has pilots alone. Under this SNR a burst may look the same, and gets a NAK.
 const IDLE_SNR_DB: f32 = 3.0;
@@ -47,10 +47,10 @@ pub(crate) struct Landing {
     pub(crate) cell: usize,
     table: Table,
     channels: BTreeMap<Acid, Inbound>,
-    /// The blocks' turns that have been listened for, and are not reported yet.
-    turns: Vec<(FrameNumber, u16)>,
-    /// The turns that failed, each with the SPID to come.
-    failed: Vec<(FrameNumber, Acid, u8)>,
+    /// The bursts that have been listened for and are not reported yet, by their first slots.
+    awaited: Vec<(FrameNumber, u16, Option<NakBit>)>,
+    /// Those that failed, each with the SPID to come.
+    failed: Vec<(FrameNumber, Acid, NakBit, u8)>,
     /// When it last saw the relay send. Retransmissions are not asked of one that has gone.
     seen: Option<FrameNumber>,
     keep_frames: u32,
@@ -58,14 +58,14 @@ pub(crate) struct Landing {
 
 impl Landing {
     pub(crate) fn new(network: &Arc<Network>, relay: StationId) -> Self {
-        let (channels, turns, failed, seen) = Default::default();
+        let (channels, awaited, failed, seen) = Default::default();
         Self {
             network: network.clone(),
             relay,
             cell: network.parent_cell(relay).expect("a relay has a parent"),
             table: Table::new(network, Network::basic_cid(relay)),
             channels,
-            turns,
+            awaited,
             failed,
             seen,
             keep_frames: (network.harq.max_transmissions + 1) * network.harq.dedication.cycle(),
@@ -96,13 +96,13 @@ impl Landing {
             .map_or_else(Vec::new, |it| self.table.retries(it, &self.network.cells[self.cell]));
         let turns = self.table.turns(frame);
         let is_new = |burst: &Allocation| turns.iter().any(|it| it.channel() == burst.channel());
-        let retries = retries.into_iter().filter(|(burst, _)| !is_new(burst));
+        let retries = (0..).zip(retries).filter(|(_, (burst, _))| !is_new(burst));
         let all = turns
             .iter()
-            .map(|&burst| (burst, None, true))
-            .chain(retries.map(|(burst, spid)| (burst, spid, false)));
-        self.turns.retain(|&(at, _)| frame <= at + self.network.delays.reaction);
-        for (burst, spid, is_turn) in all {
+            .map(|&burst| (burst, None, None))
+            .chain(retries.map(|(place, (burst, spid))| (burst, spid, Some(place))));
+        self.awaited.retain(|it| frame <= it.0 + self.network.delays.reaction);
+        for (burst, spid, retry) in all {
             let mut request = BurstRequest::new(
                 burst.above_regions(plan.region_slots),
                 self.relay,
@@ -110,28 +110,35 @@ impl Landing {
             );
             if let Some(harq) = burst.harq {
                 let channel = self.channels.entry(harq.acid).or_default();
-                if is_turn && is_asynchronous {
+                if retry.is_none() && is_asynchronous {
                     channel.reset();
-                } else if !is_turn && channel.asked.take().is_none() {
-                    continue;
                 }
-                let spid = spid.unwrap_or(if is_turn { channel.copies } else { channel.heard });
+                let spid =
+                    spid.unwrap_or(if retry.is_none() { channel.copies } else { channel.heard });
                 request.allocation.harq = Some(Harq {
                     ai_sn: channel.generation,
                     increment: harq.increment.with_spid(spid % 4),
                     ..harq
                 });
-                request.may_be_new = is_turn;
+                (request.may_be_new, channel.asked) = (retry.is_none(), None);
             }
-            self.turns.extend(is_turn.then_some((frame, request.allocation.slots.first)));
+            let bit =
+                burst.harq.map(|harq| retry.map_or(NakBit::of_turn(harq.acid), NakBit::of_retry));
+            self.awaited.push((frame, request.allocation.slots.first, bit));
             plan.bursts.push(request);
         }
     }
 
+    fn awaited(&self, burst: &Allocation, frame: FrameNumber) -> Option<Option<NakBit>> {
+        self.awaited
+            .iter()
+            .find(|it| (it.0, it.1, self.cid()) == (frame, burst.slots.first, burst.cid))
+            .map(|it| it.2)
+    }
+
     /// Whether a burst of the zone in hand lies in its channel.
     pub(crate) fn has(&self, burst: &Allocation, frame: FrameNumber) -> bool {
-        burst.cid == self.cid()
-            && (burst.harq.is_some() || self.turns.contains(&(frame, burst.slots.first)))
+        self.awaited(burst, frame).is_some()
     }
 
     /// Takes in a burst, and gives its ACID and next SPID if it needs room for a retransmission.
@@ -141,52 +148,42 @@ impl Landing {
         is_taken: bool,
         now: FrameNumber,
     ) -> Option<(Acid, u8)> {
-        let (harq, dedication) = (result.allocation.harq?, self.network.harq.dedication);
-        let is_empty = result.outcome == Outcome::Empty;
+        let (harq, bit) = result.allocation.harq.zip(self.awaited(&result.allocation, now)?)?;
+        let (is_empty, dedication) =
+            (result.outcome == Outcome::Empty, self.network.harq.dedication);
         let is_idle = is_empty && result.snr_db.is_some_and(|snr_db| snr_db >= IDLE_SNR_DB);
         self.seen = self.seen.max((is_idle || !is_empty).then_some(now));
-        let channel = self.channels.get_mut(&harq.acid).filter(|it| it.generation == harq.ai_sn)?;
+        // The ACID's next turn may have been planned since a late retransmission was.
+        let (channel, mut past) = (self.channels.get_mut(&harq.acid)?, Inbound::default());
+        let is_current = channel.generation == harq.ai_sn;
+        let channel = if is_current { channel } else { &mut past };
         if is_taken || is_idle {
-            channel.reset();
+            if is_taken || !bit.is_of_retries {
+                channel.reset();
+            }
             return None;
         }
         channel.failures += 1;
         channel.heard += u8::from(!is_empty);
         channel.copies =
             if matches!(result.outcome, Outcome::Decoded(_)) { 0 } else { result.copies };
-        if channel.failures >= self.network.harq.max_transmissions {
+        if channel.failures >= self.network.harq.max_transmissions || !is_current {
             channel.reset();
         }
-        if self.turns.contains(&(now, result.allocation.slots.first)) {
-            self.failed.push((now, harq.acid, channel.copies % 4));
-        }
+        self.failed.push((now, harq.acid, bit, channel.copies % 4));
         let is_there = self.seen.is_some_and(|seen| now <= seen + 2 * dedication.cycle());
         channel.asked =
             Some(now).filter(|_| dedication.is_asynchronous() && channel.failures > 0 && is_there);
         channel.asked.map(|_| (harq.acid, channel.copies))
     }
 
-    /// The retransmissions whose request must have been lost. They count as asked for again.
-    pub(crate) fn overdue(&mut self, now: FrameNumber) -> Vec<(Acid, u8)> {
-        let patience = 2 * self.network.retry_frames(self.relay);
-        let late = self
-            .channels
-            .iter_mut()
-            .filter(|(_, it)| it.asked.is_some_and(|asked| asked + patience <= now));
-        late.filter(|_| self.table.blocks() > 0)
-            .map(|(&acid, channel)| {
-                channel.asked = Some(now);
-                (acid, channel.copies)
-            })
-            .collect()
-    }
-
     /// Whether retransmissions are waiting for room, which new data would only add to.
     fn is_behind(&self, now: FrameNumber) -> bool {
-        let frames = self.network.retry_frames(self.relay);
+        let late = now - self.network.harq.dedication.cycle()
+            ..=now - self.network.retry_frames(self.relay);
         self.channels
             .values()
-            .filter(|it| it.asked.is_some_and(|asked| asked + frames <= now))
+            .filter(|it| it.asked.is_some_and(|asked| late.contains(&asked)))
             .count()
             > 1
     }
@@ -207,16 +204,18 @@ impl Landing {
             .filter(|it| it.0 == answered)
             .collect();
         let mut allocation = self.table.downlink.filter(|_| self.is_open())?;
-        let mut header =
-            NakHeader { is_pause: is_crowded || self.is_behind(out.frame), ..NakHeader::default() };
-        for (_, acid, spid) in due {
-            let (resource, _) = parted(acid);
-            header.bitmap |= 1 << resource;
-            if network.flows[0].combining != crate::Combining::Chase
-                && !network.harq.dedication.is_asynchronous()
-            {
-                *header.spids.get_or_insert(0) |= u16::from(spid) << (2 * resource);
-            }
+        let is_pause = is_crowded || self.is_behind(out.frame);
+        let mut headers = [
+            NakHeader { is_pause, ..NakHeader::default() },
+            NakHeader { is_of_retries: true, ..NakHeader::default() },
+        ];
+        let has_spids = network.flows[0].combining != Combining::Chase
+            && !network.harq.dedication.is_asynchronous();
+        for (_, acid, NakBit { is_of_retries, place }, spid) in due {
+            let header = &mut headers[usize::from(is_of_retries)];
+            header.bitmap |= 1 << place;
+            header.spids =
+                has_spids.then(|| header.spids.unwrap_or(0) | u16::from(spid) << (2 * place));
             out.say(
                 Lane { direction: Direction::Uplink, cid: self.cid(), acid },
                 network.depth(self.relay),
@@ -225,9 +224,10 @@ impl Landing {
             );
         }
         let mut data = Vec::new();
-        if header != NakHeader::default() {
-            header.emit(&mut data);
-        }
+        headers
+            .into_iter()
+            .filter(|it| it.bitmap != 0 || it.is_pause)
+            .for_each(|it| it.emit(&mut data));
         if let Some(page) = page {
             let faster = Allocation {
                 profile: downlink_profile(allocation.profile.code(), 1),

@@ -24,6 +24,23 @@ const REFRESH_FRAMES: u32 = 20;
 /// A service flow update has 24 bits for it.
 const MAX_THROUGHPUT: u32 = (1 << 24) - 1;
 
+/// The bit that answers a burst.
+#[derive(Clone, Copy, PartialEq)]
+struct NakBit {
+    is_of_retries: bool,
+    place: u8,
+}
+
+impl NakBit {
+    fn of_turn(acid: Acid) -> Self {
+        Self { is_of_retries: false, place: parted(acid).0 }
+    }
+
+    fn of_retry(place: u8) -> Self {
+        Self { is_of_retries: true, place }
+    }
+}
+
 /// One number for a block and one of its ACIDs, by which soft buffers and events name it.
 fn joined(resource: u8, acid: u8) -> Acid {
     Acid(resource << 5 | acid)

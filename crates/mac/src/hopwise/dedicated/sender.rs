@@ -8,9 +8,9 @@ use hoplab_wire::{
     HARQ_CRC_BYTES, NakHeader, RequestHeader, ServiceUpdate, StationId, UplinkSchedule, UplinkZone,
 };
 
-use super::parted;
 use super::requester::{Requester, Usage};
 use super::table::Table;
+use super::{NakBit, parted};
 use crate::hopwise::queue::{Load, Parcel, UplinkQueue};
 use crate::output::Output;
 use crate::scheme::NAK;
@@ -22,11 +22,9 @@ const LOST_MAPS: u32 = 10;
 #[derive(Clone, Copy, PartialEq)]
 enum Stage {
     /// A NAK may yet come.
-    Sent,
-    /// One has, with the SPID to send if it names one.
-    Failed(Option<u8>),
-    /// It went again in room of its own. Only another grant would say that this failed too.
-    Retried,
+    Sent(NakBit),
+    /// It is new, or one has come, with the SPID for its ACID's next turn.
+    Due(u8),
 }
 
 #[derive(Clone)]
@@ -77,7 +75,7 @@ impl Sender {
 
     fn close(&mut self, acid: Acid, out: &mut Output) {
         if let Some(Outbound { load, rounds, stage, .. }) = self.channels.remove(&acid) {
-            let outcome = if matches!(stage, Stage::Failed(_)) {
+            let outcome = if matches!(stage, Stage::Due(_)) {
                 Closure::GivenUp
             } else {
                 Closure::Acknowledged
@@ -91,21 +89,21 @@ impl Sender {
     pub(crate) fn handle_zone(
         &mut self,
         control: Option<&Control>,
-        header: NakHeader,
+        headers: &[NakHeader],
         duty: &Duty,
         out: &mut Output,
     ) -> Vec<ServiceUpdate> {
         let (delays, now) = (self.network.delays, out.frame);
-        self.paused = header.is_pause.then_some(now).or(self.paused);
-        let mut over = Vec::new();
+        self.paused = headers.iter().any(|it| it.is_pause).then_some(now).or(self.paused);
+        let (mut over, stale) = (Vec::new(), now - self.network.shelf_life());
         for (&acid, packet) in &mut self.channels {
-            let (resource, _) = parted(acid);
-            if packet.stage == Stage::Sent
+            if let Stage::Sent(NakBit { is_of_retries, place }) = packet.stage
                 && packet.frame + delays.uplink_ack == now
-                && header.bitmap >> resource & 1 == 1
+                && let Some(header) = headers
+                    .iter()
+                    .find(|it| it.is_of_retries == is_of_retries && it.bitmap >> place & 1 == 1)
             {
-                packet.stage =
-                    Stage::Failed(header.spids.map(|all| (all >> (2 * resource) & 3) as u8));
+                packet.stage = Stage::Due((header.spids.unwrap_or(0) >> (2 * place) & 3) as u8);
                 out.hear(
                     Lane { direction: Direction::Uplink, cid: self.table.cid, acid },
                     duty.cell.hop,
@@ -114,13 +112,9 @@ impl Sender {
                 );
             }
             let is_over = match packet.stage {
-                Stage::Sent => packet.frame + delays.uplink_ack <= now,
-                _ => {
-                    packet.rounds >= self.network.harq.max_transmissions
-                        || packet.frame
-                            + self.network.harq.dedication.cycle()
-                            + LOST_MAPS * delays.uplink_ack
-                            < now
+                Stage::Sent(_) => packet.frame + delays.uplink_ack <= now,
+                Stage::Due(_) => {
+                    packet.rounds >= self.network.harq.max_transmissions || packet.frame < stale
                 }
             };
             over.extend(is_over.then_some(acid));
@@ -168,7 +162,7 @@ impl Sender {
         let (now, turns) = (out.frame, self.table.turns(out.frame));
         // Without the MAP the link is likely too poor for a NAK as well.
         let takes_data =
-            uplink.is_some() && self.paused != Some(now - self.network.delays.uplink_advance);
+            uplink.is_some() && self.paused < Some(now - self.network.delays.uplink_advance);
         for turn in &turns {
             let burst = turn.above_regions(zone.region_slots);
             let Some(acid) = burst.harq.map(|harq| harq.acid) else {
@@ -177,32 +171,27 @@ impl Sender {
                     .extend(self.request(queue, now).map(|data| Burst { allocation: burst, data }));
                 continue;
             };
-            let spid = match self.channels.get(&acid).map(|it| it.stage) {
-                Some(Stage::Failed(spid)) if !self.network.harq.dedication.is_asynchronous() => {
-                    spid
-                }
-                _ => {
-                    self.close(acid, out);
-                    let is_open = takes_data && parted(acid).0 < self.requester.usable;
-                    let load = queue.load(if is_open {
-                        burst.bytes().saturating_sub(HARQ_CRC_BYTES)
-                    } else {
-                        0
-                    });
-                    let packet = Outbound { load, rounds: 0, frame: now, stage: Stage::Sent };
-                    self.channels.extend((!packet.load.0.is_empty()).then_some((acid, packet)));
-                    None
-                }
-            };
-            if self.channels.contains_key(&acid) {
-                self.requester.note_burst();
+            // An asynchronous retransmission that has had no grant by now takes this turn too.
+            if self.due_spid(acid).is_none() {
+                self.close(acid, out);
+                let is_open = takes_data && parted(acid).0 < self.requester.usable;
+                let load = queue.load(if is_open {
+                    burst.bytes().saturating_sub(HARQ_CRC_BYTES)
+                } else {
+                    0
+                });
+                let packet = Outbound { load, rounds: 0, frame: now, stage: Stage::Due(0) };
+                self.channels.extend((!packet.load.0.is_empty()).then_some((acid, packet)));
             }
-            self.send(burst.with_spid(spid.unwrap_or(0)), Stage::Sent, zone, duty, out);
+            let spid = self.due_spid(acid).inspect(|_| self.requester.note_burst());
+            self.send(burst.with_spid(spid.unwrap_or(0)), NakBit::of_turn(acid), zone, duty, out);
         }
         if takes_data && !turns.is_empty() {
             self.requester.note_turn(queue.bytes() > 0);
         }
-        for (burst, spid) in uplink.map_or_else(Vec::new, |it| self.table.retries(it, &duty.cell)) {
+        for (place, (burst, spid)) in
+            (0..).zip(uplink.map_or_else(Vec::new, |it| self.table.retries(it, &duty.cell)))
+        {
             if turns.iter().all(|turn| turn.channel() != burst.channel()) {
                 let sent = burst
                     .harq
@@ -210,7 +199,7 @@ impl Sender {
                     .map_or(0, |it| it.rounds as u8);
                 self.send(
                     burst.above_regions(zone.region_slots).with_spid(spid.unwrap_or(sent % 4)),
-                    Stage::Retried,
+                    NakBit::of_retry(place),
                     zone,
                     duty,
                     out,
@@ -219,22 +208,27 @@ impl Sender {
         }
     }
 
-    /// Sends the packet of a burst's ACID, or else pilots, which tell an idle turn from a fade.
+    /// The SPID that an ACID is to send, if it has something to.
+    fn due_spid(&self, acid: Acid) -> Option<u8> {
+        if let Stage::Due(spid) = self.channels.get(&acid)?.stage { Some(spid) } else { None }
+    }
+
+    /// Sends what a burst's ACID has waiting, or else pilots, which tell an idle turn from a fade.
     fn send(
         &mut self,
         burst: Allocation,
-        stage: Stage,
+        bit: NakBit,
         zone: &mut UplinkZone,
         duty: &Duty,
         out: &mut Output,
     ) {
-        let held = burst
-            .harq
-            .and_then(|harq| self.channels.get_mut(&harq.acid))
-            .map(|it| (it.load.data(), it));
+        let acid = burst.harq.map(|harq| harq.acid).filter(|&acid| self.due_spid(acid).is_some());
+        let held =
+            acid.and_then(|acid| self.channels.get_mut(&acid)).map(|it| (it.load.data(), it));
         match held.filter(|(data, _)| data.len() + HARQ_CRC_BYTES <= burst.bytes()) {
             Some((data, packet)) => {
-                (packet.rounds, packet.frame, packet.stage) = (packet.rounds + 1, out.frame, stage);
+                (packet.rounds, packet.frame, packet.stage) =
+                    (packet.rounds + 1, out.frame, Stage::Sent(bit));
                 zone.bursts.push(out.send_labelled(duty, burst, data, packet.load.labels()));
             }
             None => zone.dummies.push(burst.slots),

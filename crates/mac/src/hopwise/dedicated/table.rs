@@ -113,7 +113,8 @@ impl Table {
         turns.collect()
     }
 
-    /// The asynchronous retransmissions that a MAP grants, counted alike, each with any SPID.
+    /// The asynchronous retransmissions that a MAP grants, counted alike, each with any SPID. A NAK
+    /// bitmap has bits for no more than there can be blocks.
     pub(super) fn retries(
         &self,
         uplink: &UplinkSchedule,
@@ -139,6 +140,6 @@ impl Table {
             }) => Some((self.burst(it.resource, acids - 1, settings, slots), None)),
             _ => None,
         });
-        listed.chain(assigned).collect()
+        listed.chain(assigned).take(MAX_BLOCKS.into()).collect()
     }
 }
