@@ -7,6 +7,7 @@ mod entry;
 mod exchanges;
 mod faults;
 mod files;
+mod hopwise;
 mod hosts;
 mod namespaces;
 mod processes;

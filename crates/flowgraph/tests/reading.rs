@@ -199,7 +199,35 @@ fn a_flowgraph_that_cannot_work_is_refused_with_what_to_change() {
 #[test]
 fn a_topology_that_its_scheme_cannot_serve_is_refused_with_the_reason() {
     let built_in = |name| BUILT_IN.iter().find(|it| it.0 == name).unwrap().1;
-    let cases: [(&str, &[&str], &str); 14] = [
+    let cases: [(&str, &[&str], &str); 26] = [
+        ("soft-handover", &["harq.scheme=hop-code"], "cannot use an active set"),
+        ("soft-handover", &["harq.channels=4"], "`channels` is 4, and the delays need 5 ACIDs"),
+        ("soft-handover", &["flow.0.burst_bytes=600"], "`burst_bytes` of at most"),
+        (
+            "timing-partial",
+            &["harq.uplink_ack_delay=16"],
+            "the delays need 17 ACIDs, and `channels` can be 16 at most",
+        ),
+        ("timing-partial", &["flow.0.mcs=auto"], "`mcs` cannot be \"auto\""),
+        ("uplink-repair", &["harq.timing=synchronous"], "a mobile's own server must schedule it"),
+        ("uplink-repair", &["harq.scheduler=distributed"], "has only scheduler = \"centralised\""),
+        ("hop-by-hop", &["harq.scheme=dedicated-channel"], "is for the uplink"),
+        ("dedicated-channel", &["harq.dedicated_acids=2"], "the delays need 3 ACIDs"),
+        (
+            "dedicated-channel",
+            &["harq.uplink_ack_delay=7", "harq.dedicated_period=2", "harq.dedicated_acids=3"],
+            "need 4 ACIDs",
+        ),
+        (
+            "dedicated-channel",
+            &["harq.retransmission=asynchronous", "harq.dedicated_acids=9"],
+            "need 10 ACIDs",
+        ),
+        (
+            "dedicated-channel",
+            &["harq.retransmission=asynchronous", "harq.max_transmissions=12"],
+            "need 34 ACIDs",
+        ),
         (
             "demo",
             &["harq.scheme=rs-assisted"],
@@ -207,7 +235,7 @@ fn a_topology_that_its_scheme_cannot_serve_is_refused_with_the_reason() {
         ),
         ("demo", &["station.rs1.transparent=true"], "\"ms\" must hear the MR-BS's MAPs"),
         ("demo", &["station.ms.transparent=true"], "only a relay can be transparent"),
-        ("demo", &["station.ms.parent=['bs', 'rs1']"], "may list only transparent relays"),
+        ("demo", &["station.ms.parent=['bs', 'rs1']"], "may list only relays"),
         ("hop-by-hop", &["harq.scheme=hop-code"], "needs relays that send their own MAPs"),
         ("hop-by-hop", &["station.rs1.preamble=3"], "not for a transparent relay"),
         ("hop-by-hop", &["fault.0.kind=map"], "acts from the MR-BS"),

@@ -162,3 +162,81 @@ proptest! {
         prop_assert_eq!(read, Schedule { skipped: Vec::new(), ..schedule });
     }
 }
+
+fn assignment(mode: u8, draw: u32) -> Assignment {
+    let (burst, [a, b, c, d]) = (burst(mode, draw, true), draw.to_be_bytes());
+    let harq = BlockHarq {
+        is_asynchronous: a & 1 == 1,
+        acids: 1 + b % 31,
+        increment: burst.coding().increment.with_spid(0),
+    };
+    let settings = BlockSettings { profile: burst.profile, harq: (a & 6 != 0).then_some(harq) };
+    let block = Block {
+        settings,
+        slots: Slots { first: u16::from(c % 20), ..burst.slots },
+        period: d % 16,
+    };
+    let coded = if settings.harq.is_some() && mode == 2 { burst.slots.count } else { 0 };
+    let uplink = [
+        Change::Incremental(block),
+        Change::Aggregate(Some(block)),
+        Change::Aggregate(None),
+        Change::Removal,
+        Change::Update(settings, coded),
+    ];
+    let downlink = [
+        Change::Downlink(Some((Slots { first: c.into(), count: 8 }, burst.profile))),
+        Change::Downlink(None),
+        Change::DownlinkUpdate(burst.profile),
+    ];
+    let relay = Cid(u16::from(d >> 4));
+    match uplink.get(usize::from(a >> 5)) {
+        Some(&change) => {
+            let service = (b > 127).then_some(ServiceUpdate {
+                bytes_per_second: draw >> 8,
+                access: Cid(u16::from(c % 16)),
+            });
+            Assignment { relay, resource: c >> 5, change, service }
+        }
+        None => Assignment {
+            relay,
+            resource: 0,
+            change: downlink[usize::from(a >> 5) - uplink.len()],
+            service: None,
+        },
+    }
+}
+
+proptest! {
+    #[test]
+    fn standing_allocations_read_back(
+        (mode, cid_bits, channel_bits) in (0..3u8, prop::sample::select(&[4u8, 8, 12, 16][..]), 0..=4u8),
+        draws in prop::collection::vec(any::<u32>(), 1..6),
+    ) {
+        let cell = cell(if mode == 1 { Code::Cc } else { Code::Ctc });
+        let retry = |&draw: &u32| Retry { relay: Cid(draw as u16 % 16), resource: draw as u8 >> 5, acid: (draw >> 8) as u8 % 32, slots: 2, spid: (mode > 0).then_some(draw as u8 % 4) };
+        let grant = |&draw: &u32| {
+            let grant = burst(mode, draw, true);
+            let harq = grant.harq.map(|it| Harq { acid: Acid(it.acid.0 % (1 << channel_bits)), ..it });
+            Allocation { cid: Cid(grant.cid.0 % 256), slots: Slots { first: (draw % 200) as u16, ..grant.slots }, harq, ..grant }
+        };
+        let standing = Standing {
+            cid_bits,
+            assignments: draws.iter().map(|&draw| assignment(mode, draw)).collect(),
+            retries: draws.iter().map(retry).collect(),
+            format: GrantFormat { channel_bits, has_new_data_bit: true, has_spid: mode > 0 },
+            grants: draws.iter().map(grant).collect(),
+            answers: draws.iter().map(|&draw| (Cid(draw as u16 % 256), draw >> 31 == 1)).collect(),
+        };
+        let has_place = |it: &Assignment| match it.change {
+            Change::Incremental(block) | Change::Aggregate(Some(block)) => block.slots.end() <= cell.uplink_slots(),
+            Change::Downlink(Some((slots, _))) => slots.end() <= cell.downlink_slots(),
+            _ => true,
+        };
+        prop_assume!(standing.assignments.iter().all(has_place));
+        let schedule = Schedule { uplink: UplinkSchedule { standing: Some(standing.into()), ..Default::default() }, ..Default::default() };
+        let bytes = schedule.to_map(&cell, FrameNumber(7)).emit();
+        prop_assert_eq!(bytes.len(), schedule.map_bytes(&cell));
+        prop_assert_eq!(Schedule::from_map(&Map::parse(&bytes).unwrap().0, &cell), Ok(schedule));
+    }
+}

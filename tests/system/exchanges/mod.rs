@@ -1,8 +1,11 @@
 //! The papers' exchanges over IQ: one packet, scripted faults, and the events that must follow.
 
 mod compact_report;
+mod dedicated_channel;
 mod hop_code;
 mod multicast;
+mod soft_handover;
+mod timing;
 mod transparent;
 
 use serde_json::{Value, json};
@@ -56,6 +59,14 @@ impl Exchange {
         self
     }
 
+    /// Loses one station's MAP in one frame.
+    fn deafening(mut self, from: &str, to: &str, frame: u64) -> Self {
+        self.text += &format!(
+            "[[fault]]\nkind = 'map'\nfrom = '{from}'\nto = '{to}'\nfirst_frame = {frame}\nlast_frame = {frame}\n"
+        );
+        self
+    }
+
     /// Changes a key, as `--set` does.
     fn with(mut self, set: &str) -> Self {
         self.options += &format!(" --set {set}");
@@ -87,10 +98,19 @@ impl Exchange {
             lab.json(&format!("hoplab run case.toml --send f --out out {frames}{}", self.options));
         assert_sound(&summary);
         assert_eq!(summary["flows"][0]["offered"], 1);
-        let mut events: Vec<_> =
-            self.stations.iter().flat_map(|name| lab.events("out", name)).collect();
-        events.sort_by_key(|event| count(&event["time_us"]));
-        Trace { events, is_delivered: summary["flows"][0]["delivered"] == 1 }
+        Trace::new(&lab, &self.stations, summary)
+    }
+
+    /// The same for a packet every 20 frames.
+    fn stream(self, frames: u32) -> Trace {
+        let lab = Lab::new();
+        lab.write("case.toml", self.text);
+        let summary = lab.json(&format!(
+            "hoplab run case.toml --set flow.0.rate_bps=3520 --out out --frames {frames}{}",
+            self.options
+        ));
+        assert_sound(&summary);
+        Trace::new(&lab, &self.stations, summary)
     }
 }
 
@@ -98,9 +118,20 @@ impl Exchange {
 struct Trace {
     events: Vec<Value>,
     is_delivered: bool,
+    flow: Value,
 }
 
 impl Trace {
+    fn new(lab: &Lab, stations: &[String], summary: Value) -> Self {
+        let mut events: Vec<_> = stations.iter().flat_map(|name| lab.events("out", name)).collect();
+        events.sort_by_key(|event| count(&event["time_us"]));
+        Self {
+            events,
+            is_delivered: summary["flows"][0]["delivered"] == 1,
+            flow: summary["flows"][0].clone(),
+        }
+    }
+
     /// The events that have all the fields of `pattern`.
     fn like(&self, pattern: Value) -> impl Iterator<Item = &Value> {
         let matches = move |event: &&Value| {

@@ -73,6 +73,7 @@ fn one_relay_amplifies_while_the_other_sends_and_the_sum_decodes() {
         // The other's link is near it in level, or its ranging code would drown this one's.
         let weak = both()
             .with(&format!("link.{link}.snr_db=6"))
+            .with(&format!("link.{}.snr_db=18", if is_uplink { "bs-rs1" } else { "rs1-ms" }))
             .with(&format!("link.{}.snr_db=9", link.replace("rs1", "rs2")));
         for exchange in [both().erasing(source, "rs1"), weak] {
             let trace = exchange.run();

@@ -132,7 +132,7 @@ impl Member {
             channel.generation ^= !is_wrong;
         }
         if is_wrong {
-            return channel.packet = None;
+            return (channel.packet, channel.expected) = (None, None);
         }
         let turns = channel.packet.map_or(0, |(_, first)| (frame.0 - first.0) / count);
         let burst = self.control.berth.shape.allocation(self.cid, Some((acid, channel.generation)));

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use hoplab_flowgraph::Draft;
+use hoplab_flowgraph::{Draft, Flowgraph};
 use hoplab_mac::{Event, FlowId, Kind, Mac, Network, PACKET_OVERHEAD};
 pub(crate) use hoplab_model::Losses;
 use hoplab_model::{Hooks, Ideal, Runner};
@@ -60,6 +60,18 @@ pub(crate) fn overlaid(name: &str, role: &str, parents: &[impl AsRef<str>]) -> S
         .fold(text, |text, other| text + &format!("[[link]]\nbetween = ['{other}', '{name}']\n"))
 }
 
+/// An uplink from `ms`, whose active set has so many relays.
+pub(crate) fn active_set(members: usize) -> String {
+    let names: Vec<_> = (1..=members).map(|member| format!("r{member}")).collect();
+    let mut text = "[[station]]\nname = 'bs'\nrole = 'bs'\n".to_owned();
+    for name in &names {
+        text += &(station(name, "rs", "bs") + &format!("[[link]]\nbetween = ['{name}', 'ms']\n"));
+    }
+    text + &format!(
+        "[[station]]\nname = 'ms'\nrole = 'ms'\nparent = {names:?}\n[[flow]]\nfrom = 'ms'\nto = 'bs'\nburst_bytes = 30\n"
+    )
+}
+
 pub(crate) fn station(name: &str, role: &str, parent: &str) -> String {
     format!(
         "[[station]]\nname = '{name}'\nrole = '{role}'\nparent = '{parent}'\n[[link]]\nbetween = ['{parent}', '{name}']\n"
@@ -94,7 +106,10 @@ impl Air {
     pub(crate) fn new(text: &str, sets: &[&str], seed: u64) -> Self {
         let mut draft = Draft::parse("test", text).unwrap();
         sets.iter().for_each(|set| draft.set(set).unwrap());
-        let flowgraph = draft.resolve().unwrap();
+        Self::of(draft.resolve().unwrap(), seed)
+    }
+
+    pub(crate) fn of(flowgraph: Flowgraph, seed: u64) -> Self {
         let network = flowgraph.network.clone();
         let links = Ideal::new(network.sites.len(), seed);
         Self {
@@ -124,6 +139,10 @@ impl Air {
 
     pub(crate) fn count(&self, index: usize, wanted: impl Fn(&Kind) -> bool) -> usize {
         self.nodes[index].events.iter().filter(|event| wanted(&event.kind)).count()
+    }
+
+    pub(crate) fn count_all(&self, wanted: impl Fn(&Kind) -> bool) -> usize {
+        (0..self.nodes.len()).map(|index| self.count(index, &wanted)).sum()
     }
 
     pub(crate) fn run(&mut self, frames: u32) {

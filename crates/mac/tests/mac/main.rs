@@ -4,6 +4,8 @@ mod air;
 mod closed_forms;
 mod entry;
 mod flow_control;
+mod hopwise;
 mod model_check;
+mod new_scheme;
 mod properties;
 mod transparent;

@@ -14,7 +14,7 @@ use hoplab_model::Hooks;
 use hoplab_phy::Faults;
 use hoplab_wire::{Allocation, FrameNumber, StationId};
 
-use crate::air::{Air, one_way, transparent};
+use crate::air::{Air, active_set, one_way, transparent};
 
 const CHANNELS: usize = 2;
 /// Longer than every timer of the MAC on these paths.
@@ -111,7 +111,9 @@ fn is_given_up(kind: &Kind) -> bool {
 
 fn is_busy(air: &mut Air) -> bool {
     let source = air.network.flows[0].ends(&air.network)[0];
-    air.mac(source.0).backlog(FlowId(0)) > 0 || air.mac(0).held_packets() > 0
+    let schedulers = if air.network.is_hopwise() { air.nodes.len() } else { 1 };
+    air.mac(source.0).backlog(FlowId(0)) > 0
+        || (0..schedulers).any(|id| air.mac(id).held_packets() > 0)
 }
 
 /// Runs until something holds, and says whether it came to that.
@@ -123,28 +125,32 @@ fn violation(mut air: Air) -> Option<&'static str> {
     if !comes_to(&mut air, |air| !is_busy(air)) {
         return Some("a channel sticks");
     }
-    if air.count(0, is_given_up) > 0 {
+    if air.count_all(is_given_up) > 0 {
         return Some("futile retries use up the budget");
     }
     if !comes_to(&mut air, |air| (0..air.nodes.len()).all(|id| air.mac(id).held_packets() == 0)) {
         return Some("a buffer leaks");
     }
-    air.nodes[0].events.clear();
+    air.nodes.iter_mut().for_each(|node| node.events.clear());
     let offered = air.offer(0, CHANNELS);
     let arrives = comes_to(&mut air, |air| air.received[0].ends_with(&offered));
     let is_retry = |kind: &Kind| matches!(kind, Kind::Allocate { round: 2.., .. });
-    (!arrives || air.count(0, is_retry) > 0).then_some("the next packet is harmed")
+    (!arrives || air.count_all(is_retry) > 0).then_some("the next packet is harmed")
 }
 
 fn search(flowgraph: &str, sets: &[&str]) -> Search {
     // A misread report can cost a round for each hop, as recovery walks back one relay at a time.
     let common = ["harq.channels=2", "harq.max_transmissions=7", "harq.report_bits=3"];
-    let mut air = Air::new(flowgraph, &[&common, sets].concat(), 1);
+    // A timed flow has as many channels as its delays need.
+    let is_timed = sets.iter().any(|set| set.starts_with("harq.timing"));
+    let mut air = Air::new(flowgraph, &[&common[is_timed.into()..], sets].concat(), 1);
     air.is_fed = false;
     assert!(comes_to(&mut air, |air| air.mac(0).missing().is_none()));
-    air.run(10);
+    // A dedicated channel takes a few cycles to open.
+    air.run(if air.network.conduct.has_dedicated_channels { 100 } else { 10 });
     air.offer(0, CHANNELS + 1);
-    let has_fields = sets.iter().any(|set| set.contains("=compact"));
+    let has_fields =
+        sets.iter().any(|set| set.contains("=compact") || set.contains("=centralised"));
     let words = if has_fields { 8 } else { air.network.conduct.codebook.words() };
     let mut search = Search { words, ..Search::default() };
     search.explore(&air, &[]);
@@ -243,6 +249,55 @@ fn multicast_hop_by_hop() {
 fn multicast_pre_scheduled() {
     let sets = ["harq.scheme=multicast", "harq.scheduling=pre-scheduled", "harq.designated=r12"];
     assert_sound_over(&[&[2], &[2, 2]], &sets);
+}
+
+#[test]
+fn hop_by_hop_under_distributed_scheduling() {
+    assert_sound(BOTH_WAYS, &["harq.scheme=hop-by-hop"]);
+    assert_no_violation(
+        "back-pressure",
+        &one_way(2, false),
+        &["harq.scheme=hop-by-hop", "harq.queue_packets=1"],
+    );
+}
+
+#[test]
+fn each_timing() {
+    for timing in ["harq.timing=synchronous", "harq.timing=partial", "harq.timing=asynchronous"] {
+        assert_no_violation("2 hops", &one_way(2, true), &["harq.scheme=hop-by-hop", timing]);
+    }
+}
+
+const DEDICATED: &str = "harq.scheme=dedicated-channel";
+const ASYNCHRONOUS: &str = "harq.retransmission=asynchronous";
+
+#[test]
+fn dedicated_channel_under_distributed_scheduling() {
+    assert_sound(&[true], &[DEDICATED]);
+    assert_sound(&[true], &[DEDICATED, ASYNCHRONOUS, "harq.max_transmissions=4"]);
+}
+
+#[test]
+fn dedicated_channel_under_centralised_scheduling() {
+    let sets = [DEDICATED, "harq.scheduler=centralised", "harq.max_transmissions=4"];
+    assert_no_violation("2 hops", &one_way(2, true), &sets);
+    assert_no_violation("transparent", &transparent(&[1], true), &sets);
+    let sets = [&sets[..], &[ASYNCHRONOUS, "harq.retry_grant=assignment"]].concat();
+    assert_no_violation("3 hops", &one_way(3, true), &sets);
+}
+
+#[test]
+fn soft_handover() {
+    for (listen, timing) in
+        [("always", "asynchronous"), ("always", "synchronous"), ("scheduled", "partial")]
+    {
+        let (listen, timing) = (format!("harq.listen={listen}"), format!("harq.timing={timing}"));
+        assert_no_violation(
+            "2 members",
+            &active_set(2),
+            &["harq.scheme=soft-handover", "harq.sequence_bits=1", &listen, &timing],
+        );
+    }
 }
 
 #[test]

@@ -335,3 +335,43 @@ impl Assignment {
         Ok(Self { relay, resource: 0, change, service: None })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use hoplab_fec::{Code, Mcs};
+
+    use super::*;
+
+    fn bits(assignments: &[Assignment], retries: &[Retry], width: usize) -> String {
+        let mut bits = BitWriter::default();
+        emit_ies(assignments, retries, width, None, &mut bits);
+        bits.into_bytes().iter().map(|byte| format!("{byte:08b}")).collect()
+    }
+
+    #[test]
+    fn an_assignment_has_the_fields_of_table_496d() {
+        let harq = Some(BlockHarq { is_asynchronous: true, acids: 13, increment: Increment::None });
+        let settings =
+            BlockSettings { profile: Profile::new(Code::Ctc, Mcs::Qam16_12, 1).unwrap(), harq };
+        let change = Change::Incremental(Block {
+            settings,
+            slots: Slots { first: 0, count: 10 },
+            period: 2,
+        });
+        let service = Some(ServiceUpdate { bytes_per_second: 0x10203, access: Cid(3) });
+        let fields = "00000 1011 0010 01 000000010000001000000011 0011 00 101 01 1 01101 0011 00 00000000 00000000 0000001010 0010";
+        let sent = bits(&[Assignment { relay: Cid(2), resource: 5, change, service }], &[], 4);
+        assert_eq!(sent.trim_end_matches('0'), fields.replace(' ', "").trim_end_matches('0'));
+    }
+
+    #[test]
+    fn a_long_list_of_retransmissions_takes_several_ies() {
+        let retry = Retry { relay: Cid(2), resource: 1, acid: 3, slots: 10, spid: Some(2) };
+        let entry = "00000010 001 00011 0000001010 1 10".replace(' ', "");
+        let sent = bits(&[], &[retry; 5], 8);
+        assert!(
+            sent.starts_with(&format!("000111111100{}0000110100001{entry}", entry.repeat(4))),
+            "{sent}"
+        );
+    }
+}

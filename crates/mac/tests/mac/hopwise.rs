@@ -1,0 +1,226 @@
+//! HARQ that ends at each hop: queues, the life of a dedicated channel, and recovery.
+
+use hoplab_mac::{Alteration, Kind, Plea};
+use hoplab_phy::Faults;
+use hoplab_wire::{Allocation, FrameNumber, StationId};
+use proptest::prelude::*;
+
+use crate::air::{Air, Losses, active_set, chain, one_way, station, transparent};
+
+const DEDICATED: &str = "harq.scheme=dedicated-channel";
+const CENTRALISED: &str = "harq.scheduler=centralised";
+const ASYNCHRONOUS: &str = "harq.retransmission=asynchronous";
+
+/// Erases the bursts of all but so many frames in 37.
+struct Bottleneck(Option<u32>);
+
+impl Faults for Bottleneck {
+    fn loses_preamble(&mut self, _: StationId, _: FrameNumber) -> bool {
+        false
+    }
+
+    fn loses_map(&mut self, _: StationId, _: FrameNumber) -> bool {
+        false
+    }
+
+    fn erases_burst(&mut self, _: StationId, frame: FrameNumber, _: &Allocation) -> bool {
+        self.0.is_some_and(|good| frame.0 % 37 >= good.into())
+    }
+
+    fn hears(&mut self, _: StationId, _: FrameNumber, word: Option<u8>) -> Option<u8> {
+        word
+    }
+}
+
+#[test]
+fn a_slow_last_hop_holds_the_source_back_and_costs_no_packet() {
+    let cases: [(bool, &[&str]); 4] = [
+        (false, &["harq.scheme=hop-by-hop"]),
+        (true, &["harq.scheme=hop-by-hop"]),
+        (true, &[DEDICATED]),
+        (true, &[DEDICATED, CENTRALISED]),
+    ];
+    for (is_uplink, sets) in cases {
+        let mut air = Air::new(
+            &one_way(3, is_uplink),
+            &[sets, &["harq.queue_packets=8", "harq.max_transmissions=32", "harq.channels=4"]]
+                .concat(),
+            1,
+        );
+        let sink = if is_uplink { 0 } else { 3 };
+        let mut faults: Vec<_> = (0..4).map(|id| Bottleneck((id == sink).then_some(9))).collect();
+        let mut most = 0;
+        for _ in 0..3000 {
+            air.run_with(1, &mut faults[..]);
+            most = most.max(air.mac(1).held_packets().max(air.mac(2).held_packets()));
+        }
+        let received = &air.received[0];
+        assert!(
+            received.len() > 500 && received.iter().copied().eq(0..received.len() as u64),
+            "{sets:?}: {}",
+            received.len()
+        );
+        // Its queue, what may overrun that, and its own channels.
+        assert!(
+            (8..=if sets[0] == DEDICATED { 56 } else { 16 }).contains(&most),
+            "{sets:?}: {most}"
+        );
+    }
+}
+
+#[test]
+fn a_channel_opens_grows_shrinks_and_closes_under_every_width_of_cid() {
+    let cases = [
+        (one_way(3, true), "distributed", 4),
+        (one_way(3, true), "centralised", 12),
+        (one_way(2, true), "distributed", 16),
+        (transparent(&[1, 1], true), "centralised", 8),
+    ];
+    for (text, scheduler, bits) in cases {
+        let sets =
+            [DEDICATED, &format!("harq.scheduler={scheduler}"), &format!("harq.rcid_bits={bits}")];
+        let mut air = Air::new(&text, &sets, 1);
+        air.run(400);
+        air.is_fed = false;
+        air.run(1500);
+        let trickle = |air: &mut Air| (0..60).for_each(|_| drop((air.offer(0, 1), air.run(10))));
+        // A backlog first, so that there are blocks to give back.
+        air.offer(0, 600);
+        trickle(&mut air);
+        trickle(&mut air);
+        air.run(1500);
+        assert!(
+            air.received[0].iter().copied().eq(0..air.received[0].len() as u64)
+                && air.count_all(|it| matches!(it, Kind::Offer { .. })) == air.received[0].len()
+        );
+        for plea in [Plea::Aggregate, Plea::Incremental, Plea::Rate] {
+            assert!(
+                air.count_all(|it| matches!(it, Kind::Plead { request, .. } if *request == plea))
+                    > 0,
+                "{sets:?}: {plea:?}"
+            );
+        }
+        for relay in 1..air.nodes.len() - 1 {
+            let changes = air.nodes[relay].events.iter().filter_map(|event| match event.kind {
+                Kind::Assign { change, harq, service_bytes_per_second, .. } => {
+                    Some((change, harq, service_bytes_per_second.is_some()))
+                }
+                _ => None,
+            });
+            let changes: Vec<_> = changes.collect();
+            let opening = [
+                (Alteration::Aggregate, false, true),
+                (Alteration::Downlink, false, false),
+                (Alteration::Update, true, false),
+            ];
+            assert_eq!(changes[..3], opening, "{sets:?}");
+            assert_eq!(
+                changes[changes.len() - 2..].iter().map(|it| it.0).collect::<Vec<_>>(),
+                [Alteration::Release, Alteration::DownlinkRemoval]
+            );
+            assert!(
+                [Alteration::Incremental, Alteration::Removal]
+                    .iter()
+                    .all(|wanted| changes.iter().any(|it| it.0 == *wanted)),
+                "{sets:?}"
+            );
+        }
+        // The downlink channel brings the relay its ranging corrections, and the relay applies them.
+        let messages = air.count(1, |it| matches!(it, Kind::Message { .. }));
+        assert!(
+            messages > 3
+                && messages
+                    == air.count(1, |it| matches!(
+                        it,
+                        Kind::Assign { change: Alteration::DownlinkUpdate, .. }
+                    ))
+        );
+        assert_eq!(
+            air.count(1, |it| matches!(it, Kind::Correct { .. })),
+            air.count(1, |it| matches!(it, Kind::Range { .. }))
+        );
+    }
+}
+
+#[test]
+fn two_mobiles_packets_share_a_burst() {
+    let text = one_way(2, true)
+        + &station("m2", "ms", "s1")
+        + "[[flow]]\nfrom = 'm2'\nto = 's0'\nburst_bytes = 30\n";
+    let mut air = Air::new(&text, &[DEDICATED], 1);
+    air.run(300);
+    let is_shared = |kind: &Kind| matches!(kind, Kind::Send { carries, .. } if matches!(carries[..], [a, b] if a.cid != b.cid));
+    assert!(air.count(1, is_shared) > 100 && air.received.iter().all(|flow| flow.len() > 200));
+}
+
+#[test]
+fn a_mobile_with_two_grants_heeds_one_member_unless_they_are_identical() {
+    // Two bursts of 30 bytes fit its berth, and only one of 60.
+    for (size, heeded_members) in [("flow.0.burst_bytes=30", 1), ("flow.0.burst_bytes=60", 2)] {
+        let mut air = Air::new(
+            &active_set(2),
+            &["harq.scheme=soft-handover", "harq.listen=scheduled", size],
+            1,
+        );
+        air.run(300);
+        let is_usual = |kind: &Kind| matches!(kind, Kind::Choose { granted, heeded } if (granted.len(), heeded.len()) == (2, heeded_members));
+        assert!(air.count(3, is_usual) > 200, "{size}");
+        let second_copies = air.count(0, |kind| matches!(kind, Kind::Discard { .. }));
+        assert!(
+            air.received[0].len() > 200 && (second_copies > 200) == (heeded_members == 2),
+            "{size}: {second_copies}"
+        );
+    }
+}
+
+fn cases() -> Vec<(String, Vec<&'static str>)> {
+    let handover = "harq.scheme=soft-handover";
+    let with_downlink = active_set(3) + "[[flow]]\nfrom = 'bs'\nto = 'ms'\nburst_bytes = 30\n";
+    vec![
+        (chain(3, true), vec!["harq.scheme=hop-by-hop", "harq.queue_packets=2"]),
+        (chain(2, true), vec!["harq.scheme=hop-by-hop", "harq.timing=synchronous"]),
+        (chain(1, true), vec!["harq.timing=partial"]),
+        (chain(4, true), vec![DEDICATED, "harq.dedicated_period=2"]),
+        (
+            chain(3, true),
+            vec![
+                DEDICATED,
+                ASYNCHRONOUS,
+                "harq.retry_grant=assignment",
+                "harq.timing=asynchronous",
+            ],
+        ),
+        (one_way(3, true), vec![DEDICATED, CENTRALISED, ASYNCHRONOUS, "harq.dedicated_period=2"]),
+        (transparent(&[1, 1], true), vec![DEDICATED]),
+        (with_downlink, vec![handover, "harq.timing=synchronous"]),
+        (active_set(2), vec![handover, "harq.listen=scheduled"]),
+    ]
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig::with_cases(96))]
+
+    #[test]
+    fn after_any_storm_and_a_restart_every_packet_arrives_again(
+        ((text, options), seed, restarted) in (prop::sample::select(cases()), any::<u64>(), any::<prop::sample::Index>()),
+        combining in prop::sample::select(&["chase", "cc-ir", "ctc-ir"][..]),
+        (burst, control, word) in (0.0..0.6, 0.0..0.3, 0.0..0.5),
+        (lead_us, transmissions) in (prop::sample::select(&[500, 1000, 4000][..]), 1..=4u32),
+    ) {
+        let sets = [format!("harq.combining={combining}"), format!("phy.lead_us={lead_us}"), format!("harq.max_transmissions={transmissions}")];
+        let mut air = Air::new(&text, &[&sets.each_ref().map(String::as_str), &options[..]].concat(), seed);
+        air.run(400);
+        air.losses = Losses { burst, control, word };
+        air.run(300);
+        air.restart(1 + restarted.index(air.nodes.len() - 1));
+        air.run(200);
+        air.losses = Losses::default();
+        air.run(2500);
+
+        let before: Vec<_> = air.received.iter().map(Vec::len).collect();
+        air.nodes.iter_mut().for_each(|node| node.events.clear());
+        air.run(600);
+        prop_assert!(air.received.iter().zip(before).all(|(now, before)| now.len() > before + 50));
+        prop_assert_eq!(air.count_all(|kind| matches!(kind, Kind::Skip { .. } | Kind::Leave { .. })), 0);
+    }
+}
