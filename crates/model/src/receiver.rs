@@ -106,7 +106,7 @@ impl<M: Medium> Receiver<'_, M> {
     }
 
     fn word(&mut self, request: &WordRequest, sent: &[Contribution]) -> WordResult {
-        let (&WordRequest { channel, codebook, from }, way) = (request, self.way);
+        let (&WordRequest { channel, codebook, .. }, way) = (request, self.way);
         let here = sent.iter().filter_map(|it| {
             let word = it.words.iter().find(|word| word.channel == channel)?;
             let signal = self.medium.signal(&it.way(way), Place::Word(channel, codebook));
@@ -114,7 +114,7 @@ impl<M: Medium> Receiver<'_, M> {
         });
         let arrived = superpose(here);
         let detected = self.medium.read_word(codebook, arrived);
-        WordResult { channel, codebook, value: self.faults.hears(from, way.frame, detected) }
+        WordResult { channel, codebook, value: self.faults.reads(request, way.frame, detected) }
     }
 
     /// With `echoes`, a burst that fails is remembered there and reported with symbols.

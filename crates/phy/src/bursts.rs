@@ -6,8 +6,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use hoplab_fec::{Decoder, Observation, SoftBurst, crc16};
 use hoplab_wire::{BurstRequest, BurstResult, ChannelId, FrameNumber, Outcome};
 
-use crate::Faults;
 use crate::dsp::effective_snr_db;
+use crate::{Faults, Scope};
 
 /// What a burst's slots held.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -53,6 +53,7 @@ struct Job {
 pub(crate) struct BurstDecoder {
     pub(crate) decoder: Decoder,
     pub(crate) kept: Buffers,
+    pub(crate) scope: Scope,
     spare: Vec<SoftBurst>,
     jobs: Vec<Job>,
     results: Vec<BurstResult>,
@@ -89,6 +90,9 @@ impl BurstDecoder {
             symbols: None,
         });
 
+        if is_read && allocation.harq.is_some() {
+            self.scope.add(allocation.profile.mcs(), points);
+        }
         let is_erased = is_read
             && allocation.harq.is_some()
             && faults.erases_burst(request.from, frame, &allocation);

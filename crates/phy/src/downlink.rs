@@ -14,7 +14,7 @@ use crate::preamble::Reference;
 use crate::pusc::Pusc;
 use crate::transparent::{Surroundings, TransparentReader};
 use crate::zone::ZoneReader;
-use crate::{Faults, FrameClock, Measurement, Samples, amplify};
+use crate::{Faults, FrameClock, Measurement, Samples, Scope, amplify};
 
 /// Where a burst lies in the downlink.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -47,6 +47,11 @@ impl DownlinkReceiver {
             reader: ZoneReader::new(cell.fft),
             bursts: BurstDecoder::default(),
         }
+    }
+
+    /// What gathers the points of the HARQ bursts that it reads.
+    pub fn scope(&mut self) -> &mut Scope {
+        &mut self.bursts.scope
     }
 
     /// Reads the zone of `frame`. `samples` should reach a prefix beyond it on each side.

@@ -1,6 +1,6 @@
 //! The places in a receiver where an experiment may do damage.
 
-use hoplab_wire::{Allocation, FrameNumber, Schedule, StationId};
+use hoplab_wire::{Allocation, FrameNumber, Schedule, StationId, WordRequest};
 
 /// Decides what a receiver loses, beyond what the air costs it. The MAC never learns of this.
 pub trait Faults {
@@ -18,6 +18,11 @@ pub trait Faults {
 
     /// What a feedback channel reads as, given what was detected on it. `None` is silence.
     fn hears(&mut self, from: StationId, frame: FrameNumber, word: Option<u8>) -> Option<u8>;
+
+    /// The same, for a fault that must know the channel and its codebook. Receivers call this.
+    fn reads(&mut self, request: &WordRequest, frame: FrameNumber, word: Option<u8>) -> Option<u8> {
+        self.hears(request.from, frame, word)
+    }
 }
 
 /// Leaves everything as it arrived.

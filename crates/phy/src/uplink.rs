@@ -15,7 +15,7 @@ use crate::ofdm::{Analyser, Grid};
 use crate::ranging::{Ranging, Region};
 use crate::tile_fit::TileFit;
 use crate::tiles::{LENGTH, PILOTS, Slot, TILES_PER_SLOT, UplinkPusc};
-use crate::{Faults, FrameClock, Samples, amplify, tile_noise, words};
+use crate::{Faults, FrameClock, Samples, Scope, amplify, tile_noise, words};
 
 /// Reads the feedback and bursts that the MAC allocated.
 pub struct UplinkReceiver {
@@ -63,6 +63,11 @@ impl UplinkReceiver {
         self
     }
 
+    /// What gathers the points of the HARQ bursts that it reads.
+    pub fn scope(&mut self) -> &mut Scope {
+        &mut self.bursts.scope
+    }
+
     /// Reads the zone of `frame`. `samples` should reach a prefix beyond it on each side.
     pub fn receive(
         &mut self,
@@ -103,7 +108,7 @@ impl UplinkReceiver {
             WordResult {
                 channel: request.channel,
                 codebook: request.codebook,
-                value: faults.hears(request.from, frame, detected),
+                value: faults.reads(request, frame, detected),
             }
         });
         let words: Vec<_> = words.collect();

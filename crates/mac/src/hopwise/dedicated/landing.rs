@@ -51,14 +51,12 @@ pub(crate) struct Landing {
     awaited: Vec<(FrameNumber, u16, Option<NakBit>)>,
     /// Those that failed, each with the SPID to come.
     failed: Vec<(FrameNumber, Acid, NakBit, u8)>,
-    /// When it last saw the relay send. Retransmissions are not asked of one that has gone.
-    seen: Option<FrameNumber>,
     keep_frames: u32,
 }
 
 impl Landing {
     pub(crate) fn new(network: &Arc<Network>, relay: StationId) -> Self {
-        let (channels, awaited, failed, seen) = Default::default();
+        let (channels, awaited, failed) = Default::default();
         Self {
             network: network.clone(),
             relay,
@@ -67,7 +65,6 @@ impl Landing {
             channels,
             awaited,
             failed,
-            seen,
             keep_frames: (network.harq.max_transmissions + 1) * network.harq.dedication.cycle(),
         }
     }
@@ -152,7 +149,6 @@ impl Landing {
         let (is_empty, dedication) =
             (result.outcome == Outcome::Empty, self.network.harq.dedication);
         let is_idle = is_empty && result.snr_db.is_some_and(|snr_db| snr_db >= IDLE_SNR_DB);
-        self.seen = self.seen.max((is_idle || !is_empty).then_some(now));
         // The ACID's next turn may have been planned since a late retransmission was.
         let (channel, mut past) = (self.channels.get_mut(&harq.acid)?, Inbound::default());
         let is_current = channel.generation == harq.ai_sn;
@@ -171,9 +167,9 @@ impl Landing {
             channel.reset();
         }
         self.failed.push((now, harq.acid, bit, channel.copies % 4));
-        let is_there = self.seen.is_some_and(|seen| now <= seen + 2 * dedication.cycle());
+        // Where nothing came at all, the relay may have gone. If not, it has its next turn.
         channel.asked =
-            Some(now).filter(|_| dedication.is_asynchronous() && channel.failures > 0 && is_there);
+            Some(now).filter(|_| dedication.is_asynchronous() && channel.failures > 0 && !is_empty);
         channel.asked.map(|_| (harq.acid, channel.copies))
     }
 
