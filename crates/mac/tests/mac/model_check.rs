@@ -9,7 +9,7 @@
 //! - no station still holds a packet;
 //! - a new packet gets through on every channel, in one round.
 
-use hoplab_mac::{Closure, FlowId, Kind};
+use hoplab_mac::{Closure, FlowId, Kind, Listening};
 use hoplab_model::Hooks;
 use hoplab_phy::Faults;
 use hoplab_wire::{Allocation, FrameNumber, StationId};
@@ -134,7 +134,9 @@ fn violation(mut air: Air) -> Option<&'static str> {
     air.nodes.iter_mut().for_each(|node| node.events.clear());
     let offered = air.offer(0, CHANNELS);
     let arrives = comes_to(&mut air, |air| air.received[0].ends_with(&offered));
-    let is_retry = |kind: &Kind| matches!(kind, Kind::Allocate { round: 2.., .. });
+    // A member that hears only what it scheduled passes over one burst whose new-data bit surprises it.
+    let rounds = 1 + u32::from(air.network.harq.listening == Listening::Scheduled);
+    let is_retry = |kind: &Kind| matches!(kind, Kind::Allocate { round, .. } if *round > rounds);
     (!arrives || air.count_all(is_retry) > 0).then_some("the next packet is harmed")
 }
 
