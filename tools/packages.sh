@@ -110,3 +110,26 @@ need_lints() {
         need_packages rustfmt rust-clippy
     fi
 }
+
+# Sets HOPLAB to a program, which is built unless that names one already.
+need_hoplab() {
+    [[ -z ${HOPLAB:-} ]] || return 0
+    need_packages "${BUILD_PACKAGES[@]}"
+    need_rust
+    cargo build --release --locked --bin hoplab
+    HOPLAB=$(realpath "${CARGO_TARGET_DIR:-target}/release/hoplab")
+}
+
+# Debian 12 packages neither ruff nor sigmf, so a virtual environment adds them to its own Python.
+need_python() {
+    need_packages python3-venv python3-h5py python3-matplotlib python3-pandas python3-selenium
+    local python=/usr/bin/python3 home=${CARGO_TARGET_DIR:-$PWD/target}/python
+    [[ -x $python ]] || python=python3
+    if ! cmp -s tools/requirements.txt "$home/requirements.txt"; then
+        say "Installing with pip in $home: $(tr '\n' ' ' <tools/requirements.txt)"
+        "$python" -m venv --system-site-packages "$home"
+        "$home/bin/pip" install --quiet --requirement tools/requirements.txt >&2
+        cp tools/requirements.txt "$home/"
+    fi
+    export HOPLAB_PYTHON=$home/bin/python
+}

@@ -55,6 +55,27 @@ impl Lab {
         self.run(&format!("{line} --json")).json()
     }
 
+    /// What a Python script of the repository prints.
+    pub(crate) fn python(&self, script: &str, arguments: &[&str]) -> Finished {
+        let mut command = python();
+        command.arg(repository(script)).args(arguments).current_dir(self.path(""));
+        Running::start(command).wait()
+    }
+
+    /// What Chromium makes of a page, which must load nothing, log no error and fit a phone.
+    pub(crate) fn browse(&self, page: &str) -> Value {
+        let seen = self.python("tests/system/browse.py", &[page]).json();
+        let requests: Vec<_> =
+            list(&seen["requests"]).iter().filter(|it| it.as_str() != Some("data:,")).collect();
+        assert!(
+            matches!(requests[..], [own] if own.as_str().unwrap().ends_with(page)),
+            "{requests:?}"
+        );
+        assert!(list(&seen["console"]).is_empty() && seen["images"] == 0, "{}", seen["console"]);
+        assert!(seen["overflow"].as_i64() <= Some(0), "{}", seen["overflow"]);
+        seen
+    }
+
     /// The complete lines of a station's log so far.
     pub(crate) fn events(&self, out: &str, station: &str) -> Vec<Value> {
         let text = fs::read_to_string(self.path(format!("{out}/{station}.events.jsonl")))

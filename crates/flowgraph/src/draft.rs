@@ -60,7 +60,12 @@ impl Draft {
 
     /// Applies `KEY=VALUE`. A value that is not TOML is taken as text.
     pub fn set(&mut self, assignment: &str) -> Result<()> {
-        let origin = Origin::Option(format!("--set {assignment}").into());
+        self.set_by("--set", assignment)
+    }
+
+    /// The same for another option, which errors will name.
+    pub fn set_by(&mut self, option: &str, assignment: &str) -> Result<()> {
+        let origin = Origin::Option(format!("{option} {assignment}").into());
         let Some((key, written)) = assignment.split_once('=') else {
             return origin.refuse("expected KEY=VALUE, such as link.0.snr_db=12");
         };

@@ -145,6 +145,10 @@ pub struct Link {
     pub snr_db: f64,
     /// The chance that the receiver erases a HARQ burst.
     pub burst_error_rate: f64,
+    /// The chance that it reads a feedback word as another, or as silence.
+    pub feedback_error_rate: f64,
+    /// The chance that it loses a MAP.
+    pub map_error_rate: f64,
     /// Its delay and fading on the file device.
     pub propagation: Propagation,
 }

@@ -11,8 +11,16 @@ use crate::table::{Table, Value};
 use crate::{Link, Station, role_name};
 
 const STATION_KEYS: [&str; 6] = ["name", "role", "parent", "preamble", "clock_ppm", "transparent"];
-const LINK_KEYS: [&str; 6] =
-    ["between", "snr_db", "burst_error_rate", "profile", "speed_kmh", "distance_m"];
+const LINK_KEYS: [&str; 8] = [
+    "between",
+    "snr_db",
+    "burst_error_rate",
+    "feedback_error_rate",
+    "map_error_rate",
+    "profile",
+    "speed_kmh",
+    "distance_m",
+];
 /// Each is a process, and each that sends a preamble needs one of the 32 IDcells.
 const MAX_STATIONS: usize = 32;
 const MAX_ACTIVE_SET: usize = 3;
@@ -189,15 +197,17 @@ impl Topology {
                 self.name(b)
             ));
         }
+        let rate =
+            |key| table.read(key, |value| value.number(0.0..=1.0)).map(Option::unwrap_or_default);
         self.links.push(Link {
             between,
             propagation: read_propagation(table)?,
             snr_db: table
                 .read("snr_db", |value| value.number(-100.0..=100.0))?
                 .unwrap_or(DEFAULT_SNR_DB),
-            burst_error_rate: table
-                .read("burst_error_rate", |value| value.number(0.0..=1.0))?
-                .unwrap_or(0.0),
+            burst_error_rate: rate("burst_error_rate")?,
+            feedback_error_rate: rate("feedback_error_rate")?,
+            map_error_rate: rate("map_error_rate")?,
         });
         self.sites[a.0].neighbours.push(b);
         self.sites[b.0].neighbours.push(a);

@@ -98,6 +98,11 @@ impl Flowgraph {
                 entry("speed_kmh", link.propagation.speed_kmh),
                 entry("distance_m", link.propagation.distance_m),
                 entry("burst_error_rate", link.burst_error_rate),
+                optional(
+                    "feedback_error_rate",
+                    Some(link.feedback_error_rate).filter(|&it| it > 0.0),
+                ),
+                optional("map_error_rate", Some(link.map_error_rate).filter(|&it| it > 0.0)),
             ];
             section(out, "[[link]]", &entries)?;
         }

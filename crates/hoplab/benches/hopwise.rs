@@ -90,7 +90,7 @@ fn timings() {
 fn sequence_bits() {
     header(&["`sequence_bits`", "fidelity", "packets", "wrong combinings", "loss", "goodput"]);
     let links = ["rs1", "rs2"].map(|it| {
-        format!("link.{it}-ms.snr_db=8 link.{it}-ms.profile=ped-a link.{it}-ms.speed_kmh=10")
+        format!("link.{it}-ms.snr_db=8 link.{it}-ms.profile=ped-a link.{it}-ms.speed_kmh=3")
     });
     for bits in 1..=3 {
         for (fidelity, options) in [("burst", LONG), ("iq", IQ)] {

@@ -12,6 +12,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::device::{Device, announce_delays, announce_limits, default_air};
 use crate::failure::{Failure, Result};
+use crate::manifest::Manifest;
 use crate::results::{Account, Results, stem};
 use crate::status::StatusLine;
 use crate::{options, process};
@@ -69,7 +70,8 @@ pub(crate) fn run(role: Role, options: &Options) -> Result {
     let device =
         Device::new(&flowgraph, id, &options.air.clone().unwrap_or_else(default_air), run)?;
     let (stop, stem) = (process::stop_flag()?, format!("{}-{}", stem(path), flowgraph.name(id)));
-    let results = Results::prepare(&options.output, &stem, &flowgraph, Some(id), true)?;
+    let mut results = Results::prepare(&options.output, &stem, &flowgraph, Some(id), true)?;
+    results.begin(Manifest::new(&self::stem(path), &flowgraph, run.seed, "iq"), Some(id))?;
     announce_limits(&flowgraph);
     if is_paced {
         announce_delays(&flowgraph);
@@ -107,7 +109,8 @@ pub(crate) fn replay(options: &ReplayOptions) -> Result {
         )));
     }
     let (stop, stem) = (process::stop_flag()?, format!("replay-{}", stem(&options.capture)));
-    let results = Results::prepare(&options.output, &stem, &flowgraph, Some(id), false)?;
+    let mut results = Results::prepare(&options.output, &stem, &flowgraph, Some(id), false)?;
+    results.begin(Manifest::new(&stem, &flowgraph, header.seed, "iq"), Some(id))?;
 
     let mut station =
         Station::new(flowgraph.clone(), id, header.seed, results.folder.clone(), stop);

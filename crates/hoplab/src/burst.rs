@@ -4,7 +4,6 @@ use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
 use hoplab_flowgraph::Flowgraph;
-use hoplab_report::Tally;
 use hoplab_station::{Simulation, Status};
 use hoplab_wire::StationId;
 
@@ -36,8 +35,7 @@ pub(crate) fn run(
 ) -> Result {
     let (seed, frames, out) = (run.seed, run.frames, results.folder.clone());
     let simulation = Simulation { flowgraph, seed, frames, out, writes_logs, stop };
-    let (mut tally, mut progress) =
-        (Tally::new(flowgraph, |_| true), Progress::new(flowgraph, frames));
+    let (mut tally, mut progress) = (results.tally(|_| true), Progress::new(flowgraph, frames));
     let mut shown = Instant::now();
     let show = |statuses: &[Status]| {
         if shown.elapsed() >= process::TICK {

@@ -34,7 +34,7 @@ pub(crate) struct Options {
 #[derive(Serialize, Deserialize)]
 pub(crate) enum Message {
     Status(Status),
-    Done(Result<Account>),
+    Done(Box<Result<Account>>),
 }
 
 /// The command that starts a station. It is this same program, which cannot be missing or stale.
@@ -57,7 +57,7 @@ pub(crate) fn command(
 }
 
 pub(crate) fn run(options: &Options) -> Result {
-    send(&Message::Done(run_station(options)))
+    send(&Message::Done(run_station(options).into()))
 }
 
 fn send(message: &Message) -> Result {

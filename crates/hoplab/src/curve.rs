@@ -1,10 +1,14 @@
 //! `hoplab curve`.
 
+use std::path::PathBuf;
+
 use clap::{Args, value_parser};
 use hoplab_fec::Mcs;
 use hoplab_measure::{Combining, Copies, Curve, CurveCode, Point};
+use hoplab_report::{Estimate, Plot, Series};
 
-use crate::failure::{Result, print, to_json};
+use crate::failure::{Failure, Result, print, to_json};
+use crate::manifest::replace;
 use crate::options::one_of;
 
 #[derive(Args)]
@@ -46,6 +50,12 @@ pub(crate) struct Options {
     /// Let a feedback word be taken for silence, which counts as an error.
     #[arg(long)]
     threshold: bool,
+    /// Draw the curve, with 95 % confidence intervals, in this new SVG file.
+    #[arg(long, value_name = "FILE")]
+    plot: Option<PathBuf>,
+    /// Replace that file if it is there.
+    #[arg(long, requires = "plot")]
+    force: bool,
     /// Print JSON.
     #[arg(long)]
     json: bool,
@@ -56,6 +66,12 @@ pub(crate) fn run(options: &Options) -> Result {
     let bytes = options.bytes.unwrap_or(combining.default_bytes(mcs));
     let copies = Copies { count: options.copies, combining };
     let curve = Curve { code, mcs, bytes, blocks, seed, receiver, threshold };
+    if let Some(path) = options.plot.as_ref().filter(|path| !options.force && path.exists()) {
+        return Err(Failure::bad_input(format!(
+            "{} is there already; replace it with --force",
+            path.display()
+        )));
+    }
     let mut points = Vec::new();
     for &snr_db in &options.snr {
         let point @ Point { errors, .. } = curve.point_after(copies, snr_db)?;
@@ -69,5 +85,21 @@ pub(crate) fn run(options: &Options) -> Result {
         }
         points.push(point);
     }
+    if let Some(path) = &options.plot {
+        replace(path, plot(options, &points).svg().as_bytes())?;
+    }
     if options.json { print(to_json(&serde_json::json!({ "points": points }))?) } else { Ok(()) }
+}
+
+fn plot(options: &Options, points: &[Point]) -> Plot {
+    let rate =
+        |it: &Point| Some((it.snr_db, Estimate::share(&[[it.errors as f64, it.blocks as f64]])?));
+    let mut series =
+        Series { points: points.iter().filter_map(rate).collect(), ..Series::default() };
+    series.points.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let (title, unit) = match options.code.name() {
+        code @ ("ctc" | "cc") => (format!("{code}, {}", options.mcs.name()), "block error rate"),
+        words => (format!("{words} words"), "word error rate"),
+    };
+    Plot { series: vec![series], is_logarithmic: true, ..Plot::new(&title, "SNR, dB", unit) }
 }

@@ -24,6 +24,13 @@ impl Failure {
         Self { message: message.to_string(), is_bad_input: false }
     }
 
+    pub(crate) fn earlier_result(path: &Path) -> Self {
+        Self::bad_input(format!(
+            "{} holds an earlier result; choose another --out, or replace it with --force",
+            path.display()
+        ))
+    }
+
     /// For a path that the user chose.
     pub(crate) fn at(path: &Path) -> impl Fn(io::Error) -> Self {
         use io::ErrorKind::{

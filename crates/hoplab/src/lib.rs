@@ -9,13 +9,16 @@ mod device;
 mod failure;
 mod files;
 mod fit;
+mod manifest;
 mod options;
 mod process;
 mod progress;
 mod radios;
+mod report;
 mod results;
 mod run;
 mod status;
+mod sweep;
 
 use std::process::ExitCode;
 
@@ -31,6 +34,10 @@ enum Command {
     Run(run::Options),
     /// Run a recorded station again on its recording.
     Replay(alone::ReplayOptions),
+    /// Run an experiment for every combination of some values, and plot the results.
+    Sweep(sweep::Options),
+    /// Join the results of stations that ran apart, or of a sweep's shards, or draw one packet.
+    Report(report::Options),
     /// Find the 802.16e downlink frames in a recording, and decode their MAPs.
     Scan(files::ScanOptions),
     /// Convert between HDF5 captures and raw IQ files, by extension.
@@ -58,6 +65,8 @@ pub fn main() -> ExitCode {
     failure::exit_code(match command {
         Command::Run(options) => run::run(&options),
         Command::Replay(options) => alone::replay(&options),
+        Command::Sweep(options) => sweep::run(&options),
+        Command::Report(options) => report::run(&options),
         Command::Scan(options) => files::scan(&options),
         Command::Convert(options) => files::convert(&options),
         Command::Curve(options) => curve::run(&options),

@@ -48,8 +48,14 @@ pub(crate) struct Changes {
 pub(crate) enum Fidelity {
     /// Samples, between one process for each station.
     Iq,
-    /// Bursts, over a model of the links in one process. Only for `hoplab run`.
+    /// Bursts, over a model of the links in one process. Only for `run` and `sweep`.
     Burst,
+}
+
+impl Fidelity {
+    pub(crate) fn name(self) -> &'static str {
+        if self == Self::Iq { "iq" } else { "burst" }
+    }
 }
 
 impl Changes {

@@ -7,17 +7,21 @@ use std::time::Instant;
 
 use hoplab_flowgraph::{Flowgraph, Traffic};
 use hoplab_mac::Ending;
-use hoplab_report::{FileSummary, StationSummary, Summary, Tally};
-use hoplab_station::{Outcome, OutputFiles, ReceivedFile, Status, received_folder, test_card};
+use hoplab_report::{FileSummary, StationSummary, Tally};
+use hoplab_station::{
+    Outcome, OutputFiles, ReceivedFile, Snapshot, Status, received_folder, test_card,
+};
 use hoplab_wire::{FRAME_TICKS, StationId};
 use serde::{Deserialize, Serialize};
 
 use crate::absence;
 use crate::failure::{Failure, Result, print, to_json};
+use crate::manifest::{MANIFEST, Manifest, replace, write_json};
 use crate::options::Output;
 use crate::process;
 
-const SUMMARY: &str = "summary.json";
+pub(crate) const SUMMARY: &str = "summary.json";
+pub(crate) const PAGE: &str = "report.html";
 /// The flowgraph of a whole run, with every default spelled out.
 pub(crate) const RESOLVED: &str = "resolved.toml";
 
@@ -30,6 +34,7 @@ pub(crate) struct Account {
     pub(crate) ending: Option<Ending>,
     was_interrupted: bool,
     files: Vec<ReceivedFile>,
+    snapshot: Snapshot,
     pub(crate) failure: Option<Failure>,
 }
 
@@ -37,7 +42,7 @@ impl Account {
     pub(crate) fn new(
         flowgraph: &Flowgraph,
         id: StationId,
-        Outcome { status, ending, was_interrupted, files, error }: Outcome,
+        Outcome { status, ending, was_interrupted, files, snapshot, error }: Outcome,
     ) -> Self {
         let summary = StationSummary {
             name: flowgraph.name(id).into(),
@@ -54,6 +59,7 @@ impl Account {
             ending,
             was_interrupted,
             files,
+            snapshot,
             failure: error.map(Failure::from),
         }
     }
@@ -70,6 +76,8 @@ pub(crate) struct Results<'a> {
     flowgraph: &'a Flowgraph,
     options: &'a Output,
     started: Instant,
+    /// With its file. A run that leaves no logs has none, and no page.
+    manifest: Option<(Manifest, PathBuf)>,
 }
 
 impl<'a> Results<'a> {
@@ -88,17 +96,14 @@ impl<'a> Results<'a> {
             }
             None => new_folder(stem)?,
         };
-        let results = Self { folder, flowgraph, options, started: Instant::now() };
+        let results = Self { folder, flowgraph, options, started: Instant::now(), manifest: None };
         for path in results
             .planned_files(only, may_record)
             .into_iter()
             .filter(|path| path.symlink_metadata().is_ok())
         {
             if !options.force {
-                return Err(Failure::bad_input(format!(
-                    "{} holds an earlier result; choose another --out, or replace it with --force",
-                    path.display()
-                )));
+                return Err(Failure::earlier_result(&path));
             }
             let is_sent = |traffic: &Traffic| matches!(traffic, Traffic::File(sent) if sent.canonicalize().ok() == path.canonicalize().ok());
             if !flowgraph.traffic.iter().any(is_sent) {
@@ -108,10 +113,25 @@ impl<'a> Results<'a> {
         Ok(results)
     }
 
+    /// Notes what the logs are of, for the page and for `hoplab report`.
+    pub(crate) fn begin(&mut self, manifest: Manifest, only: Option<StationId>) -> Result {
+        let path = self.folder.join(
+            only.map_or(MANIFEST.into(), |id| format!("{}.{MANIFEST}", self.flowgraph.name(id))),
+        );
+        write_json(&path, &manifest)?;
+        self.manifest = Some((manifest, path));
+        Ok(())
+    }
+
+    pub(crate) fn tally(&self, is_witness: impl Fn(StationId) -> bool) -> Tally<'a> {
+        let tally = Tally::new(self.flowgraph, is_witness);
+        if self.manifest.is_some() { tally.sampling(None) } else { tally }
+    }
+
     fn planned_files(&self, only: Option<StationId>, may_record: bool) -> Vec<PathBuf> {
         let (flowgraph, is_here) = (self.flowgraph, |id| only.is_none_or(|only| only == id));
         let mut paths = if only.is_none() {
-            vec![self.folder.join(SUMMARY), self.folder.join(RESOLVED)]
+            [SUMMARY, RESOLVED, MANIFEST, PAGE].map(|name| self.folder.join(name)).into()
         } else {
             Vec::new()
         };
@@ -139,9 +159,10 @@ impl<'a> Results<'a> {
         let log = |account: &Account| {
             (account.id, OutputFiles::new(&self.folder, &account.summary.name).events)
         };
-        let tally = Tally::of_logs(self.flowgraph, &accounts.iter().map(log).collect::<Vec<_>>());
-        let summary = self.summarise(tally.map_err(Failure::other)?, accounts, wall_seconds);
-        self.publish(&summary, accounts, is_open_ended)
+        let tally = self
+            .tally(|id| accounts.iter().any(|it| it.id == id))
+            .add_logs(&accounts.iter().map(log).collect::<Vec<_>>());
+        self.publish(tally.map_err(Failure::other)?, accounts, wall_seconds, is_open_ended)
     }
 
     /// The same for events that were tallied as they came.
@@ -151,24 +172,47 @@ impl<'a> Results<'a> {
         accounts: &[Account],
         is_open_ended: bool,
     ) -> Result {
-        let summary = self.summarise(tally, accounts, self.started.elapsed().as_secs_f64());
-        self.publish(&summary, accounts, is_open_ended)
+        self.publish(tally, accounts, self.started.elapsed().as_secs_f64(), is_open_ended)
     }
 
-    fn publish(&self, summary: &Summary, accounts: &[Account], is_open_ended: bool) -> Result {
-        let json = to_json(summary)?;
-        let mut path = self.folder.join(SUMMARY);
-        // Stations that are started by hand may share a folder.
-        if let [only] = accounts
-            && (File::create_new(&path).is_err() && !self.options.force)
-        {
-            path = self.folder.join(format!("{}.{SUMMARY}", only.summary.name));
+    /// Stations that are started by hand may share a folder. The later ones put their names first.
+    fn own_path(&self, name: &str, accounts: &[Account]) -> PathBuf {
+        match (accounts, self.folder.join(name)) {
+            ([only], path) if File::create_new(&path).is_err() && !self.options.force => {
+                self.folder.join(format!("{}.{name}", only.summary.name))
+            }
+            (_, path) => path,
         }
-        let written = fs::write(&path, format!("{json}\n")).map_err(Failure::at(&path));
+    }
+
+    fn publish(
+        &self,
+        tally: Tally,
+        accounts: &[Account],
+        wall_seconds: f64,
+        is_open_ended: bool,
+    ) -> Result {
+        let manifest = self.completed_manifest(accounts, wall_seconds);
+        let summary = &manifest.complete(tally.finish(manifest.frames));
+        let json = to_json(summary)?;
+        let written = replace(&self.own_path(SUMMARY, accounts), format!("{json}\n").as_bytes())
+            .and_then(|()| {
+                let Some((_, path)) = &self.manifest else { return Ok(()) };
+                write_json(path, &manifest)?;
+                replace(
+                    &self.own_path(PAGE, accounts),
+                    manifest.page(summary, self.flowgraph).as_bytes(),
+                )
+            });
         print(if self.options.json {
             json
         } else {
-            format!("{}Results are in {}.", summary.text(&self.folder), self.folder.display())
+            let page = if self.manifest.is_some() {
+                format!(", with pictures in {PAGE}")
+            } else {
+                String::new()
+            };
+            format!("{}Results are in {}{page}.", summary.text(&self.folder), self.folder.display())
         })?;
         let absence = absence::explain(self.flowgraph, accounts).filter(|_| !summary.interrupted);
         // A run of a given length has done what was asked, whoever took part.
@@ -182,33 +226,35 @@ impl<'a> Results<'a> {
         accounts.iter().find_map(|account| account.failure.clone()).or(absence).map_or(written, Err)
     }
 
-    fn summarise(&self, tally: Tally, accounts: &[Account], wall_seconds: f64) -> Summary {
+    fn completed_manifest(&self, accounts: &[Account], wall_seconds: f64) -> Manifest {
         let (flowgraph, network) = (self.flowgraph, &self.flowgraph.network);
         let timekeeper =
             accounts.iter().find(|account| account.id == network.base()).or(accounts.first());
-        let frames = timekeeper.map_or(0, |account| {
-            account.status.samples.div_ceil(flowgraph.fft.samples(FRAME_TICKS))
-        });
-        let mut summary = tally.finish(frames);
-        summary.wall_seconds = wall_seconds;
-        summary.stations = accounts.iter().map(|account| account.summary.clone()).collect();
-        summary.cpu_seconds = summary.stations.iter().map(|station| station.cpu_seconds).sum();
-        summary.interrupted = timekeeper.is_some_and(|account| account.was_interrupted);
-        for (index, (flow, traffic)) in network.flows.iter().zip(&flowgraph.traffic).enumerate() {
-            let [source, sink] =
-                flow.ends(network).map(|end| accounts.iter().find(|account| account.id == end));
-            let received = sink.and_then(|sink| sink.files.iter().find(|file| file.flow == index));
-            let file = received.map(|file| FileSummary {
-                path: Some(file.path.clone()),
-                bytes: file.bytes,
-                size: file.size,
-                identical: source
-                    .and_then(|_| is_identical(traffic, &self.folder.join(&file.path)).ok()),
-            });
-            summary.flows[index].file =
-                file.or_else(|| (flow.is_finite && sink.is_some()).then(FileSummary::default));
+        let files = network.flows.iter().zip(&flowgraph.traffic).enumerate().map(
+            |(index, (flow, traffic))| {
+                let [source, sink] =
+                    flow.ends(network).map(|end| accounts.iter().find(|account| account.id == end));
+                let received =
+                    sink.and_then(|sink| sink.files.iter().find(|file| file.flow == index));
+                let file = received.map(|file| FileSummary {
+                    path: Some(file.path.clone()),
+                    bytes: file.bytes,
+                    size: file.size,
+                    identical: source
+                        .and_then(|_| is_identical(traffic, &self.folder.join(&file.path)).ok()),
+                });
+                file.or_else(|| (flow.is_finite && sink.is_some()).then(FileSummary::default))
+            },
+        );
+        Manifest {
+            frames: timekeeper
+                .map_or(0, |it| it.status.samples.div_ceil(flowgraph.fft.samples(FRAME_TICKS))),
+            wall_seconds,
+            interrupted: timekeeper.is_some_and(|account| account.was_interrupted),
+            stations: accounts.iter().map(|it| (it.summary.clone(), it.snapshot.clone())).collect(),
+            files: files.collect(),
+            ..self.manifest.as_ref().map(|it| it.0.clone()).unwrap_or_default()
         }
-        summary
     }
 }
 
@@ -217,7 +263,7 @@ pub(crate) fn stem(path: &Path) -> String {
     path.file_stem().map_or("run".into(), |stem| stem.to_string_lossy().into())
 }
 
-fn new_folder(stem: &str) -> Result<PathBuf> {
+pub(crate) fn new_folder(stem: &str) -> Result<PathBuf> {
     let runs = Path::new("runs");
     let advice = |error| {
         Failure::bad_input(format!(

@@ -14,13 +14,14 @@ use hoplab_wire::StationId;
 use crate::child::{self, Message};
 use crate::device::{air_parent, announce_delays, announce_limits};
 use crate::failure::{Failure, Result};
+use crate::manifest::Manifest;
 use crate::options::Fidelity;
 use crate::progress::Progress;
 use crate::results::{Account, RESOLVED, Results, stem};
 use crate::{burst, options, process};
 
 /// Ten seconds, for an unpaced run that nothing else would end.
-const DEFAULT_FRAMES: u64 = 2000;
+pub(crate) const DEFAULT_FRAMES: u64 = 2000;
 
 #[derive(Args)]
 pub(crate) struct Options {
@@ -49,10 +50,21 @@ pub(crate) fn run(options: &Options) -> Result {
     }
     announce_limits(&flowgraph);
     let stop = process::stop_flag()?;
-    let results =
+    let mut results =
         Results::prepare(&options.output, &stem(&options.flowgraph), &flowgraph, None, true)?;
     let resolved = results.folder.join(RESOLVED);
     fs::write(&resolved, flowgraph.to_string()).map_err(Failure::at(&resolved))?;
+    if !is_burst || options.output.out.is_some() {
+        results.begin(
+            Manifest::new(
+                &stem(&options.flowgraph),
+                &flowgraph,
+                run.seed,
+                options.changes.fidelity.name(),
+            ),
+            None,
+        )?;
+    }
     if is_burst {
         return burst::run(&flowgraph, &run, &results, options.output.out.is_some(), &stop);
     }
@@ -124,7 +136,7 @@ fn supervise(
                 progress.show(id, status);
                 continue;
             }
-            Ok((id, Message::Done(result))) => (id, result),
+            Ok((id, Message::Done(result))) => (id, *result),
             Err(RecvTimeoutError::Timeout) => continue,
             Err(RecvTimeoutError::Disconnected) => break,
         };
@@ -149,7 +161,8 @@ fn listen(mut child: Child, id: StationId, messages: Sender<(StationId, Message)
     let output = child.stdout.take().expect("the command pipes it");
     std::thread::spawn(move || {
         let lines = BufReader::new(output).split(b'\n').map_while(std::result::Result::ok);
-        let died = Message::Done(Err(Failure::other("its process died before the end of the run")));
+        let died =
+            Message::Done(Err(Failure::other("its process died before the end of the run")).into());
         for message in lines.filter_map(|line| serde_json::from_slice(&line).ok()).chain([died]) {
             let is_last = matches!(message, Message::Done(_));
             if messages.send((id, message)).is_err() || is_last {

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use hoplab_mac::{Closure, Combining, Discard, Event, Flow, Kind, Network};
 use hoplab_wire::{Acid, Direction, FrameNumber, StationId};
 
+use crate::timeline::Timeline;
 use crate::{FlowSummary, Latency};
 
 /// A sink cannot place a packet this far behind the newest, so it can no longer be delivered.
@@ -73,7 +74,8 @@ pub(crate) struct FlowTally {
     allocated: u64,
     used: u64,
     /// How many packets took each time.
-    latencies_us: BTreeMap<i64, u64>,
+    pub(crate) latencies_us: BTreeMap<i64, u64>,
+    pub(crate) timeline: Timeline,
 }
 
 impl FlowTally {
@@ -143,12 +145,12 @@ impl FlowTally {
                 let sn = self.channel(lane.acid).take();
                 self.close(sn);
             }
-            Kind::Deliver { sn, bytes, hash, .. } => self.deliver(sn, bytes, hash, event.time_us),
+            Kind::Deliver { sn, bytes, hash, .. } => self.deliver(sn, bytes, hash, event),
             _ => {}
         }
     }
 
-    fn deliver(&mut self, sn: u64, bytes: usize, hash: u32, time_us: i64) {
+    fn deliver(&mut self, sn: u64, bytes: usize, hash: u32, &Event { frame, time_us, .. }: &Event) {
         if self.last_delivered >= Some(sn) {
             self.duplicate += 1;
             return;
@@ -164,6 +166,7 @@ impl FlowTally {
         }
         self.delivered += 1;
         self.delivered_bytes += bytes as u64;
+        self.timeline.add(frame, bytes);
         packet.iter().for_each(|packet| {
             *self.latencies_us.entry(time_us - packet.time_us).or_default() += 1
         });

@@ -16,16 +16,16 @@ pub(crate) struct Ladder<'a> {
     direction: Direction,
     mobile: StationId,
     /// The stations on its way, from the MR-BS on.
-    columns: Vec<StationId>,
+    pub(crate) columns: Vec<StationId>,
     trace: &'a Trace,
 }
 
-struct Arrow {
-    from: StationId,
-    to: StationId,
-    label: String,
-    arrived: bool,
-    note: String,
+pub(crate) struct Arrow {
+    pub(crate) from: StationId,
+    pub(crate) to: StationId,
+    pub(crate) label: String,
+    pub(crate) arrived: bool,
+    pub(crate) note: String,
 }
 
 impl<'a> Ladder<'a> {
@@ -36,7 +36,16 @@ impl<'a> Ladder<'a> {
         Self { flowgraph, network, direction, mobile, columns: network.carriers(flow), trace }
     }
 
-    pub(crate) fn draw(&self) -> String {
+    /// Each arrow with the entry of its sender, in order of time.
+    pub(crate) fn rows(&self) -> impl Iterator<Item = (&Entry, Arrow)> {
+        self.trace
+            .entries
+            .iter()
+            .flat_map(|entry| self.arrows(entry).into_iter().map(move |arrow| (entry, arrow)))
+    }
+
+    /// As text, under a line that says what the packet was.
+    pub(crate) fn draw(&self, fate: &str) -> String {
         let names: Vec<_> =
             self.columns.iter().map(|&station| self.flowgraph.name(station)).collect();
         let width = names.iter().map(|name| name.chars().count() + 1).fold(MIN_COLUMN, usize::max);
@@ -46,17 +55,15 @@ impl<'a> Ladder<'a> {
             lane.map_or(String::new(), |lane| format!(", on HARQ channel {},", lane.acid.0));
         let header: String = names.iter().map(|name| format!("{name:width$} ")).collect();
         let mut text =
-            format!("{packet}{channel} was repaired like this:\n\n frame  {}\n", header.trim_end());
-        for entry in &self.trace.entries {
-            for arrow in self.arrows(entry) {
-                let row = format!(
-                    "{:6}  |{}  {}",
-                    entry.event.frame.0,
-                    self.rungs(&arrow, width),
-                    arrow.note
-                );
-                writeln!(text, "{}", row.trim_end()).expect("a string takes any text");
-            }
+            format!("{packet}{channel} was {fate} like this:\n\n frame  {}\n", header.trim_end());
+        for (entry, arrow) in self.rows() {
+            let row = format!(
+                "{:6}  |{}  {}",
+                entry.event.frame.0,
+                self.rungs(&arrow, width),
+                arrow.note
+            );
+            writeln!(text, "{}", row.trim_end()).expect("a string takes any text");
         }
         text
     }

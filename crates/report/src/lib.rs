@@ -1,19 +1,29 @@
-//! Joins the stations' logs into a summary and a ladder diagram.
+//! Joins the stations' logs into a summary, plots and a page.
 //!
 //! No station knows what became of a flow. Its source knows what it offered, the scheduler what it
 //! gave up, and its sink what arrived. The logs are read side by side in the order of air time, so
 //! memory does not grow with the run.
 
+mod estimate;
 mod flows;
 mod hops;
 mod ladder;
 mod logs;
+mod page;
 mod picker;
+mod plot;
+mod sample;
 mod summary;
+mod sweep;
 mod tally;
 mod text;
+mod timeline;
 mod tracer;
 
+pub use estimate::Estimate;
 pub use logs::Error;
+pub use page::Provenance;
+pub use plot::{Plot, Series, Style};
 pub use summary::{FileSummary, FlowSummary, HopSummary, Latency, StationSummary, Summary};
+pub use sweep::{Axis, Metric, Run, Sweep};
 pub use tally::Tally;

@@ -1,11 +1,15 @@
 //! The summary of a run. Its JSON form is `summary.json`, which `docs/results.md` describes.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use crate::sample::Sample;
+use crate::timeline::Timeline;
+
 /// What a run did. A figure is `None` where the logs at hand cannot give it.
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Default, Serialize)]
 #[expect(missing_docs, reason = "the fields are a file format, described once in the docs")]
 pub struct Summary {
     pub frames: u64,
@@ -19,10 +23,15 @@ pub struct Summary {
     pub stations: Vec<StationSummary>,
     #[serde(skip)]
     pub(crate) ladder: Option<String>,
+    #[serde(skip)]
+    pub(crate) sample: Sample,
+    /// For each flow, how many packets took each time in microseconds, and when they came.
+    #[serde(skip)]
+    pub(crate) histories: Vec<(BTreeMap<i64, u64>, Timeline)>,
 }
 
 /// One flow, counted in HARQ packets.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[expect(missing_docs, reason = "the fields are a file format, described once in the docs")]
 pub struct FlowSummary {
     pub from: String,
@@ -46,7 +55,7 @@ pub struct FlowSummary {
 }
 
 /// From the making of a packet to its delivery in order.
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[expect(missing_docs, reason = "the fields are a file format, described once in the docs")]
 pub struct Latency {
     pub mean: Option<f64>,
@@ -55,7 +64,7 @@ pub struct Latency {
 }
 
 /// What arrived of a flow's file.
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[expect(missing_docs, reason = "the fields are a file format, described once in the docs")]
 pub struct FileSummary {
     pub path: Option<PathBuf>,

@@ -11,6 +11,7 @@ use crate::hops::HopTally;
 use crate::ladder::Ladder;
 use crate::logs::Logs;
 use crate::picker::Picker;
+use crate::sample::Sample;
 use crate::tracer::Tracer;
 use crate::{Error, HopSummary, Summary};
 
@@ -30,6 +31,9 @@ pub struct Tally<'a> {
     map_bytes: u64,
     tracer: Tracer,
     picker: Picker,
+    sample: Option<Sample>,
+    /// The frames from the first event to the last.
+    span: Option<[FrameNumber; 2]>,
 }
 
 impl<'a> Tally<'a> {
@@ -46,6 +50,8 @@ impl<'a> Tally<'a> {
             map_bytes: 0,
             tracer: Tracer::default(),
             picker: Picker::default(),
+            sample: None,
+            span: None,
         };
         for flow in &network.flows {
             let (mut senders, carriers) = (network.carriers(flow), network.carriers(flow));
@@ -66,6 +72,22 @@ impl<'a> Tally<'a> {
         tally
     }
 
+    /// Makes it keep a sample of packets for a page, and the one of this flow and number.
+    pub fn sampling(self, wanted: Option<(usize, u64)>) -> Self {
+        Self { sample: Some(Sample::new(wanted)), ..self }
+    }
+
+    /// The length of a run as its events show it.
+    pub fn frames(&self) -> u64 {
+        self.span.map_or(0, |[first, last]| (last.0 - first.0.min(0) + 1) as u64)
+    }
+
+    /// Whether packets are still traced. Their lives are whole only with every station's events.
+    fn is_tracing(&self) -> bool {
+        (!self.picker.is_content() || self.sample.as_ref().is_some_and(|it| !it.is_content()))
+            && self.witnesses.iter().all(|&it| it)
+    }
+
     fn hop(&mut self, ends: [StationId; 2]) -> usize {
         self.hops.iter().position(|(known, _)| *known == ends).unwrap_or_else(|| {
             self.hops.push((ends, HopTally::default()));
@@ -76,10 +98,16 @@ impl<'a> Tally<'a> {
     /// Takes in one station's next event. None may come before its cause.
     pub fn add(&mut self, station: StationId, event: &Event) {
         let network = &self.flowgraph.network;
-        if !self.picker.is_content() {
-            self.tracer
-                .add(network, station, event)
-                .for_each(|trace| self.picker.add(network, &trace));
+        self.span = Some(
+            self.span.map_or([event.frame; 2], |[first, last]| [first, last.max(event.frame)]),
+        );
+        if self.is_tracing() {
+            for trace in self.tracer.add(network, station, event) {
+                self.picker.add(network, &trace);
+                if let Some(sample) = &mut self.sample {
+                    sample.add(network, trace);
+                }
+            }
         }
         let (cid, direction) = match (&event.kind, event.kind.lane()) {
             (_, Some(lane)) => (lane.cid, lane.direction),
@@ -144,7 +172,20 @@ impl<'a> Tally<'a> {
     }
 
     /// The summary of a run that lasted so many frames, but for its processes and files.
-    pub fn finish(self, frames: u64) -> Summary {
+    pub fn finish(mut self, frames: u64) -> Summary {
+        if let Some(sample) = self.is_tracing().then_some(&mut self.sample).and_then(Option::as_mut)
+        {
+            let network = &self.flowgraph.network;
+            std::mem::take(&mut self.tracer)
+                .finish(network)
+                .for_each(|trace| sample.add(network, trace));
+        }
+        let end = self.span.map_or(FrameNumber(0), |[_, last]| last);
+        let histories = self.flows.iter_mut().map(|(flow, _)| {
+            flow.timeline.extend_to(end);
+            (flow.latencies_us.clone(), flow.timeline.clone())
+        });
+        let histories = histories.collect();
         let (flowgraph, network) = (self.flowgraph, &self.flowgraph.network);
         let is_witness = |station: StationId| self.witnesses[station.0];
         let air_seconds = frames as f64 * f64::from(FRAME_TICKS) / f64::from(TICKS_PER_SECOND);
@@ -168,33 +209,29 @@ impl<'a> Tally<'a> {
             let [from, to] = ends.map(|end| flowgraph.name(end).into());
             HopSummary { from, to, bursts: tally.bursts, failed: tally.failed }
         });
-        let has_all = self.witnesses.iter().all(|&it| it);
         Summary {
             frames,
             air_seconds,
             flows: flows.collect(),
             hops: hops.collect(),
-            ladder: self
-                .picker
-                .best()
-                .filter(|_| has_all)
-                .map(|it| Ladder::new(flowgraph, it).draw()),
+            ladder: match self.sample.as_ref().and_then(|it| it.found.as_ref()) {
+                Some((fate, trace)) => Some(Ladder::new(flowgraph, trace).draw(fate.name())),
+                None => self.picker.best().map(|it| Ladder::new(flowgraph, it).draw("repaired")),
+            },
+            sample: self.sample.unwrap_or_default(),
+            histories,
             map_bytes: self.map_bytes,
             ..Summary::default()
         }
     }
 
-    /// Joins the event logs of some or all stations.
-    pub fn of_logs(
-        flowgraph: &'a Flowgraph,
-        paths: &[(StationId, PathBuf)],
-    ) -> Result<Self, Error> {
-        let mut tally = Self::new(flowgraph, |station| paths.iter().any(|(id, _)| *id == station));
+    /// Takes in the event logs of its stations.
+    pub fn add_logs(mut self, paths: &[(StationId, PathBuf)]) -> Result<Self, Error> {
         let mut logs = Logs::open(paths)?;
         while let Some((station, event)) = logs.next()? {
-            tally.add(station, &event);
+            self.add(station, &event);
         }
-        Ok(tally)
+        Ok(self)
     }
 }
 

@@ -15,6 +15,11 @@ impl Summary {
         text
     }
 
+    /// The ladder of the packet that was asked for, if the logs hold its life.
+    pub fn wanted_ladder(&self) -> Option<&str> {
+        self.sample.found.as_ref().and(self.ladder.as_deref())
+    }
+
     fn write(&self, out: &mut String, folder: &Path) -> fmt::Result {
         let stopped = if self.interrupted { ", stopped early" } else { "" };
         writeln!(
@@ -79,7 +84,7 @@ impl Summary {
     }
 }
 
-fn remarks(out: &mut String, flow: &FlowSummary, folder: &Path) -> fmt::Result {
+pub(crate) fn remarks(out: &mut String, flow: &FlowSummary, folder: &Path) -> fmt::Result {
     let name = format!("{} -> {}", flow.from, flow.to);
     if let (None, Some(acknowledged), Some(given_up)) =
         (flow.lost, flow.acknowledged, flow.given_up)

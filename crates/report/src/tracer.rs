@@ -20,6 +20,8 @@ pub(crate) struct Entry {
 pub(crate) struct Trace {
     pub(crate) flow: usize,
     pub(crate) entries: Vec<Entry>,
+    /// Whether the run ended first.
+    pub(crate) is_open: bool,
 }
 
 impl Trace {
@@ -34,6 +36,10 @@ impl Trace {
 
     pub(crate) fn has_failure(&self) -> bool {
         self.kinds().any(|kind| matches!(kind, Kind::Receive { outcome: Reception::Failed, .. }))
+    }
+
+    pub(crate) fn has_retry(&self) -> bool {
+        self.kinds().any(|kind| matches!(kind, Kind::Close { rounds: 2.., .. }))
     }
 
     pub(crate) fn has_arrived(&self, network: &Network) -> bool {
@@ -94,6 +100,18 @@ impl Tracer {
         self.done.drain(..).map(in_order)
     }
 
+    /// The packets whose lives had not been given out by the end.
+    pub(crate) fn finish(self, network: &Network) -> impl Iterator<Item = Trace> {
+        let central = self.on_lane.into_iter().filter_map(|(lane, entries)| {
+            Some(Trace { flow: network.flow(lane.cid, lane.direction)?.0, entries, is_open: true })
+        });
+        let hopwise = self
+            .open
+            .into_values()
+            .map(|it| Trace { is_open: it.is_at_source || it.relays > 0, ..it.trace });
+        central.chain(hopwise).map(in_order)
+    }
+
     fn add_central(&mut self, network: &Network, event: &Event, entry: impl Fn() -> Entry) {
         // A code names no packet. Which ones it served shows later.
         if matches!(event.kind, Kind::Request { .. } | Kind::Invite { .. }) {
@@ -108,7 +126,11 @@ impl Tracer {
         entries.push(entry());
         if matches!(event.kind, Kind::Close { .. }) {
             let ended = network.flow(lane.cid, lane.direction).zip(self.on_lane.remove(&lane));
-            self.done.extend(ended.map(|(flow, entries)| Trace { flow: flow.0, entries }));
+            self.done.extend(ended.map(|(flow, entries)| Trace {
+                flow: flow.0,
+                entries,
+                is_open: false,
+            }));
         }
     }
 
@@ -124,7 +146,7 @@ impl Tracer {
         if let Kind::Offer { lane, sn, .. } = event.kind {
             let name = (lane.direction, Label { cid: lane.cid, sn: sn as u16 });
             let open = |flow| Open {
-                trace: Trace { flow, entries: Vec::new() },
+                trace: Trace { flow, entries: Vec::new(), is_open: false },
                 is_at_source: true,
                 relays: 0,
                 last: event.frame,

@@ -1,18 +1,21 @@
-//! A flowgraph's faults and burst error rates, as they act in one station's receiver.
+//! A flowgraph's faults and error rates, as they act in one station's receiver.
 
 use std::sync::Arc;
 
-use hoplab_flowgraph::{Fault, FaultKind, Flowgraph};
+use hoplab_flowgraph::{Fault, FaultKind, Flowgraph, Link};
 use hoplab_mac::Network;
 use hoplab_phy::Faults;
-use hoplab_wire::{Allocation, FrameNumber, Schedule, StationId};
+use hoplab_wire::{Allocation, FrameNumber, Schedule, StationId, WordRequest};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+/// Bursts draw by their first slots, so the MAP and then the words take the numbers below 0.
+const MAP_PLACE: i64 = -1;
 
 pub(crate) struct Injector {
     seed: u64,
     station: StationId,
     /// By sender.
-    burst_error_rates: Vec<f64>,
+    links: Vec<Option<Link>>,
     /// Each with the number of its chances so far.
     faults: Vec<(Fault, u32)>,
     network: Arc<Network>,
@@ -22,15 +25,11 @@ pub(crate) struct Injector {
 
 impl Injector {
     pub(crate) fn new(flowgraph: &Flowgraph, station: StationId, seed: u64) -> Self {
-        let rate = |sender| {
+        let link = |sender| {
             let joins = |ends: [StationId; 2]| {
                 ends == [station, StationId(sender)] || ends == [StationId(sender), station]
             };
-            flowgraph
-                .links
-                .iter()
-                .find(|link| joins(link.between))
-                .map_or(0.0, |link| link.burst_error_rate)
+            flowgraph.links.iter().find(|link| joins(link.between)).cloned()
         };
         let faults = flowgraph
             .faults
@@ -40,7 +39,7 @@ impl Injector {
         Self {
             seed,
             station,
-            burst_error_rates: (0..flowgraph.stations.len()).map(rate).collect(),
+            links: (0..flowgraph.stations.len()).map(link).collect(),
             faults: faults.collect(),
             network: flowgraph.network.clone(),
             ordered: Vec::new(),
@@ -65,13 +64,26 @@ impl Injector {
     }
 
     fn erases_from(&mut self, from: StationId, frame: FrameNumber, burst: &Allocation) -> bool {
-        // A hash, not a stream of draws, so that one burst's fate does not depend on the others.
-        let key = [from.0 as i64, self.station.0 as i64, frame.0, burst.slots.first.into()]
-            .map(i64::to_le_bytes);
+        self.strike(FaultKind::Burst, from, frame).is_some()
+            || self
+                .draw(from, frame, burst.slots.first.into(), |link| link.burst_error_rate)
+                .is_some()
+    }
+
+    /// If something happens at one of a link's rates, a number from 0 to 1 that may say how.
+    /// It is a hash, not a stream of draws, so that one fate does not depend on the others.
+    fn draw(
+        &self,
+        from: StationId,
+        frame: FrameNumber,
+        place: i64,
+        rate: fn(&Link) -> f64,
+    ) -> Option<f64> {
+        let rate = self.links[from.0].as_ref().map(rate).filter(|&rate| rate > 0.0)?;
+        let key = [from.0 as i64, self.station.0 as i64, frame.0, place].map(i64::to_le_bytes);
         let draw =
             (xxh3_64_with_seed(key.as_flattened(), self.seed) >> 11) as f64 / (1u64 << 53) as f64;
-        self.strike(FaultKind::Burst, from, frame).is_some()
-            || draw < self.burst_error_rates[from.0]
+        (draw < rate).then_some(draw / rate)
     }
 
     /// Counts a chance for every fault that it suits, and gives the first that takes it.
@@ -97,6 +109,7 @@ impl Faults for Injector {
 
     fn loses_map(&mut self, from: StationId, frame: FrameNumber) -> bool {
         self.strike(FaultKind::Map, from, frame).is_some()
+            || self.draw(from, frame, MAP_PLACE, |link| link.map_error_rate).is_some()
     }
 
     fn note_map(&mut self, frame: FrameNumber, map: &Schedule) {
@@ -116,5 +129,19 @@ impl Faults for Injector {
 
     fn hears(&mut self, from: StationId, frame: FrameNumber, word: Option<u8>) -> Option<u8> {
         self.strike(FaultKind::Feedback, from, frame).map_or(word, |fault| fault.word)
+    }
+
+    /// Each other word, and silence, is as likely.
+    fn reads(&mut self, request: &WordRequest, frame: FrameNumber, word: Option<u8>) -> Option<u8> {
+        let (place, words) = (MAP_PLACE - 1 - i64::from(request.channel), request.codebook.words());
+        let read = match word
+            .zip(self.draw(request.from, frame, place, |link| link.feedback_error_rate))
+        {
+            Some((sent, draw)) => {
+                Some((draw * f64::from(words)) as u8).filter(|&other| other != sent)
+            }
+            None => word,
+        };
+        self.hears(request.from, frame, read)
     }
 }

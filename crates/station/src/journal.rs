@@ -12,7 +12,8 @@ use hoplab_wire::{
 };
 use serde::Serialize;
 
-use crate::Error;
+use crate::snapshot::note_patches;
+use crate::{Error, Patch};
 
 /// Both files are flushed this often, which bounds what a killed station loses.
 const FLUSH_FRAMES: i64 = 20;
@@ -50,6 +51,7 @@ pub(crate) struct Journal {
     events: BufWriter<File>,
     packets: PcapWriter<BufWriter<File>>,
     flushed: FrameNumber,
+    pub(crate) patches: Vec<Patch>,
 }
 
 impl Journal {
@@ -64,6 +66,7 @@ impl Journal {
             events,
             packets,
             flushed: FrameNumber(0),
+            patches: Vec::new(),
         })
     }
 
@@ -82,6 +85,7 @@ impl Journal {
         duty: &Duty,
         action: &Action,
     ) -> Result<(), Error> {
+        note_patches(&mut self.patches, frame, duty, action);
         let bursts = match action {
             Action::SendDownlink(zone) => {
                 let prefix =

@@ -11,6 +11,7 @@ use hoplab_wire::{
 };
 
 use crate::injector::Injector;
+use crate::snapshot::{View, Viewer};
 use crate::status::{SharedStatus, State};
 use crate::window::Window;
 
@@ -64,6 +65,8 @@ pub(crate) struct Modems {
     uplinks: Vec<Option<UplinkReceiver>>,
     /// By duty, for the MAPs of the other members of an active set. They keep the parent's time.
     guests: Vec<Option<DownlinkReceiver>>,
+    /// By duty.
+    viewers: Vec<Viewer>,
 }
 
 struct Parent {
@@ -102,6 +105,7 @@ impl Modems {
             parent,
             uplinks,
             guests: duties.iter().map(guest).collect(),
+            viewers: duties.iter().map(|_| Viewer::default()).collect(),
         }
     }
 }
@@ -133,7 +137,7 @@ impl Timing {
 // Throughout, `None` means that the stream has ended or the controller has gone.
 impl Listener {
     /// Runs to the end, with the MR-BS's clock if this is the MR-BS.
-    pub(crate) fn run(mut self, own_clock: Option<FrameClock>) {
+    pub(crate) fn run(mut self, own_clock: Option<FrameClock>) -> Vec<View> {
         for epoch in 0.. {
             let timing = own_clock.map(Timing::Own).or_else(|| self.acquire());
             if timing.and_then(|timing| self.follow(timing, epoch)).is_none() {
@@ -141,6 +145,7 @@ impl Listener {
             }
         }
         self.status.update(|status| status.samples = self.window.position());
+        self.modems.viewers.into_iter().filter_map(Viewer::finish).collect()
     }
 
     /// Searches until the parent's preamble is followed by a MAP, which gives the frame number.
@@ -208,15 +213,20 @@ impl Listener {
             // A gap says nothing against the parent, and catching up after it should be quick.
             return Some(ZoneReport::default());
         }
-        if let (Action::HearDownlink(plan), Some(receiver)) =
-            (&plan.action, &mut self.modems.guests[duty])
-        {
-            return Some(receiver.receive(samples, &clock, frame, plan, &mut self.injector).1);
+        let Modems { duties, parent, uplinks, guests, viewers } = &mut self.modems;
+        let mut look = |scope, report: ZoneReport| {
+            viewers[duty].look(scope, samples, report.control.is_some(), frame, &duties[duty]);
+            Some(report)
+        };
+        if let (Action::HearDownlink(plan), Some(receiver)) = (&plan.action, &mut guests[duty]) {
+            let (_, report) = receiver.receive(samples, &clock, frame, plan, &mut self.injector);
+            return look(receiver.scope(), report);
         }
-        match (&plan.action, &mut self.modems.uplinks[duty], &mut self.modems.parent, timing) {
+        match (&plan.action, &mut uplinks[duty], parent, timing) {
             (Action::HearUplink(plan), Some(receiver), ..) => {
                 self.status.note_level(samples);
-                Some(receiver.receive(samples, &clock, frame, plan, &mut self.injector))
+                let report = receiver.receive(samples, &clock, frame, plan, &mut self.injector);
+                look(receiver.scope(), report)
             }
             (
                 Action::HearDownlink(plan),
@@ -243,7 +253,7 @@ impl Listener {
                 self.status.update(|status| {
                     (status.snr_db, status.cfo_hz) = (Some(measured.snr_db), clock.cfo_hz())
                 });
-                Some(report)
+                look(parent.receiver.scope(), report)
             }
             _ => unreachable!("the MAC plans each zone as its duty says"),
         }

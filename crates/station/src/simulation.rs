@@ -15,7 +15,7 @@ use crate::injector::Injector;
 use crate::journal::Journal;
 use crate::status::SharedStatus;
 use crate::traffic::{Sinks, Sources};
-use crate::{Error, Outcome, OutputFiles, State, Status};
+use crate::{Error, Outcome, OutputFiles, Snapshot, State, Status};
 
 /// Frames between two snapshots of the stations.
 const STATUS_FRAMES: u64 = 32;
@@ -194,6 +194,10 @@ impl Simulation<'_> {
         let (files, closed) = member.sinks.close();
         let was_interrupted = self.stop.load(Ordering::Relaxed);
         let error = member.error.or(closed.err());
-        Outcome { status: member.status, ending, was_interrupted, files, error }
+        let snapshot = Snapshot {
+            patches: member.journal.map(|it| it.patches).unwrap_or_default(),
+            views: Vec::new(),
+        };
+        Outcome { status: member.status, ending, was_interrupted, files, snapshot, error }
     }
 }

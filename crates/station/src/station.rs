@@ -21,7 +21,7 @@ use crate::recorder::Tap;
 use crate::sender::{self, Order};
 use crate::status::SharedStatus;
 use crate::traffic::{Sinks, Sources};
-use crate::{Error, OutputFiles, ReceivedFile, Status, Tun};
+use crate::{Error, OutputFiles, ReceivedFile, Snapshot, Status, Tun};
 
 /// Messages between the controller and the threads on either side of it.
 const QUEUE: usize = 64;
@@ -62,6 +62,8 @@ pub struct Outcome {
     pub was_interrupted: bool,
     /// The files that came to it, whole or not.
     pub files: Vec<ReceivedFile>,
+    /// Its pictures.
+    pub snapshot: Snapshot,
     /// What cut it short. Its files are closed all the same.
     pub error: Option<Error>,
 }
@@ -161,7 +163,9 @@ impl Station {
             status: status.clone(),
         };
 
-        std::thread::scope(|scope| {
+        let mut views = Vec::new();
+        let mut outcome = std::thread::scope(|scope| {
+            let views = &mut views;
             let radio = self.spawn(scope, "radio", move || {
                 tap.run(&mut *receiver, paced, limit, status.clone())
             });
@@ -171,7 +175,7 @@ impl Station {
             let recorder = self
                 .spawn(scope, "recorder", || recorder.map_or(Ok(()), |recorder| recorder.run()));
             let listener = self.spawn(scope, "listener", move || {
-                listener.run(own_clock);
+                *views = listener.run(own_clock);
                 Ok(())
             });
             let guard = StopOnPanic(&self.stop);
@@ -188,11 +192,13 @@ impl Station {
                 self.stop.store(true, Ordering::Relaxed);
             }
             let status = self.status();
-            Ok(Outcome {
+            Outcome {
                 status: Status { samples: ended_at.unwrap_or(status.samples), ..status },
                 ..outcome
-            })
-        })
+            }
+        });
+        outcome.snapshot.views = views;
+        Ok(outcome)
     }
 
     fn close(
@@ -221,7 +227,8 @@ impl Station {
         let (files, closed) = controller.sinks.close();
         let (ending, error) = ending
             .map_or_else(|error| (None, Some(error)), |ending| (ending, flushed.and(closed).err()));
-        Outcome { status: Status::default(), ending, was_interrupted, files, error }
+        let snapshot = Snapshot { patches: controller.journal.patches, views: Vec::new() };
+        Outcome { status: Status::default(), ending, was_interrupted, files, snapshot, error }
     }
 
     fn create_capture(&self, files: &OutputFiles) -> Result<Writer, hoplab_capture::Error> {

@@ -8,7 +8,8 @@ use crate::Direction;
 pub const TICKS_PER_SECOND: u32 = 5_600_000;
 /// Ticks in a frame.
 pub const FRAME_TICKS: u32 = 28_000;
-pub(crate) const SYMBOL_TICKS: u32 = 576;
+/// Ticks in a symbol with its prefix.
+pub const SYMBOL_TICKS: u32 = 576;
 /// The gap from downlink to uplink in the WiMAX Forum profile.
 const TTG_TICKS: u32 = 592;
 

@@ -43,7 +43,7 @@ pub use dedicated::{
 };
 pub use feedback::Codebook;
 pub use ids::{Acid, ChannelId, Cid, Direction, FrameNumber, Members, StationId, Tunnel};
-pub use layout::{FRAME_TICKS, Fft, Layout, TICKS_PER_SECOND, Tier, Zone};
+pub use layout::{FRAME_TICKS, Fft, Layout, SYMBOL_TICKS, TICKS_PER_SECOND, Tier, Zone};
 pub use management::{Address, BurstProfile, Capabilities, Management};
 pub use map::{Map, map_message};
 pub use orders::{Orders, Question, ZoneOrders};

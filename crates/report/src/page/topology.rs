@@ -1,0 +1,119 @@
+//! The stations by depth, and each link with its SNR and its measured error rate.
+
+use hoplab_flowgraph::{Flowgraph, Link};
+use hoplab_mac::Role;
+use hoplab_wire::StationId;
+use maud::{Markup, html};
+
+use super::{colour, quantity, table};
+use crate::Summary;
+
+const ROW: f64 = 64.0;
+const MARGIN: f64 = 50.0;
+/// How far a link that skips a depth bows upward.
+const BOW: f64 = 44.0;
+
+/// The bursts and the failures from one station to another.
+fn counts(summary: &Summary, flowgraph: &Flowgraph, [from, to]: [StationId; 2]) -> [u64; 2] {
+    let hop = summary
+        .hops
+        .iter()
+        .find(|it| it.from == flowgraph.name(from) && it.to == flowgraph.name(to));
+    hop.map_or([0; 2], |it| [it.bursts, it.failed])
+}
+
+fn share([bursts, failed]: [u64; 2]) -> Option<f64> {
+    (bursts > 0).then(|| 100.0 * failed as f64 / bursts as f64)
+}
+
+pub(super) fn section(summary: &Summary, flowgraph: &Flowgraph) -> Markup {
+    let network = &flowgraph.network;
+    let stations = || (0..flowgraph.stations.len()).map(StationId);
+    let peers = |id| stations().filter(move |&other| network.depth(other) == network.depth(id));
+    let ends = |link: &Link| {
+        if network.depth(link.between[0]) <= network.depth(link.between[1]) {
+            link.between
+        } else {
+            [link.between[1], link.between[0]]
+        }
+    };
+    let reach =
+        |link: &Link| f64::from(network.depth(ends(link)[1]) - network.depth(ends(link)[0]));
+    let (rows, depth) = (
+        stations().map(|id| peers(id).count()).max().unwrap_or(1) as f64,
+        stations().map(|id| network.depth(id)).max().unwrap_or(0),
+    );
+    let (column, top) = (
+        if depth > 4 { 140.0 } else { 220.0 },
+        BOW * flowgraph.links.iter().map(reach).fold(1.0, f64::max) - BOW,
+    );
+    let place = |id: StationId| {
+        let row = peers(id).filter(|&other| other < id).count() as f64
+            + (rows - peers(id).count() as f64) / 2.0;
+        [MARGIN + column * f64::from(network.depth(id)), top + 26.0 + ROW * row]
+    };
+    let both_ways = |link: &Link| {
+        [ends(link), [ends(link)[1], ends(link)[0]]].map(|way| counts(summary, flowgraph, way))
+    };
+    let line = |link: &Link| {
+        let ([upper, lower], [down, up]) = (ends(link), both_ways(link));
+        let ([a, b], [c, d]) = (place(upper), place(lower));
+        let (is_path, bow) =
+            (network.sites[lower.0].parents.contains(&upper), BOW * (reach(link) - 1.0));
+        // Many links leave one parent, so their labels stand near the children.
+        let along = if peers(lower).count() > 2 * peers(upper).count() { 0.7 } else { 0.5 };
+        let middle = [(a + c) / 2.0 - bow.min(0.0), (b + d) / 2.0 - 2.0 * bow.max(0.0)];
+        let label =
+            [(a, middle[0], c), (b, middle[1], d)].map(|(from, via, to): (f64, f64, f64)| {
+                (1.0 - along) * ((1.0 - along) * from + 2.0 * along * via) + along * along * to
+            });
+        let failed = share([down[0] + up[0], down[1] + up[1]])
+            .map(|it| format!(", {it:.1} %"))
+            .unwrap_or_default();
+        let path = html! { path d=(format!("M{a} {b}Q{} {} {c} {d}", middle[0], middle[1])) fill="none" stroke="#8a949e" stroke-width=(if is_path { 2 } else { 1 }) stroke-dasharray=[(!is_path).then_some("5 4")] {} };
+        (
+            path,
+            html! { text.halo x=(format!("{:.0}", label[0])) y=(format!("{:.0}", label[1] - 6.0)) text-anchor="middle" { (link.snr_db) " dB" (failed) } },
+        )
+    };
+    let (lines, labels): (Vec<_>, Vec<_>) = flowgraph.links.iter().map(line).unzip();
+    let row = |link: &Link| {
+        let mut row = vec![
+            ends(link).map(|it| flowgraph.name(it)).join(" – "),
+            quantity(Some(link.snr_db), " dB"),
+            link.propagation.profile.name().into(),
+            quantity(Some(100.0 * link.burst_error_rate), " %"),
+        ];
+        row.extend(
+            both_ways(link)
+                .into_iter()
+                .flat_map(|it| [quantity(Some(it[0] as f64), ""), quantity(share(it), " %")]),
+        );
+        row
+    };
+    html! {
+        p.note { "Each link has its SNR, and the share of its HARQ bursts that failed. Dashed links are not to a parent." }
+        div.scroll { svg.drawing width=(2.0 * MARGIN + column * f64::from(depth)) height=(top + ROW * rows + 10.0) role="img" aria-label="The stations and their links" {
+            @for line in lines { (line) }
+            @for label in labels { (label) }
+            @for id in stations() { (node(flowgraph, id, place(id))) }
+        } }
+        (table(&["link", "SNR", "profile", "erased", "bursts down", "failed", "bursts up", "failed"], flowgraph.links.iter().map(row)))
+    }
+}
+
+fn node(flowgraph: &Flowgraph, id: StationId, [x, y]: [f64; 2]) -> Markup {
+    let site = &flowgraph.network.sites[id.0];
+    let (role, radius) = match site.role {
+        Role::Base => ("BS", 5),
+        Role::Relay => ("RS", 10),
+        Role::Mobile => ("MS", 17),
+    };
+    let [fill, ink] =
+        if site.is_transparent { ["#fff".into(), colour(id)] } else { [colour(id), "#fff".into()] };
+    html! {
+        rect x=(x - 17.0) y=(y - 17.0) width="34" height="34" rx=(radius) fill=(fill) stroke=(colour(id)) stroke-width="2" {}
+        text x=(x) y=(y + 4.5) text-anchor="middle" font-weight="600" style={ "fill:" (ink) } { (role) }
+        text.halo x=(x) y=(y + 33.0) text-anchor="middle" { (flowgraph.name(id)) }
+    }
+}

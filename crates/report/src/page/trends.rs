@@ -1,0 +1,86 @@
+//! The distribution of latency, and goodput over time.
+
+use std::collections::BTreeMap;
+
+use hoplab_wire::{FRAME_TICKS, TICKS_PER_SECOND};
+use maud::{Markup, html};
+
+use super::figure;
+use crate::{Estimate, Plot, Series, Style, Summary};
+
+/// More flows than this are drawn as one.
+const FLOWS: usize = 6;
+/// A step of a distribution is drawn once it is this high, in per cent.
+const LEAST_STEP: f64 = 0.1;
+
+/// The points of some flows together.
+type Curve = fn(&Summary, &[usize]) -> Vec<(f64, f64)>;
+
+pub(super) fn section(summary: &Summary) -> Markup {
+    let known = (0..summary.flows.len())
+        .filter(|&index| summary.flows[index].delivered.is_some_and(|it| it > 0));
+    let groups: Vec<(String, Vec<usize>)> = match known.clone().count() {
+        0 => return html! { p.note { "These logs show no packet that was delivered." } },
+        1..=FLOWS => known
+            .map(|index| {
+                (
+                    format!("{} → {}", summary.flows[index].from, summary.flows[index].to),
+                    vec![index],
+                )
+            })
+            .collect(),
+        count => vec![(format!("all {count} flows"), known.collect())],
+    };
+    let plot = |plot: Plot, points: Curve| {
+        let series = groups.iter().map(|(name, flows)| Series {
+            name: name.clone(),
+            points: points(summary, flows)
+                .into_iter()
+                .map(|(x, y)| (x, Estimate::exact(y)))
+                .collect(),
+            style: Style::Line,
+        });
+        Plot { series: series.collect(), ..plot }
+    };
+    let latency = plot(
+        Plot::new("Latency", "ms from source to delivery in order", "packets delivered by then, %"),
+        distribution,
+    );
+    html! {
+        div.plots {
+            @if latency.series.iter().any(|it| !it.points.is_empty()) { (figure(&latency)) }
+            (figure(&plot(Plot::new("Goodput", "air time, s", "kbit/s"), goodput)))
+        }
+    }
+}
+
+fn distribution(summary: &Summary, flows: &[usize]) -> Vec<(f64, f64)> {
+    let mut counts = BTreeMap::<i64, u64>::new();
+    flows
+        .iter()
+        .flat_map(|&flow| &summary.histories[flow].0)
+        .for_each(|(&time, packets)| *counts.entry(time).or_default() += packets);
+    let (total, mut sum, mut drawn, mut points) =
+        (counts.values().sum::<u64>(), 0, 0.0, Vec::new());
+    for (time_us, packets) in counts {
+        sum += packets;
+        let (time_ms, share) = (time_us as f64 / 1e3, 100.0 * sum as f64 / total as f64);
+        if share - drawn >= LEAST_STEP || sum == total {
+            points.extend([(time_ms, drawn), (time_ms, share)]);
+            drawn = share;
+        }
+    }
+    points.first().map(|_| (0.0, 0.0)).into_iter().chain(points).collect()
+}
+
+fn goodput(summary: &Summary, flows: &[usize]) -> Vec<(f64, f64)> {
+    let timeline = |flow: usize| &summary.histories[flow].1;
+    let seconds = timeline(flows[0]).bin_frames() as f64 * f64::from(FRAME_TICKS)
+        / f64::from(TICKS_PER_SECOND);
+    // The last bin is cut short.
+    let bins = 0..(timeline(flows[0]).bins().len() - 1).max(1);
+    let kilobits = |bin: usize| {
+        flows.iter().map(|&flow| timeline(flow).bins()[bin]).sum::<u64>() as f64 * 8.0 / 1e3
+    };
+    bins.map(|bin| ((bin as f64 + 0.5) * seconds, kilobits(bin) / seconds)).collect()
+}

@@ -1,0 +1,81 @@
+//! Gathers the constellation and the spectrum of one zone, anew each time that the run has doubled.
+
+use hoplab_phy::{Samples, Scope, spectrum};
+use hoplab_wire::{Duty, FrameNumber};
+
+use super::View;
+
+const POINTS: usize = 1000;
+const BINS: usize = 256;
+/// The zones whose spectra are averaged.
+const ZONES: u32 = 8;
+const FIRST_REPEAT_FRAMES: u32 = 100;
+
+#[derive(Default)]
+pub(crate) struct Viewer {
+    /// The frame in which it was last armed, and how long it waits from then.
+    armed: Option<(FrameNumber, u32)>,
+    points: usize,
+    power: Vec<f32>,
+    zones: u32,
+    view: Option<View>,
+}
+
+impl Viewer {
+    /// Follows each zone. Without HARQ bursts, one with a MAP gives at least a spectrum.
+    pub(crate) fn look(
+        &mut self,
+        scope: &mut Scope,
+        samples: Samples,
+        has_map: bool,
+        frame: FrameNumber,
+        duty: &Duty,
+    ) {
+        let Some((since, wait)) =
+            self.armed.filter(|&(since, wait)| frame < since + wait || self.points < POINTS)
+        else {
+            let wait = self.armed.map_or(FIRST_REPEAT_FRAMES, |(_, wait)| wait.saturating_mul(2));
+            *self = Self {
+                armed: Some((frame, wait)),
+                power: vec![0.0; BINS],
+                view: self.view.take(),
+                ..Self::default()
+            };
+            return scope.arm(POINTS);
+        };
+        let (mcs, points) = scope.points().unzip();
+        let points = points.unwrap_or_default();
+        if points.len() == self.points && !(has_map && self.view.is_none()) {
+            return;
+        }
+        self.points = points.len();
+        if self.zones < ZONES {
+            self.power
+                .iter_mut()
+                .zip(spectrum(samples.data, BINS))
+                .for_each(|(sum, bin)| *sum += bin);
+            self.zones += 1;
+        }
+        // An earlier picture stands until this one is as full.
+        if wait == FIRST_REPEAT_FRAMES || self.points == POINTS {
+            let decibels =
+                |sum: &f32| (100.0 * (sum / self.zones as f32).max(1e-15).log10()).round() / 10.0;
+            self.view = Some(View {
+                direction: duty.direction,
+                server: duty.cell.server,
+                is_access: duty.cell.is_access(),
+                frame: since,
+                mcs: mcs.map(|it| it.name().into()),
+                points: points
+                    .iter()
+                    .map(|it| [it.re, it.im].map(|part| (1000.0 * part) as i16))
+                    .collect(),
+                spectrum_db: self.power.iter().map(decibels).collect(),
+            });
+        }
+    }
+
+    pub(crate) fn finish(self) -> Option<View> {
+        self.view
+    }
+}
