@@ -26,7 +26,7 @@ fn case(hops: u32, keys: &str) -> Case {
     for mobile in (1..=20).map(|number| format!("m{number}")) {
         text += &client(&mobile, "ms", hops - 1);
         text += &format!(
-            "[[flow]]\nfrom = 's0'\nto = '{mobile}'\nburst_bytes = 24\nmcs = '16qam-1/2'\n"
+            "[[flow]]\nfrom = 's0'\nto = '{mobile}'\nburst_bytes = 48\nmcs = '16qam-1/2'\n"
         );
     }
     Case { flowgraph: text, frames: 60_000, seeds: 1 }
