@@ -3,9 +3,7 @@
 use std::ops::Range;
 use std::path::Path;
 
-use num_complex::Complex32;
-
-use crate::column::Column;
+use crate::hdf5_file::Hdf5File;
 use crate::source::{Journal, Source, TrafficLog};
 use crate::{Error, Header, IqReader, Traffic, format};
 
@@ -16,25 +14,25 @@ pub struct Capture {
     gaps: Vec<Range<u64>>,
     dropped_bursts: Vec<u64>,
     traffic: TrafficLog,
-    iq: Column<Complex32>,
-    path: Box<Path>,
+    samples: IqReader,
 }
 
 impl Capture {
     /// Opens a capture that has a header. [`IqReader`] opens the others.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
-        let source = Source::open(path)?;
-        let Some(Journal { header: Some(header), gaps, dropped_bursts, traffic }) =
-            source.journal()?
-        else {
-            let cause = "holds samples but no recorded station: it can be scanned, not replayed";
-            return Err(Error::refused(path, cause));
-        };
+        let source = Source::open(&Hdf5File::open(path)?)?;
+        let cause = "holds samples but no recorded station: it can be scanned, not replayed";
+        source.map_or(Ok(None), |it| Self::of(path, &it))?.ok_or(Error::refused(path, cause))
+    }
+
+    pub(crate) fn of(path: &Path, source: &Source) -> Result<Option<Self>, Error> {
+        let Journal { header, gaps, dropped_bursts, traffic } = source.journal()?;
+        let Some(header) = header else { return Ok(None) };
         let no_rate = || Error::read(path, format::IQ, "attribute sample_rate is missing");
         let sample_rate = source.sample_rate.ok_or_else(no_rate)?;
-        let iq = source.iq;
-        Ok(Self { header, sample_rate, gaps, dropped_bursts, traffic, iq, path: path.into() })
+        let samples = IqReader::new(path, source.clone().into());
+        Ok(Some(Self { header, sample_rate, gaps, dropped_bursts, traffic, samples }))
     }
 
     /// The station and the run that were recorded.
@@ -64,6 +62,6 @@ impl Capture {
 
     /// The received samples, indexed by sample time.
     pub fn samples(&self) -> IqReader {
-        IqReader::from_column(&self.path, self.iq.clone(), Some(self.sample_rate))
+        self.samples.clone()
     }
 }

@@ -95,12 +95,11 @@ pub(crate) struct Column<T> {
 }
 
 impl<T: H5Type + Copy> Column<T> {
-    /// Without a committed count, every row is valid.
     pub(crate) fn open(
         file: &File,
         path: &Path,
         name: &'static str,
-        committed: Option<u64>,
+        len: u64,
     ) -> Result<Self, Error> {
         if !file.link_exists(name) {
             return Err(Error::read(path, name, "the file has no such dataset"));
@@ -111,7 +110,6 @@ impl<T: H5Type + Copy> Column<T> {
         let &[stored] = shape.as_slice() else {
             return Err(Error::read(path, name, format!("shape {shape:?} is not one-dimensional")));
         };
-        let len = committed.unwrap_or(stored as u64);
         if len > stored as u64 {
             let cause = format!("{len} rows are committed, but it has only {stored}");
             return Err(Error::read(path, name, cause));

@@ -1,82 +1,127 @@
 //! Copies samples from one file format to another.
 
-use std::io::Write;
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
 use std::ops::Range;
 use std::path::Path;
 
 use num_complex::Complex32;
-use tempfile::NamedTempFile;
 
 use crate::column::Storage;
+use crate::container::{Annotation, Description, extension, sigmf_pair};
+use crate::draft::Draft;
 use crate::error::{Context, Error};
-use crate::reader::FileKind;
 use crate::source::{Journal, Source};
-use crate::writer::{check_rate, creation_error};
 use crate::{IqReader, RawFormat, Writer};
 
 const BLOCK_SAMPLES: usize = 1 << 17;
 
-/// Writes the samples of `input` to a new `.h5` or `.cf32` file, and returns their number.
+/// Gives its argument the annotations of a SigMF output, earliest first.
+type Annotate<'a> = &'a mut dyn FnMut(&mut dyn FnMut(Annotation));
+
+/// A [`Conversion`] to a new file with no annotations. Returns the number of samples.
 ///
-/// `format` and `sample_rate` describe an input that does not describe itself. HDF5 output is
-/// compressed, and keeps all that a capture holds. The output appears whole or not at all.
+/// `format` and `sample_rate` describe an input that does not describe itself.
 pub fn convert(
     input: &Path,
     output: &Path,
     format: Option<RawFormat>,
     sample_rate: Option<f64>,
 ) -> Result<u64, Error> {
-    let to_hdf5 = match FileKind::from_extension(output) {
-        Some(FileKind::Hdf5) => true,
-        Some(FileKind::Raw(RawFormat::Cf32)) => false,
-        _ => return Err(Error::refused(output, "the output's name must end in .h5 or .cf32")),
-    };
-    let mut reader = IqReader::open(input, format)?;
-    let sample_rate = agreed_rate(input, reader.sample_rate(), sample_rate)?;
-    if output.symlink_metadata().is_ok() {
-        return Err(Error::Exists { path: output.into() });
+    let reader = IqReader::open(input, format)?.at_rate(sample_rate)?;
+    Conversion { reader, output, may_replace: false }.run(&mut |_| ())
+}
+
+/// Writes samples to a file whose name says its format. That appears whole or not at all.
+pub struct Conversion<'a> {
+    /// The samples.
+    pub reader: IqReader,
+    /// HDF5 is compressed, and keeps all that a capture holds.
+    pub output: &'a Path,
+    /// Whether the output may be there already.
+    pub may_replace: bool,
+}
+
+impl Conversion<'_> {
+    /// Returns the number of samples.
+    pub fn run(mut self, annotate: Annotate) -> Result<u64, Error> {
+        let (output, may_replace) = (self.output, self.may_replace);
+        let draft = |path: &Path| Draft::new(path, may_replace);
+        match (sigmf_pair(output), extension(output).as_str()) {
+            (Some([meta, data]), _) => {
+                let (meta, data) = (draft(&meta)?, draft(&data)?);
+                self.write_cf32(&data)?;
+                self.describe(&meta, annotate)?;
+                data.publish().and_then(|()| meta.publish())?;
+            }
+            (_, "sigmf") => {
+                let (archive, meta, data) = (draft(output)?, draft(output)?, draft(output)?);
+                self.write_cf32(&data)?;
+                self.describe(&meta, annotate)?;
+                pack(&archive, [("meta", &meta), ("data", &data)])
+                    .writing(output, "the archive")?;
+                archive.publish()?;
+            }
+            (_, "h5" | "hdf5") => {
+                let (file, reader) = (draft(output)?, &mut self.reader);
+                let journal = reader.source().map(Source::journal).transpose()?;
+                let header = journal.as_ref().and_then(|journal| journal.header.as_ref());
+                let writer =
+                    Writer::begin(&file, reader.sample_rate(), header, Storage::Compressed)?;
+                write_capture(reader, journal.as_ref(), writer)?;
+                file.publish()?;
+            }
+            (_, other) if other.parse() == Ok(RawFormat::Cf32) => {
+                let file = draft(output)?;
+                self.write_cf32(&file).and_then(|()| file.publish())?;
+            }
+            _ => {
+                let cause = "the output's name must end in .h5 or .cf32, or .sigmf-meta or .sigmf";
+                return Err(Error::refused(output, cause));
+            }
+        }
+        Ok(self.reader.len())
     }
-    let mut draft = draft_beside(output)?;
-    if to_hdf5 {
-        let journal = match FileKind::of_input(input, format)? {
-            FileKind::Hdf5 => Source::open(input)?.journal()?,
-            FileKind::Raw(_) => None,
-        };
-        let header = journal.as_ref().and_then(|journal| journal.header.as_ref());
-        let storage = Storage::Compressed;
-        let writer = Writer::replace(draft.path(), output, sample_rate, header, storage)?;
-        write_capture(&mut reader, journal.as_ref(), writer)?;
-    } else {
-        let all = 0..reader.len();
-        for_each_block(&mut reader, all, |_, samples| {
+
+    fn write_cf32(&mut self, draft: &Draft) -> Result<(), Error> {
+        let all = 0..self.reader.len();
+        for_each_block(&mut self.reader, all, |_, samples| {
             let parts = samples.iter().flat_map(|sample| [sample.re, sample.im]);
             let bytes: Vec<[u8; 4]> = parts.map(f32::to_le_bytes).collect();
-            draft.write_all(bytes.as_flattened()).writing(output, "the samples")
-        })?;
+            draft
+                .file
+                .as_file()
+                .write_all(bytes.as_flattened())
+                .writing(&draft.target, "the samples")
+        })
     }
-    draft.persist_noclobber(output).map_err(|failure| creation_error(output, &failure.error))?;
-    Ok(reader.len())
+
+    fn describe(&self, draft: &Draft, annotate: Annotate) -> Result<(), Error> {
+        let (out, reader) = (BufWriter::new(draft.file.as_file()), &self.reader);
+        let begun =
+            Description::begin(out, reader.len(), reader.sample_rate(), reader.frequency_hz());
+        let written = begun.and_then(|mut description| {
+            let mut added = Ok(());
+            annotate(&mut |annotation| {
+                if added.is_ok() {
+                    added = description.add(annotation);
+                }
+            });
+            added.and_then(|()| description.finish())
+        });
+        written.writing(&draft.target, "the description")
+    }
 }
 
-fn agreed_rate(path: &Path, stored: Option<f64>, given: Option<f64>) -> Result<Option<f64>, Error> {
-    let Some(given) = given else { return Ok(stored) };
-    check_rate(path, given)?;
-    match stored {
-        Some(stored) if stored != given => {
-            Err(Error::refused(path, format!("says that its rate is {stored} Hz, not {given} Hz")))
-        }
-        _ => Ok(Some(given)),
+/// The description goes first, so that an archive which is cut off can still be read.
+fn pack(archive: &Draft, parts: [(&str, &Draft); 2]) -> io::Result<()> {
+    let stem = archive.target.file_stem().unwrap_or_default().to_string_lossy();
+    let mut tar = tar::Builder::new(archive.file.as_file());
+    tar.sparse(false);
+    for (end, part) in parts {
+        tar.append_file(format!("{stem}/{stem}.sigmf-{end}"), &mut File::open(part.file.path())?)?;
     }
-}
-
-/// A file that removes itself, in the output's folder so that a rename can finish the job.
-fn draft_beside(output: &Path) -> Result<NamedTempFile, Error> {
-    let folder = output.parent().unwrap_or(Path::new("."));
-    // Created by us, since the library's own temporary files are private to their owner.
-    tempfile::Builder::new()
-        .prefix(".hoplab-convert-")
-        .make_in(folder, |path| std::fs::File::create_new(path))
-        .map_err(|cause| creation_error(output, &cause))
+    tar.finish()
 }
 
 fn write_capture(

@@ -22,12 +22,12 @@ pub enum Error {
     NewerFormat { path: PathBuf, version: u64 },
     /// The name does not tell what the file holds.
     #[error(
-        "{}: the name does not tell the sample format; give one of cf32, ci16, ci8 and cu8",
+        "{}: the name does not tell the sample format; give --format with one of cf32, ci16, ci8 and cu8",
         path.display()
     )]
     UnknownFormat { path: PathBuf },
     /// The output exists already.
-    #[error("{}: exists already; remove it or choose another name", path.display())]
+    #[error("{}: exists already; choose another name, or replace it with --force", path.display())]
     Exists { path: PathBuf },
     /// The request cannot be met as it was made.
     #[error("{}: {cause}", path.display())]

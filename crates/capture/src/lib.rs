@@ -1,21 +1,27 @@
-//! HDF5 captures and raw IQ files.
+//! HDF5 captures, and IQ files in other formats.
 //!
 //! A [`Writer`] records what one station received, and a [`Capture`] gives it back for replay.
-//! An [`IqReader`] reads just the samples, from a capture or from a raw file. All of them stream.
-//! `docs/capture-format.md` specifies the file.
+//! An [`IqReader`] reads just the samples, from a capture or from any other file that it knows.
+//! All of them stream. `docs/capture-format.md` specifies the capture, and `docs/iq-files.md` the
+//! rest.
 
 mod capture;
 mod column;
+mod container;
 mod convert;
+mod draft;
 mod error;
 mod format;
+mod hdf5_file;
 mod raw;
 mod reader;
+mod resampler;
 mod source;
 mod writer;
 
 pub use capture::Capture;
-pub use convert::convert;
+pub use container::Annotation;
+pub use convert::{Conversion, convert};
 pub use error::Error;
 pub use raw::RawFormat;
 pub use reader::IqReader;

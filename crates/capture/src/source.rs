@@ -1,80 +1,94 @@
-//! An HDF5 file opened for reading: one of our captures, or any file with `/rx/iq`.
+//! One of our captures, opened for reading.
 
 use std::ops::Range;
-use std::path::{Path, PathBuf};
 
 use hdf5::{File, H5Type};
 use num_complex::Complex32;
 
 use crate::column::Column;
+use crate::container::{Content, Samples};
 use crate::error::{Context, Error};
 use crate::format::{self, Committed, Gap, TrafficRecord};
-use crate::{Header, Traffic, raw};
+use crate::hdf5_file::Hdf5File;
+use crate::{Header, Traffic};
 
+#[derive(Clone)]
 pub(crate) struct Source {
-    path: PathBuf,
-    file: File,
-    /// Absent where another program wrote the file.
-    committed: Option<Committed>,
+    file: Hdf5File,
+    committed: Committed,
     pub(crate) iq: Column<Complex32>,
     pub(crate) sample_rate: Option<f64>,
 }
 
+impl From<Source> for Content {
+    fn from(source: Source) -> Self {
+        let run = source.file.file.group(format::HEADER).ok();
+        let frequency_hz =
+            run.and_then(|run| format::read_header(&run).ok()).map(|it| it.frequency_hz);
+        let sample_rate = source.sample_rate;
+        Self { frequency_hz, ..Self::of(Samples::Capture(source), sample_rate) }
+    }
+}
+
 impl Source {
-    pub(crate) fn open(path: &Path) -> Result<Self, Error> {
-        raw::open_nonempty(path)?;
-        let file = File::with_options()
-            .with_fapl(|access| access.file_locking(false))
-            .open(path)
-            .map_err(|cause| {
-            Error::read(path, "the file as HDF5", explain_open_failure(&cause))
-        })?;
-        let version = format::optional_attribute(&file, format::VERSION_ATTRIBUTE);
+    /// `None` if another program wrote the file.
+    pub(crate) fn open(opened: &Hdf5File) -> Result<Option<Self>, Error> {
+        let Hdf5File { path, file, .. } = opened;
+        let version = format::optional_attribute(file, format::VERSION_ATTRIBUTE);
         let committed = match version.reading(path, "/")? {
-            None => None,
-            Some(1..=format::VERSION) => Some(read_counts(&file).reading(path, format::COMMITTED)?),
+            None => return Ok(None),
+            Some(1..=format::VERSION) => read_counts(file).reading(path, format::COMMITTED)?,
             Some(0) => return Err(Error::read(path, "/", "there is no capture format 0")),
-            Some(version) => return Err(Error::NewerFormat { path: path.into(), version }),
+            Some(version) => return Err(Error::NewerFormat { path: path.clone(), version }),
         };
-        let iq = Column::open(&file, path, format::IQ, committed.map(|counts| counts.samples))?;
+        let all = Column::open(file, path, format::IQ, committed.samples)?;
+        let held = opened.held(all.len(), |start, out| {
+            all.read(start, out.len()).map(|rows| out.copy_from_slice(&rows)).is_ok()
+        })?;
+        let iq = Column::open(file, path, format::IQ, held)?;
         let sample_rate = format::optional_attribute(iq.dataset(), format::RATE_ATTRIBUTE)
             .reading(path, format::IQ)?;
         if let Some(rate) = sample_rate.filter(|&rate| !format::is_sample_rate(rate)) {
             return Err(Error::read(path, format::IQ, format!("its sample rate is {rate}")));
         }
-        Ok(Self { path: path.into(), file, committed, iq, sample_rate })
+        Ok(Some(Self { file: opened.clone(), committed, iq, sample_rate }))
     }
 
-    /// Everything beside the samples, if the file is one of ours.
-    pub(crate) fn journal(&self) -> Result<Option<Journal>, Error> {
-        let Some(counts) = self.committed else { return Ok(None) };
-        let header = self.file.link_exists(format::HEADER).then(|| {
-            let group = self.file.group(format::HEADER)?;
+    /// Everything beside the samples.
+    pub(crate) fn journal(&self) -> Result<Journal, Error> {
+        let (Hdf5File { path, file, is_cut }, counts) = (&self.file, self.committed);
+        let header = file.link_exists(format::HEADER).then(|| {
+            let group = file.group(format::HEADER)?;
             format::read_header(&group)
         });
-        let dropped_bursts = self.column(format::DROPPED_BURSTS, counts.dropped_bursts)?;
-        Ok(Some(Journal {
-            header: header.transpose().reading(&self.path, format::HEADER)?,
+        let dropped_bursts = self.column(format::DROPPED_BURSTS, counts.dropped_bursts)?.rows();
+        let dropped_bursts = dropped_bursts.take_while(|row| row.is_ok() || !is_cut);
+        Ok(Journal {
+            header: header.transpose().reading(path, format::HEADER)?,
             gaps: self.gaps(counts.gaps)?,
-            dropped_bursts: dropped_bursts.rows().collect::<Result<_, _>>()?,
+            dropped_bursts: dropped_bursts.collect::<Result<_, _>>()?,
             traffic: TrafficLog {
                 records: self.column(format::TRAFFIC_RECORDS, counts.traffic_records)?,
                 data: self.column(format::TRAFFIC_DATA, counts.traffic_bytes)?,
+                is_cut: *is_cut,
             },
-        }))
+        })
     }
 
     fn column<T: H5Type + Copy>(&self, name: &'static str, rows: u64) -> Result<Column<T>, Error> {
-        Column::open(&self.file, &self.path, name, Some(rows))
+        Column::open(&self.file.file, &self.file.path, name, rows)
     }
 
     fn gaps(&self, count: u64) -> Result<Vec<Range<u64>>, Error> {
         let column = self.column::<Gap>(format::GAPS, count)?;
         let mut gaps: Vec<Range<u64>> = Vec::new();
-        for gap in column.rows() {
+        for gap in column.rows().take_while(|row| row.is_ok() || !self.file.is_cut) {
             let Gap { start, end } = gap?;
             let earliest = gaps.last().map_or(0, |last| last.end);
             if start < earliest || end <= start || end > self.iq.len() {
+                if self.file.is_cut {
+                    break;
+                }
                 let cause = format!("{start}..{end} is out of order or beyond the samples");
                 return Err(column.damaged(gaps.len() as u64, cause));
             }
@@ -90,17 +104,6 @@ fn read_counts(file: &File) -> hdf5::Result<Committed> {
     counts.read_scalar()
 }
 
-fn explain_open_failure(cause: &hdf5::Error) -> String {
-    let text = cause.to_string();
-    if text.contains("signature not found") {
-        "it is in another format".into()
-    } else if text.contains("truncated file") {
-        "it is truncated".into()
-    } else {
-        text
-    }
-}
-
 pub(crate) struct Journal {
     pub(crate) header: Option<Header>,
     pub(crate) gaps: Vec<Range<u64>>,
@@ -111,12 +114,14 @@ pub(crate) struct Journal {
 pub(crate) struct TrafficLog {
     records: Column<TrafficRecord>,
     data: Column<u8>,
+    /// Then what does not read is the end, and no error.
+    is_cut: bool,
 }
 
 impl TrafficLog {
     /// Every record in turn, ending after the first error.
     pub(crate) fn iter(&self) -> impl Iterator<Item = Result<Traffic, Error>> + Send + use<> {
-        let data = self.data.clone();
+        let (data, is_cut) = (self.data.clone(), self.is_cut);
         let mut offset = 0;
         let read = move |record: Result<TrafficRecord, Error>| {
             let TrafficRecord { sample, flow, bytes } = record?;
@@ -127,8 +132,12 @@ impl TrafficLog {
             }
             Ok(Traffic { sample, flow, data: data.read(start, bytes as usize)? })
         };
-        self.records.rows().map(read).scan(false, |failed, traffic| {
-            (!std::mem::replace(failed, traffic.is_err())).then_some(traffic)
-        })
+        self.records
+            .rows()
+            .map(read)
+            .take_while(move |it| it.is_ok() || !is_cut)
+            .scan(false, |failed, traffic| {
+                (!std::mem::replace(failed, traffic.is_err())).then_some(traffic)
+            })
     }
 }

@@ -6,6 +6,7 @@ use hdf5::{Dataset, File};
 use num_complex::Complex32;
 
 use crate::column::{ColumnWriter, Storage};
+use crate::draft::Draft;
 use crate::error::{Context, Error};
 use crate::format::{self, Committed, Gap, TrafficRecord};
 use crate::{Header, Traffic};
@@ -18,8 +19,11 @@ const DATA_CHUNK: usize = 1 << 16;
 /// A kill while a node of the chunk index splits can lose earlier chunks. A node has twice this
 /// many, so the first split comes after 8 GiB of samples instead of the default's 64 MiB.
 const INDEX_HALF_NODE: u32 = 4096;
-/// 94 ms at 11.2 Msps.
-const COMMIT_EVERY_SAMPLES: u64 = 1 << 20;
+/// With the samples that wait for the recorder, a kill then loses under 200 ms.
+const COMMIT_SECONDS: f64 = 0.09;
+/// What a recording leaves free, for its own tables and for the logs. HDF5 does not survive a
+/// write that fails.
+const RESERVE_BYTES: u64 = 8 << 20;
 
 /// Writes one station's capture.
 ///
@@ -33,7 +37,8 @@ pub struct Writer {
     traffic_data: ColumnWriter<u8>,
     counts: Dataset,
     committed_samples: u64,
-    storage: Storage,
+    /// In samples.
+    commit_period: u64,
     closed: bool,
     file: File,
 }
@@ -45,23 +50,29 @@ impl Writer {
         sample_rate: f64,
         header: Option<&Header>,
     ) -> Result<Self, Error> {
-        let path = path.as_ref();
-        check_rate(path, sample_rate)?;
-        // HDF5's own exclusive mode does not say why it failed.
-        std::fs::File::create_new(path).map_err(|cause| creation_error(path, &cause))?;
-        Self::replace(path, path, Some(sample_rate), header, Storage::Live).inspect_err(|_| {
-            let _ = std::fs::remove_file(path);
-        })
+        Self::create_or_replace(path.as_ref(), sample_rate, header, false)
     }
 
-    /// Starts a capture in the empty file `location`, which errors call `path`.
-    pub(crate) fn replace(
-        location: &Path,
+    /// The same, in place of any file that is there if it `may_replace` that.
+    pub fn create_or_replace(
         path: &Path,
+        sample_rate: f64,
+        header: Option<&Header>,
+        may_replace: bool,
+    ) -> Result<Self, Error> {
+        check_rate(path, sample_rate)?;
+        let draft = Draft::new(path, may_replace)?;
+        let writer = Self::begin(&draft, Some(sample_rate), header, Storage::Live)?;
+        draft.publish().map(|()| writer)
+    }
+
+    pub(crate) fn begin(
+        draft: &Draft,
         sample_rate: Option<f64>,
         header: Option<&Header>,
         storage: Storage,
     ) -> Result<Self, Error> {
+        let (location, path) = (draft.file.path(), draft.target.as_path());
         let mut options = File::with_options();
         // Child processes would inherit the lock, and hold it after the recorder is gone.
         options.with_fapl(|access| access.file_locking(false));
@@ -85,7 +96,8 @@ impl Writer {
             )?,
             counts: counts.create(format::COMMITTED).writing(path, format::COMMITTED)?,
             committed_samples: 0,
-            storage,
+            commit_period: (sample_rate.filter(|_| storage == Storage::Live))
+                .map_or(u64::MAX, |rate| (COMMIT_SECONDS * rate) as u64),
             closed: false,
             file,
         };
@@ -106,6 +118,17 @@ impl Writer {
         Ok(())
     }
 
+    /// The file.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Whether the disk has room for more samples. One that cannot tell is taken to have.
+    pub fn has_room(&self) -> bool {
+        let space = rustix::fs::statvfs(&self.path).ok().filter(|space| space.f_blocks > 0);
+        space.is_none_or(|space| space.f_bavail.saturating_mul(space.f_frsize) >= RESERVE_BYTES)
+    }
+
     /// Records the samples received from sample time `start` on. A jump forward becomes a gap.
     pub fn write_samples(&mut self, start: u64, samples: &[Complex32]) -> Result<(), Error> {
         let expected = self.iq.len();
@@ -118,8 +141,7 @@ impl Writer {
             self.iq.skip_to(start)?;
         }
         self.iq.append(samples)?;
-        let uncommitted = self.iq.len() - self.committed_samples;
-        if self.storage == Storage::Live && uncommitted >= COMMIT_EVERY_SAMPLES {
+        if self.iq.len() - self.committed_samples >= self.commit_period {
             self.commit()?;
         }
         Ok(())
@@ -193,12 +215,4 @@ pub(crate) fn check_rate(path: &Path, rate: f64) -> Result<(), Error> {
         return Ok(());
     }
     Err(Error::refused(path, format!("the sample rate must be above zero, not {rate}")))
-}
-
-pub(crate) fn creation_error(path: &Path, cause: &std::io::Error) -> Error {
-    match cause.kind() {
-        std::io::ErrorKind::AlreadyExists => Error::Exists { path: path.into() },
-        std::io::ErrorKind::NotFound => Error::refused(path, "its folder does not exist"),
-        _ => Error::write(path, "the file", cause),
-    }
 }

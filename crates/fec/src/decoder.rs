@@ -1,5 +1,6 @@
 //! The receiver's decoding chain.
 
+use std::num::NonZeroUsize;
 use std::ops::Range;
 
 use fearless_simd::Level;
@@ -41,6 +42,14 @@ impl Default for Decoder {
 }
 
 impl Decoder {
+    /// A decoder that gives every turbo block so many iterations, and never stops early. Decoders
+    /// are compared on such terms.
+    pub fn with_fixed_iterations(iterations: NonZeroUsize) -> Self {
+        let mut decoder = Self::default();
+        decoder.ctc.fixed_passes = Some(iterations.get().saturating_mul(2));
+        decoder
+    }
+
     /// Replaces `out[i]` with the likeliest bytes of `bursts[i]`, padding included. Only a
     /// checksum can tell whether they are right. Under incremental redundancy, a burst of which too
     /// little was heard gives no bytes: the guess would be the same every time, and so would the

@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
-use crate::demapper::{common_scale, demap_block, weak_bit_nats};
+use fearless_simd::{Level, dispatch};
+
+use crate::demapper::{Sums, common_scale, demap_block, weak_bit_nats};
 use crate::subpacket::{Packet, Subpacket};
 use crate::{Coding, Observation, POINTS_PER_SLOT, Soft};
 
@@ -13,25 +15,25 @@ pub struct SoftBurst {
     layers: Vec<Layer>,
     /// Every copy of each point, summed. Combining here gains the full 10 log10(n) dB with any
     /// modulation, which adding the soft bits of weak QAM copies does not.
-    points: Vec<Observation>,
+    slots: Vec<Sums>,
     bits: Vec<Soft>,
 }
 
-/// A subpacket, and where its points and bits start.
+/// A subpacket, and where its slots and bits start.
 #[derive(Clone, Copy, Debug)]
 struct Layer {
     subpacket: Subpacket,
-    first_point: usize,
+    first_slot: usize,
     first_bit: usize,
 }
 
 impl Layer {
-    fn all_points(&self) -> Range<usize> {
-        shifted(0..self.subpacket.slots * POINTS_PER_SLOT, self.first_point)
+    fn all_slots(&self) -> Range<usize> {
+        shifted(0..self.subpacket.slots, self.first_slot)
     }
 
-    fn points(&self, block: &Range<usize>) -> Range<usize> {
-        shifted(self.subpacket.points(block), self.first_point)
+    fn slots(&self, block: &Range<usize>) -> Range<usize> {
+        shifted(self.subpacket.slots_of(block), self.first_slot)
     }
 
     fn bits(&self, block: &Range<usize>) -> Range<usize> {
@@ -48,14 +50,16 @@ impl SoftBurst {
         let slots = observations.as_chunks::<POINTS_PER_SLOT>().0;
         let (subpacket, repetition) = Subpacket::of_burst(coding.into(), slots.len());
         self.layers.clear();
-        self.points.clear();
+        self.slots.clear();
         self.bits.clear();
-        let sums = self.sums_of(subpacket).chunks_exact_mut(POINTS_PER_SLOT);
-        for (sums, copies) in sums.zip(slots.chunks_exact(repetition)) {
-            for copy in copies {
-                absorb(sums, copy);
+        let sums = self.sums_of(subpacket);
+        dispatch!(Level::new(), simd => {
+            for (sums, copies) in sums.iter_mut().zip(slots.chunks_exact(repetition)) {
+                for copy in copies {
+                    sums.absorb(simd, &Sums::of(copy));
+                }
             }
-        }
+        });
         self.refresh_bits();
     }
 
@@ -75,7 +79,12 @@ impl SoftBurst {
     pub fn combine(&mut self, other: &SoftBurst) {
         assert!(self.matches(other), "only bursts of one mode and size can be combined");
         for layer in &other.layers {
-            absorb(self.sums_of(layer.subpacket), &other.points[layer.all_points()]);
+            let sums = self.sums_of(layer.subpacket);
+            dispatch!(Level::new(), simd => {
+                for (sums, copy) in sums.iter_mut().zip(&other.slots[layer.all_slots()]) {
+                    sums.absorb(simd, copy);
+                }
+            });
         }
         self.refresh_bits();
     }
@@ -93,37 +102,45 @@ impl SoftBurst {
     /// Whether some FEC block has fewer soft bits that say anything than it has data bits.
     pub(crate) fn is_underdetermined(&self) -> bool {
         self.packet().into_iter().flat_map(Packet::blocks).any(|block| {
-            let count = |(_, bits): (_, &[Soft])| bits.iter().filter(|&&bit| bit != 0).count();
+            // Short runs are counted in 16 bits, which vectorises well.
+            let in_run =
+                |run: &[Soft]| run.iter().fold(0_u16, |n, &bit| n.wrapping_add((bit != 0).into()));
+            let count = |(_, bits): (_, &[Soft])| -> usize {
+                bits.chunks(1 << 12).map(in_run).map(usize::from).sum()
+            };
             8 * block.len() > self.block(block).map(count).sum()
         })
     }
 
-    /// The points of a subpacket, which start as not heard.
-    fn sums_of(&mut self, subpacket: Subpacket) -> &mut [Observation] {
+    /// The slots of a subpacket, which start as not heard.
+    fn sums_of(&mut self, subpacket: Subpacket) -> &mut [Sums] {
         let known = self.layers.iter().copied().find(|layer| layer.subpacket == subpacket);
         let layer = known.unwrap_or_else(|| {
-            let (first_point, first_bit) = (self.points.len(), self.bits.len());
-            let layer = Layer { subpacket, first_point, first_bit };
+            let (first_slot, first_bit) = (self.slots.len(), self.bits.len());
+            let layer = Layer { subpacket, first_slot, first_bit };
             self.layers.push(layer);
-            self.points.resize(layer.all_points().end, Observation::default());
+            self.slots.resize(layer.all_slots().end, Sums::UNHEARD);
             self.bits.resize(first_bit + subpacket.slots * subpacket.mcs.coded_bits_per_slot(), 0);
             layer
         });
-        &mut self.points[layer.all_points()]
+        &mut self.slots[layer.all_slots()]
     }
 
     fn refresh_bits(&mut self) {
+        let level = Level::new();
         for block in self.packet().into_iter().flat_map(Packet::blocks) {
             let scale = common_scale(self.layers.iter().map(|layer| {
                 // Below rate 1/3 a subpacket wraps, and its bits add up in the decoder.
                 let laps = layer.bits(&block).len() as f32 / (3 * 8 * block.len()) as f32;
-                let points = &self.points[layer.points(&block)];
-                weak_bit_nats(layer.subpacket.mcs.modulation(), points) * laps.max(1.0)
+                let (modulation, slots) =
+                    (layer.subpacket.mcs.modulation(), &self.slots[layer.slots(&block)]);
+                dispatch!(level, simd => weak_bit_nats(simd, modulation, slots)) * laps.max(1.0)
             }));
             for layer in &self.layers {
-                let points = &self.points[layer.points(&block)];
+                let (modulation, slots) =
+                    (layer.subpacket.mcs.modulation(), &self.slots[layer.slots(&block)]);
                 let bits = &mut self.bits[layer.bits(&block)];
-                demap_block(layer.subpacket.mcs.modulation(), scale, points, bits);
+                dispatch!(level, simd => demap_block(simd, modulation, scale, slots, bits));
             }
         }
     }
@@ -132,22 +149,16 @@ impl SoftBurst {
 // Not derived, because a derived `clone_from` would allocate.
 impl Clone for SoftBurst {
     fn clone(&self) -> Self {
-        Self { layers: self.layers.clone(), points: self.points.clone(), bits: self.bits.clone() }
+        Self { layers: self.layers.clone(), slots: self.slots.clone(), bits: self.bits.clone() }
     }
 
     fn clone_from(&mut self, source: &Self) {
         self.layers.clone_from(&source.layers);
-        self.points.clone_from(&source.points);
+        self.slots.clone_from(&source.slots);
         self.bits.clone_from(&source.bits);
     }
 }
 
 fn shifted(range: Range<usize>, by: usize) -> Range<usize> {
     range.start + by..range.end + by
-}
-
-fn absorb(sums: &mut [Observation], copies: &[Observation]) {
-    for (sum, copy) in sums.iter_mut().zip(copies) {
-        sum.absorb(copy);
-    }
 }

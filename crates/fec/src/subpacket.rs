@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::concatenation::blocks;
-use crate::{Code, Coding, EncoderPacket, Increment, Mcs, POINTS_PER_SLOT, Profile, cc, ctc};
+use crate::{Code, Coding, EncoderPacket, Increment, Mcs, Profile, cc, ctc};
 
 /// The values that an SPID can take.
 const SPIDS: usize = 4;
@@ -79,9 +79,9 @@ impl Subpacket {
         (Self { packet, mcs, slots, spid }, profile.repetition().into())
     }
 
-    /// The points that carry the FEC block with these bytes.
-    pub(crate) fn points(self, block: &Range<usize>) -> Range<usize> {
-        self.span(block, POINTS_PER_SLOT)
+    /// The slots that carry the FEC block with these bytes.
+    pub(crate) fn slots_of(self, block: &Range<usize>) -> Range<usize> {
+        self.span(block, 1)
     }
 
     /// The same for coded bits.

@@ -65,6 +65,12 @@ pub(crate) fn default_lead(stations: &[Station]) -> u32 {
 }
 
 impl Flowgraph {
+    /// The same experiment on the file device, with the lead that its radios need.
+    pub fn without_radios(mut self) -> Self {
+        self.stations.iter_mut().for_each(|station| station.radio.args = None);
+        self
+    }
+
     /// The settings of a station's radio, unless it is on the file device.
     pub fn radio(&self, station: StationId) -> Option<SoapySettings> {
         let RadioKeys {

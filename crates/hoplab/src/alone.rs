@@ -1,12 +1,10 @@
-//! One station in a process of its own: `bs`, `rs` and `ms`, and `hoplab replay`.
+//! One station in a process of its own: `bs`, `rs` and `ms`.
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use clap::{Args, Parser};
-use hoplab_capture::Capture;
-use hoplab_flowgraph::Draft;
-use hoplab_mac::{Revision, Role};
+use clap::Parser;
+use hoplab_mac::Role;
 use hoplab_station::{Outcome, Station, Tun};
 use indicatif::{ProgressBar, ProgressStyle};
 
@@ -34,14 +32,6 @@ pub(crate) struct Options {
     run: options::Run,
     #[command(flatten)]
     changes: options::Changes,
-    #[command(flatten)]
-    output: options::Output,
-}
-
-#[derive(Args)]
-pub(crate) struct ReplayOptions {
-    /// A file that --record wrote.
-    capture: PathBuf,
     #[command(flatten)]
     output: options::Output,
 }
@@ -88,40 +78,9 @@ pub(crate) fn run(role: Role, options: &Options) -> Result {
     )
 }
 
-pub(crate) fn replay(options: &ReplayOptions) -> Result {
-    let capture = Capture::open(&options.capture)?;
-    let (header, file) = (capture.header(), options.capture.display());
-    let revision = Revision(header.air_revision);
-    if revision > Revision::CURRENT {
-        return Err(Failure::bad_input(format!(
-            "{file}: its air interface (revision {}) is newer than this release speaks; upgrade hoplab",
-            revision.0
-        )));
-    }
-    let draft = Draft::parse(&format!("{file}, its flowgraph"), &header.flowgraph)?;
-    let flowgraph = draft.resolve_for(revision)?;
-    let id = (flowgraph.station(&header.station)).ok_or_else(|| {
-        Failure::bad_input(format!("{file}: its flowgraph has no station {:?}", header.station))
-    })?;
-    if capture.sample_rate() != flowgraph.fft.sample_rate() {
-        return Err(Failure::bad_input(format!(
-            "{file}: its sample rate is not that of its flowgraph"
-        )));
-    }
-    let (stop, stem) = (process::stop_flag()?, format!("replay-{}", stem(&options.capture)));
-    let mut results = Results::prepare(&options.output, &stem, &flowgraph, Some(id), false)?;
-    results.begin(Manifest::new(&stem, &flowgraph, header.seed, "iq"), Some(id))?;
-
-    let mut station =
-        Station::new(flowgraph.clone(), id, header.seed, results.folder.clone(), stop);
-    (station.frames, station.is_patient) = (header.frames, header.is_patient);
-    let outcome = watch(&station, false, || station.replay(&capture))?;
-    results.conclude(&[Account::new(&flowgraph, id, outcome)], false)
-}
-
 /// Runs a station under its status line. Without a terminal, a paced one logs that line instead:
 /// when there is news, but not more than once a second, and every five seconds.
-fn watch(
+pub(crate) fn watch(
     station: &Station,
     is_paced: bool,
     run: impl FnOnce() -> std::result::Result<Outcome, hoplab_station::Error>,

@@ -2,21 +2,25 @@
 
 mod absence;
 mod alone;
+mod bench;
 mod burst;
 mod child;
+mod convert;
 mod curve;
 mod device;
 mod failure;
-mod files;
 mod fit;
 mod manifest;
+mod manual;
 mod options;
 mod process;
 mod progress;
 mod radios;
+mod replay;
 mod report;
 mod results;
 mod run;
+mod scan;
 mod status;
 mod sweep;
 
@@ -32,20 +36,22 @@ use hoplab_mac::Role;
 enum Command {
     /// Run an experiment, with one process for each station or over a link model.
     Run(run::Options),
-    /// Run a recorded station again on its recording.
-    Replay(alone::ReplayOptions),
+    /// Run a station again on its recording, or on any IQ file.
+    Replay(replay::Options),
     /// Run an experiment for every combination of some values, and plot the results.
     Sweep(sweep::Options),
     /// Join the results of stations that ran apart, or of a sweep's shards, or draw one packet.
     Report(report::Options),
     /// Find the 802.16e downlink frames in a recording, and decode their MAPs.
-    Scan(files::ScanOptions),
-    /// Convert between HDF5 captures and raw IQ files, by extension.
-    Convert(files::ConvertOptions),
+    Scan(scan::Options),
+    /// Convert an IQ file to HDF5, cf32 or SigMF, by extension.
+    Convert(convert::Options),
     /// Measure error rates against SNR in white noise.
     Curve(curve::Options),
     /// Measure the error curves of --fidelity burst on the modems, and print them as its table.
     Fit(fit::Options),
+    /// Measure this computer's speed, and whether it keeps up with a flowgraph.
+    Bench(bench::Options),
     /// List the SoapySDR radios, or check one against a flowgraph. Nothing is sent.
     Probe(radios::Options),
     /// Measure a radio's TX-to-RX delay through a cable loop with at least 30 dB of attenuation.
@@ -55,6 +61,9 @@ enum Command {
     /// One of the processes that `run` starts.
     #[command(hide = true)]
     Child(child::Options),
+    /// Write the man pages and shell completions.
+    #[command(hide = true)]
+    Manual(manual::Options),
 }
 
 /// The program `hoplab`.
@@ -64,29 +73,38 @@ pub fn main() -> ExitCode {
     process::start_logging();
     failure::exit_code(match command {
         Command::Run(options) => run::run(&options),
-        Command::Replay(options) => alone::replay(&options),
+        Command::Replay(options) => replay::run(&options),
         Command::Sweep(options) => sweep::run(&options),
         Command::Report(options) => report::run(&options),
-        Command::Scan(options) => files::scan(&options),
-        Command::Convert(options) => files::convert(&options),
+        Command::Scan(options) => scan::run(&options),
+        Command::Convert(options) => convert::run(&options),
         Command::Curve(options) => curve::run(&options),
         Command::Fit(options) => fit::run(&options),
+        Command::Bench(options) => bench::run(&options),
         Command::Probe(options) => radios::probe(&options),
         Command::Calibrate(options) => radios::calibrate(&options),
         Command::Record(options) => radios::record(&options),
         Command::Child(options) => child::run(&options),
+        Command::Manual(options) => {
+            let [bs, rs, ms] = [Role::Base, Role::Relay, Role::Mobile].map(station_command);
+            manual::run(&options, [Command::command(), bs, rs, ms])
+        }
     })
 }
 
-/// The program of one role.
-#[doc(hidden)]
-pub fn station_main(role: Role) -> ExitCode {
+fn station_command(role: Role) -> clap::Command {
     let about = match role {
         Role::Base => "Run the MR-BS of a flowgraph.",
         Role::Relay => "Run one relay of a flowgraph.",
         Role::Mobile => "Run one mobile of a flowgraph.",
     };
-    let matches = alone::Options::command().name(role_name(role)).about(about).get_matches();
+    alone::Options::command().name(role_name(role)).about(about)
+}
+
+/// The program of one role.
+#[doc(hidden)]
+pub fn station_main(role: Role) -> ExitCode {
+    let matches = station_command(role).get_matches();
     let options = alone::Options::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     process::start_logging();
     failure::exit_code(alone::run(role, &options))

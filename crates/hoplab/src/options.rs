@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum, value_parser};
+use hoplab_capture::RawFormat;
 use hoplab_flowgraph::{Draft, Flowgraph, role_name};
 use hoplab_mac::Role;
 use hoplab_wire::StationId;
@@ -87,12 +88,7 @@ impl Choice {
         role: Option<Role>,
     ) -> Result<(Flowgraph, StationId)> {
         let flowgraph = draft.resolve()?;
-        let named = self.name.as_deref().and_then(|name| flowgraph.station(name));
-        let role =
-            role.or(named.map(|id| flowgraph.network.sites[id.0].role)).unwrap_or(Role::Base);
-        let id = self
-            .choose(&flowgraph, role)
-            .map_err(|cause| Failure::bad_input(format!("{}: {cause}", path.display())))?;
+        let id = choose(&flowgraph, path, self.name.as_deref(), role, Role::Base)?;
         let Some(args) = &self.radio else { return Ok((flowgraph, id)) };
         if args.trim().is_empty() {
             return Err(Failure::bad_input("--radio is empty; name a driver, such as driver=uhd"));
@@ -100,28 +96,46 @@ impl Choice {
         draft.use_radio(flowgraph.name(id), args)?;
         Ok((draft.resolve()?, id))
     }
+}
 
-    fn choose(&self, flowgraph: &Flowgraph, role: Role) -> std::result::Result<StationId, String> {
-        let own: Vec<_> = flowgraph.network.stations(role).collect();
-        let (role, names) = (
-            role_name(role),
-            own.iter().map(|&id| flowgraph.name(id)).collect::<Vec<_>>().join(", "),
-        );
-        match (&self.name, &own[..]) {
-            (_, []) => Err(format!("no station has role = {role:?}")),
-            (None, &[only]) => Ok(only),
-            (None, _) => Err(format!(
-                "several stations have role = {role:?}; choose with --name from: {names}"
-            )),
-            (Some(name), _) => {
-                (flowgraph.station(name).filter(|id| own.contains(id))).ok_or_else(|| {
-                    format!(
-                        "no station with role = {role:?} is named {name:?}; choose from: {names}"
-                    )
-                })
+/// The station of a `name`, which must have any `role`. With neither, it is the `usual` role's.
+pub(crate) fn choose(
+    flowgraph: &Flowgraph,
+    path: &Path,
+    name: Option<&str>,
+    role: Option<Role>,
+    usual: Role,
+) -> Result<StationId> {
+    let role = role.or(name.is_none().then_some(usual));
+    let sites = flowgraph.network.sites.iter().enumerate();
+    let own = sites.filter(|(_, site)| role.is_none_or(|role| role == site.role));
+    let own: Vec<_> = own.map(|(index, _)| StationId(index)).collect();
+    let names = own.iter().map(|&id| flowgraph.name(id)).collect::<Vec<_>>().join(", ");
+    let role = role.map(|role| format!(" role = {:?}", role_name(role))).unwrap_or_default();
+    let cause = match (name, &own[..]) {
+        (_, []) => format!("no station has{role}"),
+        (None, &[only]) => return Ok(only),
+        (None, _) => format!("several stations have{role}; choose with --name from: {names}"),
+        (Some(name), _) => match flowgraph.station(name).filter(|id| own.contains(id)) {
+            Some(id) => return Ok(id),
+            None if role.is_empty() => {
+                format!("no station is named {name:?}; choose from: {names}")
             }
-        }
-    }
+            None => format!("no station with{role} is named {name:?}; choose from: {names}"),
+        },
+    };
+    Err(Failure::bad_input(format!("{}: {cause}", path.display())))
+}
+
+/// What a raw file cannot say of itself.
+#[derive(Args)]
+pub(crate) struct Raw {
+    /// Samples a second, such as 11.2e6.
+    #[arg(long, value_name = "HZ")]
+    pub(crate) rate: Option<f64>,
+    /// How a raw file holds a sample [default: by its extension].
+    #[arg(long, ignore_case = true, value_parser = one_of(RawFormat::ALL, RawFormat::name))]
+    pub(crate) format: Option<RawFormat>,
 }
 
 /// Where results go.

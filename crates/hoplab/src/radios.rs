@@ -31,6 +31,9 @@ pub(crate) struct RecordOptions {
     /// How long to record, in frames of 5 ms. Ctrl-C ends it sooner.
     #[arg(long, value_name = "N", default_value_t = 200, value_parser = value_parser!(u64).range(1..=options::MAX_FRAMES))]
     frames: u64,
+    /// Replace that file if it is there.
+    #[arg(long)]
+    force: bool,
     #[command(flatten)]
     radio: Options,
 }
@@ -88,7 +91,12 @@ pub(crate) fn record(options: &RecordOptions) -> Result {
         &SoapySettings { transmits: false, ..settings },
         process::stop_flag()?,
     )?;
-    let writer = Writer::create(&options.capture, flowgraph.fft.sample_rate(), None)?;
+    let writer = Writer::create_or_replace(
+        &options.capture,
+        flowgraph.fft.sample_rate(),
+        None,
+        options.force,
+    )?;
     let status =
         hoplab_station::record(radio, writer, options.frames * flowgraph.fft.samples(FRAME_TICKS))?;
     if status.clipped_zones > 0 {

@@ -9,7 +9,7 @@ use hoplab_flowgraph::{Flowgraph, Traffic};
 use hoplab_mac::Ending;
 use hoplab_report::{FileSummary, StationSummary, Tally};
 use hoplab_station::{
-    Outcome, OutputFiles, ReceivedFile, Snapshot, Status, received_folder, test_card,
+    DecodeLatency, Outcome, OutputFiles, ReceivedFile, Snapshot, Status, received_folder, test_card,
 };
 use hoplab_wire::{FRAME_TICKS, StationId};
 use serde::{Deserialize, Serialize};
@@ -29,7 +29,8 @@ pub(crate) const RESOLVED: &str = "resolved.toml";
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Account {
     pub(crate) id: StationId,
-    summary: StationSummary,
+    pub(crate) summary: StationSummary,
+    pub(crate) latency: Option<DecodeLatency>,
     pub(crate) status: Status,
     pub(crate) ending: Option<Ending>,
     was_interrupted: bool,
@@ -42,7 +43,7 @@ impl Account {
     pub(crate) fn new(
         flowgraph: &Flowgraph,
         id: StationId,
-        Outcome { status, ending, was_interrupted, files, snapshot, error }: Outcome,
+        Outcome { status, ending, was_interrupted, files, snapshot, latency, error }: Outcome,
     ) -> Self {
         let summary = StationSummary {
             name: flowgraph.name(id).into(),
@@ -55,6 +56,7 @@ impl Account {
         Self {
             id,
             summary,
+            latency,
             status,
             ending,
             was_interrupted,

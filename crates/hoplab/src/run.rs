@@ -69,9 +69,7 @@ pub(crate) fn run(options: &Options) -> Result {
         return burst::run(&flowgraph, &run, &results, options.output.out.is_some(), &stop);
     }
 
-    let air = (tempfile::tempdir_in(air_parent()))
-        .map_err(|error| Failure::other(format!("cannot make a folder for the air: {error}")))?;
-    let (accounts, failure) = supervise(&flowgraph, &run, air.path(), &results.folder, &stop);
+    let (accounts, failure) = supervise(&flowgraph, &run, &results.folder, &stop)?;
     let concluded = if accounts.is_empty() {
         Ok(())
     } else {
@@ -99,13 +97,15 @@ fn check_radios(flowgraph: &Flowgraph) -> Result<bool> {
 }
 
 /// Runs the stations to their ends. The first failure stops them all, and is the one reported.
-fn supervise(
+pub(crate) fn supervise(
     flowgraph: &Flowgraph,
     run: &options::Run,
-    air: &Path,
     out: &Path,
     stop: &AtomicBool,
-) -> (Vec<Account>, Option<Failure>) {
+) -> Result<(Vec<Account>, Option<Failure>)> {
+    let air = (tempfile::tempdir_in(air_parent()))
+        .map_err(|error| Failure::other(format!("cannot make a folder for the air: {error}")))?;
+    let air = air.path();
     let (sender, messages) = unbounded();
     let (mut children, mut accounts, mut failure) = (Vec::new(), Vec::new(), None);
     for id in (0..flowgraph.stations.len()).map(StationId) {
@@ -153,7 +153,7 @@ fn supervise(
     // They have all closed their output, and said all there is to know.
     children.iter_mut().for_each(|child| drop(child.wait()));
     accounts.sort_by_key(|account| account.id);
-    (accounts, failure)
+    Ok((accounts, failure))
 }
 
 /// Passes on a station's messages. Their last is always `Done`.

@@ -1,6 +1,6 @@
 //! Error rates against SNR, in white noise. `docs/error-curves.md` has the method and results.
 
-mod air;
+pub(crate) mod air;
 mod bursts;
 mod coding;
 mod copies;
@@ -162,26 +162,26 @@ fn refuse<T>(cause: String) -> Result<T, Error> {
 }
 
 /// The random data and noise of one point.
-struct Chance {
+pub(crate) struct Chance {
     data: Xoshiro256PlusPlus,
     noise: Noise,
-    snr: f32,
+    pub(crate) snr: f32,
 }
 
 impl Chance {
-    fn new(seed: u64, snr_db: f64) -> Self {
+    pub(crate) fn new(seed: u64, snr_db: f64) -> Self {
         let mut data = Xoshiro256PlusPlus::seed_from_u64(seed);
         let noise = Noise::new(data.random());
         Self { data, noise, snr: 10_f64.powf(snr_db / 10.0) as f32 }
     }
 
-    fn bytes(&mut self, count: usize) -> Vec<u8> {
+    pub(crate) fn bytes(&mut self, count: usize) -> Vec<u8> {
         let mut bytes = vec![0; count];
         self.data.fill_bytes(&mut bytes);
         bytes
     }
 
-    fn add_noise(&mut self, values: &mut [Complex32], subcarrier_power: f32) {
+    pub(crate) fn add_noise(&mut self, values: &mut [Complex32], subcarrier_power: f32) {
         self.noise.add(values, subcarrier_power / self.snr);
     }
 }

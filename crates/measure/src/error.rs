@@ -9,10 +9,10 @@ pub enum Error {
     /// The recording could not be read.
     #[error(transparent)]
     File(#[from] hoplab_capture::Error),
-    /// The recording is at a rate that no FFT size has.
+    /// The recording's rate is too low to hold a channel, or too high to resample.
     #[error(
-        "{}: cannot scan at {rate} samples a second; resample to 11.2e6 (10 MHz channels) or \
-         5.6e6 (5 MHz)",
+        "{}: cannot read it at {rate} samples a second; a 10 MHz channel needs at least 9.3e6 and \
+         has 11.2e6, a 5 MHz one needs half that, and the most is 350e6",
         path.display()
     )]
     SampleRate {

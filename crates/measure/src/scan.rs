@@ -3,20 +3,18 @@
 use std::path::Path;
 
 use hoplab_capture::{IqReader, RawFormat};
-use hoplab_phy::{Samples, ScannedFrame, Scanner};
-use hoplab_wire::{FRAME_TICKS, Fft};
-use num_complex::Complex32;
+use hoplab_phy::ScannedFrame;
+use hoplab_wire::Fft;
 use serde::Serialize;
 
-use crate::Error;
-
-/// Radios report the rate that they really have, which is a little off the nominal one.
-const RATE_TOLERANCE: f64 = 1e-4;
+use crate::reading::Reading;
+use crate::{Error, diagnosis};
 
 /// A frame whose FCH decoded.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Frame {
-    /// Where the preamble's cyclic prefix starts, by the first path; 0 if that is before the file.
+    /// Where the preamble's cyclic prefix starts, by the first path, in the file's own samples;
+    /// 0 if that is before the file.
     pub start_sample: u64,
     /// The FFT size.
     pub fft: usize,
@@ -33,71 +31,67 @@ pub struct Frame {
 }
 
 impl Frame {
-    fn new(fft: Fft, scanned: &ScannedFrame) -> Option<Self> {
+    fn new(reading: &Reading, scanned: &ScannedFrame) -> Self {
         let tenths = |value: f64| (10.0 * value).round() / 10.0 + 0.0;
-        Some(Self {
-            start_sample: scanned.found.start.round() as u64,
-            fft: fft.size(),
+        Self {
+            start_sample: (scanned.found.start * reading.step()).round() as u64,
+            fft: reading.fft.size(),
             preamble: scanned.found.preamble.index(),
             cfo_hz: tenths(scanned.found.cfo_hz),
             snr_db: tenths(scanned.found.snr_db.into()),
-            fch_hex: hex::encode(scanned.fch?),
+            fch_hex: scanned.fch.map(hex::encode).unwrap_or_default(),
             dl_map_hex: scanned.dl_map.as_ref().map(hex::encode),
-        })
+        }
     }
 }
 
 /// Gives `found` each frame of a recording once, earliest first. Finding none is not an error.
 ///
-/// `sample_rate` overrides the file's own. If neither says, the file is tried at FFT 1024, and
-/// then, if that found nothing, at FFT 512.
+/// `sample_rate` overrides the file's own. It is tried at FFT 1024, and then at FFT 512. If that
+/// finds nothing but another format or rate does, or swapping I and Q, it warns and reads it so.
 pub fn scan(
     path: &Path,
     format: Option<RawFormat>,
     sample_rate: Option<f64>,
     mut found: impl FnMut(Frame),
 ) -> Result<(), Error> {
-    let mut reader = IqReader::open(path, format)?;
-    let rate = sample_rate.or(reader.sample_rate());
-    let suits = |fft: &Fft| {
-        rate.is_none_or(|rate| (rate / fft.sample_rate() - 1.0).abs() <= RATE_TOLERANCE)
-    };
-    if let Some(rate) = rate.filter(|_| !Fft::ALL.iter().any(suits)) {
-        return Err(Error::SampleRate { path: path.into(), rate });
-    }
-    for fft in Fft::ALL.into_iter().filter(suits) {
-        if scan_at(fft, &mut reader, &mut found)? {
-            break;
-        }
+    let file = IqReader::open(path, format)?;
+    let rate = sample_rate.or(file.sample_rate());
+    if !scan_each(&readings(&file, rate, &Fft::ALL)?, &mut found)?
+        && let Some(reading) = diagnosis::find(&file, rate, &Fft::ALL)?
+    {
+        diagnosis::explain(&reading, &file, rate);
+        scan_each(&[reading], &mut found)?;
     }
     Ok(())
 }
 
-/// Says whether there was any frame.
-fn scan_at(fft: Fft, reader: &mut IqReader, found: &mut impl FnMut(Frame)) -> Result<bool, Error> {
-    let mut scanner = Scanner::new(fft);
-    let (span, margin) = (fft.samples(FRAME_TICKS), scanner.margin() as u64);
-    let mut window = vec![Complex32::ZERO; (span + 2 * margin) as usize];
-    let mut earlier: Vec<Frame> = Vec::new();
-    let mut any = false;
-    for start in (0..reader.len()).step_by(span as usize) {
-        let first = start.saturating_sub(margin);
-        let count = reader.read(first, &mut window)?;
-        let samples = Samples { start: first as i64, data: &window[..count] };
-        let scanned = scanner.scan(samples, start as i64..(start + span) as i64);
-        let frames: Vec<_> = scanned.iter().filter_map(|it| Frame::new(fft, it)).collect();
-        for frame in &frames {
-            // A preamble near the edge of a span shows on both sides of it.
-            let is_same = |other: &Frame| {
-                other.preamble == frame.preamble
-                    && other.start_sample.abs_diff(frame.start_sample) < fft.symbol() as u64
-            };
-            if !earlier.iter().any(is_same) {
-                found(frame.clone());
-                any = true;
-            }
+/// The same with no second guesses.
+pub fn scan_as_it_stands(file: &IqReader, mut found: impl FnMut(Frame)) -> Result<(), Error> {
+    scan_each(&readings(file, file.sample_rate(), &Fft::ALL)?, &mut found).map(drop)
+}
+
+/// A recording's samples at the rate of `fft`, and put right as [`scan`] would.
+pub fn tune(file: &IqReader, sample_rate: Option<f64>, fft: Fft) -> Result<IqReader, Error> {
+    let rate = sample_rate.or(file.sample_rate());
+    let told = readings(file, rate, &[fft])?.remove(0);
+    let found = diagnosis::find(file, rate, &[fft])?;
+    found.iter().for_each(|reading| diagnosis::explain(reading, file, rate));
+    found.unwrap_or(told).samples()
+}
+
+/// There is at least one.
+fn readings(file: &IqReader, rate: Option<f64>, ffts: &[Fft]) -> Result<Vec<Reading>, Error> {
+    let readings = Some(Reading::all(file, rate, ffts)).filter(|all| !all.is_empty());
+    readings.ok_or(Error::SampleRate { path: file.path().into(), rate: rate.unwrap_or_default() })
+}
+
+/// Stops after the first reading that has frames, and says whether there was one.
+fn scan_each(readings: &[Reading], found: &mut impl FnMut(Frame)) -> Result<bool, Error> {
+    for reading in readings {
+        if reading.scan(0..u64::MAX, &mut |it| found(Frame::new(reading, it)))? {
+            return Ok(true);
         }
-        earlier = frames;
     }
-    Ok(any)
+    Ok(false)
 }

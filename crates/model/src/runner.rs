@@ -22,8 +22,8 @@ pub trait Hooks {
     /// Follows each step. Events that are drained here never come before their causes.
     fn stepped(&mut self, _: StationId, _: FrameNumber, _: &Duty, _: &Action, _: &mut Mac) {}
 
-    /// Follows each zone that a station receives.
-    fn received(&mut self, _: StationId, _: FrameNumber, _: &Duty, _: &ZoneReport) {}
+    /// Follows each zone that a station receives, before its MAC sees the report.
+    fn received(&mut self, _: StationId, _: FrameNumber, _: &Duty, _: &mut ZoneReport) {}
 }
 
 impl Hooks for NoFaults {
@@ -173,7 +173,7 @@ impl<M: Medium> Runner<M> {
         let (medium, buffers) = (&mut self.medium, &mut node.buffers[direction as usize]);
         let mut receiver = Receiver { medium, faults: hooks.faults(station), buffers, way };
         let echoes = &mut node.echoes[direction as usize];
-        let report = match action {
+        let mut report = match action {
             Action::HearDownlink(plan) => receiver.downlink(&plan, sent.downlink.as_ref(), echoes),
             Action::HearUplink(plan) => receiver.uplink(&plan, &sent.uplink, echoes),
             Action::SendDownlink(zone) if station != cell.announcer() => {
@@ -191,7 +191,7 @@ impl<M: Medium> Runner<M> {
             }
             Action::SendUplink(_) | Action::Silence => return,
         };
-        hooks.received(station, frame, duty, &report);
+        hooks.received(station, frame, duty, &mut report);
         let ready = zero + i64::from(duty.zone().end()) + timetable.wait_ticks;
         node.reports.push_back(Pending { ready, frame, duty: index, report });
     }

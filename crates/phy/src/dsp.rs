@@ -1,28 +1,14 @@
 //! Small vector operations.
 
-use std::f64::consts::TAU;
-
+use fearless_simd::{Level, dispatch};
 use hoplab_fec::Observation;
-use num_complex::{Complex32, Complex64};
+use num_complex::Complex32;
+
+use crate::kernels;
 
 /// Multiplies value n by a phasor of `first + n * step` turns, and by `gain`.
 pub(crate) fn rotate(values: &mut [Complex32], gain: f32, first: f64, step: f64) {
-    // One short table serves every block, so no sample waits for the one before it.
-    const BLOCK: usize = 32;
-    let narrow = |z: Complex64| Complex32::new(z.re as f32, z.im as f32);
-    let unit = Complex64::cis(TAU * step);
-    let mut stride = Complex64::ONE;
-    let table: [Complex32; BLOCK] = std::array::from_fn(|_| {
-        let entry = narrow(stride);
-        stride *= unit;
-        entry
-    });
-    let mut base = Complex64::from_polar(gain.into(), TAU * first.fract());
-    for block in values.chunks_mut(BLOCK) {
-        let phasor = narrow(base);
-        block.iter_mut().zip(&table).for_each(|(value, entry)| *value *= entry * phasor);
-        base *= stride;
-    }
+    dispatch!(Level::new(), simd => kernels::rotate(simd, values, gain, first, step));
 }
 
 /// Sums `term` over two slices. Separate lanes let the compiler use vector instructions.
@@ -44,22 +30,25 @@ where
 
 /// The sum of `a` times the conjugate of `b`.
 pub(crate) fn correlate(a: &[Complex32], b: &[Complex32]) -> Complex32 {
-    sum_pairs(a, b, |a, b| a * b.conj())
+    dispatch!(Level::new(), simd => kernels::correlate(simd, a, b))
 }
 
 pub(crate) fn energy(values: &[Complex32]) -> f32 {
-    sum_pairs(values, values, |value, _| value.norm_sqr())
+    correlate(values, values).re
 }
 
 pub(crate) fn mean(values: &[Complex32]) -> Complex32 {
-    sum_pairs(values, values, |value, _| value) / values.len().max(1) as f32
+    dispatch!(Level::new(), simd => kernels::sum(simd, values)) / values.len().max(1) as f32
 }
 
 /// The SNR in dB of a flat channel with the same capacity as these subcarriers.
 pub(crate) fn effective_snr_db(points: &[Observation]) -> f32 {
-    // Every seventh point is enough, and visits every place of a slot.
-    let capacities = points.iter().step_by(7).map(|point| point.snr.ln_1p());
-    decibels((capacities.sum::<f32>() / points.len().div_ceil(7).max(1) as f32).exp_m1())
+    // Every seventh point is enough, and visits every place of a slot. Eight share a logarithm.
+    let gains = |run: &[Observation]| -> f64 {
+        run.iter().step_by(7).map(|point| 1.0 + f64::from(point.snr)).product()
+    };
+    let nats: f64 = points.chunks(8 * 7).map(|run| gains(run).ln()).sum();
+    decibels((nats / points.len().div_ceil(7).max(1) as f64).exp_m1() as f32)
 }
 
 pub(crate) fn decibels(ratio: f32) -> f32 {

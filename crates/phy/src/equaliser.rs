@@ -8,11 +8,14 @@ mod dedicated;
 
 use std::collections::HashMap;
 
-use hoplab_fec::Observation;
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, f32x8};
+use hoplab_fec::{Observation, POINTS_PER_SLOT};
 use hoplab_wire::{Fft, Groups, Slots};
 use num_complex::Complex32;
 
 use crate::dsp::{correlate, energy, sum_pairs};
+use crate::kernels;
 use crate::ofdm::Grid;
 use crate::preamble::{BOOST, Reference};
 use crate::pusc::{PILOT_BOOST, Pusc, cluster_bins};
@@ -159,7 +162,11 @@ impl Equaliser {
             let noise = self.average(symbol, symbols);
             let gain = correlate(&self.averaged, &self.expected) / expected_energy;
             let channel = &mut self.channel[symbol];
-            channel.iter_mut().zip(&self.picture).for_each(|(bin, still)| *bin = still * gain);
+            dispatch!(Level::new(), _ => {
+                for (bin, still) in channel.iter_mut().zip(&self.picture) {
+                    *bin = still * gain;
+                }
+            });
             self.averaged
                 .iter_mut()
                 .zip(&self.expected)
@@ -234,13 +241,12 @@ impl Equaliser {
                 / near.clone().filter(|it| it % 2 == other % 2).map(weight).sum::<f32>();
             noise_gain += share * share / 2.0;
             let factor = Complex32::from_polar(share, rotation * (symbol as f32 - other as f32));
-            let pilots = self.pilots[other * per_symbol..][..per_symbol].chunks_exact(2);
-            for (cluster, pair) in self.averaged.chunks_exact_mut(PATTERN.len()).zip(pilots) {
-                for (sum, (_, parity, which)) in cluster.iter_mut().zip(PATTERN) {
-                    if parity == other % 2 {
-                        *sum += pair[which] * factor;
-                    }
-                }
+            let pilots = self.pilots[other * per_symbol..][..per_symbol].as_chunks::<2>().0;
+            // The places in `PATTERN` of this symbol's two pilots.
+            let [low, high] = if other % 2 == 0 { [1, 2] } else { [0, 3] };
+            for (cluster, pair) in self.averaged.as_chunks_mut::<4>().0.iter_mut().zip(pilots) {
+                cluster[low] += pair[0] * factor;
+                cluster[high] += pair[1] * factor;
             }
         }
         noise_gain * noise / (PILOT_BOOST * PILOT_BOOST)
@@ -262,18 +268,16 @@ impl Equaliser {
         out: &mut Vec<Observation>,
     ) -> bool {
         let weight = 1.0 / self.statistics.noise;
-        let (mut received, mut expected) = (0.0, 0.0);
-        out.clear();
-        for (symbol, bins) in pusc.halves(slots) {
-            let (values, channel) = (&grid[symbol], &self.channel[symbol]);
-            out.extend(bins.iter().map(|&bin| {
-                let (y, h) = (values[usize::from(bin)], channel[usize::from(bin)]);
-                let snr = h.norm_sqr() * weight;
-                received += y.norm_sqr() * weight;
-                expected += snr;
-                Observation { matched: y * h.conj() * weight, snr }
-            }));
-        }
+        out.resize(slots.range().len() * POINTS_PER_SLOT, Observation::default());
+        let [received, expected]: [f32; 2] = dispatch!(Level::new(), simd => {
+            let mut sums = [f32x8::splat(simd, 0.0); 2];
+            for ((symbol, bins), out) in pusc.halves(slots).zip(out.as_chunks_mut().0) {
+                let rows = [&grid[symbol], &self.channel[symbol]];
+                let [received, expected] = kernels::equalise(simd, rows, bins, weight, out);
+                sums = [sums[0] + received, sums[1] + expected];
+            }
+            sums.map(|lanes| lanes.to_array().iter().sum())
+        });
         // Under half of what the pilots promise, since to drop a real burst is the worse mistake.
         received - out.len() as f32 > 0.25 * expected
     }

@@ -15,6 +15,7 @@ mod downlink;
 mod dsp;
 mod equaliser;
 mod faults;
+mod kernels;
 mod modulator;
 mod ofdm;
 mod paths;

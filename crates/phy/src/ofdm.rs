@@ -75,8 +75,13 @@ pub(crate) struct Grid {
 
 impl Grid {
     pub(crate) fn reset(&mut self, fft: Fft, symbols: usize) {
-        self.bins = fft.size();
         self.values.clear();
+        self.reshape(fft, symbols);
+    }
+
+    /// The same for a grid whose every value is about to be written.
+    pub(crate) fn reshape(&mut self, fft: Fft, symbols: usize) {
+        self.bins = fft.size();
         self.values.resize(symbols * self.bins, Complex32::ZERO);
     }
 

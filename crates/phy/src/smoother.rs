@@ -2,8 +2,10 @@
 
 use std::f64::consts::PI;
 
+use fearless_simd::{Level, dispatch};
 use num_complex::Complex32;
 
+use crate::kernels;
 use crate::pusc::CLUSTER;
 
 /// Pilots that each cluster looks at: the nearest ones.
@@ -75,18 +77,14 @@ impl Smoother {
 
     /// Adds the channel that `pilots` imply to every cluster of `bins`.
     pub(crate) fn add(&self, pilots: &[Complex32], bins: &mut [Complex32]) {
-        for filter in &self.filters {
-            let (mut re, mut im) = ([0.0; LANES], [0.0; LANES]);
-            for (weights, pilot) in filter.weights.iter().zip(&pilots[filter.first_pilot..]) {
-                for lane in 0..LANES {
-                    re[lane] += weights[lane] * pilot.re;
-                    im[lane] += weights[lane] * pilot.im;
+        dispatch!(Level::new(), simd => {
+            for filter in &self.filters {
+                let cluster = kernels::weigh(simd, &filter.weights, &pilots[filter.first_pilot..]);
+                for (bin, value) in bins[filter.bin..][..CLUSTER].iter_mut().zip(&cluster) {
+                    *bin += value;
                 }
             }
-            for (lane, bin) in bins[filter.bin..][..CLUSTER].iter_mut().enumerate() {
-                *bin += Complex32::new(re[lane], im[lane]);
-            }
-        }
+        });
     }
 }
 

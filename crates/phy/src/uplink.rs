@@ -84,7 +84,7 @@ impl UplinkReceiver {
         let columns = if has_only_words { 1 } else { self.cell.uplink.columns().into() };
         let (at, symbols) = (clock.place(frame, self.cell.uplink), LENGTH * columns);
         self.analyser.learn_dc(samples.mean(at.start as i64, symbols * self.cell.fft.symbol()));
-        self.grid.reset(self.cell.fft, symbols);
+        self.grid.reshape(self.cell.fft, symbols);
         // A mobile that keeps a relay's time is early at the MR-BS, so the window is too.
         let lead = self.cell.overlay.map_or(0.0, |_| self.cell.fft.prefix() as f64 / 8.0);
         self.analyser.lag -= lead;

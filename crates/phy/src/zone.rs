@@ -76,7 +76,7 @@ impl ZoneReader {
         symbols: std::ops::Range<usize>,
         pusc: &Pusc,
     ) {
-        self.grid.reset(self.fft, symbols.len());
+        self.grid.reshape(self.fft, symbols.len());
         self.analyser.lag = self.window - self.middle;
         for (row, symbol) in symbols.enumerate() {
             self.analyser.run(samples, at.delayed(self.middle), symbol, &mut self.grid[row]);

@@ -12,7 +12,7 @@ use num_complex::Complex32;
 
 pub use error::Error;
 pub use file::{Air, AirLink, AirStation, FrontEnd, FrontEndReceiver, WallClock, open_file_device};
-pub use replay::open_replay;
+pub use replay::{open_playback, open_replay};
 pub use soapy::{
     Calibration, Check, FoundRadio, ProbeReport, Reception, SoapySettings, calibrate,
     default_lead_us, is_virtual, list_radios, open_soapy, probe,

@@ -23,6 +23,15 @@ pub fn open_replay(capture: &Capture, stop: Arc<AtomicBool>) -> Result<Radio, Er
     })
 }
 
+/// The same for samples alone.
+pub fn open_playback(samples: IqReader, stop: Arc<AtomicBool>) -> Radio {
+    Radio {
+        receiver: Box::new(ReplayReceiver { samples, gaps: VecDeque::new(), next: 0, stop }),
+        transmitter: Box::new(ReplayTransmitter { dropped: HashSet::new() }),
+        paced: false,
+    }
+}
+
 struct ReplayReceiver {
     samples: IqReader,
     /// Those still to come.

@@ -6,8 +6,9 @@ use plotters::prelude::*;
 
 use crate::Estimate;
 
-/// The colours of Okabe and Ito, which the colour-blind can tell apart, with olive for yellow.
-pub(crate) const COLOURS: [[u8; 3]; 8] = [
+/// The colours of Okabe and Ito, which the colour-blind can tell apart, with olive for yellow and
+/// wine for a ninth.
+pub(crate) const COLOURS: [[u8; 3]; 9] = [
     [0, 114, 178],
     [213, 94, 0],
     [0, 158, 115],
@@ -16,6 +17,7 @@ pub(crate) const COLOURS: [[u8; 3]; 8] = [
     [86, 180, 233],
     [60, 60, 60],
     [140, 130, 20],
+    [136, 34, 85],
 ];
 const WIDTH: u32 = 520;
 const HEIGHT: u32 = 340;

@@ -7,6 +7,7 @@ use hoplab_phy::FrameClock;
 use hoplab_wire::{Duty, FrameNumber, MAX_ADVANCE_TICKS};
 
 use crate::Error;
+use crate::heard::{self, HeardBurst};
 use crate::journal::Journal;
 use crate::listener::{Heard, Plan, Turn, span};
 use crate::sender::Order;
@@ -22,6 +23,7 @@ pub(crate) struct Controller {
     pub(crate) sources: Sources,
     pub(crate) sinks: Sinks,
     pub(crate) journal: Journal,
+    pub(crate) bursts: Option<Sender<HeardBurst>>,
     pub(crate) plans: Sender<Plan>,
     pub(crate) orders: Sender<Order>,
     pub(crate) pace: Pace,
@@ -61,7 +63,7 @@ impl Controller {
                 Heard::Unlock => {
                     self.pace.epoch += 1;
                     self.mac.handle_unlock();
-                    self.drain()?;
+                    self.drain();
                     continue;
                 }
                 Heard::Lock { turn, clock } => {
@@ -70,7 +72,13 @@ impl Controller {
                     (turn, clock)
                 }
                 Heard::Zone { turn, clock, report } => {
-                    self.journal.write_report(turn.frame, &self.duties[turn.duty], &report)?;
+                    self.journal.write_report(turn.frame, &self.duties[turn.duty], &report);
+                    if let Some(bursts) = &self.bursts {
+                        let heard =
+                            heard::bursts(&report, &clock, turn.frame, &self.duties[turn.duty]);
+                        // Whoever wanted them may have stopped listening.
+                        let _ = heard.into_iter().try_for_each(|burst| bursts.send(burst));
+                    }
                     self.status.note_report(&report, own_clock.is_some());
                     self.mac.handle_report(turn.frame, &self.duties[turn.duty], *report);
                     (turn, clock)
@@ -83,19 +91,19 @@ impl Controller {
             if !self.step(&clock, self.after(turn), now)? {
                 break;
             }
-            self.drain()?;
+            self.drain();
         }
         Ok(None)
     }
 
     /// Writes out what the MAC has logged and delivered.
-    pub(crate) fn drain(&mut self) -> Result<(), Error> {
+    pub(crate) fn drain(&mut self) {
         let (entry, missing) = (self.mac.entry(), self.mac.missing());
         self.status.update(|it| {
             (it.entry, it.best_entry, it.missing) = (entry, it.best_entry.max(entry), missing)
         });
-        self.mac.poll_events().try_for_each(|event| self.journal.write_event(&event))?;
-        self.mac.poll_sdus().try_for_each(|(flow, sdu)| self.sinks.write(flow, &sdu))
+        self.mac.poll_events().for_each(|event| self.journal.write_event(&event));
+        self.mac.poll_sdus().for_each(|(flow, sdu)| self.sinks.write(flow, &sdu));
     }
 
     /// Steps the zones that cannot wait for a report from `unreported` on. False if the sender has gone.
@@ -115,7 +123,7 @@ impl Controller {
             let action = self.mac.step(turn.frame, duty);
             let trim = self.mac.trim(duty);
             self.status.note_action(&action);
-            self.journal.write_action(turn.frame, duty, &action)?;
+            self.journal.write_action(turn.frame, duty, &action);
             // A thread that has gone is noticed below, or by the end of its messages.
             if duty.sends() {
                 let _ = self.orders.send(Order::Send {

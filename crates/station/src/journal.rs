@@ -1,7 +1,6 @@
 //! A station's event log and packet capture.
 
-use std::fs::File;
-use std::io::{self, BufWriter, Write};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -13,6 +12,7 @@ use hoplab_wire::{
 use serde::Serialize;
 
 use crate::snapshot::note_patches;
+use crate::spool::{Drain, Spool, spool};
 use crate::{Error, Patch};
 
 /// Both files are flushed this often, which bounds what a killed station loses.
@@ -45,113 +45,99 @@ struct Line<'a> {
     event: &'a Event,
 }
 
+/// What fails to be written is reported when it is closed.
 pub(crate) struct Journal {
     station: String,
-    files: OutputFiles,
-    events: BufWriter<File>,
-    packets: PcapWriter<BufWriter<File>>,
+    events: Spool,
+    packets: PcapWriter<Spool>,
+    drains: [Drain; 2],
     flushed: FrameNumber,
-    pub(crate) patches: Vec<Patch>,
+    patches: Vec<Patch>,
 }
 
+const INFALLIBLE: &str = "a spool takes anything";
+
 impl Journal {
-    pub(crate) fn create(station: &str, files: &OutputFiles) -> Result<Self, Error> {
-        let create = |path| File::create_new(path).map(BufWriter::new).map_err(Error::at(path));
-        let events = create(&files.events)?;
-        let packets =
-            PcapWriter::new(create(&files.packets)?).map_err(Error::at(&files.packets))?;
+    pub(crate) fn create(
+        station: &str,
+        files: &OutputFiles,
+        is_paced: bool,
+    ) -> Result<Self, Error> {
+        let (events, first) = spool(&files.events, is_paced)?;
+        let (packets, second) = spool(&files.packets, is_paced)?;
         Ok(Self {
             station: station.into(),
-            files: files.clone(),
             events,
-            packets,
+            packets: PcapWriter::new(packets).expect(INFALLIBLE),
+            drains: [first, second],
             flushed: FrameNumber(0),
             patches: Vec::new(),
         })
     }
 
-    pub(crate) fn write_event(&mut self, event: &Event) -> Result<(), Error> {
-        let written =
-            serde_json::to_writer(&mut self.events, &Line { station: &self.station, event });
-        written
-            .map_err(io::Error::from)
-            .and_then(|()| self.events.write_all(b"\n"))
-            .map_err(Error::at(&self.files.events))
+    /// Also gives the pictures of what was sent.
+    pub(crate) fn close(self) -> (Vec<Patch>, Result<(), Error>) {
+        drop((self.events, self.packets));
+        let [events, packets] = self.drains.map(Drain::close);
+        (self.patches, events.and(packets))
     }
 
-    pub(crate) fn write_action(
-        &mut self,
-        frame: FrameNumber,
-        duty: &Duty,
-        action: &Action,
-    ) -> Result<(), Error> {
+    pub(crate) fn write_event(&mut self, event: &Event) {
+        let line = Line { station: &self.station, event };
+        serde_json::to_writer(&mut self.events, &line).expect(INFALLIBLE);
+        self.events.write_all(b"\n").expect(INFALLIBLE);
+    }
+
+    pub(crate) fn write_action(&mut self, frame: FrameNumber, duty: &Duty, action: &Action) {
         note_patches(&mut self.patches, frame, duty, action);
         let bursts = match action {
             Action::SendDownlink(zone) => {
                 let prefix =
                     duty.cell.prefix(zone.control.len()).filter(|_| !zone.control.is_empty());
-                prefix.iter().try_for_each(|prefix| {
-                    self.write(frame, duty, RecordKind::Fch, &prefix.emit())
-                })?;
-                self.write(frame, duty, RecordKind::Burst, &zone.control)?;
+                prefix
+                    .iter()
+                    .for_each(|prefix| self.write(frame, duty, RecordKind::Fch, &prefix.emit()));
+                self.write(frame, duty, RecordKind::Burst, &zone.control);
                 &zone.bursts
             }
             Action::SendUplink(zone) => {
-                self.write_codes(frame, duty, zone.ranging.iter().map(|sent| sent.code))?;
+                self.write_codes(frame, duty, zone.ranging.iter().map(|sent| sent.code));
                 let acks = zone.words.iter().filter(|word| word.codebook != Codebook::SixBit);
-                self.write_words(frame, duty, acks.map(|word| (word.channel, word.value)))?;
+                self.write_words(frame, duty, acks.map(|word| (word.channel, word.value)));
                 &zone.bursts
             }
-            Action::Silence | Action::HearDownlink(_) | Action::HearUplink(_) => return Ok(()),
+            Action::Silence | Action::HearDownlink(_) | Action::HearUplink(_) => return,
         };
-        bursts.iter().try_for_each(|burst| self.write(frame, duty, RecordKind::Burst, &burst.data))
+        bursts.iter().for_each(|burst| self.write(frame, duty, RecordKind::Burst, &burst.data))
     }
 
-    pub(crate) fn write_report(
-        &mut self,
-        frame: FrameNumber,
-        duty: &Duty,
-        report: &ZoneReport,
-    ) -> Result<(), Error> {
+    pub(crate) fn write_report(&mut self, frame: FrameNumber, duty: &Duty, report: &ZoneReport) {
         if let Some(control) = &report.control {
-            self.write(frame, duty, RecordKind::Fch, &control.prefix.emit())?;
+            self.write(frame, duty, RecordKind::Fch, &control.prefix.emit());
             self.write(
                 frame,
                 duty,
                 RecordKind::Burst,
                 intact(&control.bytes, control.map_bytes, duty),
-            )?;
+            );
         }
-        self.write_codes(frame, duty, report.codes.iter().map(|heard| heard.code))?;
+        self.write_codes(frame, duty, report.codes.iter().map(|heard| heard.code));
         let acks = report.words.iter().filter(|word| word.codebook != Codebook::SixBit);
-        self.write_words(frame, duty, acks.filter_map(|word| Some((word.channel, word.value?))))?;
+        self.write_words(frame, duty, acks.filter_map(|word| Some((word.channel, word.value?))));
         for result in &report.bursts {
             if let Outcome::Decoded(data) = &result.outcome {
-                self.write(frame, duty, RecordKind::Burst, intact(data, 0, duty))?;
+                self.write(frame, duty, RecordKind::Burst, intact(data, 0, duty));
             }
         }
         if (frame.0 - self.flushed.0).abs() >= FLUSH_FRAMES {
             self.flushed = frame;
-            self.flush()?;
+            self.events.flush().and_then(|()| self.packets.flush()).expect(INFALLIBLE);
         }
-        Ok(())
     }
 
-    pub(crate) fn flush(&mut self) -> Result<(), Error> {
-        self.events.flush().map_err(Error::at(&self.files.events))?;
-        self.packets.flush().map_err(Error::at(&self.files.packets))
-    }
-
-    fn write_codes(
-        &mut self,
-        frame: FrameNumber,
-        duty: &Duty,
-        mut codes: impl Iterator<Item = u8>,
-    ) -> Result<(), Error> {
+    fn write_codes(&mut self, frame: FrameNumber, duty: &Duty, codes: impl Iterator<Item = u8>) {
         let symbol = |code| if code == duty.cell.periodic_code() { 2 } else { 0 };
-        codes.try_for_each(|code| {
-            self.write(frame, duty, RecordKind::Code, &[code, symbol(code), 0])
-        })
+        codes.for_each(|code| self.write(frame, duty, RecordKind::Code, &[code, symbol(code), 0]))
     }
 
     fn write_words(
@@ -159,24 +145,20 @@ impl Journal {
         frame: FrameNumber,
         duty: &Duty,
         words: impl Iterator<Item = (u8, u8)>,
-    ) -> Result<(), Error> {
+    ) {
         let mut data = vec![0];
         for (channel, value) in words {
             data[0] += 1;
             data.extend([duty.cell.subchannels.start + channel / 2, 0, channel % 2, value]);
         }
-        if data[0] == 0 { Ok(()) } else { self.write(frame, duty, RecordKind::Acks, &data) }
+        if data[0] > 0 {
+            self.write(frame, duty, RecordKind::Acks, &data);
+        }
     }
 
-    fn write(
-        &mut self,
-        frame: FrameNumber,
-        duty: &Duty,
-        kind: RecordKind,
-        data: &[u8],
-    ) -> Result<(), Error> {
+    fn write(&mut self, frame: FrameNumber, duty: &Duty, kind: RecordKind, data: &[u8]) {
         if data.is_empty() {
-            return Ok(());
+            return;
         }
         let ticks = frame.0.max(0) as u64 * u64::from(FRAME_TICKS) + u64::from(duty.zone().start);
         let time = Duration::from_secs(ticks) / TICKS_PER_SECOND;
@@ -189,7 +171,7 @@ impl Journal {
             server: duty.cell.server,
             data,
         };
-        self.packets.write(&record).map_err(Error::at(&self.files.packets))
+        self.packets.write(&record).expect(INFALLIBLE);
     }
 }
 

@@ -13,24 +13,30 @@
 
 mod controller;
 mod error;
+mod heard;
 mod injector;
 mod journal;
+mod latency;
 mod listener;
 mod recorder;
 mod ring;
 mod sender;
 mod simulation;
 mod snapshot;
+mod spool;
 mod station;
 mod status;
+mod tap;
 mod traffic;
 mod window;
 
 pub use error::Error;
+pub use heard::HeardBurst;
 pub use journal::OutputFiles;
-pub use recorder::record;
+pub use latency::DecodeLatency;
 pub use simulation::Simulation;
 pub use snapshot::{Content, Patch, Snapshot, View};
 pub use station::{Outcome, Station};
 pub use status::{State, Status};
+pub use tap::record;
 pub use traffic::{ReceivedFile, Tun, received_folder, test_card};

@@ -11,6 +11,7 @@ use hoplab_wire::{
 };
 
 use crate::injector::Injector;
+use crate::latency::{DecodeLatency, Latencies};
 use crate::snapshot::{View, Viewer};
 use crate::status::{SharedStatus, State};
 use crate::window::Window;
@@ -117,6 +118,7 @@ pub(crate) struct Listener {
     pub(crate) plans: Receiver<Plan>,
     pub(crate) heard: Sender<Heard>,
     pub(crate) status: SharedStatus,
+    pub(crate) latencies: Latencies,
 }
 
 /// Where a station's time comes from.
@@ -137,7 +139,10 @@ impl Timing {
 // Throughout, `None` means that the stream has ended or the controller has gone.
 impl Listener {
     /// Runs to the end, with the MR-BS's clock if this is the MR-BS.
-    pub(crate) fn run(mut self, own_clock: Option<FrameClock>) -> Vec<View> {
+    pub(crate) fn run(
+        mut self,
+        own_clock: Option<FrameClock>,
+    ) -> (Vec<View>, Option<DecodeLatency>) {
         for epoch in 0.. {
             let timing = own_clock.map(Timing::Own).or_else(|| self.acquire());
             if timing.and_then(|timing| self.follow(timing, epoch)).is_none() {
@@ -145,7 +150,8 @@ impl Listener {
             }
         }
         self.status.update(|status| status.samples = self.window.position());
-        self.modems.viewers.into_iter().filter_map(Viewer::finish).collect()
+        let views = self.modems.viewers.into_iter().filter_map(Viewer::finish);
+        (views.collect(), self.latencies.summary())
     }
 
     /// Searches until the parent's preamble is followed by a MAP, which gives the frame number.
@@ -200,6 +206,7 @@ impl Listener {
         while !matches!(timing, Timing::Parent { frames_missed: COAST_FRAMES.., .. }) {
             let plan = self.plans.iter().find(|plan| plan.epoch == epoch)?;
             let (turn, report) = (plan.turn, Box::new(self.read(&plan, &mut timing)?));
+            self.latencies.add(self.window.arrival.elapsed());
             self.heard.send(Heard::Zone { turn, clock: timing.clock(), report }).ok()?;
             self.status.update(|status| status.samples = self.window.position());
         }

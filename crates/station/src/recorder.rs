@@ -1,22 +1,22 @@
-//! The radio's receiving thread, and the thread that writes what it reads to a capture.
+//! The thread that writes a capture. What the disk cannot take becomes a gap.
 
-use crossbeam_channel::{Receiver, Sender, bounded};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use crossbeam_channel::{Receiver, Sender, unbounded};
 use hoplab_capture::{Traffic, Writer};
-use hoplab_radio::{Block, Radio};
+use hoplab_radio::Block;
 use num_complex::Complex32;
 
+use crate::Error;
 use crate::ring::{RingReader, RingWriter, ring};
-use crate::status::SharedStatus;
-use crate::window::Window;
-use crate::{Error, Status};
 
-const READ_SAMPLES: usize = 16_384;
-/// At 11.2 Msps, 47 ms.
-const LISTENER_SAMPLES: usize = 1 << 19;
 /// At 11.2 Msps, 370 ms: a disk can stall for tens of milliseconds.
-const RECORDER_SAMPLES: usize = 1 << 22;
-/// Enough to fill the larger ring with the smallest blocks.
-const MESSAGES: usize = RECORDER_SAMPLES / 256;
+const PACED_SAMPLES: usize = 1 << 22;
+/// An unpaced run can wait for the disk, and what waits here is lost in a kill.
+const UNPACED_SAMPLES: usize = 1 << 17;
+/// Traffic that finds this many notes waiting is dropped, as the samples of its time have been.
+const MAX_NOTES: usize = 1 << 15;
 
 enum Note {
     Samples(Block),
@@ -24,13 +24,14 @@ enum Note {
     DroppedBurst(u64),
 }
 
-/// The way to the recorder, if there is one. A recorder that has failed reports that itself.
+/// The way to the recorder, if there is one.
 #[derive(Clone, Default)]
 pub(crate) struct Notes(Option<Sender<Note>>);
 
 impl Notes {
-    fn send(&self, note: impl FnOnce() -> Note) -> bool {
-        self.0.as_ref().is_none_or(|notes| notes.send(note()).is_ok())
+    fn send(&self, note: impl FnOnce() -> Note) {
+        // The recorder outlives its senders.
+        let _ = self.0.as_ref().filter(|notes| notes.len() < MAX_NOTES).map(|it| it.send(note()));
     }
 
     pub(crate) fn traffic(&self, traffic: &Traffic) {
@@ -42,112 +43,114 @@ impl Notes {
     }
 }
 
+/// The radio thread's end.
+pub(crate) struct Feed {
+    ring: RingWriter,
+    notes: Sender<Note>,
+    /// The end of the last samples that found no room, or 0.
+    missed: Arc<AtomicU64>,
+    is_paced: bool,
+}
+
 pub(crate) struct Recorder {
     writer: Writer,
     ring: RingReader,
     notes: Receiver<Note>,
+    missed: Arc<AtomicU64>,
+    /// The end of the samples that were written.
+    reached: u64,
+    has_room: bool,
+}
+
+pub(crate) fn recorder(writer: Writer, is_paced: bool) -> (Feed, Recorder) {
+    let (producer, ring) = ring(if is_paced { PACED_SAMPLES } else { UNPACED_SAMPLES });
+    let ((sender, notes), missed) = (unbounded(), Arc::<AtomicU64>::default());
+    let feed = Feed { ring: producer, notes: sender, missed: missed.clone(), is_paced };
+    (feed, Recorder { writer, ring, notes, missed, reached: 0, has_room: true })
+}
+
+impl Feed {
+    pub(crate) fn notes(&self) -> Notes {
+        Notes(Some(self.notes.clone()))
+    }
+
+    pub(crate) fn push(&mut self, start: u64, samples: &[Complex32]) {
+        if if self.is_paced { self.ring.try_push(samples) } else { self.ring.push(samples) } {
+            let _ = self.notes.send(Note::Samples(Block { start, len: samples.len() }));
+        } else if self.missed.fetch_max(start + samples.len() as u64, Ordering::Relaxed) == 0 {
+            tracing::warn!("the disk is too slow: the capture will have gaps");
+        }
+    }
 }
 
 impl Recorder {
+    /// After a failure it goes on taking samples, so that the station goes on too.
     pub(crate) fn run(mut self) -> Result<(), Error> {
-        let mut samples = Vec::new();
-        for note in self.notes {
-            match note {
-                Note::Samples(Block { len: 0, .. }) => {}
-                Note::Samples(Block { start, len }) => {
-                    samples.clear();
-                    self.ring.pop(len, &mut samples);
-                    self.writer.write_samples(start, &samples)?;
+        let (mut samples, mut result, mut has_warned) = (Vec::new(), Ok(()), false);
+        while let Ok(note) = self.notes.recv() {
+            if let Note::Samples(Block { start, len }) = note {
+                samples.clear();
+                self.ring.pop(len, &mut samples);
+                self.has_room = self.writer.has_room();
+                if !self.has_room {
+                    self.missed.fetch_max(start + len as u64, Ordering::Relaxed);
                 }
-                Note::Traffic(traffic) => self.writer.write_traffic(&traffic)?,
-                Note::DroppedBurst(start) => self.writer.write_dropped_burst(start)?,
+            }
+            if self.has_room && result.is_ok() {
+                result = (self.write(note, &samples))
+                    .inspect_err(|error| tracing::warn!("{error}; the capture ends here"));
+            } else if !self.has_room && !std::mem::replace(&mut has_warned, true) {
+                let path = self.writer.path().display();
+                tracing::warn!(
+                    "{path}: the disk is full, so the capture has a gap until there is room"
+                );
             }
         }
-        Ok(self.writer.close()?)
+        let end = self.missed.load(Ordering::Relaxed).max(self.reached);
+        Ok(result
+            .and_then(|()| self.writer.write_samples(end, &[]))
+            .and_then(|()| self.writer.close())?)
+    }
+
+    fn write(&mut self, note: Note, samples: &[Complex32]) -> Result<(), hoplab_capture::Error> {
+        match note {
+            Note::Samples(Block { start, len }) => {
+                self.reached = start + len as u64;
+                self.writer.write_samples(start, samples)
+            }
+            Note::Traffic(traffic) => self.writer.write_traffic(&traffic),
+            Note::DroppedBurst(start) => self.writer.write_dropped_burst(start),
+        }
     }
 }
 
-/// Records a radio up to sample `limit`, with no station behind it, and says how that went.
-pub fn record(
-    Radio { mut receiver, mut transmitter, paced }: Radio,
-    writer: Writer,
-    limit: u64,
-) -> Result<Status, Error> {
-    let ((tap, mut window, recorder), status) = (Tap::new(Some(writer)), SharedStatus::default());
-    // Nothing will be sent, so nothing need wait for this radio.
-    transmitter.advance(limit);
-    let recorded = std::thread::scope(|scope| {
-        let recorder = scope.spawn(|| recorder.map_or(Ok(()), Recorder::run));
-        let radio = scope.spawn(|| tap.run(&mut *receiver, paced, limit, status.clone()));
-        let mut spans = (0..).step_by(READ_SAMPLES).map(|start| start..start + READ_SAMPLES as i64);
-        while let Some(samples) = spans.next().and_then(|span| window.advance(span)) {
-            status.note_level(samples);
-        }
-        [radio, recorder]
-            .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
-    });
-    transmitter.finish(false);
-    recorded.into_iter().collect::<Result<(), _>>()?;
-    Ok(Status { samples: window.position(), ..status.update(|status| *status) })
-}
+#[cfg(test)]
+mod tests {
+    use hoplab_capture::{Capture, Header};
 
-/// Hands the radio's samples to the listener and the recorder.
-pub(crate) struct Tap {
-    listener: RingWriter,
-    blocks: Sender<Block>,
-    recorder: Option<RingWriter>,
-    pub(crate) notes: Notes,
-}
+    use super::*;
 
-impl Tap {
-    pub(crate) fn new(writer: Option<Writer>) -> (Self, Window, Option<Recorder>) {
-        let ((listener, samples), (blocks, announced)) =
-            (ring(LISTENER_SAMPLES), bounded(MESSAGES));
-        let mut tap = Self { listener, blocks, recorder: None, notes: Notes::default() };
-        let recorder = writer.map(|writer| {
-            let ((ring_writer, ring), (sender, notes)) =
-                (ring(RECORDER_SAMPLES), bounded(MESSAGES));
-            (tap.recorder, tap.notes) = (Some(ring_writer), Notes(Some(sender)));
-            Recorder { writer, ring, notes }
-        });
-        (tap, Window::new(samples, announced), recorder)
-    }
-
-    /// Reads up to sample `limit`. A paced radio cannot wait for the disk, so its capture gets a gap.
-    pub(crate) fn run(
-        mut self,
-        radio: &mut dyn hoplab_radio::Receiver,
-        paced: bool,
-        limit: u64,
-        status: SharedStatus,
-    ) -> Result<(), Error> {
-        let (mut buffer, mut next, mut has_warned) =
-            (vec![Complex32::ZERO; READ_SAMPLES], 0, false);
-        while next < limit
-            && let Some(Block { start, len }) =
-                radio.read(&mut buffer)?.filter(|block| block.start < limit)
-        {
-            if start > next {
-                status.update(|status| status.overflows += 1);
-            }
-            let block = Block { start, len: (len as u64).min(limit - start) as usize };
-            let samples = &buffer[..block.len];
-            next = start + len as u64;
-            let is_kept = self
-                .recorder
-                .as_mut()
-                .is_none_or(|ring| if paced { ring.try_push(samples) } else { ring.push(samples) });
-            if !is_kept && paced && !std::mem::replace(&mut has_warned, true) {
-                tracing::warn!("the disk is too slow: the capture will have gaps");
-            }
-            // An empty block still finds out whether the recorder is there.
-            let has_recorder = self.notes.send(|| {
-                Note::Samples(Block { len: if is_kept { block.len } else { 0 }, ..block })
-            });
-            if !(has_recorder && self.listener.push(samples) && self.blocks.send(block).is_ok()) {
-                break;
-            }
-        }
-        Ok(())
+    #[test]
+    fn a_disk_that_stalls_leaves_a_marked_gap_and_holds_up_nobody() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("a.h5");
+        let (station, flowgraph) = Default::default();
+        let header = Header {
+            station,
+            flowgraph,
+            seed: 1,
+            frames: None,
+            is_patient: false,
+            air_revision: 1,
+            frequency_hz: 1.0,
+        };
+        let (mut feed, recorder) =
+            recorder(Writer::create(&path, 1e7, Some(&header)).unwrap(), true);
+        let (block, end) = ([Complex32::ONE; 4096], 30 * PACED_SAMPLES as u64);
+        (0..end).step_by(block.len()).for_each(|start| feed.push(start, &block));
+        drop(feed);
+        recorder.run().unwrap();
+        let capture = Capture::open(&path).unwrap();
+        assert_eq!((capture.gaps().len(), &capture.gaps()[0]), (1, &(PACED_SAMPLES as u64..end)));
     }
 }

@@ -56,9 +56,9 @@ impl Member {
         }
     }
 
-    fn log(&mut self, write: impl FnOnce(&mut Journal) -> Result<(), Error>) {
-        if let Some(result) = self.journal.as_mut().map(write) {
-            self.note(result);
+    fn log(&mut self, write: impl FnOnce(&mut Journal)) {
+        if let Some(journal) = &mut self.journal {
+            write(journal);
         }
     }
 }
@@ -75,10 +75,7 @@ impl<E: FnMut(StationId, &Event)> Crew<E> {
             (self.on_event)(station, &event);
             member.log(|journal| journal.write_event(&event));
         }
-        for (flow, sdu) in mac.poll_sdus() {
-            let written = member.sinks.write(flow, &sdu);
-            member.note(written);
-        }
+        mac.poll_sdus().for_each(|(flow, sdu)| member.sinks.write(flow, &sdu));
     }
 
     fn look(&mut self, runner: &mut Runner<Links>, samples: u64) {
@@ -125,7 +122,7 @@ impl<E: FnMut(StationId, &Event)> Hooks for Crew<E> {
         station: StationId,
         frame: FrameNumber,
         duty: &Duty,
-        report: &ZoneReport,
+        report: &mut ZoneReport,
     ) {
         let member = &mut self.members[station.0];
         member.status.snr_db = report.control.as_ref().map(|it| it.snr_db).or(member.status.snr_db);
@@ -177,7 +174,7 @@ impl Simulation<'_> {
     fn member(&self, station: StationId) -> Result<Member, Error> {
         let (flowgraph, downloads) = (self.flowgraph, SharedStatus::default());
         let name = flowgraph.name(station);
-        let create = || Journal::create(name, &OutputFiles::new(&self.out, name));
+        let create = || Journal::create(name, &OutputFiles::new(&self.out, name), false);
         Ok(Member {
             injector: Injector::new(flowgraph, station, self.seed),
             sources: Sources::live(flowgraph, station, self.seed, None)?,
@@ -189,15 +186,20 @@ impl Simulation<'_> {
         })
     }
 
-    fn close(&self, mut member: Member, ending: Option<Ending>) -> Outcome {
-        member.log(Journal::flush);
+    fn close(&self, member: Member, ending: Option<Ending>) -> Outcome {
+        let (patches, logged) = member.journal.map_or((Vec::new(), Ok(())), Journal::close);
         let (files, closed) = member.sinks.close();
         let was_interrupted = self.stop.load(Ordering::Relaxed);
-        let error = member.error.or(closed.err());
-        let snapshot = Snapshot {
-            patches: member.journal.map(|it| it.patches).unwrap_or_default(),
-            views: Vec::new(),
-        };
-        Outcome { status: member.status, ending, was_interrupted, files, snapshot, error }
+        let error = member.error.or(logged.and(closed).err());
+        let snapshot = Snapshot { patches, views: Vec::new() };
+        Outcome {
+            status: member.status,
+            ending,
+            was_interrupted,
+            files,
+            snapshot,
+            latency: None,
+            error,
+        }
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{Scope, ScopedJoinHandle};
 
-use crossbeam_channel::{bounded, unbounded};
+use crossbeam_channel::{Sender, bounded, unbounded};
 use hoplab_capture::{Capture, Header, Writer};
 use hoplab_flowgraph::Flowgraph;
 use hoplab_mac::{Ending, Mac, Role};
@@ -16,12 +16,13 @@ use hoplab_wire::{FRAME_TICKS, StationId};
 use crate::controller::{Controller, Pace};
 use crate::injector::Injector;
 use crate::journal::Journal;
+use crate::latency::{DecodeLatency, Latencies};
 use crate::listener::{Listener, Modems};
-use crate::recorder::Tap;
 use crate::sender::{self, Order};
 use crate::status::SharedStatus;
+use crate::tap::Tap;
 use crate::traffic::{Sinks, Sources};
-use crate::{Error, OutputFiles, ReceivedFile, Snapshot, Status, Tun};
+use crate::{Error, HeardBurst, OutputFiles, ReceivedFile, Snapshot, Status, Tun};
 
 /// Messages between the controller and the threads on either side of it.
 const QUEUE: usize = 64;
@@ -46,6 +47,8 @@ pub struct Station {
     pub records: bool,
     /// The interface that feeds its open flows, and takes the IP packets that arrive.
     pub tun: Option<Arc<Tun>>,
+    /// Where to send word of each burst that it receives.
+    pub bursts: Option<Sender<HeardBurst>>,
     /// Ends the run cleanly. The radio must watch the same flag.
     pub stop: Arc<AtomicBool>,
     status: SharedStatus,
@@ -64,7 +67,9 @@ pub struct Outcome {
     pub files: Vec<ReceivedFile>,
     /// Its pictures.
     pub snapshot: Snapshot,
-    /// What cut it short. Its files are closed all the same.
+    /// How soon it decoded its zones.
+    pub latency: Option<DecodeLatency>,
+    /// What cut it short, or kept a file from being whole. Its files are closed all the same.
     pub error: Option<Error>,
 }
 
@@ -86,6 +91,7 @@ impl Station {
             out,
             records: false,
             tun: None,
+            bursts: None,
             stop,
             status: SharedStatus::default(),
         }
@@ -129,9 +135,9 @@ impl Station {
         // Opening comes before the files, so that a radio which fails leaves none behind.
         let Radio { mut receiver, transmitter, paced } = open()?;
         let files = OutputFiles::new(&self.out, flowgraph.name(self.id));
-        let journal = Journal::create(flowgraph.name(self.id), &files)?;
+        let journal = Journal::create(flowgraph.name(self.id), &files, paced)?;
         let (tap, window, recorder) =
-            Tap::new(self.records.then(|| self.create_capture(&files)).transpose()?);
+            Tap::new(self.records.then(|| self.create_capture(&files)).transpose()?, paced);
         // Plans are made at most a lead ahead, and must never hold the controller up.
         let ((plans, planned), (reports, heard), (orders, ordered)) =
             (unbounded(), bounded(QUEUE), bounded(QUEUE));
@@ -143,8 +149,9 @@ impl Station {
             plans: planned,
             heard: reports,
             status: status.clone(),
+            latencies: Latencies::new(),
         };
-        let notes = tap.notes.clone();
+        let notes = tap.notes();
         let controller = Controller {
             mac: Mac::new(&flowgraph.network, self.id),
             duties,
@@ -157,25 +164,25 @@ impl Station {
             sources: sources.noted_in(notes.clone()),
             sinks: Sinks::new(flowgraph, &self.out, self.tun.clone(), status.clone()),
             journal,
+            bursts: self.bursts.clone(),
             plans,
             orders,
             pace: Pace::new(),
             status: status.clone(),
         };
 
-        let mut views = Vec::new();
+        let mut seen = Default::default();
         let mut outcome = std::thread::scope(|scope| {
-            let views = &mut views;
-            let radio = self.spawn(scope, "radio", move || {
-                tap.run(&mut *receiver, paced, limit, status.clone())
-            });
+            let seen = &mut seen;
+            let radio =
+                self.spawn(scope, "radio", move || tap.run(&mut *receiver, limit, status.clone()));
             let sender = self.spawn(scope, "sender", move || {
                 sender::run(modulators, ordered, transmitter, notes, status.clone())
             });
             let recorder = self
                 .spawn(scope, "recorder", || recorder.map_or(Ok(()), |recorder| recorder.run()));
             let listener = self.spawn(scope, "listener", move || {
-                *views = listener.run(own_clock);
+                *seen = listener.run(own_clock);
                 Ok(())
             });
             let guard = StopOnPanic(&self.stop);
@@ -197,7 +204,7 @@ impl Station {
                 ..outcome
             }
         });
-        outcome.snapshot.views = views;
+        (outcome.snapshot.views, outcome.latency) = seen;
         Ok(outcome)
     }
 
@@ -223,12 +230,21 @@ impl Station {
             .try_for_each(|order| controller.orders.send(order).map_err(drop));
 
         controller.mac.stop();
-        let flushed = controller.drain().and(controller.journal.flush());
+        controller.drain();
+        let (patches, flushed) = controller.journal.close();
         let (files, closed) = controller.sinks.close();
         let (ending, error) = ending
             .map_or_else(|error| (None, Some(error)), |ending| (ending, flushed.and(closed).err()));
-        let snapshot = Snapshot { patches: controller.journal.patches, views: Vec::new() };
-        Outcome { status: Status::default(), ending, was_interrupted, files, snapshot, error }
+        let snapshot = Snapshot { patches, views: Vec::new() };
+        Outcome {
+            status: Status::default(),
+            ending,
+            was_interrupted,
+            files,
+            snapshot,
+            latency: None,
+            error,
+        }
     }
 
     fn create_capture(&self, files: &OutputFiles) -> Result<Writer, hoplab_capture::Error> {

@@ -1,6 +1,7 @@
 //! The stretch of the received stream that the listener is working on.
 
 use std::ops::Range;
+use std::time::Instant;
 
 use crossbeam_channel::Receiver;
 use hoplab_phy::Samples;
@@ -11,16 +12,18 @@ use crate::ring::RingReader;
 
 pub(crate) struct Window {
     ring: RingReader,
-    blocks: Receiver<Block>,
+    blocks: Receiver<(Block, Instant)>,
     /// The times of the samples at the front of the ring.
     pending: Range<i64>,
+    /// When the radio handed over the latest samples that were read.
+    pub(crate) arrival: Instant,
     start: i64,
     data: Vec<Complex32>,
 }
 
 impl Window {
-    pub(crate) fn new(ring: RingReader, blocks: Receiver<Block>) -> Self {
-        Self { ring, blocks, pending: 0..0, start: 0, data: Vec::new() }
+    pub(crate) fn new(ring: RingReader, blocks: Receiver<(Block, Instant)>) -> Self {
+        Self { ring, blocks, pending: 0..0, arrival: Instant::now(), start: 0, data: Vec::new() }
     }
 
     /// Waits for the samples of `span`, and forgets all before it. Lost samples read as zeros, and
@@ -31,7 +34,8 @@ impl Window {
         self.start += stale;
         while self.pending.start < span.end {
             if self.pending.is_empty() {
-                let Block { start, len } = self.blocks.recv().ok()?;
+                let (Block { start, len }, arrival) = self.blocks.recv().ok()?;
+                self.arrival = arrival;
                 self.pending = start as i64..start as i64 + len as i64;
             } else if self.pending.start < self.start {
                 let until = self.pending.end.min(self.start);
@@ -65,7 +69,9 @@ mod tests {
             assert!(
                 writer.push(&times.clone().map(|time| f32::from(time).into()).collect::<Vec<_>>())
             );
-            sender.send(Block { start: times.start.into(), len: times.len() }).unwrap();
+            sender
+                .send((Block { start: times.start.into(), len: times.len() }, Instant::now()))
+                .unwrap();
         }
         drop(sender);
         let mut window = Window::new(reader, receiver);

@@ -50,9 +50,11 @@ fn links_add_up_alike_on_every_instruction_set() {
         let source: Vec<_> = link.source_span(9984).map(|n| phasor(0.3 * n as f64)).collect();
         let mut block = [Complex32::ZERO; Link::BLOCK];
         link.add(9984, &source, &mut block);
-        let doubled = block.map(|sample| sample * 2.0);
-        Link { level: Level::baseline(), ..link }.add(9984, &source, &mut block);
-        assert_eq!(block, doubled);
+        for level in hoplab_testdata::levels() {
+            let mut sum = block;
+            Link { level, ..link.clone() }.add(9984, &source, &mut sum);
+            assert_eq!(sum, block.map(|sample| sample * 2.0), "{level:?}");
+        }
     }
 }
 

@@ -1,3 +1,4 @@
+use hoplab_testdata::levels;
 use num_complex::Complex64;
 use rand_xoshiro::Xoshiro128PlusPlus;
 
@@ -63,8 +64,8 @@ fn tails_follow_the_q_function() {
 #[test]
 fn values_depend_on_neither_call_sizes_nor_instruction_set() {
     let whole = draw(Noise::new(5), 5000, 0.5);
-    for size in [1, 7, 256, 1000] {
-        let mut noise = Noise { level: Level::baseline(), ..Noise::new(5) };
+    for (size, level) in [1, 7, 256, 1000].into_iter().zip(levels().into_iter().cycle()) {
+        let mut noise = Noise { level, ..Noise::new(5) };
         let mut pieces = vec![Complex32::ZERO; whole.len()];
         pieces.chunks_mut(size).for_each(|piece| noise.add(piece, 0.5));
         assert!(pieces == whole, "calls of {size}");

@@ -3,7 +3,8 @@ use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::layout::Layouts;
-use super::{CcDecoder, CcEncoder};
+use super::viterbi::overlap_bytes;
+use super::{CcDecoder, CcEncoder, outputs};
 use crate::demapper::SOFT_LIMIT;
 use crate::{Mcs, Soft, bits, fch, testing};
 
@@ -119,14 +120,44 @@ fn full_scale_input_does_not_overflow() {
     }
 }
 
+/// The same search one state at a time, in 32 bits, with each survivor kept whole.
+fn decode_plainly(mcs: Mcs, soft: &[Soft]) -> Vec<u8> {
+    let bytes = soft.len() / mcs.coded_bits_per_slot() * mcs.bytes_per_slot();
+    let (length, overlap) = (8 * bytes, 8 * overlap_bytes(bytes, soft.len()));
+    let mut mother = vec![0; 2 * length];
+    for (&bit, &place) in soft.iter().zip(Layouts::default().get(mcs, 0, bytes)) {
+        mother[usize::from(place)] = i32::from(bit);
+    }
+    let mut survivors = vec![(0, Vec::new()); 64];
+    for step in 0..length + 2 * overlap {
+        let heard = &mother[2 * ((step + overlap * (length - 1)) % length)..][..2];
+        let survivor = |state: u8| {
+            let [low, high] = [state, state + 64].map(|history| {
+                let (metric, path) = &survivors[usize::from(history >> 1)];
+                let fits = outputs(history).into_iter().zip(heard);
+                (metric + fits.map(|(bit, it)| it * (1 - 2 * i32::from(bit))).sum::<i32>(), path)
+            });
+            let (metric, path) = if high.0 > low.0 { high } else { low };
+            (metric, [&path[..], &[state & 1]].concat())
+        };
+        survivors = (0..64).map(survivor).collect();
+    }
+    let (_, path) = survivors.iter().min_by_key(|(metric, _)| -metric).unwrap();
+    path[overlap..][..length].chunks(8).map(bits::pack).collect()
+}
+
 #[test]
-fn every_instruction_set_decodes_noise_alike() {
+fn every_instruction_set_decodes_noise_as_the_plain_decoder_does() {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(2);
-    for limit in [1, 40, SOFT_LIMIT] {
-        let soft: Vec<Soft> = (0..384).map(|_| rng.random_range(-limit..=limit)).collect();
-        let expected = decode(Level::baseline(), Mcs::Qpsk34, &soft);
-        for level in testing::levels() {
-            assert_eq!(decode(level, Mcs::Qpsk34, &soft), expected, "{level:?}");
+    let sizes = [(Mcs::Qpsk12, 1), (Mcs::Qpsk12, 6), (Mcs::Qpsk34, 4), (Mcs::Qam64_23, 1)];
+    for (mcs, slots) in sizes {
+        for limit in [1, 40, SOFT_LIMIT] {
+            let length = slots * mcs.coded_bits_per_slot();
+            let soft: Vec<Soft> = (0..length).map(|_| rng.random_range(-limit..=limit)).collect();
+            let expected = decode_plainly(mcs, &soft);
+            for level in testing::levels() {
+                assert_eq!(decode(level, mcs, &soft), expected, "{mcs}, {level:?}");
+            }
         }
     }
 }

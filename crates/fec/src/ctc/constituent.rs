@@ -32,17 +32,17 @@ pub(super) struct Row(pub(super) [Soft; LANES]);
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Belief {
     /// For each value of the couple, what the latest pass learnt from everything else.
-    extrinsic: [Row; COUPLES],
+    pub(super) extrinsic: [Row; COUPLES],
     /// The likeliest value after the latest pass.
     pub(super) decision: Row,
 }
 
 /// The state metrics where the circular trellis closes. Each pass starts from those that the
 /// previous one ended with.
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub(super) struct Seam {
-    forward: [Row; STATES],
-    backward: [Row; STATES],
+    pub(super) forward: [Row; STATES],
+    pub(super) backward: [Row; STATES],
 }
 
 /// What the forward recursion leaves for the backward one at each step.
@@ -58,8 +58,10 @@ pub(super) struct Constituent<'a> {
     pub(super) systematic: [&'a [Row]; 2],
     /// Y and W, in this code's order.
     pub(super) parity: [&'a [Row]; 2],
-    /// `None` for the first code.
-    pub(super) interleaver: Option<&'a [u16]>,
+    /// The natural place of the couple at each step.
+    pub(super) addresses: &'a [u16],
+    /// Whether the code exchanges A and B of odd couples.
+    pub(super) exchanges: bool,
 }
 
 impl Constituent<'_> {
@@ -106,10 +108,8 @@ impl Constituent<'_> {
     /// The natural place of the couple at `step`, and whether its A and B are exchanged.
     #[inline(always)]
     fn couple_at(&self, step: usize) -> (usize, bool) {
-        match self.interleaver {
-            Some(addresses) => (addresses[step].into(), addresses[step] % 2 == 1),
-            None => (step, false),
-        }
+        let address = usize::from(self.addresses[step]);
+        (address, self.exchanges && address % 2 == 1)
     }
 }
 
@@ -127,9 +127,7 @@ impl Belief {
         for couple in 0..COUPLES {
             let relative = extrinsic[couple] - likeliest;
             posterior[couple] += relative;
-            // Max-log-MAP is overconfident; passing on 13/16 recovers most of its loss.
-            let scaled = relative - (relative >> 3) - (relative >> 4);
-            self.extrinsic[couple] = Row(scaled.max(-EXTRINSIC_LIMIT).to_array());
+            self.extrinsic[couple] = Row(passed_on(relative).to_array());
         }
 
         let [p00, p01, p10, p11] = posterior;
@@ -142,6 +140,13 @@ impl Belief {
         self.decision = Row(decision.to_array());
         unchanged.select(lead_a.abs().min(lead_b.abs()), zero)
     }
+}
+
+/// What the other code is told of an extrinsic metric that is relative to the likeliest.
+#[inline(always)]
+pub(super) fn passed_on<S: Simd>(relative: Vector<S>) -> Vector<S> {
+    // Max-log-MAP is overconfident; passing on 13/16 recovers most of its loss.
+    (relative - (relative >> 3) - (relative >> 4)).max(-EXTRINSIC_LIMIT)
 }
 
 /// Repeats `$body` with `$state` as each constant, so that the trellis is resolved when compiling

@@ -1,11 +1,12 @@
-//! The iterative turbo decoder, for a batch of blocks of one size.
+//! The iterative turbo decoder, for blocks of one size.
 
 use fearless_simd::{Level, dispatch};
 
-use super::constituent::{Belief, Constituent, LANES, Row, Seam, Trace};
+use super::batch::Batch;
+use super::constituent::LANES;
 use super::layout::Layouts;
-use super::subpacket::select;
-use super::{COUPLES_PER_BYTE, STREAMS};
+use super::lone::Lone;
+use super::subpacket::window_start;
 use crate::Soft;
 use crate::demapper::SOFT_LIMIT;
 
@@ -13,21 +14,27 @@ use crate::demapper::SOFT_LIMIT;
 ///
 /// Up to rate 2/3, 24 iterations gain about 0.15 dB over 8. Higher rates gain little, and put the
 /// most blocks in a frame.
-fn pass_limit(bytes: usize, coded_bits: usize) -> usize {
+pub(super) fn pass_limit(bytes: usize, coded_bits: usize) -> usize {
     if 2 * coded_bits >= 3 * 8 * bytes { 48 } else { 16 }
 }
 
 /// A block is finished once two passes in a row agree on every couple by this lead. Agreement
 /// alone would stop some short blocks on a wrong word that later passes correct.
-const SETTLED_LEAD: Soft = 32;
+pub(super) const SETTLED_LEAD: Soft = 32;
+
+/// Up to this many blocks are quicker one after another than in a batch's lanes.
+const FEW: usize = 4;
 
 #[derive(Debug)]
 pub(crate) struct CtcDecoder {
     level: Level,
+    /// If given, every block takes so many passes, settled or not.
+    pub(crate) fixed_passes: Option<usize>,
     layouts: Layouts,
-    streams: Vec<Row>,
-    beliefs: Vec<Belief>,
-    traces: Vec<Trace>,
+    /// The soft bits of each block's mother codeword.
+    mothers: Vec<Soft>,
+    batch: Batch,
+    lone: Lone,
     decoded: Vec<u8>,
 }
 
@@ -35,10 +42,11 @@ impl CtcDecoder {
     pub(crate) fn new(level: Level) -> Self {
         Self {
             level,
+            fixed_passes: None,
             layouts: Layouts::default(),
-            streams: Vec::new(),
-            beliefs: Vec::new(),
-            traces: Vec::new(),
+            mothers: Vec::new(),
+            batch: Batch::default(),
+            lone: Lone::default(),
             decoded: Vec::new(),
         }
     }
@@ -50,72 +58,79 @@ impl CtcDecoder {
         &mut self,
         bytes: usize,
         blocks: impl Iterator<Item = impl IntoIterator<Item = (usize, &'a [Soft])>>,
-        deliver: impl FnMut(usize, &[u8]),
+        mut deliver: impl FnMut(usize, &[u8]),
     ) {
-        let mut passes_left = [0; LANES];
-        self.streams.clear();
-        self.streams.resize(STREAMS * bytes * COUPLES_PER_BYTE, Row::default());
-        let mother = &self.layouts.get(bytes).mother;
+        let (length, mut limits) = (3 * 8 * bytes, [0; LANES]);
+        self.mothers.clear();
         for (lane, subpackets) in blocks.enumerate() {
+            self.mothers.resize((lane + 1) * length, 0);
             let mut coded_bits = 0;
             for (spid, soft) in subpackets {
                 coded_bits += soft.len();
-                for (&bit, &place) in soft.iter().zip(select(mother, spid, soft.len())) {
-                    // Subpackets may overlap, and below rate 1/3 each wraps onto itself.
-                    let sum = &mut self.streams[usize::from(place)].0[lane];
-                    *sum = (*sum + bit).clamp(-SOFT_LIMIT, SOFT_LIMIT);
-                }
+                accumulate(&mut self.mothers[lane * length..], spid, soft);
             }
-            passes_left[lane] = pass_limit(bytes, coded_bits);
+            limits[lane] = self.fixed_passes.unwrap_or(pass_limit(bytes, coded_bits));
         }
-        self.iterate(bytes, passes_left, deliver);
+        self.decoded.resize(bytes, 0);
+        self.iterate(limits, &mut deliver);
     }
 
-    fn iterate(
-        &mut self,
-        bytes: usize,
-        mut passes_left: [usize; LANES],
-        mut deliver: impl FnMut(usize, &[u8]),
-    ) {
-        let couples = bytes * COUPLES_PER_BYTE;
-        self.beliefs.clear();
-        self.beliefs.resize(couples, Belief::default());
-        if self.traces.len() < couples {
-            self.traces.resize(couples, Trace::default());
-        }
-        let traces = &mut self.traces[..couples];
-        let [a, b, y1, y2, w1, w2] =
-            std::array::from_fn(|stream| &self.streams[stream * couples..][..couples]);
-        let interleaver = &self.layouts.get(bytes).interleaver;
-        let codes = [
-            Constituent { systematic: [a, b], parity: [y1, w1], interleaver: None },
-            Constituent { systematic: [a, b], parity: [y2, w2], interleaver: Some(interleaver) },
-        ];
-        let mut seams = [Seam::default(), Seam::default()];
+    /// `limits` has each unfinished block's most passes, and 0 for the other lanes.
+    fn iterate(&mut self, mut limits: [usize; LANES], deliver: &mut dyn FnMut(usize, &[u8])) {
+        let Self { level, mothers, batch, lone, decoded, .. } = self;
+        let layout = self.layouts.get(decoded.len());
+        let (places, orders) = (&layout.mother[..], [&layout.natural[..], &layout.interleaver[..]]);
+        let stops_early = self.fixed_passes.is_none();
+        let is_settled = |pass: usize, lead| stops_early && pass > 0 && lead >= SETTLED_LEAD;
 
-        for pass in 0.. {
-            let (code, seam) = (&codes[pass % 2], &mut seams[pass % 2]);
-            let beliefs = &mut self.beliefs;
-            let leads = dispatch!(self.level, simd => code.pass(simd, seam, traces, beliefs));
-            for (lane, left) in passes_left.iter_mut().enumerate().filter(|(_, left)| **left > 0) {
-                let settled = pass > 0 && leads.0[lane] >= SETTLED_LEAD;
-                *left = if settled { 0 } else { *left - 1 };
+        let mut done = 0;
+        while limits.iter().filter(|&&limit| limit > 0).count() > FEW {
+            if done == 0 {
+                dispatch!(*level, simd => batch.start(simd, mothers, places));
+            }
+            let leads = dispatch!(*level, simd => batch.pass(simd, done % 2, orders[done % 2]));
+            let mut is_packed = false;
+            for (lane, limit) in limits.iter_mut().enumerate().filter(|(_, limit)| **limit > 0) {
                 // Delivering at once keeps a block's result free of how long its neighbours take.
-                if *left == 0 {
-                    read_decisions(&self.beliefs, lane, &mut self.decoded);
-                    deliver(lane, &self.decoded);
+                if done + 1 == *limit || is_settled(done, leads.0[lane]) {
+                    if !std::mem::replace(&mut is_packed, true) {
+                        batch.pack_decisions();
+                    }
+                    batch.read_decisions(lane, decoded);
+                    deliver(lane, decoded);
+                    *limit = 0;
                 }
             }
-            if passes_left == [0; LANES] {
-                break;
+            done += 1;
+        }
+
+        for (lane, limit) in limits.into_iter().enumerate().filter(|&(_, limit)| limit > 0) {
+            lone.start(&mothers[lane * places.len()..][..places.len()], places);
+            if done > 0 {
+                lone.resume(lane, done % 2, &batch.beliefs, &batch.seams);
             }
+            for pass in done..limit {
+                let lead = dispatch!(*level, simd => lone.pass(simd, pass % 2, orders[pass % 2]));
+                if is_settled(pass, lead) {
+                    break;
+                }
+            }
+            lone.read_decisions(decoded);
+            deliver(lane, decoded);
         }
     }
 }
 
-fn read_decisions(beliefs: &[Belief], lane: usize, bytes: &mut Vec<u8>) {
-    bytes.clear();
-    bytes.extend(beliefs.as_chunks::<COUPLES_PER_BYTE>().0.iter().map(|couples| {
-        couples.iter().fold(0, |byte, belief| byte << 2 | belief.decision.0[lane] as u8)
-    }));
+/// Adds a subpacket to its codeword. Subpackets may overlap, and below rate 1/3 each wraps onto
+/// itself.
+fn accumulate(mother: &mut [Soft], spid: usize, soft: &[Soft]) {
+    let add = |sums: &mut [Soft], bits: &[Soft]| {
+        for (sum, &bit) in sums.iter_mut().zip(bits) {
+            *sum = sum.saturating_add(bit).clamp(-SOFT_LIMIT, SOFT_LIMIT);
+        }
+    };
+    let start = window_start(mother.len(), spid, soft.len());
+    let (first, laps) = soft.split_at(soft.len().min(mother.len() - start));
+    add(&mut mother[start..], first);
+    laps.chunks(mother.len()).for_each(|lap| add(mother, lap));
 }

@@ -27,6 +27,8 @@ const SIZES: [(usize, [usize; 4], u32, usize); 17] = [
 /// The permutations of one block size.
 #[derive(Debug)]
 pub(super) struct Layout {
+    /// The couple that the first encoder reads at each step: 0, 1, 2 and so on.
+    pub(super) natural: Vec<u16>,
     /// The couple that the second encoder reads at each step. It exchanges A and B of odd couples.
     pub(super) interleaver: Vec<u16>,
     /// For each bit of the mother codeword, its place in the six streams.
@@ -41,6 +43,7 @@ impl Default for Layouts {
         Self(SIZES.map(|(bytes, p, m, j)| {
             let couples = bytes * COUPLES_PER_BYTE;
             Layout {
+                natural: (0..couples as u16).collect(),
                 interleaver: turbo_interleaver(couples, p),
                 mother: grouped(&sub_block_interleaver(couples, m, j)),
             }

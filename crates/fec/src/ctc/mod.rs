@@ -4,10 +4,14 @@
 //! streams of N bits, stored one after another: A, B, Y1, Y2, W1, W2. Those are rearranged into
 //! the rate-1/3 mother codeword, of which a subpacket is sent.
 
+mod batch;
 mod constituent;
 mod decoder;
 mod encoder;
 mod layout;
+mod lone;
+#[cfg(test)]
+mod reference;
 mod subpacket;
 mod trellis;
 

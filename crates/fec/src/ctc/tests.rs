@@ -6,7 +6,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::layout::Layouts;
 use super::subpacket::select;
-use super::{CtcDecoder, CtcEncoder, LANES};
+use super::{CtcDecoder, CtcEncoder, LANES, reference};
 use crate::Soft;
 use crate::demapper::SOFT_LIMIT;
 use crate::randomiser::randomise;
@@ -135,5 +135,55 @@ fn results_depend_on_neither_the_batch_nor_the_instruction_set() {
     assert!(alone[0] != block && alone[LANES - 1] == block);
     for level in levels() {
         assert_eq!(decode(level, block.len(), &batch), alone, "{level:?}");
+    }
+}
+
+/// Checks a batch, which may end in lone blocks, and then each block alone.
+fn assert_match_the_reference(
+    bytes: usize,
+    blocks: &[Vec<(usize, &[Soft])>],
+    passes: Option<usize>,
+) {
+    let layouts = Layouts::default();
+    let plain = |block: &Vec<_>| reference::decode(layouts.get(bytes), block, passes);
+    let expected: Vec<_> = blocks.iter().map(plain).collect();
+    for level in levels() {
+        let mut decoder = CtcDecoder::new(level);
+        decoder.fixed_passes = passes;
+        for size in [blocks.len(), 1] {
+            for (blocks, expected) in blocks.chunks(size).zip(expected.chunks(size)) {
+                let mut found = vec![Vec::new(); size];
+                decoder.decode(bytes, blocks.iter().cloned(), |lane, it| found[lane] = it.to_vec());
+                assert!(found == expected, "{bytes} bytes, {size} at once, {level:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn every_size_matches_the_plain_decoder() {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(4);
+    for bytes in SIZES {
+        let block: Vec<u8> = (0..bytes).map(|_| rng.random()).collect();
+        let coded = encode(&block, 16 * bytes);
+        // The first never settle, and are taken out of the batch after odd and even passes.
+        let count = if bytes <= 60 { LANES } else { 7 };
+        let soft: Vec<_> = (0..count).map(|n| noisy(&coded, n as f32 * 0.7, &mut rng)).collect();
+        let blocks: Vec<_> = soft.iter().map(|soft| vec![(0, &soft[..])]).collect();
+        assert_match_the_reference(bytes, &blocks, None);
+    }
+}
+
+#[test]
+fn overlapping_subpackets_of_noise_match_the_plain_decoder() {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(5);
+    for limit in [1, 40, SOFT_LIMIT] {
+        let soft: Vec<Soft> = (0..2000).map(|_| rng.random_range(-limit..=limit)).collect();
+        let block =
+            |n: usize| vec![(n % 4, &soft[n..][..96 * (n + 1)]), (3, &soft[7 * n..][..288])];
+        let blocks: Vec<_> = (0..LANES).map(block).collect();
+        for passes in [None, Some(1), Some(8)] {
+            assert_match_the_reference(24, &blocks, passes);
+        }
     }
 }

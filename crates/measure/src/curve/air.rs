@@ -21,7 +21,7 @@ const MOBILE: Oscillator = Oscillator { start_s: -1.234_567e-3, error_ppm: 5.0 }
 
 /// A cell with no relays and the whole band. Its MAP is in four copies, so that it outlasts the
 /// bursts under test.
-pub(super) fn cell(code: Code) -> Cell {
+pub(crate) fn cell(code: Code) -> Cell {
     let zone = |direction| Layout::new(0).zone(direction, Tier::Access).expect("always there");
     Cell {
         server: StationId(0),
@@ -45,20 +45,22 @@ pub(super) fn base_clock() -> FrameClock {
 }
 
 /// The mobile starts cold, and knows only what it receives.
-pub(super) struct Air {
+pub(crate) struct Air {
     cell: Cell,
     down: Link,
     up: Link,
     modulator: Modulator,
     search: Search,
-    tracker: Option<Tracker>,
+    pub(crate) tracker: Option<Tracker>,
     receiver: DownlinkReceiver,
     sent: Vec<Complex32>,
-    heard: Vec<Complex32>,
+    /// The latest samples, and the time of the first if they were a downlink's.
+    pub(crate) heard: Vec<Complex32>,
+    pub(crate) heard_from: i64,
 }
 
 impl Air {
-    pub(super) fn new(cell: &Cell) -> Self {
+    pub(crate) fn new(cell: &Cell) -> Self {
         let path = Path { sample_rate: FFT.sample_rate(), frequency_hz: 2.45e9, gain: 1.0 };
         Self {
             cell: cell.clone(),
@@ -70,11 +72,12 @@ impl Air {
             receiver: DownlinkReceiver::new(cell),
             sent: Vec::new(),
             heard: Vec::new(),
+            heard_from: 0,
         }
     }
 
     /// What the mobile makes of a downlink zone: nothing until it has found the cell.
-    pub(super) fn downlink(
+    pub(crate) fn downlink(
         &mut self,
         frame: FrameNumber,
         zone: &DownlinkZone,
@@ -88,6 +91,7 @@ impl Air {
             None => mobile_time(start) - 10_000..mobile_time(start) + 46_000,
         };
         let samples = carry(&self.down, sent, span.clone(), &mut self.heard, chance);
+        self.heard_from = samples.start;
         if self.tracker.is_none() {
             let found = self.search.find(samples, span);
             self.tracker = found.iter().find(|it| it.preamble == self.cell.preamble).map(|found| {

@@ -1,8 +1,11 @@
 //! The files of the air. `NAME.lock` reserves a station's name, and `NAME.ring` holds its bursts.
 
-use std::fs::{self, File, TryLockError};
-use std::io::ErrorKind;
-use std::path::PathBuf;
+use std::fs::{self, DirBuilder, File, Metadata, TryLockError};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use rustix::process::geteuid;
 
 use super::Air;
 use super::ring::{self, Ring};
@@ -18,7 +21,7 @@ pub(super) struct Seat {
 
 impl Seat {
     pub(super) fn take(air: &Air, station: usize, speed: f64) -> Result<Self, Error> {
-        fs::create_dir_all(&air.directory).map_err(Error::io("create", &air.directory))?;
+        make_private(air).map_err(Error::io("create", &air.directory))?;
         let name_lock = reserve_name(air, station)?;
         // A newcomer with other settings leaves before those who are running can see it.
         for other in air.others(station) {
@@ -82,11 +85,39 @@ fn reserve_name(air: &Air, station: usize) -> Result<File, Error> {
 }
 
 fn path(air: &Air, station: usize, extension: &str) -> PathBuf {
-    air.directory.join(format!("{}.{extension}", air.name(station)))
+    private_folder(air).join(format!("{}.{extension}", air.name(station)))
+}
+
+/// The air's directory, or a folder in it if others may enter that.
+fn private_folder(air: &Air) -> PathBuf {
+    match air.directory.metadata().is_ok_and(|it| is_private(&it)) {
+        true => air.directory.clone(),
+        false => air.directory.join(format!("hoplab-air-{}", geteuid().as_raw())),
+    }
+}
+
+fn is_private(folder: &Metadata) -> bool {
+    folder.uid() == geteuid().as_raw() && folder.mode() & 0o077 == 0
+}
+
+/// Whoever could write a ring could feed a station samples, or crash it by cutting the file.
+fn make_private(air: &Air) -> io::Result<()> {
+    let create = |path: &Path| DirBuilder::new().recursive(true).mode(0o700).create(path);
+    create(&air.directory)?;
+    if [0, geteuid().as_raw()].contains(&air.directory.metadata()?.uid()) {
+        create(&private_folder(air))?;
+        if is_private(&private_folder(air).metadata()?) {
+            return Ok(());
+        }
+    }
+    Err(io::Error::new(
+        ErrorKind::PermissionDenied,
+        "another user could change it; choose another --air",
+    ))
 }
 
 fn options() -> fs::OpenOptions {
     let mut options = File::options();
-    options.read(true).write(true);
+    options.read(true).write(true).mode(0o600);
     options
 }

@@ -12,6 +12,8 @@ const ROW: f64 = 64.0;
 const MARGIN: f64 = 50.0;
 /// How far a link that skips a depth bows upward.
 const BOW: f64 = 44.0;
+/// The most stations at one depth whose links can carry their own labels.
+const CROWD: f64 = 4.0;
 
 /// The bursts and the failures from one station to another.
 fn counts(summary: &Summary, flowgraph: &Flowgraph, [from, to]: [StationId; 2]) -> [u64; 2] {
@@ -60,20 +62,19 @@ pub(super) fn section(summary: &Summary, flowgraph: &Flowgraph) -> Markup {
         let ([a, b], [c, d]) = (place(upper), place(lower));
         let (is_path, bow) =
             (network.sites[lower.0].parents.contains(&upper), BOW * (reach(link) - 1.0));
-        // Many links leave one parent, so their labels stand near the children.
-        let along = if peers(lower).count() > 2 * peers(upper).count() { 0.7 } else { 0.5 };
         let middle = [(a + c) / 2.0 - bow.min(0.0), (b + d) / 2.0 - 2.0 * bow.max(0.0)];
-        let label =
-            [(a, middle[0], c), (b, middle[1], d)].map(|(from, via, to): (f64, f64, f64)| {
-                (1.0 - along) * ((1.0 - along) * from + 2.0 * along * via) + along * along * to
-            });
+        // Lines that fan out leave no room for labels, so those stand beside the mobiles.
+        let (label, anchor) = match network.depth(lower) == depth && is_path && rows > CROWD {
+            true => ([c + 26.0, d + 10.0], "start"),
+            false => ([(a + 2.0 * middle[0] + c) / 4.0, (b + 2.0 * middle[1] + d) / 4.0], "middle"),
+        };
         let failed = share([down[0] + up[0], down[1] + up[1]])
             .map(|it| format!(", {it:.1} %"))
             .unwrap_or_default();
         let path = html! { path d=(format!("M{a} {b}Q{} {} {c} {d}", middle[0], middle[1])) fill="none" stroke="#8a949e" stroke-width=(if is_path { 2 } else { 1 }) stroke-dasharray=[(!is_path).then_some("5 4")] {} };
         (
             path,
-            html! { text.halo x=(format!("{:.0}", label[0])) y=(format!("{:.0}", label[1] - 6.0)) text-anchor="middle" { (link.snr_db) " dB" (failed) } },
+            html! { text.halo x=(format!("{:.0}", label[0])) y=(format!("{:.0}", label[1] - 6.0)) text-anchor=(anchor) { (link.snr_db) " dB" (failed) } },
         )
     };
     let (lines, labels): (Vec<_>, Vec<_>) = flowgraph.links.iter().map(line).unzip();
@@ -91,9 +92,11 @@ pub(super) fn section(summary: &Summary, flowgraph: &Flowgraph) -> Markup {
         );
         row
     };
+    let width = 2.0 * MARGIN + column * f64::from(depth) + if rows > CROWD { 100.0 } else { 0.0 };
+    let height = top + ROW * rows + 10.0;
     html! {
         p.note { "Each link has its SNR, and the share of its HARQ bursts that failed. Dashed links are not to a parent." }
-        div.scroll { svg.drawing width=(2.0 * MARGIN + column * f64::from(depth)) height=(top + ROW * rows + 10.0) role="img" aria-label="The stations and their links" {
+        div.scroll { svg.drawing width=(width) height=(height) viewBox={ "0 0 " (width) " " (height) } style={ "max-width:100%;height:auto;min-width:" (0.6 * width) "px" } role="img" aria-label="The stations and their links" {
             @for line in lines { (line) }
             @for label in labels { (label) }
             @for id in stations() { (node(flowgraph, id, place(id))) }

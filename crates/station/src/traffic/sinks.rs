@@ -62,6 +62,7 @@ pub(crate) struct Sinks {
     downloads: BTreeMap<FlowId, Download>,
     tun: Option<Arc<Tun>>,
     status: SharedStatus,
+    failure: Option<Error>,
 }
 
 impl Sinks {
@@ -79,11 +80,22 @@ impl Sinks {
             downloads: BTreeMap::new(),
             tun,
             status,
+            failure: None,
         }
     }
 
-    pub(crate) fn write(&mut self, flow: FlowId, sdu: &[u8]) -> Result<(), Error> {
+    /// A file that cannot be written stays partial, and the link goes on.
+    pub(crate) fn write(&mut self, flow: FlowId, sdu: &[u8]) {
         self.tun.iter().for_each(|tun| tun.write(flow, sdu));
+        if let Err(error) = self.store(flow, sdu) {
+            self.failure.get_or_insert_with(|| {
+                tracing::warn!("{error}");
+                error
+            });
+        }
+    }
+
+    fn store(&mut self, flow: FlowId, sdu: &[u8]) -> Result<(), Error> {
         let Some(message) = Message::parse(sdu) else { return Ok(()) };
         let download = match self.downloads.entry(flow) {
             Entry::Occupied(entry) => entry.into_mut(),
@@ -120,7 +132,7 @@ impl Sinks {
 
     /// Gives each file its last name. One that cannot be renamed is listed as it stands.
     pub(crate) fn close(self) -> (Vec<ReceivedFile>, Result<(), Error>) {
-        let (mut files, mut result) = (Vec::new(), Ok(()));
+        let (mut files, mut result) = (Vec::new(), self.failure.map_or(Ok(()), Err));
         for (flow, mut download) in self.downloads {
             result = result.and(
                 download.close(&self.folders[flow.0]).map_err(Error::at(&self.folders[flow.0])),

@@ -1,37 +1,16 @@
-//! `hoplab scan` and `hoplab convert`.
+//! `hoplab scan`.
 
 use std::path::PathBuf;
 
 use clap::Args;
-use hoplab_capture::RawFormat;
 use hoplab_measure::Frame;
 
 use crate::failure::{Failure, Result, print};
-use crate::options::one_of;
-
-/// What a raw file cannot say of itself.
-#[derive(Args)]
-struct Raw {
-    /// Samples a second, such as 11.2e6.
-    #[arg(long, value_name = "HZ")]
-    rate: Option<f64>,
-    /// How a raw file holds a sample [default: by its extension].
-    #[arg(long, ignore_case = true, value_parser = one_of([RawFormat::Cf32, RawFormat::Ci16, RawFormat::Ci8, RawFormat::Cu8], format_name))]
-    format: Option<RawFormat>,
-}
-
-fn format_name(format: RawFormat) -> &'static str {
-    match format {
-        RawFormat::Cf32 => "cf32",
-        RawFormat::Ci16 => "ci16",
-        RawFormat::Ci8 => "ci8",
-        RawFormat::Cu8 => "cu8",
-    }
-}
+use crate::options::Raw;
 
 #[derive(Args)]
-pub(crate) struct ScanOptions {
-    /// A capture, or raw IQ at 11.2 or 5.6 Msps.
+pub(crate) struct Options {
+    /// A capture, or IQ that is raw, SigMF, WAV, NumPy, HDF5 or MATLAB 7.3.
     file: PathBuf,
     #[command(flatten)]
     raw: Raw,
@@ -40,20 +19,8 @@ pub(crate) struct ScanOptions {
     json: bool,
 }
 
-#[derive(Args)]
-pub(crate) struct ConvertOptions {
-    /// A capture, or raw IQ.
-    #[arg(value_name = "IN")]
-    input: PathBuf,
-    /// A new .h5 or .cf32 file. From .h5 to .h5, all is kept and compressed.
-    #[arg(value_name = "OUT")]
-    output: PathBuf,
-    #[command(flatten)]
-    raw: Raw,
-}
-
 /// Frames are printed as they are found, so that a long file needs no more memory than a short one.
-pub(crate) fn scan(options: &ScanOptions) -> Result {
+pub(crate) fn run(options: &Options) -> Result {
     let (mut count, mut printed) = (0, Ok(()));
     let scanned =
         hoplab_measure::scan(&options.file, options.raw.format, options.raw.rate, |frame| {
@@ -93,14 +60,4 @@ fn text_row(frame: &Frame, index: u64) -> String {
     format!(
         "{header}{start_sample:12}  {fft:4}  {preamble:8}  {cfo_hz:9.0}  {snr_db:6.1}  {fch_hex}  {map}"
     )
-}
-
-pub(crate) fn convert(options: &ConvertOptions) -> Result {
-    let samples = hoplab_capture::convert(
-        &options.input,
-        &options.output,
-        options.raw.format,
-        options.raw.rate,
-    )?;
-    print(format!("Wrote {samples} samples to {}.", options.output.display()))
 }

@@ -1,0 +1,107 @@
+//! `hoplab replay`: one station, on recorded samples.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use clap::Args;
+use hoplab_capture::{Capture, IqReader};
+use hoplab_flowgraph::Draft;
+use hoplab_mac::{Revision, Role};
+use hoplab_station::{Outcome, Station};
+
+use crate::alone::watch;
+use crate::failure::{Failure, Result};
+use crate::manifest::Manifest;
+use crate::results::{Account, Results, stem};
+use crate::{options, process};
+
+#[derive(Args)]
+pub(crate) struct Options {
+    /// A file that --record wrote, or with a flowgraph any IQ file.
+    capture: PathBuf,
+    /// The experiment in which the samples were received.
+    flowgraph: Option<PathBuf>,
+    /// The station that received them [default: the one mobile].
+    #[arg(long, requires = "flowgraph")]
+    name: Option<String>,
+    /// The seed of that experiment.
+    #[arg(long, value_name = "S", default_value_t = 1, requires = "flowgraph")]
+    seed: u64,
+    /// Change a key of that flowgraph.
+    #[arg(long, value_name = "KEY=VALUE", requires = "flowgraph")]
+    set: Vec<String>,
+    #[command(flatten)]
+    raw: options::Raw,
+    #[command(flatten)]
+    output: options::Output,
+}
+
+pub(crate) fn run(options: &Options) -> Result {
+    let (file, stop) =
+        (IqReader::open(&options.capture, options.raw.format)?, process::stop_flag()?);
+    let Some(path) = &options.flowgraph else {
+        let capture = file.capture()?.ok_or_else(|| {
+            Failure::bad_input(format!(
+                "{0}: holds samples but no recorded station; say whose they are, as in `hoplab \
+                 replay {0} FLOWGRAPH --name ms`",
+                options.capture.display()
+            ))
+        })?;
+        let station = recorded_station(&capture, &options.capture, stop)?;
+        return conclude(options, station, |station| station.replay(&capture));
+    };
+    let mut draft = Draft::open(path)?;
+    options.set.iter().try_for_each(|assignment| draft.set(assignment))?;
+    let flowgraph = draft.resolve()?;
+    let id = options::choose(&flowgraph, path, options.name.as_deref(), None, Role::Mobile)?;
+    flowgraph.check_files(Some(id))?;
+    let samples = hoplab_measure::tune(&file, options.raw.rate, flowgraph.fft)?;
+    let station = Station::new(flowgraph, id, options.seed, PathBuf::new(), stop.clone());
+    conclude(options, station, |station| {
+        station.run(|| Ok(hoplab_radio::open_playback(samples, stop)))
+    })
+}
+
+/// The station of a capture, which has yet to be given a folder.
+pub(crate) fn recorded_station(
+    capture: &Capture,
+    path: &Path,
+    stop: Arc<AtomicBool>,
+) -> Result<Station> {
+    let (header, file) = (capture.header(), path.display());
+    let revision = Revision(header.air_revision);
+    if revision > Revision::CURRENT {
+        return Err(Failure::bad_input(format!(
+            "{file}: its air interface (revision {}) is newer than this release speaks; upgrade hoplab",
+            revision.0
+        )));
+    }
+    let draft = Draft::parse(&format!("{file}, its flowgraph"), &header.flowgraph)?;
+    let flowgraph = draft.resolve_for(revision)?;
+    let id = (flowgraph.station(&header.station)).ok_or_else(|| {
+        Failure::bad_input(format!("{file}: its flowgraph has no station {:?}", header.station))
+    })?;
+    if capture.sample_rate() != flowgraph.fft.sample_rate() {
+        return Err(Failure::bad_input(format!(
+            "{file}: its sample rate is not that of its flowgraph"
+        )));
+    }
+    let mut station = Station::new(flowgraph, id, header.seed, PathBuf::new(), stop);
+    (station.frames, station.is_patient) = (header.frames, header.is_patient);
+    Ok(station)
+}
+
+fn conclude(
+    options: &Options,
+    mut station: Station,
+    run: impl FnOnce(&Station) -> std::result::Result<Outcome, hoplab_station::Error>,
+) -> Result {
+    let (flowgraph, id) = (station.flowgraph.clone(), station.id);
+    let stem = format!("replay-{}", stem(&options.capture));
+    let mut results = Results::prepare(&options.output, &stem, &flowgraph, Some(id), false)?;
+    results.begin(Manifest::new(&stem, &flowgraph, station.seed, "iq"), Some(id))?;
+    station.out = results.folder.clone();
+    let outcome = watch(&station, false, || run(&station))?;
+    results.conclude(&[Account::new(&flowgraph, id, outcome)], false)
+}
