@@ -116,7 +116,7 @@ need_hoplab() {
     [[ -z ${HOPLAB:-} ]] || return 0
     need_packages "${BUILD_PACKAGES[@]}"
     need_rust
-    cargo build --release --locked --bin hoplab
+    cargo build --release --locked --package hoplab
     HOPLAB=$(realpath "${CARGO_TARGET_DIR:-target}/release/hoplab")
 }
 

@@ -2,13 +2,16 @@
 
 mod bad_input;
 mod burst;
+mod captures;
 mod closed_forms;
+mod docs;
 mod entry;
 mod exchanges;
 mod faults;
 mod files;
 mod hopwise;
 mod hosts;
+mod iq_files;
 mod namespaces;
 mod page;
 mod processes;

@@ -36,7 +36,7 @@ pub(crate) fn hosts_with_tun<const N: usize>() -> Option<[Host; N]> {
     }
 }
 
-fn skip<T>(need: &str) -> Option<T> {
+pub(crate) fn skip<T>(need: &str) -> Option<T> {
     assert!(std::env::var_os(REQUIRED).is_none(), "{REQUIRED} is set, but this needs {need}");
     let thread = std::thread::current();
     // Written directly, because the test harness hides `eprintln!` from passing tests.

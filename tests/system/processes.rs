@@ -69,3 +69,25 @@ fn a_run_in_real_time_takes_its_air_time() {
     ));
     assert!(summary["wall_seconds"].as_f64().unwrap() >= 0.99, "{summary}");
 }
+
+#[test]
+fn the_air_is_private_even_in_a_folder_that_is_not() {
+    use std::fs::{self, Permissions};
+    use std::os::unix::fs::PermissionsExt;
+
+    let lab = Lab::new();
+    fs::create_dir(lab.path("open")).unwrap();
+    fs::set_permissions(lab.path("open"), Permissions::from_mode(0o777)).unwrap();
+    lab.write("open/bs.ring", "stale");
+    for air in ["open", "new/air"] {
+        let options = format!("single-hop --frames 3 --air {air} --json");
+        let stations = ["bs", "ms"].map(|role| lab.start(&format!("{role} {options}")));
+        stations.into_iter().for_each(|station| drop(station.wait().json()));
+    }
+    let own = format!("open/hoplab-air-{}", rustix::process::geteuid().as_raw());
+    let mode = |name: &str| lab.path(name).metadata().unwrap().permissions().mode() & 0o777;
+    assert_eq!(
+        [mode("open"), mode(&own), mode("new/air"), mode("new/air/ms.lock")],
+        [0o777, 0o700, 0o700, 0o600]
+    );
+}

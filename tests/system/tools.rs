@@ -1,4 +1,4 @@
-//! `scan` and `curve` as commands. Their libraries have the closer tests.
+//! The commands that run no experiment. Their libraries have the closer tests.
 
 use serde_json::json;
 
@@ -35,6 +35,33 @@ fn a_curve_falls_through_its_one_percent_point() {
         assert!(
             low["blocks"] == 2000 && count(&low["errors"]) > 20 && count(&high["errors"]) < 20,
             "{curve}"
+        );
+    }
+}
+
+#[test]
+fn bench_gives_every_figure_and_each_stations_load() {
+    let figures = Lab::new().json("hoplab bench two-radios --set phy.fft=512");
+    let names = "ctc-480 ctc-4800 ctc-480-single viterbi-288 receiver-qpsk receiver-64qam fading";
+    assert!(names.split(' ').all(|name| figures[name].as_f64() > Some(0.0)), "{figures}");
+    let stations = list(&figures["flowgraph"]["stations"]);
+    assert!(stations.len() == 2 && stations.iter().all(|it| it["cores"].as_f64() > Some(0.0)));
+}
+
+#[test]
+fn every_program_has_a_man_page_and_completions() {
+    let lab = Lab::new();
+    lab.run("hoplab manual share").text();
+    for (name, text) in [
+        ("man/man1/hoplab-sweep.1", "vary"),
+        ("man/man1/rs.1", "relay"),
+        ("bash-completion/completions/hoplab.bash", "--fidelity"),
+        ("zsh/vendor-completions/_ms", "--tun"),
+        ("fish/vendor_completions.d/bs.fish", "radio"),
+    ] {
+        assert!(
+            String::from_utf8(lab.read(&format!("share/{name}"))).unwrap().contains(text),
+            "{name}"
         );
     }
 }

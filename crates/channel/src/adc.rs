@@ -1,5 +1,6 @@
 //! A 16-bit analogue-to-digital converter.
 
+use fearless_simd::{Level, dispatch};
 use num_complex::Complex32;
 
 const STEP: f32 = 1.0 / 32768.0;
@@ -10,7 +11,12 @@ const ROUNDER: f32 = 1.5 * (1 << 23) as f32 * STEP;
 
 /// Clips I and Q at ±1 and rounds each to an `i16` over 32,768. NaN becomes -1.
 pub fn quantise(samples: &mut [Complex32]) {
-    for value in bytemuck::cast_slice_mut::<_, f32>(samples) {
+    dispatch!(Level::new(), _ => round(bytemuck::cast_slice_mut(samples)));
+}
+
+#[inline(always)]
+fn round(values: &mut [f32]) {
+    for value in values {
         let floored = if *value > -1.0 { *value } else { -1.0 };
         let clipped = if floored < HIGHEST { floored } else { HIGHEST };
         *value = (clipped + ROUNDER) - ROUNDER;

@@ -30,9 +30,10 @@ pub(crate) struct Interpolator {
 impl Interpolator {
     #[inline(always)]
     pub(crate) fn at(position: f64) -> Self {
-        let whole = position.floor();
-        let phase = ((position - whole) * PHASES as f64 + 0.5) as usize;
-        Self { first: (whole as i64).saturating_sub(TAPS as i64 / 2 - 1), taps: &FILTERS[phase] }
+        // Without SSE4, `floor` would be a call.
+        let whole = (position as i64).saturating_sub(i64::from(position < position as i64 as f64));
+        let phase = (((position - whole as f64) * PHASES as f64 + 0.5) as usize).min(PHASES);
+        Self { first: whole.saturating_sub(TAPS as i64 / 2 - 1), taps: &FILTERS[phase] }
     }
 
     /// The signal at this position and the following ones, a sample apart. `source` starts at

@@ -9,7 +9,7 @@ use hoplab_wire::{Acid, Direction, FRAME_TICKS, TICKS_PER_SECOND};
 
 use crate::error::{Origin, Result};
 use crate::table::{Table, Value};
-use crate::topology::Topology;
+use crate::topology::{MAX_STATIONS, Topology};
 use crate::{TEST_CARD, Traffic};
 
 const KEYS: [&str; 7] = ["from", "to", "mcs", "burst_bytes", "burst_slots", "file", "rate_bps"];
@@ -68,7 +68,7 @@ pub(crate) fn read(
     folder: &Path,
 ) -> Result<Vec<FlowEntry>> {
     let mut entries: Vec<FlowEntry> = Vec::new();
-    for table in root.entries("flow", &KEYS, 1..=64)? {
+    for table in root.entries("flow", &KEYS, 1..=2 * MAX_STATIONS)? {
         let [from, to] =
             [topology.find(table.require("from")?)?, topology.find(table.require("to")?)?];
         let (mobile, direction) = match [from, to].map(|end| topology.sites[end.0].role) {

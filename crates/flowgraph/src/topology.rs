@@ -21,8 +21,11 @@ const LINK_KEYS: [&str; 8] = [
     "speed_kmh",
     "distance_m",
 ];
-/// Each is a process, and each that sends a preamble needs one of the 32 IDcells.
-const MAX_STATIONS: usize = 32;
+/// Tunnels and dedicated channels name a station in 8 bits.
+pub(crate) const MAX_STATIONS: usize = 250;
+/// Each that sends a preamble needs one of the 32 IDcells.
+const MAX_SERVERS: usize = 32;
+const MAX_LINKS: usize = 2000;
 const MAX_ACTIVE_SET: usize = 3;
 const MAX_NAME_CHARS: usize = 40;
 /// A cold start searches six and a half subcarriers each way.
@@ -51,7 +54,7 @@ impl Topology {
             topology.sites[index].parents =
                 topology.read_parents(table, topology.sites[index].role)?;
         }
-        for table in root.entries("link", &LINK_KEYS, 1..=MAX_STATIONS * MAX_STATIONS / 2)? {
+        for table in root.entries("link", &LINK_KEYS, 1..=MAX_LINKS)? {
             topology.add_link(table)?;
         }
         for (index, table) in tables.iter().enumerate() {
@@ -101,6 +104,11 @@ impl Topology {
             table.require("role")?.choice(&[Role::Base, Role::Relay, Role::Mobile], role_name)?;
         if role == Role::Base && self.sites.iter().any(|site| site.role == Role::Base) {
             return table.origin_of("role").refuse("only one station can have role = \"bs\"");
+        }
+        let servers = self.sites.iter().filter(|site| site.role != Role::Mobile).count();
+        if role != Role::Mobile && servers == MAX_SERVERS {
+            let cause = format!("a flowgraph has at most {} relays", MAX_SERVERS - 1);
+            return table.origin_of("role").refuse(cause);
         }
         let is_transparent = table.read("transparent", Value::flag)? == Some(true);
         if is_transparent && role != Role::Relay {

@@ -54,6 +54,7 @@ pub(crate) fn run(options: &Options) -> Result {
     let load = |path| Ok::<_, Failure>(options.changes.load(path)?.resolve()?.without_radios());
     let flowgraph = options.flowgraph.as_deref().map(load).transpose()?;
     flowgraph.iter().try_for_each(|it| it.check_files(None))?;
+    flowgraph.iter().try_for_each(run::check_size)?;
     if options.changes.fidelity == options::Fidelity::Burst {
         return Err(Failure::bad_input("bench measures the modems, which --fidelity burst omits"));
     }

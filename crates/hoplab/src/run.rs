@@ -23,6 +23,9 @@ use crate::{burst, options, process};
 /// Ten seconds, for an unpaced run that nothing else would end.
 pub(crate) const DEFAULT_FRAMES: u64 = 2000;
 
+/// Each is a process of about 50 MB.
+const MAX_IQ_STATIONS: usize = 64;
+
 #[derive(Args)]
 pub(crate) struct Options {
     #[arg(default_value = BUILT_IN[0].0, help = format!("A TOML file, or one of: {}", BUILT_IN.map(|(name, _)| name).join(", ")))]
@@ -41,6 +44,8 @@ pub(crate) fn run(options: &Options) -> Result {
     let is_burst = options.changes.fidelity == Fidelity::Burst;
     if is_burst {
         burst::check(&flowgraph, &options.run)?;
+    } else {
+        check_size(&flowgraph)?;
     }
     let (mut run, has_radios) = (options.run.clone(), check_radios(&flowgraph)?);
     if has_radios || run.realtime {
@@ -76,6 +81,16 @@ pub(crate) fn run(options: &Options) -> Result {
         results.conclude(&accounts, run.frames.is_none())
     };
     failure.map_or(concluded, Err)
+}
+
+pub(crate) fn check_size(flowgraph: &Flowgraph) -> Result {
+    match flowgraph.stations.len() {
+        ..=MAX_IQ_STATIONS => Ok(()),
+        count => Err(Failure::bad_input(format!(
+            "one computer runs at most {MAX_IQ_STATIONS} stations over IQ, not {count}; use \
+             --fidelity burst"
+        ))),
+    }
 }
 
 /// Whether the stations are on radios. Either all are, or none.

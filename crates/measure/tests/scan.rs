@@ -117,7 +117,6 @@ fn a_capture_says_its_own_rate_and_may_have_gaps() {
     let found = frames(&path, None, None);
     assert_eq!((found.len(), found[0].start_sample), (1, 200_300));
     assert_eq!(found[0].dl_map_hex, maps[0]);
-    assert_eq!(frames(&path, None, Some(11.2e6)), []);
 }
 
 #[test]
@@ -129,16 +128,41 @@ fn wild_values_hold_no_frame_and_hide_no_later_one() {
         let found = frames(&write_cf32(folder.path(), &samples), None, None);
         assert_eq!(found.into_iter().map(|it| it.dl_map_hex).collect::<Vec<_>>(), maps, "{wild}");
     }
-    let path = write_cf32(folder.path(), &samples);
-    assert_eq!(frames(&path, Some(RawFormat::Ci16), None), []);
     assert_eq!(frames(&write_cf32(folder.path(), &samples[..1]), None, None), []);
 }
 
 #[test]
-fn other_rates_and_missing_files_are_bad_input() {
+fn a_wrong_format_a_wrong_rate_and_swapped_parts_are_each_seen_through() {
+    let folder = tempfile::tempdir().unwrap();
+    for fft in Fft::ALL {
+        let starts: Vec<_> = (0..4).map(|n| 900 + n * fft.sample_rate() as u64 / 200).collect();
+        let (mut samples, maps) = recording(fft, &starts, starts[3] as usize + 20_000);
+        samples.iter_mut().for_each(|sample| *sample = Complex32::new(sample.im, sample.re));
+        let path = write_cf32(folder.path(), &samples);
+        for (format, rate) in [(None, None), (Some(RawFormat::Ci16), None), (None, Some(20e6))] {
+            let found = frames(&path, format, rate).into_iter().map(|it| it.dl_map_hex);
+            assert_eq!(found.collect::<Vec<_>>(), maps, "{fft:?}, {format:?}, {rate:?}");
+        }
+    }
+}
+
+#[test]
+fn noise_a_tone_a_constant_zeros_and_nan_hold_no_frame() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut noise = vec![Complex32::ZERO; 200_000];
+    Noise::new(2).add(&mut noise, 0.1);
+    let tone = (0..200_000).map(|n| Complex32::cis(0.3 * (n % 20_944) as f32)).collect();
+    let steady = [1.0, 0.0, f32::NAN].map(|value| vec![Complex32::new(value, value); 200_000]);
+    for samples in [noise, tone].into_iter().chain(steady) {
+        assert_eq!(frames(&write_cf32(folder.path(), &samples), None, None), []);
+    }
+}
+
+#[test]
+fn impossible_rates_and_missing_files_are_bad_input() {
     let folder = tempfile::tempdir().unwrap();
     let path = write_cf32(folder.path(), &[Complex32::ONE]);
-    for rate in [10e6, 0.0, -11.2e6, f64::NAN] {
+    for rate in [1e6, 1e12, 0.0, -11.2e6, f64::NAN] {
         let error = scan(&path, None, Some(rate), |_| ()).unwrap_err();
         assert!(error.is_bad_input() && error.to_string().contains("11.2e6"), "{error}");
     }

@@ -141,22 +141,18 @@ impl Modulator {
             let slots = self.uplink.burst(zone.region_slots, slots);
             for (slot, points) in slots.zip(self.points.chunks(POINTS_PER_SLOT)) {
                 slot.tiles.iter().for_each(|tile| tile.write_pilots(grid));
-                for ((tile, place), &point) in slot.points().zip(points) {
-                    slot.tiles[tile].set(grid, place, point);
-                }
+                slot.write(grid, points);
             }
         }
         for Amplified { allocation, symbols } in &zone.amplified {
             let mut pilots = amplify::shuffled_cycle(&symbols.pilots);
             let slots = self.uplink.burst(zone.region_slots, allocation.slots);
-            for (slot, points) in slots.zip(symbols.points.chunks(POINTS_PER_SLOT)) {
+            for (slot, points) in slots.zip(symbols.points.chunks_exact(POINTS_PER_SLOT)) {
                 for tile in slot.tiles {
                     let pilots = PILOTS.into_iter().zip(&mut pilots);
                     pilots.for_each(|(place, pilot)| tile.set(grid, place, pilot));
                 }
-                for ((tile, place), &point) in slot.points().zip(points) {
-                    slot.tiles[tile].set(grid, place, point);
-                }
+                slot.write(grid, points);
             }
         }
         for slot in zone.dummies.iter().flat_map(|&it| self.uplink.burst(zone.region_slots, it)) {

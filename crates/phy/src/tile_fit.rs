@@ -4,7 +4,7 @@ use hoplab_fec::Observation;
 use num_complex::Complex32;
 
 use crate::ofdm::Grid;
-use crate::tiles::{LENGTH, PILOTS, Tile};
+use crate::tiles::{DATA, LENGTH, PILOTS, Tile};
 
 /// The power that a plane misses between the pilots, for each squared power of its slope across
 /// them, both relative to the channel's. It is that of an exponential delay profile: a fourth
@@ -86,15 +86,17 @@ impl TileFit {
         })
     }
 
-    /// The point `y`, which was received at a place in the tile of `plane`.
-    pub(crate) fn observe(
-        &self,
-        plane: Plane,
-        (t, f): (usize, usize),
-        y: Complex32,
-    ) -> Observation {
-        let slopes = plane.across * (f as f32 / 1.5 - 1.0) + plane.along * (t as f32 - 1.0);
-        let h = (plane.level + slopes) * self.tilt[t][f];
-        Observation { matched: y * h.conj() / self.errors[f], snr: h.norm_sqr() / self.errors[f] }
+    /// The `values` that were received at the [`DATA`] places in the tile of `plane`.
+    #[inline]
+    pub(crate) fn observe(&self, plane: Plane, values: &[Complex32; 8]) -> [Observation; 8] {
+        let weights = self.errors.map(f32::recip);
+        let mut points = [Observation::default(); 8];
+        for (at, (t, f)) in DATA.into_iter().enumerate() {
+            let slopes = plane.across * (f as f32 / 1.5 - 1.0) + plane.along * (t as f32 - 1.0);
+            let (h, weight) = ((plane.level + slopes) * self.tilt[t][f], weights[f]);
+            points[at] =
+                Observation { matched: values[at] * h.conj() * weight, snr: h.norm_sqr() * weight };
+        }
+        points
     }
 }

@@ -56,14 +56,22 @@ pub(crate) struct Slot {
 }
 
 impl Slot {
-    /// The tile, and the place in it, of each of the slot's points.
-    pub(crate) fn points(&self) -> impl Iterator<Item = (usize, (usize, usize))> + use<> {
-        let shift = 13 * self.subchannel;
-        (shift..shift + POINTS_PER_SLOT).map(|position| match position % POINTS_PER_SLOT {
-            at @ 0..12 => (at / 2, DATA[at % 2]),
-            at @ 12..36 => ((at - 12) / 4, DATA[2 + at % 4]),
-            at => ((at - 36) / 2, DATA[6 + at % 2]),
+    /// For each tile, which of the slot's points lies at each of its [`DATA`] places.
+    pub(crate) fn points(&self) -> impl Iterator<Item = (Tile, [usize; DATA.len()])> + use<> {
+        let shift = POINTS_PER_SLOT - 13 * self.subchannel % POINTS_PER_SLOT;
+        self.tiles.into_iter().enumerate().map(move |(index, tile)| {
+            let [first, middle, last] = [2 * index, 12 + 4 * index, 36 + 2 * index];
+            let order =
+                [first, first + 1, middle, middle + 1, middle + 2, middle + 3, last, last + 1];
+            (tile, order.map(|at| (at + shift) % POINTS_PER_SLOT))
         })
+    }
+
+    /// Writes its data subcarriers.
+    pub(crate) fn write(&self, grid: &mut Grid, points: &[Complex32]) {
+        for (tile, order) in self.points() {
+            DATA.into_iter().zip(order).for_each(|(place, at)| tile.set(grid, place, points[at]));
+        }
     }
 }
 
@@ -180,8 +188,13 @@ mod tests {
         for (first, count) in [(0, 7), (7, 1), (8, 38)] {
             for slot in pusc.burst(5, Slots { first, count }) {
                 places.extend(
-                    slot.points()
-                        .map(|(at, place)| (slot.tiles[at].symbol, slot.tiles[at].bin, place)),
+                    slot.tiles
+                        .iter()
+                        .flat_map(|tile| DATA.map(|place| (tile.symbol, tile.bin, place))),
+                );
+                assert_eq!(
+                    slot.points().flat_map(|it| it.1).collect::<HashSet<_>>().len(),
+                    POINTS_PER_SLOT
                 );
             }
         }

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use hoplab_fec::Observation;
+use hoplab_fec::{Observation, POINTS_PER_SLOT};
 use hoplab_wire::{Cell, FrameNumber, Outcome, Slots, Symbols, UplinkPlan, WordResult, ZoneReport};
 use num_complex::Complex32;
 
@@ -14,7 +14,7 @@ use crate::dsp::energy;
 use crate::ofdm::{Analyser, Grid};
 use crate::ranging::{Ranging, Region};
 use crate::tile_fit::TileFit;
-use crate::tiles::{LENGTH, PILOTS, Slot, TILES_PER_SLOT, UplinkPusc};
+use crate::tiles::{DATA, LENGTH, PILOTS, Slot, TILES_PER_SLOT, UplinkPusc};
 use crate::{Faults, FrameClock, Samples, Scope, amplify, tile_noise, words};
 
 /// Reads the feedback and bursts that the MAC allocated.
@@ -175,16 +175,18 @@ impl UplinkReceiver {
         let fit = self.fit(noise);
 
         let mut received = 0.0;
-        self.points.clear();
-        for slot in &self.slots {
-            let planes = slot.tiles.map(|tile| fit.plane(&self.grid, tile));
-            self.points.extend(slot.points().map(|(tile, place)| {
-                let y = slot.tiles[tile].get(&self.grid, place);
-                received += y.norm_sqr() / noise;
-                fit.observe(planes[tile], place, y)
-            }));
+        self.points.resize(self.slots.len() * POINTS_PER_SLOT, Observation::default());
+        for (slot, points) in
+            self.slots.iter().zip(self.points.as_chunks_mut::<POINTS_PER_SLOT>().0)
+        {
+            for (tile, order) in slot.points() {
+                let values = DATA.map(|place| tile.get(&self.grid, place));
+                received += values.iter().map(Complex32::norm_sqr).sum::<f32>();
+                let observed = fit.observe(fit.plane(&self.grid, tile), &values);
+                order.into_iter().zip(observed).for_each(|(at, point)| points[at] = point);
+            }
         }
-        self.content(received, noise)
+        self.content(received / noise, noise)
     }
 
     /// What the slots hold, given the energy of their data subcarriers over the noise.

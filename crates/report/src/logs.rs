@@ -6,6 +6,7 @@
 use std::fs::File;
 use std::io::{self, BufRead, BufReader};
 use std::path::{Path, PathBuf};
+use std::sync::mpsc::{Receiver, sync_channel};
 
 use hoplab_mac::Event;
 use hoplab_wire::StationId;
@@ -19,26 +20,49 @@ pub struct Error {
     cause: io::Error,
 }
 
+/// Lines that a thread parses at a time.
+const BATCH: usize = 512;
+
+/// Parsing takes longer than tallying, so each log has a thread for it.
 struct Log {
     station: StationId,
-    path: PathBuf,
-    reader: BufReader<File>,
-    line: usize,
-    text: String,
-    head: Option<Event>,
+    batches: Receiver<Result<Vec<Event>, Error>>,
+    /// Empty only at the end.
+    events: std::vec::IntoIter<Event>,
 }
 
 impl Log {
-    /// Gives the next event, and reads the one after it.
-    fn advance(&mut self) -> Result<Option<Event>, Error> {
-        self.text.clear();
-        self.line += 1;
-        let failure = |cause| Error { path: self.path.clone(), line: self.line, cause };
-        self.reader.read_line(&mut self.text).map_err(failure)?;
-        // A station that was killed may have left half a line.
-        let next = self.text.ends_with('\n').then(|| serde_json::from_str(&self.text)).transpose();
-        Ok(std::mem::replace(&mut self.head, next.map_err(|error| failure(error.into()))?))
+    fn open(station: StationId, path: &Path) -> Result<Self, Error> {
+        let path = path.to_owned();
+        let file =
+            File::open(&path).map_err(|cause| Error { path: path.clone(), line: 1, cause })?;
+        let (sender, batches) = sync_channel(1);
+        std::thread::spawn(move || {
+            let (mut reader, mut text) = (BufReader::new(file), String::new());
+            let events = (1..).map_while(|line| {
+                let event = read_event(&mut reader, &mut text);
+                event.map_err(|cause| Error { path: path.clone(), line, cause }).transpose()
+            });
+            let mut events = events.fuse();
+            while sender.send(events.by_ref().take(BATCH).collect()).is_ok() {}
+        });
+        let mut log = Self { station, batches, events: Vec::new().into_iter() };
+        log.refill().map(|()| log)
     }
+
+    fn refill(&mut self) -> Result<(), Error> {
+        if self.events.len() == 0 {
+            self.events = self.batches.recv().expect("its thread outlasts it")?.into_iter();
+        }
+        Ok(())
+    }
+}
+
+fn read_event(reader: &mut impl BufRead, text: &mut String) -> io::Result<Option<Event>> {
+    text.clear();
+    reader.read_line(text)?;
+    // A station that was killed may have left half a line.
+    Ok(text.ends_with('\n').then(|| serde_json::from_str(text)).transpose()?)
 }
 
 pub(crate) struct Logs(Vec<Log>);
@@ -47,27 +71,16 @@ impl Logs {
     pub(crate) fn open(paths: &[(StationId, PathBuf)]) -> Result<Self, Error> {
         paths
             .iter()
-            .map(|(station, path)| Self::open_one(*station, path))
+            .map(|(station, path)| Log::open(*station, path))
             .collect::<Result<_, _>>()
             .map(Self)
     }
 
-    fn open_one(station: StationId, path: &Path) -> Result<Log, Error> {
-        let file = File::open(path).map_err(|cause| Error { path: path.into(), line: 1, cause })?;
-        let mut log = Log {
-            station,
-            path: path.into(),
-            reader: BufReader::new(file),
-            line: 0,
-            text: String::new(),
-            head: None,
-        };
-        log.advance().map(|_| log)
-    }
-
     pub(crate) fn next(&mut self) -> Result<Option<(StationId, Event)>, Error> {
-        let open = self.0.iter_mut().filter_map(|log| Some((log.head.as_ref()?.time_us, log)));
+        let open =
+            self.0.iter_mut().filter_map(|log| Some((log.events.as_slice().first()?.time_us, log)));
         let Some((_, log)) = open.min_by_key(|(time, _)| *time) else { return Ok(None) };
-        Ok(log.advance()?.map(|event| (log.station, event)))
+        let event = log.events.next();
+        log.refill().map(|()| event.map(|event| (log.station, event)))
     }
 }

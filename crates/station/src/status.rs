@@ -74,11 +74,13 @@ impl SharedStatus {
 
     /// The same for a zone of which only parts were read.
     pub(crate) fn note_level_of(&self, parts: &[Samples]) {
-        let some = || parts.iter().flat_map(|part| part.data.iter().step_by(16));
-        let count = some().count();
-        let power = some().map(|sample| sample.norm_sqr()).sum::<f32>() / count.max(1) as f32;
-        let clipped =
-            some().filter(|sample| sample.re.abs().max(sample.im.abs()) > CLIPPED).count();
+        let (mut count, mut energy, mut clipped) = (0, 0.0, 0);
+        for sample in parts.iter().flat_map(|part| part.data.iter().step_by(16)) {
+            count += 1;
+            energy += sample.norm_sqr();
+            clipped += u32::from(sample.re.abs() > CLIPPED || sample.im.abs() > CLIPPED);
+        }
+        let power = energy / count.max(1) as f32;
         self.update(|status| {
             status.level_dbfs = Some(10.0 * power.max(1e-12).log10());
             status.clipped_zones += u64::from(100 * clipped > count);

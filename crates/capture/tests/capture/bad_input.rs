@@ -14,12 +14,17 @@ fn assert_refused<T>(result: Result<T, Error>, path: &Path, cause: &str) {
 fn unusable_files_are_named_with_the_cause() {
     let folder = tempfile::tempdir().unwrap();
     let capture = std::fs::read(record(folder.path())).unwrap();
-    let cases: [(&str, &[u8], &str); 6] = [
+    let cases: [(&str, &[u8], &str); 11] = [
         ("empty.cf32", b"", "empty"),
         ("empty.h5", b"", "empty"),
         ("short.cf32", b"abc", "shorter than one sample"),
         ("text.h5", b"not a capture at all", "another format"),
-        ("cut.h5", &capture[..capture.len() / 2], "truncated"),
+        ("cut.h5", &capture[..600], "truncated"),
+        ("old.mat", b"MATLAB 5.0 MAT-file", "-v7.3"),
+        ("a.sigmf.gz", b"\x1f\x8b", "unpack it"),
+        ("a.sigmf-meta", b"{\n\"global\": {}}", "`core:datatype` at line 2"),
+        ("mono.wav", b"RIFF....WAVEfmt \x10\0\0\0\x01\0\x01\0..........\x10\0", "2 channels"),
+        ("real.npy", b"\x93NUMPY\x01\0\x20\0{'descr': '<f4', 'shape': (9,) }", "complex vector"),
         ("samples.bin", &[0; 16], "cf32, ci16"),
     ];
     for (name, bytes, cause) in cases {

@@ -1,6 +1,7 @@
 //! Captures and raw files through the public interface, with h5py as the outside judge.
 
 mod bad_input;
+mod foreign;
 mod h5py;
 mod round_trip;
 

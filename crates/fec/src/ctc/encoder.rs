@@ -1,54 +1,90 @@
-//! The turbo encoder.
+//! The turbo encoder. It steps a byte at a time, since each step waits for the state before it.
 
 use super::layout::Layouts;
-use super::subpacket::select;
-use super::trellis::{circulation_state, exchanged, step};
+use super::subpacket::window_start;
+use super::trellis::{BRANCHES, STATES, circulation_state, exchanged};
 use super::{COUPLES_PER_BYTE, STREAMS};
+
+/// By state and byte: the next state, and the four Y over the four W.
+static BYTE_STEPS: [[[u8; 2]; 256]; STATES] = {
+    let mut steps = [[[0; 2]; 256]; STATES];
+    let mut index = 0;
+    while index < 256 * STATES {
+        let (mut state, mut parities, mut low) = (index / 256, 0, 8);
+        while low > 0 {
+            low -= 2;
+            let branch = BRANCHES[state][index >> low & 3];
+            parities = parities << 1 | (branch.parity & 2) << 3 | branch.parity & 1;
+            state = branch.next as usize;
+        }
+        steps[index / 256][index % 256] = [state as u8, parities];
+        index += 1;
+    }
+    steps
+};
 
 #[derive(Debug, Default)]
 pub(crate) struct CtcEncoder {
     layouts: Layouts,
-    natural: Vec<u8>,
+    /// As the second code reads them, but in natural order.
+    couples: Vec<[u8; COUPLES_PER_BYTE]>,
     interleaved: Vec<u8>,
-    streams: Vec<u8>,
+    streams: Vec<[u8; COUPLES_PER_BYTE]>,
 }
 
 impl CtcEncoder {
     /// Encodes one block into unpacked bits. The length of `coded` sets the rate.
     pub(crate) fn encode(&mut self, spid: usize, block: &[u8], coded: &mut [u8]) {
         self.fill_streams(block);
-        let places = select(&self.layouts.get(block.len()).mother, spid, coded.len());
-        for (bit, &place) in coded.iter_mut().zip(places) {
-            *bit = self.streams[usize::from(place)];
-        }
+        let (mother, streams) =
+            (&self.layouts.get(block.len()).mother, self.streams.as_flattened());
+        let copy = |bits: &mut [u8], places: &[u16]| {
+            bits.iter_mut()
+                .zip(places)
+                .for_each(|(bit, &place)| *bit = streams[usize::from(place)]);
+        };
+        let start = window_start(mother.len(), spid, coded.len());
+        let (first, laps) = coded.split_at_mut(coded.len().min(mother.len() - start));
+        copy(first, &mother[start..]);
+        laps.chunks_mut(mother.len()).for_each(|lap| copy(lap, mother));
     }
 
     fn fill_streams(&mut self, block: &[u8]) {
-        self.natural.clear();
-        self.natural.extend(block.iter().flat_map(|byte| [6, 4, 2, 0].map(|low| byte >> low & 3)));
+        self.couples.clear();
+        self.couples.extend(
+            block.iter().map(|byte| {
+                [byte >> 6, exchanged(byte >> 4 & 3), byte >> 2 & 3, exchanged(byte & 3)]
+            }),
+        );
+        let (couples, addresses) =
+            (self.couples.as_flattened(), &self.layouts.get(block.len()).interleaver);
         self.interleaved.clear();
-        self.interleaved.extend(self.layouts.get(block.len()).interleaver.iter().map(|&address| {
-            let couple = self.natural[usize::from(address)];
-            if address % 2 == 1 { exchanged(couple) } else { couple }
-        }));
+        self.interleaved.extend(addresses.as_chunks::<COUPLES_PER_BYTE>().0.iter().map(
+            |addresses| {
+                addresses.iter().fold(0, |byte, &address| byte << 2 | couples[usize::from(address)])
+            },
+        ));
 
-        let couples = block.len() * COUPLES_PER_BYTE;
-        self.streams.resize(STREAMS * couples, 0);
-        let mut streams = self.streams.chunks_exact_mut(couples);
+        self.streams.resize(STREAMS * block.len(), [0; COUPLES_PER_BYTE]);
+        let mut streams = self.streams.chunks_exact_mut(block.len());
         let [a, b, y1, y2, w1, w2] = [(); STREAMS].map(|()| streams.next().expect("six streams"));
-        for ((a, b), couple) in a.iter_mut().zip(b).zip(&self.natural) {
-            (*a, *b) = (couple >> 1, couple & 1);
+        for ((a, b), &byte) in a.iter_mut().zip(b).zip(block) {
+            (*a, *b) =
+                ([7, 5, 3, 1].map(|bit| byte >> bit & 1), [6, 4, 2, 0].map(|bit| byte >> bit & 1));
         }
-        fill_parity(&self.natural, y1, w1);
+        fill_parity(block, y1, w1);
         fill_parity(&self.interleaved, y2, w2);
     }
 }
 
-fn fill_parity(couples: &[u8], y: &mut [u8], w: &mut [u8]) {
-    let mut state = circulation_state(couples);
-    for ((y, w), &couple) in y.iter_mut().zip(w).zip(couples) {
-        let branch = step(state, couple);
-        (*y, *w) = (branch.parity >> 1, branch.parity & 1);
-        state = branch.next;
+fn fill_parity(bytes: &[u8], y: &mut [[u8; 4]], w: &mut [[u8; 4]]) {
+    let step = |state: u8, byte: u8| BYTE_STEPS[usize::from(state) % STATES][usize::from(byte)];
+    let end_from_zero = bytes.iter().fold(0, |state, &byte| step(state, byte)[0]);
+    let mut state = circulation_state(COUPLES_PER_BYTE * bytes.len(), end_from_zero);
+    // The product moves each of four bits to the low end of a byte of its own.
+    let unpacked = |bits: u8| ((u32::from(bits) * 0x0020_4081) & 0x0101_0101).to_be_bytes();
+    for ((y, w), &byte) in y.iter_mut().zip(w).zip(bytes) {
+        let [next, parities] = step(state, byte);
+        (state, *y, *w) = (next, unpacked(parities >> 4), unpacked(parities & 15));
     }
 }

@@ -6,6 +6,7 @@ pub(crate) fn window_start(mother_bits: usize, spid: usize, length: usize) -> us
 }
 
 /// The `length` items that subpacket `spid` takes from `mother`: one run, which may wrap.
+#[cfg(test)]
 pub(super) fn select<T>(mother: &[T], spid: usize, length: usize) -> impl Iterator<Item = &T> {
     mother.iter().cycle().skip(window_start(mother.len(), spid, length)).take(length)
 }

@@ -36,16 +36,12 @@ const fn branch(state: u8, couple: u8) -> Branch {
     Branch { next: feedback << 2 | (s1 ^ b) << 1 | (s2 ^ b), parity: y << 1 | w }
 }
 
-#[inline]
-pub(super) fn step(state: u8, couple: u8) -> Branch {
-    BRANCHES[usize::from(state) % STATES][usize::from(couple) % COUPLES]
-}
-
-/// The state from which the encoder ends where it began (8.4.9.2.3.3).
-pub(super) fn circulation_state(couples: &[u8]) -> u8 {
-    let end_from_zero = couples.iter().fold(0, |state, &couple| step(state, couple).next);
+/// The state from which the encoder ends where it began (8.4.9.2.3.3), given where so many couples
+/// take it from state 0.
+pub(super) fn circulation_state(couples: usize, end_from_zero: u8) -> u8 {
     // The code is linear: the end state is the sum of the data's part and the start's part.
-    let coast = |start| (0..couples.len() % PERIOD).fold(start, |state, _| step(state, 0).next);
+    let coast =
+        |start| (0..couples % PERIOD).fold(start, |state, _| BRANCHES[usize::from(state)][0].next);
     (0..STATES as u8)
         .find(|&start| coast(start) ^ end_from_zero == start)
         .expect("no block size is a multiple of the period")

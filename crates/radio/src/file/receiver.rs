@@ -99,10 +99,20 @@ impl FileReceiver {
     fn fill(&mut self, buf: &mut [Complex32]) -> (usize, Option<Obstacle>) {
         let mut len = 0;
         while len < buf.len() {
-            if self.unread == 0
-                && let Err(obstacle) = self.make_block()
-            {
-                return (len, Some(obstacle));
+            if self.unread == 0 {
+                // A whole block is made where it is wanted, which saves a copy.
+                if let Some(block) = buf[len..].first_chunk_mut() {
+                    match self.make_block(block) {
+                        Ok(()) => len += Link::BLOCK,
+                        Err(obstacle) => return (len, Some(obstacle)),
+                    }
+                    continue;
+                }
+                let mut block = self.block;
+                if let Err(obstacle) = self.make_block(&mut block) {
+                    return (len, Some(obstacle));
+                }
+                (self.block, self.unread) = (block, Link::BLOCK);
             }
             let count = self.unread.min(buf.len() - len);
             buf[len..][..count].copy_from_slice(&self.block[Link::BLOCK - self.unread..][..count]);
@@ -113,23 +123,23 @@ impl FileReceiver {
     }
 
     /// An obstacle leaves the stream where it was.
-    fn make_block(&mut self) -> Result<(), Obstacle> {
+    fn make_block(&mut self, block: &mut [Complex32; Link::BLOCK]) -> Result<(), Obstacle> {
         self.check_time()?;
-        self.block.fill(Complex32::ZERO);
+        block.fill(Complex32::ZERO);
+        let is_deaf = self.burst.start <= self.next && self.next + BLOCK <= self.burst.end;
         for index in 0..self.neighbours.len() {
-            if self.is_audible(index)? {
-                let added = self.neighbours[index].add(&self.air, self.next, &mut self.block);
+            if self.is_audible(index)? && !is_deaf {
+                let added = self.neighbours[index].add(&self.air, self.next, block);
                 added.map_err(|overrun| self.overtaken(overrun))?;
             }
         }
         match self.analogue.leakage() {
-            Some(gain) => self.leak(gain),
-            None => self.deafen(),
+            Some(gain) => self.leak(gain, block),
+            None => self.deafen(block),
         }
-        self.analogue.receive(self.next, &mut self.block);
-        self.noise.add(&mut self.block, self.noise_power);
-        quantise(&mut self.block);
-        self.unread = Link::BLOCK;
+        self.analogue.receive(self.next, block);
+        self.noise.add(block, self.noise_power);
+        quantise(block);
         self.next += BLOCK;
         Ok(())
     }
@@ -188,20 +198,20 @@ impl FileReceiver {
     }
 
     /// Adds what the station itself was sending.
-    fn leak(&mut self, gain: f32) {
+    fn leak(&mut self, gain: f32, block: &mut [Complex32]) {
         // The ring tells when that was, so the notices of bursts are only cleared away.
         self.bursts.try_iter().for_each(drop);
         let span = self.next as i64..(self.next + BLOCK) as i64;
         if self.seat.ring.read(span, &mut self.leaked) == Content::Signal {
-            self.block.iter_mut().zip(&self.leaked).for_each(|(sum, own)| *sum += own * gain);
+            block.iter_mut().zip(&self.leaked).for_each(|(sum, own)| *sum += own * gain);
         }
     }
 
     /// Silences the block wherever the station itself was sending.
-    fn deafen(&mut self) {
+    fn deafen(&mut self, block: &mut [Complex32]) {
         let within = |time: u64| time.saturating_sub(self.next).min(BLOCK) as usize;
         loop {
-            self.block[within(self.burst.start)..within(self.burst.end)].fill(Complex32::ZERO);
+            block[within(self.burst.start)..within(self.burst.end)].fill(Complex32::ZERO);
             if self.burst.end > self.next + BLOCK {
                 return;
             }

@@ -229,20 +229,22 @@ impl Ring {
         for (page, part) in pages(span.start.max(0) as u64..span.end.max(0) as u64) {
             let slot = self.slot(page);
             if slot.stamp.load(Acquire) == stamp_of(page) {
-                if content == Content::Silence {
-                    content = Content::Signal;
+                if std::mem::replace(&mut content, Content::Signal) == Content::Silence {
                     samples.clear();
-                    samples.resize((span.end - span.start) as usize, Complex32::ZERO);
                 }
-                let offset = (page as i64 * PAGE as i64 + part.start as i64 - span.start) as usize;
-                for (sample, cell) in samples[offset..].iter_mut().zip(&slot.samples[part]) {
-                    *sample = bytemuck::cast(cell.load(Relaxed));
-                }
+                let offset = page as i64 * PAGE as i64 + part.start as i64 - span.start;
+                samples.resize(offset as usize, Complex32::ZERO);
+                let cells = slot.samples[part].iter();
+                samples
+                    .extend(cells.map(|cell| bytemuck::cast::<_, Complex32>(cell.load(Relaxed))));
                 fence(Acquire);
             }
             if slot.stamp.load(Relaxed) > stamp_of(page) {
                 return Content::Overwritten;
             }
+        }
+        if content == Content::Signal {
+            samples.resize((span.end - span.start) as usize, Complex32::ZERO);
         }
         content
     }

@@ -11,7 +11,7 @@ use crate::{Estimate, Plot, Series, Style};
 /// The points' square reaches this far from its centre, in their own unit, and takes so many pixels.
 const REACH: i32 = 1600;
 const SIDE: i32 = 300;
-/// All of 32 stations' zones would take the page's whole size.
+/// Every zone of many stations would take the page's whole size.
 const VIEWS: usize = 64;
 
 pub(super) fn section(flowgraph: &Flowgraph, snapshots: &[(StationId, Snapshot)]) -> Markup {
