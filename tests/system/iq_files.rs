@@ -59,8 +59,9 @@ fn the_sigmf_package_accepts_what_convert_writes_and_finds_each_burst_annotated(
     lab.json(&format!("hoplab run single-hop {options}"));
     lab.run("hoplab convert out/ms.h5 fast.sigmf-meta --resample 8e6").text();
     let check = "
-import sys, sigmf, numpy as np
-recording = sigmf.fromfile(sys.argv[1])
+import sys, numpy as np
+from sigmf import sigmffile
+recording = sigmffile.fromfile(sys.argv[1])
 recording.validate()
 samples, notes = recording.read_samples(), recording.get_annotations()
 power = lambda note: np.mean(abs(samples[note['core:sample_start']:][:note['core:sample_count']]) ** 2)
@@ -93,7 +94,7 @@ import wave, numpy as np
 pairs = np.fromfile('fast.cf32', 'f4').reshape(-1, 2)[:, ::-1]
 with wave.open('air.wav', 'wb') as w:
     w.setparams((2, 2, 10000000, 0, 'NONE', ''))
-    w.writeframes((pairs * 32767).astype('<i2').tobytes())";
+    w.writeframes((pairs * 16384).astype('<i2').tobytes())";
     script(&lab, &["-c", write]);
     lab.run("hoplab replay air.wav").assert_fails(2, "FLOWGRAPH --name");
     let replayed =

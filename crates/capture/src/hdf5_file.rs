@@ -85,5 +85,6 @@ fn open_padded(path: &Path, complaint: &str) -> Result<File, String> {
         Ok(copy)
     };
     let copy = pad().map_err(|cause| format!("a temporary copy to mend failed: {cause}"))?;
-    open(copy.path()).map_err(|_| "too little is left".into())
+    let file = open(copy.path()).and_then(|file| file.member_names().map(|_| file));
+    file.map_err(|_| "too little is left".into())
 }

@@ -71,7 +71,8 @@ pub(crate) fn run(role: Role, options: &Options) -> Result {
         Station::new(flowgraph.clone(), id, run.seed, results.folder.clone(), stop.clone());
     (station.frames, station.records, station.is_patient, station.tun) =
         (run.frames, run.record, is_paced, tun);
-    let outcome = watch(&station, is_paced, || station.run(|| device.open(stop)))?;
+    let outcome = watch(&station, is_paced, || station.run(|| device.open(stop)));
+    let outcome = outcome.inspect_err(|_| results.abandon())?;
     results.conclude(
         &[Account::new(&flowgraph, id, outcome)],
         run.frames.is_none() && flowgraph.is_finite(),

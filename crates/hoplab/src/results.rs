@@ -125,6 +125,11 @@ impl<'a> Results<'a> {
         Ok(())
     }
 
+    /// Takes that note back, for a station that could not start.
+    pub(crate) fn abandon(&self) {
+        self.manifest.iter().for_each(|(_, path)| drop(fs::remove_file(path)));
+    }
+
     pub(crate) fn tally(&self, is_witness: impl Fn(StationId) -> bool) -> Tally<'a> {
         let tally = Tally::new(self.flowgraph, is_witness);
         if self.manifest.is_some() { tally.sampling(None) } else { tally }

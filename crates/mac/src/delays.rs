@@ -78,7 +78,7 @@ impl Delays {
     }
 
     /// From a downlink burst leaving a station to its answer coming back over `hops` hops.
-    pub fn answered_after(&self, hops: u32) -> u32 {
+    pub(crate) fn answered_after(&self, hops: u32) -> u32 {
         (hops - 1) * self.forward + hops * self.ack
     }
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use hoplab_fec::Profile;
 
-use crate::{Direction, Fft, FramePrefix, Overlay, Reserve, StationId, Tier, Zone};
+use crate::{Direction, Fft, FramePrefix, Layout, Overlay, Reserve, StationId, Tier, Zone};
 
 /// An index into the standard's table of preambles (8.4.6.1.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -103,6 +103,26 @@ pub struct Cell {
 }
 
 impl Cell {
+    /// The cell of a base station with no relays and the whole band, for measurements.
+    pub fn lone(fft: Fft, control: Profile) -> Self {
+        let zone = |direction| Layout::new(0).zone(direction, Tier::Access).expect("always there");
+        Self {
+            server: StationId(0),
+            hop: 1,
+            fft,
+            preamble: Preamble(0),
+            downlink: zone(Direction::Downlink),
+            uplink: zone(Direction::Uplink),
+            groups: Groups::new(fft, 0..6),
+            subchannels: 0..fft.uplink_subchannels(),
+            control,
+            uplink_advance: 1,
+            may_amplify: false,
+            overlay: None,
+            reserve: Reserve::default(),
+        }
+    }
+
     /// Whether it serves mobiles rather than relays.
     pub fn is_access(&self) -> bool {
         self.uplink.tier == Tier::Access

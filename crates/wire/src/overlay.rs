@@ -42,7 +42,7 @@ impl Overlay {
     }
 
     /// The transparent zones, the earliest first.
-    pub fn transparent_zones(self) -> impl Iterator<Item = Zone> {
+    pub(crate) fn transparent_zones(self) -> impl Iterator<Item = Zone> {
         (1..=self.relays.clamp(1, 2)).rev().map(move |depth| self.zone_of(depth))
     }
 

@@ -86,7 +86,7 @@ impl UplinkSchedule {
     }
 
     /// The slots from the zone's start that its regions, grants and retransmissions take.
-    pub fn used_slots(&self, cell: &Cell) -> u16 {
+    pub(crate) fn used_slots(&self, cell: &Cell) -> u16 {
         let granted = self.grants.last().map_or(0, |last| last.slots.end());
         self.retries().fold(granted + u16::from(self.region_slots(cell)), |sum, it| {
             sum.saturating_add(it.1.count)

@@ -8,8 +8,7 @@ use hoplab_phy::{
     DownlinkReceiver, FrameClock, Modulator, NoFaults, SUBCARRIER_POWER, Samples, Search, Tracker,
 };
 use hoplab_wire::{
-    Cell, Direction, DownlinkPlan, DownlinkZone, FRAME_TICKS, Fft, FrameNumber, Groups, Layout,
-    Preamble, StationId, Tier, UplinkZone, ZoneReport,
+    Cell, DownlinkPlan, DownlinkZone, FRAME_TICKS, Fft, FrameNumber, UplinkZone, ZoneReport,
 };
 use num_complex::Complex32;
 
@@ -22,22 +21,7 @@ const MOBILE: Oscillator = Oscillator { start_s: -1.234_567e-3, error_ppm: 5.0 }
 /// A cell with no relays and the whole band. Its MAP is in four copies, so that it outlasts the
 /// bursts under test.
 pub(crate) fn cell(code: Code) -> Cell {
-    let zone = |direction| Layout::new(0).zone(direction, Tier::Access).expect("always there");
-    Cell {
-        server: StationId(0),
-        hop: 1,
-        fft: FFT,
-        preamble: Preamble::new(0).expect("the first of the table"),
-        downlink: zone(Direction::Downlink),
-        uplink: zone(Direction::Uplink),
-        groups: Groups::new(FFT, 0..6),
-        subchannels: 0..FFT.uplink_subchannels(),
-        control: Profile::new(code, Mcs::Qpsk12, 4).expect("QPSK may be repeated"),
-        uplink_advance: 1,
-        may_amplify: false,
-        overlay: None,
-        reserve: Default::default(),
-    }
+    Cell::lone(FFT, Profile::new(code, Mcs::Qpsk12, 4).expect("QPSK may be repeated"))
 }
 
 pub(super) fn base_clock() -> FrameClock {

@@ -7,9 +7,8 @@ use hoplab_phy::{
 };
 use hoplab_wire::{
     Acid, Allocation, Burst, BurstRequest, Cell, Cid, Codebook, Direction, DownlinkPlan,
-    DownlinkZone, Fft, FrameNumber, FramePrefix, Groups, HARQ_CRC_BYTES, Harq, Layout, Outcome,
-    Preamble, RangingCode, Schedule, Slots, StationId, Tier, UplinkPlan, UplinkZone, Word,
-    WordRequest, ZoneReport,
+    DownlinkZone, Fft, FrameNumber, FramePrefix, HARQ_CRC_BYTES, Harq, Outcome, RangingCode,
+    Schedule, Slots, StationId, UplinkPlan, UplinkZone, Word, WordRequest, ZoneReport,
 };
 use num_complex::Complex32;
 use rand::{Rng, RngExt, SeedableRng};
@@ -49,22 +48,8 @@ pub(super) struct Bench {
 impl Bench {
     /// A cell with the whole band, whose MAP is in six copies so that it outlasts the bursts.
     pub(super) fn new(direction: Direction, code: Code, seed: u64) -> Self {
-        let zone = |direction| Layout::new(0).zone(direction, Tier::Access).expect("always there");
-        let cell = Cell {
-            server: StationId(0),
-            hop: 1,
-            fft: FFT,
-            preamble: Preamble::new(0).expect("the first of the table"),
-            downlink: zone(Direction::Downlink),
-            uplink: zone(Direction::Uplink),
-            groups: Groups::new(FFT, 0..6),
-            subchannels: 0..FFT.uplink_subchannels(),
-            control: Profile::new(code, Mcs::Qpsk12, 6).expect("QPSK may be repeated"),
-            uplink_advance: 1,
-            may_amplify: false,
-            overlay: None,
-            reserve: Default::default(),
-        };
+        let cell =
+            Cell::lone(FFT, Profile::new(code, Mcs::Qpsk12, 6).expect("QPSK may be repeated"));
         Self {
             direction,
             frame: FrameNumber(0),
