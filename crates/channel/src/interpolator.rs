@@ -20,6 +20,15 @@ const KAISER_BETA: f64 = 4.2;
 static FILTERS: LazyLock<Vec<[f32; TAPS]>> =
     LazyLock::new(|| (0..=PHASES).map(|phase| design(phase as f64 / PHASES as f64)).collect());
 
+/// The sums that stay in registers.
+pub(crate) const VECTORS: usize = 2 * RUN / 8;
+
+/// Unrolls a loop over the vectors that a filter reads, so that each sum is known when compiling.
+macro_rules! for_each_load {
+    ($index:ident => $body:expr) => { for_each_load!($index => $body, 0 1 2 3 4 5 6 7 8 9 10) };
+    ($index:ident => $body:expr, $($value:literal)*) => { $({ let $index: usize = $value; $body })* };
+}
+
 /// The filter that reads a signal at one position.
 pub(crate) struct Interpolator {
     /// The sample under the first tap.
@@ -40,15 +49,33 @@ impl Interpolator {
     /// sample `first`.
     #[inline(always)]
     pub(crate) fn run<S: Simd>(&self, simd: S, source: &[Complex32]) -> [Complex32; RUN] {
-        let source: &[f32] = bytemuck::cast_slice(&source[..RUN + TAPS - 1]);
-        let mut sums = [f32x8::splat(simd, 0.0); 2 * RUN / 8];
-        for (delay, &tap) in self.taps.iter().enumerate() {
-            let window = &source[2 * delay..][..2 * RUN];
-            for (index, sum) in sums.iter_mut().enumerate() {
-                *sum += f32x8::from_slice(simd, &window[8 * index..][..8]) * tap;
-            }
-        }
+        let mut sums = [f32x8::splat(simd, 0.0); VECTORS];
+        accumulate::<S, 2>(&mut sums, bytemuck::cast_slice(source), self.taps);
         bytemuck::cast(sums.map(f32x8::to_array))
+    }
+}
+
+/// Adds a filter's outputs to `sums`. Tap n reads `source` from `STEP` * n on.
+///
+/// Taps that lie whole vectors apart share their loads, which would otherwise set the pace.
+#[inline(always)]
+pub(crate) fn accumulate<S: Simd, const STEP: usize>(
+    sums: &mut [f32x8<S>; VECTORS],
+    source: &[f32],
+    taps: &[f32; TAPS],
+) {
+    let (simd, apart) = (sums[0].simd, 8 / STEP);
+    let source = &source[..8 * VECTORS + STEP * (TAPS - 1)];
+    for first in 0..apart {
+        let window = &source[STEP * first..];
+        for_each_load!(index => if index < VECTORS + 2 * STEP - 1 {
+            let values = f32x8::from_slice(simd, &window[8 * index..][..8]);
+            for shift in 0..2 * STEP {
+                if let Some(sum) = sums.get_mut(index.wrapping_sub(shift)) {
+                    *sum += values * taps[first + apart * shift];
+                }
+            }
+        });
     }
 }
 

@@ -10,11 +10,11 @@ use rand_xoshiro::SplitMix64;
 
 use crate::Link;
 use crate::fading::Fading;
-use crate::interpolator::{Interpolator, TAPS};
+use crate::interpolator::{Interpolator, TAPS, VECTORS, accumulate};
 use crate::profile::Tap;
 
 /// The outputs that are summed together in registers.
-const RUN: usize = 64;
+const RUN: usize = 8 * VECTORS;
 
 /// Up to these, a filter held for a whole block errs by under -47 dB: the Doppler shift in turns
 /// for each sample, and the difference of the clocks.
@@ -27,10 +27,12 @@ pub(crate) struct Multipath {
     paths: Vec<(f64, Fading)>,
     /// The outputs that share one filter.
     hold: usize,
-    /// Pairs of an offset into the source and its weight. Gaps between paths have none.
-    filter: Vec<(usize, Complex32)>,
+    /// Where in the source each run of [`TAPS`] weights starts. Gaps between paths have none.
+    offsets: Vec<usize>,
     /// The source's I, Q and I + Q. A complex filter is then three real ones instead of four.
     planes: [Vec<f32>; 3],
+    /// The same parts of the filter.
+    weights: [Vec<f32>; 3],
 }
 
 /// Where the outputs of a block lie, in the sender's samples and in true time.
@@ -52,7 +54,8 @@ impl Multipath {
         Self {
             paths: taps.iter().rev().map(path).collect(),
             hold: if is_slow { Link::BLOCK } else { RUN },
-            filter: Vec::new(),
+            offsets: Vec::new(),
+            weights: Default::default(),
             planes: Default::default(),
         }
     }
@@ -79,7 +82,8 @@ impl Multipath {
         source: &[Complex32],
         block: &mut [Complex32; Link::BLOCK],
     ) {
-        self.planes.iter_mut().for_each(|plane| plane.resize(source.len(), 0.0));
+        // The last run of weights may end in zeros that reach past the source.
+        self.planes.iter_mut().for_each(|plane| plane.resize(source.len() + TAPS, 0.0));
         let [re, im, both] = &mut self.planes;
         for (((sample, re), im), both) in source.iter().zip(re).zip(im).zip(both) {
             (*re, *im, *both) = (sample.re, sample.im, sample.re + sample.im);
@@ -90,10 +94,8 @@ impl Multipath {
             if held == 0 {
                 self.fold(timing, run * RUN, origin);
             }
-            let [re, im, both] = &self.planes;
-            let re = self.convolve(simd, &re[held..], |weight| weight.re);
-            let im = self.convolve(simd, &im[held..], |weight| weight.im);
-            let both = self.convolve(simd, &both[held..], |weight| weight.re + weight.im);
+            let (re, im) = (self.convolve(simd, 0, held), self.convolve(simd, 1, held));
+            let both = self.convolve(simd, 2, held);
             for (n, sample) in output.iter_mut().enumerate() {
                 *sample = Complex32::new(re[n] - im[n], both[n] - re[n] - im[n]);
             }
@@ -105,32 +107,34 @@ impl Multipath {
     fn fold(&mut self, timing: Timing, first: usize, origin: i64) {
         let position = self.position(timing, first);
         let time_s = timing.time_s + (first + self.hold / 2) as f64 * timing.period_s;
-        self.filter.clear();
+        self.offsets.clear();
+        self.weights.iter_mut().for_each(Vec::clear);
         for (delay, fading) in &self.paths {
             let (gain, interpolator) = (fading.gain(time_s), Interpolator::at(position - delay));
             let start = (interpolator.first - origin) as usize;
-            let end = self.filter.last().map_or(0, |&(offset, _)| offset + 1);
-            self.filter.extend((start.max(end)..start + TAPS).map(|at| (at, Complex32::ZERO)));
-            let own = self.filter.len() - TAPS;
-            for ((_, weight), tap) in self.filter[own..].iter_mut().zip(interpolator.taps) {
-                *weight += gain * tap;
+            let mut end = self.offsets.last().map_or(0, |offset| offset + TAPS);
+            if start + TAPS > end {
+                self.offsets.push(start.max(end));
+                end = start.max(end) + TAPS;
+            }
+            for (weights, part) in
+                self.weights.iter_mut().zip([gain.re, gain.im, gain.re + gain.im])
+            {
+                weights.resize(TAPS * self.offsets.len(), 0.0);
+                let own = weights.len() - (end - start);
+                for (weight, tap) in weights[own..][..TAPS].iter_mut().zip(interpolator.taps) {
+                    *weight += part * tap;
+                }
             }
         }
     }
 
+    /// One part of the outputs from `first` on.
     #[inline(always)]
-    fn convolve<S: Simd>(
-        &self,
-        simd: S,
-        plane: &[f32],
-        part: impl Fn(Complex32) -> f32,
-    ) -> [f32; RUN] {
-        let mut sums = [f32x8::splat(simd, 0.0); RUN / 8];
-        for &(offset, weight) in &self.filter {
-            let (window, weight) = (&plane[offset..][..RUN], part(weight));
-            for (index, sum) in sums.iter_mut().enumerate() {
-                *sum += f32x8::from_slice(simd, &window[8 * index..][..8]) * weight;
-            }
+    fn convolve<S: Simd>(&self, simd: S, part: usize, first: usize) -> [f32; RUN] {
+        let mut sums = [f32x8::splat(simd, 0.0); VECTORS];
+        for (offset, weights) in self.offsets.iter().zip(self.weights[part].as_chunks().0) {
+            accumulate::<S, 1>(&mut sums, &self.planes[part][first + offset..], weights);
         }
         bytemuck::cast(sums.map(f32x8::to_array))
     }

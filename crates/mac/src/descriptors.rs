@@ -54,6 +54,8 @@ impl Network {
 
     pub(crate) fn ucd(&self, cell: &Cell) -> Vec<u8> {
         let message = Management::Ucd {
+            // A crowd that starts together must spread its codes over more regions.
+            backoff: 3 + (self.sites.len() - 1).ilog2().saturating_sub(4) as u8,
             first_code: cell.initial_codes().start,
             initial_codes: cell.initial_codes().len() as u8,
             ack_delay: self.delays.ack as u8,

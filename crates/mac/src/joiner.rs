@@ -19,8 +19,9 @@ use crate::output::Output;
 use crate::registry::TRIES;
 use crate::{Delays, Kind, Network, Role};
 
-/// After a failed attempt, it lets up to 2^n - 1 regions pass. This bounds n, as the UCD says.
-const MAX_BACKOFF: u32 = 3;
+/// After n failed attempts, it lets up to 2^n - 1 regions pass. The UCD bounds n, and this bounds
+/// what a UCD can ask.
+const MAX_BACKOFF: u8 = 7;
 const MIN_GAIN_DB: f32 = -40.0;
 
 /// How far a station has come in entering the network.
@@ -81,6 +82,7 @@ pub(crate) struct Joiner {
     station: StationId,
     progress: Progress,
     failures: u32,
+    backoff: u8,
     regions_to_skip: u64,
     last_turn: Option<i64>,
     trim: Trim,
@@ -96,6 +98,7 @@ impl Joiner {
             station,
             progress: Progress::default(),
             failures: 0,
+            backoff: 0,
             regions_to_skip: 0,
             last_turn: None,
             trim: Trim::default(),
@@ -179,7 +182,8 @@ impl Joiner {
             let Progress { agrees, codes, .. } = self.progress;
             self.start_again(out);
             (self.progress.agrees, self.progress.codes) = (agrees, codes);
-            self.regions_to_skip = self.draw(out.frame) % (1 << self.failures.min(MAX_BACKOFF));
+            self.regions_to_skip =
+                self.draw(out.frame) % (1 << self.failures.min(self.backoff.into()));
             self.failures += 1;
         }
         let Some(control) = control else { return Vec::new() };
@@ -222,7 +226,10 @@ impl Joiner {
                 self.progress.agrees = Some(bs_id == self.network.bs_id(cell));
                 self.progress.dcd_delays = delays;
             }
-            Management::Ucd { first_code, initial_codes: count @ 1.., ack_delay, .. } => {
+            Management::Ucd {
+                backoff, first_code, initial_codes: count @ 1.., ack_delay, ..
+            } => {
+                self.backoff = backoff.min(MAX_BACKOFF);
                 self.progress.codes = Some((first_code, count));
                 self.progress.ack_delay = Some(ack_delay);
             }

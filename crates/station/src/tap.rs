@@ -15,7 +15,9 @@ use crate::{Error, Status};
 
 const READ_SAMPLES: usize = 16_384;
 /// At 11.2 Msps, 47 ms.
-const LISTENER_SAMPLES: usize = 1 << 19;
+const PACED_SAMPLES: usize = 1 << 19;
+/// An unpaced radio can wait, and a small ring stays in the cache.
+const UNPACED_SAMPLES: usize = 1 << 15;
 
 /// Hands the radio's samples to the listener and the recorder.
 pub(crate) struct Tap {
@@ -26,8 +28,10 @@ pub(crate) struct Tap {
 
 impl Tap {
     pub(crate) fn new(writer: Option<Writer>, is_paced: bool) -> (Self, Window, Option<Recorder>) {
-        let ((listener, samples), (blocks, announced)) =
-            (ring(LISTENER_SAMPLES), bounded(LISTENER_SAMPLES / 256));
+        let ((listener, samples), (blocks, announced)) = (
+            ring(if is_paced { PACED_SAMPLES } else { UNPACED_SAMPLES }),
+            bounded(PACED_SAMPLES / 256),
+        );
         let (feed, recorder) = writer.map(|writer| recorder(writer, is_paced)).unzip();
         (Self { listener, blocks, recorder: feed }, Window::new(samples, announced), recorder)
     }

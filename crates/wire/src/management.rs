@@ -30,8 +30,6 @@ const UPLINK_ACK_DELAY: u8 = 17;
 /// IEEE C802.16j-06/197r1 gives no types for these two, in the DCD and the RNG-RSP.
 const NEXT_RETRANSMISSION_DELAY: u8 = 200;
 const RS_CDMA_CODES: u8 = 200;
-/// The backoff window, as powers of two, for ranging and then for requests.
-const BACKOFF: [u8; 4] = [0, 3, 0, 0];
 
 /// A station's 48-bit address.
 pub type Address = [u8; 6];
@@ -54,8 +52,14 @@ pub struct Capabilities {
 pub enum Management {
     /// DCD. The delays are those of the uplink's ACK bitmap and of a retransmission.
     Dcd { bs_id: Address, delays: Option<[u8; 2]>, profiles: Vec<BurstProfile> },
-    /// UCD. The periodic code follows the initial ones.
-    Ucd { first_code: u8, initial_codes: u8, ack_delay: u8, profiles: Vec<BurstProfile> },
+    /// UCD. The periodic code follows the initial ones. `backoff` is the widest ranging backoff window, as a power of two.
+    Ucd {
+        backoff: u8,
+        first_code: u8,
+        initial_codes: u8,
+        ack_delay: u8,
+        profiles: Vec<BurstProfile>,
+    },
     /// RNG-RSP to a code. Power is in quarters of a dB.
     Correction { answered: CodeId, advance_samples: i32, power: i8, frequency_hz: i32 },
     /// RNG-REQ.
@@ -118,8 +122,8 @@ impl Management {
                     .optional(NEXT_RETRANSMISSION_DELAY, delays.map(|it| it[1]));
                 with_profiles(message, profiles)
             }
-            &Self::Ucd { first_code, initial_codes, ack_delay, ref profiles } => {
-                let codes = start(&[&[UCD, 0], &BACKOFF[..]].concat()).number(155, 1, first_code);
+            &Self::Ucd { backoff, first_code, initial_codes, ack_delay, ref profiles } => {
+                let codes = start(&[UCD, 0, 0, backoff, 0, 0]).number(155, 1, first_code);
                 with_profiles(
                     codes.number(150, 1, initial_codes).number(151, 1, 1).number(171, 1, ack_delay),
                     profiles,
@@ -197,9 +201,10 @@ impl Management {
                     profiles: profiles(&tlvs)?,
                 }
             }
-            [UCD, _, _, _, _, _, ref rest @ ..] => {
+            [UCD, _, _, backoff, _, _, ref rest @ ..] => {
                 let tlvs = Tlvs::parse(rest)?;
                 Self::Ucd {
+                    backoff,
                     first_code: tlvs.number(155, "start of ranging codes")?,
                     initial_codes: tlvs.number(150, "initial ranging codes")?,
                     ack_delay: tlvs.number(171, "HARQ ACK delay")?,
@@ -304,7 +309,7 @@ mod tests {
             let direction = if a < b { Direction::Uplink } else { Direction::Downlink };
             for message in [
                 Dcd { bs_id: address, delays: (a < b).then_some([a, b]), profiles: profiles.clone() },
-                Ucd { first_code: a, initial_codes: b, ack_delay: a ^ b, profiles: profiles.clone() },
+                Ucd { backoff: !b, first_code: a, initial_codes: b, ack_delay: a ^ b, profiles: profiles.clone() },
                 Correction { answered: CodeId { code: a, frame_bits: b }, advance_samples: signed, power: a as i8, frequency_hz: !signed },
                 RangingRequest { address },
                 Welcome { address, basic: cid, primary: Cid(!wide), report_code: a.checked_sub(b) },

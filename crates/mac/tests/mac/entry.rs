@@ -137,3 +137,13 @@ fn a_full_uplink_crowds_out_no_poll() {
         assert!(leaves == 0 && air.received[1].len() > 1000, "{hops} hops, {lead}: {leaves} left");
     }
 }
+
+#[test]
+fn two_hundred_mobiles_that_start_together_all_enter() {
+    let mut text = chain(2, false);
+    (1..200).for_each(|number| text += &station(&format!("m{number}"), "ms", "s1"));
+    let mut air = Air::new(&text, &[], 1);
+    air.run(4000);
+    assert_eq!(air.count(0, |kind| matches!(kind, Kind::Enter { .. })), 201);
+    assert_eq!(air.count(0, |kind| matches!(kind, Kind::Leave { .. })), 0);
+}
