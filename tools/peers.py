@@ -18,12 +18,20 @@ GAINS_DB = [0, -1, -9, -10, -15, -20]
 DOPPLER_HZ = 136.0
 
 
-def run_chain(*chain: Any) -> float:
-    """Returns the processor time that these blocks take."""
+def run_chain(*chain: Any, items: int = 0) -> float:
+    """Returns the processor time that these blocks take, to their end or to so many items.
+
+    A receiver's feedback loop keeps it from ever ending.
+    """
     graph = gr.top_block()
     graph.connect(*chain)
-    start = time.process_time()
-    graph.run()
+    start, deadline = time.process_time(), time.monotonic() + 20
+    graph.start()
+    if items:
+        while chain[-1].nitems_read(0) < items and time.monotonic() < deadline:
+            time.sleep(0.005)
+        graph.stop()
+    graph.wait()
     return time.process_time() - start
 
 
@@ -54,8 +62,9 @@ def receiver() -> float:
     air, out = blocks.vector_sink_c(), blocks.vector_sink_b()
     run_chain(blocks.vector_source_b(data), packets, digital.ofdm_tx(**layout), air)
     samples = [*air.data(), *[1e-3] * 20_000]
-    seconds = run_chain(blocks.vector_source_c(samples), digital.ofdm_rx(**layout), out)
-    if len(out.data()) < 0.9 * len(data):
+    source = blocks.vector_source_c(samples)
+    seconds = run_chain(source, digital.ofdm_rx(**layout), out, items=len(data) - length)
+    if list(out.data()[: len(data) - length]) != data[:-length]:
         raise RuntimeError("GNU Radio's receiver lost its packets")
     return len(samples) / seconds / 1e6
 
