@@ -14,6 +14,9 @@ use crate::{Mcs, Soft};
 
 const BUTTERFLIES: usize = 1 << (MEMORY - 1);
 
+/// Holds the 576 bits of the longest mother codeword. As a power of two it spares bounds checks.
+const MOTHER_ROOM: usize = 1024;
+
 /// The trellis is a circle with no known state, so the search overlaps itself by this many bytes
 /// at each end. Survivors have merged by then, which takes longer if the code is punctured. A
 /// short block can have rivals that do not close the circle, so it keeps the longer overlap.
@@ -71,22 +74,28 @@ impl CcDecoder {
         subpackets: impl IntoIterator<Item = (Mcs, usize, &'a [Soft])>,
         bytes: usize,
     ) -> usize {
-        self.mother.clear();
-        self.mother.resize(bytes, ByteSoft::default());
-        let mother = self.mother.as_flattened_mut().as_flattened_mut();
+        let mut mother: [Soft; MOTHER_ROOM] = [0; MOTHER_ROOM];
         let mut coded_bits = 0;
         for (mcs, spid, soft) in subpackets {
-            let bits = soft.iter().zip(self.layouts.get(mcs, spid, bytes));
+            let places = self.layouts.get(mcs, spid, bytes);
             if coded_bits == 0 {
-                bits.for_each(|(&bit, &source)| mother[usize::from(source)] = bit);
+                // A slot holds a multiple of 16 bits, so nothing is left over.
+                let (soft, places) = (soft.as_chunks::<16>().0, places.as_chunks::<16>().0);
+                for (soft, places) in soft.iter().zip(places) {
+                    for (&bit, &place) in soft.iter().zip(places) {
+                        mother[usize::from(place) % MOTHER_ROOM] = bit;
+                    }
+                }
             } else {
-                for (&bit, &source) in bits {
-                    let sum = &mut mother[usize::from(source)];
+                for (&bit, &place) in soft.iter().zip(places) {
+                    let sum = &mut mother[usize::from(place) % MOTHER_ROOM];
                     *sum = (*sum + bit).clamp(-SOFT_LIMIT, SOFT_LIMIT);
                 }
             }
             coded_bits += soft.len();
         }
+        self.mother.clear();
+        self.mother.extend_from_slice(bytemuck::cast_slice(&mother[..16 * bytes]));
         coded_bits
     }
 

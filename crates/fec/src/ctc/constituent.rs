@@ -48,7 +48,8 @@ pub(super) struct Seam {
 /// What the forward recursion leaves for the backward one at each step.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Trace {
-    forward: [Row; STATES],
+    /// Without state 0, on which the metrics are centred.
+    forward: [Row; STATES - 1],
     couples: [Row; COUPLES],
 }
 
@@ -83,7 +84,8 @@ impl Constituent<'_> {
                 *metric += load(simd, extrinsic);
             }
             let couples = exchanged_if(exchange, couples);
-            store_all(forward, &mut trace.forward);
+            let [_, others @ ..] = forward;
+            store_all(others, &mut trace.forward);
             store_all(couples, &mut trace.couples);
             forward = step_forward(simd, forward, couples, pair_metrics(simd, self.parity, step));
         }
@@ -193,7 +195,10 @@ fn step_backward<S: Simd>(
     let mut before = [Vector::splat(simd, i16::MIN); STATES];
     let mut extrinsic = [Vector::splat(simd, i16::MIN); COUPLES];
     for_each_state!(state => {
-        let forward = load(simd, &trace.forward[state]);
+        let forward = match state.checked_sub(1) {
+            Some(place) => load(simd, &trace.forward[place]),
+            None => Vector::splat(simd, 0),
+        };
         for (couple, branch) in BRANCHES[state].into_iter().enumerate() {
             let onward = after[usize::from(branch.next)] + parities[usize::from(branch.parity)];
             before[state] = before[state].max(onward + couples[couple]);
