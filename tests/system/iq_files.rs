@@ -66,7 +66,8 @@ recording.validate()
 samples, notes = recording.read_samples(), recording.get_annotations()
 power = lambda note: np.mean(abs(samples[note['core:sample_start']:][:note['core:sample_count']]) ** 2)
 assert min(map(power, notes)) > 3 * np.percentile(abs(samples) ** 2, 25)
-print(len(samples), recording.sample_rate, sum(sys.argv[2] in note['core:label'] for note in notes))";
+rate = recording.get_global_field('core:sample_rate')
+print(len(samples), rate, sum(sys.argv[2] in note['core:label'] for note in notes))";
     let heard = lab.events_of("out", "ms", "receive").len();
     assert!(heard > 20);
     for name in ["pair.sigmf-meta", "archive.sigmf"] {
@@ -86,7 +87,8 @@ print(len(samples), recording.sample_rate, sum(sys.argv[2] in note['core:label']
 fn a_mobile_receives_its_file_from_a_wav_at_another_rate_with_i_and_q_swapped() {
     let lab = Lab::new();
     lab.write("data", [5; 3000]);
-    let keys = format!("{NARROW} --set flow.0.file=data");
+    // Resampling can tip a marginal burst, and the recorded sender would not repeat it.
+    let keys = format!("{NARROW} --set flow.0.file=data --set link.0.snr_db=15");
     lab.json(&format!("hoplab run single-hop {keys} --seed 4 --record --out out"));
     lab.run("hoplab convert out/ms.h5 fast.cf32 --resample 10e6").text();
     let write = "
