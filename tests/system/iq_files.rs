@@ -78,9 +78,12 @@ print(len(samples), rate, sum(sys.argv[2] in note['core:label'] for note in note
         );
         lab.run(&format!("hoplab convert out/bs.h5 {name}")).assert_fails(2, "--force");
     }
-    let frames = maps(&lab.json("hoplab scan archive.sigmf")).len();
-    let seen = script(&lab, &["-c", check, "fast.sigmf-meta", "preamble"]);
-    assert_eq!(seen, format!("2000000 8000000.0 {frames}\n"));
+    let seen = script(&lab, &["-c", check, "fast.sigmf-meta", "ACID"]);
+    assert_eq!(seen, format!("2000000 8000000.0 {heard}\n"));
+    lab.run("hoplab convert fast.sigmf-meta faster.sigmf --resample 10e6").text();
+    let frames = list(&lab.json("hoplab scan archive.sigmf")["frames"]).len();
+    let seen = script(&lab, &["-c", check, "faster.sigmf", "preamble"]);
+    assert_eq!(seen, format!("2500000 10000000.0 {frames}\n"));
 }
 
 #[test]

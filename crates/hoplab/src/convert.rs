@@ -31,16 +31,20 @@ pub(crate) struct Options {
 }
 
 pub(crate) fn run(options: &Options) -> Result {
-    let mut reader =
-        IqReader::open(&options.input, options.raw.format)?.at_rate(options.raw.rate)?;
+    let input = IqReader::open(&options.input, options.raw.format)?.at_rate(options.raw.rate)?;
+    let (mut reader, mut stretch) = (input.clone(), 1.0);
     if let Some(to) = options.resample {
         let cause = format!("{}: does not say its rate; give --rate too", options.input.display());
         let from = reader.sample_rate().ok_or(Failure::bad_input(cause))?;
-        reader = reader.resampled(from, to)?;
+        (reader, stretch) = (reader.resampled(from, to)?, to / from);
     }
     let (output, may_replace) = (&options.output, options.force);
-    let samples = Conversion { reader: reader.clone(), output, may_replace }.run(&mut |add| {
-        if let Err(failure) = annotate(&reader, add) {
+    let samples = Conversion { reader, output, may_replace }.run(&mut |add| {
+        let moved = |sample: u64| (sample as f64 * stretch).round() as u64;
+        let mut add = |it: Annotation| {
+            add(Annotation { samples: moved(it.samples.start)..moved(it.samples.end), ..it })
+        };
+        if let Err(failure) = annotate(&input, &mut add) {
             tracing::warn!("the annotations are not complete: {}", failure.message);
         }
     })?;
