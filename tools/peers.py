@@ -37,7 +37,7 @@ def run_chain(*chain: Any, items: int = 0) -> float:
 
 def receiver() -> float:
     """The stock OFDM receiver, at its quickest size, on uncoded QPSK."""
-    size, length = 512, 960
+    size, length, count = 512, 960, 150
     used = [bin for bin in range(-208, 209) if bin != 0]
     pilots = used[::13]
     random = np.random.default_rng(1)
@@ -57,11 +57,13 @@ def receiver() -> float:
         "sync_word2": word(1),
         "bps_payload": 2,
     }
-    data = random.integers(0, 256, 150 * length).tolist()
+    data = random.integers(0, 256, count * length).tolist()
     packets = blocks.stream_to_tagged_stream(1, 1, length, "length")
     air, out = blocks.vector_sink_c(), blocks.vector_sink_b()
     run_chain(blocks.vector_source_b(data), packets, digital.ofdm_tx(**layout), air)
-    samples = [*air.data(), *[1e-3] * 20_000]
+    # It misses a packet that follows another at once. The gaps count in its favour.
+    spaced = np.pad(np.reshape(air.data(), (count, -1)), ((0, 3), (size, 0))).ravel()
+    samples = (spaced + random.normal(0, 1e-3 * spaced.std(), len(spaced))).tolist()
     source = blocks.vector_source_c(samples)
     seconds = run_chain(source, digital.ofdm_rx(**layout), out, items=len(data) - length)
     if list(out.data()[: len(data) - length]) != data[:-length]:
