@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::support::{Lab, NARROW, Running, count, list, python};
+use crate::support::{Lab, NARROW, Running, count, list, program, python};
 
 fn maps(found: &Value) -> Vec<&str> {
     list(&found["frames"]).iter().filter_map(|frame| frame["dl_map_hex"].as_str()).collect()
@@ -107,4 +107,28 @@ with wave.open('air.wav', 'wb') as w:
     replayed.text();
     assert!(replayed.stderr.contains("I and Q are swapped"), "{replayed:?}");
     assert!(lab.read("again/received/data") == [5; 3000]);
+}
+
+#[test]
+fn a_file_ten_times_as_long_takes_no_more_memory() {
+    let lab = Lab::new();
+    lab.json(&format!("hoplab run single-hop {NARROW} --frames 20 --record --out out"));
+    lab.run("hoplab convert out/ms.h5 short.cf32 --resample 8e6").text();
+    lab.write("long.cf32", lab.read("short.cf32").repeat(10));
+    let measure = "
+import os, subprocess, sys
+_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, 0)
+assert status == 0
+print(usage.ru_maxrss)";
+    let (hoplab, replay) = (program("hoplab"), format!("replay IN single-hop {NARROW} --out IN.d"));
+    for command in ["scan IN", "convert IN IN.sigmf --resample 5.6e6", &replay] {
+        let [short_kb, long_kb] = ["short.cf32", "long.cf32"].map(|file| {
+            let command = command.replace("IN", file);
+            let mut arguments = vec!["-c", measure, hoplab.to_str().unwrap()];
+            arguments.extend(command.split(' ').chain(["--rate", "8e6"]));
+            script(&lab, &arguments).trim().parse::<u64>().unwrap()
+        });
+        // The long file is 58 MB longer.
+        assert!(long_kb < short_kb + 10_000, "{command}: {short_kb} kB, then {long_kb}");
+    }
 }
