@@ -1,4 +1,4 @@
-//! One-dimensional datasets, written and read a piece at a time.
+//! One-dimensional datasets, read a piece at a time.
 
 use std::path::{Path, PathBuf};
 
@@ -6,83 +6,6 @@ use hdf5::{Dataset, File, H5Type};
 
 use crate::error::{Context, Error};
 use crate::format::check_members;
-
-/// Whether a capture is written in real time or kept.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Storage {
-    Live,
-    Compressed,
-}
-
-/// Appends to a dataset, a chunk at a time.
-pub(crate) struct ColumnWriter<T> {
-    path: PathBuf,
-    name: &'static str,
-    dataset: Dataset,
-    chunk_rows: usize,
-    stored: usize,
-    pending: Vec<T>,
-}
-
-impl<T: H5Type + Copy> ColumnWriter<T> {
-    pub(crate) fn create(
-        file: &File,
-        path: &Path,
-        name: &'static str,
-        chunk_rows: usize,
-        storage: Storage,
-    ) -> Result<Self, Error> {
-        let mut builder = file.new_dataset::<T>().chunk(chunk_rows).obj_track_times(false);
-        if storage == Storage::Compressed {
-            builder = builder.shuffle().deflate(4);
-        }
-        let dataset = builder.shape(0..).create(name).writing(path, name)?;
-        Ok(Self { path: path.into(), name, dataset, chunk_rows, stored: 0, pending: Vec::new() })
-    }
-
-    pub(crate) fn dataset(&self) -> &Dataset {
-        &self.dataset
-    }
-
-    pub(crate) fn len(&self) -> u64 {
-        (self.stored + self.pending.len()) as u64
-    }
-
-    pub(crate) fn append(&mut self, mut rows: &[T]) -> Result<(), Error> {
-        while !rows.is_empty() {
-            let room = self.chunk_rows - self.len() as usize % self.chunk_rows;
-            let (now, later) = rows.split_at(room.min(rows.len()));
-            self.pending.extend_from_slice(now);
-            if now.len() == room {
-                self.store()?;
-            }
-            rows = later;
-        }
-        Ok(())
-    }
-
-    /// Leaves the rows before `row` unwritten. They take no space and read as zero.
-    pub(crate) fn skip_to(&mut self, row: u64) -> Result<(), Error> {
-        self.store()?;
-        self.stored = usize::try_from(row).writing(&self.path, self.name)?;
-        self.dataset.resize(self.stored).writing(&self.path, self.name)
-    }
-
-    /// Hands the pending rows to HDF5.
-    pub(crate) fn store(&mut self) -> Result<(), Error> {
-        if self.pending.is_empty() {
-            return Ok(());
-        }
-        let end = self.stored + self.pending.len();
-        self.dataset
-            .resize(end)
-            .and_then(|()| self.dataset.write_slice(&self.pending[..], self.stored..end))
-            .writing(&self.path, self.name)?;
-        self.stored = end;
-        self.pending.clear();
-        Ok(())
-    }
-}
 
 /// The valid rows of a dataset.
 #[derive(Clone)]

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use num_complex::Complex32;
 
-use crate::column::Storage;
+use crate::column_writer::Storage;
 use crate::container::{Annotation, Description, extension, sigmf_pair};
 use crate::draft::Draft;
 use crate::error::{Context, Error};

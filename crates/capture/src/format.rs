@@ -1,5 +1,6 @@
 //! The names, records and attributes of a capture. Files outlive releases, so change none of them.
 
+use bytemuck::{Pod, Zeroable};
 use hdf5::types::{TypeDescriptor, VarLenUnicode};
 use hdf5::{Container, H5Type, Location};
 
@@ -20,14 +21,14 @@ pub(crate) const HEADER: &str = "/run";
 /// Keeps byte offsets within 64 bits. At 11.2 Msps it is over 3,000 years.
 pub(crate) const MAX_SAMPLES: u64 = 1 << 60;
 
-#[derive(Clone, Copy, H5Type)]
+#[derive(Clone, Copy, H5Type, Pod, Zeroable)]
 #[repr(C)]
 pub(crate) struct Gap {
     pub(crate) start: u64,
     pub(crate) end: u64,
 }
 
-#[derive(Clone, Copy, H5Type)]
+#[derive(Clone, Copy, H5Type, Pod, Zeroable)]
 #[repr(C)]
 pub(crate) struct TrafficRecord {
     pub(crate) sample: u64,
@@ -36,7 +37,7 @@ pub(crate) struct TrafficRecord {
 }
 
 /// The valid rows of each dataset. They are one record so that they change in one write.
-#[derive(Clone, Copy, Default, H5Type)]
+#[derive(Clone, Copy, Default, H5Type, Pod, Zeroable)]
 #[repr(C)]
 pub(crate) struct Committed {
     pub(crate) samples: u64,

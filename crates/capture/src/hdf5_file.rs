@@ -1,13 +1,13 @@
-//! Opens an HDF5 file for reading, even one whose end is missing.
+//! Creates an HDF5 file, or opens one for reading even if its end is missing.
 
 use std::io;
 use std::path::{Path, PathBuf};
 
-use hdf5::File;
+use hdf5::{File, FileBuilder};
 use num_complex::Complex32;
 
 use crate::error::Error;
-use crate::raw;
+use crate::{live, raw};
 
 #[derive(Clone)]
 pub(crate) struct Hdf5File {
@@ -68,8 +68,25 @@ impl Hdf5File {
     }
 }
 
+/// A new file, in the form that [`live`] can append to.
+pub(crate) fn create(path: &Path) -> hdf5::Result<File> {
+    let mut options = unlocked();
+    options.with_fapl(|access| access.libver_earliest().alignment(1, live::ALIGNMENT)).create(path)
+}
+
+pub(crate) fn open_to_write(path: &Path) -> hdf5::Result<File> {
+    unlocked().open_rw(path)
+}
+
 fn open(path: &Path) -> hdf5::Result<File> {
-    File::with_options().with_fapl(|access| access.file_locking(false)).open(path)
+    unlocked().open(path)
+}
+
+/// Child processes would inherit a lock, and hold it after its owner is gone.
+fn unlocked() -> FileBuilder {
+    let mut options = File::with_options();
+    options.with_fapl(|access| access.file_locking(false));
+    options
 }
 
 /// HDF5 opens nothing that is shorter than its superblock says, so it gets a copy with zeros added.

@@ -7,12 +7,14 @@
 
 mod capture;
 mod column;
+mod column_writer;
 mod container;
 mod convert;
 mod draft;
 mod error;
 mod format;
 mod hdf5_file;
+mod live;
 mod raw;
 mod reader;
 mod resampler;

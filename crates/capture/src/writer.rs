@@ -2,27 +2,24 @@
 
 use std::path::{Path, PathBuf};
 
-use hdf5::{Dataset, File};
 use num_complex::Complex32;
 
-use crate::column::{ColumnWriter, Storage};
+use crate::column_writer::{ColumnWriter, Layout, Storage, Store};
 use crate::draft::Draft;
 use crate::error::{Context, Error};
 use crate::format::{self, Committed, Gap, TrafficRecord};
-use crate::{Header, Traffic};
+use crate::live::LiveFile;
+use crate::{Header, Traffic, hdf5_file};
 
-/// 1 MiB, the most that HDF5's chunk cache takes. The cache writes whole chunks, so the file is
-/// never shorter than its superblock says, which would make it unreadable after a kill.
-const IQ_CHUNK: usize = 1 << 17;
-const TABLE_CHUNK: usize = 1 << 10;
-const DATA_CHUNK: usize = 1 << 16;
-/// A kill while a node of the chunk index splits can lose earlier chunks. A node has twice this
-/// many, so the first split comes after 8 GiB of samples instead of the default's 64 MiB.
-const INDEX_HALF_NODE: u32 = 4096;
+/// Chunks of 1 MiB, the most that a reader's chunk cache takes.
+const IQ: Layout<Complex32> = Layout::new(format::IQ, 1 << 17);
+const GAPS: Layout<Gap> = Layout::new(format::GAPS, 1 << 8);
+const DROPPED_BURSTS: Layout<u64> = Layout::new(format::DROPPED_BURSTS, 1 << 9);
+const TRAFFIC_RECORDS: Layout<TrafficRecord> = Layout::new(format::TRAFFIC_RECORDS, 1 << 10);
+const TRAFFIC_DATA: Layout<u8> = Layout::new(format::TRAFFIC_DATA, 1 << 16);
 /// With the samples that wait for the recorder, a kill then loses under 200 ms.
 const COMMIT_SECONDS: f64 = 0.09;
-/// What a recording leaves free, for its own tables and for the logs. HDF5 does not survive a
-/// write that fails.
+/// What a recording leaves free, for its own tables and for the logs.
 const RESERVE_BYTES: u64 = 8 << 20;
 
 /// Writes one station's capture.
@@ -35,12 +32,13 @@ pub struct Writer {
     dropped_bursts: ColumnWriter<u64>,
     traffic_records: ColumnWriter<TrafficRecord>,
     traffic_data: ColumnWriter<u8>,
-    counts: Dataset,
+    /// The address of the record in `/committed`.
+    counts_at: u64,
     committed_samples: u64,
     /// In samples.
     commit_period: u64,
     closed: bool,
-    file: File,
+    store: Store,
 }
 
 impl Writer {
@@ -73,49 +71,28 @@ impl Writer {
         storage: Storage,
     ) -> Result<Self, Error> {
         let (location, path) = (draft.file.path(), draft.target.as_path());
-        let mut options = File::with_options();
-        // Child processes would inherit the lock, and hold it after the recorder is gone.
-        options.with_fapl(|access| access.file_locking(false));
-        if storage == Storage::Live {
-            options.with_fcpl(|creation| creation.istore_k(INDEX_HALF_NODE));
-        }
-        let file = options.create(location).writing(path, "the file")?;
-        let counts = file.new_dataset::<Committed>().obj_track_times(false);
-        let mut writer = Self {
+        let counts_at =
+            create_empty(location, sample_rate, header, storage).writing(path, "the file")?;
+        let store = match storage {
+            Storage::Live => take_over(draft).writing(path, "the file")?,
+            Storage::Compressed => {
+                Store::Library(hdf5_file::open_to_write(location).writing(path, "the file")?)
+            }
+        };
+        Ok(Self {
             path: path.into(),
-            iq: ColumnWriter::create(&file, path, format::IQ, IQ_CHUNK, storage)?,
-            gaps: table(&file, path, format::GAPS, storage)?,
-            dropped_bursts: table(&file, path, format::DROPPED_BURSTS, storage)?,
-            traffic_records: table(&file, path, format::TRAFFIC_RECORDS, storage)?,
-            traffic_data: ColumnWriter::create(
-                &file,
-                path,
-                format::TRAFFIC_DATA,
-                DATA_CHUNK,
-                storage,
-            )?,
-            counts: counts.create(format::COMMITTED).writing(path, format::COMMITTED)?,
+            iq: IQ.open(&store, path)?,
+            gaps: GAPS.open(&store, path)?,
+            dropped_bursts: DROPPED_BURSTS.open(&store, path)?,
+            traffic_records: TRAFFIC_RECORDS.open(&store, path)?,
+            traffic_data: TRAFFIC_DATA.open(&store, path)?,
+            counts_at,
             committed_samples: 0,
             commit_period: (sample_rate.filter(|_| storage == Storage::Live))
                 .map_or(u64::MAX, |rate| (COMMIT_SECONDS * rate) as u64),
             closed: false,
-            file,
-        };
-        writer.write_attributes(sample_rate, header).writing(path, "the attributes")?;
-        writer.commit()?;
-        Ok(writer)
-    }
-
-    fn write_attributes(&self, rate: Option<f64>, header: Option<&Header>) -> hdf5::Result<()> {
-        format::write_attribute(&self.file, format::VERSION_ATTRIBUTE, &format::VERSION)?;
-        if let Some(rate) = rate {
-            format::write_attribute(self.iq.dataset(), format::RATE_ATTRIBUTE, &rate)?;
-        }
-        if let Some(header) = header {
-            let group = self.file.create_group(format::HEADER)?;
-            format::write_header(&group, header)?;
-        }
-        Ok(())
+            store,
+        })
     }
 
     /// The file.
@@ -183,9 +160,14 @@ impl Writer {
             traffic_records: self.traffic_records.len(),
             traffic_bytes: self.traffic_data.len(),
         };
-        self.file.flush().writing(&self.path, "the file")?;
-        self.counts.write_scalar(&counts).writing(&self.path, format::COMMITTED)?;
-        self.file.flush().writing(&self.path, format::COMMITTED)?;
+        match &self.store {
+            Store::Live(file, _) => (file.write(self.counts_at, bytemuck::bytes_of(&counts)))
+                .writing(&self.path, format::COMMITTED)?,
+            Store::Library(file) => (file.dataset(format::COMMITTED))
+                .and_then(|it| it.write_scalar(&counts))
+                .and_then(|()| file.flush())
+                .writing(&self.path, format::COMMITTED)?,
+        }
         self.committed_samples = counts.samples;
         Ok(())
     }
@@ -201,13 +183,37 @@ impl Drop for Writer {
     }
 }
 
-fn table<T: hdf5::H5Type + Copy>(
-    file: &File,
-    path: &Path,
-    name: &'static str,
+/// Makes and closes a capture with no rows, and returns the address of its counts.
+fn create_empty(
+    location: &Path,
+    sample_rate: Option<f64>,
+    header: Option<&Header>,
     storage: Storage,
-) -> Result<ColumnWriter<T>, Error> {
-    ColumnWriter::create(file, path, name, TABLE_CHUNK, storage)
+) -> hdf5::Result<u64> {
+    let file = hdf5_file::create(location)?;
+    let iq = IQ.create(&file, storage)?;
+    GAPS.create(&file, storage)?;
+    DROPPED_BURSTS.create(&file, storage)?;
+    TRAFFIC_RECORDS.create(&file, storage)?;
+    TRAFFIC_DATA.create(&file, storage)?;
+    let counts =
+        file.new_dataset::<Committed>().obj_track_times(false).create(format::COMMITTED)?;
+    counts.write_scalar(&Committed::default())?;
+    format::write_attribute(&file, format::VERSION_ATTRIBUTE, &format::VERSION)?;
+    if let Some(rate) = sample_rate {
+        format::write_attribute(&iq, format::RATE_ATTRIBUTE, &rate)?;
+    }
+    if let Some(header) = header {
+        format::write_header(&*file.create_group(format::HEADER)?, header)?;
+    }
+    // Closing would not report a failure.
+    file.flush()?;
+    counts.offset().ok_or_else(|| "its counts have no address".into())
+}
+
+fn take_over(draft: &Draft) -> std::io::Result<Store> {
+    let skeleton = std::fs::read(draft.file.path())?;
+    Ok(Store::Live(LiveFile::new(draft.file.as_file().try_clone()?, &skeleton)?, skeleton))
 }
 
 pub(crate) fn check_rate(path: &Path, rate: f64) -> Result<(), Error> {

@@ -73,3 +73,26 @@ fn samples_from_h5py_are_read_in_any_precision() {
         assert_eq!(read_all(reader), ramp(0..9));
     }
 }
+
+/// Each sample lies in a chunk of its own, so the index is that of a recording of over 4 GiB.
+#[test]
+fn h5py_reads_and_extends_an_index_of_three_levels() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("long.h5");
+    let mut writer = Writer::create(&path, RATE, None).unwrap();
+    (0..4200).for_each(|n| writer.write_samples(n << 18, &ramp(n..n + 1)).unwrap());
+    writer.close().unwrap();
+    let script = "
+iq = f['rx/iq']
+iq.id.close()
+access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+access.set_chunk_cache(1, 0, 1)
+iq = h5py.Dataset(h5py.h5d.open(f.id, b'rx/iq', access))
+assert iq.id.get_num_chunks() == 4200
+iq.resize((4300 << 18,))
+for n in range(4200, 4300):
+    iq[n << 18] = n - 1j
+iq[63 << 17] = 7
+assert all(iq[n << 18] == n - 1j for n in range(4300)) and iq[63 << 17] == 7 and iq[65 << 17] == 0";
+    with_h5py(&path, "r+", script);
+}
