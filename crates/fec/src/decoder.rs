@@ -6,10 +6,14 @@ use std::ops::Range;
 use fearless_simd::Level;
 
 use crate::cc::CcDecoder;
-use crate::ctc::{CtcDecoder, LANES};
+use crate::ctc::CtcDecoder;
+use crate::lanes::LANES;
 use crate::randomiser::randomise;
-use crate::subpacket::Packet;
+use crate::subpacket::{Packet, Subpacket};
 use crate::{Code, Observation, Soft, SoftBurst, fch};
+
+/// Up to this many convolutional blocks are quicker one after another than in a batch.
+const FEW: usize = 7;
 
 /// Turns soft bursts into bytes. Owns its working memory, and does not allocate once warm.
 ///
@@ -18,15 +22,38 @@ use crate::{Code, Observation, Soft, SoftBurst, fch};
 pub struct Decoder {
     cc: CcDecoder,
     ctc: CtcDecoder,
-    turbo_blocks: Vec<TurboBlock>,
+    blocks: Vec<Block>,
     fch: SoftBurst,
 }
 
-/// Where a turbo block's input and output lie, while it waits for others of its size.
+/// Where an FEC block's input and output lie, while it waits for others of its kind.
 #[derive(Debug)]
-struct TurboBlock {
+struct Block {
+    /// Blocks can share a batch if they have the same bytes and the same of this: for the
+    /// convolutional code a byte for each subpacket's scheme and SPID, and else 0.
+    puncturing: u64,
     burst: usize,
     bytes: Range<usize>,
+}
+
+impl Block {
+    fn kind(&self) -> (u64, usize) {
+        (self.puncturing, self.bytes.len())
+    }
+
+    fn heard<'a>(
+        &self,
+        bursts: &[&'a SoftBurst],
+    ) -> impl Iterator<Item = (Subpacket, &'a [Soft])> + use<'a> {
+        bursts[self.burst].block(self.bytes.clone())
+    }
+
+    /// Has `write` give its bytes, which are still randomised.
+    fn deliver(&self, out: &mut [Vec<u8>], write: impl FnOnce(&mut [u8])) {
+        let bytes = &mut out[self.burst][self.bytes.clone()];
+        write(bytes);
+        randomise(bytes);
+    }
 }
 
 impl Default for Decoder {
@@ -35,7 +62,7 @@ impl Default for Decoder {
         Self {
             cc: CcDecoder::new(level),
             ctc: CtcDecoder::new(level),
-            turbo_blocks: Vec::new(),
+            blocks: Vec::new(),
             fch: SoftBurst::default(),
         }
     }
@@ -55,14 +82,14 @@ impl Decoder {
     /// little was heard gives no bytes: the guess would be the same every time, and so would the
     /// checksum's verdict.
     ///
-    /// Turbo blocks of one size are decoded side by side, so pass all of a frame's bursts at once.
+    /// Blocks of one size are decoded side by side, so pass all of a frame's bursts at once.
     ///
     /// # Panics
     ///
     /// If `out` is shorter than `bursts`.
     pub fn decode(&mut self, bursts: &[&SoftBurst], out: &mut [Vec<u8>]) {
         assert!(out.len() >= bursts.len(), "each burst needs an output");
-        self.turbo_blocks.clear();
+        self.blocks.clear();
         for (index, (burst, out)) in bursts.iter().zip(&mut *out).enumerate() {
             out.clear();
             let Some(packet) = burst.packet() else { continue };
@@ -70,19 +97,24 @@ impl Decoder {
                 continue;
             }
             out.resize(packet.bytes(), 0);
-            for bytes in packet.blocks() {
-                match packet.code() {
-                    Code::Cc => {
-                        let heard = burst.block(bytes.clone());
-                        let bytes = &mut out[bytes];
-                        self.cc.decode(heard.map(|(it, soft)| (it.mcs, it.spid, soft)), bytes);
-                        randomise(bytes);
-                    }
-                    Code::Ctc => self.turbo_blocks.push(TurboBlock { burst: index, bytes }),
-                }
+            let subpackets = burst.subpackets().filter(|_| packet.code() == Code::Cc);
+            let puncturing =
+                subpackets.fold(0, |all, it| 256 * all + 1 + 4 * it.mcs as u64 + it.spid as u64);
+            self.blocks.extend(packet.blocks().map(|bytes| Block {
+                puncturing,
+                burst: index,
+                bytes,
+            }));
+        }
+        self.blocks.sort_unstable_by_key(|block| (block.kind(), block.burst));
+        for batch in
+            self.blocks.chunk_by(|a, b| a.kind() == b.kind()).flat_map(|it| it.chunks(LANES))
+        {
+            match batch[0].puncturing {
+                0 => decode_turbo(&mut self.ctc, batch, bursts, out),
+                _ => decode_convolutional(&mut self.cc, batch, bursts, out),
             }
         }
-        self.decode_turbo_blocks(bursts, out);
     }
 
     /// The frame prefix in the first four slots of `observations`. `None` unless its two copies
@@ -102,21 +134,38 @@ impl Decoder {
         self.cc.decode_doubled(fch::PROFILE.mcs(), soft, &mut prefix);
         Some(prefix)
     }
+}
 
-    fn decode_turbo_blocks(&mut self, bursts: &[&SoftBurst], out: &mut [Vec<u8>]) {
-        self.turbo_blocks.sort_unstable_by_key(|block| (block.bytes.len(), block.burst));
-        let sizes = self.turbo_blocks.chunk_by(|a, b| a.bytes.len() == b.bytes.len());
-        for batch in sizes.flat_map(|blocks| blocks.chunks(LANES)) {
-            let inputs = batch.iter().map(|block| {
-                bursts[block.burst].block(block.bytes.clone()).map(|(it, soft)| (it.spid, soft))
-            });
-            self.ctc.decode(batch[0].bytes.len(), inputs, |lane, decoded| {
-                let block = &batch[lane];
-                let bytes = &mut out[block.burst][block.bytes.clone()];
-                bytes.copy_from_slice(decoded);
-                randomise(bytes);
-            });
+fn decode_turbo(ctc: &mut CtcDecoder, batch: &[Block], bursts: &[&SoftBurst], out: &mut [Vec<u8>]) {
+    let inputs = batch.iter().map(|block| block.heard(bursts).map(|(it, soft)| (it.spid, soft)));
+    ctc.decode(batch[0].bytes.len(), inputs, |lane, decoded| {
+        batch[lane].deliver(out, |bytes| bytes.copy_from_slice(decoded));
+    });
+}
+
+fn decode_convolutional(
+    cc: &mut CcDecoder,
+    batch: &[Block],
+    bursts: &[&SoftBurst],
+    out: &mut [Vec<u8>],
+) {
+    if batch.len() <= FEW {
+        for block in batch {
+            let heard = block.heard(bursts).map(|(it, soft)| (it.mcs, it.spid, soft));
+            block.deliver(out, |bytes| cc.decode(heard, bytes));
         }
+        return;
+    }
+    // Lanes to spare repeat the last block.
+    let mut lanes: [_; LANES] =
+        std::array::from_fn(|it| batch[it.min(batch.len() - 1)].heard(bursts));
+    let subpackets = batch[0].heard(bursts).map(|(first, _)| {
+        let soft = lanes.each_mut().map(|lane| lane.next().expect("a batch has one puncturing").1);
+        (first.mcs, first.spid, soft)
+    });
+    cc.decode_batch(batch[0].bytes.len(), subpackets);
+    for (lane, block) in batch.iter().enumerate() {
+        block.deliver(out, |bytes| cc.read_lane(lane, bytes));
     }
 }
 

@@ -36,6 +36,7 @@ mod demapper;
 mod encoder;
 mod fch;
 mod increment;
+mod lanes;
 mod profile;
 mod randomiser;
 mod soft_burst;

@@ -94,6 +94,10 @@ impl SoftBurst {
         self.layers.first().map(|layer| layer.subpacket.packet)
     }
 
+    pub(crate) fn subpackets(&self) -> impl Iterator<Item = Subpacket> {
+        self.layers.iter().map(|layer| layer.subpacket)
+    }
+
     /// Each subpacket with its soft bits for one FEC block, in sending order and on one scale.
     pub(crate) fn block(&self, block: Range<usize>) -> impl Iterator<Item = (Subpacket, &[Soft])> {
         self.layers.iter().map(move |layer| (layer.subpacket, &self.bits[layer.bits(&block)]))

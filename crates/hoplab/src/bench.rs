@@ -67,7 +67,7 @@ pub(crate) fn run(options: &Options) -> Result {
     }
     print("Millions a second, on one core:")?;
     for (work, speed) in speeds {
-        print(format!("{:>16} {speed:7.1} {:8} {}", work.name, work.unit, work.about))?;
+        print(format!("{:>18} {speed:7.1} {:8} {}", work.name, work.unit, work.about))?;
     }
     match trial.zip(flowgraph) {
         Some((trial, flowgraph)) => print(trial.text(flowgraph.lead_us.into())),

@@ -24,7 +24,7 @@ pub struct Workload {
 }
 
 /// Every workload. Each panics if its output is wrong, since its speed would then mean nothing.
-pub const WORKLOADS: [Workload; 9] = [
+pub const WORKLOADS: [Workload; 10] = [
     Workload {
         name: "ctc-480",
         unit: "bits",
@@ -46,8 +46,14 @@ pub const WORKLOADS: [Workload; 9] = [
     Workload {
         name: "viterbi-288",
         unit: "bits",
-        about: "tail-biting Viterbi decoder, 288-bit blocks at rate 1/2",
-        prepare: codes::viterbi,
+        about: "tail-biting Viterbi decoder, batches of 288-bit blocks at rate 1/2",
+        prepare: || codes::viterbi(16),
+    },
+    Workload {
+        name: "viterbi-288-single",
+        unit: "bits",
+        about: "the same, one block at a time",
+        prepare: || codes::viterbi(1),
     },
     Workload {
         name: "receiver-qpsk",

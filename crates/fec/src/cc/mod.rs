@@ -2,6 +2,7 @@
 //!
 //! Its mother codeword has rate 1/2: X then Y for each data bit.
 
+mod batch;
 mod encoder;
 mod layout;
 mod viterbi;
@@ -12,6 +13,7 @@ pub(crate) use viterbi::CcDecoder;
 
 /// The data bits that the encoder remembers.
 const MEMORY: usize = 6;
+const BUTTERFLIES: usize = 1 << (MEMORY - 1);
 
 /// The generators 171 and 133 (octal), mirrored so that bit k taps the input of k steps ago.
 const GENERATORS: [u8; 2] = [0o171_u8.reverse_bits() >> 1, 0o133_u8.reverse_bits() >> 1];

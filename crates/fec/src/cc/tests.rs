@@ -6,6 +6,7 @@ use super::layout::Layouts;
 use super::viterbi::overlap_bytes;
 use super::{CcDecoder, CcEncoder, outputs};
 use crate::demapper::SOFT_LIMIT;
+use crate::lanes::LANES;
 use crate::{Mcs, Soft, bits, fch, testing};
 
 fn encode(mcs: Mcs, block: &[u8]) -> Vec<u8> {
@@ -158,6 +159,40 @@ fn every_instruction_set_decodes_noise_as_the_plain_decoder_does() {
             for level in testing::levels() {
                 assert_eq!(decode(level, mcs, &soft), expected, "{mcs}, {level:?}");
             }
+        }
+    }
+}
+
+#[test]
+fn every_instruction_set_decodes_a_batch_as_it_does_each_block_alone() {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(3);
+    let kinds: [(_, _, &[usize]); 4] = [
+        (Mcs::Qpsk12, 1, &[0]),
+        (Mcs::Qpsk12, 6, &[0]),
+        (Mcs::Qpsk34, 4, &[1, 0, 2]),
+        (Mcs::Qam64_23, 1, &[1]),
+    ];
+    for ((mcs, slots, spids), level) in
+        kinds.into_iter().flat_map(|kind| testing::levels().into_iter().map(move |it| (kind, it)))
+    {
+        let (length, bytes) = (slots * mcs.coded_bits_per_slot(), slots * mcs.bytes_per_slot());
+        let mut noise = |lane: usize| -> Vec<Soft> {
+            let limit = [1, 40, SOFT_LIMIT][lane % 3];
+            (0..length).map(|_| rng.random_range(-limit..=limit)).collect()
+        };
+        let soft: Vec<[_; LANES]> = spids.iter().map(|_| std::array::from_fn(&mut noise)).collect();
+        let (subpackets, mut decoder) = (spids.iter().zip(&soft), CcDecoder::new(level));
+        let lanes =
+            subpackets.clone().map(|(&spid, it)| (mcs, spid, it.each_ref().map(|it| &it[..])));
+        decoder.decode_batch(bytes, lanes);
+        for lane in 0..LANES {
+            let [mut alone, mut together] = [vec![0; bytes], vec![0; bytes]];
+            decoder.decode(
+                subpackets.clone().map(|(&spid, it)| (mcs, spid, &it[lane][..])),
+                &mut alone,
+            );
+            decoder.read_lane(lane, &mut together);
+            assert_eq!(alone, together, "{mcs}, {level:?}, lane {lane}");
         }
     }
 }

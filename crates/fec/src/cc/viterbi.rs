@@ -7,12 +7,12 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, i8x64, i16x16, i16x32};
 
+use super::batch::Batch;
 use super::layout::Layouts;
-use super::{MEMORY, outputs};
+use super::{BUTTERFLIES, MEMORY, outputs};
 use crate::demapper::SOFT_LIMIT;
+use crate::lanes::LANES;
 use crate::{Mcs, Soft};
-
-const BUTTERFLIES: usize = 1 << (MEMORY - 1);
 
 /// Holds the 576 bits of the longest mother codeword. As a power of two it spares bounds checks.
 const MOTHER_ROOM: usize = 1024;
@@ -39,11 +39,13 @@ pub(crate) struct CcDecoder {
     layouts: Layouts,
     mother: Vec<ByteSoft>,
     choices: Vec<[Choices; 8]>,
+    batch: Batch,
 }
 
 impl CcDecoder {
     pub(crate) fn new(level: Level) -> Self {
-        Self { level, layouts: Layouts::default(), mother: Vec::new(), choices: Vec::new() }
+        let (layouts, batch) = Default::default();
+        Self { level, layouts, mother: Vec::new(), choices: Vec::new(), batch }
     }
 
     /// Decodes one block from its subpackets: each one's scheme, SPID and soft bits in sending order.
@@ -54,6 +56,27 @@ impl CcDecoder {
     ) {
         let coded_bits = self.fill_mother(subpackets, block.len());
         self.decode_mother(coded_bits, block);
+    }
+
+    /// Decodes [`LANES`] blocks of `bytes` bytes, whose subpackets have the same schemes and SPIDs.
+    /// [`Self::read_lane`] then has the results.
+    pub(crate) fn decode_batch<'a>(
+        &mut self,
+        bytes: usize,
+        subpackets: impl Iterator<Item = (Mcs, usize, [&'a [Soft]; LANES])>,
+    ) {
+        let (batch, mut coded_bits) = (&mut self.batch, 0);
+        batch.start(bytes);
+        for (mcs, spid, soft) in subpackets {
+            let places = self.layouts.get(mcs, spid, bytes);
+            dispatch!(self.level, simd => batch.add(simd, soft, places, coded_bits == 0));
+            coded_bits += places.len();
+        }
+        dispatch!(self.level, simd => batch.decode(simd, overlap_bytes(bytes, coded_bits)));
+    }
+
+    pub(crate) fn read_lane(&self, lane: usize, block: &mut [u8]) {
+        self.batch.read(lane, block);
     }
 
     /// Decodes a block that is `half` twice over. So is its codeword, whose halves therefore add.

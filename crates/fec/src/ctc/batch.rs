@@ -1,14 +1,11 @@
 //! Blocks of one size side by side, one in each SIMD lane.
 
-use fearless_simd::i16x8;
 use fearless_simd::prelude::*;
 
-use super::constituent::{Belief, Constituent, LANES, Row, Seam, Trace};
+use super::constituent::{Belief, Constituent, Seam, Trace};
 use super::{COUPLES_PER_BYTE, STREAMS};
 use crate::Soft;
-
-/// The side of the squares in which codewords are transposed.
-const TILE: usize = 8;
+use crate::lanes::{Row, transpose};
 
 /// The blocks between two passes.
 #[derive(Debug, Default)]
@@ -27,20 +24,8 @@ impl Batch {
     pub(super) fn start<S: Simd>(&mut self, simd: S, mothers: &[Soft], places: &[u16]) {
         let (length, last) = (places.len(), mothers.len() / places.len() - 1);
         self.streams.resize(length, Row::default());
-        let streams = &mut self.streams[..];
-        let lanes: [&[[Soft; TILE]]; LANES] =
-            std::array::from_fn(|lane| mothers[lane.min(last) * length..][..length].as_chunks().0);
-        for (at, places) in places.as_chunks::<TILE>().0.iter().enumerate() {
-            for (half, lanes) in lanes.as_chunks::<TILE>().0.iter().enumerate() {
-                let mut tile = [i16x8::splat(simd, 0); TILE];
-                for (vector, lane) in tile.iter_mut().zip(lanes) {
-                    *vector = i16x8::load_array_ref(simd, &lane[at]);
-                }
-                for (vector, &place) in riffled(riffled(riffled(tile))).iter().zip(places) {
-                    vector.store_slice(&mut streams[usize::from(place)].0[TILE * half..][..TILE]);
-                }
-            }
-        }
+        let blocks = std::array::from_fn(|lane| &mothers[lane.min(last) * length..]);
+        transpose(simd, blocks, places, &mut self.streams);
         let couples = length / STREAMS;
         self.beliefs.clear();
         self.beliefs.resize(couples, Belief::default());
@@ -77,14 +62,4 @@ impl Batch {
     pub(super) fn read_decisions(&self, lane: usize, bytes: &mut [u8]) {
         bytes.iter_mut().zip(&self.bytes).for_each(|(byte, row)| *byte = row.0[lane] as u8);
     }
-}
-
-/// A perfect shuffle of a tile's 64 values. Three of them transpose it.
-#[inline(always)]
-fn riffled<S: Simd>(tile: [i16x8<S>; TILE]) -> [i16x8<S>; TILE] {
-    let mut out = tile;
-    for row in 0..TILE / 2 {
-        (out[2 * row], out[2 * row + 1]) = tile[row].interleave(tile[row + TILE / 2]);
-    }
-    out
 }

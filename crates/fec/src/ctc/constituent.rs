@@ -1,17 +1,14 @@
 //! One max-log-MAP pass over a constituent code, with one SIMD lane for each block.
 //!
-//! Metrics are log-likelihoods in the units of [`Soft`]: larger is likelier. Lanes never mix, and
+//! Metrics are log-likelihoods in the units of [`Soft`](crate::Soft): larger is likelier. Lanes never mix, and
 //! all arithmetic is exact, so every instruction set gives the same result.
 
 use fearless_simd::i16x16;
 use fearless_simd::prelude::*;
 
 use super::trellis::{BRANCHES, COUPLES, STATES};
-use crate::Soft;
 use crate::demapper::SOFT_LIMIT;
-
-/// The blocks that are decoded side by side.
-pub(crate) const LANES: usize = 16;
+use crate::lanes::Row;
 
 type Vector<S> = i16x16<S>;
 
@@ -23,16 +20,12 @@ const EXTRINSIC_LIMIT: i16 = 4095;
 const BRANCH_SPAN: i32 = 4 * SOFT_LIMIT as i32 + EXTRINSIC_LIMIT as i32;
 const _: () = assert!(5 * BRANCH_SPAN <= i16::MAX as i32);
 
-/// One value for each block.
-#[derive(Clone, Copy, Debug, Default)]
-#[repr(align(32))]
-pub(super) struct Row(pub(super) [Soft; LANES]);
-
 /// What the two constituent decoders tell each other about a couple.
 #[derive(Clone, Copy, Debug, Default)]
+#[repr(align(64))]
 pub(super) struct Belief {
-    /// For each value of the couple, what the latest pass learnt from everything else.
-    pub(super) extrinsic: [Row; COUPLES],
+    /// What the latest pass learnt from everything else: of 00, 01 and 10, each against 11.
+    pub(super) extrinsic: [Row; COUPLES - 1],
     /// The likeliest value after the latest pass.
     pub(super) decision: Row,
 }
@@ -50,7 +43,8 @@ pub(super) struct Seam {
 pub(super) struct Trace {
     /// Without state 0, on which the metrics are centred.
     forward: [Row; STATES - 1],
-    couples: [Row; COUPLES],
+    /// Without 11, whose metric is 0.
+    couples: [Row; COUPLES - 1],
 }
 
 /// One constituent decoder's view of the received streams.
@@ -81,12 +75,13 @@ impl Constituent<'_> {
             let (address, exchange) = self.couple_at(step);
             let mut couples = pair_metrics(simd, self.systematic, address);
             for (metric, extrinsic) in couples.iter_mut().zip(&beliefs[address].extrinsic) {
-                *metric += load(simd, extrinsic);
+                *metric += extrinsic.load(simd);
             }
             let couples = exchanged_if(exchange, couples);
             let [_, others @ ..] = forward;
             store_all(others, &mut trace.forward);
-            store_all(couples, &mut trace.couples);
+            let [but_last @ .., _] = couples;
+            store_all(but_last, &mut trace.couples);
             forward = step_forward(simd, forward, couples, pair_metrics(simd, self.parity, step));
         }
         store_all(forward, &mut seam.forward);
@@ -95,7 +90,8 @@ impl Constituent<'_> {
         let mut confidence = Vector::splat(simd, i16::MAX);
         for (step, trace) in traces.iter().enumerate().rev() {
             let (address, exchange) = self.couple_at(step);
-            let couples = load_all(simd, &trace.couples);
+            let [m00, m01, m10] = load_all(simd, &trace.couples);
+            let couples = [m00, m01, m10, Vector::splat(simd, 0)];
             let parities = pair_metrics(simd, self.parity, step);
             let extrinsic;
             (backward, extrinsic) = step_backward(simd, trace, backward, couples, parities);
@@ -126,10 +122,12 @@ impl Belief {
     ) -> Vector<S> {
         let likeliest = extrinsic[0].max(extrinsic[1]).max(extrinsic[2].max(extrinsic[3]));
         let mut posterior = known;
+        let last = passed_on(extrinsic[COUPLES - 1] - likeliest);
         for couple in 0..COUPLES {
-            let relative = extrinsic[couple] - likeliest;
-            posterior[couple] += relative;
-            self.extrinsic[couple] = Row(passed_on(relative).to_array());
+            posterior[couple] += extrinsic[couple];
+            if let Some(row) = self.extrinsic.get_mut(couple) {
+                *row = Row((passed_on(extrinsic[couple] - likeliest) - last).to_array());
+            }
         }
 
         let [p00, p01, p10, p11] = posterior;
@@ -138,7 +136,7 @@ impl Belief {
         let zero = Vector::splat(simd, 0);
         let decision = lead_a.simd_gt(zero).select(Vector::splat(simd, 2), zero)
             | lead_b.simd_gt(zero).select(Vector::splat(simd, 1), zero);
-        let unchanged = decision.simd_eq(load(simd, &self.decision));
+        let unchanged = decision.simd_eq(self.decision.load(simd));
         self.decision = Row(decision.to_array());
         unchanged.select(lead_a.abs().min(lead_b.abs()), zero)
     }
@@ -196,7 +194,7 @@ fn step_backward<S: Simd>(
     let mut extrinsic = [Vector::splat(simd, i16::MIN); COUPLES];
     for_each_state!(state => {
         let forward = match state.checked_sub(1) {
-            Some(place) => load(simd, &trace.forward[place]),
+            Some(place) => trace.forward[place].load(simd),
             None => Vector::splat(simd, 0),
         };
         for (couple, branch) in BRANCHES[state].into_iter().enumerate() {
@@ -220,7 +218,7 @@ fn centred<S: Simd>(mut metrics: [Vector<S>; STATES]) -> [Vector<S>; STATES] {
 /// The metrics of 00, 01, 10 and 11 for two soft bits.
 #[inline(always)]
 fn pair_metrics<S: Simd>(simd: S, streams: [&[Row]; 2], index: usize) -> [Vector<S>; COUPLES] {
-    let (first, second) = (load(simd, &streams[0][index]), load(simd, &streams[1][index]));
+    let (first, second) = (streams[0][index].load(simd), streams[1][index].load(simd));
     [first + second, first, second, Vector::splat(simd, 0)]
 }
 
@@ -230,15 +228,10 @@ fn exchanged_if<T: Copy>(exchange: bool, [m00, m01, m10, m11]: [T; COUPLES]) -> 
 }
 
 #[inline(always)]
-fn load<S: Simd>(simd: S, row: &Row) -> Vector<S> {
-    Vector::load_array_ref(simd, &row.0)
-}
-
-#[inline(always)]
 fn load_all<S: Simd, const N: usize>(simd: S, rows: &[Row; N]) -> [Vector<S>; N] {
     let mut vectors = [Vector::splat(simd, 0); N];
     for (vector, row) in vectors.iter_mut().zip(rows) {
-        *vector = load(simd, row);
+        *vector = row.load(simd);
     }
     vectors
 }

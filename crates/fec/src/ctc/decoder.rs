@@ -3,12 +3,12 @@
 use fearless_simd::{Level, dispatch};
 
 use super::batch::Batch;
-use super::constituent::LANES;
 use super::layout::Layouts;
 use super::lone::Lone;
 use super::subpacket::window_start;
 use crate::Soft;
 use crate::demapper::SOFT_LIMIT;
+use crate::lanes::LANES;
 
 /// The most passes that a block gets; an iteration is two. Only failing blocks use them all.
 ///

@@ -23,6 +23,9 @@ static BYTE_STEPS: [[[u8; 2]; 256]; STATES] = {
     steps
 };
 
+/// Holds the 14,400 bits of the longest mother codeword. As a power of two it spares bounds checks.
+const STREAMS_ROOM: usize = 1 << 14;
+
 #[derive(Debug, Default)]
 pub(crate) struct CtcEncoder {
     layouts: Layouts,
@@ -36,12 +39,15 @@ impl CtcEncoder {
     /// Encodes one block into unpacked bits. The length of `coded` sets the rate.
     pub(crate) fn encode(&mut self, spid: usize, block: &[u8], coded: &mut [u8]) {
         self.fill_streams(block);
-        let (mother, streams) =
-            (&self.layouts.get(block.len()).mother, self.streams.as_flattened());
+        let mother = &self.layouts.get(block.len()).mother;
+        let streams = &self.streams.as_flattened()[..STREAMS_ROOM];
+        let bit = |place: u16| streams[usize::from(place) % STREAMS_ROOM];
         let copy = |bits: &mut [u8], places: &[u16]| {
-            bits.iter_mut()
-                .zip(places)
-                .for_each(|(bit, &place)| *bit = streams[usize::from(place)]);
+            // Runs of a fixed length unroll.
+            let (places, last) = places[..bits.len()].as_chunks::<8>();
+            let (runs, rest) = bits.as_chunks_mut::<8>();
+            runs.iter_mut().zip(places).for_each(|(run, places)| *run = places.map(bit));
+            rest.iter_mut().zip(last).for_each(|(one, &place)| *one = bit(place));
         };
         let start = window_start(mother.len(), spid, coded.len());
         let (first, laps) = coded.split_at_mut(coded.len().min(mother.len() - start));
@@ -65,26 +71,29 @@ impl CtcEncoder {
             },
         ));
 
-        self.streams.resize(STREAMS * block.len(), [0; COUPLES_PER_BYTE]);
+        self.streams.resize(STREAMS_ROOM / COUPLES_PER_BYTE, [0; COUPLES_PER_BYTE]);
         let mut streams = self.streams.chunks_exact_mut(block.len());
         let [a, b, y1, y2, w1, w2] = [(); STREAMS].map(|()| streams.next().expect("six streams"));
         for ((a, b), &byte) in a.iter_mut().zip(b).zip(block) {
             (*a, *b) =
                 ([7, 5, 3, 1].map(|bit| byte >> bit & 1), [6, 4, 2, 0].map(|bit| byte >> bit & 1));
         }
-        fill_parity(block, y1, w1);
-        fill_parity(&self.interleaved, y2, w2);
+        fill_parities([block, &self.interleaved], [[y1, w1], [y2, w2]]);
     }
 }
 
-fn fill_parity(bytes: &[u8], y: &mut [[u8; 4]], w: &mut [[u8; 4]]) {
+/// Both codes step together, so that one can work while the other waits for its state.
+fn fill_parities([first, second]: [&[u8]; 2], mut streams: [[&mut [[u8; 4]]; 2]; 2]) {
     let step = |state: u8, byte: u8| BYTE_STEPS[usize::from(state) % STATES][usize::from(byte)];
-    let end_from_zero = bytes.iter().fold(0, |state, &byte| step(state, byte)[0]);
-    let mut state = circulation_state(COUPLES_PER_BYTE * bytes.len(), end_from_zero);
+    let bytes = || first.iter().zip(second).map(|(&a, &b)| [a, b]);
+    let ends = bytes().fold([0; 2], |[a, b], bytes| [step(a, bytes[0])[0], step(b, bytes[1])[0]]);
+    let mut states = ends.map(|end| circulation_state(COUPLES_PER_BYTE * first.len(), end));
     // The product moves each of four bits to the low end of a byte of its own.
     let unpacked = |bits: u8| ((u32::from(bits) * 0x0020_4081) & 0x0101_0101).to_be_bytes();
-    for ((y, w), &byte) in y.iter_mut().zip(w).zip(bytes) {
-        let [next, parities] = step(state, byte);
-        (state, *y, *w) = (next, unpacked(parities >> 4), unpacked(parities & 15));
+    for (at, bytes) in bytes().enumerate() {
+        for ((state, byte), [y, w]) in states.iter_mut().zip(bytes).zip(&mut streams) {
+            let [next, parities] = step(*state, byte);
+            (*state, y[at], w[at]) = (next, unpacked(parities >> 4), unpacked(parities & 15));
+        }
     }
 }

@@ -7,10 +7,11 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{i16x8, i16x16, u8x32};
 
-use super::constituent::{Belief, Row, Seam, passed_on};
+use super::constituent::{Belief, Seam, passed_on};
 use super::trellis::{BRANCHES, COUPLES, STATES, exchanged};
 use super::{COUPLES_PER_BYTE, STREAMS};
 use crate::Soft;
+use crate::lanes::Row;
 
 /// A metric for each value of a couple, or of a pair of parity bits.
 type Quad = [Soft; COUPLES];

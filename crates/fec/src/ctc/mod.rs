@@ -15,7 +15,6 @@ mod reference;
 mod subpacket;
 mod trellis;
 
-pub(crate) use constituent::LANES;
 pub(crate) use decoder::CtcDecoder;
 pub(crate) use encoder::CtcEncoder;
 pub(crate) use subpacket::window_start;

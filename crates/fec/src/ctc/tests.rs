@@ -6,9 +6,10 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::layout::Layouts;
 use super::subpacket::select;
-use super::{CtcDecoder, CtcEncoder, LANES, reference};
+use super::{CtcDecoder, CtcEncoder, reference};
 use crate::Soft;
 use crate::demapper::SOFT_LIMIT;
+use crate::lanes::LANES;
 use crate::randomiser::randomise;
 use crate::testing::{hex_bits, levels};
 

@@ -25,8 +25,8 @@ pub(super) fn turbo(bytes: usize, at_once: usize) -> Work {
     decoding(Coding { profile: profile(Code::Ctc), increment }, bytes, at_once)
 }
 
-pub(super) fn viterbi() -> Work {
-    decoding(profile(Code::Cc).into(), 36, 1)
+pub(super) fn viterbi(at_once: usize) -> Work {
+    decoding(profile(Code::Cc).into(), 36, at_once)
 }
 
 fn profile(code: Code) -> Profile {

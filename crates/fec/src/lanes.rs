@@ -1,0 +1,55 @@
+//! Blocks side by side, one in each SIMD lane.
+
+use fearless_simd::prelude::*;
+use fearless_simd::{i16x8, i16x16};
+
+use crate::Soft;
+
+/// The blocks that are decoded side by side.
+pub(crate) const LANES: usize = 16;
+/// The side of the squares in which codewords are transposed.
+const TILE: usize = 8;
+
+/// One value for each block.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(align(32))]
+pub(crate) struct Row(pub(crate) [Soft; LANES]);
+
+impl Row {
+    #[inline(always)]
+    pub(crate) fn load<S: Simd>(&self, simd: S) -> i16x16<S> {
+        i16x16::load_array_ref(simd, &self.0)
+    }
+}
+
+/// Puts bit n of each block into its lane of the row `places[n]`.
+#[inline(always)]
+pub(crate) fn transpose<S: Simd>(
+    simd: S,
+    blocks: [&[Soft]; LANES],
+    places: &[u16],
+    rows: &mut [Row],
+) {
+    let lanes = blocks.map(|block| block[..places.len()].as_chunks::<TILE>().0);
+    for (at, places) in places.as_chunks::<TILE>().0.iter().enumerate() {
+        for (half, lanes) in lanes.as_chunks::<TILE>().0.iter().enumerate() {
+            let mut tile = [i16x8::splat(simd, 0); TILE];
+            for (vector, lane) in tile.iter_mut().zip(lanes) {
+                *vector = i16x8::load_array_ref(simd, &lane[at]);
+            }
+            for (vector, &place) in riffled(riffled(riffled(tile))).iter().zip(places) {
+                vector.store_slice(&mut rows[usize::from(place)].0[TILE * half..][..TILE]);
+            }
+        }
+    }
+}
+
+/// A perfect shuffle of a tile's 64 values. Three of them transpose it.
+#[inline(always)]
+fn riffled<S: Simd>(tile: [i16x8<S>; TILE]) -> [i16x8<S>; TILE] {
+    let mut out = tile;
+    for row in 0..TILE / 2 {
+        (out[2 * row], out[2 * row + 1]) = tile[row].interleave(tile[row + TILE / 2]);
+    }
+    out
+}
