@@ -42,7 +42,7 @@ fn one_seed_gives_the_same_events_under_any_load() {
 #[test]
 fn a_replay_gives_each_stations_events_again_without_the_file_that_was_sent() {
     let lab = Lab::new();
-    lab.write("data", [9; 6_000]);
+    lab.write("data", [9; 12_000]);
     let summary = lab.json(&format!(
         "hoplab run {NARROW} --set flow.0.burst_bytes=240 --send data --record --out live"
     ));
@@ -52,7 +52,28 @@ fn a_replay_gives_each_stations_events_again_without_the_file_that_was_sent() {
         drop(lab.json(&format!("hoplab replay live/{station}.h5 --out again")))
     });
     assert!(logs(&lab, "live") == logs(&lab, "again"));
-    assert!(lab.read("again/received/data") == [9; 6_000]);
+    assert!(lab.read("again/received/data") == [9; 12_000]);
+}
+
+#[test]
+fn a_capture_of_revision_2_is_replayed_with_the_uplink_receiver_of_that_time() {
+    let lab = Lab::new();
+    let network = "[[station]]\nname = 'bs'\nrole = 'bs'\n[[station]]\nname = 'ms'\nrole = 'ms'\n\
+                   parent = 'bs'\n[[link]]\nbetween = ['bs', 'ms']\nsnr_db = 7.2\n\
+                   [[flow]]\nfrom = 'ms'\nto = 'bs'\nmcs = '16qam-1/2'\nburst_bytes = 240";
+    lab.write("up.toml", network);
+    lab.json(&format!("hoplab run up.toml {NARROW} --frames 60 --record --out live"));
+    let script =
+        "import h5py, sys; h5py.File(sys.argv[1], 'r+')['run'].attrs.modify('air_revision', 2)";
+    let mut command = python();
+    command.args(["-c", script]).arg(lab.path("live/bs.h5"));
+    Running::start(command).wait().text();
+    lab.json("hoplab replay live/bs.h5 --out again");
+    let [now, then] = ["live", "again"].map(|out| {
+        let received = lab.events_of(out, "bs", "receive");
+        received.iter().take(20).filter(|event| event["outcome"] == "decoded").count()
+    });
+    assert!(now >= 18 && then < 15, "{now} and {then}");
 }
 
 #[test]

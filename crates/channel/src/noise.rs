@@ -18,6 +18,7 @@ const BATCH: usize = 256;
 #[derive(Clone, Debug)]
 pub struct Noise {
     level: Level,
+    seed: u64,
     state: [[u32; LANES]; 4],
     /// Samples of unit power, of which the first `used` are spent.
     batch: [Complex32; BATCH],
@@ -27,13 +28,20 @@ pub struct Noise {
 impl Noise {
     /// Different seeds, even consecutive ones, give independent streams.
     pub fn new(seed: u64) -> Self {
-        let mut seeder = SplitMix64::seed_from_u64(seed);
-        Self {
-            level: Level::new(),
-            state: [[0; LANES]; 4].map(|word| word.map(|_| seeder.next_u32())),
-            batch: [Complex32::ZERO; BATCH],
-            used: BATCH,
-        }
+        let (state, batch) = (Default::default(), [Complex32::ZERO; BATCH]);
+        let mut noise = Self { level: Level::new(), seed, state, batch, used: BATCH };
+        noise.restart(0);
+        noise
+    }
+
+    /// Goes to the start of one of the seed's independent streams. It begins in stream 0.
+    pub fn restart(&mut self, stream: u64) {
+        // SplitMix64 counts in steps of this, so each stream takes its own stretch of one sequence.
+        const STEP: u64 = 0x9E37_79B9_7F4A_7C15;
+        let skipped = stream.wrapping_mul(STEP.wrapping_mul(4 * LANES as u64));
+        let mut seeder = SplitMix64::seed_from_u64(self.seed.wrapping_add(skipped));
+        self.state.as_flattened_mut().fill_with(|| seeder.next_u32());
+        self.used = BATCH;
     }
 
     /// Adds the next samples of the stream to `buf`. `power` is their mean squared magnitude.

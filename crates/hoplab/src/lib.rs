@@ -30,6 +30,11 @@ use clap::{CommandFactory, FromArgMatches, Parser};
 use hoplab_flowgraph::role_name;
 use hoplab_mac::Role;
 
+/// At burst fidelity the MACs' small messages are most of the work, and glibc's allocator would
+/// take a sixth of the time.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// IEEE 802.16j multi-hop HARQ over the air.
 #[derive(Parser)]
 #[command(name = "hoplab", version)]

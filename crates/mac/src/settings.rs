@@ -167,18 +167,23 @@ pub struct HarqSettings {
     pub sequence_bits: u8,
 }
 
-/// The version of what stations say to each other. A capture is replayed under its own, since a
+/// The version of what stations say, and how they listen. A capture is replayed under its own, since a
 /// station must repeat its decisions for the recorded answers to fit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Revision(pub u32);
 
 impl Revision {
     /// That of live stations.
-    pub const CURRENT: Self = Self(2);
+    pub const CURRENT: Self = Self(3);
 
     /// Whether stations take their HARQ delays from the DCD and UCD.
     pub(crate) fn announces_delays(self) -> bool {
         self >= Self(2)
+    }
+
+    /// Whether a server finds an uplink burst's channel from all its tiles together.
+    pub fn pools_tiles(self) -> bool {
+        self >= Self(3)
     }
 
     /// Whether a relay starts its cells as soon as it has its CIDs.

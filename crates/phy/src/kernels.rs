@@ -11,6 +11,9 @@ use num_complex::{Complex32, Complex64};
 /// The complex values in an [`f32x16`].
 const WIDE: usize = 8;
 
+/// The real parts of some values, and the imaginary ones.
+type Parts<S> = (f32x8<S>, f32x8<S>);
+
 /// See [`crate::dsp::rotate`].
 #[inline(always)]
 pub(crate) fn rotate<S: Simd>(simd: S, values: &mut [Complex32], gain: f32, first: f64, step: f64) {
@@ -102,17 +105,25 @@ pub(crate) fn equalise<S: Simd, const N: usize>(
         for (at, &bin) in bins.iter().enumerate() {
             (y[at], h[at]) = (values[usize::from(bin)], channel[usize::from(bin)]);
         }
-        let ((y_re, y_im), (h_re, h_im)) = (parts(load(simd, &y)), parts(load(simd, &h)));
-        let snr = (h_re * h_re + h_im * h_im) * weight;
-        received += (y_re * y_re + y_im * y_im) * weight;
-        expected += snr;
-        let re = ((y_re * h_re + y_im * h_im) * weight).to_array();
-        let (im, snr) = (((y_im * h_re - y_re * h_im) * weight).to_array(), snr.to_array());
-        for (at, out) in out.iter_mut().enumerate() {
-            *out = Observation { matched: Complex32::new(re[at], im[at]), snr: snr[at] };
-        }
+        let (y, h) = (parts(simd, &y), parts(simd, &h));
+        received += (y.0 * y.0 + y.1 * y.1) * weight;
+        expected += (h.0 * h.0 + h.1 * h.1) * weight;
+        *out = observe(y, h, f32x8::splat(simd, weight));
     }
     [received, expected]
+}
+
+/// Values `y` that crossed a channel `h`, where the noise has the power 1 / `weight`.
+#[inline(always)]
+pub(crate) fn observe<S: Simd>(y: Parts<S>, h: Parts<S>, weight: f32x8<S>) -> [Observation; WIDE] {
+    let re = ((y.0 * h.0 + y.1 * h.1) * weight).to_array();
+    let im = ((y.1 * h.0 - y.0 * h.1) * weight).to_array();
+    let snr = ((h.0 * h.0 + h.1 * h.1) * weight).to_array();
+    let mut points = [Observation::default(); WIDE];
+    for (at, point) in points.iter_mut().enumerate() {
+        *point = Observation { matched: Complex32::new(re[at], im[at]), snr: snr[at] };
+    }
+    points
 }
 
 #[inline(always)]
@@ -120,10 +131,9 @@ fn load<S: Simd>(simd: S, values: &[Complex32; WIDE]) -> f32x16<S> {
     f32x16::load_array_ref(simd, bytemuck::cast_ref(values))
 }
 
-/// The real parts, and the imaginary ones.
 #[inline(always)]
-fn parts<S: Simd>(values: f32x16<S>) -> (f32x8<S>, f32x8<S>) {
-    let (low, high) = values.split();
+pub(crate) fn parts<S: Simd>(simd: S, values: &[Complex32; WIDE]) -> Parts<S> {
+    let (low, high) = load(simd, values).split();
     low.deinterleave(high)
 }
 

@@ -16,6 +16,7 @@ mod dsp;
 mod equaliser;
 mod faults;
 mod kernels;
+mod main_path;
 mod modulator;
 mod ofdm;
 mod paths;

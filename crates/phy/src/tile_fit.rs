@@ -1,8 +1,13 @@
-//! The channel of an uplink burst: in each tile, a plane through its four pilots.
+//! The channel of an uplink burst: in each tile, a plane through its four pilots, at a level that
+//! the other tiles help to find.
 
+use fearless_simd::f32x8;
+use fearless_simd::prelude::*;
 use hoplab_fec::Observation;
 use num_complex::Complex32;
 
+use crate::kernels;
+use crate::main_path::{Found, MainPath};
 use crate::ofdm::Grid;
 use crate::tiles::{DATA, LENGTH, PILOTS, Tile};
 
@@ -11,92 +16,109 @@ use crate::tiles::{DATA, LENGTH, PILOTS, Tile};
 /// moment of 9 squared variances, at 1.5 subcarriers from centre to pilot.
 const CURVATURE: f32 = 9.0 / (1.5 * 1.5 * 1.5 * 1.5);
 
-/// The gain in the middle of a tile, and what is added at its highest subcarrier and last symbol.
-#[derive(Clone, Copy)]
-pub(crate) struct Plane {
-    level: Complex32,
-    across: Complex32,
-    along: Complex32,
-}
-
-/// What the tiles of one burst have in common.
+/// The channel of one burst at a time. Tiles are named by their place among the burst's.
+#[derive(Default)]
 pub(crate) struct TileFit {
+    /// Without it, each tile stands alone.
+    pub(crate) main_path: Option<MainPath>,
+    pub(crate) found: Found,
+    /// Each tile's pilots, without the tilt.
+    pilots: Vec<[Complex32; 4]>,
+    /// The gain in the middle of each tile.
+    levels: Vec<Complex32>,
     /// The sender's errors of timing and frequency turn all its tiles in the same way.
     tilt: [[Complex32; 4]; LENGTH],
     /// The shares of a tile's own slopes that are channel rather than noise.
-    trust_across: f32,
-    trust_along: f32,
+    trust: [f32; 2],
     /// Noise and misfit on each of a tile's subcarriers.
     errors: [f32; 4],
 }
 
+/// What is added to a tile's level at its highest subcarrier, and at its last symbol.
+#[inline(always)]
+fn slopes([a, b, c, d]: [Complex32; 4], trust: [f32; 2]) -> [Complex32; 2] {
+    [(b + d - a - c) * (trust[0] / 4.0), (c + d - a - b) * (trust[1] / 4.0)]
+}
+
 impl TileFit {
-    pub(crate) fn new(grid: &Grid, tiles: impl Iterator<Item = Tile> + Clone, noise: f32) -> Self {
+    pub(crate) fn fit(&mut self, grid: &Grid, tiles: &[Tile], noise: f32) {
+        self.pilots.clear();
+        self.pilots.extend(tiles.iter().map(|tile| tile.pilots(grid)));
+        self.take_out_tilt();
+        self.levels.clear();
+        self.levels.extend(self.pilots.iter().map(|[a, b, c, d]| (a + b + c + d) / 4.0));
+
+        let (mut level, mut across, mut along) = (0.0, 0.0, 0.0);
+        for (&pilots, own) in self.pilots.iter().zip(&self.levels) {
+            let slopes = slopes(pilots, [1.0; 2]);
+            level += own.norm_sqr();
+            across += slopes[0].norm_sqr();
+            along += slopes[1].norm_sqr();
+        }
+        // Slopes count only from three standard deviations over what noise alone would give.
+        let count = tiles.len() as f32;
+        let by_noise = count * noise / 4.0;
+        self.trust = [across, along].map(|power| {
+            let is_real = power > by_noise * (1.0 + 3.0 / count.sqrt());
+            if is_real { 1.0 - by_noise / power } else { 0.0 }
+        });
+        let slope = self.trust[0] * across;
+        let inner = noise + CURVATURE * slope * (slope / level.max(by_noise)) / count;
+        self.errors = [noise, inner, inner, noise];
+        if let Some(path) = &mut self.main_path {
+            self.found = path.refine(tiles, &mut self.levels, noise / 4.0);
+        }
+    }
+
+    fn take_out_tilt(&mut self) {
         let (mut across, mut along) = (Complex32::ZERO, Complex32::ZERO);
-        for [a, b, c, d] in tiles.clone().map(|tile| PILOTS.map(|place| tile.get(grid, place))) {
+        for [a, b, c, d] in &self.pilots {
             across += (b + d) * (a + c).conj();
             along += (c + d) * (a + b).conj();
         }
-        let tilt = std::array::from_fn(|symbol| {
-            let turn = along.arg() * symbol as f32 / 2.0;
-            std::array::from_fn(|offset| Complex32::cis(turn + across.arg() * offset as f32 / 3.0))
+        let (across, along) = (across.arg(), along.arg());
+        self.tilt = std::array::from_fn(|symbol| {
+            let turn = along * symbol as f32 / 2.0;
+            std::array::from_fn(|offset| Complex32::cis(turn + across * offset as f32 / 3.0))
         });
-        let raw = Self { tilt, trust_across: 1.0, trust_along: 1.0, errors: [noise; 4] };
-
-        let (mut level, mut across, mut along, mut count) = (0.0, 0.0, 0.0, 0.0_f32);
-        for plane in tiles.map(|tile| raw.plane(grid, tile)) {
-            level += plane.level.norm_sqr();
-            across += plane.across.norm_sqr();
-            along += plane.along.norm_sqr();
-            count += 1.0;
-        }
-        // Slopes count only from three standard deviations over what noise alone would give.
-        let by_noise = count * noise / 4.0;
-        let trust = |power: f32| {
-            let is_real = power > by_noise * (1.0 + 3.0 / count.sqrt());
-            if is_real { 1.0 - by_noise / power } else { 0.0 }
-        };
-        let slope = trust(across) * across;
-        let inner = noise + CURVATURE * slope * (slope / level.max(by_noise)) / count;
-        Self {
-            tilt,
-            trust_across: trust(across),
-            trust_along: trust(along),
-            errors: [noise, inner, inner, noise],
+        let back = PILOTS.map(|(t, f)| self.tilt[t][f].conj());
+        for pilots in &mut self.pilots {
+            pilots.iter_mut().zip(back).for_each(|(pilot, back)| *pilot *= back);
         }
     }
 
-    pub(crate) fn plane(&self, grid: &Grid, tile: Tile) -> Plane {
-        let [a, b, c, d] = PILOTS.map(|(t, f)| tile.get(grid, (t, f)) * self.tilt[t][f].conj());
-        Plane {
-            level: (a + b + c + d) / 4.0,
-            across: (b + d - a - c) * (self.trust_across / 4.0),
-            along: (c + d - a - b) * (self.trust_along / 4.0),
-        }
-    }
-
-    /// A tile's pilots as a relay amplifies them. Each is judged by the other three, as the data
-    /// are by pilots with other noise than theirs.
-    pub(crate) fn observe_pilots(&self, grid: &Grid, tile: Tile) -> [Observation; 4] {
-        let pilots = PILOTS.map(|(t, f)| tile.get(grid, (t, f)) * self.tilt[t][f].conj());
-        let (sum, noise) = (pilots.iter().sum::<Complex32>(), self.errors[0]);
-        pilots.map(|y| {
-            let h = (sum - y) / 3.0;
-            Observation { matched: y * h.conj() / noise, snr: h.norm_sqr() / noise }
+    /// The pilots as a relay amplifies them. Each is judged without its own share in its tile's
+    /// level, as the data are by pilots with other noise than theirs.
+    pub(crate) fn observe_pilots(&self) -> impl Iterator<Item = Observation> {
+        self.pilots.iter().zip(&self.levels).flat_map(|(pilots, level)| {
+            let (sum, noise) = (pilots.iter().sum::<Complex32>(), self.errors[0]);
+            pilots.map(|y| {
+                let h = level + ((sum - y) / 3.0 - sum / 4.0) * (1.0 - self.found.share);
+                Observation { matched: y * h.conj() / noise, snr: h.norm_sqr() / noise }
+            })
         })
     }
 
-    /// The `values` that were received at the [`DATA`] places in the tile of `plane`.
-    #[inline]
-    pub(crate) fn observe(&self, plane: Plane, values: &[Complex32; 8]) -> [Observation; 8] {
-        let weights = self.errors.map(f32::recip);
-        let mut points = [Observation::default(); 8];
-        for (at, (t, f)) in DATA.into_iter().enumerate() {
-            let slopes = plane.across * (f as f32 / 1.5 - 1.0) + plane.along * (t as f32 - 1.0);
-            let (h, weight) = ((plane.level + slopes) * self.tilt[t][f], weights[f]);
-            points[at] =
-                Observation { matched: values[at] * h.conj() * weight, snr: h.norm_sqr() * weight };
+    /// Turns the values at a tile's [`DATA`] places into observations.
+    #[inline(always)]
+    pub(crate) fn observer<S: Simd>(
+        &self,
+        simd: S,
+    ) -> impl Fn(usize, &[Complex32; 8]) -> [Observation; 8] {
+        let lanes = |of: &dyn Fn(usize, usize) -> f32| {
+            f32x8::load_array(simd, DATA.map(|(symbol, offset)| of(symbol, offset)))
+        };
+        let (x, y) = (lanes(&|_, f| f as f32 / 1.5 - 1.0), lanes(&|t, _| t as f32 - 1.0));
+        let tilt = (lanes(&|t, f| self.tilt[t][f].re), lanes(&|t, f| self.tilt[t][f].im));
+        let weight = lanes(&|_, f| self.errors[f].recip());
+        #[inline(always)]
+        move |tile, values| {
+            let ([across, along], level) =
+                (slopes(self.pilots[tile], self.trust), self.levels[tile]);
+            let re = x * across.re + y * along.re + level.re;
+            let im = x * across.im + y * along.im + level.im;
+            let channel = (re * tilt.0 - im * tilt.1, re * tilt.1 + im * tilt.0);
+            kernels::observe(kernels::parts(simd, values), channel, weight)
         }
-        points
     }
 }

@@ -5,7 +5,7 @@ use std::f32::consts::LN_2;
 use num_complex::Complex32;
 
 use crate::ofdm::Grid;
-use crate::tiles::{PILOTS, Tile};
+use crate::tiles::Tile;
 
 /// Leaving out the tiles above this lowers the mean of noise by only 0.07 dB.
 const NOISE_ONLY: f32 = 6.0;
@@ -13,7 +13,7 @@ const NOISE_ONLY: f32 = 6.0;
 /// The difference of a tile's diagonals cancels a channel that slopes in time and frequency, so
 /// busy and idle tiles measure the noise alike.
 fn of_tile(grid: &Grid, tile: Tile) -> f32 {
-    let [a, b, c, d] = PILOTS.map(|place| tile.get(grid, place));
+    let [a, b, c, d] = tile.pilots(grid);
     (a - b - c + d).norm_sqr() / 4.0
 }
 
@@ -42,7 +42,7 @@ pub(crate) fn of_burst(grid: &Grid, tiles: impl Iterator<Item = Tile> + Clone, f
         return floor;
     }
     // Four pilots of noise alone look like a channel at -6 dB, which must not get that weight.
-    let level = |tile: Tile| PILOTS.iter().map(|&at| tile.get(grid, at)).sum::<Complex32>();
+    let level = |tile: Tile| tile.pilots(grid).iter().sum::<Complex32>();
     let coherent = tiles.map(|tile| level(tile).norm_sqr() / 4.0).sum::<f32>() / count;
     own / (1.0 - own / coherent).max(0.02)
 }

@@ -10,7 +10,8 @@ use crate::cover::Cover;
 use crate::ofdm::Grid;
 
 pub(crate) const TILES_PER_SLOT: usize = 6;
-const WIDTH: usize = 4;
+/// Subcarriers in a tile.
+pub(crate) const WIDTH: usize = 4;
 /// Symbols in a tile.
 pub(crate) const LENGTH: usize = 3;
 /// The symbol and subcarrier of a tile's pilots: its corners.
@@ -37,6 +38,23 @@ pub(crate) struct Tile {
 impl Tile {
     pub(crate) fn get(self, grid: &Grid, (symbol, offset): (usize, usize)) -> Complex32 {
         grid[self.symbol + symbol][self.bin + offset]
+    }
+
+    pub(crate) fn pilots(self, grid: &Grid) -> [Complex32; 4] {
+        let [first, last] = [0, 2].map(|symbol| self.row(grid, symbol));
+        [first[0], first[3], last[0], last[3]]
+    }
+
+    /// The values at its [`DATA`] places.
+    #[inline(always)]
+    pub(crate) fn data(self, grid: &Grid) -> [Complex32; 8] {
+        let (first, middle, last) = (self.row(grid, 0), self.row(grid, 1), self.row(grid, 2));
+        [first[1], first[2], middle[0], middle[1], middle[2], middle[3], last[1], last[2]]
+    }
+
+    #[inline(always)]
+    fn row(self, grid: &Grid, symbol: usize) -> &[Complex32] {
+        &grid[self.symbol + symbol][self.bin..][..WIDTH]
     }
 
     pub(crate) fn set(self, grid: &mut Grid, (symbol, offset): (usize, usize), value: Complex32) {
@@ -77,9 +95,11 @@ impl Slot {
 
 /// A cell's share of an uplink zone.
 pub(crate) struct UplinkPusc {
-    fft: Fft,
-    share: Range<usize>,
+    /// Subchannels in the share.
+    height: usize,
     columns: usize,
+    /// Where the share's subchannels are sent, column by column.
+    slots: Vec<Slot>,
     /// One for each value of the frame number's low four bits.
     covers: Vec<Cover>,
 }
@@ -89,11 +109,26 @@ impl UplinkPusc {
         let (dc, half) = (cell.fft.size() / 2, half_band(cell.fft));
         let cover =
             |frame| Cover::uplink(cell.preamble, FrameNumber(frame), dc - half..dc + half + 1);
+        let share = cell.subchannels.start.into()..cell.subchannels.end.into();
+        let covers = (0..16).map(cover).collect();
+        Self { covers, ..Self::uncovered(cell.fft, share, cell.uplink.columns().into()) }
+    }
+
+    /// The feedback and ranging regions lie in the first column, which rotation does not move
+    /// (8.4.6.2.6).
+    fn uncovered(fft: Fft, share: Range<usize>, columns: usize) -> Self {
+        let height = share.len();
+        let slot = |index: usize| {
+            let (column, logical) = (index / height, index % height);
+            let subchannel = share.start + (logical + 13 * column) % height;
+            let bins = tile_bins(fft, subchannel, PERM_BASE);
+            Slot { tiles: bins.map(|bin| Tile { symbol: LENGTH * column, bin }), subchannel }
+        };
         Self {
-            fft: cell.fft,
-            share: cell.subchannels.start.into()..cell.subchannels.end.into(),
-            columns: cell.uplink.columns().into(),
-            covers: (0..16).map(cover).collect(),
+            height,
+            columns,
+            slots: (0..columns * height).map(slot).collect(),
+            covers: Vec::new(),
         }
     }
 
@@ -101,12 +136,10 @@ impl UplinkPusc {
         &self.covers[frame.low_bits(4) as usize]
     }
 
-    /// Where the share's subchannel `logical` is sent. The feedback and ranging regions lie in the first column,
-    /// which rotation does not move (8.4.6.2.6).
+    /// A subchannel beyond the share, as a damaged MAP may name, wraps round.
     fn slot(&self, column: usize, logical: usize) -> Slot {
-        let subchannel = self.share.start + (logical + 13 * column) % self.share.len();
-        let bins = tile_bins(self.fft, subchannel, PERM_BASE);
-        Slot { tiles: bins.map(|bin| Tile { symbol: LENGTH * column, bin }), subchannel }
+        let logical = if logical < self.height { logical } else { logical % self.height };
+        self.slots[column * self.height + logical]
     }
 
     /// Every subcarrier of some subchannels of the first column.
@@ -117,7 +150,7 @@ impl UplinkPusc {
 
     /// Every slot of some columns.
     pub(crate) fn all(&self, columns: Range<usize>) -> impl Iterator<Item = Slot> {
-        columns.flat_map(move |column| (0..self.share.len()).map(move |at| self.slot(column, at)))
+        columns.flat_map(move |column| (0..self.height).map(move |at| self.slot(column, at)))
     }
 
     /// A burst's slots, in the order of its points: it is allocated time first, and filled
@@ -129,7 +162,7 @@ impl UplinkPusc {
             free.then(|| logical * self.columns + column - region_slots.min(logical + 1))
         };
         (0..self.columns).flat_map(move |column| {
-            (0..self.share.len())
+            (0..self.height)
                 .filter(move |&at| number(column, at).is_some_and(|n| slots.range().contains(&n)))
                 .map(move |at| self.slot(column, at))
         })
@@ -181,7 +214,7 @@ mod tests {
 
     #[test]
     fn words_and_bursts_use_every_data_subcarrier_once() {
-        let pusc = UplinkPusc { fft: Fft::N1024, share: 18..35, columns: 3, covers: Vec::new() };
+        let pusc = UplinkPusc::uncovered(Fft::N1024, 18..35, 3);
         let words = (0..10).flat_map(|channel| pusc.word(channel, Codebook::Ack));
         let mut places: Vec<_> =
             words.flat_map(|tile| DATA.map(|place| (tile.symbol, tile.bin, place))).collect();

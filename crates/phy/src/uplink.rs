@@ -1,20 +1,21 @@
 //! A server's receiver for the uplink zone of its cell.
 //!
-//! Neighbouring tiles may come from different stations, so each tile's channel is taken from its
-//! own four pilots.
+//! Neighbouring tiles may come from different stations, so each burst's channel is taken from its
+//! own pilots.
 
 use std::ops::Range;
 
+use fearless_simd::{Level, dispatch};
 use hoplab_fec::{Observation, POINTS_PER_SLOT};
 use hoplab_wire::{Cell, FrameNumber, Outcome, Slots, Symbols, UplinkPlan, WordResult, ZoneReport};
 use num_complex::Complex32;
 
 use crate::bursts::{BurstDecoder, Content};
-use crate::dsp::energy;
+use crate::main_path::MainPath;
 use crate::ofdm::{Analyser, Grid};
 use crate::ranging::{Ranging, Region};
 use crate::tile_fit::TileFit;
-use crate::tiles::{DATA, LENGTH, PILOTS, Slot, TILES_PER_SLOT, UplinkPusc};
+use crate::tiles::{LENGTH, PILOTS, Slot, TILES_PER_SLOT, Tile, UplinkPusc};
 use crate::{Faults, FrameClock, Samples, Scope, amplify, tile_noise, words};
 
 /// Reads the feedback and bursts that the MAC allocated.
@@ -28,7 +29,10 @@ pub struct UplinkReceiver {
     noise: Option<f32>,
     detects_silence: bool,
     grid: Grid,
+    /// The slots, tiles, channel and points of the burst that was last observed.
     slots: Vec<Slot>,
+    tiles: Vec<Tile>,
+    fit: TileFit,
     points: Vec<Observation>,
 }
 
@@ -38,6 +42,8 @@ impl UplinkReceiver {
         let mut analyser = Analyser::new(cell.fft);
         // Clients keep time by the first path, so echoes need more of the prefix than errors do.
         analyser.lag = cell.fft.prefix() as f64 / 4.0;
+        let mut fit = TileFit::default();
+        fit.main_path = Some(MainPath::new(cell.fft, cell.uplink.columns().into()));
         Self {
             cell: cell.clone(),
             pusc: UplinkPusc::new(cell),
@@ -48,6 +54,8 @@ impl UplinkReceiver {
             detects_silence: true,
             grid: Grid::default(),
             slots: Vec::new(),
+            tiles: Vec::new(),
+            fit,
             points: Vec::new(),
         }
     }
@@ -55,6 +63,12 @@ impl UplinkReceiver {
     /// Makes every feedback channel read as its likeliest word, as published curves assume.
     pub fn without_silence_threshold(self) -> Self {
         Self { detects_silence: false, ..self }
+    }
+
+    /// Makes it take each tile's channel from that tile's pilots alone, at a cost of 1 dB.
+    pub fn tile_by_tile(mut self) -> Self {
+        self.fit.main_path = None;
+        self
     }
 
     /// Makes it use the soft buffers of `other`, so that copies from both zones combine.
@@ -141,20 +155,7 @@ impl UplinkReceiver {
     /// What a relay would send on of some slots.
     fn symbols(&mut self, region_slots: u8, slots: Slots, noise: f32) -> Option<Symbols> {
         self.observe(region_slots, slots, noise);
-        let fit = self.fit(noise);
-        let tiles = self.slots.iter().flat_map(|slot| slot.tiles);
-        let pilots: Vec<_> = tiles.flat_map(|tile| fit.observe_pilots(&self.grid, tile)).collect();
-        amplify::restrained(&self.points, &pilots, 1.0)
-    }
-
-    /// Fits the burst in `slots`. Under an overlay it may have brought noise of its own.
-    fn fit(&self, noise: f32) -> TileFit {
-        let tiles = self.slots.iter().flat_map(|slot| slot.tiles);
-        let noise = match self.cell.overlay {
-            Some(_) => tile_noise::of_burst(&self.grid, tiles.clone(), noise),
-            None => noise,
-        };
-        TileFit::new(&self.grid, tiles, noise)
+        amplify::restrained(&self.points, &self.fit.observe_pilots().collect::<Vec<_>>(), 1.0)
     }
 
     fn measure_noise(&mut self, columns: Range<usize>) -> f32 {
@@ -172,38 +173,49 @@ impl UplinkReceiver {
     fn observe(&mut self, region_slots: u8, slots: Slots, noise: f32) -> Content {
         self.slots.clear();
         self.slots.extend(self.pusc.burst(region_slots, slots));
-        let fit = self.fit(noise);
+        self.tiles.clear();
+        self.tiles.extend(self.slots.iter().flat_map(|slot| slot.tiles));
+        // Under an overlay a burst may have brought noise of its own.
+        let own_noise = match self.cell.overlay {
+            Some(_) => tile_noise::of_burst(&self.grid, self.tiles.iter().copied(), noise),
+            None => noise,
+        };
+        self.fit.fit(&self.grid, &self.tiles, own_noise);
 
-        let mut received = 0.0;
+        let mut energies = [0.0; 8];
         self.points.resize(self.slots.len() * POINTS_PER_SLOT, Observation::default());
-        for (slot, points) in
-            self.slots.iter().zip(self.points.as_chunks_mut::<POINTS_PER_SLOT>().0)
-        {
-            for (tile, order) in slot.points() {
-                let values = DATA.map(|place| tile.get(&self.grid, place));
-                received += values.iter().map(Complex32::norm_sqr).sum::<f32>();
-                let observed = fit.observe(fit.plane(&self.grid, tile), &values);
-                order.into_iter().zip(observed).for_each(|(at, point)| points[at] = point);
+        let slots = self.slots.iter().zip(self.points.as_chunks_mut::<POINTS_PER_SLOT>().0);
+        dispatch!(Level::new(), simd => {
+            let (observe, mut index) = (self.fit.observer(simd), 0);
+            for (slot, points) in slots {
+                for (tile, order) in slot.points() {
+                    let values = tile.data(&self.grid);
+                    for (at, point) in observe(index, &values).into_iter().enumerate() {
+                        points[order[at]] = point;
+                        energies[at] += values[at].norm_sqr();
+                    }
+                    index += 1;
+                }
             }
-        }
-        self.content(received / noise, noise)
+        });
+        self.content(energies.iter().sum::<f32>() / noise, noise)
     }
 
     /// What the slots hold, given the energy of their data subcarriers over the noise.
     fn content(&self, received: f32, noise: f32) -> Content {
-        let (mut pilots, mut coherent, mut tiles) = (0.0, 0.0, 0.0_f32);
-        for tile in self.slots.iter().flat_map(|slot| slot.tiles) {
-            let values = PILOTS.map(|place| tile.get(&self.grid, place));
-            pilots += energy(&values) / (4.0 * noise);
-            coherent += values.iter().sum::<Complex32>().norm_sqr() / (4.0 * noise);
-            tiles += 1.0;
+        let (mut pilots, mut coherent, tiles) = (0.0, 0.0, self.tiles.len() as f32);
+        for values in self.tiles.iter().map(|tile| tile.pilots(&self.grid)) {
+            pilots += values.iter().map(Complex32::norm_sqr).sum::<f32>();
+            coherent += values.iter().sum::<Complex32>().norm_sqr();
         }
+        let (pilots, coherent) = (pilots / (4.0 * noise), coherent / (4.0 * noise));
         let count = self.points.len() as f32;
-        // Three standard deviations over what noise alone would give. Loud pilots leak more than
-        // that into idle subcarriers, but never a quarter of their own power.
-        if received > count + 3.0 * count.sqrt()
-            && received - count > 0.25 * count * (pilots / tiles - 1.0)
-        {
+        // Three standard deviations over what noise alone would give. A sender that is surely there
+        // needs only part of what its pilots promise, since to drop a weak copy is the worse mistake.
+        let promised = self.fit.found.power.map_or(f32::INFINITY, |power| count * power / noise);
+        let needed = (0.4 * promised).min(3.0 * count.sqrt()).max(1.5 * count.sqrt());
+        // Loud pilots leak more than that into idle subcarriers, but never a quarter of their power.
+        if received > count + needed && received - count > 0.25 * count * (pilots / tiles - 1.0) {
             return Content::Data;
         }
         // Noise gives a Gamma(tiles) sum, which passes this about once in 10,000 times. The idle

@@ -33,6 +33,12 @@ pub trait Receiver: Send {
     /// Blocks until some samples are there, then puts as many as are ready at the front of `buf`.
     /// Returns `None` at the end of the stream, or once the device is told to stop.
     fn read(&mut self, buf: &mut [Complex32]) -> Result<Option<Block>, Error>;
+
+    /// Says that no sample before `sample` is wanted any more. A device that can saves itself the
+    /// work, and returns the time at which its stream goes on, which is no later.
+    fn skip_to(&mut self, _sample: u64) -> Option<u64> {
+        None
+    }
 }
 
 /// Consecutive samples from one read.

@@ -1,16 +1,18 @@
-//! The MAC's thread. It steps each zone as late as it can: just before the next report is due, if
-//! that report would come less than a lead before the zone.
+//! Runs the MAC between two zones of the listener. It steps each zone as late as it can: just
+//! before the next report is due, if that report would come less than a lead before the zone.
 
-use crossbeam_channel::{Receiver, Sender};
+use std::collections::VecDeque;
+
+use crossbeam_channel::Sender;
 use hoplab_mac::{Ending, Mac, ZONE_MARGIN_TICKS};
 use hoplab_phy::FrameClock;
-use hoplab_wire::{Duty, FrameNumber, MAX_ADVANCE_TICKS};
+use hoplab_wire::{Duty, FrameNumber, MAX_ADVANCE_TICKS, ZoneReport};
 
 use crate::Error;
 use crate::heard::{self, HeardBurst};
 use crate::journal::Journal;
-use crate::listener::{Heard, Plan, Turn, span};
-use crate::sender::Order;
+use crate::listener::{Plan, Turn, span};
+use crate::sender::{Order, Orders};
 use crate::status::SharedStatus;
 use crate::traffic::{Sinks, Sources};
 
@@ -24,15 +26,24 @@ pub(crate) struct Controller {
     pub(crate) sinks: Sinks,
     pub(crate) journal: Journal,
     pub(crate) bursts: Option<Sender<HeardBurst>>,
-    pub(crate) plans: Sender<Plan>,
-    pub(crate) orders: Sender<Order>,
+    /// For the zones that the listener has yet to read.
+    pub(crate) plans: VecDeque<Plan>,
+    pub(crate) orders: Orders,
     pub(crate) pace: Pace,
     pub(crate) status: SharedStatus,
 }
 
+/// Why a station's work is over.
+pub(crate) enum End {
+    /// The radio's stream has ended, or the sender has gone.
+    Stream,
+    /// The MAC says so, at this sample.
+    Run(Ending, u64),
+    Failure(Error),
+}
+
 /// How far the stepping has come.
 pub(crate) struct Pace {
-    epoch: u32,
     /// The first zone that has not been stepped.
     next: Turn,
     /// Nothing may be sent before this sample.
@@ -41,59 +52,57 @@ pub(crate) struct Pace {
 
 impl Pace {
     pub(crate) fn new() -> Self {
-        Self { epoch: 0, next: Turn { frame: FrameNumber(0), duty: 0 }, mark: 0 }
+        Self { next: Turn { frame: FrameNumber(0), duty: 0 }, mark: 0 }
     }
 }
 
 impl Controller {
-    /// Runs until the listener or the sender ends, or until the MAC says why the run is over.
-    /// That comes with its sample time, since the listener may be further on by then.
-    pub(crate) fn run(
+    /// Steps the first zones of the MR-BS, which waits for nobody.
+    pub(crate) fn begin(&mut self, clock: &FrameClock) -> Result<(), End> {
+        self.step(clock, self.pace.next, 0)
+    }
+
+    /// The station is not locked, and will not be before this sample.
+    pub(crate) fn handle_nothing(&mut self, until: i64) -> Result<(), End> {
+        self.promise(until + self.lead_samples)
+    }
+
+    pub(crate) fn handle_lock(&mut self, turn: Turn, clock: &FrameClock) -> Result<(), End> {
+        self.mac.handle_lock(turn.frame, &self.duties[turn.duty], clock.cfo_hz());
+        self.pace.next = self.after(turn);
+        self.go_on(turn, clock)
+    }
+
+    pub(crate) fn handle_unlock(&mut self) {
+        self.plans.clear();
+        self.mac.handle_unlock();
+        self.drain();
+    }
+
+    pub(crate) fn handle_zone(
         &mut self,
-        heard: Receiver<Heard>,
-        own_clock: Option<FrameClock>,
-    ) -> Result<Option<(Ending, u64)>, Error> {
-        if let Some(clock) = own_clock {
-            self.step(&clock, self.pace.next, 0)?;
+        turn: Turn,
+        clock: &FrameClock,
+        report: ZoneReport,
+    ) -> Result<(), End> {
+        let duty = &self.duties[turn.duty];
+        self.journal.write_report(turn.frame, duty, &report);
+        if let Some(bursts) = &self.bursts {
+            let heard = heard::bursts(&report, clock, turn.frame, duty);
+            // Whoever wanted them may have stopped listening.
+            let _ = heard.into_iter().try_for_each(|burst| bursts.send(burst));
         }
-        for message in heard {
-            let (turn, clock) = match message {
-                Heard::Nothing { until } if self.promise(until + self.lead_samples) => continue,
-                Heard::Nothing { .. } => break,
-                Heard::Unlock => {
-                    self.pace.epoch += 1;
-                    self.mac.handle_unlock();
-                    self.drain();
-                    continue;
-                }
-                Heard::Lock { turn, clock } => {
-                    self.mac.handle_lock(turn.frame, &self.duties[turn.duty], clock.cfo_hz());
-                    self.pace.next = self.after(turn);
-                    (turn, clock)
-                }
-                Heard::Zone { turn, clock, report } => {
-                    self.journal.write_report(turn.frame, &self.duties[turn.duty], &report);
-                    if let Some(bursts) = &self.bursts {
-                        let heard =
-                            heard::bursts(&report, &clock, turn.frame, &self.duties[turn.duty]);
-                        // Whoever wanted them may have stopped listening.
-                        let _ = heard.into_iter().try_for_each(|burst| bursts.send(burst));
-                    }
-                    self.status.note_report(&report, own_clock.is_some());
-                    self.mac.handle_report(turn.frame, &self.duties[turn.duty], *report);
-                    (turn, clock)
-                }
-            };
-            let now = span(&clock, turn.frame, &self.duties[turn.duty]).end as u64;
-            if let Some(ending) = self.mac.ending().filter(self.heeds) {
-                return Ok(Some((ending, now)));
-            }
-            if !self.step(&clock, self.after(turn), now)? {
-                break;
-            }
-            self.drain();
+        self.status.note_report(&report, !self.duties.iter().any(Duty::is_anchor));
+        self.mac.handle_report(turn.frame, duty, report);
+        self.go_on(turn, clock)
+    }
+
+    fn go_on(&mut self, turn: Turn, clock: &FrameClock) -> Result<(), End> {
+        let now = span(clock, turn.frame, &self.duties[turn.duty]).end as u64;
+        if let Some(ending) = self.mac.ending().filter(self.heeds) {
+            return Err(End::Run(ending, now));
         }
-        Ok(None)
+        self.step(clock, self.after(turn), now).map(|()| self.drain())
     }
 
     /// Writes out what the MAC has logged and delivered.
@@ -106,9 +115,9 @@ impl Controller {
         self.mac.poll_sdus().for_each(|(flow, sdu)| self.sinks.write(flow, &sdu));
     }
 
-    /// Steps the zones that cannot wait for a report from `unreported` on. False if the sender has gone.
-    fn step(&mut self, clock: &FrameClock, unreported: Turn, now: u64) -> Result<bool, Error> {
-        self.sources.feed(&mut self.mac, now)?;
+    /// Steps the zones that cannot wait for a report from `unreported` on.
+    fn step(&mut self, clock: &FrameClock, unreported: Turn, now: u64) -> Result<(), End> {
+        self.sources.feed(&mut self.mac, now).map_err(End::Failure)?;
         let awaited = self.first_from(unreported, |duty| !duty.sends());
         let horizon =
             span(clock, awaited.frame, &self.duties[awaited.duty]).end + self.lead_samples;
@@ -124,26 +133,25 @@ impl Controller {
             let trim = self.mac.trim(duty);
             self.status.note_action(&action);
             self.journal.write_action(turn.frame, duty, &action);
-            // A thread that has gone is noticed below, or by the end of its messages.
             if duty.sends() {
-                let _ = self.orders.send(Order::Send {
+                self.orders.give(Order::Send {
                     turn,
                     clock: clock.trimmed(trim),
                     gain_db: trim.gain_db,
                     action,
-                });
+                })?;
             } else {
-                let _ = self.plans.send(Plan { epoch: self.pace.epoch, turn, action, trim });
+                self.plans.push_back(Plan { turn, action, trim });
             }
         }
         // The margin leaves the clock room to move before that zone is sent.
         let margin = self.duties[0].cell.fft.samples(ZONE_MARGIN_TICKS) as i64;
-        Ok(self.promise(self.start(clock, self.first_from(self.pace.next, Duty::sends)) - margin))
+        self.promise(self.start(clock, self.first_from(self.pace.next, Duty::sends)) - margin)
     }
 
-    fn promise(&mut self, mark: i64) -> bool {
+    fn promise(&mut self, mark: i64) -> Result<(), End> {
         self.pace.mark = self.pace.mark.max(mark);
-        self.orders.send(Order::Advance(self.pace.mark)).is_ok()
+        self.orders.give(Order::Advance(self.pace.mark))
     }
 
     /// The earliest that a zone can start, whatever ranging makes of it.

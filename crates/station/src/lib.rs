@@ -1,13 +1,14 @@
 //! The threads of one station, its traffic and its logs.
 //!
 //! ```text
-//! radio ─ring→ listener ─reports→ controller ─zones→ sender → radio
-//!   │              ↑──────plans──────┘ │               │
-//!   └─ring→ recorder ←────traffic──────┴──late bursts──┘
+//! radio ─ring→ listener and controller ─zones→ sender → radio
+//!   │                     │                      │
+//!   └─ring→ recorder ←─traffic───late bursts─────┘
 //! ```
 //!
-//! What the controller is told, and when it steps the MAC, depends only on sample times. So the
-//! threads may be scheduled in any way, and the events are the same.
+//! Unpaced, only the recorder has a thread of its own. What the controller is told, and when it
+//! steps the MAC, depends only on sample times. So the threads may be scheduled in any way, and the
+//! events are the same.
 //!
 //! A [`Simulation`] gives the same traffic, faults and logs to stations that have no radio.
 

@@ -1,15 +1,17 @@
-//! The receiving thread: finds the parent, keeps its time, and reads each zone by the MAC's plan.
+//! Finds the parent, keeps its time, and reads each zone by the MAC's plan.
 
+use std::convert::Infallible;
 use std::ops::Range;
 
-use crossbeam_channel::{Receiver, Sender};
-use hoplab_mac::ZONE_MARGIN_TICKS;
+use hoplab_mac::{Revision, ZONE_MARGIN_TICKS};
 use hoplab_model::COAST_FRAMES;
 use hoplab_phy::{DownlinkReceiver, FrameClock, NoFaults, Search, Tracker, UplinkReceiver};
 use hoplab_wire::{
     Action, Direction, DownlinkPlan, Duty, FRAME_TICKS, FrameNumber, Map, Side, Trim, ZoneReport,
 };
 
+use crate::Error;
+use crate::controller::{Controller, End};
 use crate::injector::Injector;
 use crate::latency::{DecodeLatency, Latencies};
 use crate::snapshot::{View, Viewer};
@@ -28,28 +30,9 @@ pub(crate) struct Turn {
 
 /// The MAC's wish for a zone in which the station receives.
 pub(crate) struct Plan {
-    /// The count of locks so far, which shows a plan that was made under an earlier one.
-    pub(crate) epoch: u32,
     pub(crate) turn: Turn,
     pub(crate) action: Action,
     pub(crate) trim: Trim,
-}
-
-pub(crate) enum Heard {
-    /// The station is not locked, and will not be before this sample.
-    Nothing {
-        until: i64,
-    },
-    Lock {
-        turn: Turn,
-        clock: FrameClock,
-    },
-    Zone {
-        turn: Turn,
-        clock: FrameClock,
-        report: Box<ZoneReport>,
-    },
-    Unlock,
 }
 
 /// The samples that the receiver of a zone reads.
@@ -77,7 +60,7 @@ struct Parent {
 }
 
 impl Modems {
-    pub(crate) fn new(duties: &[Duty]) -> Self {
+    pub(crate) fn new(duties: &[Duty], revision: Revision) -> Self {
         let parent = duties.iter().position(Duty::is_anchor).map(|duty| {
             let cell = &duties[duty].cell;
             Parent {
@@ -91,7 +74,10 @@ impl Modems {
             let hears = duty.direction == Direction::Uplink && !duty.sends();
             // Under an overlay one packet may come from a mobile in one zone and a relay in another.
             let first = uplinks.iter().flatten().next().filter(|_| duty.cell.overlay.is_some());
-            let receiver = hears.then(|| UplinkReceiver::new(&duty.cell));
+            let receiver = hears.then(|| {
+                let receiver = UplinkReceiver::new(&duty.cell);
+                if revision.pools_tiles() { receiver } else { receiver.tile_by_tile() }
+            });
             uplinks.push(match first {
                 Some(first) => receiver.map(|it| it.sharing_buffers_with(first)),
                 None => receiver,
@@ -115,8 +101,6 @@ pub(crate) struct Listener {
     pub(crate) modems: Modems,
     pub(crate) window: Window,
     pub(crate) injector: Injector,
-    pub(crate) plans: Receiver<Plan>,
-    pub(crate) heard: Sender<Heard>,
     pub(crate) status: SharedStatus,
     pub(crate) latencies: Latencies,
 }
@@ -136,27 +120,44 @@ impl Timing {
     }
 }
 
-// Throughout, `None` means that the stream has ended or the controller has gone.
 impl Listener {
     /// Runs to the end, with the MR-BS's clock if this is the MR-BS.
     pub(crate) fn run(
-        mut self,
+        &mut self,
+        controller: &mut Controller,
         own_clock: Option<FrameClock>,
-    ) -> (Vec<View>, Option<DecodeLatency>) {
-        for epoch in 0.. {
-            let timing = own_clock.map(Timing::Own).or_else(|| self.acquire());
-            if timing.and_then(|timing| self.follow(timing, epoch)).is_none() {
-                break;
-            }
-        }
-        self.status.update(|status| status.samples = self.window.position());
+    ) -> End {
+        let Err(end) = self.listen(controller, own_clock);
+        let samples = if let End::Run(_, at) = end { at } else { self.window.position() };
+        self.status.update(|status| status.samples = samples);
+        end
+    }
+
+    /// Its pictures, how soon it decoded, and whether the radio failed.
+    pub(crate) fn close(self) -> (Vec<View>, Option<DecodeLatency>, Result<(), Error>) {
         let views = self.modems.viewers.into_iter().filter_map(Viewer::finish);
-        (views.collect(), self.latencies.summary())
+        (views.collect(), self.latencies.summary(), self.window.close())
+    }
+
+    fn listen(
+        &mut self,
+        controller: &mut Controller,
+        own_clock: Option<FrameClock>,
+    ) -> Result<Infallible, End> {
+        own_clock.iter().try_for_each(|clock| controller.begin(clock))?;
+        loop {
+            let timing = match own_clock {
+                Some(clock) => Timing::Own(clock),
+                None => self.acquire(controller)?,
+            };
+            self.follow(controller, timing)?;
+        }
     }
 
     /// Searches until the parent's preamble is followed by a MAP, which gives the frame number.
-    fn acquire(&mut self) -> Option<Timing> {
-        let Parent { duty: index, search, receiver } = self.modems.parent.as_mut()?;
+    fn acquire(&mut self, controller: &mut Controller) -> Result<Timing, End> {
+        let Parent { duty: index, search, receiver } =
+            self.modems.parent.as_mut().expect("only the MR-BS has no parent");
         let duty = &self.modems.duties[*index];
         let frame_samples = duty.cell.fft.samples(FRAME_TICKS) as i64;
         loop {
@@ -165,8 +166,8 @@ impl Listener {
                 .update(|status| (status.samples, status.snr_db) = (self.window.position(), None));
             let from = self.window.position() as i64 - search.margin();
             let held = from - search.margin()..from + frame_samples + search.margin();
-            self.heard.send(Heard::Nothing { until: held.end }).ok()?;
-            let samples = self.window.advance(held)?;
+            controller.handle_nothing(held.end)?;
+            let samples = self.window.advance(held).ok_or(End::Stream)?;
             self.status.note_level(samples);
             // Two spans that meet may both miss a preamble on their border, frame after frame.
             let found = search.find(samples, from - search.margin() / 3..from + frame_samples);
@@ -181,9 +182,9 @@ impl Listener {
             for frame in (1..=TRIAL_FRAMES).map(FrameNumber) {
                 let (clock, plan) = (tracker.clock(), DownlinkPlan::default());
                 let span = span(&clock, frame, duty);
-                self.heard.send(Heard::Nothing { until: span.end }).ok()?;
+                controller.handle_nothing(span.end)?;
                 let (measured, report) = receiver.receive(
-                    self.window.advance(span)?,
+                    self.window.advance(span).ok_or(End::Stream)?,
                     &clock,
                     frame,
                     &plan,
@@ -193,26 +194,28 @@ impl Listener {
                 if let Some(control) = report.control {
                     tracker.renumber(frame, control.frame);
                     let turn = Turn { frame: control.frame, duty: *index };
-                    self.heard.send(Heard::Lock { turn, clock: tracker.clock() }).ok()?;
-                    return Some(Timing::Parent { tracker, frames_missed: 0 });
+                    controller.handle_lock(turn, &tracker.clock())?;
+                    return Ok(Timing::Parent { tracker, frames_missed: 0 });
                 }
             }
         }
     }
 
     /// Reads zones until the parent is lost.
-    fn follow(&mut self, mut timing: Timing, epoch: u32) -> Option<()> {
+    fn follow(&mut self, controller: &mut Controller, mut timing: Timing) -> Result<(), End> {
         self.status.set_state(State::Running);
         while !matches!(timing, Timing::Parent { frames_missed: COAST_FRAMES.., .. }) {
-            let plan = self.plans.iter().find(|plan| plan.epoch == epoch)?;
-            let (turn, report) = (plan.turn, Box::new(self.read(&plan, &mut timing)?));
+            let plan = controller.plans.pop_front().expect("it steps past the next zone to hear");
+            let report = self.read(&plan, &mut timing).ok_or(End::Stream)?;
             self.latencies.add(self.window.arrival.elapsed());
-            self.heard.send(Heard::Zone { turn, clock: timing.clock(), report }).ok()?;
+            controller.handle_zone(plan.turn, &timing.clock(), report)?;
             self.status.update(|status| status.samples = self.window.position());
         }
-        self.heard.send(Heard::Unlock).ok()
+        controller.handle_unlock();
+        Ok(())
     }
 
+    /// `None` at the end of the stream.
     fn read(&mut self, plan: &Plan, timing: &mut Timing) -> Option<ZoneReport> {
         let (Turn { frame, duty }, clock) = (plan.turn, timing.clock().trimmed(plan.trim));
         let samples = self.window.advance(span(&clock, frame, &self.modems.duties[duty]))?;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{Scope, ScopedJoinHandle};
 
-use crossbeam_channel::{Sender, bounded, unbounded};
+use crossbeam_channel::Sender;
 use hoplab_capture::{Capture, Header, Writer};
 use hoplab_flowgraph::Flowgraph;
 use hoplab_mac::{Ending, Mac, Role};
@@ -13,19 +13,18 @@ use hoplab_phy::FrameClock;
 use hoplab_radio::Radio;
 use hoplab_wire::{FRAME_TICKS, StationId};
 
-use crate::controller::{Controller, Pace};
+use crate::controller::{Controller, End, Pace};
 use crate::injector::Injector;
 use crate::journal::Journal;
 use crate::latency::{DecodeLatency, Latencies};
 use crate::listener::{Listener, Modems};
-use crate::sender::{self, Order};
+use crate::recorder::{Feed, Recorder, recorder};
+use crate::sender::{self, Courier, Order};
 use crate::status::SharedStatus;
-use crate::tap::Tap;
+use crate::tap::{Pump, Tap};
 use crate::traffic::{Sinks, Sources};
 use crate::{Error, HeardBurst, OutputFiles, ReceivedFile, Snapshot, Status, Tun};
 
-/// Messages between the controller and the threads on either side of it.
-const QUEUE: usize = 64;
 /// More than the stations' own times differ by on the file device.
 const START_SPREAD_FRAMES: u64 = 4;
 
@@ -124,7 +123,8 @@ impl Station {
     ) -> Result<Outcome, Error> {
         let (flowgraph, status) = (&self.flowgraph, &self.status);
         let duties = flowgraph.network.duties(self.id);
-        let (modems, modulators) = (Modems::new(&duties), sender::modulators(&duties));
+        let modems = Modems::new(&duties, flowgraph.network.revision);
+        let modulators = sender::modulators(&duties);
         let (frame_samples, lead_samples) =
             (flowgraph.fft.samples(FRAME_TICKS), flowgraph.lead_samples());
         let is_base = flowgraph.network.sites[self.id.0].role == Role::Base;
@@ -133,25 +133,29 @@ impl Station {
         let limit = self.frames.map_or(u64::MAX, |frames| frames.saturating_mul(frame_samples));
 
         // Opening comes before the files, so that a radio which fails leaves none behind.
-        let Radio { mut receiver, transmitter, paced } = open()?;
+        let Radio { receiver, transmitter, paced } = open()?;
         let files = OutputFiles::new(&self.out, flowgraph.name(self.id));
         let journal = Journal::create(flowgraph.name(self.id), &files, paced)?;
-        let (tap, window, recorder) =
-            Tap::new(self.records.then(|| self.create_capture(&files)).transpose()?, paced);
-        // Plans are made at most a lead ahead, and must never hold the controller up.
-        let ((plans, planned), (reports, heard), (orders, ordered)) =
-            (unbounded(), bounded(QUEUE), bounded(QUEUE));
+        let writer = self.records.then(|| self.create_capture(&files)).transpose()?;
+        let (feed, recorder) = writer.map(|writer| recorder(writer, paced)).unzip();
+        let notes = feed.as_ref().map(Feed::notes).unwrap_or_default();
+        let (window, pump) = Tap::new(receiver, feed, limit, status.clone()).into_window(paced);
+        let sender = sender::Sender {
+            modulators,
+            radio: transmitter,
+            notes: notes.clone(),
+            status: status.clone(),
+            samples: Vec::new(),
+        };
+        let (orders, courier) = sender.into_orders(paced);
         let injector = Injector::new(flowgraph, self.id, self.seed);
         let listener = Listener {
             modems,
             window,
             injector,
-            plans: planned,
-            heard: reports,
             status: status.clone(),
             latencies: Latencies::new(),
         };
-        let notes = tap.notes();
         let controller = Controller {
             mac: Mac::new(&flowgraph.network, self.id),
             duties,
@@ -161,59 +165,39 @@ impl Station {
                 (None, true) => |ending| *ending == Ending::Complete,
                 (None, false) => |_| true,
             },
-            sources: sources.noted_in(notes.clone()),
+            sources: sources.noted_in(notes),
             sinks: Sinks::new(flowgraph, &self.out, self.tun.clone(), status.clone()),
             journal,
             bursts: self.bursts.clone(),
-            plans,
+            plans: Default::default(),
             orders,
             pace: Pace::new(),
             status: status.clone(),
         };
 
-        let mut seen = Default::default();
-        let mut outcome = std::thread::scope(|scope| {
-            let seen = &mut seen;
-            let radio =
-                self.spawn(scope, "radio", move || tap.run(&mut *receiver, limit, status.clone()));
-            let sender = self.spawn(scope, "sender", move || {
-                sender::run(modulators, ordered, transmitter, notes, status.clone())
-            });
-            let recorder = self
-                .spawn(scope, "recorder", || recorder.map_or(Ok(()), |recorder| recorder.run()));
-            let listener = self.spawn(scope, "listener", move || {
-                *seen = listener.run(own_clock);
-                Ok(())
-            });
+        Ok(std::thread::scope(|scope| {
+            let radio = self.spawn(scope, "radio", || pump.map_or(Ok(()), Pump::run));
+            let sender = self.spawn(scope, "sender", || courier.map_or(Ok(()), Courier::run));
+            let recorder = self.spawn(scope, "recorder", || recorder.map_or(Ok(()), Recorder::run));
             let guard = StopOnPanic(&self.stop);
-            let mut controller = controller;
-            let ending = controller.run(heard, own_clock);
-            let ended_at = ending.as_ref().ok().and_then(|ending| Some(ending.as_ref()?.1));
-            let mut outcome =
-                self.close(controller, ending.map(|ending| ending.map(|(why, _)| why)), paced);
+            let (mut listener, mut controller) = (listener, controller);
+            let end = listener.run(&mut controller, own_clock);
+            let (views, latency, heard) = listener.close();
+            let mut outcome = self.close(controller, end, paced);
+            (outcome.snapshot.views, outcome.latency) = (views, latency);
+            outcome.error = outcome.error.or(heard.err());
             drop(guard);
-            for thread in [sender, radio, listener, recorder] {
+            for thread in [sender, radio, recorder] {
                 let result = thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
                 outcome.error = outcome.error.or(result.err());
                 // Only now that the sender has finished may the radio stop waiting for samples.
                 self.stop.store(true, Ordering::Relaxed);
             }
-            let status = self.status();
-            Outcome {
-                status: Status { samples: ended_at.unwrap_or(status.samples), ..status },
-                ..outcome
-            }
-        });
-        (outcome.snapshot.views, outcome.latency) = seen;
-        Ok(outcome)
+            Outcome { status: self.status(), ..outcome }
+        }))
     }
 
-    fn close(
-        &self,
-        mut controller: Controller,
-        ending: Result<Option<Ending>, Error>,
-        paced: bool,
-    ) -> Outcome {
+    fn close(&self, mut controller: Controller, end: End, paced: bool) -> Outcome {
         let was_interrupted = self.stop.load(Ordering::Relaxed);
         // Children with the same limit must reach it by their own clocks before this ends them.
         let grace = self
@@ -224,17 +208,18 @@ impl Station {
             Order::Advance(controller.pace.mark + grace as i64),
             Order::Finish { ends_run: !(paced && was_interrupted) },
         ];
-        // A sender that has failed reports that itself.
-        let _ = last_orders
-            .into_iter()
-            .try_for_each(|order| controller.orders.send(order).map_err(drop));
+        // Neither can fail, unless the sender has gone.
+        let _ = last_orders.into_iter().try_for_each(|order| controller.orders.give(order));
 
         controller.mac.stop();
         controller.drain();
         let (patches, flushed) = controller.journal.close();
         let (files, closed) = controller.sinks.close();
-        let (ending, error) = ending
-            .map_or_else(|error| (None, Some(error)), |ending| (ending, flushed.and(closed).err()));
+        let (ending, error) = match end {
+            End::Stream => (None, flushed.and(closed).err()),
+            End::Run(ending, _) => (Some(ending), flushed.and(closed).err()),
+            End::Failure(error) => (None, Some(error)),
+        };
         let snapshot = Snapshot { patches, views: Vec::new() };
         Outcome {
             status: Status::default(),

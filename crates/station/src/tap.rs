@@ -1,65 +1,105 @@
-//! The radio's receiving thread.
+//! Takes the radio's samples to the listener and the recorder.
 
 use std::time::Instant;
 
 use crossbeam_channel::{Sender, bounded};
 use hoplab_capture::Writer;
-use hoplab_radio::{Block, Radio};
+use hoplab_radio::{Block, Radio, Receiver};
 use num_complex::Complex32;
 
-use crate::recorder::{Feed, Notes, Recorder, recorder};
+use crate::recorder::{Feed, recorder};
 use crate::ring::{RingWriter, ring};
 use crate::status::SharedStatus;
-use crate::window::Window;
+use crate::window::{Inlet, Window};
 use crate::{Error, Status};
 
 const READ_SAMPLES: usize = 16_384;
 /// At 11.2 Msps, 47 ms.
-const PACED_SAMPLES: usize = 1 << 19;
-/// An unpaced radio can wait, and a small ring stays in the cache.
-const UNPACED_SAMPLES: usize = 1 << 15;
+const RING_SAMPLES: usize = 1 << 19;
 
-/// Hands the radio's samples to the listener and the recorder.
+/// A radio's stream up to a limit, which passes the recorder.
 pub(crate) struct Tap {
+    radio: Box<dyn Receiver>,
+    recorder: Option<Feed>,
+    limit: u64,
+    next: u64,
+    status: SharedStatus,
+    buffer: Vec<Complex32>,
+}
+
+/// The thread that reads a radio which cannot wait.
+pub(crate) struct Pump {
+    tap: Tap,
     listener: RingWriter,
     blocks: Sender<(Block, Instant)>,
-    recorder: Option<Feed>,
 }
 
 impl Tap {
-    pub(crate) fn new(writer: Option<Writer>, is_paced: bool) -> (Self, Window, Option<Recorder>) {
-        let ((listener, samples), (blocks, announced)) = (
-            ring(if is_paced { PACED_SAMPLES } else { UNPACED_SAMPLES }),
-            bounded(PACED_SAMPLES / 256),
-        );
-        let (feed, recorder) = writer.map(|writer| recorder(writer, is_paced)).unzip();
-        (Self { listener, blocks, recorder: feed }, Window::new(samples, announced), recorder)
-    }
-
-    pub(crate) fn notes(&self) -> Notes {
-        self.recorder.as_ref().map(Feed::notes).unwrap_or_default()
-    }
-
-    /// Reads up to sample `limit`.
-    pub(crate) fn run(
-        mut self,
-        radio: &mut dyn hoplab_radio::Receiver,
+    pub(crate) fn new(
+        radio: Box<dyn Receiver>,
+        recorder: Option<Feed>,
         limit: u64,
         status: SharedStatus,
-    ) -> Result<(), Error> {
-        let (mut buffer, mut next) = (vec![Complex32::ZERO; READ_SAMPLES], 0);
-        while next < limit
-            && let Some(Block { start, len }) =
-                radio.read(&mut buffer)?.filter(|block| block.start < limit)
-        {
-            let arrival = Instant::now();
-            if start > next {
-                status.update(|status| status.overflows += 1);
-            }
-            let block = Block { start, len: (len as u64).min(limit - start) as usize };
-            let samples = &buffer[..block.len];
-            next = start + len as u64;
-            self.recorder.iter_mut().for_each(|feed| feed.push(start, samples));
+    ) -> Self {
+        Self {
+            radio,
+            recorder,
+            limit,
+            next: 0,
+            status,
+            buffer: vec![Complex32::ZERO; READ_SAMPLES],
+        }
+    }
+
+    /// An unpaced radio can wait, so the listener reads it itself, and only where it listens.
+    pub(crate) fn into_window(self, is_paced: bool) -> (Window, Option<Pump>) {
+        if !is_paced {
+            return (Window::new(Inlet::Direct { tap: self, used: 0 }), None);
+        }
+        let ((listener, ring), (blocks, announced)) =
+            (ring(RING_SAMPLES), bounded(RING_SAMPLES / 256));
+        (
+            Window::new(Inlet::Pumped { ring, blocks: announced }),
+            Some(Pump { tap: self, listener, blocks }),
+        )
+    }
+
+    /// Spares the radio the samples before this one, unless they are recorded.
+    pub(crate) fn skip_to(&mut self, sample: u64) {
+        if self.recorder.is_none() && sample > self.next {
+            self.next = self.radio.skip_to(sample.min(self.limit)).unwrap_or(self.next);
+        }
+    }
+
+    /// Reads samples before `end` into [`Self::samples`].
+    pub(crate) fn read(&mut self, end: u64) -> Result<Option<Block>, Error> {
+        if self.next >= self.limit {
+            return Ok(None);
+        }
+        let wanted = end.saturating_sub(self.next).clamp(1, READ_SAMPLES as u64) as usize;
+        let read = self.radio.read(&mut self.buffer[..wanted])?;
+        let Some(Block { start, len }) = read.filter(|block| block.start < self.limit) else {
+            return Ok(None);
+        };
+        if start > self.next {
+            self.status.update(|status| status.overflows += 1);
+        }
+        let len = (len as u64).min(self.limit - start) as usize;
+        self.next = start + len as u64;
+        self.recorder.iter_mut().for_each(|feed| feed.push(start, &self.buffer[..len]));
+        Ok(Some(Block { start, len }))
+    }
+
+    /// Starts with those of the latest block.
+    pub(crate) fn samples(&self) -> &[Complex32] {
+        &self.buffer
+    }
+}
+
+impl Pump {
+    pub(crate) fn run(mut self) -> Result<(), Error> {
+        while let Some(block) = self.tap.read(u64::MAX)? {
+            let (arrival, samples) = (Instant::now(), &self.tap.samples()[..block.len]);
             if !(self.listener.push(samples) && self.blocks.send((block, arrival)).is_ok()) {
                 break;
             }
@@ -70,25 +110,27 @@ impl Tap {
 
 /// Records a radio up to sample `limit`, with no station behind it, and says how that went.
 pub fn record(
-    Radio { mut receiver, mut transmitter, paced }: Radio,
+    Radio { receiver, mut transmitter, paced }: Radio,
     writer: Writer,
     limit: u64,
 ) -> Result<Status, Error> {
-    let ((tap, mut window, recorder), status) =
-        (Tap::new(Some(writer), paced), SharedStatus::default());
+    let ((feed, recorder), status) = (recorder(writer, paced), SharedStatus::default());
+    let (mut window, pump) =
+        Tap::new(receiver, Some(feed), limit, status.clone()).into_window(paced);
     // Nothing will be sent, so nothing need wait for this radio.
     transmitter.advance(limit);
-    let recorded = std::thread::scope(|scope| {
-        let recorder = scope.spawn(|| recorder.map_or(Ok(()), Recorder::run));
-        let radio = scope.spawn(|| tap.run(&mut *receiver, limit, status.clone()));
+    let (samples, results) = std::thread::scope(|scope| {
+        let threads =
+            [scope.spawn(|| pump.map_or(Ok(()), Pump::run)), scope.spawn(|| recorder.run())];
         let mut spans = (0..).step_by(READ_SAMPLES).map(|start| start..start + READ_SAMPLES as i64);
         while let Some(samples) = spans.next().and_then(|span| window.advance(span)) {
             status.note_level(samples);
         }
-        [radio, recorder]
-            .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+        let (samples, read) = (window.position(), window.close());
+        let [pumped, recorded] = threads
+            .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+        (samples, read.and(pumped).and(recorded))
     });
     transmitter.finish(false);
-    recorded.into_iter().collect::<Result<(), _>>()?;
-    Ok(Status { samples: window.position(), ..status.update(|status| *status) })
+    results.map(|()| Status { samples, ..status.update(|status| *status) })
 }

@@ -8,12 +8,50 @@ use hoplab_phy::Samples;
 use hoplab_radio::Block;
 use num_complex::Complex32;
 
+use crate::Error;
 use crate::ring::RingReader;
+use crate::tap::Tap;
+
+/// Where the samples come from.
+pub(crate) enum Inlet {
+    /// Another thread, which announces each block with the time of its arrival.
+    Pumped { ring: RingReader, blocks: Receiver<(Block, Instant)> },
+    /// With the samples of its latest block that are used up.
+    Direct { tap: Tap, used: usize },
+}
+
+impl Inlet {
+    /// The next block, which is wanted only as far as it lies in `span`.
+    fn next(&mut self, span: Range<i64>) -> Result<Option<(Block, Instant)>, Error> {
+        match self {
+            Self::Pumped { blocks, .. } => Ok(blocks.recv().ok()),
+            Self::Direct { tap, used } => {
+                *used = 0;
+                tap.skip_to(span.start as u64);
+                Ok(tap.read(span.end as u64)?.map(|block| (block, Instant::now())))
+            }
+        }
+    }
+
+    /// Uses up some samples of the block, and adds them to `out` if there is one.
+    fn take(&mut self, count: usize, out: Option<&mut Vec<Complex32>>) {
+        match (self, out) {
+            (Self::Pumped { ring, .. }, Some(out)) => ring.pop(count, out),
+            (Self::Pumped { ring, .. }, None) => ring.skip(count),
+            (Self::Direct { tap, used }, out) => {
+                out.into_iter()
+                    .for_each(|it| it.extend_from_slice(&tap.samples()[*used..][..count]));
+                *used += count;
+            }
+        }
+    }
+}
 
 pub(crate) struct Window {
-    ring: RingReader,
-    blocks: Receiver<(Block, Instant)>,
-    /// The times of the samples at the front of the ring.
+    inlet: Inlet,
+    /// What ended the stream, if it did not end well.
+    failure: Option<Error>,
+    /// The times of the samples that the inlet has ready.
     pending: Range<i64>,
     /// When the radio handed over the latest samples that were read.
     pub(crate) arrival: Instant,
@@ -22,8 +60,14 @@ pub(crate) struct Window {
 }
 
 impl Window {
-    pub(crate) fn new(ring: RingReader, blocks: Receiver<(Block, Instant)>) -> Self {
-        Self { ring, blocks, pending: 0..0, arrival: Instant::now(), start: 0, data: Vec::new() }
+    pub(crate) fn new(inlet: Inlet) -> Self {
+        let (arrival, data) = (Instant::now(), Vec::new());
+        Self { inlet, failure: None, pending: 0..0, arrival, start: 0, data }
+    }
+
+    /// Lets go of the radio and the recorder.
+    pub(crate) fn close(self) -> Result<(), Error> {
+        self.failure.map_or(Ok(()), Err)
     }
 
     /// Waits for the samples of `span`, and forgets all before it. Lost samples read as zeros, and
@@ -34,17 +78,19 @@ impl Window {
         self.start += stale;
         while self.pending.start < span.end {
             if self.pending.is_empty() {
-                let (Block { start, len }, arrival) = self.blocks.recv().ok()?;
+                let next = self.inlet.next(self.start..span.end);
+                let (Block { start, len }, arrival) =
+                    next.map_err(|it| self.failure = Some(it)).ok()??;
                 self.arrival = arrival;
                 self.pending = start as i64..start as i64 + len as i64;
             } else if self.pending.start < self.start {
                 let until = self.pending.end.min(self.start);
-                self.ring.skip((until - self.pending.start) as usize);
+                self.inlet.take((until - self.pending.start) as usize, None);
                 self.pending.start = until;
             } else {
                 let until = self.pending.end.min(span.end);
                 self.data.resize((self.pending.start - self.start) as usize, Complex32::ZERO);
-                self.ring.pop((until - self.pending.start) as usize, &mut self.data);
+                self.inlet.take((until - self.pending.start) as usize, Some(&mut self.data));
                 self.pending.start = until;
             }
         }
@@ -74,7 +120,7 @@ mod tests {
                 .unwrap();
         }
         drop(sender);
-        let mut window = Window::new(reader, receiver);
+        let mut window = Window::new(Inlet::Pumped { ring: reader, blocks: receiver });
         let mut read = |span| {
             window.advance(span).map(|it| it.data.iter().map(|x| x.re as u8).collect::<Vec<_>>())
         };

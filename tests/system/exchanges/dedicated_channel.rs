@@ -117,7 +117,7 @@ fn a_lost_nak_loses_that_packet_and_does_not_spoil_the_next() {
 fn new_data_under_an_acid_whose_buffer_was_kept_is_decoded_at_once() {
     for combining in ["chase", "ctc-ir", "cc-ir"] {
         // Near its threshold a full channel fails now and then, with soft bits to keep.
-        let snr_db = if combining == "cc-ir" { 9.5 } else { 7.0 };
+        let snr_db = if combining == "cc-ir" { 8.6 } else { 6.1 };
         let full = || {
             let exchange =
                 exchange(2, &format!("combining = '{combining}'")).with("flow.0.mcs=16qam-1/2");

@@ -114,10 +114,10 @@ fn on_the_uplink_feedback_only_picks_an_ack_channel_or_a_report_field() {
 
 #[test]
 fn the_destination_combines_the_sources_copy_with_the_relays() {
-    // 16-QAM 3/4 needs 11 dB, and 12 dB on the uplink.
+    // 16-QAM 3/4 needs 11 dB, and its nearest CTC-IR packet 9.
     for (is_uplink, sink, second_hop) in [(false, "ms", "rs1-ms"), (true, "bs", "bs-rs1")] {
         for combining in ["chase", "cc-ir", "ctc-ir"] {
-            let snr_db = if combining == "cc-ir" { 8 } else { 9 };
+            let snr_db = if combining == "chase" { 9 } else { 8 };
             let trace = Exchange::transparent(1, is_uplink, "scheme = 'rs-assisted'")
                 .with(&format!("harq.combining={combining}"))
                 .with("flow.0.mcs=16qam-3/4")

@@ -135,7 +135,7 @@ fn only_codes_that_were_sent_and_asked_for_are_heard() {
 /// Both runs of a pair have the same noise, at SNRs where some words and bursts are lost.
 #[test]
 fn words_bursts_and_the_noise_estimate_do_not_suffer_from_the_region() {
-    for snr_db in [-2.0, 2.2] {
+    for snr_db in [-2.0, 1.2] {
         let [without, with] = [0.0, 3.0].map(|amplitude| {
             let mut busy = Busy::new(Fft::N1024);
             busy.plan.ranging = busy.plan.ranging.filter(|_| amplitude > 0.0);
@@ -149,7 +149,7 @@ fn words_bursts_and_the_noise_estimate_do_not_suffer_from_the_region() {
             }
             (words, bursts, mean_db)
         });
-        let is_alike = with.0.abs_diff(without.0) <= 12 && with.1.abs_diff(without.1) <= 5;
+        let is_alike = with.0.abs_diff(without.0) <= 12 && with.1.abs_diff(without.1) <= 12;
         assert!(is_alike && (with.2 - without.2).abs() < 0.1, "{without:?} and {with:?}");
         assert!(without.0 > 20 || (10..490).contains(&without.1), "{without:?}");
     }

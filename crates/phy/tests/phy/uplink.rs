@@ -60,8 +60,7 @@ fn every_profile_crosses_every_zone_at_both_sizes() {
             let zone = zone(&[], &[chance.burst(profile, Slots { first: 2, count: 23 }, 0)]);
             let mut signal = Signal::uplink(&cell, frame, &zone).with_offset(fft, 100.0);
             signal.start += 5;
-            // Four pilots a tile estimate the channel less well than a preamble does.
-            let signal = chance.noisy(signal, snr_db + 1.5);
+            let signal = chance.noisy(signal, snr_db + 0.5);
             let report = receive(&mut UplinkReceiver::new(&cell), &cell, frame, &zone, &signal);
             let decoded = report.bursts[0].outcome == Outcome::Decoded(zone.bursts[0].data.clone());
             assert!(decoded, "{fft:?} {tier:?} {profile:?}");
@@ -141,18 +140,19 @@ fn two_hopeless_copies_decode_together() {
     let zone = zone(&[], std::slice::from_ref(&burst));
     let mut receiver = UplinkReceiver::new(&cell);
     let results = [0, 3].map(FrameNumber).map(|frame| {
-        let signal = chance.noisy(Signal::uplink(&cell, frame, &zone), 6.5);
+        let signal = chance.noisy(Signal::uplink(&cell, frame, &zone), 5.2);
         let result = receive(&mut receiver, &cell, frame, &zone, &signal).bursts.remove(0);
         (result.outcome, result.copies)
     });
     assert_eq!(results, [(Outcome::Failed, 1), (Outcome::Decoded(burst.data), 2)]);
 }
 
-/// The share of 60-byte packets that Chase copies at this SNR do not bring across.
+/// The share of 60-byte packets that Chase copies at this SNR do not bring across, tile by tile.
 fn loss_after(copies: i64, mcs: Mcs, snr_db: f32) -> f32 {
     const BATCHES: i64 = 100;
     let (mut chance, cell) = (Chance::new(6), cell(Fft::N512, Tier::OddHops, 0));
-    let (mut modulator, mut receiver) = (Modulator::new(&cell), UplinkReceiver::new(&cell));
+    let (mut modulator, mut receiver) =
+        (Modulator::new(&cell), UplinkReceiver::new(&cell).tile_by_tile());
     let (count, mut lost) = (60 / mcs.bytes_per_slot() as u16, 0);
     for batch in 0..BATCHES {
         let slots = |acid| Slots { first: count * u16::from(acid), count };
@@ -173,9 +173,9 @@ fn loss_after(copies: i64, mcs: Mcs, snr_db: f32) -> f32 {
     lost as f32 / (3 * BATCHES) as f32
 }
 
-/// Each copy's channel comes from four pilots a tile, which costs more the weaker they are.
+/// Captures of revisions 1 and 2 replay only if the same bursts fail as when they were made.
 #[test]
-fn chase_copies_gain_as_the_error_curves_page_lists() {
+fn tile_by_tile_the_ten_percent_points_are_those_of_revision_2() {
     for (mcs, points_db) in [
         (Mcs::Qpsk12, [2.2, -0.4, -2.7]),
         (Mcs::Qam16_12, [7.5, 4.6, 2.1]),

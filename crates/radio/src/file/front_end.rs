@@ -14,7 +14,7 @@ use super::receiver::FileReceiver;
 use super::transmitter::FileTransmitter;
 use super::wall_clock::WallClock;
 use super::{Air, rendezvous};
-use crate::{Block, Error, Transmitter};
+use crate::{Block, Error, Receiver, Transmitter};
 
 /// One station's side of the air. All stations of a run must join it this way.
 pub struct FrontEnd {

@@ -1,8 +1,8 @@
 //! The receiving half of the file device.
 //!
 //! Samples are made in blocks at fixed times, each only when all that it depends on lies below the
-//! senders' marks. So neither thread timing nor read sizes can change them. Nor can stations
-//! deadlock: the one that is furthest behind in true time finds every mark a lead ahead of it.
+//! senders' marks. So neither thread timing, read sizes nor skipping can change them. Nor can
+//! stations deadlock: the one furthest behind in true time finds every mark a lead ahead of it.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -138,6 +138,7 @@ impl FileReceiver {
             None => self.deafen(block),
         }
         self.analogue.receive(self.next, block);
+        self.noise.restart(self.next / BLOCK);
         self.noise.add(block, self.noise_power);
         quantise(block);
         self.next += BLOCK;
@@ -226,12 +227,6 @@ impl FileReceiver {
         Some(clock.patience(self.next + BLOCK)?.min(POLL))
     }
 
-    pub(super) fn skip_to(&mut self, sample: u64) {
-        if sample >= self.next {
-            (self.next, self.unread) = (sample / BLOCK * BLOCK, 0);
-        }
-    }
-
     /// Once `deadline` has passed, returns an empty block rather than wait.
     pub(super) fn read_until(
         &mut self,
@@ -277,5 +272,12 @@ impl FileReceiver {
 impl Receiver for FileReceiver {
     fn read(&mut self, buf: &mut [Complex32]) -> Result<Option<Block>, Error> {
         self.read_until(buf, None)
+    }
+
+    fn skip_to(&mut self, sample: u64) -> Option<u64> {
+        if sample >= self.next {
+            (self.next, self.unread) = (sample / BLOCK * BLOCK, 0);
+        }
+        Some(self.next - self.unread as u64)
     }
 }

@@ -136,7 +136,7 @@ fn copies_from_two_zones_combine_if_the_buffers_are_shared() {
         }
         let burst = access.packet(Mcs::Qam16_12);
         let [first, second] = [&mut access, &mut relay]
-            .map(|it| it.hear(&burst, &[(sending(&burst), Route::at(5.7))]).bursts.remove(0));
+            .map(|it| it.hear(&burst, &[(sending(&burst), Route::at(4.7))]).bursts.remove(0));
         assert_eq!(first.outcome, Outcome::Failed);
         assert_eq!((arrived(&second, &burst), second.copies == 2), (is_shared, is_shared));
     }
