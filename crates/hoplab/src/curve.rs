@@ -47,6 +47,9 @@ pub(crate) struct Options {
     /// Measure through the whole receiver, instead of assuming a known channel.
     #[arg(long)]
     receiver: bool,
+    /// Send the blocks as uplink bursts, through the whole receiver.
+    #[arg(long)]
+    uplink: bool,
     /// Let a feedback word be taken for silence, which counts as an error.
     #[arg(long)]
     threshold: bool,
@@ -72,9 +75,10 @@ pub(crate) fn run(options: &Options) -> Result {
             path.display()
         )));
     }
+    let measure = if options.uplink { Curve::uplink_point_after } else { Curve::point_after };
     let mut points = Vec::new();
     for &snr_db in &options.snr {
-        let point @ Point { errors, .. } = curve.point_after(copies, snr_db)?;
+        let point @ Point { errors, .. } = measure(&curve, copies, snr_db)?;
         if !options.json {
             let header =
                 if points.is_empty() { "SNR dB      blocks      errors  error rate\n" } else { "" };

@@ -4,6 +4,7 @@ pub(crate) mod air;
 mod bursts;
 mod coding;
 mod copies;
+mod uplink;
 mod words;
 
 use std::ops::RangeInclusive;
@@ -106,6 +107,15 @@ impl Curve {
     /// The same for blocks that are lost only if all their copies together do not decode. The SNR
     /// is that of each copy.
     pub fn point_after(&self, copies: Copies, snr_db: f64) -> Result<Point, Error> {
+        self.measure(copies, snr_db, false)
+    }
+
+    /// The same for uplink bursts, which always go through the whole receiver.
+    pub fn uplink_point_after(&self, copies: Copies, snr_db: f64) -> Result<Point, Error> {
+        Self { receiver: true, ..*self }.measure(copies, snr_db, true)
+    }
+
+    fn measure(&self, copies: Copies, snr_db: f64, is_uplink: bool) -> Result<Point, Error> {
         if !SNR_RANGE_DB.contains(&snr_db) {
             let (low, high) = SNR_RANGE_DB.into_inner();
             return refuse(format!("the SNR must be from {low} to {high} dB, not {snr_db}"));
@@ -123,8 +133,8 @@ impl Curve {
         }
         let chance = Chance::new(self.seed, snr_db);
         let errors = match self.code {
-            CurveCode::Ctc => self.block_errors(Code::Ctc, copies, chance)?,
-            CurveCode::Cc => self.block_errors(Code::Cc, copies, chance)?,
+            CurveCode::Ctc => self.block_errors(Code::Ctc, copies, is_uplink, chance)?,
+            CurveCode::Cc => self.block_errors(Code::Cc, copies, is_uplink, chance)?,
             CurveCode::Ack => words::errors(self, Codebook::Ack, chance),
             CurveCode::HopCode => words::errors(self, Codebook::HopCyclic, chance),
             CurveCode::ThreeBit => words::errors(self, Codebook::ThreeBit, chance),
@@ -134,7 +144,13 @@ impl Curve {
         Ok(Point { snr_db, blocks: self.blocks, errors })
     }
 
-    fn block_errors(&self, code: Code, copies: Copies, chance: Chance) -> Result<u64, Error> {
+    fn block_errors(
+        &self,
+        code: Code,
+        copies: Copies,
+        is_uplink: bool,
+        chance: Chance,
+    ) -> Result<u64, Error> {
         let Self { mcs, bytes, .. } = *self;
         if self.threshold {
             return refuse(format!("the silence threshold is for feedback, not {}", code.name()));
@@ -142,9 +158,10 @@ impl Curve {
         let Some(profile) = Profile::new(code, mcs, 1) else {
             return refuse(format!("the standard has no {mcs} for {}; use ctc", code.name()));
         };
-        let coding = copies.combining.coding(profile, bytes)?;
+        let coding = copies.combining.coding(profile, bytes, is_uplink)?;
         let step = mcs.bytes_per_slot();
-        let most = step * usize::from(bursts::MAX_SLOTS);
+        let most =
+            step * usize::from(if is_uplink { uplink::max_slots() } else { bursts::MAX_SLOTS });
         let nearest = (bytes.min(most) + step / 2).max(step) / step * step;
         if bytes != nearest {
             return refuse(format!(
@@ -152,7 +169,11 @@ impl Curve {
                  and the nearest is {nearest}"
             ));
         }
-        let measure = if self.receiver { bursts::errors } else { coding::errors };
+        let measure = match (is_uplink, self.receiver) {
+            (true, _) => uplink::errors,
+            (false, true) => bursts::errors,
+            (false, false) => coding::errors,
+        };
         Ok(measure(coding, (bytes / step) as u16, copies.count, self.blocks, chance))
     }
 }

@@ -115,6 +115,29 @@ fn over_iq_n_chase_copies_gain_10_log_n_within_half_a_db() {
     }
 }
 
+/// Each SNR is where one copy loses 2 to 5 %. No flow has packets under 24 bytes.
+#[test]
+fn in_the_uplink_too_n_chase_copies_gain_10_log_n_within_half_a_db() {
+    for (curve, snr_db) in [
+        (curve(Ctc, Qpsk12, 24, 3000), 1.8),
+        (curve(Cc, Qpsk12, 36, 1000), 2.8),
+        (curve(Ctc, Qpsk12, 60, 600), 1.4),
+        (curve(Ctc, Qam64_56, 60, 600), 18.1),
+    ] {
+        let errors = |count, snr_db| {
+            curve.uplink_point_after(Copies { count, combining: Chase }, snr_db).unwrap().errors
+        };
+        let [worse, better] = [-0.5, 0.5].map(|step| errors(1, snr_db + step));
+        for count in 2..=4 {
+            let found = errors(count, snr_db - 10.0 * f64::from(count).log10());
+            assert!(
+                better < found && found < worse,
+                "{curve:?}, {count}: {better} {found} {worse}"
+            );
+        }
+    }
+}
+
 #[test]
 fn over_iq_incremental_redundancy_beats_chase_at_high_rates() {
     for (curve, combining, count, snr_db, lead_db) in [

@@ -8,7 +8,8 @@ use hoplab_phy::{
     DownlinkReceiver, FrameClock, Modulator, NoFaults, SUBCARRIER_POWER, Samples, Search, Tracker,
 };
 use hoplab_wire::{
-    Cell, DownlinkPlan, DownlinkZone, FRAME_TICKS, Fft, FrameNumber, UplinkZone, ZoneReport,
+    Cell, DownlinkPlan, DownlinkZone, FRAME_TICKS, Fft, FrameNumber, Schedule, UplinkZone,
+    ZoneReport,
 };
 use num_complex::Complex32;
 
@@ -91,13 +92,17 @@ impl Air {
         report
     }
 
-    /// What reaches the base station of an uplink zone, if the mobile has found the cell.
+    /// What reaches the base station of an uplink zone, if the mobile has found the cell. It takes
+    /// its clock from an empty downlink zone in the same frame.
     pub(super) fn uplink(
         &mut self,
         frame: FrameNumber,
         zone: &UplinkZone,
         chance: &mut Chance,
     ) -> Option<Samples<'_>> {
+        let control = Schedule::default().to_map(&self.cell, frame).emit();
+        let beacon = DownlinkZone { control, ..DownlinkZone::default() };
+        self.downlink(frame, &beacon, &DownlinkPlan::default(), chance);
         let clock = self.tracker.as_ref()?.clock();
         let start = self.modulator.uplink(zone, &clock, frame, &mut self.sent);
         let span = span(&base_clock(), frame, self.cell.uplink.start..FRAME_TICKS);

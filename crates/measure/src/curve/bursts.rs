@@ -3,7 +3,7 @@
 use hoplab_fec::{Coding, Mcs, Profile};
 use hoplab_wire::{
     Acid, Allocation, Burst, Cid, DownlinkPlan, DownlinkZone, FrameNumber, HARQ_CRC_BYTES, Harq,
-    Outcome, Schedule, Slots,
+    Outcome, Schedule, Slots, ZoneReport,
 };
 
 use super::air::{self, Air};
@@ -52,19 +52,25 @@ pub(super) fn errors(
             let downlink = bursts.iter().map(|burst| burst.allocation).collect();
             let control = Schedule { downlink, ..Schedule::default() }.to_map(&cell, frame).emit();
             let zone = DownlinkZone { control, bursts, ..DownlinkZone::default() };
-            let mut results = air.downlink(frame, &zone, &plan, &mut chance).bursts.into_iter();
-            frame = frame + 1;
-            bursts = zone.bursts;
-            bursts.retain(|sent| match results.next().map(|result| result.outcome) {
-                // Wrong bytes that pass the CRC are acknowledged, and so never put right.
-                Some(Outcome::Decoded(data)) => {
-                    errors += u64::from(data != sent.data);
-                    false
-                }
-                _ => true,
-            });
+            let report = air.downlink(frame, &zone, &plan, &mut chance);
+            (frame, bursts) = (frame + 1, zone.bursts);
+            errors += settle(&mut bursts, report);
         }
         errors += bursts.len() as u64;
     }
     errors
+}
+
+/// Takes out the bursts that decoded, and counts the wrong ones among them. Wrong bytes that pass
+/// the CRC are acknowledged, and so never put right.
+pub(super) fn settle(bursts: &mut Vec<Burst>, report: ZoneReport) -> u64 {
+    let (mut results, mut wrong) = (report.bursts.into_iter(), 0);
+    bursts.retain(|sent| match results.next().map(|result| result.outcome) {
+        Some(Outcome::Decoded(data)) => {
+            wrong += u64::from(data != sent.data);
+            false
+        }
+        _ => true,
+    });
+    wrong
 }

@@ -36,17 +36,22 @@ impl Combining {
     /// The bytes of ten slots, or under CTC-IR of the largest packet that fits in them.
     pub fn default_bytes(self, mcs: Mcs) -> usize {
         let most = DEFAULT_SLOTS * mcs.bytes_per_slot();
-        let sizes = packets(mcs).filter(|_| self == Self::CtcIr).map(EncoderPacket::bytes);
+        let sizes = packets(mcs, false).filter(|_| self == Self::CtcIr).map(EncoderPacket::bytes);
         sizes.filter(|&bytes| bytes <= most).max().unwrap_or(most)
     }
 
     /// The coding of the first copy of a packet.
-    pub(super) fn coding(self, profile: Profile, bytes: usize) -> Result<Coding, Error> {
+    pub(super) fn coding(
+        self,
+        profile: Profile,
+        bytes: usize,
+        is_uplink: bool,
+    ) -> Result<Coding, Error> {
         let increment = match (self, profile.code()) {
             (Self::Chase, _) => Increment::None,
             (Self::CcIr, Code::Cc) => Increment::Cc { spid: 0 },
             (Self::CtcIr, Code::Ctc) => {
-                Increment::Ctc { packet: packet(profile.mcs(), bytes)?, spid: 0 }
+                Increment::Ctc { packet: packet(profile.mcs(), bytes, is_uplink)?, spid: 0 }
             }
             (_, code) => {
                 let other = if code == Code::Cc { Code::Ctc } else { Code::Cc };
@@ -74,18 +79,19 @@ impl Copies {
     pub const MOST: u8 = 16;
 }
 
-/// The encoder packets that the downlink can send with exactly this modulation and rate.
-fn packets(mcs: Mcs) -> impl Iterator<Item = EncoderPacket> {
+/// The encoder packets that a direction can send with exactly this modulation and rate.
+fn packets(mcs: Mcs, is_uplink: bool) -> impl Iterator<Item = EncoderPacket> {
     EncoderPacket::all().filter(move |packet| {
-        packet.lengths(false).any(|slots| {
+        packet.lengths(is_uplink).any(|slots| {
             slots <= MAX_SLOTS
-                && packet.mcs(slots, false) == mcs
+                && packet.mcs(slots, is_uplink) == mcs
                 && usize::from(slots) * mcs.bytes_per_slot() == packet.bytes()
         })
     })
 }
 
-fn packet(mcs: Mcs, bytes: usize) -> Result<EncoderPacket, Error> {
+fn packet(mcs: Mcs, bytes: usize, is_uplink: bool) -> Result<EncoderPacket, Error> {
+    let packets = |mcs| packets(mcs, is_uplink);
     if let Some(packet) = packets(mcs).find(|packet| packet.bytes() == bytes) {
         return Ok(packet);
     }

@@ -2,10 +2,7 @@
 
 use hoplab_fec::Code;
 use hoplab_phy::{Modulator, NoFaults, SUBCARRIER_POWER, Samples, UplinkReceiver};
-use hoplab_wire::{
-    Codebook, DownlinkPlan, DownlinkZone, FrameNumber, Schedule, StationId, UplinkPlan, UplinkZone,
-    Word, WordRequest,
-};
+use hoplab_wire::{Codebook, FrameNumber, StationId, UplinkPlan, UplinkZone, Word, WordRequest};
 use rand::RngExt;
 
 use super::air::{self, Air};
@@ -34,9 +31,6 @@ pub(super) fn errors(curve: &Curve, codebook: Codebook, mut chance: Chance) -> u
         let words = channels.clone().take(count).map(word).collect();
         let zone = UplinkZone { region_slots: ack_slots, words, ..UplinkZone::default() };
         let samples = if let Some(air) = &mut air {
-            let control = Schedule::default().to_map(&cell, frame).emit();
-            let beacon = DownlinkZone { control, ..DownlinkZone::default() };
-            air.downlink(frame, &beacon, &DownlinkPlan::default(), &mut chance);
             air.uplink(frame, &zone, &mut chance)
         } else {
             let start = modulator.uplink(&zone, &clock, frame, &mut stream);
