@@ -11,7 +11,7 @@ use support::{number, run};
 type Sweep = (&'static str, &'static str, f64, &'static [f64]);
 
 const SWEEPS: [Sweep; 3] = [
-    ("awgn", "qpsk-1/2", 5.0, &[-1.0, 0.5, 1.0, 1.5, 2.0, 2.5]),
+    ("awgn", "qpsk-1/2", 5.0, &[-2.0, -1.0, 0.0, 0.5, 1.0, 1.5, 2.0]),
     ("awgn", "16qam-3/4", 5.0, &[5.0, 7.0, 9.0, 10.0, 11.0, 12.0]),
     ("ped-b", "16qam-1/2", 10.0, &[4.0, 7.0, 10.0, 13.0, 16.0]),
 ];
@@ -24,6 +24,11 @@ const SET_UPS: [(usize, &str, &str); 5] = [
     (2, "hop-code", "ctc-ir"),
 ];
 const FRAMES: u32 = 1000;
+/// Seeds are added until so many packets have arrived over IQ in each direction that has any.
+const PACKETS: f64 = 3000.0;
+const MAX_SEEDS: u32 = 10;
+/// Fewer packets than this cannot show a difference of 10 %.
+const TOO_FEW: f64 = 400.0;
 
 /// A chain with a full flow each way, whose MAPs outlast its bursts.
 fn chain(hops: usize, profile: &str, mcs: &str, snr_db: f64) -> String {
@@ -44,14 +49,35 @@ fn chain(hops: usize, profile: &str, mcs: &str, snr_db: f64) -> String {
     text
 }
 
-/// Each flow's goodput in kbit/s, over IQ and in the model.
-fn measure(flowgraph: &str, options: &str) -> [[f64; 2]; 2] {
-    let summaries = ["iq", "burst"].map(|fidelity| {
-        let arguments = format!("flowgraph.toml --fidelity {fidelity} --frames {FRAMES} {options}");
-        run(&arguments, Some(flowgraph))
-    });
-    [0, 1]
-        .map(|flow| summaries.each_ref().map(|it| number(&it["flows"][flow]["goodput_bps"]) / 1e3))
+/// One direction at one SNR.
+#[derive(Clone, Copy, Default)]
+struct Point {
+    /// In kbit/s, over IQ and in the model, summed over the seeds.
+    goodputs: [f64; 2],
+    /// Over IQ.
+    packets: f64,
+    seeds: f64,
+}
+
+fn measure(flowgraph: &str, options: &str) -> [Point; 2] {
+    let mut points = [Point::default(); 2];
+    for seed in 1..=MAX_SEEDS {
+        let summaries = ["iq", "burst"].map(|fidelity| {
+            let how = format!("--fidelity {fidelity} --frames {FRAMES} --seed {seed}");
+            run(&format!("flowgraph.toml {how} {options}"), Some(flowgraph))
+        });
+        for (flow, point) in points.iter_mut().enumerate() {
+            for (sum, summary) in point.goodputs.iter_mut().zip(&summaries) {
+                *sum += number(&summary["flows"][flow]["goodput_bps"]) / 1e3;
+            }
+            point.packets += number(&summaries[0]["flows"][flow]["delivered"]);
+            point.seeds += 1.0;
+        }
+        if points.iter().all(|it| it.packets >= PACKETS || it.goodputs == [0.0; 2]) {
+            break;
+        }
+    }
+    points
 }
 
 /// Prints a table, with IQ's goodput and the model's difference at each point.
@@ -68,9 +94,12 @@ fn sweep((profile, mcs, bound, snrs_db): Sweep, wanted: &str) {
         let point = |&snr_db| measure(&chain(hops, profile, mcs, snr_db), &options);
         let points: Vec<_> = snrs_db.iter().map(point).collect();
         for (flow, label) in [format!("{name} | down"), "| up".into()].into_iter().enumerate() {
-            let cell = |[iq, burst]: [f64; 2]| {
+            let cell = |Point { goodputs, packets, seeds }| {
+                let [iq, burst] = goodputs.map(|sum| sum / seeds);
                 if iq + burst == 0.0 {
                     return " 0 |".into();
+                } else if packets < TOO_FEW {
+                    return format!(" ({iq:.1}, {burst:.1}) |");
                 }
                 let difference = 100.0 * (burst / iq - 1.0);
                 differences.push(difference.abs());

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering;
 
-use clap::Args;
+use clap::{Args, value_parser};
 use hoplab_model::Row;
 use indicatif::{ProgressBar, ProgressStyle};
 
@@ -17,9 +17,12 @@ pub(crate) struct Options {
     /// Fixes the data and the noise.
     #[arg(long, value_name = "S", default_value_t = 1)]
     seed: u64,
+    /// Multiplies the trials of bursts, and the time.
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u8).range(1..=100))]
+    effort: u8,
 }
 
-pub(crate) fn run(Options { rows: wanted, seed }: &Options) -> Result {
+pub(crate) fn run(Options { rows: wanted, seed, effort }: &Options) -> Result {
     let mut rows = Row::all();
     rows.retain(|row| row.to_string().contains(wanted));
     if rows.is_empty() {
@@ -31,7 +34,7 @@ pub(crate) fn run(Options { rows: wanted, seed }: &Options) -> Result {
     let style = ProgressStyle::with_template("[{bar:30}] row {pos} of {len}");
     let style = style.expect("the template is valid").progress_chars("=> ");
     let bar = ProgressBar::new(rows.len() as u64).with_style(style);
-    let table = hoplab_model::fit(&rows, *seed, || {
+    let table = hoplab_model::fit_with_effort(&rows, *seed, (*effort).into(), || {
         bar.inc(1);
         !stop.load(Ordering::Relaxed)
     });

@@ -1,6 +1,6 @@
 //! The built-in table, in the form that the model reads it in.
 
-use std::sync::LazyLock;
+use std::sync::{LazyLock, OnceLock};
 
 use hoplab_fec::{Code, Mcs, Profile};
 use hoplab_wire::{Codebook, Direction};
@@ -14,7 +14,7 @@ use crate::{Row, Table};
 const SILENT_MARGIN: f32 = -3.0;
 
 pub(crate) static CALIBRATION: LazyLock<Calibration> =
-    LazyLock::new(|| Calibration::new(&Table::built_in()));
+    LazyLock::new(|| Calibration::new(Table::built_in()));
 
 impl Table {
     /// # Panics
@@ -49,8 +49,9 @@ impl Words {
 }
 
 pub(crate) struct Calibration {
-    /// By direction, code and MCS.
-    decoders: [[[Option<Decoder>; Mcs::ALL.len()]; Code::ALL.len()]; 2],
+    table: Table,
+    /// By direction, code and MCS. Each takes some milliseconds, so it is made when first used.
+    decoders: [[[OnceLock<Decoder>; Mcs::ALL.len()]; Code::ALL.len()]; 2],
     words: [Words; CODEBOOKS.len()],
     pub(crate) prefix: Curve,
     pub(crate) ranging: Curve,
@@ -58,7 +59,7 @@ pub(crate) struct Calibration {
 }
 
 impl Calibration {
-    fn new(table: &Table) -> Self {
+    fn new(table: Table) -> Self {
         let words = CODEBOOKS.map(|(codebook, _)| {
             let [a, b, c, d, misread @ ..] = table.figures::<9>(Subject::Word(codebook));
             Words { curve: Curve::new([a, b, c, d]), misread }
@@ -67,18 +68,15 @@ impl Calibration {
         let [ranging, report_code] =
             [false, true].map(|is_report| curve(Subject::Code { is_report }));
         let prefix = curve(Subject::Prefix);
-        let mut all = Self { decoders: Default::default(), words, prefix, ranging, report_code };
-        for grade @ Grade { direction, profile } in Grade::all() {
-            all.decoders[direction as usize][profile.code() as usize][profile.mcs() as usize] =
-                Some(Decoder::new(grade, table));
-        }
-        all
+        Self { table, decoders: Default::default(), words, prefix, ranging, report_code }
     }
 
     pub(crate) fn decoder(&self, direction: Direction, profile: Profile) -> &Decoder {
-        self.decoders[direction as usize][profile.code() as usize][profile.mcs() as usize]
-            .as_ref()
-            .expect("every profile has a grade")
+        let (code, mcs) = (profile.code(), profile.mcs());
+        self.decoders[direction as usize][code as usize][mcs as usize].get_or_init(|| {
+            let profile = Profile::new(code, mcs, 1).expect("a profile need not be repeated");
+            Decoder::new(Grade { direction, profile }, &self.table)
+        })
     }
 
     pub(crate) fn words(&self, codebook: Codebook) -> &Words {

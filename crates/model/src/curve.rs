@@ -44,7 +44,7 @@ pub(crate) fn tail(margin: f32) -> f32 {
 }
 
 /// Where in a range a condition starts to hold.
-pub(crate) fn bisect([mut low, mut high]: [f32; 2], holds: impl Fn(f32) -> bool) -> f32 {
+pub(crate) fn bisect([mut low, mut high]: [f32; 2], mut holds: impl FnMut(f32) -> bool) -> f32 {
     for _ in 0..18 {
         let middle = (low + high) / 2.0;
         *(if holds(middle) { &mut high } else { &mut low }) = middle;

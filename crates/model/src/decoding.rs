@@ -6,8 +6,9 @@ use hoplab_fec::{Code, Increment, POINTS_PER_SLOT};
 use hoplab_wire::Allocation;
 
 use crate::curve::{Curve, bisect, ratio};
-use crate::information::{Information, Window, pooled};
-use crate::table::{CHASE_COPIES, Grade, SPID_SETS, Subject, rate, spid_sets};
+use crate::estimation::{Estimation, Medians, rayleigh};
+use crate::information::{Information, pooled};
+use crate::table::{Grade, SPID_SETS, Subject, rate, spid_sets};
 use crate::{Arrival, Signal, Table};
 
 /// No FEC block has this many slots (8.4.9.2).
@@ -22,12 +23,11 @@ pub(crate) struct Decoder {
     packets: Vec<(Allocation, Curve)>,
     /// No first transmission fails above this SNR.
     pub(crate) sure: f32,
-    /// The SNR at which the errors of the channel estimate cost half the signal.
-    knee: f32,
-    /// What Pedestrian B costs beyond what its information says.
-    selective_loss_db: f32,
+    estimation: Estimation,
     /// One for each code rate.
     increments: Vec<Increments>,
+    /// What different subpackets gain on Pedestrian B, beyond what they do on a flat channel.
+    selective_increment_db: f32,
 }
 
 /// What subpackets of one code rate do beyond what their information says.
@@ -62,24 +62,38 @@ impl Decoder {
         let curves = blocks.iter().chain(packets.iter().map(|(_, curve)| curve));
         let sure = curves.map(|curve| curve.sure).fold(0.0, f32::max);
 
-        let alone_db = blocks[blocks.len() - 1].median_db();
         let [chase_db] = table.figures(Subject::Chase(grade));
-        let [selective_db] = table.figures(Subject::Selective(grade));
-        // Solves usable(alone) = copies × usable(each).
-        let (alone, each, copies) = (ratio(alone_db), ratio(chase_db), CHASE_COPIES as f32);
-        let knee = alone * each * (copies * each - alone) / (alone * alone - copies * each * each);
+        let [alone_db, copies_db, subpackets_db] = table.figures(Subject::Selective(grade));
+        let medians = Medians {
+            flat: [blocks[blocks.len() - 1].median_db(), chase_db],
+            selective: [alone_db, copies_db],
+        };
+        let estimation = Estimation::new(grade, &medians);
         let mut decoder = Self {
             grade,
             blocks,
             packets,
             sure,
-            knee: knee.max(0.0),
-            selective_loss_db: selective_db - alone_db,
+            estimation,
             increments: Vec::new(),
+            selective_increment_db: 0.0,
         };
         let increments = |first| decoder.increments(first, table);
         decoder.increments = grade.references().into_iter().map(increments).collect();
+        decoder.selective_increment_db = decoder.shortfall_db(subpackets_db);
         decoder
+    }
+
+    /// The gain that gives [`Grade::faded_subpackets`] their measured median.
+    fn shortfall_db(&mut self, median_db: f32) -> f32 {
+        let signal = rayleigh(Information::of(self.grade.profile.mcs()), ratio(median_db));
+        let arrival =
+            |allocation| Arrival { allocation, signal: signal.clone(), luck: 0.0, is_stale: false };
+        let arrivals = self.grade.faded_subpackets().map(arrival);
+        bisect([-3.0, 3.0], |gain_db| {
+            self.selective_increment_db = gain_db;
+            self.error_rate(&arrivals, 1.0) < 0.5
+        })
     }
 
     /// With its gain, each set has at its median what the first subpacket has at its own.
@@ -91,7 +105,9 @@ impl Decoder {
             pool(&spids.iter().map(subpacket).collect::<Vec<_>>(), &(0..1), 1)
         };
         let alone_db = Curve::new(table.figures(Subject::Block(direction, first))).median_db();
-        let needed = information(&[0], self.usable(ratio(alone_db)));
+        let usable = |snr| self.estimation.usable(snr, first.slots.count.into());
+        let alone = usable(ratio(alone_db));
+        let needed = information(&[0], alone);
         let medians_db = table.figures::<SPID_SETS>(Subject::Subpackets(direction, first));
         let sets = spid_sets();
         let enough: [f32; SPID_SETS] = std::array::from_fn(|set| {
@@ -99,30 +115,19 @@ impl Decoder {
         });
         let gains = std::array::from_fn(|set| {
             let median = ratio(medians_db[set]);
-            if median.is_finite() { enough[set] / self.usable(median) } else { 0.0 }
+            if median.is_finite() { enough[set] / usable(median) } else { 0.0 }
         });
         let growth = |spids: &[u8], snr| {
             information(spids, snr * ratio(0.5)) - information(spids, snr / ratio(0.5))
         };
-        let alone = self.usable(ratio(alone_db));
         let slopes =
             std::array::from_fn(|set| growth(&sets[set], enough[set]) / growth(&[0], alone));
         Increments { rate: rate(&first), gains, slopes }
     }
 
-    /// What estimating the channel leaves of an SNR, up to a factor. Copies add in this measure.
-    fn usable(&self, snr: f32) -> f32 {
-        snr * snr / (snr + self.knee).max(f32::MIN_POSITIVE)
-    }
-
-    /// The inverse: the SNR of one transmission that is as good, which is what the curves take.
-    fn plain(&self, usable: f32) -> f32 {
-        (usable + (usable * (usable + 4.0 * self.knee)).sqrt()) / 2.0
-    }
-
     /// One transmission in the measure that adds, with its repeated slots added.
     ///
-    /// `roughness` is how much of Pedestrian B's loss its link has.
+    /// `roughness` is its link's delay spread as a share of Pedestrian B's.
     pub(crate) fn prepare(
         &self,
         signal: &Signal,
@@ -130,20 +135,13 @@ impl Decoder {
         slots: u16,
         roughness: f32,
     ) -> Signal {
-        let usable = match signal {
-            Signal::Flat(snr) => Signal::Flat(self.usable(*snr)),
-            Signal::Selective(snrs) => {
-                let gain = ratio(-roughness * self.selective_loss_db);
-                let snr = gain * Information::of(self.grade.profile.mcs()).effective_snr(snrs);
-                signal.scaled(gain * self.usable(snr) / snr.max(f32::MIN_POSITIVE))
-            }
-        };
+        let usable = self.estimation.usable_signal(signal, slots.into(), roughness);
         if repetition > 1 { usable.folded(repetition.into(), slots.into()) } else { usable }
     }
 
-    /// The SNR that a curve takes for some subcarriers that were prepared.
-    pub(crate) fn equivalent(&self, snrs: &[f32]) -> f32 {
-        self.plain(Information::of(self.grade.profile.mcs()).effective_snr(snrs))
+    /// The SNR that the curve of so many slots takes for some subcarriers that were prepared.
+    pub(crate) fn equivalent(&self, snrs: &[f32], slots: usize) -> f32 {
+        self.estimation.plain(Information::of(self.grade.profile.mcs()).effective_snr(snrs), slots)
     }
 
     /// Each FEC block of a prepared burst of so many distinct slots, with its error rate.
@@ -153,7 +151,7 @@ impl Decoder {
         slots: usize,
     ) -> impl Iterator<Item = (Range<usize>, f32)> {
         blocks(slots, self.blocks.len()).map(move |block| {
-            let snr = self.equivalent(signal.part(&block, slots));
+            let snr = self.equivalent(signal.part(&block, slots), block.len());
             (block.clone(), self.blocks[block.len() - 1].error_rate(snr))
         })
     }
@@ -171,7 +169,11 @@ impl Decoder {
         }
         let measured = self.increments.iter().min_by_key(|it| it.rate.abs_diff(rate(&newest)));
         if let Some(Increments { gains, .. }) = measured.filter(|_| set > 1) {
-            subpackets.iter_mut().for_each(|it| it.signal = it.signal.scaled(gains[set - 2]));
+            let share = self.estimation.selective_share(subpackets[0].signal.mean(), roughness);
+            // A lone subpacket is combined with nothing.
+            let share = if subpackets.len() > 1 { share } else { 0.0 };
+            let gain = gains[set - 2] * ratio(share * self.selective_increment_db);
+            subpackets.iter_mut().for_each(|it| it.signal = it.signal.scaled(gain));
         }
         let information = Information::of(self.grade.profile.mcs());
         // The turbo code's errors follow the information. The convolutional code's fall by as much
@@ -182,10 +184,10 @@ impl Decoder {
             let bits = curve_slots * POINTS_PER_SLOT * information.bits_per_point;
             let mut snr = information.snr(pool(&subpackets, &part, parts) / bits as f32);
             if let Some(slope) = slope {
-                let median = self.usable(ratio(curve.median_db()));
+                let median = self.estimation.usable(ratio(curve.median_db()), curve_slots);
                 snr = median * (snr / median).powf(slope.recip());
             }
-            curve.error_rate(self.plain(snr))
+            curve.error_rate(self.estimation.plain(snr, curve_slots))
         };
         let Increment::Ctc { packet, .. } = increment else {
             let blocks = blocks(slots, self.blocks.len());
@@ -237,7 +239,7 @@ fn pool(subpackets: &[Subpacket], part: &Range<usize>, parts: usize) -> f32 {
         let bits = slots * POINTS_PER_SLOT * information.bits_per_point * part.len() / parts;
         // A rotated puncturing overlaps the last one as much as the next window would.
         let start = bits * usize::from(allocation.coding().increment.spid().unwrap_or(0));
-        Window { start, bits, information: information.mean(signal.part(part, parts)) }
+        information.window(start, bits, signal.part(part, parts))
     };
     let first = subpackets[0].allocation;
     let per_bit = if first.profile.code() == Code::Cc { 2 } else { 3 };

@@ -92,28 +92,37 @@ impl Information {
 
 /// A subpacket as a run of the mother codeword, which wraps.
 pub(crate) struct Window {
-    pub(crate) start: usize,
-    pub(crate) bits: usize,
-    /// In each of those.
-    pub(crate) information: f32,
+    start: usize,
+    bits: usize,
+    /// For equal parts of those, the SNR at which QPSK would carry as much in a bit.
+    snrs: Vec<f32>,
+}
+
+impl Information {
+    /// A subpacket of this modulation, which crossed subcarriers with these SNRs in turn.
+    pub(crate) fn window(&self, start: usize, bits: usize, snrs: &[f32]) -> Window {
+        let binary = |&snr: &f32| Self::of(Mcs::Qpsk12).snr(self.mean(&[snr]));
+        Window { start, bits, snrs: snrs.iter().map(binary).collect() }
+    }
 }
 
 /// The information in a whole mother codeword of `length` bits.
 ///
-/// Where windows overlap, their soft values add. That gains less than a new bit would.
+/// Where windows overlap, their soft values add. That gains less than a new bit would, but more if
+/// the two have faded differently.
 pub(crate) fn pooled(windows: &[Window], length: usize) -> f32 {
-    let binary = Information::of(Mcs::Qpsk12);
-    let snrs: Vec<_> = windows.iter().map(|window| binary.snr(window.information)).collect();
-    let ends = windows.iter().flat_map(|it| [it.start % length, (it.start + it.bits) % length]);
-    let mut edges: Vec<_> = ends.chain([0, length]).collect();
+    let borders = windows.iter().flat_map(|Window { start, bits, snrs }| {
+        (0..=snrs.len()).map(move |part| (start + (part * bits).div_ceil(snrs.len())) % length)
+    });
+    let mut edges: Vec<_> = borders.chain([0, length]).collect();
     edges.sort_unstable();
+    edges.dedup();
     let stretch = |edges: &[usize]| {
-        let passes = |window: &Window| {
-            let offset = (edges[0] + length - window.start % length) % length;
-            window.bits.saturating_sub(offset).div_ceil(length) as f32
-        };
-        let snr = windows.iter().zip(&snrs).map(|(window, snr)| passes(window) * snr).sum();
-        (edges[1] - edges[0]) as f32 * binary.mean(&[snr])
+        let passes = windows.iter().flat_map(|Window { start, bits, snrs }| {
+            let first = (edges[0] + length - start % length) % length;
+            (first..*bits).step_by(length).map(move |bit| snrs[bit * snrs.len() / bits])
+        });
+        (edges[1] - edges[0]) as f32 * Information::of(Mcs::Qpsk12).mean(&[passes.sum()])
     };
     edges.windows(2).map(stretch).sum()
 }
@@ -136,10 +145,17 @@ mod tests {
     #[test]
     fn new_bits_add_their_information_and_old_ones_their_snr() {
         let binary = Information::of(Mcs::Qpsk12);
-        let window = |start| Window { start, bits: 200, information: binary.mean(&[1.0]) };
+        let window = |start| binary.window(start, 200, &[1.0]);
         let [once, twice] = [1.0, 2.0].map(|snr| binary.mean(&[snr]));
         for (start, expected) in [(0, 200.0 * twice), (200, 200.0 * once + 100.0 * twice)] {
             assert!((pooled(&[window(0), window(start)], 300) - expected).abs() < 0.1);
         }
+    }
+
+    #[test]
+    fn a_copy_that_fades_elsewhere_fills_the_fades_of_the_first() {
+        let binary = Information::of(Mcs::Qpsk12);
+        let windows = [[2.0, 0.0], [0.0, 2.0]].map(|snrs| binary.window(0, 200, &snrs));
+        assert!((pooled(&windows, 200) - 200.0 * binary.mean(&[2.0])).abs() < 0.1);
     }
 }

@@ -11,6 +11,7 @@ mod buffers;
 mod calibration;
 mod curve;
 mod decoding;
+mod estimation;
 mod fit;
 mod ideal;
 mod information;
@@ -24,7 +25,7 @@ mod sent;
 mod signal;
 mod table;
 
-pub use fit::fit;
+pub use fit::{fit, fit_with_effort};
 pub use ideal::{Ideal, Losses};
 pub use links::Links;
 pub use medium::{Arrival, Medium, Place, Way};

@@ -18,8 +18,8 @@ use crate::calibration::{CALIBRATION, Calibration};
 use crate::curve::{Curve, decibels, ratio, tail};
 use crate::{Arrival, Medium, Place, Signal, Way};
 
-/// An uplink tile's channel is the mean of four pilots, whose noise looks like signal.
-const UPLINK_BIAS: f32 = 0.25;
+/// The energy of an uplink burst's pilots, over the noise, from which its sender is surely there.
+const PILOTS_SHOW: f32 = 16.0;
 /// The subchannels that a whole ranging code takes.
 const RANGING_SUBCHANNELS: f32 = 6.0;
 /// The FCH is one slot, four times.
@@ -133,20 +133,22 @@ impl Medium for Links {
     }
 
     /// As in the modem, that of a flat channel with the same capacity.
-    fn snr_db(&self, way: &Way, signal: &Signal) -> f32 {
-        let bias = if way.direction == Direction::Uplink { UPLINK_BIAS } else { 0.0 };
-        let Signal::Selective(snrs) = signal else { return decibels(signal.mean() + bias) };
-        let capacity = snrs.iter().map(|snr| (1.0 + snr + bias).ln()).sum::<f32>();
+    fn snr_db(&self, _: &Way, signal: &Signal) -> f32 {
+        let Signal::Selective(snrs) = signal else { return decibels(signal.mean()) };
+        let capacity = snrs.iter().map(|snr| (1.0 + snr).ln()).sum::<f32>();
         decibels((capacity / snrs.len() as f32).exp_m1())
     }
 
     fn notices(&mut self, way: &Way, slots: Slots, signal: Option<&Signal>) -> bool {
         let points = (POINTS_PER_SLOT * usize::from(slots.count)) as f32;
         let snr = signal.map_or(0.0, Signal::mean);
-        // The modems' thresholds: a quarter of what the pilots promise, or three deviations of noise.
+        // The modems' thresholds: a share of what the pilots promise, or some deviations of noise.
         let threshold = match (way.direction, signal) {
             (Direction::Downlink, Some(_)) => snr / 4.0,
             (Direction::Downlink, None) => self.signal(way, Place::Slots(slots)).mean() / 4.0,
+            (Direction::Uplink, Some(_)) if snr * points / 2.0 > PILOTS_SHOW => {
+                (0.4 * snr).clamp(1.5 / points.sqrt(), 3.0 / points.sqrt())
+            }
             (Direction::Uplink, _) => 3.0 / points.sqrt(),
         };
         snr + self.normal() * ((1.0 + 2.0 * snr) / points).sqrt() > threshold
@@ -181,7 +183,7 @@ impl Medium for Links {
         let decoder = self.calibration.decoder(way.direction, PREFIX);
         let (repetition, roughness) = (PREFIX.repetition(), self.roughness(way));
         let added = decoder.prepare(&signal, repetition, FramePrefix::SLOTS, roughness);
-        self.passes(prefix, decoder.equivalent(added.samples()))
+        self.passes(prefix, decoder.equivalent(added.samples(), 1))
     }
 
     fn failed_blocks(

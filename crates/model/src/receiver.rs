@@ -64,7 +64,7 @@ impl<M: Medium> Receiver<'_, M> {
         let requests = plan.requests(&control.schedule, way.cell);
         let bursts = requests.iter().map(|request| {
             let here = sent.emissions(way, request.allocation.slots);
-            self.burst(request, here, false, echoes.as_deref_mut())
+            self.burst(request, 0, here, false, echoes.as_deref_mut())
         });
         ZoneReport { bursts: bursts.collect(), control: Some(control), ..ZoneReport::default() }
     }
@@ -97,6 +97,7 @@ impl<M: Medium> Receiver<'_, M> {
                 .flat_map(|it| it.emissions(way, (request.allocation.slots, plan.region_slots)));
             self.burst(
                 request,
+                plan.region_slots,
                 here,
                 request.gate.is_some_and(|gate| gate.is_shut(&words)),
                 echoes.as_deref_mut(),
@@ -121,12 +122,15 @@ impl<M: Medium> Receiver<'_, M> {
     fn burst<'b>(
         &mut self,
         request: &BurstRequest,
+        region_slots: u8,
         here: impl Iterator<Item = Emission<'b>>,
         is_ignored: bool,
         echoes: Option<&mut Echoes>,
     ) -> BurstResult {
         let allocation = request.allocation;
-        let place = Place::Slots(allocation.slots);
+        // Uplink slots are counted after the feedback region, so its size moves them in the band.
+        let first = allocation.slots.first + u16::from(region_slots);
+        let place = Place::Slots(Slots { first, ..allocation.slots });
         let mut way = Way { from: request.from, ..self.way };
         let (mut energy, mut spid) = (None, None);
         let is_transparent = way.cell.overlay.is_some();

@@ -70,6 +70,18 @@ impl Grade {
         packets
     }
 
+    /// The first two subpackets of the packet that is measured on Pedestrian B. A grade that has
+    /// no packets of its own sends its largest block twice instead.
+    pub(crate) fn faded_subpackets(self) -> [Allocation; 2] {
+        let distance = |it: &Allocation| it.bytes().abs_diff(REFERENCE_BYTES);
+        let first = self
+            .references()
+            .into_iter()
+            .min_by_key(distance)
+            .unwrap_or(self.burst(self.largest_block()));
+        [first, first.with_spid(1)]
+    }
+
     /// The sizes of packet, and their bursts, that have this MCS's curves.
     pub(crate) fn packets(self) -> Vec<Allocation> {
         let alike = Self::all().filter(|it| it.direction == self.direction);
@@ -107,7 +119,8 @@ pub(crate) enum Subject {
     Chase(Grade),
     /// The median of each set of subpackets.
     Subpackets(Direction, Allocation),
-    /// The median of the largest block on Pedestrian B, as an effective SNR.
+    /// The medians on Pedestrian B, as effective SNRs: of one and of several copies of it, and of
+    /// two subpackets.
     Selective(Grade),
     /// The curve of the FCH, with its four copies added.
     Prefix,
@@ -202,7 +215,7 @@ impl fmt::Display for Table {
             write!(out, "\n{name}:")?;
             for (index, figure) in figures.iter().enumerate() {
                 let is_share = name.starts_with("word") && index >= 4;
-                write!(out, " {figure:.*}", if is_share { 5 } else { 2 })?;
+                write!(out, " {figure:.*}", if is_share { 5 } else { 3 })?;
             }
         }
         Ok(())

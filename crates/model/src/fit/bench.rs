@@ -101,19 +101,24 @@ impl Bench {
     }
 
     /// The same over a new draw of Pedestrian B, scaled to an effective SNR over the whole band.
-    pub(super) fn faded_bursts(&mut self, burst: Allocation, effective_db: f32) -> Count {
+    pub(super) fn faded_bursts(
+        &mut self,
+        transmissions: &[Allocation],
+        effective_db: f32,
+    ) -> Count {
         let propagation = Propagation { profile: Paths::PedestrianB, ..Propagation::default() };
         let (seed, mut powers) = (self.random.random(), Vec::new());
         let response = Band::new(FFT).response(propagation, FREQUENCY_HZ, seed);
         response.expect("Pedestrian B fades").sample(0.0, &mut powers);
+        let information = Information::of(transmissions[0].profile.mcs());
         let snr_db = bisect([-30.0, 70.0], |snr_db| {
             let snrs: Vec<_> = powers.iter().map(|power| power * ratio(snr_db)).collect();
-            Information::of(burst.profile.mcs()).effective_snr(&snrs) > ratio(effective_db)
+            information.effective_snr(&snrs) > ratio(effective_db)
         });
         let clock = Oscillator { start_s: 0.0, error_ppm: 0.0 };
         let path = Path { sample_rate: FFT.sample_rate(), frequency_hz: FREQUENCY_HZ, gain: 1.0 };
         self.link = Some(Link::new(clock, path, clock).through(propagation, seed));
-        self.bursts(&[burst], snr_db)
+        self.bursts(transmissions, snr_db)
     }
 
     /// Sends a zone full of words. Also gives how many of the errors are wrong words.

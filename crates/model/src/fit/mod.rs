@@ -27,12 +27,23 @@ const CODES: usize = 400;
 ///
 /// `go_on` is asked before each row. Once it says no, the rest are left out.
 pub fn fit(rows: &[Row], seed: u64, go_on: impl Fn() -> bool + Sync) -> Table {
+    fit_with_effort(rows, seed, 1, go_on)
+}
+
+/// The same with `effort` times the trials of bursts, which divides their error by its root.
+pub fn fit_with_effort(
+    rows: &[Row],
+    seed: u64,
+    effort: usize,
+    go_on: impl Fn() -> bool + Sync,
+) -> Table {
     let (next, done) = (AtomicUsize::new(0), Mutex::new(Vec::new()));
     let work = || {
         let turns = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
         for index in turns.take_while(|&index| index < rows.len() && go_on()) {
             let name = rows[index].to_string();
-            let figures = measure(rows[index].0, xxh3_64_with_seed(name.as_bytes(), seed));
+            let figures =
+                measure(rows[index].0, xxh3_64_with_seed(name.as_bytes(), seed), effort.max(1));
             done.lock().expect("no other thread has panicked").push((index, (name, figures)));
         }
     };
@@ -46,7 +57,7 @@ pub fn fit(rows: &[Row], seed: u64, go_on: impl Fn() -> bool + Sync) -> Table {
     Table(done.into_iter().map(|(_, row)| row).collect())
 }
 
-fn measure(subject: Subject, seed: u64) -> Vec<f32> {
+fn measure(subject: Subject, seed: u64, effort: usize) -> Vec<f32> {
     let bench = |grade: Grade| Bench::new(grade.direction, grade.profile.code(), seed);
     let largest = |grade: Grade| grade.burst(grade.largest_block());
     let uplink = || Bench::new(Direction::Uplink, Code::Ctc, seed);
@@ -58,11 +69,13 @@ fn measure(subject: Subject, seed: u64) -> Vec<f32> {
             let steepness = if burst.profile.code() == Code::Cc { bits.min(100) } else { bits };
             let (step_db, blocks) =
                 (6.0 / (steepness as f32).sqrt(), (BITS / bits).min(MAX_BLOCKS));
-            curve(step_db, blocks, |snr_db| bench.bursts(&[burst], snr_db)).into()
+            curve(step_db, effort * blocks, |snr_db| bench.bursts(&[burst], snr_db)).into()
         }
         Subject::Chase(grade) => {
             let mut bench = bench(grade);
-            vec![median(1200, |snr_db| bench.bursts(&[largest(grade); CHASE_COPIES], snr_db))]
+            vec![median(effort * 1200, |snr_db| {
+                bench.bursts(&[largest(grade); CHASE_COPIES], snr_db)
+            })]
         }
         Subject::Subpackets(direction, first) => {
             let mut bench = bench(Grade { direction, profile: first.profile });
@@ -70,14 +83,18 @@ fn measure(subject: Subject, seed: u64) -> Vec<f32> {
                 let bursts: Vec<_> = spids.iter().map(|&it| first.with_spid(it)).collect();
                 // Sets without the first subpacket arise only when that was lost.
                 let packets = (SET_BITS / (8 * first.bytes())).clamp(100, 400);
-                let packets = if spids[0] == 0 { packets } else { packets / 3 };
+                let packets = if spids[0] == 0 { effort * packets } else { packets / 3 };
                 median(packets, |snr_db| bench.bursts(&bursts, snr_db))
             };
             spid_sets().map(set).into()
         }
         Subject::Selective(grade) => {
             let mut bench = bench(grade);
-            vec![median(3000, |snr_db| bench.faded_bursts(largest(grade), snr_db))]
+            let copies = [largest(grade); CHASE_COPIES];
+            let mut median = |copies: &[_]| {
+                median(effort * 1500 / copies.len(), |snr_db| bench.faded_bursts(copies, snr_db))
+            };
+            vec![median(&copies[..1]), median(&copies), median(&grade.faded_subpackets())]
         }
         Subject::Prefix => {
             let mut bench = uplink();

@@ -10,7 +10,7 @@ const RANGE_DB: [f32; 2] = [-12.0, 32.0];
 const ATTEMPTS: usize = 12;
 /// A point of a curve is done early once its errors and its successes are each one in so many of
 /// its trials.
-const ENOUGH: usize = 8;
+const ENOUGH: usize = 3;
 
 /// The result of some trials.
 #[derive(Clone, Copy, Debug, Default)]
