@@ -20,6 +20,21 @@ impl Row {
     pub(crate) fn load<S: Simd>(&self, simd: S) -> i16x16<S> {
         i16x16::load_array_ref(simd, &self.0)
     }
+
+    /// Asks for its cache line, where the processor has a way to.
+    #[inline(always)]
+    #[cfg_attr(
+        target_arch = "x86_64",
+        expect(unsafe_code, reason = "the SIMD layer has no prefetch")
+    )]
+    pub(crate) fn prefetch(&self) {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: Every x86-64 has SSE, and a prefetch changes no memory and cannot fault.
+        unsafe {
+            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+            _mm_prefetch::<_MM_HINT_T0>(self.0.as_ptr().cast());
+        }
+    }
 }
 
 /// Puts bit n of each block into its lane of the row `places[n]`.

@@ -20,6 +20,11 @@ const EXTRINSIC_LIMIT: i16 = 4095;
 const BRANCH_SPAN: i32 = 4 * SOFT_LIMIT as i32 + EXTRINSIC_LIMIT as i32;
 const _: () = assert!(5 * BRANCH_SPAN <= i16::MAX as i32);
 
+/// A batch of more couples than this outgrows an L2 cache of 512 KiB. Its interleaved passes then
+/// ask for their couples so many steps ahead.
+const CACHED_COUPLES: usize = 720;
+const AHEAD: usize = 8;
+
 /// What the two constituent decoders tell each other about a couple.
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(align(64))]
@@ -70,9 +75,16 @@ impl Constituent<'_> {
         traces: &mut [Trace],
         beliefs: &mut [Belief],
     ) -> Row {
+        // An aligned local aligns the whole stack frame. Otherwise spilt vectors straddle cache
+        // lines, and in some processes pages.
+        std::hint::black_box(&mut Row::default());
         let mut forward = load_all(simd, &seam.forward);
         for (step, trace) in traces.iter_mut().enumerate() {
             let (address, exchange) = self.couple_at(step);
+            if let Some(ahead) = self.scattered(step + AHEAD) {
+                beliefs[ahead].prefetch();
+                self.systematic.iter().for_each(|stream| stream[ahead].prefetch());
+            }
             let mut couples = pair_metrics(simd, self.systematic, address);
             for (metric, extrinsic) in couples.iter_mut().zip(&beliefs[address].extrinsic) {
                 *metric += extrinsic.load(simd);
@@ -90,6 +102,9 @@ impl Constituent<'_> {
         let mut confidence = Vector::splat(simd, i16::MAX);
         for (step, trace) in traces.iter().enumerate().rev() {
             let (address, exchange) = self.couple_at(step);
+            if let Some(ahead) = self.scattered(step.wrapping_sub(AHEAD)) {
+                beliefs[ahead].prefetch();
+            }
             let [m00, m01, m10] = load_all(simd, &trace.couples);
             let couples = [m00, m01, m10, Vector::splat(simd, 0)];
             let parities = pair_metrics(simd, self.parity, step);
@@ -103,6 +118,14 @@ impl Constituent<'_> {
         Row(confidence.to_array())
     }
 
+    /// The natural place of the couple at `step`, if the processor can neither guess it nor is
+    /// likely to hold it.
+    #[inline(always)]
+    fn scattered(&self, step: usize) -> Option<usize> {
+        let is_scattered = self.exchanges && self.addresses.len() > CACHED_COUPLES;
+        self.addresses.get(step).filter(|_| is_scattered).map(|&address| address.into())
+    }
+
     /// The natural place of the couple at `step`, and whether its A and B are exchanged.
     #[inline(always)]
     fn couple_at(&self, step: usize) -> (usize, bool) {
@@ -112,6 +135,13 @@ impl Constituent<'_> {
 }
 
 impl Belief {
+    /// It fills two cache lines.
+    #[inline(always)]
+    fn prefetch(&self) {
+        self.extrinsic[0].prefetch();
+        self.decision.prefetch();
+    }
+
     /// Returns the new decision's lead over the runner-up, or 0 where the decision changed.
     #[inline(always)]
     fn update<S: Simd>(
