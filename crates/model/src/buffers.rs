@@ -48,7 +48,7 @@ impl Buffers {
         let allocation = request.allocation;
         let kept = self.find(&allocation).map(|index| self.0.swap_remove(index));
         let kept = kept.filter(|kept| can_combine(&kept.arrivals[0].allocation, &allocation));
-        let decodes_alone = medium.decodes(way, std::slice::from_ref(&fresh));
+        let decodes_alone = medium.decodes_packet(way, std::slice::from_ref(&fresh), data);
         let mut kept = match (kept, allocation.channel().zip(allocation.harq)) {
             (Some(kept), _) => kept,
             (None, Some((channel, harq))) if !decodes_alone && request.keep_frames > 0 => Kept {
@@ -67,7 +67,7 @@ impl Buffers {
             arrival.is_stale = carried != packet;
         }
         let copies = count(&kept.arrivals);
-        if copies > 1 && medium.decodes(way, &kept.arrivals) {
+        if copies > 1 && medium.decodes_packet(way, &kept.arrivals, data) {
             return (true, copies);
         }
         if decodes_alone {

@@ -29,6 +29,12 @@ impl Curve {
     pub(crate) fn error_rate(&self, snr: f32) -> f32 {
         if snr < self.sure { tail(self.margin(snr)) } else { 0.0 }
     }
+
+    /// The same, given a standard normal value that has some correlation with the luck.
+    pub(crate) fn error_rate_given(&self, snr: f32, known: f32, correlation: f32) -> f32 {
+        let unknown = (1.0 - correlation * correlation).sqrt();
+        tail((self.margin(snr) + correlation * known) / unknown)
+    }
 }
 
 /// The line through some points with rising `xs`, which goes straight on at both ends.

@@ -6,6 +6,7 @@ use hoplab_fec::{Code, Increment, POINTS_PER_SLOT};
 use hoplab_wire::Allocation;
 
 use crate::curve::{Curve, bisect, ratio};
+use crate::energy::{Energies, is_qam};
 use crate::estimation::{Estimation, Medians, rayleigh};
 use crate::information::{Information, pooled};
 use crate::table::{Grade, SPID_SETS, Subject, rate, spid_sets};
@@ -13,6 +14,8 @@ use crate::{Arrival, Signal, Table};
 
 /// No FEC block has this many slots (8.4.9.2).
 const FORBIDDEN_SLOTS: usize = 7;
+/// The error rates at which a packet is worth encoding, to find its energy.
+const IN_DOUBT: Range<f32> = 0.002..0.9995;
 
 /// What was measured of one [`Grade`].
 pub(crate) struct Decoder {
@@ -28,6 +31,8 @@ pub(crate) struct Decoder {
     increments: Vec<Increments>,
     /// What different subpackets gain on Pedestrian B, beyond what they do on a flat channel.
     selective_increment_db: f32,
+    /// How much of a block's luck is its energy, as a correlation.
+    by_energy: f32,
 }
 
 /// What subpackets of one code rate do beyond what their information says.
@@ -69,6 +74,9 @@ impl Decoder {
             selective: [alone_db, copies_db],
         };
         let estimation = Estimation::new(grade, &medians);
+        let profile = grade.profile;
+        let [by_energy] =
+            if is_qam(profile.mcs()) { table.figures(Subject::Energy(profile)) } else { [0.0] };
         let mut decoder = Self {
             grade,
             blocks,
@@ -77,6 +85,7 @@ impl Decoder {
             estimation,
             increments: Vec::new(),
             selective_increment_db: 0.0,
+            by_energy,
         };
         let increments = |first| decoder.increments(first, table);
         decoder.increments = grade.references().into_iter().map(increments).collect();
@@ -149,15 +158,50 @@ impl Decoder {
         &self,
         signal: &Signal,
         slots: usize,
+        energies: Option<&Energies>,
     ) -> impl Iterator<Item = (Range<usize>, f32)> {
         blocks(slots, self.blocks.len()).map(move |block| {
             let snr = self.equivalent(signal.part(&block, slots), block.len());
-            (block.clone(), self.blocks[block.len() - 1].error_rate(snr))
+            let energy = energies.map(|it| it.of_block(&block, slots));
+            (block.clone(), self.block_error_rate(&self.blocks[block.len() - 1], snr, energy))
         })
     }
 
-    /// The chance that these transmissions together do not give the newest one's packet.
+    fn block_error_rate(&self, curve: &Curve, snr: f32, energy: Option<f32>) -> f32 {
+        match energy {
+            Some(energy) => curve.error_rate_given(snr, energy, self.by_energy),
+            None => curve.error_rate(snr),
+        }
+    }
+
+    /// The chance that these transmissions together do not give a random packet.
     pub(crate) fn error_rate(&self, arrivals: &[Arrival], roughness: f32) -> f32 {
+        self.error_rate_with(arrivals, roughness, None)
+    }
+
+    /// The same for the packet that the newest carries.
+    pub(crate) fn packet_error_rate(
+        &self,
+        arrivals: &[Arrival],
+        roughness: f32,
+        data: &[u8],
+    ) -> f32 {
+        let rate = self.error_rate(arrivals, roughness);
+        match arrivals.last() {
+            Some(newest) if self.by_energy != 0.0 && IN_DOUBT.contains(&rate) => {
+                let energies = Energies::of_packet(&newest.allocation, data);
+                self.error_rate_with(arrivals, roughness, Some(&energies))
+            }
+            _ => rate,
+        }
+    }
+
+    fn error_rate_with(
+        &self,
+        arrivals: &[Arrival],
+        roughness: f32,
+        energies: Option<&Energies>,
+    ) -> f32 {
         let mut subpackets = self.subpackets(arrivals, roughness);
         let Some(newest) = arrivals.last().map(|it| it.allocation) else { return 1.0 };
         let slots = usize::from(newest.slots.count / u16::from(newest.profile.repetition()));
@@ -165,7 +209,9 @@ impl Decoder {
         let set = subpackets.iter().fold(0, |set, it| set | 1 << spid(it));
         let increment = newest.coding().increment;
         if set == 1 && !matches!(increment, Increment::Ctc { .. }) {
-            return any(self.block_error_rates(&subpackets[0].signal, slots).map(|(_, rate)| rate));
+            return any(self
+                .block_error_rates(&subpackets[0].signal, slots, energies)
+                .map(|(_, rate)| rate));
         }
         let measured = self.increments.iter().min_by_key(|it| it.rate.abs_diff(rate(&newest)));
         if let Some(Increments { gains, .. }) = measured.filter(|_| set > 1) {
@@ -187,7 +233,9 @@ impl Decoder {
                 let median = self.estimation.usable(ratio(curve.median_db()), curve_slots);
                 snr = median * (snr / median).powf(slope.recip());
             }
-            curve.error_rate(self.estimation.plain(snr, curve_slots))
+            // Other subpackets have other points.
+            let energy = energies.filter(|_| set == 1).map(|it| it.of_block(&part, parts));
+            self.block_error_rate(curve, self.estimation.plain(snr, curve_slots), energy)
         };
         let Increment::Ctc { packet, .. } = increment else {
             let blocks = blocks(slots, self.blocks.len());

@@ -11,6 +11,7 @@ mod buffers;
 mod calibration;
 mod curve;
 mod decoding;
+mod energy;
 mod estimation;
 mod fit;
 mod ideal;

@@ -16,6 +16,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use crate::band::Band;
 use crate::calibration::{CALIBRATION, Calibration};
 use crate::curve::{Curve, decibels, ratio, tail};
+use crate::decoding::Decoder;
 use crate::{Arrival, Medium, Place, Signal, Way};
 
 /// The energy of an uplink burst's pilots, over the noise, from which its sender is surely there.
@@ -113,6 +114,28 @@ impl Links {
         snr >= curve.sure || self.normal() < curve.margin(snr)
     }
 
+    /// Whether the noise of some transmissions was kind enough for their error rate.
+    fn is_lucky(
+        &self,
+        way: &Way,
+        arrivals: &[Arrival],
+        rate: impl FnOnce(&Decoder) -> f32,
+    ) -> bool {
+        let Some(newest) = arrivals.last() else { return false };
+        let decoder = self.calibration.decoder(way.direction, newest.allocation.profile);
+        let is_first = newest.allocation.coding().increment.spid().is_none_or(|spid| spid == 0);
+        if let [Arrival { signal: Signal::Flat(snr), .. }] = arrivals
+            && (is_first && *snr >= decoder.sure)
+        {
+            return true;
+        }
+        // A copy's noise stays in the buffer, so an unlucky one weighs on every later attempt.
+        let weight = |arrival: &Arrival| arrival.signal.mean().max(f32::MIN_POSITIVE);
+        let luck = arrivals.iter().map(|it| weight(it).sqrt() * it.luck).sum::<f32>()
+            / arrivals.iter().map(weight).sum::<f32>().sqrt();
+        tail(-luck) > rate(decoder)
+    }
+
     /// The mean SNR of a ranging code, and that of its strongest path.
     fn code_snrs(&mut self, way: &Way) -> [f32; 2] {
         let Some((index, snr)) = self.sample(way) else { return [0.0; 2] };
@@ -159,19 +182,11 @@ impl Medium for Links {
     }
 
     fn decodes(&self, way: &Way, arrivals: &[Arrival]) -> bool {
-        let Some(newest) = arrivals.last() else { return false };
-        let decoder = self.calibration.decoder(way.direction, newest.allocation.profile);
-        let is_first = newest.allocation.coding().increment.spid().is_none_or(|spid| spid == 0);
-        if let [Arrival { signal: Signal::Flat(snr), .. }] = arrivals
-            && (is_first && *snr >= decoder.sure)
-        {
-            return true;
-        }
-        // A copy's noise stays in the buffer, so an unlucky one weighs on every later attempt.
-        let weight = |arrival: &Arrival| arrival.signal.mean().max(f32::MIN_POSITIVE);
-        let luck = arrivals.iter().map(|it| weight(it).sqrt() * it.luck).sum::<f32>()
-            / arrivals.iter().map(weight).sum::<f32>().sqrt();
-        tail(-luck) > decoder.error_rate(arrivals, self.roughness(way))
+        self.is_lucky(way, arrivals, |decoder| decoder.error_rate(arrivals, self.roughness(way)))
+    }
+
+    fn decodes_packet(&self, way: &Way, arrivals: &[Arrival], data: &[u8]) -> bool {
+        self.is_lucky(way, arrivals, |it| it.packet_error_rate(arrivals, self.roughness(way), data))
     }
 
     fn reads_prefix(&mut self, way: &Way) -> bool {
@@ -200,7 +215,7 @@ impl Medium for Links {
         }
         let added = decoder.prepare(signal, repetition, slots, self.roughness(way));
         let bytes = profile.mcs().bytes_per_slot();
-        (decoder.block_error_rates(&added, usize::from(slots / u16::from(repetition))))
+        (decoder.block_error_rates(&added, usize::from(slots / u16::from(repetition)), None))
             .filter(|(_, rate)| self.random.random::<f32>() < *rate)
             .map(|(block, _)| block.start * bytes..block.end * bytes)
             .collect()

@@ -65,6 +65,11 @@ pub trait Medium {
     /// Whether a packet decodes from these transmissions together. The last is the newest.
     fn decodes(&self, way: &Way, arrivals: &[Arrival]) -> bool;
 
+    /// The same, for a medium that heeds the packet's bytes.
+    fn decodes_packet(&self, way: &Way, arrivals: &[Arrival], _data: &[u8]) -> bool {
+        self.decodes(way, arrivals)
+    }
+
     /// Whether the FCH decodes.
     fn reads_prefix(&mut self, way: &Way) -> bool;
 

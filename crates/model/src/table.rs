@@ -5,6 +5,8 @@ use std::fmt;
 use hoplab_fec::{Code, EncoderPacket, Increment, Mcs, Profile};
 use hoplab_wire::{Acid, Allocation, Cid, Codebook, Direction, Harq, Slots};
 
+use crate::energy::is_qam;
+
 const BUILT_IN: &str = include_str!("../tables/curves.txt");
 const HEADING: &str = "# Made by `hoplab fit`. docs/burst-model.md says what the rows mean.";
 pub(crate) const CODEBOOKS: [(Codebook, &str); 6] = [
@@ -122,6 +124,8 @@ pub(crate) enum Subject {
     /// The medians on Pedestrian B, as effective SNRs: of one and of several copies of it, and of
     /// two subpackets.
     Selective(Grade),
+    /// The correlation of a QAM block's energy with its luck.
+    Energy(Profile),
     /// The curve of the FCH, with its four copies added.
     Prefix,
     /// The curve of a codebook, then how often it gives a wrong word: in silence, and as a share of
@@ -149,6 +153,8 @@ impl Row {
                 grade.references().into_iter().map(|it| Subject::Subpackets(grade.direction, it)),
             );
         }
+        let one_way = Grade::all().filter(|it| it.direction == Direction::Downlink);
+        all.extend(one_way.map(|it| it.profile).filter(|it| is_qam(it.mcs())).map(Subject::Energy));
         all.into_iter().map(Self).collect()
     }
 }
@@ -173,6 +179,9 @@ impl fmt::Display for Row {
             }
             Subject::Chase(grade) => write!(out, "{} chase", name(grade)),
             Subject::Selective(grade) => write!(out, "{} ped-b", name(grade)),
+            Subject::Energy(profile) => {
+                write!(out, "{} {} energy", profile.code().name(), profile.mcs())
+            }
             Subject::Prefix => write!(out, "fch"),
             Subject::Word(codebook) => {
                 let known = CODEBOOKS.iter().find(|(it, _)| *it == codebook);

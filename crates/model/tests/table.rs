@@ -25,6 +25,7 @@ fn rows_of_each_kind_measure_the_same_with_another_seed() {
         ("up cc qpsk-3/4 block 36 sets", 0.35),
         ("down ctc qpsk-3/4 ped-b", 0.2),
         ("word hop-free", 0.15),
+        ("ctc 16qam-1/2 energy", 0.03),
         ("fch", 0.25),
     ];
     let rows = checks.map(|(name, _)| Row::all().into_iter().find(|it| it.to_string() == name));

@@ -1,6 +1,7 @@
 //! Measures the model's table on the real modems.
 
 mod bench;
+mod code;
 mod search;
 
 use std::sync::Mutex;
@@ -21,6 +22,7 @@ const MAX_BLOCKS: usize = 4000;
 /// The same for the median of a set of subpackets.
 const SET_BITS: usize = 150_000;
 const WORDS: usize = 60_000;
+const ENERGIES: usize = 20_000;
 const CODES: usize = 400;
 
 /// Measures some rows on every core. The figures depend only on the row and the seed.
@@ -96,6 +98,7 @@ fn measure(subject: Subject, seed: u64, effort: usize) -> Vec<f32> {
             };
             vec![median(&copies[..1]), median(&copies), median(&grade.faded_subpackets())]
         }
+        Subject::Energy(profile) => vec![code::by_energy(profile, seed, effort * ENERGIES)],
         Subject::Prefix => {
             let mut bench = uplink();
             curve(0.8, MAX_BLOCKS, |snr_db| bench.prefixes(snr_db)).into()

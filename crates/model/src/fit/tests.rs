@@ -3,6 +3,8 @@
 use hoplab_fec::{EncoderPacket, Mcs, Profile};
 use hoplab_wire::Allocation;
 use hoplab_wire::Direction::{Downlink, Uplink};
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::*;
 use crate::calibration::CALIBRATION;
@@ -65,4 +67,43 @@ fn subpackets_of_other_sizes_combine_as_they_do_in_the_modem() {
             0.25,
         );
     }
+}
+
+#[test]
+fn a_header_moves_the_error_rate_as_it_does_in_the_code() {
+    const BATCHES: usize = 400;
+    let grade = grade(Downlink, Code::Ctc, Mcs::Qam16_12, 1);
+    let (decoder, burst) = (CALIBRATION.decoder(Downlink, grade.profile), grade.burst(5));
+    let arrival = |snr_db| {
+        [Arrival {
+            allocation: burst,
+            signal: Signal::Flat(ratio(snr_db)),
+            luck: 0.0,
+            is_stale: false,
+        }]
+    };
+    let at_median = arrival(bisect([0.0, 20.0], |it| decoder.error_rate(&arrival(it), 0.0) < 0.5));
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(5);
+    let mut predict = |header: &[u8; 16], count: usize| {
+        let mut packet = [0; 58];
+        let rate = |_| {
+            random.fill_bytes(&mut packet);
+            packet[..header.len()].copy_from_slice(header);
+            decoder.packet_error_rate(&at_median, 0.0, &packet)
+        };
+        (0..count).map(rate).sum::<f32>() / count as f32
+    };
+    let mut headers: Vec<_> = (0..=255).map(|it| (predict(&[it; 16], 20), [it; 16])).collect();
+    headers.sort_by(|a, b| a.0.total_cmp(&b.0));
+
+    let mut blocks = code::Blocks::new(grade.profile, 5);
+    let median_db = blocks.median_db();
+    let [[best, best_measured], [worst, worst_measured]] =
+        [headers[0].1, headers[255].1].map(|header| {
+            let sent = (0..BATCHES).flat_map(|_| blocks.send(&header, median_db));
+            let errors = sent.filter(|(_, is_decoded)| !is_decoded).count();
+            [predict(&header, 500), errors as f32 / (16 * BATCHES) as f32]
+        });
+    let (predicted, measured) = (worst - best, worst_measured - best_measured);
+    assert!(predicted > 0.1 && (predicted - measured).abs() < 0.035, "{predicted}, but {measured}");
 }
