@@ -5,7 +5,7 @@ pub(crate) fn unpack(bytes: &[u8]) -> impl Iterator<Item = u8> {
 }
 
 /// The number that up to eight bits spell.
-#[inline]
+#[cfg(test)]
 pub(crate) fn pack(bits: &[u8]) -> u8 {
     bits.iter().fold(0, |value, bit| value << 1 | bit)
 }

@@ -2,8 +2,6 @@
 
 use num_complex::Complex32;
 
-use crate::bits;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Modulation {
     Qpsk,
@@ -31,22 +29,30 @@ impl Modulation {
     }
 
     /// Maps unpacked bits to points. The first half of a point's bits choose I, the rest Q.
+    #[inline(always)]
     pub(crate) fn map(self, bits: &[u8], points: &mut [Complex32]) {
+        // Arithmetic, since a table of levels would not vectorise.
+        let sign = |bit: u8| 1 - 2 * i32::from(bit);
         match self {
-            Self::Qpsk => self.map_levels([1, -1], bits, points),
-            Self::Qam16 => self.map_levels([1, 3, -1, -3], bits, points),
-            Self::Qam64 => self.map_levels([3, 1, 5, 7, -3, -1, -5, -7], bits, points),
+            Self::Qpsk => self.map_levels(bits, points, |[a]| sign(a)),
+            Self::Qam16 => self.map_levels(bits, points, |[a, b]| sign(a) * (2 - sign(b))),
+            Self::Qam64 => {
+                self.map_levels(bits, points, |[a, b, c]| sign(a) * (4 - sign(b) * (2 - sign(c))))
+            }
         }
     }
 
-    /// `levels` is indexed by the label of one axis.
-    fn map_levels<const N: usize>(self, levels: [i8; N], bits: &[u8], points: &mut [Complex32]) {
-        let amplitudes = levels.map(|level| f32::from(level) * self.unit());
-        let amplitude = |label| amplitudes[usize::from(bits::pack(label))];
-        let bits_per_axis = N.ilog2() as usize;
-        for (point, label) in points.iter_mut().zip(bits.chunks_exact(2 * bits_per_axis)) {
-            let (i, q) = label.split_at(bits_per_axis);
-            *point = Complex32::new(amplitude(i), amplitude(q));
+    /// `level` is given the label of one axis.
+    #[inline(always)]
+    fn map_levels<const N: usize>(
+        self,
+        bits: &[u8],
+        points: &mut [Complex32],
+        level: impl Fn([u8; N]) -> i32,
+    ) {
+        let (axes, unit): (&mut [f32], _) = (bytemuck::cast_slice_mut(points), self.unit());
+        for (axis, &label) in axes.iter_mut().zip(bits.as_chunks().0) {
+            *axis = level(label) as f32 * unit;
         }
     }
 }

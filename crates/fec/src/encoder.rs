@@ -1,5 +1,6 @@
 //! The transmitter's coding chain (8.4.9).
 
+use fearless_simd::{Level, dispatch};
 use num_complex::Complex32;
 
 use crate::cc::CcEncoder;
@@ -68,10 +69,12 @@ fn map_and_repeat(mcs: Mcs, repetition: usize, coded: &[u8], points: &mut [Compl
     let used = coded.len() / mcs.coded_bits_per_slot() * repetition;
     let (slots, spare) = points.as_chunks_mut::<POINTS_PER_SLOT>().0.split_at_mut(used);
     let repeats = slots.chunks_exact_mut(repetition);
-    for (bits, copies) in coded.chunks_exact(mcs.coded_bits_per_slot()).zip(repeats) {
-        let (first, others) = copies.split_at_mut(1);
-        mcs.modulation().map(bits, &mut first[0]);
-        others.fill(first[0]);
-    }
+    dispatch!(Level::new(), _ => {
+        for (bits, copies) in coded.chunks_exact(mcs.coded_bits_per_slot()).zip(repeats) {
+            let (first, others) = copies.split_at_mut(1);
+            mcs.modulation().map(bits, &mut first[0]);
+            others.fill(first[0]);
+        }
+    });
     spare.as_flattened_mut().fill(Complex32::ZERO);
 }

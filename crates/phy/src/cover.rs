@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use fearless_simd::{Level, dispatch};
 use hoplab_wire::{FrameNumber, Preamble};
 use num_complex::Complex32;
 
@@ -10,7 +11,8 @@ const SYMBOL_CYCLE: usize = 32;
 
 pub(crate) struct Cover {
     used: Range<usize>,
-    signs: Vec<f32>,
+    /// Each twice, for I and Q.
+    signs: Vec<[f32; 2]>,
 }
 
 impl Cover {
@@ -28,15 +30,16 @@ impl Cover {
         let next = |_| {
             let bit = cells & 1;
             cells = cells >> 1 | (bit ^ cells >> 2 & 1) << 10;
-            1.0 - 2.0 * bit as f32
+            [1.0 - 2.0 * bit as f32; 2]
         };
         Self { signs: (0..used.len() + SYMBOL_CYCLE).map(next).collect(), used }
     }
 
     /// Puts the cover on a zone's `symbol`, or takes it off.
     pub(crate) fn apply(&self, symbol: usize, bins: &mut [Complex32]) {
-        let signs = &self.signs[symbol % SYMBOL_CYCLE..];
-        bins[self.used.clone()].iter_mut().zip(signs).for_each(|(bin, sign)| *bin *= sign);
+        let signs = self.signs[symbol % SYMBOL_CYCLE..].as_flattened();
+        let parts: &mut [f32] = bytemuck::cast_slice_mut(&mut bins[self.used.clone()]);
+        dispatch!(Level::new(), _ => parts.iter_mut().zip(signs).for_each(|(part, sign)| *part *= sign));
     }
 }
 
@@ -45,7 +48,7 @@ mod tests {
     use super::*;
 
     fn first_bits(cover: Cover) -> u32 {
-        cover.signs[..32].iter().fold(0, |word, &sign| word << 1 | u32::from(sign < 0.0))
+        cover.signs[..32].iter().fold(0, |word, &[sign, _]| word << 1 | u32::from(sign < 0.0))
     }
 
     #[test]
