@@ -12,6 +12,9 @@ use crate::profile::{Spectrum, Tap};
 /// With this many, deep fades are within 2 % as likely as Rayleigh's.
 const WAVES: usize = 32;
 
+/// Of the fastest wave. Lines between so many err by under -58 dB.
+const KNOTS_PER_TURN: f64 = 64.0;
+
 #[derive(Clone, Debug)]
 pub(crate) struct Fading {
     steady: Complex32,
@@ -45,6 +48,42 @@ impl Fading {
             (re[wave], im[wave]) = (point.re, point.im);
         }
         self.steady + Complex32::new(re.iter().sum(), im.iter().sum()) * self.wave_amplitude
+    }
+}
+
+/// A [`Fading`] that is read along straight lines between fixed times, and remembers the last line.
+#[derive(Clone, Debug)]
+pub(crate) struct Knots {
+    fading: Fading,
+    rate_hz: f64,
+    /// The knot at which `gains` start.
+    first: f64,
+    gains: [Complex32; 2],
+}
+
+impl Knots {
+    pub(crate) fn new(tap: &Tap, random: &mut SplitMix64) -> Self {
+        let rate_hz = (KNOTS_PER_TURN * tap.doppler_hz).max(1.0);
+        Self {
+            fading: Fading::new(tap, random),
+            rate_hz,
+            first: f64::NAN,
+            gains: Default::default(),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn gain(&mut self, time_s: f64) -> Complex32 {
+        let position = time_s * self.rate_hz;
+        if !(self.first..self.first + 1.0).contains(&position) {
+            let (first, is_next) = (position.floor(), position.floor() == self.first + 1.0);
+            for end in usize::from(is_next)..2 {
+                self.gains = [self.gains[1], self.fading.gain((first + end as f64) / self.rate_hz)];
+            }
+            self.first = first;
+        }
+        let [from, to] = self.gains;
+        from + (to - from) * (position - self.first) as f32
     }
 }
 

@@ -41,7 +41,7 @@ impl Interpolator {
     pub(crate) fn at(position: f64) -> Self {
         // Without SSE4, `floor` would be a call.
         let whole = (position as i64).saturating_sub(i64::from(position < position as i64 as f64));
-        let phase = (((position - whole as f64) * PHASES as f64 + 0.5) as usize).min(PHASES);
+        let phase = (((position - whole as f64) * PHASES as f64 + 0.5) as i32 as usize).min(PHASES);
         Self { first: whole.saturating_sub(TAPS as i64 / 2 - 1), taps: &FILTERS[phase] }
     }
 

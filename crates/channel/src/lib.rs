@@ -15,6 +15,7 @@ mod noise;
 mod phasor;
 mod profile;
 mod response;
+mod turns;
 
 pub use adc::quantise;
 pub use impairments::{Analogue, Impairments};

@@ -3,7 +3,8 @@
 use std::cell::RefCell;
 use std::ops::Range;
 
-use fearless_simd::{Level, Simd, dispatch};
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, f32x8};
 use num_complex::Complex32;
 
 use crate::Propagation;
@@ -11,6 +12,7 @@ use crate::drift::gained_s;
 use crate::interpolator::{Interpolator, RUN, TAPS};
 use crate::multipath::{Multipath, Timing};
 use crate::phasor::{phasor, quick_phasor};
+use crate::turns::Turns;
 
 const RUNS: usize = Link::BLOCK / RUN;
 
@@ -58,7 +60,7 @@ pub struct Link {
     /// The carrier offset, in turns for each of the receiver's samples.
     carrier_turns: f64,
     /// The gain, turned by the carrier offset since the start of a block.
-    rotation: Box<[Complex32; Self::BLOCK]>,
+    rotation: Box<[Turns; Self::BLOCK / Turns::LEN]>,
     /// The sender's and the receiver's, unless neither drifts.
     drifts_ppm_per_s: Option<[f64; 2]>,
     /// The cell is for its working memory.
@@ -74,7 +76,10 @@ impl Link {
     pub fn new(sender: Oscillator, path: Path, receiver: Oscillator) -> Self {
         let ratio = sender.speed() / receiver.speed();
         let carrier_turns = (ratio - 1.0) * path.frequency_hz / path.sample_rate;
-        let rotation = std::array::from_fn(|n| phasor(carrier_turns * n as f64) * path.gain);
+        let turn = |n: usize| phasor(carrier_turns * n as f64) * path.gain;
+        let rotation = std::array::from_fn(|at| {
+            Turns::new(std::array::from_fn(|n| turn(Turns::LEN * at + n)))
+        });
         Self {
             level: Level::new(),
             sender,
@@ -152,9 +157,12 @@ impl Link {
         if self.drifts_ppm_per_s.is_some() {
             self.turn_by_drift(start, &mut resampled);
         }
-        let carrier = phasor(self.carrier_turns * start as f64);
-        for ((sum, sample), rotation) in block.iter_mut().zip(&resampled).zip(&*self.rotation) {
-            *sum += sample * rotation * carrier;
+        let carrier = Turns::new([phasor(self.carrier_turns * start as f64); Turns::LEN]);
+        let sums = bytemuck::cast_slice_mut(block).as_chunks_mut().0.iter_mut();
+        let samples = bytemuck::cast_slice(&resampled).as_chunks().0;
+        for ((sum, samples), rotation) in sums.zip(samples).zip(&*self.rotation) {
+            let turned = carrier.apply(rotation.apply(f32x8::load_array_ref(simd, samples)));
+            (f32x8::load_array_ref(simd, sum) + turned).store_array(sum);
         }
     }
 

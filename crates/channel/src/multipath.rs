@@ -2,14 +2,14 @@
 
 use std::ops::Range;
 
-use fearless_simd::f32x8;
 use fearless_simd::prelude::*;
+use fearless_simd::{f32x8, f32x16};
 use num_complex::Complex32;
 use rand::SeedableRng;
 use rand_xoshiro::SplitMix64;
 
 use crate::Link;
-use crate::fading::Fading;
+use crate::fading::Knots;
 use crate::interpolator::{Interpolator, TAPS, VECTORS, accumulate};
 use crate::profile::Tap;
 
@@ -24,7 +24,7 @@ const SLOW_SLIP: f64 = 35e-6;
 #[derive(Clone, Debug)]
 pub(crate) struct Multipath {
     /// Each path with its delay in samples, latest first, which is the order of their taps.
-    paths: Vec<(f64, Fading)>,
+    paths: Vec<(f64, Knots)>,
     /// The outputs that share one filter.
     hold: usize,
     /// Where in the source each run of [`TAPS`] weights starts. Gaps between paths have none.
@@ -48,7 +48,7 @@ impl Multipath {
     /// `ratio` is the sender's samples in one of the receiver's.
     pub(crate) fn new(taps: &[Tap], sample_rate: f64, ratio: f64, seed: u64) -> Self {
         let mut random = SplitMix64::seed_from_u64(seed);
-        let path = |tap: &Tap| (tap.delay_s * sample_rate, Fading::new(tap, &mut random));
+        let path = |tap: &Tap| (tap.delay_s * sample_rate, Knots::new(tap, &mut random));
         let is_slow = (ratio - 1.0).abs() <= SLOW_SLIP
             && taps.iter().all(|tap| tap.doppler_hz / sample_rate <= SLOW_DOPPLER);
         Self {
@@ -92,7 +92,7 @@ impl Multipath {
         for (run, output) in block.as_chunks_mut::<RUN>().0.iter_mut().enumerate() {
             let held = run * RUN % self.hold;
             if held == 0 {
-                self.fold(timing, run * RUN, origin);
+                self.fold(simd, timing, run * RUN, origin);
             }
             let (re, im) = (self.convolve(simd, 0, held), self.convolve(simd, 1, held));
             let both = self.convolve(simd, 2, held);
@@ -104,13 +104,13 @@ impl Multipath {
 
     /// Makes the filter for the hold that starts at output `first`.
     #[inline(always)]
-    fn fold(&mut self, timing: Timing, first: usize, origin: i64) {
+    fn fold<S: Simd>(&mut self, simd: S, timing: Timing, first: usize, origin: i64) {
         let position = self.position(timing, first);
         let time_s = timing.time_s + (first + self.hold / 2) as f64 * timing.period_s;
         self.offsets.clear();
         self.weights.iter_mut().for_each(Vec::clear);
-        for (delay, fading) in &self.paths {
-            let (gain, interpolator) = (fading.gain(time_s), Interpolator::at(position - delay));
+        for (delay, fading) in &mut self.paths {
+            let (gain, interpolator) = (fading.gain(time_s), Interpolator::at(position - *delay));
             let start = (interpolator.first - origin) as usize;
             let mut end = self.offsets.last().map_or(0, |offset| offset + TAPS);
             if start + TAPS > end {
@@ -122,9 +122,9 @@ impl Multipath {
             {
                 weights.resize(TAPS * self.offsets.len(), 0.0);
                 let own = weights.len() - (end - start);
-                for (weight, tap) in weights[own..][..TAPS].iter_mut().zip(interpolator.taps) {
-                    *weight += part * tap;
-                }
+                let own = &mut weights[own..][..TAPS];
+                let added = f32x16::load_array_ref(simd, interpolator.taps) * part;
+                (f32x16::from_slice(simd, own) + added).store_slice(own);
             }
         }
     }

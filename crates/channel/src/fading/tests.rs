@@ -92,3 +92,20 @@ fn levels_are_crossed_as_often_as_rice_predicts() {
         assert!((rate_hz / expected - 1.0).abs() < 0.08, "{level}: {rate_hz}, not {expected}");
     }
 }
+
+#[test]
+fn lines_between_knots_follow_the_waves_in_any_order() {
+    let (profile, speed_kmh) = (Profile::VehicularA, 60.0);
+    let tap =
+        Tap { power: 1.0, ..Propagation { profile, speed_kmh, distance_m: 0.0 }.taps(2.5e9)[0] };
+    let exact = path(profile, speed_kmh, 1);
+    let mut knots = Knots::new(&tap, &mut SplitMix64::seed_from_u64(1));
+    let times_s: Vec<_> = (0..100_000).map(|n| f64::from(n) * 23e-6).collect();
+    let gains: Vec<_> = times_s.iter().map(|&it| knots.gain(it)).collect();
+    let error = |(&time_s, gain): (&f64, &Complex32)| (gain - exact.gain(time_s)).norm_sqr();
+    let power = times_s.iter().zip(&gains).map(error).sum::<f32>() / gains.len() as f32;
+    assert!(10.0 * power.log10() < -58.0, "{power}");
+    for at in (0..gains.len()).rev().step_by(3) {
+        assert_eq!(knots.gain(times_s[at]), gains[at]);
+    }
+}
