@@ -162,6 +162,11 @@ impl Joiner {
         }
     }
 
+    /// Whether no message could move this zone before the station has sent again.
+    pub(crate) fn is_settled(&self, duty: &Duty) -> bool {
+        self.progress.sent.is_none() && (duty.side == Side::Client || self.progress.is_configured)
+    }
+
     /// Forgets all but its timing, which is likelier to be right than none.
     pub(crate) fn start_again(&mut self, out: &mut Output) {
         if let Some(cid) = self.cid().filter(|_| self.progress.has_entered) {

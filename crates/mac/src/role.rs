@@ -171,6 +171,11 @@ impl Mac {
         self.role.joiner().map_or(Trim::default(), |joiner| joiner.trim(duty))
     }
 
+    /// The same for the next zone that it will send in, unless a report could still change that.
+    pub fn settled_trim(&mut self, duty: &Duty) -> Option<Trim> {
+        self.role.joiner().is_none_or(|joiner| joiner.is_settled(duty)).then(|| self.trim(duty))
+    }
+
     /// Queues user data on a flow that starts here. An empty SDU says that no more will come.
     pub fn handle_sdu(&mut self, flow: FlowId, sdu: Vec<u8>) {
         if let Some(source) = self.role.source(flow) {

@@ -129,6 +129,11 @@ impl Controller {
             if duty.sends() && self.start(clock, turn) < self.pace.mark {
                 continue;
             }
+            if duty.sends() {
+                // Neighbours may read up to this zone while it is being made.
+                let start = zone_start(&clock.trimmed(self.mac.trim(duty)), turn.frame, duty);
+                self.orders.give(Order::Advance(start))?;
+            }
             let action = self.mac.step(turn.frame, duty);
             let trim = self.mac.trim(duty);
             self.status.note_action(&action);
@@ -144,9 +149,15 @@ impl Controller {
                 self.plans.push_back(Plan { turn, action, trim });
             }
         }
+        let turn = self.first_from(self.pace.next, Duty::sends);
         // The margin leaves the clock room to move before that zone is sent.
         let margin = self.duties[0].cell.fft.samples(ZONE_MARGIN_TICKS) as i64;
-        self.promise(self.start(clock, self.first_from(self.pace.next, Duty::sends)) - margin)
+        self.promise(self.start(clock, turn) - margin)?;
+        // Room for ranging would reach back into the zone before, and hold up all who read that.
+        let duty = &self.duties[turn.duty];
+        let Some(trim) = self.mac.settled_trim(duty) else { return Ok(()) };
+        self.orders
+            .give(Order::Advance(zone_start(&clock.trimmed(trim), turn.frame, duty) - margin))
     }
 
     fn promise(&mut self, mark: i64) -> Result<(), End> {
@@ -157,8 +168,7 @@ impl Controller {
     /// The earliest that a zone can start, whatever ranging makes of it.
     fn start(&self, clock: &FrameClock, turn: Turn) -> i64 {
         let duty = &self.duties[turn.duty];
-        clock.time(turn.frame, duty.zone().start) as i64
-            - duty.cell.fft.samples(MAX_ADVANCE_TICKS) as i64
+        zone_start(clock, turn.frame, duty) - duty.cell.fft.samples(MAX_ADVANCE_TICKS) as i64
     }
 
     fn after(&self, Turn { frame, duty }: Turn) -> Turn {
@@ -175,4 +185,8 @@ impl Controller {
             .find(|turn| wanted(&self.duties[turn.duty]))
             .expect("every station sends and receives")
     }
+}
+
+fn zone_start(clock: &FrameClock, frame: FrameNumber, duty: &Duty) -> i64 {
+    clock.time(frame, duty.zone().start) as i64
 }
