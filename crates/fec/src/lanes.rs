@@ -8,7 +8,7 @@ use crate::Soft;
 /// The blocks that are decoded side by side.
 pub(crate) const LANES: usize = 16;
 /// The side of the squares in which codewords are transposed.
-const TILE: usize = 8;
+pub(crate) const TILE: usize = 8;
 
 /// One value for each block.
 #[derive(Clone, Copy, Debug, Default)]
@@ -47,14 +47,14 @@ pub(crate) fn transpose<S: Simd>(
 ) {
     let lanes = blocks.map(|block| block[..places.len()].as_chunks::<TILE>().0);
     for (at, places) in places.as_chunks::<TILE>().0.iter().enumerate() {
-        for (half, lanes) in lanes.as_chunks::<TILE>().0.iter().enumerate() {
-            let mut tile = [i16x8::splat(simd, 0); TILE];
-            for (vector, lane) in tile.iter_mut().zip(lanes) {
-                *vector = i16x8::load_array_ref(simd, &lane[at]);
-            }
-            for (vector, &place) in riffled(riffled(riffled(tile))).iter().zip(places) {
-                vector.store_slice(&mut rows[usize::from(place)].0[TILE * half..][..TILE]);
-            }
+        let mut halves = [[i16x8::splat(simd, 0); TILE]; LANES / TILE];
+        for (vector, lane) in halves.as_flattened_mut().iter_mut().zip(lanes) {
+            *vector = i16x8::load_array_ref(simd, &lane[at]);
+        }
+        let low = riffled(riffled(riffled(halves[0])));
+        let high = riffled(riffled(riffled(halves[1])));
+        for bit in 0..TILE {
+            low[bit].combine(high[bit]).store_array(&mut rows[usize::from(places[bit])].0);
         }
     }
 }

@@ -5,7 +5,7 @@ use fearless_simd::prelude::*;
 use super::constituent::{Belief, Constituent, Seam, Trace};
 use super::{COUPLES_PER_BYTE, STREAMS};
 use crate::Soft;
-use crate::lanes::{Row, transpose};
+use crate::lanes::{Row, TILE, transpose};
 
 /// The blocks between two passes.
 #[derive(Debug, Default)]
@@ -18,14 +18,22 @@ pub(super) struct Batch {
 }
 
 impl Batch {
-    /// Starts on some mother codewords, whose bits have these `places` in the streams. Lanes to
-    /// spare repeat the last.
+    /// Starts on some mother codewords, whose bits have these `places` in the streams. Only the
+    /// first `heard` bits of any are other than 0. Lanes to spare repeat the last.
     #[inline(always)]
-    pub(super) fn start<S: Simd>(&mut self, simd: S, mothers: &[Soft], places: &[u16]) {
+    pub(super) fn start<S: Simd>(
+        &mut self,
+        simd: S,
+        mothers: &[Soft],
+        places: &[u16],
+        heard: usize,
+    ) {
         let (length, last) = (places.len(), mothers.len() / places.len() - 1);
+        // Clearing in order also brings the rows into the cache, for the scattered writes.
+        self.streams.clear();
         self.streams.resize(length, Row::default());
         let blocks = std::array::from_fn(|lane| &mothers[lane.min(last) * length..]);
-        transpose(simd, blocks, places, &mut self.streams);
+        transpose(simd, blocks, &places[..heard.next_multiple_of(TILE)], &mut self.streams);
         let couples = length / STREAMS;
         self.beliefs.clear();
         self.beliefs.resize(couples, Belief::default());

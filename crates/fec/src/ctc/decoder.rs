@@ -33,6 +33,8 @@ pub(crate) struct CtcDecoder {
     layouts: Layouts,
     /// The soft bits of each block's mother codeword.
     mothers: Vec<Soft>,
+    /// How far into its codeword any block has soft bits.
+    heard: usize,
     batch: Batch,
     lone: Lone,
     decoded: Vec<u8>,
@@ -45,6 +47,7 @@ impl CtcDecoder {
             fixed_passes: None,
             layouts: Layouts::default(),
             mothers: Vec::new(),
+            heard: 0,
             batch: Batch::default(),
             lone: Lone::default(),
             decoded: Vec::new(),
@@ -62,12 +65,14 @@ impl CtcDecoder {
     ) {
         let (length, mut limits) = (3 * 8 * bytes, [0; LANES]);
         self.mothers.clear();
+        self.heard = 0;
         for (lane, subpackets) in blocks.enumerate() {
             self.mothers.resize((lane + 1) * length, 0);
             let mut coded_bits = 0;
             for (spid, soft) in subpackets {
                 coded_bits += soft.len();
-                accumulate(&mut self.mothers[lane * length..], spid, soft);
+                let end = accumulate(&mut self.mothers[lane * length..], spid, soft);
+                self.heard = self.heard.max(end);
             }
             limits[lane] = self.fixed_passes.unwrap_or(pass_limit(bytes, coded_bits));
         }
@@ -77,7 +82,7 @@ impl CtcDecoder {
 
     /// `limits` has each unfinished block's most passes, and 0 for the other lanes.
     fn iterate(&mut self, mut limits: [usize; LANES], deliver: &mut dyn FnMut(usize, &[u8])) {
-        let Self { level, mothers, batch, lone, decoded, .. } = self;
+        let Self { level, mothers, heard, batch, lone, decoded, .. } = self;
         let layout = self.layouts.get(decoded.len());
         let (places, orders) = (&layout.mother[..], [&layout.natural[..], &layout.interleaver[..]]);
         let stops_early = self.fixed_passes.is_none();
@@ -86,7 +91,7 @@ impl CtcDecoder {
         let mut done = 0;
         while limits.iter().filter(|&&limit| limit > 0).count() > FEW {
             if done == 0 {
-                dispatch!(*level, simd => batch.start(simd, mothers, places));
+                dispatch!(*level, simd => batch.start(simd, mothers, places, *heard));
             }
             let leads = dispatch!(*level, simd => batch.pass(simd, done % 2, orders[done % 2]));
             let mut is_packed = false;
@@ -122,8 +127,8 @@ impl CtcDecoder {
 }
 
 /// Adds a subpacket to its codeword. Subpackets may overlap, and below rate 1/3 each wraps onto
-/// itself.
-fn accumulate(mother: &mut [Soft], spid: usize, soft: &[Soft]) {
+/// itself. Returns how far into the codeword it reaches.
+fn accumulate(mother: &mut [Soft], spid: usize, soft: &[Soft]) -> usize {
     let add = |sums: &mut [Soft], bits: &[Soft]| {
         for (sum, &bit) in sums.iter_mut().zip(bits) {
             *sum = sum.saturating_add(bit).clamp(-SOFT_LIMIT, SOFT_LIMIT);
@@ -133,4 +138,5 @@ fn accumulate(mother: &mut [Soft], spid: usize, soft: &[Soft]) {
     let (first, laps) = soft.split_at(soft.len().min(mother.len() - start));
     add(&mut mother[start..], first);
     laps.chunks(mother.len()).for_each(|lap| add(mother, lap));
+    start + first.len()
 }
