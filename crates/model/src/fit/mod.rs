@@ -7,7 +7,7 @@ mod search;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use hoplab_fec::Code;
+use hoplab_fec::{Code, Increment};
 use hoplab_wire::{Codebook, Direction};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -19,7 +19,10 @@ use crate::{Row, Table};
 /// The bits at each point of a block's curve. Longer blocks have steeper curves, and need fewer.
 const BITS: usize = 1_500_000;
 const MAX_BLOCKS: usize = 4000;
-/// The same for the median of a set of subpackets.
+/// A turbo block gets so many times more. At the foot of its curve, 0.005 dB is worth 5 % of the
+/// goodput over two hops.
+const TURBO_EFFORT: usize = 10;
+/// The bits for the median of a set of subpackets.
 const SET_BITS: usize = 150_000;
 const WORDS: usize = 60_000;
 const ENERGIES: usize = 20_000;
@@ -71,6 +74,9 @@ fn measure(subject: Subject, seed: u64, effort: usize) -> Vec<f32> {
             let steepness = if burst.profile.code() == Code::Cc { bits.min(100) } else { bits };
             let (step_db, blocks) =
                 (6.0 / (steepness as f32).sqrt(), (BITS / bits).min(MAX_BLOCKS));
+            let is_turbo_block = burst.profile.code() == Code::Ctc
+                && !matches!(burst.coding().increment, Increment::Ctc { .. });
+            let effort = if is_turbo_block { TURBO_EFFORT * effort } else { effort };
             curve(step_db, effort * blocks, |snr_db| bench.bursts(&[burst], snr_db)).into()
         }
         Subject::Chase(grade) => {
