@@ -21,6 +21,8 @@ mod latency;
 mod listener;
 mod recorder;
 mod ring;
+#[cfg(target_os = "linux")]
+mod scheduling;
 mod sender;
 mod simulation;
 mod snapshot;

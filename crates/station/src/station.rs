@@ -134,6 +134,10 @@ impl Station {
 
         // Opening comes before the files, so that a radio which fails leaves none behind.
         let Radio { receiver, transmitter, paced } = open()?;
+        #[cfg(target_os = "linux")]
+        if !paced {
+            crate::scheduling::wait_for_a_free_core();
+        }
         let files = OutputFiles::new(&self.out, flowgraph.name(self.id));
         let journal = Journal::create(flowgraph.name(self.id), &files, paced)?;
         let writer = self.records.then(|| self.create_capture(&files)).transpose()?;
