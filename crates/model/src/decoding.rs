@@ -3,13 +3,13 @@
 use std::ops::Range;
 
 use hoplab_fec::{Code, Increment, POINTS_PER_SLOT};
-use hoplab_wire::Allocation;
+use hoplab_wire::{Allocation, Direction};
 
-use crate::curve::{Curve, bisect, ratio};
+use crate::curve::{Curve, bisect, interpolate, ratio};
 use crate::energy::{Energies, is_qam};
 use crate::estimation::{Estimation, Medians, rayleigh};
 use crate::information::{Information, pooled};
-use crate::table::{Grade, SPID_SETS, Subject, rate, spid_sets};
+use crate::table::{Grade, LONG_BLOCKS, SPID_SETS, Subject, rate, spid_sets};
 use crate::{Arrival, Signal, Table};
 
 /// No FEC block has this many slots (8.4.9.2).
@@ -33,6 +33,8 @@ pub(crate) struct Decoder {
     selective_increment_db: f32,
     /// How much of a block's luck is its energy, as a correlation.
     by_energy: f32,
+    /// What bursts of [`LONG_BLOCKS`] gain beyond what [`Estimation`] says, as ratios.
+    long_gains: [f32; 2],
 }
 
 /// What subpackets of one code rate do beyond what their information says.
@@ -86,11 +88,33 @@ impl Decoder {
             increments: Vec::new(),
             selective_increment_db: 0.0,
             by_energy,
+            long_gains: [1.0; 2],
         };
+        if grade.direction == Direction::Uplink {
+            decoder.match_long_bursts(table.figures(Subject::Long(grade)));
+        }
         let increments = |first| decoder.increments(first, table);
         decoder.increments = grade.references().into_iter().map(increments).collect();
         decoder.selective_increment_db = decoder.shortfall_db(subpackets_db);
         decoder
+    }
+
+    fn match_long_bursts(&mut self, medians_db: [f32; 2]) {
+        for (at, (blocks, median_db)) in LONG_BLOCKS.into_iter().zip(medians_db).enumerate() {
+            let allocation = self.grade.burst(blocks * self.grade.largest_block());
+            let signal = Signal::Flat(ratio(median_db));
+            let arrivals = [Arrival { allocation, signal, luck: 0.0, is_stale: false }];
+            self.long_gains[at] = bisect([0.8, 1.2], |gain| {
+                self.long_gains[at] = gain;
+                self.error_rate(&arrivals, 0.0) < 0.5
+            });
+        }
+    }
+
+    fn long_gain(&self, slots: usize) -> f32 {
+        let ([two, four], [shorter, longer]) = (LONG_BLOCKS.map(f32::from), self.long_gains);
+        let blocks = (slots as f32 / self.blocks.len() as f32).clamp(1.0, four);
+        interpolate(&[1.0, two, four], &[1.0, shorter, longer], blocks)
     }
 
     /// The gain that gives [`Grade::faded_subpackets`] their measured median.
@@ -160,8 +184,9 @@ impl Decoder {
         slots: usize,
         energies: Option<&Energies>,
     ) -> impl Iterator<Item = (Range<usize>, f32)> {
+        let gain = self.long_gain(slots);
         blocks(slots, self.blocks.len()).map(move |block| {
-            let snr = self.equivalent(signal.part(&block, slots), block.len());
+            let snr = gain * self.equivalent(signal.part(&block, slots), block.len());
             let energy = energies.map(|it| it.of_block(&block, slots));
             (block.clone(), self.block_error_rate(&self.blocks[block.len() - 1], snr, energy))
         })

@@ -19,6 +19,8 @@ pub(crate) const CODEBOOKS: [(Codebook, &str); 6] = [
 ];
 /// The copies of a packet in a row of Chase combining.
 pub(crate) const CHASE_COPIES: usize = 3;
+/// The blocks of an uplink burst share one estimate of the channel, so longer ones are measured too.
+pub(crate) const LONG_BLOCKS: [u16; 2] = [2, 4];
 pub(crate) const SPID_SETS: usize = 14;
 /// Subpackets are combined on the turbo-coded packet that is nearest to this size.
 const REFERENCE_BYTES: usize = 60;
@@ -119,6 +121,8 @@ pub(crate) enum Subject {
     Block(Direction, Allocation),
     /// The median of several copies of the largest block.
     Chase(Grade),
+    /// The medians of uplink bursts of [`LONG_BLOCKS`] largest blocks.
+    Long(Grade),
     /// The median of each set of subpackets.
     Subpackets(Direction, Allocation),
     /// The medians on Pedestrian B, as effective SNRs: of one and of several copies of it, and of
@@ -148,6 +152,7 @@ impl Row {
         for grade in Grade::all() {
             let blocks = (1..=grade.largest_block()).map(|slots| grade.burst(slots));
             all.extend(blocks.chain(grade.packets()).map(|it| Subject::Block(grade.direction, it)));
+            all.extend((grade.direction == Direction::Uplink).then_some(Subject::Long(grade)));
             all.extend([Subject::Chase(grade), Subject::Selective(grade)]);
             all.extend(
                 grade.references().into_iter().map(|it| Subject::Subpackets(grade.direction, it)),
@@ -177,6 +182,7 @@ impl fmt::Display for Row {
             Subject::Subpackets(direction, burst) => {
                 write!(out, "{} sets", sized(direction, burst))
             }
+            Subject::Long(grade) => write!(out, "{} long", name(grade)),
             Subject::Chase(grade) => write!(out, "{} chase", name(grade)),
             Subject::Selective(grade) => write!(out, "{} ped-b", name(grade)),
             Subject::Energy(profile) => {

@@ -13,7 +13,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use self::bench::Bench;
 use self::search::{Count, curve, median};
-use crate::table::{CHASE_COPIES, Grade, Subject, spid_sets};
+use crate::table::{CHASE_COPIES, Grade, LONG_BLOCKS, Subject, spid_sets};
 use crate::{Row, Table};
 
 /// The bits at each point of a block's curve. Longer blocks have steeper curves, and need fewer.
@@ -24,6 +24,9 @@ const MAX_BLOCKS: usize = 4000;
 const TURBO_EFFORT: usize = 10;
 /// The bits for the median of a set of subpackets.
 const SET_BITS: usize = 150_000;
+/// The blocks for the median of a long burst.
+const LONG_TRIALS: usize = 24_000;
+const CHASE_TRIALS: usize = 12_000;
 const WORDS: usize = 60_000;
 const ENERGIES: usize = 20_000;
 const CODES: usize = 400;
@@ -81,9 +84,18 @@ fn measure(subject: Subject, seed: u64, effort: usize) -> Vec<f32> {
         }
         Subject::Chase(grade) => {
             let mut bench = bench(grade);
-            vec![median(effort * 1200, |snr_db| {
+            vec![median(effort * CHASE_TRIALS, |snr_db| {
                 bench.bursts(&[largest(grade); CHASE_COPIES], snr_db)
             })]
+        }
+        Subject::Long(grade) => {
+            let mut bench = bench(grade);
+            let median = |blocks| {
+                let burst = grade.burst(blocks * grade.largest_block());
+                let trials = effort * LONG_TRIALS / usize::from(blocks);
+                median(trials, |snr_db| bench.bursts(&[burst], snr_db))
+            };
+            LONG_BLOCKS.map(median).into()
         }
         Subject::Subpackets(direction, first) => {
             let mut bench = bench(Grade { direction, profile: first.profile });

@@ -42,6 +42,22 @@ fn long_bursts_fail_as_their_blocks_do() {
 }
 
 #[test]
+fn a_burst_between_the_measured_lengths_fails_within_a_hundredth_of_a_db() {
+    let up = grade(Uplink, Code::Ctc, Mcs::Qam16_34, 1);
+    let burst = up.burst(3 * up.largest_block());
+    let measured = {
+        let mut bench = Bench::new(Uplink, Code::Ctc, 3);
+        median(30_000, |snr_db| bench.bursts(&[burst], snr_db))
+    };
+    let [below, above] = [-0.01, 0.01].map(|offset_db| {
+        let signal = Signal::Flat(ratio(measured + offset_db));
+        let arrival = Arrival { allocation: burst, signal, luck: 0.0, is_stale: false };
+        CALIBRATION.decoder(Uplink, up.profile).error_rate(&[arrival], 0.0)
+    });
+    assert!(below > 0.5 && above < 0.5, "{below} and {above}, around {measured} dB");
+}
+
+#[test]
 fn copies_and_repeated_slots_gain_what_they_do_in_the_modem() {
     let up = grade(Uplink, Code::Ctc, Mcs::Qpsk12, 1);
     assert_predicts(up, &[up.burst(8); 2], 0.12);
