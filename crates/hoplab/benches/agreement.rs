@@ -24,10 +24,10 @@ const SET_UPS: [(usize, &str, &str); 5] = [
     (2, "hop-code", "ctc-ir"),
 ];
 const FRAMES: u32 = 1000;
-/// Seeds are added until the difference allowed is so many standard errors, in each direction that
-/// delivers anything. Two counts of n rare packets differ by a share of √(2/n).
-const STANDARD_ERRORS: f64 = 3.5;
-const MAX_SEEDS: u32 = 250;
+/// Seeds are added until so many packets have arrived over IQ in each direction that has any. Two
+/// counts of n rare packets differ by a share of √(2/n), which is then 1.4 %.
+const PACKETS: f64 = 9800.0;
+const MAX_SEEDS: u32 = 700;
 /// Fewer packets than this cannot show a difference of 10 %.
 const TOO_FEW: f64 = 400.0;
 
@@ -60,8 +60,7 @@ struct Point {
     seeds: f64,
 }
 
-fn measure(flowgraph: &str, options: &str, bound: f64) -> [Point; 2] {
-    let enough = 2.0 * (STANDARD_ERRORS * 100.0 / bound).powi(2);
+fn measure(flowgraph: &str, options: &str) -> [Point; 2] {
     let mut points = [Point::default(); 2];
     for seed in 1..=MAX_SEEDS {
         let summaries = ["iq", "burst"].map(|fidelity| {
@@ -75,7 +74,7 @@ fn measure(flowgraph: &str, options: &str, bound: f64) -> [Point; 2] {
             point.packets += number(&summaries[0]["flows"][flow]["delivered"]);
             point.seeds += 1.0;
         }
-        if points.iter().all(|it| it.packets >= enough || it.goodputs == [0.0; 2]) {
+        if points.iter().all(|it| it.packets >= PACKETS || it.goodputs == [0.0; 2]) {
             break;
         }
     }
@@ -93,7 +92,7 @@ fn sweep((profile, mcs, bound, snrs_db): Sweep, wanted: &str) {
             continue;
         }
         let options = format!("--set harq.scheme={scheme} --set harq.combining={combining}");
-        let point = |&snr_db| measure(&chain(hops, profile, mcs, snr_db), &options, bound);
+        let point = |&snr_db| measure(&chain(hops, profile, mcs, snr_db), &options);
         let points: Vec<_> = snrs_db.iter().map(point).collect();
         for (flow, label) in [format!("{name} | down"), "| up".into()].into_iter().enumerate() {
             let cell = |Point { goodputs, packets, seeds }| {
@@ -106,7 +105,8 @@ fn sweep((profile, mcs, bound, snrs_db): Sweep, wanted: &str) {
                 let difference = 100.0 * (burst / iq - 1.0);
                 differences.push(difference.abs());
                 let bold = if difference.abs() > bound { "**" } else { "" };
-                format!(" {iq:.0} {bold}{difference:+.1}{bold} |")
+                let decimals = usize::from(iq < 10.0);
+                format!(" {iq:.decimals$} {bold}{difference:+.1}{bold} |")
             };
             println!(
                 "| {label} |{}",

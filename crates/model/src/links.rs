@@ -32,6 +32,8 @@ struct Link {
     response: Option<Arc<Response>>,
     /// Its delay spread as a share of Pedestrian B's, up to all of it.
     roughness: f32,
+    /// The mean of [`echoes`].
+    usual_echoes: f32,
     /// The tick at which `powers` and `strongest_path` were taken.
     sampled: Option<i64>,
     powers: Vec<f32>,
@@ -63,9 +65,11 @@ impl Links {
             let ([a, b], seed) = (link.between, air.fading_seed(link.between));
             (between[a][b], between[b][a]) = (Some(links.len()), Some(links.len()));
             let spread = link.propagation.delay_spread_s() / roughest.delay_spread_s();
+            let response = band.response(link.propagation, air.frequency_hz, seed);
             links.push(Link {
                 snr: ratio(link.snr_db as f32),
-                response: band.response(link.propagation, air.frequency_hz, seed).map(Arc::new),
+                usual_echoes: response.as_ref().map_or(0.0, usual_echoes),
+                response: response.map(Arc::new),
                 roughness: spread.min(1.0) as f32,
                 sampled: None,
                 powers: Vec::new(),
@@ -103,7 +107,13 @@ impl Links {
     }
 
     fn roughness(&self, way: &Way) -> f32 {
-        self.between[way.from.0][way.to.0].map_or(0.0, |index| self.links[index].roughness)
+        let Some(index) = self.between[way.from.0][way.to.0] else { return 0.0 };
+        let link = &self.links[index];
+        if way.direction == Direction::Downlink || link.usual_echoes <= 0.0 {
+            return link.roughness;
+        }
+        // An uplink receiver finds the main path, so it gains while that stands out.
+        link.roughness * echoes(link.strongest_path, &link.powers) / link.usual_echoes
     }
 
     fn normal(&mut self) -> f32 {
@@ -143,6 +153,18 @@ impl Links {
         let mean = powers.iter().sum::<f32>() / powers.len() as f32;
         [if powers.is_empty() { snr } else { snr * mean }, snr * strongest_path]
     }
+}
+
+/// The share of a channel's power that lies beside its strongest path.
+fn echoes(strongest_path: f32, powers: &[f32]) -> f32 {
+    (1.0 - strongest_path * powers.len() as f32 / powers.iter().sum::<f32>()).max(0.0)
+}
+
+fn usual_echoes(response: &Response) -> f32 {
+    const SECONDS: u16 = 200;
+    let mut powers = Vec::new();
+    let at = |second: u16| echoes(response.sample(second.into(), &mut powers), &powers);
+    (0..SECONDS).map(at).sum::<f32>() / f32::from(SECONDS)
 }
 
 impl Medium for Links {
