@@ -11,8 +11,8 @@ use hoplab_phy::{
     DownlinkReceiver, Faults, FrameClock, Modulator, NoFaults, Samples, UplinkReceiver,
 };
 use hoplab_wire::{
-    Action, BurstResult, DownlinkPlan, DownlinkZone, Duty, FrameNumber, HARQ_CRC_BYTES, HeardCode,
-    Map, Outcome, Schedule, StationId, ZoneReport,
+    Action, BurstOutcome, BurstResult, DetectedCode, DownlinkPlan, DownlinkZone, Duty, FrameNumber,
+    HARQ_CRC_BYTES, Map, Schedule, StationId, ZoneReport,
 };
 use num_complex::Complex32;
 
@@ -147,14 +147,15 @@ impl Liar<'_> {
         report: &mut ZoneReport,
     ) {
         let (cell, plan) = (&duty.cell, self.plan.clone());
-        let Some(mut control) = report.control.take() else { return };
+        let Some(mut control) = report.map.take() else { return };
         let parsed = Map::parse(&control.bytes)
             .and_then(|(map, rest)| Ok((Schedule::from_map(&map, cell)?, rest.len())));
         let sent = std::mem::take(&mut report.bursts);
         let Ok((schedule, rest)) = parsed else { return };
-        if schedule.downlink != control.schedule.downlink && cell.announcer() == cell.server {
+        if schedule.downlink != control.schedule.downlink && cell.map_sender() == cell.server {
             let (clock, modem) = (FrameClock::master(cell.fft, 0), self.modem(station, duty));
-            let zone = DownlinkZone { control: control.bytes.to_vec(), ..DownlinkZone::default() };
+            let zone =
+                DownlinkZone { map_burst: control.bytes.to_vec(), ..DownlinkZone::default() };
             let start = modem.modulator.downlink(&zone, &clock, frame, &mut modem.samples);
             // An echo of the MAP makes the later slots look used.
             let (early, late) = modem.samples.split_at_mut(5 * cell.fft.symbol());
@@ -169,12 +170,13 @@ impl Liar<'_> {
         }
         for (index, request) in plan.requests(&schedule, cell).into_iter().enumerate() {
             let allocation = request.allocation;
-            let mut outcome = sent.get(index).map_or(Outcome::Failed, |it| it.outcome.clone());
-            if let Outcome::Decoded(data) = &mut outcome {
+            let mut outcome = sent.get(index).map_or(BurstOutcome::Failed, |it| it.outcome.clone());
+            if let BurstOutcome::Decoded(data) = &mut outcome {
                 let crc = if allocation.harq.is_some() { HARQ_CRC_BYTES } else { 0 };
                 data.resize(allocation.bytes().saturating_sub(crc), 0xFF);
             }
-            let symbols = (plan.wants_symbols && outcome == Outcome::Failed).then(Default::default);
+            let symbols =
+                (plan.wants_symbols && outcome == BurstOutcome::Failed).then(Default::default);
             report.bursts.push(BurstResult {
                 allocation,
                 outcome,
@@ -184,7 +186,7 @@ impl Liar<'_> {
             });
         }
         (control.map_bytes, control.schedule) = (control.bytes.len() - rest, schedule.into());
-        report.control = Some(control);
+        report.map = Some(control);
     }
 }
 
@@ -207,7 +209,7 @@ impl Hooks for Liar<'_> {
         action: &Action,
         mac: &mut Mac,
     ) {
-        if let Action::HearDownlink(plan) = action {
+        if let Action::ReceiveDownlink(plan) = action {
             self.plan = plan.clone();
         }
         if self.watched.get(&station).is_none_or(|&until| frame > until) {
@@ -220,7 +222,7 @@ impl Hooks for Liar<'_> {
             Action::SendUplink(zone) if !zone.is_empty() => {
                 _ = modulator.uplink(zone, &clock, frame, samples)
             }
-            Action::HearUplink(plan) => {
+            Action::ReceiveUplink(plan) => {
                 uplink.receive(Samples { start: 0, data: &[] }, &clock, frame, plan, &mut NoFaults);
             }
             _ => {}
@@ -241,11 +243,11 @@ impl Hooks for Liar<'_> {
             let (place, pick) =
                 (usize::from(u16::from_be_bytes([high, low])), usize::from(kind / 4));
             let decoded = report.bursts.iter_mut().filter_map(|burst| match &mut burst.outcome {
-                Outcome::Decoded(data) => Some(data),
+                BurstOutcome::Decoded(data) => Some(data),
                 _ => None,
             });
             let mut decoded: Vec<_> = decoded.collect();
-            match (kind % 4, &mut report.control, decoded.len(), report.words.len()) {
+            match (kind % 4, &mut report.map, decoded.len(), report.words.len()) {
                 (0 | 1, Some(control), ..) => {
                     let mut bytes = control.bytes.to_vec();
                     flip(&mut bytes, place, bits);
@@ -266,7 +268,12 @@ impl Hooks for Liar<'_> {
                     let codes = duty.cell.initial_codes().start..=duty.cell.periodic_code();
                     let code = codes.cycle().nth(pick).unwrap_or_default();
                     let [delay_samples, cfo_hz] = [place as i16, i16::from(bits as i8) << 8];
-                    report.codes.push(HeardCode { code, delay_samples, cfo_hz, snr_db: low as i8 });
+                    report.codes.push(DetectedCode {
+                        code,
+                        delay_samples,
+                        cfo_hz,
+                        snr_db: low as i8,
+                    });
                 }
                 // This report has nothing of the kind, so the change waits for one that has.
                 _ => return,

@@ -3,8 +3,8 @@
 use std::sync::LazyLock;
 
 use hoplab_wire::{
-    Cell, Direction, FrameNumber, FramePrefix, Management, Map, RelayMap, Schedule, Unit,
-    map_message, unit_bytes,
+    Cell, Direction, FrameNumber, FramePrefix, MacUnit, Management, Map, RsMapMessage, Schedule,
+    map_message, unpadded_bytes,
 };
 
 use crate::network::FLOWGRAPHS;
@@ -24,10 +24,10 @@ pub fn maps(input: &[u8]) {
     if let Ok(schedule) = Map::parse(&burst).and_then(|(map, _)| Schedule::from_map(&map, cell)) {
         schedule.to_map(cell, frame).emit();
     }
-    if let Ok(RelayMap { schedule, .. }) = RelayMap::parse(bytes, frame, cell) {
+    if let Ok(RsMapMessage { schedule, .. }) = RsMapMessage::parse(bytes, frame, cell) {
         let sent = schedule.to_map(cell, frame).emit();
-        RelayMap::emit(&schedule, frame, cell);
-        if cell.prefix(sent.len()).is_some() {
+        RsMapMessage::emit(&schedule, frame, cell);
+        if cell.frame_prefix(sent.len()).is_some() {
             let (map, _) = Map::parse(&sent).expect("a relay sends a MAP that parses");
             Schedule::from_map(&map, cell).expect("and that lies in its cell");
         }
@@ -38,11 +38,11 @@ pub fn maps(input: &[u8]) {
 pub fn units(input: &[u8]) {
     let mut burst = input.to_vec();
     seal::units(&mut burst);
-    assert!(unit_bytes(&burst) <= burst.len());
+    assert!(unpadded_bytes(&burst) <= burst.len());
     let _ = Management::parse(input);
     for direction in [Direction::Downlink, Direction::Uplink] {
-        for (_, unit) in hoplab_wire::units(&burst, direction) {
-            if let Ok(Unit::Pdu(pdu)) = unit {
+        for (_, unit) in hoplab_wire::mac_units(&burst, direction) {
+            if let Ok(MacUnit::Pdu(pdu)) = unit {
                 pdu.message().map(Management::parse);
             }
         }

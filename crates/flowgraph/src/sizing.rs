@@ -83,7 +83,8 @@ pub(crate) fn fit(network: &mut Network, codings: &MapCodings) -> Result<(), Mis
 
 fn set_codings(network: &mut Network, [access, relay]: [Profile; 2]) {
     network.cells.iter_mut().for_each(|cell| {
-        cell.control = if cell.is_access() || cell.overlay.is_some() { access } else { relay }
+        cell.map_profile =
+            if cell.is_access() || cell.transparent.is_some() { access } else { relay }
     });
 }
 

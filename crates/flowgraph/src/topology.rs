@@ -1,7 +1,7 @@
 //! The `[[station]]` and `[[link]]` lists.
 
 use hoplab_mac::{MAX_HOPS, Relays, Role, Site};
-use hoplab_wire::{Members, Preamble, StationId};
+use hoplab_wire::{Preamble, RelaySet, StationId};
 
 use crate::channel::{IMPAIRMENT_KEYS, read_impairments, read_propagation};
 use crate::error::{Origin, Result, suggest};
@@ -154,10 +154,10 @@ impl Topology {
             return table.read("parent", refuse).map(Option::unwrap_or_default);
         }
         let written = table.require("parent")?;
-        if !(1..=Members::MAX).contains(&written.items().len()) {
+        if !(1..=RelaySet::MAX).contains(&written.items().len()) {
             return written.refuse(format!(
                 "must name one station, or a group of up to {} relays",
-                Members::MAX
+                RelaySet::MAX
             ));
         }
         let mut parents = Vec::new();

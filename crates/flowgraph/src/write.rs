@@ -38,12 +38,12 @@ impl fmt::Display for Flowgraph {
 
 impl Flowgraph {
     fn write_settings(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (network, access) = (&self.network, self.network.cells[0].control);
+        let (network, access) = (&self.network, self.network.cells[0].map_profile);
         let relay = network
             .cells
             .iter()
-            .find(|cell| !cell.is_access() && cell.overlay.is_none())
-            .map(|cell| cell.control);
+            .find(|cell| !cell.is_access() && cell.transparent.is_none())
+            .map(|cell| cell.map_profile);
         let phy = [
             entry("fft", self.fft.size() as u32),
             // Left out unless it was given, because giving it is what lets a real radio send.

@@ -13,7 +13,7 @@ use std::process::ExitCode;
 use clap::Parser;
 use hoplab_flowgraph::{Draft, Flowgraph};
 use hoplab_mac::{Adaptation, Role};
-use hoplab_wire::{FRAME_TICKS, FramePrefix, RecordKind, TICKS_PER_SECOND};
+use hoplab_wire::{FRAME_TICKS, FramePrefix, GsmtapType, TICKS_PER_SECOND};
 use rustix::process::Signal;
 use serde_json::Value;
 
@@ -183,7 +183,7 @@ fn prefixes(mut file: &[u8]) -> impl Iterator<Item = (u16, u64, FramePrefix)> {
         let hop = u16::from_be_bytes(*header[4..].first_chunk()?);
         let frame = u32::from_be_bytes(*header[8..].first_chunk()?);
         let prefix = FramePrefix::parse(*data.first_chunk()?);
-        (header[12] == RecordKind::Fch as u8).then_some((hop, frame.into(), prefix))
+        (header[12] == GsmtapType::Fch as u8).then_some((hop, frame.into(), prefix))
     })
 }
 

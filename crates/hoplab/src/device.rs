@@ -105,7 +105,7 @@ pub(crate) fn announce_delays(flowgraph: &Flowgraph) {
 /// does. A long path can force that.
 pub(crate) fn announce_limits(flowgraph: &Flowgraph) {
     flowgraph.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-    let fastest = flowgraph.network.cells.iter().map(|cell| cell.control.mcs()).max();
+    let fastest = flowgraph.network.cells.iter().map(|cell| cell.map_profile.mcs()).max();
     if let Some(mcs) = fastest.filter(|&mcs| mcs > Mcs::Qpsk34) {
         tracing::info!(
             "phy.relay_map_mcs is {mcs}, so every link to a relay must be good enough for that"

@@ -97,7 +97,7 @@ impl Network {
         if !self.reports_quality(station) {
             return least;
         }
-        let report = Management::QualityReport(vec![[0; 2]; self.children(station).count()]);
+        let report = Management::RsMeasurementReport(vec![[0; 2]; self.children(station).count()]);
         report.to_pdu(Self::basic_cid(station), Direction::Uplink).len().max(least)
     }
 
@@ -145,11 +145,11 @@ impl Qualities {
             }
         }
         if let Some(uplink) = maps.uplink(frame)
-            && let Some(child) = uplink.reporter.and_then(child)
+            && let Some(child) = uplink.cqich_cid.and_then(child)
             && let Some(cqi) = report
                 .words
                 .iter()
-                .find(|word| word.channel == uplink.quality_channel())
+                .find(|word| word.channel == uplink.cqich_channel())
                 .and_then(|word| word.value)
         {
             self.hops[child.0][0] = Quality::of_cqi(cqi);
@@ -158,7 +158,7 @@ impl Qualities {
 
     /// What a relay tells the MR-BS.
     pub(crate) fn report(&self, relay: StationId) -> Management {
-        Management::QualityReport(
+        Management::RsMeasurementReport(
             self.network
                 .children(relay)
                 .map(|child| self.hops[child.0].map(Quality::cqi))

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use hoplab_wire::{Cell, Cid, Direction, FrameNumber, HeardCode, Management, StationId};
+use hoplab_wire::{Cell, Cid, DetectedCode, Direction, FrameNumber, Management, StationId};
 
 use crate::Network;
 use crate::ledger::Ledger;
@@ -34,10 +34,10 @@ impl Announcement {
             Self::Ucd => ledger.reserve_sequel(wave, cell, |sequel| sequel.has_ucd = true),
             Self::Region => {
                 let codes = vec![
-                    HeardCode { code: 0, delay_samples: 0, cfo_hz: 0, snr_db: 0 };
+                    DetectedCode { code: 0, delay_samples: 0, cfo_hz: 0, snr_db: 0 };
                     REPORTED_CODES
                 ];
-                let fullest = Management::CodeReport { is_access: true, frame_bits: 0, codes };
+                let fullest = Management::MrRngRep { is_access: true, frame_bits: 0, codes };
                 ledger.reserve_ranging(
                     wave,
                     cell,

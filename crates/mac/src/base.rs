@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Action, Allocation, BurstResult, Cid, Direction, DownlinkZone, Duty, FrameNumber, Management,
-    Outcome, StationId, Topic, Unit, ZoneReport, units,
+    Action, Allocation, BurstOutcome, BurstResult, Cid, Direction, DownlinkZone, Duty, FrameNumber,
+    MacUnit, Management, ReportKind, StationId, ZoneReport, mac_units,
 };
 
 use crate::hopwise::{self, Page, Server};
@@ -75,7 +75,10 @@ impl Base {
                 Vec::new()
             }
         };
-        schedule.results.iter().for_each(|&it| out.say(Lane::of(it), 1, Field::Result, ACK));
+        schedule
+            .finished_packets
+            .iter()
+            .for_each(|&it| out.say(Lane::of(it), 1, Field::Result, ACK));
         let mut control = self.network.control(&duty.cell, &schedule, out.frame);
         control.extend(shipment);
         let is_own =
@@ -85,7 +88,7 @@ impl Base {
             Some(out.send(duty, allocation, data.to_vec()))
         });
         let zone = DownlinkZone {
-            control,
+            map_burst: control,
             bursts: bursts.chain(added).collect(),
             ..DownlinkZone::default()
         };
@@ -105,10 +108,10 @@ impl Base {
         out: &mut Output,
     ) {
         let reception = Reception::of(&outcome);
-        let data = if let Outcome::Decoded(data) = outcome { Some(data) } else { None };
+        let data = if let BurstOutcome::Decoded(data) = outcome { Some(data) } else { None };
         let Some(channel) = allocation.channel() else {
             let data = data.unwrap_or_default();
-            let intact = units(&data, Direction::Uplink).map_while(|(_, unit)| unit.ok());
+            let intact = mac_units(&data, Direction::Uplink).map_while(|(_, unit)| unit.ok());
             return intact.for_each(|unit| self.handle_unit(allocation.cid.basic(), unit, out));
         };
         let Some(flow) = self.network.flow(channel.cid, Direction::Uplink) else { return };
@@ -118,9 +121,10 @@ impl Base {
         }
         let lane = Lane::new(Direction::Uplink, channel);
         let mut beside = feedback.iter().filter(|it| it.asked.lane() == lane);
-        let is_futile = (beside.clone())
-            .any(|it| matches!(it.asked.topic, Some(Topic::Recovery(_))) && it.word == Some(1));
-        let status = (beside.find(|it| matches!(it.asked.topic, Some(Topic::Status(_)))))
+        let is_futile = (beside.clone()).any(|it| {
+            matches!(it.asked.topic, Some(ReportKind::Recovery(_))) && it.word == Some(1)
+        });
+        let status = (beside.find(|it| matches!(it.asked.topic, Some(ReportKind::Status(_)))))
             .map_or(Some(0), |it| it.word);
         self.scheduler.handle_heard(
             Direction::Uplink,
@@ -131,10 +135,10 @@ impl Base {
     }
 
     /// Takes in something that came outside HARQ, in a grant to the CID `granted`.
-    fn handle_unit(&mut self, granted: Cid, unit: Unit, out: &mut Output) {
+    fn handle_unit(&mut self, granted: Cid, unit: MacUnit, out: &mut Output) {
         let (station, scheduler) = (self.network.station(granted), &mut self.scheduler);
         let pdu = match (unit, station) {
-            (Unit::BandwidthRequest(request), Some(station))
+            (MacUnit::BandwidthRequest(request), Some(station))
                 if request.cid == self.network.request_cid(station) =>
             {
                 if self.network.sites[station.0].role == Role::Relay && hopwise::is_busy(request) {
@@ -142,21 +146,21 @@ impl Base {
                 }
                 return scheduler.handle_request(station, request.bytes, out);
             }
-            (Unit::Request(_), Some(relay)) => {
+            (MacUnit::DchRequest(_), Some(relay)) => {
                 return scheduler.registry.handle_heard(relay, out.frame);
             }
-            (Unit::Pdu(pdu), _) => pdu,
+            (MacUnit::Pdu(pdu), _) => pdu,
             _ => return,
         };
         if let Some(relay) = self.network.station(pdu.cid).filter(|_| !pdu.reports.is_empty()) {
             return scheduler.handle_reports(relay, &pdu.reports, out);
         }
         match (pdu.message().map(Management::parse), station) {
-            (Some(Ok(Management::QualityReport(rows))), Some(relay)) => {
+            (Some(Ok(Management::RsMeasurementReport(rows))), Some(relay)) => {
                 scheduler.qualities.handle_report(relay, &rows);
                 scheduler.registry.handle_heard(relay, out.frame);
             }
-            (Some(Ok(Management::CodeReport { is_access, frame_bits, codes })), Some(relay)) => {
+            (Some(Ok(Management::MrRngRep { is_access, frame_bits, codes })), Some(relay)) => {
                 let cell = self
                     .network
                     .cells
@@ -213,7 +217,9 @@ impl Behaviour for Base {
         if duty.sends() {
             return Action::SendDownlink(self.downlink(duty, out));
         }
-        Action::HearUplink(self.served.of(duty).uplink_plan_with(self.hopwise.as_mut(), out.frame))
+        Action::ReceiveUplink(
+            self.served.of(duty).uplink_plan_with(self.hopwise.as_mut(), out.frame),
+        )
     }
 
     fn handle_report(&mut self, duty: &Duty, mut report: ZoneReport, out: &mut Output) {

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use hoplab_wire::{Acid, ChannelId, CodeId, Direction, FrameNumber, PacketId, Pdu};
+use hoplab_wire::{Acid, Direction, FrameNumber, HarqChannelId, PacketId, Pdu, RangingCodeId};
 
 use crate::Network;
 use crate::announcer::Announcement;
@@ -23,7 +23,7 @@ pub fn has_room_for_entry(network: &Network) -> bool {
         let Some(cell) = network.parent_cell(station) else { return false };
         Announcement::ALL.into_iter().all(|step| step.reserve(&mut idle(), wave, cell))
             && idle().reserve_sequel(wave, cell, |sequel| sequel.pdus = longest_response())
-            && idle().reserve_ranging(wave, cell, Some(CodeId::new(0, wave)), REQUEST_BYTES)
+            && idle().reserve_ranging(wave, cell, Some(RangingCodeId::new(0, wave)), REQUEST_BYTES)
             && idle().reserve_message(wave, station, REQUEST_BYTES)
             && network.report_code(station).is_none_or(|code| {
                 idle().reserve_for_code(
@@ -80,7 +80,7 @@ fn in_ledger(network: &Network, wanted: u32) -> Vec<f64> {
                 let flow = &network.flows[turn];
                 let hops = network.depth(flow.mobile) as usize;
                 let shapes = vec![flow.shape(flow.profile, flow.packet_bytes()); hops];
-                let channel = ChannelId { cid: Network::basic_cid(flow.mobile), acid: Acid(0) };
+                let channel = HarqChannelId { cid: Network::basic_cid(flow.mobile), acid: Acid(0) };
                 let bookings = steps[turn].iter().map(|step| {
                     let booking = Booking {
                         mobile: flow.mobile,

@@ -3,7 +3,10 @@
 use std::ops::Range;
 
 use hoplab_fec::Profile;
-use hoplab_wire::{Cell, Direction, Fft, Groups, Layout, Overlay, Preamble, StationId, Tier};
+use hoplab_wire::{
+    Cell, Direction, Fft, FrameLayout, Preamble, StationId, SubchannelGroups, TransparentFrame,
+    ZoneKind,
+};
 
 use crate::Role;
 
@@ -39,7 +42,7 @@ impl Site {
     }
 
     pub(crate) fn is_client_of(&self, cell: &Cell) -> bool {
-        self.follows(cell) && (cell.overlay.is_some() || self.parent() == Some(cell.server))
+        self.follows(cell) && (cell.transparent.is_some() || self.parent() == Some(cell.server))
     }
 
     /// Whether it reads a cell's MAPs, as a client or as a guest.
@@ -100,7 +103,7 @@ impl CellPlan<'_> {
                 } else {
                     (shares[index], ways)
                 };
-                cell.groups = Groups::new(self.fft, part(6, share, ways));
+                cell.groups = SubchannelGroups::new(self.fft, part(6, share, ways));
                 cell.subchannels = part(self.fft.uplink_subchannels(), share, ways);
             }
         }
@@ -114,7 +117,7 @@ impl CellPlan<'_> {
             .filter(|id| self.sites[id.0].role != Role::Mobile)
             .collect();
         servers.sort_by_key(|&id| depth(id));
-        let layout = Layout::new(servers.last().map_or(0, |&id| depth(id)));
+        let layout = FrameLayout::new(servers.last().map_or(0, |&id| depth(id)));
         let cell = |server, tier, control| Cell {
             server,
             hop: depth(server) + 1,
@@ -122,23 +125,23 @@ impl CellPlan<'_> {
             preamble: Preamble::new(0).expect("the table starts at 0"),
             downlink: layout.zone(Direction::Downlink, tier).expect("the layout suits the depth"),
             uplink: layout.zone(Direction::Uplink, tier).expect("the layout suits the depth"),
-            groups: Groups::new(self.fft, 0..6),
+            groups: SubchannelGroups::new(self.fft, 0..6),
             subchannels: 0..self.fft.uplink_subchannels(),
-            control,
+            map_profile: control,
             uplink_advance: self.uplink_advance,
             may_amplify: false,
-            overlay: None,
+            transparent: None,
             reserve: Default::default(),
         };
         let mut cells = Vec::new();
         for server in servers {
-            cells.push(cell(server, Tier::Access, self.access_map));
+            cells.push(cell(server, ZoneKind::Access, self.access_map));
             if self
                 .sites
                 .iter()
                 .any(|site| site.role == Role::Relay && site.parents.contains(&server))
             {
-                cells.push(cell(server, Tier::of_relay_hop(depth(server) + 1), self.relay_map));
+                cells.push(cell(server, ZoneKind::of_relay_hop(depth(server) + 1), self.relay_map));
             }
         }
         cells
@@ -155,9 +158,9 @@ impl CellPlan<'_> {
             };
             // Steps of three ticks keep up to eight relays apart, all well inside the prefix.
             let cyclic_delay = (3 * (0..cell.server.0).filter(is_peer).count() % 8) as u8;
-            let overlay = Overlay { base, relays, cyclic_delay };
-            (cell.overlay, cell.downlink) = (Some(overlay), overlay.downlink());
-            (cell.preamble, cell.control) = (preamble, self.access_map);
+            let overlay = TransparentFrame { base, relays, cyclic_delay };
+            (cell.transparent, cell.downlink) = (Some(overlay), overlay.downlink());
+            (cell.preamble, cell.map_profile) = (preamble, self.access_map);
         }
     }
 

@@ -38,7 +38,7 @@ impl Delays {
         let (mut forward, mut ack, mut uplink_advance, mut reaction) = (1, 1, 1, 1);
         let mut is_transparent = false;
         for duties in stations {
-            is_transparent |= duties[0].cell.overlay.is_some();
+            is_transparent |= duties[0].cell.transparent.is_some();
             let served =
                 duties.iter().filter(|duty| duty.side == Side::Server).map(|duty| &duty.cell);
             let Some(parent) = duties.iter().find(|duty| duty.side == Side::Client) else {

@@ -2,8 +2,8 @@
 
 use hoplab_fec::{Mcs, Profile, crc32};
 use hoplab_wire::{
-    Address, BurstProfile, Cell, Cid, Direction, FrameNumber, Management, Schedule, Sequel,
-    StationId, burst_profile,
+    BurstProfile, Cell, Cid, Direction, FrameNumber, MacAddress, Management, ManagementPdus,
+    Schedule, StationId, burst_profile,
 };
 
 use crate::scheme::Conduct;
@@ -11,26 +11,26 @@ use crate::{Adaptation, Delays, Network};
 
 impl Network {
     /// A station's address: a locally administered one that holds its place in the flowgraph.
-    pub(crate) fn address(station: StationId) -> Address {
+    pub(crate) fn address(station: StationId) -> MacAddress {
         [2, 0, 0, 0, 0, station.0 as u8]
     }
 
     /// A cell's control burst, up to the MAPs that it carries for relays.
     pub(crate) fn control(&self, cell: &Cell, schedule: &Schedule, frame: FrameNumber) -> Vec<u8> {
         let mut bytes = schedule.to_map(cell, frame).emit();
-        if schedule.sequel.has_dcd {
+        if schedule.management.has_dcd {
             bytes.extend(self.dcd(cell));
         }
-        if schedule.sequel.has_ucd {
+        if schedule.management.has_ucd {
             bytes.extend(self.ucd(cell));
         }
-        bytes.extend(&schedule.sequel.pdus);
+        bytes.extend(&schedule.management.pdus);
         bytes
     }
 
     /// The length of that.
     fn control_bytes(&self, cell: &Cell, schedule: &Schedule) -> usize {
-        let Sequel { has_dcd, has_ucd, pdus } = &schedule.sequel;
+        let ManagementPdus { has_dcd, has_ucd, pdus } = &schedule.management;
         let dcd = if *has_dcd { self.dcd(cell).len() } else { 0 };
         let ucd = if *has_ucd { self.ucd(cell).len() } else { 0 };
         schedule.map_bytes(cell) + dcd + ucd + pdus.len()
@@ -66,7 +66,7 @@ impl Network {
 
     /// The BS ID holds a checksum of all else that stations must agree on, so that one with another
     /// flowgraph can say so instead of misreading every MAP.
-    pub(crate) fn bs_id(&self, cell: &Cell) -> Address {
+    pub(crate) fn bs_id(&self, cell: &Cell) -> MacAddress {
         let delays = &self.delays;
         let mut agreed = self.harq.scheme.name().as_bytes().to_vec();
         agreed.extend(self.harq.codebook.vectors(3));
@@ -103,7 +103,7 @@ impl Network {
         }));
         for cell in &self.cells {
             agreed.extend([cell.preamble.index(), cell.subchannels.start, cell.subchannels.end]);
-            agreed.extend(cell.prefix(0).into_iter().flat_map(|prefix| prefix.emit()));
+            agreed.extend(cell.frame_prefix(0).into_iter().flat_map(|prefix| prefix.emit()));
         }
         let [a, b, c, d] = crc32(&agreed).to_be_bytes();
         [a, b, 0, c, d, cell.preamble.index()]
@@ -120,7 +120,7 @@ impl Network {
         let profiles = Mcs::ALL
             .into_iter()
             .filter(is_used)
-            .filter_map(|mcs| Profile::new(self.cells[0].control.code(), mcs, 1));
+            .filter_map(|mcs| Profile::new(self.cells[0].map_profile.code(), mcs, 1));
         profiles.map(|profile| burst_profile(profile, direction)).collect()
     }
 }

@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 
 use hoplab_wire::{
-    Acid, ChannelId, Cid, Direction, FRAME_TICKS, FrameNumber, Outcome, PacketId, TICKS_PER_SECOND,
-    Topic,
+    Acid, BurstOutcome, Cid, Direction, FRAME_TICKS, FrameNumber, HarqChannelId, PacketId,
+    ReportKind, TICKS_PER_SECOND,
 };
 use serde::{Deserialize, Serialize};
 
@@ -42,7 +42,7 @@ pub struct Lane {
 }
 
 impl Lane {
-    pub(crate) fn new(direction: Direction, ChannelId { cid, acid }: ChannelId) -> Self {
+    pub(crate) fn new(direction: Direction, HarqChannelId { cid, acid }: HarqChannelId) -> Self {
         Self { direction, cid, acid }
     }
 
@@ -272,13 +272,13 @@ pub enum Field {
     Result,
 }
 
-impl From<Topic> for Field {
-    fn from(topic: Topic) -> Self {
+impl From<ReportKind> for Field {
+    fn from(topic: ReportKind) -> Self {
         match topic {
-            Topic::Status(_) => Self::Status,
-            Topic::Dedicated(_) => Self::Dedicated,
-            Topic::Recovery(_) => Self::Recovery,
-            Topic::Receipt { .. } => Self::Receipt,
+            ReportKind::Status(_) => Self::Status,
+            ReportKind::Dedicated(_) => Self::Dedicated,
+            ReportKind::Recovery(_) => Self::Recovery,
+            ReportKind::Receipt { .. } => Self::Receipt,
         }
     }
 }
@@ -298,12 +298,12 @@ pub enum Reception {
 }
 
 impl Reception {
-    pub(crate) fn of(outcome: &Outcome) -> Self {
+    pub(crate) fn of(outcome: &BurstOutcome) -> Self {
         match outcome {
-            Outcome::Decoded(_) => Self::Decoded,
-            Outcome::Failed => Self::Failed,
-            Outcome::Empty => Self::Empty,
-            Outcome::Ignored => Self::Ignored,
+            BurstOutcome::Decoded(_) => Self::Decoded,
+            BurstOutcome::Failed => Self::Failed,
+            BurstOutcome::Empty => Self::Empty,
+            BurstOutcome::Ignored => Self::Ignored,
         }
     }
 }

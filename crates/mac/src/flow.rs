@@ -1,7 +1,9 @@
 //! A connection, and the bursts that its packets take.
 
 use hoplab_fec::{EncoderPacket, Increment, Profile};
-use hoplab_wire::{Acid, Allocation, Cid, Direction, HARQ_CRC_BYTES, Harq, Pdu, Slots, StationId};
+use hoplab_wire::{
+    Acid, Allocation, Cid, Direction, HARQ_CRC_BYTES, HarqInfo, Pdu, Slots, StationId,
+};
 
 use crate::Network;
 
@@ -171,7 +173,7 @@ impl Shape {
             cid,
             slots: Slots { first: 0, count: self.slots },
             profile: self.profile,
-            harq: harq.map(|(acid, ai_sn)| Harq { acid, ai_sn, increment: self.increment }),
+            harq: harq.map(|(acid, ai_sn)| HarqInfo { acid, ai_sn, increment: self.increment }),
         }
     }
 }

@@ -6,9 +6,9 @@
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Allocation, Capabilities, Cell, Cid, CodeId, Codebook, Control, Direction, Duty, FrameNumber,
-    MAX_ADVANCE_TICKS, MAX_RETARD_TICKS, Management, RangingCode, Side, StationId, Trim, Unit,
-    UplinkSchedule, UplinkZone, Word, units,
+    Allocation, Capabilities, Cell, Cid, Codebook, DecodedMap, Direction, Duty, FeedbackWord,
+    FrameNumber, MAX_ADVANCE_TICKS, MAX_RETARD_TICKS, MacUnit, Management, RangingAdjust,
+    RangingCode, RangingCodeId, Side, StationId, UplinkSchedule, UplinkZone, mac_units,
 };
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
@@ -59,9 +59,9 @@ struct Progress {
     /// The ACK delay of the UCD.
     ack_delay: Option<u8>,
     /// The last code sent, until it is answered.
-    sent: Option<CodeId>,
+    sent: Option<RangingCodeId>,
     /// The initial code that was answered.
-    answered: Option<CodeId>,
+    answered: Option<RangingCodeId>,
     /// The basic and the primary CID.
     cids: Option<(Cid, Cid)>,
     /// A relay's code for HARQ RS Reports.
@@ -85,7 +85,7 @@ pub(crate) struct Joiner {
     backoff: u8,
     regions_to_skip: u64,
     last_turn: Option<i64>,
-    trim: Trim,
+    trim: RangingAdjust,
     /// How early a relay's own frame is.
     frame_advance: i32,
     downlink: Quality,
@@ -101,7 +101,7 @@ impl Joiner {
             backoff: 0,
             regions_to_skip: 0,
             last_turn: None,
-            trim: Trim::default(),
+            trim: RangingAdjust::default(),
             frame_advance: 0,
             downlink: Quality::default(),
         }
@@ -146,18 +146,21 @@ impl Joiner {
         (heard != own && limits.into_iter().all(is_possible)).then_some(heard)
     }
 
-    pub(crate) fn trim(&self, duty: &Duty) -> Trim {
+    pub(crate) fn trim(&self, duty: &Duty) -> RangingAdjust {
         match (duty.side, duty.direction) {
-            (Side::Client | Side::Guest, Direction::Downlink) => Trim::default(),
+            (Side::Client | Side::Monitor, Direction::Downlink) => RangingAdjust::default(),
             (Side::Client, Direction::Uplink) => self.trim,
             // A transparent relay sends when the MR-BS's signal passes it, and listens as early as it
             // sends up. Its clients then find both within a prefix of where the MR-BS is.
-            (Side::Server, Direction::Downlink) if duty.cell.overlay.is_some() => Trim::default(),
-            (Side::Server, _) if duty.cell.overlay.is_some() => {
-                Trim { advance_samples: self.trim.advance_samples, ..Trim::default() }
+            (Side::Server, Direction::Downlink) if duty.cell.transparent.is_some() => {
+                RangingAdjust::default()
             }
-            (Side::Server | Side::Guest, _) => {
-                Trim { advance_samples: self.frame_advance, ..Trim::default() }
+            (Side::Server, _) if duty.cell.transparent.is_some() => RangingAdjust {
+                advance_samples: self.trim.advance_samples,
+                ..RangingAdjust::default()
+            },
+            (Side::Server | Side::Monitor, _) => {
+                RangingAdjust { advance_samples: self.frame_advance, ..RangingAdjust::default() }
             }
         }
     }
@@ -179,7 +182,7 @@ impl Joiner {
     /// Reads what follows a MAP. Call it for every downlink zone, with or without one.
     pub(crate) fn handle_control(
         &mut self,
-        control: Option<&Control>,
+        control: Option<&DecodedMap>,
         cell: &Cell,
         out: &mut Output,
     ) -> Vec<NewFlow> {
@@ -194,7 +197,7 @@ impl Joiner {
         let Some(control) = control else { return Vec::new() };
         self.downlink.add(control.snr_db);
         let flows = self.handle_messages(&control.bytes[control.map_bytes..], cell, out);
-        let grants = &control.schedule.uplink_of(cell.uplink.tier).grants;
+        let grants = &control.schedule.uplink_of(cell.uplink.kind).grants;
         if self.progress.has_entered && grants.iter().any(|it| Some(it.cid.basic()) == self.cid()) {
             self.progress.deadline = Some(out.frame + self.network.silence_frames());
         }
@@ -209,8 +212,8 @@ impl Joiner {
         out: &mut Output,
     ) -> Vec<NewFlow> {
         let mut flows = Vec::new();
-        for (_, unit) in units(pdus, Direction::Downlink) {
-            let Ok(Unit::Pdu(pdu)) = unit else { continue };
+        for (_, unit) in mac_units(pdus, Direction::Downlink) {
+            let Ok(MacUnit::Pdu(pdu)) = unit else { continue };
             let Some(message) = pdu.message().and_then(|bytes| Management::parse(bytes).ok())
             else {
                 continue;
@@ -238,13 +241,13 @@ impl Joiner {
                 self.progress.codes = Some((first_code, count));
                 self.progress.ack_delay = Some(ack_delay);
             }
-            Management::Correction { answered, advance_samples, power, frequency_hz }
+            Management::RngRspAdjust { answered, advance_samples, power, frequency_hz }
                 if self.progress.sent == Some(answered) =>
             {
                 self.progress.sent = None;
                 let [retard, advance] = [MAX_RETARD_TICKS, MAX_ADVANCE_TICKS]
                     .map(|ticks| cell.fft.samples(ticks) as i32);
-                self.trim = Trim {
+                self.trim = RangingAdjust {
                     advance_samples: self
                         .trim
                         .advance_samples
@@ -253,21 +256,21 @@ impl Joiner {
                     cfo_hz: self.trim.cfo_hz.saturating_add(frequency_hz),
                     gain_db: (self.trim.gain_db + f32::from(power) / 4.0).clamp(MIN_GAIN_DB, 0.0),
                 };
-                let Trim { advance_samples, cfo_hz, gain_db } = self.trim;
+                let RangingAdjust { advance_samples, cfo_hz, gain_db } = self.trim;
                 out.log(Kind::Correct { advance_samples, cfo_hz, gain_db });
                 if !self.progress.has_entered {
                     self.progress.answered = Some(answered.shortened());
                     self.wait(2, out.frame);
                 }
             }
-            Management::Welcome { address, basic, primary, report_code }
+            Management::RngRspCids { address, basic, primary, report_code }
                 if address == Network::address(self.station) && !self.progress.has_entered =>
             {
                 self.progress.cids = Some((basic, primary));
                 self.progress.report_code = report_code;
                 let offered =
                     Capabilities { fft_sizes: (cell.fft.size() / 64) as u8, last_acid: 15 };
-                self.answer(Management::CapabilityRequest(offered), basic, out.frame);
+                self.answer(Management::SbcReq(offered), basic, out.frame);
             }
             _ => {}
         }
@@ -280,31 +283,29 @@ impl Joiner {
         out: &mut Output,
     ) -> Option<NewFlow> {
         match message {
-            Management::CapabilityResponse(_) => {
-                self.answer(Management::RegistrationRequest, primary, out.frame)
-            }
-            Management::RegistrationResponse => {
+            Management::SbcRsp(_) => self.answer(Management::RegReq, primary, out.frame),
+            Management::RegRsp => {
                 self.progress.outbox.clear();
                 self.progress.is_registered = true;
                 if self.network.sites[self.station.0].role == Role::Mobile {
                     self.enter(basic, out);
                 }
             }
-            Management::AddFlow { transaction, direction, cid, first_sn } => {
-                self.progress.outbox.extend(
-                    Management::FlowAdded { transaction }.to_pdu(primary, Direction::Uplink),
-                );
+            Management::DsaReq { transaction, direction, cid, first_sn } => {
+                self.progress
+                    .outbox
+                    .extend(Management::DsaRsp { transaction }.to_pdu(primary, Direction::Uplink));
                 self.enter(basic, out);
                 return Some(NewFlow { direction, cid, first_sn });
             }
-            Management::RelayConfig { .. } => {
+            Management::RsConfigCmd { .. } => {
                 if !std::mem::replace(&mut self.progress.is_configured, true) {
                     // Half the round trip, so that every cell's frame starts at the same instant.
                     self.frame_advance = self.trim.advance_samples / 2;
                 }
                 // The one that comes with the CIDs is not answered. It is sent again at the end.
                 if self.progress.is_registered || !self.network.revision.configures_early() {
-                    self.answer(Management::RelayConfigured, basic, out.frame);
+                    self.answer(Management::MrGenericAck, basic, out.frame);
                     self.enter(basic, out);
                 }
             }
@@ -344,11 +345,11 @@ impl Joiner {
     ) -> UplinkZone {
         let code = if uplink.has_ranging { self.code(cell, out.frame) } else { None };
         if let Some(code) = code {
-            self.progress.sent = Some(CodeId::new(code, out.frame));
+            self.progress.sent = Some(RangingCodeId::new(code, out.frame));
             out.log(Kind::Range { code });
         }
-        let quality = Word {
-            channel: uplink.quality_channel(),
+        let quality = FeedbackWord {
+            channel: uplink.cqich_channel(),
             codebook: Codebook::SixBit,
             value: self.downlink.cqi(),
         };
@@ -359,7 +360,7 @@ impl Joiner {
                 .into_iter()
                 .collect(),
             words: uplink
-                .reporter
+                .cqich_cid
                 .filter(|&cid| Some(cid) == self.cid())
                 .map(|_| quality)
                 .into_iter()
@@ -391,8 +392,8 @@ impl Joiner {
     pub(crate) fn fill(&mut self, grant: &Allocation, uplink: &UplinkSchedule) -> Option<Vec<u8>> {
         let progress = &mut self.progress;
         if grant.cid == Cid::INITIAL_RANGING {
-            progress.answered.take_if(|code| Some(*code) == uplink.invited)?;
-            let request = Management::RangingRequest { address: Network::address(self.station) };
+            progress.answered.take_if(|code| Some(*code) == uplink.cdma_allocation)?;
+            let request = Management::RngReq { address: Network::address(self.station) };
             return Some(request.to_pdu(grant.cid, Direction::Uplink))
                 .filter(|pdu| pdu.len() <= grant.bytes());
         }

@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Allocation, Direction, FrameNumber, Pdu, RelayMap, Schedule, StationId, UplinkSchedule,
+    Allocation, Direction, FrameNumber, Pdu, RsMapMessage, Schedule, StationId, UplinkSchedule,
 };
 
 pub(crate) use self::rounds::{Booking, last_free};
@@ -77,8 +77,8 @@ impl Ledger {
         for (index, cell) in cells.iter().enumerate() {
             let has_code_region = !cell.is_access() && network.has_rs_reports();
             let mut page = Page::default();
-            page.schedule.uplink.has_code_region = has_code_region;
-            page.schedule.orders = cell.overlay.map(|_| Box::default());
+            page.schedule.uplink.has_dedicated_ranging = has_code_region;
+            page.schedule.r_map = cell.transparent.map(|_| Box::default());
             ledger.measure(&mut page, index);
             ledger.blank.push(page);
         }
@@ -115,7 +115,7 @@ impl Ledger {
         for &index in self.behind[cell].iter().filter(|&&index| !schedules[index].is_empty()) {
             let cell = &self.network.cells[index];
             let frame = wave + (cell.hop - 1) * self.network.delays.forward;
-            let message = RelayMap::emit(&schedules[index], frame, cell);
+            let message = RsMapMessage::emit(&schedules[index], frame, cell);
             Pdu::of_message(Network::basic_cid(cell.server), &message)
                 .emit(Direction::Downlink, burst);
         }
@@ -166,7 +166,7 @@ impl Ledger {
         wave: FrameNumber,
         cell: usize,
     ) -> &'a mut UplinkSchedule {
-        self.edit(draft, wave, cell).uplink_mut(self.network.cells[cell].uplink.tier)
+        self.edit(draft, wave, cell).uplink_mut(self.network.cells[cell].uplink.kind)
     }
 
     /// Enters the changes that `write` drafts, if it finds a place for them and they all fit.
@@ -221,11 +221,11 @@ impl Ledger {
         };
         page.control_bytes = schedule.map_bytes(cell)
             + dummy_bytes
-            + dcd * usize::from(schedule.sequel.has_dcd)
-            + ucd * usize::from(schedule.sequel.has_ucd)
-            + schedule.sequel.pdus.len();
+            + dcd * usize::from(schedule.management.has_dcd)
+            + ucd * usize::from(schedule.management.has_ucd)
+            + schedule.management.pdus.len();
         let is_shipped = cell.hop > 1 && !schedule.is_empty();
         page.parcel_bytes =
-            if is_shipped { Pdu::OVERHEAD + RelayMap::bytes(schedule, cell) } else { 0 };
+            if is_shipped { Pdu::OVERHEAD + RsMapMessage::bytes(schedule, cell) } else { 0 };
     }
 }

@@ -6,8 +6,8 @@ mod listening;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Cell, ChannelId, Cid, Direction, Duty, FrameNumber, PacketId, Schedule, StationId,
-    UplinkSchedule, ZoneOrders,
+    Cell, Cid, Direction, Duty, FrameNumber, HarqChannelId, PacketId, RMapZone, Schedule,
+    StationId, UplinkSchedule,
 };
 
 pub(crate) use self::feedback::{Asked, Feedback};
@@ -23,7 +23,7 @@ pub(crate) struct Maps {
     /// By rising frame.
     recent: Vec<(FrameNumber, Arc<Schedule>)>,
     /// At the server, the uplink bursts that its coming bitmaps are to acknowledge.
-    accepted: Vec<(FrameNumber, ChannelId)>,
+    accepted: Vec<(FrameNumber, HarqChannelId)>,
 }
 
 impl Maps {
@@ -53,16 +53,16 @@ impl Maps {
     }
 
     pub(crate) fn uplink(&self, frame: FrameNumber) -> Option<&UplinkSchedule> {
-        self.uplink_map(frame).map(|map| map.uplink_of(self.cell().uplink.tier))
+        self.uplink_map(frame).map(|map| map.uplink_of(self.cell().uplink.kind))
     }
 
     /// What transparent relays are told of that zone.
-    fn zone_orders(&self, frame: FrameNumber) -> Option<&ZoneOrders> {
-        Some(&self.uplink_map(frame)?.orders.as_ref()?.zones[self.cell().uplink.tier as usize])
+    fn zone_orders(&self, frame: FrameNumber) -> Option<&RMapZone> {
+        Some(&self.uplink_map(frame)?.r_map.as_ref()?.zones[self.cell().uplink.kind as usize])
     }
 
     /// Notes that the server has taken an uplink packet.
-    pub(crate) fn accept(&mut self, channel: ChannelId, frame: FrameNumber) {
+    pub(crate) fn accept(&mut self, channel: HarqChannelId, frame: FrameNumber) {
         if self.network.conduct.has_bitmaps {
             self.accepted.push((frame, channel));
         }
@@ -90,7 +90,7 @@ impl Maps {
             out.say(Lane::of(packet), hop, Field::Bitmap, if is_taken { ACK } else { NAK });
             is_taken
         });
-        schedule.set_bitmap(&bits.collect::<Vec<_>>());
+        schedule.set_ack_bitmap(&bits.collect::<Vec<_>>());
         self.accepted.retain(|&(at, _)| at > frame);
     }
 
@@ -100,7 +100,7 @@ impl Maps {
         is_own: impl Fn(Cid) -> bool,
         out: &mut Output,
     ) -> Vec<PacketId> {
-        let Some(map) = self.get(out.frame).filter(|map| !map.bitmap.is_empty()) else {
+        let Some(map) = self.get(out.frame).filter(|map| !map.ack_bitmap.is_empty()) else {
             return Vec::new();
         };
         let own = self.answered(out.frame).enumerate().filter(|(_, it)| is_own(it.channel.cid));

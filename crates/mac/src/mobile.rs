@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Acid, Action, Allocation, BandwidthRequest, Burst, Cid, Codebook, Control, Direction,
-    DownlinkPlan, Duty, FrameNumber, HARQ_CRC_BYTES, Outcome, StationId, UplinkZone, Word,
-    ZoneReport,
+    Acid, Action, Allocation, BandwidthRequest, Burst, BurstOutcome, Cid, Codebook, DecodedMap,
+    Direction, DownlinkPlan, Duty, FeedbackWord, FrameNumber, HARQ_CRC_BYTES, StationId,
+    UplinkZone, ZoneReport,
 };
 
 use crate::joiner::{Joiner, NewFlow};
@@ -79,7 +79,7 @@ impl Mobile {
     }
 
     /// Takes in what a MAP says of timed HARQ. Under partial timing the frame gives the channel.
-    fn handle_timed(&mut self, control: &Control, duty: &Duty, out: &mut Output) {
+    fn handle_timed(&mut self, control: &DecodedMap, duty: &Duty, out: &mut Output) {
         if let Some(sender) = &mut self.sender {
             return sender.handle_map(control, duty, out);
         }
@@ -110,7 +110,7 @@ impl Mobile {
                 && let Some(&(frame, value)) = self.owed.get(&asked.channel.acid)
                 && frame + self.network.delays.ack == out.frame
             {
-                let word = Word { channel, codebook: Codebook::Ack, value };
+                let word = FeedbackWord { channel, codebook: Codebook::Ack, value };
                 out.answer(asked, duty.cell.hop, value, word);
                 zone.words.push(word);
             }
@@ -175,24 +175,24 @@ impl Behaviour for Mobile {
         if duty.sends() {
             return Action::SendUplink(self.uplink(duty, out));
         }
-        Action::HearDownlink(DownlinkPlan {
-            cids: self.entered_cid().filter(|_| duty.is_anchor()).into_iter().collect(),
+        Action::ReceiveDownlink(DownlinkPlan {
+            cids: self.entered_cid().filter(|_| duty.is_timing_reference()).into_iter().collect(),
             keep_frames: self.network.packet_lifetime(Direction::Downlink, duty.cell.hop),
             ..DownlinkPlan::default()
         })
     }
 
     fn handle_report(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
-        if let Some(control) = report.control.as_ref().filter(|_| self.network.is_distributed()) {
+        if let Some(control) = report.map.as_ref().filter(|_| self.network.is_distributed()) {
             self.handle_timed(control, duty, out);
         }
-        if !duty.is_anchor() {
+        if !duty.is_timing_reference() {
             return;
         }
-        for flow in self.joiner.handle_control(report.control.as_ref(), &duty.cell, out) {
+        for flow in self.joiner.handle_control(report.map.as_ref(), &duty.cell, out) {
             self.add_flow(flow, out);
         }
-        if let Some(control) = report.control {
+        if let Some(control) = report.map {
             self.maps.insert(out.frame, control.schedule);
             // An ACK frees nothing here: if a relay loses the packet, the grant asks for it again.
             let own = self.entered_cid();
@@ -203,7 +203,7 @@ impl Behaviour for Mobile {
                 continue;
             };
             let word = match result.outcome {
-                Outcome::Decoded(packet) => {
+                BurstOutcome::Decoded(packet) => {
                     sink.handle_packet(&packet, out);
                     ACK
                 }

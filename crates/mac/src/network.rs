@@ -64,7 +64,7 @@ impl Network {
     ) -> Self {
         let mut conduct = harq.scheme.conduct(&harq);
         // A bitmap is part of its sender's MAP, which a transparent relay does not have.
-        conduct.has_bitmaps &= cells[0].overlay.is_none();
+        conduct.has_bitmaps &= cells[0].transparent.is_none();
         let has_relays = cells.len() > 1;
         conduct.has_dedicated_channels &= has_relays;
         if harq.authority == Authority::Distributed || harq.timing.is_some() && !has_relays {
@@ -72,7 +72,7 @@ impl Network {
         }
         for cell in &mut cells {
             cell.may_amplify =
-                cell.hop > 1 && cell.overlay.is_none() && conduct.dummy == Some(Dummy::Amplify);
+                cell.hop > 1 && cell.transparent.is_none() && conduct.dummy == Some(Dummy::Amplify);
         }
         let mut flows_of = vec![[None; 2]; sites.len()];
         for (index, flow) in flows.iter().enumerate() {
@@ -198,7 +198,7 @@ impl Network {
 
     /// The station whose preamble and MAPs a client follows.
     pub fn announcer(&self, station: StationId) -> Option<StationId> {
-        self.parent_cell(station).map(|cell| self.cells[cell].announcer())
+        self.parent_cell(station).map(|cell| self.cells[cell].map_sender())
     }
 
     /// The first of each of the groups on the way to a station.
@@ -214,7 +214,7 @@ impl Network {
 
     /// Whether its relays are transparent.
     pub fn is_transparent(&self) -> bool {
-        self.cells[0].overlay.is_some()
+        self.cells[0].transparent.is_some()
     }
 
     /// Whether the MR-BS and a mobile exchange bursts directly, while a relay overhears them.
@@ -296,7 +296,7 @@ impl Network {
     /// The burst for an uplink message outside HARQ. It is as robust as the MR-BS's own MAP, and
     /// one of a single slot, which codes poorly, is always repeated.
     pub(crate) fn message_shape(&self, bytes: usize) -> Shape {
-        let control = self.cells[0].control;
+        let control = self.cells[0].map_profile;
         let repetition =
             control.repetition().max(if bytes <= Mcs::Qpsk12.bytes_per_slot() { 2 } else { 1 });
         Shape::holding(

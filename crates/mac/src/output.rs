@@ -1,6 +1,6 @@
 //! What a role gives back beside its zones: events and user data.
 
-use hoplab_wire::{Allocation, Burst, BurstResult, Duty, FrameNumber, Word};
+use hoplab_wire::{Allocation, Burst, BurstResult, Duty, FeedbackWord, FrameNumber};
 
 use crate::maps::{Asked, Feedback};
 use crate::{Event, Field, FlowId, Kind, Label, Lane, Reception};
@@ -48,7 +48,7 @@ impl Output {
     }
 
     /// Logs an answer whose value is all or part of a word.
-    pub(crate) fn answer(&mut self, asked: Asked, hop: u32, value: u8, word: Word) {
+    pub(crate) fn answer(&mut self, asked: Asked, hop: u32, value: u8, word: FeedbackWord) {
         let (tiles, field) =
             (word.codebook.vectors(word.value).collect(), asked.topic.map(Field::from));
         self.log(Kind::Answer {

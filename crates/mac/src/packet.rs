@@ -1,6 +1,6 @@
 //! What the MR-BS knows of a packet that is neither acknowledged nor given up.
 
-use hoplab_wire::{Direction, FrameNumber, Slots, Topic};
+use hoplab_wire::{Direction, FrameNumber, ReportKind, Slots};
 
 use crate::flow::Shape;
 use crate::report_desk::Vigil;
@@ -65,7 +65,7 @@ impl Packet {
     pub(crate) fn start_round(&mut self, wave: FrameNumber, timetable: Timetable, round: &Round) {
         let mut has_receipts = false;
         for ask in &round.asks {
-            if let Some(Topic::Receipt { depth, member }) = ask.topic {
+            if let Some(ReportKind::Receipt { depth, member }) = ask.topic {
                 self.journey.roll.note(depth, member, None);
                 has_receipts = true;
             }
@@ -79,7 +79,7 @@ impl Packet {
     }
 
     /// Whether the round under way brings the MR-BS its burst, or this feedback, in `frame`.
-    pub(crate) fn expects(&self, topic: Option<Topic>, frame: FrameNumber) -> bool {
+    pub(crate) fn expects(&self, topic: Option<ReportKind>, frame: FrameNumber) -> bool {
         matches!(self.stage, Stage::Started(it) if it.wave + it.timetable.arrival(topic) == frame)
     }
 

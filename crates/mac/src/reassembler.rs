@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use hoplab_wire::{Cid, Direction, FrameNumber, Pdu, Place, Unit, units};
+use hoplab_wire::{Cid, Direction, FragmentControl, FrameNumber, MacUnit, Pdu, mac_units};
 
 use crate::output::Output;
 use crate::segmenter::Fingerprint;
@@ -48,7 +48,7 @@ impl Reassembler {
         let Some(pdus) = self.pdus(packet) else {
             return out.log(Kind::Discard { direction, cid, outcome: Discard::Corrupt });
         };
-        let Some(sequence) = pdus.first().and_then(|pdu| pdu.sequence) else { return };
+        let Some(sequence) = pdus.first().and_then(|pdu| pdu.pdu_sn) else { return };
         let ahead = u64::try_from(sequence.wrapping_sub(self.next_sn as u16) as i16).ok();
         match ahead.map(|ahead| self.next_sn + ahead).filter(|sn| !self.waiting.contains_key(sn)) {
             Some(sn) if sn == self.next_sn => self.deliver(pdus, out),
@@ -60,8 +60,8 @@ impl Reassembler {
 
     /// This flow's PDUs in a packet, unless it is corrupt.
     fn pdus<'a>(&self, packet: &'a [u8]) -> Option<Vec<Pdu<'a>>> {
-        let own = units(packet, self.direction).filter_map(|(_, unit)| match unit {
-            Ok(Unit::Pdu(pdu)) if pdu.cid == self.transport_cid => Some(Some(pdu)),
+        let own = mac_units(packet, self.direction).filter_map(|(_, unit)| match unit {
+            Ok(MacUnit::Pdu(pdu)) if pdu.cid == self.transport_cid => Some(Some(pdu)),
             Ok(_) => None,
             Err(_) => Some(None),
         });
@@ -129,11 +129,11 @@ impl Reassembler {
         });
         self.next_sn += pdus.len() as u64;
         for fragment in pdus.iter().flat_map(|pdu| &pdu.fragments) {
-            if matches!(fragment.place, Place::Whole | Place::First) {
+            if matches!(fragment.fc, FragmentControl::Whole | FragmentControl::First) {
                 self.partial = Some(Vec::new());
             }
             self.partial.iter_mut().for_each(|sdu| sdu.extend(fragment.data));
-            if matches!(fragment.place, Place::Whole | Place::Last) {
+            if matches!(fragment.fc, FragmentControl::Whole | FragmentControl::Last) {
                 out.sdus.extend(self.partial.take().map(|sdu| (self.flow, sdu)));
             }
         }
@@ -220,7 +220,7 @@ mod tests {
         ) {
             let mut packets = packets(&sdus, size);
             let lost = packets.remove(lost.index(packets.len()));
-            let Some((_, Ok(Unit::Pdu(lost)))) = units(&lost, LANE.direction).next() else { panic!() };
+            let Some((_, Ok(MacUnit::Pdu(lost)))) = mac_units(&lost, LANE.direction).next() else { panic!() };
             let (mut sink, mut out) = sink();
             packets.iter().for_each(|packet| sink.handle_packet(packet, &mut out));
             sink.flush(&mut out);

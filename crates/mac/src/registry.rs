@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Capabilities, Cid, CodeId, Direction, FrameNumber, HeardCode, Management, StationId,
+    Capabilities, Cid, DetectedCode, Direction, FrameNumber, Management, RangingCodeId, StationId,
 };
 
 use crate::ledger::Ledger;
@@ -33,7 +33,7 @@ const PATIENCE_EXCHANGES: u32 = 10;
 
 /// The longest PDU that an entering station is sent.
 pub(crate) fn longest_response() -> Vec<u8> {
-    let message = Management::AddFlow {
+    let message = Management::DsaReq {
         transaction: 0,
         direction: Direction::Uplink,
         cid: Cid::PADDING,
@@ -88,7 +88,7 @@ struct Member {
 enum Task {
     Send(Vec<u8>),
     Grant(StationId),
-    Invite(CodeId),
+    Invite(RangingCodeId),
 }
 
 #[derive(Clone)]
@@ -176,11 +176,11 @@ impl Registry {
     }
 
     /// Answers a code that was heard in a cell.
-    pub(crate) fn handle_code(&mut self, index: usize, frame_bits: u8, heard: HeardCode) {
+    pub(crate) fn handle_code(&mut self, index: usize, frame_bits: u8, heard: DetectedCode) {
         let (cell, answered) =
-            (&self.network.cells[index], CodeId { code: heard.code, frame_bits });
+            (&self.network.cells[index], RangingCodeId { code: heard.code, frame_bits });
         let is_initial = cell.initial_codes().contains(&heard.code);
-        let correction = Management::Correction {
+        let correction = Management::RngRspAdjust {
             answered,
             // Fading moves the measured delay about, so a station that is in follows half of it.
             advance_samples: i32::from(heard.delay_samples) / if is_initial { 1 } else { 2 },
@@ -199,7 +199,7 @@ impl Registry {
     pub(crate) fn flows_to_add(&self, cid: Cid, message: &Management) -> Vec<FlowId> {
         let basic = Cid(cid.0 % BASIC_CIDS);
         let stage = self.network.station(basic).map(|station| &self.members[station.0].stage);
-        let registers = *message == Management::RegistrationRequest
+        let registers = *message == Management::RegReq
             && matches!(stage, Some(Stage::Entering { awaited: Awaited::Registration, .. }));
         let directions = [Direction::Downlink, Direction::Uplink].into_iter().filter(|_| registers);
         directions.filter_map(|direction| self.network.flow(basic, direction)).collect()
@@ -214,7 +214,7 @@ impl Registry {
         out: &mut Output,
     ) {
         let sender = match message {
-            Management::RangingRequest { address } => {
+            Management::RngReq { address } => {
                 self.network.clients().find(|&id| Network::address(id) == address)
             }
             _ => self.network.station(Cid(cid.0 % BASIC_CIDS)),
@@ -232,10 +232,10 @@ impl Registry {
             None
         };
         match (message, awaited) {
-            (Management::RangingRequest { address }, _) => {
+            (Management::RngReq { address }, _) => {
                 self.dismiss(station, out);
                 let report_code = self.network.report_code(station);
-                let welcome = Management::Welcome { address, basic, primary, report_code };
+                let welcome = Management::RngRspCids { address, basic, primary, report_code };
                 let mut pdus = vec![pdu(welcome, Cid::INITIAL_RANGING)];
                 // A relay's children then enter while it registers, which halves a chain's time.
                 pdus.extend(
@@ -244,26 +244,24 @@ impl Registry {
                 );
                 self.ask(station, Awaited::Capabilities, pdus, 1);
             }
-            (Management::CapabilityRequest(offered), Some(Awaited::Capabilities)) => {
+            (Management::SbcReq(offered), Some(Awaited::Capabilities)) => {
                 let last_acid = offered.last_acid.min(self.network.harq.channels - 1);
-                let agreed = Management::CapabilityResponse(Capabilities { last_acid, ..offered });
+                let agreed = Management::SbcRsp(Capabilities { last_acid, ..offered });
                 self.ask(station, Awaited::Registration, vec![pdu(agreed, basic)], 1);
             }
-            (Management::RegistrationRequest, Some(Awaited::Registration)) => {
-                self.register(station, flows)
-            }
-            (Management::FlowAdded { transaction }, Some(Awaited::Flows(open)))
+            (Management::RegReq, Some(Awaited::Registration)) => self.register(station, flows),
+            (Management::DsaRsp { transaction }, Some(Awaited::Flows(open)))
                 if open.contains(&transaction) =>
             {
                 open.retain(|&other| other != transaction);
                 let is_last = open.is_empty();
                 self.tasks_of(station)
-                    .push_back(Task::Send(pdu(Management::FlowConfirmed { transaction }, primary)));
+                    .push_back(Task::Send(pdu(Management::DsaAck { transaction }, primary)));
                 if is_last {
                     self.admit(station, out);
                 }
             }
-            (Management::RelayConfigured, Some(Awaited::Configuration)) => self.admit(station, out),
+            (Management::MrGenericAck, Some(Awaited::Configuration)) => self.admit(station, out),
             _ => {}
         }
     }
@@ -271,15 +269,14 @@ impl Registry {
     /// Answers a REG-REQ, and in the same breath sets up a mobile's flows or starts a relay.
     fn register(&mut self, station: StationId, flows: &[(FlowId, u64)]) {
         let [_, primary] = management_cids(station);
-        let (mut pdus, mut transactions) =
-            (vec![pdu(Management::RegistrationResponse, primary)], Vec::new());
+        let (mut pdus, mut transactions) = (vec![pdu(Management::RegRsp, primary)], Vec::new());
         for &(flow, first_sn) in flows {
             // The transactions that a base station starts count from 0x8000.
             let (transaction, direction) =
                 (0x8000 | self.next_transaction, self.network.flows[flow.0].direction);
             self.next_transaction = self.next_transaction.wrapping_add(1);
             pdus.push(pdu(
-                Management::AddFlow { transaction, direction, cid: flow.transport_cid(), first_sn },
+                Management::DsaReq { transaction, direction, cid: flow.transport_cid(), first_sn },
                 primary,
             ));
             transactions.push(transaction);
@@ -299,7 +296,7 @@ impl Registry {
         let preamble =
             self.network.cells.iter().find(|cell| cell.server == station)?.preamble.index();
         let forward_delay = self.network.delays.forward as u8;
-        Some(pdu(Management::RelayConfig { preamble, forward_delay }, Network::basic_cid(station)))
+        Some(pdu(Management::RsConfigCmd { preamble, forward_delay }, Network::basic_cid(station)))
     }
 
     /// A mobile without flows shows that it is registered by asking for no bandwidth.

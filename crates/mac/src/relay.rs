@@ -121,7 +121,7 @@ fn downlink_plan(network: &Network, relay: StationId) -> DownlinkPlan {
         keep_frames: lifetime
             .filter(|_| network.conduct.custody != Custody::None || network.is_hopwise())
             .unwrap_or(0),
-        standing: None,
+        dedicated_channel: None,
         wants_symbols: network.conduct.dummy == Some(Dummy::Amplify),
         tunnel_hop: network.is_transparent().then(|| network.depth(relay)),
         overhearing: match network.conduct.assistance {
@@ -135,11 +135,14 @@ impl Behaviour for Relay {
     fn step(&mut self, duty: &Duty, out: &mut Output) -> Action {
         match (duty.side, duty.direction) {
             (Side::Client, Direction::Downlink) if !self.is_serving() => {
-                Action::HearDownlink(DownlinkPlan::default())
+                Action::ReceiveDownlink(DownlinkPlan::default())
             }
             (Side::Client, Direction::Downlink) => {
                 let standing = self.hopwise.as_ref().and_then(Ascent::downlink_channel);
-                Action::HearDownlink(DownlinkPlan { standing, ..self.downlink_plan.clone() })
+                Action::ReceiveDownlink(DownlinkPlan {
+                    dedicated_channel: standing,
+                    ..self.downlink_plan.clone()
+                })
             }
             (Side::Client, Direction::Uplink) => Action::SendUplink(self.send_up(duty, out)),
             (Side::Server, Direction::Downlink) if !self.is_serving() => Action::Silence,
@@ -149,23 +152,23 @@ impl Behaviour for Relay {
             (Side::Server, Direction::Downlink) => Action::SendDownlink(self.send_down(duty, out)),
             (Side::Server, Direction::Uplink) => {
                 let server = self.hopwise.as_mut().map(|it| &mut it.server);
-                Action::HearUplink(self.served.of(duty).uplink_plan_with(server, out.frame))
+                Action::ReceiveUplink(self.served.of(duty).uplink_plan_with(server, out.frame))
             }
-            (Side::Guest, _) => {
+            (Side::Monitor, _) => {
                 let cell = self.anchor_cell(duty);
                 let plan =
                     self.server().map(|it| it.listen(cell, None, out.frame, UplinkPlan::default()));
-                Action::HearUplink(plan.unwrap_or_default())
+                Action::ReceiveUplink(plan.unwrap_or_default())
             }
         }
     }
 
     fn handle_report(&mut self, duty: &Duty, mut report: ZoneReport, out: &mut Output) {
-        if let Some(ascent) = self.hopwise.as_mut().filter(|_| duty.is_anchor()) {
+        if let Some(ascent) = self.hopwise.as_mut().filter(|_| duty.is_timing_reference()) {
             ascent.handle_zone(&mut report, &mut self.joiner, duty, out);
         }
         match duty.side {
-            Side::Guest => {
+            Side::Monitor => {
                 let cell = self.anchor_cell(duty);
                 self.server()
                     .into_iter()

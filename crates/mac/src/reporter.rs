@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Acid, Allocation, ChannelId, Direction, FrameNumber, PacketId, Pdu, RsReport, StationId,
+    Acid, Allocation, Direction, FrameNumber, HarqChannelId, PacketId, Pdu, RsReport, StationId,
 };
 
 use crate::output::Output;
@@ -59,7 +59,7 @@ impl Reporter {
                 None if queue.held >= queue.limit && queue.is_stuck => true,
                 _ => continue,
             };
-            let channel = ChannelId { cid: Network::basic_cid(flow.mobile), acid: Acid(0) };
+            let channel = HarqChannelId { cid: Network::basic_cid(flow.mobile), acid: Acid(0) };
             let packet = PacketId { direction: flow.direction, channel, ai_sn: false };
             self.pending.push(RsReport { packet, spid: 0, stop: Some(stop) });
         }

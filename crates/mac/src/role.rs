@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use dyn_clone::{DynClone, clone_trait_object};
-use hoplab_wire::{Action, Duty, FrameNumber, Outcome, StationId, Trim, ZoneReport};
+use hoplab_wire::{Action, BurstOutcome, Duty, FrameNumber, RangingAdjust, StationId, ZoneReport};
 use serde::{Deserialize, Serialize};
 
 use crate::base::Base;
@@ -96,7 +96,7 @@ impl Mac {
         (self.out.frame, self.out.tick) = (frame, duty.zone().start);
         let action = self.role.step(duty, &mut self.out);
         if let Action::SendDownlink(zone) = &action {
-            self.map_bytes += zone.control.len() as u64;
+            self.map_bytes += zone.map_burst.len() as u64;
         }
         action
     }
@@ -105,12 +105,13 @@ impl Mac {
     pub fn handle_report(&mut self, frame: FrameNumber, duty: &Duty, report: ZoneReport) {
         self.heard = (frame, duty.zone().end());
         (self.out.frame, self.out.tick) = self.heard;
-        if duty.is_anchor() && report.control.is_none() {
+        if duty.is_timing_reference() && report.map.is_none() {
             self.out.log(Kind::MapLost { hop: duty.cell.hop });
         }
         // The idle turns of a dedicated channel would fill the log.
         let is_standing = self.network.conduct.has_dedicated_channels && !duty.cell.is_access();
-        for result in report.bursts.iter().filter(|it| !is_standing || it.outcome != Outcome::Empty)
+        for result in
+            report.bursts.iter().filter(|it| !is_standing || it.outcome != BurstOutcome::Empty)
         {
             self.out.log_reception(duty, result);
         }
@@ -167,12 +168,12 @@ impl Mac {
     }
 
     /// How the zone that was stepped last is to differ from the frame that the station tracks.
-    pub fn trim(&mut self, duty: &Duty) -> Trim {
-        self.role.joiner().map_or(Trim::default(), |joiner| joiner.trim(duty))
+    pub fn trim(&mut self, duty: &Duty) -> RangingAdjust {
+        self.role.joiner().map_or(RangingAdjust::default(), |joiner| joiner.trim(duty))
     }
 
     /// The same for the next zone that it will send in, unless a report could still change that.
-    pub fn settled_trim(&mut self, duty: &Duty) -> Option<Trim> {
+    pub fn settled_trim(&mut self, duty: &Duty) -> Option<RangingAdjust> {
         self.role.joiner().is_none_or(|joiner| joiner.is_settled(duty)).then(|| self.trim(duty))
     }
 

@@ -1,6 +1,6 @@
 //! What the MR-BS knows of the groups of transparent relays that one packet passes.
 
-use hoplab_wire::{Members, StationId};
+use hoplab_wire::{RelaySet, StationId};
 
 use crate::{MAX_HOPS, Network};
 
@@ -8,15 +8,15 @@ use crate::{MAX_HOPS, Network};
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Group {
     /// Those that are in the network.
-    pub(crate) present: Members,
+    pub(crate) present: RelaySet,
     /// Those that forward, given the choice.
-    designated: Members,
+    designated: RelaySet,
     /// Those that were last heard to hold the packet.
-    pub(crate) holders: Members,
+    pub(crate) holders: RelaySet,
     /// Whether any has failed to decode it in the round under way, and so keeps its soft bits.
     pub(crate) has_failed: bool,
     /// Those that send in that round.
-    pub(crate) senders: Members,
+    pub(crate) senders: RelaySet,
 }
 
 /// The groups, by depth. The two ends of the path have empty ones.
@@ -38,7 +38,7 @@ impl Roll {
     ) {
         for depth in 1..network.depth(mobile) {
             let relays = &network.groups(mobile)[depth as usize];
-            let those = |wanted: &dyn Fn(StationId) -> bool| -> Members {
+            let those = |wanted: &dyn Fn(StationId) -> bool| -> RelaySet {
                 (0..).zip(relays).filter(|&(_, &id)| wanted(id)).map(|(member, _)| member).collect()
             };
             let group = &mut self.0[depth as usize];
@@ -46,7 +46,7 @@ impl Roll {
             group.designated = those(&|id| network.harq.designated.contains(&id));
             let able =
                 if depth == holder { group.holders.or(group.present) } else { group.present };
-            group.senders = Members(able.0 & group.designated.0).or(able);
+            group.senders = RelaySet(able.0 & group.designated.0).or(able);
             group.has_failed = false;
         }
     }

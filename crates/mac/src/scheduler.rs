@@ -5,7 +5,7 @@ mod feedback;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use hoplab_wire::{Acid, ChannelId, Direction, FrameNumber, PacketId, StationId};
+use hoplab_wire::{Acid, Direction, FrameNumber, HarqChannelId, PacketId, StationId};
 
 use crate::adaptation::Qualities;
 use crate::announcer::Announcer;
@@ -93,7 +93,7 @@ impl Scheduler {
     }
 
     /// The downlink packet on a channel.
-    pub(crate) fn data(&self, channel: ChannelId) -> Option<&[u8]> {
+    pub(crate) fn data(&self, channel: HarqChannelId) -> Option<&[u8]> {
         Some(&self.packet(self.network.flow(channel.cid, Direction::Downlink)?, channel.acid)?.data)
     }
 
@@ -110,7 +110,7 @@ impl Scheduler {
         let (settings, channels) = (&self.network.flows[flow.0], &self.flows[flow.0].channels);
         PacketId {
             direction: settings.direction,
-            channel: ChannelId { cid: Network::basic_cid(settings.mobile), acid },
+            channel: HarqChannelId { cid: Network::basic_cid(settings.mobile), acid },
             ai_sn: channels[usize::from(acid.0)].ai_sn,
         }
     }

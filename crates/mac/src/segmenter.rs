@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use hoplab_wire::{Cid, Fragment, HARQ_CRC_BYTES, Pdu, Place};
+use hoplab_wire::{Cid, Fragment, FragmentControl, HARQ_CRC_BYTES, Pdu};
 use xxhash_rust::xxh3::Xxh3Default;
 
 use crate::output::Output;
@@ -117,7 +117,7 @@ impl Segmenter {
         let fragments = self.fragments(room + HARQ_CRC_BYTES - PACKET_OVERHEAD);
         let pdu = Pdu {
             cid: self.cid,
-            sequence: Some(self.next_sn as u16),
+            pdu_sn: Some(self.next_sn as u16),
             reports: Vec::new(),
             fragments,
         };
@@ -152,13 +152,13 @@ impl Segmenter {
             let start = if index == 0 { self.sent } else { 0 };
             let end = sdu.len().min(start + room - subheader);
             let place = match (start == 0, end == sdu.len()) {
-                (true, true) => Place::Whole,
-                (true, false) => Place::First,
-                (false, false) => Place::Middle,
-                (false, true) => Place::Last,
+                (true, true) => FragmentControl::Whole,
+                (true, false) => FragmentControl::First,
+                (false, false) => FragmentControl::Middle,
+                (false, true) => FragmentControl::Last,
             };
             let fsn = self.next_fsn.wrapping_add(index as u16);
-            fragments.push(Fragment { place, fsn, data: &sdu[start..end] });
+            fragments.push(Fragment { fc: place, fsn, data: &sdu[start..end] });
             room -= subheader + end - start;
         }
         fragments

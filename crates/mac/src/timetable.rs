@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use hoplab_wire::{Direction, Topic};
+use hoplab_wire::{Direction, ReportKind};
 
 use crate::scheme::{Journey, Reach, Round};
 use crate::{Assistance, Delays, Flow, Network};
@@ -63,10 +63,12 @@ impl Timetable {
     }
 
     /// When the MR-BS gets some feedback, or without a topic the destination's own result.
-    pub(crate) fn arrival(&self, topic: Option<Topic>) -> u32 {
+    pub(crate) fn arrival(&self, topic: Option<ReportKind>) -> u32 {
         let from = match topic {
             Some(
-                Topic::Dedicated(depth) | Topic::Recovery(depth) | Topic::Receipt { depth, .. },
+                ReportKind::Dedicated(depth)
+                | ReportKind::Recovery(depth)
+                | ReportKind::Receipt { depth, .. },
             ) => depth.into(),
             _ => self.hops,
         };

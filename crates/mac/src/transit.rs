@@ -8,8 +8,8 @@ mod answers;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Acid, Allocation, Amplified, BurstResult, Cell, ChannelId, Cid, Direction, FrameNumber,
-    HARQ_CRC_BYTES, Outcome, PacketId, StationId, Topic, unit_bytes,
+    Acid, Allocation, AmplifiedBurst, BurstOutcome, BurstResult, Cell, Cid, Direction, FrameNumber,
+    HARQ_CRC_BYTES, HarqChannelId, PacketId, ReportKind, StationId, unpadded_bytes,
 };
 
 use crate::output::Output;
@@ -46,9 +46,9 @@ struct Channel {
     /// With whether the burst may have been amplified.
     received: Option<(FrameNumber, Reception, bool)>,
     /// The symbols of a burst that failed.
-    failed: Option<Box<(FrameNumber, Amplified)>>,
+    failed: Option<Box<(FrameNumber, AmplifiedBurst)>>,
     dummy: Option<(FrameNumber, Dummy)>,
-    heard: Vec<(FrameNumber, Option<Topic>, u8)>,
+    heard: Vec<(FrameNumber, Option<ReportKind>, u8)>,
     subpackets: Option<Subpackets>,
 }
 
@@ -95,19 +95,19 @@ impl Transit {
     }
 
     /// The flow of a channel, and the channel's place in it, if it passes here.
-    fn find(&self, id: ChannelId) -> Option<(usize, usize)> {
+    fn find(&self, id: HarqChannelId) -> Option<(usize, usize)> {
         let (FlowId(flow), acid) = (self.network.flow(id.cid, self.direction)?, id.acid.0.into());
         (acid < self.flows[flow].channels.len()).then_some((flow, acid))
     }
 
-    fn channel(&mut self, id: ChannelId) -> Option<&mut Channel> {
+    fn channel(&mut self, id: HarqChannelId) -> Option<&mut Channel> {
         self.find(id).map(|(flow, acid)| &mut self.flows[flow].channels[acid])
     }
 
-    fn copies(&self) -> impl Iterator<Item = (ChannelId, &Held)> {
+    fn copies(&self) -> impl Iterator<Item = (HarqChannelId, &Held)> {
         self.flows.iter().flat_map(|flow| {
             (0..).zip(&flow.channels).filter_map(|(acid, channel)| {
-                Some((ChannelId { cid: flow.cid, acid: Acid(acid) }, channel.held.as_ref()?))
+                Some((HarqChannelId { cid: flow.cid, acid: Acid(acid) }, channel.held.as_ref()?))
             })
         })
     }
@@ -121,7 +121,7 @@ impl Transit {
         self.direction == Direction::Downlink || self.network.conduct.custody != Custody::None
     }
 
-    fn release(&mut self, id: ChannelId, outcome: Release, out: &mut Output) {
+    fn release(&mut self, id: HarqChannelId, outcome: Release, out: &mut Output) {
         if self.channel(id).and_then(|channel| channel.held.take()).is_some()
             && self.logs_releases()
         {
@@ -161,7 +161,7 @@ impl Transit {
         let Some((id, harq)) = allocation.channel().zip(allocation.harq) else { return false };
         let Some((flow, acid)) = self.find(id) else { return false };
         self.release(id, Release::Superseded, out);
-        if matches!(outcome, Outcome::Decoded(_)) {
+        if matches!(outcome, BurstOutcome::Decoded(_)) {
             self.make_room(out);
         }
         let (now, lifetime) = (out.frame, self.lifetime(self.flows[flow].hops));
@@ -170,13 +170,13 @@ impl Transit {
         let (channel, mut reception) =
             (&mut self.flows[flow].channels[acid], Reception::of(&outcome));
         match outcome {
-            Outcome::Decoded(_) if is_full => {
+            BurstOutcome::Decoded(_) if is_full => {
                 reception = Reception::Failed;
                 out.log(Kind::Overflow { lane: Lane::new(self.direction, id) });
             }
-            Outcome::Decoded(mut data) => {
+            BurstOutcome::Decoded(mut data) => {
                 // The next hop may code the packet differently, and so pad it differently.
-                data.truncate(unit_bytes(&data));
+                data.truncate(unpadded_bytes(&data));
                 channel.held = Some(Held {
                     ai_sn: harq.ai_sn,
                     data,
@@ -191,14 +191,15 @@ impl Transit {
             _ => {}
         }
         channel.received = Some((now, reception, may_be_amplified));
-        channel.failed = symbols.map(|symbols| Box::new((now, Amplified { allocation, symbols })));
+        channel.failed =
+            symbols.map(|symbols| Box::new((now, AmplifiedBurst { allocation, symbols })));
         channel.held.is_some()
     }
 
     /// Notes a burst whose packet goes on in a dedicated channel. One that had no room is ignored.
     pub(crate) fn note_reception(
         &mut self,
-        id: ChannelId,
+        id: HarqChannelId,
         reception: Reception,
         frame: FrameNumber,
     ) {
@@ -253,7 +254,7 @@ impl Transit {
             self.release(id, Release::Superseded, out);
             return None;
         }
-        if self.direction == Direction::Downlink && cell.overlay.is_none() {
+        if self.direction == Direction::Downlink && cell.transparent.is_none() {
             // The relay writes this IE, and knows best what the next station has heard.
             let spid =
                 channel.subpackets.filter(|it| it.ai_sn == harq.ai_sn).map_or(0, |it| it.next);
@@ -279,11 +280,15 @@ impl Transit {
         };
         (self.copies().filter(|(_, held)| held.unasked_in == Some(frame)))
             .filter_map(|(_, held)| held.sent_in)
-            .find(|sent| sent.vacant() == vacant && leaves_here(sent.cid))
+            .find(|sent| sent.unaddressed() == vacant && leaves_here(sent.cid))
     }
 
     /// The symbols to send in place of a packet, if they came just now and in a burst like this.
-    pub(crate) fn amplify(&mut self, offered: Allocation, frame: FrameNumber) -> Option<Amplified> {
+    pub(crate) fn amplify(
+        &mut self,
+        offered: Allocation,
+        frame: FrameNumber,
+    ) -> Option<AmplifiedBurst> {
         let came = frame - self.network.delays.forward;
         let (at, failed) = *self.channel(offered.channel()?)?.failed.take()?;
         let mut allocation = offered;
@@ -294,7 +299,7 @@ impl Transit {
         }
         let form = |it: Allocation| (it.harq, it.profile, it.slots.count);
         let is_alike = form(allocation) == form(failed.allocation);
-        (at == came && is_alike).then_some(Amplified { allocation, symbols: failed.symbols })
+        (at == came && is_alike).then_some(AmplifiedBurst { allocation, symbols: failed.symbols })
     }
 
     /// Notes what was sent on `hop` in place of a packet. False if that is not this relay's to send.

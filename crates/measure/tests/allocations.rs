@@ -6,7 +6,7 @@ use hoplab_fec::{Code, Decoder, Increment, Mcs, Observation, Profile, SoftBurst}
 use hoplab_measure::WORKLOADS;
 use hoplab_phy::{FrameClock, Modulator};
 use hoplab_wire::{
-    Acid, Allocation, Burst, Cell, Cid, DownlinkZone, Fft, FrameNumber, Harq, Schedule, Slots,
+    Acid, Allocation, Burst, Cell, Cid, DownlinkZone, Fft, FrameNumber, HarqInfo, Schedule, Slots,
     UplinkZone,
 };
 use num_complex::Complex32;
@@ -33,13 +33,15 @@ fn the_air_allocates_nothing_and_the_receiver_little_more_than_its_packets() {
 fn sending_combining_and_decoding_allocate_nothing() {
     for code in [Code::Cc, Code::Ctc] {
         let profile = Profile::new(code, Mcs::Qam16_12, 1).unwrap();
-        let (cell, clock) = (Cell::lone(Fft::N1024, profile), FrameClock::master(Fft::N1024, 0));
-        let harq = Some(Harq { acid: Acid(0), ai_sn: false, increment: Increment::None });
+        let (cell, clock) =
+            (Cell::standalone(Fft::N1024, profile), FrameClock::master(Fft::N1024, 0));
+        let harq = Some(HarqInfo { acid: Acid(0), ai_sn: false, increment: Increment::None });
         let allocation =
             Allocation { cid: Cid(1), slots: Slots { first: 30, count: 60 }, profile, harq };
         let bursts = vec![Burst { allocation, data: vec![7; 700] }];
         let control = Schedule::default().to_map(&cell, FrameNumber(0)).emit();
-        let down = DownlinkZone { control, bursts: bursts.clone(), ..DownlinkZone::default() };
+        let down =
+            DownlinkZone { map_burst: control, bursts: bursts.clone(), ..DownlinkZone::default() };
         let up = UplinkZone { bursts, ..UplinkZone::default() };
         let (mut modulator, mut samples) = (Modulator::new(&cell), Vec::new());
         let sending = warm(|| {

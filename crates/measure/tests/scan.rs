@@ -8,8 +8,8 @@ use hoplab_fec::{Code, Mcs, Profile};
 use hoplab_measure::{Frame, scan};
 use hoplab_phy::{FrameClock, Modulator, SUBCARRIER_POWER};
 use hoplab_wire::{
-    Cell, Direction, DownlinkZone, Fft, FrameNumber, Groups, Layout, Preamble, Schedule, StationId,
-    Tier,
+    Cell, Direction, DownlinkZone, Fft, FrameLayout, FrameNumber, Preamble, Schedule, StationId,
+    SubchannelGroups, ZoneKind,
 };
 use num_complex::Complex32;
 use serde_json::json;
@@ -22,7 +22,7 @@ fn frames(path: &Path, format: Option<RawFormat>, rate: Option<f64>) -> Vec<Fram
 
 /// A recording at 10 dB with a short frame at each of `starts`, and those frames' MAPs.
 fn recording(fft: Fft, starts: &[u64], length: usize) -> (Vec<Complex32>, Vec<Option<String>>) {
-    let zone = |direction| Layout::new(2).zone(direction, Tier::Access).unwrap();
+    let zone = |direction| FrameLayout::new(2).zone(direction, ZoneKind::Access).unwrap();
     let cell = Cell {
         server: StationId(0),
         hop: 1,
@@ -30,19 +30,19 @@ fn recording(fft: Fft, starts: &[u64], length: usize) -> (Vec<Complex32>, Vec<Op
         preamble: Preamble::new(45).unwrap(),
         downlink: zone(Direction::Downlink),
         uplink: zone(Direction::Uplink),
-        groups: Groups::new(fft, 0..6),
+        groups: SubchannelGroups::new(fft, 0..6),
         subchannels: 0..1,
-        control: Profile::new(Code::Cc, Mcs::Qpsk12, 2).unwrap(),
+        map_profile: Profile::new(Code::Cc, Mcs::Qpsk12, 2).unwrap(),
         uplink_advance: 1,
         may_amplify: false,
-        overlay: None,
+        transparent: None,
         reserve: Default::default(),
     };
     let (mut samples, mut maps, mut sent) = (vec![Complex32::ZERO; length], Vec::new(), Vec::new());
     for (number, &start) in (0..).zip(starts) {
         let control = Schedule::default().to_map(&cell, FrameNumber(number)).emit();
         maps.push(Some(hex::encode(&control)));
-        let zone = DownlinkZone { control, ..DownlinkZone::default() };
+        let zone = DownlinkZone { map_burst: control, ..DownlinkZone::default() };
         Modulator::new(&cell).downlink(
             &zone,
             &FrameClock::master(fft, 0),

@@ -3,7 +3,7 @@
 //! The permutations are stood in for by scatterings that spread a slot as widely as they do.
 
 use hoplab_channel::{Propagation, Response};
-use hoplab_wire::{Cell, Direction, Fft, Groups};
+use hoplab_wire::{Cell, Direction, Fft, SubchannelGroups};
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_xoshiro::SplitMix64;
@@ -26,7 +26,7 @@ pub(crate) struct Band {
 
 impl Band {
     pub(crate) fn new(fft: Fft) -> Self {
-        let count = 2 * usize::from(Groups::new(fft, 0..6).subchannels(fft));
+        let count = 2 * usize::from(SubchannelGroups::new(fft, 0..6).subchannels(fft));
         let mut clusters: Vec<_> = (0..count).collect();
         clusters.shuffle(&mut SplitMix64::seed_from_u64(0));
         Self { fft, clusters }
@@ -76,7 +76,7 @@ impl Band {
 
     /// The clusters of the major group that holds one of a cell's downlink subchannels.
     fn group(&self, cell: &Cell, mut subchannel: usize) -> &[usize] {
-        let width = |group| usize::from(Groups::width(self.fft, group));
+        let width = |group| usize::from(SubchannelGroups::width(self.fft, group));
         for group in cell.groups.from(cell.first_group()) {
             match subchannel.checked_sub(width(group)) {
                 Some(beyond) => subchannel = beyond,

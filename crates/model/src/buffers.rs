@@ -1,7 +1,7 @@
 //! One receiver's soft buffers, under the same rules as the modem's.
 
 use hoplab_fec::Increment;
-use hoplab_wire::{Allocation, BurstRequest, ChannelId, FrameNumber};
+use hoplab_wire::{Allocation, BurstRequest, FrameNumber, HarqChannelId};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::{Arrival, Medium, Way};
@@ -9,7 +9,7 @@ use crate::{Arrival, Medium, Way};
 /// What has come of a packet that has not decoded yet.
 #[derive(Clone)]
 struct Kept {
-    channel: ChannelId,
+    channel: HarqChannelId,
     ai_sn: bool,
     expires: FrameNumber,
     arrivals: Vec<Arrival>,

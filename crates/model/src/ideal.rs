@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use hoplab_fec::Profile;
-use hoplab_wire::{Codebook, Direction, HeardCode, Slots};
+use hoplab_wire::{Codebook, DetectedCode, Direction, Slots};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -96,12 +96,12 @@ impl Medium for Ideal {
         sent.map(|(word, _)| word)
     }
 
-    fn hear_codes(&mut self, sent: &[(Way, u8)]) -> Vec<HeardCode> {
+    fn hear_codes(&mut self, sent: &[(Way, u8)]) -> Vec<DetectedCode> {
         let mut codes: Vec<_> = sent.iter().map(|&(_, code)| code).collect();
         codes.sort_unstable();
         codes.dedup();
         codes.retain(|_| !self.happens(self.losses.control));
-        let heard = |code| HeardCode { code, delay_samples: 0, cfo_hz: 0, snr_db: SHOWN_SNR_DB };
+        let heard = |code| DetectedCode { code, delay_samples: 0, cfo_hz: 0, snr_db: SHOWN_SNR_DB };
         codes.into_iter().map(heard).collect()
     }
 }

@@ -7,7 +7,7 @@ use hoplab_channel::{Profile as Paths, Propagation, Response};
 use hoplab_fec::{Code, Mcs, POINTS_PER_SLOT, Profile};
 use hoplab_flowgraph::Flowgraph;
 use hoplab_wire::{
-    Codebook, Direction, FRAME_TICKS, FramePrefix, HeardCode, Slots, TICKS_PER_SECOND,
+    Codebook, DetectedCode, Direction, FRAME_TICKS, FramePrefix, Slots, TICKS_PER_SECOND,
 };
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
@@ -258,7 +258,7 @@ impl Medium for Links {
         is_misread.then(|| (word + self.random.random_range(1..count)) % count)
     }
 
-    fn hear_codes(&mut self, sent: &[(Way, u8)]) -> Vec<HeardCode> {
+    fn hear_codes(&mut self, sent: &[(Way, u8)]) -> Vec<DetectedCode> {
         let mut codes: Vec<_> =
             sent.iter().map(|(way, code)| (way.cell, *code, self.code_snrs(way))).collect();
         codes.sort_by(|(.., [_, a]), (.., [_, b])| b.total_cmp(a));
@@ -267,7 +267,7 @@ impl Medium for Links {
         for (cell, code, [whole, _]) in &codes {
             energies[usize::from(cell.initial_codes().contains(code))] += whole;
         }
-        let mut heard = Vec::<HeardCode>::new();
+        let mut heard = Vec::<DetectedCode>::new();
         for (cell, code, [whole, path]) in codes {
             let is_initial = cell.initial_codes().contains(&code);
             let Calibration { ranging, report_code, .. } = self.calibration;
@@ -279,7 +279,7 @@ impl Medium for Links {
             let alone = share / (1.0 - share).max(f32::EPSILON);
             if heard.iter().all(|it| it.code != code) && self.passes(curve, alone) {
                 let snr_db = decibels(path).round() as i8;
-                heard.push(HeardCode { code, delay_samples: 0, cfo_hz: 0, snr_db });
+                heard.push(DetectedCode { code, delay_samples: 0, cfo_hz: 0, snr_db });
                 // A code of one symbol is taken out before the weaker ones are looked for.
                 *energy = if is_initial { *energy } else { (*energy - whole).max(1.0) };
             }

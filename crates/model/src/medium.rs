@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use hoplab_fec::Profile;
 use hoplab_wire::{
-    Allocation, Cell, Codebook, Direction, FrameNumber, HeardCode, Slots, StationId,
+    Allocation, Cell, Codebook, DetectedCode, Direction, FrameNumber, Slots, StationId,
 };
 
 use crate::Signal;
@@ -86,5 +86,5 @@ pub trait Medium {
     fn read_word(&mut self, codebook: Codebook, sent: Option<(u8, Signal)>) -> Option<u8>;
 
     /// Which of the ranging codes in one region are found. Each is listed once, the strongest first.
-    fn hear_codes(&mut self, sent: &[(Way, u8)]) -> Vec<HeardCode>;
+    fn hear_codes(&mut self, sent: &[(Way, u8)]) -> Vec<DetectedCode>;
 }

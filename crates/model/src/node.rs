@@ -63,9 +63,8 @@ impl Node {
     pub(crate) fn catch_up(&mut self, duties: &[Duty], tick: i64) {
         while self.reports.front().is_some_and(|pending| pending.ready <= tick) {
             let Some(Pending { frame, duty, report, .. }) = self.reports.pop_front() else { break };
-            if duties[duty].is_anchor() {
-                self.frames_missed =
-                    if report.control.is_some() { 0 } else { self.frames_missed + 1 };
+            if duties[duty].is_timing_reference() {
+                self.frames_missed = if report.map.is_some() { 0 } else { self.frames_missed + 1 };
             }
             self.mac.handle_report(frame, &duties[duty], report);
             if self.frames_missed >= COAST_FRAMES {

@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use hoplab_phy::Faults;
 use hoplab_wire::{
-    Burst, BurstRequest, BurstResult, Codebook, Control, Direction, DownlinkPlan, FrameNumber,
-    FramePrefix, HARQ_CRC_BYTES, Outcome, Slots, Symbols, UplinkPlan, Word, WordRequest,
-    WordResult, ZoneReport,
+    Burst, BurstOutcome, BurstRequest, BurstResult, Codebook, DecodedMap, Direction, DownlinkPlan,
+    FeedbackWord, FeedbackWordRequest, FeedbackWordResult, FrameNumber, FramePrefix,
+    HARQ_CRC_BYTES, ReceivedSymbols, Slots, UplinkPlan, ZoneReport,
 };
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -30,14 +30,14 @@ pub(crate) fn read_control(
     medium: &mut impl Medium,
     way: &Way,
     Broadcast { control, .. }: &Broadcast,
-) -> Option<Control> {
+) -> Option<DecodedMap> {
     if !medium.reads_prefix(way) {
         return None;
     }
     let slots = Slots { first: FramePrefix::SLOTS, count: control.prefix.slots.into() };
     let signal = medium.signal(way, Place::Slots(slots));
-    let mut heard = Control { snr_db: medium.snr_db(way, &signal), ..control.clone() };
-    match &medium.failed_blocks(way, way.cell.control, slots.count, &signal)[..] {
+    let mut heard = DecodedMap { snr_db: medium.snr_db(way, &signal), ..control.clone() };
+    match &medium.failed_blocks(way, way.cell.map_profile, slots.count, &signal)[..] {
         [] => {}
         [first, ..] if first.start < control.map_bytes => return None,
         failed => heard.bytes = garbled(control.bytes.to_vec(), failed, way.frame).into(),
@@ -66,7 +66,7 @@ impl<M: Medium> Receiver<'_, M> {
             let here = sent.emissions(way, request.allocation.slots);
             self.burst(request, 0, here, false, echoes.as_deref_mut())
         });
-        ZoneReport { bursts: bursts.collect(), control: Some(control), ..ZoneReport::default() }
+        ZoneReport { bursts: bursts.collect(), map: Some(control), ..ZoneReport::default() }
     }
 
     pub(crate) fn uplink(
@@ -99,15 +99,15 @@ impl<M: Medium> Receiver<'_, M> {
                 request,
                 plan.region_slots,
                 here,
-                request.gate.is_some_and(|gate| gate.is_shut(&words)),
+                request.gate.is_some_and(|gate| gate.forbids_decoding(&words)),
                 echoes.as_deref_mut(),
             )
         });
-        ZoneReport { control: None, bursts: bursts.collect(), words, codes }
+        ZoneReport { map: None, bursts: bursts.collect(), words, codes }
     }
 
-    fn word(&mut self, request: &WordRequest, sent: &[Contribution]) -> WordResult {
-        let (&WordRequest { channel, codebook, .. }, way) = (request, self.way);
+    fn word(&mut self, request: &FeedbackWordRequest, sent: &[Contribution]) -> FeedbackWordResult {
+        let (&FeedbackWordRequest { channel, codebook, .. }, way) = (request, self.way);
         let here = sent.iter().filter_map(|it| {
             let word = it.words.iter().find(|word| word.channel == channel)?;
             let signal = self.medium.signal(&it.way(way), Place::Word(channel, codebook));
@@ -115,7 +115,11 @@ impl<M: Medium> Receiver<'_, M> {
         });
         let arrived = superpose(here);
         let detected = self.medium.read_word(codebook, arrived);
-        WordResult { channel, codebook, value: self.faults.reads(request, way.frame, detected) }
+        FeedbackWordResult {
+            channel,
+            codebook,
+            value: self.faults.reads(request, way.frame, detected),
+        }
     }
 
     /// With `echoes`, a burst that fails is remembered there and reported with symbols.
@@ -133,7 +137,7 @@ impl<M: Medium> Receiver<'_, M> {
         let place = Place::Slots(Slots { first, ..allocation.slots });
         let mut way = Way { from: request.from, ..self.way };
         let (mut energy, mut spid) = (None, None);
-        let is_transparent = way.cell.overlay.is_some();
+        let is_transparent = way.cell.transparent.is_some();
         let rays = here.map(|it| {
             (way.from, way.gain_db) = (it.way.from, it.way.gain_db);
             let ray = Ray::new(self.medium.signal(&it.way, place), it.before, is_transparent);
@@ -154,10 +158,10 @@ impl<M: Medium> Receiver<'_, M> {
         let result =
             |outcome, copies| BurstResult { allocation, outcome, copies, snr_db, symbols: None };
         if is_ignored {
-            return result(Outcome::Ignored, copies);
+            return result(BurstOutcome::Ignored, copies);
         }
         if !self.medium.notices(&way, allocation.slots, energy.as_ref()) {
-            return result(Outcome::Empty, copies);
+            return result(BurstOutcome::Empty, copies);
         }
         let (data, signal) = match arrived {
             Some((Some(data), signal)) => (data, signal),
@@ -171,7 +175,7 @@ impl<M: Medium> Receiver<'_, M> {
                 &signal,
             );
             let bytes = garbled(padded(data, allocation.bytes()), &failed, way.frame);
-            return result(Outcome::Decoded(bytes), 1);
+            return result(BurstOutcome::Decoded(bytes), 1);
         }
 
         let is_erased = self.faults.erases_burst(request.from, way.frame, &allocation);
@@ -192,18 +196,18 @@ impl<M: Medium> Receiver<'_, M> {
         });
         if is_decoded {
             let packet = padded(data, allocation.bytes().saturating_sub(HARQ_CRC_BYTES));
-            return result(Outcome::Decoded(packet), used);
+            return result(BurstOutcome::Decoded(packet), used);
         }
         let symbols = echo.map(|(echoes, signal)| {
             echoes.remember(Echo { burst: Burst { allocation, data: data.into() }, signal });
-            Symbols::default()
+            ReceivedSymbols::default()
         });
-        BurstResult { symbols, ..result(Outcome::Failed, used.max(copies)) }
+        BurstResult { symbols, ..result(BurstOutcome::Failed, used.max(copies)) }
     }
 }
 
 /// The word of `codebook` that has the same tiles, as a hop code has for a mobile's NAK.
-fn read_as(word: &Word, codebook: Codebook) -> Option<u8> {
+fn read_as(word: &FeedbackWord, codebook: Codebook) -> Option<u8> {
     if word.codebook == codebook {
         return Some(word.value);
     }

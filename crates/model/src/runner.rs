@@ -159,11 +159,12 @@ impl<M: Medium> Runner<M> {
         let (node, duties) = (&mut self.nodes[station.0], &timetable.duties[station.0]);
         let (duty, frame) = (&duties[index], self.frame);
         let (cell, direction) = (&duty.cell, duty.direction);
-        let way = Way { from: cell.announcer(), to: station, cell, direction, frame, gain_db: 0.0 };
+        let way =
+            Way { from: cell.map_sender(), to: station, cell, direction, frame, gain_db: 0.0 };
         let zero = frame.0 * i64::from(FRAME_TICKS);
         node.catch_up(duties, zero + i64::from(duty.zone().start));
         if node.lock != Lock::Running {
-            if duty.is_anchor() {
+            if duty.is_timing_reference() {
                 acquire(node, &mut self.medium, &way, duty, sent.downlink.as_ref());
             }
             return;
@@ -174,9 +175,11 @@ impl<M: Medium> Runner<M> {
         let mut receiver = Receiver { medium, faults: hooks.faults(station), buffers, way };
         let echoes = &mut node.echoes[direction as usize];
         let mut report = match action {
-            Action::HearDownlink(plan) => receiver.downlink(&plan, sent.downlink.as_ref(), echoes),
-            Action::HearUplink(plan) => receiver.uplink(&plan, &sent.uplink, echoes),
-            Action::SendDownlink(zone) if station != cell.announcer() => {
+            Action::ReceiveDownlink(plan) => {
+                receiver.downlink(&plan, sent.downlink.as_ref(), echoes)
+            }
+            Action::ReceiveUplink(plan) => receiver.uplink(&plan, &sent.uplink, echoes),
+            Action::SendDownlink(zone) if station != cell.map_sender() => {
                 return sent
                     .downlink
                     .as_mut()

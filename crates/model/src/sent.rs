@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use hoplab_wire::{
-    Allocation, Amplified, Burst, Cell, ChannelId, Control, DownlinkZone, FrameNumber, Map,
-    RangingCode, Schedule, Slots, StationId, UplinkZone, Word,
+    Allocation, AmplifiedBurst, Burst, Cell, DecodedMap, DownlinkZone, FeedbackWord, FrameNumber,
+    HarqChannelId, Map, RangingCode, Schedule, Slots, StationId, UplinkZone,
 };
 
 use crate::{Signal, Way};
@@ -22,14 +22,14 @@ pub(crate) struct Echo {
 /// For each HARQ channel, what a relay last failed to decode. It stands for the symbols that the
 /// MAC would hold over IQ.
 #[derive(Clone, Default)]
-pub(crate) struct Echoes(BTreeMap<ChannelId, Echo>);
+pub(crate) struct Echoes(BTreeMap<HarqChannelId, Echo>);
 
 impl Echoes {
     pub(crate) fn remember(&mut self, echo: Echo) {
         self.0.extend(echo.burst.allocation.channel().map(|channel| (channel, echo)));
     }
 
-    fn recall_all(&self, bursts: &[Amplified]) -> Vec<Echo> {
+    fn recall_all(&self, bursts: &[AmplifiedBurst]) -> Vec<Echo> {
         bursts.iter().map(|burst| self.recall(burst.allocation)).collect()
     }
 
@@ -97,7 +97,7 @@ impl Part {
 
 /// A downlink zone whose MAP has been parsed, once for all who hear it.
 pub(crate) struct Broadcast {
-    pub(crate) control: Control,
+    pub(crate) control: DecodedMap,
     own: Part,
     /// What transparent relays send after it.
     relayed: Vec<Part>,
@@ -108,16 +108,16 @@ impl Broadcast {
     ///
     /// If the MAC has made a zone that no modem could send, or no client read.
     pub(crate) fn new(mut zone: DownlinkZone, cell: &Cell, echoes: &Echoes) -> Self {
-        let sent = std::mem::take(&mut zone.control);
+        let sent = std::mem::take(&mut zone.map_burst);
         let (map, rest) = Map::parse(&sent).expect("the MAC emits MAPs that parse");
         let schedule = Schedule::from_map(&map, cell).expect("the MAC keeps inside its cell");
         assert!(schedule.leaves_room_for(sent.len(), cell), "the MAP runs into a burst");
-        let prefix = cell.prefix(sent.len()).expect("there is room for it");
-        let control = Control {
+        let prefix = cell.frame_prefix(sent.len()).expect("there is room for it");
+        let control = DecodedMap {
             prefix,
             frame: FrameNumber(map.frame_bits().into()),
             schedule: schedule.into(),
-            bytes: padded(&sent, cell.control.bytes_in(prefix.slots.into())).into(),
+            bytes: padded(&sent, cell.map_profile.bytes_in(prefix.slots.into())).into(),
             map_bytes: sent.len() - rest.len(),
             snr_db: 0.0,
         };
@@ -142,7 +142,7 @@ impl Broadcast {
 /// One client's part of an uplink zone.
 pub(crate) struct Contribution {
     pub(crate) ranging: Vec<RangingCode>,
-    pub(crate) words: Vec<Word>,
+    pub(crate) words: Vec<FeedbackWord>,
     region_slots: u8,
     part: Part,
 }

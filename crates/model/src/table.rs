@@ -3,7 +3,7 @@
 use std::fmt;
 
 use hoplab_fec::{Code, EncoderPacket, Increment, Mcs, Profile};
-use hoplab_wire::{Acid, Allocation, Cid, Codebook, Direction, Harq, Slots};
+use hoplab_wire::{Acid, Allocation, Cid, Codebook, Direction, HarqInfo, Slots};
 
 use crate::energy::is_qam;
 
@@ -50,7 +50,7 @@ impl Grade {
 
     /// A Chase burst.
     pub(crate) fn burst(self, count: u16) -> Allocation {
-        let (slots, harq) = (Slots { first: 0, count }, Some(Harq::chase(Acid(0), false)));
+        let (slots, harq) = (Slots { first: 0, count }, Some(HarqInfo::chase(Acid(0), false)));
         Allocation { cid: Cid(1), slots, profile: self.profile, harq }
     }
 
@@ -107,7 +107,7 @@ pub(crate) fn rate(burst: &Allocation) -> usize {
 }
 
 fn with(burst: Allocation, increment: Increment) -> Allocation {
-    Allocation { harq: burst.harq.map(|harq| Harq { increment, ..harq }), ..burst }
+    Allocation { harq: burst.harq.map(|harq| HarqInfo { increment, ..harq }), ..burst }
 }
 
 /// The sets of SPIDs other than 0 alone. Each is the bits of a number, counting from 2.

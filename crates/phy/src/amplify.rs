@@ -3,7 +3,7 @@
 use std::f32::consts::TAU;
 
 use hoplab_fec::{Observation, POINTS_PER_SLOT};
-use hoplab_wire::{FrameNumber, Slots, Symbols};
+use hoplab_wire::{FrameNumber, ReceivedSymbols, Slots};
 use num_complex::Complex32;
 
 use crate::dsp::energy;
@@ -20,9 +20,9 @@ pub(crate) fn equalised(
     points: &[Observation],
     pilots: &[Observation],
     boost: f32,
-) -> Option<Symbols> {
+) -> Option<ReceivedSymbols> {
     let equalise = |all: &[Observation]| all.iter().map(|it| it.matched / (1.0 + it.snr)).collect();
-    let mut symbols = Symbols { points: equalise(points), pilots: equalise(pilots) };
+    let mut symbols = ReceivedSymbols { points: equalise(points), pilots: equalise(pilots) };
     let gain = (points.len() as f32 / energy(&symbols.points)).sqrt();
     symbols.points.iter_mut().for_each(|point| *point *= gain);
     symbols.pilots.iter_mut().for_each(|pilot| *pilot *= gain / boost);
@@ -35,32 +35,37 @@ pub(crate) fn restrained(
     points: &[Observation],
     pilots: &[Observation],
     boost: f32,
-) -> Option<Symbols> {
+) -> Option<ReceivedSymbols> {
     let shares = points.iter().map(|point| point.snr / (1.0 + point.snr));
     let gain = (shares.sum::<f32>() / points.len() as f32).max(FAINTEST);
     equalised(points, pilots, boost).map(|symbols| scaled(symbols, gain))
 }
 
 /// What a transparent relay sends of [`noise`].
-pub(crate) fn faint(noise: Symbols) -> Symbols {
+pub(crate) fn faint(noise: ReceivedSymbols) -> ReceivedSymbols {
     scaled(noise, FAINTEST)
 }
 
-fn scaled(mut symbols: Symbols, gain: f32) -> Symbols {
+fn scaled(mut symbols: ReceivedSymbols, gain: f32) -> ReceivedSymbols {
     symbols.points.iter_mut().chain(&mut symbols.pilots).for_each(|value| *value *= gain);
     symbols
 }
 
 /// The [`noise`] of a downlink burst.
-pub(crate) fn downlink_noise(pusc: &Pusc, frame: FrameNumber, slots: Slots) -> Symbols {
+pub(crate) fn downlink_noise(pusc: &Pusc, frame: FrameNumber, slots: Slots) -> ReceivedSymbols {
     noise(frame, slots, pusc.symbols(slots).len() * pusc.pilots(0).count(), PILOT_BOOST)
 }
 
 /// What a burst would be with no signal in it. The frame and the slots fix the noise.
-pub(crate) fn noise(frame: FrameNumber, slots: Slots, pilots: usize, boost: f32) -> Symbols {
+pub(crate) fn noise(
+    frame: FrameNumber,
+    slots: Slots,
+    pilots: usize,
+    boost: f32,
+) -> ReceivedSymbols {
     let mut random = SplitMix((frame.0 as u64) << 16 | u64::from(slots.first));
     let mut draw = |count, gain: f32| (0..count).map(|_| random.gaussian() * gain).collect();
-    Symbols {
+    ReceivedSymbols {
         points: draw(slots.range().len() * POINTS_PER_SLOT, 1.0),
         pilots: draw(pilots, 1.0 / boost),
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use hoplab_fec::{Decoder, Observation, SoftBurst, crc16};
-use hoplab_wire::{BurstRequest, BurstResult, ChannelId, FrameNumber, Outcome};
+use hoplab_wire::{BurstOutcome, BurstRequest, BurstResult, FrameNumber, HarqChannelId};
 
 use crate::dsp::effective_snr_db;
 use crate::{Faults, Scope};
@@ -27,10 +27,10 @@ struct Kept {
 
 /// Soft buffers by channel. Clones share them.
 #[derive(Clone, Default)]
-pub(crate) struct Buffers(Arc<Mutex<BTreeMap<ChannelId, Kept>>>);
+pub(crate) struct Buffers(Arc<Mutex<BTreeMap<HarqChannelId, Kept>>>);
 
 impl Buffers {
-    fn lock(&self) -> MutexGuard<'_, BTreeMap<ChannelId, Kept>> {
+    fn lock(&self) -> MutexGuard<'_, BTreeMap<HarqChannelId, Kept>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -76,11 +76,11 @@ impl BurstDecoder {
             frame <= kept.expires && allocation.harq.is_some_and(|harq| harq.ai_sn == kept.ai_sn)
         });
         let outcome = match content {
-            _ if is_ignored => Outcome::Ignored,
-            Content::Data => Outcome::Failed,
-            Content::Nothing | Content::Pilots => Outcome::Empty,
+            _ if is_ignored => BurstOutcome::Ignored,
+            Content::Data => BurstOutcome::Failed,
+            Content::Nothing | Content::Pilots => BurstOutcome::Empty,
         };
-        let is_read = outcome == Outcome::Failed;
+        let is_read = outcome == BurstOutcome::Failed;
         let copies = kept.as_ref().map_or(0, |kept| kept.copies);
         self.results.push(BurstResult {
             allocation,
@@ -128,12 +128,13 @@ impl BurstDecoder {
         // to another packet.
         let doubtful: Vec<_> = (jobs.iter())
             .filter(|job| {
-                job.combined.is_some() && self.results[job.result].outcome == Outcome::Failed
+                job.combined.is_some() && self.results[job.result].outcome == BurstOutcome::Failed
             })
             .map(|job| (job.result, &job.fresh, 1))
             .collect();
         self.attempt(doubtful.into_iter());
-        let failed = jobs.iter().filter(|job| self.results[job.result].outcome == Outcome::Failed);
+        let failed =
+            jobs.iter().filter(|job| self.results[job.result].outcome == BurstOutcome::Failed);
         let renewed: Vec<_> =
             failed.filter_map(|job| Some((job.result, job.as_new.as_ref()?, 1))).collect();
         if !renewed.is_empty() {
@@ -154,7 +155,7 @@ impl BurstDecoder {
             let packet =
                 if result.allocation.harq.is_some() { checked(bytes) } else { Some(bytes) };
             result.copies = if packet.is_some() { copies } else { result.copies.max(copies) };
-            result.outcome = packet.map_or(Outcome::Failed, Outcome::Decoded);
+            result.outcome = packet.map_or(BurstOutcome::Failed, BurstOutcome::Decoded);
         }
     }
 
@@ -171,7 +172,7 @@ impl BurstDecoder {
                 Kept { soft: job.fresh, ai_sn, copies: 1, expires: frame + keep_frames }
             }
         };
-        let is_wanted = keep_frames > 0 && self.results[job.result].outcome == Outcome::Failed;
+        let is_wanted = keep_frames > 0 && self.results[job.result].outcome == BurstOutcome::Failed;
         match allocation.channel().filter(|_| is_wanted) {
             Some(channel) => drop(self.kept.lock().insert(channel, kept)),
             None => self.spare.push(kept.soft),

@@ -1,6 +1,6 @@
 //! Where the network's frames fall on a station's own sample clock, and the loop that keeps it so.
 
-use hoplab_wire::{FRAME_TICKS, Fft, FrameNumber, Trim, Zone};
+use hoplab_wire::{FRAME_TICKS, Fft, FrameNumber, RangingAdjust, Zone};
 
 use crate::Detection;
 use crate::ofdm::Placement;
@@ -35,7 +35,7 @@ impl FrameClock {
     }
 
     /// The clock of a zone that is sent, or expected, a little off this one.
-    pub fn trimmed(&self, trim: Trim) -> Self {
+    pub fn trimmed(&self, trim: RangingAdjust) -> Self {
         let (start, cfo_hz) =
             (self.start - f64::from(trim.advance_samples), self.cfo_hz + f64::from(trim.cfo_hz));
         Self { start, cfo_hz, ..*self }

@@ -3,8 +3,8 @@
 use std::f64::consts::TAU;
 
 use hoplab_wire::{
-    BurstResult, Cell, Control, DownlinkPlan, FrameNumber, FramePrefix, Map, Outcome, Schedule,
-    Slots, Symbols, Tier, ZoneReport,
+    BurstOutcome, BurstResult, Cell, DecodedMap, DownlinkPlan, FrameNumber, FramePrefix, Map,
+    ReceivedSymbols, Schedule, Slots, ZoneKind, ZoneReport,
 };
 
 use crate::bursts::{BurstDecoder, Content};
@@ -63,7 +63,7 @@ impl DownlinkReceiver {
         plan: &DownlinkPlan,
         faults: &mut dyn Faults,
     ) -> (Measurement, ZoneReport) {
-        let (fft, server) = (self.cell.fft, self.cell.announcer());
+        let (fft, server) = (self.cell.fft, self.cell.map_sender());
         let at = clock.place(frame, self.cell.downlink);
         let (reference, symbols) = downlink_symbols(&self.cell);
         let length = self.cell.map_zone().air_symbols() * fft.symbol();
@@ -74,9 +74,9 @@ impl DownlinkReceiver {
         self.reader.load(samples, at, symbols, &self.pusc);
         // Only the MAP can say that no burst's pilots are amplified noise.
         // Under an overlay none are in this zone, which is the MR-BS's.
-        let has_overlay = self.cell.overlay.is_some();
+        let has_overlay = self.cell.transparent.is_some();
         let is_wary = !has_overlay && self.cell.may_amplify;
-        let is_preamble = self.cell.downlink.tier == Tier::Access;
+        let is_preamble = self.cell.downlink.kind == ZoneKind::Access;
         let mut pilots = match is_wary {
             true => self.reader.isolate(&self.pusc, is_preamble),
             false => self.reader.equalise(&self.pusc),
@@ -117,7 +117,7 @@ impl DownlinkReceiver {
         }
         let mut bursts = self.bursts.finish(frame);
         for (burst, (is_erased, kept)) in bursts.iter_mut().zip(kept) {
-            if plan.wants_symbols && burst.outcome == Outcome::Failed {
+            if plan.wants_symbols && burst.outcome == BurstOutcome::Failed {
                 let slots = burst.allocation.slots;
                 let heard = match self.place(slots) {
                     _ if is_erased => None,
@@ -127,7 +127,7 @@ impl DownlinkReceiver {
                 burst.symbols = heard.or_else(|| Some(self.noise(frame, slots)));
             }
         }
-        (measurement, ZoneReport { control: Some(control), bursts, ..ZoneReport::default() })
+        (measurement, ZoneReport { map: Some(control), bursts, ..ZoneReport::default() })
     }
 
     /// The parts of `samples` that [`Self::receive`] read for these results. Under an overlay the
@@ -139,7 +139,7 @@ impl DownlinkReceiver {
         frame: FrameNumber,
         bursts: &[BurstResult],
     ) -> Vec<Samples<'a>> {
-        if self.cell.overlay.is_none() {
+        if self.cell.transparent.is_none() {
             return vec![samples];
         }
         let (at, length) = (clock.place(frame, self.cell.downlink), self.cell.fft.symbol());
@@ -163,9 +163,9 @@ impl DownlinkReceiver {
         }
     }
 
-    fn noise(&self, frame: FrameNumber, slots: Slots) -> Symbols {
+    fn noise(&self, frame: FrameNumber, slots: Slots) -> ReceivedSymbols {
         let noise = amplify::downlink_noise(&self.pusc, frame, slots);
-        if self.cell.overlay.is_some() { amplify::faint(noise) } else { noise }
+        if self.cell.transparent.is_some() { amplify::faint(noise) } else { noise }
     }
 
     /// An FCH is not combined, and near -4 dB it fails before the bursts that are. A guess must
@@ -174,16 +174,16 @@ impl DownlinkReceiver {
         let decoder = &mut self.bursts.decoder;
         self.reader.fch(&self.pusc, decoder).map(FramePrefix::parse).or_else(|| {
             let guess = FramePrefix::parse(self.reader.guess_fch(decoder)?);
-            (guess.groups == self.cell.groups && guess.profile == Some(self.cell.control))
+            (guess.groups == self.cell.groups && guess.profile == Some(self.cell.map_profile))
                 .then_some(guess)
         })
     }
 
-    fn control(&mut self) -> Option<Control> {
+    fn control(&mut self) -> Option<DecodedMap> {
         let prefix = self.prefix()?;
         let bytes = self.reader.control(&self.pusc, prefix, &mut self.bursts.decoder)?;
         let (map, rest) = Map::parse(&bytes).ok()?;
-        Some(Control {
+        Some(DecodedMap {
             prefix,
             frame: FrameNumber(map.frame_bits().into()),
             schedule: Schedule::from_map(&map, &self.cell).ok()?.into(),

@@ -11,7 +11,7 @@ use std::collections::HashMap;
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f32x8};
 use hoplab_fec::{Observation, POINTS_PER_SLOT};
-use hoplab_wire::{Fft, Groups, Slots};
+use hoplab_wire::{Fft, Slots, SubchannelGroups};
 use num_complex::Complex32;
 
 use crate::dsp::{correlate, energy, sum_pairs};
@@ -34,7 +34,7 @@ const MOVING: f32 = 1.5;
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Source {
     Reference { first_bin: usize },
-    Pilots(Groups),
+    Pilots(SubchannelGroups),
 }
 
 #[derive(Default)]

@@ -1,6 +1,6 @@
 //! The places in a receiver where an experiment may do damage.
 
-use hoplab_wire::{Allocation, FrameNumber, Schedule, StationId, WordRequest};
+use hoplab_wire::{Allocation, FeedbackWordRequest, FrameNumber, Schedule, StationId};
 
 /// Decides what a receiver loses, beyond what the air costs it. The MAC never learns of this.
 pub trait Faults {
@@ -20,7 +20,12 @@ pub trait Faults {
     fn hears(&mut self, from: StationId, frame: FrameNumber, word: Option<u8>) -> Option<u8>;
 
     /// The same, for a fault that must know the channel and its codebook. Receivers call this.
-    fn reads(&mut self, request: &WordRequest, frame: FrameNumber, word: Option<u8>) -> Option<u8> {
+    fn reads(
+        &mut self,
+        request: &FeedbackWordRequest,
+        frame: FrameNumber,
+        word: Option<u8>,
+    ) -> Option<u8> {
         self.hears(request.from, frame, word)
     }
 }

@@ -83,7 +83,7 @@ impl MainPath {
         self.taps.fill(Complex32::ZERO);
         tiles.iter().zip(gains).for_each(|(tile, gain)| self.taps[tile.bin / WIDTH] += gain);
         self.inverse.run(&mut self.taps);
-        let reach = OVERSAMPLING * self.fft.prefix() / 2;
+        let reach = OVERSAMPLING * self.fft.cyclic_prefix() / 2;
         self.taps.rotate_right(reach);
         let powers = self.taps[..2 * reach].iter().map(Complex32::norm_sqr).enumerate();
         let (peak, _) =

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use hoplab_fec::{Coding, Encoder, POINTS_PER_SLOT, crc16};
 use hoplab_wire::{
-    Amplified, Burst, Cell, DownlinkZone, FrameNumber, FramePrefix, HARQ_CRC_BYTES, Slots, Tier,
-    UplinkZone,
+    AmplifiedBurst, Burst, Cell, DownlinkZone, FrameNumber, FramePrefix, HARQ_CRC_BYTES, Slots,
+    UplinkZone, ZoneKind,
 };
 use num_complex::Complex32;
 
@@ -19,7 +19,7 @@ use crate::{FrameClock, amplify, words};
 /// Where the reference symbol and the PUSC symbols lie in the zone of a cell's MAP.
 pub(crate) fn downlink_symbols(cell: &Cell) -> (usize, Range<usize>) {
     let symbols = usize::from(cell.map_zone().symbols);
-    if cell.downlink.tier == Tier::Access { (0, 1..symbols + 1) } else { (symbols, 0..symbols) }
+    if cell.downlink.kind == ZoneKind::Access { (0, 1..symbols + 1) } else { (symbols, 0..symbols) }
 }
 
 /// Makes the samples that a station sends in one cell.
@@ -75,8 +75,8 @@ impl Modulator {
     ) -> i64 {
         let own = self.cell.server_zone();
         self.grid.reset(self.cell.fft, own.air_symbols());
-        match own.tier {
-            Tier::Transparent => self.fill_transparent_zone(zone),
+        match own.kind {
+            ZoneKind::Transparent => self.fill_transparent_zone(zone),
             _ => self.fill_map_zone(zone),
         }
         self.synthesiser.run(&mut self.grid, clock.place(frame, own), out)
@@ -88,8 +88,8 @@ impl Modulator {
         let Self { grid, downlink: pusc, encoder, points, .. } = self;
         let mut writer = DownlinkGrid { grid, symbols, skipped: 0, pusc, encoder, points };
         let prefix =
-            self.cell.prefix(zone.control.len()).expect("the MAC has checked that it fits");
-        writer.put_control(prefix, &zone.control);
+            self.cell.frame_prefix(zone.map_burst.len()).expect("the MAC has checked that it fits");
+        writer.put_control(prefix, &zone.map_burst);
         writer.put_bursts(&zone.bursts, &mut self.packet);
         writer.finish(&zone.amplified);
     }
@@ -106,7 +106,7 @@ impl Modulator {
             pusc.symbols(slots).for_each(|symbol| writer.put_pilots(symbol));
         }
         writer.cover(&zone.amplified);
-        let delay = cell.fft.samples(cell.overlay.map_or(0, |it| it.cyclic_delay.into()));
+        let delay = cell.fft.samples(cell.transparent.map_or(0, |it| it.cyclic_delay.into()));
         (0..grid.symbols()).for_each(|row| delay_cyclically(&mut grid[row], delay));
     }
 
@@ -144,7 +144,7 @@ impl Modulator {
                 slot.write(grid, points);
             }
         }
-        for Amplified { allocation, symbols } in &zone.amplified {
+        for AmplifiedBurst { allocation, symbols } in &zone.amplified {
             let mut pilots = amplify::shuffled_cycle(&symbols.pilots);
             let slots = self.uplink.burst(zone.region_slots, allocation.slots);
             for (slot, points) in slots.zip(symbols.points.chunks_exact(POINTS_PER_SLOT)) {
@@ -224,20 +224,20 @@ impl DownlinkGrid<'_> {
     }
 
     /// Adds the amplified bursts, the pilots, which idle slots keep too, and the cover.
-    pub(crate) fn finish(mut self, amplified: &[Amplified]) {
+    pub(crate) fn finish(mut self, amplified: &[AmplifiedBurst]) {
         (0..self.symbols.len()).for_each(|symbol| self.put_pilots(self.skipped + symbol));
         self.cover(amplified);
     }
 
     /// Adds the amplified bursts and the cover.
-    fn cover(mut self, amplified: &[Amplified]) {
+    fn cover(mut self, amplified: &[AmplifiedBurst]) {
         amplified.iter().for_each(|burst| self.put_amplified(burst));
         for (symbol, row) in (self.skipped..).zip(self.symbols) {
             self.pusc.cover.apply(symbol, &mut self.grid[row]);
         }
     }
 
-    fn put_amplified(&mut self, Amplified { allocation, symbols }: &Amplified) {
+    fn put_amplified(&mut self, AmplifiedBurst { allocation, symbols }: &AmplifiedBurst) {
         self.place(allocation.slots, |_, points| {
             points.fill(Complex32::ZERO);
             points.iter_mut().zip(&symbols.points).for_each(|(point, &heard)| *point = heard);

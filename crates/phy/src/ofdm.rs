@@ -163,7 +163,7 @@ impl Synthesiser {
             advance(bins, AMPLITUDE, first + out.len() as f64 - at.symbol_start(symbol));
             swap_halves(bins);
             self.inverse.run(bins);
-            out.extend_from_slice(&bins[self.fft.size() - self.fft.prefix()..]);
+            out.extend_from_slice(&bins[self.fft.size() - self.fft.cyclic_prefix()..]);
             out.extend_from_slice(bins);
         }
         if at.cfo != 0.0 {
@@ -217,7 +217,7 @@ impl Analyser {
         symbol: usize,
         bins: &mut [Complex32],
     ) {
-        let (start, prefix) = (at.symbol_start(symbol), self.fft.prefix() as f64);
+        let (start, prefix) = (at.symbol_start(symbol), self.fft.cyclic_prefix() as f64);
         let window = (start + self.lag + prefix / 2.0).round();
         samples.copy(window as i64, self.dc(), bins);
         if at.cfo != 0.0 {

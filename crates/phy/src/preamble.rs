@@ -1,6 +1,6 @@
 //! The reference symbols: the preamble (8.4.6.1.1) and the relay amble.
 
-use hoplab_wire::{Cell, Fft, Preamble, Tier};
+use hoplab_wire::{Cell, Fft, Preamble, ZoneKind};
 use num_complex::Complex32;
 
 /// The standard's 114 series, one a line in hexadecimal.
@@ -39,7 +39,7 @@ impl Reference {
     /// reversed, so that mobiles do not lock to it.
     pub(crate) fn of_cell(cell: &Cell) -> Self {
         let mut signs = series(cell.fft, cell.preamble);
-        if cell.downlink.tier != Tier::Access {
+        if cell.downlink.kind != ZoneKind::Access {
             signs.reverse();
         }
         Self::new(cell.fft, cell.preamble, signs)

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use hoplab_fec::POINTS_PER_SLOT;
-use hoplab_wire::{Cell, Fft, Groups, Preamble, Slots};
+use hoplab_wire::{Cell, Fft, Preamble, Slots, SubchannelGroups};
 
 use crate::cover::Cover;
 
@@ -44,7 +44,7 @@ pub(crate) fn cluster_bins(fft: Fft) -> impl Iterator<Item = usize> {
 
 /// The subchannels of some major groups, numbered as a MAP numbers them.
 pub(crate) struct Pusc {
-    pub(crate) groups: Groups,
+    pub(crate) groups: SubchannelGroups,
     pub(crate) cover: Cover,
     /// The lowest bin of each cluster in use, rising.
     pub(crate) clusters: Vec<usize>,
@@ -57,10 +57,15 @@ impl Pusc {
         Self::new(cell.fft, cell.preamble, cell.groups, cell.first_group())
     }
 
-    pub(crate) fn new(fft: Fft, preamble: Preamble, groups: Groups, first_group: u8) -> Self {
+    pub(crate) fn new(
+        fft: Fft,
+        preamble: Preamble,
+        groups: SubchannelGroups,
+        first_group: u8,
+    ) -> Self {
         let mut logical: Vec<_> = renumbering(fft).iter().zip(cluster_bins(fft)).collect();
         logical.sort_unstable();
-        let width = |group| usize::from(Groups::width(fft, group));
+        let width = |group| usize::from(SubchannelGroups::width(fft, group));
         let (mut clusters, mut subchannels) = (Vec::new(), Vec::new());
         for group in groups.from(first_group) {
             let before: usize = (0..group).map(width).sum();

@@ -4,7 +4,7 @@ use std::f32::consts::TAU;
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use hoplab_wire::{Cell, HeardCode, MAX_ADVANCE_TICKS, MAX_RETARD_TICKS, RangingCode};
+use hoplab_wire::{Cell, DetectedCode, MAX_ADVANCE_TICKS, MAX_RETARD_TICKS, RangingCode};
 use num_complex::Complex32;
 
 use crate::dsp::{decibels, energy};
@@ -88,7 +88,7 @@ impl Ranging {
 
     /// The turn that makes an initial code's second symbol continue its first without a break.
     fn continuation(&self, bin: usize) -> Complex32 {
-        let (size, prefix) = (self.cell.fft.size(), self.cell.fft.prefix());
+        let (size, prefix) = (self.cell.fft.size(), self.cell.fft.cyclic_prefix());
         Complex32::cis(TAU * (bin * prefix % size) as f32 / size as f32)
     }
 
@@ -110,9 +110,9 @@ impl Ranging {
     }
 
     /// The cell's own codes and those of `report_codes` in a region, the strongest first.
-    pub(crate) fn detect(&mut self, mut region: Region, report_codes: &[u8]) -> Vec<HeardCode> {
+    pub(crate) fn detect(&mut self, mut region: Region, report_codes: &[u8]) -> Vec<DetectedCode> {
         let noise = region.noise;
-        let describe = |found: Match, (delay, cfo_hz): (f64, f64)| HeardCode {
+        let describe = |found: Match, (delay, cfo_hz): (f64, f64)| DetectedCode {
             code: found.code,
             delay_samples: delay.round() as i16,
             cfo_hz: cfo_hz.round() as i16,
@@ -176,7 +176,7 @@ impl Ranging {
     }
 
     fn find(&mut self, bins: &[usize], received: &[Complex32], code: u8) -> Option<Match> {
-        let (size, prefix) = (self.cell.fft.size() as i32, self.cell.fft.prefix() as i32);
+        let (size, prefix) = (self.cell.fft.size() as i32, self.cell.fft.cyclic_prefix() as i32);
         let is_own = self.cell.initial_codes().contains(&code) || code == self.cell.periodic_code();
         let (delays, threshold) = match is_own {
             true => (-size / 2..size / 2, THRESHOLD),
@@ -197,7 +197,7 @@ impl Ranging {
 
     /// Subtracts a code's paths from `received`, the strongest first.
     fn cancel(&mut self, bins: &[usize], received: &mut [Complex32], found: Match) {
-        let (size, reach) = (self.cell.fft.size() as i32, self.cell.fft.prefix() as i32 / 2);
+        let (size, reach) = (self.cell.fft.size() as i32, self.cell.fft.cyclic_prefix() as i32 / 2);
         let (level, paths) = CANCELLED;
         for _ in 0..paths {
             self.correlate(bins, received, found.code);
@@ -215,7 +215,7 @@ impl Ranging {
     /// code, and measures the frequency from one to the other.
     fn resolve(&mut self, region: &mut Region, code: u8, delay: f64) -> (f64, f64) {
         let (fft, size) = (self.cell.fft, self.cell.fft.size() as f64);
-        let slack = fft.prefix() as f64;
+        let slack = fft.cyclic_prefix() as f64;
         let possible = -(fft.samples(MAX_RETARD_TICKS) as f64) - slack
             ..fft.samples(MAX_ADVANCE_TICKS) as f64 + slack;
         let mut best = (delay, Complex32::ZERO);

@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 use std::ops::Range;
 
 use hoplab_fec::Decoder;
-use hoplab_wire::{Fft, FramePrefix, Groups, map_message};
+use hoplab_wire::{Fft, FramePrefix, SubchannelGroups, map_message};
 
 use crate::ofdm::Placement;
 use crate::preamble::Reference;
@@ -71,7 +71,7 @@ impl Scanner {
 
         // Until the FCH is read, only the segment's own group is known to carry pilots.
         let own = 2 * preamble.segment();
-        let pusc = Pusc::new(fft, preamble, Groups::new(fft, own..own + 1), own);
+        let pusc = Pusc::new(fft, preamble, SubchannelGroups::new(fft, own..own + 1), own);
         self.reader.load(samples, at, 1..3, &pusc);
         self.reader.equalise(&pusc);
         let fch = self.reader.fch(&pusc, &mut self.decoder)?;

@@ -155,7 +155,7 @@ impl Sounder {
         let is_path = |&tap: &i32| power(tap) >= least;
         let pull = |tap| Complex32::from_polar(power(tap), TAU * tap as f32 / len as f32);
         let centre = (0..len).filter(is_path).map(pull).sum::<Complex32>().arg() / TAU * len as f32;
-        let prefix = self.fft.prefix() as f32 / TAP_DELAY;
+        let prefix = self.fft.cyclic_prefix() as f32 / TAP_DELAY;
         // Where the first path is expected stays inside, however deeply it has faded.
         let cut = (centre - 0.75 * prefix).min(-0.25 * prefix) as i32;
         let path = |tap| Path { delay: tap as f32 * TAP_DELAY, power: power(tap) };
@@ -179,7 +179,7 @@ impl Sounder {
     /// The delay on which to centre the prefix. A path that falls outside it interferes by its
     /// power times its distance.
     fn window(&self, middle: f32, reach: f32) -> f32 {
-        let half = self.fft.prefix() as f32 / 2.0;
+        let half = self.fft.cyclic_prefix() as f32 / 2.0;
         if reach <= half {
             return middle;
         }

@@ -7,7 +7,7 @@ use std::f32::consts::TAU;
 use std::ops::Range;
 
 use hoplab_fec::Observation;
-use hoplab_wire::{Fft, Slots, Symbols};
+use hoplab_wire::{Fft, ReceivedSymbols, Slots};
 use num_complex::Complex32;
 
 use crate::amplify;
@@ -117,13 +117,13 @@ impl TransparentReader {
     }
 
     /// What a relay would send on of the slots that were read last.
-    pub(crate) fn symbols(&self) -> Option<Symbols> {
+    pub(crate) fn symbols(&self) -> Option<ReceivedSymbols> {
         amplify::restrained(&self.points, &self.pilots, PILOT_BOOST)
     }
 
     /// Reads a pair of symbols and finds its channel, unless it has no pilots.
     fn estimate(&mut self, around: &mut Surroundings, pusc: &Pusc, even: usize) -> Option<Noise> {
-        let prefix = self.fft.prefix() as f32;
+        let prefix = self.fft.cyclic_prefix() as f32;
         let delays = DELAYS.start * prefix..DELAYS.end * prefix;
         let mut at = around.at;
         self.load(around, at, (delays.start + delays.end) / 2.0, pusc, even);
@@ -204,7 +204,7 @@ impl TransparentReader {
             self.finder.paths.iter().filter(|it| it.power >= WEAKEST_PATH * strongest.power);
         let delays = paths.map(|path| path.delay);
         let middle = (delays.clone().reduce(f32::min)? + delays.reduce(f32::max)?) / 2.0;
-        let reach = 0.45 * self.fft.prefix() as f32;
+        let reach = 0.45 * self.fft.cyclic_prefix() as f32;
         Some(middle.clamp(strongest.delay - reach, strongest.delay + reach))
     }
 

@@ -7,7 +7,10 @@ use std::ops::Range;
 
 use fearless_simd::{Level, dispatch};
 use hoplab_fec::{Observation, POINTS_PER_SLOT};
-use hoplab_wire::{Cell, FrameNumber, Outcome, Slots, Symbols, UplinkPlan, WordResult, ZoneReport};
+use hoplab_wire::{
+    BurstOutcome, Cell, FeedbackWordResult, FrameNumber, ReceivedSymbols, Slots, UplinkPlan,
+    ZoneReport,
+};
 use num_complex::Complex32;
 
 use crate::bursts::{BurstDecoder, Content};
@@ -41,7 +44,7 @@ impl UplinkReceiver {
     pub fn new(cell: &Cell) -> Self {
         let mut analyser = Analyser::new(cell.fft);
         // Clients keep time by the first path, so echoes need more of the prefix than errors do.
-        analyser.lag = cell.fft.prefix() as f64 / 4.0;
+        analyser.lag = cell.fft.cyclic_prefix() as f64 / 4.0;
         let mut fit = TileFit::default();
         fit.main_path = Some(MainPath::new(cell.fft, cell.uplink.columns().into()));
         Self {
@@ -100,7 +103,8 @@ impl UplinkReceiver {
         self.analyser.learn_dc(samples.mean(at.start as i64, symbols * self.cell.fft.symbol()));
         self.grid.reshape(self.cell.fft, symbols);
         // A mobile that keeps a relay's time is early at the MR-BS, so the window is too.
-        let lead = self.cell.overlay.map_or(0.0, |_| self.cell.fft.prefix() as f64 / 8.0);
+        let lead =
+            self.cell.transparent.map_or(0.0, |_| self.cell.fft.cyclic_prefix() as f64 / 8.0);
         self.analyser.lag -= lead;
         for symbol in 0..symbols {
             self.analyser.run(samples, at, symbol, &mut self.grid[symbol]);
@@ -119,7 +123,7 @@ impl UplinkReceiver {
             let tiles = self.pusc.word(request.channel, request.codebook);
             let (word, stands_out) = words::detect(&self.grid, tiles, request.codebook, noise);
             let detected = (stands_out || !self.detects_silence).then_some(word);
-            WordResult {
+            FeedbackWordResult {
                 channel: request.channel,
                 codebook: request.codebook,
                 value: faults.reads(request, frame, detected),
@@ -129,7 +133,7 @@ impl UplinkReceiver {
         let mut erased = Vec::new();
         for &request in &plan.bursts {
             let content = self.observe(plan.region_slots, request.allocation.slots, noise);
-            let is_ignored = request.gate.is_some_and(|gate| gate.is_shut(&words));
+            let is_ignored = request.gate.is_some_and(|gate| gate.forbids_decoding(&words));
             erased.push(self.bursts.push(
                 frame,
                 request,
@@ -140,7 +144,7 @@ impl UplinkReceiver {
         }
         let mut bursts = self.bursts.finish(frame);
         for (burst, is_erased) in bursts.iter_mut().zip(erased) {
-            if plan.wants_symbols && burst.outcome == Outcome::Failed {
+            if plan.wants_symbols && burst.outcome == BurstOutcome::Failed {
                 let slots = burst.allocation.slots;
                 let heard =
                     if is_erased { None } else { self.symbols(plan.region_slots, slots, noise) };
@@ -149,18 +153,18 @@ impl UplinkReceiver {
                     .or_else(|| Some(amplify::faint(amplify::noise(frame, slots, pilots, 1.0))));
             }
         }
-        ZoneReport { control: None, bursts, words, codes }
+        ZoneReport { map: None, bursts, words, codes }
     }
 
     /// What a relay would send on of some slots.
-    fn symbols(&mut self, region_slots: u8, slots: Slots, noise: f32) -> Option<Symbols> {
+    fn symbols(&mut self, region_slots: u8, slots: Slots, noise: f32) -> Option<ReceivedSymbols> {
         self.observe(region_slots, slots, noise);
         amplify::restrained(&self.points, &self.fit.observe_pilots().collect::<Vec<_>>(), 1.0)
     }
 
     fn measure_noise(&mut self, columns: Range<usize>) -> f32 {
         let tiles = self.pusc.all(columns).flat_map(|slot| slot.tiles);
-        let seen = match self.cell.overlay {
+        let seen = match self.cell.transparent {
             Some(_) => tile_noise::floor(&self.grid, tiles),
             None => tile_noise::mean(&self.grid, tiles),
         };
@@ -176,7 +180,7 @@ impl UplinkReceiver {
         self.tiles.clear();
         self.tiles.extend(self.slots.iter().flat_map(|slot| slot.tiles));
         // Under an overlay a burst may have brought noise of its own.
-        let own_noise = match self.cell.overlay {
+        let own_noise = match self.cell.transparent {
             Some(_) => tile_noise::of_burst(&self.grid, self.tiles.iter().copied(), noise),
             None => noise,
         };

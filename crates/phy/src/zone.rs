@@ -1,7 +1,7 @@
 //! A received downlink zone, from samples to equalised points, with its FCH and MAP.
 
 use hoplab_fec::{Decoder, Observation, SoftBurst};
-use hoplab_wire::{Fft, FramePrefix, Slots, Symbols};
+use hoplab_wire::{Fft, FramePrefix, ReceivedSymbols, Slots};
 use num_complex::Complex32;
 
 use crate::amplify;
@@ -116,7 +116,7 @@ impl ZoneReader {
         pusc: &Pusc,
         slots: Slots,
         is_transparent: bool,
-    ) -> Option<Symbols> {
+    ) -> Option<ReceivedSymbols> {
         self.points(pusc, slots);
         let places = pusc.symbols(slots).flat_map(|at| pusc.pilots(at).map(move |bin| (at, bin)));
         let pilots =
@@ -164,7 +164,7 @@ impl ZoneReader {
 mod tests {
     use hoplab_fec::Encoder;
     use hoplab_testdata::unhex;
-    use hoplab_wire::{Groups, Map, Preamble};
+    use hoplab_wire::{Map, Preamble, SubchannelGroups};
 
     use super::*;
     use crate::modulator::DownlinkGrid;
@@ -172,7 +172,7 @@ mod tests {
     const FFT: Fft = Fft::N1024;
 
     fn commercial_cell() -> Pusc {
-        Pusc::new(FFT, Preamble::new(2).unwrap(), Groups::new(FFT, 0..6), 0)
+        Pusc::new(FFT, Preamble::new(2).unwrap(), SubchannelGroups::new(FFT, 0..6), 0)
     }
 
     /// Four records of four symbols, as the recording's own receiver equalised them.

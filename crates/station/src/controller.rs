@@ -92,7 +92,7 @@ impl Controller {
             // Whoever wanted them may have stopped listening.
             let _ = heard.into_iter().try_for_each(|burst| bursts.send(burst));
         }
-        self.status.note_report(&report, !self.duties.iter().any(Duty::is_anchor));
+        self.status.note_report(&report, !self.duties.iter().any(Duty::is_timing_reference));
         self.mac.handle_report(turn.frame, duty, report);
         self.go_on(turn, clock)
     }

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use hoplab_phy::FrameClock;
 use hoplab_wire::{
-    Allocation, Direction, Duty, FrameNumber, FramePrefix, Outcome, SYMBOL_TICKS, Slots, Tier,
-    ZoneReport,
+    Allocation, BurstOutcome, Direction, Duty, FrameNumber, FramePrefix, SYMBOL_TICKS, Slots,
+    ZoneKind, ZoneReport,
 };
 
 /// A burst that a station received.
@@ -32,7 +32,7 @@ pub(crate) fn bursts(
 ) -> Vec<HeardBurst> {
     let (zone, direction, height) = (duty.zone(), duty.direction, duty.cell.downlink_height());
     let burst = |slots: Slots, allocation, is_decoded| {
-        let preamble = u32::from(zone.tier == Tier::Access);
+        let preamble = u32::from(zone.kind == ZoneKind::Access);
         let tick = |column: u16| zone.start + (preamble + 2 * u32::from(column)) * SYMBOL_TICKS;
         let ticks = match direction {
             Direction::Downlink => [slots.first / height, slots.end().div_ceil(height)].map(tick),
@@ -41,15 +41,19 @@ pub(crate) fn bursts(
         let [start, end] = ticks.map(|tick| clock.time(frame, tick).round() as u64);
         HeardBurst { samples: start..end, frame, direction, allocation, is_decoded }
     };
-    let map = report.control.iter().map(|control| {
+    let map = report.map.iter().map(|control| {
         burst(
             Slots { first: 0, count: FramePrefix::SLOTS + u16::from(control.prefix.slots) },
             None,
             true,
         )
     });
-    let sent = report.bursts.iter().filter(|it| it.outcome != Outcome::Empty).map(|it| {
-        burst(it.allocation.slots, Some(it.allocation), matches!(it.outcome, Outcome::Decoded(_)))
+    let sent = report.bursts.iter().filter(|it| it.outcome != BurstOutcome::Empty).map(|it| {
+        burst(
+            it.allocation.slots,
+            Some(it.allocation),
+            matches!(it.outcome, BurstOutcome::Decoded(_)),
+        )
     });
     let mut bursts: Vec<_> = map.chain(sent).collect();
     bursts.sort_by_key(|burst| burst.samples.start);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use hoplab_flowgraph::{Fault, FaultKind, Flowgraph, Link};
 use hoplab_mac::Network;
 use hoplab_phy::Faults;
-use hoplab_wire::{Allocation, FrameNumber, Schedule, StationId, WordRequest};
+use hoplab_wire::{Allocation, FeedbackWordRequest, FrameNumber, Schedule, StationId};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 /// Bursts draw by their first slots, so the MAP and then the words take the numbers below 0.
@@ -113,10 +113,10 @@ impl Faults for Injector {
     }
 
     fn note_map(&mut self, frame: FrameNumber, map: &Schedule) {
-        let Some(orders) = &map.orders else { return };
+        let Some(orders) = &map.r_map else { return };
         let due = frame + self.network.delays.forward;
         self.ordered.retain(|(at, _)| (frame..due).contains(at));
-        self.ordered.extend(orders.sends.iter().map(|&send| (due, send)));
+        self.ordered.extend(orders.forwarded_bursts.iter().map(|&send| (due, send)));
     }
 
     /// A burst that several relays send is erased only if each of their links erases it.
@@ -132,7 +132,12 @@ impl Faults for Injector {
     }
 
     /// Each other word, and silence, is as likely.
-    fn reads(&mut self, request: &WordRequest, frame: FrameNumber, word: Option<u8>) -> Option<u8> {
+    fn reads(
+        &mut self,
+        request: &FeedbackWordRequest,
+        frame: FrameNumber,
+        word: Option<u8>,
+    ) -> Option<u8> {
         let (place, words) = (MAP_PLACE - 1 - i64::from(request.channel), request.codebook.words());
         let read = match word
             .zip(self.draw(request.from, frame, place, |link| link.feedback_error_rate))

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use hoplab_mac::Event;
 use hoplab_wire::{
-    Action, Codebook, Duty, FRAME_TICKS, FrameNumber, Outcome, PcapWriter, Record, RecordKind,
-    TICKS_PER_SECOND, ZoneReport,
+    Action, BurstOutcome, Codebook, Duty, FRAME_TICKS, FrameNumber, GsmtapType, PcapRecord,
+    PcapWriter, TICKS_PER_SECOND, ZoneReport,
 };
 use serde::Serialize;
 
@@ -92,12 +92,14 @@ impl Journal {
         note_patches(&mut self.patches, frame, duty, action);
         let bursts = match action {
             Action::SendDownlink(zone) => {
-                let prefix =
-                    duty.cell.prefix(zone.control.len()).filter(|_| !zone.control.is_empty());
+                let prefix = duty
+                    .cell
+                    .frame_prefix(zone.map_burst.len())
+                    .filter(|_| !zone.map_burst.is_empty());
                 prefix
                     .iter()
-                    .for_each(|prefix| self.write(frame, duty, RecordKind::Fch, &prefix.emit()));
-                self.write(frame, duty, RecordKind::Burst, &zone.control);
+                    .for_each(|prefix| self.write(frame, duty, GsmtapType::Fch, &prefix.emit()));
+                self.write(frame, duty, GsmtapType::Burst, &zone.map_burst);
                 &zone.bursts
             }
             Action::SendUplink(zone) => {
@@ -106,18 +108,18 @@ impl Journal {
                 self.write_words(frame, duty, acks.map(|word| (word.channel, word.value)));
                 &zone.bursts
             }
-            Action::Silence | Action::HearDownlink(_) | Action::HearUplink(_) => return,
+            Action::Silence | Action::ReceiveDownlink(_) | Action::ReceiveUplink(_) => return,
         };
-        bursts.iter().for_each(|burst| self.write(frame, duty, RecordKind::Burst, &burst.data))
+        bursts.iter().for_each(|burst| self.write(frame, duty, GsmtapType::Burst, &burst.data))
     }
 
     pub(crate) fn write_report(&mut self, frame: FrameNumber, duty: &Duty, report: &ZoneReport) {
-        if let Some(control) = &report.control {
-            self.write(frame, duty, RecordKind::Fch, &control.prefix.emit());
+        if let Some(control) = &report.map {
+            self.write(frame, duty, GsmtapType::Fch, &control.prefix.emit());
             self.write(
                 frame,
                 duty,
-                RecordKind::Burst,
+                GsmtapType::Burst,
                 intact(&control.bytes, control.map_bytes, duty),
             );
         }
@@ -125,8 +127,8 @@ impl Journal {
         let acks = report.words.iter().filter(|word| word.codebook != Codebook::SixBit);
         self.write_words(frame, duty, acks.filter_map(|word| Some((word.channel, word.value?))));
         for result in &report.bursts {
-            if let Outcome::Decoded(data) = &result.outcome {
-                self.write(frame, duty, RecordKind::Burst, intact(data, 0, duty));
+            if let BurstOutcome::Decoded(data) = &result.outcome {
+                self.write(frame, duty, GsmtapType::Burst, intact(data, 0, duty));
             }
         }
         if (frame.0 - self.flushed.0).abs() >= FLUSH_FRAMES {
@@ -137,7 +139,7 @@ impl Journal {
 
     fn write_codes(&mut self, frame: FrameNumber, duty: &Duty, codes: impl Iterator<Item = u8>) {
         let symbol = |code| if code == duty.cell.periodic_code() { 2 } else { 0 };
-        codes.for_each(|code| self.write(frame, duty, RecordKind::Code, &[code, symbol(code), 0]))
+        codes.for_each(|code| self.write(frame, duty, GsmtapType::Code, &[code, symbol(code), 0]))
     }
 
     fn write_words(
@@ -152,17 +154,17 @@ impl Journal {
             data.extend([duty.cell.subchannels.start + channel / 2, 0, channel % 2, value]);
         }
         if data[0] > 0 {
-            self.write(frame, duty, RecordKind::Acks, &data);
+            self.write(frame, duty, GsmtapType::Acks, &data);
         }
     }
 
-    fn write(&mut self, frame: FrameNumber, duty: &Duty, kind: RecordKind, data: &[u8]) {
+    fn write(&mut self, frame: FrameNumber, duty: &Duty, kind: GsmtapType, data: &[u8]) {
         if data.is_empty() {
             return;
         }
         let ticks = frame.0.max(0) as u64 * u64::from(FRAME_TICKS) + u64::from(duty.zone().start);
         let time = Duration::from_secs(ticks) / TICKS_PER_SECOND;
-        let record = Record {
+        let record = PcapRecord {
             kind,
             time,
             frame,
@@ -178,6 +180,6 @@ impl Journal {
 /// A received burst up to its first unit that fails a checksum. The rest is noise, not protocol.
 fn intact<'a>(burst: &'a [u8], from: usize, duty: &Duty) -> &'a [u8] {
     let units =
-        hoplab_wire::units(&burst[from..], duty.direction).take_while(|(_, unit)| unit.is_ok());
+        hoplab_wire::mac_units(&burst[from..], duty.direction).take_while(|(_, unit)| unit.is_ok());
     &burst[..from + units.map(|(bytes, _)| bytes.len()).sum::<usize>()]
 }

@@ -7,7 +7,8 @@ use hoplab_mac::{Revision, ZONE_MARGIN_TICKS};
 use hoplab_model::COAST_FRAMES;
 use hoplab_phy::{DownlinkReceiver, FrameClock, NoFaults, Search, Tracker, UplinkReceiver};
 use hoplab_wire::{
-    Action, Direction, DownlinkPlan, Duty, FRAME_TICKS, FrameNumber, Map, Side, Trim, ZoneReport,
+    Action, Direction, DownlinkPlan, Duty, FRAME_TICKS, FrameNumber, Map, RangingAdjust, Side,
+    ZoneReport,
 };
 
 use crate::Error;
@@ -32,7 +33,7 @@ pub(crate) struct Turn {
 pub(crate) struct Plan {
     pub(crate) turn: Turn,
     pub(crate) action: Action,
-    pub(crate) trim: Trim,
+    pub(crate) trim: RangingAdjust,
 }
 
 /// The samples that the receiver of a zone reads.
@@ -61,7 +62,7 @@ struct Parent {
 
 impl Modems {
     pub(crate) fn new(duties: &[Duty], revision: Revision) -> Self {
-        let parent = duties.iter().position(Duty::is_anchor).map(|duty| {
+        let parent = duties.iter().position(Duty::is_timing_reference).map(|duty| {
             let cell = &duties[duty].cell;
             Parent {
                 duty,
@@ -73,7 +74,7 @@ impl Modems {
         for duty in duties {
             let hears = duty.direction == Direction::Uplink && !duty.sends();
             // Under an overlay one packet may come from a mobile in one zone and a relay in another.
-            let first = uplinks.iter().flatten().next().filter(|_| duty.cell.overlay.is_some());
+            let first = uplinks.iter().flatten().next().filter(|_| duty.cell.transparent.is_some());
             let receiver = hears.then(|| {
                 let receiver = UplinkReceiver::new(&duty.cell);
                 if revision.pools_tiles() { receiver } else { receiver.tile_by_tile() }
@@ -84,7 +85,7 @@ impl Modems {
             });
         }
         let guest = |duty: &Duty| {
-            (duty.side == Side::Guest && duty.direction == Direction::Downlink)
+            (duty.side == Side::Monitor && duty.direction == Direction::Downlink)
                 .then(|| DownlinkReceiver::new(&duty.cell))
         };
         Self {
@@ -191,7 +192,7 @@ impl Listener {
                     &mut NoFaults,
                 );
                 tracker.update(frame, &measured);
-                if let Some(control) = report.control {
+                if let Some(control) = report.map {
                     tracker.renumber(frame, control.frame);
                     let turn = Turn { frame: control.frame, duty: *index };
                     controller.handle_lock(turn, &tracker.clock())?;
@@ -225,21 +226,21 @@ impl Listener {
         }
         let Modems { duties, parent, uplinks, guests, viewers } = &mut self.modems;
         let mut look = |scope, report: ZoneReport| {
-            viewers[duty].look(scope, samples, report.control.is_some(), frame, &duties[duty]);
+            viewers[duty].look(scope, samples, report.map.is_some(), frame, &duties[duty]);
             Some(report)
         };
-        if let (Action::HearDownlink(plan), Some(receiver)) = (&plan.action, &mut guests[duty]) {
+        if let (Action::ReceiveDownlink(plan), Some(receiver)) = (&plan.action, &mut guests[duty]) {
             let (_, report) = receiver.receive(samples, &clock, frame, plan, &mut self.injector);
             return look(receiver.scope(), report);
         }
         match (&plan.action, &mut uplinks[duty], parent, timing) {
-            (Action::HearUplink(plan), Some(receiver), ..) => {
+            (Action::ReceiveUplink(plan), Some(receiver), ..) => {
                 self.status.note_level(samples);
                 let report = receiver.receive(samples, &clock, frame, plan, &mut self.injector);
                 look(receiver.scope(), report)
             }
             (
-                Action::HearDownlink(plan),
+                Action::ReceiveDownlink(plan),
                 _,
                 Some(parent),
                 Timing::Parent { tracker, frames_missed },
@@ -254,12 +255,12 @@ impl Listener {
                 ));
                 tracker.update(frame, &measured);
                 // Another frame number is that of a parent which has started again.
-                if report.control.as_ref().is_some_and(|control| {
+                if report.map.as_ref().is_some_and(|control| {
                     control.frame.0 != i64::from(frame.low_bits(Map::FRAME_BITS))
                 }) {
                     report = ZoneReport::default();
                 }
-                *frames_missed = if report.control.is_some() { 0 } else { *frames_missed + 1 };
+                *frames_missed = if report.map.is_some() { 0 } else { *frames_missed + 1 };
                 self.status.update(|status| {
                     (status.snr_db, status.cfo_hz) = (Some(measured.snr_db), clock.cfo_hz())
                 });

@@ -32,7 +32,7 @@ pub(crate) enum Order {
 /// A modulator for each duty in which the station sends.
 pub(crate) fn modulators(duties: &[Duty]) -> Vec<Option<Modulator>> {
     let served = duties.iter().find(|duty| duty.side == Side::Server);
-    let delay = served.and_then(|duty| duty.cell.overlay).map_or(0, |it| it.cyclic_delay);
+    let delay = served.and_then(|duty| duty.cell.transparent).map_or(0, |it| it.cyclic_delay);
     let modulator = |duty: &Duty| Modulator::new(&duty.cell).with_uplink_delay(delay);
     duties.iter().map(|duty| duty.sends().then(|| modulator(duty))).collect()
 }

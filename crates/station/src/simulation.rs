@@ -125,7 +125,7 @@ impl<E: FnMut(StationId, &Event)> Hooks for Crew<E> {
         report: &mut ZoneReport,
     ) {
         let member = &mut self.members[station.0];
-        member.status.snr_db = report.control.as_ref().map(|it| it.snr_db).or(member.status.snr_db);
+        member.status.snr_db = report.map.as_ref().map(|it| it.snr_db).or(member.status.snr_db);
         member.log(|journal| journal.write_report(frame, duty, report));
     }
 }

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use hoplab_mac::Entry;
 use hoplab_phy::Samples;
-use hoplab_wire::{Action, Outcome, StationId, ZoneReport};
+use hoplab_wire::{Action, BurstOutcome, StationId, ZoneReport};
 use serde::{Deserialize, Serialize};
 
 /// A sample this near full scale has hit it.
@@ -102,7 +102,7 @@ impl SharedStatus {
     pub(crate) fn note_report(&self, report: &ZoneReport, is_base: bool) {
         self.update(|status| {
             for result in &report.bursts {
-                if let (Outcome::Decoded(packet), Some(_)) =
+                if let (BurstOutcome::Decoded(packet), Some(_)) =
                     (&result.outcome, result.allocation.harq)
                 {
                     status.decoded_bytes += packet.len() as u64;

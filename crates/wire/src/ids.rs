@@ -30,7 +30,7 @@ impl Cid {
 
     /// The tunnel that it names, if it does.
     pub fn tunnel(self) -> Option<Tunnel> {
-        let (hop, senders) = (u32::from(self.0 >> 12), Members((self.0 >> 8) as u8 & 15));
+        let (hop, senders) = (u32::from(self.0 >> 12), RelaySet((self.0 >> 8) as u8 & 15));
         (1..8).contains(&hop).then_some(Tunnel { hop, senders, cid: Self(self.0 & 0xFF) })
     }
 
@@ -42,9 +42,9 @@ impl Cid {
 
 /// Some of a group of transparent relays. Bit n stands for the group's n-th in the flowgraph.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Members(pub u8);
+pub struct RelaySet(pub u8);
 
-impl Members {
+impl RelaySet {
     /// The most relays in a group.
     pub const MAX: usize = 4;
 
@@ -64,7 +64,7 @@ impl Members {
     }
 }
 
-impl FromIterator<u8> for Members {
+impl FromIterator<u8> for RelaySet {
     fn from_iter<I: IntoIterator<Item = u8>>(members: I) -> Self {
         Self(members.into_iter().fold(0, |bits, member| bits | 1 << member))
     }
@@ -79,7 +79,7 @@ pub struct Tunnel {
     /// From 1 to 7.
     pub hop: u32,
     /// The relays that send on it. None if the MR-BS does.
-    pub senders: Members,
+    pub senders: RelaySet,
     /// The station's basic CID, which is under 256.
     pub cid: Cid,
 }
@@ -101,7 +101,7 @@ impl Acid {
 
 /// A HARQ channel, named in the same way on every hop of its path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct ChannelId {
+pub struct HarqChannelId {
     /// The mobile's basic CID.
     pub cid: Cid,
     /// The channel of that mobile.

@@ -1,65 +1,59 @@
-//! 802.16e headers, MAPs and messages, and the plans that PHY and MAC share.
+//! The formats of IEEE 802.16e and 802.16j, and the interface between the MAC and the PHY.
 //!
-//! The formats ([`Map`], [`Pdu`], [`FramePrefix`]) parse untrusted bytes and emit themselves.
-//! A [`Schedule`] is a MAP with every position worked out for one [`Cell`]. The MAC gives the
-//! modem an [`Action`] for each zone and gets a [`ZoneReport`] back.
+//! | module | holds |
+//! | --- | --- |
+//! | `frame` | [`FrameLayout`], [`Zone`] and [`Cell`]; the FCH, ranging codes and feedback words |
+//! | `pdu` | [`Pdu`], [`BandwidthRequest`] and the [`Management`] messages |
+//! | `map` | [`Map`], as it is on the air, and [`Schedule`], with every position worked out |
+//! | `relay` | [`RMap`], [`RsMapMessage`], the relays' HARQ reports and dedicated channels (DCH) |
+//! | `phy_sap` | the [`Action`] that the MAC asks for in a zone, and the [`ZoneReport`] it gets back |
 //!
-//! Clause numbers are those of IEEE Std 802.16-2009.
+//! Every format parses untrusted bytes and emits itself.
+//!
+//! A *server* is the superordinate station of a link, and a *client* is the subordinate one.
+//! Clause numbers are those of IEEE Std 802.16-2009, unless a contribution is named beside them.
 
-mod allocation;
 mod bits;
-mod cell;
-mod dedicated;
-mod dl_map;
-mod feedback;
-mod harq_ie;
-mod harq_region;
+mod frame;
 mod ids;
-mod layout;
-mod management;
 mod map;
-mod orders;
-mod overlay;
 mod pcap;
 mod pdu;
-mod plan;
-mod prefix;
-mod ranging;
-mod relay_map;
-mod report_word;
-mod rs_report;
-mod schedule;
-mod standing;
-mod tlv;
-mod ul_map;
-mod uplink_schedule;
+mod phy_sap;
+mod relay;
 
-pub use allocation::{Allocation, Harq, Slots};
 pub use bits::ParseError;
-pub use cell::{Cell, Duty, Groups, Preamble, Side};
-pub use dedicated::{
-    Assignment, Block, BlockHarq, BlockSettings, Change, ChannelRequest, NakHeader, RequestHeader,
-    Retry, ServiceUpdate,
+pub use frame::cell::{Cell, Duty, Preamble, Side, SubchannelGroups};
+pub use frame::fch::{FramePrefix, burst_profile};
+pub use frame::feedback::Codebook;
+pub use frame::layout::{
+    FRAME_TICKS, Fft, FrameLayout, SYMBOL_TICKS, TICKS_PER_SECOND, Zone, ZoneKind,
 };
-pub use feedback::Codebook;
-pub use ids::{Acid, ChannelId, Cid, Direction, FrameNumber, Members, StationId, Tunnel};
-pub use layout::{FRAME_TICKS, Fft, Layout, SYMBOL_TICKS, TICKS_PER_SECOND, Tier, Zone};
-pub use management::{Address, BurstProfile, Capabilities, Management};
-pub use map::{Map, map_message};
-pub use orders::{Orders, Question, ZoneOrders};
-pub use overlay::Overlay;
-pub use pcap::{PcapWriter, Record, RecordKind};
-pub use pdu::{BandwidthRequest, Fragment, Pdu, Place, Unit, unit_bytes, units};
-pub use plan::{
-    Action, Amplified, Burst, BurstRequest, BurstResult, Control, DownlinkPlan, DownlinkZone, Gate,
-    HARQ_CRC_BYTES, Outcome, Overhearing, Symbols, UplinkPlan, UplinkZone, Word, WordRequest,
-    WordResult, ZoneReport,
+pub use frame::ranging::{
+    DetectedCode, MAX_ADVANCE_TICKS, MAX_RETARD_TICKS, RangingAdjust, RangingCode, RangingCodeId,
 };
-pub use prefix::{FramePrefix, burst_profile};
-pub use ranging::{CodeId, HeardCode, MAX_ADVANCE_TICKS, MAX_RETARD_TICKS, RangingCode, Trim};
-pub use relay_map::RelayMap;
-pub use report_word::{FieldMask, ReportField, ReportWord, Topic};
-pub use rs_report::RsReport;
-pub use schedule::{PacketId, Schedule, Sequel};
-pub use standing::{GrantFormat, Reserve, Standing};
-pub use uplink_schedule::UplinkSchedule;
+pub use frame::transparent::TransparentFrame;
+pub use ids::{Acid, Cid, Direction, FrameNumber, HarqChannelId, RelaySet, StationId, Tunnel};
+pub use map::allocation::{Allocation, HarqInfo, Slots};
+pub use map::compressed::{Map, map_message};
+pub use map::persistent::{PersistentAllocations, PersistentReserve, TimedGrantFormat};
+pub use map::schedule::{ManagementPdus, PacketId, Schedule};
+pub use map::uplink_schedule::UplinkSchedule;
+pub use pcap::{GsmtapType, PcapRecord, PcapWriter};
+pub use pdu::management::{BurstProfile, Capabilities, MacAddress, Management};
+pub use pdu::{
+    BandwidthRequest, Fragment, FragmentControl, MacUnit, Pdu, mac_units, unpadded_bytes,
+};
+pub use phy_sap::{
+    Action, AmplifiedBurst, Burst, BurstOutcome, BurstRequest, BurstResult, DecodedMap,
+    DownlinkPlan, DownlinkZone, FeedbackWord, FeedbackWordRequest, FeedbackWordResult,
+    HARQ_CRC_BYTES, Overhearing, ReceivedSymbols, ReportGate, UplinkPlan, UplinkZone, ZoneReport,
+};
+pub use relay::compact_report::{CompactReportWord, FieldMask, ReportField, ReportKind};
+pub use relay::dch::{
+    DchAssignment, DchBlock, DchBlockSettings, DchChange, DchHarq, DchHarqControlHeader,
+    DchRequest, DchRequestHeader, DchRetransmission, DchServiceUpdate,
+};
+pub use relay::r_map::{AckChannelAssignment, RMap, RMapZone};
+pub use relay::rs_map::RsMapMessage;
+pub use relay::rs_report::RsReport;

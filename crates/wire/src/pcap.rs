@@ -18,7 +18,7 @@ const UPLINK_FLAG: u16 = 0x4000;
 /// GSMTAP's WiMAX burst types.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum RecordKind {
+pub enum GsmtapType {
     /// A ranging code, with its symbol and subchannel in its region.
     Code = 0x10,
     /// The three bytes of a frame prefix.
@@ -31,9 +31,9 @@ pub enum RecordKind {
 
 /// One packet of the file.
 #[derive(Clone, Copy, Debug)]
-pub struct Record<'a> {
+pub struct PcapRecord<'a> {
     /// What the bytes are.
-    pub kind: RecordKind,
+    pub kind: GsmtapType,
     /// Air time since frame 0.
     pub time: Duration,
     /// The frame.
@@ -63,7 +63,7 @@ impl<W: Write> PcapWriter<W> {
     }
 
     /// Appends a packet.
-    pub fn write(&mut self, record: &Record) -> io::Result<()> {
+    pub fn write(&mut self, record: &PcapRecord) -> io::Result<()> {
         let packet = record.packet();
         let block = EnhancedPacketBlock {
             interface_id: 0,
@@ -81,7 +81,7 @@ impl<W: Write> PcapWriter<W> {
     }
 }
 
-impl Record<'_> {
+impl PcapRecord<'_> {
     /// IPv4, UDP, GSMTAP and the burst. The addresses are from the block kept for documentation.
     fn packet(&self) -> Vec<u8> {
         let (server, cell) = ([192, 0, 2, self.server.0 as u8], [192, 0, 2, 255]);

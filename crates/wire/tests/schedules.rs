@@ -5,7 +5,7 @@ use hoplab_wire::*;
 use proptest::prelude::*;
 
 fn cell(code: Code) -> Cell {
-    let zone = |direction| Layout::new(1).zone(direction, Tier::OddHops).unwrap();
+    let zone = |direction| FrameLayout::new(1).zone(direction, ZoneKind::OddHops).unwrap();
     Cell {
         server: StationId(0),
         hop: 2,
@@ -13,12 +13,12 @@ fn cell(code: Code) -> Cell {
         preamble: Preamble::new(33).unwrap(),
         downlink: zone(Direction::Downlink),
         uplink: zone(Direction::Uplink),
-        groups: Groups::new(Fft::N1024, 0..6),
+        groups: SubchannelGroups::new(Fft::N1024, 0..6),
         subchannels: 0..35,
-        control: Profile::new(code, Mcs::Qpsk12, 1).unwrap(),
+        map_profile: Profile::new(code, Mcs::Qpsk12, 1).unwrap(),
         uplink_advance: 1,
         may_amplify: false,
-        overlay: None,
+        transparent: None,
         reserve: Default::default(),
     }
 }
@@ -38,12 +38,13 @@ fn burst(mode: u8, draw: u32, is_uplink: bool) -> Allocation {
         }
     };
     let profile = Profile::new(if mode == 1 { Code::Cc } else { Code::Ctc }, mcs, 1).unwrap();
-    let harq = Some(Harq { acid: Acid(d % 16), ai_sn: d > 127, increment });
+    let harq = Some(HarqInfo { acid: Acid(d % 16), ai_sn: d > 127, increment });
     Allocation { cid: Cid(1 + u16::from(c)), slots: Slots { first: 0, count }, profile, harq }
 }
 
 fn packet(draw: u32) -> PacketId {
-    let channel = ChannelId { cid: Cid(draw as u16 % 300), acid: Acid((draw >> 16) as u8 % 16) };
+    let channel =
+        HarqChannelId { cid: Cid(draw as u16 % 300), acid: Acid((draw >> 16) as u8 % 16) };
     let direction = if draw >> 31 == 1 { Direction::Uplink } else { Direction::Downlink };
     PacketId { direction, channel, ai_sn: draw >> 30 & 1 == 1 }
 }
@@ -51,9 +52,9 @@ fn packet(draw: u32) -> PacketId {
 fn uplink(mode: u8, flags: u8, grants: &[u32], fields: &[u32]) -> UplinkSchedule {
     let flag = |bit: u8| flags >> bit & 1 == 1;
     let mut uplink = UplinkSchedule {
-        reporter: flag(0).then_some(Cid(3)),
+        cqich_cid: flag(0).then_some(Cid(3)),
         has_ranging: flag(1),
-        has_code_region: flag(2) && !flag(1),
+        has_dedicated_ranging: flag(2) && !flag(1),
         ..Default::default()
     };
     for &draw in grants {
@@ -62,47 +63,53 @@ fn uplink(mode: u8, flags: u8, grants: &[u32], fields: &[u32]) -> UplinkSchedule
         uplink.grant(if draw % 4 == 0 { Allocation { cid, harq: None, ..grant } } else { grant });
     }
     for &draw in fields {
-        let topics = [Topic::Dedicated(2), Topic::Recovery(6), Topic::Status(2), Topic::Status(3)];
-        let field = ReportField { packet: packet(draw), topic: topics[draw as usize % 4] };
+        let topics = [
+            ReportKind::Dedicated(2),
+            ReportKind::Recovery(6),
+            ReportKind::Status(2),
+            ReportKind::Status(3),
+        ];
+        let field = ReportField { packet: packet(draw), kind: topics[draw as usize % 4] };
         if draw % 5 == 0 {
-            uplink.answers.push(field.packet.channel);
-        } else if !uplink.reports.iter_mut().any(|word| word.add(field)) {
-            let mut word = ReportWord::new(if flag(3) { 3 } else { 6 });
+            uplink.ack_channels.push(field.packet.channel);
+        } else if !uplink.compact_reports.iter_mut().any(|word| word.add(field)) {
+            let mut word = CompactReportWord::new(if flag(3) { 3 } else { 6 });
             word.add(field);
-            uplink.reports.push(word);
+            uplink.compact_reports.push(word);
         }
     }
-    uplink.ack_slots = uplink.answers.len().div_ceil(2) as u8;
+    uplink.ack_slots = uplink.ack_channels.len().div_ceil(2) as u8;
     uplink
 }
 
 fn transparent_cell(code: Code) -> Cell {
-    let overlay = Overlay { base: StationId(0), relays: 3, cyclic_delay: 0 };
-    let uplink = Layout::new(3).zone(Direction::Uplink, Tier::Access).unwrap();
-    Cell { hop: 1, downlink: overlay.downlink(), uplink, overlay: Some(overlay), ..cell(code) }
+    let overlay = TransparentFrame { base: StationId(0), relays: 3, cyclic_delay: 0 };
+    let uplink = FrameLayout::new(3).zone(Direction::Uplink, ZoneKind::Access).unwrap();
+    Cell { hop: 1, downlink: overlay.downlink(), uplink, transparent: Some(overlay), ..cell(code) }
 }
 
 fn tunnelled(burst: Allocation, hop: u32, draw: u32) -> Allocation {
-    let (senders, cid) = (Members((draw >> 20) as u8 % 16), Cid(burst.cid.0 % 256));
+    let (senders, cid) = (RelaySet((draw >> 20) as u8 % 16), Cid(burst.cid.0 % 256));
     Allocation { cid: Tunnel { hop, senders, cid }.into(), ..burst }
 }
 
-fn zone_orders(mut uplink: UplinkSchedule, draws: &[u32]) -> ZoneOrders {
+fn zone_orders(mut uplink: UplinkSchedule, draws: &[u32]) -> RMapZone {
     let question = |&draw: &u32| {
-        let receipt = Topic::Receipt { depth: 1 + draw as u8 % 6, member: (draw >> 8) as u8 % 4 };
-        Question {
+        let receipt =
+            ReportKind::Receipt { depth: 1 + draw as u8 % 6, member: (draw >> 8) as u8 % 4 };
+        AckChannelAssignment {
             packet: packet(draw),
             hop: 1 + (draw >> 12) as u8 % 6,
-            topic: (draw % 3 > 0).then_some(receipt),
+            kind: (draw % 3 > 0).then_some(receipt),
         }
     };
-    (uplink.answers, uplink.ack_slots) = (Vec::new(), 1 + draws.len().div_ceil(2) as u8);
-    ZoneOrders {
+    (uplink.ack_channels, uplink.ack_slots) = (Vec::new(), 1 + draws.len().div_ceil(2) as u8);
+    RMapZone {
         ranging_server: 3,
-        inviting_server: 31,
-        monitored: 2,
-        questions: draws.iter().map(question).collect(),
-        word_hops: (1..).take(uplink.reports.len()).collect(),
+        cdma_allocation_server: 31,
+        monitored_channels: 2,
+        ack_channels: draws.iter().map(question).collect(),
+        word_hops: (1..).take(uplink.compact_reports.len()).collect(),
         uplink,
     }
 }
@@ -114,18 +121,18 @@ proptest! {
         [bursts, grants, fields, questions] in prop::array::uniform4(prop::collection::vec(any::<u32>(), 0..6)),
     ) {
         let cell = transparent_cell(if mode == 1 { Code::Cc } else { Code::Ctc });
-        let mut orders = Orders { is_assisting: flags > 127, ..Orders::default() };
+        let mut orders = RMap { is_rs_assisted: flags > 127, ..RMap::default() };
         orders.zones[1 + usize::from(flags >> 6 & 1)] = zone_orders(uplink(mode, flags, &grants, &fields), &questions);
         let mut downlink = Vec::new();
         for (&draw, (first, hop)) in bursts.iter().zip([(120, 1), (180, 3), (240, 3), (300, 2), (330, 4)]) {
             let mut burst = burst(mode, draw, false);
             burst.slots.first = first;
-            orders.sends.extend((hop > 1).then(|| tunnelled(burst, hop, draw)));
-            orders.encoded.extend((draw % 3 == 0).then_some(burst.cid));
+            orders.forwarded_bursts.extend((hop > 1).then(|| tunnelled(burst, hop, draw)));
+            orders.encoded_cids.extend((draw % 3 == 0).then_some(burst.cid));
             downlink.push(if draw % 2 == 0 { burst } else { tunnelled(burst, hop, draw) });
         }
         let uplink = uplink(mode, flags & 3, &fields, &[]);
-        let schedule = Schedule { downlink, uplink, orders: Some(orders.into()), ..Default::default() };
+        let schedule = Schedule { downlink, uplink, r_map: Some(orders.into()), ..Default::default() };
         prop_assume!(schedule.is_expressible(&cell));
         let bytes = schedule.to_map(&cell, FrameNumber(9)).emit();
         prop_assert_eq!(bytes.len(), schedule.map_bytes(&cell));
@@ -148,12 +155,12 @@ proptest! {
         }
         prop_assume!(schedule.is_expressible(&cell));
         let ordered = Schedule { skipped: Vec::new(), ..schedule.clone() };
-        let message = RelayMap::emit(&ordered, frame, &cell);
-        prop_assert_eq!(message.len(), RelayMap::bytes(&ordered, &cell));
-        prop_assert_eq!(RelayMap::parse(&message, frame, &cell), Ok(RelayMap { frame, schedule: ordered }));
+        let message = RsMapMessage::emit(&ordered, frame, &cell);
+        prop_assert_eq!(message.len(), RsMapMessage::bytes(&ordered, &cell));
+        prop_assert_eq!(RsMapMessage::parse(&message, frame, &cell), Ok(RsMapMessage { frame, schedule: ordered }));
 
-        schedule.set_bitmap(&bitmap);
-        schedule.results = results.into_iter().map(packet).collect();
+        schedule.set_ack_bitmap(&bitmap);
+        schedule.finished_packets = results.into_iter().map(packet).collect();
         schedule.has_dedicated_pilots = flags > 127;
         let bytes = schedule.to_map(&cell, frame).emit();
         prop_assert_eq!(bytes.len(), schedule.map_bytes(&cell));
@@ -163,42 +170,42 @@ proptest! {
     }
 }
 
-fn assignment(mode: u8, draw: u32) -> Assignment {
+fn assignment(mode: u8, draw: u32) -> DchAssignment {
     let (burst, [a, b, c, d]) = (burst(mode, draw, true), draw.to_be_bytes());
-    let harq = BlockHarq {
+    let harq = DchHarq {
         is_asynchronous: a & 1 == 1,
         acids: 1 + b % 31,
         increment: burst.coding().increment.with_spid(0),
     };
-    let settings = BlockSettings { profile: burst.profile, harq: (a & 6 != 0).then_some(harq) };
-    let block = Block {
+    let settings = DchBlockSettings { profile: burst.profile, harq: (a & 6 != 0).then_some(harq) };
+    let block = DchBlock {
         settings,
         slots: Slots { first: u16::from(c % 20), ..burst.slots },
         period: d % 16,
     };
     let coded = if settings.harq.is_some() && mode == 2 { burst.slots.count } else { 0 };
     let uplink = [
-        Change::Incremental(block),
-        Change::Aggregate(Some(block)),
-        Change::Aggregate(None),
-        Change::Removal,
-        Change::Update(settings, coded),
+        DchChange::Incremental(block),
+        DchChange::Aggregate(Some(block)),
+        DchChange::Aggregate(None),
+        DchChange::Removal,
+        DchChange::Update(settings, coded),
     ];
     let downlink = [
-        Change::Downlink(Some((Slots { first: c.into(), count: 8 }, burst.profile))),
-        Change::Downlink(None),
-        Change::DownlinkUpdate(burst.profile),
+        DchChange::Downlink(Some((Slots { first: c.into(), count: 8 }, burst.profile))),
+        DchChange::Downlink(None),
+        DchChange::DownlinkUpdate(burst.profile),
     ];
     let relay = Cid(u16::from(d >> 4));
     match uplink.get(usize::from(a >> 5)) {
         Some(&change) => {
-            let service = (b > 127).then_some(ServiceUpdate {
+            let service = (b > 127).then_some(DchServiceUpdate {
                 bytes_per_second: draw >> 8,
                 access: Cid(u16::from(c % 16)),
             });
-            Assignment { relay, resource: c >> 5, change, service }
+            DchAssignment { relay, resource: c >> 5, change, service }
         }
-        None => Assignment {
+        None => DchAssignment {
             relay,
             resource: 0,
             change: downlink[usize::from(a >> 5) - uplink.len()],
@@ -214,27 +221,27 @@ proptest! {
         draws in prop::collection::vec(any::<u32>(), 1..6),
     ) {
         let cell = cell(if mode == 1 { Code::Cc } else { Code::Ctc });
-        let retry = |&draw: &u32| Retry { relay: Cid(draw as u16 % 16), resource: draw as u8 >> 5, acid: (draw >> 8) as u8 % 32, slots: 2, spid: (mode > 0).then_some(draw as u8 % 4) };
+        let retry = |&draw: &u32| DchRetransmission { relay: Cid(draw as u16 % 16), resource: draw as u8 >> 5, acid: (draw >> 8) as u8 % 32, slots: 2, spid: (mode > 0).then_some(draw as u8 % 4) };
         let grant = |&draw: &u32| {
             let grant = burst(mode, draw, true);
-            let harq = grant.harq.map(|it| Harq { acid: Acid(it.acid.0 % (1 << channel_bits)), ..it });
+            let harq = grant.harq.map(|it| HarqInfo { acid: Acid(it.acid.0 % (1 << channel_bits)), ..it });
             Allocation { cid: Cid(grant.cid.0 % 256), slots: Slots { first: (draw % 200) as u16, ..grant.slots }, harq, ..grant }
         };
-        let standing = Standing {
+        let standing = PersistentAllocations {
             cid_bits,
-            assignments: draws.iter().map(|&draw| assignment(mode, draw)).collect(),
-            retries: draws.iter().map(retry).collect(),
-            format: GrantFormat { channel_bits, has_new_data_bit: true, has_spid: mode > 0 },
-            grants: draws.iter().map(grant).collect(),
-            answers: draws.iter().map(|&draw| (Cid(draw as u16 % 256), draw >> 31 == 1)).collect(),
+            dch_assignments: draws.iter().map(|&draw| assignment(mode, draw)).collect(),
+            dch_retransmissions: draws.iter().map(retry).collect(),
+            format: TimedGrantFormat { channel_bits, has_new_data_bit: true, has_spid: mode > 0 },
+            timed_grants: draws.iter().map(grant).collect(),
+            timed_acks: draws.iter().map(|&draw| (Cid(draw as u16 % 256), draw >> 31 == 1)).collect(),
         };
-        let has_place = |it: &Assignment| match it.change {
-            Change::Incremental(block) | Change::Aggregate(Some(block)) => block.slots.end() <= cell.uplink_slots(),
-            Change::Downlink(Some((slots, _))) => slots.end() <= cell.downlink_slots(),
+        let has_place = |it: &DchAssignment| match it.change {
+            DchChange::Incremental(block) | DchChange::Aggregate(Some(block)) => block.slots.end() <= cell.uplink_slots(),
+            DchChange::Downlink(Some((slots, _))) => slots.end() <= cell.downlink_slots(),
             _ => true,
         };
-        prop_assume!(standing.assignments.iter().all(has_place));
-        let schedule = Schedule { uplink: UplinkSchedule { standing: Some(standing.into()), ..Default::default() }, ..Default::default() };
+        prop_assume!(standing.dch_assignments.iter().all(has_place));
+        let schedule = Schedule { uplink: UplinkSchedule { persistent: Some(standing.into()), ..Default::default() }, ..Default::default() };
         let bytes = schedule.to_map(&cell, FrameNumber(7)).emit();
         prop_assert_eq!(bytes.len(), schedule.map_bytes(&cell));
         prop_assert_eq!(Schedule::from_map(&Map::parse(&bytes).unwrap().0, &cell), Ok(schedule));

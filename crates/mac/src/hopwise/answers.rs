@@ -21,7 +21,7 @@ impl Answers {
         for (at, lane, is_ack) in self.0.extract_if(.., |it| it.0 <= frame) {
             if at == frame
                 && page.add(|it| {
-                    it.uplink.standing.get_or_insert_default().answers.push((lane.cid, is_ack))
+                    it.uplink.persistent.get_or_insert_default().timed_acks.push((lane.cid, is_ack))
                 })
             {
                 out.say(lane, page.cell.hop, Field::Bitmap, if is_ack { ACK } else { NAK });

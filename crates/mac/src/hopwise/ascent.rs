@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Allocation, BandwidthRequest, Cid, Direction, Duty, Outcome, PacketId, StationId, Unit,
-    UplinkSchedule, UplinkZone, ZoneReport, units,
+    Allocation, BandwidthRequest, BurstOutcome, Cid, Direction, Duty, MacUnit, PacketId, StationId,
+    UplinkSchedule, UplinkZone, ZoneReport, mac_units,
 };
 
 use super::Server;
@@ -69,14 +69,15 @@ impl Ascent {
     ) {
         let mut headers = Vec::new();
         for result in std::mem::take(&mut report.bursts) {
-            let (Outcome::Decoded(data), None) = (&result.outcome, result.allocation.harq) else {
+            let (BurstOutcome::Decoded(data), None) = (&result.outcome, result.allocation.harq)
+            else {
                 self.server.dispatcher.handle_burst(result, out);
                 continue;
             };
-            for (bytes, unit) in units(data, Direction::Downlink) {
+            for (bytes, unit) in mac_units(data, Direction::Downlink) {
                 match unit {
-                    Ok(Unit::Nak(header)) => headers.push(header),
-                    Ok(Unit::Pdu(_)) => {
+                    Ok(MacUnit::DchHarqControl(header)) => headers.push(header),
+                    Ok(MacUnit::Pdu(_)) => {
                         out.log(Kind::Message { bytes: bytes.len() });
                         joiner.handle_messages(bytes, &duty.cell, out);
                     }
@@ -85,7 +86,7 @@ impl Ascent {
             }
         }
         if let Some(channel) = &mut self.channel {
-            for service in channel.handle_zone(report.control.as_ref(), &headers, duty, out) {
+            for service in channel.handle_zone(report.map.as_ref(), &headers, duty, out) {
                 self.server.assigner.handle_service(service);
             }
         }

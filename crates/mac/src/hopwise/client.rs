@@ -1,8 +1,8 @@
 //! What a server knows of one client's uplink under distributed scheduling.
 
 use hoplab_wire::{
-    Acid, Allocation, BurstResult, ChannelId, Cid, Direction, FrameNumber, GrantFormat, Outcome,
-    Slots, StationId,
+    Acid, Allocation, BurstOutcome, BurstResult, Cid, Direction, FrameNumber, HarqChannelId, Slots,
+    StationId, TimedGrantFormat,
 };
 
 use super::rules::POSTPONEMENT;
@@ -36,7 +36,7 @@ pub(super) struct Client {
     pub(super) shape: Shape,
     /// What one burst takes off its requests.
     pub(super) payload: usize,
-    pub(super) timing: Option<(Timing, GrantFormat)>,
+    pub(super) timing: Option<(Timing, TimedGrantFormat)>,
     pub(super) demand: Demand,
     /// Each with its AI_SN.
     channels: Vec<(bool, Option<Incoming>)>,
@@ -52,7 +52,7 @@ impl Client {
         station: StationId,
         shape: Shape,
         payload: usize,
-        timing: Option<(Timing, GrantFormat)>,
+        timing: Option<(Timing, TimedGrantFormat)>,
     ) -> Self {
         Self {
             station,
@@ -78,7 +78,7 @@ impl Client {
     }
 
     pub(super) fn lane(&self, acid: usize) -> Lane {
-        Lane::new(Direction::Uplink, ChannelId { cid: self.cid, acid: Acid(acid as u8) })
+        Lane::new(Direction::Uplink, HarqChannelId { cid: self.cid, acid: Acid(acid as u8) })
     }
 
     /// Whether a channel may send in a frame.
@@ -169,7 +169,7 @@ impl Client {
             let is_missed = self.is(Timing::Synchronous)
                 && packet.frame + (self.channels.len() as u32) < now + delays.uplink_advance;
             if is_missed || !packet.has_failed && packet.frame + delays.reaction <= now {
-                self.conclude(acid, &Outcome::Empty, packet.copies, network, out);
+                self.conclude(acid, &BurstOutcome::Empty, packet.copies, network, out);
             }
         }
     }
@@ -192,13 +192,13 @@ impl Client {
     fn conclude(
         &mut self,
         acid: usize,
-        outcome: &Outcome,
+        outcome: &BurstOutcome,
         copies: u8,
         network: &Network,
         out: &mut Output,
     ) {
         let (is_synchronous, is_empty, lane) =
-            (self.is(Timing::Synchronous), *outcome == Outcome::Empty, self.lane(acid));
+            (self.is(Timing::Synchronous), *outcome == BurstOutcome::Empty, self.lane(acid));
         self.silences = if is_empty { self.silences + 1 } else { 0 };
         if self.silences >= network.harq.max_transmissions.max(4) {
             // It may have gone. If not, a poll will tell.
@@ -207,7 +207,7 @@ impl Client {
         let Some(packet) = &mut self.channels[acid].1 else { return };
         (packet.has_failed, packet.copies) = (true, copies);
         let outcome = match outcome {
-            Outcome::Decoded(_) => Closure::Acknowledged,
+            BurstOutcome::Decoded(_) => Closure::Acknowledged,
             // A mobile that has missed a synchronous assignment will never use it.
             _ if packet.rounds >= network.harq.max_transmissions || is_synchronous && is_empty => {
                 Closure::GivenUp

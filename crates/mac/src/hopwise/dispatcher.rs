@@ -8,8 +8,8 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Acid, Allocation, Burst, BurstResult, Cell, ChannelId, Direction, Duty, FrameNumber, Outcome,
-    Schedule, StationId,
+    Acid, Allocation, Burst, BurstOutcome, BurstResult, Cell, Direction, Duty, FrameNumber,
+    HarqChannelId, Schedule, StationId,
 };
 
 use super::page::{Attendance, Page};
@@ -56,8 +56,8 @@ struct Route {
 }
 
 impl Route {
-    fn id(&self, acid: usize) -> ChannelId {
-        ChannelId { cid: Network::basic_cid(self.mobile), acid: Acid(acid as u8) }
+    fn id(&self, acid: usize) -> HarqChannelId {
+        HarqChannelId { cid: Network::basic_cid(self.mobile), acid: Acid(acid as u8) }
     }
 
     fn outgoing(&self) -> impl Iterator<Item = (usize, &Outgoing)> {
@@ -127,8 +127,8 @@ fn precedes(a: &Parcel, b: &Parcel) -> bool {
     a.label().zip(b.label()).is_some_and(|(a, b)| (a.sn.wrapping_sub(b.sn) as i16) < 0)
 }
 
-fn ask(schedule: &mut Schedule, cell: &Cell, channel: ChannelId, count: usize) {
-    schedule.uplink.answers.extend((!cell.is_access()).then_some(channel));
+fn ask(schedule: &mut Schedule, cell: &Cell, channel: HarqChannelId, count: usize) {
+    schedule.uplink.ack_channels.extend((!cell.is_access()).then_some(channel));
     schedule.uplink.ack_slots = count.div_ceil(2) as u8;
 }
 
@@ -136,7 +136,7 @@ fn ask(schedule: &mut Schedule, cell: &Cell, channel: ChannelId, count: usize) {
 pub(super) fn place_burst(
     page: &mut Page,
     burst: Allocation,
-    answered: Option<ChannelId>,
+    answered: Option<HarqChannelId>,
 ) -> Option<Allocation> {
     let (cell, taken) = (page.cell, &page.schedule.downlink);
     let slots = last_free(
@@ -161,9 +161,9 @@ pub(super) struct Dispatcher {
     /// The one that has waited longest is first.
     routes: Vec<Route>,
     /// ACK channels that later MAPs must have, each with its frame and cell.
-    asks: Vec<(FrameNumber, usize, ChannelId)>,
+    asks: Vec<(FrameNumber, usize, HarqChannelId)>,
     /// The words for the parent, each with the frame of its burst.
-    owed: Vec<(FrameNumber, ChannelId, u8)>,
+    owed: Vec<(FrameNumber, HarqChannelId, u8)>,
 }
 
 impl Dispatcher {
@@ -211,7 +211,7 @@ impl Dispatcher {
             return;
         };
         let mut word = NAK;
-        if let Outcome::Decoded(data) = outcome {
+        if let BurstOutcome::Decoded(data) = outcome {
             let parcel = Parcel::new(&self.network, data, WAY, out.frame)
                 .filter(|it| it.data.len() <= route.shape.room());
             word = parcel.map_or(ACK, |it| route.take(it, &self.network, out));
@@ -223,7 +223,7 @@ impl Dispatcher {
         self.owed.push((out.frame, id, word));
     }
 
-    pub(super) fn answer(&self, id: ChannelId, frame: FrameNumber) -> Option<u8> {
+    pub(super) fn answer(&self, id: HarqChannelId, frame: FrameNumber) -> Option<u8> {
         self.owed
             .iter()
             .find(|it| (it.0 + self.network.delays.ack, it.1) == (frame, id))
@@ -231,7 +231,7 @@ impl Dispatcher {
     }
 
     /// Takes in what the next station answered.
-    pub(super) fn handle_word(&mut self, id: ChannelId, word: Option<u8>, out: &mut Output) {
+    pub(super) fn handle_word(&mut self, id: HarqChannelId, word: Option<u8>, out: &mut Output) {
         let (acid, sent) = (usize::from(id.acid.0), out.frame - self.network.delays.ack);
         let awaits = |route: &&mut Route| {
             route.id(acid) == id

@@ -1,6 +1,6 @@
 //! How many bursts of the flows' sizes a frame can take where HARQ ends at each hop.
 
-use hoplab_wire::{Acid, BandwidthRequest, ChannelId, Direction, Schedule, StationId};
+use hoplab_wire::{Acid, BandwidthRequest, Direction, HarqChannelId, Schedule, StationId};
 
 use super::dispatcher::place_burst;
 use super::granter::POLLS;
@@ -70,7 +70,7 @@ impl Network {
         let poll = self.message_shape(BandwidthRequest::BYTES).allocation(cid, None);
         (0..=passing(Direction::Uplink).min(POLLS)).for_each(|_| schedule.uplink.grant(poll));
         if passing(Direction::Uplink) > 0 {
-            schedule.bitmap = vec![0];
+            schedule.ack_bitmap = vec![0];
             if direction == Direction::Downlink {
                 schedule.uplink.grant(
                     Shape { slots: 1, ..Shape::holding(shape.profile, 1) }
@@ -86,7 +86,7 @@ impl Network {
         let fits = |_: &u32| match direction {
             Direction::Uplink => page.add(|it| it.uplink.grant(burst)),
             Direction::Downlink => {
-                place_burst(&mut page, burst, Some(ChannelId { cid, acid: Acid(0) })).is_some()
+                place_burst(&mut page, burst, Some(HarqChannelId { cid, acid: Acid(0) })).is_some()
             }
         };
         (0..wanted).take_while(fits).count() as f64

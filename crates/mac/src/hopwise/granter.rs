@@ -7,8 +7,8 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Allocation, BandwidthRequest, BurstRequest, BurstResult, Cid, Direction, FrameNumber, Outcome,
-    Slots, StationId, UplinkPlan,
+    Allocation, BandwidthRequest, BurstOutcome, BurstRequest, BurstResult, Cid, Direction,
+    FrameNumber, Slots, StationId, UplinkPlan,
 };
 
 use super::answers::Answers;
@@ -168,9 +168,9 @@ impl Granter {
                 let Some(slots) = self.free_slots(grant.slots.count, frame) else { return false };
                 grant.slots = slots;
                 let fits = page.add(|schedule| {
-                    let standing = schedule.uplink.standing.get_or_insert_default();
+                    let standing = schedule.uplink.persistent.get_or_insert_default();
                     standing.format = format;
-                    standing.grants.push(grant);
+                    standing.timed_grants.push(grant);
                 });
                 if !fits {
                     return false;
@@ -227,11 +227,11 @@ impl Granter {
         client.note_level(result.snr_db);
         let Some(channel) = result.allocation.channel() else { return false };
         client.handle_burst(result, &self.network, out);
-        if client.timing.is_some() && result.outcome != Outcome::Empty {
+        if client.timing.is_some() && result.outcome != BurstOutcome::Empty {
             answers.push(
                 out.frame,
                 Lane::new(Direction::Uplink, channel),
-                matches!(result.outcome, Outcome::Decoded(_)),
+                matches!(result.outcome, BurstOutcome::Decoded(_)),
             );
         }
         true

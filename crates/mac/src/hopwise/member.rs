@@ -4,8 +4,8 @@
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Acid, Allocation, BurstRequest, BurstResult, Cid, Direction, FrameNumber, Outcome, StationId,
-    UplinkPlan, WordRequest, WordResult,
+    Acid, Allocation, BurstOutcome, BurstRequest, BurstResult, Cid, Direction, FeedbackWordRequest,
+    FeedbackWordResult, FrameNumber, StationId, UplinkPlan,
 };
 
 use super::page::Page;
@@ -84,7 +84,9 @@ impl Member {
         let frame = now + self.network.delays.uplink_advance + self.network.control_lead();
         self.granted.retain(|&at| at >= now);
         if !self.expects_retransmission(frame)
-            && page.add(|it| it.uplink.standing.get_or_insert_default().grants.push(self.grant))
+            && page.add(|it| {
+                it.uplink.persistent.get_or_insert_default().timed_grants.push(self.grant)
+            })
         {
             self.granted.push(frame);
         }
@@ -92,7 +94,7 @@ impl Member {
 
     pub(super) fn listen(&mut self, frame: FrameNumber, plan: &mut UplinkPlan) {
         let words = self.control.berth.words.iter();
-        plan.words.extend(words.map(|&(channel, codebook)| WordRequest {
+        plan.words.extend(words.map(|&(channel, codebook)| FeedbackWordRequest {
             channel,
             codebook,
             from: self.mobile,
@@ -109,7 +111,7 @@ impl Member {
     }
 
     /// Reads the control channel, and decides what to do with the burst that it announces.
-    pub(super) fn handle_words(&mut self, words: &[WordResult], now: FrameNumber) {
+    pub(super) fn handle_words(&mut self, words: &[FeedbackWordResult], now: FrameNumber) {
         let frame = now + self.network.control_lead();
         let Some(Indicator { sequence, channel: acid, spid }) = self.control.read(words, frame)
         else {
@@ -143,7 +145,7 @@ impl Member {
     pub(super) fn handle_burst(&mut self, result: &BurstResult, out: &mut Output) {
         let Some(id) = result.allocation.channel() else { return };
         let (channel, now) = (&mut self.channels[usize::from(id.acid.0)], out.frame);
-        let is_decoded = matches!(result.outcome, Outcome::Decoded(_));
+        let is_decoded = matches!(result.outcome, BurstOutcome::Decoded(_));
         let kept = channel.kept.filter(|&(_, since)| now <= since + self.keep_frames);
         if let Some((_, since)) = kept.filter(|&(copies, _)| is_decoded || result.copies > copies) {
             out.log(Kind::Combine { lane: Lane::new(Direction::Uplink, id), since });
@@ -151,11 +153,11 @@ impl Member {
         channel.kept = (!is_decoded && result.copies > 0)
             .then(|| (result.copies, kept.map_or(now, |it| it.1)));
         let failures = 1 + channel.failures.map_or(0, |it| it.0);
-        channel.failures = (result.outcome == Outcome::Failed).then_some((failures, now));
+        channel.failures = (result.outcome == BurstOutcome::Failed).then_some((failures, now));
         match result.outcome {
             // The mobile took another member's grant.
-            Outcome::Empty => channel.expected = None,
-            Outcome::Failed if failures < self.network.harq.max_transmissions => {}
+            BurstOutcome::Empty => channel.expected = None,
+            BurstOutcome::Failed if failures < self.network.harq.max_transmissions => {}
             _ => channel.expected = channel.expected.map(|bit| bit ^ 1),
         }
     }

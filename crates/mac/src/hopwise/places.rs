@@ -3,7 +3,8 @@
 //! The top of an uplink zone is set aside for them, so that management never meets them.
 
 use hoplab_wire::{
-    BandwidthRequest, Cell, Codebook, Direction, HARQ_CRC_BYTES, Reserve, Slots, StationId,
+    BandwidthRequest, Cell, Codebook, Direction, HARQ_CRC_BYTES, PersistentReserve, Slots,
+    StationId,
 };
 
 use crate::flow::Shape;
@@ -76,11 +77,12 @@ impl Network {
     }
 
     pub(crate) fn reserve_standing_slots(&mut self) {
-        let mut shared = Reserve::default();
+        let mut shared = PersistentReserve::default();
         for index in 0..self.cells.len() {
             let cell = &self.cells[index];
-            let mut reserve = if self.is_transparent() { shared } else { Reserve::default() };
-            let own = &mut reserve.subchannels[cell.uplink.tier as usize];
+            let mut reserve =
+                if self.is_transparent() { shared } else { PersistentReserve::default() };
+            let own = &mut reserve.subchannels[cell.uplink.kind as usize];
             *own = self.standing_subchannels(index).max(*own);
             if let Some(last) = self.sharing_downlink(cell).count().checked_sub(1)
                 && cell.server_zone() == cell.map_zone()

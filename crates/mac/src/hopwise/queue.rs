@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use hoplab_wire::{Direction, FrameNumber, Pdu, StationId, Unit, unit_bytes, units};
+use hoplab_wire::{Direction, FrameNumber, MacUnit, Pdu, StationId, mac_units, unpadded_bytes};
 
 use crate::output::Output;
 use crate::{FlowId, Kind, Label, Network};
@@ -25,7 +25,7 @@ impl Parcel {
         came: FrameNumber,
     ) -> Option<Self> {
         let packet = Some(network.identify(&data, direction)?);
-        data.truncate(unit_bytes(&data));
+        data.truncate(unpadded_bytes(&data));
         Some(Self { data, packet, came })
     }
 
@@ -53,14 +53,14 @@ impl Parcel {
 impl Network {
     /// The packet that a burst starts with.
     pub(crate) fn identify(&self, burst: &[u8], direction: Direction) -> Option<(FlowId, Label)> {
-        let (_, Ok(Unit::Pdu(pdu))) = units(burst, direction).next()? else { return None };
+        let (_, Ok(MacUnit::Pdu(pdu))) = mac_units(burst, direction).next()? else { return None };
         self.label_of(&pdu, direction)
     }
 
     pub(super) fn label_of(&self, pdu: &Pdu, direction: Direction) -> Option<(FlowId, Label)> {
         let id = FlowId::of_transport_cid(pdu.cid)?;
         let flow = self.flows.get(id.0).filter(|flow| flow.direction == direction)?;
-        Some((id, Label { cid: Self::basic_cid(flow.mobile), sn: pdu.sequence? }))
+        Some((id, Label { cid: Self::basic_cid(flow.mobile), sn: pdu.pdu_sn? }))
     }
 }
 

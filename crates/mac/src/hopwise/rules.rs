@@ -1,6 +1,6 @@
 //! What follows from the flowgraph where HARQ ends at each hop: who uses what, and for how long.
 
-use hoplab_wire::{Direction, Duty, GrantFormat, Side, StationId};
+use hoplab_wire::{Direction, Duty, Side, StationId, TimedGrantFormat};
 
 use crate::{
     Combining, Dedication, Flow, FlowId, Listening, Network, Retransmission, Role, Timing,
@@ -48,10 +48,10 @@ impl Network {
 
     /// The HARQ state that goes with each transmission of a timed flow. In soft handover the
     /// sequence indicator takes the place of the new-data bit.
-    pub(crate) fn state_format(&self, flow: &Flow, timing: Timing) -> GrantFormat {
+    pub(crate) fn state_format(&self, flow: &Flow, timing: Timing) -> TimedGrantFormat {
         let is_signalled = timing != Timing::Synchronous;
         let channel_bits = self.harq.channels.next_power_of_two().ilog2() as u8;
-        GrantFormat {
+        TimedGrantFormat {
             channel_bits: if timing == Timing::Asynchronous { channel_bits } else { 0 },
             has_new_data_bit: is_signalled && !self.has_active_set(flow.mobile),
             has_spid: is_signalled && flow.combining != Combining::Chase,
@@ -188,7 +188,7 @@ impl Network {
         cells.dedup();
         let duty = |(cell, direction): (usize, _)| Duty {
             cell: self.cells[cell].clone(),
-            side: Side::Guest,
+            side: Side::Monitor,
             direction,
         };
         cells.into_iter().map(duty).collect()

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Acid, Burst, BurstResult, Cid, Direction, Duty, FrameNumber, Outcome, RequestHeader, Schedule,
-    ServiceUpdate, Standing, StationId, Unit, UplinkPlan, UplinkSchedule, ZoneReport, units,
+    Acid, Burst, BurstOutcome, BurstResult, Cid, DchRequestHeader, DchServiceUpdate, Direction,
+    Duty, FrameNumber, MacUnit, PersistentAllocations, Schedule, StationId, UplinkPlan,
+    UplinkSchedule, ZoneReport, mac_units,
 };
 
 use super::answers::Answers;
@@ -95,7 +96,7 @@ impl Server {
             .flow(Network::basic_cid(mobile), Direction::Uplink)
             .map(|it| &network.flows[it.0]);
         if let Some((flow, relay)) = flow.zip(network.sites[mobile.0].parent()) {
-            self.assigner.handle_service(ServiceUpdate {
+            self.assigner.handle_service(DchServiceUpdate {
                 bytes_per_second: network.throughput(flow),
                 access: Network::basic_cid(relay),
             });
@@ -107,7 +108,7 @@ impl Server {
         let (Scheduler { ledger, registry, .. }, network, now) =
             (scheduler, &self.network, out.frame);
         if !network.is_distributed() {
-            let put = &mut |relay, add: &dyn Fn(&mut Standing)| {
+            let put = &mut |relay, add: &dyn Fn(&mut PersistentAllocations)| {
                 network
                     .parent_cell(relay)
                     .is_some_and(|cell| ledger.reserve_standing(now, cell, add))
@@ -137,8 +138,8 @@ impl Server {
                     self.members.iter_mut().for_each(|member| member.schedule(page, now));
                 }
             } else {
-                let put = &mut |_, add: &dyn Fn(&mut Standing)| {
-                    page.add(|it| add(it.uplink.standing.get_or_insert_default()))
+                let put = &mut |_, add: &dyn Fn(&mut PersistentAllocations)| {
+                    page.add(|it| add(it.uplink.persistent.get_or_insert_default()))
                 };
                 self.assigner.plan(|relay| self.attendance.has(relay, now), put, out);
             }
@@ -161,7 +162,7 @@ impl Server {
         for landing in
             self.landings.iter_mut().filter(|it| it.cell == cell || self.network.is_transparent())
         {
-            landing.handle_map(map.uplink_of(self.network.cells[landing.cell].uplink.tier), frame);
+            landing.handle_map(map.uplink_of(self.network.cells[landing.cell].uplink.kind), frame);
         }
     }
 
@@ -258,11 +259,11 @@ impl Server {
 
     /// Reads the answers to polls, which may be on their way to the MR-BS as well.
     fn overhear(&mut self, result: &BurstResult, out: &mut Output) {
-        let (Outcome::Decoded(data), None) = (&result.outcome, result.allocation.harq) else {
+        let (BurstOutcome::Decoded(data), None) = (&result.outcome, result.allocation.harq) else {
             return;
         };
-        match units(data, Direction::Uplink).next() {
-            Some((_, Ok(Unit::BandwidthRequest(request)))) => {
+        match mac_units(data, Direction::Uplink).next() {
+            Some((_, Ok(MacUnit::BandwidthRequest(request)))) => {
                 let cid = result.allocation.cid;
                 let is_relay = self
                     .network
@@ -270,7 +271,9 @@ impl Server {
                     .is_some_and(|it| self.network.sites[it.0].role == Role::Relay);
                 self.granter.handle_request(cid, request.bytes & !u32::from(is_relay), out.frame);
             }
-            Some((_, Ok(Unit::Request(header)))) => drop(self.assigner.handle_header(&header, out)),
+            Some((_, Ok(MacUnit::DchRequest(header)))) => {
+                self.assigner.handle_header(&header, out);
+            }
             _ => {}
         }
     }
@@ -282,7 +285,9 @@ impl Server {
         may_refuse: bool,
         out: &mut Output,
     ) -> Reception {
-        let Outcome::Decoded(data) = &result.outcome else { return Reception::of(&result.outcome) };
+        let BurstOutcome::Decoded(data) = &result.outcome else {
+            return Reception::of(&result.outcome);
+        };
         let (network, way) = (self.network.clone(), Direction::Uplink);
         if may_refuse && self.queue.is_overrun() {
             result
@@ -302,10 +307,10 @@ impl Server {
                 .for_each(|it| self.queue.push(it, out));
             return Reception::Decoded;
         }
-        for (bytes, unit) in units(data, way) {
+        for (bytes, unit) in mac_units(data, way) {
             let packet = match unit {
-                Ok(Unit::Pdu(pdu)) => network.label_of(&pdu, way),
-                Ok(Unit::Request(header))
+                Ok(MacUnit::Pdu(pdu)) => network.label_of(&pdu, way),
+                Ok(MacUnit::DchRequest(header))
                     if !self.assigner.handle_header(&header, out)
                         && self.station != network.base() =>
                 {
@@ -331,9 +336,9 @@ impl Server {
         {
             return;
         }
-        for some in bursts.chunks(RequestHeader::MAX_BURSTS) {
+        for some in bursts.chunks(DchRequestHeader::MAX_BURSTS) {
             let mut data = Vec::new();
-            RequestHeader::Retransmission(
+            DchRequestHeader::Retransmission(
                 child,
                 some.iter().map(|it| super::dedicated::parted(it.0)).collect(),
             )

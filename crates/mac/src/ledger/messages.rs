@@ -1,6 +1,8 @@
 //! Reservations outside HARQ: messages, polls and ranging.
 
-use hoplab_wire::{Cid, CodeId, FrameNumber, Sequel, Standing, StationId};
+use hoplab_wire::{
+    Cid, FrameNumber, ManagementPdus, PersistentAllocations, RangingCodeId, StationId,
+};
 
 use super::{Draft, Ledger};
 use crate::Network;
@@ -49,7 +51,7 @@ impl Ledger {
                 && ledger.network.measures(station)
                 && !ledger.network.is_transparent()
             {
-                ledger.uplink(draft, wave, cell).reporter = Some(Network::basic_cid(station));
+                ledger.uplink(draft, wave, cell).cqich_cid = Some(Network::basic_cid(station));
             }
         })
     }
@@ -60,7 +62,7 @@ impl Ledger {
         &mut self,
         wave: FrameNumber,
         cell: usize,
-        invited: Option<CodeId>,
+        invited: Option<RangingCodeId>,
         bytes: usize,
     ) -> bool {
         let write = |ledger: &Self, draft: &mut Draft| {
@@ -68,7 +70,7 @@ impl Ledger {
             let uplink = ledger.uplink(draft, wave, cell);
             match invited {
                 Some(code) => {
-                    uplink.invited = Some(code.shortened());
+                    uplink.cdma_allocation = Some(code.shortened());
                     uplink.grant(
                         ledger.network.message_shape(bytes).allocation(Cid::INITIAL_RANGING, None),
                     );
@@ -88,10 +90,10 @@ impl Ledger {
         &mut self,
         wave: FrameNumber,
         cell: usize,
-        add: impl FnOnce(&mut Sequel),
+        add: impl FnOnce(&mut ManagementPdus),
     ) -> bool {
         self.change(|ledger, draft| {
-            add(&mut ledger.edit(draft, wave, cell).sequel);
+            add(&mut ledger.edit(draft, wave, cell).management);
         })
     }
 
@@ -100,10 +102,10 @@ impl Ledger {
         &mut self,
         wave: FrameNumber,
         cell: usize,
-        add: impl FnOnce(&mut Standing),
+        add: impl FnOnce(&mut PersistentAllocations),
     ) -> bool {
         self.change(|ledger, draft| {
-            add(ledger.uplink(draft, wave, cell).standing.get_or_insert_default())
+            add(ledger.uplink(draft, wave, cell).persistent.get_or_insert_default())
         })
     }
 

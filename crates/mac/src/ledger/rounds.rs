@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use hoplab_wire::{
-    Allocation, Direction, FrameNumber, PacketId, ReportField, ReportWord, Slots, StationId,
+    Allocation, CompactReportWord, Direction, FrameNumber, PacketId, ReportField, Slots, StationId,
     UplinkSchedule,
 };
 
@@ -93,7 +93,7 @@ impl Ledger {
             let (cell, named) = (route[hop as usize - 1], booking.allocation(hop));
             let taken = &self.page(draft, wave, cell).schedule.downlink;
             let allocation = match kept.take() {
-                Some(slots) if is_free(taken, slots) => Allocation { slots, ..named }.vacant(),
+                Some(slots) if is_free(taken, slots) => Allocation { slots, ..named }.unaddressed(),
                 Some(_) => return None,
                 None => {
                     let cell = &self.network.cells[cell];
@@ -116,11 +116,11 @@ impl Ledger {
                 match topic {
                     _ if hop == booking.journey.hops => uplink.ack_slots = bursts.div_ceil(2) as u8,
                     Some(topic) => {
-                        self.pack(uplink, cell, ReportField { packet: booking.packet, topic })
+                        self.pack(uplink, cell, ReportField { packet: booking.packet, kind: topic })
                     }
                     None => {
-                        uplink.answers.push(booking.packet.channel);
-                        uplink.ack_slots = uplink.answers.len().div_ceil(2) as u8;
+                        uplink.ack_channels.push(booking.packet.channel);
+                        uplink.ack_slots = uplink.ack_channels.len().div_ceil(2) as u8;
                     }
                 }
             }
@@ -140,12 +140,12 @@ impl Ledger {
             }
             let asks = booking.round.asks.iter().filter(|ask| hop <= ask.from);
             for topic in asks.filter_map(|ask| ask.topic) {
-                self.pack(uplink, cell, ReportField { packet: booking.packet, topic });
+                self.pack(uplink, cell, ReportField { packet: booking.packet, kind: topic });
             }
             if network.conduct.has_bitmaps {
                 let bytes = uplink.split_grants().1.len().div_ceil(8);
                 let answered = wave + delays.uplink_advance + delays.uplink_ack;
-                self.edit(draft, answered, cell).bitmap.resize(bytes, 0);
+                self.edit(draft, answered, cell).ack_bitmap.resize(bytes, 0);
             }
         }
         let decided = wave + delays.uplink_after(holder) + delays.reaction;
@@ -157,12 +157,13 @@ impl Ledger {
         let server = self.network.cells[cell].server;
         let sender =
             |field: ReportField| self.network.next_toward(server, field.packet.channel.cid);
-        let is_its =
-            |word: &ReportWord| word.fields().take(1).all(|(it, _)| sender(it) == sender(field));
-        if !uplink.reports.iter_mut().any(|word| is_its(word) && word.add(field)) {
-            let mut word = ReportWord::new(self.network.harq.report_bits);
+        let is_its = |word: &CompactReportWord| {
+            word.fields().take(1).all(|(it, _)| sender(it) == sender(field))
+        };
+        if !uplink.compact_reports.iter_mut().any(|word| is_its(word) && word.add(field)) {
+            let mut word = CompactReportWord::new(self.network.harq.report_bits);
             word.add(field);
-            uplink.reports.push(word);
+            uplink.compact_reports.push(word);
         }
     }
 
@@ -179,7 +180,9 @@ impl Ledger {
             if self.network.is_transparent() {
                 to_relays = &to_relays[..to_relays.len().min(1)];
             }
-            to_relays.iter().for_each(|&cell| self.edit(draft, wave, cell).results.push(packet));
+            to_relays
+                .iter()
+                .for_each(|&cell| self.edit(draft, wave, cell).finished_packets.push(packet));
         }
     }
 
@@ -212,12 +215,12 @@ impl Ledger {
         for (&wave, pages) in &self.waves {
             for &cell in self.network.route(mobile) {
                 let old = &pages[cell].schedule;
-                let own = old.uplink.reports.iter().flat_map(ReportWord::fields);
+                let own = old.uplink.compact_reports.iter().flat_map(CompactReportWord::fields);
                 let count = own.filter(|(field, _)| field.packet == packet).count() as u32;
-                if count > 0 || old.results.contains(&packet) {
+                if count > 0 || old.finished_packets.contains(&packet) {
                     let schedule = self.edit(draft, wave, cell);
-                    schedule.results.retain(|&other| other != packet);
-                    schedule.uplink.reports.retain_mut(|word| {
+                    schedule.finished_packets.retain(|&other| other != packet);
+                    schedule.uplink.compact_reports.retain_mut(|word| {
                         word.retain(|field| field.packet != packet);
                         word.fields().next().is_some()
                     });

@@ -1,8 +1,8 @@
 //! Reservations where the relays are transparent, and one MAP describes every hop.
 
 use hoplab_wire::{
-    Allocation, Cid, Direction, FrameNumber, Members, Orders, PacketId, Question, ReportField,
-    ReportWord, Tier, Topic, Tunnel, ZoneOrders,
+    AckChannelAssignment, Allocation, Cid, CompactReportWord, Direction, FrameNumber, PacketId,
+    RMap, RMapZone, RelaySet, ReportField, ReportKind, Tunnel, ZoneKind,
 };
 
 use super::rounds::last_free;
@@ -12,14 +12,14 @@ use crate::{Assistance, Network};
 
 impl Ledger {
     /// The CID under which a station's uplink bursts cross a cell.
-    pub(super) fn cid_in(&self, cell: usize, cid: Cid, senders: Members) -> Cid {
+    pub(super) fn cid_in(&self, cell: usize, cid: Cid, senders: RelaySet) -> Cid {
         let cell = &self.network.cells[cell];
-        let is_plain = cell.overlay.is_none() || cell.is_access();
+        let is_plain = cell.transparent.is_none() || cell.is_access();
         if is_plain { cid } else { Tunnel { hop: cell.hop, senders, cid }.into() }
     }
 
-    fn orders<'a>(&self, draft: &'a mut Draft, wave: FrameNumber) -> &'a mut Orders {
-        self.edit(draft, wave, 0).orders.get_or_insert_default()
+    fn orders<'a>(&self, draft: &'a mut Draft, wave: FrameNumber) -> &'a mut RMap {
+        self.edit(draft, wave, 0).r_map.get_or_insert_default()
     }
 
     /// Gives a ranging region or an invitation to one cell, unless its zone has one already.
@@ -34,11 +34,12 @@ impl Ledger {
             return Some(());
         }
         let uplink = self.uplink(draft, wave, cell);
-        let is_taken = if is_invitation { uplink.invited.is_some() } else { uplink.has_ranging };
+        let is_taken =
+            if is_invitation { uplink.cdma_allocation.is_some() } else { uplink.has_ranging };
         let cell = &self.network.cells[cell];
-        let zone = &mut self.orders(draft, wave).zones[cell.uplink.tier as usize];
+        let zone = &mut self.orders(draft, wave).zones[cell.uplink.kind as usize];
         let server =
-            if is_invitation { &mut zone.inviting_server } else { &mut zone.ranging_server };
+            if is_invitation { &mut zone.cdma_allocation_server } else { &mut zone.ranging_server };
         *server = cell.server.0 as u8;
         (!is_taken).then_some(())
     }
@@ -60,12 +61,12 @@ impl Ledger {
                 let announced =
                     wave + timetable.downlink_feedback(from, hop) - delays.uplink_advance;
                 if hop == journey.hops {
-                    let bursts = self.page(draft, sent, 0).schedule.answered_bursts().count();
+                    let bursts = self.page(draft, sent, 0).schedule.ack_enabled_bursts().count();
                     self.edit(draft, announced, 0).uplink.ack_slots = bursts.div_ceil(2) as u8;
                 } else if let Some(assistance) = assistance {
                     self.draft_monitoring(draft, sent, announced, assistance);
                 } else {
-                    let is_field = !matches!(topic, None | Some(Topic::Receipt { .. }));
+                    let is_field = !matches!(topic, None | Some(ReportKind::Receipt { .. }));
                     self.draft_feedback(draft, announced, hop, (booking.packet, topic), is_field);
                 }
             }
@@ -83,7 +84,7 @@ impl Ledger {
     ) -> Option<()> {
         let (cell, named) = (&self.network.cells[0], booking.allocation(hop));
         let depth = if booking.round.reach == Reach::Direct { 0 } else { hop - 1 };
-        let zone = cell.slots_of(cell.overlay?.zone_of(depth));
+        let zone = cell.slots_of(cell.transparent?.zone_of(depth));
         // A relay's burst has the pilots of its symbols to itself.
         let alignment = if depth == 0 { 1 } else { cell.downlink_height() };
         let taken = &self.page(draft, frame, 0).schedule.downlink;
@@ -96,7 +97,9 @@ impl Ledger {
             if hop == booking.journey.hops { Allocation { slots, ..named } } else { tunnelled };
         self.edit(draft, frame, 0).downlink.insert(place, entry);
         if depth > 0 {
-            self.orders(draft, frame - self.network.delays.forward).sends.push(tunnelled);
+            self.orders(draft, frame - self.network.delays.forward)
+                .forwarded_bursts
+                .push(tunnelled);
         }
         Some(())
     }
@@ -112,20 +115,20 @@ impl Ledger {
         let packets: Vec<_> =
             self.network.assisted_packets(&self.page(draft, sent, 0).schedule).collect();
         let (cids, orders) = (packets.iter().map(|it| it.channel.cid), self.orders(draft, sent));
-        orders.is_assisting = true;
+        orders.is_rs_assisted = true;
         match assistance {
-            Assistance::Direct => orders.direct = cids.collect(),
-            Assistance::Encoded => orders.encoded = cids.collect(),
+            Assistance::Direct => orders.direct_cids = cids.collect(),
+            Assistance::Encoded => orders.encoded_cids = cids.collect(),
             Assistance::Compact => {}
         }
-        let zone = &mut self.orders(draft, announced).zones[Tier::OddHops as usize];
+        let zone = &mut self.orders(draft, announced).zones[ZoneKind::OddHops as usize];
         if assistance == Assistance::Compact {
             retain_fields(zone, |field| field.packet.direction == Direction::Uplink);
             for packet in packets {
-                pack(&self.network, zone, 1, ReportField { packet, topic: Topic::status(2) });
+                pack(&self.network, zone, 1, ReportField { packet, kind: ReportKind::status(2) });
             }
         } else {
-            zone.monitored = packets.len() as u8;
+            zone.monitored_channels = packets.len() as u8;
             count_ack_slots(zone);
         }
     }
@@ -145,7 +148,7 @@ impl Ledger {
                 .grant(Allocation { cid, ..grant });
         }
         for &Ask { from, topic } in &booking.round.asks {
-            let is_field = !matches!(topic, Some(Topic::Receipt { .. }))
+            let is_field = !matches!(topic, Some(ReportKind::Receipt { .. }))
                 || self.network.conduct.assistance == Some(Assistance::Compact);
             for hop in 1..=from {
                 let announced = wave + timetable.uplink_grant(hop);
@@ -160,14 +163,18 @@ impl Ledger {
         draft: &mut Draft,
         announced: FrameNumber,
         hop: u32,
-        (packet, topic): (PacketId, Option<Topic>),
+        (packet, topic): (PacketId, Option<ReportKind>),
         is_field: bool,
     ) {
-        let zone = &mut self.orders(draft, announced).zones[Tier::of_relay_hop(hop) as usize];
+        let zone = &mut self.orders(draft, announced).zones[ZoneKind::of_relay_hop(hop) as usize];
         match topic.filter(|_| is_field) {
-            Some(topic) => pack(&self.network, zone, hop, ReportField { packet, topic }),
+            Some(topic) => pack(&self.network, zone, hop, ReportField { packet, kind: topic }),
             None => {
-                zone.questions.push(Question { packet, hop: hop as u8, topic });
+                zone.ack_channels.push(AckChannelAssignment {
+                    packet,
+                    hop: hop as u8,
+                    kind: topic,
+                });
                 count_ack_slots(zone);
             }
         }
@@ -177,8 +184,10 @@ impl Ledger {
     pub(super) fn draft_transparent_removal(&self, draft: &mut Draft, packet: PacketId) -> u32 {
         let mut fields = 0;
         for (&wave, pages) in &self.waves {
-            let zones = pages[0].schedule.orders.iter().flat_map(|orders| &orders.zones);
-            let all = zones.flat_map(|zone| &zone.uplink.reports).flat_map(ReportWord::fields);
+            let zones = pages[0].schedule.r_map.iter().flat_map(|orders| &orders.zones);
+            let all = zones
+                .flat_map(|zone| &zone.uplink.compact_reports)
+                .flat_map(CompactReportWord::fields);
             let count = all.filter(|(field, _)| field.packet == packet).count() as u32;
             if count > 0 {
                 for zone in &mut self.orders(draft, wave).zones {
@@ -191,35 +200,36 @@ impl Ledger {
     }
 }
 
-fn count_ack_slots(zone: &mut ZoneOrders) {
-    zone.uplink.ack_slots = (usize::from(zone.monitored) + zone.questions.len()).div_ceil(2) as u8;
+fn count_ack_slots(zone: &mut RMapZone) {
+    zone.uplink.ack_slots =
+        (usize::from(zone.monitored_channels) + zone.ack_channels.len()).div_ceil(2) as u8;
 }
 
 /// Puts a field in the first word that has bits for it, of those that its relay sends.
-fn pack(network: &Network, zone: &mut ZoneOrders, hop: u32, field: ReportField) {
+fn pack(network: &Network, zone: &mut RMapZone, hop: u32, field: ReportField) {
     let sender = |field: ReportField| {
         network.station(field.packet.channel.cid).map(|id| network.groups(id)[hop as usize][0])
     };
-    let mut words = zone.uplink.reports.iter_mut().zip(&zone.word_hops);
+    let mut words = zone.uplink.compact_reports.iter_mut().zip(&zone.word_hops);
     let is_packed = words.any(|(word, &at)| {
         u32::from(at) == hop
             && word.fields().take(1).all(|(it, _)| sender(it) == sender(field))
             && word.add(field)
     });
     if !is_packed {
-        let mut word = ReportWord::new(network.harq.report_bits);
+        let mut word = CompactReportWord::new(network.harq.report_bits);
         word.add(field);
-        zone.uplink.reports.push(word);
+        zone.uplink.compact_reports.push(word);
         zone.word_hops.push(hop as u8);
     }
 }
 
-fn retain_fields(zone: &mut ZoneOrders, keep: impl Fn(&ReportField) -> bool) {
-    let words = zone.uplink.reports.drain(..).zip(zone.word_hops.drain(..));
+fn retain_fields(zone: &mut RMapZone, keep: impl Fn(&ReportField) -> bool) {
+    let words = zone.uplink.compact_reports.drain(..).zip(zone.word_hops.drain(..));
     let kept = words.filter_map(|(mut word, hop)| {
         word.retain(&keep);
         let is_used = word.fields().next().is_some();
         is_used.then_some((word, hop))
     });
-    (zone.uplink.reports, zone.word_hops) = kept.unzip();
+    (zone.uplink.compact_reports, zone.word_hops) = kept.unzip();
 }

@@ -1,8 +1,8 @@
 //! What the ACK channels and report words of a cell's uplink zone stand for.
 
 use hoplab_wire::{
-    Allocation, ChannelId, Cid, Direction, FieldMask, FrameNumber, Orders, PacketId, ReportWord,
-    Schedule, Topic, UplinkSchedule, WordResult,
+    Allocation, Cid, CompactReportWord, Direction, FeedbackWordResult, FieldMask, FrameNumber,
+    HarqChannelId, PacketId, RMap, ReportKind, Schedule, UplinkSchedule,
 };
 
 use super::Maps;
@@ -13,17 +13,17 @@ use crate::{Assistance, Lane, Network};
 #[derive(Clone, Copy)]
 pub(crate) struct Asked {
     pub(crate) direction: Direction,
-    pub(crate) channel: ChannelId,
+    pub(crate) channel: HarqChannelId,
     /// That of the packet, if the MAP gives it.
     pub(crate) ai_sn: Option<bool>,
     /// None for the answer that starts at the mobile.
-    pub(crate) topic: Option<Topic>,
+    pub(crate) topic: Option<ReportKind>,
     /// The basic CID of the relay whose receipt it is.
     pub(crate) relay: Option<Cid>,
 }
 
 impl Asked {
-    fn plain(channel: ChannelId) -> Self {
+    fn plain(channel: HarqChannelId) -> Self {
         Self { direction: Direction::Downlink, channel, ai_sn: None, topic: None, relay: None }
     }
 
@@ -44,16 +44,16 @@ impl Network {
     pub(crate) fn assisted_packets(&self, map: &Schedule) -> impl Iterator<Item = PacketId> {
         let is_assisted =
             |burst: &&Allocation| self.station(burst.cid).is_some_and(|id| self.is_assisted(id));
-        map.answered_bursts().filter(is_assisted).filter_map(|burst| {
+        map.ack_enabled_bursts().filter(is_assisted).filter_map(|burst| {
             let (channel, ai_sn) = (burst.channel()?, burst.harq?.ai_sn);
             Some(PacketId { direction: Direction::Downlink, channel, ai_sn })
         })
     }
 
-    fn asked(&self, packet: PacketId, topic: Option<Topic>) -> Asked {
+    fn asked(&self, packet: PacketId, topic: Option<ReportKind>) -> Asked {
         let PacketId { direction, channel, ai_sn } = packet;
         let relay = || {
-            let Some(Topic::Receipt { depth, member }) = topic else { return None };
+            let Some(ReportKind::Receipt { depth, member }) = topic else { return None };
             let group = self.groups(self.station(channel.cid)?).get(usize::from(depth))?;
             group.get(usize::from(member)).copied().map(Self::basic_cid)
         };
@@ -65,22 +65,20 @@ impl Maps {
     /// The ACK channels of `frame` that are for this cell's hop.
     pub(crate) fn ack_channels(&self, frame: FrameNumber) -> Vec<(u8, Asked)> {
         let Some(uplink) = self.uplink(frame) else { return Vec::new() };
-        let channels = 0..uplink.quality_channel();
+        let channels = 0..uplink.cqich_channel();
         if self.cell().is_access() {
             let map = self.get(frame - self.network.delays.ack);
-            let bursts = map.iter().flat_map(|map| map.answered_bursts());
+            let bursts = map.iter().flat_map(|map| map.ack_enabled_bursts());
             let all = channels.zip(bursts.filter_map(Allocation::channel).map(Asked::plain));
             return all.filter(|(_, asked)| asked.channel.cid != Cid::PADDING).collect();
         }
         let Some(zone) = self.zone_orders(frame) else {
-            return channels.zip(uplink.answers.iter().copied().map(Asked::plain)).collect();
+            return channels.zip(uplink.ack_channels.iter().copied().map(Asked::plain)).collect();
         };
-        let listed = channels.skip(zone.monitored.into()).zip(&zone.questions);
+        let listed = channels.skip(zone.monitored_channels.into()).zip(&zone.ack_channels);
         let listed = (listed.filter(|(_, question)| u32::from(question.hop) == self.cell().hop))
-            .map(|(number, question)| {
-                (number, self.network.asked(question.packet, question.topic))
-            });
-        let monitored = (0..zone.monitored).zip(self.monitored(frame));
+            .map(|(number, question)| (number, self.network.asked(question.packet, question.kind)));
+        let monitored = (0..zone.monitored_channels).zip(self.monitored(frame));
         monitored.filter_map(|(number, asked)| Some((number, asked?))).chain(listed).collect()
     }
 
@@ -92,11 +90,14 @@ impl Maps {
         let Some(map) = self.get(frame - if is_encoded { 2 * ack } else { ack }) else {
             return Vec::new();
         };
-        let Some(Orders { encoded, direct, .. }) = map.orders.as_deref() else { return Vec::new() };
+        let Some(RMap { encoded_cids: encoded, direct_cids: direct, .. }) = map.r_map.as_deref()
+        else {
+            return Vec::new();
+        };
         let (cids, topic) = if is_encoded {
             (encoded, None)
         } else {
-            (direct, Some(Topic::Receipt { depth: 1, member: 0 }))
+            (direct, Some(ReportKind::Receipt { depth: 1, member: 0 }))
         };
         let packet = |index: usize| {
             let earlier = cids[..index].iter().filter(|&&cid| cid == cids[index]).count();
@@ -109,7 +110,7 @@ impl Maps {
     pub(crate) fn report_words(
         &self,
         frame: FrameNumber,
-    ) -> impl Iterator<Item = (u8, &ReportWord)> {
+    ) -> impl Iterator<Item = (u8, &CompactReportWord)> {
         let words = self.uplink(frame).into_iter().flat_map(UplinkSchedule::report_channels);
         let hops = self.zone_orders(frame).map(|zone| &zone.word_hops);
         let is_own = move |index: usize| {
@@ -121,13 +122,16 @@ impl Maps {
     }
 
     /// What each field of a word is for, with its bits.
-    pub(crate) fn fields(&self, word: &ReportWord) -> impl Iterator<Item = (Asked, FieldMask)> {
+    pub(crate) fn fields(
+        &self,
+        word: &CompactReportWord,
+    ) -> impl Iterator<Item = (Asked, FieldMask)> {
         word.fields()
-            .map(|(field, mask)| (self.network.asked(field.packet, Some(field.topic)), mask))
+            .map(|(field, mask)| (self.network.asked(field.packet, Some(field.kind)), mask))
     }
 
     /// What the server heard for each HARQ channel, which is logged.
-    pub(crate) fn heard(&self, words: &[WordResult], out: &mut Output) -> Vec<Feedback> {
+    pub(crate) fn heard(&self, words: &[FeedbackWordResult], out: &mut Output) -> Vec<Feedback> {
         let read = |channel| words.iter().find(|it| it.channel == channel).and_then(|it| it.value);
         let acks = (self.ack_channels(out.frame).into_iter())
             .filter(|&(_, asked)| self.answerer(asked).is_some())

@@ -2,8 +2,8 @@
 //! share the zone, and each server takes only its own clients' part.
 
 use hoplab_wire::{
-    Allocation, BurstRequest, ChannelId, Cid, Codebook, Direction, FrameNumber, Gate, HeardCode,
-    StationId, Topic, UplinkPlan, WordRequest,
+    Allocation, BurstRequest, Cid, Codebook, DetectedCode, Direction, FeedbackWordRequest,
+    FrameNumber, HarqChannelId, ReportGate, ReportKind, StationId, UplinkPlan,
 };
 
 use super::{Asked, Maps};
@@ -47,7 +47,7 @@ impl Maps {
         if cid == Cid::INITIAL_RANGING || cid.code().is_some() {
             let zone = self.zone_orders(frame);
             return zone
-                .is_none_or(|it| usize::from(it.inviting_server) == server.0)
+                .is_none_or(|it| usize::from(it.cdma_allocation_server) == server.0)
                 .then_some(server);
         }
         if grant.cid.tunnel().is_some_and(|tunnel| tunnel.hop != self.cell().hop) {
@@ -72,18 +72,18 @@ impl Maps {
         let Some(uplink) = self.uplink(frame) else { return UplinkPlan::default() };
         let (network, server) = (&self.network, self.cell().server);
         // Faults do not hit a CQICH word, which is no HARQ feedback.
-        let quality = uplink.reporter.map(|_| WordRequest {
-            channel: uplink.quality_channel(),
+        let quality = uplink.cqich_cid.map(|_| FeedbackWordRequest {
+            channel: uplink.cqich_channel(),
             codebook: Codebook::SixBit,
             from: server,
         });
         let codebook = network.codebook(self.cell());
         let acks = self.ack_channels(frame).into_iter().filter_map(|(channel, asked)| {
-            Some(WordRequest { channel, codebook, from: self.answerer(asked)? })
+            Some(FeedbackWordRequest { channel, codebook, from: self.answerer(asked)? })
         });
         let reports = self.report_words(frame).filter_map(|(channel, word)| {
             let from = self.answerer(self.fields(word).next()?.0)?;
-            Some(WordRequest { channel, codebook: word.codebook(), from })
+            Some(FeedbackWordRequest { channel, codebook: word.codebook(), from })
         });
         let is_base = self.cell().hop == 1;
         let combines = is_base || network.conduct.custody != Custody::None || network.is_hopwise();
@@ -99,7 +99,7 @@ impl Maps {
                 may_be_new: false,
             })
         });
-        let reads_codes = uplink.takes_codes()
+        let reads_codes = uplink.has_ranging_region()
             && self.zone_orders(frame).is_none_or(|it| usize::from(it.ranging_server) == server.0);
         UplinkPlan {
             region_slots: uplink.region_slots(self.cell()),
@@ -114,15 +114,15 @@ impl Maps {
     }
 
     /// The status field that comes with an uplink burst.
-    fn gate(&self, of: ChannelId, frame: FrameNumber) -> Option<Gate> {
+    fn gate(&self, of: HarqChannelId, frame: FrameNumber) -> Option<ReportGate> {
         let is_its = |it: Asked| {
             (it.direction, it.channel) == (Direction::Uplink, of)
-                && matches!(it.topic, Some(Topic::Status(_)))
+                && matches!(it.topic, Some(ReportKind::Status(_)))
         };
         self.report_words(frame).find_map(|(channel, word)| {
             self.fields(word)
                 .find(|&(asked, _)| is_its(asked))
-                .map(|(_, mask)| Gate { channel, mask })
+                .map(|(_, mask)| ReportGate { channel, mask })
         })
     }
 
@@ -135,9 +135,9 @@ impl Maps {
     /// Parts the codes that were heard into those of ranging and those of relays that ask for room.
     pub(crate) fn sort_codes(
         &self,
-        codes: Vec<HeardCode>,
+        codes: Vec<DetectedCode>,
         frame: FrameNumber,
-    ) -> (Vec<HeardCode>, Vec<u8>) {
+    ) -> (Vec<DetectedCode>, Vec<u8>) {
         let (requests, mut ranging): (Vec<_>, Vec<_>) =
             codes.into_iter().partition(|heard| self.report_codes().any(|code| code == heard.code));
         ranging.retain(|_| self.uplink(frame).is_some_and(|uplink| uplink.has_ranging));

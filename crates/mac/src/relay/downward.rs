@@ -1,8 +1,8 @@
 //! A non-transparent relay's downlink: what it takes from its parent's zone, and what it puts in its own.
 
 use hoplab_wire::{
-    Control, Direction, DownlinkZone, Duty, FrameNumber, RelayMap, Schedule, Unit, ZoneReport,
-    units,
+    DecodedMap, Direction, DownlinkZone, Duty, FrameNumber, MacUnit, RsMapMessage, Schedule,
+    ZoneReport, mac_units,
 };
 
 use super::{Orders, Relay};
@@ -13,11 +13,11 @@ use crate::{Dummy, Field, Lane, Network};
 
 impl Relay {
     pub(super) fn handle_downlink(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
-        self.joiner.handle_control(report.control.as_ref(), &duty.cell, out);
-        let Some(control) = report.control else { return };
+        self.joiner.handle_control(report.map.as_ref(), &duty.cell, out);
+        let Some(control) = report.map else { return };
         let may_be_amplified = control.schedule.has_dedicated_pilots;
         let mut orders = self.read_orders(&control, out.frame);
-        for &packet in &control.schedule.results {
+        for &packet in &control.schedule.finished_packets {
             let Some(next) = self.network.next_toward(self.station, packet.channel.cid) else {
                 continue;
             };
@@ -45,17 +45,17 @@ impl Relay {
         }
     }
 
-    fn read_orders(&self, control: &Control, frame: FrameNumber) -> Orders {
+    fn read_orders(&self, control: &DecodedMap, frame: FrameNumber) -> Orders {
         let (due, mut orders) = (frame + self.network.delays.forward, Orders::default());
-        for (bytes, unit) in units(&control.bytes[control.map_bytes..], Direction::Downlink) {
-            let Ok(Unit::Pdu(pdu)) = unit else { continue };
+        for (bytes, unit) in mac_units(&control.bytes[control.map_bytes..], Direction::Downlink) {
+            let Ok(MacUnit::Pdu(pdu)) = unit else { continue };
             if self.network.next_toward(self.station, pdu.cid).is_some() {
                 orders.shipment.extend(bytes);
             } else if let Some(message) =
                 pdu.message().filter(|_| pdu.cid == Network::basic_cid(self.station))
             {
                 orders.schedules.extend(self.served.iter().find_map(|maps| {
-                    let map = RelayMap::parse(message, frame, maps.cell()).ok();
+                    let map = RsMapMessage::parse(message, frame, maps.cell()).ok();
                     map.filter(|map| map.frame == due).map(|map| (maps.index, map.schedule))
                 }));
             }
@@ -70,7 +70,7 @@ impl Relay {
         let mut shipment = Vec::new();
         if !cell.is_access() {
             shipment = std::mem::take(&mut orders.shipment);
-            schedule.results = std::mem::take(&mut orders.results);
+            schedule.finished_packets = std::mem::take(&mut orders.results);
         }
         if self.hopwise.is_none() {
             maps.write_bitmap(&mut schedule, out);
@@ -79,7 +79,7 @@ impl Relay {
         if !self.network.fits(cell, &schedule, shipment.len()) {
             (schedule, shipment) = Default::default();
         }
-        for &packet in &schedule.results {
+        for &packet in &schedule.finished_packets {
             out.say(Lane::of(packet), cell.hop, Field::Result, ACK);
         }
         let mut zone = self.fill_slots(&mut schedule, shipment.len(), duty, out);
@@ -88,8 +88,8 @@ impl Relay {
             let page = Page::new(&self.network, maps.index, &mut schedule, shipment.len());
             zone.bursts.extend(ascent.server.fill(page, maps, None, duty, out));
         }
-        zone.control = self.network.control(cell, &schedule, out.frame);
-        zone.control.extend(shipment);
+        zone.map_burst = self.network.control(cell, &schedule, out.frame);
+        zone.map_burst.extend(shipment);
         self.served.of(duty).insert(out.frame, schedule.into());
         self.orders.retain(|&at, _| at >= out.frame);
         zone
@@ -112,7 +112,7 @@ impl Relay {
                 }
                 (None, Some(_)) => lacking.push((index, *allocation)),
                 // The IE names nobody, so that the station below stays silent.
-                (None, None) => *allocation = allocation.vacant(),
+                (None, None) => *allocation = allocation.unaddressed(),
             }
         }
         // From the back, so that skipping one does not move the others.

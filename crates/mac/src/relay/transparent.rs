@@ -1,7 +1,7 @@
 //! A transparent relay's downlink: it reads the MR-BS's MAP, and sends the bursts that it is ordered to.
 
 use hoplab_wire::{
-    Action, Allocation, Amplified, Direction, DownlinkZone, Duty, PacketId, Slots, ZoneReport,
+    Action, Allocation, AmplifiedBurst, Direction, DownlinkZone, Duty, PacketId, Slots, ZoneReport,
 };
 
 use super::Relay;
@@ -11,22 +11,22 @@ use crate::{Dummy, Field, Lane};
 
 /// What goes in the slots of a packet that a relay lacks.
 pub(super) enum StandIn {
-    Amplified(Amplified),
+    Amplified(AmplifiedBurst),
     Pilots(Slots),
     Silence,
 }
 
 impl Relay {
     pub(super) fn handle_common_zone(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
-        self.joiner.handle_control(report.control.as_ref(), &duty.cell, out);
-        let Some(control) = report.control else { return };
+        self.joiner.handle_control(report.map.as_ref(), &duty.cell, out);
+        let Some(control) = report.map else { return };
         self.parent.insert(out.frame, control.schedule.clone());
         if !self.is_serving() {
             return;
         }
         self.served.insert_all(out.frame, &control.schedule);
         self.server().into_iter().for_each(|it| it.handle_map(0, &control.schedule, out.frame));
-        for &packet in &control.schedule.results {
+        for &packet in &control.schedule.finished_packets {
             if self.network.place(self.station, packet.channel.cid).is_some() {
                 out.hear(Lane::of(packet), duty.cell.hop, Field::Result, Some(ACK));
                 // The channel is idle now, so a copy with the other AI_SN is older still.
@@ -37,7 +37,7 @@ impl Relay {
         }
         let (now, due) = (out.frame, out.frame + self.network.delays.forward);
         self.sends.retain(|(at, _)| (now..due).contains(at));
-        for &send in control.schedule.orders.iter().flat_map(|orders| &orders.sends) {
+        for &send in control.schedule.r_map.iter().flat_map(|orders| &orders.forwarded_bursts) {
             if self.is_sender(send, duty.cell.hop + 1) {
                 self.sends.push((due, send));
             }

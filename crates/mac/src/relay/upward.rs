@@ -1,8 +1,9 @@
 //! A relay's uplink: what it takes from its own zones, and what it puts in its parent's.
 
 use hoplab_wire::{
-    Allocation, BandwidthRequest, Cid, Direction, Duty, FieldMask, FrameNumber, Management,
-    Outcome, RangingCode, UplinkSchedule, UplinkZone, Word, ZoneReport, unit_bytes, units,
+    Allocation, BandwidthRequest, BurstOutcome, Cid, Direction, Duty, FeedbackWord, FieldMask,
+    FrameNumber, Management, RangingCode, UplinkSchedule, UplinkZone, ZoneReport, mac_units,
+    unpadded_bytes,
 };
 
 use super::transparent::StandIn;
@@ -35,7 +36,7 @@ impl Relay {
         if !codes.is_empty() {
             codes.truncate(REPORTED_CODES);
             let (is_access, frame_bits) = (duty.cell.is_access(), out.frame.low_bits(8) as u8);
-            let message = Management::CodeReport { is_access, frame_bits, codes };
+            let message = Management::MrRngRep { is_access, frame_bits, codes };
             self.messages.push(Waiting {
                 due,
                 cid: own,
@@ -51,10 +52,10 @@ impl Relay {
                     self.served.of(duty).accept(channel, out.frame);
                 }
             // Outside HARQ there is no CRC-16, so the first unit's own checks decide.
-            } else if let Outcome::Decoded(mut data) = result.outcome
-                && matches!(units(&data, Direction::Uplink).next(), Some((_, Ok(_))))
+            } else if let BurstOutcome::Decoded(mut data) = result.outcome
+                && matches!(mac_units(&data, Direction::Uplink).next(), Some((_, Ok(_))))
             {
-                data.truncate(unit_bytes(&data));
+                data.truncate(unpadded_bytes(&data));
                 // A station without a CID is granted room under this relay's.
                 let cid =
                     Some(result.allocation.cid.basic()).filter(|&cid| cid != Cid::INITIAL_RANGING);
@@ -81,7 +82,7 @@ impl Relay {
         let Some(map) = self.parent.uplink_map(frame).cloned() else {
             return UplinkZone::default();
         };
-        let (uplink, codebook) = (map.uplink_of(cell.uplink.tier), self.network.codebook(cell));
+        let (uplink, codebook) = (map.uplink_of(cell.uplink.kind), self.network.codebook(cell));
         let mut zone = self.joiner.zone(uplink, cell, out);
         for (channel, asked) in self.parent.ack_channels(frame) {
             let value = match &self.hopwise {
@@ -89,7 +90,7 @@ impl Relay {
                 None => self.transit(asked.direction).answer(asked, out),
             };
             if let Some(value) = value {
-                let word = Word { channel, codebook, value };
+                let word = FeedbackWord { channel, codebook, value };
                 out.answer(asked, cell.hop, value, word);
                 zone.words.push(word);
             }
@@ -101,7 +102,7 @@ impl Relay {
             .collect();
         for (channel, codebook, fields) in words {
             zone.words.extend(self.report_word(
-                Word { channel, codebook, value: 0 },
+                FeedbackWord { channel, codebook, value: 0 },
                 &fields,
                 cell.hop,
                 out,
@@ -125,7 +126,7 @@ impl Relay {
                 },
             }
         }
-        if uplink.takes_codes() {
+        if uplink.has_ranging_region() {
             let (own, subchannel) = (self.joiner.report_code(), uplink.ranging_subchannel());
             let codes = self.reporter.codes(own, out).into_iter();
             zone.ranging.extend(codes.map(|code| RangingCode { subchannel, code }));
@@ -136,11 +137,11 @@ impl Relay {
     /// Fills in a word of the compact report channel, if it is this relay's.
     fn report_word(
         &mut self,
-        mut word: Word,
+        mut word: FeedbackWord,
         fields: &[(Asked, FieldMask)],
         hop: u32,
         out: &mut Output,
-    ) -> Option<Word> {
+    ) -> Option<FeedbackWord> {
         for &(asked, mask) in fields {
             word.value |= mask.put(self.transit(asked.direction).answer(asked, out)?);
         }

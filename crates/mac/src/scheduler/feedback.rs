@@ -1,6 +1,6 @@
 //! How rounds end: by a word, a burst, a relay's report, or the lack of one.
 
-use hoplab_wire::{Acid, ChannelId, Direction, FrameNumber, RsReport, StationId, Topic};
+use hoplab_wire::{Acid, Direction, FrameNumber, HarqChannelId, ReportKind, RsReport, StationId};
 
 use super::{FlowState, Scheduler};
 use crate::maps::{Asked, Feedback};
@@ -18,7 +18,7 @@ impl Scheduler {
     pub(crate) fn handle_heard(
         &mut self,
         direction: Direction,
-        channel: ChannelId,
+        channel: HarqChannelId,
         heard: Heard,
         out: &mut Output,
     ) {
@@ -40,7 +40,7 @@ impl Scheduler {
         if verdict == Verdict::Arrived {
             self.registry.handle_heard(self.network.flows[flow.0].mobile, out.frame);
         }
-        let is_early = matches!(topic, Some(Topic::Dedicated(_) | Topic::Recovery(_)));
+        let is_early = matches!(topic, Some(ReportKind::Dedicated(_) | ReportKind::Recovery(_)));
         if is_early && verdict != Verdict::Pending {
             let packet = self.packet_id(flow, channel.acid);
             let fields = self.ledger.cancel(self.network.flows[flow.0].mobile, packet);
@@ -52,7 +52,7 @@ impl Scheduler {
     /// Takes in a word or a field of the zone in hand.
     pub(crate) fn handle_feedback(&mut self, Feedback { asked, word }: Feedback, out: &mut Output) {
         let Asked { direction, channel, topic, .. } = asked;
-        if let Some(Topic::Receipt { depth, member }) = topic {
+        if let Some(ReportKind::Receipt { depth, member }) = topic {
             let flow = self.network.flow(channel.cid, direction);
             let packet = flow.and_then(|flow| self.packet_mut(flow, channel.acid));
             if let Some(packet) = packet.filter(|packet| packet.expects(topic, out.frame)) {
@@ -73,7 +73,7 @@ impl Scheduler {
         self.registry.handle_heard(relay, out.frame);
         self.desk.note_reports(reports.len());
         for &RsReport { packet: id, spid, stop } in reports {
-            let (ChannelId { cid, acid }, depth) = (id.channel, self.network.depth(relay));
+            let (HarqChannelId { cid, acid }, depth) = (id.channel, self.network.depth(relay));
             let Some(flow) = self.network.flow(cid, id.direction) else { continue };
             if self.network.next_toward(relay, cid).is_none() {
                 continue;

@@ -1,7 +1,7 @@
 //! Compact reports ("HARQ in Multi-hop Relay System", IEEE 802.16j, 2007-05-04): a field of a
 //! fast-feedback word gives the number of the hop that failed, and that hop is sent again.
 
-use hoplab_wire::{Direction, Topic};
+use hoplab_wire::{Direction, ReportKind};
 
 use super::{
     ACK, Ask, Conduct, Custody, Heard, Journey, Relays, Reply, Round, Scheme, Seen, Verdict,
@@ -43,13 +43,13 @@ impl Scheme for CompactReport {
             Direction::Uplink => holder - 1,
         };
         let ask = |from, topic| Ask { from, topic: Some(topic) };
-        let mut asks = vec![ask(reporter, Topic::status(hops))];
+        let mut asks = vec![ask(reporter, ReportKind::status(hops))];
         if recovery == Recovery::Dedicated {
-            asks.push(ask(holder, Topic::Recovery(holder as u8)));
+            asks.push(ask(holder, ReportKind::Recovery(holder as u8)));
         }
         if direction == Direction::Downlink {
             let relays = (holder + 1..hops).filter(|depth| watched >> depth & 1 == 1);
-            asks.extend(relays.map(|depth| ask(depth, Topic::Dedicated(depth as u8))));
+            asks.extend(relays.map(|depth| ask(depth, ReportKind::Dedicated(depth as u8))));
         }
         Round { asks, ..Round::default() }
     }
@@ -59,17 +59,17 @@ impl Scheme for CompactReport {
         let keeping = |word: u8, advances| Reply { word: Some(word), keeps: true, advances };
         match (seen.topic, seen.direction) {
             // After a dummy the fault lies further up, and only the status can say where.
-            (Some(Topic::Dedicated(depth)), _) if depth == own => {
+            (Some(ReportKind::Dedicated(depth)), _) if depth == own => {
                 let is_own_fault =
                     seen.received == Some(Reception::Failed) && !seen.may_be_amplified;
                 keeping(is_own_fault.into(), false)
             }
-            (Some(Topic::Recovery(depth)), _) if depth == own => {
+            (Some(ReportKind::Recovery(depth)), _) if depth == own => {
                 keeping((!seen.holds).into(), false)
             }
-            (Some(topic @ (Topic::Dedicated(_) | Topic::Recovery(_))), _) => {
+            (Some(topic @ (ReportKind::Dedicated(_) | ReportKind::Recovery(_))), _) => {
                 let is_set = seen.heard == Some(1);
-                keeping(is_set.into(), is_set && topic == Topic::Dedicated(next))
+                keeping(is_set.into(), is_set && topic == ReportKind::Dedicated(next))
             }
             (_, Direction::Uplink) => match seen.heard {
                 Some(hop @ 1..) => keeping(hop, false),
@@ -83,15 +83,15 @@ impl Scheme for CompactReport {
         let is_a_hop = |hop: u8| u32::from(hop) <= journey.hops;
         let back = |holder| Verdict::Retry { holder, combined_on: None };
         match heard {
-            Heard::Word { topic: Some(Topic::Dedicated(depth)), word: Some(1) } => {
+            Heard::Word { topic: Some(ReportKind::Dedicated(depth)), word: Some(1) } => {
                 journey.resume_at(depth.into())
             }
-            Heard::Word { topic: Some(Topic::Recovery(depth)), word: Some(1) } => {
+            Heard::Word { topic: Some(ReportKind::Recovery(depth)), word: Some(1) } => {
                 back(u32::from(depth) - 1)
             }
-            Heard::Word { topic: Some(Topic::Dedicated(_) | Topic::Recovery(_)), .. } => {
-                Verdict::Pending
-            }
+            Heard::Word {
+                topic: Some(ReportKind::Dedicated(_) | ReportKind::Recovery(_)), ..
+            } => Verdict::Pending,
             Heard::Word { word: Some(0), .. } => Verdict::Arrived,
             Heard::Word { word: Some(hop), .. } if is_a_hop(hop) => journey.resume_at(hop.into()),
             // The lost report may have been an ACK, which has freed the relays' copies.

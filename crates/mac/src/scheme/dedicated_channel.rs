@@ -4,7 +4,7 @@
 //! What is left to a central scheduler is the mobile's hop. The relay there says in a report field
 //! what became of each burst.
 
-use hoplab_wire::Topic;
+use hoplab_wire::ReportKind;
 
 use super::{
     Ask, Conduct, EndToEnd, Heard, Journey, Reach, Relays, Reply, Round, Scheme, Seen, Verdict,
@@ -47,7 +47,7 @@ impl Scheme for DedicatedChannel {
         if journey.hops == 1 {
             return EndToEnd.round(journey, settings);
         }
-        let status = Ask { from: journey.hops - 1, topic: Some(Topic::Status(2)) };
+        let status = Ask { from: journey.hops - 1, topic: Some(ReportKind::Status(2)) };
         Round { reach: Reach::OneHop, asks: vec![status], unasked: false }
     }
 

@@ -15,7 +15,7 @@ mod soft_handover;
 
 use std::fmt::Debug;
 
-use hoplab_wire::{Codebook, Direction, Topic};
+use hoplab_wire::{Codebook, Direction, ReportKind};
 
 use self::end_to_end::EndToEnd;
 use crate::roll::Roll;
@@ -246,7 +246,7 @@ pub(crate) struct Ask {
     pub(crate) from: u32,
     /// A receipt or the field of a compact report, or else an ACK channel. A mobile always has the
     /// latter.
-    pub(crate) topic: Option<Topic>,
+    pub(crate) topic: Option<ReportKind>,
 }
 
 /// What a relay knows of one round when its turn to answer comes.
@@ -256,7 +256,7 @@ pub struct Seen {
     pub(crate) hops: u32,
     pub(crate) depth: u32,
     /// As in [`Ask`].
-    pub(crate) topic: Option<Topic>,
+    pub(crate) topic: Option<ReportKind>,
     /// What became of the burst, if this round brought it one. One that met a full queue failed.
     pub(crate) received: Option<Reception>,
     /// Whether that may have been only amplified by its sender.
@@ -298,7 +298,7 @@ pub enum Heard {
     /// The answer to one [`Ask`] of a downlink round, or of an uplink round that ends at a relay.
     Word {
         /// What was asked.
-        topic: Option<Topic>,
+        topic: Option<ReportKind>,
         /// The answer, unless there was silence.
         word: Option<u8>,
     },

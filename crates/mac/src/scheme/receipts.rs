@@ -1,7 +1,7 @@
 //! Rounds in which each transparent relay says whether it holds the packet, and the MR-BS goes on
 //! from the furthest that does.
 
-use hoplab_wire::{Direction, Members, Topic};
+use hoplab_wire::{Direction, RelaySet, ReportKind};
 
 use super::{ACK, Ask, Heard, Journey, NAK, Reach, Reply, Round, Seen, Verdict};
 use crate::Reception;
@@ -16,13 +16,13 @@ pub(super) fn round(journey: Journey, reach: Reach) -> Round {
         let (group, is_ahead) = (journey.roll.at(depth), (depth > journey.holder) == is_downlink);
         match reach {
             _ if depth == journey.holder && journey.is_retry => group.holders,
-            _ if depth == journey.holder || !is_ahead => Members::default(),
-            Reach::OneHop if depth != journey.receiver() => Members::default(),
+            _ if depth == journey.holder || !is_ahead => RelaySet::default(),
+            Reach::OneHop if depth != journey.receiver() => RelaySet::default(),
             _ => group.present,
         }
     };
     let receipts = (1..journey.hops).flat_map(|from| {
-        let receipt = move |member| Some(Topic::Receipt { depth: from as u8, member });
+        let receipt = move |member| Some(ReportKind::Receipt { depth: from as u8, member });
         asked(from).iter().map(move |member| Ask { from, topic: receipt(member) })
     });
     let reaches_mobile =
@@ -34,7 +34,7 @@ pub(super) fn round(journey: Journey, reach: Reach) -> Round {
 /// A relay gives its own receipt, and passes on all that comes from below.
 pub(super) fn reply(seen: Seen) -> Reply {
     let word = match seen.topic {
-        Some(Topic::Receipt { depth, .. }) if u32::from(depth) == seen.depth => {
+        Some(ReportKind::Receipt { depth, .. }) if u32::from(depth) == seen.depth => {
             Some(if seen.holds { ACK } else { NAK })
         }
         _ => seen.heard,

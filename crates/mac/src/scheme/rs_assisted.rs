@@ -1,7 +1,7 @@
 //! RS-assisted relaying (IEEE C802.16j-07/232): the MR-BS and the mobile exchange bursts directly.
 //! A transparent relay overhears them, and makes the retransmissions if it can.
 
-use hoplab_wire::{Codebook, Direction, Topic};
+use hoplab_wire::{Codebook, Direction, ReportKind};
 
 use super::{
     ACK, Ask, Conduct, Custody, Heard, Journey, Reach, Relays, Reply, Round, Scheme, Seen, Verdict,
@@ -61,7 +61,7 @@ impl Scheme for RsAssisted {
             let is_retry = journey.crossed() > 0;
             return receipts::round(Journey { is_retry, ..journey }, reach(journey));
         }
-        let topic = (settings.assistance == Assistance::Compact).then_some(Topic::status(2));
+        let topic = (settings.assistance == Assistance::Compact).then_some(ReportKind::status(2));
         Round { reach: reach(journey), asks: vec![Ask { from: 2, topic }], unasked: false }
     }
 

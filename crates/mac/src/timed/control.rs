@@ -2,7 +2,7 @@
 //! fast-feedback words, which hold the sequence indicator in their lowest bits, then any channel
 //! number, then any SPID.
 
-use hoplab_wire::{Acid, FrameNumber, GrantFormat, Word, WordResult};
+use hoplab_wire::{Acid, FeedbackWord, FeedbackWordResult, FrameNumber, TimedGrantFormat};
 
 use crate::hopwise::Berth;
 use crate::{Flow, Network, Timing};
@@ -22,7 +22,7 @@ pub(crate) struct Indicator {
 pub(crate) struct ControlChannel {
     pub(crate) berth: Berth,
     pub(crate) timing: Timing,
-    format: GrantFormat,
+    format: TimedGrantFormat,
     sequence_bits: u8,
     channels: u8,
 }
@@ -55,13 +55,13 @@ impl ControlChannel {
     pub(super) fn words(
         &self,
         Indicator { sequence, channel, spid }: Indicator,
-    ) -> impl Iterator<Item = Word> {
+    ) -> impl Iterator<Item = FeedbackWord> {
         let fields = [sequence, channel.0, spid.unwrap_or(0)].into_iter().zip(self.widths());
         let bits = fields
             .rev()
             .fold(0, |bits, (value, width)| bits << width | u16::from(value) & ((1 << width) - 1));
         let words = self.berth.words.iter().enumerate();
-        words.map(move |(index, &(channel, codebook))| Word {
+        words.map(move |(index, &(channel, codebook))| FeedbackWord {
             channel,
             codebook,
             value: (bits >> (WORD_BITS * index)) as u8 & 63,
@@ -69,7 +69,11 @@ impl ControlChannel {
     }
 
     /// What a zone's words say of the burst in `frame`, if all of them were heard.
-    pub(crate) fn read(&self, heard: &[WordResult], frame: FrameNumber) -> Option<Indicator> {
+    pub(crate) fn read(
+        &self,
+        heard: &[FeedbackWordResult],
+        frame: FrameNumber,
+    ) -> Option<Indicator> {
         let mut bits = self.berth.words.iter().rev().try_fold(0, |bits, &(channel, _)| {
             Some(
                 bits << WORD_BITS

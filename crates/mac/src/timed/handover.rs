@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use hoplab_wire::{Allocation, Control, Duty, FrameNumber, StationId, UplinkZone};
+use hoplab_wire::{Allocation, DecodedMap, Duty, FrameNumber, StationId, UplinkZone};
 
 use super::{ControlChannel, Indicator, Sender, Unanswered, answer, grant, lane};
 use crate::output::Output;
@@ -129,7 +129,7 @@ impl Handover {
 }
 
 impl Sender for Handover {
-    fn handle_map(&mut self, control: &Control, duty: &Duty, out: &mut Output) {
+    fn handle_map(&mut self, control: &DecodedMap, duty: &Duty, out: &mut Output) {
         let (network, member) = (&self.network, duty.cell.server);
         let frame = out.frame + network.delays.uplink_advance + network.control_lead();
         let grant = grant(control, network, self.mobile)

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use dyn_clone::{DynClone, clone_trait_object};
 use hoplab_wire::{
-    Acid, Allocation, Burst, Cid, Control, Direction, Duty, FrameNumber, StationId, UplinkZone,
+    Acid, Allocation, Burst, Cid, DecodedMap, Direction, Duty, FrameNumber, StationId, UplinkZone,
 };
 
 pub(crate) use self::control::{ControlChannel, Indicator};
@@ -21,7 +21,7 @@ use crate::{Closure, Field, Flow, Kind, Lane, Network};
 
 pub(crate) trait Sender: DynClone + Send {
     /// Takes in the MAP of one of its servers.
-    fn handle_map(&mut self, control: &Control, duty: &Duty, out: &mut Output);
+    fn handle_map(&mut self, control: &DecodedMap, duty: &Duty, out: &mut Output);
 
     fn fill(
         &mut self,
@@ -48,18 +48,28 @@ pub(crate) fn sender(network: &Arc<Network>, flow: &Flow) -> Option<Box<dyn Send
 }
 
 /// A MAP's timed grant to a mobile, if it lies in the standing slots of its cell.
-pub(crate) fn grant(control: &Control, network: &Network, mobile: StationId) -> Option<Allocation> {
+pub(crate) fn grant(
+    control: &DecodedMap,
+    network: &Network,
+    mobile: StationId,
+) -> Option<Allocation> {
     let reserved = network.cell_of(mobile).reserved_uplink();
-    let mut grants = control.schedule.uplink.standing.iter().flat_map(|standing| &standing.grants);
+    let mut grants =
+        control.schedule.uplink.persistent.iter().flat_map(|standing| &standing.timed_grants);
     let is_inside =
         |it: &&Allocation| reserved.first <= it.slots.first && it.slots.end() <= reserved.end();
     grants.find(|it| it.cid == Network::basic_cid(mobile)).filter(is_inside).copied()
 }
 
 /// Whether a MAP acknowledges the burst on a lane, if it answers it. That is logged.
-pub(crate) fn answer(control: &Control, lane: Lane, duty: &Duty, out: &mut Output) -> Option<bool> {
+pub(crate) fn answer(
+    control: &DecodedMap,
+    lane: Lane,
+    duty: &Duty,
+    out: &mut Output,
+) -> Option<bool> {
     let mut answers =
-        control.schedule.uplink.standing.iter().flat_map(|standing| &standing.answers);
+        control.schedule.uplink.persistent.iter().flat_map(|standing| &standing.timed_acks);
     let (_, is_ack) = *answers.find(|it| it.0 == lane.cid)?;
     let (word, relay) =
         (Some(if is_ack { ACK } else { NAK }), Some(Network::basic_cid(duty.cell.server)));
@@ -96,7 +106,7 @@ impl Unanswered {
 
     /// Gives its next burst a channel, a subpacket and a frame.
     fn start_round(&mut self, burst: Allocation, acid: Acid, spid: u8, frame: FrameNumber) {
-        let harq = burst.harq.map(|it| hoplab_wire::Harq { acid, ..it });
+        let harq = burst.harq.map(|it| hoplab_wire::HarqInfo { acid, ..it });
         (self.burst, self.frame, self.rounds) =
             (Allocation { harq, ..burst }.with_spid(spid % 4), frame, self.rounds + 1);
     }

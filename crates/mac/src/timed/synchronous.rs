@@ -6,7 +6,9 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use hoplab_wire::{Allocation, Control, Duty, FrameNumber, HARQ_CRC_BYTES, StationId, UplinkZone};
+use hoplab_wire::{
+    Allocation, DecodedMap, Duty, FrameNumber, HARQ_CRC_BYTES, StationId, UplinkZone,
+};
 
 use super::{Sender, Unanswered, answer, grant, lane};
 use crate::output::Output;
@@ -44,7 +46,7 @@ impl Synchronous {
 }
 
 impl Sender for Synchronous {
-    fn handle_map(&mut self, control: &Control, duty: &Duty, out: &mut Output) {
+    fn handle_map(&mut self, control: &DecodedMap, duty: &Duty, out: &mut Output) {
         let delays = &self.network.delays;
         self.grants.retain(|it| it.0 >= out.frame);
         self.grants.extend(

@@ -1,6 +1,6 @@
 //! What a relay says of its packets: words, report fields and HARQ RS Reports.
 
-use hoplab_wire::{ChannelId, Direction, FrameNumber, PacketId, RsReport, Topic};
+use hoplab_wire::{Direction, FrameNumber, HarqChannelId, PacketId, ReportKind, RsReport};
 
 use super::Transit;
 use crate::maps::Asked;
@@ -21,8 +21,8 @@ impl Transit {
     /// Notes a word or a field that came from below.
     pub(crate) fn handle_feedback(
         &mut self,
-        id: ChannelId,
-        topic: Option<Topic>,
+        id: HarqChannelId,
+        topic: Option<ReportKind>,
         word: Option<u8>,
         frame: FrameNumber,
     ) {
@@ -39,16 +39,19 @@ impl Transit {
         let (network, now, hops) = (&self.network, out.frame, self.flows[flow].hops);
         let (depth, delays, lifetime) =
             (network.depth(self.relay), network.delays, self.lifetime(hops));
-        let is_peers = matches!(topic, Some(Topic::Receipt { depth: at, .. }) if u32::from(at) == depth)
+        let is_peers = matches!(topic, Some(ReportKind::Receipt { depth: at, .. }) if u32::from(at) == depth)
             && asked.relay != Some(Network::basic_cid(self.relay));
         if is_peers {
             return None;
         }
         let (burst_frame, word_frame) = match (self.direction, topic) {
             (Direction::Uplink, _) => (now - delays.forward, now - delays.forward),
-            (_, Some(Topic::Dedicated(_) | Topic::Recovery(_) | Topic::Receipt { .. })) => {
-                (now - delays.ack, now - delays.ack)
-            }
+            (
+                _,
+                Some(
+                    ReportKind::Dedicated(_) | ReportKind::Recovery(_) | ReportKind::Receipt { .. },
+                ),
+            ) => (now - delays.ack, now - delays.ack),
             _ if network.conduct.assistance.is_some() => (now - 2 * delays.ack, now - delays.ack),
             _ => (now - delays.answered_after(hops - depth + 1), now - delays.ack),
         };
@@ -101,7 +104,7 @@ impl Transit {
         reports.collect()
     }
 
-    pub(crate) fn note_reported(&mut self, id: ChannelId) {
+    pub(crate) fn note_reported(&mut self, id: HarqChannelId) {
         if let Some(held) = self.channel(id).and_then(|channel| channel.held.as_mut()) {
             (held.report_from, held.is_stuck) = (None, true);
         }
@@ -122,6 +125,6 @@ impl Transit {
 }
 
 /// A mobile's ACK channel answers the same question as a relay's status field.
-fn question(topic: Option<Topic>) -> Option<Topic> {
-    topic.filter(|topic| !matches!(topic, Topic::Status(_)))
+fn question(topic: Option<ReportKind>) -> Option<ReportKind> {
+    topic.filter(|topic| !matches!(topic, ReportKind::Status(_)))
 }

@@ -22,7 +22,7 @@ const MOBILE: Oscillator = Oscillator { start_s: -1.234_567e-3, error_ppm: 5.0 }
 /// A cell with no relays and the whole band. Its MAP is in four copies, so that it outlasts the
 /// bursts under test.
 pub(crate) fn cell(code: Code) -> Cell {
-    Cell::lone(FFT, Profile::new(code, Mcs::Qpsk12, 4).expect("QPSK may be repeated"))
+    Cell::standalone(FFT, Profile::new(code, Mcs::Qpsk12, 4).expect("QPSK may be repeated"))
 }
 
 pub(super) fn base_clock() -> FrameClock {
@@ -101,7 +101,7 @@ impl Air {
         chance: &mut Chance,
     ) -> Option<Samples<'_>> {
         let control = Schedule::default().to_map(&self.cell, frame).emit();
-        let beacon = DownlinkZone { control, ..DownlinkZone::default() };
+        let beacon = DownlinkZone { map_burst: control, ..DownlinkZone::default() };
         self.downlink(frame, &beacon, &DownlinkPlan::default(), chance);
         let clock = self.tracker.as_ref()?.clock();
         let start = self.modulator.uplink(zone, &clock, frame, &mut self.sent);
@@ -116,7 +116,7 @@ fn mobile_time(base_time: i64) -> i64 {
 
 /// The samples of some ticks of a frame, with a prefix to spare on each side.
 fn span(clock: &FrameClock, frame: FrameNumber, ticks: Range<u32>) -> Range<i64> {
-    let spare = FFT.prefix() as i64;
+    let spare = FFT.cyclic_prefix() as i64;
     clock.time(frame, ticks.start) as i64 - spare..clock.time(frame, ticks.end) as i64 + spare
 }
 

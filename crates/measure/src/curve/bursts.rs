@@ -2,8 +2,8 @@
 
 use hoplab_fec::{Coding, Mcs, Profile};
 use hoplab_wire::{
-    Acid, Allocation, Burst, Cid, DownlinkPlan, DownlinkZone, FrameNumber, HARQ_CRC_BYTES, Harq,
-    Outcome, Schedule, Slots, ZoneReport,
+    Acid, Allocation, Burst, BurstOutcome, Cid, DownlinkPlan, DownlinkZone, FrameNumber,
+    HARQ_CRC_BYTES, HarqInfo, Schedule, Slots, ZoneReport,
 };
 
 use super::air::{self, Air};
@@ -29,7 +29,8 @@ pub(super) fn errors(
     let mut cell = air::cell(profile.code());
     if copies > 1 {
         // MAPs are not combined, and must outlast bursts that are.
-        cell.control = Profile::new(profile.code(), Mcs::Qpsk12, 6).expect("QPSK may be repeated");
+        cell.map_profile =
+            Profile::new(profile.code(), Mcs::Qpsk12, 6).expect("QPSK may be repeated");
     }
     let mut air = Air::new(&cell);
     let keep_frames = u32::from(copies) - 1;
@@ -38,7 +39,7 @@ pub(super) fn errors(
     let (mut frame, mut errors) = (FrameNumber(0), 0);
     for (batch, count) in batches(blocks, per_frame.into()).enumerate() {
         let burst = |acid| {
-            let harq = Some(Harq { acid: Acid(acid), ai_sn: batch % 2 == 1, increment });
+            let harq = Some(HarqInfo { acid: Acid(acid), ai_sn: batch % 2 == 1, increment });
             let slots = Slots { first: FIRST_SLOT, count: slots };
             let allocation = Allocation { cid: CID, slots, profile, harq };
             Burst { allocation, data: chance.bytes(allocation.bytes() - HARQ_CRC_BYTES) }
@@ -51,7 +52,7 @@ pub(super) fn errors(
             }
             let downlink = bursts.iter().map(|burst| burst.allocation).collect();
             let control = Schedule { downlink, ..Schedule::default() }.to_map(&cell, frame).emit();
-            let zone = DownlinkZone { control, bursts, ..DownlinkZone::default() };
+            let zone = DownlinkZone { map_burst: control, bursts, ..DownlinkZone::default() };
             let report = air.downlink(frame, &zone, &plan, &mut chance);
             (frame, bursts) = (frame + 1, zone.bursts);
             errors += settle(&mut bursts, report);
@@ -66,7 +67,7 @@ pub(super) fn errors(
 pub(super) fn settle(bursts: &mut Vec<Burst>, report: ZoneReport) -> u64 {
     let (mut results, mut wrong) = (report.bursts.into_iter(), 0);
     bursts.retain(|sent| match results.next().map(|result| result.outcome) {
-        Some(Outcome::Decoded(data)) => {
+        Some(BurstOutcome::Decoded(data)) => {
             wrong += u64::from(data != sent.data);
             false
         }

@@ -3,7 +3,7 @@
 use hoplab_fec::{Coding, Mcs, Profile};
 use hoplab_phy::{NoFaults, UplinkReceiver};
 use hoplab_wire::{
-    Acid, Allocation, Burst, BurstRequest, Cid, FrameNumber, HARQ_CRC_BYTES, Harq, Slots,
+    Acid, Allocation, Burst, BurstRequest, Cid, FrameNumber, HARQ_CRC_BYTES, HarqInfo, Slots,
     StationId, UplinkPlan, UplinkZone,
 };
 
@@ -30,13 +30,13 @@ pub(super) fn errors(
 ) -> u64 {
     let Coding { profile, increment } = coding;
     let mut cell = air::cell(profile.code());
-    cell.control = Profile::new(profile.code(), Mcs::Qpsk12, 6).expect("QPSK may be repeated");
+    cell.map_profile = Profile::new(profile.code(), Mcs::Qpsk12, 6).expect("QPSK may be repeated");
     let (mut air, mut receiver) = (Air::new(&cell), UplinkReceiver::new(&cell));
     let per_frame = (cell.uplink_slots() / slots).min(MAX_BURSTS);
     let (mut frame, mut errors) = (FrameNumber(0), 0);
     for (batch, count) in batches(blocks, per_frame.into()).enumerate() {
         let burst = |acid| {
-            let harq = Some(Harq { acid: Acid(acid), ai_sn: batch % 2 == 1, increment });
+            let harq = Some(HarqInfo { acid: Acid(acid), ai_sn: batch % 2 == 1, increment });
             let slots = Slots { first: u16::from(acid) * slots, count: slots };
             let allocation = Allocation { cid: Cid(1), slots, profile, harq };
             Burst { allocation, data: chance.bytes(allocation.bytes() - HARQ_CRC_BYTES) }

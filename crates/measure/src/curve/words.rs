@@ -2,7 +2,9 @@
 
 use hoplab_fec::Code;
 use hoplab_phy::{Modulator, NoFaults, SUBCARRIER_POWER, Samples, UplinkReceiver};
-use hoplab_wire::{Codebook, FrameNumber, StationId, UplinkPlan, UplinkZone, Word, WordRequest};
+use hoplab_wire::{
+    Codebook, FeedbackWord, FeedbackWordRequest, FrameNumber, StationId, UplinkPlan, UplinkZone,
+};
 use rand::RngExt;
 
 use super::air::{self, Air};
@@ -23,7 +25,7 @@ pub(super) fn errors(curve: &Curve, codebook: Codebook, mut chance: Chance) -> u
     let channels = (0..2 * ack_slots).step_by(codebook.tiles() / TILES_PER_CHANNEL);
     let mut errors = 0;
     for (frame, count) in (0..).map(FrameNumber).zip(batches(curve.blocks, channels.len())) {
-        let word = |channel| Word {
+        let word = |channel| FeedbackWord {
             channel,
             codebook,
             value: chance.data.random_range(0..codebook.words()),
@@ -38,7 +40,11 @@ pub(super) fn errors(curve: &Curve, codebook: Codebook, mut chance: Chance) -> u
             Some(Samples { start, data: &stream })
         };
 
-        let request = |it: &Word| WordRequest { channel: it.channel, codebook, from: StationId(1) };
+        let request = |it: &FeedbackWord| FeedbackWordRequest {
+            channel: it.channel,
+            codebook,
+            from: StationId(1),
+        };
         let words = zone.words.iter().map(request).collect();
         let plan = UplinkPlan { region_slots: ack_slots, words, ..UplinkPlan::default() };
         let report = samples.map(|it| receiver.receive(it, &clock, frame, &plan, &mut NoFaults));

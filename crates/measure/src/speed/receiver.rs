@@ -3,8 +3,8 @@
 use hoplab_fec::{Code, Increment, Mcs, Profile};
 use hoplab_phy::{DownlinkReceiver, NoFaults, Samples, Tracker};
 use hoplab_wire::{
-    Acid, Allocation, Burst, Cid, DownlinkPlan, DownlinkZone, FrameNumber, HARQ_CRC_BYTES, Harq,
-    Outcome, Schedule, Slots,
+    Acid, Allocation, Burst, BurstOutcome, Cid, DownlinkPlan, DownlinkZone, FrameNumber,
+    HARQ_CRC_BYTES, HarqInfo, Schedule, Slots,
 };
 use num_complex::Complex32;
 
@@ -41,7 +41,7 @@ impl FullZones {
     /// Turbo-coded bursts in white noise. `None` if that is too strong to find the cell.
     fn new(mcs: Mcs, snr_db: f64) -> Option<Self> {
         let mut cell = air::cell(Code::Ctc);
-        cell.control = Profile::new(Code::Ctc, Mcs::Qpsk12, 1)?;
+        cell.map_profile = Profile::new(Code::Ctc, Mcs::Qpsk12, 1)?;
         let profile = Profile::new(Code::Ctc, mcs, 1)?;
         let (mut air, mut chance) = (Air::new(&cell), Chance::new(1, snr_db));
         let plan = DownlinkPlan { cids: vec![CID], ..DownlinkPlan::default() };
@@ -49,7 +49,7 @@ impl FullZones {
         for frame in (0..2 * FRAMES as i64).map(FrameNumber) {
             let burst = |column: u16| {
                 let harq =
-                    Harq { acid: Acid(column as u8), ai_sn: false, increment: Increment::None };
+                    HarqInfo { acid: Acid(column as u8), ai_sn: false, increment: Increment::None };
                 let slots = Slots { first: column * COLUMN, count: COLUMN };
                 let allocation = Allocation { cid: CID, slots, profile, harq: Some(harq) };
                 Burst { allocation, data: chance.bytes(allocation.bytes() - HARQ_CRC_BYTES) }
@@ -57,7 +57,7 @@ impl FullZones {
             let bursts: Vec<_> = (1..cell.downlink.columns()).map(burst).collect();
             let downlink = bursts.iter().map(|burst| burst.allocation).collect();
             let control = Schedule { downlink, ..Schedule::default() }.to_map(&cell, frame).emit();
-            let zone = DownlinkZone { control, bursts, ..DownlinkZone::default() };
+            let zone = DownlinkZone { map_burst: control, bursts, ..DownlinkZone::default() };
             air.downlink(frame, &zone, &plan, &mut chance);
             // The first half lets the tracker settle.
             if frame.0 < FRAMES as i64 {
@@ -90,7 +90,7 @@ impl FullZones {
             self.receiver.receive(samples, &clock, *frame, &self.plan, &mut NoFaults);
         self.tracker.update(*frame, &measured);
         let right = report.bursts.iter().zip(sent).filter(
-            |(result, sent)| matches!(&result.outcome, Outcome::Decoded(data) if *data == sent.data),
+            |(result, sent)| matches!(&result.outcome, BurstOutcome::Decoded(data) if *data == sent.data),
         );
         right.count() as f64 / sent.len() as f64
     }

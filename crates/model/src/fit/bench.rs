@@ -6,9 +6,10 @@ use hoplab_phy::{
     DownlinkReceiver, FrameClock, Modulator, NoFaults, SUBCARRIER_POWER, Samples, UplinkReceiver,
 };
 use hoplab_wire::{
-    Acid, Allocation, Burst, BurstRequest, Cell, Cid, Codebook, Direction, DownlinkPlan,
-    DownlinkZone, Fft, FrameNumber, FramePrefix, HARQ_CRC_BYTES, Harq, Outcome, RangingCode,
-    Schedule, Slots, StationId, UplinkPlan, UplinkZone, Word, WordRequest, ZoneReport,
+    Acid, Allocation, Burst, BurstOutcome, BurstRequest, Cell, Cid, Codebook, Direction,
+    DownlinkPlan, DownlinkZone, FeedbackWord, FeedbackWordRequest, Fft, FrameNumber, FramePrefix,
+    HARQ_CRC_BYTES, HarqInfo, RangingCode, Schedule, Slots, StationId, UplinkPlan, UplinkZone,
+    ZoneReport,
 };
 use num_complex::Complex32;
 use rand::{Rng, RngExt, SeedableRng};
@@ -48,8 +49,10 @@ pub(super) struct Bench {
 impl Bench {
     /// A cell with the whole band, whose MAP is in six copies so that it outlasts the bursts.
     pub(super) fn new(direction: Direction, code: Code, seed: u64) -> Self {
-        let cell =
-            Cell::lone(FFT, Profile::new(code, Mcs::Qpsk12, 6).expect("QPSK may be repeated"));
+        let cell = Cell::standalone(
+            FFT,
+            Profile::new(code, Mcs::Qpsk12, 6).expect("QPSK may be repeated"),
+        );
         Self {
             direction,
             frame: FrameNumber(0),
@@ -84,7 +87,7 @@ impl Bench {
                 let allocation = Allocation {
                     cid: Cid(1 + index / 16),
                     slots: Slots { first: first + index * slots, count: slots },
-                    harq: shape.harq.map(|harq| Harq { acid: Acid(index as u8 % 16), ..harq }),
+                    harq: shape.harq.map(|harq| HarqInfo { acid: Acid(index as u8 % 16), ..harq }),
                     ..*shape
                 };
                 Burst { allocation, data: data.clone() }
@@ -94,7 +97,8 @@ impl Bench {
                 return Count::default();
             }
             for ((arrived, result), packet) in arrived.iter_mut().zip(report.bursts).zip(&packets) {
-                *arrived |= matches!(result.outcome, Outcome::Decoded(data) if data == *packet);
+                *arrived |=
+                    matches!(result.outcome, BurstOutcome::Decoded(data) if data == *packet);
             }
         }
         Count { trials: packets.len(), errors: arrived.iter().filter(|&&it| !it).count() }
@@ -125,7 +129,7 @@ impl Bench {
     pub(super) fn words(&mut self, codebook: Codebook, snr_db: f32) -> (Count, usize) {
         let region_slots = self.cell.subchannels.end;
         let channels = (0..2 * region_slots).step_by(codebook.tiles() / 3);
-        let word = |channel| Word {
+        let word = |channel| FeedbackWord {
             channel,
             codebook,
             value: self.random.random_range(0..codebook.words()),
@@ -135,7 +139,8 @@ impl Bench {
             words: channels.map(word).collect(),
             ..UplinkZone::default()
         };
-        let request = |it: &Word| WordRequest { channel: it.channel, codebook, from: CLIENT };
+        let request =
+            |it: &FeedbackWord| FeedbackWordRequest { channel: it.channel, codebook, from: CLIENT };
         let words = zone.words.iter().map(request).collect();
         let plan = UplinkPlan { region_slots, words, ..UplinkPlan::default() };
         let heard = self.carry_uplink(&zone, &plan, snr_db).words;
@@ -197,7 +202,7 @@ impl Bench {
         self.frame = self.frame + 1;
         let schedule = Schedule { downlink: allocations.collect(), ..Schedule::default() };
         let control = schedule.to_map(&self.cell, self.frame).emit();
-        let zone = DownlinkZone { control, bursts, ..DownlinkZone::default() };
+        let zone = DownlinkZone { map_burst: control, bursts, ..DownlinkZone::default() };
         let start = self.modulator.downlink(&zone, &clock(), self.frame, &mut self.samples);
         self.cross(snr_db);
         let plan = DownlinkPlan {
@@ -226,7 +231,7 @@ impl Bench {
         let gain = ratio(snr_db).sqrt();
         self.samples.iter_mut().for_each(|sample| *sample *= gain);
         if let Some(link) = &self.link {
-            let length = (self.samples.len() + FFT.prefix()).next_multiple_of(Link::BLOCK);
+            let length = (self.samples.len() + FFT.cyclic_prefix()).next_multiple_of(Link::BLOCK);
             let sent = std::mem::replace(&mut self.samples, vec![Complex32::ZERO; length]);
             let sample = |time| sent.get(usize::try_from(time).ok()?).copied();
             for (at, block) in (0..).step_by(Link::BLOCK).zip(self.samples.as_chunks_mut().0) {

@@ -3,7 +3,7 @@
 use hoplab_fec::{Code, EncoderPacket, Mcs, Profile};
 use hoplab_flowgraph::Draft;
 use hoplab_phy::NoFaults;
-use hoplab_wire::{Acid, Allocation, Amplified, Cell, DownlinkZone, Harq, Schedule};
+use hoplab_wire::{Acid, Allocation, AmplifiedBurst, Cell, DownlinkZone, HarqInfo, Schedule};
 use hoplab_wire::{StationId, UplinkZone};
 
 use super::*;
@@ -34,7 +34,7 @@ fn placed(burst: Allocation) -> Allocation {
 }
 
 fn packet(byte: u8, ai_sn: bool) -> Burst {
-    let harq = Some(Harq::chase(Acid(0), ai_sn));
+    let harq = Some(HarqInfo::chase(Acid(0), ai_sn));
     Burst { allocation: Allocation { harq, ..placed(grade().burst(5)) }, data: vec![byte; 58] }
 }
 
@@ -58,7 +58,7 @@ impl Hop {
         let (cell, frame, direction) = (&self.cell, self.frame, Direction::Downlink);
         let schedule = Schedule { downlink: vec![named], ..Schedule::default() };
         let control = schedule.to_map(cell, frame).emit();
-        let sent = Broadcast::new(DownlinkZone { control, ..zone }, cell, echoes);
+        let sent = Broadcast::new(DownlinkZone { map_burst: control, ..zone }, cell, echoes);
         let way = Way { from: cell.server, to: CLIENT, cell, direction, frame, gain_db: 0.0 };
         let (medium, buffers) = (&mut self.links, &mut self.buffers);
         let plan = DownlinkPlan {
@@ -75,7 +75,7 @@ impl Hop {
     fn send(&mut self, burst: &Burst) -> (bool, u8) {
         let zone = DownlinkZone { bursts: vec![burst.clone()], ..DownlinkZone::default() };
         let result = self.hear(burst.allocation, zone, &Echoes::default());
-        (result.outcome == Outcome::Decoded(burst.data.clone()), result.copies)
+        (result.outcome == BurstOutcome::Decoded(burst.data.clone()), result.copies)
     }
 }
 
@@ -84,7 +84,7 @@ fn copies_add_until_the_packet_decodes_and_an_empty_burst_spoils_nothing() {
     let (mut hop, burst) = (Hop::new(HALF_ENOUGH_DB), packet(1, false));
     assert_eq!(hop.send(&burst), (false, 1));
     let empty = hop.hear(burst.allocation, DownlinkZone::default(), &Echoes::default());
-    assert_eq!((empty.outcome, empty.snr_db.map(f32::round)), (Outcome::Empty, Some(4.0)));
+    assert_eq!((empty.outcome, empty.snr_db.map(f32::round)), (BurstOutcome::Empty, Some(4.0)));
     assert_eq!([hop.send(&burst), hop.send(&burst)], [(true, 2), (false, 1)]);
 }
 
@@ -122,11 +122,11 @@ fn an_amplified_burst_brings_the_noise_of_its_first_hop() {
         (Hop::new(HALF_ENOUGH_DB), Hop::new(30.0), packet(1, false));
     assert_eq!(relay.send(&burst), (false, 1));
     let allocation = burst.allocation;
-    let amplified = vec![Amplified { allocation, symbols: Symbols::default() }];
+    let amplified = vec![AmplifiedBurst { allocation, symbols: ReceivedSymbols::default() }];
     let zone = DownlinkZone { amplified, ..DownlinkZone::default() };
     let [noise, first, second] = [&Echoes::default(), &relay.echoes, &relay.echoes]
         .map(|echoes| mobile.hear(allocation, zone.clone(), echoes));
-    assert_eq!([noise.outcome, first.outcome], [Outcome::Failed, Outcome::Failed]);
+    assert_eq!([noise.outcome, first.outcome], [BurstOutcome::Failed, BurstOutcome::Failed]);
     assert!((first.snr_db.unwrap() - HALF_ENOUGH_DB).abs() < 0.1);
     assert!(first.symbols.is_some() && second.symbols.is_none());
 }
@@ -153,5 +153,5 @@ fn a_dummy_is_empty_but_measured_at_its_senders_level() {
     let sent = Contribution::new(CLIENT, -10.0, zone, &echoes);
     let report = receiver.uplink(&plan, &[sent], &mut echoes);
     let seen = report.bursts.into_iter().map(|it| (it.outcome, it.snr_db.map(f32::round)));
-    assert!(seen.eq([(Outcome::Empty, Some(20.0)), (Outcome::Empty, None)]));
+    assert!(seen.eq([(BurstOutcome::Empty, Some(20.0)), (BurstOutcome::Empty, None)]));
 }

@@ -6,8 +6,9 @@ use hoplab_channel::Noise;
 use hoplab_fec::{Code, Mcs, Profile};
 use hoplab_phy::{Faults, FrameClock, Modulator, SUBCARRIER_POWER, Samples};
 use hoplab_wire::{
-    Acid, Allocation, Burst, Cell, Cid, Direction, DownlinkZone, Fft, FrameNumber, Groups,
-    HARQ_CRC_BYTES, Harq, Layout, Preamble, Schedule, Slots, StationId, Tier, UplinkZone,
+    Acid, Allocation, Burst, Cell, Cid, Direction, DownlinkZone, Fft, FrameLayout, FrameNumber,
+    HARQ_CRC_BYTES, HarqInfo, Preamble, Schedule, Slots, StationId, SubchannelGroups, UplinkZone,
+    ZoneKind,
 };
 use num_complex::Complex32;
 use rand::{RngExt, SeedableRng};
@@ -15,7 +16,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 pub(crate) const CID: Cid = Cid(7);
 pub(crate) const STATION: StationId = StationId(0);
-pub(crate) const TIERS: [Tier; 3] = [Tier::Access, Tier::OddHops, Tier::EvenHops];
+pub(crate) const TIERS: [ZoneKind; 3] = [ZoneKind::Access, ZoneKind::OddHops, ZoneKind::EvenHops];
 
 /// Every code and MCS, each with an SNR 4 to 5 dB over the turbo code's 1 % point.
 pub(crate) fn easy_profiles() -> impl Iterator<Item = (Profile, f32)> {
@@ -30,13 +31,13 @@ pub(crate) fn profile(code: Code, mcs: Mcs) -> Profile {
 }
 
 /// A cell that has the whole band in one tier's zones.
-pub(crate) fn cell(fft: Fft, tier: Tier, preamble: u8) -> Cell {
+pub(crate) fn cell(fft: Fft, tier: ZoneKind, preamble: u8) -> Cell {
     let relays = match tier {
-        Tier::Access => 0,
-        Tier::OddHops | Tier::Transparent => 1,
-        Tier::EvenHops => 2,
+        ZoneKind::Access => 0,
+        ZoneKind::OddHops | ZoneKind::Transparent => 1,
+        ZoneKind::EvenHops => 2,
     };
-    let zone = |direction| Layout::new(relays).zone(direction, tier).unwrap();
+    let zone = |direction| FrameLayout::new(relays).zone(direction, tier).unwrap();
     Cell {
         server: STATION,
         hop: relays.max(1),
@@ -44,12 +45,12 @@ pub(crate) fn cell(fft: Fft, tier: Tier, preamble: u8) -> Cell {
         preamble: Preamble::new(preamble).unwrap(),
         downlink: zone(Direction::Downlink),
         uplink: zone(Direction::Uplink),
-        groups: Groups::new(fft, 0..6),
+        groups: SubchannelGroups::new(fft, 0..6),
         subchannels: 0..fft.uplink_subchannels(),
-        control: Profile::new(Code::Ctc, Mcs::Qpsk12, 2).unwrap(),
+        map_profile: Profile::new(Code::Ctc, Mcs::Qpsk12, 2).unwrap(),
         uplink_advance: 1,
         may_amplify: false,
-        overlay: None,
+        transparent: None,
         reserve: Default::default(),
     }
 }
@@ -65,7 +66,7 @@ pub(crate) fn downlink_zone(cell: &Cell, frame: FrameNumber, bursts: Vec<Burst>)
         Schedule { downlink, has_dedicated_pilots: cell.may_amplify, ..Schedule::default() };
     let control = schedule.to_map(cell, frame).emit();
     assert!(schedule.is_expressible(cell) && schedule.leaves_room_for(control.len(), cell));
-    DownlinkZone { control, bursts, ..DownlinkZone::default() }
+    DownlinkZone { map_burst: control, bursts, ..DownlinkZone::default() }
 }
 
 /// Samples, and the time of the first.
@@ -167,7 +168,7 @@ impl Chance {
 
     /// A full HARQ packet of random bytes.
     pub(crate) fn burst(&mut self, profile: Profile, slots: Slots, acid: u8) -> Burst {
-        let harq = Some(Harq::chase(Acid(acid), false));
+        let harq = Some(HarqInfo::chase(Acid(acid), false));
         let allocation = Allocation { cid: CID, slots, profile, harq };
         let data = (HARQ_CRC_BYTES..allocation.bytes()).map(|_| self.rng.random()).collect();
         Burst { allocation, data }

@@ -3,8 +3,8 @@
 use hoplab_fec::{Code, Mcs};
 use hoplab_phy::{DownlinkReceiver, Measurement};
 use hoplab_wire::{
-    Allocation, Amplified, Burst, BurstResult, Cell, DownlinkPlan, DownlinkZone, Fft, FrameNumber,
-    Groups, Outcome, Slots, Symbols, Tier,
+    Allocation, AmplifiedBurst, Burst, BurstOutcome, BurstResult, Cell, DownlinkPlan, DownlinkZone,
+    Fft, FrameNumber, ReceivedSymbols, Slots, SubchannelGroups, ZoneKind,
 };
 use num_complex::Complex32;
 
@@ -47,17 +47,23 @@ impl Leg {
 
     /// To the relay, over some of the six groups.
     fn first(groups: u8) -> Self {
-        Self::new(Cell { groups: Groups::new(FFT, 0..groups), ..cell(FFT, Tier::OddHops, 1) }, 0)
+        Self::new(
+            Cell {
+                groups: SubchannelGroups::new(FFT, 0..groups),
+                ..cell(FFT, ZoneKind::OddHops, 1)
+            },
+            0,
+        )
     }
 
     /// From the relay.
-    fn second(tier: Tier, groups: u8, keep_frames: u32) -> Self {
-        let groups = Groups::new(FFT, 0..groups);
+    fn second(tier: ZoneKind, groups: u8, keep_frames: u32) -> Self {
+        let groups = SubchannelGroups::new(FFT, 0..groups);
         Self::new(Cell { groups, may_amplify: true, ..cell(FFT, tier, 2) }, keep_frames)
     }
 
     /// Bursts in a pair of symbols each, at the end of the zone. One with symbols is amplified.
-    fn zone(&self, sent: &[(&Burst, Option<Symbols>)]) -> DownlinkZone {
+    fn zone(&self, sent: &[(&Burst, Option<ReceivedSymbols>)]) -> DownlinkZone {
         let pairs = self.cell.downlink.columns() - sent.len() as u16..;
         let placed = sent.iter().zip(pairs).map(|((burst, _), pair)| {
             let slots =
@@ -68,7 +74,7 @@ impl Leg {
         for (burst, (_, symbols)) in std::mem::take(&mut zone.bursts).into_iter().zip(sent) {
             match symbols.clone() {
                 Some(symbols) => {
-                    zone.amplified.push(Amplified { allocation: burst.allocation, symbols })
+                    zone.amplified.push(AmplifiedBurst { allocation: burst.allocation, symbols })
                 }
                 None => zone.bursts.push(burst),
             }
@@ -87,12 +93,17 @@ impl Leg {
             &self.plan,
             &mut self.faults,
         );
-        assert!(report.control.is_some(), "the MAP decodes");
+        assert!(report.map.is_some(), "the MAP decodes");
         self.frame = frame + 1;
         (measured, report.bursts)
     }
 
-    fn carry(&mut self, burst: &Burst, symbols: Option<Symbols>, snr_db: f32) -> BurstResult {
+    fn carry(
+        &mut self,
+        burst: &Burst,
+        symbols: Option<ReceivedSymbols>,
+        snr_db: f32,
+    ) -> BurstResult {
         self.hear(&self.zone(&[(burst, symbols)]), snr_db).1.remove(0)
     }
 
@@ -105,21 +116,21 @@ impl Leg {
     }
 
     /// What a relay holds of a burst that a fault erased.
-    fn erased(&mut self, burst: &Burst) -> Option<Symbols> {
+    fn erased(&mut self, burst: &Burst) -> Option<ReceivedSymbols> {
         self.faults.erases = true;
         Some(self.carry(burst, None, 30.0).symbols.expect("an erased burst fails"))
     }
 }
 
 fn arrived(result: &BurstResult, burst: &Burst) -> bool {
-    result.outcome == Outcome::Decoded(burst.data.clone())
+    result.outcome == BurstOutcome::Decoded(burst.data.clone())
 }
 
 #[test]
 fn the_snr_after_two_hops_is_the_closed_form() {
     // From half the band to all of it, the forwarded pilots fill exactly one symbol.
     for (first, second) in [(6, 6), (3, 6), (2, 6), (6, 2)] {
-        let (mut first, mut second) = (Leg::first(first), Leg::second(Tier::Access, second, 0));
+        let (mut first, mut second) = (Leg::first(first), Leg::second(ZoneKind::Access, second, 0));
         for snrs_db in [[2.0, 25.0], [4.0, 4.0], [12.0, 3.0], [10.0, 14.0_f32]] {
             let found = (0..40).map(|index| {
                 let burst = first.packet(Mcs::Qam64_56, 0, index);
@@ -161,8 +172,8 @@ fn only_a_failed_burst_has_symbols_and_they_have_unit_power() {
 #[test]
 fn an_amplified_copy_and_a_weak_clean_one_decode_together() {
     for (echo, snr_db) in [(0.0, 4.7), (0.6, 5.8)] {
-        let (mut first, mut second) = (Leg::first(3), Leg::second(Tier::EvenHops, 6, 4));
-        let mut direct = Leg::second(Tier::EvenHops, 6, 0);
+        let (mut first, mut second) = (Leg::first(3), Leg::second(ZoneKind::EvenHops, 6, 4));
+        let mut direct = Leg::second(ZoneKind::EvenHops, 6, 0);
         first.echoes = vec![(9, Complex32::new(0.0, echo))];
         second.echoes = vec![(14, Complex32::new(echo, 0.0))];
         direct.echoes = second.echoes.clone();
@@ -185,7 +196,7 @@ fn an_amplified_copy_and_a_weak_clean_one_decode_together() {
 
 #[test]
 fn amplified_noise_spoils_neither_the_map_nor_other_bursts_nor_a_later_copy() {
-    for (tier, is_incremental) in [(Tier::Access, false), (Tier::EvenHops, true)] {
+    for (tier, is_incremental) in [(ZoneKind::Access, false), (ZoneKind::EvenHops, true)] {
         let (mut first, mut second) = (Leg::first(6), Leg::second(tier, 6, 4));
         second.cell.downlink.symbols = 10;
         second.receiver = DownlinkReceiver::new(&second.cell);
@@ -202,7 +213,9 @@ fn amplified_noise_spoils_neither_the_map_nor_other_bursts_nor_a_later_copy() {
             let zone = second.zone(&[(&before, None), (&parity, noise), (&after, None)]);
             let (_, results) = second.hear(&zone, 15.0);
             assert!(arrived(&results[0], &before) && arrived(&results[2], &after));
-            assert!(results[1].outcome == Outcome::Failed && results[1].snr_db.unwrap() < -10.0);
+            assert!(
+                results[1].outcome == BurstOutcome::Failed && results[1].snr_db.unwrap() < -10.0
+            );
             let later = second.carry(&lost, None, 2.5);
             assert!(arrived(&later, &lost) && later.copies == 2, "{tier:?}: {later:?}");
         }
@@ -211,7 +224,7 @@ fn amplified_noise_spoils_neither_the_map_nor_other_bursts_nor_a_later_copy() {
 
 #[test]
 fn a_zone_full_of_amplified_noise_does_not_upset_tracking() {
-    for (tier, groups) in [(Tier::Access, 6), (Tier::EvenHops, 6), (Tier::OddHops, 3)] {
+    for (tier, groups) in [(ZoneKind::Access, 6), (ZoneKind::EvenHops, 6), (ZoneKind::OddHops, 3)] {
         let (mut first, mut second) = (Leg::first(6), Leg::second(tier, groups, 0));
         second.cfo_hz = 400.0;
         let count = second.cell.downlink.columns().min(8) - if groups == 6 { 1 } else { 3 };
@@ -230,19 +243,19 @@ fn a_zone_full_of_amplified_noise_does_not_upset_tracking() {
 
 #[test]
 fn idle_slots_under_dedicated_pilots_are_empty() {
-    let mut leg = Leg::second(Tier::Access, 2, 0);
+    let mut leg = Leg::second(ZoneKind::Access, 2, 0);
     for index in 0..40 {
         let burst = leg.packet(Mcs::Qpsk12, 0, index);
         let zone = DownlinkZone { bursts: Vec::new(), ..leg.zone(&[(&burst, None)]) };
         let result = leg.hear(&zone, 6.0).1.remove(0);
-        assert!(result.outcome == Outcome::Empty && result.symbols.is_none(), "{result:?}");
+        assert!(result.outcome == BurstOutcome::Empty && result.symbols.is_none(), "{result:?}");
         assert!((result.snr_db.unwrap() - 6.0).abs() < 2.5, "{result:?}");
     }
 }
 
 #[test]
 fn broken_samples_cause_no_panic_and_are_never_forwarded() {
-    let mut leg = Leg::second(Tier::Access, 6, 4);
+    let mut leg = Leg::second(ZoneKind::Access, 6, 4);
     let burst = leg.packet(Mcs::Qpsk12, 0, 0);
     let clean = Signal::downlink(&leg.cell, leg.frame, &leg.zone(&[(&burst, None)]));
     let starts = [0, clean.data.len() - 2 * FFT.symbol(), clean.data.len() - FFT.symbol()];

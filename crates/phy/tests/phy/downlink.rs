@@ -2,7 +2,9 @@
 
 use hoplab_fec::{Code, Mcs, Profile};
 use hoplab_phy::{DownlinkReceiver, NoFaults};
-use hoplab_wire::{Burst, BurstResult, Cell, DownlinkPlan, Fft, FrameNumber, Outcome, Slots, Tier};
+use hoplab_wire::{
+    Burst, BurstOutcome, BurstResult, Cell, DownlinkPlan, Fft, FrameNumber, Slots, ZoneKind,
+};
 use num_complex::Complex32;
 
 use crate::air::{CID, Chance, Signal, TIERS, cell, downlink_zone, easy_profiles, master, profile};
@@ -17,7 +19,7 @@ pub(crate) fn receive(
     let plan = DownlinkPlan { cids: vec![CID], keep_frames, ..DownlinkPlan::default() };
     let (_, report) =
         receiver.receive(signal.samples(), &master(cell), frame, &plan, &mut NoFaults);
-    assert_eq!(report.control.expect("the MAP decodes").frame, frame);
+    assert_eq!(report.map.expect("the MAP decodes").frame, frame);
     report.bursts
 }
 
@@ -31,14 +33,14 @@ fn every_profile_crosses_every_zone_at_both_sizes() {
     for (fft, tier) in Fft::ALL.into_iter().flat_map(|fft| TIERS.map(|tier| (fft, tier))) {
         for (index, (profile, snr_db)) in (0..).zip(easy_profiles()) {
             let mut cell = cell(fft, tier, 7 * index);
-            cell.control = Profile::new(profile.code(), Mcs::Qpsk12, 2).unwrap();
+            cell.map_profile = Profile::new(profile.code(), Mcs::Qpsk12, 2).unwrap();
             let frame = FrameNumber(index.into());
             let burst = chance.burst(profile, Slots { first: 33, count: 23 }, 0);
             let signal = send(&cell, frame, std::slice::from_ref(&burst))
                 .with_echoes(&[(17, Complex32::new(0.1, 0.2))]);
             let signal = chance.noisy(signal, snr_db);
             let results = receive(&mut DownlinkReceiver::new(&cell), &cell, frame, &signal, 0);
-            let decoded = results[0].outcome == Outcome::Decoded(burst.data);
+            let decoded = results[0].outcome == BurstOutcome::Decoded(burst.data);
             assert!(decoded, "{fft:?} {tier:?} {profile:?}");
         }
     }
@@ -47,7 +49,7 @@ fn every_profile_crosses_every_zone_at_both_sizes() {
 #[test]
 fn slots_that_were_allocated_and_not_used_read_as_empty() {
     let mut chance = Chance::new(2);
-    let cell = cell(Fft::N1024, Tier::Access, 40);
+    let cell = cell(Fft::N1024, ZoneKind::Access, 40);
     let mut receiver = DownlinkReceiver::new(&cell);
     for frame in (0..40).map(FrameNumber) {
         let bursts = [(30, 0), (40, 1)].map(|(first, acid)| {
@@ -59,7 +61,7 @@ fn slots_that_were_allocated_and_not_used_read_as_empty() {
         let results = receive(&mut receiver, &cell, frame, &signal, 0);
         assert!((2.0..4.0).contains(&results[1].snr_db.unwrap()), "{results:?}");
         let outcomes: Vec<_> = results.into_iter().map(|result| result.outcome).collect();
-        assert_eq!(outcomes, [Outcome::Failed, Outcome::Empty]);
+        assert_eq!(outcomes, [BurstOutcome::Failed, BurstOutcome::Empty]);
     }
 }
 
@@ -67,7 +69,7 @@ fn slots_that_were_allocated_and_not_used_read_as_empty() {
 #[test]
 fn two_hopeless_copies_decode_together_if_the_first_is_kept() {
     let mut chance = Chance::new(3);
-    let cell = cell(Fft::N1024, Tier::Access, 0);
+    let cell = cell(Fft::N1024, ZoneKind::Access, 0);
     for keep_frames in [0, 3, 4] {
         let burst = |acid| {
             let slots = Slots { first: 60 + 10 * u16::from(acid), count: 10 };
@@ -81,10 +83,10 @@ fn two_hopeless_copies_decode_together_if_the_first_is_kept() {
         });
         assert_eq!((first.len(), second.len()), (12, 12));
         for ((first, second), sent) in first.into_iter().zip(second).zip(bursts) {
-            assert_eq!(first.outcome, Outcome::Failed);
+            assert_eq!(first.outcome, BurstOutcome::Failed);
             let expected = match keep_frames {
-                4 => (Outcome::Decoded(sent.data), 2),
-                _ => (Outcome::Failed, 1),
+                4 => (BurstOutcome::Decoded(sent.data), 2),
+                _ => (BurstOutcome::Failed, 1),
             };
             assert_eq!((second.outcome, second.copies), expected, "kept for {keep_frames}");
         }
@@ -94,13 +96,13 @@ fn two_hopeless_copies_decode_together_if_the_first_is_kept() {
 #[test]
 fn a_kept_copy_of_another_packet_does_not_spoil_a_good_one() {
     let mut chance = Chance::new(4);
-    let cell = cell(Fft::N512, Tier::Access, 0);
+    let cell = cell(Fft::N512, ZoneKind::Access, 0);
     let mut receiver = DownlinkReceiver::new(&cell);
     for (frame, snr_db, decodes) in [(FrameNumber(0), 5.0, false), (FrameNumber(1), 9.0, true)] {
         let sent =
             chance.burst(profile(Code::Ctc, Mcs::Qam16_12), Slots { first: 30, count: 5 }, 0);
         let signal = chance.noisy(send(&cell, frame, std::slice::from_ref(&sent)), snr_db);
         let results = receive(&mut receiver, &cell, frame, &signal, 8);
-        assert_eq!(results[0].outcome == Outcome::Decoded(sent.data), decodes);
+        assert_eq!(results[0].outcome == BurstOutcome::Decoded(sent.data), decodes);
     }
 }

@@ -3,14 +3,15 @@
 use hoplab_fec::{Code, Mcs};
 use hoplab_phy::UplinkReceiver;
 use hoplab_wire::{
-    Burst, BurstRequest, BurstResult, Cell, Codebook, Fft, FieldMask, FrameNumber, Gate, Outcome,
-    Slots, Tier, UplinkPlan, UplinkZone, Word, WordRequest,
+    Burst, BurstOutcome, BurstRequest, BurstResult, Cell, Codebook, FeedbackWord,
+    FeedbackWordRequest, Fft, FieldMask, FrameNumber, ReportGate, Slots, UplinkPlan, UplinkZone,
+    ZoneKind,
 };
 
 use crate::air::{Chance, Eraser, STATION, Signal, cell, master, profile};
 use crate::uplink::zone;
 
-const GATE: Gate = Gate { channel: 2, mask: FieldMask(0b011) };
+const GATE: ReportGate = ReportGate { channel: 2, mask: FieldMask(0b011) };
 
 /// A server that expects one burst in every frame, and a report beside it.
 struct Server {
@@ -24,7 +25,7 @@ struct Server {
 
 impl Server {
     fn new(count: u16) -> Self {
-        let (cell, mut chance) = (cell(Fft::N512, Tier::OddHops, 3), Chance::new(1));
+        let (cell, mut chance) = (cell(Fft::N512, ZoneKind::OddHops, 3), Chance::new(1));
         let burst = chance.burst(profile(Code::Ctc, Mcs::Qam16_12), Slots { first: 1, count }, 0);
         let (receiver, faults) = (UplinkReceiver::new(&cell), Eraser::default());
         Self { cell, receiver, burst, frame: FrameNumber(0), chance, faults }
@@ -35,7 +36,8 @@ impl Server {
     }
 
     fn data(&self, report: Option<u8>) -> UplinkZone {
-        let word = |value| Word { channel: GATE.channel, codebook: Codebook::ThreeBit, value };
+        let word =
+            |value| FeedbackWord { channel: GATE.channel, codebook: Codebook::ThreeBit, value };
         zone(report.map(word).as_slice(), std::slice::from_ref(&self.burst))
     }
 
@@ -48,7 +50,11 @@ impl Server {
         let (from, allocation) = (STATION, self.burst.allocation);
         let plan = UplinkPlan {
             region_slots: zone.region_slots,
-            words: vec![WordRequest { channel: GATE.channel, codebook: Codebook::ThreeBit, from }],
+            words: vec![FeedbackWordRequest {
+                channel: GATE.channel,
+                codebook: Codebook::ThreeBit,
+                from,
+            }],
             bursts: vec![BurstRequest {
                 allocation,
                 from,
@@ -69,7 +75,7 @@ fn a_dummy_is_empty_and_measures_the_link() {
     {
         let mut server = Server::new(count);
         let results: Vec<_> = (0..200).map(|_| server.hear(&server.dummy(), snr_db, 0.0)).collect();
-        let empty = results.iter().filter(|it| it.outcome == Outcome::Empty).count();
+        let empty = results.iter().filter(|it| it.outcome == BurstOutcome::Empty).count();
         let mean_db = results.iter().map(|it| it.snr_db.unwrap()).sum::<f32>() / 200.0;
         assert!(empty >= 198 && (mean_db - snr_db).abs() < 0.5, "{count}: {empty}, {mean_db} dB");
     }
@@ -79,7 +85,7 @@ fn a_dummy_is_empty_and_measures_the_link() {
 fn loud_pilots_that_leak_are_not_taken_for_data() {
     let mut server = Server::new(10);
     for _ in 0..20 {
-        assert_eq!(server.hear(&server.dummy(), 45.0, 300.0).outcome, Outcome::Empty);
+        assert_eq!(server.hear(&server.dummy(), 45.0, 300.0).outcome, BurstOutcome::Empty);
     }
 }
 
@@ -88,7 +94,7 @@ fn silence_has_no_snr() {
     for count in [1, 40] {
         let mut server = Server::new(count);
         let results = (0..500).map(|_| server.hear(&zone(&[], &[]), 10.0, 0.0));
-        let (empty, other): (Vec<_>, _) = results.partition(|it| it.outcome == Outcome::Empty);
+        let (empty, other): (Vec<_>, _) = results.partition(|it| it.outcome == BurstOutcome::Empty);
         let measured = empty.iter().filter(|it| it.snr_db.is_some()).count();
         assert!(measured == 0 && other.len() < 25, "{count}: {measured}, {}", other.len());
     }
@@ -101,11 +107,11 @@ fn neither_a_dummy_nor_an_ignored_burst_touches_the_kept_copy() {
     let mut stranger = server.data(Some(0b010));
     stranger.bursts[0].data.fill(0);
     let steps = [
-        (server.data(None), 6.5, Outcome::Failed, 1, 1),
-        (server.dummy(), 20.0, Outcome::Empty, 1, 1),
-        (stranger, 20.0, Outcome::Ignored, 1, 1),
+        (server.data(None), 6.5, BurstOutcome::Failed, 1, 1),
+        (server.dummy(), 20.0, BurstOutcome::Empty, 1, 1),
+        (stranger, 20.0, BurstOutcome::Ignored, 1, 1),
         // The bit that is set belongs to another packet's field.
-        (server.data(Some(0b100)), 6.5, Outcome::Decoded(server.burst.data.clone()), 2, 2),
+        (server.data(Some(0b100)), 6.5, BurstOutcome::Decoded(server.burst.data.clone()), 2, 2),
     ];
     for (zone, snr_db, outcome, copies, faults_asked) in steps {
         let result = server.hear(&zone, snr_db, 0.0);

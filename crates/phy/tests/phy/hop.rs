@@ -7,8 +7,8 @@ use hoplab_phy::{
     UplinkReceiver,
 };
 use hoplab_wire::{
-    Burst, BurstRequest, Cell, Codebook, DownlinkPlan, Fft, FrameNumber, Outcome, Slots, Tier,
-    UplinkPlan, UplinkZone, Word, WordRequest,
+    Burst, BurstOutcome, BurstRequest, Cell, Codebook, DownlinkPlan, FeedbackWord,
+    FeedbackWordRequest, Fft, FrameNumber, Slots, UplinkPlan, UplinkZone, ZoneKind,
 };
 use num_complex::Complex32;
 
@@ -74,7 +74,7 @@ impl Hop {
     /// Both oscillators start at once, with the server's and the client's error.
     pub(crate) fn new(conditions: Conditions, errors_ppm: [f64; 2], seed: u64) -> Self {
         let Conditions { propagation, impairments, .. } = conditions;
-        let mut cell = cell(FFT, Tier::Access, 77);
+        let mut cell = cell(FFT, ZoneKind::Access, 77);
         (cell.downlink.symbols, cell.uplink.symbols) = (8, 6);
         let ends = errors_ppm.map(|error_ppm| Oscillator { start_s: 0.0, error_ppm });
         let path = Path { sample_rate: FFT.sample_rate(), frequency_hz: FREQUENCY_HZ, gain: 1.0 };
@@ -152,7 +152,7 @@ impl Hop {
         tallies.snrs_db.push(measured.snr_db);
         for (index, burst) in zone.bursts.into_iter().enumerate() {
             let outcome = report.bursts.get(index).map(|it| &it.outcome);
-            tallies.downlink.count(outcome == Some(&Outcome::Decoded(burst.data)));
+            tallies.downlink.count(outcome == Some(&BurstOutcome::Decoded(burst.data)));
         }
     }
 
@@ -164,7 +164,7 @@ impl Hop {
     ) {
         let Some(clock) = self.clock() else { return };
         let (codebook, from) = (Codebook::HopCyclic, STATION);
-        let words = (0..6).map(|channel| Word { channel, codebook, value: channel });
+        let words = (0..6).map(|channel| FeedbackWord { channel, codebook, value: channel });
         let zone = UplinkZone {
             amplified: Vec::new(),
             region_slots: 3,
@@ -182,7 +182,7 @@ impl Hop {
             region_slots: zone.region_slots,
             ranging: None,
             report_codes: Vec::new(),
-            words: (0..6).map(|channel| WordRequest { channel, codebook, from }).collect(),
+            words: (0..6).map(|channel| FeedbackWordRequest { channel, codebook, from }).collect(),
             bursts: requests
                 .map(|allocation| BurstRequest {
                     allocation,
@@ -196,7 +196,7 @@ impl Hop {
         let report = self.uplink.receive(heard.samples(), server, frame, &plan, &mut NoFaults);
         report.words.iter().for_each(|word| tallies.words.count(word.value == Some(word.channel)));
         for (burst, result) in zone.bursts.into_iter().zip(report.bursts) {
-            tallies.uplink.count(result.outcome == Outcome::Decoded(burst.data));
+            tallies.uplink.count(result.outcome == BurstOutcome::Decoded(burst.data));
         }
     }
 }

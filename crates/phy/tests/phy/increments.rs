@@ -2,7 +2,9 @@
 
 use hoplab_fec::{Code, EncoderPacket, Increment, Mcs, Profile};
 use hoplab_phy::{DownlinkReceiver, UplinkReceiver};
-use hoplab_wire::{Allocation, Burst, Cell, Fft, FrameNumber, Harq, Outcome, Slots, Tier};
+use hoplab_wire::{
+    Allocation, Burst, BurstOutcome, Cell, Fft, FrameNumber, HarqInfo, Slots, ZoneKind,
+};
 use num_complex::Complex32;
 
 use crate::air::{Chance, Signal, cell, profile};
@@ -15,7 +17,7 @@ pub(crate) fn subpacket(burst: &Burst, slots: Slots, is_uplink: bool, spid: u8) 
     let allocation = Allocation {
         slots,
         profile: profile(Code::Ctc, packet.mcs(slots.count, is_uplink)),
-        harq: burst.allocation.harq.map(|harq| Harq { increment, ..harq }),
+        harq: burst.allocation.harq.map(|harq| HarqInfo { increment, ..harq }),
         ..burst.allocation
     };
     Burst { allocation, data: burst.data.clone() }
@@ -36,8 +38,8 @@ struct Ends {
 
 impl Ends {
     fn new(code: Code) -> Self {
-        let cell = cell(Fft::N1024, Tier::Access, 9);
-        let cell = Cell { control: Profile::new(code, Mcs::Qpsk12, 2).unwrap(), ..cell };
+        let cell = cell(Fft::N1024, ZoneKind::Access, 9);
+        let cell = Cell { map_profile: Profile::new(code, Mcs::Qpsk12, 2).unwrap(), ..cell };
         let (downlink, uplink) = (DownlinkReceiver::new(&cell), UplinkReceiver::new(&cell));
         Self { cell, downlink, uplink, frame: FrameNumber(0), chance: Chance::new(1) }
     }
@@ -60,7 +62,7 @@ impl Ends {
             true => uplink::receive(&mut self.uplink, cell, frame, &zone, &heard).bursts,
             false => downlink::receive(&mut self.downlink, cell, frame, &heard, 8),
         };
-        (results[0].outcome == Outcome::Decoded(burst.data.clone()), results[0].copies)
+        (results[0].outcome == BurstOutcome::Decoded(burst.data.clone()), results[0].copies)
     }
 }
 

@@ -1,7 +1,9 @@
 //! Ranging codes.
 
 use hoplab_phy::{NoFaults, UplinkReceiver};
-use hoplab_wire::{Cell, Fft, FrameNumber, HeardCode, RangingCode, Tier, UplinkPlan, UplinkZone};
+use hoplab_wire::{
+    Cell, DetectedCode, Fft, FrameNumber, RangingCode, UplinkPlan, UplinkZone, ZoneKind,
+};
 use num_complex::Complex32;
 
 use crate::air::{Chance, Signal, cell, master};
@@ -18,7 +20,7 @@ fn sent(cell: &Cell, code: u8, delay: i16) -> Signal {
     signal
 }
 
-fn heard(cell: &Cell, signal: &Signal) -> Vec<HeardCode> {
+fn heard(cell: &Cell, signal: &Signal) -> Vec<DetectedCode> {
     let plan = UplinkPlan { ranging: Some(SUBCHANNEL), ..UplinkPlan::default() };
     UplinkReceiver::new(cell)
         .receive(signal.samples(), &master(cell), FRAME, &plan, &mut NoFaults)
@@ -31,7 +33,7 @@ fn an_initial_code_gives_its_delay_frequency_and_level() {
     for (fft, ticks) in
         Fft::ALL.into_iter().flat_map(|fft| (-320..=512).step_by(52).map(move |ticks| (fft, ticks)))
     {
-        let (cell, delay) = (cell(fft, Tier::OddHops, 9), ticks * fft.samples(1) as i16);
+        let (cell, delay) = (cell(fft, ZoneKind::OddHops, 9), ticks * fft.samples(1) as i16);
         let code = cell.initial_codes().start + 3;
         let codes =
             heard(&cell, &chance.noisy(sent(&cell, code, delay).with_offset(fft, 500.0), 6.0));
@@ -49,7 +51,7 @@ fn an_initial_code_gives_its_delay_frequency_and_level() {
 
 #[test]
 fn codes_that_are_sent_together_are_told_apart() {
-    let (mut chance, cell) = (Chance::new(2), cell(Fft::N1024, Tier::Access, 31));
+    let (mut chance, cell) = (Chance::new(2), cell(Fft::N1024, ZoneKind::Access, 31));
     let wanted = [
         (cell.initial_codes().start, 300),
         (cell.initial_codes().end - 1, -40),
@@ -59,7 +61,7 @@ fn codes_that_are_sent_together_are_told_apart() {
     let sum = signals.into_iter().reduce(|sum, signal| sum.plus(&signal, Complex32::I)).unwrap();
     let mut codes = heard(&cell, &chance.noisy(sum, 3.0));
     codes.sort_by_key(|found| found.code);
-    let is_near = |(found, (code, delay)): (&HeardCode, (u8, i16))| {
+    let is_near = |(found, (code, delay)): (&DetectedCode, (u8, i16))| {
         found.code == code && (delay - 8..=delay).contains(&found.delay_samples)
     };
     assert!(codes.len() == 3 && codes.iter().zip(wanted).all(is_near), "{codes:?}");
@@ -67,8 +69,11 @@ fn codes_that_are_sent_together_are_told_apart() {
 
 #[test]
 fn neither_noise_nor_another_cells_code_is_heard() {
-    let (mut chance, ours, theirs) =
-        (Chance::new(3), cell(Fft::N512, Tier::Access, 4), cell(Fft::N512, Tier::Access, 5));
+    let (mut chance, ours, theirs) = (
+        Chance::new(3),
+        cell(Fft::N512, ZoneKind::Access, 4),
+        cell(Fft::N512, ZoneKind::Access, 5),
+    );
     for (code, snr_db) in
         theirs.initial_codes().flat_map(|code| (-20..30).map(move |snr_db| (code, snr_db)))
     {

@@ -3,8 +3,8 @@
 use hoplab_fec::{Code, Mcs};
 use hoplab_phy::{Modulator, NoFaults, UplinkReceiver};
 use hoplab_wire::{
-    Burst, BurstRequest, Cell, Codebook, Fft, FrameNumber, Outcome, RangingCode, Slots, Tier,
-    UplinkPlan, UplinkZone, Word, WordRequest, ZoneReport,
+    Burst, BurstOutcome, BurstRequest, Cell, Codebook, FeedbackWord, FeedbackWordRequest, Fft,
+    FrameNumber, RangingCode, Slots, UplinkPlan, UplinkZone, ZoneKind, ZoneReport,
 };
 use num_complex::Complex32;
 use rand::RngExt;
@@ -30,14 +30,15 @@ struct Busy {
 
 impl Busy {
     fn new(fft: Fft) -> Self {
-        let cell = Cell { subchannels: 5..16, ..cell(fft, Tier::EvenHops, 9) };
+        let cell = Cell { subchannels: 5..16, ..cell(fft, ZoneKind::EvenHops, 9) };
         let (mut chance, from, codebook) = (Chance::new(1), STATION, Codebook::HopCyclic);
         let region_slots = WORD_SLOTS + cell.ranging_subchannels();
         let slots = Slots { first: 0, count: cell.uplink_slots() - u16::from(region_slots) };
         let burst @ Burst { allocation, .. } =
             chance.burst(profile(Code::Ctc, Mcs::Qpsk12), slots, 0);
         let channels = 0..2 * WORD_SLOTS;
-        let words = channels.clone().map(|channel| Word { channel, codebook, value: channel });
+        let words =
+            channels.clone().map(|channel| FeedbackWord { channel, codebook, value: channel });
         Self {
             modulator: Modulator::new(&cell),
             receiver: UplinkReceiver::new(&cell),
@@ -46,7 +47,9 @@ impl Busy {
                 region_slots,
                 ranging: Some(WORD_SLOTS),
                 report_codes: REPORT_CODES.to_vec(),
-                words: channels.map(|channel| WordRequest { channel, codebook, from }).collect(),
+                words: channels
+                    .map(|channel| FeedbackWordRequest { channel, codebook, from })
+                    .collect(),
                 bursts: vec![BurstRequest {
                     allocation,
                     from,
@@ -144,7 +147,7 @@ fn words_bursts_and_the_noise_estimate_do_not_suffer_from_the_region() {
                 let report = busy.hear(&[(&[0], amplitude), (&[130], amplitude)], snr_db);
                 words +=
                     report.words.iter().filter(|it| it.value != Some(it.channel)).count() as u32;
-                bursts += u32::from(!matches!(report.bursts[0].outcome, Outcome::Decoded(_)));
+                bursts += u32::from(!matches!(report.bursts[0].outcome, BurstOutcome::Decoded(_)));
                 mean_db += report.bursts[0].snr_db.unwrap() / 500.0;
             }
             (words, bursts, mean_db)

@@ -3,7 +3,7 @@
 use hoplab_channel::{Link, Oscillator, Path};
 use hoplab_fec::{Code, Mcs};
 use hoplab_phy::{DownlinkReceiver, NoFaults, Search, Tracker};
-use hoplab_wire::{Cell, DownlinkPlan, Fft, FrameNumber, Outcome, Slots, Tier};
+use hoplab_wire::{BurstOutcome, Cell, DownlinkPlan, Fft, FrameNumber, Slots, ZoneKind};
 use num_complex::Complex32;
 
 use crate::air::{CID, Chance, Signal, cell, downlink_zone, master, profile};
@@ -23,7 +23,7 @@ struct Mobile {
 
 impl Mobile {
     fn new(fft: Fft, error_ppm: f64, snr_db: f32) -> Self {
-        let mut cell = cell(fft, Tier::Access, 77);
+        let mut cell = cell(fft, ZoneKind::Access, 77);
         cell.downlink.symbols = 8;
         let oscillator = Oscillator { start_s: -0.765_432e-3, error_ppm };
         let path = Path { sample_rate: fft.sample_rate(), frequency_hz: FREQUENCY_HZ, gain: 1.0 };
@@ -63,7 +63,7 @@ impl Mobile {
         let (measured, report) =
             self.receiver.receive(heard.samples(), &tracker.clock(), frame, &plan, &mut NoFaults);
         tracker.update(frame, &measured);
-        report.bursts.first().is_some_and(|it| it.outcome == Outcome::Decoded(burst.data))
+        report.bursts.first().is_some_and(|it| it.outcome == BurstOutcome::Decoded(burst.data))
     }
 
     #[track_caller]

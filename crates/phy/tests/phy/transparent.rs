@@ -5,7 +5,7 @@ mod uplink;
 
 use hoplab_channel::Profile;
 use hoplab_fec::Mcs;
-use hoplab_wire::{Amplified, DownlinkZone, Fft, Outcome};
+use hoplab_wire::{AmplifiedBurst, BurstOutcome, DownlinkZone, Fft};
 
 use scene::{Route, Scene, arrived, sending};
 
@@ -70,13 +70,13 @@ fn pilots_and_silence_are_empty_and_two_copies_still_combine() {
     scene.plan.keep_frames = 8;
     for snr_db in [0.0, 10.0, 30.0].repeat(10) {
         let burst = scene.packet(Mcs::Qam16_12);
-        assert_eq!(scene.direct(&burst, Route::at(4.8)).outcome, Outcome::Failed);
+        assert_eq!(scene.direct(&burst, Route::at(4.8)).outcome, BurstOutcome::Failed);
         let dummies = vec![burst.allocation.slots];
         let pilots = DownlinkZone { dummies, ..DownlinkZone::default() };
         let result = scene.relayed(&burst, &[(pilots, Route { delay: 90, ..Route::at(snr_db) })]);
-        assert!(result.outcome == Outcome::Empty && result.snr_db.is_some(), "{result:?}");
+        assert!(result.outcome == BurstOutcome::Empty && result.snr_db.is_some(), "{result:?}");
         let result = scene.relayed(&burst, &[]);
-        assert!(result.outcome == Outcome::Empty && result.snr_db.is_none(), "{result:?}");
+        assert!(result.outcome == BurstOutcome::Empty && result.snr_db.is_none(), "{result:?}");
         let result = scene.relayed(&burst, &[(sending(&burst), Route::at(4.8))]);
         assert!(arrived(&result, &burst) && result.copies == 2, "{result:?}");
     }
@@ -126,8 +126,10 @@ fn an_amplified_burst_alone_follows_the_closed_form_at_the_power_that_it_is_sent
                 0 => scene.direct(&burst, route),
                 _ => scene.relayed(&burst, &[(sending(&burst), route)]),
             };
-            let amplified =
-                vec![Amplified { allocation: burst.allocation, symbols: failed.symbols.unwrap() }];
+            let amplified = vec![AmplifiedBurst {
+                allocation: burst.allocation,
+                symbols: failed.symbols.unwrap(),
+            }];
             let zone = DownlinkZone { amplified, ..DownlinkZone::default() };
             scene.relayed(&burst, &[(zone, Route::at(second_db))]).snr_db.unwrap()
         });
@@ -153,7 +155,7 @@ fn a_clean_burst_decodes_beside_an_amplified_or_an_erased_one() {
             let symbols = scene.direct(&burst, Route::at(input_db)).symbols.unwrap();
             let power: f32 = symbols.points.iter().map(|it| it.norm_sqr() / 480.0).sum();
             assert_eq!(power < 0.012, std::mem::take(&mut scene.faults.erases));
-            let amplified = vec![Amplified { allocation: burst.allocation, symbols }];
+            let amplified = vec![AmplifiedBurst { allocation: burst.allocation, symbols }];
             let zone = DownlinkZone { amplified, ..DownlinkZone::default() };
             let route = Route { turns: step as f32 / 100.0, ..Route::at(20.0) };
             let group = [(sending(&burst), Route::at(20.0)), (zone, route)];

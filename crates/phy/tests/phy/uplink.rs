@@ -3,8 +3,8 @@
 use hoplab_fec::{Code, Mcs};
 use hoplab_phy::{Modulator, NoFaults, UplinkReceiver};
 use hoplab_wire::{
-    Burst, BurstRequest, Cell, Codebook, Fft, FrameNumber, Outcome, Slots, Tier, UplinkPlan,
-    UplinkZone, Word, WordRequest, ZoneReport,
+    Burst, BurstOutcome, BurstRequest, Cell, Codebook, FeedbackWord, FeedbackWordRequest, Fft,
+    FrameNumber, Slots, UplinkPlan, UplinkZone, ZoneKind, ZoneReport,
 };
 use num_complex::Complex32;
 
@@ -12,7 +12,7 @@ use crate::air::{Chance, STATION, Signal, TIERS, cell, easy_profiles, master, pr
 
 const ACK_SLOTS: u8 = 3;
 
-pub(crate) fn zone(words: &[Word], bursts: &[Burst]) -> UplinkZone {
+pub(crate) fn zone(words: &[FeedbackWord], bursts: &[Burst]) -> UplinkZone {
     UplinkZone {
         amplified: Vec::new(),
         region_slots: ACK_SLOTS,
@@ -32,7 +32,8 @@ pub(crate) fn receive(
     signal: &Signal,
 ) -> ZoneReport {
     let from = STATION;
-    let word = |&Word { channel, codebook, .. }| WordRequest { channel, codebook, from };
+    let word =
+        |&FeedbackWord { channel, codebook, .. }| FeedbackWordRequest { channel, codebook, from };
     let burst = |it: &Burst| BurstRequest {
         allocation: it.allocation,
         from,
@@ -62,7 +63,8 @@ fn every_profile_crosses_every_zone_at_both_sizes() {
             signal.start += 5;
             let signal = chance.noisy(signal, snr_db + 0.5);
             let report = receive(&mut UplinkReceiver::new(&cell), &cell, frame, &zone, &signal);
-            let decoded = report.bursts[0].outcome == Outcome::Decoded(zone.bursts[0].data.clone());
+            let decoded =
+                report.bursts[0].outcome == BurstOutcome::Decoded(zone.bursts[0].data.clone());
             assert!(decoded, "{fft:?} {tier:?} {profile:?}");
         }
     }
@@ -73,13 +75,13 @@ fn every_word_is_told_from_the_others_and_from_silence() {
     use Codebook::*;
     let mut chance = Chance::new(2);
     let mut false_words = 0;
-    for (fft, tier) in [(Fft::N1024, Tier::Access), (Fft::N512, Tier::OddHops)] {
+    for (fft, tier) in [(Fft::N1024, ZoneKind::Access), (Fft::N512, ZoneKind::OddHops)] {
         let cell = cell(fft, tier, 11);
         let mut receiver = UplinkReceiver::new(&cell);
         for codebook in [Ack, HopCyclic, HopFree, ThreeBit, FourBit, SixBit] {
             for value in 0..codebook.words() {
                 let frame = FrameNumber(value.into());
-                let words = [0, 2].map(|channel| Word { channel, codebook, value });
+                let words = [0, 2].map(|channel| FeedbackWord { channel, codebook, value });
                 let signal = Signal::uplink(&cell, frame, &zone(&words[1..], &[]));
                 let signal = chance.noisy(signal, 3.0);
                 let report = receive(&mut receiver, &cell, frame, &zone(&words, &[]), &signal);
@@ -94,11 +96,11 @@ fn every_word_is_told_from_the_others_and_from_silence() {
 #[test]
 fn noise_reads_as_a_word_about_as_seldom_as_the_threshold_is_set_for() {
     let mut chance = Chance::new(3);
-    let cell = cell(Fft::N1024, Tier::Access, 0);
+    let cell = cell(Fft::N1024, ZoneKind::Access, 0);
     let mut receiver = UplinkReceiver::new(&cell);
     let silence = Signal::uplink(&cell, FrameNumber(0), &zone(&[], &[]));
     for (codebook, design) in [(Codebook::Ack, 2e-4), (Codebook::SixBit, 64e-5)] {
-        let word = |slot: u8| Word { channel: 2 * slot, codebook, value: 0 };
+        let word = |slot: u8| FeedbackWord { channel: 2 * slot, codebook, value: 0 };
         let listened = zone(&(0..35).map(word).collect::<Vec<_>>(), &[]);
         let false_words = (0..3000).map(|_| {
             let noise = chance.noisy(silence.clone(), 0.0);
@@ -113,10 +115,11 @@ fn noise_reads_as_a_word_about_as_seldom_as_the_threshold_is_set_for() {
 #[test]
 fn two_stations_share_a_zone_and_a_third_is_silent() {
     let mut chance = Chance::new(4);
-    let cell = Cell { subchannels: 12..24, ..cell(Fft::N1024, Tier::Access, 50) };
+    let cell = Cell { subchannels: 12..24, ..cell(Fft::N1024, ZoneKind::Access, 50) };
     let mut receiver = UplinkReceiver::new(&cell);
     for frame in (0..20).map(FrameNumber) {
-        let words = [0, 1, 2].map(|channel| Word { channel, codebook: Codebook::Ack, value: 1 });
+        let words =
+            [0, 1, 2].map(|channel| FeedbackWord { channel, codebook: Codebook::Ack, value: 1 });
         let bursts = [0, 1, 2].map(|acid| {
             let slots = Slots { first: 10 * u16::from(acid), count: 10 };
             chance.burst(profile(Code::Ctc, Mcs::Qpsk12), slots, acid)
@@ -127,15 +130,19 @@ fn two_stations_share_a_zone_and_a_third_is_silent() {
         let signal = chance.noisy(far.plus(&near, Complex32::new(0.0, 5.0)), 6.0);
         let report = receive(&mut receiver, &cell, frame, &zone(&words, &bursts), &signal);
         assert!(report.words.iter().map(|word| word.value).eq([Some(1), Some(1), None]));
-        let [near, far, _] = bursts.map(|burst| Outcome::Decoded(burst.data));
-        assert!(report.bursts.into_iter().map(|it| it.outcome).eq([near, far, Outcome::Empty]));
+        let [near, far, _] = bursts.map(|burst| BurstOutcome::Decoded(burst.data));
+        assert!(report.bursts.into_iter().map(|it| it.outcome).eq([
+            near,
+            far,
+            BurstOutcome::Empty
+        ]));
     }
 }
 
 #[test]
 fn two_hopeless_copies_decode_together() {
     let mut chance = Chance::new(5);
-    let cell = cell(Fft::N1024, Tier::Access, 0);
+    let cell = cell(Fft::N1024, ZoneKind::Access, 0);
     let burst = chance.burst(profile(Code::Ctc, Mcs::Qam16_12), Slots { first: 0, count: 20 }, 0);
     let zone = zone(&[], std::slice::from_ref(&burst));
     let mut receiver = UplinkReceiver::new(&cell);
@@ -144,13 +151,13 @@ fn two_hopeless_copies_decode_together() {
         let result = receive(&mut receiver, &cell, frame, &zone, &signal).bursts.remove(0);
         (result.outcome, result.copies)
     });
-    assert_eq!(results, [(Outcome::Failed, 1), (Outcome::Decoded(burst.data), 2)]);
+    assert_eq!(results, [(BurstOutcome::Failed, 1), (BurstOutcome::Decoded(burst.data), 2)]);
 }
 
 /// The share of 60-byte packets that Chase copies at this SNR do not bring across, tile by tile.
 fn loss_after(copies: i64, mcs: Mcs, snr_db: f32) -> f32 {
     const BATCHES: i64 = 100;
-    let (mut chance, cell) = (Chance::new(6), cell(Fft::N512, Tier::OddHops, 0));
+    let (mut chance, cell) = (Chance::new(6), cell(Fft::N512, ZoneKind::OddHops, 0));
     let (mut modulator, mut receiver) =
         (Modulator::new(&cell), UplinkReceiver::new(&cell).tile_by_tile());
     let (count, mut lost) = (60 / mcs.bytes_per_slot() as u16, 0);
@@ -165,8 +172,9 @@ fn loss_after(copies: i64, mcs: Mcs, snr_db: f32) -> f32 {
             let heard = chance.noisy(Signal { start, data }, snr_db);
             let mut results =
                 receive(&mut receiver, &cell, frame, &zone, &heard).bursts.into_iter();
-            zone.bursts
-                .retain(|it| results.next().unwrap().outcome != Outcome::Decoded(it.data.clone()));
+            zone.bursts.retain(|it| {
+                results.next().unwrap().outcome != BurstOutcome::Decoded(it.data.clone())
+            });
         }
         lost += zone.bursts.len();
     }

@@ -5,7 +5,7 @@ use std::fmt::Write;
 
 use hoplab_flowgraph::Flowgraph;
 use hoplab_station::{Content, Patch, Snapshot};
-use hoplab_wire::{Direction, FRAME_TICKS, FrameNumber, SYMBOL_TICKS, StationId, Tier, Zone};
+use hoplab_wire::{Direction, FRAME_TICKS, FrameNumber, SYMBOL_TICKS, StationId, Zone, ZoneKind};
 use maud::{Markup, html};
 
 use super::{chooser, colour};
@@ -70,11 +70,11 @@ fn zones(flowgraph: &Flowgraph) -> Vec<Zone> {
 }
 
 fn zone_name(zone: Zone) -> String {
-    let tier = match zone.tier {
-        Tier::Access => "access",
-        Tier::OddHops => "odd hops",
-        Tier::EvenHops => "even hops",
-        Tier::Transparent => "transparent",
+    let tier = match zone.kind {
+        ZoneKind::Access => "access",
+        ZoneKind::OddHops => "odd hops",
+        ZoneKind::EvenHops => "even hops",
+        ZoneKind::Transparent => "transparent",
     };
     format!("{} {tier}", if zone.direction == Direction::Downlink { "DL" } else { "UL" })
 }

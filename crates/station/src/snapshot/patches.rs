@@ -1,8 +1,8 @@
 //! Where the parts of a zone lie in the frame.
 
 use hoplab_wire::{
-    Action, Allocation, Cell, DownlinkZone, Duty, FrameNumber, FramePrefix, Groups, SYMBOL_TICKS,
-    Slots, Tier, UplinkZone, Zone,
+    Action, Allocation, Cell, DownlinkZone, Duty, FrameNumber, FramePrefix, SYMBOL_TICKS, Slots,
+    SubchannelGroups, UplinkZone, Zone, ZoneKind,
 };
 
 use super::{Content, Patch};
@@ -46,11 +46,11 @@ fn downlink(sent: &DownlinkZone, cell: &Cell) -> Vec<Part> {
     let (zone, height, all) = (
         cell.downlink,
         cell.downlink_height(),
-        f32::from(Groups::new(cell.fft, 0..6).subchannels(cell.fft)),
+        f32::from(SubchannelGroups::new(cell.fft, 0..6).subchannels(cell.fft)),
     );
-    let lowest =
-        Groups::new(cell.fft, 0..cell.groups.from(0).next().unwrap_or(0)).subchannels(cell.fft);
-    let is_preamble = zone.tier == Tier::Access;
+    let lowest = SubchannelGroups::new(cell.fft, 0..cell.groups.from(0).next().unwrap_or(0))
+        .subchannels(cell.fft);
+    let is_preamble = zone.kind == ZoneKind::Access;
     let areas = |slots: Slots| {
         let columns = slots.first / height..slots.end().div_ceil(height);
         let rows = |column: u16| {
@@ -62,7 +62,9 @@ fn downlink(sent: &DownlinkZone, cell: &Cell) -> Vec<Part> {
             .collect()
     };
     let mut parts = Vec::new();
-    if let Some(prefix) = cell.prefix(sent.control.len()).filter(|_| !sent.control.is_empty()) {
+    if let Some(prefix) =
+        cell.frame_prefix(sent.map_burst.len()).filter(|_| !sent.map_burst.is_empty())
+    {
         let (symbol, share) = (
             if is_preamble { 0 } else { zone.symbols.into() },
             [lowest, lowest + height].map(f32::from),

@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Acid, Assignment, Block, BlockHarq, BlockSettings, Change, ChannelRequest, Cid, Direction,
-    FrameNumber, RequestHeader, Retry, ServiceUpdate, Standing, StationId,
+    Acid, Cid, DchAssignment, DchBlock, DchBlockSettings, DchChange, DchHarq, DchRequest,
+    DchRequestHeader, DchRetransmission, DchServiceUpdate, Direction, FrameNumber,
+    PersistentAllocations, StationId,
 };
 
 use super::{downlink_profile, joined, parted};
@@ -15,7 +16,7 @@ use crate::output::Output;
 use crate::{Kind, Lane, Network, Plea, Retransmission};
 
 /// Enters a change in the MAP of a relay's cell, if it fits.
-pub(crate) type Put<'a> = dyn FnMut(StationId, &dyn Fn(&mut Standing)) -> bool + 'a;
+pub(crate) type Put<'a> = dyn FnMut(StationId, &dyn Fn(&mut PersistentAllocations)) -> bool + 'a;
 
 #[derive(Clone, Copy)]
 struct Wanted {
@@ -35,7 +36,7 @@ struct Account {
     has_harq: bool,
     /// The bytes a second of the service flows that it has been told of.
     promised: u32,
-    services: VecDeque<ServiceUpdate>,
+    services: VecDeque<DchServiceUpdate>,
     /// When to repeat an assignment, and whose turn that is.
     refresh: (FrameNumber, u8),
     retries: VecDeque<Wanted>,
@@ -64,15 +65,15 @@ impl Account {
         self.wanted = blocks.min(self.area.blocks.into()) as u8;
     }
 
-    fn block(&self, network: &Network, place: u8, acids: Option<u8>) -> Block {
+    fn block(&self, network: &Network, place: u8, acids: Option<u8>) -> DchBlock {
         let (dedication, shape) = (network.harq.dedication, self.area.shape);
-        let harq = acids.map(|acids| BlockHarq {
+        let harq = acids.map(|acids| DchHarq {
             is_asynchronous: dedication.is_asynchronous(),
             acids,
             increment: shape.increment,
         });
-        Block {
-            settings: BlockSettings { profile: shape.profile, harq },
+        DchBlock {
+            settings: DchBlockSettings { profile: shape.profile, harq },
             slots: self.area.slots(place),
             period: dedication.period,
         }
@@ -83,7 +84,7 @@ impl Account {
         &mut self,
         network: &Network,
         resource: u8,
-        changes: &[Change],
+        changes: &[DchChange],
         put: &mut Put,
     ) -> bool {
         let (relay, service) = (Network::basic_cid(self.relay), self.services.front().copied());
@@ -91,7 +92,7 @@ impl Account {
             standing.cid_bits = network.harq.dedication.cid_bits;
             for (index, &change) in changes.iter().enumerate() {
                 let resource = if index == 0 { resource } else { 0 };
-                standing.assignments.push(Assignment {
+                standing.dch_assignments.push(DchAssignment {
                     relay,
                     resource,
                     change,
@@ -108,13 +109,18 @@ impl Account {
     /// `start` is the frame of the uplink that the MAP in hand describes.
     fn plan_blocks(&mut self, network: &Network, start: FrameNumber, put: &mut Put) {
         let dedication = network.harq.dedication;
-        let downlink = Change::Downlink(Some((
+        let downlink = DchChange::Downlink(Some((
             self.area.downlink,
             downlink_profile(self.area.shape.profile.code(), 4),
         )));
         if self.wanted == 0 {
             if self.given > 0
-                && self.assign(network, 0, &[Change::Aggregate(None), Change::Downlink(None)], put)
+                && self.assign(
+                    network,
+                    0,
+                    &[DchChange::Aggregate(None), DchChange::Downlink(None)],
+                    put,
+                )
             {
                 self.given = 0;
             }
@@ -124,7 +130,7 @@ impl Account {
             if self.assign(
                 network,
                 0,
-                &[Change::Aggregate(Some(self.block(network, 0, None))), downlink],
+                &[DchChange::Aggregate(Some(self.block(network, 0, None))), downlink],
                 put,
             ) {
                 (self.given, self.has_harq) = (1, false);
@@ -132,7 +138,7 @@ impl Account {
             return;
         }
         while self.given > self.wanted
-            && self.assign(network, self.given - 1, &[Change::Removal], put)
+            && self.assign(network, self.given - 1, &[DchChange::Removal], put)
         {
             self.given -= 1;
         }
@@ -144,14 +150,18 @@ impl Account {
             self.has_harq = self.assign(
                 network,
                 0,
-                &[Change::Update(block(self, 0).settings, self.area.shape.slots)],
+                &[DchChange::Update(block(self, 0).settings, self.area.shape.slots)],
                 put,
             );
             self.refresh = (start + 1, 0);
         } else if self.refresh.0 <= start || !self.services.is_empty() {
             let turn = self.refresh.1 % self.given;
-            if self.assign(network, turn, &[Change::Incremental(block(self, turn)), downlink], put)
-            {
+            if self.assign(
+                network,
+                turn,
+                &[DchChange::Incremental(block(self, turn)), downlink],
+                put,
+            ) {
                 self.refresh = (start + network.refresh_frames(), turn + 1);
             }
         }
@@ -160,7 +170,7 @@ impl Account {
             && self.assign(
                 network,
                 self.given,
-                &[Change::Incremental(block(self, self.given))],
+                &[DchChange::Incremental(block(self, self.given))],
                 put,
             )
         {
@@ -182,18 +192,18 @@ impl Account {
             let fits = put(self.relay, &|standing| {
                 standing.cid_bits = dedication.cid_bits;
                 if is_assigned {
-                    let change = Change::Incremental(Block {
+                    let change = DchChange::Incremental(DchBlock {
                         period: 0,
                         ..self.block(network, self.area.blocks + place, Some(acid + 1))
                     });
-                    standing.assignments.push(Assignment {
+                    standing.dch_assignments.push(DchAssignment {
                         relay,
                         resource,
                         change,
                         service: None,
                     });
                 } else {
-                    standing.retries.push(Retry {
+                    standing.dch_retransmissions.push(DchRetransmission {
                         relay,
                         resource,
                         acid,
@@ -240,7 +250,7 @@ impl Assigner {
     }
 
     /// Makes room for a new service flow, at each of its own relays on the way to the flow's.
-    pub(crate) fn handle_service(&mut self, service: ServiceUpdate) {
+    pub(crate) fn handle_service(&mut self, service: DchServiceUpdate) {
         let network = &self.network;
         for account in
             self.accounts.iter_mut().filter(|it| network.place(it.relay, service.access).is_some())
@@ -283,8 +293,9 @@ impl Assigner {
     }
 
     /// Takes in a request. False if its relay is another station's to serve.
-    pub(crate) fn handle_header(&mut self, header: &RequestHeader, out: &mut Output) -> bool {
-        let (RequestHeader::Channel(cid, _) | RequestHeader::Retransmission(cid, _)) = *header;
+    pub(crate) fn handle_header(&mut self, header: &DchRequestHeader, out: &mut Output) -> bool {
+        let (DchRequestHeader::Channel(cid, _) | DchRequestHeader::Retransmission(cid, _)) =
+            *header;
         let network = self.network.clone();
         let Some(account) = self.account(cid) else { return false };
         let block_bytes = account.area.shape.room();
@@ -293,7 +304,7 @@ impl Assigner {
             (u64::from(bytes) * u64::from(network.harq.dedication.period)).div_ceil(each)
         };
         let (request, amount) = match *header {
-            RequestHeader::Channel(_, ChannelRequest::Incremental { bytes, period }) => {
+            DchRequestHeader::Channel(_, DchRequest::Incremental { bytes, period }) => {
                 account.want(if bytes == 0 {
                     0
                 } else {
@@ -301,18 +312,18 @@ impl Assigner {
                 });
                 (Plea::Incremental, bytes.into())
             }
-            RequestHeader::Channel(_, ChannelRequest::Aggregate { bytes, period }) => {
+            DchRequestHeader::Channel(_, DchRequest::Aggregate { bytes, period }) => {
                 account.want(blocks(bytes, period));
                 // A relay asks in this way only when it has no channel, so all is assigned anew.
                 (account.given, account.promised) = (if bytes == 0 { account.given } else { 0 }, 0);
                 (Plea::Aggregate, bytes.into())
             }
-            RequestHeader::Channel(_, ChannelRequest::Rate(rate)) => {
+            DchRequestHeader::Channel(_, DchRequest::Rate(rate)) => {
                 account.want(network.blocks_for(rate, block_bytes));
                 account.promised = rate;
                 (Plea::Rate, rate)
             }
-            RequestHeader::Retransmission(_, ref bursts) => {
+            DchRequestHeader::Retransmission(_, ref bursts) => {
                 for &(resource, acid) in bursts {
                     self.handle_failure(
                         cid,

@@ -7,9 +7,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Acid, Allocation, Assignment, Burst, BurstRequest, BurstResult, Change, Cid, Direction,
-    FrameNumber, Harq, Management, NakHeader, Outcome, StationId, Unit, UplinkPlan, UplinkSchedule,
-    units,
+    Acid, Allocation, Burst, BurstOutcome, BurstRequest, BurstResult, Cid, DchAssignment,
+    DchChange, DchHarqControlHeader, Direction, FrameNumber, HarqInfo, MacUnit, Management,
+    StationId, UplinkPlan, UplinkSchedule, mac_units,
 };
 
 use super::table::Table;
@@ -112,7 +112,7 @@ impl Landing {
                 }
                 let spid =
                     spid.unwrap_or(if retry.is_none() { channel.copies } else { channel.heard });
-                request.allocation.harq = Some(Harq {
+                request.allocation.harq = Some(HarqInfo {
                     ai_sn: channel.generation,
                     increment: harq.increment.with_spid(spid % 4),
                     ..harq
@@ -147,7 +147,7 @@ impl Landing {
     ) -> Option<(Acid, u8)> {
         let (harq, bit) = result.allocation.harq.zip(self.awaited(&result.allocation, now)?)?;
         let (is_empty, dedication) =
-            (result.outcome == Outcome::Empty, self.network.harq.dedication);
+            (result.outcome == BurstOutcome::Empty, self.network.harq.dedication);
         let is_idle = is_empty && result.snr_db.is_some_and(|snr_db| snr_db >= IDLE_SNR_DB);
         // The ACID's next turn may have been planned since a late retransmission was.
         let (channel, mut past) = (self.channels.get_mut(&harq.acid)?, Inbound::default());
@@ -162,7 +162,7 @@ impl Landing {
         channel.failures += 1;
         channel.heard += u8::from(!is_empty);
         channel.copies =
-            if matches!(result.outcome, Outcome::Decoded(_)) { 0 } else { result.copies };
+            if matches!(result.outcome, BurstOutcome::Decoded(_)) { 0 } else { result.copies };
         if channel.failures >= self.network.harq.max_transmissions || !is_current {
             channel.reset();
         }
@@ -202,8 +202,11 @@ impl Landing {
         let mut allocation = self.table.downlink.filter(|_| self.is_open())?;
         let is_pause = is_crowded || self.is_behind(out.frame);
         let mut headers = [
-            NakHeader { is_pause, ..NakHeader::default() },
-            NakHeader { is_of_retries: true, ..NakHeader::default() },
+            DchHarqControlHeader { is_pause, ..DchHarqControlHeader::default() },
+            DchHarqControlHeader {
+                is_for_retransmissions: true,
+                ..DchHarqControlHeader::default()
+            },
         ];
         let has_spids = network.flows[0].combining != Combining::Chase
             && !network.harq.dedication.is_asynchronous();
@@ -251,8 +254,8 @@ impl Landing {
     ) -> Option<Vec<u8>> {
         let (cell, mut start) = (&self.network.cells[self.cell], 0);
         let is_own = |unit| {
-            let Ok(Unit::Pdu(pdu)) = unit else { return false };
-            let Some(Ok(Management::Correction { answered, .. })) =
+            let Ok(MacUnit::Pdu(pdu)) = unit else { return false };
+            let Some(Ok(Management::RngRspAdjust { answered, .. })) =
                 pdu.message().map(Management::parse)
             else {
                 return false;
@@ -261,22 +264,23 @@ impl Landing {
             answered.code == cell.periodic_code()
                 && self.network.ranging_turn(cell, sent) == Some(self.relay)
         };
-        let message =
-            units(&page.schedule.sequel.pdus, Direction::Downlink).find_map(|(bytes, unit)| {
+        let message = mac_units(&page.schedule.management.pdus, Direction::Downlink).find_map(
+            |(bytes, unit)| {
                 start += bytes.len();
                 (bytes.len() <= room && is_own(unit)).then(|| bytes.to_vec())
-            })?;
-        let update = Assignment {
+            },
+        )?;
+        let update = DchAssignment {
             relay: channel.cid,
             resource: 0,
-            change: Change::DownlinkUpdate(channel.profile),
+            change: DchChange::DownlinkUpdate(channel.profile),
             service: None,
         };
         let is_moved = page.add(|schedule| {
-            schedule.sequel.pdus.drain(start - message.len()..start);
-            let standing = schedule.uplink_mut(cell.uplink.tier).standing.get_or_insert_default();
+            schedule.management.pdus.drain(start - message.len()..start);
+            let standing = schedule.uplink_mut(cell.uplink.kind).persistent.get_or_insert_default();
             standing.cid_bits = self.network.harq.dedication.cid_bits;
-            standing.assignments.push(update);
+            standing.dch_assignments.push(update);
         });
         is_moved.then_some(message)
     }

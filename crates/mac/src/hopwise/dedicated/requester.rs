@@ -1,7 +1,7 @@
 //! What a relay asks of its dedicated channel: an aggregate request opens it, incremental ones
 //! follow a backlog, and one by rate gives back what a second has shown to be too much.
 
-use hoplab_wire::{ChannelRequest, FrameNumber, StationId};
+use hoplab_wire::{DchRequest, FrameNumber, StationId};
 
 use super::FRAMES_PER_SECOND;
 use crate::Network;
@@ -70,22 +70,22 @@ impl Requester {
         usage: Usage,
         network: &Network,
         now: FrameNumber,
-    ) -> Option<(ChannelRequest, u8)> {
+    ) -> Option<(DchRequest, u8)> {
         self.review(&usage, network, now);
         let (bytes, period) =
             (|blocks: u8| (usize::from(blocks) * self.block_bytes) as u16, self.period);
         let request = match self.lower_rate {
             _ if now < self.next_request => return None,
             _ if usage.blocks == 0 => {
-                usage.is_needed.then(|| ChannelRequest::Aggregate { bytes: bytes(1), period })?
+                usage.is_needed.then(|| DchRequest::Aggregate { bytes: bytes(1), period })?
             }
             Some(_) if usage.busy_blocks > self.usable => return None,
-            Some(0) => ChannelRequest::Aggregate { bytes: 0, period },
-            Some(rate) => ChannelRequest::Rate(rate),
+            Some(0) => DchRequest::Aggregate { bytes: 0, period },
+            Some(rate) => DchRequest::Rate(rate),
             None if self.backlogged_turns >= BACKLOGGED_TURNS
                 && usage.blocks < self.most_blocks =>
             {
-                ChannelRequest::Incremental { bytes: bytes(usage.blocks), period }
+                DchRequest::Incremental { bytes: bytes(usage.blocks), period }
             }
             None => return None,
         };

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Acid, Allocation, Assignment, Burst, Change, Control, Direction, Duty, FrameNumber,
-    HARQ_CRC_BYTES, NakHeader, RequestHeader, ServiceUpdate, StationId, UplinkSchedule, UplinkZone,
+    Acid, Allocation, Burst, DchAssignment, DchChange, DchHarqControlHeader, DchRequestHeader,
+    DchServiceUpdate, DecodedMap, Direction, Duty, FrameNumber, HARQ_CRC_BYTES, StationId,
+    UplinkSchedule, UplinkZone,
 };
 
 use super::requester::{Requester, Usage};
@@ -88,20 +89,20 @@ impl Sender {
     /// Takes in the parent's zone, and gives the service flows that its MAP tells of.
     pub(crate) fn handle_zone(
         &mut self,
-        control: Option<&Control>,
-        headers: &[NakHeader],
+        control: Option<&DecodedMap>,
+        headers: &[DchHarqControlHeader],
         duty: &Duty,
         out: &mut Output,
-    ) -> Vec<ServiceUpdate> {
+    ) -> Vec<DchServiceUpdate> {
         let (delays, now) = (self.network.delays, out.frame);
         self.paused = headers.iter().any(|it| it.is_pause).then_some(now).or(self.paused);
         let (mut over, stale) = (Vec::new(), now - self.network.shelf_life());
         for (&acid, packet) in &mut self.channels {
             if let Stage::Sent(NakBit { is_of_retries, place }) = packet.stage
                 && packet.frame + delays.uplink_ack == now
-                && let Some(header) = headers
-                    .iter()
-                    .find(|it| it.is_of_retries == is_of_retries && it.bitmap >> place & 1 == 1)
+                && let Some(header) = headers.iter().find(|it| {
+                    it.is_for_retransmissions == is_of_retries && it.bitmap >> place & 1 == 1
+                })
             {
                 packet.stage = Stage::Due((header.spids.unwrap_or(0) >> (2 * place) & 3) as u8);
                 out.hear(
@@ -124,7 +125,7 @@ impl Sender {
         if self.lost_maps >= LOST_MAPS {
             self.table.truncate(0);
         }
-        let Some(uplink) = control.map(|it| it.schedule.uplink_of(duty.cell.uplink.tier)) else {
+        let Some(uplink) = control.map(|it| it.schedule.uplink_of(duty.cell.uplink.kind)) else {
             return Vec::new();
         };
         self.table.read(uplink, now + delays.uplink_advance);
@@ -146,7 +147,7 @@ impl Sender {
         // It could miss the removal, and would then send where nobody listens and nobody NAKs.
         self.table.truncate(kept);
         let mut header = Vec::new();
-        RequestHeader::Channel(self.table.cid, request).emit(&mut header);
+        DchRequestHeader::Channel(self.table.cid, request).emit(&mut header);
         Some(header)
     }
 
@@ -236,19 +237,22 @@ impl Sender {
     }
 }
 
-fn log_assignment(&Assignment { resource, change, service, .. }: &Assignment, out: &mut Output) {
+fn log_assignment(
+    &DchAssignment { resource, change, service, .. }: &DchAssignment,
+    out: &mut Output,
+) {
     let (change, settings) = match change {
-        Change::Incremental(block) if block.period == 0 => {
+        DchChange::Incremental(block) if block.period == 0 => {
             (Alteration::OneOff, Some(block.settings))
         }
-        Change::Incremental(block) => (Alteration::Incremental, Some(block.settings)),
-        Change::Aggregate(Some(block)) => (Alteration::Aggregate, Some(block.settings)),
-        Change::Aggregate(None) => (Alteration::Release, None),
-        Change::Removal => (Alteration::Removal, None),
-        Change::Update(settings, _) => (Alteration::Update, Some(settings)),
-        Change::Downlink(Some(_)) => (Alteration::Downlink, None),
-        Change::Downlink(None) => (Alteration::DownlinkRemoval, None),
-        Change::DownlinkUpdate(_) => (Alteration::DownlinkUpdate, None),
+        DchChange::Incremental(block) => (Alteration::Incremental, Some(block.settings)),
+        DchChange::Aggregate(Some(block)) => (Alteration::Aggregate, Some(block.settings)),
+        DchChange::Aggregate(None) => (Alteration::Release, None),
+        DchChange::Removal => (Alteration::Removal, None),
+        DchChange::Update(settings, _) => (Alteration::Update, Some(settings)),
+        DchChange::Downlink(Some(_)) => (Alteration::Downlink, None),
+        DchChange::Downlink(None) => (Alteration::DownlinkRemoval, None),
+        DchChange::DownlinkUpdate(_) => (Alteration::DownlinkUpdate, None),
     };
     let (harq, service_bytes_per_second) =
         (settings.is_some_and(|it| it.harq.is_some()), service.map(|it| it.bytes_per_second));

@@ -1,8 +1,8 @@
 //! The blocks of one relay, as either end has read them from the MAPs.
 
 use hoplab_wire::{
-    Allocation, Assignment, Block, BlockHarq, BlockSettings, Cell, Change, Cid, FrameNumber, Harq,
-    Slots, UplinkSchedule,
+    Allocation, Cell, Cid, DchAssignment, DchBlock, DchBlockSettings, DchChange, DchHarq,
+    FrameNumber, HarqInfo, Slots, UplinkSchedule,
 };
 
 use super::joined;
@@ -14,7 +14,7 @@ const MISSED_REFRESHES: u32 = 3;
 
 #[derive(Clone, Copy)]
 struct Entry {
-    block: Block,
+    block: DchBlock,
     /// The frame of its first turn, which has ACID 0.
     start: FrameNumber,
     renewed: FrameNumber,
@@ -46,12 +46,12 @@ impl Table {
     pub(super) fn assignments<'a>(
         &self,
         uplink: &'a UplinkSchedule,
-    ) -> impl Iterator<Item = &'a Assignment> + use<'a> {
+    ) -> impl Iterator<Item = &'a DchAssignment> + use<'a> {
         let cid = self.cid;
         uplink
-            .standing
+            .persistent
             .iter()
-            .flat_map(|standing| &standing.assignments)
+            .flat_map(|standing| &standing.dch_assignments)
             .filter(move |it| it.relay == cid)
     }
 
@@ -60,13 +60,14 @@ impl Table {
         for entry in &mut self.entries {
             entry.take_if(|it| it.renewed + self.lease < start);
         }
-        for &Assignment { resource, change, .. } in self.assignments(uplink) {
+        for &DchAssignment { resource, change, .. } in self.assignments(uplink) {
             let old = self.entries[usize::from(resource)];
             let block = match change {
-                Change::Incremental(Block { period: 0, .. }) | Change::DownlinkUpdate(_) => {
+                DchChange::Incremental(DchBlock { period: 0, .. })
+                | DchChange::DownlinkUpdate(_) => {
                     continue;
                 }
-                Change::Downlink(channel) => {
+                DchChange::Downlink(channel) => {
                     self.downlink = channel.map(|(slots, profile)| Allocation {
                         cid: self.cid,
                         slots,
@@ -75,15 +76,15 @@ impl Table {
                     });
                     continue;
                 }
-                Change::Incremental(block) => Some(block),
-                Change::Aggregate(block) => {
+                DchChange::Incremental(block) => Some(block),
+                DchChange::Aggregate(block) => {
                     self.truncate(0);
                     block.filter(|it| it.period > 0)
                 }
-                Change::Removal => None,
-                Change::Update(settings, coded) => old
+                DchChange::Removal => None,
+                DchChange::Update(settings, coded) => old
                     .filter(|it| [0, it.block.slots.count].contains(&coded))
-                    .map(|it| Block { settings, ..it.block }),
+                    .map(|it| DchBlock { settings, ..it.block }),
             };
             // A repeated assignment must not interrupt its block.
             let start_of = |block| old.filter(|it| it.block == block).map_or(start, |it| it.start);
@@ -92,8 +93,14 @@ impl Table {
         }
     }
 
-    fn burst(&self, resource: u8, acid: u8, settings: BlockSettings, slots: Slots) -> Allocation {
-        let harq = settings.harq.map(|it| Harq {
+    fn burst(
+        &self,
+        resource: u8,
+        acid: u8,
+        settings: DchBlockSettings,
+        slots: Slots,
+    ) -> Allocation {
+        let harq = settings.harq.map(|it| HarqInfo {
             acid: joined(resource, acid),
             ai_sn: false,
             increment: it.increment,
@@ -120,8 +127,10 @@ impl Table {
         uplink: &UplinkSchedule,
         cell: &Cell,
     ) -> Vec<(Allocation, Option<u8>)> {
-        let listed = uplink.retries().filter(|(retry, _)| retry.relay == self.cid).filter_map(
-            |(retry, slots)| {
+        let listed = uplink
+            .dch_retransmissions()
+            .filter(|(retry, _)| retry.relay == self.cid)
+            .filter_map(|(retry, slots)| {
                 let block = self.entries[usize::from(retry.resource)]?.block;
                 let slots =
                     Slots { first: slots.first + u16::from(uplink.region_slots(cell)), ..slots };
@@ -129,12 +138,11 @@ impl Table {
                 suits.then(|| {
                     (self.burst(retry.resource, retry.acid, block.settings, slots), retry.spid)
                 })
-            },
-        );
+            });
         // Such an assignment has no field for an ACID, so that for their number gives it, from 1.
         let assigned = self.assignments(uplink).filter_map(|it| match it.change {
-            Change::Incremental(Block {
-                settings: settings @ BlockSettings { harq: Some(BlockHarq { acids, .. }), .. },
+            DchChange::Incremental(DchBlock {
+                settings: settings @ DchBlockSettings { harq: Some(DchHarq { acids, .. }), .. },
                 slots,
                 period: 0,
             }) => Some((self.burst(it.resource, acids - 1, settings, slots), None)),

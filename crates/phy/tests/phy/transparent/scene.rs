@@ -6,8 +6,8 @@ use hoplab_channel::{Link, Oscillator, Path, Profile, Propagation};
 use hoplab_fec::{Code, Mcs};
 use hoplab_phy::DownlinkReceiver;
 use hoplab_wire::{
-    Burst, BurstResult, Cell, Direction, DownlinkPlan, DownlinkZone, Fft, FrameNumber, Layout,
-    Outcome, Overlay, Schedule, Slots, Tier,
+    Burst, BurstOutcome, BurstResult, Cell, Direction, DownlinkPlan, DownlinkZone, Fft,
+    FrameLayout, FrameNumber, Schedule, Slots, TransparentFrame, ZoneKind,
 };
 use num_complex::Complex32;
 
@@ -64,14 +64,14 @@ impl Route {
 
 /// The access cell of the `member`-th station at a depth.
 pub(super) fn overlaid(fft: Fft, relays: u32, depth: u32, member: u8) -> Cell {
-    let overlay = Overlay { base: STATION, relays, cyclic_delay: 3 * member };
+    let overlay = TransparentFrame { base: STATION, relays, cyclic_delay: 3 * member };
     Cell {
         hop: depth + 1,
         downlink: overlay.downlink(),
-        uplink: Layout::new(relays).zone(Direction::Uplink, Tier::Access).unwrap(),
-        control: hoplab_fec::Profile::new(Code::Ctc, Mcs::Qpsk12, 4).unwrap(),
-        overlay: Some(overlay),
-        ..cell(fft, Tier::Access, 40)
+        uplink: FrameLayout::new(relays).zone(Direction::Uplink, ZoneKind::Access).unwrap(),
+        map_profile: hoplab_fec::Profile::new(Code::Ctc, Mcs::Qpsk12, 4).unwrap(),
+        transparent: Some(overlay),
+        ..cell(fft, ZoneKind::Access, 40)
     }
 }
 
@@ -80,7 +80,7 @@ pub(super) fn sending(burst: &Burst) -> DownlinkZone {
 }
 
 pub(super) fn arrived(result: &BurstResult, burst: &Burst) -> bool {
-    result.outcome == Outcome::Decoded(burst.data.clone())
+    result.outcome == BurstOutcome::Decoded(burst.data.clone())
 }
 
 /// g1 g2 / (g1 + g2 + 1), where the relay has turned the second hop down by its own SNR.
@@ -153,8 +153,8 @@ impl Scene {
         self.frame = frame + 1;
         let base = overlaid(fft, self.relays, 0, 0);
         let (downlink, orders) = (vec![burst.allocation], Some(Box::default()));
-        zone.control =
-            Schedule { downlink, orders, ..Schedule::default() }.to_map(&base, frame).emit();
+        zone.map_burst =
+            Schedule { downlink, r_map: orders, ..Schedule::default() }.to_map(&base, frame).emit();
         let sent = Signal::downlink(&base, frame, &zone);
         let span = sent.start - 256..clock.time(frame, self.cell.downlink.end()) as i64 + 256;
         let mut heard = route.add(fft, sent, Signal { start: 0, data: Vec::new() }.during(span));

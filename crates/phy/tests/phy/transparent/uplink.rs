@@ -3,8 +3,9 @@
 use hoplab_fec::{Code, Mcs};
 use hoplab_phy::{Modulator, UplinkReceiver};
 use hoplab_wire::{
-    Amplified, Burst, BurstRequest, Cell, Codebook, Direction, Fft, FrameNumber, Layout, Outcome,
-    Slots, Tier, UplinkPlan, UplinkZone, Word, WordRequest, ZoneReport,
+    AmplifiedBurst, Burst, BurstOutcome, BurstRequest, Cell, Codebook, Direction, FeedbackWord,
+    FeedbackWordRequest, Fft, FrameLayout, FrameNumber, Slots, UplinkPlan, UplinkZone, ZoneKind,
+    ZoneReport,
 };
 
 use super::scene::{Route, SLOTS, arrived, overlaid, two_hops_db};
@@ -28,8 +29,8 @@ struct Server {
 }
 
 impl Server {
-    fn new(tier: Tier) -> Self {
-        let uplink = Layout::new(1).zone(Direction::Uplink, tier).unwrap();
+    fn new(tier: ZoneKind) -> Self {
+        let uplink = FrameLayout::new(1).zone(Direction::Uplink, tier).unwrap();
         let cell = Cell { uplink, ..overlaid(FFT, 1, 0, 0) };
         Self {
             receiver: UplinkReceiver::new(&cell),
@@ -61,7 +62,7 @@ impl Server {
         let plan = UplinkPlan {
             region_slots: zone(&[], &[]).region_slots,
             words: (0..WORDS)
-                .map(|channel| WordRequest { channel, codebook: CODEBOOK, from })
+                .map(|channel| FeedbackWordRequest { channel, codebook: CODEBOOK, from })
                 .collect(),
             bursts: vec![BurstRequest {
                 allocation,
@@ -81,20 +82,20 @@ impl Server {
     fn amplify(&mut self, burst: &Burst, snr_db: f32) -> UplinkZone {
         let failed = self.hear(burst, &[(sending(burst), Route::at(snr_db))]).bursts.remove(0);
         let amplified =
-            Amplified { allocation: burst.allocation, symbols: failed.symbols.unwrap() };
+            AmplifiedBurst { allocation: burst.allocation, symbols: failed.symbols.unwrap() };
         UplinkZone { amplified: vec![amplified], ..zone(&[], &[]) }
     }
 }
 
 fn sending(burst: &Burst) -> UplinkZone {
-    let word = |channel| Word { channel, codebook: CODEBOOK, value: channel };
+    let word = |channel| FeedbackWord { channel, codebook: CODEBOOK, value: channel };
     zone(&(0..WORDS).map(word).collect::<Vec<_>>(), std::slice::from_ref(burst))
 }
 
 /// A word has only three tiles, and at some phase all of them may lie near nulls of the sum.
 #[test]
 fn bursts_and_words_of_two_relays_add_at_any_phase() {
-    let mut base = Server::new(Tier::OddHops);
+    let mut base = Server::new(ZoneKind::OddHops);
     for (snr_db, most_unheard) in [(6.0, 18), (10.0, 2)] {
         let mut unheard = 0;
         for step in 0..100 {
@@ -115,7 +116,7 @@ fn bursts_and_words_of_two_relays_add_at_any_phase() {
 
 #[test]
 fn a_mobile_that_is_40_samples_early_loses_nothing() {
-    let mut base = Server::new(Tier::Access);
+    let mut base = Server::new(ZoneKind::Access);
     let [timely, early] = [0, -40].map(|delay| {
         threshold_db(17.0, |snr_db| {
             let (burst, route) = (base.packet(Mcs::Qam64_34), Route { delay, ..Route::at(snr_db) });
@@ -129,22 +130,22 @@ fn a_mobile_that_is_40_samples_early_loses_nothing() {
 #[test]
 fn copies_from_two_zones_combine_if_the_buffers_are_shared() {
     for is_shared in [false, true] {
-        let [mut access, mut relay] =
-            [Tier::Access, Tier::OddHops].map(|it| Server { keep_frames: 4, ..Server::new(it) });
+        let [mut access, mut relay] = [ZoneKind::Access, ZoneKind::OddHops]
+            .map(|it| Server { keep_frames: 4, ..Server::new(it) });
         if is_shared {
             relay.receiver = relay.receiver.sharing_buffers_with(&access.receiver);
         }
         let burst = access.packet(Mcs::Qam16_12);
         let [first, second] = [&mut access, &mut relay]
             .map(|it| it.hear(&burst, &[(sending(&burst), Route::at(4.7))]).bursts.remove(0));
-        assert_eq!(first.outcome, Outcome::Failed);
+        assert_eq!(first.outcome, BurstOutcome::Failed);
         assert_eq!((arrived(&second, &burst), second.copies == 2), (is_shared, is_shared));
     }
 }
 
 #[test]
 fn an_amplified_burst_alone_roughly_follows_the_closed_form() {
-    let [mut relay, mut base] = [Tier::Access, Tier::OddHops].map(Server::new);
+    let [mut relay, mut base] = [ZoneKind::Access, ZoneKind::OddHops].map(Server::new);
     for [first_db, second_db] in [[2.0, 25.0], [6.0, 6.0], [12.0, 3.0], [10.0, 14.0_f32]] {
         let found = (0..20).map(|_| {
             let burst = relay.packet(Mcs::Qam64_56);
@@ -159,7 +160,7 @@ fn an_amplified_burst_alone_roughly_follows_the_closed_form() {
 
 #[test]
 fn a_clean_burst_decodes_beside_an_amplified_or_an_erased_one() {
-    let [mut relay, mut base] = [Tier::Access, Tier::OddHops].map(Server::new);
+    let [mut relay, mut base] = [ZoneKind::Access, ZoneKind::OddHops].map(Server::new);
     for (mcs, input_db, erases, least) in [
         (Mcs::Qam16_12, 4.0, true, 100),
         (Mcs::Qpsk12, -0.5, false, 95),

@@ -2,11 +2,11 @@
 
 use hoplab_fec::EncoderPacket;
 
-use crate::allocation::codes;
 use crate::bits::{ParseError, Parsed};
-use crate::dl_map::{DlIe, Rectangle};
-use crate::harq_ie::{Content, HarqDlMap, Mode, Region, Size, SubBurst};
-use crate::schedule::OVERFULL;
+use crate::map::allocation::codes;
+use crate::map::dl_ie::{DlIe, Rectangle};
+use crate::map::harq_ie::{Content, HarqDlMap, Mode, Region, Size, SubBurst};
+use crate::map::schedule::OVERFULL;
 use crate::{Allocation, Cell, Cid, Direction, Zone};
 
 /// A region counts its entries, less one, in four bits.

@@ -1,9 +1,12 @@
 //! MAC PDUs and bandwidth requests (6.3.2).
 
+pub(crate) mod management;
+mod tlv;
+
 use hoplab_fec::{crc32, hcs};
 
 use crate::bits::{BitReader, BitWriter, ParseError, Parsed};
-use crate::{Cid, Direction, NakHeader, RequestHeader, RsReport};
+use crate::{Cid, DchHarqControlHeader, DchRequestHeader, Direction, RsReport};
 
 const HEADER_BYTES: usize = 6;
 pub(crate) const CRC_BYTES: usize = 4;
@@ -17,7 +20,7 @@ const PACKING: u8 = 0x02;
 
 /// Where a fragment lies in its SDU. The values are those of the FC field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Place {
+pub enum FragmentControl {
     /// It is the whole SDU.
     Whole = 0,
     /// It ends the SDU.
@@ -32,7 +35,7 @@ pub enum Place {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Fragment<'a> {
     /// Where it lies in its SDU.
-    pub place: Place,
+    pub fc: FragmentControl,
     /// The fragment sequence number. A whole SDU alone in its PDU sends none, and reads as 0.
     pub fsn: u16,
     /// The bytes.
@@ -45,7 +48,7 @@ pub struct Pdu<'a> {
     /// Its connection.
     pub cid: Cid,
     /// The PDU SN extended subheader, which undoes HARQ's reordering.
-    pub sequence: Option<u16>,
+    pub pdu_sn: Option<u16>,
     /// On the uplink, a relay's HARQ RS Report extended subheaders.
     pub reports: Vec<RsReport>,
     /// One fragment, or several that are packed.
@@ -63,15 +66,15 @@ pub struct BandwidthRequest {
 
 /// One of the things that follow each other in a burst.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Unit<'a> {
+pub enum MacUnit<'a> {
     /// A PDU.
     Pdu(Pdu<'a>),
     /// A bandwidth request.
     BandwidthRequest(BandwidthRequest),
     /// A relay's request about a dedicated channel.
-    Request(RequestHeader),
+    DchRequest(DchRequestHeader),
     /// The answer to the bursts on one.
-    Nak(NakHeader),
+    DchHarqControl(DchHarqControlHeader),
 }
 
 impl BandwidthRequest {
@@ -113,9 +116,9 @@ impl<'a> Pdu<'a> {
     pub fn of_message(cid: Cid, data: &'a [u8]) -> Self {
         Self {
             cid,
-            sequence: None,
+            pdu_sn: None,
             reports: Vec::new(),
-            fragments: vec![Fragment { place: Place::Whole, fsn: 0, data }],
+            fragments: vec![Fragment { fc: FragmentControl::Whole, fsn: 0, data }],
         }
     }
 
@@ -132,7 +135,7 @@ impl<'a> Pdu<'a> {
     /// The one whole message that it holds, if that is what it holds.
     pub fn message(&self) -> Option<&'a [u8]> {
         match self.fragments[..] {
-            [Fragment { place: Place::Whole, data, .. }] => Some(data),
+            [Fragment { fc: FragmentControl::Whole, data, .. }] => Some(data),
             _ => None,
         }
     }
@@ -140,17 +143,17 @@ impl<'a> Pdu<'a> {
     /// Appends the PDU, which must not exceed [`Self::MAX_BYTES`].
     pub fn emit(&self, direction: Direction, burst: &mut Vec<u8>) {
         let kind = match self.fragments[..] {
-            [Fragment { place: Place::Whole, .. }] => 0,
+            [Fragment { fc: FragmentControl::Whole, .. }] => 0,
             [_] => WIDE_FSN | FRAGMENTATION,
             _ => WIDE_FSN | PACKING,
         };
         let start = burst.len();
-        let is_extended = self.sequence.is_some() || !self.reports.is_empty();
+        let is_extended = self.pdu_sn.is_some() || !self.reports.is_empty();
         burst.extend([kind, u8::from(is_extended) << 7 | HAS_CRC, 0]);
         burst.extend(self.cid.0.to_be_bytes().into_iter().chain([0]));
         if is_extended {
             burst.push(0);
-            if let Some(sequence) = self.sequence {
+            if let Some(sequence) = self.pdu_sn {
                 burst.push(long_sequence_type(direction));
                 burst.extend(sequence.to_be_bytes());
             }
@@ -160,8 +163,7 @@ impl<'a> Pdu<'a> {
             burst[start + HEADER_BYTES] = (burst.len() - start - HEADER_BYTES) as u8;
         }
         for fragment in &self.fragments {
-            let place_and_fsn =
-                (fragment.place as u32) << 22 | u32::from(fragment.fsn & 0x7FF) << 11;
+            let place_and_fsn = (fragment.fc as u32) << 22 | u32::from(fragment.fsn & 0x7FF) << 11;
             let length = (Self::PACKING_BYTES + fragment.data.len()) as u32;
             if kind & PACKING != 0 {
                 burst.extend(&(place_and_fsn | length).to_be_bytes()[1..]);
@@ -206,7 +208,7 @@ impl<'a> Pdu<'a> {
         }
         let mut fragments = Vec::new();
         if kind & (FRAGMENTATION | PACKING) == 0 {
-            fragments.push(Fragment { place: Place::Whole, fsn: 0, data: body });
+            fragments.push(Fragment { fc: FragmentControl::Whole, fsn: 0, data: body });
         } else {
             while !body.is_empty() {
                 fragments.push(parse_fragment(&mut body, kind)?);
@@ -214,7 +216,7 @@ impl<'a> Pdu<'a> {
         }
         Ok(Self {
             cid: Cid(u16::from_be_bytes([bytes[3], bytes[4]])),
-            sequence,
+            pdu_sn: sequence,
             reports,
             fragments,
         })
@@ -225,12 +227,17 @@ fn parse_fragment<'a>(body: &mut &'a [u8], kind: u8) -> Parsed<Fragment<'a>> {
     let (wide, packed) = (kind & WIDE_FSN != 0, kind & PACKING != 0);
     let subheader = 1 + usize::from(wide) + usize::from(packed);
     let mut bits = BitReader::new(cut(body, subheader, "a subheader")?);
-    let places = [Place::Whole, Place::Last, Place::First, Place::Middle];
+    let places = [
+        FragmentControl::Whole,
+        FragmentControl::Last,
+        FragmentControl::First,
+        FragmentControl::Middle,
+    ];
     let place = places[bits.get::<usize>(2, "FC")?];
     let fsn = bits.get(if wide { 11 } else { 3 }, "FSN")?;
     let length = if packed { bits.get(11, "Length")? } else { subheader + body.len() };
     let length = length.checked_sub(subheader).ok_or(ParseError::Value("the packing Length"))?;
-    Ok(Fragment { place, fsn, data: cut(body, length, "a packed SDU")? })
+    Ok(Fragment { fc: place, fsn, data: cut(body, length, "a packed SDU")? })
 }
 
 fn long_sequence_type(direction: Direction) -> u8 {
@@ -253,7 +260,7 @@ pub(crate) fn checked_body(message: &[u8]) -> Parsed<&[u8]> {
 }
 
 /// The length of a burst without its padding. It goes by the headers alone, and checks nothing.
-pub fn unit_bytes(burst: &[u8]) -> usize {
+pub fn unpadded_bytes(burst: &[u8]) -> usize {
     let mut end = 0;
     while let Some(header) = burst.get(end..).and_then(header) {
         end += unit_length(header).max(HEADER_BYTES);
@@ -278,10 +285,10 @@ fn unit_length(header: [u8; HEADER_BYTES]) -> usize {
 ///
 /// A unit that fails its CRC is stepped over. A header that fails ends the burst, since nothing
 /// then says where the next one starts.
-pub fn units(
+pub fn mac_units(
     mut burst: &[u8],
     direction: Direction,
-) -> impl Iterator<Item = (&[u8], Result<Unit<'_>, ParseError>)> {
+) -> impl Iterator<Item = (&[u8], Result<MacUnit<'_>, ParseError>)> {
     std::iter::from_fn(move || {
         let header = header(burst)?;
         let length = unit_length(header);
@@ -291,14 +298,14 @@ pub fn units(
         let Some(bytes) = burst.split_off(..length).filter(|_| length >= HEADER_BYTES) else {
             return Some((std::mem::take(&mut burst), Err(ParseError::Value("LEN"))));
         };
-        let unit = if direction == Direction::Uplink && RequestHeader::is_in(bytes) {
-            RequestHeader::parse(bytes).map(Unit::Request)
-        } else if direction == Direction::Downlink && NakHeader::is_in(bytes) {
-            NakHeader::parse(bytes).map(Unit::Nak)
+        let unit = if direction == Direction::Uplink && DchRequestHeader::is_in(bytes) {
+            DchRequestHeader::parse(bytes).map(MacUnit::DchRequest)
+        } else if direction == Direction::Downlink && DchHarqControlHeader::is_in(bytes) {
+            DchHarqControlHeader::parse(bytes).map(MacUnit::DchHarqControl)
         } else if is_signalling(header) {
-            BandwidthRequest::parse(bytes).map(Unit::BandwidthRequest)
+            BandwidthRequest::parse(bytes).map(MacUnit::BandwidthRequest)
         } else {
-            Pdu::parse(bytes, direction).map(Unit::Pdu)
+            Pdu::parse(bytes, direction).map(MacUnit::Pdu)
         };
         Some((bytes, unit))
     })
@@ -325,19 +332,21 @@ mod tests {
         };
 
         let numbered = burst("dl-pdu-sn");
-        let (bytes, Ok(Unit::Pdu(pdu))) = units(&numbered, Direction::Downlink).nth(1).unwrap()
+        let (bytes, Ok(MacUnit::Pdu(pdu))) =
+            mac_units(&numbered, Direction::Downlink).nth(1).unwrap()
         else {
             panic!()
         };
-        assert_eq!((pdu.sequence, pdu.message()), (Some(0x1234), Some(&b"long"[..])));
+        assert_eq!((pdu.pdu_sn, pdu.message()), (Some(0x1234), Some(&b"long"[..])));
         assert_eq!(emitted(&pdu, Direction::Downlink), bytes);
 
         let packed = burst("ul-packing-extended");
-        let (_, Ok(Unit::Pdu(pdu))) = units(&packed, Direction::Uplink).next().unwrap() else {
+        let (_, Ok(MacUnit::Pdu(pdu))) = mac_units(&packed, Direction::Uplink).next().unwrap()
+        else {
             panic!()
         };
-        let last = Fragment { place: Place::Last, fsn: 1030, data: b"last" };
-        let whole = Fragment { place: Place::Whole, fsn: 1031, data: b"whole" };
+        let last = Fragment { fc: FragmentControl::Last, fsn: 1030, data: b"last" };
+        let whole = Fragment { fc: FragmentControl::Whole, fsn: 1031, data: b"whole" };
         assert_eq!(pdu.fragments, [last, whole]);
 
         let mut request = Vec::new();
@@ -345,9 +354,15 @@ mod tests {
         assert_eq!(request, burst("bandwidth-request"));
     }
 
-    fn any_fragment() -> impl Strategy<Value = (Place, u16, Vec<u8>)> {
-        let place =
-            prop::sample::select(&[Place::Whole, Place::First, Place::Middle, Place::Last][..]);
+    fn any_fragment() -> impl Strategy<Value = (FragmentControl, u16, Vec<u8>)> {
+        let place = prop::sample::select(
+            &[
+                FragmentControl::Whole,
+                FragmentControl::First,
+                FragmentControl::Middle,
+                FragmentControl::Last,
+            ][..],
+        );
         (place, 0..2048u16, prop::collection::vec(any::<u8>(), 1..300))
     }
 
@@ -361,18 +376,18 @@ mod tests {
             flip: prop::sample::Index,
         ) {
             let direction = if uplink { Direction::Uplink } else { Direction::Downlink };
-            let fragments = parts.iter().map(|(place, fsn, data)| Fragment { place: *place, fsn: *fsn, data });
-            let mut pdu = Pdu { cid: Cid(cid), sequence, reports: Vec::new(), fragments: fragments.collect() };
+            let fragments = parts.iter().map(|(place, fsn, data)| Fragment { fc: *place, fsn: *fsn, data });
+            let mut pdu = Pdu { cid: Cid(cid), pdu_sn: sequence, reports: Vec::new(), fragments: fragments.collect() };
             if pdu.message().is_some() {
                 pdu.fragments[0].fsn = 0;
             }
             let mut burst = emitted(&pdu, direction);
             let bit = flip.index(burst.len() * 8);
             burst.extend([PADDING; 7]);
-            let read: Vec<_> = units(&burst, direction).map(|(_, unit)| unit).collect();
-            prop_assert_eq!(read, [Ok(Unit::Pdu(pdu))]);
+            let read: Vec<_> = mac_units(&burst, direction).map(|(_, unit)| unit).collect();
+            prop_assert_eq!(read, [Ok(MacUnit::Pdu(pdu))]);
             burst[bit / 8] ^= 1 << (bit % 8);
-            prop_assert!(units(&burst, direction).all(|(_, unit)| unit.is_err()));
+            prop_assert!(mac_units(&burst, direction).all(|(_, unit)| unit.is_err()));
         }
 
         #[test]
@@ -383,7 +398,7 @@ mod tests {
             burst[1] &= 0x80;
             burst[2] = burst.len() as u8;
             burst[5] = hcs(&burst[..5]);
-            let lengths: Vec<_> = units(&burst, Direction::Uplink).map(|(bytes, _)| bytes.len()).collect();
+            let lengths: Vec<_> = mac_units(&burst, Direction::Uplink).map(|(bytes, _)| bytes.len()).collect();
             prop_assert_eq!(lengths, [burst.len()]);
         }
     }

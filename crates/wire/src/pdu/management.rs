@@ -3,8 +3,8 @@
 //! The relay messages have 802.16j's types and bodies of our own.
 
 use crate::bits::{ParseError, Parsed};
-use crate::tlv::{TlvWriter, Tlvs};
-use crate::{Cid, CodeId, Direction, HeardCode, Pdu};
+use crate::pdu::tlv::{TlvWriter, Tlvs};
+use crate::{Cid, DetectedCode, Direction, Pdu, RangingCodeId};
 
 const UCD: u8 = 0;
 const DCD: u8 = 1;
@@ -32,7 +32,7 @@ const NEXT_RETRANSMISSION_DELAY: u8 = 200;
 const RS_CDMA_CODES: u8 = 200;
 
 /// A station's 48-bit address.
-pub type Address = [u8; 6];
+pub type MacAddress = [u8; 6];
 
 /// A DIUC or UIUC with the FEC code type that it stands for.
 pub type BurstProfile = [u8; 2];
@@ -51,7 +51,7 @@ pub struct Capabilities {
 #[expect(missing_docs, reason = "the fields are named after the standard's")]
 pub enum Management {
     /// DCD. The delays are those of the uplink's ACK bitmap and of a retransmission.
-    Dcd { bs_id: Address, delays: Option<[u8; 2]>, profiles: Vec<BurstProfile> },
+    Dcd { bs_id: MacAddress, delays: Option<[u8; 2]>, profiles: Vec<BurstProfile> },
     /// UCD. The periodic code follows the initial ones. `backoff` is the widest ranging backoff window, as a power of two.
     Ucd {
         backoff: u8,
@@ -61,33 +61,33 @@ pub enum Management {
         profiles: Vec<BurstProfile>,
     },
     /// RNG-RSP to a code. Power is in quarters of a dB.
-    Correction { answered: CodeId, advance_samples: i32, power: i8, frequency_hz: i32 },
+    RngRspAdjust { answered: RangingCodeId, advance_samples: i32, power: i8, frequency_hz: i32 },
     /// RNG-REQ.
-    RangingRequest { address: Address },
+    RngReq { address: MacAddress },
     /// RNG-RSP to that. A relay may be given a code by which to ask for room for its reports.
-    Welcome { address: Address, basic: Cid, primary: Cid, report_code: Option<u8> },
+    RngRspCids { address: MacAddress, basic: Cid, primary: Cid, report_code: Option<u8> },
     /// SBC-REQ.
-    CapabilityRequest(Capabilities),
+    SbcReq(Capabilities),
     /// SBC-RSP.
-    CapabilityResponse(Capabilities),
+    SbcRsp(Capabilities),
     /// REG-REQ.
-    RegistrationRequest,
+    RegReq,
     /// REG-RSP.
-    RegistrationResponse,
+    RegRsp,
     /// DSA-REQ, from the MR-BS.
-    AddFlow { transaction: u16, direction: Direction, cid: Cid, first_sn: u64 },
+    DsaReq { transaction: u16, direction: Direction, cid: Cid, first_sn: u64 },
     /// DSA-RSP.
-    FlowAdded { transaction: u16 },
+    DsaRsp { transaction: u16 },
     /// DSA-ACK.
-    FlowConfirmed { transaction: u16 },
+    DsaAck { transaction: u16 },
     /// RS_Config-CMD: start sending, with this preamble.
-    RelayConfig { preamble: u8, forward_delay: u8 },
+    RsConfigCmd { preamble: u8, forward_delay: u8 },
     /// MR_Generic-ACK to that.
-    RelayConfigured,
+    MrGenericAck,
     /// MR_RNG-REP: the codes that a relay heard in one region.
-    CodeReport { is_access: bool, frame_bits: u8, codes: Vec<HeardCode> },
+    MrRngRep { is_access: bool, frame_bits: u8, codes: Vec<DetectedCode> },
     /// A relay's measurement report: the downlink and uplink CQI of each of its children.
-    QualityReport(Vec<[u8; 2]>),
+    RsMeasurementReport(Vec<[u8; 2]>),
 }
 
 impl Management {
@@ -129,7 +129,7 @@ impl Management {
                     profiles,
                 )
             }
-            &Self::Correction { answered, advance_samples, power, frequency_hz } => {
+            &Self::RngRspAdjust { answered, advance_samples, power, frequency_hz } => {
                 start(&[RNG_RSP, 0])
                     .number(1, 4, advance_samples)
                     .number(2, 1, power)
@@ -137,21 +137,21 @@ impl Management {
                     .number(4, 1, RANGING_SUCCESS)
                     .bytes(150, &[0, 0, answered.code, answered.frame_bits])
             }
-            Self::RangingRequest { address } => {
+            Self::RngReq { address } => {
                 start(&[RNG_REQ, 0]).bytes(2, address).number(148, 1, MAC_VERSION_16E)
             }
-            Self::Welcome { address, basic, primary, report_code } => start(&[RNG_RSP, 0])
+            Self::RngRspCids { address, basic, primary, report_code } => start(&[RNG_RSP, 0])
                 .number(4, 1, RANGING_SUCCESS)
                 .bytes(8, address)
                 .number(9, 2, basic.0)
                 .number(10, 2, primary.0)
                 .optional(RS_CDMA_CODES, *report_code),
-            Self::CapabilityRequest(it) => capabilities(SBC_REQ, it),
-            Self::CapabilityResponse(it) => capabilities(SBC_RSP, it),
+            Self::SbcReq(it) => capabilities(SBC_REQ, it),
+            Self::SbcRsp(it) => capabilities(SBC_RSP, it),
             // Packing, and the long PDU SN subheader.
-            Self::RegistrationRequest => start(&[REG_REQ]).number(21, 1, 1).number(43, 3, 1 << 18),
-            Self::RegistrationResponse => start(&[REG_RSP, 0]),
-            &Self::AddFlow { transaction, direction, cid, first_sn } => {
+            Self::RegReq => start(&[REG_REQ]).number(21, 1, 1).number(43, 3, 1 << 18),
+            Self::RegRsp => start(&[REG_RSP, 0]),
+            &Self::DsaReq { transaction, direction, cid, first_sn } => {
                 // The SFID, the CID, HARQ, and the long PDU SN.
                 let flow = start(&[])
                     .number(1, 4, cid.0)
@@ -161,13 +161,13 @@ impl Management {
                 with_id(DSA_REQ, transaction, &[])
                     .bytes(flow_tlv(direction), &flow.number(FIRST_SN, 5, first_sn as i64).0)
             }
-            Self::FlowAdded { transaction } => with_id(DSA_RSP, *transaction, &[0]),
-            Self::FlowConfirmed { transaction } => with_id(DSA_ACK, *transaction, &[0]),
-            Self::RelayConfig { preamble, forward_delay } => {
+            Self::DsaRsp { transaction } => with_id(DSA_RSP, *transaction, &[0]),
+            Self::DsaAck { transaction } => with_id(DSA_ACK, *transaction, &[0]),
+            Self::RsConfigCmd { preamble, forward_delay } => {
                 start(&[RS_CONFIG_CMD, *preamble, *forward_delay])
             }
-            Self::RelayConfigured => start(&[MR_GENERIC_ACK]),
-            Self::CodeReport { is_access, frame_bits, codes } => {
+            Self::MrGenericAck => start(&[MR_GENERIC_ACK]),
+            Self::MrRngRep { is_access, frame_bits, codes } => {
                 let rows = codes.iter().flat_map(|heard| {
                     let ([a, b], [c, d]) =
                         (heard.delay_samples.to_be_bytes(), heard.cfo_hz.to_be_bytes());
@@ -180,7 +180,7 @@ impl Management {
                         .collect(),
                 )
             }
-            Self::QualityReport(children) => {
+            Self::RsMeasurementReport(children) => {
                 start(&[&[RS_MEAS_REP], children.as_flattened()].concat())
             }
         };
@@ -212,33 +212,31 @@ impl Management {
                 }
             }
             [RNG_REQ, _, ref rest @ ..] => {
-                Self::RangingRequest { address: Tlvs::parse(rest)?.array(2, "MAC address")? }
+                Self::RngReq { address: Tlvs::parse(rest)?.array(2, "MAC address")? }
             }
             [RNG_RSP, _, ref rest @ ..] => ranging_response(&Tlvs::parse(rest)?)?,
-            [SBC_REQ, ref rest @ ..] => Self::CapabilityRequest(capabilities(&Tlvs::parse(rest)?)?),
-            [SBC_RSP, ref rest @ ..] => {
-                Self::CapabilityResponse(capabilities(&Tlvs::parse(rest)?)?)
-            }
-            [REG_REQ, ..] => Self::RegistrationRequest,
-            [REG_RSP, 0, ..] => Self::RegistrationResponse,
+            [SBC_REQ, ref rest @ ..] => Self::SbcReq(capabilities(&Tlvs::parse(rest)?)?),
+            [SBC_RSP, ref rest @ ..] => Self::SbcRsp(capabilities(&Tlvs::parse(rest)?)?),
+            [REG_REQ, ..] => Self::RegReq,
+            [REG_RSP, 0, ..] => Self::RegRsp,
             [DSA_REQ, high, low, ref rest @ ..] => add_flow(id([high, low]), &Tlvs::parse(rest)?)?,
-            [DSA_RSP, high, low, 0, ..] => Self::FlowAdded { transaction: id([high, low]) },
-            [DSA_ACK, high, low, 0, ..] => Self::FlowConfirmed { transaction: id([high, low]) },
+            [DSA_RSP, high, low, 0, ..] => Self::DsaRsp { transaction: id([high, low]) },
+            [DSA_ACK, high, low, 0, ..] => Self::DsaAck { transaction: id([high, low]) },
             [RS_CONFIG_CMD, preamble, forward_delay, ..] => {
-                Self::RelayConfig { preamble, forward_delay }
+                Self::RsConfigCmd { preamble, forward_delay }
             }
-            [MR_GENERIC_ACK, ..] => Self::RelayConfigured,
+            [MR_GENERIC_ACK, ..] => Self::MrGenericAck,
             [MR_RNG_REP, is_access, frame_bits, ref rows @ ..] => {
                 let codes =
-                    rows.as_chunks().0.iter().map(|&[code, a, b, c, d, snr_db]| HeardCode {
+                    rows.as_chunks().0.iter().map(|&[code, a, b, c, d, snr_db]| DetectedCode {
                         code,
                         delay_samples: i16::from_be_bytes([a, b]),
                         cfo_hz: i16::from_be_bytes([c, d]),
                         snr_db: snr_db as i8,
                     });
-                Self::CodeReport { is_access: is_access != 0, frame_bits, codes: codes.collect() }
+                Self::MrRngRep { is_access: is_access != 0, frame_bits, codes: codes.collect() }
             }
-            [RS_MEAS_REP, ref rows @ ..] => Self::QualityReport(rows.as_chunks().0.to_vec()),
+            [RS_MEAS_REP, ref rows @ ..] => Self::RsMeasurementReport(rows.as_chunks().0.to_vec()),
             _ => return Err(ParseError::Value("the management message's type or fixed fields")),
         })
     }
@@ -268,11 +266,11 @@ fn ranging_response(tlvs: &Tlvs) -> Parsed<Management> {
         let (basic, primary) =
             (Cid(tlvs.number(9, "basic CID")?), Cid(tlvs.number(10, "primary CID")?));
         let (address, report_code) = (tlvs.array(8, "MAC address")?, tlvs.optional(RS_CDMA_CODES));
-        return Ok(Management::Welcome { address, basic, primary, report_code });
+        return Ok(Management::RngRspCids { address, basic, primary, report_code });
     }
     let [_, _, code, frame_bits] = tlvs.array(150, "ranging code attributes")?;
-    Ok(Management::Correction {
-        answered: CodeId { code, frame_bits },
+    Ok(Management::RngRspAdjust {
+        answered: RangingCodeId { code, frame_bits },
         advance_samples: i32::from_be_bytes(tlvs.array(1, "timing adjust")?),
         power: i8::from_be_bytes(tlvs.array(2, "power adjust")?),
         frequency_hz: i32::from_be_bytes(tlvs.array(3, "frequency adjust")?),
@@ -287,7 +285,7 @@ fn add_flow(transaction: u16, tlvs: &Tlvs) -> Parsed<Management> {
     let flow = Tlvs::parse(flow)?;
     let first_sn =
         flow.number(FIRST_SN, "first PDU SN").ok().filter(|sn: &u64| sn >> 40 == 0).unwrap_or(0);
-    Ok(Management::AddFlow { transaction, direction, cid: Cid(flow.number(2, "CID")?), first_sn })
+    Ok(Management::DsaReq { transaction, direction, cid: Cid(flow.number(2, "CID")?), first_sn })
 }
 
 #[cfg(test)]
@@ -299,31 +297,31 @@ mod tests {
     proptest! {
         #[test]
         fn every_message_reads_back_and_none_that_is_damaged_panics(
-            (a, b, wide, signed, address) in any::<(u8, u8, u16, i32, Address)>(),
+            (a, b, wide, signed, address) in any::<(u8, u8, u16, i32, MacAddress)>(),
             profiles: Vec<BurstProfile>,
             (place, damage) in any::<(prop::sample::Index, u8)>(),
         ) {
             use Management::*;
             let (cid, capabilities) = (Cid(wide), Capabilities { fft_sizes: a, last_acid: b });
-            let heard = HeardCode { code: a, delay_samples: signed as i16, cfo_hz: wide as i16, snr_db: b as i8 };
+            let heard = DetectedCode { code: a, delay_samples: signed as i16, cfo_hz: wide as i16, snr_db: b as i8 };
             let direction = if a < b { Direction::Uplink } else { Direction::Downlink };
             for message in [
                 Dcd { bs_id: address, delays: (a < b).then_some([a, b]), profiles: profiles.clone() },
                 Ucd { backoff: !b, first_code: a, initial_codes: b, ack_delay: a ^ b, profiles: profiles.clone() },
-                Correction { answered: CodeId { code: a, frame_bits: b }, advance_samples: signed, power: a as i8, frequency_hz: !signed },
-                RangingRequest { address },
-                Welcome { address, basic: cid, primary: Cid(!wide), report_code: a.checked_sub(b) },
-                CapabilityRequest(capabilities),
-                CapabilityResponse(capabilities),
-                RegistrationRequest,
-                RegistrationResponse,
-                AddFlow { transaction: !wide, direction, cid, first_sn: u64::from(wide) << 24 | 7 },
-                FlowAdded { transaction: wide },
-                FlowConfirmed { transaction: wide },
-                RelayConfig { preamble: a, forward_delay: b },
-                RelayConfigured,
-                CodeReport { is_access: a < b, frame_bits: b, codes: vec![heard; usize::from(a % 3)] },
-                QualityReport(profiles.clone()),
+                RngRspAdjust { answered: RangingCodeId { code: a, frame_bits: b }, advance_samples: signed, power: a as i8, frequency_hz: !signed },
+                RngReq { address },
+                RngRspCids { address, basic: cid, primary: Cid(!wide), report_code: a.checked_sub(b) },
+                SbcReq(capabilities),
+                SbcRsp(capabilities),
+                RegReq,
+                RegRsp,
+                DsaReq { transaction: !wide, direction, cid, first_sn: u64::from(wide) << 24 | 7 },
+                DsaRsp { transaction: wide },
+                DsaAck { transaction: wide },
+                RsConfigCmd { preamble: a, forward_delay: b },
+                MrGenericAck,
+                MrRngRep { is_access: a < b, frame_bits: b, codes: vec![heard; usize::from(a % 3)] },
+                RsMeasurementReport(profiles.clone()),
             ] {
                 let mut bytes = message.emit();
                 prop_assert_eq!(Management::parse(&bytes), Ok(message));

@@ -5,9 +5,9 @@ use std::ops::Range;
 use hoplab_fec::{Code, Coding, EncoderPacket, Increment, Profile};
 
 use crate::bits::{ParseError, Parsed};
-use crate::harq_ie::{Mode, Size, SubBurst};
-use crate::prefix::{mcs_index, profile, repetition_code};
-use crate::{Acid, Cell, ChannelId, Cid, Direction};
+use crate::frame::fch::{mcs_index, profile, repetition_code};
+use crate::map::harq_ie::{Mode, Size, SubBurst};
+use crate::{Acid, Cell, Cid, Direction, HarqChannelId};
 
 /// Consecutive slots of a cell's share of a zone.
 ///
@@ -35,7 +35,7 @@ impl Slots {
 
 /// What a MAP says of a HARQ packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Harq {
+pub struct HarqInfo {
     /// Its stop-and-wait channel.
     pub acid: Acid,
     /// Toggles for each new packet on that channel.
@@ -45,7 +45,7 @@ pub struct Harq {
     pub increment: Increment,
 }
 
-impl Harq {
+impl HarqInfo {
     /// A packet whose copies are all alike.
     pub fn chase(acid: Acid, ai_sn: bool) -> Self {
         Self { acid, ai_sn, increment: Increment::None }
@@ -62,13 +62,13 @@ pub struct Allocation {
     /// How it is coded.
     pub profile: Profile,
     /// Absent for a burst outside HARQ.
-    pub harq: Option<Harq>,
+    pub harq: Option<HarqInfo>,
 }
 
 impl Allocation {
     /// Its HARQ channel.
-    pub fn channel(&self) -> Option<ChannelId> {
-        self.harq.map(|harq| ChannelId { cid: self.cid.basic(), acid: harq.acid })
+    pub fn channel(&self) -> Option<HarqChannelId> {
+        self.harq.map(|harq| HarqChannelId { cid: self.cid.basic(), acid: harq.acid })
     }
 
     /// What its encoder and decoder need.
@@ -84,14 +84,14 @@ impl Allocation {
 
     /// The same slots for another subpacket.
     pub fn with_spid(self, spid: u8) -> Self {
-        let harq = self.harq.map(|it| Harq { increment: it.increment.with_spid(spid), ..it });
+        let harq = self.harq.map(|it| HarqInfo { increment: it.increment.with_spid(spid), ..it });
         Self { harq, ..self }
     }
 
     /// The same slots, and the same ACK channel, under an IE that names nobody.
-    pub fn vacant(self) -> Self {
+    pub fn unaddressed(self) -> Self {
         let increment = self.coding().increment.with_spid(0);
-        let harq = Some(Harq { acid: Acid(0), ai_sn: false, increment });
+        let harq = Some(HarqInfo { acid: Acid(0), ai_sn: false, increment });
         Self { cid: Cid::PADDING, harq, ..self }
     }
 
@@ -104,7 +104,8 @@ impl Allocation {
     }
 
     pub(crate) fn sub_burst(&self, direction: Direction) -> SubBurst {
-        let Harq { acid, ai_sn, increment } = self.harq.unwrap_or(Harq::chase(Acid(0), false));
+        let HarqInfo { acid, ai_sn, increment } =
+            self.harq.unwrap_or(HarqInfo::chase(Acid(0), false));
         let size = match increment {
             Increment::Ctc { packet, .. } => codes(packet, self.slots.count, direction)
                 .expect("a CTC-IR burst has one of its packet's lengths"),
@@ -145,7 +146,7 @@ impl Allocation {
                 (slots, profile.ok_or(ParseError::Value("N_SCH"))?, Increment::Ctc { packet, spid })
             }
         };
-        let harq = Some(Harq { acid: entry.acid, ai_sn: entry.ai_sn, increment });
+        let harq = Some(HarqInfo { acid: entry.acid, ai_sn: entry.ai_sn, increment });
         Ok(Self { cid: entry.cid, slots: Slots { first, count }, profile, harq })
     }
 }
@@ -168,6 +169,6 @@ pub(crate) fn usage_profile(
     repetition_code: u8,
 ) -> Parsed<Profile> {
     let mcs_index = usage.wrapping_sub((direction == Direction::Uplink).into());
-    profile(cell.control.code(), mcs_index, repetition_code)
+    profile(cell.map_profile.code(), mcs_index, repetition_code)
         .ok_or(ParseError::Value("a burst profile"))
 }

@@ -32,14 +32,14 @@ impl Cell {
 
 /// Names one sending of a code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct CodeId {
+pub struct RangingCodeId {
     /// The code.
     pub code: u8,
     /// The low bits of its frame number.
     pub frame_bits: u8,
 }
 
-impl CodeId {
+impl RangingCodeId {
     /// A code that is sent in this frame.
     pub fn new(code: u8, frame: FrameNumber) -> Self {
         Self { code, frame_bits: frame.low_bits(8) as u8 }
@@ -62,7 +62,7 @@ pub struct RangingCode {
 
 /// A code that was heard.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct HeardCode {
+pub struct DetectedCode {
     /// The code.
     pub code: u8,
     /// How late it came.
@@ -75,7 +75,7 @@ pub struct HeardCode {
 
 /// How a station's zone differs from the frame that it tracks.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Trim {
+pub struct RangingAdjust {
     /// How much earlier it is.
     pub advance_samples: i32,
     /// How much higher its carrier is.

@@ -1,6 +1,6 @@
 //! The HARQ RS Report extended subheader (IEEE C802.16j-06/197r1, table T1).
 
-use crate::{Acid, ChannelId, Cid, Direction, PacketId};
+use crate::{Acid, Cid, Direction, HarqChannelId, PacketId};
 
 /// What a relay tells the MR-BS of a packet or of its queue.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,7 +40,7 @@ impl RsReport {
         let flag = |bit: u32| word >> bit & 1 == 1;
         let packet = PacketId {
             direction: if flag(6) { Direction::Uplink } else { Direction::Downlink },
-            channel: ChannelId {
+            channel: HarqChannelId {
                 cid: Cid((word >> 16) as u16),
                 acid: Acid((word >> 9) as u8 & 15),
             },
@@ -53,24 +53,24 @@ impl RsReport {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Pdu, Unit, units};
+    use crate::{MacUnit, Pdu, mac_units};
 
     #[test]
     fn every_row_of_table_t1_has_its_place() {
-        let channel = ChannelId { cid: Cid(0), acid: Acid(0) };
+        let channel = HarqChannelId { cid: Cid(0), acid: Acid(0) };
         let packet = PacketId { direction: Direction::Downlink, channel, ai_sn: false };
         let blank = RsReport { packet, spid: 0, stop: None };
         let of = |packet| RsReport { packet, ..blank };
         let on = |channel| of(PacketId { channel, ..packet });
         let rows = [
             (
-                on(ChannelId { cid: Cid(0xABCD), ..channel }),
+                on(HarqChannelId { cid: Cid(0xABCD), ..channel }),
                 "1010101111001101 0 00 0000 0 0 0 000000",
             ),
             (of(PacketId { ai_sn: true, ..packet }), "0000000000000000 1 00 0000 0 0 0 000000"),
             (RsReport { spid: 2, ..blank }, "0000000000000000 0 10 0000 0 0 0 000000"),
             (
-                on(ChannelId { acid: Acid(13), ..channel }),
+                on(HarqChannelId { acid: Acid(13), ..channel }),
                 "0000000000000000 0 00 1101 0 0 0 000000",
             ),
             (RsReport { stop: Some(false), ..blank }, "0000000000000000 0 00 0000 1 0 0 000000"),
@@ -86,7 +86,8 @@ mod tests {
             Pdu::of_reports(Cid(2), vec![report; 2]).emit(Direction::Uplink, &mut burst);
             assert_eq!(burst.len(), Pdu::bytes_of_reports(2));
             assert_eq!(burst[6..12], [&[11, 5], &body[..]].concat(), "length, type and body");
-            let Some((_, Ok(Unit::Pdu(pdu)))) = units(&burst, Direction::Uplink).next() else {
+            let Some((_, Ok(MacUnit::Pdu(pdu)))) = mac_units(&burst, Direction::Uplink).next()
+            else {
                 panic!()
             };
             assert_eq!((pdu.cid, pdu.reports), (Cid(2), vec![report; 2]));

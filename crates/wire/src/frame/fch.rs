@@ -2,8 +2,8 @@
 
 use hoplab_fec::{Code, Mcs, Profile};
 
-use crate::allocation::usage;
-use crate::{BurstProfile, Direction, Groups};
+use crate::map::allocation::usage;
+use crate::{BurstProfile, Direction, SubchannelGroups};
 
 /// Copies for each value of a repetition field.
 pub(crate) const REPETITIONS: [u8; 4] = [1, 2, 4, 6];
@@ -37,7 +37,7 @@ pub(crate) fn profile(code: Code, mcs_index: u8, repetition_code: u8) -> Option<
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct FramePrefix {
     /// The major groups in use.
-    pub groups: Groups,
+    pub groups: SubchannelGroups,
     /// The MAP's coding, or `None` for a code that hoplab lacks (BTC, LDPC and so on).
     pub profile: Option<Profile>,
     /// The MAP's length, repetition included.
@@ -57,7 +57,7 @@ impl FramePrefix {
             _ => None,
         };
         Self {
-            groups: Groups(first >> 2),
+            groups: SubchannelGroups(first >> 2),
             profile: code.and_then(|code| profile(code, third & 15, (word >> 15 & 3) as u8)),
             slots: (word >> 4) as u8,
         }
@@ -83,7 +83,7 @@ mod tests {
     #[test]
     fn a_commercial_cell_announces_32_slots_of_ctc_in_four_copies() {
         let prefix = FramePrefix {
-            groups: Groups::new(Fft::N1024, 0..6),
+            groups: SubchannelGroups::new(Fft::N1024, 0..6),
             profile: Profile::new(Code::Ctc, Mcs::Qpsk12, 4),
             slots: 32,
         };
@@ -95,7 +95,8 @@ mod tests {
     fn a_relay_zone_can_announce_every_modulation() {
         for mcs in Mcs::ALL {
             let profile = Profile::new(Code::Ctc, mcs, 1);
-            let prefix = FramePrefix { groups: Groups::new(Fft::N512, 0..3), profile, slots: 255 };
+            let prefix =
+                FramePrefix { groups: SubchannelGroups::new(Fft::N512, 0..3), profile, slots: 255 };
             assert_eq!(FramePrefix::parse(prefix.emit()), prefix);
         }
     }

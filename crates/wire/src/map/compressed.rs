@@ -3,10 +3,10 @@
 use hoplab_fec::crc32;
 
 use crate::bits::{BitReader, BitWriter, ParseError, Parsed};
-use crate::dl_map::DlIe;
+use crate::map::dl_ie::DlIe;
+use crate::map::ul_ie::UlIe;
 use crate::pdu::{CRC_BYTES, checked_body};
-use crate::ul_map::UlIe;
-use crate::{Direction, Unit, units};
+use crate::{Direction, MacUnit, mac_units};
 
 const COMPRESSED: u8 = 0b110;
 const PLAIN_DL_MAP: u8 = 2;
@@ -108,9 +108,13 @@ fn compressed_message(burst: &[u8]) -> Parsed<&[u8]> {
 
 /// The DL-MAP message at the start of a burst, compressed or plain, if its checksums hold.
 pub fn map_message(burst: &[u8]) -> Option<&[u8]> {
-    compressed_message(burst).ok().or_else(|| match units(burst, Direction::Downlink).next()? {
-        (bytes, Ok(Unit::Pdu(pdu))) if pdu.message()?.first() == Some(&PLAIN_DL_MAP) => Some(bytes),
-        _ => None,
+    compressed_message(burst).ok().or_else(|| {
+        match mac_units(burst, Direction::Downlink).next()? {
+            (bytes, Ok(MacUnit::Pdu(pdu))) if pdu.message()?.first() == Some(&PLAIN_DL_MAP) => {
+                Some(bytes)
+            }
+            _ => None,
+        }
     })
 }
 
@@ -119,9 +123,9 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::dl_map::Rectangle;
-    use crate::harq_ie::{Content, Mode, Size};
-    use crate::ul_map::UlBody;
+    use crate::map::dl_ie::Rectangle;
+    use crate::map::harq_ie::{Content, Mode, Size};
+    use crate::map::ul_ie::UlBody;
 
     /// The bursts of a GSMTAP capture in the classic pcap format.
     fn bursts(mut file: &[u8]) -> Vec<Vec<u8>> {

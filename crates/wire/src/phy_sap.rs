@@ -5,7 +5,7 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use crate::{
-    Allocation, Cell, Change, Cid, Codebook, FieldMask, FrameNumber, FramePrefix, HeardCode,
+    Allocation, Cell, Cid, Codebook, DchChange, DetectedCode, FieldMask, FrameNumber, FramePrefix,
     RangingCode, Schedule, Slots, StationId,
 };
 
@@ -23,9 +23,9 @@ pub enum Action {
     /// Send nothing, as a relay does until it is configured.
     Silence,
     /// Read the MAP and the bursts that it names.
-    HearDownlink(DownlinkPlan),
+    ReceiveDownlink(DownlinkPlan),
     /// Read bursts and feedback that were allocated.
-    HearUplink(UplinkPlan),
+    ReceiveUplink(UplinkPlan),
 }
 
 /// A burst to send.
@@ -42,7 +42,7 @@ pub struct Burst {
 ///
 /// At a transparent relay the amplitude is then scaled by SNR / (1 + SNR), and by 0.1 at the least.
 #[derive(Clone, Debug, Default)]
-pub struct Symbols {
+pub struct ReceivedSymbols {
     /// Its data points, in the encoder's order.
     pub points: Vec<Complex32>,
     /// The pilots of its symbols, treated alike, as multiples of what was sent.
@@ -51,29 +51,29 @@ pub struct Symbols {
 
 /// A burst that a relay sends on without having decoded it, under dedicated pilots.
 #[derive(Clone, Debug)]
-pub struct Amplified {
+pub struct AmplifiedBurst {
     /// Where. Its coding and length are those with which it came.
     pub allocation: Allocation,
     /// What.
-    pub symbols: Symbols,
+    pub symbols: ReceivedSymbols,
 }
 
 /// The content of a downlink zone.
 #[derive(Clone, Debug, Default)]
 pub struct DownlinkZone {
     /// The MAP and the management PDUs that follow it in its burst.
-    pub control: Vec<u8>,
+    pub map_burst: Vec<u8>,
     /// HARQ sub-bursts.
     pub bursts: Vec<Burst>,
     /// Those that are only amplified.
-    pub amplified: Vec<Amplified>,
+    pub amplified: Vec<AmplifiedBurst>,
     /// In a transparent zone, the slots that get their pilots and no data.
     pub dummies: Vec<Slots>,
 }
 
 /// A word for a feedback channel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Word {
+pub struct FeedbackWord {
     /// The half slot of the feedback region where it starts.
     pub channel: u8,
     /// The set that it is from.
@@ -90,11 +90,11 @@ pub struct UplinkZone {
     /// Ranging codes, which are sent together.
     pub ranging: Vec<RangingCode>,
     /// Feedback.
-    pub words: Vec<Word>,
+    pub words: Vec<FeedbackWord>,
     /// Bursts.
     pub bursts: Vec<Burst>,
     /// Those that are only amplified.
-    pub amplified: Vec<Amplified>,
+    pub amplified: Vec<AmplifiedBurst>,
     /// Slots that get their pilots and no data.
     pub dummies: Vec<Slots>,
 }
@@ -121,7 +121,7 @@ pub struct BurstRequest {
     /// For how many frames a failed packet's soft bits are kept. With 0 nothing is combined.
     pub keep_frames: u32,
     /// The report that comes with it, if that is to be heeded.
-    pub gate: Option<Gate>,
+    pub gate: Option<ReportGate>,
     /// Whether it may be a new packet's first subpacket after all, as it is if a NAK was lost.
     pub may_be_new: bool,
 }
@@ -135,16 +135,16 @@ impl BurstRequest {
 
 /// A field of a word in the same zone. If it is heard and is not 0, the burst is not decoded.
 #[derive(Clone, Copy, Debug)]
-pub struct Gate {
-    /// As in [`Word`].
+pub struct ReportGate {
+    /// As in [`FeedbackWord`].
     pub channel: u8,
     /// The field.
     pub mask: FieldMask,
 }
 
-impl Gate {
+impl ReportGate {
     /// Whether the zone's words say that the burst is not worth decoding.
-    pub fn is_shut(self, words: &[WordResult]) -> bool {
+    pub fn forbids_decoding(self, words: &[FeedbackWordResult]) -> bool {
         let word = words.iter().find(|word| word.channel == self.channel);
         word.and_then(|word| word.value).is_some_and(|value| self.mask.get(value) != 0)
     }
@@ -160,10 +160,10 @@ pub struct DownlinkPlan {
     /// Which of the MR-BS's own bursts to those mobiles it decodes as well.
     pub overhearing: Overhearing,
     /// Its dedicated channel, which no MAP lists. An update in the MAP holds for that frame alone.
-    pub standing: Option<Allocation>,
+    pub dedicated_channel: Option<Allocation>,
     /// As in [`BurstRequest`].
     pub keep_frames: u32,
-    /// Whether a burst that fails is to be reported with its [`Symbols`].
+    /// Whether a burst that fails is to be reported with its [`ReceivedSymbols`].
     pub wants_symbols: bool,
 }
 
@@ -188,15 +188,18 @@ impl DownlinkPlan {
                     None => !is_relayed && self.overhears(allocation.cid, schedule),
                     Some(_) => false,
                 };
-            let from = if is_relayed { cell.server } else { cell.announcer() };
+            let from = if is_relayed { cell.server } else { cell.map_sender() };
             is_wanted.then_some(BurstRequest::new(allocation, from, self.keep_frames))
         };
-        let standing = self.standing.map(|channel| {
-            let changes =
-                schedule.uplink_of(cell.uplink.tier).standing.iter().flat_map(|it| &it.assignments);
+        let standing = self.dedicated_channel.map(|channel| {
+            let changes = schedule
+                .uplink_of(cell.uplink.kind)
+                .persistent
+                .iter()
+                .flat_map(|it| &it.dch_assignments);
             let update =
                 changes.filter(|it| it.relay == channel.cid).find_map(|it| match it.change {
-                    Change::DownlinkUpdate(profile) => Some(profile),
+                    DchChange::DownlinkUpdate(profile) => Some(profile),
                     _ => None,
                 });
             BurstRequest::new(
@@ -209,17 +212,17 @@ impl DownlinkPlan {
     }
 
     fn overhears(&self, cid: Cid, schedule: &Schedule) -> bool {
-        schedule.orders.as_ref().filter(|orders| orders.is_assisting).is_some_and(|orders| {
+        schedule.r_map.as_ref().filter(|orders| orders.is_rs_assisted).is_some_and(|orders| {
             self.overhearing == Overhearing::Always
-                || orders.encoded.iter().chain(&orders.direct).any(|&named| named == cid)
+                || orders.encoded_cids.iter().chain(&orders.direct_cids).any(|&named| named == cid)
         })
     }
 }
 
 /// A feedback channel to read.
 #[derive(Clone, Copy, Debug)]
-pub struct WordRequest {
-    /// As in [`Word`].
+pub struct FeedbackWordRequest {
+    /// As in [`FeedbackWord`].
     pub channel: u8,
     /// The words that it may carry.
     pub codebook: Codebook,
@@ -237,7 +240,7 @@ pub struct UplinkPlan {
     /// Codes of one symbol to listen for there, beside the cell's own: those of the relays below.
     pub report_codes: Vec<u8>,
     /// Feedback.
-    pub words: Vec<WordRequest>,
+    pub words: Vec<FeedbackWordRequest>,
     /// Bursts.
     pub bursts: Vec<BurstRequest>,
     /// As in [`DownlinkPlan`].
@@ -246,7 +249,7 @@ pub struct UplinkPlan {
 
 /// A MAP that was decoded.
 #[derive(Clone, Debug)]
-pub struct Control {
+pub struct DecodedMap {
     /// The FCH before it.
     pub prefix: FramePrefix,
     /// The frame number as it was sent.
@@ -263,14 +266,14 @@ pub struct Control {
 
 /// What became of a burst.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Outcome {
+pub enum BurstOutcome {
     /// Its bytes. A HARQ packet has passed its CRC-16, which is cut off.
     Decoded(Vec<u8>),
     /// It did not decode.
     Failed,
     /// Its data subcarriers held only noise.
     Empty,
-    /// Its [`Gate`] was shut.
+    /// Its [`ReportGate`] was shut.
     Ignored,
 }
 
@@ -280,18 +283,18 @@ pub struct BurstResult {
     /// The burst.
     pub allocation: Allocation,
     /// What became of it.
-    pub outcome: Outcome,
+    pub outcome: BurstOutcome,
     /// How many transmissions were combined.
     pub copies: u8,
     /// The effective SNR of this transmission, unless not even its pilots were sent.
     pub snr_db: Option<f32>,
     /// This transmission, if it failed and the plan wants its symbols.
-    pub symbols: Option<Symbols>,
+    pub symbols: Option<ReceivedSymbols>,
 }
 
-/// The result for one [`WordRequest`].
+/// The result for one [`FeedbackWordRequest`].
 #[derive(Clone, Copy, Debug)]
-pub struct WordResult {
+pub struct FeedbackWordResult {
     /// The channel.
     pub channel: u8,
     /// The set that it was read by.
@@ -304,11 +307,11 @@ pub struct WordResult {
 #[derive(Clone, Debug, Default)]
 pub struct ZoneReport {
     /// In a downlink zone, the MAP unless it was lost.
-    pub control: Option<Control>,
+    pub map: Option<DecodedMap>,
     /// Bursts, in the order asked for.
     pub bursts: Vec<BurstResult>,
     /// Feedback, in the order asked for.
-    pub words: Vec<WordResult>,
+    pub words: Vec<FeedbackWordResult>,
     /// Ranging codes, the strongest first.
-    pub codes: Vec<HeardCode>,
+    pub codes: Vec<DetectedCode>,
 }

@@ -4,6 +4,9 @@
 mod headers;
 mod ies;
 
-pub use self::headers::{ChannelRequest, NakHeader, RequestHeader};
-pub use self::ies::{Assignment, Block, BlockHarq, BlockSettings, Change, Retry, ServiceUpdate};
+pub use self::headers::{DchHarqControlHeader, DchRequest, DchRequestHeader};
+pub use self::ies::{
+    DchAssignment, DchBlock, DchBlockSettings, DchChange, DchHarq, DchRetransmission,
+    DchServiceUpdate,
+};
 pub(crate) use self::ies::{emit_ies, parse_ies};

@@ -4,9 +4,11 @@
 //! the work of 802.16j's R-MAP and DL Burst Transmit IE.
 
 use crate::bits::{BitReader, BitWriter, ParseError, Parsed};
-use crate::harq_ie::{Mode, Size, SubBurst};
-use crate::ul_map::UlIe;
-use crate::{Acid, Allocation, Cell, Cid, Direction, PacketId, Tier, Topic, UplinkSchedule};
+use crate::map::harq_ie::{Mode, Size, SubBurst};
+use crate::map::ul_ie::UlIe;
+use crate::{
+    Acid, Allocation, Cell, Cid, Direction, PacketId, ReportKind, UplinkSchedule, ZoneKind,
+};
 
 // The first byte of a relay IE's body.
 const CONTROL: u8 = 1;
@@ -20,34 +22,34 @@ const MONITORED: usize = 15;
 const HEADER_BYTES: usize = 2;
 const BODY_BYTES: usize = 255;
 const SEND_BYTES: usize = 7;
-const TIERS: [Tier; 3] = [Tier::Access, Tier::OddHops, Tier::EvenHops];
+const TIERS: [ZoneKind; 3] = [ZoneKind::Access, ZoneKind::OddHops, ZoneKind::EvenHops];
 
 /// The part of a MAP that is for transparent relays.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Orders {
+pub struct RMap {
     /// Whether RS-assisted HARQ is enabled in this frame. On the air that is an RSH bit of 0.
-    pub is_assisting: bool,
+    pub is_rs_assisted: bool,
     /// The downlink bursts that relays are to send a forwarding delay later, under tunnel CIDs.
-    pub sends: Vec<Allocation>,
+    pub forwarded_bursts: Vec<Allocation>,
     /// The mobiles whose bursts and ACKs a relay overhears, with one entry for each burst.
-    pub encoded: Vec<Cid>,
+    pub encoded_cids: Vec<Cid>,
     /// The same where the MR-BS listens to the mobile itself.
-    pub direct: Vec<Cid>,
-    /// By [`Tier`], for the frame that the UL-MAP describes.
-    pub zones: [ZoneOrders; 3],
+    pub direct_cids: Vec<Cid>,
+    /// By [`ZoneKind`], for the frame that the UL-MAP describes.
+    pub zones: [RMapZone; 3],
 }
 
 /// Who does what in one uplink zone, which several hops may share.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct ZoneOrders {
+pub struct RMapZone {
     /// The place in the flowgraph of the station that reads the ranging region.
     pub ranging_server: u8,
     /// That of the one that reads the invited station's burst.
-    pub inviting_server: u8,
+    pub cdma_allocation_server: u8,
     /// How many ACK channels of a relay zone, from the first, follow an earlier MONITOR IE's list.
-    pub monitored: u8,
+    pub monitored_channels: u8,
     /// What the others answer.
-    pub questions: Vec<Question>,
+    pub ack_channels: Vec<AckChannelAssignment>,
     /// The hop of each word of the compact report channel.
     pub word_hops: Vec<u8>,
     /// What a relay zone holds. The access zone has the UL-MAP instead.
@@ -56,47 +58,47 @@ pub struct ZoneOrders {
 
 /// What one ACK channel of a relay zone is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Question {
+pub struct AckChannelAssignment {
     /// The packet.
     pub packet: PacketId,
     /// The hop that the answer crosses.
     pub hop: u8,
-    /// A [`Topic::Receipt`], or else the mobile's own answer.
-    pub topic: Option<Topic>,
+    /// A [`ReportKind::Receipt`], or else the mobile's own answer.
+    pub kind: Option<ReportKind>,
 }
 
-impl Orders {
+impl RMap {
     fn monitor_ies(&self) -> usize {
-        self.encoded.len().max(self.direct.len()).div_ceil(MONITORED)
+        self.encoded_cids.len().max(self.direct_cids.len()).div_ceil(MONITORED)
     }
 
-    fn used_zones(&self) -> impl Iterator<Item = (Tier, &ZoneOrders)> {
-        TIERS.into_iter().zip(&self.zones).filter(|(_, zone)| **zone != ZoneOrders::default())
+    fn used_zones(&self) -> impl Iterator<Item = (ZoneKind, &RMapZone)> {
+        TIERS.into_iter().zip(&self.zones).filter(|(_, zone)| **zone != RMapZone::default())
     }
 
     pub(crate) fn fits(&self, cell: &Cell) -> bool {
         let is_placed = |send: &Allocation| {
-            let zone = cell.overlay.zip(send.cid.tunnel()).filter(|(_, tunnel)| tunnel.hop > 1);
+            let zone = cell.transparent.zip(send.cid.tunnel()).filter(|(_, tunnel)| tunnel.hop > 1);
             zone.map(|(overlay, tunnel)| cell.slots_of(overlay.zone_of(tunnel.hop - 1)))
                 .is_some_and(|slots| {
                     slots.start <= send.slots.first && send.slots.end() <= slots.end
                 })
         };
-        2 + SEND_BYTES * self.sends.len() <= BODY_BYTES
-            && self.sends.iter().all(is_placed)
+        2 + SEND_BYTES * self.forwarded_bursts.len() <= BODY_BYTES
+            && self.forwarded_bursts.iter().all(is_placed)
             && self.used_zones().all(|(tier, zone)| {
                 zone.bytes() <= BODY_BYTES
-                    && usize::from(zone.monitored) + zone.questions.len()
+                    && usize::from(zone.monitored_channels) + zone.ack_channels.len()
                         <= 2 * usize::from(zone.uplink.ack_slots)
-                    && zone.word_hops.len() == zone.uplink.reports.len()
+                    && zone.word_hops.len() == zone.uplink.compact_reports.len()
                     && cell.with_uplink(tier).is_some_and(|cell| zone.uplink.fits(&cell))
             })
     }
 
     /// The length of the IEs that hold [`Self::bodies`].
     pub(crate) fn bytes(&self) -> usize {
-        let monitored = self.encoded.len() + self.direct.len();
-        (HEADER_BYTES + 2 + SEND_BYTES * self.sends.len())
+        let monitored = self.encoded_cids.len() + self.direct_cids.len();
+        (HEADER_BYTES + 2 + SEND_BYTES * self.forwarded_bursts.len())
             + ((HEADER_BYTES + 3) * self.monitor_ies() + 2 * monitored)
             + self.used_zones().map(|(_, zone)| HEADER_BYTES + zone.bytes()).sum::<usize>()
     }
@@ -104,10 +106,10 @@ impl Orders {
     /// The bodies of its relay IEs.
     pub(crate) fn bodies(&self, cell: &Cell) -> Vec<Vec<u8>> {
         let mut control = BitWriter::default();
-        control.put(CONTROL, 8).put(!self.is_assisting, 1).reserved(7);
-        self.sends.iter().for_each(|send| emit_send(send, &mut control));
+        control.put(CONTROL, 8).put(!self.is_rs_assisted, 1).reserved(7);
+        self.forwarded_bursts.iter().for_each(|send| emit_send(send, &mut control));
         let monitors = (0..self.monitor_ies()).map(|index| {
-            let [encoded, direct] = [&self.encoded, &self.direct]
+            let [encoded, direct] = [&self.encoded_cids, &self.direct_cids]
                 .map(|cids| cids.chunks(MONITORED).nth(index).unwrap_or_default());
             let counts = (direct.len() << 4 | encoded.len()) as u8;
             let cids = encoded.iter().chain(direct).flat_map(|cid| cid.0.to_be_bytes());
@@ -122,17 +124,19 @@ impl Orders {
         let mut bits = BitReader::new(body);
         match bits.get(8, "relay IE type")? {
             CONTROL => {
-                self.is_assisting = !bits.flag("RSH")?;
+                self.is_rs_assisted = !bits.flag("RSH")?;
                 bits.reserved(7)?;
                 while bits.remaining() > 0 {
-                    self.sends.push(parse_send(&mut bits, cell)?);
+                    self.forwarded_bursts.push(parse_send(&mut bits, cell)?);
                 }
             }
             MONITOR => {
                 bits.take(8, "DL-MAP type")?;
                 let direct: u8 = bits.get(4, "N_CID_direct")?;
                 let encoded: u8 = bits.get(4, "N_CID_encoded")?;
-                for (count, cids) in [(encoded, &mut self.encoded), (direct, &mut self.direct)] {
+                for (count, cids) in
+                    [(encoded, &mut self.encoded_cids), (direct, &mut self.direct_cids)]
+                {
                     for _ in 0..count {
                         cids.push(Cid(bits.get(16, "monitored CID")?));
                     }
@@ -141,7 +145,7 @@ impl Orders {
             ZONE => {
                 let index: usize = bits.get(8, "zone")?;
                 let cell = TIERS.get(index).and_then(|&tier| cell.with_uplink(tier));
-                let zone = ZoneOrders::parse(bits, &cell.ok_or(ParseError::Value("zone"))?)?;
+                let zone = RMapZone::parse(bits, &cell.ok_or(ParseError::Value("zone"))?)?;
                 self.zones[index] = zone;
             }
             _ => {}
@@ -150,17 +154,17 @@ impl Orders {
     }
 }
 
-impl ZoneOrders {
+impl RMapZone {
     fn bytes(&self) -> usize {
-        7 + 3 * self.questions.len() + self.word_hops.len() + self.uplink.bits().div_ceil(8)
+        7 + 3 * self.ack_channels.len() + self.word_hops.len() + self.uplink.bits().div_ceil(8)
     }
 
-    fn emit(&self, tier: Tier, cell: &Cell) -> Vec<u8> {
+    fn emit(&self, tier: ZoneKind, cell: &Cell) -> Vec<u8> {
         let mut bits = BitWriter::default();
-        bits.put_all(&[ZONE, tier as u8, self.ranging_server, self.inviting_server], 8);
-        bits.put(self.monitored, 8).put(self.questions.len() as u8, 8);
-        for &Question { packet, hop, topic } in &self.questions {
-            let (depth, member) = if let Some(Topic::Receipt { depth, member }) = topic {
+        bits.put_all(&[ZONE, tier as u8, self.ranging_server, self.cdma_allocation_server], 8);
+        bits.put(self.monitored_channels, 8).put(self.ack_channels.len() as u8, 8);
+        for &AckChannelAssignment { packet, hop, kind: topic } in &self.ack_channels {
+            let (depth, member) = if let Some(ReportKind::Receipt { depth, member }) = topic {
                 (depth, member)
             } else {
                 (0, 0)
@@ -182,17 +186,24 @@ impl ZoneOrders {
         let question = |_| {
             let (packet, hop) = (PacketId::parse(bits.get(16, "packet")?), bits.get(3, "hop")?);
             let (depth, member) = (bits.get(3, "depth")?, bits.get(2, "member")?);
-            Ok(Question {
+            Ok(AckChannelAssignment {
                 packet,
                 hop,
-                topic: (depth > 0).then_some(Topic::Receipt { depth, member }),
+                kind: (depth > 0).then_some(ReportKind::Receipt { depth, member }),
             })
         };
         let questions = (0..count).map(question).collect::<Parsed<_>>()?;
         let words: usize = bits.get(8, "number of words")?;
         let word_hops = bits.take(8 * words, "the words' hops")?.rest(8);
         let uplink = UplinkSchedule::from_ies(&UlIe::parse_list(&mut bits)?, cell)?;
-        Ok(Self { ranging_server, inviting_server, monitored, questions, word_hops, uplink })
+        Ok(Self {
+            ranging_server,
+            cdma_allocation_server: inviting_server,
+            monitored_channels: monitored,
+            ack_channels: questions,
+            word_hops,
+            uplink,
+        })
     }
 }
 
@@ -232,9 +243,14 @@ mod tests {
 
     fn monitor_ies(encoded: &[u16], direct: &[u16]) -> Vec<Vec<u8>> {
         let [encoded, direct] = [encoded, direct].map(|it| it.iter().copied().map(Cid).collect());
-        let orders = Orders { is_assisting: true, encoded, direct, ..Orders::default() };
-        let cell = crate::cell::tests::transparent();
-        let (bodies, mut read) = (orders.bodies(&cell), Orders::default());
+        let orders = RMap {
+            is_rs_assisted: true,
+            encoded_cids: encoded,
+            direct_cids: direct,
+            ..RMap::default()
+        };
+        let cell = crate::frame::cell::tests::transparent();
+        let (bodies, mut read) = (orders.bodies(&cell), RMap::default());
         bodies.iter().for_each(|body| read.read(body, &cell).unwrap());
         assert_eq!(read, orders);
         assert_eq!(bodies[0], [CONTROL, 0], "RSH is 0 for enabled");

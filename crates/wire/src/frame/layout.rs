@@ -35,13 +35,13 @@ impl Fft {
     }
 
     /// Samples in the cyclic prefix.
-    pub fn prefix(self) -> usize {
+    pub fn cyclic_prefix(self) -> usize {
         self.size() / 8
     }
 
     /// Samples in a symbol with its prefix.
     pub fn symbol(self) -> usize {
-        self.size() + self.prefix()
+        self.size() + self.cyclic_prefix()
     }
 
     /// Samples in a number of ticks.
@@ -65,7 +65,7 @@ impl Fft {
 
 /// Whose links a zone carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Tier {
+pub enum ZoneKind {
     /// Links to mobiles, in plain 802.16e.
     Access,
     /// Links to relays on hops 1, 3, 5.
@@ -76,7 +76,7 @@ pub enum Tier {
     Transparent,
 }
 
-impl Tier {
+impl ZoneKind {
     /// The tier of the link to a relay at the far end of `hop`.
     pub fn of_relay_hop(hop: u32) -> Self {
         if hop % 2 == 1 { Self::OddHops } else { Self::EvenHops }
@@ -92,7 +92,7 @@ pub struct Zone {
     /// The subframe that it is in.
     pub direction: Direction,
     /// Whose links it carries.
-    pub tier: Tier,
+    pub kind: ZoneKind,
     /// PUSC symbols, without the reference symbol.
     pub symbols: u8,
     /// The first tick, the reference symbol included.
@@ -102,7 +102,8 @@ pub struct Zone {
 impl Zone {
     /// Symbols on the air, the reference symbol included.
     pub fn air_symbols(self) -> usize {
-        let has_reference = self.direction == Direction::Downlink && self.tier != Tier::Transparent;
+        let has_reference =
+            self.direction == Direction::Downlink && self.kind != ZoneKind::Transparent;
         usize::from(self.symbols) + usize::from(has_reference)
     }
 
@@ -118,17 +119,17 @@ impl Zone {
 
     /// The first PUSC symbol of a downlink zone, as a DL-MAP counts: the preamble is 0.
     pub(crate) fn first_symbol(self) -> u8 {
-        (self.start / SYMBOL_TICKS) as u8 + u8::from(self.tier == Tier::Access)
+        (self.start / SYMBOL_TICKS) as u8 + u8::from(self.kind == ZoneKind::Access)
     }
 }
 
 /// The zones of a frame.
 #[derive(Clone, Debug)]
-pub struct Layout {
+pub struct FrameLayout {
     zones: Vec<Zone>,
 }
 
-impl Layout {
+impl FrameLayout {
     /// Divides the 47 symbols for a network whose longest path has `relays` relays.
     ///
     /// One idle symbol between zones lets a half-duplex relay switch.
@@ -141,19 +142,19 @@ impl Layout {
         let mut zones: Vec<Zone> = Vec::new();
         for (direction, lengths) in [(Direction::Downlink, downlink), (Direction::Uplink, uplink)] {
             for (&symbols, tier) in
-                lengths.iter().zip([Tier::Access, Tier::OddHops, Tier::EvenHops])
+                lengths.iter().zip([ZoneKind::Access, ZoneKind::OddHops, ZoneKind::EvenHops])
             {
-                let gap = if tier == Tier::Access { TTG_TICKS } else { SYMBOL_TICKS };
+                let gap = if tier == ZoneKind::Access { TTG_TICKS } else { SYMBOL_TICKS };
                 let start = zones.last().map_or(0, |before| before.end() + gap);
-                zones.push(Zone { direction, tier, symbols, start });
+                zones.push(Zone { direction, kind: tier, symbols, start });
             }
         }
         Self { zones }
     }
 
     /// The zone of a tier, if this layout has one.
-    pub fn zone(&self, direction: Direction, tier: Tier) -> Option<Zone> {
-        self.zones.iter().copied().find(|zone| zone.direction == direction && zone.tier == tier)
+    pub fn zone(&self, direction: Direction, tier: ZoneKind) -> Option<Zone> {
+        self.zones.iter().copied().find(|zone| zone.direction == direction && zone.kind == tier)
     }
 }
 
@@ -164,14 +165,14 @@ mod tests {
     #[test]
     fn every_layout_fills_the_frame_up_to_the_60_us_gap() {
         for relays in 0..3 {
-            let last = *Layout::new(relays).zones.last().unwrap();
+            let last = *FrameLayout::new(relays).zones.last().unwrap();
             assert_eq!(FRAME_TICKS - last.end(), 336, "{relays} relays");
         }
     }
 
     #[test]
     fn without_relays_the_uplink_starts_where_a_commercial_cell_announces_it() {
-        let uplink = Layout::new(0).zone(Direction::Uplink, Tier::Access).unwrap();
+        let uplink = FrameLayout::new(0).zone(Direction::Uplink, ZoneKind::Access).unwrap();
         assert_eq!(Fft::N1024.samples(FRAME_TICKS + uplink.start) / 4, 22_648);
     }
 }

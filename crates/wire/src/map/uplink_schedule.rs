@@ -3,15 +3,16 @@
 //! The regions lie in the zone's first three symbols, from the share's lowest subchannel up: ACK
 //! channels, then fast feedback (a CQICH slot and the report words), then the ranging channel.
 
-use crate::allocation::{usage, usage_profile};
 use crate::bits::{ParseError, Parsed};
-use crate::dl_map::Rectangle;
-use crate::harq_ie::{HarqUlMap, Mode};
-use crate::prefix::repetition_code;
-use crate::schedule::OVERFULL;
-use crate::ul_map::{CdmaAllocation, RELAY, UlBody, UlIe};
+use crate::frame::fch::repetition_code;
+use crate::map::allocation::{usage, usage_profile};
+use crate::map::dl_ie::Rectangle;
+use crate::map::harq_ie::{HarqUlMap, Mode};
+use crate::map::schedule::OVERFULL;
+use crate::map::ul_ie::{CdmaAllocation, RELAY, UlBody, UlIe};
 use crate::{
-    Allocation, Cell, ChannelId, Cid, CodeId, Direction, ReportWord, Retry, Slots, Standing,
+    Allocation, Cell, Cid, CompactReportWord, DchRetransmission, Direction, HarqChannelId,
+    PersistentAllocations, RangingCodeId, Slots,
 };
 
 const FAST_FEEDBACK: u8 = 0;
@@ -39,30 +40,37 @@ pub struct UplinkSchedule {
     pub ack_slots: u8,
     /// In a relay cell, the HARQ channel that each ACK channel answers for. Paths of different
     /// lengths answer after different delays, so the order of a DL-MAP cannot say.
-    pub answers: Vec<ChannelId>,
+    pub ack_channels: Vec<HarqChannelId>,
     /// The station that reports its downlink's quality in the CQICH slot, if there is one.
-    pub reporter: Option<Cid>,
+    pub cqich_cid: Option<Cid>,
     /// In a relay cell, the words of the compact report channel.
-    pub reports: Vec<ReportWord>,
+    pub compact_reports: Vec<CompactReportWord>,
     /// Whether there is a ranging region for every code.
     pub has_ranging: bool,
     /// Whether, failing that, there is one for the codes that relays were given.
-    pub has_code_region: bool,
+    pub has_dedicated_ranging: bool,
     /// The code, shortened, whose sender has the grant on [`Cid::INITIAL_RANGING`].
-    pub invited: Option<CodeId>,
+    pub cdma_allocation: Option<RangingCodeId>,
     /// Bursts in slot order, those outside HARQ first.
     pub grants: Vec<Allocation>,
     /// What it says of standing slots, if anything.
-    pub standing: Option<Box<Standing>>,
+    pub persistent: Option<Box<PersistentAllocations>>,
 }
 
 impl UplinkSchedule {
     pub(crate) fn copy_from(&mut self, other: &Self) {
-        let Self { mut answers, mut reports, mut grants, .. } = std::mem::take(self);
-        answers.clone_from(&other.answers);
-        reports.clone_from(&other.reports);
+        let Self { ack_channels: mut answers, compact_reports: mut reports, mut grants, .. } =
+            std::mem::take(self);
+        answers.clone_from(&other.ack_channels);
+        reports.clone_from(&other.compact_reports);
         grants.clone_from(&other.grants);
-        *self = Self { answers, reports, grants, standing: other.standing.clone(), ..*other };
+        *self = Self {
+            ack_channels: answers,
+            compact_reports: reports,
+            grants,
+            persistent: other.persistent.clone(),
+            ..*other
+        };
     }
 
     /// Adds a burst. Its first slot follows from its place in the list.
@@ -77,8 +85,8 @@ impl UplinkSchedule {
     }
 
     /// The retransmissions of dedicated channels, each with its slots.
-    pub fn retries(&self) -> impl Iterator<Item = (Retry, Slots)> {
-        let retries = self.standing.iter().flat_map(|standing| &standing.retries);
+    pub fn dch_retransmissions(&self) -> impl Iterator<Item = (DchRetransmission, Slots)> {
+        let retries = self.persistent.iter().flat_map(|standing| &standing.dch_retransmissions);
         retries.scan(self.grants.last().map_or(0, |last| last.slots.end()), |next, &retry| {
             let first = std::mem::replace(next, next.saturating_add(retry.slots));
             Some((retry, Slots { first, count: retry.slots }))
@@ -88,28 +96,28 @@ impl UplinkSchedule {
     /// The slots from the zone's start that its regions, grants and retransmissions take.
     pub(crate) fn used_slots(&self, cell: &Cell) -> u16 {
         let granted = self.grants.last().map_or(0, |last| last.slots.end());
-        self.retries().fold(granted + u16::from(self.region_slots(cell)), |sum, it| {
+        self.dch_retransmissions().fold(granted + u16::from(self.region_slots(cell)), |sum, it| {
             sum.saturating_add(it.1.count)
         })
     }
 
     /// The half slot at which the CQICH slot starts.
-    pub fn quality_channel(&self) -> u8 {
+    pub fn cqich_channel(&self) -> u8 {
         2 * self.ack_slots
     }
 
     /// The report words, each with the half slot at which it starts.
-    pub fn report_channels(&self) -> impl Iterator<Item = (u8, &ReportWord)> {
-        let first = self.quality_channel() + 2 * u8::from(self.reporter.is_some());
-        self.reports.iter().scan(first, |next, word| {
+    pub fn report_channels(&self) -> impl Iterator<Item = (u8, &CompactReportWord)> {
+        let first = self.cqich_channel() + 2 * u8::from(self.cqich_cid.is_some());
+        self.compact_reports.iter().scan(first, |next, word| {
             Some((std::mem::replace(next, *next + word.halves() as u8), word))
         })
     }
 
     fn fast_feedback_slots(&self) -> u8 {
-        let halves: usize = self.reports.iter().map(ReportWord::halves).sum();
+        let halves: usize = self.compact_reports.iter().map(CompactReportWord::halves).sum();
         // Far more than any cell has, so that it is refused and does not wrap.
-        halves.div_ceil(2).min(64) as u8 + u8::from(self.reporter.is_some())
+        halves.div_ceil(2).min(64) as u8 + u8::from(self.cqich_cid.is_some())
     }
 
     /// The subchannel at which the ranging region starts, or would.
@@ -118,8 +126,8 @@ impl UplinkSchedule {
     }
 
     /// Whether there is a ranging region of either kind.
-    pub fn takes_codes(&self) -> bool {
-        self.has_ranging || self.has_code_region
+    pub fn has_ranging_region(&self) -> bool {
+        self.has_ranging || self.has_dedicated_ranging
     }
 
     /// The grants outside HARQ, and the HARQ bursts in the order of their bitmap.
@@ -129,28 +137,29 @@ impl UplinkSchedule {
 
     /// The slots of all the regions, which bursts step over.
     pub fn region_slots(&self, cell: &Cell) -> u8 {
-        self.ranging_subchannel() + if self.takes_codes() { cell.ranging_subchannels() } else { 0 }
+        self.ranging_subchannel()
+            + if self.has_ranging_region() { cell.ranging_subchannels() } else { 0 }
     }
 
     pub(crate) fn fits(&self, cell: &Cell) -> bool {
         let free = cell.reserved_uplink().first;
         let (plain, harq) = self.split_grants();
-        let mut by_code = plain.iter().filter(|grant| self.invitation(grant.cid).is_some());
+        let mut by_code = plain.iter().filter(|grant| self.allocation_code(grant.cid).is_some());
         self.ack_slots <= ACK_SLOTS
             && u16::from(self.region_slots(cell)) * cell.uplink.columns() <= free
             && self.grants.len() <= ENTRIES
             && harq_bits(harq) <= BODY_BITS
             && harq.windows(2).all(|pair| pair[0].mode() == pair[1].mode())
             && 8 + self.report_bits() <= BODY_BITS
-            && self.reports.windows(2).all(|pair| pair[0].halves() == pair[1].halves())
+            && self.compact_reports.windows(2).all(|pair| pair[0].halves() == pair[1].halves())
             && by_code.all(|grant| grant.slots.count <= INVITED_SLOTS)
             && plain.iter().filter(|grant| grant.cid == Cid::INITIAL_RANGING).count() <= 1
             && self.used_slots(cell) <= free
-            && self.standing_bodies(None).iter().all(|body| 8 * body.len() <= BODY_BITS)
+            && self.persistent_bodies(None).iter().all(|body| 8 * body.len() <= BODY_BITS)
     }
 
-    fn standing_bodies(&self, cell: Option<&Cell>) -> Vec<Vec<u8>> {
-        self.standing.as_ref().map_or_else(Vec::new, |standing| standing.bodies(cell))
+    fn persistent_bodies(&self, cell: Option<&Cell>) -> Vec<Vec<u8>> {
+        self.persistent.as_ref().map_or_else(Vec::new, |standing| standing.bodies(cell))
     }
 
     fn region_ies(&self, cell: &Cell) -> Vec<UlIe> {
@@ -159,26 +168,26 @@ impl UplinkSchedule {
         if self.ack_slots > 0 {
             ies.push(broadcast(UlBody::AckRegion(first_column(0, self.ack_slots))));
         }
-        if !self.answers.is_empty() {
-            ies.push(broadcast(UlBody::RelayAnswers(self.answers.clone())));
+        if !self.ack_channels.is_empty() {
+            ies.push(broadcast(UlBody::RelayAckChannels(self.ack_channels.clone())));
         }
         if let slots @ 1.. = self.fast_feedback_slots() {
             ies.push(region(FAST_FEEDBACK, first_column(self.ack_slots, slots), 0));
         }
-        if let Some(cid) = self.reporter {
+        if let Some(cid) = self.cqich_cid {
             ies.push(UlIe {
                 cid,
                 body: UlBody::Extended { code: CQICH_ALLOCATION, body: CQICH_BODY.into() },
             });
         }
-        if !self.reports.is_empty() {
-            ies.push(broadcast(UlBody::RelayReports(self.reports.clone())));
+        if !self.compact_reports.is_empty() {
+            ies.push(broadcast(UlBody::CompactReports(self.compact_reports.clone())));
         }
         let area = first_column(self.ranging_subchannel(), cell.ranging_subchannels());
         if self.has_ranging {
             ies.push(region(RANGING, Rectangle { symbols: 2, ..area }, INITIAL));
         }
-        if self.takes_codes() {
+        if self.has_ranging_region() {
             let flags = if self.has_ranging { PERIODIC } else { DEDICATED };
             ies.push(region(RANGING, Rectangle { symbol: 2, symbols: 1, ..area }, flags));
         }
@@ -188,31 +197,35 @@ impl UplinkSchedule {
     /// The length of [`Self::ies`].
     pub(crate) fn bits(&self) -> usize {
         let (plain, harq) = self.split_grants();
-        let is_invitation = |it: &&Allocation| self.invitation(it.cid).is_some();
-        let lists = [16 * self.answers.len(), self.report_bits()];
+        let is_invitation = |it: &&Allocation| self.allocation_code(it.cid).is_some();
+        let lists = [16 * self.ack_channels.len(), self.report_bits()];
         let regions = [
-            self.reporter.is_some() || !self.reports.is_empty(),
-            self.reporter.is_some(),
+            self.cqich_cid.is_some() || !self.compact_reports.is_empty(),
+            self.cqich_cid.is_some(),
             self.has_ranging,
-            self.has_ranging || self.has_code_region,
+            self.has_ranging || self.has_dedicated_ranging,
         ];
         56 * usize::from(self.ack_slots > 0)
             + lists.into_iter().filter(|&bits| bits > 0).map(|bits| 40 + bits).sum::<usize>()
             + 52 * regions.into_iter().filter(|&is_there| is_there).count()
-            + self.standing_bodies(None).iter().map(|body| 32 + 8 * body.len()).sum::<usize>()
+            + self.persistent_bodies(None).iter().map(|body| 32 + 8 * body.len()).sum::<usize>()
             + 32 * plain.len()
             + 28 * plain.iter().filter(is_invitation).count()
             + if harq.is_empty() { 0 } else { 32 + harq_bits(harq) }
     }
 
     fn report_bits(&self) -> usize {
-        self.reports.iter().map(ReportWord::described_bits).sum::<usize>().next_multiple_of(8)
+        self.compact_reports
+            .iter()
+            .map(CompactReportWord::described_bits)
+            .sum::<usize>()
+            .next_multiple_of(8)
     }
 
     /// The code by which a grant to this CID is announced, if it is by one.
-    fn invitation(&self, cid: Cid) -> Option<CodeId> {
-        let own_code = cid.code().map(|code| CodeId { code, frame_bits: 0 });
-        own_code.or(self.invited.filter(|_| cid == Cid::INITIAL_RANGING))
+    fn allocation_code(&self, cid: Cid) -> Option<RangingCodeId> {
+        let own_code = cid.code().map(|code| RangingCodeId { code, frame_bits: 0 });
+        own_code.or(self.cdma_allocation.filter(|_| cid == Cid::INITIAL_RANGING))
     }
 
     pub(crate) fn ies(&self, cell: &Cell) -> Vec<UlIe> {
@@ -220,11 +233,11 @@ impl UplinkSchedule {
         for grant in plain {
             let (uiuc, slots) = (usage(grant.profile, Direction::Uplink), grant.slots.count);
             let repetition_code = repetition_code(grant.profile);
-            ies.push(match self.invitation(grant.cid) {
+            ies.push(match self.allocation_code(grant.cid) {
                 None => {
                     UlIe { cid: grant.cid, body: UlBody::Grant { uiuc, slots, repetition_code } }
                 }
-                Some(CodeId { code, frame_bits }) => {
+                Some(RangingCodeId { code, frame_bits }) => {
                     broadcast(UlBody::CdmaAllocation(CdmaAllocation {
                         slots: slots as u8,
                         uiuc,
@@ -243,7 +256,7 @@ impl UplinkSchedule {
             let sub_bursts = harq.iter().map(entry).collect();
             ies.push(broadcast(UlBody::Harq(HarqUlMap { rcid_type: 0, sub_bursts })));
         }
-        let standing = self.standing_bodies(Some(cell)).into_iter();
+        let standing = self.persistent_bodies(Some(cell)).into_iter();
         ies.extend(standing.map(|body| broadcast(UlBody::Extended2 { code: RELAY, body })));
         ies
     }
@@ -257,11 +270,11 @@ impl UplinkSchedule {
         for ie in ies {
             match &ie.body {
                 UlBody::AckRegion(area) => uplink.ack_slots = area.subchannels,
-                UlBody::RelayAnswers(answers) => uplink.answers.clone_from(answers),
-                UlBody::RelayReports(words) => uplink.reports.clone_from(words),
-                UlBody::Extended { code: CQICH_ALLOCATION, .. } => uplink.reporter = Some(ie.cid),
+                UlBody::RelayAckChannels(answers) => uplink.ack_channels.clone_from(answers),
+                UlBody::CompactReports(words) => uplink.compact_reports.clone_from(words),
+                UlBody::Extended { code: CQICH_ALLOCATION, .. } => uplink.cqich_cid = Some(ie.cid),
                 UlBody::Region { uiuc: RANGING, flags: DEDICATED, .. } => {
-                    uplink.has_code_region = true
+                    uplink.has_dedicated_ranging = true
                 }
                 UlBody::Region { uiuc: RANGING, .. } => uplink.has_ranging = true,
                 &UlBody::Grant { uiuc, slots, repetition_code } => {
@@ -270,7 +283,8 @@ impl UplinkSchedule {
                 UlBody::CdmaAllocation(it) => {
                     let mut cid = Cid::of_code(it.code);
                     if cell.initial_codes().contains(&it.code) {
-                        uplink.invited = Some(CodeId { code: it.code, frame_bits: it.frame_bits });
+                        uplink.cdma_allocation =
+                            Some(RangingCodeId { code: it.code, frame_bits: it.frame_bits });
                         cid = Cid::INITIAL_RANGING;
                     }
                     uplink
@@ -284,13 +298,13 @@ impl UplinkSchedule {
                     }
                 }
                 UlBody::Extended2 { code: RELAY, body } => {
-                    uplink.standing.get_or_insert_default().read(body, cell)?
+                    uplink.persistent.get_or_insert_default().read(body, cell)?
                 }
                 _ => {}
             }
         }
         let is_in_order = uplink.grants.is_sorted_by_key(|grant| grant.harq.is_some());
-        if uplink.answers.len() > 2 * usize::from(uplink.ack_slots)
+        if uplink.ack_channels.len() > 2 * usize::from(uplink.ack_slots)
             || !is_in_order
             || !uplink.fits(cell)
         {

@@ -2,11 +2,11 @@
 
 use hoplab_fec::{Increment, Profile};
 
-use crate::allocation::{usage, usage_profile};
 use crate::bits::{BitReader, BitWriter, ParseError, Parsed};
-use crate::harq_ie::{Mode, Size, SubBurst};
-use crate::prefix::repetition_code;
-use crate::{Acid, Allocation, Cell, Cid, Direction, Harq, Slots};
+use crate::frame::fch::repetition_code;
+use crate::map::allocation::{usage, usage_profile};
+use crate::map::harq_ie::{Mode, Size, SubBurst};
+use crate::{Acid, Allocation, Cell, Cid, Direction, HarqInfo, Slots};
 
 const UPLINK: u8 = 0;
 const DOWNLINK: u8 = 2;
@@ -16,7 +16,7 @@ const MAX_BODY_BITS: usize = 8 * 15;
 
 /// HARQ on one resource block.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct BlockHarq {
+pub struct DchHarq {
     /// Whether a retransmission gets room of its own, and does not wait for its ACID's next turn.
     pub is_asynchronous: bool,
     /// The ACIDs that it cycles through, from 1 to 31.
@@ -27,18 +27,18 @@ pub struct BlockHarq {
 
 /// How a resource block is coded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct BlockSettings {
+pub struct DchBlockSettings {
     /// Its coding.
     pub profile: Profile,
     /// None if HARQ is off.
-    pub harq: Option<BlockHarq>,
+    pub harq: Option<DchHarq>,
 }
 
 /// A standing allocation for one burst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Block {
+pub struct DchBlock {
     /// Its coding.
-    pub settings: BlockSettings,
+    pub settings: DchBlockSettings,
     /// Counted as if the zone had no regions.
     pub slots: Slots,
     /// It recurs every so many frames. With 0 it is for one retransmission.
@@ -47,15 +47,15 @@ pub struct Block {
 
 /// What an assignment does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Change {
+pub enum DchChange {
     /// Adds an uplink block.
-    Incremental(Block),
+    Incremental(DchBlock),
     /// Replaces all uplink blocks, by one or by none.
-    Aggregate(Option<Block>),
+    Aggregate(Option<DchBlock>),
     /// Removes one.
     Removal,
     /// Changes the coding of one that has so many slots. Only CTC-IR sends those, and others read 0.
-    Update(BlockSettings, u16),
+    Update(DchBlockSettings, u16),
     /// Gives the downlink channel, which lies in one pair of symbols, or removes it.
     Downlink(Option<(Slots, Profile)>),
     /// Changes its coding, for the frame of this IE.
@@ -64,7 +64,7 @@ pub enum Change {
 
 /// The service flow that caused an assignment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct ServiceUpdate {
+pub struct DchServiceUpdate {
     /// The throughput that it adds, under 2^24.
     pub bytes_per_second: u32,
     /// The relay that serves its mobile.
@@ -73,20 +73,20 @@ pub struct ServiceUpdate {
 
 /// An assignment IE.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Assignment {
+pub struct DchAssignment {
     /// The relay whose channel it is.
     pub relay: Cid,
     /// The uplink block, from 0 to 7.
     pub resource: u8,
     /// What is done.
-    pub change: Change,
+    pub change: DchChange,
     /// Only an uplink assignment can have one.
-    pub service: Option<ServiceUpdate>,
+    pub service: Option<DchServiceUpdate>,
 }
 
 /// An entry of an ASYNC RETX IE. It has no offset: its slots follow the UL-MAP's grants.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Retry {
+pub struct DchRetransmission {
     /// The relay that is to send.
     pub relay: Cid,
     /// The block of the burst that failed.
@@ -101,15 +101,15 @@ pub struct Retry {
 
 /// Writes IEs whose CIDs have `width` bits. Without a cell, only their length is right.
 pub(crate) fn emit_ies(
-    assignments: &[Assignment],
-    retries: &[Retry],
+    assignments: &[DchAssignment],
+    retries: &[DchRetransmission],
     width: usize,
     cell: Option<&Cell>,
     bits: &mut BitWriter,
 ) {
     for assignment in assignments {
         let is_downlink =
-            matches!(assignment.change, Change::Downlink(_) | Change::DownlinkUpdate(_));
+            matches!(assignment.change, DchChange::Downlink(_) | DchChange::DownlinkUpdate(_));
         let kind = if is_downlink { DOWNLINK } else { UPLINK };
         bits.put(kind, 5).with_length(4, 8, |bits| assignment.emit(width, cell, bits));
     }
@@ -130,17 +130,17 @@ pub(crate) fn parse_ies(
     mut bits: BitReader,
     width: usize,
     cell: &Cell,
-) -> Parsed<(Vec<Assignment>, Vec<Retry>)> {
+) -> Parsed<(Vec<DchAssignment>, Vec<DchRetransmission>)> {
     let (mut assignments, mut retries) = (Vec::new(), Vec::new());
     while bits.remaining() >= 9 {
         let (kind, bytes): (u8, usize) = (bits.get(5, "Type")?, bits.get(4, "Length")?);
         let mut body = bits.take(8 * bytes, "an R-link IE")?;
         match kind {
-            UPLINK => assignments.push(Assignment::parse_uplink(body, width, cell)?),
-            DOWNLINK => assignments.push(Assignment::parse_downlink(body, width, cell)?),
+            UPLINK => assignments.push(DchAssignment::parse_uplink(body, width, cell)?),
+            DOWNLINK => assignments.push(DchAssignment::parse_downlink(body, width, cell)?),
             RETRIES => {
                 for _ in 0..body.get::<u8>(3, "number of bursts")? {
-                    retries.push(Retry {
+                    retries.push(DchRetransmission {
                         relay: Cid(body.get(width, "RSCID")?),
                         resource: body.get(3, "DCH resource ID")?,
                         acid: body.get(5, "ACID")?,
@@ -158,10 +158,10 @@ pub(crate) fn parse_ies(
     Ok((assignments, retries))
 }
 
-impl BlockSettings {
+impl DchBlockSettings {
     fn emit(self, slots: u16, bits: &mut BitWriter) {
         let harq =
-            self.harq.map(|it| Harq { acid: Acid(0), ai_sn: false, increment: it.increment });
+            self.harq.map(|it| HarqInfo { acid: Acid(0), ai_sn: false, increment: it.increment });
         let burst = Allocation {
             cid: Cid::PADDING,
             slots: Slots { first: 0, count: slots },
@@ -213,19 +213,19 @@ impl BlockSettings {
             cell,
         )?;
         let increment = burst.coding().increment;
-        match harq.map(|(is_asynchronous, acids)| BlockHarq { is_asynchronous, acids, increment }) {
-            Some(BlockHarq { acids: 0, .. }) => Err(ParseError::Value("number of ACIDs")),
+        match harq.map(|(is_asynchronous, acids)| DchHarq { is_asynchronous, acids, increment }) {
+            Some(DchHarq { acids: 0, .. }) => Err(ParseError::Value("number of ACIDs")),
             harq => Ok((Self { profile: burst.profile, harq }, burst.slots.count)),
         }
     }
 }
 
-impl Assignment {
+impl DchAssignment {
     fn emit(&self, width: usize, cell: Option<&Cell>, bits: &mut BitWriter) {
         bits.put(self.relay.0, width);
         let uplink = |kind: u8, bits: &mut BitWriter| {
             bits.put(self.service.is_some(), 2);
-            if let Some(ServiceUpdate { bytes_per_second, access }) = self.service {
+            if let Some(DchServiceUpdate { bytes_per_second, access }) = self.service {
                 bits.put(bytes_per_second, 24).put(access.0, width);
             }
             bits.put(kind, 2).put(self.resource, 3);
@@ -235,25 +235,25 @@ impl Assignment {
             bits.put(profile.map_or(0, repetition_code), 2);
         };
         match self.change {
-            Change::Incremental(block) | Change::Aggregate(Some(block)) => {
-                uplink(matches!(self.change, Change::Aggregate(_)).into(), bits);
+            DchChange::Incremental(block) | DchChange::Aggregate(Some(block)) => {
+                uplink(matches!(self.change, DchChange::Aggregate(_)).into(), bits);
                 block.settings.emit(block.slots.count, bits);
                 let (columns, first) =
                     cell.map_or((1, 0), |it| (it.uplink.columns(), block.slots.first));
                 bits.put(3 * (first % columns), 8).put(first / columns, 8);
                 bits.put(block.slots.count, 10).put(block.period, 4);
             }
-            Change::Aggregate(None) => {
+            DchChange::Aggregate(None) => {
                 uplink(1, bits);
                 // HARQ off, the first UIUC, and no slots.
                 bits.reserved(2).put(1u8, 4).reserved(2).reserved(30);
             }
-            Change::Removal => uplink(2, bits),
-            Change::Update(settings, slots) => {
+            DchChange::Removal => uplink(2, bits),
+            DchChange::Update(settings, slots) => {
                 uplink(3, bits);
                 settings.emit(slots, bits);
             }
-            Change::Downlink(channel) => {
+            DchChange::Downlink(channel) => {
                 coding(channel.map(|it| it.1), bits.reserved(2));
                 let place = channel.zip(cell).map(|((Slots { first, count }, _), cell)| {
                     let (height, start) = (cell.downlink_height(), cell.downlink.first_symbol());
@@ -266,14 +266,14 @@ impl Assignment {
                     .put(subchannels, 6)
                     .put(1u8, 4);
             }
-            Change::DownlinkUpdate(profile) => coding(Some(profile), bits.put(1u8, 2)),
+            DchChange::DownlinkUpdate(profile) => coding(Some(profile), bits.put(1u8, 2)),
         }
     }
 
     fn parse_uplink(mut bits: BitReader, width: usize, cell: &Cell) -> Parsed<Self> {
         let relay = Cid(bits.get(width, "RSCID")?);
         let service = match bits.get::<u8>(2, "update type")? {
-            1 => Some(ServiceUpdate {
+            1 => Some(DchServiceUpdate {
                 bytes_per_second: bits.get(24, "throughput")?,
                 access: Cid(bits.get(width, "access RSCID")?),
             }),
@@ -282,11 +282,16 @@ impl Assignment {
         let (kind, resource): (u8, u8) =
             (bits.get(2, "assignment type")?, bits.get(3, "DCH resource ID")?);
         if kind == 2 {
-            return Ok(Self { relay, resource, change: Change::Removal, service });
+            return Ok(Self { relay, resource, change: DchChange::Removal, service });
         }
-        let (settings, coded) = BlockSettings::parse(&mut bits, cell)?;
+        let (settings, coded) = DchBlockSettings::parse(&mut bits, cell)?;
         if kind == 3 {
-            return Ok(Self { relay, resource, change: Change::Update(settings, coded), service });
+            return Ok(Self {
+                relay,
+                resource,
+                change: DchChange::Update(settings, coded),
+                service,
+            });
         }
         let (symbol, subchannel): (u16, u16) =
             (bits.get(8, "symbol offset")?, bits.get(8, "subchannel offset")?);
@@ -294,9 +299,9 @@ impl Assignment {
             first: subchannel * cell.uplink.columns() + symbol / 3,
             count: bits.get(10, "Duration")?,
         };
-        let block = Block { settings, slots, period: bits.get(4, "Frequency")? };
+        let block = DchBlock { settings, slots, period: bits.get(4, "Frequency")? };
         let change = match (kind, slots.count) {
-            (1, 0) => Change::Aggregate(None),
+            (1, 0) => DchChange::Aggregate(None),
             (_, count)
                 if slots.end() > cell.uplink_slots()
                     || count == 0
@@ -304,8 +309,8 @@ impl Assignment {
             {
                 return Err(ParseError::Value("Duration"));
             }
-            (1, _) => Change::Aggregate(Some(block)),
-            _ => Change::Incremental(block),
+            (1, _) => DchChange::Aggregate(Some(block)),
+            _ => DchChange::Incremental(block),
         };
         Ok(Self { relay, resource, change, service })
     }
@@ -328,9 +333,9 @@ impl Assignment {
             if slots.end() > cell.downlink_slots() {
                 return Err(ParseError::Value("the downlink channel's place"));
             }
-            Change::Downlink((slots.count > 0).then_some((slots, profile)))
+            DchChange::Downlink((slots.count > 0).then_some((slots, profile)))
         } else {
-            Change::DownlinkUpdate(profile)
+            DchChange::DownlinkUpdate(profile)
         };
         Ok(Self { relay, resource: 0, change, service: None })
     }
@@ -342,7 +347,7 @@ mod tests {
 
     use super::*;
 
-    fn bits(assignments: &[Assignment], retries: &[Retry], width: usize) -> String {
+    fn bits(assignments: &[DchAssignment], retries: &[DchRetransmission], width: usize) -> String {
         let mut bits = BitWriter::default();
         emit_ies(assignments, retries, width, None, &mut bits);
         bits.into_bytes().iter().map(|byte| format!("{byte:08b}")).collect()
@@ -350,23 +355,24 @@ mod tests {
 
     #[test]
     fn an_assignment_has_the_fields_of_table_496d() {
-        let harq = Some(BlockHarq { is_asynchronous: true, acids: 13, increment: Increment::None });
+        let harq = Some(DchHarq { is_asynchronous: true, acids: 13, increment: Increment::None });
         let settings =
-            BlockSettings { profile: Profile::new(Code::Ctc, Mcs::Qam16_12, 1).unwrap(), harq };
-        let change = Change::Incremental(Block {
+            DchBlockSettings { profile: Profile::new(Code::Ctc, Mcs::Qam16_12, 1).unwrap(), harq };
+        let change = DchChange::Incremental(DchBlock {
             settings,
             slots: Slots { first: 0, count: 10 },
             period: 2,
         });
-        let service = Some(ServiceUpdate { bytes_per_second: 0x10203, access: Cid(3) });
+        let service = Some(DchServiceUpdate { bytes_per_second: 0x10203, access: Cid(3) });
         let fields = "00000 1011 0010 01 000000010000001000000011 0011 00 101 01 1 01101 0011 00 00000000 00000000 0000001010 0010";
-        let sent = bits(&[Assignment { relay: Cid(2), resource: 5, change, service }], &[], 4);
+        let sent = bits(&[DchAssignment { relay: Cid(2), resource: 5, change, service }], &[], 4);
         assert_eq!(sent.trim_end_matches('0'), fields.replace(' ', "").trim_end_matches('0'));
     }
 
     #[test]
     fn a_long_list_of_retransmissions_takes_several_ies() {
-        let retry = Retry { relay: Cid(2), resource: 1, acid: 3, slots: 10, spid: Some(2) };
+        let retry =
+            DchRetransmission { relay: Cid(2), resource: 1, acid: 3, slots: 10, spid: Some(2) };
         let entry = "00000010 001 00011 0000001010 1 10".replace(' ', "");
         let sent = bits(&[], &[retry; 5], 8);
         assert!(

@@ -2,7 +2,7 @@
 
 use crate::Cid;
 use crate::bits::{BitReader, BitWriter, Parsed};
-use crate::harq_ie::HarqDlMap;
+use crate::map::harq_ie::HarqDlMap;
 
 const EXTENDED_2: u8 = 14;
 const EXTENDED: u8 = 15;

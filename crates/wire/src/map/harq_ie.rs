@@ -1,7 +1,7 @@
 //! The bodies of the HARQ DL MAP IE (8.4.5.3.21) and HARQ UL MAP IE (8.4.5.4.24).
 
 use crate::bits::{BitReader, BitWriter, ParseError, Parsed};
-use crate::dl_map::Rectangle;
+use crate::map::dl_ie::Rectangle;
 use crate::{Acid, Cid};
 
 /// CID bits sent for each RCID type.

@@ -4,7 +4,10 @@ use std::ops::Range;
 
 use hoplab_fec::Profile;
 
-use crate::{Direction, Fft, FramePrefix, Layout, Overlay, Reserve, StationId, Tier, Zone};
+use crate::{
+    Direction, Fft, FrameLayout, FramePrefix, PersistentReserve, StationId, TransparentFrame, Zone,
+    ZoneKind,
+};
 
 /// An index into the standard's table of preambles (8.4.6.1.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -39,9 +42,9 @@ impl Preamble {
 
 /// A set of the six major groups of downlink PUSC. As in the FCH, group 0 is the top bit of six.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Groups(pub(crate) u8);
+pub struct SubchannelGroups(pub(crate) u8);
 
-impl Groups {
+impl SubchannelGroups {
     /// The groups of a range that have subchannels at this FFT size.
     pub fn new(fft: Fft, groups: Range<u8>) -> Self {
         let real = groups.filter(|&group| group < 6 && Self::width(fft, group) > 0);
@@ -85,11 +88,11 @@ pub struct Cell {
     /// The zone in which the server receives.
     pub uplink: Zone,
     /// Its share of the downlink zone.
-    pub groups: Groups,
+    pub groups: SubchannelGroups,
     /// Its share of the uplink zone.
     pub subchannels: Range<u8>,
     /// The coding of the burst that holds its MAP. Its code is that of every burst.
-    pub control: Profile,
+    pub map_profile: Profile,
     /// Frames from an UL-MAP to the uplink that it describes.
     pub uplink_advance: u32,
     /// Whether its server may amplify and forward. Each downlink burst then starts a pair of
@@ -97,15 +100,17 @@ pub struct Cell {
     pub may_amplify: bool,
     /// Set if the network's relays are transparent. All cells then share the MR-BS's preamble and
     /// MAPs, and have every zone whole.
-    pub overlay: Option<Overlay>,
+    pub transparent: Option<TransparentFrame>,
     /// What it keeps for standing allocations.
-    pub reserve: Reserve,
+    pub reserve: PersistentReserve,
 }
 
 impl Cell {
     /// The cell of a base station with no relays and the whole band, for measurements.
-    pub fn lone(fft: Fft, control: Profile) -> Self {
-        let zone = |direction| Layout::new(0).zone(direction, Tier::Access).expect("always there");
+    pub fn standalone(fft: Fft, control: Profile) -> Self {
+        let zone = |direction| {
+            FrameLayout::new(0).zone(direction, ZoneKind::Access).expect("always there")
+        };
         Self {
             server: StationId(0),
             hop: 1,
@@ -113,24 +118,24 @@ impl Cell {
             preamble: Preamble(0),
             downlink: zone(Direction::Downlink),
             uplink: zone(Direction::Uplink),
-            groups: Groups::new(fft, 0..6),
+            groups: SubchannelGroups::new(fft, 0..6),
             subchannels: 0..fft.uplink_subchannels(),
-            control,
+            map_profile: control,
             uplink_advance: 1,
             may_amplify: false,
-            overlay: None,
-            reserve: Reserve::default(),
+            transparent: None,
+            reserve: PersistentReserve::default(),
         }
     }
 
     /// Whether it serves mobiles rather than relays.
     pub fn is_access(&self) -> bool {
-        self.uplink.tier == Tier::Access
+        self.uplink.kind == ZoneKind::Access
     }
 
     /// The group that holds logical subchannel 0, and so the FCH (8.4.4.5).
     pub fn first_group(&self) -> u8 {
-        if self.downlink.tier == Tier::Access { 2 * self.preamble.segment() } else { 0 }
+        if self.downlink.kind == ZoneKind::Access { 2 * self.preamble.segment() } else { 0 }
     }
 
     /// Downlink slots in one pair of symbols.
@@ -149,9 +154,9 @@ impl Cell {
     }
 
     /// The FCH that announces a control burst of this many bytes, if one can.
-    pub fn prefix(&self, control_bytes: usize) -> Option<FramePrefix> {
-        let slots = u8::try_from(self.control.slots_for(control_bytes)).ok()?;
-        Some(FramePrefix { groups: self.groups, profile: Some(self.control), slots })
+    pub fn frame_prefix(&self, control_bytes: usize) -> Option<FramePrefix> {
+        let slots = u8::try_from(self.map_profile.slots_for(control_bytes)).ok()?;
+        Some(FramePrefix { groups: self.groups, profile: Some(self.map_profile), slots })
     }
 }
 
@@ -164,7 +169,7 @@ pub enum Side {
     Client,
     /// In soft handover it only listens: a mobile to the MAPs of a second server, or that server to
     /// the uplink of the mobile's first.
-    Guest,
+    Monitor,
 }
 
 /// One zone of the frame in which a station is busy.
@@ -197,7 +202,7 @@ impl Duty {
     }
 
     /// Whether it is the zone from which the station takes its time.
-    pub fn is_anchor(&self) -> bool {
+    pub fn is_timing_reference(&self) -> bool {
         self.side == Side::Client && !self.sends()
     }
 }
@@ -207,25 +212,25 @@ pub(crate) mod tests {
     use hoplab_fec::{Code, Mcs};
 
     use super::*;
-    use crate::Layout;
+    use crate::FrameLayout;
 
     /// The MR-BS's access cell, with one transparent relay below it.
     pub(crate) fn transparent() -> Cell {
-        let overlay = Overlay { base: StationId(0), relays: 1, cyclic_delay: 0 };
+        let overlay = TransparentFrame { base: StationId(0), relays: 1, cyclic_delay: 0 };
         Cell {
             server: overlay.base,
             hop: 1,
             fft: Fft::N1024,
             preamble: Preamble(0),
             downlink: overlay.downlink(),
-            uplink: Layout::new(1).zone(Direction::Uplink, Tier::Access).unwrap(),
-            groups: Groups::new(Fft::N1024, 0..6),
+            uplink: FrameLayout::new(1).zone(Direction::Uplink, ZoneKind::Access).unwrap(),
+            groups: SubchannelGroups::new(Fft::N1024, 0..6),
             subchannels: 0..35,
-            control: Profile::new(Code::Ctc, Mcs::Qpsk12, 1).unwrap(),
+            map_profile: Profile::new(Code::Ctc, Mcs::Qpsk12, 1).unwrap(),
             uplink_advance: 1,
             may_amplify: false,
-            overlay: Some(overlay),
-            reserve: Reserve::default(),
+            transparent: Some(overlay),
+            reserve: PersistentReserve::default(),
         }
     }
 

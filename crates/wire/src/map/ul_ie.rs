@@ -1,9 +1,9 @@
 //! The information elements of an UL-MAP (8.4.5.4).
 
 use crate::bits::{BitReader, BitWriter, ParseError, Parsed};
-use crate::dl_map::{Rectangle, emit_extension, extension};
-use crate::harq_ie::HarqUlMap;
-use crate::{Acid, ChannelId, Cid, ReportWord};
+use crate::map::dl_ie::{Rectangle, emit_extension, extension};
+use crate::map::harq_ie::HarqUlMap;
+use crate::{Acid, Cid, CompactReportWord, HarqChannelId};
 
 const EXTENDED_2: u8 = 11;
 const CDMA_ALLOCATION: u8 = 14;
@@ -12,7 +12,7 @@ const HARQ_UL_MAP: u8 = 7;
 const ACK_REGION: u8 = 8;
 /// An extended-2 code that 802.16e leaves free. The body's first byte names one of our relay IEs.
 pub(crate) const RELAY: u8 = 13;
-const RELAY_ANSWERS: u8 = 0;
+const RELAY_ACK_CHANNELS: u8 = 0;
 const RELAY_REPORTS: u8 = 1;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -39,9 +39,9 @@ pub(crate) enum UlBody {
     AckRegion(Rectangle),
     Harq(HarqUlMap),
     /// The HARQ channel that each ACK channel of a relay zone answers for.
-    RelayAnswers(Vec<ChannelId>),
+    RelayAckChannels(Vec<HarqChannelId>),
     /// The configuration of each word of the compact report channel.
-    RelayReports(Vec<ReportWord>),
+    CompactReports(Vec<CompactReportWord>),
     /// An extended IE that is stepped over.
     Extended {
         code: u8,
@@ -123,22 +123,22 @@ impl UlBody {
                 Err(ParseError::Value(_)) => Self::Extended2 { code, body: body.rest(8) },
                 map => Self::Harq(map?),
             },
-            RELAY if body.clone().get(8, "relay IE type") == Ok(RELAY_ANSWERS) => {
+            RELAY if body.clone().get(8, "relay IE type") == Ok(RELAY_ACK_CHANNELS) => {
                 body.take(8, "relay IE type")?;
                 let mut answers = Vec::new();
                 while body.remaining() > 4 {
                     let cid = Cid(body.get(12, "CID")?);
-                    answers.push(ChannelId { cid, acid: Acid(body.get(4, "ACID")?) });
+                    answers.push(HarqChannelId { cid, acid: Acid(body.get(4, "ACID")?) });
                 }
-                Self::RelayAnswers(answers)
+                Self::RelayAckChannels(answers)
             }
             RELAY if body.clone().get(8, "relay IE type") == Ok(RELAY_REPORTS) => {
                 body.take(8, "relay IE type")?;
                 let mut words = Vec::new();
                 while body.remaining() > 4 {
-                    words.push(ReportWord::parse(&mut body)?);
+                    words.push(CompactReportWord::parse(&mut body)?);
                 }
-                Self::RelayReports(words)
+                Self::CompactReports(words)
             }
             _ => Self::Extended2 { code, body: body.rest(8) },
         })
@@ -161,13 +161,13 @@ impl UlBody {
                 area.emit(bits, [8, 7, 5, 4]);
             }),
             Self::Harq(map) => emit_extended_2(bits, HARQ_UL_MAP, |bits| map.emit(bits)),
-            Self::RelayAnswers(answers) => emit_extended_2(bits, RELAY, |bits| {
-                bits.put(RELAY_ANSWERS, 8);
+            Self::RelayAckChannels(answers) => emit_extended_2(bits, RELAY, |bits| {
+                bits.put(RELAY_ACK_CHANNELS, 8);
                 for channel in answers {
                     bits.put(channel.cid.0, 12).put(channel.acid.0, 4);
                 }
             }),
-            Self::RelayReports(words) => emit_extended_2(bits, RELAY, |bits| {
+            Self::CompactReports(words) => emit_extended_2(bits, RELAY, |bits| {
                 bits.put(RELAY_REPORTS, 8);
                 words.iter().for_each(|word| word.emit(bits));
             }),

@@ -4,9 +4,9 @@
 //! Such slots lie at the top of the zone, above every region, and are counted as if there were none.
 
 use crate::bits::{BitReader, BitWriter, ParseError, Parsed};
-use crate::dedicated::{emit_ies, parse_ies};
-use crate::harq_ie::{Mode, Size, SubBurst};
-use crate::{Acid, Allocation, Assignment, Cell, Cid, Direction, Retry, Slots};
+use crate::map::harq_ie::{Mode, Size, SubBurst};
+use crate::relay::dch::{emit_ies, parse_ies};
+use crate::{Acid, Allocation, Cell, Cid, DchAssignment, DchRetransmission, Direction, Slots};
 
 // The first byte of a relay IE's body.
 const DEDICATED: u8 = 2;
@@ -15,10 +15,10 @@ const ANSWERS: u8 = 4;
 
 /// The slots that a cell keeps out of its ordinary allocations.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Reserve {
+pub struct PersistentReserve {
     /// At the end of the zone that starts with its MAP.
     pub downlink_slots: u16,
-    /// The top subchannels of its share of an uplink zone, by [`crate::Tier`].
+    /// The top subchannels of its share of an uplink zone, by [`crate::ZoneKind`].
     pub subchannels: [u8; 3],
 }
 
@@ -26,7 +26,7 @@ impl Cell {
     /// The reserved slots of its uplink, counted as if there were no regions.
     pub fn reserved_uplink(&self) -> Slots {
         let count =
-            u16::from(self.reserve.subchannels[self.uplink.tier as usize]) * self.uplink.columns();
+            u16::from(self.reserve.subchannels[self.uplink.kind as usize]) * self.uplink.columns();
         Slots { first: self.uplink_slots() - count, count }
     }
 }
@@ -41,7 +41,7 @@ impl Allocation {
 
 /// Which of its HARQ state a timed grant carries. What it leaves out reads as 0.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct GrantFormat {
+pub struct TimedGrantFormat {
     /// The width of the channel's number.
     pub channel_bits: u8,
     /// Whether it has the new-data bit.
@@ -50,7 +50,7 @@ pub struct GrantFormat {
     pub has_spid: bool,
 }
 
-impl GrantFormat {
+impl TimedGrantFormat {
     /// The bits of all those.
     pub fn bits(self) -> u8 {
         self.channel_bits + u8::from(self.has_new_data_bit) + 2 * u8::from(self.has_spid)
@@ -59,22 +59,22 @@ impl GrantFormat {
 
 /// What an UL-MAP says of standing slots.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Standing {
+pub struct PersistentAllocations {
     /// The width of a CID in the dedicated channels' IEs: 4, 8, 12 or 16.
     pub cid_bits: u8,
     /// Changes to dedicated channels.
-    pub assignments: Vec<Assignment>,
+    pub dch_assignments: Vec<DchAssignment>,
     /// Room for their retransmissions.
-    pub retries: Vec<Retry>,
+    pub dch_retransmissions: Vec<DchRetransmission>,
     /// The form of `grants`.
-    pub format: GrantFormat,
+    pub format: TimedGrantFormat,
     /// Timed HARQ grants, which all combine in one way.
-    pub grants: Vec<Allocation>,
+    pub timed_grants: Vec<Allocation>,
     /// For the timed bursts that came an uplink ACK delay ago, each sender and whether it is an ACK.
-    pub answers: Vec<(Cid, bool)>,
+    pub timed_acks: Vec<(Cid, bool)>,
 }
 
-impl Standing {
+impl PersistentAllocations {
     /// The bodies of its IEs. Without a cell, only their lengths are right.
     pub(crate) fn bodies(&self, cell: Option<&Cell>) -> Vec<Vec<u8>> {
         let mut bodies = Vec::new();
@@ -83,27 +83,35 @@ impl Standing {
             write(bits.put(kind, 8));
             bodies.push(bits.into_bytes());
         };
-        if !self.assignments.is_empty() || !self.retries.is_empty() {
+        if !self.dch_assignments.is_empty() || !self.dch_retransmissions.is_empty() {
             add(DEDICATED, &|bits| {
                 bits.put(self.cid_bits / 4 - 1, 2);
-                emit_ies(&self.assignments, &self.retries, self.cid_bits.into(), cell, bits);
+                emit_ies(
+                    &self.dch_assignments,
+                    &self.dch_retransmissions,
+                    self.cid_bits.into(),
+                    cell,
+                    bits,
+                );
             });
         }
-        if let Some(first) = self.grants.first() {
+        if let Some(first) = self.timed_grants.first() {
             add(GRANTS, &|bits| self.emit_grants(first.mode(), bits));
         }
-        if !self.answers.is_empty() {
+        if !self.timed_acks.is_empty() {
             add(ANSWERS, &|bits| {
-                self.answers.iter().for_each(|&(cid, is_ack)| _ = bits.put(cid.0, 8).put(is_ack, 1))
+                self.timed_acks
+                    .iter()
+                    .for_each(|&(cid, is_ack)| _ = bits.put(cid.0, 8).put(is_ack, 1))
             });
         }
         bodies
     }
 
     fn emit_grants(&self, mode: Mode, bits: &mut BitWriter) {
-        let GrantFormat { channel_bits, has_new_data_bit, has_spid } = self.format;
+        let TimedGrantFormat { channel_bits, has_new_data_bit, has_spid } = self.format;
         bits.put(mode as u8, 2).put(channel_bits, 3).put(has_new_data_bit, 1).put(has_spid, 1);
-        for grant in &self.grants {
+        for grant in &self.timed_grants {
             let SubBurst { cid, size, spid, acid, ai_sn, .. } = grant.sub_burst(Direction::Uplink);
             bits.put(cid.0, 8).put(grant.slots.first, 8);
             match size {
@@ -124,12 +132,13 @@ impl Standing {
         match bits.get(8, "relay IE type")? {
             DEDICATED => {
                 self.cid_bits = 4 * (1 + bits.get::<u8>(2, "RCID type")?);
-                (self.assignments, self.retries) = parse_ies(bits, self.cid_bits.into(), cell)?;
+                (self.dch_assignments, self.dch_retransmissions) =
+                    parse_ies(bits, self.cid_bits.into(), cell)?;
             }
             GRANTS => self.read_grants(bits, cell)?,
             ANSWERS => {
                 while bits.remaining() >= 9 {
-                    self.answers.push((Cid(bits.get(8, "CID")?), bits.flag("ACK")?));
+                    self.timed_acks.push((Cid(bits.get(8, "CID")?), bits.flag("ACK")?));
                 }
             }
             _ => {}
@@ -141,8 +150,8 @@ impl Standing {
         let mode = Mode::new(bits.get(2, "HARQ mode")?).ok_or(ParseError::Value("HARQ mode"))?;
         let channel_bits = bits.get::<u8>(3, "channel bits")?.min(4);
         let (has_new_data_bit, has_spid) = (bits.flag("new-data flag")?, bits.flag("SPID flag")?);
-        (self.format, self.grants) =
-            (GrantFormat { channel_bits, has_new_data_bit, has_spid }, Vec::new());
+        (self.format, self.timed_grants) =
+            (TimedGrantFormat { channel_bits, has_new_data_bit, has_spid }, Vec::new());
         while bits.remaining() >= 8 {
             let (cid, first) = (Cid(bits.get(8, "CID")?), bits.get(8, "first slot")?);
             let size = match mode {
@@ -159,7 +168,7 @@ impl Standing {
             let ai_sn = has_new_data_bit && bits.flag("new-data bit")?;
             let spid = if has_spid { bits.get(2, "SPID")? } else { 0 };
             let entry = SubBurst { cid, size, spid, acid, ai_sn, ack_disabled: false };
-            self.grants.push(Allocation::of_sub_burst(
+            self.timed_grants.push(Allocation::of_sub_burst(
                 (mode, &entry),
                 first,
                 Direction::Uplink,

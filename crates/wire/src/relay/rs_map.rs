@@ -5,9 +5,9 @@
 //! The relay knows the MAP's other fields.
 
 use crate::bits::{BitReader, BitWriter, ParseError};
-use crate::dl_map::DlIe;
-use crate::ul_map::UlIe;
-use crate::{Cell, FrameNumber, Schedule, Sequel};
+use crate::map::dl_ie::DlIe;
+use crate::map::ul_ie::UlIe;
+use crate::{Cell, FrameNumber, ManagementPdus, Schedule};
 
 const ACCESS_MAP: u8 = 93;
 const RELAY_MAP: u8 = 94;
@@ -18,20 +18,20 @@ fn message_type(cell: &Cell) -> u8 {
 
 /// What a relay is to announce in one of its cells.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct RelayMap {
+pub struct RsMapMessage {
     /// The frame in which to send it.
     pub frame: FrameNumber,
     /// The allocations.
     pub schedule: Schedule,
 }
 
-impl RelayMap {
+impl RsMapMessage {
     /// The management message that carries `schedule` for `frame`.
     pub fn emit(schedule: &Schedule, frame: FrameNumber, cell: &Cell) -> Vec<u8> {
         let (downlink, uplink) = schedule.allocating_ies(cell);
         let mut bits = BitWriter::default();
         bits.put(message_type(cell), 8).put(frame.low_bits(8), 8);
-        let Sequel { has_dcd, has_ucd, pdus } = &schedule.sequel;
+        let ManagementPdus { has_dcd, has_ucd, pdus } = &schedule.management;
         bits.put(*has_dcd, 1).put(*has_ucd, 1).put(!pdus.is_empty(), 1).reserved(5);
         if !pdus.is_empty() {
             bits.put(pdus.len() as u8, 8).put_all(pdus, 8);
@@ -43,7 +43,7 @@ impl RelayMap {
 
     /// The length of that message.
     pub fn bytes(schedule: &Schedule, cell: &Cell) -> usize {
-        let pdus = schedule.sequel.pdus.len();
+        let pdus = schedule.management.pdus.len();
         3 + usize::from(pdus > 0) + pdus + schedule.allocating_bytes(cell)
     }
 
@@ -58,9 +58,10 @@ impl RelayMap {
             (bits.flag("DCD")?, bits.flag("UCD")?, bits.flag("PDUs")?);
         bits.take(5, "the flags")?;
         let length: usize = if has_pdus { bits.get(8, "the PDUs' length")? } else { 0 };
-        let sequel = Sequel { has_dcd, has_ucd, pdus: bits.take(8 * length, "the PDUs")?.rest(8) };
+        let sequel =
+            ManagementPdus { has_dcd, has_ucd, pdus: bits.take(8 * length, "the PDUs")?.rest(8) };
         let downlink = DlIe::parse_list(&mut bits)?;
         let schedule = Schedule::from_ies(&downlink, &UlIe::parse_list(&mut bits)?, cell)?;
-        Ok(Self { frame, schedule: Schedule { sequel, ..schedule } })
+        Ok(Self { frame, schedule: Schedule { management: sequel, ..schedule } })
     }
 }

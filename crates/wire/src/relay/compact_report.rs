@@ -8,7 +8,7 @@ use crate::{Codebook, PacketId};
 
 /// What a field says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Topic {
+pub enum ReportKind {
     /// One bit from the relay at this depth: it failed to decode the packet.
     Dedicated(u8),
     /// One bit from the relay at this depth: it does not hold what it was asked to send.
@@ -25,7 +25,7 @@ pub enum Topic {
     Status(u8),
 }
 
-impl Topic {
+impl ReportKind {
     /// The status of a path of this many hops.
     pub fn status(hops: u32) -> Self {
         Self::Status(if hops < 4 { 2 } else { 3 })
@@ -51,7 +51,7 @@ pub struct ReportField {
     /// The packet.
     pub packet: PacketId,
     /// What is said of it.
-    pub topic: Topic,
+    pub kind: ReportKind,
 }
 
 /// Where a field lies in its word.
@@ -72,12 +72,12 @@ impl FieldMask {
 
 /// The configuration of one word, which one relay sends.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct ReportWord {
+pub struct CompactReportWord {
     is_six_bit: bool,
     fields: Vec<ReportField>,
 }
 
-impl ReportWord {
+impl CompactReportWord {
     /// An empty word of 3 bits, or else of 6.
     pub fn new(bits: u8) -> Self {
         Self { is_six_bit: bits != 3, fields: Vec::new() }
@@ -94,14 +94,14 @@ impl ReportWord {
     }
 
     fn used_bits(&self) -> u8 {
-        self.fields.iter().map(|field| field.topic.bits()).sum()
+        self.fields.iter().map(|field| field.kind.bits()).sum()
     }
 
     /// Adds a field, if there are bits for it.
     pub fn add(&mut self, field: ReportField) -> bool {
-        let fits = self.used_bits() + field.topic.bits() <= 3 * self.halves() as u8;
+        let fits = self.used_bits() + field.kind.bits() <= 3 * self.halves() as u8;
         if fits {
-            let place = self.fields.partition_point(|it| it.topic.rank() <= field.topic.rank());
+            let place = self.fields.partition_point(|it| it.kind.rank() <= field.kind.rank());
             self.fields.insert(place, field);
         }
         fits
@@ -115,10 +115,10 @@ impl ReportWord {
     /// The fields, each with its bits. Unused bits are the top ones.
     pub fn fields(&self) -> impl Iterator<Item = (ReportField, FieldMask)> {
         // Table aaa starts from the lowest bit, and the hybrid tables from the highest.
-        let is_hybrid = self.fields.iter().any(|field| field.topic.bits() == 1);
+        let is_hybrid = self.fields.iter().any(|field| field.kind.bits() == 1);
         let used = self.used_bits();
         self.fields.iter().scan(0, move |before, &field| {
-            let bits = field.topic.bits();
+            let bits = field.kind.bits();
             let shift = if is_hybrid { used - *before - bits } else { *before };
             *before += bits;
             Some((field, FieldMask(((1 << bits) - 1) << shift)))
@@ -135,11 +135,11 @@ impl ReportWord {
         bits.put(self.is_six_bit, 1).put(self.fields.len() as u8, 3);
         for field in &self.fields {
             // No relay has depth 0 or 7, so those codes are free for the other topics.
-            let topic = match field.topic {
-                Topic::Dedicated(depth) => depth,
-                Topic::Recovery(depth) => 8 + depth,
-                Topic::Receipt { .. } => 7,
-                Topic::Status(bits) => 8 * (bits - 2),
+            let topic = match field.kind {
+                ReportKind::Dedicated(depth) => depth,
+                ReportKind::Recovery(depth) => 8 + depth,
+                ReportKind::Receipt { .. } => 7,
+                ReportKind::Status(bits) => 8 * (bits - 2),
             };
             bits.put(topic, 4).put(field.packet.emit(), 16);
         }
@@ -149,13 +149,13 @@ impl ReportWord {
         let mut word = Self { is_six_bit: bits.flag("report width")?, fields: Vec::new() };
         for _ in 0..bits.get::<u8>(3, "report fields")? {
             let topic = match bits.get(4, "report topic")? {
-                code @ (0 | 8) => Topic::Status(2 + code / 8),
-                7 => Topic::Receipt { depth: 1, member: 0 },
-                depth @ ..7 => Topic::Dedicated(depth),
-                code => Topic::Recovery(code - 8),
+                code @ (0 | 8) => ReportKind::Status(2 + code / 8),
+                7 => ReportKind::Receipt { depth: 1, member: 0 },
+                depth @ ..7 => ReportKind::Dedicated(depth),
+                code => ReportKind::Recovery(code - 8),
             };
             let packet = PacketId::parse(bits.get(16, "reported packet")?);
-            if !word.add(ReportField { packet, topic }) {
+            if !word.add(ReportField { packet, kind: topic }) {
                 return Err(ParseError::Value("report fields"));
             }
         }
@@ -166,24 +166,21 @@ impl ReportWord {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Topic::{Dedicated, Recovery, Status};
+    use crate::ReportKind::{Dedicated, Recovery, Status};
 
-    fn word(bits: u8, topics: &[Topic]) -> Option<ReportWord> {
-        let mut word = ReportWord::new(bits);
-        let field = |(acid, &topic)| ReportField { packet: PacketId::parse(acid), topic };
+    fn word(bits: u8, topics: &[ReportKind]) -> Option<CompactReportWord> {
+        let mut word = CompactReportWord::new(bits);
+        let field = |(acid, &topic)| ReportField { packet: PacketId::parse(acid), kind: topic };
         (0..).zip(topics).map(field).all(|field| word.add(field)).then_some(word)
     }
 
     /// Each row gives, for a hop that failed or 0, every channel's bits as the paper prints them.
-    fn assert_table(bits: u8, topics: &[Topic], rows: &[&str]) {
+    fn assert_table(bits: u8, topics: &[ReportKind], rows: &[&str]) {
         let word = word(bits, topics).unwrap();
         for (failed_hop, row) in (0..).zip(rows) {
             let printed = word.fields().map(|(field, mask)| {
                 let value = mask.put(failed_hop);
-                assert_eq!(
-                    mask.get(value | !mask.0),
-                    failed_hop.min((1 << field.topic.bits()) - 1)
-                );
+                assert_eq!(mask.get(value | !mask.0), failed_hop.min((1 << field.kind.bits()) - 1));
                 let bit = |n: u8| match mask.0 >> n & 1 {
                     0 => 'x',
                     _ => char::from(b'0' + (value >> n & 1)),
@@ -249,7 +246,7 @@ mod tests {
                     let mut bits = BitWriter::default();
                     word.emit(&mut bits);
                     assert_eq!(
-                        ReportWord::parse(&mut BitReader::new(&bits.into_bytes())),
+                        CompactReportWord::parse(&mut BitReader::new(&bits.into_bytes())),
                         Ok(word)
                     );
                     taken += 1;

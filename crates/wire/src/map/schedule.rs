@@ -1,13 +1,13 @@
 //! A cell's MAPs with every position worked out, and their translation to and from IEs.
 
 use crate::bits::{ParseError, Parsed};
-use crate::dl_map::DlIe;
-use crate::harq_region::{self, HarqRegion};
-use crate::map::UlMap;
-use crate::ul_map::UlIe;
+use crate::map::compressed::UlMap;
+use crate::map::dl_ie::DlIe;
+use crate::map::harq_region::{self, HarqRegion};
+use crate::map::ul_ie::UlIe;
 use crate::{
-    Acid, Allocation, Cell, ChannelId, Cid, Direction, FRAME_TICKS, FrameNumber, FramePrefix, Map,
-    Orders, Tier, UplinkSchedule, Zone,
+    Acid, Allocation, Cell, Cid, Direction, FRAME_TICKS, FrameNumber, FramePrefix, HarqChannelId,
+    Map, RMap, UplinkSchedule, Zone, ZoneKind,
 };
 
 /// The frame duration code for 5 ms.
@@ -36,15 +36,15 @@ pub struct Schedule {
     /// Those in a transparent zone always have, and do not set this.
     pub has_dedicated_pilots: bool,
     /// The HARQ ACK bitmap. See [`Self::acknowledges`].
-    pub bitmap: Vec<u8>,
+    pub ack_bitmap: Vec<u8>,
     /// The packets that relays need keep no longer.
-    pub results: Vec<PacketId>,
+    pub finished_packets: Vec<PacketId>,
     /// The uplink zone that is [`Cell::uplink_advance`] frames later.
     pub uplink: UplinkSchedule,
     /// What transparent relays are told. Every MAP of a cell with an overlay has it.
-    pub orders: Option<Box<Orders>>,
+    pub r_map: Option<Box<RMap>>,
     /// What follows the MAP in its burst. The MAP does not say, so a parsed one has nothing here.
-    pub sequel: Sequel,
+    pub management: ManagementPdus,
 }
 
 /// Names the packet that is on a HARQ channel.
@@ -53,7 +53,7 @@ pub struct PacketId {
     /// The way that it goes.
     pub direction: Direction,
     /// Its channel.
-    pub channel: ChannelId,
+    pub channel: HarqChannelId,
     /// Tells it from the packet before.
     pub ai_sn: bool,
 }
@@ -68,7 +68,7 @@ impl PacketId {
     pub(crate) fn parse(bits: u16) -> Self {
         Self {
             direction: if bits >> 15 == 1 { Direction::Uplink } else { Direction::Downlink },
-            channel: ChannelId { cid: Cid(bits >> 4 & 0x3FF), acid: Acid(bits as u8 & 15) },
+            channel: HarqChannelId { cid: Cid(bits >> 4 & 0x3FF), acid: Acid(bits as u8 & 15) },
             ai_sn: bits >> 14 & 1 == 1,
         }
     }
@@ -76,7 +76,7 @@ impl PacketId {
 
 /// The management PDUs for a cell's own clients.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Sequel {
+pub struct ManagementPdus {
     /// Whether the server adds its DCD.
     pub has_dcd: bool,
     /// Whether it adds its UCD.
@@ -85,7 +85,7 @@ pub struct Sequel {
     pub pdus: Vec<u8>,
 }
 
-impl Sequel {
+impl ManagementPdus {
     /// The most bytes of `pdus`, since a relay is told their length in a byte.
     pub const MAX_BYTES: usize = 255;
 }
@@ -102,65 +102,66 @@ impl Schedule {
             downlink,
             skipped,
             has_dedicated_pilots,
-            bitmap,
-            results,
+            ack_bitmap: bitmap,
+            finished_packets: results,
             uplink,
-            orders,
-            sequel,
+            r_map: orders,
+            management: sequel,
         } = other;
         self.downlink.clone_from(downlink);
         self.skipped.clone_from(skipped);
         self.has_dedicated_pilots = *has_dedicated_pilots;
-        self.bitmap.clone_from(bitmap);
-        self.results.clone_from(results);
+        self.ack_bitmap.clone_from(bitmap);
+        self.finished_packets.clone_from(results);
         self.uplink.copy_from(uplink);
-        self.orders.clone_from(orders);
-        self.sequel.clone_from(sequel);
+        self.r_map.clone_from(orders);
+        self.management.clone_from(sequel);
     }
 
     /// Whether it holds nothing that a relay must be told. The bitmap and results it knows itself.
     pub fn is_empty(&self) -> bool {
         self.downlink.is_empty()
             && self.uplink == UplinkSchedule::default()
-            && self.sequel == Sequel::default()
+            && self.management == ManagementPdus::default()
     }
 
     /// What it allocates in the uplink zone of a tier, which must be its cell's unless it has orders.
-    pub fn uplink_of(&self, tier: Tier) -> &UplinkSchedule {
-        match &self.orders {
-            Some(orders) if tier != Tier::Access => &orders.zones[tier as usize].uplink,
+    pub fn uplink_of(&self, tier: ZoneKind) -> &UplinkSchedule {
+        match &self.r_map {
+            Some(orders) if tier != ZoneKind::Access => &orders.zones[tier as usize].uplink,
             _ => &self.uplink,
         }
     }
 
     /// The same, to be changed.
-    pub fn uplink_mut(&mut self, tier: Tier) -> &mut UplinkSchedule {
-        match &mut self.orders {
-            Some(orders) if tier != Tier::Access => &mut orders.zones[tier as usize].uplink,
+    pub fn uplink_mut(&mut self, tier: ZoneKind) -> &mut UplinkSchedule {
+        match &mut self.r_map {
+            Some(orders) if tier != ZoneKind::Access => &mut orders.zones[tier as usize].uplink,
             _ => &mut self.uplink,
         }
     }
 
     /// The sub-bursts that are answered in the access zone, in the order of their ACK channels.
-    pub fn answered_bursts(&self) -> impl Iterator<Item = &Allocation> {
+    pub fn ack_enabled_bursts(&self) -> impl Iterator<Item = &Allocation> {
         self.downlink.iter().filter(|burst| burst.cid.tunnel().is_none())
     }
 
     /// What the bitmap says of the n-th HARQ burst of the uplink zone that it answers.
     pub fn acknowledges(&self, burst: usize) -> Option<bool> {
-        self.bitmap.get(burst / 8).map(|byte| byte >> (burst % 8) & 1 == 1)
+        self.ack_bitmap.get(burst / 8).map(|byte| byte >> (burst % 8) & 1 == 1)
     }
 
     /// Sets the bitmap from the result of each of those bursts.
-    pub fn set_bitmap(&mut self, decoded: &[bool]) {
+    pub fn set_ack_bitmap(&mut self, decoded: &[bool]) {
         let byte =
             |bits: &[bool]| bits.iter().rev().fold(0, |byte, &bit| byte << 1 | u8::from(bit));
-        self.bitmap = decoded.chunks(8).map(byte).collect();
+        self.ack_bitmap = decoded.chunks(8).map(byte).collect();
     }
 
     fn regions<'a>(&'a self, cell: &'a Cell) -> [HarqRegion<'a>; 2] {
         let zone = cell.map_zone();
-        let own = if cell.overlay.is_some() { self.bursts_in(zone, cell) } else { &self.downlink };
+        let own =
+            if cell.transparent.is_some() { self.bursts_in(zone, cell) } else { &self.downlink };
         [own, &self.skipped].map(|bursts| HarqRegion { bursts, cell, zone })
     }
 
@@ -172,34 +173,34 @@ impl Schedule {
 
     /// The region of each transparent zone that has bursts.
     fn transparent_regions<'a>(&'a self, cell: &'a Cell) -> impl Iterator<Item = HarqRegion<'a>> {
-        let zones = cell.overlay.into_iter().flat_map(|overlay| overlay.transparent_zones());
+        let zones = cell.transparent.into_iter().flat_map(|overlay| overlay.transparent_zones());
         zones
             .map(|zone| HarqRegion { bursts: self.bursts_in(zone, cell), cell, zone })
             .filter(|region| !region.bursts.is_empty())
     }
 
-    fn fits_overlay(&self, orders: &Orders, cell: &Cell) -> bool {
+    fn fits_overlay(&self, orders: &RMap, cell: &Cell) -> bool {
         let regions = || self.transparent_regions(cell).chain([self.regions(cell)[0]]);
         regions().all(HarqRegion::is_expressible)
             && regions().map(|region| region.bursts.len()).sum::<usize>() == self.downlink.len()
             && orders.fits(cell)
-            && cell.with_uplink(Tier::Access).is_some_and(|cell| self.uplink.fits(&cell))
+            && cell.with_uplink(ZoneKind::Access).is_some_and(|cell| self.uplink.fits(&cell))
     }
 
     /// Whether the MAP's fields can say all of it.
     pub fn is_expressible(&self, cell: &Cell) -> bool {
         self.regions(cell).into_iter().all(HarqRegion::is_expressible)
-            && self.results.len() <= RESULTS
-            && match &self.orders {
+            && self.finished_packets.len() <= RESULTS
+            && match &self.r_map {
                 Some(orders) => self.fits_overlay(orders, cell),
                 None => self.uplink.fits(cell),
             }
-            && self.sequel.pdus.len() <= Sequel::MAX_BYTES
+            && self.management.pdus.len() <= ManagementPdus::MAX_BYTES
     }
 
     /// Whether the FCH and a control burst of this many bytes end before the first sub-burst.
     pub fn leaves_room_for(&self, control_bytes: usize, cell: &Cell) -> bool {
-        cell.prefix(control_bytes).is_some_and(|prefix| {
+        cell.frame_prefix(control_bytes).is_some_and(|prefix| {
             FramePrefix::SLOTS + u16::from(prefix.slots) <= self.regions(cell)[0].start()
         })
     }
@@ -208,10 +209,11 @@ impl Schedule {
     pub fn map_bytes(&self, cell: &Cell) -> usize {
         let [_, skipped] = self.regions(cell);
         let wrapped = if self.skipped.is_empty() { 0 } else { 6 + skipped.bits() / 8 };
-        let bitmap = if self.bitmap.is_empty() { 0 } else { 2 + self.bitmap.len() };
-        let results = if self.results.is_empty() { 0 } else { 3 + 2 * self.results.len() };
+        let bitmap = if self.ack_bitmap.is_empty() { 0 } else { 2 + self.ack_bitmap.len() };
+        let results =
+            if self.finished_packets.is_empty() { 0 } else { 3 + 2 * self.finished_packets.len() };
         let zone_switch = if self.has_dedicated_pilots { Self::ZONE_SWITCH_BYTES } else { 0 };
-        let overlaid = self.orders.as_ref().map_or(0, |orders| {
+        let overlaid = self.r_map.as_ref().map_or(0, |orders| {
             let bits = self.transparent_regions(cell).map(|it| ZONE_SWITCH_BITS + it.bits());
             orders.bytes() + bits.sum::<usize>().div_ceil(8)
         });
@@ -257,15 +259,16 @@ impl Schedule {
 
     fn downlink_ies(&self, cell: &Cell) -> Vec<DlIe> {
         let ([sent, skipped], mut ies) = (self.regions(cell), Vec::new());
-        if !self.bitmap.is_empty() {
-            ies.push(DlIe::Extended2 { code: HARQ_ACK, body: self.bitmap.clone() });
+        if !self.ack_bitmap.is_empty() {
+            ies.push(DlIe::Extended2 { code: HARQ_ACK, body: self.ack_bitmap.clone() });
         }
-        if !self.results.is_empty() {
-            let entries = self.results.iter().flat_map(|packet| packet.emit().to_be_bytes());
+        if !self.finished_packets.is_empty() {
+            let entries =
+                self.finished_packets.iter().flat_map(|packet| packet.emit().to_be_bytes());
             let body = [RELAY_RESULTS].into_iter().chain(entries).collect();
             ies.push(DlIe::Extended2 { code: RELAY, body });
         }
-        let bodies = self.orders.iter().flat_map(|orders| orders.bodies(cell));
+        let bodies = self.r_map.iter().flat_map(|orders| orders.bodies(cell));
         ies.extend(bodies.map(|body| DlIe::Extended2 { code: RELAY, body }));
         if self.has_dedicated_pilots {
             ies.push(zone_switch(sent.first_symbol(), cell));
@@ -288,10 +291,10 @@ impl Schedule {
     }
 
     pub(crate) fn from_ies(downlink: &[DlIe], uplink: &[UlIe], cell: &Cell) -> Parsed<Self> {
-        let access = cell.with_uplink(Tier::Access);
+        let access = cell.with_uplink(ZoneKind::Access);
         let mut schedule = Self {
             uplink: UplinkSchedule::from_ies(uplink, access.as_ref().unwrap_or(cell))?,
-            orders: cell.overlay.map(|_| Box::default()),
+            r_map: cell.transparent.map(|_| Box::default()),
             ..Self::default()
         };
         let mut is_skipping = false;
@@ -301,15 +304,15 @@ impl Schedule {
                 _ if is_skipping => {}
                 DlIe::Harq(map) => (map.regions.iter())
                     .try_for_each(|it| harq_region::read(it, cell, &mut schedule.downlink))?,
-                DlIe::Extended2 { code: HARQ_ACK, body } => schedule.bitmap.clone_from(body),
+                DlIe::Extended2 { code: HARQ_ACK, body } => schedule.ack_bitmap.clone_from(body),
                 DlIe::Extended2 { code: RELAY, body } if body.first() == Some(&RELAY_RESULTS) => {
                     let entries = body[1..].as_chunks().0.iter().copied().map(u16::from_be_bytes);
-                    schedule.results = entries.map(PacketId::parse).collect();
+                    schedule.finished_packets = entries.map(PacketId::parse).collect();
                 }
                 DlIe::Extended2 { code: RELAY, body } => {
-                    schedule.orders.iter_mut().try_for_each(|orders| orders.read(body, cell))?;
+                    schedule.r_map.iter_mut().try_for_each(|orders| orders.read(body, cell))?;
                 }
-                DlIe::Extended { code: STC_ZONE, body } if cell.overlay.is_none() => {
+                DlIe::Extended { code: STC_ZONE, body } if cell.transparent.is_none() => {
                     schedule.has_dedicated_pilots =
                         body.get(3).is_some_and(|flags| flags & DEDICATED_PILOTS != 0);
                 }

@@ -5,15 +5,15 @@
 
 use std::ops::Range;
 
-use crate::layout::SYMBOL_TICKS;
-use crate::{Cell, Direction, Layout, StationId, Tier, Zone};
+use crate::frame::layout::SYMBOL_TICKS;
+use crate::{Cell, Direction, FrameLayout, StationId, Zone, ZoneKind};
 
 /// A slot is two symbols long, and so is the gap in which a relay turns round.
 const GAP_SYMBOLS: u8 = 2;
 
 /// What all the cells of such a network have in common.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Overlay {
+pub struct TransparentFrame {
     /// The MR-BS.
     pub base: StationId,
     /// The relays on the longest path.
@@ -23,7 +23,7 @@ pub struct Overlay {
     pub cyclic_delay: u8,
 }
 
-impl Overlay {
+impl TransparentFrame {
     /// The symbols of the MR-BS's zone, and of each transparent zone.
     fn symbols(self) -> (u8, u8) {
         if self.relays < 2 { (16, 12) } else { (10, 6) }
@@ -34,11 +34,11 @@ impl Overlay {
     pub fn zone_of(self, depth: u32) -> Zone {
         let (direction, (common, symbols)) = (Direction::Downlink, self.symbols());
         if depth == 0 {
-            return Zone { direction, tier: Tier::Access, symbols: common, start: 0 };
+            return Zone { direction, kind: ZoneKind::Access, symbols: common, start: 0 };
         }
         let earlier = if self.relays > 1 && depth % 2 == 1 { symbols + GAP_SYMBOLS } else { 0 };
         let start = u32::from(1 + common + GAP_SYMBOLS + earlier) * SYMBOL_TICKS;
-        Zone { direction, tier: Tier::Transparent, symbols, start }
+        Zone { direction, kind: ZoneKind::Transparent, symbols, start }
     }
 
     /// The transparent zones, the earliest first.
@@ -56,17 +56,17 @@ impl Overlay {
 impl Cell {
     /// The part of its downlink in which its server sends.
     pub fn server_zone(&self) -> Zone {
-        self.overlay.map_or(self.downlink, |overlay| overlay.zone_of(self.hop - 1))
+        self.transparent.map_or(self.downlink, |overlay| overlay.zone_of(self.hop - 1))
     }
 
     /// The part that starts with the MAP.
     pub fn map_zone(&self) -> Zone {
-        self.overlay.map_or(self.downlink, |overlay| overlay.zone_of(0))
+        self.transparent.map_or(self.downlink, |overlay| overlay.zone_of(0))
     }
 
     /// The station that sends its reference symbol and its MAPs.
-    pub fn announcer(&self) -> StationId {
-        self.overlay.map_or(self.server, |overlay| overlay.base)
+    pub fn map_sender(&self) -> StationId {
+        self.transparent.map_or(self.server, |overlay| overlay.base)
     }
 
     /// The slots of a part of its downlink.
@@ -78,12 +78,12 @@ impl Cell {
 
     /// The transparent zone that a slot lies in, if it does.
     pub fn transparent_zone_at(&self, slot: u16) -> Option<Zone> {
-        self.overlay?.transparent_zones().find(|&zone| self.slots_of(zone).contains(&slot))
+        self.transparent?.transparent_zones().find(|&zone| self.slots_of(zone).contains(&slot))
     }
 
     /// Under an overlay, the same cell with the uplink zone of another tier, if there is such.
-    pub(crate) fn with_uplink(&self, tier: Tier) -> Option<Self> {
-        let uplink = Layout::new(self.overlay?.relays).zone(Direction::Uplink, tier)?;
+    pub(crate) fn with_uplink(&self, tier: ZoneKind) -> Option<Self> {
+        let uplink = FrameLayout::new(self.transparent?.relays).zone(Direction::Uplink, tier)?;
         Some(Self { uplink, ..self.clone() })
     }
 }
@@ -94,16 +94,18 @@ mod tests {
 
     #[test]
     fn the_downlink_ends_where_it_does_under_other_relays() {
-        for (relays, last) in [(1, Tier::OddHops), (2, Tier::EvenHops), (6, Tier::EvenHops)] {
-            let overlay = Overlay { base: StationId(0), relays, cyclic_delay: 0 };
-            let end = Layout::new(relays).zone(Direction::Downlink, last).unwrap().end();
+        for (relays, last) in
+            [(1, ZoneKind::OddHops), (2, ZoneKind::EvenHops), (6, ZoneKind::EvenHops)]
+        {
+            let overlay = TransparentFrame { base: StationId(0), relays, cyclic_delay: 0 };
+            let end = FrameLayout::new(relays).zone(Direction::Downlink, last).unwrap().end();
             assert_eq!([overlay.downlink().end(), overlay.zone_of(1).end()], [end; 2]);
         }
     }
 
     #[test]
     fn no_relay_sends_while_its_parent_does() {
-        let overlay = Overlay { base: StationId(0), relays: 6, cyclic_delay: 0 };
+        let overlay = TransparentFrame { base: StationId(0), relays: 6, cyclic_delay: 0 };
         for depth in 1..=6 {
             let [a, b] = [depth - 1, depth].map(|depth| overlay.zone_of(depth));
             let gap = 2 * SYMBOL_TICKS;

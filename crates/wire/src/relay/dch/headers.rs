@@ -21,7 +21,7 @@ const MAX_MAGNITUDE: u32 = (1 << 18) - 1;
 /// What a relay wants of its uplink channel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "so many `bytes` every `period` frames")]
-pub enum ChannelRequest {
+pub enum DchRequest {
     /// This much more. With 0 bytes it releases the channel.
     Incremental { bytes: u16, period: u8 },
     /// This much in all. With 0 bytes it releases the channel.
@@ -32,9 +32,9 @@ pub enum ChannelRequest {
 
 /// What a relay sends up about a dedicated channel.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum RequestHeader {
+pub enum DchRequestHeader {
     /// It asks for its own.
-    Channel(Cid, ChannelRequest),
+    Channel(Cid, DchRequest),
     /// It asks the MR-BS for room in which its child can send one or two bursts again. Each is named
     /// by its resource ID and its ACID.
     Retransmission(Cid, Vec<(u8, u8)>),
@@ -42,7 +42,7 @@ pub enum RequestHeader {
 
 /// What the receiver of a dedicated channel sends down, if anything failed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct NakHeader {
+pub struct DchHarqControlHeader {
     /// Bit n is set if the burst of resource n failed.
     pub bitmap: u8,
     /// Under incremental redundancy, two bits for each resource: the SPID to send next.
@@ -50,7 +50,7 @@ pub struct NakHeader {
     /// Whether the receiver's queue is full, so that no new data should come for now.
     pub is_pause: bool,
     /// Whether bit n stands for the n-th asynchronous retransmission of that frame instead.
-    pub is_of_retries: bool,
+    pub is_for_retransmissions: bool,
 }
 
 fn seal(bits: BitWriter, burst: &mut Vec<u8>) {
@@ -60,7 +60,7 @@ fn seal(bits: BitWriter, burst: &mut Vec<u8>) {
     burst.push(hcs(&header));
 }
 
-impl RequestHeader {
+impl DchRequestHeader {
     /// The most bursts in one request for retransmission.
     pub const MAX_BURSTS: usize = 2;
 
@@ -72,13 +72,13 @@ impl RequestHeader {
             Self::Channel(relay, request) => {
                 bits.put(CHANNEL, 4);
                 match *request {
-                    ChannelRequest::Incremental { bytes, period } => {
+                    DchRequest::Incremental { bytes, period } => {
                         bits.put(0u8, 2).put(bytes, 16).put(period, 4)
                     }
-                    ChannelRequest::Aggregate { bytes, period } => {
+                    DchRequest::Aggregate { bytes, period } => {
                         bits.put(1u8, 2).put(bytes, 16).put(period, 4)
                     }
-                    ChannelRequest::Rate(rate) => {
+                    DchRequest::Rate(rate) => {
                         let magnitude = |exponent| rate.div_ceil(10u32.pow(exponent));
                         let exponent =
                             (0..3).find(|&it| magnitude(it) <= MAX_MAGNITUDE).unwrap_or(3);
@@ -112,9 +112,9 @@ impl RequestHeader {
                     (bits.get(2, "DCHTYPE")?, bits.get(20, "the request")?);
                 let (bytes, period) = ((value >> 4) as u16, value as u8 & 15);
                 let request = match kind {
-                    0 => ChannelRequest::Incremental { bytes, period },
-                    1 => ChannelRequest::Aggregate { bytes, period },
-                    2 => ChannelRequest::Rate((value >> 2) * 10u32.pow(value & 3)),
+                    0 => DchRequest::Incremental { bytes, period },
+                    1 => DchRequest::Aggregate { bytes, period },
+                    2 => DchRequest::Rate((value >> 2) * 10u32.pow(value & 3)),
                     _ => return Err(ParseError::Value("DCHTYPE")),
                 };
                 Ok(Self::Channel(Cid(bits.get(8, "RS CID")?), request))
@@ -130,14 +130,14 @@ impl RequestHeader {
     }
 }
 
-impl NakHeader {
+impl DchHarqControlHeader {
     /// Appends the header.
     pub fn emit(self, burst: &mut Vec<u8>) {
         let flags = [
             (self.bitmap != 0, HAS_BITMAP),
             (self.spids.is_some(), HAS_SPIDS),
             (self.is_pause, PAUSE),
-            (self.is_of_retries, RETRIES),
+            (self.is_for_retransmissions, RETRIES),
         ];
         let control: u8 = flags.into_iter().filter(|it| it.0).map(|it| it.1).sum();
         let mut bits = BitWriter::default();
@@ -163,7 +163,7 @@ impl NakHeader {
             bitmap: if control & HAS_BITMAP != 0 { bits.get(8, "NAK bitmap")? } else { 0 },
             spids: (control & HAS_SPIDS != 0).then(|| bits.get(16, "SPID list")).transpose()?,
             is_pause: control & PAUSE != 0,
-            is_of_retries: control & RETRIES != 0,
+            is_for_retransmissions: control & RETRIES != 0,
         })
     }
 }
@@ -171,7 +171,7 @@ impl NakHeader {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Direction, Unit, units};
+    use crate::{Direction, MacUnit, mac_units};
 
     fn bits(header: &[u8]) -> String {
         header[..5].iter().map(|byte| format!("{byte:08b}")).collect()
@@ -179,19 +179,19 @@ mod tests {
 
     #[test]
     fn requests_have_the_fields_of_table_19c() {
-        let channel = |request| RequestHeader::Channel(Cid(5), request);
+        let channel = |request| DchRequestHeader::Channel(Cid(5), request);
         for (header, fields) in [
             (
-                channel(ChannelRequest::Incremental { bytes: 258, period: 3 }),
+                channel(DchRequest::Incremental { bytes: 258, period: 3 }),
                 "0000 00 0000000100000010 0011 00000101",
             ),
             (
-                channel(ChannelRequest::Aggregate { bytes: 0, period: 1 }),
+                channel(DchRequest::Aggregate { bytes: 0, period: 1 }),
                 "0000 01 0000000000000000 0001 00000101",
             ),
-            (channel(ChannelRequest::Rate(300_000)), "0000 10 000111010100110000 01 00000101"),
+            (channel(DchRequest::Rate(300_000)), "0000 10 000111010100110000 01 00000101"),
             (
-                RequestHeader::Retransmission(Cid(5), vec![(1, 17), (7, 0)]),
+                DchRequestHeader::Retransmission(Cid(5), vec![(1, 17), (7, 0)]),
                 "0010 00000101 10 001 10001 111 00000 0000",
             ),
         ] {
@@ -199,21 +199,27 @@ mod tests {
             header.emit(&mut burst);
             assert_eq!(bits(&burst), format!("1 1 1 001 {fields}").replace(' ', ""));
             assert_eq!(
-                units(&burst, Direction::Uplink).next(),
-                Some((&burst[..], Ok(Unit::Request(header))))
+                mac_units(&burst, Direction::Uplink).next(),
+                Some((&burst[..], Ok(MacUnit::DchRequest(header))))
             );
         }
     }
 
     #[test]
     fn the_control_header_counts_resources_from_the_lowest_bit() {
-        let (header, mut burst) =
-            (NakHeader { bitmap: 0b10, spids: Some(0b1100), ..NakHeader::default() }, Vec::new());
+        let (header, mut burst) = (
+            DchHarqControlHeader {
+                bitmap: 0b10,
+                spids: Some(0b1100),
+                ..DchHarqControlHeader::default()
+            },
+            Vec::new(),
+        );
         header.emit(&mut burst);
         assert_eq!(bits(&burst), "1 0 0000 0011 00000010 0000000000001100 000000".replace(' ', ""));
         assert_eq!(
-            units(&burst, Direction::Downlink).next(),
-            Some((&burst[..], Ok(Unit::Nak(header))))
+            mac_units(&burst, Direction::Downlink).next(),
+            Some((&burst[..], Ok(MacUnit::DchHarqControl(header))))
         );
     }
 }
