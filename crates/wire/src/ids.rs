@@ -9,38 +9,39 @@ use serde::{Deserialize, Serialize};
 pub struct Cid(pub u16);
 
 impl Cid {
-    /// Names nobody: it marks slots that carry nothing.
+    /// The padding CID, which marks slots that carry nothing.
     pub const PADDING: Self = Self(0xFFFE);
-    /// Stands for a station that has no CID yet.
+    /// The initial ranging CID, which a station uses until it has a basic CID.
     pub const INITIAL_RANGING: Self = Self(0);
-    /// Names every station.
+    /// The broadcast CID, which addresses every station.
     pub const BROADCAST: Self = Self(0xFFFF);
     const FIRST_CODE: u16 = 0xFD00;
 
-    /// Stands for the relay that was given this CDMA code. On the air, a CDMA Allocation IE names
-    /// the code itself.
+    /// The CID that stands, inside hoplab, for the relay that was given this CDMA code. On the air,
+    /// a CDMA Allocation IE names the code itself.
     pub fn of_code(code: u8) -> Self {
         Self(Self::FIRST_CODE + u16::from(code))
     }
 
-    /// The code that it stands for, if it does.
+    /// The CDMA code, if this CID was made by [`Self::of_code`].
     pub fn code(self) -> Option<u8> {
         self.0.checked_sub(Self::FIRST_CODE)?.try_into().ok()
     }
 
-    /// The tunnel that it names, if it does.
+    /// The tunnel that this CID names, if it is a tunnel CID.
     pub fn tunnel(self) -> Option<Tunnel> {
         let (hop, senders) = (u32::from(self.0 >> 12), RelaySet((self.0 >> 8) as u8 & 15));
         (1..8).contains(&hop).then_some(Tunnel { hop, senders, cid: Self(self.0 & 0xFF) })
     }
 
-    /// The CID of the station whose traffic it carries.
+    /// The basic CID of the station whose traffic this CID carries.
     pub fn basic(self) -> Self {
         self.tunnel().map_or(self, |tunnel| tunnel.cid)
     }
 }
 
-/// Some of a group of transparent relays. Bit n stands for the group's n-th in the flowgraph.
+/// A subset of one group of transparent relays. Bit n stands for the group's n-th relay in the
+/// flowgraph.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct RelaySet(pub u8);
 
@@ -48,17 +49,17 @@ impl RelaySet {
     /// The most relays in a group.
     pub const MAX: usize = 4;
 
-    /// Whether the n-th is among them.
+    /// Whether the group's n-th relay is in the set.
     pub fn has(self, member: u8) -> bool {
         self.0 >> member & 1 == 1
     }
 
-    /// Their places in the group.
+    /// The index within the group of each relay in the set.
     pub fn iter(self) -> impl Iterator<Item = u8> {
         (0..Self::MAX as u8).filter(move |&member| self.has(member))
     }
 
-    /// These, or else the others if these are none.
+    /// This set, or `others` if this set is empty.
     pub fn or(self, others: Self) -> Self {
         if self.0 == 0 { others } else { self }
     }
@@ -76,9 +77,9 @@ impl FromIterator<u8> for RelaySet {
 /// own, which no mobile takes for its.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Tunnel {
-    /// From 1 to 7.
+    /// The number of the hop, from 1 to 7.
     pub hop: u32,
-    /// The relays that send on it. None if the MR-BS does.
+    /// The relays that send on the hop. The set is empty if the MR-BS sends.
     pub senders: RelaySet,
     /// The station's basic CID, which is under 256.
     pub cid: Cid,
@@ -90,12 +91,13 @@ impl From<Tunnel> for Cid {
     }
 }
 
-/// One of a station's stop-and-wait HARQ channels in one direction.
+/// A HARQ channel identifier: one of a station's stop-and-wait channels in one direction. 3GPP
+/// calls it a HARQ process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Acid(pub u8);
 
 impl Acid {
-    /// The field is four bits wide.
+    /// The number of ACIDs that the four-bit field can name.
     pub const COUNT: usize = 16;
 }
 
@@ -104,15 +106,15 @@ impl Acid {
 pub struct HarqChannelId {
     /// The mobile's basic CID.
     pub cid: Cid,
-    /// The channel of that mobile.
+    /// The ACID among that mobile's channels.
     pub acid: Acid,
 }
 
-/// A station's place in the flowgraph's list.
+/// A station's index in the flowgraph's list of stations.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct StationId(pub usize);
 
-/// Away from the MR-BS, or toward it.
+/// The downlink or the uplink.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Direction {
@@ -129,7 +131,7 @@ pub enum Direction {
 pub struct FrameNumber(pub i64);
 
 impl FrameNumber {
-    /// The low `width` bits, as they are sent.
+    /// The low `width` bits of the frame number, which are what is sent.
     pub fn low_bits(self, width: u32) -> u32 {
         (self.0 & ((1 << width) - 1)) as u32
     }

@@ -36,15 +36,15 @@ pub struct PcapRecord<'a> {
     pub kind: GsmtapType,
     /// Air time since frame 0.
     pub time: Duration,
-    /// The frame.
+    /// The frame in which the bytes were sent.
     pub frame: FrameNumber,
-    /// The subframe.
+    /// The subframe in which the bytes were sent.
     pub direction: Direction,
     /// The hop, which Wireshark shows as `gsmtap.arfcn`.
     pub hop: u32,
     /// The station that serves the cell. Station n is shown as 192.0.2.n.
     pub server: StationId,
-    /// The bytes.
+    /// The bytes, in the form that `kind` names.
     pub data: &'a [u8],
 }
 

@@ -1,4 +1,5 @@
-//! What the MAC asks of the modem for one zone, and what the modem reports back.
+//! The PHY's service access point: what the MAC asks of the modem for one zone, and what the modem
+//! reports back.
 
 use std::sync::Arc;
 
@@ -31,9 +32,9 @@ pub enum Action {
 /// A burst to send.
 #[derive(Clone, Debug)]
 pub struct Burst {
-    /// Where and how.
+    /// The burst's slots and coding.
     pub allocation: Allocation,
-    /// PDUs, without padding or CRC-16.
+    /// The burst's PDUs, without padding or CRC-16.
     pub data: Vec<u8>,
 }
 
@@ -43,18 +44,18 @@ pub struct Burst {
 /// At a transparent relay the amplitude is then scaled by SNR / (1 + SNR), and by 0.1 at the least.
 #[derive(Clone, Debug, Default)]
 pub struct ReceivedSymbols {
-    /// Its data points, in the encoder's order.
+    /// The burst's data subcarriers, in the encoder's order.
     pub points: Vec<Complex32>,
-    /// The pilots of its symbols, treated alike, as multiples of what was sent.
+    /// The pilots of the burst's symbols, treated like its data, as multiples of what was sent.
     pub pilots: Vec<Complex32>,
 }
 
 /// A burst that a relay sends on without having decoded it, under dedicated pilots.
 #[derive(Clone, Debug)]
 pub struct AmplifiedBurst {
-    /// Where. Its coding and length are those with which it came.
+    /// The burst's slots. Its coding and length are those with which it arrived.
     pub allocation: Allocation,
-    /// What.
+    /// The burst as the relay received it.
     pub symbols: ReceivedSymbols,
 }
 
@@ -63,39 +64,39 @@ pub struct AmplifiedBurst {
 pub struct DownlinkZone {
     /// The MAP and the management PDUs that follow it in its burst.
     pub map_burst: Vec<u8>,
-    /// HARQ sub-bursts.
+    /// The HARQ sub-bursts.
     pub bursts: Vec<Burst>,
-    /// Those that are only amplified.
+    /// The sub-bursts that are amplified and forwarded without having been decoded.
     pub amplified: Vec<AmplifiedBurst>,
-    /// In a transparent zone, the slots that get their pilots and no data.
+    /// In a transparent zone, the slots that get the HARQ dummy pattern: pilots and no data.
     pub dummies: Vec<Slots>,
 }
 
-/// A word for a feedback channel.
+/// A word to send on an ACK channel (8.4.5.4.13) or a fast-feedback channel (8.4.5.4.10).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct FeedbackWord {
-    /// The half slot of the feedback region where it starts.
+    /// The half slot of the feedback region at which the word starts.
     pub channel: u8,
-    /// The set that it is from.
+    /// The codebook that the word is from.
     pub codebook: Codebook,
-    /// Its number in that set.
+    /// The word's number in its codebook.
     pub value: u8,
 }
 
 /// One station's part of an uplink zone.
 #[derive(Clone, Debug, Default)]
 pub struct UplinkZone {
-    /// The size of the feedback and ranging regions, which bursts step over.
+    /// The number of slots in the feedback and ranging regions, which bursts step over.
     pub region_slots: u8,
-    /// Ranging codes, which are sent together.
+    /// The ranging codes, which are sent together.
     pub ranging: Vec<RangingCode>,
-    /// Feedback.
+    /// The words for ACK and fast-feedback channels.
     pub words: Vec<FeedbackWord>,
-    /// Bursts.
+    /// The data bursts.
     pub bursts: Vec<Burst>,
-    /// Those that are only amplified.
+    /// The bursts that are amplified and forwarded without having been decoded.
     pub amplified: Vec<AmplifiedBurst>,
-    /// Slots that get their pilots and no data.
+    /// The slots that get the HARQ dummy pattern: pilots and no data.
     pub dummies: Vec<Slots>,
 }
 
@@ -113,16 +114,17 @@ impl UplinkZone {
 /// A burst to decode.
 #[derive(Clone, Copy, Debug)]
 pub struct BurstRequest {
-    /// Where and how.
+    /// The burst's slots and coding.
     pub allocation: Allocation,
     /// The station that should be sending it. Only fault injection reads this.
     /// For a group of transparent relays it is the first, whichever of them send.
     pub from: StationId,
     /// For how many frames a failed packet's soft bits are kept. With 0 nothing is combined.
     pub keep_frames: u32,
-    /// The report that comes with it, if that is to be heeded.
+    /// The relay's report that comes with the burst, if it decides whether the burst is decoded.
     pub gate: Option<ReportGate>,
-    /// Whether it may be a new packet's first subpacket after all, as it is if a NAK was lost.
+    /// Whether the burst may be a new packet's first subpacket after all, as it is if a NAK was
+    /// lost.
     pub may_be_new: bool,
 }
 
@@ -133,12 +135,13 @@ impl BurstRequest {
     }
 }
 
-/// A field of a word in the same zone. If it is heard and is not 0, the burst is not decoded.
+/// A field of a compact report in the same zone as a burst. If the report is received and the field
+/// is not 0, the burst is not decoded.
 #[derive(Clone, Copy, Debug)]
 pub struct ReportGate {
-    /// As in [`FeedbackWord`].
+    /// The half slot of the feedback region at which the report's word starts.
     pub channel: u8,
-    /// The field.
+    /// Where the field lies in that word.
     pub mask: FieldMask,
 }
 
@@ -155,13 +158,14 @@ impl ReportGate {
 pub struct DownlinkPlan {
     /// The basic CIDs of this station and of the mobiles behind it.
     pub cids: Vec<Cid>,
-    /// At a transparent relay, the hop whose tunnels bring those bursts.
+    /// At a transparent relay, the hop whose tunnels bring the bursts for `cids`.
     pub tunnel_hop: Option<u32>,
-    /// Which of the MR-BS's own bursts to those mobiles it decodes as well.
+    /// Which of the MR-BS's own bursts to those CIDs a transparent relay decodes as well.
     pub overhearing: Overhearing,
-    /// Its dedicated channel, which no MAP lists. An update in the MAP holds for that frame alone.
+    /// The relay's downlink dedicated channel, which no MAP lists. An update in the MAP holds for
+    /// that frame alone.
     pub dedicated_channel: Option<Allocation>,
-    /// As in [`BurstRequest`].
+    /// For how many frames a failed packet's soft bits are kept. With 0 nothing is combined.
     pub keep_frames: u32,
     /// Whether a burst that fails is to be reported with its [`ReceivedSymbols`].
     pub wants_symbols: bool,
@@ -170,15 +174,16 @@ pub struct DownlinkPlan {
 /// What makes a transparent relay overhear a burst, in a frame whose RSH bit enables that.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Overhearing {
-    /// A MONITOR IE that names its connection.
+    /// The relay overhears a burst if a MONITOR IE names its connection (IEEE C802.16j-07/232).
     #[default]
     Monitored,
-    /// Its entry in the DL-MAP alone.
+    /// The relay overhears every burst that the DL-MAP lists for its mobiles.
     Always,
 }
 
 impl DownlinkPlan {
-    /// The bursts to decode, given the MAP. So the modem never waits for the MAC inside a zone.
+    /// The bursts to decode under this MAP. With it the modem never waits for the MAC inside a
+    /// zone.
     pub fn requests(&self, schedule: &Schedule, cell: &Cell) -> Vec<BurstRequest> {
         let request = |&allocation: &Allocation| {
             let is_relayed = cell.transparent_zone_at(allocation.slots.first).is_some();
@@ -191,7 +196,7 @@ impl DownlinkPlan {
             let from = if is_relayed { cell.server } else { cell.map_sender() };
             is_wanted.then_some(BurstRequest::new(allocation, from, self.keep_frames))
         };
-        let standing = self.dedicated_channel.map(|channel| {
+        let persistent = self.dedicated_channel.map(|channel| {
             let changes = schedule
                 .uplink_of(cell.uplink.kind)
                 .persistent
@@ -208,13 +213,13 @@ impl DownlinkPlan {
                 0,
             )
         });
-        schedule.downlink.iter().filter_map(request).chain(standing).collect()
+        schedule.downlink.iter().filter_map(request).chain(persistent).collect()
     }
 
     fn overhears(&self, cid: Cid, schedule: &Schedule) -> bool {
-        schedule.r_map.as_ref().filter(|orders| orders.is_rs_assisted).is_some_and(|orders| {
+        schedule.r_map.as_ref().filter(|r_map| r_map.is_rs_assisted).is_some_and(|r_map| {
             self.overhearing == Overhearing::Always
-                || orders.encoded_cids.iter().chain(&orders.direct_cids).any(|&named| named == cid)
+                || r_map.encoded_cids.iter().chain(&r_map.direct_cids).any(|&named| named == cid)
         })
     }
 }
@@ -222,82 +227,83 @@ impl DownlinkPlan {
 /// A feedback channel to read.
 #[derive(Clone, Copy, Debug)]
 pub struct FeedbackWordRequest {
-    /// As in [`FeedbackWord`].
+    /// The half slot of the feedback region at which the word starts.
     pub channel: u8,
-    /// The words that it may carry.
+    /// The words that the channel may carry.
     pub codebook: Codebook,
-    /// As in [`BurstRequest`].
+    /// The station that should be sending the word. Only fault injection reads this.
     pub from: StationId,
 }
 
 /// What to read in an uplink zone.
 #[derive(Clone, Debug, Default)]
 pub struct UplinkPlan {
-    /// As in [`UplinkZone`].
+    /// The number of slots in the feedback and ranging regions, which bursts step over.
     pub region_slots: u8,
     /// The lowest subchannel of the ranging region, if there is one.
     pub ranging: Option<u8>,
-    /// Codes of one symbol to listen for there, beside the cell's own: those of the relays below.
+    /// The relays' dedicated codes, one symbol long, to listen for in the ranging region beside the
+    /// cell's own.
     pub report_codes: Vec<u8>,
-    /// Feedback.
+    /// The feedback channels to read.
     pub words: Vec<FeedbackWordRequest>,
-    /// Bursts.
+    /// The bursts to decode.
     pub bursts: Vec<BurstRequest>,
-    /// As in [`DownlinkPlan`].
+    /// Whether a burst that fails is to be reported with its [`ReceivedSymbols`].
     pub wants_symbols: bool,
 }
 
 /// A MAP that was decoded.
 #[derive(Clone, Debug)]
 pub struct DecodedMap {
-    /// The FCH before it.
+    /// The FCH that announced the MAP.
     pub prefix: FramePrefix,
     /// The frame number as it was sent.
     pub frame: FrameNumber,
-    /// What it allocates.
+    /// What the MAP allocates.
     pub schedule: Arc<Schedule>,
-    /// The whole burst.
+    /// The whole burst that held the MAP.
     pub bytes: Arc<[u8]>,
     /// Where the MAP ends in `bytes` and management PDUs start.
     pub map_bytes: usize,
-    /// The effective SNR of its subcarriers.
+    /// The effective SNR of the burst's subcarriers.
     pub snr_db: f32,
 }
 
 /// What became of a burst.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum BurstOutcome {
-    /// Its bytes. A HARQ packet has passed its CRC-16, which is cut off.
+    /// The burst decoded to these bytes. A HARQ packet has passed its CRC-16, which is cut off.
     Decoded(Vec<u8>),
-    /// It did not decode.
+    /// The burst did not decode.
     Failed,
-    /// Its data subcarriers held only noise.
+    /// The burst's data subcarriers held only noise.
     Empty,
-    /// Its [`ReportGate`] was shut.
+    /// The burst's [`ReportGate`] forbade decoding it.
     Ignored,
 }
 
 /// The result for one [`BurstRequest`].
 #[derive(Clone, Debug)]
 pub struct BurstResult {
-    /// The burst.
+    /// The burst's slots and coding.
     pub allocation: Allocation,
-    /// What became of it.
+    /// What became of the burst.
     pub outcome: BurstOutcome,
     /// How many transmissions were combined.
     pub copies: u8,
     /// The effective SNR of this transmission, unless not even its pilots were sent.
     pub snr_db: Option<f32>,
-    /// This transmission, if it failed and the plan wants its symbols.
+    /// This transmission as it was received, if it failed and the plan wants its symbols.
     pub symbols: Option<ReceivedSymbols>,
 }
 
 /// The result for one [`FeedbackWordRequest`].
 #[derive(Clone, Copy, Debug)]
 pub struct FeedbackWordResult {
-    /// The channel.
+    /// The half slot of the feedback region at which the word starts.
     pub channel: u8,
-    /// The set that it was read by.
+    /// The codebook by which the channel was read.
     pub codebook: Codebook,
     /// The word, or `None` for silence.
     pub value: Option<u8>,
@@ -308,10 +314,10 @@ pub struct FeedbackWordResult {
 pub struct ZoneReport {
     /// In a downlink zone, the MAP unless it was lost.
     pub map: Option<DecodedMap>,
-    /// Bursts, in the order asked for.
+    /// The result for each burst, in the order asked for.
     pub bursts: Vec<BurstResult>,
-    /// Feedback, in the order asked for.
+    /// The result for each feedback channel, in the order asked for.
     pub words: Vec<FeedbackWordResult>,
-    /// Ranging codes, the strongest first.
+    /// The ranging codes that were detected, the strongest first.
     pub codes: Vec<DetectedCode>,
 }

@@ -24,7 +24,7 @@ impl Preamble {
         (0..).map_while(Self::new)
     }
 
-    /// Its row in the table.
+    /// The preamble's row in the standard's table.
     pub fn index(self) -> u8 {
         self.0
     }
@@ -34,13 +34,14 @@ impl Preamble {
         self.0 % 32
     }
 
-    /// Which third of the subcarriers it occupies.
+    /// The segment, from 0 to 2: the third of the subcarriers that the preamble occupies.
     pub fn segment(self) -> u8 {
         if self.0 < 96 { self.0 / 32 } else { self.0 % 3 }
     }
 }
 
-/// A set of the six major groups of downlink PUSC. As in the FCH, group 0 is the top bit of six.
+/// A set of the six major groups of downlink PUSC (8.4.6.1.2.1). As in the FCH, group 0 is the top
+/// bit of six.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct SubchannelGroups(pub(crate) u8);
 
@@ -51,7 +52,7 @@ impl SubchannelGroups {
         Self(real.map(|group| 0x20 >> group).sum())
     }
 
-    /// Subchannels in one group.
+    /// The number of subchannels in one major group.
     pub fn width(fft: Fft, group: u8) -> u8 {
         match (fft, group % 2) {
             (Fft::N1024, 0) => 6,
@@ -61,12 +62,13 @@ impl SubchannelGroups {
         }
     }
 
-    /// The members, from `first` upward and wrapping: the order that numbers subchannels.
+    /// The groups of the set, from `first` upward and wrapping, which is the order that numbers
+    /// logical subchannels (8.4.4.5).
     pub fn from(self, first: u8) -> impl Iterator<Item = u8> {
         (first..first + 6).map(|group| group % 6).filter(move |group| self.0 & 0x20 >> group != 0)
     }
 
-    /// Subchannels in all the members.
+    /// The number of subchannels in all the groups of the set.
     pub fn subchannels(self, fft: Fft) -> u16 {
         self.from(0).map(|group| u16::from(Self::width(fft, group))).sum()
     }
@@ -75,33 +77,33 @@ impl SubchannelGroups {
 /// What a station and the stations that it serves in one pair of zones agree on.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Cell {
-    /// The station that serves it, and sends its MAPs unless it is a transparent relay.
+    /// The station that serves the cell. It sends the MAPs, unless it is a transparent relay.
     pub server: StationId,
-    /// The number of the hop that it carries, counted from the MR-BS.
+    /// The number of the hop that the cell carries, counted from the MR-BS.
     pub hop: u32,
     /// The FFT size.
     pub fft: Fft,
     /// The server's preamble.
     pub preamble: Preamble,
-    /// The zone that its clients hear. See [`Self::server_zone`].
+    /// The downlink zone that the clients receive. See also [`Self::server_zone`].
     pub downlink: Zone,
     /// The zone in which the server receives.
     pub uplink: Zone,
-    /// Its share of the downlink zone.
+    /// The cell's share of the downlink zone.
     pub groups: SubchannelGroups,
-    /// Its share of the uplink zone.
+    /// The cell's share of the uplink zone.
     pub subchannels: Range<u8>,
-    /// The coding of the burst that holds its MAP. Its code is that of every burst.
+    /// The burst profile of the MAP. Every burst of the cell uses the same FEC code as the MAP.
     pub map_profile: Profile,
     /// Frames from an UL-MAP to the uplink that it describes.
     pub uplink_advance: u32,
-    /// Whether its server may amplify and forward. Each downlink burst then starts a pair of
+    /// Whether the server may amplify and forward. Each downlink burst then starts a pair of
     /// symbols, so that it shares its pilots with no other burst and not with the MAP.
     pub may_amplify: bool,
     /// Set if the network's relays are transparent. All cells then share the MR-BS's preamble and
     /// MAPs, and have every zone whole.
     pub transparent: Option<TransparentFrame>,
-    /// What it keeps for standing allocations.
+    /// The slots that the cell keeps for persistent allocations.
     pub reserve: PersistentReserve,
 }
 
@@ -128,7 +130,7 @@ impl Cell {
         }
     }
 
-    /// Whether it serves mobiles rather than relays.
+    /// Whether the cell serves mobiles (an access link) rather than relays (a relay link).
     pub fn is_access(&self) -> bool {
         self.uplink.kind == ZoneKind::Access
     }
@@ -138,22 +140,22 @@ impl Cell {
         if self.downlink.kind == ZoneKind::Access { 2 * self.preamble.segment() } else { 0 }
     }
 
-    /// Downlink slots in one pair of symbols.
+    /// The number of downlink slots in one pair of symbols.
     pub fn downlink_height(&self) -> u16 {
         self.groups.subchannels(self.fft)
     }
 
-    /// Slots in its share of the downlink zone.
+    /// The number of slots in the cell's share of the downlink zone.
     pub fn downlink_slots(&self) -> u16 {
         self.downlink_height() * self.downlink.columns()
     }
 
-    /// Slots in its share of the uplink zone.
+    /// The number of slots in the cell's share of the uplink zone.
     pub fn uplink_slots(&self) -> u16 {
         self.subchannels.len() as u16 * self.uplink.columns()
     }
 
-    /// The FCH that announces a control burst of this many bytes, if one can.
+    /// The FCH that announces a MAP burst of this many bytes, or `None` if the burst is too long.
     pub fn frame_prefix(&self, control_bytes: usize) -> Option<FramePrefix> {
         let slots = u8::try_from(self.map_profile.slots_for(control_bytes)).ok()?;
         Some(FramePrefix { groups: self.groups, profile: Some(self.map_profile), slots })
@@ -163,28 +165,28 @@ impl Cell {
 /// A station's part in a cell.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Side {
-    /// It sends the MAPs.
+    /// The superordinate station, which sends the MAPs.
     Server,
-    /// It follows them.
+    /// A subordinate station, which follows the MAPs.
     Client,
-    /// In soft handover it only listens: a mobile to the MAPs of a second server, or that server to
-    /// the uplink of the mobile's first.
+    /// A station that only listens, in soft handover: a mobile to the MAPs of a second server, or
+    /// that server to the uplink of the mobile's first.
     Monitor,
 }
 
 /// One zone of the frame in which a station is busy.
 #[derive(Clone, Debug)]
 pub struct Duty {
-    /// The cell that it works in.
+    /// The cell in which the station works.
     pub cell: Cell,
-    /// Its part there.
+    /// The station's part in that cell.
     pub side: Side,
-    /// Which of the cell's two zones.
+    /// Whether this is the cell's downlink zone or its uplink zone.
     pub direction: Direction,
 }
 
 impl Duty {
-    /// The zone.
+    /// The zone in which the station sends or receives.
     pub fn zone(&self) -> Zone {
         match (self.direction, self.side) {
             (Direction::Downlink, Side::Server) => self.cell.server_zone(),
@@ -201,7 +203,7 @@ impl Duty {
         )
     }
 
-    /// Whether it is the zone from which the station takes its time.
+    /// Whether this is the zone from which the station takes its time and frequency.
     pub fn is_timing_reference(&self) -> bool {
         self.side == Side::Client && !self.sends()
     }
@@ -216,20 +218,20 @@ pub(crate) mod tests {
 
     /// The MR-BS's access cell, with one transparent relay below it.
     pub(crate) fn transparent() -> Cell {
-        let overlay = TransparentFrame { base: StationId(0), relays: 1, cyclic_delay: 0 };
+        let transparent = TransparentFrame { base: StationId(0), relays: 1, cyclic_delay: 0 };
         Cell {
-            server: overlay.base,
+            server: transparent.base,
             hop: 1,
             fft: Fft::N1024,
             preamble: Preamble(0),
-            downlink: overlay.downlink(),
+            downlink: transparent.downlink(),
             uplink: FrameLayout::new(1).zone(Direction::Uplink, ZoneKind::Access).unwrap(),
             groups: SubchannelGroups::new(Fft::N1024, 0..6),
             subchannels: 0..35,
             map_profile: Profile::new(Code::Ctc, Mcs::Qpsk12, 1).unwrap(),
             uplink_advance: 1,
             may_amplify: false,
-            transparent: Some(overlay),
+            transparent: Some(transparent),
             reserve: PersistentReserve::default(),
         }
     }

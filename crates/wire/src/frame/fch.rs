@@ -5,7 +5,7 @@ use hoplab_fec::{Code, Mcs, Profile};
 use crate::map::allocation::usage;
 use crate::{BurstProfile, Direction, SubchannelGroups};
 
-/// Copies for each value of a repetition field.
+/// The number of copies that each value of a repetition field stands for (8.4.9.5).
 pub(crate) const REPETITIONS: [u8; 4] = [1, 2, 4, 6];
 
 pub(crate) fn repetition_code(profile: Profile) -> u8 {
@@ -63,7 +63,7 @@ impl FramePrefix {
         }
     }
 
-    /// The three bytes.
+    /// The three bytes that the FCH carries.
     pub fn emit(self) -> [u8; 3] {
         let coding = self.profile.map_or(7 << 12, |profile| {
             let code = if profile.code() == Code::Ctc { 2 } else { 0 };

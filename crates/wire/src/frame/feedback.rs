@@ -8,13 +8,13 @@ pub enum Codebook {
     Ack,
     /// Hop codes C0 to C5 by table 3a of IEEE C802.16j-06/197r1.
     HopCyclic,
-    /// Hop codes C0 to C5 by table 3b of the same.
+    /// Hop codes C0 to C5 by table 3b of IEEE C802.16j-06/197r1.
     HopFree,
     /// 3-bit fast feedback (8.4.5.4.10).
     ThreeBit,
-    /// 4-bit fast feedback.
+    /// 4-bit fast feedback (8.4.5.4.10).
     FourBit,
-    /// 6-bit fast feedback.
+    /// 6-bit fast feedback (8.4.5.4.10).
     SixBit,
 }
 
@@ -24,7 +24,7 @@ const HOP_FREE: [[u8; 3]; 6] = [[0, 0, 0], [4, 7, 2], [3, 5, 1], [6, 2, 3], [5, 
 const POWERS: [u8; 7] = [1, 2, 4, 3, 6, 7, 5];
 
 impl Codebook {
-    /// How many words it has. They count from 0.
+    /// The number of words in the codebook. They are numbered from 0.
     pub fn words(self) -> u8 {
         match self {
             Self::Ack => 2,
@@ -35,7 +35,7 @@ impl Codebook {
         }
     }
 
-    /// Tiles in a word: half a slot, or a whole one.
+    /// The number of tiles that a word takes: half a slot, or a whole one.
     pub fn tiles(self) -> usize {
         if matches!(self, Self::FourBit | Self::SixBit) { 6 } else { 3 }
     }

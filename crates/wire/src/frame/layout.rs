@@ -4,11 +4,11 @@
 
 use crate::Direction;
 
-/// Ticks in a second.
+/// The number of ticks in a second.
 pub const TICKS_PER_SECOND: u32 = 5_600_000;
-/// Ticks in a frame.
+/// The length of a frame, in ticks.
 pub const FRAME_TICKS: u32 = 28_000;
-/// Ticks in a symbol with its prefix.
+/// The length of an OFDMA symbol with its cyclic prefix, in ticks.
 pub const SYMBOL_TICKS: u32 = 576;
 /// The gap from downlink to uplink in the WiMAX Forum profile.
 const TTG_TICKS: u32 = 592;
@@ -26,7 +26,7 @@ impl Fft {
     /// Both sizes, the commoner first.
     pub const ALL: [Self; 2] = [Self::N1024, Self::N512];
 
-    /// Subcarriers, guards included.
+    /// The number of subcarriers, guard bands included.
     pub fn size(self) -> usize {
         match self {
             Self::N512 => 512,
@@ -34,27 +34,27 @@ impl Fft {
         }
     }
 
-    /// Samples in the cyclic prefix.
+    /// The length of the cyclic prefix, in samples.
     pub fn cyclic_prefix(self) -> usize {
         self.size() / 8
     }
 
-    /// Samples in a symbol with its prefix.
+    /// The length of a symbol with its cyclic prefix, in samples.
     pub fn symbol(self) -> usize {
         self.size() + self.cyclic_prefix()
     }
 
-    /// Samples in a number of ticks.
+    /// The number of samples in so many ticks.
     pub fn samples(self, ticks: u32) -> u64 {
         u64::from(ticks) * (self.size() / 512) as u64
     }
 
-    /// Samples in a second.
+    /// The sampling frequency, in Hz.
     pub fn sample_rate(self) -> f64 {
         self.samples(TICKS_PER_SECOND) as f64
     }
 
-    /// Subchannels of uplink PUSC.
+    /// The number of subchannels in uplink PUSC (8.4.6.2).
     pub fn uplink_subchannels(self) -> u8 {
         match self {
             Self::N512 => 17,
@@ -63,21 +63,22 @@ impl Fft {
     }
 }
 
-/// Whose links a zone carries.
+/// Which links a zone carries: an access zone, one of two relay zones, or a transparent zone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum ZoneKind {
-    /// Links to mobiles, in plain 802.16e.
+    /// The access zone carries the links to mobiles, in plain 802.16e.
     Access,
-    /// Links to relays on hops 1, 3, 5.
+    /// The first relay zone carries the links to relays on hops 1, 3 and 5.
     OddHops,
-    /// Links to relays on hops 2, 4, 6.
+    /// The second relay zone carries the links to relays on hops 2, 4 and 6.
     EvenHops,
-    /// Downlink bursts from transparent relays, under dedicated pilots and with no reference symbol.
+    /// A transparent zone carries downlink bursts from transparent relays, under dedicated pilots
+    /// and with no reference symbol.
     Transparent,
 }
 
 impl ZoneKind {
-    /// The tier of the link to a relay at the far end of `hop`.
+    /// The relay zone that carries the link to a relay at the far end of `hop`.
     pub fn of_relay_hop(hop: u32) -> Self {
         if hop % 2 == 1 { Self::OddHops } else { Self::EvenHops }
     }
@@ -89,30 +90,30 @@ impl ZoneKind {
 /// amble after a relay zone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Zone {
-    /// The subframe that it is in.
+    /// The subframe in which the zone lies.
     pub direction: Direction,
-    /// Whose links it carries.
+    /// Which links the zone carries.
     pub kind: ZoneKind,
-    /// PUSC symbols, without the reference symbol.
+    /// The number of PUSC symbols, without the reference symbol.
     pub symbols: u8,
-    /// The first tick, the reference symbol included.
+    /// The zone's first tick in the frame, the reference symbol included.
     pub start: u32,
 }
 
 impl Zone {
-    /// Symbols on the air, the reference symbol included.
+    /// The number of symbols on the air, the reference symbol included.
     pub fn air_symbols(self) -> usize {
         let has_reference =
             self.direction == Direction::Downlink && self.kind != ZoneKind::Transparent;
         usize::from(self.symbols) + usize::from(has_reference)
     }
 
-    /// The tick after the last.
+    /// The first tick after the zone.
     pub fn end(self) -> u32 {
         self.start + self.air_symbols() as u32 * SYMBOL_TICKS
     }
 
-    /// Slots that follow each other in time on one subchannel.
+    /// The number of slots that follow each other in time on one subchannel.
     pub fn columns(self) -> u16 {
         u16::from(self.symbols) / if self.direction == Direction::Downlink { 2 } else { 3 }
     }
@@ -141,20 +142,20 @@ impl FrameLayout {
         };
         let mut zones: Vec<Zone> = Vec::new();
         for (direction, lengths) in [(Direction::Downlink, downlink), (Direction::Uplink, uplink)] {
-            for (&symbols, tier) in
+            for (&symbols, kind) in
                 lengths.iter().zip([ZoneKind::Access, ZoneKind::OddHops, ZoneKind::EvenHops])
             {
-                let gap = if tier == ZoneKind::Access { TTG_TICKS } else { SYMBOL_TICKS };
+                let gap = if kind == ZoneKind::Access { TTG_TICKS } else { SYMBOL_TICKS };
                 let start = zones.last().map_or(0, |before| before.end() + gap);
-                zones.push(Zone { direction, kind: tier, symbols, start });
+                zones.push(Zone { direction, kind, symbols, start });
             }
         }
         Self { zones }
     }
 
-    /// The zone of a tier, if this layout has one.
-    pub fn zone(&self, direction: Direction, tier: ZoneKind) -> Option<Zone> {
-        self.zones.iter().copied().find(|zone| zone.direction == direction && zone.kind == tier)
+    /// The zone of this direction and kind, if the layout has one.
+    pub fn zone(&self, direction: Direction, kind: ZoneKind) -> Option<Zone> {
+        self.zones.iter().copied().find(|zone| zone.direction == direction && zone.kind == kind)
     }
 }
 

@@ -11,12 +11,12 @@ use crate::{Cell, Direction, FrameLayout, StationId, Zone, ZoneKind};
 /// A slot is two symbols long, and so is the gap in which a relay turns round.
 const GAP_SYMBOLS: u8 = 2;
 
-/// What all the cells of such a network have in common.
+/// What all the cells of a network with transparent relays have in common.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TransparentFrame {
     /// The MR-BS.
     pub base: StationId,
-    /// The relays on the longest path.
+    /// The number of relays on the longest path.
     pub relays: u32,
     /// The ticks by which this cell's server rotates each of its symbols. Two relays that send the
     /// same burst then cannot cancel on every subcarrier at once.
@@ -54,36 +54,37 @@ impl TransparentFrame {
 }
 
 impl Cell {
-    /// The part of its downlink in which its server sends.
+    /// The part of the cell's downlink in which its server sends.
     pub fn server_zone(&self) -> Zone {
-        self.transparent.map_or(self.downlink, |overlay| overlay.zone_of(self.hop - 1))
+        self.transparent.map_or(self.downlink, |transparent| transparent.zone_of(self.hop - 1))
     }
 
-    /// The part that starts with the MAP.
+    /// The part of the cell's downlink that starts with the MAP.
     pub fn map_zone(&self) -> Zone {
-        self.transparent.map_or(self.downlink, |overlay| overlay.zone_of(0))
+        self.transparent.map_or(self.downlink, |transparent| transparent.zone_of(0))
     }
 
-    /// The station that sends its reference symbol and its MAPs.
+    /// The station that sends the cell's reference symbol and MAPs.
     pub fn map_sender(&self) -> StationId {
-        self.transparent.map_or(self.server, |overlay| overlay.base)
+        self.transparent.map_or(self.server, |transparent| transparent.base)
     }
 
-    /// The slots of a part of its downlink.
+    /// The slots that one part of the cell's downlink holds.
     pub fn slots_of(&self, part: Zone) -> Range<u16> {
         let columns_before = u16::from(part.first_symbol() - self.downlink.first_symbol()) / 2;
         let height = self.downlink_height();
         columns_before * height..(columns_before + part.columns()) * height
     }
 
-    /// The transparent zone that a slot lies in, if it does.
+    /// The transparent zone in which a downlink slot lies, if it lies in one.
     pub fn transparent_zone_at(&self, slot: u16) -> Option<Zone> {
         self.transparent?.transparent_zones().find(|&zone| self.slots_of(zone).contains(&slot))
     }
 
-    /// Under an overlay, the same cell with the uplink zone of another tier, if there is such.
-    pub(crate) fn with_uplink(&self, tier: ZoneKind) -> Option<Self> {
-        let uplink = FrameLayout::new(self.transparent?.relays).zone(Direction::Uplink, tier)?;
+    /// The same cell with an uplink zone of another kind, if the relays are transparent and the
+    /// frame has such a zone.
+    pub(crate) fn with_uplink(&self, kind: ZoneKind) -> Option<Self> {
+        let uplink = FrameLayout::new(self.transparent?.relays).zone(Direction::Uplink, kind)?;
         Some(Self { uplink, ..self.clone() })
     }
 }
@@ -97,17 +98,17 @@ mod tests {
         for (relays, last) in
             [(1, ZoneKind::OddHops), (2, ZoneKind::EvenHops), (6, ZoneKind::EvenHops)]
         {
-            let overlay = TransparentFrame { base: StationId(0), relays, cyclic_delay: 0 };
+            let transparent = TransparentFrame { base: StationId(0), relays, cyclic_delay: 0 };
             let end = FrameLayout::new(relays).zone(Direction::Downlink, last).unwrap().end();
-            assert_eq!([overlay.downlink().end(), overlay.zone_of(1).end()], [end; 2]);
+            assert_eq!([transparent.downlink().end(), transparent.zone_of(1).end()], [end; 2]);
         }
     }
 
     #[test]
     fn no_relay_sends_while_its_parent_does() {
-        let overlay = TransparentFrame { base: StationId(0), relays: 6, cyclic_delay: 0 };
+        let transparent = TransparentFrame { base: StationId(0), relays: 6, cyclic_delay: 0 };
         for depth in 1..=6 {
-            let [a, b] = [depth - 1, depth].map(|depth| overlay.zone_of(depth));
+            let [a, b] = [depth - 1, depth].map(|depth| transparent.zone_of(depth));
             let gap = 2 * SYMBOL_TICKS;
             assert!(a.end() + gap <= b.start || b.end() + gap <= a.start, "{a:?}, {b:?}");
         }

@@ -15,30 +15,31 @@ use crate::{Acid, Cell, Cid, Direction, HarqChannelId};
 /// up the subchannels, stepping over the ACK region (8.4.3.4).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Slots {
-    /// The number of the first.
+    /// The number of the first slot.
     pub first: u16,
-    /// How many.
+    /// The number of slots.
     pub count: u16,
 }
 
 impl Slots {
-    /// The number after the last.
+    /// The number of the first slot after these.
     pub fn end(self) -> u16 {
         self.first + self.count
     }
 
-    /// The numbers of them all.
+    /// The slots' numbers.
     pub fn range(self) -> Range<usize> {
         self.first.into()..self.end().into()
     }
 }
 
-/// What a MAP says of a HARQ packet.
+/// The HARQ fields of a sub-burst IE (8.4.5.3.21, 8.4.5.4.24).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct HarqInfo {
-    /// Its stop-and-wait channel.
+    /// The packet's stop-and-wait channel.
     pub acid: Acid,
-    /// Toggles for each new packet on that channel.
+    /// The HARQ identifier sequence number, which toggles for each new packet on the channel. 3GPP
+    /// calls it the new data indicator.
     pub ai_sn: bool,
     /// The subpacket. Under CTC-IR the slots must be one of [`EncoderPacket::lengths`], and the
     /// profile that of [`EncoderPacket::mcs`].
@@ -46,49 +47,49 @@ pub struct HarqInfo {
 }
 
 impl HarqInfo {
-    /// A packet whose copies are all alike.
+    /// The fields of a packet under Chase combining, whose transmissions are all alike.
     pub fn chase(acid: Acid, ai_sn: bool) -> Self {
         Self { acid, ai_sn, increment: Increment::None }
     }
 }
 
-/// Slots for one burst.
+/// The slots and the coding of one burst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Allocation {
     /// The basic CID of the station at the far end of the burst's path, or a tunnel's.
     pub cid: Cid,
-    /// Where it is.
+    /// Where the burst lies in its zone.
     pub slots: Slots,
-    /// How it is coded.
+    /// The burst profile: FEC code, modulation and repetition.
     pub profile: Profile,
-    /// Absent for a burst outside HARQ.
+    /// The HARQ fields, which a burst outside HARQ lacks.
     pub harq: Option<HarqInfo>,
 }
 
 impl Allocation {
-    /// Its HARQ channel.
+    /// The burst's HARQ channel, if it has one.
     pub fn channel(&self) -> Option<HarqChannelId> {
         self.harq.map(|harq| HarqChannelId { cid: self.cid.basic(), acid: harq.acid })
     }
 
-    /// What its encoder and decoder need.
+    /// What the encoder and the decoder need to know of the burst.
     pub fn coding(&self) -> Coding {
         let increment = self.harq.map_or(Increment::None, |harq| harq.increment);
         Coding { profile: self.profile, increment }
     }
 
-    /// The bytes that it holds.
+    /// The number of bytes that the burst holds.
     pub fn bytes(&self) -> usize {
         self.coding().bytes_in(self.slots.count.into())
     }
 
-    /// The same slots for another subpacket.
+    /// The same allocation for another subpacket of the same packet.
     pub fn with_spid(self, spid: u8) -> Self {
         let harq = self.harq.map(|it| HarqInfo { increment: it.increment.with_spid(spid), ..it });
         Self { harq, ..self }
     }
 
-    /// The same slots, and the same ACK channel, under an IE that names nobody.
+    /// The same slots and the same ACK channel, under an IE with the padding CID.
     pub fn unaddressed(self) -> Self {
         let increment = self.coding().increment.with_spid(0);
         let harq = Some(HarqInfo { acid: Acid(0), ai_sn: false, increment });

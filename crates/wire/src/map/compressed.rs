@@ -11,7 +11,7 @@ use crate::{Direction, MacUnit, mac_units};
 const COMPRESSED: u8 = 0b110;
 const PLAIN_DL_MAP: u8 = 2;
 
-/// One frame's MAPs, field for field.
+/// One frame's compressed DL-MAP and UL-MAP (8.4.5.6), field for field.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Map {
     pub(crate) duration_code: u8,
@@ -59,7 +59,7 @@ impl Map {
         Ok((map, &burst[message.len()..]))
     }
 
-    /// The message, with its CRC-32.
+    /// The MAP's bytes, with their CRC-32.
     pub fn emit(&self) -> Vec<u8> {
         let mut bits = BitWriter::default();
         bits.put(COMPRESSED, 3).put(self.uplink.is_some(), 1).reserved(12);

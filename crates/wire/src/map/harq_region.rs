@@ -11,7 +11,7 @@ use crate::{Allocation, Cell, Cid, Direction, Zone};
 
 /// A region counts its entries, less one, in four bits.
 const ENTRIES: usize = 16;
-/// It counts its ACK channels in four bits too.
+/// A region counts its ACK channels in four bits.
 const ACKS: usize = 15;
 
 /// Sub-bursts of one mode, by rising slot.
@@ -19,12 +19,12 @@ const ACKS: usize = 15;
 pub(crate) struct HarqRegion<'a> {
     pub(crate) bursts: &'a [Allocation],
     pub(crate) cell: &'a Cell,
-    /// The part of the cell's downlink that they lie in.
+    /// The part of the cell's downlink in which the sub-bursts lie.
     pub(crate) zone: Zone,
 }
 
 impl HarqRegion<'_> {
-    /// The region is a rectangle, so it starts with a pair of symbols.
+    /// The region's first slot. The region is a rectangle, so it starts with a pair of symbols.
     pub(crate) fn start(self) -> u16 {
         let first = self.bursts.first().map(|it| it.slots.first);
         first.map_or_else(|| self.end(), |first| first - first % self.cell.downlink_height())
@@ -36,7 +36,7 @@ impl HarqRegion<'_> {
         self.cell.slots_of(self.zone).end - reserved
     }
 
-    /// The symbol at which it starts, as a DL-MAP counts.
+    /// The symbol at which the region starts, as a DL-MAP counts symbols.
     pub(crate) fn first_symbol(self) -> u8 {
         self.cell.downlink.first_symbol() + (2 * self.start() / self.cell.downlink_height()) as u8
     }
@@ -119,7 +119,7 @@ impl HarqRegion<'_> {
     }
 }
 
-/// CTC-IR can name only some lengths. This is the longest up to `gap`, which is at least 1.
+/// The longest length up to `gap` that a CTC-IR entry can name, which is at least one slot.
 fn longest_filler(gap: u16) -> (u16, Size) {
     let named = |slots| {
         let mut packets = EncoderPacket::all();

@@ -13,17 +13,18 @@ const DEDICATED: u8 = 2;
 const GRANTS: u8 = 3;
 const ANSWERS: u8 = 4;
 
-/// The slots that a cell keeps out of its ordinary allocations.
+/// The slots that a cell keeps for persistent allocations, and so out of its ordinary ones.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct PersistentReserve {
-    /// At the end of the zone that starts with its MAP.
+    /// The number of slots at the end of the downlink zone that starts with the MAP.
     pub downlink_slots: u16,
-    /// The top subchannels of its share of an uplink zone, by [`crate::ZoneKind`].
+    /// The number of subchannels at the top of the cell's share of each uplink zone, by
+    /// [`crate::ZoneKind`].
     pub subchannels: [u8; 3],
 }
 
 impl Cell {
-    /// The reserved slots of its uplink, counted as if there were no regions.
+    /// The reserved slots of the cell's uplink, counted as if there were no regions.
     pub fn reserved_uplink(&self) -> Slots {
         let count =
             u16::from(self.reserve.subchannels[self.uplink.kind as usize]) * self.uplink.columns();
@@ -32,50 +33,51 @@ impl Cell {
 }
 
 impl Allocation {
-    /// A standing allocation as a zone with so many slots of regions counts it.
+    /// A persistent allocation, renumbered for a zone that has so many slots of regions.
     pub fn above_regions(self, region_slots: u8) -> Self {
         let first = self.slots.first.saturating_sub(region_slots.into());
         Self { slots: Slots { first, ..self.slots }, ..self }
     }
 }
 
-/// Which of its HARQ state a timed grant carries. What it leaves out reads as 0.
+/// Which HARQ fields a timed grant carries. A field that is left out reads as 0.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct TimedGrantFormat {
-    /// The width of the channel's number.
+    /// The width of the HARQ channel's number, in bits.
     pub channel_bits: u8,
-    /// Whether it has the new-data bit.
+    /// Whether a grant has the new-data bit.
     pub has_new_data_bit: bool,
-    /// Whether it has the SPID.
+    /// Whether a grant has the SPID.
     pub has_spid: bool,
 }
 
 impl TimedGrantFormat {
-    /// The bits of all those.
+    /// The number of bits that a grant's HARQ fields take together.
     pub fn bits(self) -> u8 {
         self.channel_bits + u8::from(self.has_new_data_bit) + 2 * u8::from(self.has_spid)
     }
 }
 
-/// What an UL-MAP says of standing slots.
+/// What an UL-MAP says of dedicated channels and of timed HARQ.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct PersistentAllocations {
     /// The width of a CID in the dedicated channels' IEs: 4, 8, 12 or 16.
     pub cid_bits: u8,
-    /// Changes to dedicated channels.
+    /// The changes to dedicated channels.
     pub dch_assignments: Vec<DchAssignment>,
-    /// Room for their retransmissions.
+    /// The room for asynchronous retransmissions on dedicated channels.
     pub dch_retransmissions: Vec<DchRetransmission>,
-    /// The form of `grants`.
+    /// The fields that each of `timed_grants` carries.
     pub format: TimedGrantFormat,
-    /// Timed HARQ grants, which all combine in one way.
+    /// The grants of timed HARQ, which all use one kind of combining.
     pub timed_grants: Vec<Allocation>,
-    /// For the timed bursts that came an uplink ACK delay ago, each sender and whether it is an ACK.
+    /// The sender of each timed burst that came an uplink ACK delay ago, and whether its answer is
+    /// an ACK.
     pub timed_acks: Vec<(Cid, bool)>,
 }
 
 impl PersistentAllocations {
-    /// The bodies of its IEs. Without a cell, only their lengths are right.
+    /// The bodies of the IEs that say all this. Without a cell, only their lengths are right.
     pub(crate) fn bodies(&self, cell: Option<&Cell>) -> Vec<Vec<u8>> {
         let mut bodies = Vec::new();
         let mut add = |kind: u8, write: &dyn Fn(&mut BitWriter)| {

@@ -21,7 +21,7 @@ const SKIP: u8 = 6;
 const HARQ_ACK: u8 = 8;
 const RELAY: u8 = 15;
 const RELAY_RESULTS: u8 = 0;
-/// The IE of results stays under its limit of 255 bytes with this many.
+/// The most finished packets that one IE can list within its limit of 255 bytes.
 const RESULTS: usize = 127;
 
 /// What one frame's MAPs allocate in one cell.
@@ -35,26 +35,27 @@ pub struct Schedule {
     /// Whether a zone switch says that each sub-burst has the pilots of its symbols to itself.
     /// Those in a transparent zone always have, and do not set this.
     pub has_dedicated_pilots: bool,
-    /// The HARQ ACK bitmap. See [`Self::acknowledges`].
+    /// The bitmap of the HARQ ACK IE (8.4.5.3.22). See [`Self::acknowledges`].
     pub ack_bitmap: Vec<u8>,
-    /// The packets that relays need keep no longer.
+    /// The packets that have ended, so that relays need keep them no longer.
     pub finished_packets: Vec<PacketId>,
-    /// The uplink zone that is [`Cell::uplink_advance`] frames later.
+    /// What the UL-MAP allocates, [`Cell::uplink_advance`] frames later.
     pub uplink: UplinkSchedule,
-    /// What transparent relays are told. Every MAP of a cell with an overlay has it.
+    /// What transparent relays are told. Every MAP of a network with such relays has it.
     pub r_map: Option<Box<RMap>>,
-    /// What follows the MAP in its burst. The MAP does not say, so a parsed one has nothing here.
+    /// The management PDUs that follow the MAP in its burst. The MAP does not mention them, so a
+    /// parsed schedule has none.
     pub management: ManagementPdus,
 }
 
 /// Names the packet that is on a HARQ channel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PacketId {
-    /// The way that it goes.
+    /// The direction in which the packet travels.
     pub direction: Direction,
-    /// Its channel.
+    /// The packet's HARQ channel.
     pub channel: HarqChannelId,
-    /// Tells it from the packet before.
+    /// The AI_SN, which tells the packet from the one before it on the channel.
     pub ai_sn: bool,
 }
 
@@ -74,14 +75,14 @@ impl PacketId {
     }
 }
 
-/// The management PDUs for a cell's own clients.
+/// The management PDUs that follow a MAP in its burst, for the cell's own clients.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct ManagementPdus {
     /// Whether the server adds its DCD.
     pub has_dcd: bool,
-    /// Whether it adds its UCD.
+    /// Whether the server adds its UCD.
     pub has_ucd: bool,
-    /// Other PDUs, end to end.
+    /// Any other PDUs, back to back.
     pub pdus: Vec<u8>,
 }
 
@@ -93,10 +94,10 @@ impl ManagementPdus {
 pub(crate) const OVERFULL: ParseError = ParseError::Value("the sum of the allocations");
 
 impl Schedule {
-    /// What [`Self::has_dedicated_pilots`] adds to a MAP.
+    /// The bytes that [`Self::has_dedicated_pilots`] adds to a MAP.
     pub const ZONE_SWITCH_BYTES: usize = ZONE_SWITCH_BITS.div_ceil(8);
 
-    /// Becomes a copy of another, in its own memory. A derived `clone_from` would allocate.
+    /// Makes this a copy of `other`, reusing its memory. A derived `clone_from` would allocate.
     pub fn copy_from(&mut self, other: &Self) {
         let Self {
             downlink,
@@ -105,8 +106,8 @@ impl Schedule {
             ack_bitmap: bitmap,
             finished_packets: results,
             uplink,
-            r_map: orders,
-            management: sequel,
+            r_map,
+            management,
         } = other;
         self.downlink.clone_from(downlink);
         self.skipped.clone_from(skipped);
@@ -114,29 +115,31 @@ impl Schedule {
         self.ack_bitmap.clone_from(bitmap);
         self.finished_packets.clone_from(results);
         self.uplink.copy_from(uplink);
-        self.r_map.clone_from(orders);
-        self.management.clone_from(sequel);
+        self.r_map.clone_from(r_map);
+        self.management.clone_from(management);
     }
 
-    /// Whether it holds nothing that a relay must be told. The bitmap and results it knows itself.
+    /// Whether the schedule holds nothing that a relay must be told. A relay knows the ACK bitmap
+    /// and the finished packets itself.
     pub fn is_empty(&self) -> bool {
         self.downlink.is_empty()
             && self.uplink == UplinkSchedule::default()
             && self.management == ManagementPdus::default()
     }
 
-    /// What it allocates in the uplink zone of a tier, which must be its cell's unless it has orders.
-    pub fn uplink_of(&self, tier: ZoneKind) -> &UplinkSchedule {
+    /// What is allocated in the uplink zone of one kind. Without an R-MAP, that must be the cell's
+    /// own zone.
+    pub fn uplink_of(&self, kind: ZoneKind) -> &UplinkSchedule {
         match &self.r_map {
-            Some(orders) if tier != ZoneKind::Access => &orders.zones[tier as usize].uplink,
+            Some(r_map) if kind != ZoneKind::Access => &r_map.zones[kind as usize].uplink,
             _ => &self.uplink,
         }
     }
 
-    /// The same, to be changed.
-    pub fn uplink_mut(&mut self, tier: ZoneKind) -> &mut UplinkSchedule {
+    /// Mutable access to what [`Self::uplink_of`] returns.
+    pub fn uplink_mut(&mut self, kind: ZoneKind) -> &mut UplinkSchedule {
         match &mut self.r_map {
-            Some(orders) if tier != ZoneKind::Access => &mut orders.zones[tier as usize].uplink,
+            Some(r_map) if kind != ZoneKind::Access => &mut r_map.zones[kind as usize].uplink,
             _ => &mut self.uplink,
         }
     }
@@ -146,12 +149,12 @@ impl Schedule {
         self.downlink.iter().filter(|burst| burst.cid.tunnel().is_none())
     }
 
-    /// What the bitmap says of the n-th HARQ burst of the uplink zone that it answers.
+    /// What the ACK bitmap says of the n-th HARQ burst of the uplink zone that it answers.
     pub fn acknowledges(&self, burst: usize) -> Option<bool> {
         self.ack_bitmap.get(burst / 8).map(|byte| byte >> (burst % 8) & 1 == 1)
     }
 
-    /// Sets the bitmap from the result of each of those bursts.
+    /// Sets the ACK bitmap from whether each HARQ burst of an uplink zone decoded.
     pub fn set_ack_bitmap(&mut self, decoded: &[bool]) {
         let byte =
             |bits: &[bool]| bits.iter().rev().fold(0, |byte, &bit| byte << 1 | u8::from(bit));
@@ -173,32 +176,33 @@ impl Schedule {
 
     /// The region of each transparent zone that has bursts.
     fn transparent_regions<'a>(&'a self, cell: &'a Cell) -> impl Iterator<Item = HarqRegion<'a>> {
-        let zones = cell.transparent.into_iter().flat_map(|overlay| overlay.transparent_zones());
+        let zones =
+            cell.transparent.into_iter().flat_map(|transparent| transparent.transparent_zones());
         zones
             .map(|zone| HarqRegion { bursts: self.bursts_in(zone, cell), cell, zone })
             .filter(|region| !region.bursts.is_empty())
     }
 
-    fn fits_overlay(&self, orders: &RMap, cell: &Cell) -> bool {
+    fn fits_transparent(&self, r_map: &RMap, cell: &Cell) -> bool {
         let regions = || self.transparent_regions(cell).chain([self.regions(cell)[0]]);
         regions().all(HarqRegion::is_expressible)
             && regions().map(|region| region.bursts.len()).sum::<usize>() == self.downlink.len()
-            && orders.fits(cell)
+            && r_map.fits(cell)
             && cell.with_uplink(ZoneKind::Access).is_some_and(|cell| self.uplink.fits(&cell))
     }
 
-    /// Whether the MAP's fields can say all of it.
+    /// Whether the whole schedule fits the fields of a MAP.
     pub fn is_expressible(&self, cell: &Cell) -> bool {
         self.regions(cell).into_iter().all(HarqRegion::is_expressible)
             && self.finished_packets.len() <= RESULTS
             && match &self.r_map {
-                Some(orders) => self.fits_overlay(orders, cell),
+                Some(r_map) => self.fits_transparent(r_map, cell),
                 None => self.uplink.fits(cell),
             }
             && self.management.pdus.len() <= ManagementPdus::MAX_BYTES
     }
 
-    /// Whether the FCH and a control burst of this many bytes end before the first sub-burst.
+    /// Whether the FCH and a MAP burst of this many bytes end before the first sub-burst.
     pub fn leaves_room_for(&self, control_bytes: usize, cell: &Cell) -> bool {
         cell.frame_prefix(control_bytes).is_some_and(|prefix| {
             FramePrefix::SLOTS + u16::from(prefix.slots) <= self.regions(cell)[0].start()
@@ -213,9 +217,9 @@ impl Schedule {
         let results =
             if self.finished_packets.is_empty() { 0 } else { 3 + 2 * self.finished_packets.len() };
         let zone_switch = if self.has_dedicated_pilots { Self::ZONE_SWITCH_BYTES } else { 0 };
-        let overlaid = self.r_map.as_ref().map_or(0, |orders| {
+        let overlaid = self.r_map.as_ref().map_or(0, |r_map| {
             let bits = self.transparent_regions(cell).map(|it| ZONE_SWITCH_BITS + it.bits());
-            orders.bytes() + bits.sum::<usize>().div_ceil(8)
+            r_map.bytes() + bits.sum::<usize>().div_ceil(8)
         });
         let optional = wrapped + bitmap + results + zone_switch + overlaid;
         Map::FIXED_BYTES + self.allocating_bytes(cell) + optional
@@ -236,8 +240,8 @@ impl Schedule {
         (self.regions(cell)[0].ie().into_iter().collect(), self.uplink.ies(cell))
     }
 
-    /// The MAP that says this, which must be expressible. Under an overlay, `cell` is the MR-BS's
-    /// access cell.
+    /// The MAP for this schedule, which must be expressible. With transparent relays, `cell` is the
+    /// MR-BS's access cell.
     pub fn to_map(&self, cell: &Cell, frame: FrameNumber) -> Map {
         let start = cell.uplink_advance * FRAME_TICKS + cell.uplink.start;
         Map {
@@ -268,7 +272,7 @@ impl Schedule {
             let body = [RELAY_RESULTS].into_iter().chain(entries).collect();
             ies.push(DlIe::Extended2 { code: RELAY, body });
         }
-        let bodies = self.r_map.iter().flat_map(|orders| orders.bodies(cell));
+        let bodies = self.r_map.iter().flat_map(|r_map| r_map.bodies(cell));
         ies.extend(bodies.map(|body| DlIe::Extended2 { code: RELAY, body }));
         if self.has_dedicated_pilots {
             ies.push(zone_switch(sent.first_symbol(), cell));
@@ -310,7 +314,7 @@ impl Schedule {
                     schedule.finished_packets = entries.map(PacketId::parse).collect();
                 }
                 DlIe::Extended2 { code: RELAY, body } => {
-                    schedule.r_map.iter_mut().try_for_each(|orders| orders.read(body, cell))?;
+                    schedule.r_map.iter_mut().try_for_each(|r_map| r_map.read(body, cell))?;
                 }
                 DlIe::Extended { code: STC_ZONE, body } if cell.transparent.is_none() => {
                     schedule.has_dedicated_pilots =

@@ -20,23 +20,25 @@ const RANGING: u8 = 12;
 /// A ranging region's flags for method 0, initial over two symbols, and 2, periodic over one.
 const INITIAL: u8 = 0b000;
 const PERIODIC: u8 = 0b100;
-/// The latter, with the flag that admits only codes which the MR-BS has given out.
+/// A ranging region's flags for method 2, with the dedicated ranging indicator, which admits only
+/// codes that the MR-BS has given out.
 const DEDICATED: u8 = 0b101;
 const CQICH_ALLOCATION: u8 = 3;
-/// The region's first slot, whenever there is a region, until further notice.
+/// A CQICH Allocation IE's body for the fast-feedback region's first slot, in every frame that has
+/// the region, until further notice.
 const CQICH_BODY: [u8; 3] = [0, 0b0001_1100, 0];
 /// The ACK region's height has four bits.
 const ACK_SLOTS: u8 = 15;
-/// A CDMA Allocation IE's duration has six.
-const INVITED_SLOTS: u16 = 63;
+/// A CDMA Allocation IE's duration has six bits.
+const CDMA_ALLOCATION_SLOTS: u16 = 63;
 const ENTRIES: usize = 48;
 /// An extended-2 IE counts its body's bytes in a byte.
 const BODY_BITS: usize = 8 * 255;
 
-/// What an UL-MAP allocates.
+/// What an UL-MAP (8.4.5.4) allocates.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct UplinkSchedule {
-    /// Slots of the ACK region. Each holds two channels.
+    /// The number of slots in the HARQ ACKCH region. Each holds two ACK channels.
     pub ack_slots: u8,
     /// In a relay cell, the HARQ channel that each ACK channel answers for. Paths of different
     /// lengths answer after different delays, so the order of a DL-MAP cannot say.
@@ -45,15 +47,17 @@ pub struct UplinkSchedule {
     pub cqich_cid: Option<Cid>,
     /// In a relay cell, the words of the compact report channel.
     pub compact_reports: Vec<CompactReportWord>,
-    /// Whether there is a ranging region for every code.
+    /// Whether there is a ranging region that admits every code.
     pub has_ranging: bool,
-    /// Whether, failing that, there is one for the codes that relays were given.
+    /// Whether there is a dedicated ranging region, for the codes that relays were given. It is
+    /// left out if `has_ranging` is set.
     pub has_dedicated_ranging: bool,
-    /// The code, shortened, whose sender has the grant on [`Cid::INITIAL_RANGING`].
+    /// The ranging code that the CDMA Allocation IE names. Its sender has the grant on
+    /// [`Cid::INITIAL_RANGING`].
     pub cdma_allocation: Option<RangingCodeId>,
-    /// Bursts in slot order, those outside HARQ first.
+    /// The bursts in slot order, those outside HARQ first.
     pub grants: Vec<Allocation>,
-    /// What it says of standing slots, if anything.
+    /// What the UL-MAP says of persistent allocations, if anything.
     pub persistent: Option<Box<PersistentAllocations>>,
 }
 
@@ -86,14 +90,14 @@ impl UplinkSchedule {
 
     /// The retransmissions of dedicated channels, each with its slots.
     pub fn dch_retransmissions(&self) -> impl Iterator<Item = (DchRetransmission, Slots)> {
-        let retries = self.persistent.iter().flat_map(|standing| &standing.dch_retransmissions);
+        let retries = self.persistent.iter().flat_map(|persistent| &persistent.dch_retransmissions);
         retries.scan(self.grants.last().map_or(0, |last| last.slots.end()), |next, &retry| {
             let first = std::mem::replace(next, next.saturating_add(retry.slots));
             Some((retry, Slots { first, count: retry.slots }))
         })
     }
 
-    /// The slots from the zone's start that its regions, grants and retransmissions take.
+    /// The number of slots, from the zone's start, that regions, grants and retransmissions take.
     pub(crate) fn used_slots(&self, cell: &Cell) -> u16 {
         let granted = self.grants.last().map_or(0, |last| last.slots.end());
         self.dch_retransmissions().fold(granted + u16::from(self.region_slots(cell)), |sum, it| {
@@ -135,7 +139,7 @@ impl UplinkSchedule {
         self.grants.split_at(self.grants.partition_point(|grant| grant.harq.is_none()))
     }
 
-    /// The slots of all the regions, which bursts step over.
+    /// The number of slots in all the regions, which bursts step over.
     pub fn region_slots(&self, cell: &Cell) -> u8 {
         self.ranging_subchannel()
             + if self.has_ranging_region() { cell.ranging_subchannels() } else { 0 }
@@ -152,14 +156,14 @@ impl UplinkSchedule {
             && harq.windows(2).all(|pair| pair[0].mode() == pair[1].mode())
             && 8 + self.report_bits() <= BODY_BITS
             && self.compact_reports.windows(2).all(|pair| pair[0].halves() == pair[1].halves())
-            && by_code.all(|grant| grant.slots.count <= INVITED_SLOTS)
+            && by_code.all(|grant| grant.slots.count <= CDMA_ALLOCATION_SLOTS)
             && plain.iter().filter(|grant| grant.cid == Cid::INITIAL_RANGING).count() <= 1
             && self.used_slots(cell) <= free
             && self.persistent_bodies(None).iter().all(|body| 8 * body.len() <= BODY_BITS)
     }
 
     fn persistent_bodies(&self, cell: Option<&Cell>) -> Vec<Vec<u8>> {
-        self.persistent.as_ref().map_or_else(Vec::new, |standing| standing.bodies(cell))
+        self.persistent.as_ref().map_or_else(Vec::new, |persistent| persistent.bodies(cell))
     }
 
     fn region_ies(&self, cell: &Cell) -> Vec<UlIe> {
@@ -197,7 +201,7 @@ impl UplinkSchedule {
     /// The length of [`Self::ies`].
     pub(crate) fn bits(&self) -> usize {
         let (plain, harq) = self.split_grants();
-        let is_invitation = |it: &&Allocation| self.allocation_code(it.cid).is_some();
+        let is_by_code = |it: &&Allocation| self.allocation_code(it.cid).is_some();
         let lists = [16 * self.ack_channels.len(), self.report_bits()];
         let regions = [
             self.cqich_cid.is_some() || !self.compact_reports.is_empty(),
@@ -210,7 +214,7 @@ impl UplinkSchedule {
             + 52 * regions.into_iter().filter(|&is_there| is_there).count()
             + self.persistent_bodies(None).iter().map(|body| 32 + 8 * body.len()).sum::<usize>()
             + 32 * plain.len()
-            + 28 * plain.iter().filter(is_invitation).count()
+            + 28 * plain.iter().filter(is_by_code).count()
             + if harq.is_empty() { 0 } else { 32 + harq_bits(harq) }
     }
 
@@ -256,8 +260,8 @@ impl UplinkSchedule {
             let sub_bursts = harq.iter().map(entry).collect();
             ies.push(broadcast(UlBody::Harq(HarqUlMap { rcid_type: 0, sub_bursts })));
         }
-        let standing = self.persistent_bodies(Some(cell)).into_iter();
-        ies.extend(standing.map(|body| broadcast(UlBody::Extended2 { code: RELAY, body })));
+        let persistent = self.persistent_bodies(Some(cell)).into_iter();
+        ies.extend(persistent.map(|body| broadcast(UlBody::Extended2 { code: RELAY, body })));
         ies
     }
 

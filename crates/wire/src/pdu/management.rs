@@ -31,28 +31,30 @@ const UPLINK_ACK_DELAY: u8 = 17;
 const NEXT_RETRANSMISSION_DELAY: u8 = 200;
 const RS_CDMA_CODES: u8 = 200;
 
-/// A station's 48-bit address.
+/// A station's 48-bit MAC address, or a BS ID.
 pub type MacAddress = [u8; 6];
 
 /// A DIUC or UIUC with the FEC code type that it stands for.
 pub type BurstProfile = [u8; 2];
 
-/// What SBC agrees on.
+/// The basic capabilities that SBC-REQ and SBC-RSP negotiate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Capabilities {
     /// The bitmap of FFT sizes.
     pub fft_sizes: u8,
-    /// HARQ channels in each direction, less one.
+    /// The number of HARQ channels in each direction, less one.
     pub last_acid: u8,
 }
 
-/// A management message.
+/// A MAC management message (6.3.2.3).
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the fields are named after the standard's")]
 pub enum Management {
-    /// DCD. The delays are those of the uplink's ACK bitmap and of a retransmission.
+    /// The downlink channel descriptor. `delays` holds the HARQ ACK delay for uplink bursts, then
+    /// HARQ_NEXT_RETRANS_DELAY (IEEE C802.16j-06/197r1).
     Dcd { bs_id: MacAddress, delays: Option<[u8; 2]>, profiles: Vec<BurstProfile> },
-    /// UCD. The periodic code follows the initial ones. `backoff` is the widest ranging backoff window, as a power of two.
+    /// The uplink channel descriptor. The periodic ranging code follows the initial ones. `backoff`
+    /// is the widest ranging backoff window, as a power of two.
     Ucd {
         backoff: u8,
         first_code: u8,
@@ -60,31 +62,33 @@ pub enum Management {
         ack_delay: u8,
         profiles: Vec<BurstProfile>,
     },
-    /// RNG-RSP to a code. Power is in quarters of a dB.
+    /// The RNG-RSP that answers a ranging code with timing, power and frequency adjustments.
+    /// `power` is in quarters of a dB.
     RngRspAdjust { answered: RangingCodeId, advance_samples: i32, power: i8, frequency_hz: i32 },
-    /// RNG-REQ.
+    /// The RNG-REQ by which a station that has ranged gives its MAC address.
     RngReq { address: MacAddress },
-    /// RNG-RSP to that. A relay may be given a code by which to ask for room for its reports.
+    /// The RNG-RSP that answers an RNG-REQ with the basic and primary management CIDs. A relay may
+    /// also be given a CDMA code, by which it asks for room for its HARQ RS Reports.
     RngRspCids { address: MacAddress, basic: Cid, primary: Cid, report_code: Option<u8> },
-    /// SBC-REQ.
+    /// The SBC-REQ, with a station's basic capabilities.
     SbcReq(Capabilities),
-    /// SBC-RSP.
+    /// The SBC-RSP, with the capabilities that the MR-BS accepts.
     SbcRsp(Capabilities),
-    /// REG-REQ.
+    /// The REG-REQ, by which a station asks to be registered.
     RegReq,
-    /// REG-RSP.
+    /// The REG-RSP that accepts a registration.
     RegRsp,
-    /// DSA-REQ, from the MR-BS.
+    /// The DSA-REQ by which the MR-BS adds a service flow.
     DsaReq { transaction: u16, direction: Direction, cid: Cid, first_sn: u64 },
-    /// DSA-RSP.
+    /// The DSA-RSP that accepts a service flow.
     DsaRsp { transaction: u16 },
-    /// DSA-ACK.
+    /// The DSA-ACK that ends the addition of a service flow.
     DsaAck { transaction: u16 },
-    /// RS_Config-CMD: start sending, with this preamble.
+    /// The RS_Config-CMD, which tells a relay to start sending with this preamble.
     RsConfigCmd { preamble: u8, forward_delay: u8 },
-    /// MR_Generic-ACK to that.
+    /// The MR_Generic-ACK that answers an RS_Config-CMD.
     MrGenericAck,
-    /// MR_RNG-REP: the codes that a relay heard in one region.
+    /// The MR_RNG-REP, with the ranging codes that a relay detected in one region.
     MrRngRep { is_access: bool, frame_bits: u8, codes: Vec<DetectedCode> },
     /// A relay's measurement report: the downlink and uplink CQI of each of its children.
     RsMeasurementReport(Vec<[u8; 2]>),

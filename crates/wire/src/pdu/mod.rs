@@ -1,4 +1,4 @@
-//! MAC PDUs and bandwidth requests (6.3.2).
+//! MAC PDUs, their subheaders and the signalling headers (6.3.2).
 
 pub(crate) mod management;
 mod tlv;
@@ -18,34 +18,34 @@ const WIDE_FSN: u8 = 0x08;
 const FRAGMENTATION: u8 = 0x04;
 const PACKING: u8 = 0x02;
 
-/// Where a fragment lies in its SDU. The values are those of the FC field.
+/// The FC field of a fragmentation or packing subheader: where a fragment lies in its SDU.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FragmentControl {
-    /// It is the whole SDU.
+    /// The SDU is not fragmented.
     Whole = 0,
-    /// It ends the SDU.
+    /// The fragment ends its SDU.
     Last = 1,
-    /// It starts the SDU.
+    /// The fragment starts its SDU.
     First = 2,
-    /// It does neither.
+    /// The fragment neither starts nor ends its SDU.
     Middle = 3,
 }
 
 /// An SDU, or a part of one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Fragment<'a> {
-    /// Where it lies in its SDU.
+    /// Where the fragment lies in its SDU.
     pub fc: FragmentControl,
     /// The fragment sequence number. A whole SDU alone in its PDU sends none, and reads as 0.
     pub fsn: u16,
-    /// The bytes.
+    /// The fragment's payload.
     pub data: &'a [u8],
 }
 
-/// A PDU with a generic header. Ours always end in a CRC-32.
+/// A MAC PDU with a generic MAC header. Those that hoplab sends always end in a CRC-32.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Pdu<'a> {
-    /// Its connection.
+    /// The connection to which the PDU belongs.
     pub cid: Cid,
     /// The PDU SN extended subheader, which undoes HARQ's reordering.
     pub pdu_sn: Option<u16>,
@@ -55,30 +55,30 @@ pub struct Pdu<'a> {
     pub fragments: Vec<Fragment<'a>>,
 }
 
-/// The header that asks for uplink slots, in its aggregate form.
+/// The bandwidth request header, in its aggregate form, by which a station asks for uplink slots.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct BandwidthRequest {
     /// The connection that has data waiting.
     pub cid: Cid,
-    /// All that is waiting, MAC overhead included.
+    /// The BR field: all the bytes that are waiting, MAC overhead included.
     pub bytes: u32,
 }
 
-/// One of the things that follow each other in a burst.
+/// A PDU or a signalling header. A burst holds any number of them, back to back.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum MacUnit<'a> {
-    /// A PDU.
+    /// A PDU with a generic MAC header.
     Pdu(Pdu<'a>),
-    /// A bandwidth request.
+    /// A bandwidth request header.
     BandwidthRequest(BandwidthRequest),
-    /// A relay's request about a dedicated channel.
+    /// A relay's RS_UL_DCH request header.
     DchRequest(DchRequestHeader),
-    /// The answer to the bursts on one.
+    /// The UL DCH HARQ control header, which answers the bursts on a dedicated channel.
     DchHarqControl(DchHarqControlHeader),
 }
 
 impl BandwidthRequest {
-    /// Its size on the air.
+    /// The size of the header on the air.
     pub const BYTES: usize = HEADER_BYTES;
     const AGGREGATE: u8 = 0b10_001;
 
@@ -101,15 +101,15 @@ impl BandwidthRequest {
 }
 
 impl<'a> Pdu<'a> {
-    /// The most that the length field can say.
+    /// The longest PDU that the 11-bit LEN field can describe.
     pub const MAX_BYTES: usize = 2047;
-    /// Header and CRC.
+    /// The bytes of the generic MAC header and the CRC-32.
     pub const OVERHEAD: usize = HEADER_BYTES + CRC_BYTES;
-    /// What a sequence number adds.
+    /// The bytes that a PDU SN extended subheader adds.
     pub const SEQUENCE_BYTES: usize = 4;
-    /// What a lone fragment adds, unless it is a whole SDU.
+    /// The bytes of a fragmentation subheader, which a lone fragment has unless it is a whole SDU.
     pub const FRAGMENTATION_BYTES: usize = 2;
-    /// What each of several packed fragments adds.
+    /// The bytes of a packing subheader, which each of several packed fragments has.
     pub const PACKING_BYTES: usize = 3;
 
     /// A PDU that holds one whole message.
@@ -122,17 +122,17 @@ impl<'a> Pdu<'a> {
         }
     }
 
-    /// A PDU of nothing but a relay's reports, at most 50.
+    /// A PDU that holds nothing but a relay's HARQ RS Reports, at most 50 of them.
     pub fn of_reports(cid: Cid, reports: Vec<RsReport>) -> Self {
         Self { reports, ..Self::of_message(cid, &[]) }
     }
 
-    /// The size of that.
+    /// The size of the PDU that [`Self::of_reports`] makes of so many reports.
     pub const fn bytes_of_reports(count: usize) -> usize {
         Self::OVERHEAD + 1 + count * RsReport::BYTES
     }
 
-    /// The one whole message that it holds, if that is what it holds.
+    /// The PDU's payload, if that is one whole message.
     pub fn message(&self) -> Option<&'a [u8]> {
         match self.fragments[..] {
             [Fragment { fc: FragmentControl::Whole, data, .. }] => Some(data),

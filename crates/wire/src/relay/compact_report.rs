@@ -6,27 +6,30 @@
 use crate::bits::{BitReader, BitWriter, ParseError, Parsed};
 use crate::{Codebook, PacketId};
 
-/// What a field says.
+/// What one field of a relay's HARQ report says. The clauses are those that "HARQ in Multi-hop
+/// Relay System" proposes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ReportKind {
-    /// One bit from the relay at this depth: it failed to decode the packet.
+    /// A dedicated HARQ report (6.3.17.5.4): one bit, set if the relay at this depth failed to
+    /// decode the packet.
     Dedicated(u8),
-    /// One bit from the relay at this depth: it does not hold what it was asked to send.
+    /// A recovery HARQ report (6.3.17.5.7): one bit, set if the relay at this depth does not hold
+    /// what it was asked to send.
     Recovery(u8),
-    /// Whether one transparent relay holds the packet: 0 if it does. It mostly has an ACK channel.
-    /// Only that of a lone relay at depth 1 can be a field.
+    /// Whether one transparent relay holds the packet: 0 if it does. A receipt mostly has an ACK
+    /// channel to itself, and only that of a lone relay at depth 1 can be a field of a word.
     Receipt {
         /// The relay's depth.
         depth: u8,
         /// Its place in its group.
         member: u8,
     },
-    /// 0, or the number of the hop that failed, in this many bits: 2 or 3.
+    /// A HARQ status report (6.3.17.5.1) of 2 or 3 bits: 0, or the number of the hop that failed.
     Status(u8),
 }
 
 impl ReportKind {
-    /// The status of a path of this many hops.
+    /// The status report that is wide enough for a path of this many hops.
     pub fn status(hops: u32) -> Self {
         Self::Status(if hops < 4 { 2 } else { 3 })
     }
@@ -35,7 +38,7 @@ impl ReportKind {
         if let Self::Status(bits) = self { bits } else { 1 }
     }
 
-    /// Its place in the configuration <D, R, n1 ... nm>.
+    /// The report's place in a word's configuration <D, R, n1 ... nm>.
     fn rank(self) -> u8 {
         match self {
             Self::Dedicated(_) | Self::Receipt { .. } => 0,
@@ -48,9 +51,9 @@ impl ReportKind {
 /// One packet's part of a word.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ReportField {
-    /// The packet.
+    /// The packet that is reported on.
     pub packet: PacketId,
-    /// What is said of it.
+    /// What is reported of the packet.
     pub kind: ReportKind,
 }
 
@@ -70,7 +73,7 @@ impl FieldMask {
     }
 }
 
-/// The configuration of one word, which one relay sends.
+/// The configuration of one word of the compact HARQ report channel, which one relay sends.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct CompactReportWord {
     is_six_bit: bool,
@@ -78,17 +81,17 @@ pub struct CompactReportWord {
 }
 
 impl CompactReportWord {
-    /// An empty word of 3 bits, or else of 6.
+    /// An empty word of 3 bits if `bits` is 3, and otherwise of 6.
     pub fn new(bits: u8) -> Self {
         Self { is_six_bit: bits != 3, fields: Vec::new() }
     }
 
-    /// The words that its channel carries.
+    /// The fast-feedback codebook in which the word is sent.
     pub fn codebook(&self) -> Codebook {
         if self.is_six_bit { Codebook::SixBit } else { Codebook::ThreeBit }
     }
 
-    /// Half slots that it takes.
+    /// The number of half slots that the word takes.
     pub(crate) fn halves(&self) -> usize {
         1 + usize::from(self.is_six_bit)
     }
@@ -97,7 +100,7 @@ impl CompactReportWord {
         self.fields.iter().map(|field| field.kind.bits()).sum()
     }
 
-    /// Adds a field, if there are bits for it.
+    /// Adds a field if the word has bits left for it, and returns whether it had.
     pub fn add(&mut self, field: ReportField) -> bool {
         let fits = self.used_bits() + field.kind.bits() <= 3 * self.halves() as u8;
         if fits {
@@ -107,7 +110,7 @@ impl CompactReportWord {
         fits
     }
 
-    /// Keeps only some fields.
+    /// Keeps only the fields for which `keep` is true.
     pub fn retain(&mut self, keep: impl FnMut(&ReportField) -> bool) {
         self.fields.retain(keep);
     }
@@ -125,12 +128,12 @@ impl CompactReportWord {
         })
     }
 
-    /// The length of its description in the IE.
+    /// The number of bits that the word's description takes in the IE.
     pub(crate) fn described_bits(&self) -> usize {
         4 + 20 * self.fields.len()
     }
 
-    /// Its width and number of fields, then each field's topic and packet.
+    /// Writes the word's width and number of fields, then each field's kind and packet.
     pub(crate) fn emit(&self, bits: &mut BitWriter) {
         bits.put(self.is_six_bit, 1).put(self.fields.len() as u8, 3);
         for field in &self.fields {

@@ -16,15 +16,15 @@ const MONITOR: u8 = 2;
 const ZONE: u8 = 3;
 /// The MONITOR IE's DL-MAP type, which is 7, and a subtype, which the text leaves open.
 const MONITOR_TYPE: u8 = 7 << 5;
-/// It counts the CIDs of each kind in four bits.
+/// A MONITOR IE counts the CIDs of each kind in four bits.
 const MONITORED: usize = 15;
 /// An extended-2 IE has a code and a length before its body, of which it counts the bytes in one.
 const HEADER_BYTES: usize = 2;
 const BODY_BYTES: usize = 255;
 const SEND_BYTES: usize = 7;
-const TIERS: [ZoneKind; 3] = [ZoneKind::Access, ZoneKind::OddHops, ZoneKind::EvenHops];
+const UPLINK_ZONES: [ZoneKind; 3] = [ZoneKind::Access, ZoneKind::OddHops, ZoneKind::EvenHops];
 
-/// The part of a MAP that is for transparent relays.
+/// The part of a MAP that is addressed to transparent relays. It does the work of 802.16j's R-MAP.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct RMap {
     /// Whether RS-assisted HARQ is enabled in this frame. On the air that is an RSH bit of 0.
@@ -33,37 +33,38 @@ pub struct RMap {
     pub forwarded_bursts: Vec<Allocation>,
     /// The mobiles whose bursts and ACKs a relay overhears, with one entry for each burst.
     pub encoded_cids: Vec<Cid>,
-    /// The same where the MR-BS listens to the mobile itself.
+    /// The mobiles whose bursts a relay overhears while the MR-BS listens to their ACKs itself,
+    /// with one entry for each burst.
     pub direct_cids: Vec<Cid>,
-    /// By [`ZoneKind`], for the frame that the UL-MAP describes.
+    /// What happens in each uplink zone, by [`ZoneKind`], in the frame that the UL-MAP describes.
     pub zones: [RMapZone; 3],
 }
 
 /// Who does what in one uplink zone, which several hops may share.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct RMapZone {
-    /// The place in the flowgraph of the station that reads the ranging region.
+    /// The index in the flowgraph of the station that reads the ranging region.
     pub ranging_server: u8,
-    /// That of the one that reads the invited station's burst.
+    /// The index in the flowgraph of the station that reads the burst of a CDMA Allocation IE.
     pub cdma_allocation_server: u8,
     /// How many ACK channels of a relay zone, from the first, follow an earlier MONITOR IE's list.
     pub monitored_channels: u8,
-    /// What the others answer.
+    /// What each ACK channel after the monitored ones answers.
     pub ack_channels: Vec<AckChannelAssignment>,
     /// The hop of each word of the compact report channel.
     pub word_hops: Vec<u8>,
-    /// What a relay zone holds. The access zone has the UL-MAP instead.
+    /// What a relay zone allocates. The access zone has the UL-MAP instead.
     pub uplink: UplinkSchedule,
 }
 
 /// What one ACK channel of a relay zone is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct AckChannelAssignment {
-    /// The packet.
+    /// The packet that the channel answers for.
     pub packet: PacketId,
     /// The hop that the answer crosses.
     pub hop: u8,
-    /// A [`ReportKind::Receipt`], or else the mobile's own answer.
+    /// A [`ReportKind::Receipt`] for a relay's own answer, or `None` for the mobile's answer.
     pub kind: Option<ReportKind>,
 }
 
@@ -73,25 +74,25 @@ impl RMap {
     }
 
     fn used_zones(&self) -> impl Iterator<Item = (ZoneKind, &RMapZone)> {
-        TIERS.into_iter().zip(&self.zones).filter(|(_, zone)| **zone != RMapZone::default())
+        UPLINK_ZONES.into_iter().zip(&self.zones).filter(|(_, zone)| **zone != RMapZone::default())
     }
 
     pub(crate) fn fits(&self, cell: &Cell) -> bool {
         let is_placed = |send: &Allocation| {
             let zone = cell.transparent.zip(send.cid.tunnel()).filter(|(_, tunnel)| tunnel.hop > 1);
-            zone.map(|(overlay, tunnel)| cell.slots_of(overlay.zone_of(tunnel.hop - 1)))
+            zone.map(|(transparent, tunnel)| cell.slots_of(transparent.zone_of(tunnel.hop - 1)))
                 .is_some_and(|slots| {
                     slots.start <= send.slots.first && send.slots.end() <= slots.end
                 })
         };
         2 + SEND_BYTES * self.forwarded_bursts.len() <= BODY_BYTES
             && self.forwarded_bursts.iter().all(is_placed)
-            && self.used_zones().all(|(tier, zone)| {
+            && self.used_zones().all(|(kind, zone)| {
                 zone.bytes() <= BODY_BYTES
                     && usize::from(zone.monitored_channels) + zone.ack_channels.len()
                         <= 2 * usize::from(zone.uplink.ack_slots)
                     && zone.word_hops.len() == zone.uplink.compact_reports.len()
-                    && cell.with_uplink(tier).is_some_and(|cell| zone.uplink.fits(&cell))
+                    && cell.with_uplink(kind).is_some_and(|cell| zone.uplink.fits(&cell))
             })
     }
 
@@ -103,7 +104,7 @@ impl RMap {
             + self.used_zones().map(|(_, zone)| HEADER_BYTES + zone.bytes()).sum::<usize>()
     }
 
-    /// The bodies of its relay IEs.
+    /// The bodies of the relay IEs that carry the R-MAP.
     pub(crate) fn bodies(&self, cell: &Cell) -> Vec<Vec<u8>> {
         let mut control = BitWriter::default();
         control.put(CONTROL, 8).put(!self.is_rs_assisted, 1).reserved(7);
@@ -115,7 +116,7 @@ impl RMap {
             let cids = encoded.iter().chain(direct).flat_map(|cid| cid.0.to_be_bytes());
             [MONITOR, MONITOR_TYPE, counts].into_iter().chain(cids).collect()
         });
-        let zones = self.used_zones().map(|(tier, zone)| zone.emit(tier, cell));
+        let zones = self.used_zones().map(|(kind, zone)| zone.emit(kind, cell));
         [control.into_bytes()].into_iter().chain(monitors).chain(zones).collect()
     }
 
@@ -144,7 +145,7 @@ impl RMap {
             }
             ZONE => {
                 let index: usize = bits.get(8, "zone")?;
-                let cell = TIERS.get(index).and_then(|&tier| cell.with_uplink(tier));
+                let cell = UPLINK_ZONES.get(index).and_then(|&kind| cell.with_uplink(kind));
                 let zone = RMapZone::parse(bits, &cell.ok_or(ParseError::Value("zone"))?)?;
                 self.zones[index] = zone;
             }
@@ -159,9 +160,9 @@ impl RMapZone {
         7 + 3 * self.ack_channels.len() + self.word_hops.len() + self.uplink.bits().div_ceil(8)
     }
 
-    fn emit(&self, tier: ZoneKind, cell: &Cell) -> Vec<u8> {
+    fn emit(&self, kind: ZoneKind, cell: &Cell) -> Vec<u8> {
         let mut bits = BitWriter::default();
-        bits.put_all(&[ZONE, tier as u8, self.ranging_server, self.cdma_allocation_server], 8);
+        bits.put_all(&[ZONE, kind as u8, self.ranging_server, self.cdma_allocation_server], 8);
         bits.put(self.monitored_channels, 8).put(self.ack_channels.len() as u8, 8);
         for &AckChannelAssignment { packet, hop, kind: topic } in &self.ack_channels {
             let (depth, member) = if let Some(ReportKind::Receipt { depth, member }) = topic {
@@ -173,7 +174,7 @@ impl RMapZone {
         }
         bits.put(self.word_hops.len() as u8, 8).put_all(&self.word_hops, 8);
         UlIe::emit_list(
-            &self.uplink.ies(cell.with_uplink(tier).as_ref().unwrap_or(cell)),
+            &self.uplink.ies(cell.with_uplink(kind).as_ref().unwrap_or(cell)),
             &mut bits,
         );
         bits.into_bytes()
@@ -243,16 +244,16 @@ mod tests {
 
     fn monitor_ies(encoded: &[u16], direct: &[u16]) -> Vec<Vec<u8>> {
         let [encoded, direct] = [encoded, direct].map(|it| it.iter().copied().map(Cid).collect());
-        let orders = RMap {
+        let r_map = RMap {
             is_rs_assisted: true,
             encoded_cids: encoded,
             direct_cids: direct,
             ..RMap::default()
         };
         let cell = crate::frame::cell::tests::transparent();
-        let (bodies, mut read) = (orders.bodies(&cell), RMap::default());
+        let (bodies, mut read) = (r_map.bodies(&cell), RMap::default());
         bodies.iter().for_each(|body| read.read(body, &cell).unwrap());
-        assert_eq!(read, orders);
+        assert_eq!(read, r_map);
         assert_eq!(bodies[0], [CONTROL, 0], "RSH is 0 for enabled");
         bodies[1..].iter().map(|body| body[1..].to_vec()).collect()
     }

@@ -16,12 +16,12 @@ fn message_type(cell: &Cell) -> u8 {
     if cell.is_access() { ACCESS_MAP } else { RELAY_MAP }
 }
 
-/// What a relay is to announce in one of its cells.
+/// An RS_Access-MAP or RS_Relay-MAP message: what a relay is to announce in one of its cells.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct RsMapMessage {
-    /// The frame in which to send it.
+    /// The frame in which the relay is to send the MAP.
     pub frame: FrameNumber,
-    /// The allocations.
+    /// What the MAP allocates.
     pub schedule: Schedule,
 }
 
@@ -41,7 +41,7 @@ impl RsMapMessage {
         bits.into_bytes()
     }
 
-    /// The length of that message.
+    /// The length of the message that [`Self::emit`] makes.
     pub fn bytes(schedule: &Schedule, cell: &Cell) -> usize {
         let pdus = schedule.management.pdus.len();
         3 + usize::from(pdus > 0) + pdus + schedule.allocating_bytes(cell)
@@ -58,10 +58,10 @@ impl RsMapMessage {
             (bits.flag("DCD")?, bits.flag("UCD")?, bits.flag("PDUs")?);
         bits.take(5, "the flags")?;
         let length: usize = if has_pdus { bits.get(8, "the PDUs' length")? } else { 0 };
-        let sequel =
+        let management =
             ManagementPdus { has_dcd, has_ucd, pdus: bits.take(8 * length, "the PDUs")?.rest(8) };
         let downlink = DlIe::parse_list(&mut bits)?;
         let schedule = Schedule::from_ies(&downlink, &UlIe::parse_list(&mut bits)?, cell)?;
-        Ok(Self { frame, schedule: Schedule { management: sequel, ..schedule } })
+        Ok(Self { frame, schedule: Schedule { management, ..schedule } })
     }
 }

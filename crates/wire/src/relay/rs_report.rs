@@ -2,10 +2,11 @@
 
 use crate::{Acid, Cid, Direction, HarqChannelId, PacketId};
 
-/// What a relay tells the MR-BS of a packet or of its queue.
+/// A HARQ RS Report, by which a relay tells the MR-BS of a packet or of its queue (6.3.2.2.7.9 in
+/// IEEE C802.16j-06/197r1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RsReport {
-    /// The packet that it could not pass on, or any of the flow whose queue is meant.
+    /// The packet that the relay could not pass on, or any packet of the flow whose queue is meant.
     pub packet: PacketId,
     /// The subpacket that failed, or 0 without incremental redundancy.
     pub spid: u8,
@@ -14,9 +15,9 @@ pub struct RsReport {
 }
 
 impl RsReport {
-    /// Its type among the uplink's extended subheaders.
+    /// The report's type among the uplink's extended subheaders.
     pub(crate) const TYPE: u8 = 5;
-    /// Its size with its type.
+    /// The size of a report with its type.
     pub(crate) const BYTES: usize = 5;
 
     pub(crate) fn emit(self) -> [u8; 4] {

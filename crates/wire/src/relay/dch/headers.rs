@@ -18,29 +18,30 @@ const PAUSE: u8 = 4;
 const RETRIES: u8 = 8;
 const MAX_MAGNITUDE: u32 = (1 << 18) - 1;
 
-/// What a relay wants of its uplink channel.
+/// The bandwidth that a relay requests for its uplink dedicated channel (DCH).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "so many `bytes` every `period` frames")]
 pub enum DchRequest {
-    /// This much more. With 0 bytes it releases the channel.
+    /// Asks for this much more. With 0 bytes it releases the channel.
     Incremental { bytes: u16, period: u8 },
-    /// This much in all. With 0 bytes it releases the channel.
+    /// Asks for this much in all. With 0 bytes it releases the channel.
     Aggregate { bytes: u16, period: u8 },
-    /// So many bytes a second, of which 18 bits are sent.
+    /// Asks for so many bytes a second, of which the 18 leading bits are sent.
     Rate(u32),
 }
 
-/// What a relay sends up about a dedicated channel.
+/// The RS_UL_DCH request header (6.3.2.1.2.2.2 in the contribution), which a relay sends upstream.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum DchRequestHeader {
-    /// It asks for its own.
+    /// The relay asks for bandwidth on its own dedicated channel.
     Channel(Cid, DchRequest),
-    /// It asks the MR-BS for room in which its child can send one or two bursts again. Each is named
-    /// by its resource ID and its ACID.
+    /// The relay asks the MR-BS for room in which its child can send one or two bursts again. Each
+    /// burst is named by its DCH resource ID and its ACID.
     Retransmission(Cid, Vec<(u8, u8)>),
 }
 
-/// What the receiver of a dedicated channel sends down, if anything failed.
+/// The UL DCH HARQ control header (6.3.2.1.3.1 in the contribution), which the receiver of a
+/// dedicated channel sends downstream if a burst failed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct DchHarqControlHeader {
     /// Bit n is set if the burst of resource n failed.
@@ -49,7 +50,8 @@ pub struct DchHarqControlHeader {
     pub spids: Option<u16>,
     /// Whether the receiver's queue is full, so that no new data should come for now.
     pub is_pause: bool,
-    /// Whether bit n stands for the n-th asynchronous retransmission of that frame instead.
+    /// Whether bit n of `bitmap` stands for the frame's n-th asynchronous retransmission, rather
+    /// than for resource n.
     pub is_for_retransmissions: bool,
 }
 

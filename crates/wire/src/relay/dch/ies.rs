@@ -14,88 +14,90 @@ const RETRIES: u8 = 3;
 /// An IE's Length has four bits, and counts bytes.
 const MAX_BODY_BITS: usize = 8 * 15;
 
-/// HARQ on one resource block.
+/// The HARQ settings of one resource block of a dedicated channel (DCH).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct DchHarq {
     /// Whether a retransmission gets room of its own, and does not wait for its ACID's next turn.
     pub is_asynchronous: bool,
-    /// The ACIDs that it cycles through, from 1 to 31.
+    /// The number of ACIDs that the block cycles through, from 1 to 31.
     pub acids: u8,
     /// The kind of combining, at SPID 0.
     pub increment: Increment,
 }
 
-/// How a resource block is coded.
+/// The coding and the HARQ settings of a resource block.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct DchBlockSettings {
-    /// Its coding.
+    /// The block's burst profile.
     pub profile: Profile,
-    /// None if HARQ is off.
+    /// The block's HARQ settings, or `None` if HARQ is off.
     pub harq: Option<DchHarq>,
 }
 
-/// A standing allocation for one burst.
+/// A resource block of a dedicated channel: a persistent allocation for one burst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct DchBlock {
-    /// Its coding.
+    /// The block's coding and HARQ settings.
     pub settings: DchBlockSettings,
-    /// Counted as if the zone had no regions.
+    /// The block's slots, counted as if the zone had no regions.
     pub slots: Slots,
-    /// It recurs every so many frames. With 0 it is for one retransmission.
+    /// The block recurs every so many frames. With 0 it is for one retransmission.
     pub period: u8,
 }
 
-/// What an assignment does.
+/// What an assignment IE does to a dedicated channel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DchChange {
     /// Adds an uplink block.
     Incremental(DchBlock),
     /// Replaces all uplink blocks, by one or by none.
     Aggregate(Option<DchBlock>),
-    /// Removes one.
+    /// Removes an uplink block.
     Removal,
-    /// Changes the coding of one that has so many slots. Only CTC-IR sends those, and others read 0.
+    /// Changes the settings of an uplink block that has so many slots. Only CTC-IR sends the number
+    /// of slots, and otherwise it reads as 0.
     Update(DchBlockSettings, u16),
     /// Gives the downlink channel, which lies in one pair of symbols, or removes it.
     Downlink(Option<(Slots, Profile)>),
-    /// Changes its coding, for the frame of this IE.
+    /// Changes the downlink channel's burst profile, for the frame of this IE alone.
     DownlinkUpdate(Profile),
 }
 
 /// The service flow that caused an assignment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct DchServiceUpdate {
-    /// The throughput that it adds, under 2^24.
+    /// The throughput that the flow adds, which is under 2^24.
     pub bytes_per_second: u32,
-    /// The relay that serves its mobile.
+    /// The access relay that serves the flow's mobile.
     pub access: Cid,
 }
 
-/// An assignment IE.
+/// An RS_UL_DCH assignment IE, or an RS_DL_DCH assignment IE (8.4.5.9.1.3 in the contribution).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct DchAssignment {
-    /// The relay whose channel it is.
+    /// The basic CID of the relay that has the channel.
     pub relay: Cid,
-    /// The uplink block, from 0 to 7.
+    /// The DCH resource ID of the uplink block, from 0 to 7.
     pub resource: u8,
-    /// What is done.
+    /// What the assignment does.
     pub change: DchChange,
-    /// Only an uplink assignment can have one.
+    /// The service flow that caused the assignment. Only an uplink assignment can name one.
     pub service: Option<DchServiceUpdate>,
 }
 
-/// An entry of an ASYNC RETX IE. It has no offset: its slots follow the UL-MAP's grants.
+/// An entry of the RS_UL_DCH_HARQ_ASYNC_RETX IE (8.4.5.9.1.4 in the contribution). It has no
+/// offset, since its slots follow the UL-MAP's grants.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct DchRetransmission {
     /// The relay that is to send.
     pub relay: Cid,
-    /// The block of the burst that failed.
+    /// The DCH resource ID of the burst that failed.
     pub resource: u8,
-    /// Its ACID there.
+    /// The ACID of the burst that failed.
     pub acid: u8,
-    /// The length of the retransmission.
+    /// The length of the retransmission, in slots.
     pub slots: u16,
-    /// Under incremental redundancy, its subpacket.
+    /// The subpacket to send, under incremental redundancy.
     pub spid: Option<u8>,
 }
 
@@ -182,7 +184,8 @@ impl DchBlockSettings {
         };
     }
 
-    /// With the slots that its codes stand for, or 0.
+    /// Reads the settings, and the slots that their N_EP and N_SCH codes stand for, or 0 if they
+    /// have no such codes.
     fn parse(bits: &mut BitReader, cell: &Cell) -> Parsed<(Self, u16)> {
         let mode = bits.get::<u8>(2, "HARQ type")?.checked_sub(1).and_then(Mode::new);
         let harq = mode
