@@ -2,8 +2,9 @@
 
 use hoplab_fec::Code;
 use hoplab_mac::{
-    Assistance, Authority, Budget, Combining, Dedication, Delays, Dummy, HarqSettings, Listening,
-    Network, Recovery, Retransmission, Role, SCHEMES, Scheduling, Timing,
+    AssistedFeedback, Budget, Combining, DchRetransmissionMode, DchSettings, Delays, Dummy,
+    GroupScheduling, HarqSettings, Listening, Network, Recovery, Role, SCHEMES, SchedulingMode,
+    Timing,
 };
 use hoplab_wire::{Acid, Codebook, StationId};
 use toml::Value;
@@ -55,16 +56,16 @@ const RECOVERIES: Names<Recovery, 3> =
 const DUMMIES: Names<Dummy, 3> =
     [(Dummy::Pilots, "pilots"), (Dummy::Amplify, "amplify"), (Dummy::Skip, "skip")];
 
-const FEEDBACKS: Names<Assistance, 3> = [
-    (Assistance::Direct, "direct"),
-    (Assistance::Encoded, "encoded"),
-    (Assistance::Compact, "compact"),
+const FEEDBACKS: Names<AssistedFeedback, 3> = [
+    (AssistedFeedback::Direct, "direct"),
+    (AssistedFeedback::Encoded, "encoded"),
+    (AssistedFeedback::Compact, "compact"),
 ];
-const SCHEDULINGS: Names<Scheduling, 2> =
-    [(Scheduling::HopByHop, "hop-by-hop"), (Scheduling::PreScheduled, "pre-scheduled")];
+const SCHEDULINGS: Names<GroupScheduling, 2> =
+    [(GroupScheduling::HopByHop, "hop-by-hop"), (GroupScheduling::PreScheduled, "pre-scheduled")];
 
-pub(crate) const AUTHORITIES: Names<Authority, 2> =
-    [(Authority::Centralised, "centralised"), (Authority::Distributed, "distributed")];
+pub(crate) const AUTHORITIES: Names<SchedulingMode, 2> =
+    [(SchedulingMode::Centralised, "centralised"), (SchedulingMode::Distributed, "distributed")];
 const TIMINGS: Names<Timing, 3> = [
     (Timing::Asynchronous, "asynchronous"),
     (Timing::Partial, "partial"),
@@ -109,7 +110,8 @@ pub(crate) fn settings(harq: &Table, topology: &Topology) -> Result<HarqSettings
     let all_channels = Acid::COUNT as u32;
     let scheme =
         harq.read("scheme", |value| value.choice(&SCHEMES, |it| it.name()))?.unwrap_or(SCHEMES[0]);
-    let usual = topology.relays().map_or(Authority::Centralised, |it| scheme.authorities(it)[0]);
+    let usual =
+        topology.relays().map_or(SchedulingMode::Centralised, |it| scheme.scheduling_modes(it)[0]);
     let settings = HarqSettings {
         scheme,
         max_transmissions: number("max_transmissions", 32)?.unwrap_or(4),
@@ -125,9 +127,9 @@ pub(crate) fn settings(harq: &Table, topology: &Topology) -> Result<HarqSettings
         assistance: named(harq, "feedback", &FEEDBACKS)?,
         scheduling: named(harq, "scheduling", &SCHEDULINGS)?,
         designated: relays(harq, "designated", topology)?,
-        authority: given(harq, "scheduler", &AUTHORITIES)?.unwrap_or(usual),
+        scheduling_mode: given(harq, "scheduler", &AUTHORITIES)?.unwrap_or(usual),
         timing: given(harq, "timing", &TIMINGS)?,
-        dedication: dedication(harq)?,
+        dch: dch(harq)?,
         listening: named(harq, "listen", &LISTENINGS)?,
         sequence_bits: number("sequence_bits", 3)?.unwrap_or(2) as u8,
     };
@@ -135,20 +137,20 @@ pub(crate) fn settings(harq: &Table, topology: &Topology) -> Result<HarqSettings
 }
 
 /// The number of ACIDs follows from the delays, which are not known yet.
-fn dedication(harq: &Table) -> Result<Dedication> {
+fn dch(harq: &Table) -> Result<DchSettings> {
     let retransmission = match (
         named(harq, "retransmission", &RETRANSMISSIONS)?,
         named(harq, "retry_grant", &RETRY_GRANTS)?,
     ) {
-        (false, _) => Retransmission::Synchronous,
-        (true, false) => Retransmission::Asynchronous,
-        (true, true) => Retransmission::Assigned,
+        (false, _) => DchRetransmissionMode::Synchronous,
+        (true, false) => DchRetransmissionMode::Asynchronous,
+        (true, true) => DchRetransmissionMode::Assigned,
     };
-    Ok(Dedication {
+    Ok(DchSettings {
         retransmission,
         period: harq.read("dedicated_period", |value| value.integer(1..=15))?.unwrap_or(1) as u8,
         acids: harq
-            .read("dedicated_acids", |value| value.integer(1..=Dedication::MAX_ACIDS))?
+            .read("dedicated_acids", |value| value.integer(1..=DchSettings::MAX_ACIDS))?
             .unwrap_or(1) as u8,
         cid_bits: harq
             .read("rcid_bits", |value| value.choice(&[4, 8, 12, 16], |it| it))?
@@ -177,19 +179,14 @@ pub(crate) fn cover_delays(harq: &Table, network: &mut Network) -> Result<()> {
             count("channels", network.harq.channels, (needed, needed), Acid::COUNT as u32, cure)?;
     }
     if let Some(needed) = network.least_dedicated_acids() {
-        let dedication = &mut network.harq.dedication;
+        let dch = &mut network.harq.dch;
         // An asynchronous retransmission may have to wait for room, and its request may fail.
-        let (usual, cure) = match dedication.retransmission {
-            Retransmission::Synchronous => (needed, "raise `dedicated_period`"),
+        let (usual, cure) = match dch.retransmission {
+            DchRetransmissionMode::Synchronous => (needed, "raise `dedicated_period`"),
             _ => (2 * needed, "raise `dedicated_period` or lower `max_transmissions`"),
         };
-        dedication.acids = count(
-            "dedicated_acids",
-            dedication.acids,
-            (needed, usual),
-            Dedication::MAX_ACIDS,
-            cure,
-        )?;
+        dch.acids =
+            count("dedicated_acids", dch.acids, (needed, usual), DchSettings::MAX_ACIDS, cure)?;
     }
     Ok(())
 }
@@ -228,7 +225,7 @@ pub(crate) fn values<'a>(
     station_name: impl Fn(StationId) -> &'a str,
 ) -> [Option<Value>; 28] {
     let (harq, delays) = (&network.harq, &network.delays);
-    let dedication = network.conduct.has_dedicated_channels.then_some(harq.dedication);
+    let dch = network.features.has_dedicated_channels.then_some(harq.dch);
     let has_active_set = network.stations(Role::Mobile).any(|it| network.has_active_set(it));
     let list = |relays: &[StationId]| {
         let names: Vec<_> = relays.iter().map(|&id| station_name(id)).collect();
@@ -254,14 +251,15 @@ pub(crate) fn values<'a>(
         Some(name(harq.assistance, &FEEDBACKS)),
         Some(name(harq.scheduling, &SCHEDULINGS)),
         list(&harq.designated),
-        Some(name(harq.authority, &AUTHORITIES)),
+        Some(name(harq.scheduling_mode, &AUTHORITIES)),
         harq.timing.map(|timing| name(timing, &TIMINGS)),
-        dedication
-            .map(|it| name(it.retransmission != Retransmission::Synchronous, &RETRANSMISSIONS)),
-        dedication.map(|it| name(it.retransmission == Retransmission::Assigned, &RETRY_GRANTS)),
-        dedication.map(|it| it.period.into()),
-        dedication.map(|it| it.acids.into()),
-        dedication.map(|it| it.cid_bits.into()),
+        dch.map(|it| {
+            name(it.retransmission != DchRetransmissionMode::Synchronous, &RETRANSMISSIONS)
+        }),
+        dch.map(|it| name(it.retransmission == DchRetransmissionMode::Assigned, &RETRY_GRANTS)),
+        dch.map(|it| it.period.into()),
+        dch.map(|it| it.acids.into()),
+        dch.map(|it| it.cid_bits.into()),
         has_active_set.then(|| name(harq.listening, &LISTENINGS)),
         has_active_set.then(|| harq.sequence_bits.into()),
     ]

@@ -38,7 +38,7 @@ pub(crate) fn check(
             scheme.max_hops(),
         ));
     }
-    let is_dummy_chosen = network.conduct.dummy == Some(network.harq.dummy)
+    let is_dummy_chosen = network.features.dummy == Some(network.harq.dummy)
         && scheme.relays().contains(&Relays::NonTransparent);
     if network.is_transparent() && is_dummy_chosen && network.harq.dummy != Dummy::Pilots {
         let cause = "a transparent relay cannot change the MAP, so its `dummy` must be \"pilots\"";
@@ -47,10 +47,10 @@ pub(crate) fn check(
     check_scheduling(harq, network, topology, flows)?;
     let adapts = |entry: &&FlowEntry| {
         entry.flow.adaptation != Adaptation::None
-            && (network.depth(entry.flow.mobile) > 1 || network.is_hopwise())
+            && (network.depth(entry.flow.mobile) > 1 || network.has_per_hop_harq())
     };
-    match flows.iter().find(adapts).filter(|_| !network.conduct.adapts) {
-        Some(entry) if network.is_hopwise() => entry.mcs_origin.refuse(
+    match flows.iter().find(adapts).filter(|_| !network.features.adapts) {
+        Some(entry) if network.has_per_hop_harq() => entry.mcs_origin.refuse(
             "`mcs` cannot be \"auto\" with distributed scheduling, a `timing` or dedicated channels, whose bursts have one size",
         ),
         Some(entry) => entry.mcs_origin.refuse(format!(
@@ -68,8 +68,8 @@ fn check_scheduling(
     flows: &[FlowEntry],
 ) -> Result<()> {
     let (settings, Some(relays)) = (&network.harq, topology.relays()) else { return Ok(()) };
-    let (name, allowed) = (settings.scheme.name(), settings.scheme.authorities(relays));
-    if !allowed.contains(&settings.authority) {
+    let (name, allowed) = (settings.scheme.name(), settings.scheme.scheduling_modes(relays));
+    if !allowed.contains(&settings.scheduling_mode) {
         let only = harq::name(allowed[0], &harq::AUTHORITIES);
         return harq
             .origin_of("scheduler")
@@ -81,7 +81,7 @@ fn check_scheduling(
              use \"hop-by-hop\" or \"dedicated-channel\" with non-transparent relays and scheduler = \"distributed\"",
         );
     }
-    if !network.conduct.has_dedicated_channels {
+    if !network.features.has_dedicated_channels {
         return Ok(());
     }
     if let Some(entry) = flows
@@ -92,9 +92,8 @@ fn check_scheduling(
             "{name:?} is for the uplink, and has downlink flows only under scheduler = \"distributed\"; swap `from` and `to`"
         ));
     }
-    let is_too_wide = |&relay: &StationId| {
-        u32::from(Network::basic_cid(relay).0) >> settings.dedication.cid_bits > 0
-    };
+    let is_too_wide =
+        |&relay: &StationId| u32::from(Network::basic_cid(relay).0) >> settings.dch.cid_bits > 0;
     match network.forwarding_relays().find(is_too_wide) {
         Some(relay) => harq.origin_of("rcid_bits").refuse(format!(
             "{:?} has CID {}, which needs more bits; raise `rcid_bits`, or list the relays first",

@@ -32,7 +32,7 @@ impl Event {
 
 /// A HARQ channel with the direction of its data.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Lane {
+pub struct HarqProcessId {
     /// The way that its data goes. Feedback goes the other way.
     pub direction: Direction,
     /// The mobile's basic CID.
@@ -41,7 +41,7 @@ pub struct Lane {
     pub acid: Acid,
 }
 
-impl Lane {
+impl HarqProcessId {
     pub(crate) fn new(direction: Direction, HarqChannelId { cid, acid }: HarqChannelId) -> Self {
         Self { direction, cid, acid }
     }
@@ -84,7 +84,7 @@ pub enum Kind {
     /// A source made a HARQ packet.
     Offer {
         #[serde(flatten)]
-        lane: Lane,
+        lane: HarqProcessId,
         sn: u64,
         bytes: usize,
         hash: u32,
@@ -92,7 +92,7 @@ pub enum Kind {
     /// The scheduler reserved a round.
     Allocate {
         #[serde(flatten)]
-        lane: Lane,
+        lane: HarqProcessId,
         round: u32,
         first_hop: u32,
         bursts: u32,
@@ -102,7 +102,7 @@ pub enum Kind {
     /// A HARQ burst was sent.
     Send {
         #[serde(flatten)]
-        lane: Lane,
+        lane: HarqProcessId,
         hop: u32,
         ai_sn: bool,
         mcs: Cow<'static, str>,
@@ -116,14 +116,14 @@ pub enum Kind {
     /// A relay filled the slots of a packet that it lacks.
     Dummy {
         #[serde(flatten)]
-        lane: Lane,
+        lane: HarqProcessId,
         hop: u32,
         pattern: Dummy,
     },
     /// A HARQ burst was expected.
     Receive {
         #[serde(flatten)]
-        lane: Lane,
+        lane: HarqProcessId,
         hop: u32,
         outcome: Reception,
         copies: u8,
@@ -131,7 +131,7 @@ pub enum Kind {
     /// A feedback word was sent.
     Answer {
         #[serde(flatten)]
-        lane: Lane,
+        lane: HarqProcessId,
         hop: u32,
         word: u8,
         tiles: Vec<u8>,
@@ -143,7 +143,7 @@ pub enum Kind {
     /// A feedback channel was read. Silence has no word.
     Hear {
         #[serde(flatten)]
-        lane: Lane,
+        lane: HarqProcessId,
         hop: u32,
         word: Option<u8>,
         #[serde(skip_serializing_if = "Option::is_none")]
@@ -154,7 +154,7 @@ pub enum Kind {
     /// The scheduler took back feedback that it had reserved.
     Cancel {
         #[serde(flatten)]
-        lane: Lane,
+        lane: HarqProcessId,
         fields: u32,
     },
     /// A relay sent a code that asks for room for reports: its own, or one from below.
@@ -164,7 +164,7 @@ pub enum Kind {
     /// A relay sent a HARQ RS Report.
     Report {
         #[serde(flatten)]
-        lane: Lane,
+        lane: HarqProcessId,
         hop: u32,
         spid: u8,
         stop: Option<bool>,
@@ -172,7 +172,7 @@ pub enum Kind {
     /// The MR-BS received one.
     HearReport {
         #[serde(flatten)]
-        lane: Lane,
+        lane: HarqProcessId,
         relay: Cid,
         spid: u8,
         stop: Option<bool>,
@@ -180,18 +180,18 @@ pub enum Kind {
     /// A relay decoded a packet, and had no room for it.
     Overflow {
         #[serde(flatten)]
-        lane: Lane,
+        lane: HarqProcessId,
     },
     /// A relay freed its copy of a packet.
     Release {
         #[serde(flatten)]
-        lane: Lane,
+        lane: HarqProcessId,
         outcome: Release,
     },
     /// The scheduler is done with a packet.
     Close {
         #[serde(flatten)]
-        lane: Lane,
+        lane: HarqProcessId,
         outcome: Closure,
         rounds: u32,
     },
@@ -201,14 +201,14 @@ pub enum Kind {
     Drop { direction: Direction, cid: Cid, sn: u16 },
     /// A relay read an assignment of its dedicated channels.
     Assign {
-        change: Alteration,
+        change: DchChangeKind,
         resource: u8,
         harq: bool,
         #[serde(skip_serializing_if = "Option::is_none")]
         service_bytes_per_second: Option<u32>,
     },
     /// The station that assigns a relay's dedicated channel got a request header about it.
-    Plead { cid: Cid, request: Plea, amount: u32 },
+    Plead { cid: Cid, request: DchRequestKind, amount: u32 },
     /// A relay took a management message from its downlink channel.
     Message { bytes: usize },
     /// A mobile in soft handover chose among the grants of its active set.
@@ -216,7 +216,7 @@ pub enum Kind {
     /// A member of an active set added a burst to the soft bits that it has kept since a frame.
     Combine {
         #[serde(flatten)]
-        lane: Lane,
+        lane: HarqProcessId,
         since: FrameNumber,
     },
     /// The bytes of all the MAPs that a server has sent, with the messages that follow them.
@@ -233,7 +233,7 @@ pub enum Kind {
 
 impl Kind {
     /// The HARQ channel that the event is about, if it is about one.
-    pub fn lane(&self) -> Option<Lane> {
+    pub fn lane(&self) -> Option<HarqProcessId> {
         match *self {
             Self::Offer { lane, .. }
             | Self::Allocate { lane, .. }
@@ -273,8 +273,8 @@ pub enum Field {
 }
 
 impl From<ReportKind> for Field {
-    fn from(topic: ReportKind) -> Self {
-        match topic {
+    fn from(kind: ReportKind) -> Self {
+        match kind {
             ReportKind::Status(_) => Self::Status,
             ReportKind::Dedicated(_) => Self::Dedicated,
             ReportKind::Recovery(_) => Self::Recovery,
@@ -345,7 +345,7 @@ pub enum Discard {
 /// What an assignment did to a relay's dedicated channels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Alteration {
+pub enum DchChangeKind {
     /// It added an uplink block, or renewed one.
     Incremental,
     /// It gave room for one retransmission.
@@ -369,7 +369,7 @@ pub enum Alteration {
 /// What a request header asked for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Plea {
+pub enum DchRequestKind {
     /// So many bytes more in each period.
     Incremental,
     /// So many in all.

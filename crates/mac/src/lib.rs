@@ -1,65 +1,48 @@
-//! HARQ schemes, the scheduler and the three roles, without I/O.
+//! The MAC of the MR-BS, relays and mobiles, without I/O.
 //!
 //! A [`Network`] is the configuration that every station has. A [`Mac`] is one station: it steps
 //! through its zones, and is told what was received in them. Each step leaves [`Event`]s.
 //!
+//! | folder | owns |
+//! | --- | --- |
+//! | `config` | Settings, delays, cells, and what follows from them |
+//! | `flow` | Segmentation, relay queues, bandwidth requests, flow control and reordering |
+//! | `schedule` | The scheduling loop, the MAP builder, and the two ways to run them |
+//! | `scheme` | Each HARQ scheme, with the logic that only it needs |
+//! | `entry` | Ranging, registration, and the table of who is in the network |
+//! | `role` | The MR-BS, the relay and the mobile, which wire the above together |
+//! | `compat` | What released revisions of the air interface did differently |
+//!
 //! The MR-BS plans in *waves*. Wave n is frame n of its own cells, and frame n + d·p of the cells
 //! of a relay at depth d, where p is the forwarding delay. So a downlink packet stays in one wave
 //! all along its path, and the MAPs that carry it onward travel beside it. Transparent relays
-//! send no MAPs, so there a wave is just a frame.
-//!
-//! Under distributed scheduling the waves hold only management, and each server adds the HARQ of
-//! its own hop. That, and the dedicated channels, are in `hopwise`.
+//! send no MAPs, so there a wave is just a frame. Under distributed scheduling the waves hold only
+//! management, and each server adds the HARQ of its own hop.
 
-mod adaptation;
-mod announcer;
-mod base;
-mod capacity;
-mod cells;
-mod delays;
-mod demand;
-mod descriptors;
+mod compat;
+mod config;
+mod entry;
 mod event;
 mod flow;
-mod hopwise;
-mod joiner;
-mod ledger;
-mod maps;
-mod mobile;
-mod network;
 mod output;
-mod packet;
-mod reassembler;
-mod registry;
-mod relay;
-mod report_desk;
-mod reporter;
 mod role;
-mod roll;
-mod scheduler;
+mod schedule;
 mod scheme;
-mod segmenter;
-mod settings;
-mod throttle;
-mod timed;
-mod timetable;
-mod transit;
 
-pub use capacity::{bursts_per_frame, has_room_for_entry};
-pub use cells::{CellError, CellPlan, Site};
-pub use delays::{Delays, ZONE_MARGIN_TICKS};
-pub use event::{
-    Alteration, Closure, Discard, Event, Field, Kind, Label, Lane, Plea, Reception, Release,
+pub use compat::Revision;
+pub use config::{
+    Adaptation, AssistedFeedback, Budget, CellError, CellPlan, Combining, DchRetransmissionMode,
+    DchSettings, Delays, Dummy, Flow, FlowId, GroupScheduling, HarqSettings, Listening, MAX_HOPS,
+    Network, Recovery, Role, SchedulingMode, Site, Timing, ZONE_MARGIN_TICKS,
 };
-pub use flow::{Adaptation, Combining, Flow, FlowId};
-pub use joiner::Entry;
-pub use network::{MAX_HOPS, Network, Role};
+pub use entry::Entry;
+pub use event::{
+    Closure, DchChangeKind, DchRequestKind, Discard, Event, Field, HarqProcessId, Kind, Label,
+    Reception, Release,
+};
+pub use flow::{MIN_PACKET_BYTES, PACKET_OVERHEAD};
 pub use role::{Ending, Mac};
+pub use schedule::{bursts_per_frame, has_room_for_entry};
 #[doc(hidden)]
 pub use scheme::EXAMPLE;
 pub use scheme::{Relays, SCHEMES, Scheme};
-pub use segmenter::{MIN_PACKET_BYTES, PACKET_OVERHEAD};
-pub use settings::{
-    Assistance, Authority, Budget, Dedication, Dummy, HarqSettings, Listening, Recovery,
-    Retransmission, Revision, Scheduling, Timing,
-};

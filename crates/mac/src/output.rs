@@ -2,8 +2,8 @@
 
 use hoplab_wire::{Allocation, Burst, BurstResult, Duty, FeedbackWord, FrameNumber};
 
-use crate::maps::{Asked, Feedback};
-use crate::{Event, Field, FlowId, Kind, Label, Lane, Reception};
+use crate::schedule::{Feedback, FeedbackChannel};
+use crate::{Event, Field, FlowId, HarqProcessId, Kind, Label, Reception};
 
 /// The zone in hand, and what has come of the zones so far.
 #[derive(Clone, Default)]
@@ -34,7 +34,7 @@ impl Output {
     ) -> Burst {
         if let Some((channel, harq)) = allocation.channel().zip(allocation.harq) {
             self.log(Kind::Send {
-                lane: Lane::new(duty.direction, channel),
+                lane: HarqProcessId::new(duty.direction, channel),
                 hop: duty.cell.hop,
                 ai_sn: harq.ai_sn,
                 mcs: allocation.profile.mcs().name().into(),
@@ -48,9 +48,15 @@ impl Output {
     }
 
     /// Logs an answer whose value is all or part of a word.
-    pub(crate) fn answer(&mut self, asked: Asked, hop: u32, value: u8, word: FeedbackWord) {
+    pub(crate) fn answer(
+        &mut self,
+        asked: FeedbackChannel,
+        hop: u32,
+        value: u8,
+        word: FeedbackWord,
+    ) {
         let (tiles, field) =
-            (word.codebook.vectors(word.value).collect(), asked.topic.map(Field::from));
+            (word.codebook.vectors(word.value).collect(), asked.kind.map(Field::from));
         self.log(Kind::Answer {
             lane: asked.lane(),
             hop,
@@ -62,24 +68,25 @@ impl Output {
     }
 
     pub(crate) fn log_feedback(&mut self, Feedback { asked, word }: Feedback, hop: u32) {
-        let field = asked.topic.map(Field::from);
+        let field = asked.kind.map(Field::from);
         self.log(Kind::Hear { lane: asked.lane(), hop, word, field, relay: asked.relay });
     }
 
     /// Logs an answer that travels in a MAP.
-    pub(crate) fn say(&mut self, lane: Lane, hop: u32, field: Field, word: u8) {
+    pub(crate) fn say(&mut self, lane: HarqProcessId, hop: u32, field: Field, word: u8) {
         let (tiles, field) = (Vec::new(), Some(field));
         self.log(Kind::Answer { lane, hop, word, tiles, field, relay: None });
     }
 
     /// Logs that such an answer was read.
-    pub(crate) fn hear(&mut self, lane: Lane, hop: u32, field: Field, word: Option<u8>) {
+    pub(crate) fn hear(&mut self, lane: HarqProcessId, hop: u32, field: Field, word: Option<u8>) {
         self.log(Kind::Hear { lane, hop, word, field: Some(field), relay: None });
     }
 
     pub(crate) fn log_reception(&mut self, duty: &Duty, result: &BurstResult) {
         let Some(channel) = result.allocation.channel() else { return };
-        let (lane, outcome) = (Lane::new(duty.direction, channel), Reception::of(&result.outcome));
+        let (lane, outcome) =
+            (HarqProcessId::new(duty.direction, channel), Reception::of(&result.outcome));
         self.log(Kind::Receive { lane, hop: duty.cell.hop, outcome, copies: result.copies });
     }
 }

@@ -33,9 +33,9 @@ struct Rules {
     source: Option<StationId>,
     hops: u32,
     is_assisted: bool,
-    is_hopwise: bool,
+    has_per_hop_harq: bool,
     has_active_set: bool,
-    has_own_custody: bool,
+    source_closes_packets: bool,
     /// The ACID, AI_SN and any SPID of an 802.16e HARQ entry.
     plain_bits: u8,
 }
@@ -84,10 +84,10 @@ impl FlowTally {
             source: Some(flow.ends(network)[0]),
             hops: network.depth(flow.mobile),
             is_assisted: network.is_assisted(flow.mobile),
-            is_hopwise: network.is_hopwise(),
+            has_per_hop_harq: network.has_per_hop_harq(),
             has_active_set: network.has_active_set(flow.mobile)
                 && flow.direction == Direction::Uplink,
-            has_own_custody: network.has_own_custody(flow),
+            source_closes_packets: network.source_closes_packets(flow),
             plain_bits: if flow.combining == Combining::Chase { 5 } else { 7 },
         };
         Self { rules, ..Self::default() }
@@ -187,7 +187,7 @@ impl FlowTally {
 
     fn close(&mut self, sn: Option<u64>) {
         if let Some(index) =
-            sn.filter(|_| !self.rules.has_own_custody).and_then(|sn| self.find(sn).ok())
+            sn.filter(|_| !self.rules.source_closes_packets).and_then(|sn| self.find(sn).ok())
         {
             self.open[index].is_at_source = false;
         }
@@ -222,7 +222,7 @@ impl FlowTally {
     ) -> FlowSummary {
         let closed = self.open.iter().filter(|packet| packet.is_closed()).count() as u64;
         let both = seen.source && seen.sink;
-        let has_fates = if self.rules.is_hopwise { seen.all } else { both };
+        let has_fates = if self.rules.has_per_hop_harq { seen.all } else { both };
         let has_grants = seen.scheduler || seen.all;
         FlowSummary {
             from: from.into(),
@@ -272,7 +272,7 @@ impl FlowTally {
 
 #[cfg(test)]
 mod tests {
-    use hoplab_mac::Lane;
+    use hoplab_mac::HarqProcessId;
     use hoplab_wire::{Cid, Direction, FrameNumber};
 
     use super::*;
@@ -280,7 +280,7 @@ mod tests {
     #[test]
     fn what_arrived_is_delivered_whatever_the_scheduler_believes() {
         let (direction, cid) = (Direction::Downlink, Cid(2));
-        let lane = |sn: u64| Lane { direction, cid, acid: Acid(sn as u8) };
+        let lane = |sn: u64| HarqProcessId { direction, cid, acid: Acid(sn as u8) };
         let close = |sn, outcome| Kind::Close { lane: lane(sn), outcome, rounds: 1 };
         let deliver = |sn, hash| Kind::Deliver { direction, cid, sn, bytes: 10, hash };
         let mut tally = FlowTally::default();

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use hoplab_mac::{Lane, Reception};
+use hoplab_mac::{HarqProcessId, Reception};
 use hoplab_wire::FrameNumber;
 
 /// A reception is logged at most a lead and a frame late, which is far less than this.
@@ -11,13 +11,13 @@ const SETTLED_FRAMES: u32 = 64;
 #[derive(Default)]
 pub(crate) struct HopTally {
     /// The earliest first. They are mostly answered in that order.
-    unanswered: VecDeque<(FrameNumber, Lane)>,
+    unanswered: VecDeque<(FrameNumber, HarqProcessId)>,
     pub(crate) bursts: u64,
     pub(crate) failed: u64,
 }
 
 impl HopTally {
-    pub(crate) fn add_sent(&mut self, frame: FrameNumber, lane: Lane) {
+    pub(crate) fn add_sent(&mut self, frame: FrameNumber, lane: HarqProcessId) {
         self.unanswered.push_back((frame, lane));
         self.settle_before(frame - SETTLED_FRAMES);
     }
@@ -26,7 +26,7 @@ impl HopTally {
     pub(crate) fn add_received(
         &mut self,
         frame: FrameNumber,
-        lane: Lane,
+        lane: HarqProcessId,
         outcome: Reception,
         has_sender: bool,
     ) {

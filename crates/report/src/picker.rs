@@ -26,7 +26,7 @@ impl Picker {
     }
 
     pub(crate) fn add(&mut self, network: &Network, trace: &Trace) {
-        let rank = if network.is_hopwise() {
+        let rank = if network.has_per_hop_harq() {
             hopwise_rank(network, trace)
         } else {
             central_rank(network, trace)

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use hoplab_flowgraph::Flowgraph;
-use hoplab_mac::{Event, Kind, Lane, Role};
+use hoplab_mac::{Event, HarqProcessId, Kind, Role};
 use hoplab_wire::{Cid, Direction, FRAME_TICKS, FrameNumber, StationId, TICKS_PER_SECOND};
 
 use crate::flows::{FlowTally, Witnesses};
@@ -134,7 +134,7 @@ impl<'a> Tally<'a> {
     }
 
     /// Takes in an event of a relay's own uplink channel, whose bursts may serve several flows.
-    fn add_of_relay(&mut self, lane: Lane, station: StationId, event: &Event) {
+    fn add_of_relay(&mut self, lane: HarqProcessId, station: StationId, event: &Event) {
         let network = &self.flowgraph.network;
         let Some(relay) =
             network.station(lane.cid).filter(|it| network.sites[it.0].role == Role::Relay)
@@ -194,7 +194,7 @@ impl<'a> Tally<'a> {
             let seen = Witnesses {
                 source: is_witness(source),
                 sink: is_witness(sink),
-                scheduler: is_witness(network.base()) && !network.is_hopwise(),
+                scheduler: is_witness(network.base()) && !network.has_per_hop_harq(),
                 all: network.carriers(flow).into_iter().all(is_witness),
                 senders: network.carriers(flow).into_iter().all(|id| id == sink || is_witness(id)),
             };

@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use hoplab_mac::{Closure, Event, Field, Flow, Kind, Label, Lane, Network, Reception};
+use hoplab_mac::{Closure, Event, Field, Flow, HarqProcessId, Kind, Label, Network, Reception};
 use hoplab_wire::{Direction, FrameNumber, StationId};
 
 /// An event, with the station that logged it.
@@ -74,10 +74,10 @@ type Name = (Direction, Label);
 
 #[derive(Default)]
 pub(crate) struct Tracer {
-    on_lane: BTreeMap<Lane, Vec<Entry>>,
+    on_lane: BTreeMap<HarqProcessId, Vec<Entry>>,
     open: BTreeMap<Name, Open>,
     /// By hop and channel, the frame of the last burst and its packets.
-    carried: BTreeMap<(u32, Lane), (FrameNumber, Vec<Label>)>,
+    carried: BTreeMap<(u32, HarqProcessId), (FrameNumber, Vec<Label>)>,
     /// Those that nobody holds, each with the frame by which their last answers have come.
     ending: VecDeque<(FrameNumber, Name)>,
     done: Vec<Trace>,
@@ -92,7 +92,7 @@ impl Tracer {
         event: &Event,
     ) -> impl Iterator<Item = Trace> + use<'_> {
         let entry = || Entry { station, event: event.clone() };
-        if network.is_hopwise() {
+        if network.has_per_hop_harq() {
             self.add_hopwise(network, station, event, entry);
         } else {
             self.add_central(network, event, entry);
@@ -161,7 +161,7 @@ impl Tracer {
                 Kind::Drop { .. } if station != flow.ends(network)[0] => open.relays -= 1,
                 Kind::Drop { .. } => open.is_at_source = false,
                 Kind::Close { lane, .. } if lane.cid == name.1.cid => {
-                    open.is_at_source &= network.has_own_custody(flow)
+                    open.is_at_source &= network.source_closes_packets(flow)
                 }
                 _ => {}
             }

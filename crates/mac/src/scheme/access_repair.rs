@@ -2,8 +2,10 @@
 
 use hoplab_wire::Codebook;
 
+use super::end_to_end::EndToEnd;
 use super::{
-    ACK, Conduct, Custody, EndToEnd, Heard, Journey, NAK, Relays, Reply, Scheme, Seen, Verdict,
+    ACK, NAK, PacketProgress, RelayObservation, RelayReply, Relays, Retention, RoundFeedback,
+    Scheme, SchemeFeatures, Verdict,
 };
 use crate::HarqSettings;
 
@@ -11,7 +13,7 @@ use crate::HarqSettings;
 const HELD: u8 = 2;
 
 #[derive(Debug)]
-pub(super) struct AccessRepair;
+pub(crate) struct AccessRepair;
 
 impl Scheme for AccessRepair {
     fn name(&self) -> &'static str {
@@ -26,24 +28,33 @@ impl Scheme for AccessRepair {
         &[Relays::NonTransparent]
     }
 
-    fn conduct(&self, _: &HarqSettings) -> Conduct {
-        Conduct { codebook: Codebook::HopCyclic, custody: Custody::UntilPassed, ..Conduct::PLAIN }
+    fn features(&self, _: &HarqSettings) -> SchemeFeatures {
+        SchemeFeatures {
+            codebook: Codebook::HopCyclic,
+            retention: Retention::UntilPassed,
+            ..SchemeFeatures::PLAIN
+        }
     }
 
-    fn reply(&self, seen: Seen, _: &HarqSettings) -> Reply {
+    fn reply(&self, seen: RelayObservation, _: &HarqSettings) -> RelayReply {
         let keeps = seen.serves_mobile() && seen.holds && seen.heard != Some(ACK);
         let word = match seen.heard {
             _ if keeps => HELD,
             Some(word) if !seen.has_failed() => word,
             _ => NAK,
         };
-        Reply { word: Some(word), keeps, advances: seen.heard == Some(NAK) }
+        RelayReply { word: Some(word), keeps, advances: seen.heard == Some(NAK) }
     }
 
-    fn verdict(&self, journey: Journey, heard: Heard, settings: &HarqSettings) -> Verdict {
+    fn verdict(
+        &self,
+        progress: PacketProgress,
+        heard: RoundFeedback,
+        settings: &HarqSettings,
+    ) -> Verdict {
         match heard {
-            Heard::Word { word: Some(HELD), .. } => journey.resume_at(journey.hops),
-            _ => EndToEnd.verdict(journey, heard, settings),
+            RoundFeedback::Word { word: Some(HELD), .. } => progress.resume_at(progress.hops),
+            _ => EndToEnd.verdict(progress, heard, settings),
         }
     }
 }

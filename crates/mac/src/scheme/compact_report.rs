@@ -4,12 +4,13 @@
 use hoplab_wire::{Direction, ReportKind};
 
 use super::{
-    ACK, Ask, Conduct, Custody, Heard, Journey, Relays, Reply, Round, Scheme, Seen, Verdict,
+    ACK, FeedbackRequest, PacketProgress, RelayObservation, RelayReply, Relays, Retention, Round,
+    RoundFeedback, Scheme, SchemeFeatures, Verdict,
 };
 use crate::{Dummy, HarqSettings, Reception, Recovery};
 
 #[derive(Debug)]
-pub(super) struct CompactReport;
+pub(crate) struct CompactReport;
 
 impl Scheme for CompactReport {
     fn name(&self) -> &'static str {
@@ -24,40 +25,40 @@ impl Scheme for CompactReport {
         &[Relays::NonTransparent, Relays::Transparent]
     }
 
-    fn conduct(&self, settings: &HarqSettings) -> Conduct {
-        Conduct {
-            custody: Custody::UntilDelivered,
+    fn features(&self, settings: &HarqSettings) -> SchemeFeatures {
+        SchemeFeatures {
+            retention: Retention::UntilDelivered,
             has_bitmaps: true,
             watches_relays: true,
             dummy: Some(settings.dummy),
-            ..Conduct::PLAIN
+            ..SchemeFeatures::PLAIN
         }
     }
 
-    fn round(&self, journey: Journey, settings: &HarqSettings) -> Round {
-        let Journey { direction, hops, holder, watched, .. } = journey;
-        let recovery = if journey.crossed() > 0 { settings.recovery } else { Recovery::None };
+    fn round(&self, progress: PacketProgress, settings: &HarqSettings) -> Round {
+        let PacketProgress { direction, hops, holder, watched, .. } = progress;
+        let recovery = if progress.crossed() > 0 { settings.recovery } else { Recovery::None };
         let reporter = match direction {
             Direction::Downlink => hops,
             Direction::Uplink if recovery == Recovery::Shared => holder,
             Direction::Uplink => holder - 1,
         };
-        let ask = |from, topic| Ask { from, topic: Some(topic) };
-        let mut asks = vec![ask(reporter, ReportKind::status(hops))];
+        let ask = |from, kind| FeedbackRequest { from, kind: Some(kind) };
+        let mut feedback = vec![ask(reporter, ReportKind::status(hops))];
         if recovery == Recovery::Dedicated {
-            asks.push(ask(holder, ReportKind::Recovery(holder as u8)));
+            feedback.push(ask(holder, ReportKind::Recovery(holder as u8)));
         }
         if direction == Direction::Downlink {
             let relays = (holder + 1..hops).filter(|depth| watched >> depth & 1 == 1);
-            asks.extend(relays.map(|depth| ask(depth, ReportKind::Dedicated(depth as u8))));
+            feedback.extend(relays.map(|depth| ask(depth, ReportKind::Dedicated(depth as u8))));
         }
-        Round { asks, ..Round::default() }
+        Round { feedback, ..Round::default() }
     }
 
-    fn reply(&self, seen: Seen, settings: &HarqSettings) -> Reply {
+    fn reply(&self, seen: RelayObservation, settings: &HarqSettings) -> RelayReply {
         let (own, next) = (seen.depth as u8, seen.depth as u8 + 1);
-        let keeping = |word: u8, advances| Reply { word: Some(word), keeps: true, advances };
-        match (seen.topic, seen.direction) {
+        let keeping = |word: u8, advances| RelayReply { word: Some(word), keeps: true, advances };
+        match (seen.kind, seen.direction) {
             // After a dummy the fault lies further up, and only the status can say where.
             (Some(ReportKind::Dedicated(depth)), _) if depth == own => {
                 let is_own_fault =
@@ -67,9 +68,9 @@ impl Scheme for CompactReport {
             (Some(ReportKind::Recovery(depth)), _) if depth == own => {
                 keeping((!seen.holds).into(), false)
             }
-            (Some(topic @ (ReportKind::Dedicated(_) | ReportKind::Recovery(_))), _) => {
+            (Some(kind @ (ReportKind::Dedicated(_) | ReportKind::Recovery(_))), _) => {
                 let is_set = seen.heard == Some(1);
-                keeping(is_set.into(), is_set && topic == ReportKind::Dedicated(next))
+                keeping(is_set.into(), is_set && kind == ReportKind::Dedicated(next))
             }
             (_, Direction::Uplink) => match seen.heard {
                 Some(hop @ 1..) => keeping(hop, false),
@@ -79,39 +80,44 @@ impl Scheme for CompactReport {
         }
     }
 
-    fn verdict(&self, journey: Journey, heard: Heard, _: &HarqSettings) -> Verdict {
-        let is_a_hop = |hop: u8| u32::from(hop) <= journey.hops;
+    fn verdict(&self, progress: PacketProgress, heard: RoundFeedback, _: &HarqSettings) -> Verdict {
+        let is_a_hop = |hop: u8| u32::from(hop) <= progress.hops;
         let back = |holder| Verdict::Retry { holder, combined_on: None };
         match heard {
-            Heard::Word { topic: Some(ReportKind::Dedicated(depth)), word: Some(1) } => {
-                journey.resume_at(depth.into())
+            RoundFeedback::Word { kind: Some(ReportKind::Dedicated(depth)), word: Some(1) } => {
+                progress.resume_at(depth.into())
             }
-            Heard::Word { topic: Some(ReportKind::Recovery(depth)), word: Some(1) } => {
+            RoundFeedback::Word { kind: Some(ReportKind::Recovery(depth)), word: Some(1) } => {
                 back(u32::from(depth) - 1)
             }
-            Heard::Word {
-                topic: Some(ReportKind::Dedicated(_) | ReportKind::Recovery(_)), ..
+            RoundFeedback::Word {
+                kind: Some(ReportKind::Dedicated(_) | ReportKind::Recovery(_)),
+                ..
             } => Verdict::Pending,
-            Heard::Word { word: Some(0), .. } => Verdict::Arrived,
-            Heard::Word { word: Some(hop), .. } if is_a_hop(hop) => journey.resume_at(hop.into()),
+            RoundFeedback::Word { word: Some(0), .. } => Verdict::Arrived,
+            RoundFeedback::Word { word: Some(hop), .. } if is_a_hop(hop) => {
+                progress.resume_at(hop.into())
+            }
             // The lost report may have been an ACK, which has freed the relays' copies.
-            Heard::Word { .. } => journey.restart(),
+            RoundFeedback::Word { .. } => progress.restart(),
 
-            Heard::Burst { reception: Reception::Decoded, .. } => Verdict::Arrived,
-            Heard::Burst { is_futile: true, .. } => back(journey.hops.min(journey.holder + 1)),
-            Heard::Burst { status: Some(hop @ 2..), .. } if is_a_hop(hop) => {
-                journey.resume_at(hop.into())
+            RoundFeedback::Burst { reception: Reception::Decoded, .. } => Verdict::Arrived,
+            RoundFeedback::Burst { is_futile: true, .. } => {
+                back(progress.hops.min(progress.holder + 1))
             }
-            Heard::Burst { status: Some(0 | 1), reception: Reception::Failed, .. } => {
-                journey.resume_at(1)
+            RoundFeedback::Burst { status: Some(hop @ 2..), .. } if is_a_hop(hop) => {
+                progress.resume_at(hop.into())
             }
-            Heard::Burst { status: Some(0 | 1), .. } => back(1),
-            Heard::Burst { .. } => back(journey.holder),
+            RoundFeedback::Burst { status: Some(0 | 1), reception: Reception::Failed, .. } => {
+                progress.resume_at(1)
+            }
+            RoundFeedback::Burst { status: Some(0 | 1), .. } => back(1),
+            RoundFeedback::Burst { .. } => back(progress.holder),
         }
     }
 }
 
-fn downlink_status(seen: Seen, recovery: Recovery) -> Reply {
+fn downlink_status(seen: RelayObservation, recovery: Recovery) -> RelayReply {
     let (own, next) = (seen.depth as u8, seen.depth as u8 + 1);
     let below =
         seen.heard.map(|word| if seen.serves_mobile() && word != ACK { next } else { word });
@@ -124,5 +130,5 @@ fn downlink_status(seen: Seen, recovery: Recovery) -> Reply {
         None if seen.holds => next,
         None => own,
     };
-    Reply { word: Some(status), keeps: status != 0, advances: below == Some(next) }
+    RelayReply { word: Some(status), keeps: status != 0, advances: below == Some(next) }
 }

@@ -4,11 +4,14 @@
 
 use hoplab_wire::Direction;
 
-use super::{ACK, Ask, Conduct, Heard, Journey, NAK, Relays, Reply, Round, Scheme, Seen, Verdict};
+use super::{
+    ACK, FeedbackRequest, NAK, PacketProgress, RelayObservation, RelayReply, Relays, Round,
+    RoundFeedback, Scheme, SchemeFeatures, Verdict,
+};
 use crate::{HarqSettings, Reception};
 
 #[derive(Debug)]
-pub(super) struct EndToEnd;
+pub(crate) struct EndToEnd;
 
 impl Scheme for EndToEnd {
     fn name(&self) -> &'static str {
@@ -23,19 +26,20 @@ impl Scheme for EndToEnd {
         &[Relays::NonTransparent]
     }
 
-    fn conduct(&self, _: &HarqSettings) -> Conduct {
-        Conduct::PLAIN
+    fn features(&self, _: &HarqSettings) -> SchemeFeatures {
+        SchemeFeatures::PLAIN
     }
 
-    fn round(&self, journey: Journey, _: &HarqSettings) -> Round {
-        let ack = Ask { from: journey.hops, topic: None };
-        let asks = if journey.direction == Direction::Downlink { vec![ack] } else { Vec::new() };
-        Round { asks, ..Round::default() }
+    fn round(&self, progress: PacketProgress, _: &HarqSettings) -> Round {
+        let ack = FeedbackRequest { from: progress.hops, kind: None };
+        let feedback =
+            if progress.direction == Direction::Downlink { vec![ack] } else { Vec::new() };
+        Round { feedback, ..Round::default() }
     }
 
-    fn reply(&self, seen: Seen, _: &HarqSettings) -> Reply {
+    fn reply(&self, seen: RelayObservation, _: &HarqSettings) -> RelayReply {
         let has_arrived = !seen.has_failed() && seen.heard == Some(ACK);
-        Reply {
+        RelayReply {
             word: seen.received.map(|_| if has_arrived { ACK } else { NAK }),
             keeps: false,
             // Only the two ends combine.
@@ -43,14 +47,14 @@ impl Scheme for EndToEnd {
         }
     }
 
-    fn verdict(&self, journey: Journey, heard: Heard, _: &HarqSettings) -> Verdict {
-        let combined = Verdict::Retry { holder: journey.source(), combined_on: Some(1) };
+    fn verdict(&self, progress: PacketProgress, heard: RoundFeedback, _: &HarqSettings) -> Verdict {
+        let combined = Verdict::Retry { holder: progress.source(), combined_on: Some(1) };
         match heard {
-            Heard::Word { word: Some(ACK), .. } => Verdict::Arrived,
-            Heard::Word { word: Some(NAK), .. } if journey.hops == 1 => combined,
-            Heard::Burst { reception: Reception::Decoded, .. } => Verdict::Arrived,
-            Heard::Burst { reception: Reception::Failed, .. } => combined,
-            _ => journey.restart(),
+            RoundFeedback::Word { word: Some(ACK), .. } => Verdict::Arrived,
+            RoundFeedback::Word { word: Some(NAK), .. } if progress.hops == 1 => combined,
+            RoundFeedback::Burst { reception: Reception::Decoded, .. } => Verdict::Arrived,
+            RoundFeedback::Burst { reception: Reception::Failed, .. } => combined,
+            _ => progress.restart(),
         }
     }
 }

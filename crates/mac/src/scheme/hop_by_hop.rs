@@ -1,13 +1,15 @@
 //! Hop by hop (IEEE C802.16j-07/232): a hop is scheduled only once the one before it has been
 //! acknowledged. A non-transparent relay sees to that itself.
 
+use super::receipts::{receipt_reply, receipt_round, receipt_verdict};
 use super::{
-    Conduct, Custody, Heard, Journey, Reach, Relays, Reply, Round, Scheme, Seen, Verdict, receipts,
+    PacketProgress, Reach, RelayObservation, RelayReply, Relays, Retention, Round, RoundFeedback,
+    Scheme, SchemeFeatures, Verdict,
 };
-use crate::{Authority, Dummy, HarqSettings};
+use crate::{Dummy, HarqSettings, SchedulingMode};
 
 #[derive(Debug)]
-pub(super) struct HopByHop;
+pub(crate) struct HopByHop;
 
 impl Scheme for HopByHop {
     fn name(&self) -> &'static str {
@@ -22,26 +24,30 @@ impl Scheme for HopByHop {
         &[Relays::Transparent, Relays::NonTransparent]
     }
 
-    fn authorities(&self, relays: Relays) -> &'static [Authority] {
+    fn scheduling_modes(&self, relays: Relays) -> &'static [SchedulingMode] {
         match relays {
-            Relays::NonTransparent => &[Authority::Distributed],
-            _ => &[Authority::Centralised],
+            Relays::NonTransparent => &[SchedulingMode::Distributed],
+            _ => &[SchedulingMode::Centralised],
         }
     }
 
-    fn conduct(&self, _: &HarqSettings) -> Conduct {
-        Conduct { custody: Custody::UntilTold, dummy: Some(Dummy::Pilots), ..Conduct::PLAIN }
+    fn features(&self, _: &HarqSettings) -> SchemeFeatures {
+        SchemeFeatures {
+            retention: Retention::UntilTold,
+            dummy: Some(Dummy::Pilots),
+            ..SchemeFeatures::PLAIN
+        }
     }
 
-    fn round(&self, journey: Journey, _: &HarqSettings) -> Round {
-        receipts::round(journey, Reach::OneHop)
+    fn round(&self, progress: PacketProgress, _: &HarqSettings) -> Round {
+        receipt_round(progress, Reach::OneHop)
     }
 
-    fn reply(&self, seen: Seen, _: &HarqSettings) -> Reply {
-        receipts::reply(seen)
+    fn reply(&self, seen: RelayObservation, _: &HarqSettings) -> RelayReply {
+        receipt_reply(seen)
     }
 
-    fn verdict(&self, journey: Journey, heard: Heard, _: &HarqSettings) -> Verdict {
-        receipts::verdict(journey, Reach::OneHop, heard)
+    fn verdict(&self, progress: PacketProgress, heard: RoundFeedback, _: &HarqSettings) -> Verdict {
+        receipt_verdict(progress, Reach::OneHop, heard)
     }
 }

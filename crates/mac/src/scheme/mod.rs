@@ -10,6 +10,7 @@ mod hop_by_hop;
 mod hop_code;
 mod multicast;
 mod receipts;
+mod relay_groups;
 mod rs_assisted;
 mod soft_handover;
 
@@ -17,24 +18,35 @@ use std::fmt::Debug;
 
 use hoplab_wire::{Codebook, Direction, ReportKind};
 
+use self::access_repair::AccessRepair;
+use self::compact_report::CompactReport;
+use self::dedicated_channel::DedicatedChannel;
+pub(crate) use self::dedicated_channel::{DchAssigner, DchReceiver, DchTransmitter, parted};
 use self::end_to_end::EndToEnd;
-use crate::roll::Roll;
-use crate::{Assistance, Authority, Dummy, HarqSettings, Reception};
+use self::hop_by_hop::HopByHop;
+use self::hop_code::HopCode;
+pub(crate) use self::hop_code::{REPORTS_PER_CODE, ReportTimer, RsReportAllocator, RsReporter};
+use self::multicast::Multicast;
+use self::relay_groups::RelayGroups;
+use self::rs_assisted::RsAssisted;
+use self::soft_handover::SoftHandover;
+pub(crate) use self::soft_handover::{Handover, Member};
+use crate::{AssistedFeedback, Dummy, HarqSettings, Reception, SchedulingMode};
 
 /// Every scheme. The first is the default.
 pub static SCHEMES: [&dyn Scheme; 8] = [
-    &end_to_end::EndToEnd,
-    &hop_code::HopCode,
-    &compact_report::CompactReport,
-    &hop_by_hop::HopByHop,
-    &rs_assisted::RsAssisted,
-    &multicast::Multicast,
-    &dedicated_channel::DedicatedChannel,
-    &soft_handover::SoftHandover,
+    &EndToEnd,
+    &HopCode,
+    &CompactReport,
+    &HopByHop,
+    &RsAssisted,
+    &Multicast,
+    &DedicatedChannel,
+    &SoftHandover,
 ];
 
 /// The scheme that `docs/new-scheme.md` builds. No flowgraph can name it.
-pub static EXAMPLE: &dyn Scheme = &access_repair::AccessRepair;
+pub static EXAMPLE: &dyn Scheme = &AccessRepair;
 
 /// Word 0 of every codebook, and the hop code C0.
 pub(crate) const ACK: u8 = 0;
@@ -56,26 +68,31 @@ pub trait Scheme: Debug + Sync {
     fn relays(&self) -> &'static [Relays];
 
     /// Who may schedule over such relays. The first is the default.
-    fn authorities(&self, _: Relays) -> &'static [Authority] {
-        &[Authority::Centralised]
+    fn scheduling_modes(&self, _: Relays) -> &'static [SchedulingMode] {
+        &[SchedulingMode::Centralised]
     }
 
     /// Which of the common machinery it uses.
-    fn conduct(&self, settings: &HarqSettings) -> Conduct;
+    fn features(&self, settings: &HarqSettings) -> SchemeFeatures;
 
     /// What the scheduler allocates.
-    fn round(&self, journey: Journey, settings: &HarqSettings) -> Round {
-        EndToEnd.round(journey, settings)
+    fn round(&self, progress: PacketProgress, settings: &HarqSettings) -> Round {
+        EndToEnd.round(progress, settings)
     }
 
     /// What a relay sends up.
-    fn reply(&self, seen: Seen, settings: &HarqSettings) -> Reply {
+    fn reply(&self, seen: RelayObservation, settings: &HarqSettings) -> RelayReply {
         EndToEnd.reply(seen, settings)
     }
 
     /// What the scheduler then believes.
-    fn verdict(&self, journey: Journey, heard: Heard, settings: &HarqSettings) -> Verdict {
-        EndToEnd.verdict(journey, heard, settings)
+    fn verdict(
+        &self,
+        progress: PacketProgress,
+        heard: RoundFeedback,
+        settings: &HarqSettings,
+    ) -> Verdict {
+        EndToEnd.verdict(progress, heard, settings)
     }
 }
 
@@ -94,23 +111,23 @@ pub enum Relays {
 
 /// The parts of the common machinery that a scheme uses.
 #[derive(Clone, Copy, Debug)]
-pub struct Conduct {
+pub struct SchemeFeatures {
     /// The words on relays' ACK channels.
     pub codebook: Codebook,
     /// What frees a relay's copy, beside a new packet and a timer.
-    pub(crate) custody: Custody,
+    pub(crate) retention: Retention,
     /// Whether each receiver of uplink bursts answers with an ACK bitmap.
     pub(crate) has_bitmaps: bool,
     /// Whether relays send HARQ RS Reports.
     pub(crate) has_rs_reports: bool,
     /// The most copies of one flow in a relay.
     pub(crate) queue_packets: Option<u8>,
-    /// Whether the relays that the settings pick are [`Journey::watched`].
+    /// Whether the relays that the settings pick are [`PacketProgress::watched`].
     pub(crate) watches_relays: bool,
     /// Without one, a relay that lacks a packet names nobody in its IE, or stays silent.
     pub dummy: Option<Dummy>,
     /// Set if the two ends exchange bursts directly, and the relay overhears them.
-    pub(crate) assistance: Option<Assistance>,
+    pub(crate) assistance: Option<AssistedFeedback>,
     /// The most copies in a relay, of all the flows of one direction.
     pub(crate) relay_buffers: Option<usize>,
     /// Whether each hop's coding may follow that hop's quality. It may not where one burst is for
@@ -122,11 +139,11 @@ pub struct Conduct {
     pub(crate) is_distributed: bool,
 }
 
-impl Conduct {
+impl SchemeFeatures {
     /// Plain 802.16e.
     const PLAIN: Self = Self {
         codebook: Codebook::Ack,
-        custody: Custody::None,
+        retention: Retention::None,
         has_bitmaps: false,
         has_rs_reports: false,
         queue_packets: None,
@@ -154,7 +171,7 @@ impl Conduct {
 
 /// How long a relay keeps a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Custody {
+pub(crate) enum Retention {
     /// Until it has sent it on. It keeps no soft bits either.
     None,
     /// Until the next station has it.
@@ -167,7 +184,7 @@ pub(crate) enum Custody {
 
 /// Where a packet is on its path, as the scheduler believes.
 #[derive(Clone, Copy, Debug)]
-pub struct Journey {
+pub struct PacketProgress {
     pub(crate) direction: Direction,
     pub(crate) hops: u32,
     /// The station that sends first.
@@ -177,13 +194,20 @@ pub struct Journey {
     /// Whether the round before this one failed.
     pub(crate) is_retry: bool,
     /// What is known of each transparent relay.
-    pub(crate) roll: Roll,
+    pub(crate) groups: RelayGroups,
 }
 
-impl Journey {
+impl PacketProgress {
     pub(crate) fn starting(direction: Direction, hops: u32) -> Self {
         let holder = if direction == Direction::Downlink { 0 } else { hops };
-        Self { direction, hops, holder, watched: 0, is_retry: false, roll: Roll::default() }
+        Self {
+            direction,
+            hops,
+            holder,
+            watched: 0,
+            is_retry: false,
+            groups: RelayGroups::default(),
+        }
     }
 
     pub(crate) fn source(self) -> u32 {
@@ -222,9 +246,9 @@ pub struct Round {
     /// The hops that get a burst.
     pub(crate) reach: Reach,
     /// The feedback.
-    pub(crate) asks: Vec<Ask>,
+    pub(crate) feedback: Vec<FeedbackRequest>,
     /// Whether a relay that starts the round takes its old slots without being named.
-    pub(crate) unasked: bool,
+    pub(crate) reuses_slots: bool,
 }
 
 /// How far one round takes a packet.
@@ -242,21 +266,21 @@ pub(crate) enum Reach {
 /// Feedback from one station, on every hop from there up to the MR-BS. On the downlink it starts
 /// an ACK delay after that station's burst. On the uplink it travels beside the bursts.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Ask {
+pub(crate) struct FeedbackRequest {
     pub(crate) from: u32,
     /// A receipt or the field of a compact report, or else an ACK channel. A mobile always has the
     /// latter.
-    pub(crate) topic: Option<ReportKind>,
+    pub(crate) kind: Option<ReportKind>,
 }
 
 /// What a relay knows of one round when its turn to answer comes.
 #[derive(Clone, Copy, Debug)]
-pub struct Seen {
+pub struct RelayObservation {
     pub(crate) direction: Direction,
     pub(crate) hops: u32,
     pub(crate) depth: u32,
-    /// As in [`Ask`].
-    pub(crate) topic: Option<ReportKind>,
+    /// As in [`FeedbackRequest`].
+    pub(crate) kind: Option<ReportKind>,
     /// What became of the burst, if this round brought it one. One that met a full queue failed.
     pub(crate) received: Option<Reception>,
     /// Whether that may have been only amplified by its sender.
@@ -271,7 +295,7 @@ pub struct Seen {
     pub(crate) is_crowded: bool,
 }
 
-impl Seen {
+impl RelayObservation {
     fn has_failed(self) -> bool {
         self.received.is_some_and(|it| it != Reception::Decoded)
     }
@@ -283,7 +307,7 @@ impl Seen {
 
 /// What a relay does then.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Reply {
+pub struct RelayReply {
     /// What it sends up, if anything.
     pub(crate) word: Option<u8>,
     /// Whether it keeps its copy.
@@ -292,13 +316,13 @@ pub struct Reply {
     pub(crate) advances: bool,
 }
 
-/// What reaches the MR-BS of a round. Receipts are noted in its [`Journey`] instead.
+/// What reaches the MR-BS of a round. Receipts are noted in its [`PacketProgress`] instead.
 #[derive(Clone, Copy, Debug)]
-pub enum Heard {
-    /// The answer to one [`Ask`] of a downlink round, or of an uplink round that ends at a relay.
+pub enum RoundFeedback {
+    /// The answer to one [`FeedbackRequest`] of a downlink round, or of an uplink round that ends at a relay.
     Word {
         /// What was asked.
-        topic: Option<ReportKind>,
+        kind: Option<ReportKind>,
         /// The answer, unless there was silence.
         word: Option<u8>,
     },

@@ -3,18 +3,20 @@
 
 use hoplab_wire::Acid;
 
+use super::receipts::{receipt_reply, receipt_round, receipt_verdict};
 use super::{
-    Conduct, Custody, Heard, Journey, Reach, Relays, Reply, Round, Scheme, Seen, Verdict, receipts,
+    PacketProgress, Reach, RelayObservation, RelayReply, Relays, Retention, Round, RoundFeedback,
+    Scheme, SchemeFeatures, Verdict,
 };
-use crate::{Dummy, HarqSettings, Scheduling};
+use crate::{Dummy, GroupScheduling, HarqSettings};
 
 #[derive(Debug)]
-pub(super) struct Multicast;
+pub(crate) struct Multicast;
 
 fn reach(settings: &HarqSettings) -> Reach {
     match settings.scheduling {
-        Scheduling::HopByHop => Reach::OneHop,
-        Scheduling::PreScheduled => Reach::Whole,
+        GroupScheduling::HopByHop => Reach::OneHop,
+        GroupScheduling::PreScheduled => Reach::Whole,
     }
 }
 
@@ -31,26 +33,31 @@ impl Scheme for Multicast {
         &[Relays::Transparent, Relays::Groups]
     }
 
-    fn conduct(&self, settings: &HarqSettings) -> Conduct {
-        let amplifies = settings.scheduling == Scheduling::PreScheduled;
-        Conduct {
-            custody: Custody::UntilTold,
+    fn features(&self, settings: &HarqSettings) -> SchemeFeatures {
+        let amplifies = settings.scheduling == GroupScheduling::PreScheduled;
+        SchemeFeatures {
+            retention: Retention::UntilTold,
             dummy: Some(if amplifies { Dummy::Amplify } else { Dummy::Pilots }),
             relay_buffers: Some(Acid::COUNT),
             adapts: false,
-            ..Conduct::PLAIN
+            ..SchemeFeatures::PLAIN
         }
     }
 
-    fn round(&self, journey: Journey, settings: &HarqSettings) -> Round {
-        receipts::round(journey, reach(settings))
+    fn round(&self, progress: PacketProgress, settings: &HarqSettings) -> Round {
+        receipt_round(progress, reach(settings))
     }
 
-    fn reply(&self, seen: Seen, _: &HarqSettings) -> Reply {
-        receipts::reply(seen)
+    fn reply(&self, seen: RelayObservation, _: &HarqSettings) -> RelayReply {
+        receipt_reply(seen)
     }
 
-    fn verdict(&self, journey: Journey, heard: Heard, settings: &HarqSettings) -> Verdict {
-        receipts::verdict(journey, reach(settings), heard)
+    fn verdict(
+        &self,
+        progress: PacketProgress,
+        heard: RoundFeedback,
+        settings: &HarqSettings,
+    ) -> Verdict {
+        receipt_verdict(progress, reach(settings), heard)
     }
 }

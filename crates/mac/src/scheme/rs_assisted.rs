@@ -3,11 +3,12 @@
 
 use hoplab_wire::{Codebook, Direction, ReportKind};
 
+use super::receipts::{receipt_reply, receipt_round, receipt_verdict};
 use super::{
-    ACK, Ask, Conduct, Custody, Heard, Journey, Reach, Relays, Reply, Round, Scheme, Seen, Verdict,
-    receipts,
+    ACK, FeedbackRequest, PacketProgress, Reach, RelayObservation, RelayReply, Relays, Retention,
+    Round, RoundFeedback, Scheme, SchemeFeatures, Verdict,
 };
-use crate::{Assistance, Dummy, HarqSettings};
+use crate::{AssistedFeedback, Dummy, HarqSettings};
 
 /// C1, or a report of 1.
 const BOTH_FAILED: u8 = 1;
@@ -15,15 +16,15 @@ const BOTH_FAILED: u8 = 1;
 const RELAY_HOLDS: u8 = 2;
 
 #[derive(Debug)]
-pub(super) struct RsAssisted;
+pub(crate) struct RsAssisted;
 
-fn reach(journey: Journey) -> Reach {
-    if journey.hops > 1 && journey.crossed() == 0 { Reach::Direct } else { Reach::Whole }
+fn reach(progress: PacketProgress) -> Reach {
+    if progress.hops > 1 && progress.crossed() == 0 { Reach::Direct } else { Reach::Whole }
 }
 
 /// Whether the relay's one word answers for the mobile too.
 fn is_encoded(direction: Direction, hops: u32, settings: &HarqSettings) -> bool {
-    direction == Direction::Downlink && hops > 1 && settings.assistance != Assistance::Direct
+    direction == Direction::Downlink && hops > 1 && settings.assistance != AssistedFeedback::Direct
 }
 
 impl Scheme for RsAssisted {
@@ -39,55 +40,65 @@ impl Scheme for RsAssisted {
         &[Relays::Transparent]
     }
 
-    fn conduct(&self, settings: &HarqSettings) -> Conduct {
-        let (codebook, custody) = match settings.assistance {
-            Assistance::Direct => (Codebook::Ack, Custody::UntilTold),
-            Assistance::Encoded => (Codebook::HopCyclic, Custody::UntilDelivered),
-            Assistance::Compact => (Codebook::Ack, Custody::UntilDelivered),
+    fn features(&self, settings: &HarqSettings) -> SchemeFeatures {
+        let (codebook, retention) = match settings.assistance {
+            AssistedFeedback::Direct => (Codebook::Ack, Retention::UntilTold),
+            AssistedFeedback::Encoded => (Codebook::HopCyclic, Retention::UntilDelivered),
+            AssistedFeedback::Compact => (Codebook::Ack, Retention::UntilDelivered),
         };
-        Conduct {
+        SchemeFeatures {
             codebook,
-            custody,
+            retention,
             dummy: Some(Dummy::Pilots),
             assistance: Some(settings.assistance),
             adapts: false,
-            ..Conduct::PLAIN
+            ..SchemeFeatures::PLAIN
         }
     }
 
-    fn round(&self, journey: Journey, settings: &HarqSettings) -> Round {
-        if !is_encoded(journey.direction, journey.hops, settings) {
+    fn round(&self, progress: PacketProgress, settings: &HarqSettings) -> Round {
+        if !is_encoded(progress.direction, progress.hops, settings) {
             // The relay sends only in retries, and a MONITOR IE has it answer for each.
-            let is_retry = journey.crossed() > 0;
-            return receipts::round(Journey { is_retry, ..journey }, reach(journey));
+            let is_retry = progress.crossed() > 0;
+            return receipt_round(PacketProgress { is_retry, ..progress }, reach(progress));
         }
-        let topic = (settings.assistance == Assistance::Compact).then_some(ReportKind::status(2));
-        Round { reach: reach(journey), asks: vec![Ask { from: 2, topic }], unasked: false }
+        let kind =
+            (settings.assistance == AssistedFeedback::Compact).then_some(ReportKind::status(2));
+        Round {
+            reach: reach(progress),
+            feedback: vec![FeedbackRequest { from: 2, kind }],
+            reuses_slots: false,
+        }
     }
 
-    fn reply(&self, seen: Seen, settings: &HarqSettings) -> Reply {
+    fn reply(&self, seen: RelayObservation, settings: &HarqSettings) -> RelayReply {
         if !is_encoded(seen.direction, seen.hops, settings) {
-            return receipts::reply(seen);
+            return receipt_reply(seen);
         }
         let word = match seen.heard {
             Some(ACK) => ACK,
             _ if seen.holds => RELAY_HOLDS,
             _ => BOTH_FAILED,
         };
-        Reply { word: Some(word), keeps: word != ACK, advances: false }
+        RelayReply { word: Some(word), keeps: word != ACK, advances: false }
     }
 
-    fn verdict(&self, journey: Journey, heard: Heard, settings: &HarqSettings) -> Verdict {
-        if !is_encoded(journey.direction, journey.hops, settings) {
-            return receipts::verdict(journey, reach(journey), heard);
+    fn verdict(
+        &self,
+        progress: PacketProgress,
+        heard: RoundFeedback,
+        settings: &HarqSettings,
+    ) -> Verdict {
+        if !is_encoded(progress.direction, progress.hops, settings) {
+            return receipt_verdict(progress, reach(progress), heard);
         }
         match heard {
-            Heard::Word { word: Some(ACK), .. } => Verdict::Arrived,
-            Heard::Word { word: Some(RELAY_HOLDS), .. } => journey.resume_at(2),
-            Heard::Word { word: Some(BOTH_FAILED), .. } if journey.holder == 0 => {
-                journey.resume_at(1)
+            RoundFeedback::Word { word: Some(ACK), .. } => Verdict::Arrived,
+            RoundFeedback::Word { word: Some(RELAY_HOLDS), .. } => progress.resume_at(2),
+            RoundFeedback::Word { word: Some(BOTH_FAILED), .. } if progress.holder == 0 => {
+                progress.resume_at(1)
             }
-            _ => journey.restart(),
+            _ => progress.restart(),
         }
     }
 }

@@ -1,6 +1,6 @@
 //! HARQ that ends at each hop: queues, the life of a dedicated channel, and recovery.
 
-use hoplab_mac::{Alteration, Kind, Plea};
+use hoplab_mac::{DchChangeKind, DchRequestKind, Kind};
 use hoplab_phy::Faults;
 use hoplab_wire::{Allocation, FrameNumber, StationId};
 use proptest::prelude::*;
@@ -93,7 +93,7 @@ fn a_channel_opens_grows_shrinks_and_closes_under_every_width_of_cid() {
             air.received[0].iter().copied().eq(0..air.received[0].len() as u64)
                 && air.count_all(|it| matches!(it, Kind::Offer { .. })) == air.received[0].len()
         );
-        for plea in [Plea::Aggregate, Plea::Incremental, Plea::Rate] {
+        for plea in [DchRequestKind::Aggregate, DchRequestKind::Incremental, DchRequestKind::Rate] {
             assert!(
                 air.count_all(|it| matches!(it, Kind::Plead { request, .. } if *request == plea))
                     > 0,
@@ -109,17 +109,17 @@ fn a_channel_opens_grows_shrinks_and_closes_under_every_width_of_cid() {
             });
             let changes: Vec<_> = changes.collect();
             let opening = [
-                (Alteration::Aggregate, false, true),
-                (Alteration::Downlink, false, false),
-                (Alteration::Update, true, false),
+                (DchChangeKind::Aggregate, false, true),
+                (DchChangeKind::Downlink, false, false),
+                (DchChangeKind::Update, true, false),
             ];
             assert_eq!(changes[..3], opening, "{sets:?}");
             assert_eq!(
                 changes[changes.len() - 2..].iter().map(|it| it.0).collect::<Vec<_>>(),
-                [Alteration::Release, Alteration::DownlinkRemoval]
+                [DchChangeKind::Release, DchChangeKind::DownlinkRemoval]
             );
             assert!(
-                [Alteration::Incremental, Alteration::Removal]
+                [DchChangeKind::Incremental, DchChangeKind::Removal]
                     .iter()
                     .all(|wanted| changes.iter().any(|it| it.0 == *wanted)),
                 "{sets:?}"
@@ -132,7 +132,7 @@ fn a_channel_opens_grows_shrinks_and_closes_under_every_width_of_cid() {
                 && messages
                     == air.count(1, |it| matches!(
                         it,
-                        Kind::Assign { change: Alteration::DownlinkUpdate, .. }
+                        Kind::Assign { change: DchChangeKind::DownlinkUpdate, .. }
                     ))
         );
         assert_eq!(

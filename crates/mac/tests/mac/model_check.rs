@@ -111,7 +111,7 @@ fn is_given_up(kind: &Kind) -> bool {
 
 fn is_busy(air: &mut Air) -> bool {
     let source = air.network.flows[0].ends(&air.network)[0];
-    let schedulers = if air.network.is_hopwise() { air.nodes.len() } else { 1 };
+    let schedulers = if air.network.has_per_hop_harq() { air.nodes.len() } else { 1 };
     air.mac(source.0).backlog(FlowId(0)) > 0
         || (0..schedulers).any(|id| air.mac(id).held_packets() > 0)
 }
@@ -149,11 +149,11 @@ fn search(flowgraph: &str, sets: &[&str]) -> Search {
     air.is_fed = false;
     assert!(comes_to(&mut air, |air| air.mac(0).missing().is_none()));
     // A dedicated channel takes a few cycles to open.
-    air.run(if air.network.conduct.has_dedicated_channels { 100 } else { 10 });
+    air.run(if air.network.features.has_dedicated_channels { 100 } else { 10 });
     air.offer(0, CHANNELS + 1);
     let has_fields =
         sets.iter().any(|set| set.contains("=compact") || set.contains("=centralised"));
-    let words = if has_fields { 8 } else { air.network.conduct.codebook.words() };
+    let words = if has_fields { 8 } else { air.network.features.codebook.words() };
     let mut search = Search { words, ..Search::default() };
     search.explore(&air, &[]);
     search

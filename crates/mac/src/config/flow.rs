@@ -1,0 +1,180 @@
+//! A connection, and the bursts that its packets take.
+
+use hoplab_fec::{EncoderPacket, Increment, Profile};
+use hoplab_wire::{
+    Acid, Allocation, Cid, Direction, HARQ_CRC_BYTES, HarqInfo, Pdu, Slots, StationId,
+};
+
+use crate::Network;
+
+/// Wireshark takes lower CIDs for management connections.
+const FIRST_TRANSPORT_CID: u16 = 641;
+
+/// A flow's place in the flowgraph's list.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct FlowId(pub usize);
+
+impl FlowId {
+    pub(crate) fn transport_cid(self) -> Cid {
+        Cid(FIRST_TRANSPORT_CID + self.0 as u16)
+    }
+
+    pub(crate) fn of_transport_cid(cid: Cid) -> Option<Self> {
+        cid.0.checked_sub(FIRST_TRANSPORT_CID).map(|index| Self(index.into()))
+    }
+}
+
+/// What a flow does with a better link.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Adaptation {
+    /// Nothing: its coding is fixed.
+    None,
+    /// Its packets keep their size, and take fewer slots.
+    ShorterBursts,
+    /// Its packets grow, until they fill its slots on the weakest hop.
+    LargerPackets,
+}
+
+/// What a retransmission sends.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Combining {
+    /// The same bits.
+    Chase,
+    /// Other bits of the convolutional codeword.
+    CcIr,
+    /// Other bits of the turbo codeword.
+    CtcIr,
+}
+
+impl Combining {
+    /// The largest packet: one of the longest PDU, or the 24,000 bits that CTC-IR has a code for.
+    pub fn max_packet_bytes(self) -> usize {
+        if self == Self::CtcIr { 3000 } else { Pdu::MAX_BYTES + HARQ_CRC_BYTES }
+    }
+
+    /// The slots of a flow whose packets are to have at least so many bytes, or else the most.
+    pub fn slots_for(self, profile: Profile, bytes: usize) -> u16 {
+        let mut sizes = EncoderPacket::all().map(EncoderPacket::bytes);
+        let slots = match self {
+            Self::CtcIr => profile.slots_for(sizes.find(|&size| size >= bytes).unwrap_or(3000)),
+            _ => profile.slots_for(bytes).min(self.max_packet_bytes() / profile.bytes_in(1)),
+        };
+        slots as u16
+    }
+}
+
+/// A connection between the MR-BS and a mobile. A mobile has at most one each way.
+#[derive(Clone, Copy, Debug)]
+pub struct Flow {
+    /// The mobile.
+    pub mobile: StationId,
+    /// Which way its data goes.
+    pub direction: Direction,
+    /// The coding of its bursts. If that adapts, the most robust one.
+    pub profile: Profile,
+    /// The size of a burst in that coding. CTC-IR takes the largest of its packets that fits.
+    pub slots: u16,
+    /// What its retransmissions send.
+    pub combining: Combining,
+    /// Whether each hop's coding follows that hop's quality.
+    pub adaptation: Adaptation,
+    /// Whether its source ends, so that the MR-BS should wait for that.
+    pub is_finite: bool,
+    /// The bytes a second that its source makes, if that is fixed.
+    pub rate: Option<u32>,
+}
+
+impl Flow {
+    /// The bytes of one HARQ packet, its CRC included.
+    pub fn packet_bytes(&self) -> usize {
+        let bytes = self.profile.bytes_in(self.slots.into());
+        if self.combining == Combining::CtcIr { largest_packet(bytes).bytes() } else { bytes }
+    }
+
+    /// The frames for which a packet that goes well takes one of its stop-and-wait channels.
+    pub fn round_frames(&self, network: &Network) -> u32 {
+        if network.is_distributed() {
+            return network.local_round(self);
+        }
+        let steps = network.steps(self);
+        let last = if network.is_assisted(self.mobile) { steps.first() } else { steps.last() };
+        last.map_or(0, |step| step.known)
+    }
+
+    /// The most packets a frame that its stop-and-wait channels, and its relays' queues, allow.
+    pub fn channel_limit(&self, network: &Network) -> f64 {
+        let (hops, delays) = (network.depth(self.mobile), &network.delays);
+        if network.timing(self).is_some() {
+            return 1.0;
+        }
+        let queued = network.queue_packets(self).map(|packets| {
+            f64::from(packets) / f64::from(delays.time_in_relay(self.direction, hops))
+        });
+        queued.into_iter().fold(
+            f64::from(network.harq.channels) / f64::from(self.round_frames(network)),
+            f64::min,
+        )
+    }
+
+    /// The station where its data starts, and the one where it ends.
+    pub fn ends(&self, network: &Network) -> [StationId; 2] {
+        match self.direction {
+            Direction::Downlink => [network.base(), self.mobile],
+            Direction::Uplink => [self.mobile, network.base()],
+        }
+    }
+
+    /// The burst for a packet of this size. CTC-IR has few lengths, and takes the nearest.
+    pub(crate) fn format(&self, profile: Profile, bytes: usize) -> BurstFormat {
+        match self.combining {
+            Combining::Chase => BurstFormat::holding(profile, bytes),
+            Combining::CcIr => BurstFormat {
+                increment: Increment::Cc { spid: 0 },
+                ..BurstFormat::holding(profile, bytes)
+            },
+            Combining::CtcIr => {
+                let (packet, is_uplink) =
+                    (largest_packet(bytes), self.direction == Direction::Uplink);
+                let slots = (packet.length_like(profile.mcs(), is_uplink))
+                    .expect("both directions have packets from 18 bytes on");
+                let profile = Profile::new(profile.code(), packet.mcs(slots, is_uplink), 1)
+                    .expect("the turbo code has every rate");
+                BurstFormat { profile, slots, increment: Increment::Ctc { packet, spid: 0 } }
+            }
+        }
+    }
+}
+
+fn largest_packet(bytes: usize) -> EncoderPacket {
+    let usable = || EncoderPacket::all().filter(|it| it.bytes() >= crate::MIN_PACKET_BYTES);
+    usable().rfind(|it| it.bytes() <= bytes).or(usable().next()).expect("the table has such")
+}
+
+/// The coding and length of a burst.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct BurstFormat {
+    pub(crate) profile: Profile,
+    pub(crate) slots: u16,
+    pub(crate) increment: Increment,
+}
+
+impl BurstFormat {
+    pub(crate) fn holding(profile: Profile, bytes: usize) -> Self {
+        Self { profile, slots: profile.slots_for(bytes) as u16, increment: Increment::None }
+    }
+
+    /// The most PDU bytes in a HARQ burst of this format.
+    pub(crate) fn room(self) -> usize {
+        self.allocation(Cid::PADDING, Some((Acid(0), false))).bytes() - HARQ_CRC_BYTES
+    }
+
+    /// An allocation that has no place yet. A HARQ burst has an ACID and an AI_SN.
+    pub(crate) fn allocation(self, cid: Cid, harq: Option<(Acid, bool)>) -> Allocation {
+        Allocation {
+            cid,
+            slots: Slots { first: 0, count: self.slots },
+            profile: self.profile,
+            harq: harq.map(|(acid, ai_sn)| HarqInfo { acid, ai_sn, increment: self.increment }),
+        }
+    }
+}

@@ -1,0 +1,21 @@
+//! What every station knows before it starts: the tree, its cells and flows, and the rules of HARQ.
+
+mod cells;
+mod delays;
+mod flow;
+mod network;
+mod per_hop;
+mod persistent;
+mod settings;
+
+pub use self::cells::{CellError, CellPlan, Site};
+pub use self::delays::{Delays, ZONE_MARGIN_TICKS};
+pub(crate) use self::flow::BurstFormat;
+pub use self::flow::{Adaptation, Combining, Flow, FlowId};
+pub use self::network::{MAX_HOPS, Network, Role};
+pub(crate) use self::per_hop::POSTPONEMENT;
+pub(crate) use self::persistent::{DchArea, MAX_BLOCKS, SoftHandoverGrant};
+pub use self::settings::{
+    AssistedFeedback, Budget, DchRetransmissionMode, DchSettings, Dummy, GroupScheduling,
+    HarqSettings, Listening, Recovery, SchedulingMode, Timing,
+};

@@ -1,0 +1,376 @@
+//! The configuration that all stations share: who serves whom, in which cell, and by what rules.
+
+use hoplab_fec::{Mcs, Profile};
+use hoplab_wire::{Cell, Cid, Codebook, Direction, Duty, FrameNumber, Side, StationId};
+
+use super::flow::BurstFormat;
+use crate::scheme::SchemeFeatures;
+use crate::{
+    Adaptation, Budget, Delays, Dummy, Flow, FlowId, HarqSettings, Revision, SchedulingMode, Site,
+};
+
+/// The longest path that the frame is laid out for.
+pub const MAX_HOPS: u32 = 7;
+/// A station is polled at most this often.
+const MIN_POLL_FRAMES: usize = 4;
+const MISSED_POLLS: u32 = 25;
+
+/// What a station is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    /// The MR-BS, which schedules every hop.
+    Base,
+    /// A half-duplex relay.
+    Relay,
+    /// A plain 802.16e mobile.
+    Mobile,
+}
+
+/// A tree of stations with its flows.
+#[derive(Clone, Debug)]
+pub struct Network {
+    /// The stations, indexed by [`StationId`].
+    pub sites: Vec<Site>,
+    /// As [`crate::CellPlan`] made them.
+    pub cells: Vec<Cell>,
+    /// The flows, indexed by [`FlowId`].
+    pub flows: Vec<Flow>,
+    /// The rules of HARQ.
+    pub harq: HarqSettings,
+    /// Whole frames between cause and effect.
+    pub delays: Delays,
+    /// The version of the air interface.
+    pub revision: Revision,
+    /// A checksum of the settings that stations must agree on. Each DCD carries it in its BS ID.
+    pub checksum: u32,
+    /// What the scheme asks for.
+    pub features: SchemeFeatures,
+    /// The relays that send HARQ RS Reports, each with the code that the MR-BS gives it.
+    pub(crate) report_codes: Vec<(StationId, u8)>,
+    /// For each station, the cell of each hop to it.
+    routes: Vec<Vec<usize>>,
+    /// For each station, those at each depth of the way to it: the MR-BS first, and itself last.
+    groups: Vec<Vec<Vec<StationId>>>,
+    /// For each station, its downlink flow and its uplink flow.
+    flows_of: Vec<[Option<FlowId>; 2]>,
+}
+
+impl Network {
+    /// A network without delays. Its delays, codings, sizes and checksum may be set afterwards.
+    pub fn new(
+        sites: Vec<Site>,
+        mut cells: Vec<Cell>,
+        flows: Vec<Flow>,
+        harq: HarqSettings,
+        revision: Revision,
+    ) -> Self {
+        let mut features = harq.scheme.features(&harq);
+        // A bitmap is part of its sender's MAP, which a transparent relay does not have.
+        features.has_bitmaps &= cells[0].transparent.is_none();
+        let has_relays = cells.len() > 1;
+        features.has_dedicated_channels &= has_relays;
+        if harq.scheduling_mode == SchedulingMode::Distributed
+            || harq.timing.is_some() && !has_relays
+        {
+            features = features.distributed();
+        }
+        for cell in &mut cells {
+            cell.may_amplify = cell.hop > 1
+                && cell.transparent.is_none()
+                && features.dummy == Some(Dummy::Amplify);
+        }
+        let mut flows_of = vec![[None; 2]; sites.len()];
+        for (index, flow) in flows.iter().enumerate() {
+            flows_of[flow.mobile.0][flow.direction as usize] = Some(FlowId(index));
+        }
+        let groups_of = |station| {
+            let above = |group: &Vec<StationId>| Some(sites[group[0].0].parents.clone());
+            let upward = std::iter::successors(Some(vec![StationId(station)]), |group| {
+                above(group).filter(|parents| !parents.is_empty())
+            });
+            let mut groups: Vec<_> = upward.collect();
+            groups.reverse();
+            groups
+        };
+        let groups = (0..sites.len()).map(groups_of).collect();
+        let (delays, report_codes, routes) = Default::default();
+        let mut network = Self {
+            sites,
+            cells,
+            flows,
+            harq,
+            delays,
+            revision,
+            checksum: 0,
+            features,
+            report_codes,
+            routes,
+            groups,
+            flows_of,
+        };
+        let route = |station| {
+            let sites = network.path(StationId(station)).into_iter().map(|id| &network.sites[id.0]);
+            sites
+                .filter_map(|site| network.cells.iter().position(|it| site.is_client_of(it)))
+                .collect()
+        };
+        network.routes = (0..network.sites.len()).map(route).collect();
+        network.report_codes = network.choose_report_codes();
+        network.reserve_standing_slots();
+        network
+    }
+
+    /// Each relay gets a code that no relay zone uses for ranging, if any may have to report.
+    fn choose_report_codes(&self) -> Vec<(StationId, u8)> {
+        let is_reported = |flow: &Flow| {
+            self.depth(flow.mobile) > 1
+                && (flow.direction == Direction::Uplink || self.features.queue_packets.is_some())
+        };
+        if !self.features.has_rs_reports || !self.flows.iter().any(is_reported) {
+            return Vec::new();
+        }
+        let is_free = |code: &u8| {
+            let mut cells = self.cells.iter().filter(|cell| !cell.is_access());
+            !cells.any(|cell| (cell.initial_codes().start..=cell.periodic_code()).contains(code))
+        };
+        self.stations(Role::Relay).zip((0..=u8::MAX).rev().filter(is_free)).collect()
+    }
+
+    pub(crate) fn has_rs_reports(&self) -> bool {
+        !self.report_codes.is_empty()
+    }
+
+    pub(crate) fn code_owner(&self, code: u8) -> Option<StationId> {
+        self.report_codes.iter().find(|it| it.1 == code).map(|it| it.0)
+    }
+
+    pub(crate) fn report_code(&self, relay: StationId) -> Option<u8> {
+        self.report_codes.iter().find(|it| it.0 == relay).map(|it| it.1)
+    }
+
+    /// The most packets of a flow in one relay, if it has relays and they have a limit.
+    pub(crate) fn queue_packets(&self, flow: &Flow) -> Option<u8> {
+        self.features.queue_packets.filter(|_| self.depth(flow.mobile) > 1)
+    }
+
+    /// The MR-BS.
+    pub fn base(&self) -> StationId {
+        self.stations(Role::Base).next().expect("a network has an MR-BS")
+    }
+
+    /// The stations of one role.
+    pub fn stations(&self, role: Role) -> impl Iterator<Item = StationId> {
+        (0..self.sites.len()).map(StationId).filter(move |id| self.sites[id.0].role == role)
+    }
+
+    /// The CID by which MAPs and events name a station.
+    pub fn basic_cid(station: StationId) -> Cid {
+        Cid(station.0 as u16 + 1)
+    }
+
+    /// The station with this basic CID.
+    pub fn station(&self, cid: Cid) -> Option<StationId> {
+        usize::from(cid.0).checked_sub(1).filter(|&index| index < self.sites.len()).map(StationId)
+    }
+
+    /// The stations at each depth from the MR-BS to this one. Hop k ends at element k. Only
+    /// transparent relays and active sets come in groups of more than one.
+    pub fn groups(&self, station: StationId) -> &[Vec<StationId>] {
+        &self.groups[station.0]
+    }
+
+    /// Those that a station sends to, in one direction of the way between the MR-BS and a mobile.
+    pub fn receivers(
+        &self,
+        sender: StationId,
+        mobile: StationId,
+        direction: Direction,
+    ) -> Vec<StationId> {
+        let (groups, depth) = (self.groups(mobile), self.depth(sender) as usize);
+        let (next, [start, end]) = match direction {
+            Direction::Downlink => (depth + 1, [self.base(), mobile]),
+            Direction::Uplink => (depth.wrapping_sub(1), [mobile, self.base()]),
+        };
+        let direct = (sender == start && self.is_assisted(mobile)).then_some(end);
+        groups.get(next).into_iter().flatten().copied().chain(direct).collect()
+    }
+
+    /// The stations that a flow's packets pass, from the MR-BS on. Of an active set only the anchor
+    /// serves the downlink.
+    pub fn carriers(&self, flow: &Flow) -> Vec<StationId> {
+        let is_anchored = flow.direction == Direction::Downlink && self.has_active_set(flow.mobile);
+        if is_anchored { self.path(flow.mobile) } else { self.groups(flow.mobile).concat() }
+    }
+
+    /// The station whose preamble and MAPs a client follows.
+    pub fn announcer(&self, station: StationId) -> Option<StationId> {
+        self.parent_cell(station).map(|cell| self.cells[cell].map_sender())
+    }
+
+    /// The first of each of the groups on the way to a station.
+    pub fn path(&self, station: StationId) -> Vec<StationId> {
+        self.groups(station).iter().map(|group| group[0]).collect()
+    }
+
+    /// The place of `member` in its group on the way to the station with this CID, if it is on it.
+    pub(crate) fn place(&self, member: StationId, cid: Cid) -> Option<u8> {
+        let group = self.groups(self.station(cid)?).get(self.depth(member) as usize)?;
+        group.iter().position(|&id| id == member).map(|place| place as u8)
+    }
+
+    /// Whether its relays are transparent.
+    pub fn is_transparent(&self) -> bool {
+        self.cells[0].transparent.is_some()
+    }
+
+    /// Whether the MR-BS and a mobile exchange bursts directly, while a relay overhears them.
+    pub fn is_assisted(&self, mobile: StationId) -> bool {
+        self.features.assistance.is_some() && self.depth(mobile) > 1
+    }
+
+    /// Hops from the MR-BS.
+    pub fn depth(&self, station: StationId) -> u32 {
+        self.route(station).len() as u32
+    }
+
+    /// The flow to or from the mobile with this basic CID.
+    pub fn flow(&self, cid: Cid, direction: Direction) -> Option<FlowId> {
+        self.flows_of[self.station(cid)?.0][direction as usize]
+    }
+
+    /// The zones in which a station is busy, earliest first.
+    pub fn duties(&self, station: StationId) -> Vec<Duty> {
+        let served = self.cells.iter().filter(|cell| cell.server == station);
+        let sides = (served.map(|cell| (cell, Side::Server)))
+            .chain(self.parent_cell(station).map(|index| (&self.cells[index], Side::Client)));
+        let mut duties: Vec<_> = sides
+            .flat_map(|(cell, side)| {
+                [Direction::Downlink, Direction::Uplink].map(|direction| Duty {
+                    cell: cell.clone(),
+                    side,
+                    direction,
+                })
+            })
+            .collect();
+        // One downlink zone carries all of a transparent cell's bursts, to mobiles and to relays.
+        duties.retain(|duty| {
+            let sends_down = duty.side == Side::Server && duty.sends();
+            !(sends_down && self.is_transparent() && !duty.cell.is_access())
+        });
+        duties.extend(self.guest_duties(station));
+        duties.sort_by_key(|duty| duty.zone().start);
+        duties
+    }
+
+    /// The index of the cell in which a station is a client.
+    pub(crate) fn parent_cell(&self, station: StationId) -> Option<usize> {
+        self.route(station).last().copied()
+    }
+
+    /// Whether the new packets of two flows always take the same room.
+    pub(crate) fn books_alike(&self, a: FlowId, b: FlowId) -> bool {
+        let [a, b] = [a, b].map(|id| &self.flows[id.0]);
+        let room = |it: &Flow| {
+            (self.parent_cell(it.mobile), it.direction, it.profile, it.slots, it.adaptation)
+        };
+        room(a) == room(b) && a.adaptation == Adaptation::None
+    }
+
+    /// The index of the cell of each hop to a station.
+    pub(crate) fn route(&self, station: StationId) -> &[usize] {
+        &self.routes[station.0]
+    }
+
+    /// The child of `server` on the way to the station with this CID, if the way leads past it.
+    /// Of a group it is the first.
+    pub(crate) fn next_toward(&self, server: StationId, cid: Cid) -> Option<StationId> {
+        self.place(server, cid)?;
+        Some(self.groups(self.station(cid)?).get(self.depth(server) as usize + 1)?[0])
+    }
+
+    /// The words on a cell's ACK channels. Mobiles know only ACK and NAK.
+    pub(crate) fn codebook(&self, cell: &Cell) -> Codebook {
+        if cell.is_access() { Codebook::Ack } else { self.features.codebook }
+    }
+
+    /// The CID in a mobile's bandwidth requests: that of its uplink flow, or else its basic one.
+    pub(crate) fn request_cid(&self, mobile: StationId) -> Cid {
+        let basic = Self::basic_cid(mobile);
+        self.flow(basic, Direction::Uplink).map_or(basic, FlowId::transport_cid)
+    }
+
+    /// The burst for an uplink message outside HARQ. It is as robust as the MR-BS's own MAP, and
+    /// one of a single slot, which codes poorly, is always repeated.
+    pub(crate) fn message_format(&self, bytes: usize) -> BurstFormat {
+        let control = self.cells[0].map_profile;
+        let repetition =
+            control.repetition().max(if bytes <= Mcs::Qpsk12.bytes_per_slot() { 2 } else { 1 });
+        BurstFormat::holding(
+            Profile::new(control.code(), Mcs::Qpsk12, repetition).expect("QPSK may be repeated"),
+            bytes,
+        )
+    }
+
+    /// The stations that a station serves.
+    pub(crate) fn children(&self, server: StationId) -> impl Iterator<Item = StationId> {
+        self.clients().filter(move |id| self.sites[id.0].parents.contains(&server))
+    }
+
+    /// Every station but the MR-BS.
+    pub(crate) fn clients(&self) -> impl Iterator<Item = StationId> {
+        (0..self.sites.len()).map(StationId).filter(|id| self.sites[id.0].parent().is_some())
+    }
+
+    /// Frames from one poll of a station to its next.
+    pub(crate) fn poll_period(&self) -> u32 {
+        (self.sites.len() - 1).max(MIN_POLL_FRAMES) as u32
+    }
+
+    /// The station whose turn it is to be polled.
+    pub(crate) fn polled_in(&self, wave: FrameNumber) -> Option<StationId> {
+        self.clients().nth(wave.0.rem_euclid(self.poll_period().into()) as usize)
+    }
+
+    /// Frames without a poll, or without its answer, after which a station has dropped out.
+    pub(crate) fn silence_frames(&self) -> u32 {
+        MISSED_POLLS * self.poll_period() + self.exchange_frames()
+    }
+
+    /// The most frames from the wave of a grant to the wave that reacts to its burst.
+    pub(crate) fn exchange_frames(&self) -> u32 {
+        let hops = self.cells.last().map_or(1, |cell| cell.hop);
+        self.delays.uplink_after(hops) + self.delays.reaction
+    }
+
+    /// Frames after which nothing more can come of a round on a path of this many hops. Twice the
+    /// nominal time, since a retransmission may have to wait for room.
+    pub(crate) fn round_lifetime(&self, direction: Direction, hops: u32) -> u32 {
+        let delays = &self.delays;
+        let answered = delays.answered_after(hops).max(delays.uplink_after(hops));
+        let is_reported = direction == Direction::Uplink && hops > 1 && self.has_rs_reports();
+        let reported = if is_reported { delays.reported_after(hops) } else { 0 };
+        2 * (answered + reported + delays.retransmission_from(hops - 1))
+    }
+
+    /// The same for all the rounds of a packet. Flow control may hold it up for as long again.
+    pub(crate) fn packet_lifetime(&self, direction: Direction, hops: u32) -> u32 {
+        if self.has_per_hop_harq() {
+            return self.hopwise_lifetime(direction, hops);
+        }
+        let counts = if self.harq.budget == Budget::Hop { hops } else { 1 };
+        let stops = u32::from(self.features.queue_packets.is_some());
+        let steps = if self.is_transparent() { hops - 1 } else { 0 };
+        let rounds = (counts + stops) * self.harq.max_transmissions + steps;
+        rounds * self.round_lifetime(direction, hops)
+    }
+
+    /// Frames for which a relay's stop holds, unless it is repeated.
+    pub(crate) fn stop_lifetime(&self, hops: u32) -> u32 {
+        2 * self.round_lifetime(Direction::Downlink, hops)
+    }
+
+    /// Frames after which a relay takes its code for lost.
+    pub(crate) fn report_patience(&self) -> u32 {
+        2 * self.exchange_frames()
+    }
+}

@@ -1,0 +1,168 @@
+//! The rules of HARQ, as a flowgraph gives them.
+
+use hoplab_wire::{Codebook, StationId};
+use serde::{Deserialize, Serialize};
+
+use crate::Scheme;
+
+/// What `max_transmissions` counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Budget {
+    /// Rounds for the packet.
+    Path,
+    /// Rounds since the packet last got further.
+    Hop,
+}
+
+/// How a relay says that it does not hold what it was asked to send again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Recovery {
+    /// It cannot.
+    None,
+    /// In a bit of its own.
+    Dedicated,
+    /// In the ordinary report.
+    Shared,
+}
+
+/// What a relay puts in the slots of a packet that it lacks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Dummy {
+    /// Pilots and no data.
+    Pilots,
+    /// On the downlink, the symbols that it failed to decode.
+    Amplify,
+    /// On the downlink, pilots, and Skip IEs around the burst's IE.
+    Skip,
+}
+
+/// How the MR-BS learns what became of a burst that a relay overheard.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AssistedFeedback {
+    /// From the mobile and the relay, separately.
+    Direct,
+    /// From the relay, which listens to the mobile, in one hop code.
+    Encoded,
+    /// The same in a field of a compact report.
+    Compact,
+}
+
+/// When a group of relays is told to forward.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum GroupScheduling {
+    /// Once one of them has acknowledged the packet.
+    HopByHop,
+    /// At once, whatever they will make of it.
+    PreScheduled,
+}
+
+/// Who writes the MAPs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SchedulingMode {
+    /// The MR-BS, for every hop.
+    Centralised,
+    /// Each station, for the hop below it.
+    Distributed,
+}
+
+/// When a mobile may send an uplink packet again that it first sent in frame k, on N channels.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Timing {
+    /// In every frame k + mN, reuses_slots.
+    Synchronous,
+    /// In such a frame that the scheduler picks.
+    Partial,
+    /// In any frame from k + N that it picks.
+    Asynchronous,
+}
+
+/// What a member of an active set decodes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Listening {
+    /// Every transmission.
+    Always,
+    /// Those that it scheduled.
+    Scheduled,
+}
+
+/// Where a burst of a dedicated channel is sent again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DchRetransmissionMode {
+    /// In its ACID's next turn.
+    Synchronous,
+    /// In room that an ASYNC RETX IE gives.
+    Asynchronous,
+    /// In room that an incremental assignment with N = 0 gives.
+    Assigned,
+}
+
+/// The form of the relays' dedicated channels.
+#[derive(Clone, Copy, Debug)]
+pub struct DchSettings {
+    /// Where a burst is sent again.
+    pub retransmission: DchRetransmissionMode,
+    /// Each block recurs every so many frames.
+    pub period: u8,
+    /// The ACIDs that each block cycles through.
+    pub acids: u8,
+    /// The width of a CID in their IEs.
+    pub cid_bits: u8,
+}
+
+impl DchSettings {
+    /// The field for their number is five bits wide.
+    pub const MAX_ACIDS: u32 = 31;
+
+    /// Frames from one turn of an ACID to its next.
+    pub(crate) fn cycle(self) -> u32 {
+        u32::from(self.period) * u32::from(self.acids)
+    }
+
+    pub(crate) fn is_asynchronous(self) -> bool {
+        self.retransmission != DchRetransmissionMode::Synchronous
+    }
+}
+
+/// The rules of HARQ. Each scheme reads only those that it has a use for.
+#[derive(Clone, Debug)]
+pub struct HarqSettings {
+    /// The scheme.
+    pub scheme: &'static dyn Scheme,
+    /// The first transmission is counted.
+    pub max_transmissions: u32,
+    /// What is counted.
+    pub budget: Budget,
+    /// Stop-and-wait channels for each flow.
+    pub channels: u8,
+    /// The hop codes.
+    pub codebook: Codebook,
+    /// The most packets of one flow that a relay keeps.
+    pub queue_packets: Option<u8>,
+    /// The size of a compact report word: 3 or 6.
+    pub report_bits: u8,
+    /// How futile retransmissions are noticed.
+    pub recovery: Recovery,
+    /// What stands in for a missing packet.
+    pub dummy: Dummy,
+    /// The relays that always get a dedicated report.
+    pub dedicated_reports: Vec<StationId>,
+    /// Any other gets one while its downlink is weaker than this.
+    pub dedicated_below_db: Option<f64>,
+    /// The feedback of overheard bursts.
+    pub assistance: AssistedFeedback,
+    /// When groups forward.
+    pub scheduling: GroupScheduling,
+    /// The relays that forward for their groups. A group with none of them forwards whole.
+    pub designated: Vec<StationId>,
+    /// Who writes the MAPs.
+    pub scheduling_mode: SchedulingMode,
+    /// Without one, mobiles get the HARQ grants of 802.16e.
+    pub timing: Option<Timing>,
+    /// The relays' dedicated channels.
+    pub dch: DchSettings,
+    /// What the members of an active set decode.
+    pub listening: Listening,
+    /// The width of the packet sequence indicator.
+    pub sequence_bits: u8,
+}

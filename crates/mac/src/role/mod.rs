@@ -1,0 +1,227 @@
+//! One station's MAC, as the rest of the station sees it.
+
+mod base;
+mod mobile;
+mod relay;
+
+use std::sync::Arc;
+
+use dyn_clone::{DynClone, clone_trait_object};
+use hoplab_wire::{Action, BurstOutcome, Duty, FrameNumber, RangingAdjust, StationId, ZoneReport};
+use serde::{Deserialize, Serialize};
+
+use self::base::Base;
+use self::mobile::Mobile;
+pub(crate) use self::mobile::{TimedUplink, Unanswered, lane, timed_answer, timed_grant};
+use self::relay::Relay;
+pub(crate) use self::relay::RelayBuffer;
+use crate::entry::NetworkEntry;
+use crate::flow::Segmenter;
+use crate::output::Output;
+use crate::{Delays, Entry, Event, FlowId, Kind, Network, Role};
+
+/// Why the MR-BS ends a run of finite flows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Ending {
+    /// Every packet is acknowledged or given up.
+    Complete,
+    /// A station never entered.
+    NeverEntered(StationId),
+    /// A mobile with such a flow dropped out, and did not come back.
+    Left(StationId),
+}
+
+/// What the three roles have in common.
+pub(crate) trait StationRole: DynClone + Send {
+    fn step(&mut self, duty: &Duty, out: &mut Output) -> Action;
+
+    fn handle_report(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output);
+
+    fn source(&mut self, _flow: FlowId) -> Option<&mut Segmenter> {
+        None
+    }
+
+    /// A client's network entry.
+    fn joiner(&mut self) -> Option<&mut NetworkEntry> {
+        None
+    }
+
+    fn missing(&self) -> Option<StationId> {
+        None
+    }
+
+    fn ending(&self, _frame: FrameNumber) -> Option<Ending> {
+        None
+    }
+
+    fn held_packets(&self) -> usize {
+        0
+    }
+
+    fn stop(&mut self, _out: &mut Output) {}
+}
+
+clone_trait_object!(StationRole);
+
+/// One station's MAC.
+///
+/// Call [`Self::step`] for each of the station's [`Network::duties`], in the order of time. Before
+/// each, pass [`Self::handle_report`] every zone that ended a lead earlier. Zones may be left out:
+/// that is like losing them on the air.
+#[derive(Clone)]
+pub struct Mac {
+    network: Arc<Network>,
+    station: StationId,
+    role: Box<dyn StationRole>,
+    out: Output,
+    /// The frame and the last tick of the zone that was reported last.
+    heard: (FrameNumber, u32),
+    map_bytes: u64,
+}
+
+impl Mac {
+    /// The MAC of one of the network's stations.
+    pub fn new(network: &Arc<Network>, station: StationId) -> Self {
+        let role: Box<dyn StationRole> = match network.sites[station.0].role {
+            Role::Base => Box::new(Base::new(network)),
+            Role::Relay => Box::new(Relay::new(network, station)),
+            Role::Mobile => Box::new(Mobile::new(network, station)),
+        };
+        Self {
+            network: network.clone(),
+            station,
+            role,
+            out: Output::default(),
+            heard: Default::default(),
+            map_bytes: 0,
+        }
+    }
+
+    /// What to send, or to listen for, in one zone.
+    pub fn step(&mut self, frame: FrameNumber, duty: &Duty) -> Action {
+        (self.out.frame, self.out.tick) = (frame, duty.zone().start);
+        let action = self.role.step(duty, &mut self.out);
+        if let Action::SendDownlink(zone) = &action {
+            self.map_bytes += zone.map_burst.len() as u64;
+        }
+        action
+    }
+
+    /// Takes in what was received in one zone.
+    pub fn handle_report(&mut self, frame: FrameNumber, duty: &Duty, report: ZoneReport) {
+        self.heard = (frame, duty.zone().end());
+        (self.out.frame, self.out.tick) = self.heard;
+        if duty.is_timing_reference() && report.map.is_none() {
+            self.out.log(Kind::MapLost { hop: duty.cell.hop });
+        }
+        // The idle turns of a dedicated channel would fill the log.
+        let is_standing = self.network.features.has_dedicated_channels && !duty.cell.is_access();
+        for result in
+            report.bursts.iter().filter(|it| !is_standing || it.outcome != BurstOutcome::Empty)
+        {
+            self.out.log_reception(duty, result);
+        }
+        self.role.handle_report(duty, report, &mut self.out);
+        if let Some(delays) = self.role.joiner().and_then(|joiner| joiner.other_delays()) {
+            self.adopt(delays);
+        }
+    }
+
+    /// Starts anew under the parent's delays, with the user data that was waiting.
+    fn adopt(&mut self, delays: Delays) {
+        let mut network = Network::clone(&self.network);
+        network.delays = delays;
+        let mut new = Self::new(&Arc::new(network), self.station);
+        for flow in (0..self.network.flows.len()).map(FlowId) {
+            if let Some((old, new)) = self.role.source(flow).zip(new.role.source(flow)) {
+                std::mem::swap(old, new);
+            }
+        }
+        self.role.stop(&mut self.out);
+        (self.network, self.role) = (new.network, new.role);
+        self.out.log(Kind::Adopt {
+            ack_delay: delays.ack,
+            uplink_ack_delay: delays.uplink_ack,
+            retransmission_delay: delays.retransmission,
+        });
+    }
+
+    /// Notes that the station has found its parent, in a zone of this frame.
+    pub fn handle_lock(&mut self, frame: FrameNumber, duty: &Duty, cfo_hz: f64) {
+        self.heard = (frame, duty.zone().end());
+        (self.out.frame, self.out.tick) = self.heard;
+        self.out.log(Kind::Lock {
+            preamble: duty.cell.preamble.index(),
+            cfo_hz: cfo_hz.round() as i32,
+        });
+    }
+
+    /// Notes that it has lost its parent.
+    pub fn handle_unlock(&mut self) {
+        (self.out.frame, self.out.tick) = self.heard;
+        self.out.log(Kind::Unlock);
+        self.role.joiner().into_iter().for_each(|joiner| joiner.start_again(&mut self.out));
+    }
+
+    /// How far it has come in entering the network.
+    pub fn entry(&mut self) -> Entry {
+        self.role.joiner().map_or(Entry::Entered, |joiner| joiner.entry())
+    }
+
+    /// At the MR-BS, the nearest station that has not entered.
+    pub fn missing(&self) -> Option<StationId> {
+        self.role.missing()
+    }
+
+    /// How the zone that was stepped last is to differ from the frame that the station tracks.
+    pub fn trim(&mut self, duty: &Duty) -> RangingAdjust {
+        self.role.joiner().map_or(RangingAdjust::default(), |joiner| joiner.trim(duty))
+    }
+
+    /// The same for the next zone that it will send in, unless a report could still change that.
+    pub fn settled_trim(&mut self, duty: &Duty) -> Option<RangingAdjust> {
+        self.role.joiner().is_none_or(|joiner| joiner.is_settled(duty)).then(|| self.trim(duty))
+    }
+
+    /// Queues user data on a flow that starts here. An empty SDU says that no more will come.
+    pub fn handle_sdu(&mut self, flow: FlowId, sdu: Vec<u8>) {
+        if let Some(source) = self.role.source(flow) {
+            source.push(sdu);
+        }
+    }
+
+    /// The bytes that wait on a flow that starts here.
+    pub fn backlog(&mut self, flow: FlowId) -> usize {
+        self.role.source(flow).map_or(0, |source| source.backlog())
+    }
+
+    /// The packets that a station has yet to pass on, or whose scheduler it is.
+    pub fn held_packets(&self) -> usize {
+        self.role.held_packets()
+    }
+
+    /// At the MR-BS, whether a run of finite flows is over.
+    pub fn ending(&self) -> Option<Ending> {
+        self.role.ending(self.heard.0)
+    }
+
+    /// Delivers what waits behind gaps, and closes the log.
+    pub fn stop(&mut self) {
+        (self.out.frame, self.out.tick) = self.heard;
+        self.role.stop(&mut self.out);
+        if self.map_bytes > 0 {
+            self.out.log(Kind::Maps { bytes: self.map_bytes });
+        }
+        self.out.log(Kind::Stop);
+    }
+
+    /// The events since the last call.
+    pub fn poll_events(&mut self) -> impl Iterator<Item = Event> {
+        self.out.events.drain(..)
+    }
+
+    /// The user data that has arrived since the last call, whole and in order.
+    pub fn poll_sdus(&mut self) -> impl Iterator<Item = (FlowId, Vec<u8>)> {
+        self.out.sdus.drain(..)
+    }
+}

@@ -1,0 +1,154 @@
+//! What the ACK channels and report words of a cell's uplink zone stand for.
+
+use hoplab_wire::{
+    Allocation, Cid, CompactReportWord, Direction, FeedbackWordResult, FieldMask, FrameNumber,
+    HarqChannelId, PacketId, RMap, ReportKind, Schedule, UplinkSchedule,
+};
+
+use super::MapHistory;
+use crate::output::Output;
+use crate::{AssistedFeedback, HarqProcessId, Network};
+
+/// What one ACK channel, or one report field, is for.
+#[derive(Clone, Copy)]
+pub(crate) struct FeedbackChannel {
+    pub(crate) direction: Direction,
+    pub(crate) channel: HarqChannelId,
+    /// That of the packet, if the MAP gives it.
+    pub(crate) ai_sn: Option<bool>,
+    /// None for the answer that starts at the mobile.
+    pub(crate) kind: Option<ReportKind>,
+    /// The basic CID of the relay whose receipt it is.
+    pub(crate) relay: Option<Cid>,
+}
+
+impl FeedbackChannel {
+    fn plain(channel: HarqChannelId) -> Self {
+        Self { direction: Direction::Downlink, channel, ai_sn: None, kind: None, relay: None }
+    }
+
+    pub(crate) fn lane(self) -> HarqProcessId {
+        HarqProcessId::new(self.direction, self.channel)
+    }
+}
+
+/// What a server heard there.
+#[derive(Clone, Copy)]
+pub(crate) struct Feedback {
+    pub(crate) asked: FeedbackChannel,
+    pub(crate) word: Option<u8>,
+}
+
+impl Network {
+    /// The packets of a MAP's downlink bursts that a relay assists, in its order.
+    pub(crate) fn assisted_packets(&self, map: &Schedule) -> impl Iterator<Item = PacketId> {
+        let is_assisted =
+            |burst: &&Allocation| self.station(burst.cid).is_some_and(|id| self.is_assisted(id));
+        map.ack_enabled_bursts().filter(is_assisted).filter_map(|burst| {
+            let (channel, ai_sn) = (burst.channel()?, burst.harq?.ai_sn);
+            Some(PacketId { direction: Direction::Downlink, channel, ai_sn })
+        })
+    }
+
+    fn asked(&self, packet: PacketId, kind: Option<ReportKind>) -> FeedbackChannel {
+        let PacketId { direction, channel, ai_sn } = packet;
+        let relay = || {
+            let Some(ReportKind::Receipt { depth, member }) = kind else { return None };
+            let group = self.groups(self.station(channel.cid)?).get(usize::from(depth))?;
+            group.get(usize::from(member)).copied().map(Self::basic_cid)
+        };
+        FeedbackChannel { direction, channel, ai_sn: Some(ai_sn), kind, relay: relay() }
+    }
+}
+
+impl MapHistory {
+    /// The ACK channels of `frame` that are for this cell's hop.
+    pub(crate) fn ack_channels(&self, frame: FrameNumber) -> Vec<(u8, FeedbackChannel)> {
+        let Some(uplink) = self.uplink(frame) else { return Vec::new() };
+        let channels = 0..uplink.cqich_channel();
+        if self.cell().is_access() {
+            let map = self.get(frame - self.network.delays.ack);
+            let bursts = map.iter().flat_map(|map| map.ack_enabled_bursts());
+            let all =
+                channels.zip(bursts.filter_map(Allocation::channel).map(FeedbackChannel::plain));
+            return all.filter(|(_, asked)| asked.channel.cid != Cid::PADDING).collect();
+        }
+        let Some(zone) = self.zone_orders(frame) else {
+            return channels
+                .zip(uplink.ack_channels.iter().copied().map(FeedbackChannel::plain))
+                .collect();
+        };
+        let listed = channels.skip(zone.monitored_channels.into()).zip(&zone.ack_channels);
+        let listed = (listed.filter(|(_, question)| u32::from(question.hop) == self.cell().hop))
+            .map(|(number, question)| (number, self.network.asked(question.packet, question.kind)));
+        let monitored = (0..zone.monitored_channels).zip(self.monitored(frame));
+        monitored.filter_map(|(number, asked)| Some((number, asked?))).chain(listed).collect()
+    }
+
+    /// What is answered in `frame` for each entry of an earlier MAP's MONITOR IEs.
+    fn monitored(&self, frame: FrameNumber) -> Vec<Option<FeedbackChannel>> {
+        let (network, ack) = (&self.network, self.network.delays.ack);
+        // An encoded answer waits for the mobile's.
+        let is_encoded = network.features.assistance == Some(AssistedFeedback::Encoded);
+        let Some(map) = self.get(frame - if is_encoded { 2 * ack } else { ack }) else {
+            return Vec::new();
+        };
+        let Some(RMap { encoded_cids: encoded, direct_cids: direct, .. }) = map.r_map.as_deref()
+        else {
+            return Vec::new();
+        };
+        let (cids, kind) = if is_encoded {
+            (encoded, None)
+        } else {
+            (direct, Some(ReportKind::Receipt { depth: 1, member: 0 }))
+        };
+        let packet = |index: usize| {
+            let earlier = cids[..index].iter().filter(|&&cid| cid == cids[index]).count();
+            network.assisted_packets(map).filter(|it| it.channel.cid == cids[index]).nth(earlier)
+        };
+        (0..cids.len()).map(|index| packet(index).map(|it| network.asked(it, kind))).collect()
+    }
+
+    /// The report words of `frame` that are for this cell's hop, each with its first half slot.
+    pub(crate) fn report_words(
+        &self,
+        frame: FrameNumber,
+    ) -> impl Iterator<Item = (u8, &CompactReportWord)> {
+        let words = self.uplink(frame).into_iter().flat_map(UplinkSchedule::report_channels);
+        let hops = self.zone_orders(frame).map(|zone| &zone.word_hops);
+        let is_own = move |index: usize| {
+            hops.is_none_or(|hops| {
+                hops.get(index).is_some_and(|&hop| u32::from(hop) == self.cell().hop)
+            })
+        };
+        words.enumerate().filter(move |&(index, _)| is_own(index)).map(|(_, word)| word)
+    }
+
+    /// What each field of a word is for, with its bits.
+    pub(crate) fn fields(
+        &self,
+        word: &CompactReportWord,
+    ) -> impl Iterator<Item = (FeedbackChannel, FieldMask)> {
+        word.fields()
+            .map(|(field, mask)| (self.network.asked(field.packet, Some(field.kind)), mask))
+    }
+
+    /// What the server heard for each HARQ channel, which is logged.
+    pub(crate) fn heard(&self, words: &[FeedbackWordResult], out: &mut Output) -> Vec<Feedback> {
+        let read = |channel| words.iter().find(|it| it.channel == channel).and_then(|it| it.value);
+        let acks = (self.ack_channels(out.frame).into_iter())
+            .filter(|&(_, asked)| self.answerer(asked).is_some())
+            .map(|(number, asked)| Feedback { asked, word: read(number) });
+        let fields = self.report_words(out.frame).flat_map(|(number, word)| {
+            (self.fields(word).filter(|&(asked, _)| self.answerer(asked).is_some())).map(
+                move |(asked, mask)| Feedback {
+                    asked,
+                    word: read(number).map(|word| mask.get(word)),
+                },
+            )
+        });
+        let heard: Vec<_> = acks.chain(fields).collect();
+        heard.iter().for_each(|&it| out.log_feedback(it, self.cell().hop));
+        heard
+    }
+}

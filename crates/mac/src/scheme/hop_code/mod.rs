@@ -1,0 +1,87 @@
+//! Hop codes (IEEE C802.16j-06/197r1): the last station that holds a packet sends it again.
+//!
+//! On the downlink the NAK counts the hops back to the failure. On the uplink each hop has an ACK
+//! bitmap, and a relay that reads a NAK there sends the MR-BS a HARQ RS Report.
+
+mod allocator;
+mod reporter;
+
+use hoplab_wire::Direction;
+
+pub(crate) use self::allocator::{REPORTS_PER_CODE, ReportTimer, RsReportAllocator};
+pub(crate) use self::reporter::RsReporter;
+use super::{
+    ACK, FeedbackRequest, NAK, PacketProgress, RelayObservation, RelayReply, Relays, Retention,
+    Round, RoundFeedback, Scheme, SchemeFeatures, Verdict,
+};
+use crate::{HarqSettings, Reception};
+
+/// C5 is the last word of both codebooks.
+const LAST_CODE: u8 = 5;
+
+#[derive(Debug)]
+pub(crate) struct HopCode;
+
+impl Scheme for HopCode {
+    fn name(&self) -> &'static str {
+        "hop-code"
+    }
+
+    fn max_hops(&self) -> u32 {
+        LAST_CODE.into()
+    }
+
+    fn relays(&self) -> &'static [Relays] {
+        &[Relays::NonTransparent]
+    }
+
+    fn features(&self, settings: &HarqSettings) -> SchemeFeatures {
+        SchemeFeatures {
+            codebook: settings.codebook,
+            retention: Retention::UntilPassed,
+            has_bitmaps: true,
+            has_rs_reports: true,
+            queue_packets: settings.queue_packets,
+            ..SchemeFeatures::PLAIN
+        }
+    }
+
+    fn round(&self, progress: PacketProgress, _: &HarqSettings) -> Round {
+        match progress.direction {
+            Direction::Downlink => Round {
+                feedback: vec![FeedbackRequest { from: progress.hops, kind: None }],
+                reuses_slots: progress.holder > 0,
+                ..Round::default()
+            },
+            Direction::Uplink => Round::default(),
+        }
+    }
+
+    fn reply(&self, seen: RelayObservation, _: &HarqSettings) -> RelayReply {
+        let (word, keeps) = match seen.heard {
+            _ if seen.has_failed() => (Some(NAK), false),
+            Some(ACK) => (Some(ACK), false),
+            Some(NAK) | None if seen.holds => (Some(NAK + 1), true),
+            // The text does not foresee lost words. Adding one here would claim a copy that this
+            // relay lacks, so the NAK goes up as it is and the MR-BS sends its own.
+            Some(NAK) | None => (seen.heard, false),
+            Some(code) => (Some((code + 1).min(LAST_CODE)), false),
+        };
+        RelayReply { word, keeps, advances: seen.heard == Some(NAK) }
+    }
+
+    fn verdict(&self, progress: PacketProgress, heard: RoundFeedback, _: &HarqSettings) -> Verdict {
+        match heard {
+            RoundFeedback::Word { word: Some(ACK), .. } => Verdict::Arrived,
+            RoundFeedback::Word { word: Some(hop), .. } if u32::from(hop) <= progress.hops => {
+                progress.resume_at(hop.into())
+            }
+            // Silence, or a hop that this path does not have.
+            RoundFeedback::Word { .. } => progress.restart(),
+            RoundFeedback::Burst { reception: Reception::Decoded, .. } => Verdict::Arrived,
+            RoundFeedback::Burst { .. } if progress.hops > 1 => Verdict::Unexplained,
+            RoundFeedback::Burst { reception: Reception::Failed, .. } => progress.resume_at(1),
+            RoundFeedback::Burst { .. } => progress.restart(),
+        }
+    }
+}
