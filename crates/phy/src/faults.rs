@@ -10,7 +10,8 @@ pub trait Faults {
     /// Whether this frame's MAP is lost.
     fn loses_map(&mut self, from: StationId, frame: FrameNumber) -> bool;
 
-    /// Shows it a MAP that was read. Only that can say which transparent relays send a burst.
+    /// Takes note of a MAP that was read. Only the MAP can say which transparent relays send a
+    /// burst.
     fn note_map(&mut self, _frame: FrameNumber, _map: &Schedule) {}
 
     /// Whether a HARQ burst's soft values are erased before combining.
@@ -19,7 +20,8 @@ pub trait Faults {
     /// What a feedback channel reads as, given what was detected on it. `None` is silence.
     fn hears(&mut self, from: StationId, frame: FrameNumber, word: Option<u8>) -> Option<u8>;
 
-    /// The same, for a fault that must know the channel and its codebook. Receivers call this.
+    /// Like [`Self::hears`], for a fault that must know the channel and its codebook. Receivers
+    /// call this.
     fn reads(
         &mut self,
         request: &FeedbackWordRequest,

@@ -4,44 +4,35 @@
 //! zone a [`Modulator`] turns the MAC's bursts into samples, or a [`DownlinkReceiver`] or
 //! [`UplinkReceiver`] turns samples into a report. [`Scanner`] reads the MAPs of any 802.16e cell.
 //!
+//! | module | holds |
+//! | --- | --- |
+//! | `ofdm` | symbols to samples and back, and the subcarrier PRBS |
+//! | `sync` | preambles, the search for them, and the tracking of time and frequency |
+//! | `downlink` | downlink PUSC, channel estimation and the client's receiver |
+//! | `uplink` | uplink PUSC, ACK and fast-feedback channels, ranging and the server's receiver |
+//! | `relay` | amplify-and-forward, and the bursts of transparent zones |
+//! | `harq` | soft buffers, combining and the HARQ CRC |
+//!
 //! Subcarriers are numbered as bins: 0 is the lowest frequency and N/2 is DC. Clause numbers are
 //! those of IEEE Std 802.16-2009.
 
-mod amplify;
-mod bursts;
-mod clock;
-mod cover;
 mod downlink;
 mod dsp;
-mod equaliser;
 mod faults;
-mod kernels;
-mod main_path;
+mod harq;
 mod modulator;
 mod ofdm;
-mod paths;
-mod preamble;
-mod pusc;
-mod ranging;
-mod scan;
+mod relay;
 mod scope;
-mod search;
-mod smoother;
-mod sounding;
-mod tile_fit;
-mod tile_noise;
-mod tiles;
-mod transparent;
+mod sync;
 mod uplink;
-mod words;
-mod zone;
 
-pub use clock::{FrameClock, Measurement, Tracker};
-pub use downlink::DownlinkReceiver;
+pub use downlink::receiver::DownlinkReceiver;
 pub use faults::{Faults, NoFaults};
 pub use modulator::Modulator;
 pub use ofdm::{SUBCARRIER_POWER, Samples};
-pub use scan::{ScannedFrame, Scanner};
 pub use scope::{Scope, spectrum};
-pub use search::{Detection, Search};
-pub use uplink::UplinkReceiver;
+pub use sync::clock::{FrameClock, Measurement, Tracker};
+pub use sync::scan::{ScannedFrame, Scanner};
+pub use sync::search::{Detection, Search};
+pub use uplink::receiver::UplinkReceiver;

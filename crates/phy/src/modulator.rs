@@ -9,12 +9,14 @@ use hoplab_wire::{
 };
 use num_complex::Complex32;
 
-use crate::ofdm::{Grid, Synthesiser, delay_cyclically};
-use crate::preamble::Reference;
-use crate::pusc::{PILOT_BOOST, Pusc};
-use crate::ranging::Ranging;
-use crate::tiles::{PILOTS, UplinkPusc};
-use crate::{FrameClock, amplify, words};
+use crate::FrameClock;
+use crate::downlink::pusc::{DownlinkPusc, PILOT_BOOST};
+use crate::ofdm::{Grid, OfdmModulator, delay_cyclically};
+use crate::relay::amplify;
+use crate::sync::preamble::ReferenceSymbol;
+use crate::uplink::feedback;
+use crate::uplink::pusc::{PILOTS, UplinkPusc};
+use crate::uplink::ranging::RangingChannel;
 
 /// Where the reference symbol and the PUSC symbols lie in the zone of a cell's MAP.
 pub(crate) fn downlink_symbols(cell: &Cell) -> (usize, Range<usize>) {
@@ -25,14 +27,14 @@ pub(crate) fn downlink_symbols(cell: &Cell) -> (usize, Range<usize>) {
 /// Makes the samples that a station sends in one cell.
 pub struct Modulator {
     cell: Cell,
-    reference: Reference,
-    downlink: Pusc,
+    reference: ReferenceSymbol,
+    downlink: DownlinkPusc,
     uplink: UplinkPusc,
-    ranging: Ranging,
-    /// In samples.
+    ranging: RangingChannel,
+    /// The cyclic delay of uplink symbols, in samples.
     uplink_delay: u64,
     encoder: Encoder,
-    synthesiser: Synthesiser,
+    ofdm: OfdmModulator,
     grid: Grid,
     packet: Vec<u8>,
     points: Vec<Complex32>,
@@ -43,13 +45,13 @@ impl Modulator {
     pub fn new(cell: &Cell) -> Self {
         Self {
             cell: cell.clone(),
-            reference: Reference::of_cell(cell),
-            downlink: Pusc::of_cell(cell),
+            reference: ReferenceSymbol::of_cell(cell),
+            downlink: DownlinkPusc::of_cell(cell),
             uplink: UplinkPusc::new(cell),
-            ranging: Ranging::new(cell),
+            ranging: RangingChannel::new(cell),
             uplink_delay: 0,
             encoder: Encoder::default(),
-            synthesiser: Synthesiser::new(cell.fft),
+            ofdm: OfdmModulator::new(cell.fft),
             grid: Grid::default(),
             packet: Vec::new(),
             points: Vec::new(),
@@ -79,7 +81,7 @@ impl Modulator {
             ZoneKind::Transparent => self.fill_transparent_zone(zone),
             _ => self.fill_map_zone(zone),
         }
-        self.synthesiser.run(&mut self.grid, clock.place(frame, own), out)
+        self.ofdm.run(&mut self.grid, clock.place(frame, own), out)
     }
 
     fn fill_map_zone(&mut self, zone: &DownlinkZone) {
@@ -89,7 +91,7 @@ impl Modulator {
         let mut writer = DownlinkGrid { grid, symbols, skipped: 0, pusc, encoder, points };
         let prefix =
             self.cell.frame_prefix(zone.map_burst.len()).expect("the MAC has checked that it fits");
-        writer.put_control(prefix, &zone.map_burst);
+        writer.put_map(prefix, &zone.map_burst);
         writer.put_bursts(&zone.bursts, &mut self.packet);
         writer.finish(&zone.amplified);
     }
@@ -110,7 +112,8 @@ impl Modulator {
         (0..grid.symbols()).for_each(|row| delay_cyclically(&mut grid[row], delay));
     }
 
-    /// The same for this station's part of an uplink zone.
+    /// Fills `out` with this station's part of an uplink zone, and returns the time at which it
+    /// starts.
     pub fn uplink(
         &mut self,
         zone: &UplinkZone,
@@ -121,13 +124,13 @@ impl Modulator {
         let grid = &mut self.grid;
         let symbols =
             if zone.bursts.is_empty() && zone.dummies.is_empty() && zone.amplified.is_empty() {
-                crate::tiles::LENGTH
+                crate::uplink::pusc::LENGTH
             } else {
                 self.cell.uplink.air_symbols()
             };
         grid.reset(self.cell.fft, symbols);
         for word in &zone.words {
-            words::write(
+            feedback::write(
                 grid,
                 self.uplink.word(word.channel, word.codebook),
                 word.codebook,
@@ -163,7 +166,7 @@ impl Modulator {
             delay_cyclically(&mut grid[symbol], self.uplink_delay);
         }
         zone.ranging.iter().for_each(|&code| self.ranging.write(grid, &self.uplink, code));
-        self.synthesiser.run(grid, clock.place(frame, self.cell.uplink), out)
+        self.ofdm.run(grid, clock.place(frame, self.cell.uplink), out)
     }
 }
 
@@ -182,15 +185,16 @@ fn seal<'a>(burst: &'a Burst, packet: &'a mut Vec<u8>) -> &'a [u8] {
 pub(crate) struct DownlinkGrid<'a> {
     pub(crate) grid: &'a mut Grid,
     pub(crate) symbols: Range<usize>,
-    /// The downlink's PUSC symbols before those. Slots and the cover count them too.
+    /// The number of the downlink's PUSC symbols before `symbols`. Slots and the PRBS count them
+    /// too.
     pub(crate) skipped: usize,
-    pub(crate) pusc: &'a Pusc,
+    pub(crate) pusc: &'a DownlinkPusc,
     pub(crate) encoder: &'a mut Encoder,
     pub(crate) points: &'a mut Vec<Complex32>,
 }
 
 impl DownlinkGrid<'_> {
-    pub(crate) fn put_control(&mut self, prefix: FramePrefix, control: &[u8]) {
+    pub(crate) fn put_map(&mut self, prefix: FramePrefix, control: &[u8]) {
         let fch = Slots { first: 0, count: FramePrefix::SLOTS };
         self.place(fch, |encoder, points| encoder.encode_fch(prefix.emit(), points));
         if let Some(profile) = prefix.profile {

@@ -1,5 +1,7 @@
 //! OFDM symbols to samples and back, at any fraction of a sample and any carrier offset.
 
+pub(crate) mod prbs;
+
 use std::sync::Arc;
 
 use hoplab_wire::Fft;
@@ -47,7 +49,7 @@ impl<'a> Samples<'a> {
 
 /// Where a run of symbols lies in a station's own stream.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Placement {
+pub(crate) struct SymbolTiming {
     /// The time at which the first symbol's prefix starts.
     pub(crate) start: f64,
     /// Samples from one symbol to the next: not quite whole if the clocks differ.
@@ -56,7 +58,7 @@ pub(crate) struct Placement {
     pub(crate) cfo: f64,
 }
 
-impl Placement {
+impl SymbolTiming {
     pub(crate) fn delayed(self, samples: f64) -> Self {
         Self { start: self.start + samples, ..self }
     }
@@ -79,7 +81,7 @@ impl Grid {
         self.reshape(fft, symbols);
     }
 
-    /// The same for a grid whose every value is about to be written.
+    /// Gives the grid a size without clearing it, for when every value is about to be written.
     pub(crate) fn reshape(&mut self, fft: Fft, symbols: usize) {
         self.bins = fft.size();
         self.values.resize(symbols * self.bins, Complex32::ZERO);
@@ -144,18 +146,23 @@ pub(crate) fn delay_cyclically(bins: &mut [Complex32], samples: u64) {
     }
 }
 
-pub(crate) struct Synthesiser {
+pub(crate) struct OfdmModulator {
     fft: Fft,
     inverse: Transform,
 }
 
-impl Synthesiser {
+impl OfdmModulator {
     pub(crate) fn new(fft: Fft) -> Self {
         Self { fft, inverse: Transform::new(fft.size(), rustfft::FftDirection::Inverse) }
     }
 
     /// Fills `out` with the grid's symbols, spoiling the grid, and returns its first sample's time.
-    pub(crate) fn run(&mut self, grid: &mut Grid, at: Placement, out: &mut Vec<Complex32>) -> i64 {
+    pub(crate) fn run(
+        &mut self,
+        grid: &mut Grid,
+        at: SymbolTiming,
+        out: &mut Vec<Complex32>,
+    ) -> i64 {
         let first = at.start.round();
         out.clear();
         for symbol in 0..grid.symbols() {
@@ -173,7 +180,7 @@ impl Synthesiser {
     }
 }
 
-pub(crate) struct Analyser {
+pub(crate) struct OfdmDemodulator {
     fft: Fft,
     forward: Transform,
     dc: Option<Complex32>,
@@ -181,7 +188,7 @@ pub(crate) struct Analyser {
     pub(crate) lag: f64,
 }
 
-impl Analyser {
+impl OfdmDemodulator {
     pub(crate) fn new(fft: Fft) -> Self {
         Self {
             fft,
@@ -213,7 +220,7 @@ impl Analyser {
     pub(crate) fn run(
         &mut self,
         samples: Samples,
-        at: Placement,
+        at: SymbolTiming,
         symbol: usize,
         bins: &mut [Complex32],
     ) {

@@ -3,7 +3,7 @@
 use hoplab_wire::{FRAME_TICKS, Fft, FrameNumber, RangingAdjust, Zone};
 
 use crate::Detection;
-use crate::ofdm::Placement;
+use crate::ofdm::SymbolTiming;
 
 /// Timing and frequency, as of one frame.
 #[derive(Clone, Copy, Debug)]
@@ -11,7 +11,7 @@ pub struct FrameClock {
     fft: Fft,
     frame: FrameNumber,
     start: f64,
-    /// Own samples in one of the network's frames.
+    /// The length of one of the network's frames, in this station's samples.
     period: f64,
     cfo_hz: f64,
 }
@@ -34,15 +34,15 @@ impl FrameClock {
         self.cfo_hz
     }
 
-    /// The clock of a zone that is sent, or expected, a little off this one.
+    /// The clock of a zone that is sent, or expected, with the adjustments of ranging.
     pub fn trimmed(&self, trim: RangingAdjust) -> Self {
         let (start, cfo_hz) =
             (self.start - f64::from(trim.advance_samples), self.cfo_hz + f64::from(trim.cfo_hz));
         Self { start, cfo_hz, ..*self }
     }
 
-    pub(crate) fn place(&self, frame: FrameNumber, zone: Zone) -> Placement {
-        Placement {
+    pub(crate) fn place(&self, frame: FrameNumber, zone: Zone) -> SymbolTiming {
+        SymbolTiming {
             start: self.time(frame, zone.start),
             pitch: self.fft.symbol() as f64 * self.period / self.fft.samples(FRAME_TICKS) as f64,
             cfo: self.cfo_hz / self.fft.sample_rate(),

@@ -5,8 +5,8 @@ use std::f64::consts::PI;
 use fearless_simd::{Level, dispatch};
 use num_complex::Complex32;
 
-use crate::kernels;
-use crate::pusc::CLUSTER;
+use crate::downlink::pusc::CLUSTER;
+use crate::dsp::kernels;
 
 /// Pilots that each cluster looks at: the nearest ones.
 const TAPS: usize = 24;
@@ -15,14 +15,14 @@ const LANES: usize = 16;
 
 /// The channels that a smoother is made for, in coarse steps so that smoothers can be reused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Design {
+pub(crate) struct WienerDesign {
     /// Paths lie within this many 1/1024 of the useful symbol, either side of zero.
     reach: u8,
     /// The power of the channel over the noise on one pilot, in steps of 5 dB.
     snr_steps: i8,
 }
 
-impl Design {
+impl WienerDesign {
     /// `reach` is a fraction of the useful symbol.
     pub(crate) fn new(reach: f32, snr: f32) -> Self {
         let fits = |&step: &u8| f32::from(step) >= 1024.0 * reach;
@@ -39,20 +39,20 @@ impl Design {
     }
 }
 
-struct Filter {
+struct ClusterFilter {
     bin: usize,
     first_pilot: usize,
     weights: Vec<[f32; LANES]>,
 }
 
-pub(crate) struct Smoother {
-    filters: Vec<Filter>,
+pub(crate) struct WienerFilter {
+    filters: Vec<ClusterFilter>,
 }
 
-impl Smoother {
+impl WienerFilter {
     /// `pilots` and `clusters` are rising bins.
     pub(crate) fn new(
-        design: Design,
+        design: WienerDesign,
         pilots: &[usize],
         clusters: impl Iterator<Item = usize>,
     ) -> Self {
@@ -70,7 +70,7 @@ impl Smoother {
                 let among = near.iter().map(|&it| with(it) + if it == pilot { noise } else { 0.0 });
                 among.chain((bin..bin + LANES).map(with)).collect()
             });
-            Filter { bin, first_pilot, weights: solve(system.collect()) }
+            ClusterFilter { bin, first_pilot, weights: solve(system.collect()) }
         };
         Self { filters: clusters.map(filter).collect() }
     }

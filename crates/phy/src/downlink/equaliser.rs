@@ -1,7 +1,7 @@
 //! Downlink channel and noise estimation.
 //!
-//! The reference symbol is loud and dense, so it gives the best picture of a channel that stands
-//! still. The pilots scale that picture for each symbol, and whatever they show beyond it is
+//! The reference symbol is loud and dense, so it gives the best estimate of a channel that stands
+//! still. The pilots scale that estimate for each symbol, and whatever they show beyond it is
 //! interpolated and added. With no reference symbol, that remainder is the whole channel.
 
 mod dedicated;
@@ -14,13 +14,13 @@ use hoplab_fec::{Observation, POINTS_PER_SLOT};
 use hoplab_wire::{Fft, Slots, SubchannelGroups};
 use num_complex::Complex32;
 
+use crate::downlink::pusc::{DownlinkPusc, PILOT_BOOST, cluster_bins};
+use crate::downlink::wiener::{WienerDesign, WienerFilter};
+use crate::dsp::kernels;
 use crate::dsp::{correlate, energy, sum_pairs};
-use crate::kernels;
 use crate::ofdm::Grid;
-use crate::preamble::{BOOST, Reference};
-use crate::pusc::{PILOT_BOOST, Pusc, cluster_bins};
-use crate::smoother::{Design, Smoother};
-use crate::sounding::Sounding;
+use crate::sync::delay_profile::DelayProfile;
+use crate::sync::preamble::{BOOST, ReferenceSymbol};
 
 /// A cluster's pilots over two symbols, by rising frequency: place, symbol parity, which of two.
 pub(crate) const PATTERN: [(usize, usize, usize); 4] =
@@ -38,27 +38,31 @@ enum Source {
 }
 
 #[derive(Default)]
-struct Smoothers(HashMap<(Source, Design), Smoother>);
+struct WienerFilters(HashMap<(Source, WienerDesign), WienerFilter>);
 
-impl Smoothers {
-    fn get(&mut self, key: (Source, Design), make: impl FnOnce() -> Smoother) -> &Smoother {
+impl WienerFilters {
+    fn get(
+        &mut self,
+        key: (Source, WienerDesign),
+        make: impl FnOnce() -> WienerFilter,
+    ) -> &WienerFilter {
         if self.0.len() >= MAX_SMOOTHERS && !self.0.contains_key(&key) {
             self.0.clear();
         }
         self.0.entry(key).or_insert_with(make)
     }
 
-    fn of_pilots(&mut self, pusc: &Pusc, reach: f32, snr: f32) -> &Smoother {
-        let design = Design::new(reach, snr);
+    fn of_pilots(&mut self, pusc: &DownlinkPusc, reach: f32, snr: f32) -> &WienerFilter {
+        let design = WienerDesign::new(reach, snr);
         self.get((Source::Pilots(pusc.groups), design), || {
             let known: Vec<_> = pilot_bins(pusc).collect();
-            Smoother::new(design, &known, pusc.clusters.iter().copied())
+            WienerFilter::new(design, &known, pusc.clusters.iter().copied())
         })
     }
 }
 
 /// The pilots of a pair of symbols, rising.
-pub(crate) fn pilot_bins(pusc: &Pusc) -> impl Iterator<Item = usize> {
+pub(crate) fn pilot_bins(pusc: &DownlinkPusc) -> impl Iterator<Item = usize> {
     pusc.clusters.iter().flat_map(|bin| PATTERN.map(|(place, ..)| bin + place))
 }
 
@@ -77,11 +81,12 @@ pub(crate) struct PilotStatistics {
 
 pub(crate) struct Equaliser {
     fft: Fft,
-    smoothers: Smoothers,
-    /// As a fraction of the useful symbol. It outlasts a lost reference symbol.
+    filters: WienerFilters,
+    /// How far the paths lie from zero delay, as a fraction of the useful symbol. It outlasts a
+    /// lost reference symbol.
     reach: f32,
     /// The channel by the reference symbol, or zeros.
-    picture: Vec<Complex32>,
+    reference_channel: Vec<Complex32>,
     reference_noise: f32,
     /// Each symbol's pilots, over what was sent.
     pilots: Vec<Complex32>,
@@ -99,9 +104,9 @@ impl Equaliser {
     pub(crate) fn new(fft: Fft) -> Self {
         Self {
             fft,
-            smoothers: Smoothers::default(),
+            filters: WienerFilters::default(),
             reach: 1.0 / 16.0,
-            picture: vec![Complex32::ZERO; fft.size()],
+            reference_channel: vec![Complex32::ZERO; fft.size()],
             reference_noise: 0.0,
             pilots: Vec::new(),
             averaged: Vec::new(),
@@ -114,47 +119,53 @@ impl Equaliser {
     }
 
     pub(crate) fn forget_reference(&mut self) {
-        self.picture.fill(Complex32::ZERO);
+        self.reference_channel.fill(Complex32::ZERO);
     }
 
     /// Takes in a reference symbol whose paths are centred on zero delay.
     pub(crate) fn learn_reference(
         &mut self,
-        reference: &Reference,
+        reference: &ReferenceSymbol,
         bins: &[Complex32],
-        found: &Sounding,
+        found: &DelayProfile,
     ) {
         self.reach = found.reach / self.fft.size() as f32;
         self.reference_noise = found.noise;
         let carriers = || reference.carriers().filter(|&(_, sign)| sign != 0.0);
-        let design = Design::new(self.reach, BOOST * BOOST * found.signal / found.noise);
-        let smoother = self.smoothers.get(
+        let design = WienerDesign::new(self.reach, BOOST * BOOST * found.signal / found.noise);
+        let filter = self.filters.get(
             (Source::Reference { first_bin: reference.first_bin }, design),
             || {
                 let known: Vec<_> = carriers().map(|(bin, _)| bin).collect();
-                Smoother::new(design, &known, cluster_bins(self.fft))
+                WienerFilter::new(design, &known, cluster_bins(self.fft))
             },
         );
         self.averaged.clear();
         self.averaged.extend(carriers().map(|(bin, sign)| bins[bin] * (sign / BOOST)));
-        self.picture.fill(Complex32::ZERO);
-        smoother.add(&self.averaged, &mut self.picture);
+        self.reference_channel.fill(Complex32::ZERO);
+        filter.add(&self.averaged, &mut self.reference_channel);
     }
 
-    /// Takes in the pilots of the first `symbols` symbols, and what the picture expects of them.
-    fn gather(&mut self, grid: &Grid, pusc: &Pusc, symbols: usize) {
+    /// Takes in the pilots of the first `symbols` symbols, and what the reference symbol's channel
+    /// predicts for them.
+    fn gather(&mut self, grid: &Grid, pusc: &DownlinkPusc, symbols: usize) {
         self.pilots.clear();
         for symbol in 0..symbols {
             self.pilots.extend(pusc.pilots(symbol).map(|bin| grid[symbol][bin] / PILOT_BOOST));
         }
         self.expected.clear();
-        self.expected.extend(pilot_bins(pusc).map(|bin| self.picture[bin]));
+        self.expected.extend(pilot_bins(pusc).map(|bin| self.reference_channel[bin]));
         self.channel.reset(self.fft, symbols);
         self.forwarded = 0.0;
     }
 
     /// Estimates the channel of the first `symbols` symbols, which are two or more.
-    pub(crate) fn estimate(&mut self, grid: &Grid, pusc: &Pusc, symbols: usize) -> PilotStatistics {
+    pub(crate) fn estimate(
+        &mut self,
+        grid: &Grid,
+        pusc: &DownlinkPusc,
+        symbols: usize,
+    ) -> PilotStatistics {
         self.gather(grid, pusc, symbols);
         self.statistics = self.measure(2 * pusc.clusters.len());
         let expected_energy = energy(&self.expected).max(f32::MIN_POSITIVE);
@@ -163,17 +174,17 @@ impl Equaliser {
             let gain = correlate(&self.averaged, &self.expected) / expected_energy;
             let channel = &mut self.channel[symbol];
             dispatch!(Level::new(), _ => {
-                for (bin, still) in channel.iter_mut().zip(&self.picture) {
-                    *bin = still * gain;
+                for (bin, reference) in channel.iter_mut().zip(&self.reference_channel) {
+                    *bin = reference * gain;
                 }
             });
             self.averaged
                 .iter_mut()
                 .zip(&self.expected)
-                .for_each(|(it, still)| *it -= still * gain);
+                .for_each(|(it, reference)| *it -= reference * gain);
             let remainder = energy(&self.averaged) / self.averaged.len() as f32 / noise - 1.0;
             if remainder > SIGNIFICANT {
-                self.smoothers.of_pilots(pusc, self.reach, remainder).add(&self.averaged, channel);
+                self.filters.of_pilots(pusc, self.reach, remainder).add(&self.averaged, channel);
             }
         }
         self.statistics
@@ -181,9 +192,10 @@ impl Equaliser {
 
     /// Radians by which the carrier turns in one symbol, if the reference symbol came just before
     /// the zone. Unlike the pilots alone, this needs only the first pair of symbols.
-    pub(crate) fn rotation_since_reference(&self, pusc: &Pusc) -> f32 {
-        let still = pusc.pilots(0).chain(pusc.pilots(1)).map(|bin| self.picture[bin]);
-        let turn: Complex32 = still.zip(&self.pilots).map(|(still, now)| now * still.conj()).sum();
+    pub(crate) fn rotation_since_reference(&self, pusc: &DownlinkPusc) -> f32 {
+        let reference = pusc.pilots(0).chain(pusc.pilots(1)).map(|bin| self.reference_channel[bin]);
+        let turn: Complex32 =
+            reference.zip(&self.pilots).map(|(reference, now)| now * reference.conj()).sum();
         turn.arg() / 1.5
     }
 
@@ -263,7 +275,7 @@ impl Equaliser {
     pub(crate) fn observe(
         &self,
         grid: &Grid,
-        pusc: &Pusc,
+        pusc: &DownlinkPusc,
         slots: Slots,
         out: &mut Vec<Observation>,
     ) -> bool {

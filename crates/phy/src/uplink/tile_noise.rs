@@ -5,9 +5,10 @@ use std::f32::consts::LN_2;
 use num_complex::Complex32;
 
 use crate::ofdm::Grid;
-use crate::tiles::Tile;
+use crate::uplink::pusc::Tile;
 
-/// Leaving out the tiles above this lowers the mean of noise by only 0.07 dB.
+/// Tiles up to this many times the mean of noise count as noise, which lowers that mean by only
+/// 0.07 dB.
 const NOISE_ONLY: f32 = 6.0;
 
 /// The difference of a tile's diagonals cancels a channel that slopes in time and frequency, so
@@ -24,7 +25,8 @@ pub(crate) fn mean(grid: &Grid, tiles: impl Iterator<Item = Tile>) -> f32 {
     sum / count
 }
 
-/// The same without the tiles in which a relay has amplified noise, if they are under half.
+/// The noise in one subcarrier, leaving out the tiles in which a relay has amplified noise, if they
+/// are under half.
 pub(crate) fn floor(grid: &Grid, tiles: impl Iterator<Item = Tile>) -> f32 {
     let mut powers: Vec<_> = tiles.map(|tile| of_tile(grid, tile)).collect();
     if let middle @ 1.. = powers.len() / 2 {

@@ -6,10 +6,10 @@ use fearless_simd::prelude::*;
 use hoplab_fec::Observation;
 use num_complex::Complex32;
 
-use crate::kernels;
-use crate::main_path::{Found, MainPath};
+use crate::dsp::kernels;
 use crate::ofdm::Grid;
-use crate::tiles::{DATA, LENGTH, PILOTS, Tile};
+use crate::uplink::main_path::{MainPath, MainPathFit};
+use crate::uplink::pusc::{DATA, LENGTH, PILOTS, Tile};
 
 /// The power that a plane misses between the pilots, for each squared power of its slope across
 /// them, both relative to the channel's. It is that of an exponential delay profile: a fourth
@@ -21,7 +21,7 @@ const CURVATURE: f32 = 9.0 / (1.5 * 1.5 * 1.5 * 1.5);
 pub(crate) struct TileFit {
     /// Without it, each tile stands alone.
     pub(crate) main_path: Option<MainPath>,
-    pub(crate) found: Found,
+    pub(crate) found: MainPathFit,
     /// Each tile's pilots, without the tilt.
     pilots: Vec<[Complex32; 4]>,
     /// The gain in the middle of each tile.

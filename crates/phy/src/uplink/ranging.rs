@@ -8,8 +8,8 @@ use hoplab_wire::{Cell, DetectedCode, MAX_ADVANCE_TICKS, MAX_RETARD_TICKS, Rangi
 use num_complex::Complex32;
 
 use crate::dsp::{decibels, energy};
-use crate::ofdm::{Analyser, Grid, Placement, Samples, Transform};
-use crate::tiles::UplinkPusc;
+use crate::ofdm::{Grid, OfdmDemodulator, Samples, SymbolTiming, Transform};
+use crate::uplink::pusc::UplinkPusc;
 
 const CHIPS: usize = 144;
 /// The symbol of the periodic code and of report codes. The initial codes take the two before it.
@@ -17,7 +17,8 @@ const PERIODIC_SYMBOL: usize = 2;
 /// A path over the mean of all delays. Noise, or another code, gets there once in a million
 /// regions; a lone code at 0 dB reaches 72.
 const THRESHOLD: f32 = 22.0;
-/// The same for a report code. Its sender has been ranged, so an eighth of the delays are tried.
+/// The power over the mean of all delays that proves a relay's report code. Its sender has been
+/// ranged, so only an eighth of the delays are tried.
 const REPORT_THRESHOLD: f32 = 18.0;
 /// A code that was heard is subtracted path by path, down to this level or for this many paths.
 const CANCELLED: (f32, usize) = (6.0, 12);
@@ -42,16 +43,16 @@ fn chips(code: u8) -> &'static [f32] {
 
 /// A code that stands out in a symbol. Delays are in samples, up to a whole symbol.
 #[derive(Clone, Copy)]
-struct Match {
+struct CodeMatch {
     code: u8,
     first_path: i32,
     strongest_path: i32,
-    /// That of the strongest path, in one subcarrier.
+    /// The power of the strongest path, in one subcarrier.
     power: f32,
 }
 
 /// A cell's ranging channel, for either side.
-pub(crate) struct Ranging {
+pub(crate) struct RangingChannel {
     cell: Cell,
     inverse: Transform,
     spectrum: Vec<Complex32>,
@@ -59,15 +60,15 @@ pub(crate) struct Ranging {
 }
 
 /// What one search of a region works with.
-pub(crate) struct Region<'a> {
+pub(crate) struct RangingRegion<'a> {
     pub(crate) samples: Samples<'a>,
-    pub(crate) analyser: &'a mut Analyser,
-    pub(crate) at: Placement,
+    pub(crate) demodulator: &'a mut OfdmDemodulator,
+    pub(crate) at: SymbolTiming,
     pub(crate) bins: Vec<usize>,
     pub(crate) noise: f32,
 }
 
-impl Ranging {
+impl RangingChannel {
     pub(crate) fn new(cell: &Cell) -> Self {
         let size = cell.fft.size();
         Self {
@@ -110,9 +111,13 @@ impl Ranging {
     }
 
     /// The cell's own codes and those of `report_codes` in a region, the strongest first.
-    pub(crate) fn detect(&mut self, mut region: Region, report_codes: &[u8]) -> Vec<DetectedCode> {
+    pub(crate) fn detect(
+        &mut self,
+        mut region: RangingRegion,
+        report_codes: &[u8],
+    ) -> Vec<DetectedCode> {
         let noise = region.noise;
-        let describe = |found: Match, (delay, cfo_hz): (f64, f64)| DetectedCode {
+        let describe = |found: CodeMatch, (delay, cfo_hz): (f64, f64)| DetectedCode {
             code: found.code,
             delay_samples: delay.round() as i16,
             cfo_hz: cfo_hz.round() as i16,
@@ -147,8 +152,13 @@ impl Ranging {
         heard
     }
 
-    fn read(&mut self, region: &mut Region, delay: f64, symbol: usize) -> Vec<Complex32> {
-        region.analyser.run(region.samples, region.at.delayed(delay), symbol, &mut self.spectrum);
+    fn read(&mut self, region: &mut RangingRegion, delay: f64, symbol: usize) -> Vec<Complex32> {
+        region.demodulator.run(
+            region.samples,
+            region.at.delayed(delay),
+            symbol,
+            &mut self.spectrum,
+        );
         region.bins.iter().map(|&bin| self.spectrum[bin]).collect()
     }
 
@@ -175,7 +185,7 @@ impl Ranging {
         (power(peak) > least).then_some(peak)
     }
 
-    fn find(&mut self, bins: &[usize], received: &[Complex32], code: u8) -> Option<Match> {
+    fn find(&mut self, bins: &[usize], received: &[Complex32], code: u8) -> Option<CodeMatch> {
         let (size, prefix) = (self.cell.fft.size() as i32, self.cell.fft.cyclic_prefix() as i32);
         let is_own = self.cell.initial_codes().contains(&code) || code == self.cell.periodic_code();
         let (delays, threshold) = match is_own {
@@ -187,7 +197,7 @@ impl Ranging {
         let power = |delay| self.response_at(delay).norm_sqr();
         let is_path =
             |&delay: &i32| power(delay) >= (PATH_SHARE * power(peak)).max(power(delay + 1));
-        Some(Match {
+        Some(CodeMatch {
             code,
             first_path: (peak - prefix / 2..peak).find(is_path).unwrap_or(peak),
             strongest_path: peak,
@@ -196,7 +206,7 @@ impl Ranging {
     }
 
     /// Subtracts a code's paths from `received`, the strongest first.
-    fn cancel(&mut self, bins: &[usize], received: &mut [Complex32], found: Match) {
+    fn cancel(&mut self, bins: &[usize], received: &mut [Complex32], found: CodeMatch) {
         let (size, reach) = (self.cell.fft.size() as i32, self.cell.fft.cyclic_prefix() as i32 / 2);
         let (level, paths) = CANCELLED;
         for _ in 0..paths {
@@ -213,7 +223,7 @@ impl Ranging {
 
     /// Of the delays that differ by whole symbols, finds the one at which both symbols hold the
     /// code, and measures the frequency from one to the other.
-    fn resolve(&mut self, region: &mut Region, code: u8, delay: f64) -> (f64, f64) {
+    fn resolve(&mut self, region: &mut RangingRegion, code: u8, delay: f64) -> (f64, f64) {
         let (fft, size) = (self.cell.fft, self.cell.fft.size() as f64);
         let slack = fft.cyclic_prefix() as f64;
         let possible = -(fft.samples(MAX_RETARD_TICKS) as f64) - slack

@@ -7,14 +7,15 @@ use num_complex::Complex32;
 
 use crate::dsp::energy;
 use crate::ofdm::Transform;
-use crate::preamble::{BOOST, Reference, SPACING, comb};
+use crate::sync::preamble::{BOOST, ReferenceSymbol, SPACING, comb};
 
 /// The strongest tap over the noise floor that proves the symbol is there. Noise is exponential,
 /// so it gets there in under one symbol in a million.
 const PRESENT: f32 = 22.0;
 /// A tap counts as a path from this far over the floor.
 const PATH: f32 = 12.0;
-/// Leaving out the taps above this lowers the mean of noise by only 0.07 dB.
+/// Taps up to this many times the mean of noise count as noise, which lowers that mean by only 0.07
+/// dB.
 const NOISE_ONLY: f32 = 6.0;
 /// Paths 35 dB under the strongest harm no modulation, and window sidelobes lie below that.
 const WEAKEST_PATH: f32 = 3e-4;
@@ -25,9 +26,10 @@ const LOBE: f32 = 4.0;
 /// Samples of delay for each tap of the profile.
 const TAP_DELAY: f32 = 2.0 / SPACING as f32;
 
-/// Delays are in samples, from where the symbol was expected.
+/// The power delay profile of a reference symbol, in figures. Delays are in samples, from where the
+/// symbol was expected.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Sounding {
+pub(crate) struct DelayProfile {
     /// The power of the strongest path, in no particular unit.
     pub(crate) peak: f32,
     /// The first path that is within 10 dB of the strongest.
@@ -41,7 +43,7 @@ pub(crate) struct Sounding {
     pub(crate) window: f32,
     /// Halfway between the earliest path and the latest.
     pub(crate) middle: f32,
-    /// How far they are from there.
+    /// How far the earliest and the latest path are from `middle`.
     pub(crate) reach: f32,
     /// The power of a data subcarrier.
     pub(crate) signal: f32,
@@ -57,7 +59,7 @@ struct Path {
     power: f32,
 }
 
-pub(crate) struct Sounder {
+pub(crate) struct DelayProfiler {
     fft: Fft,
     inverse: Transform,
     /// A Blackman window, which keeps one path's sidelobes from looking like others.
@@ -67,7 +69,7 @@ pub(crate) struct Sounder {
     paths: Vec<Path>,
 }
 
-impl Sounder {
+impl DelayProfiler {
     pub(crate) fn new(fft: Fft) -> Self {
         let carriers = comb(fft).1;
         let taper = (0..carriers).map(|index| {
@@ -85,7 +87,11 @@ impl Sounder {
     }
 
     /// Measures the channel, unless `bins` do not hold this reference symbol.
-    pub(crate) fn sound(&mut self, reference: &Reference, bins: &[Complex32]) -> Option<Sounding> {
+    pub(crate) fn sound(
+        &mut self,
+        reference: &ReferenceSymbol,
+        bins: &[Complex32],
+    ) -> Option<DelayProfile> {
         self.taps.clear();
         self.taps.extend(reference.carriers().map(|(bin, sign)| bins[bin] * sign));
         let power = energy(&self.taps) / self.taps.len() as f32;
@@ -107,7 +113,7 @@ impl Sounder {
             let (earliest, latest) = (self.paths[0].delay, self.paths[self.paths.len() - 1].delay);
             let (middle, reach) = ((earliest + latest) / 2.0, (latest - earliest) / 2.0);
             let leading = self.first_path((PRESENT * floor).max(LEADING_PATH * peak));
-            Sounding {
+            DelayProfile {
                 peak,
                 first_path: self.first_path(0.1 * peak),
                 onset: self.mean_delay(|delay| (delay - leading).abs() <= LOBE),
@@ -198,7 +204,7 @@ impl Sounder {
 ///
 /// Other segments' preambles use those neighbours, and leak back with the opposite sign. So the
 /// leak is compared not with the carrier itself, but with what the carriers beside it predict.
-fn carrier_offset(reference: &Reference, bins: &[Complex32]) -> f32 {
+fn carrier_offset(reference: &ReferenceSymbol, bins: &[Complex32]) -> f32 {
     // The FFT window starts 1/16 of a symbol early, which turns each neighbour by this much.
     let turn = (TAU / 16.0).cos();
     let (mut leak, mut power) = (0.0, f32::MIN_POSITIVE);

@@ -7,18 +7,19 @@ use hoplab_wire::{
     ReceivedSymbols, Schedule, Slots, ZoneKind, ZoneReport,
 };
 
-use crate::bursts::{BurstDecoder, Content};
+use crate::downlink::pusc::DownlinkPusc;
+use crate::downlink::zone::ZoneReader;
 use crate::dsp::decibels;
+use crate::harq::{BurstDecoder, SlotContent};
 use crate::modulator::downlink_symbols;
-use crate::preamble::Reference;
-use crate::pusc::Pusc;
-use crate::transparent::{Surroundings, TransparentReader};
-use crate::zone::ZoneReader;
-use crate::{Faults, FrameClock, Measurement, Samples, Scope, amplify};
+use crate::relay::amplify;
+use crate::relay::transparent::{TransparentReader, ZoneContext};
+use crate::sync::preamble::ReferenceSymbol;
+use crate::{Faults, FrameClock, Measurement, Samples, Scope};
 
 /// Where a burst lies in the downlink.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Place {
+enum BurstZone {
     MapZone,
     Transparent,
     /// At least partly in a gap, where only a faulty MAP would put it.
@@ -28,8 +29,8 @@ enum Place {
 /// Reads the reference symbol, the FCH, the MAP and then the wanted bursts.
 pub struct DownlinkReceiver {
     cell: Cell,
-    reference: Reference,
-    pusc: Pusc,
+    reference: ReferenceSymbol,
+    pusc: DownlinkPusc,
     reader: ZoneReader,
     transparent: TransparentReader,
     bursts: BurstDecoder,
@@ -38,10 +39,10 @@ pub struct DownlinkReceiver {
 impl DownlinkReceiver {
     /// A receiver for a client of `cell`.
     pub fn new(cell: &Cell) -> Self {
-        let pusc = Pusc::of_cell(cell);
+        let pusc = DownlinkPusc::of_cell(cell);
         Self {
             cell: cell.clone(),
-            reference: Reference::of_cell(cell),
+            reference: ReferenceSymbol::of_cell(cell),
             transparent: TransparentReader::new(cell.fft, &pusc),
             pusc,
             reader: ZoneReader::new(cell.fft),
@@ -49,7 +50,7 @@ impl DownlinkReceiver {
         }
     }
 
-    /// What gathers the points of the HARQ bursts that it reads.
+    /// The scope that gathers the equalised points of the HARQ bursts that are read.
     pub fn scope(&mut self) -> &mut Scope {
         &mut self.bursts.scope
     }
@@ -67,30 +68,30 @@ impl DownlinkReceiver {
         let at = clock.place(frame, self.cell.downlink);
         let (reference, symbols) = downlink_symbols(&self.cell);
         let length = self.cell.map_zone().air_symbols() * fft.symbol();
-        self.reader.analyser.learn_dc(samples.mean(at.start as i64, length));
+        self.reader.demodulator.learn_dc(samples.mean(at.start as i64, length));
         let blank = Samples { data: &[], ..samples };
         let heard = if faults.loses_preamble(server, frame) { blank } else { samples };
-        let sounding = self.reader.sound(heard, at, reference, &self.reference);
+        let profile = self.reader.sound(heard, at, reference, &self.reference);
         self.reader.load(samples, at, symbols, &self.pusc);
         // Only the MAP can say that no burst's pilots are amplified noise.
-        // Under an overlay none are in this zone, which is the MR-BS's.
-        let has_overlay = self.cell.transparent.is_some();
-        let is_wary = !has_overlay && self.cell.may_amplify;
+        // With transparent relays none are in this zone, which is the MR-BS's.
+        let is_transparent = self.cell.transparent.is_some();
+        let may_be_amplified = !is_transparent && self.cell.may_amplify;
         let is_preamble = self.cell.downlink.kind == ZoneKind::Access;
-        let mut pilots = match is_wary {
+        let mut pilots = match may_be_amplified {
             true => self.reader.isolate(&self.pusc, is_preamble),
             false => self.reader.equalise(&self.pusc),
         };
-        let control = if faults.loses_map(server, frame) { None } else { self.control() };
+        let control = if faults.loses_map(server, frame) { None } else { self.decode_map() };
         match control.as_ref().map(|control| control.schedule.has_dedicated_pilots) {
-            Some(false) if is_wary => pilots = self.reader.equalise(&self.pusc),
-            Some(true) if !has_overlay && !is_wary => {
+            Some(false) if may_be_amplified => pilots = self.reader.equalise(&self.pusc),
+            Some(true) if !is_transparent && !may_be_amplified => {
                 pilots = self.reader.isolate(&self.pusc, is_preamble);
             }
             _ => {}
         }
         let measurement = Measurement {
-            delay: sounding.map(|found| found.onset.into()),
+            delay: profile.map(|found| found.onset.into()),
             cfo_hz: f64::from(pilots.rotation) / TAU / at.pitch * fft.sample_rate(),
             snr_db: decibels(pilots.signal / pilots.noise),
         };
@@ -103,17 +104,17 @@ impl DownlinkReceiver {
             let slots = request.allocation.slots;
             let place = self.place(slots);
             let points = match place {
-                Place::MapZone => self.reader.points(&self.pusc, slots),
-                Place::Transparent => {
-                    let (analyser, at) = (&mut self.reader.analyser, at.delayed(at.pitch));
-                    let mut around = Surroundings { samples, analyser, at, noise: pilots.noise };
-                    self.transparent.points(&mut around, &self.pusc, slots)
+                BurstZone::MapZone => self.reader.points(&self.pusc, slots),
+                BurstZone::Transparent => {
+                    let (demodulator, at) = (&mut self.reader.demodulator, at.delayed(at.pitch));
+                    let mut context = ZoneContext { samples, demodulator, at, noise: pilots.noise };
+                    self.transparent.points(&mut context, &self.pusc, slots)
                 }
-                Place::Nowhere => (Content::Nothing, &[][..]),
+                BurstZone::Nowhere => (SlotContent::Nothing, &[][..]),
             };
             let is_erased = self.bursts.push(frame, request, points, false, faults);
-            let is_fleeting = plan.wants_symbols && place == Place::Transparent;
-            kept.push((is_erased, is_fleeting.then(|| self.transparent.symbols()).flatten()));
+            let must_keep_now = plan.wants_symbols && place == BurstZone::Transparent;
+            kept.push((is_erased, must_keep_now.then(|| self.transparent.symbols()).flatten()));
         }
         let mut bursts = self.bursts.finish(frame);
         for (burst, (is_erased, kept)) in bursts.iter_mut().zip(kept) {
@@ -121,8 +122,8 @@ impl DownlinkReceiver {
                 let slots = burst.allocation.slots;
                 let heard = match self.place(slots) {
                     _ if is_erased => None,
-                    Place::MapZone => self.reader.symbols(&self.pusc, slots, has_overlay),
-                    Place::Transparent | Place::Nowhere => kept,
+                    BurstZone::MapZone => self.reader.symbols(&self.pusc, slots, is_transparent),
+                    BurstZone::Transparent | BurstZone::Nowhere => kept,
                 };
                 burst.symbols = heard.or_else(|| Some(self.noise(frame, slots)));
             }
@@ -130,7 +131,7 @@ impl DownlinkReceiver {
         (measurement, ZoneReport { map: Some(control), bursts, ..ZoneReport::default() })
     }
 
-    /// The parts of `samples` that [`Self::receive`] read for these results. Under an overlay the
+    /// The parts of `samples` that [`Self::receive`] read for these results. With transparent relays the
     /// rest may hold the station's own signal.
     pub fn parts_read<'a>(
         &self,
@@ -144,7 +145,7 @@ impl DownlinkReceiver {
         }
         let (at, length) = (clock.place(frame, self.cell.downlink), self.cell.fft.symbol());
         let slots = bursts.iter().map(|burst| burst.allocation.slots);
-        let relayed = slots.filter(|&slots| self.place(slots) == Place::Transparent);
+        let relayed = slots.filter(|&slots| self.place(slots) == BurstZone::Transparent);
         let relayed = relayed.map(|slots| self.pusc.symbols(slots));
         std::iter::once(0..self.cell.map_zone().air_symbols())
             .chain(relayed.map(|symbols| symbols.start + 1..symbols.end + 1))
@@ -154,12 +155,12 @@ impl DownlinkReceiver {
             .collect()
     }
 
-    fn place(&self, slots: Slots) -> Place {
+    fn place(&self, slots: Slots) -> BurstZone {
         let holds = |zone| slots.range().end <= self.cell.slots_of(zone).end.into();
         match self.cell.transparent_zone_at(slots.first) {
-            Some(zone) if holds(zone) => Place::Transparent,
-            None if holds(self.cell.map_zone()) => Place::MapZone,
-            _ => Place::Nowhere,
+            Some(zone) if holds(zone) => BurstZone::Transparent,
+            None if holds(self.cell.map_zone()) => BurstZone::MapZone,
+            _ => BurstZone::Nowhere,
         }
     }
 
@@ -168,8 +169,9 @@ impl DownlinkReceiver {
         if self.cell.transparent.is_some() { amplify::faint(noise) } else { noise }
     }
 
-    /// An FCH is not combined, and near -4 dB it fails before the bursts that are. A guess must
-    /// name the cell's groups and coding, and the MAP's CRC then has the last word.
+    /// Decodes the FCH (8.4.4.4). It is not combined, and near -4 dB it fails before the bursts
+    /// that are. So a guess is accepted if it names the cell's groups and coding, and the MAP's CRC
+    /// then has the last word.
     fn prefix(&mut self) -> Option<FramePrefix> {
         let decoder = &mut self.bursts.decoder;
         self.reader.fch(&self.pusc, decoder).map(FramePrefix::parse).or_else(|| {
@@ -179,9 +181,9 @@ impl DownlinkReceiver {
         })
     }
 
-    fn control(&mut self) -> Option<DecodedMap> {
+    fn decode_map(&mut self) -> Option<DecodedMap> {
         let prefix = self.prefix()?;
-        let bytes = self.reader.control(&self.pusc, prefix, &mut self.bursts.decoder)?;
+        let bytes = self.reader.map_burst(&self.pusc, prefix, &mut self.bursts.decoder)?;
         let (map, rest) = Map::parse(&bytes).ok()?;
         Some(DecodedMap {
             prefix,

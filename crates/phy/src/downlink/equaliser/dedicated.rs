@@ -3,7 +3,7 @@
 //!
 //! Amplified pilots may be one set sent over and over, so comparing symbols does not show their
 //! noise. It is measured within each pair of symbols instead, against the reference symbol's
-//! picture of the channel.
+//! estimate of the channel.
 
 use std::ops::Range;
 
@@ -12,11 +12,11 @@ use hoplab_wire::Slots;
 use num_complex::Complex32;
 
 use super::{Equaliser, PATTERN, PilotStatistics};
+use crate::downlink::pusc::{DownlinkPusc, PILOT_BOOST};
 use crate::dsp::{correlate, energy};
 use crate::ofdm::Grid;
-use crate::pusc::{PILOT_BOOST, Pusc};
 
-/// Standard deviations from which the pilots count as showing a channel other than the picture.
+/// Standard deviations from which the pilots count as showing a channel other than the reference channel.
 const CHANGED: f32 = 3.0;
 
 impl Equaliser {
@@ -25,7 +25,7 @@ impl Equaliser {
     pub(crate) fn isolate(
         &mut self,
         grid: &Grid,
-        pusc: &Pusc,
+        pusc: &DownlinkPusc,
         is_preamble: bool,
     ) -> PilotStatistics {
         self.gather(grid, pusc, grid.symbols());
@@ -40,7 +40,7 @@ impl Equaliser {
     pub(crate) fn observe_alone(
         &mut self,
         grid: &Grid,
-        pusc: &Pusc,
+        pusc: &DownlinkPusc,
         slots: Slots,
         out: &mut Vec<Observation>,
     ) -> bool {
@@ -66,15 +66,15 @@ impl Equaliser {
     }
 
     /// Radians by which the carrier turns in one symbol. Each symbol counts as far as its pilots
-    /// resemble the picture, so that those of amplified noise count for nothing.
-    fn steady_rotation(&self, pusc: &Pusc, is_preamble: bool) -> f32 {
-        let still =
-            [0, 1].map(|it| pusc.pilots(it).map(|bin| self.picture[bin]).collect::<Vec<_>>());
-        let rows = self.pilots.chunks_exact(still[0].len()).zip(still.iter().cycle());
+    /// resemble the reference channel, so that those of amplified noise count for nothing.
+    fn steady_rotation(&self, pusc: &DownlinkPusc, is_preamble: bool) -> f32 {
+        let reference = [0, 1]
+            .map(|it| pusc.pilots(it).map(|bin| self.reference_channel[bin]).collect::<Vec<_>>());
+        let rows = self.pilots.chunks_exact(reference[0].len()).zip(reference.iter().cycle());
         let mut phasors: Vec<_> = rows
-            .map(|(pilots, still)| {
-                let full = (energy(pilots) * energy(still)).sqrt().max(f32::MIN_POSITIVE);
-                let likeness = correlate(pilots, still) / full;
+            .map(|(pilots, reference)| {
+                let full = (energy(pilots) * energy(reference)).sqrt().max(f32::MIN_POSITIVE);
+                let likeness = correlate(pilots, reference) / full;
                 likeness * likeness.norm_sqr()
             })
             .collect();
@@ -83,7 +83,7 @@ impl Equaliser {
     }
 
     /// Estimates the channel of some pairs of symbols. Returns its power, and that of the noise.
-    fn fit(&mut self, pusc: &Pusc, symbols: Range<usize>) -> (f32, f32) {
+    fn fit(&mut self, pusc: &DownlinkPusc, symbols: Range<usize>) -> (f32, f32) {
         let per_pair = self.expected.len();
         let expected_energy = energy(&self.expected).max(f32::MIN_POSITIVE);
         // From the middle of a pair to each of its symbols.
@@ -100,9 +100,9 @@ impl Equaliser {
             }));
             let rest = &mut self.averaged[first..];
             let gain = correlate(rest, &self.expected) / expected_energy;
-            rest.iter_mut().zip(&self.expected).for_each(|(it, still)| *it -= still * gain);
-            let channel = self.channel[even].iter_mut().zip(&self.picture);
-            channel.for_each(|(bin, still)| *bin = still * gain);
+            rest.iter_mut().zip(&self.expected).for_each(|(it, reference)| *it -= reference * gain);
+            let channel = self.channel[even].iter_mut().zip(&self.reference_channel);
+            channel.for_each(|(bin, reference)| *bin = reference * gain);
         }
 
         let (noise, remainder) = split(&self.averaged);
@@ -110,8 +110,8 @@ impl Equaliser {
         let mut signal = 0.0;
         for (rest, even) in self.averaged.chunks_exact(per_pair).zip(symbols.clone().step_by(2)) {
             if remainder > 0.0 {
-                let smoother = self.smoothers.of_pilots(pusc, self.reach, remainder / noise);
-                smoother.add(rest, &mut self.channel[even]);
+                let filter = self.filters.of_pilots(pusc, self.reach, remainder / noise);
+                filter.add(rest, &mut self.channel[even]);
             }
             let (middle, odd) = self.channel.pair(even);
             signal += pusc.pilots(0).map(|bin| middle[bin].norm_sqr()).sum::<f32>();
@@ -123,7 +123,7 @@ impl Equaliser {
     }
 }
 
-/// Splits the power of what the picture leaves of the pilots into noise, and channel if any.
+/// Splits the power of what the reference channel leaves of the pilots into noise, and channel if any.
 ///
 /// A channel is nearly a straight line over a cluster, so it shows in the level of the four pilots
 /// and not in their bends. Noise shows in both alike.

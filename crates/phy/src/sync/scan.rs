@@ -6,10 +6,10 @@ use std::ops::Range;
 use hoplab_fec::Decoder;
 use hoplab_wire::{Fft, FramePrefix, SubchannelGroups, map_message};
 
-use crate::ofdm::Placement;
-use crate::preamble::Reference;
-use crate::pusc::Pusc;
-use crate::zone::ZoneReader;
+use crate::downlink::pusc::DownlinkPusc;
+use crate::downlink::zone::ZoneReader;
+use crate::ofdm::SymbolTiming;
+use crate::sync::preamble::ReferenceSymbol;
 use crate::{Detection, Samples, Search};
 
 /// The longest downlink subframe of a 5 ms frame, without its preamble.
@@ -53,7 +53,7 @@ impl Scanner {
 
     /// The frames that start in about `span`, which should be about a frame long.
     pub fn scan(&mut self, samples: Samples, span: Range<i64>) -> Vec<ScannedFrame> {
-        self.reader.analyser.relearn_dc(samples, &span);
+        self.reader.demodulator.relearn_dc(samples, &span);
         let found = self.search.find(samples, span);
         let read = |found| {
             let mut frame = ScannedFrame { found, fch: None, dl_map: None };
@@ -66,12 +66,12 @@ impl Scanner {
     fn read(&mut self, samples: Samples, frame: &mut ScannedFrame) -> Option<Vec<u8>> {
         let (fft, preamble) = (self.fft, frame.found.preamble);
         let cfo = frame.found.cfo_hz / fft.sample_rate();
-        let at = Placement { start: frame.found.centre, pitch: fft.symbol() as f64, cfo };
-        self.reader.sound(samples, at, 0, &Reference::preamble(fft, preamble))?;
+        let at = SymbolTiming { start: frame.found.centre, pitch: fft.symbol() as f64, cfo };
+        self.reader.sound(samples, at, 0, &ReferenceSymbol::preamble(fft, preamble))?;
 
         // Until the FCH is read, only the segment's own group is known to carry pilots.
         let own = 2 * preamble.segment();
-        let pusc = Pusc::new(fft, preamble, SubchannelGroups::new(fft, own..own + 1), own);
+        let pusc = DownlinkPusc::new(fft, preamble, SubchannelGroups::new(fft, own..own + 1), own);
         self.reader.load(samples, at, 1..3, &pusc);
         self.reader.equalise(&pusc);
         let fch = self.reader.fch(&pusc, &mut self.decoder)?;
@@ -84,7 +84,7 @@ impl Scanner {
         prefix.profile = FramePrefix::parse([fch[0], fch[1], fch[2] & 0xF0]).profile;
 
         // A later zone may have other pilots, so read no further than the MAP.
-        let pusc = Pusc::new(fft, preamble, prefix.groups, own);
+        let pusc = DownlinkPusc::new(fft, preamble, prefix.groups, own);
         let slots = usize::from(FramePrefix::SLOTS) + usize::from(prefix.slots);
         let symbols = (2 * slots.div_ceil(pusc.height())).min(MAX_SYMBOLS);
         self.reader.load(samples, at, 1..1 + symbols, &pusc);
@@ -93,7 +93,7 @@ impl Scanner {
             2 => self.reader.equaliser.rotation_since_reference(&pusc),
             _ => pilots.rotation,
         };
-        let burst = self.reader.control(&pusc, prefix, &mut self.decoder)?;
+        let burst = self.reader.map_burst(&pusc, prefix, &mut self.decoder)?;
         let message = map_message(&burst)?;
         frame.found.cfo_hz += f64::from(rotation) / TAU / at.pitch * fft.sample_rate();
         Some(message.to_vec())

@@ -10,9 +10,9 @@ use hoplab_wire::{Fft, Preamble};
 use num_complex::Complex32;
 
 use crate::dsp::{correlate, decibels, energy, sum_pairs};
-use crate::ofdm::{Analyser, Placement, Samples};
-use crate::preamble::{Reference, SPACING, comb};
-use crate::sounding::{Sounder, Sounding};
+use crate::ofdm::{OfdmDemodulator, Samples, SymbolTiming};
+use crate::sync::delay_profile::{DelayProfile, DelayProfiler};
+use crate::sync::preamble::{ReferenceSymbol, SPACING, comb};
 
 /// Whole subcarriers of offset that are tried, each way.
 const MAX_SHIFT: usize = 6;
@@ -22,21 +22,22 @@ const SYMBOL_BLOCKS: usize = 36;
 const REPEATED_BLOCKS: usize = 25;
 /// These bound the work when the air is full of something else.
 const MAX_PLACES: usize = 10;
-const MAX_GUESSES: usize = 6;
+const MAX_HYPOTHESES: usize = 6;
 
 /// A preamble that was found.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Detection {
-    /// Which one.
+    /// Which of the 114 preambles it is.
     pub preamble: Preamble,
-    /// The time at which its prefix starts, by the first path.
+    /// The time at which the preamble's cyclic prefix starts, by the first path.
     pub start: f64,
-    /// The same by the mean of the paths.
+    /// The time at which the cyclic prefix starts, by the mean delay of the paths.
     pub centre: f64,
-    /// The same by the first path that is clearly there, however weak, which a tracker follows.
+    /// The time at which the cyclic prefix starts, by the first path that is clearly there, however
+    /// weak. A tracker follows this.
     pub(crate) onset: f64,
-    /// How far its carrier is above ours.
+    /// How far the sender's carrier is above the receiver's.
     pub cfo_hz: f64,
     /// The SNR that a data subcarrier from the same station would have.
     pub snr_db: f32,
@@ -44,16 +45,17 @@ pub struct Detection {
 
 struct Series {
     preamble: Preamble,
-    reference: Reference,
+    reference: ReferenceSymbol,
     /// Each sign times the next. Comparing neighbours removes the unknown channel and timing.
     changes: Vec<f32>,
 }
 
+/// A preamble and a frequency offset that may explain a symbol.
 #[derive(Clone, Copy)]
-struct Guess {
+struct Hypothesis {
     score: f32,
     series: usize,
-    /// In subcarriers.
+    /// The frequency offset, in subcarriers.
     offset: f64,
 }
 
@@ -61,8 +63,8 @@ struct Guess {
 pub struct Search {
     fft: Fft,
     series: Vec<Series>,
-    analyser: Analyser,
-    sounder: Sounder,
+    demodulator: OfdmDemodulator,
+    profiler: DelayProfiler,
     stretch: Vec<Complex32>,
     bins: Vec<Complex32>,
 }
@@ -80,15 +82,15 @@ impl Search {
 
     fn among(fft: Fft, preambles: impl Iterator<Item = Preamble>) -> Self {
         let series = preambles.map(|preamble| {
-            let reference = Reference::preamble(fft, preamble);
+            let reference = ReferenceSymbol::preamble(fft, preamble);
             let changes = reference.signs.windows(2).map(|pair| pair[0] * pair[1]).collect();
             Series { preamble, reference, changes }
         });
         Self {
             fft,
             series: series.collect(),
-            analyser: Analyser::new(fft),
-            sounder: Sounder::new(fft),
+            demodulator: OfdmDemodulator::new(fft),
+            profiler: DelayProfiler::new(fft),
             stretch: Vec::new(),
             bins: vec![Complex32::ZERO; fft.size()],
         }
@@ -101,15 +103,15 @@ impl Search {
 
     /// The preambles that start in about `span`, earliest first. A span should be about a frame.
     pub fn find(&mut self, samples: Samples, span: Range<i64>) -> Vec<Detection> {
-        self.analyser.relearn_dc(samples, &span);
+        self.demodulator.relearn_dc(samples, &span);
         let mut found: Vec<Detection> = Vec::new();
         for place in self.places(samples, span) {
-            for guess in self.guesses(samples, place) {
-                let preamble = self.series[guess.series].preamble;
+            for hypothesis in self.hypotheses(samples, place) {
+                let preamble = self.series[hypothesis.series].preamble;
                 let near =
                     |it: &Detection| (it.start - place).abs() < 2.0 * self.fft.symbol() as f64;
                 if !found.iter().any(|it| it.preamble == preamble && near(it)) {
-                    found.extend(self.confirm(samples, place, guess));
+                    found.extend(self.confirm(samples, place, hypothesis));
                 }
             }
         }
@@ -125,7 +127,7 @@ impl Search {
         let blocks = inner.end + 2 * SYMBOL_BLOCKS;
         let origin = span.start - self.fft.symbol() as i64;
         self.stretch.resize(blocks * block + lag, Complex32::ZERO);
-        samples.copy(origin, self.analyser.dc(), &mut self.stretch);
+        samples.copy(origin, self.demodulator.dc(), &mut self.stretch);
 
         let part = |index: usize, delay: usize| &self.stretch[index * block + delay..][..block];
         let products: Vec<_> =
@@ -155,14 +157,14 @@ impl Search {
     }
 
     fn analyse(&mut self, samples: Samples, start: f64, offset: f64) {
-        let at = Placement { start, pitch: 0.0, cfo: offset / self.fft.size() as f64 };
-        self.analyser.run(samples, at, 0, &mut self.bins);
+        let at = SymbolTiming { start, pitch: 0.0, cfo: offset / self.fft.size() as f64 };
+        self.demodulator.run(samples, at, 0, &mut self.bins);
     }
 
     /// The series and offsets that fit the symbol at `start` best.
-    fn guesses(&mut self, samples: Samples, start: f64) -> Vec<Guess> {
+    fn hypotheses(&mut self, samples: Samples, start: f64) -> Vec<Hypothesis> {
         let (lowest, carriers) = comb(self.fft);
-        let mut guesses = Vec::new();
+        let mut hypotheses = Vec::new();
         for half in [0.0, 0.5] {
             self.analyse(samples, start, half);
             for first in lowest - MAX_SHIFT..lowest + SPACING + MAX_SHIFT {
@@ -178,66 +180,86 @@ impl Search {
                     if shift.abs() <= MAX_SHIFT as f64 {
                         let along = |part: &[f32]| sum_pairs(part, &series.changes, |a, b| a * b);
                         let score = along(&re).powi(2) + along(&im).powi(2);
-                        guesses.push(Guess { score, series: index, offset: shift + half });
+                        hypotheses.push(Hypothesis { score, series: index, offset: shift + half });
                     }
                 }
             }
         }
-        let best_first = |a: &Guess, b: &Guess| b.score.total_cmp(&a.score);
-        guesses.select_nth_unstable_by(MAX_GUESSES, best_first);
-        guesses.truncate(MAX_GUESSES);
-        guesses.sort_by(best_first);
-        guesses
+        let best_first = |a: &Hypothesis, b: &Hypothesis| b.score.total_cmp(&a.score);
+        hypotheses.select_nth_unstable_by(MAX_HYPOTHESES, best_first);
+        hypotheses.truncate(MAX_HYPOTHESES);
+        hypotheses.sort_by(best_first);
+        hypotheses
     }
 
-    fn sound(&mut self, samples: Samples, start: f64, guess: Guess) -> Option<Sounding> {
-        self.analyse(samples, start, guess.offset);
-        self.sounder.sound(&self.series[guess.series].reference, &self.bins)
+    fn sound(
+        &mut self,
+        samples: Samples,
+        start: f64,
+        hypothesis: Hypothesis,
+    ) -> Option<DelayProfile> {
+        self.analyse(samples, start, hypothesis.offset);
+        self.profiler.sound(&self.series[hypothesis.series].reference, &self.bins)
     }
 
     /// The offset near a guess at which the preamble is clearest. A much louder cell on the next
     /// subcarriers spoils the direct measurement of the offset, but makes this one sharp.
-    fn climb(&mut self, samples: Samples, start: f64, guess: Guess) -> Option<(Guess, Sounding)> {
-        let mut best = (guess, self.sound(samples, start, guess)?);
+    fn climb(
+        &mut self,
+        samples: Samples,
+        start: f64,
+        hypothesis: Hypothesis,
+    ) -> Option<(Hypothesis, DelayProfile)> {
+        let mut best = (hypothesis, self.sound(samples, start, hypothesis)?);
         for step in [0.16, 0.08, 0.04, 0.02, 0.01] {
-            for guess in [-step, step].map(|step| Guess { offset: best.0.offset + step, ..guess }) {
-                let clearer =
-                    self.sound(samples, start, guess).filter(|it| clarity(it) > clarity(&best.1));
-                best = clearer.map_or(best, |sounding| (guess, sounding));
+            for hypothesis in
+                [-step, step].map(|step| Hypothesis { offset: best.0.offset + step, ..hypothesis })
+            {
+                let clearer = self
+                    .sound(samples, start, hypothesis)
+                    .filter(|it| peak_to_noise(it) > peak_to_noise(&best.1));
+                best = clearer.map_or(best, |profile| (hypothesis, profile));
             }
         }
         Some(best)
     }
 
     /// Tests a guess, and refines its time and frequency.
-    fn confirm(&mut self, samples: Samples, place: f64, mut guess: Guess) -> Option<Detection> {
-        let rough = place + f64::from(self.sound(samples, place, guess)?.window);
+    fn confirm(
+        &mut self,
+        samples: Samples,
+        place: f64,
+        mut hypothesis: Hypothesis,
+    ) -> Option<Detection> {
+        let rough = place + f64::from(self.sound(samples, place, hypothesis)?.window);
         // Every third subcarrier tells the delay only up to a third of a symbol.
         let third = self.fft.size() as f64 / SPACING as f64;
-        let (mut start, mut sounding) = [rough - third, rough, rough + third]
+        let (mut start, mut profile) = [rough - third, rough, rough + third]
             .into_iter()
-            .filter_map(|start| Some((start, self.sound(samples, start, guess)?)))
+            .filter_map(|start| Some((start, self.sound(samples, start, hypothesis)?)))
             .max_by(|a, b| a.1.peak.total_cmp(&b.1.peak))?;
         for _ in 0..4 {
-            start += f64::from(sounding.window);
-            let stepped = Guess { offset: guess.offset + f64::from(sounding.offset), ..guess };
-            let is_no_worse = |next: &Sounding| clarity(next) > 0.7 * clarity(&sounding);
-            (guess, sounding) = match self.sound(samples, start, stepped).filter(is_no_worse) {
+            start += f64::from(profile.window);
+            let stepped =
+                Hypothesis { offset: hypothesis.offset + f64::from(profile.offset), ..hypothesis };
+            let is_no_worse =
+                |next: &DelayProfile| peak_to_noise(next) > 0.7 * peak_to_noise(&profile);
+            (hypothesis, profile) = match self.sound(samples, start, stepped).filter(is_no_worse) {
                 Some(next) => (stepped, next),
-                None => self.climb(samples, start, guess)?,
+                None => self.climb(samples, start, hypothesis)?,
             };
         }
         Some(Detection {
-            preamble: self.series[guess.series].preamble,
-            start: start + f64::from(sounding.first_path),
-            centre: start + f64::from(sounding.centroid),
-            onset: start + f64::from(sounding.onset),
-            cfo_hz: guess.offset * self.fft.sample_rate() / self.fft.size() as f64,
-            snr_db: decibels(sounding.signal / sounding.noise),
+            preamble: self.series[hypothesis.series].preamble,
+            start: start + f64::from(profile.first_path),
+            centre: start + f64::from(profile.centroid),
+            onset: start + f64::from(profile.onset),
+            cfo_hz: hypothesis.offset * self.fft.sample_rate() / self.fft.size() as f64,
+            snr_db: decibels(profile.signal / profile.noise),
         })
     }
 }
 
-fn clarity(sounding: &Sounding) -> f32 {
-    sounding.peak / sounding.noise
+fn peak_to_noise(profile: &DelayProfile) -> f32 {
+    profile.peak / profile.noise
 }

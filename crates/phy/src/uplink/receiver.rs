@@ -13,20 +13,23 @@ use hoplab_wire::{
 };
 use num_complex::Complex32;
 
-use crate::bursts::{BurstDecoder, Content};
-use crate::main_path::MainPath;
-use crate::ofdm::{Analyser, Grid};
-use crate::ranging::{Ranging, Region};
-use crate::tile_fit::TileFit;
-use crate::tiles::{LENGTH, PILOTS, Slot, TILES_PER_SLOT, Tile, UplinkPusc};
-use crate::{Faults, FrameClock, Samples, Scope, amplify, tile_noise, words};
+use crate::harq::{BurstDecoder, SlotContent};
+use crate::ofdm::{Grid, OfdmDemodulator};
+use crate::relay::amplify;
+use crate::uplink::feedback;
+use crate::uplink::main_path::MainPath;
+use crate::uplink::pusc::{LENGTH, PILOTS, Slot, TILES_PER_SLOT, Tile, UplinkPusc};
+use crate::uplink::ranging::{RangingChannel, RangingRegion};
+use crate::uplink::tile_fit::TileFit;
+use crate::uplink::tile_noise;
+use crate::{Faults, FrameClock, Samples, Scope};
 
 /// Reads the feedback and bursts that the MAC allocated.
 pub struct UplinkReceiver {
     cell: Cell,
     pusc: UplinkPusc,
-    ranging: Ranging,
-    analyser: Analyser,
+    ranging: RangingChannel,
+    demodulator: OfdmDemodulator,
     bursts: BurstDecoder,
     /// The noise in one subcarrier, smoothed over frames.
     noise: Option<f32>,
@@ -42,16 +45,16 @@ pub struct UplinkReceiver {
 impl UplinkReceiver {
     /// A receiver for the server of `cell`.
     pub fn new(cell: &Cell) -> Self {
-        let mut analyser = Analyser::new(cell.fft);
+        let mut demodulator = OfdmDemodulator::new(cell.fft);
         // Clients keep time by the first path, so echoes need more of the prefix than errors do.
-        analyser.lag = cell.fft.cyclic_prefix() as f64 / 4.0;
+        demodulator.lag = cell.fft.cyclic_prefix() as f64 / 4.0;
         let mut fit = TileFit::default();
         fit.main_path = Some(MainPath::new(cell.fft, cell.uplink.columns().into()));
         Self {
             cell: cell.clone(),
             pusc: UplinkPusc::new(cell),
-            ranging: Ranging::new(cell),
-            analyser,
+            ranging: RangingChannel::new(cell),
+            demodulator,
             bursts: BurstDecoder::default(),
             noise: None,
             detects_silence: true,
@@ -68,19 +71,20 @@ impl UplinkReceiver {
         Self { detects_silence: false, ..self }
     }
 
-    /// Makes it take each tile's channel from that tile's pilots alone, at a cost of 1 dB.
+    /// Makes the receiver take each tile's channel from that tile's pilots alone, at a cost of 1
+    /// dB.
     pub fn tile_by_tile(mut self) -> Self {
         self.fit.main_path = None;
         self
     }
 
-    /// Makes it use the soft buffers of `other`, so that copies from both zones combine.
+    /// Makes the receiver use the soft buffers of `other`, so that copies from both zones combine.
     pub fn sharing_buffers_with(mut self, other: &Self) -> Self {
         self.bursts.kept = other.bursts.kept.clone();
         self
     }
 
-    /// What gathers the points of the HARQ bursts that it reads.
+    /// The scope that gathers the equalised points of the HARQ bursts that are read.
     pub fn scope(&mut self) -> &mut Scope {
         &mut self.bursts.scope
     }
@@ -100,28 +104,29 @@ impl UplinkReceiver {
         }
         let columns = if has_only_words { 1 } else { self.cell.uplink.columns().into() };
         let (at, symbols) = (clock.place(frame, self.cell.uplink), LENGTH * columns);
-        self.analyser.learn_dc(samples.mean(at.start as i64, symbols * self.cell.fft.symbol()));
+        self.demodulator.learn_dc(samples.mean(at.start as i64, symbols * self.cell.fft.symbol()));
         self.grid.reshape(self.cell.fft, symbols);
         // A mobile that keeps a relay's time is early at the MR-BS, so the window is too.
         let lead =
             self.cell.transparent.map_or(0.0, |_| self.cell.fft.cyclic_prefix() as f64 / 8.0);
-        self.analyser.lag -= lead;
+        self.demodulator.lag -= lead;
         for symbol in 0..symbols {
-            self.analyser.run(samples, at, symbol, &mut self.grid[symbol]);
+            self.demodulator.run(samples, at, symbol, &mut self.grid[symbol]);
             self.pusc.cover(frame).apply(symbol, &mut self.grid[symbol]);
         }
-        self.analyser.lag += lead;
+        self.demodulator.lag += lead;
         // A ranging code has no pilots, and one that is mistimed leaks into its whole column.
         let noise = self.measure_noise(usize::from(plan.ranging.is_some())..columns);
         let codes = plan.ranging.map_or(Vec::new(), |subchannel| {
             let bins = self.ranging.bins(&self.pusc, subchannel);
-            let region = Region { samples, analyser: &mut self.analyser, at, bins, noise };
+            let region =
+                RangingRegion { samples, demodulator: &mut self.demodulator, at, bins, noise };
             self.ranging.detect(region, &plan.report_codes)
         });
 
         let words = plan.words.iter().map(|request| {
             let tiles = self.pusc.word(request.channel, request.codebook);
-            let (word, stands_out) = words::detect(&self.grid, tiles, request.codebook, noise);
+            let (word, stands_out) = feedback::detect(&self.grid, tiles, request.codebook, noise);
             let detected = (stands_out || !self.detects_silence).then_some(word);
             FeedbackWordResult {
                 channel: request.channel,
@@ -159,7 +164,7 @@ impl UplinkReceiver {
     /// What a relay would send on of some slots.
     fn symbols(&mut self, region_slots: u8, slots: Slots, noise: f32) -> Option<ReceivedSymbols> {
         self.observe(region_slots, slots, noise);
-        amplify::restrained(&self.points, &self.fit.observe_pilots().collect::<Vec<_>>(), 1.0)
+        amplify::scaled_by_snr(&self.points, &self.fit.observe_pilots().collect::<Vec<_>>(), 1.0)
     }
 
     fn measure_noise(&mut self, columns: Range<usize>) -> f32 {
@@ -174,12 +179,12 @@ impl UplinkReceiver {
     }
 
     /// Fills `points` with a burst's points, and says what was sent there.
-    fn observe(&mut self, region_slots: u8, slots: Slots, noise: f32) -> Content {
+    fn observe(&mut self, region_slots: u8, slots: Slots, noise: f32) -> SlotContent {
         self.slots.clear();
         self.slots.extend(self.pusc.burst(region_slots, slots));
         self.tiles.clear();
         self.tiles.extend(self.slots.iter().flat_map(|slot| slot.tiles));
-        // Under an overlay a burst may have brought noise of its own.
+        // With transparent relays a burst may have brought noise of its own.
         let own_noise = match self.cell.transparent {
             Some(_) => tile_noise::of_burst(&self.grid, self.tiles.iter().copied(), noise),
             None => noise,
@@ -206,7 +211,7 @@ impl UplinkReceiver {
     }
 
     /// What the slots hold, given the energy of their data subcarriers over the noise.
-    fn content(&self, received: f32, noise: f32) -> Content {
+    fn content(&self, received: f32, noise: f32) -> SlotContent {
         let (mut pilots, mut coherent, tiles) = (0.0, 0.0, self.tiles.len() as f32);
         for values in self.tiles.iter().map(|tile| tile.pilots(&self.grid)) {
             pilots += values.iter().map(Complex32::norm_sqr).sum::<f32>();
@@ -220,11 +225,11 @@ impl UplinkReceiver {
         let needed = (0.4 * promised).min(3.0 * count.sqrt()).max(1.5 * count.sqrt());
         // Loud pilots leak more than that into idle subcarriers, but never a quarter of their power.
         if received > count + needed && received - count > 0.25 * count * (pilots / tiles - 1.0) {
-            return Content::Data;
+            return SlotContent::Data;
         }
         // Noise gives a Gamma(tiles) sum, which passes this about once in 10,000 times. The idle
         // subcarriers show whether there is more of it here than in the rest of the zone.
         let by_noise = (tiles + 4.0 * tiles.sqrt() + 4.0) * (received / count).max(1.0);
-        if coherent > by_noise { Content::Pilots } else { Content::Nothing }
+        if coherent > by_noise { SlotContent::Pilots } else { SlotContent::Nothing }
     }
 }

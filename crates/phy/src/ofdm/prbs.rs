@@ -9,13 +9,13 @@ use num_complex::Complex32;
 /// The sequence slides by one place each symbol, and starts again after this many.
 const SYMBOL_CYCLE: usize = 32;
 
-pub(crate) struct Cover {
+pub(crate) struct SubcarrierPrbs {
     used: Range<usize>,
-    /// Each twice, for I and Q.
+    /// The sign of each subcarrier, twice: for I and for Q.
     signs: Vec<[f32; 2]>,
 }
 
-impl Cover {
+impl SubcarrierPrbs {
     pub(crate) fn downlink(preamble: Preamble, used: Range<usize>) -> Self {
         Self::new(preamble.id_cell(), preamble.segment() + 1, 0b1111, used)
     }
@@ -47,14 +47,17 @@ impl Cover {
 mod tests {
     use super::*;
 
-    fn first_bits(cover: Cover) -> u32 {
+    fn first_bits(cover: SubcarrierPrbs) -> u32 {
         cover.signs[..32].iter().fold(0, |word, &[sign, _]| word << 1 | u32::from(sign < 0.0))
     }
 
     #[test]
     fn sequences_start_with_their_check_values() {
         let preamble = |index| Preamble::new(index).unwrap();
-        assert_eq!(first_bits(Cover::downlink(preamble(2), 0..64)), 0xF903_A1A4);
-        assert_eq!(first_bits(Cover::uplink(preamble(5), FrameNumber(3), 0..64)), 0xCE9E_9C9D);
+        assert_eq!(first_bits(SubcarrierPrbs::downlink(preamble(2), 0..64)), 0xF903_A1A4);
+        assert_eq!(
+            first_bits(SubcarrierPrbs::uplink(preamble(5), FrameNumber(3), 0..64)),
+            0xCE9E_9C9D
+        );
     }
 }

@@ -6,8 +6,8 @@ use hoplab_fec::POINTS_PER_SLOT;
 use hoplab_wire::{Cell, Codebook, Fft, FrameNumber, Slots};
 use num_complex::Complex32;
 
-use crate::cover::Cover;
 use crate::ofdm::Grid;
+use crate::ofdm::prbs::SubcarrierPrbs;
 
 pub(crate) const TILES_PER_SLOT: usize = 6;
 /// Subcarriers in a tile.
@@ -16,7 +16,7 @@ pub(crate) const WIDTH: usize = 4;
 pub(crate) const LENGTH: usize = 3;
 /// The symbol and subcarrier of a tile's pilots: its corners.
 pub(crate) const PILOTS: [(usize, usize); 4] = [(0, 0), (0, 3), (2, 0), (2, 3)];
-/// The same for its data, in order.
+/// The symbol and subcarrier of each of a tile's data points, in order.
 pub(crate) const DATA: [(usize, usize); 8] =
     [(0, 1), (0, 2), (1, 0), (1, 1), (1, 2), (1, 3), (2, 1), (2, 2)];
 /// All cells use one UL_PermBase, so that their shares of a zone do not overlap.
@@ -45,7 +45,7 @@ impl Tile {
         [first[0], first[3], last[0], last[3]]
     }
 
-    /// The values at its [`DATA`] places.
+    /// The values at the tile's [`DATA`] places.
     #[inline(always)]
     pub(crate) fn data(self, grid: &Grid) -> [Complex32; 8] {
         let (first, middle, last) = (self.row(grid, 0), self.row(grid, 1), self.row(grid, 2));
@@ -85,7 +85,7 @@ impl Slot {
         })
     }
 
-    /// Writes its data subcarriers.
+    /// Writes the slot's data subcarriers.
     pub(crate) fn write(&self, grid: &mut Grid, points: &[Complex32]) {
         for (tile, order) in self.points() {
             DATA.into_iter().zip(order).for_each(|(place, at)| tile.set(grid, place, points[at]));
@@ -100,15 +100,16 @@ pub(crate) struct UplinkPusc {
     columns: usize,
     /// Where the share's subchannels are sent, column by column.
     slots: Vec<Slot>,
-    /// One for each value of the frame number's low four bits.
-    covers: Vec<Cover>,
+    /// The subcarrier PRBS for each value of the frame number's low four bits.
+    covers: Vec<SubcarrierPrbs>,
 }
 
 impl UplinkPusc {
     pub(crate) fn new(cell: &Cell) -> Self {
         let (dc, half) = (cell.fft.size() / 2, half_band(cell.fft));
-        let cover =
-            |frame| Cover::uplink(cell.preamble, FrameNumber(frame), dc - half..dc + half + 1);
+        let cover = |frame| {
+            SubcarrierPrbs::uplink(cell.preamble, FrameNumber(frame), dc - half..dc + half + 1)
+        };
         let share = cell.subchannels.start.into()..cell.subchannels.end.into();
         let covers = (0..16).map(cover).collect();
         Self { covers, ..Self::uncovered(cell.fft, share, cell.uplink.columns().into()) }
@@ -132,7 +133,7 @@ impl UplinkPusc {
         }
     }
 
-    pub(crate) fn cover(&self, frame: FrameNumber) -> &Cover {
+    pub(crate) fn cover(&self, frame: FrameNumber) -> &SubcarrierPrbs {
         &self.covers[frame.low_bits(4) as usize]
     }
 

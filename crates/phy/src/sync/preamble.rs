@@ -4,10 +4,10 @@ use hoplab_wire::{Cell, Fft, Preamble, ZoneKind};
 use num_complex::Complex32;
 
 /// The standard's 114 series, one a line in hexadecimal.
-const SERIES_1024: &str = include_str!("../tables/preambles-1024.txt");
+const SERIES_1024: &str = include_str!("../../tables/preambles-1024.txt");
 /// Only the first is the standard's. The others are our own: random series, improved bit by bit
 /// until their peak-to-average ratio was under 4.2 dB.
-const SERIES_512: &str = include_str!("../tables/preambles-512.txt");
+const SERIES_512: &str = include_str!("../../tables/preambles-512.txt");
 
 /// A carrier's amplitude over that of data: 9 dB.
 pub(crate) const BOOST: f32 = 2.0 * std::f32::consts::SQRT_2;
@@ -24,13 +24,13 @@ pub(crate) fn comb(fft: Fft) -> (usize, usize) {
 
 /// A symbol that is known in full.
 #[derive(Clone)]
-pub(crate) struct Reference {
+pub(crate) struct ReferenceSymbol {
     pub(crate) first_bin: usize,
     /// +1 or -1 for each carrier, and 0 for the one that falls on DC.
     pub(crate) signs: Vec<f32>,
 }
 
-impl Reference {
+impl ReferenceSymbol {
     pub(crate) fn preamble(fft: Fft, preamble: Preamble) -> Self {
         Self::new(fft, preamble, series(fft, preamble))
     }
@@ -103,7 +103,7 @@ mod tests {
             let mut inverse = Transform::new(4 * fft.size(), rustfft::FftDirection::Inverse);
             for preamble in Preamble::all() {
                 let mut samples = vec![Complex32::ZERO; 4 * fft.size()];
-                Reference::preamble(fft, preamble).write(&mut samples);
+                ReferenceSymbol::preamble(fft, preamble).write(&mut samples);
                 inverse.run(&mut samples);
                 let peak = samples.iter().map(|sample| sample.norm_sqr()).fold(0.0, f32::max);
                 let ratio = decibels(peak * samples.len() as f32 / energy(&samples));

@@ -10,12 +10,12 @@ use hoplab_fec::Observation;
 use hoplab_wire::{Fft, ReceivedSymbols, Slots};
 use num_complex::Complex32;
 
-use crate::amplify;
-use crate::bursts::Content;
-use crate::equaliser::{PATTERN, pilot_bins};
-use crate::ofdm::{Analyser, Grid, Placement, Samples};
-use crate::paths::PathFinder;
-use crate::pusc::{PILOT_BOOST, Pusc};
+use crate::downlink::equaliser::{PATTERN, pilot_bins};
+use crate::downlink::pusc::{DownlinkPusc, PILOT_BOOST};
+use crate::harq::SlotContent;
+use crate::ofdm::{Grid, OfdmDemodulator, Samples, SymbolTiming};
+use crate::relay::amplify;
+use crate::relay::paths::PathFinder;
 
 /// Where a relay's paths are looked for, in prefixes after the MR-BS's first. It is nearly always
 /// the later, since its signal has come the longer way.
@@ -33,12 +33,12 @@ const WEAKEST_PATH: f32 = 0.01;
 const MAX_ROTATION: f32 = 0.65;
 
 /// The stream around a downlink, and what its MAP zone showed of the receiver.
-pub(crate) struct Surroundings<'a> {
+pub(crate) struct ZoneContext<'a> {
     pub(crate) samples: Samples<'a>,
-    /// It knows the DC offset.
-    pub(crate) analyser: &'a mut Analyser,
+    /// The MAP zone's demodulator, which knows the DC offset.
+    pub(crate) demodulator: &'a mut OfdmDemodulator,
     /// The first symbol after the preamble.
-    pub(crate) at: Placement,
+    pub(crate) at: SymbolTiming,
     /// The noise in one subcarrier, whoever sends.
     pub(crate) noise: f32,
 }
@@ -55,14 +55,14 @@ pub(crate) struct TransparentReader {
     finder: PathFinder,
     /// One pair of symbols.
     grid: Grid,
-    /// Its pilots, rising, over what was sent.
+    /// The pair's pilots, by rising frequency, over what was sent.
     known: Vec<Complex32>,
     points: Vec<Observation>,
     pilots: Vec<Observation>,
 }
 
 impl TransparentReader {
-    pub(crate) fn new(fft: Fft, pusc: &Pusc) -> Self {
+    pub(crate) fn new(fft: Fft, pusc: &DownlinkPusc) -> Self {
         let mut grid = Grid::default();
         grid.reset(fft, 2);
         Self {
@@ -78,15 +78,15 @@ impl TransparentReader {
     /// What some slots hold, and their points.
     pub(crate) fn points(
         &mut self,
-        around: &mut Surroundings,
-        pusc: &Pusc,
+        context: &mut ZoneContext,
+        pusc: &DownlinkPusc,
         slots: Slots,
-    ) -> (Content, &[Observation]) {
+    ) -> (SlotContent, &[Observation]) {
         self.points.clear();
         self.pilots.clear();
         let (mut is_present, mut surplus, mut promised) = (false, 0.0, 0.0);
         for even in pusc.symbols(slots).step_by(2) {
-            let found = self.estimate(around, pusc, even);
+            let found = self.estimate(context, pusc, even);
             let observe = |symbol: usize, bin: usize| {
                 let Some(noise) = found else { return Observation::default() };
                 let (y, h) = (self.grid[symbol % 2][bin], self.finder.channel[bin]);
@@ -98,7 +98,8 @@ impl TransparentReader {
                 self.points.extend(bins.clone().map(|bin| observe(symbol, bin)));
                 let Some(noise) = found else { continue };
                 for bin in bins {
-                    surplus += self.grid[symbol % 2][bin].norm_sqr() - noise.even.min(around.noise);
+                    surplus +=
+                        self.grid[symbol % 2][bin].norm_sqr() - noise.even.min(context.noise);
                     promised += self.finder.channel[bin].norm_sqr();
                 }
             }
@@ -109,57 +110,62 @@ impl TransparentReader {
         }
         // Under half of what the pilots promise, since to drop a real burst is the worse mistake.
         let content = match is_present {
-            true if surplus > 0.35 * promised => Content::Data,
-            true => Content::Pilots,
-            false => Content::Nothing,
+            true if surplus > 0.35 * promised => SlotContent::Data,
+            true => SlotContent::Pilots,
+            false => SlotContent::Nothing,
         };
         (content, &self.points)
     }
 
     /// What a relay would send on of the slots that were read last.
     pub(crate) fn symbols(&self) -> Option<ReceivedSymbols> {
-        amplify::restrained(&self.points, &self.pilots, PILOT_BOOST)
+        amplify::scaled_by_snr(&self.points, &self.pilots, PILOT_BOOST)
     }
 
     /// Reads a pair of symbols and finds its channel, unless it has no pilots.
-    fn estimate(&mut self, around: &mut Surroundings, pusc: &Pusc, even: usize) -> Option<Noise> {
+    fn estimate(
+        &mut self,
+        context: &mut ZoneContext,
+        pusc: &DownlinkPusc,
+        even: usize,
+    ) -> Option<Noise> {
         let prefix = self.fft.cyclic_prefix() as f32;
         let delays = DELAYS.start * prefix..DELAYS.end * prefix;
-        let mut at = around.at;
-        self.load(around, at, (delays.start + delays.end) / 2.0, pusc, even);
+        let mut at = context.at;
+        self.load(context, at, (delays.start + delays.end) / 2.0, pusc, even);
         let rotation = self.steady(pusc, &delays);
         self.finder.find(&self.known, &delays, FEW_PATHS);
         let window = self.window()?;
 
         at.cfo += f64::from(rotation / TAU) / at.pitch;
-        self.load(around, at, window, pusc, even);
+        self.load(context, at, window, pusc, even);
         let delays = window - 0.75 * prefix..window + 0.75 * prefix;
         self.steady(pusc, &delays);
         let noise = self.finder.find(&self.known, &delays, MANY_PATHS);
         let signal: f32 = self.finder.powers().map(|(channel, _)| channel).sum();
         let by_chance = PRESENT * self.finder.paths.len().div_ceil(2) as f32;
         (noise.is_normal() && signal.is_finite() && signal > by_chance * noise)
-            .then(|| self.shape(noise * PILOT_BOOST * PILOT_BOOST, around.noise))
+            .then(|| self.shape(noise * PILOT_BOOST * PILOT_BOOST, context.noise))
     }
 
     /// Fills the grid, with the prefix centred on the delay `window`.
     fn load(
         &mut self,
-        around: &mut Surroundings,
-        at: Placement,
+        context: &mut ZoneContext,
+        at: SymbolTiming,
         window: f32,
-        pusc: &Pusc,
+        pusc: &DownlinkPusc,
         even: usize,
     ) {
-        around.analyser.lag = window.into();
+        context.demodulator.lag = window.into();
         for row in 0..2 {
-            around.analyser.run(around.samples, at, even + row, &mut self.grid[row]);
+            context.demodulator.run(context.samples, at, even + row, &mut self.grid[row]);
             pusc.cover.apply(even + row, &mut self.grid[row]);
         }
     }
 
     /// Takes the pilots from the grid, with the second symbol turned back by `rotation`.
-    fn gather(&mut self, pusc: &Pusc, rotation: f32) {
+    fn gather(&mut self, pusc: &DownlinkPusc, rotation: f32) {
         let factors = [0.0, -rotation].map(|turn| Complex32::from_polar(1.0 / PILOT_BOOST, turn));
         self.known.clear();
         self.known.extend(pusc.clusters.iter().flat_map(|bin| {
@@ -172,7 +178,7 @@ impl TransparentReader {
     /// A cluster's inner pilots are in one symbol and its outer ones in the other, around the same
     /// subcarrier. An echo at 1/14 of a symbol also sets them apart, so a turn is believed only if
     /// it makes the channel simpler.
-    fn steady(&mut self, pusc: &Pusc, delays: &Range<f32>) -> f32 {
+    fn steady(&mut self, pusc: &DownlinkPusc, delays: &Range<f32>) -> f32 {
         self.gather(pusc, 0.0);
         let unturned = self.finder.find(&self.known, delays, FEW_PATHS);
         let Some(strongest) = self.finder.paths.first() else { return 0.0 };

@@ -4,25 +4,25 @@ use hoplab_fec::{Decoder, Observation, SoftBurst};
 use hoplab_wire::{Fft, FramePrefix, ReceivedSymbols, Slots};
 use num_complex::Complex32;
 
-use crate::amplify;
-use crate::bursts::Content;
+use crate::downlink::equaliser::{Equaliser, PilotStatistics};
+use crate::downlink::pusc::{DownlinkPusc, PILOT_BOOST};
 use crate::dsp::effective_snr_db;
-use crate::equaliser::{Equaliser, PilotStatistics};
-use crate::ofdm::{Analyser, Grid, Placement, Samples};
-use crate::preamble::Reference;
-use crate::pusc::{PILOT_BOOST, Pusc};
-use crate::sounding::{Sounder, Sounding};
+use crate::harq::SlotContent;
+use crate::ofdm::{Grid, OfdmDemodulator, Samples, SymbolTiming};
+use crate::relay::amplify;
+use crate::sync::delay_profile::{DelayProfile, DelayProfiler};
+use crate::sync::preamble::ReferenceSymbol;
 
 /// Reads one zone at a time. Call `sound`, `load`, and `equalise` or `isolate`, and then
 /// read what is wanted.
 pub(crate) struct ZoneReader {
     fft: Fft,
-    pub(crate) analyser: Analyser,
-    sounder: Sounder,
+    pub(crate) demodulator: OfdmDemodulator,
+    profiler: DelayProfiler,
     pub(crate) equaliser: Equaliser,
     /// Where the paths were last centred, from where the clock expected them.
     middle: f64,
-    /// The same for the best FFT window.
+    /// Where the best FFT window last lay, from where the clock expected it.
     window: f64,
     bins: Vec<Complex32>,
     grid: Grid,
@@ -36,8 +36,8 @@ impl ZoneReader {
     pub(crate) fn new(fft: Fft) -> Self {
         Self {
             fft,
-            analyser: Analyser::new(fft),
-            sounder: Sounder::new(fft),
+            demodulator: OfdmDemodulator::new(fft),
+            profiler: DelayProfiler::new(fft),
             equaliser: Equaliser::new(fft),
             middle: 0.0,
             window: 0.0,
@@ -53,17 +53,17 @@ impl ZoneReader {
     pub(crate) fn sound(
         &mut self,
         samples: Samples,
-        at: Placement,
+        at: SymbolTiming,
         symbol: usize,
-        reference: &Reference,
-    ) -> Option<Sounding> {
+        reference: &ReferenceSymbol,
+    ) -> Option<DelayProfile> {
         self.equaliser.forget_reference();
-        self.analyser.lag = self.window;
-        self.analyser.run(samples, at, symbol, &mut self.bins);
-        let found = self.sounder.sound(reference, &self.bins)?;
+        self.demodulator.lag = self.window;
+        self.demodulator.run(samples, at, symbol, &mut self.bins);
+        let found = self.profiler.sound(reference, &self.bins)?;
         (self.middle, self.window) = (found.middle.into(), found.window.into());
-        self.analyser.lag = self.window - self.middle;
-        self.analyser.run(samples, at.delayed(self.middle), symbol, &mut self.bins);
+        self.demodulator.lag = self.window - self.middle;
+        self.demodulator.run(samples, at.delayed(self.middle), symbol, &mut self.bins);
         self.equaliser.learn_reference(reference, &self.bins, &found);
         Some(found)
     }
@@ -72,40 +72,44 @@ impl ZoneReader {
     pub(crate) fn load(
         &mut self,
         samples: Samples,
-        at: Placement,
+        at: SymbolTiming,
         symbols: std::ops::Range<usize>,
-        pusc: &Pusc,
+        pusc: &DownlinkPusc,
     ) {
         self.grid.reshape(self.fft, symbols.len());
-        self.analyser.lag = self.window - self.middle;
+        self.demodulator.lag = self.window - self.middle;
         for (row, symbol) in symbols.enumerate() {
-            self.analyser.run(samples, at.delayed(self.middle), symbol, &mut self.grid[row]);
+            self.demodulator.run(samples, at.delayed(self.middle), symbol, &mut self.grid[row]);
             pusc.cover.apply(row, &mut self.grid[row]);
         }
     }
 
     /// Estimates the channel from all the pilots that were loaded.
-    pub(crate) fn equalise(&mut self, pusc: &Pusc) -> PilotStatistics {
+    pub(crate) fn equalise(&mut self, pusc: &DownlinkPusc) -> PilotStatistics {
         self.is_isolated = false;
         self.equaliser.estimate(&self.grid, pusc, self.grid.symbols())
     }
 
     /// Leaves the channel of each burst to be estimated from the pilots of its own symbols.
-    pub(crate) fn isolate(&mut self, pusc: &Pusc, is_preamble: bool) -> PilotStatistics {
+    pub(crate) fn isolate(&mut self, pusc: &DownlinkPusc, is_preamble: bool) -> PilotStatistics {
         self.is_isolated = true;
         self.equaliser.isolate(&self.grid, pusc, is_preamble)
     }
 
     /// What some slots hold, and their points. The cell's pilots are there even if they are idle.
-    pub(crate) fn points(&mut self, pusc: &Pusc, slots: Slots) -> (Content, &[Observation]) {
+    pub(crate) fn points(
+        &mut self,
+        pusc: &DownlinkPusc,
+        slots: Slots,
+    ) -> (SlotContent, &[Observation]) {
         let has_data = match self.is_isolated {
             true => self.equaliser.observe_alone(&self.grid, pusc, slots, &mut self.points),
             false => self.equaliser.observe(&self.grid, pusc, slots, &mut self.points),
         };
         let content = match has_data {
-            true => Content::Data,
-            false if self.points.is_empty() => Content::Nothing,
-            false => Content::Pilots,
+            true => SlotContent::Data,
+            false if self.points.is_empty() => SlotContent::Nothing,
+            false => SlotContent::Pilots,
         };
         (content, &self.points)
     }
@@ -113,7 +117,7 @@ impl ZoneReader {
     /// What a relay would send on of some slots.
     pub(crate) fn symbols(
         &mut self,
-        pusc: &Pusc,
+        pusc: &DownlinkPusc,
         slots: Slots,
         is_transparent: bool,
     ) -> Option<ReceivedSymbols> {
@@ -121,7 +125,7 @@ impl ZoneReader {
         let places = pusc.symbols(slots).flat_map(|at| pusc.pilots(at).map(move |bin| (at, bin)));
         let pilots =
             places.map(|(symbol, bin)| self.equaliser.observation(&self.grid, symbol, bin));
-        let forward = if is_transparent { amplify::restrained } else { amplify::equalised };
+        let forward = if is_transparent { amplify::scaled_by_snr } else { amplify::equalised };
         forward(&self.points, &pilots.collect::<Vec<_>>(), PILOT_BOOST)
     }
 
@@ -130,7 +134,7 @@ impl ZoneReader {
         effective_snr_db(&self.points)
     }
 
-    pub(crate) fn fch(&mut self, pusc: &Pusc, decoder: &mut Decoder) -> Option<[u8; 3]> {
+    pub(crate) fn fch(&mut self, pusc: &DownlinkPusc, decoder: &mut Decoder) -> Option<[u8; 3]> {
         self.points(pusc, Slots { first: 0, count: FramePrefix::SLOTS });
         decoder.decode_fch(&self.points)
     }
@@ -141,9 +145,9 @@ impl ZoneReader {
     }
 
     /// The burst that follows the FCH, if it lies in the symbols that were loaded.
-    pub(crate) fn control(
+    pub(crate) fn map_burst(
         &mut self,
-        pusc: &Pusc,
+        pusc: &DownlinkPusc,
         prefix: FramePrefix,
         decoder: &mut Decoder,
     ) -> Option<Vec<u8>> {
@@ -171,8 +175,8 @@ mod tests {
 
     const FFT: Fft = Fft::N1024;
 
-    fn commercial_cell() -> Pusc {
-        Pusc::new(FFT, Preamble::new(2).unwrap(), SubchannelGroups::new(FFT, 0..6), 0)
+    fn commercial_cell() -> DownlinkPusc {
+        DownlinkPusc::new(FFT, Preamble::new(2).unwrap(), SubchannelGroups::new(FFT, 0..6), 0)
     }
 
     /// Four records of four symbols, as the recording's own receiver equalised them.
@@ -193,7 +197,7 @@ mod tests {
         });
         reader.equalise(&pusc);
         let fch = reader.fch(&pusc, &mut decoder)?;
-        Some((fch, reader.control(&pusc, FramePrefix::parse(fch), &mut decoder)?))
+        Some((fch, reader.map_burst(&pusc, FramePrefix::parse(fch), &mut decoder)?))
     }
 
     #[test]
@@ -232,7 +236,7 @@ mod tests {
                 encoder,
                 points,
             };
-            zone.put_control(
+            zone.put_map(
                 FramePrefix::parse(unhex(&answer["fch"]).try_into().unwrap()),
                 &unhex(&answer["dl_map_burst"]),
             );

@@ -21,7 +21,7 @@ const CLOSE_ENOUGH: f32 = 1e-4;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Path {
-    /// In samples.
+    /// The path's delay, in samples.
     pub(crate) delay: f32,
     pub(crate) power: f32,
 }
@@ -32,11 +32,11 @@ pub(crate) struct PathFinder {
     bins: Vec<usize>,
     taps: Vec<Complex32>,
     wave: Vec<Complex32>,
-    /// In the order found, which is roughly the strongest first.
+    /// The paths in the order found, which is roughly the strongest first.
     pub(crate) paths: Vec<Path>,
-    /// Their sum, on every bin.
+    /// The sum of the paths, on every bin.
     pub(crate) channel: Vec<Complex32>,
-    /// What that leaves of each pilot.
+    /// What the sum of the paths leaves of each pilot.
     rest: Vec<Complex32>,
 }
 

@@ -6,7 +6,7 @@ use hoplab_wire::Codebook;
 use num_complex::Complex32;
 
 use crate::ofdm::Grid;
-use crate::tiles::{DATA, PILOTS, Tile};
+use crate::uplink::pusc::{DATA, PILOTS, Tile};
 
 /// The eight vectors (8.4.5.4.10), as quadrants counted from the first.
 const VECTORS: [[u8; 8]; 8] = [
@@ -94,7 +94,7 @@ mod tests {
 
     use super::*;
     use crate::dsp::correlate;
-    use crate::tiles::LENGTH;
+    use crate::uplink::pusc::LENGTH;
 
     /// The share of words that are wrong when each tile has its own Rayleigh gain.
     fn error_rate_in_fading(codebook: Codebook, snr_db: f32, words: usize) -> f32 {

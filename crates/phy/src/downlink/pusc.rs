@@ -5,7 +5,7 @@ use std::ops::Range;
 use hoplab_fec::POINTS_PER_SLOT;
 use hoplab_wire::{Cell, Fft, Preamble, Slots, SubchannelGroups};
 
-use crate::cover::Cover;
+use crate::ofdm::prbs::SubcarrierPrbs;
 
 /// Adjacent subcarriers in a cluster.
 pub(crate) const CLUSTER: usize = 14;
@@ -43,16 +43,16 @@ pub(crate) fn cluster_bins(fft: Fft) -> impl Iterator<Item = usize> {
 }
 
 /// The subchannels of some major groups, numbered as a MAP numbers them.
-pub(crate) struct Pusc {
+pub(crate) struct DownlinkPusc {
     pub(crate) groups: SubchannelGroups,
-    pub(crate) cover: Cover,
+    pub(crate) cover: SubcarrierPrbs,
     /// The lowest bin of each cluster in use, rising.
     pub(crate) clusters: Vec<usize>,
     /// For each subchannel, its bins in an even symbol and in an odd one.
     subchannels: Vec<[[u16; CARRIERS]; 2]>,
 }
 
-impl Pusc {
+impl DownlinkPusc {
     pub(crate) fn of_cell(cell: &Cell) -> Self {
         Self::new(cell.fft, cell.preamble, cell.groups, cell.first_group())
     }
@@ -81,7 +81,12 @@ impl Pusc {
             }));
         }
         clusters.sort_unstable();
-        Self { groups, cover: Cover::downlink(preamble, used_bins(fft)), clusters, subchannels }
+        Self {
+            groups,
+            cover: SubcarrierPrbs::downlink(preamble, used_bins(fft)),
+            clusters,
+            subchannels,
+        }
     }
 
     /// Slots in one pair of symbols.
@@ -148,7 +153,7 @@ mod tests {
                 zone["groups"].as_array().unwrap().iter().map(|group| 0x80 >> number(group)).sum();
             let groups = FramePrefix::parse([bitmap, 0, 0]).groups;
             let preamble = Preamble::new(number(&zone["perm_base"])).unwrap();
-            let pusc = Pusc::new(fft, preamble, groups, number(&zone["first_group"]));
+            let pusc = DownlinkPusc::new(fft, preamble, groups, number(&zone["first_group"]));
             for parity in 0..2 {
                 let data: Vec<_> = pusc.subchannels.iter().map(|bins| bins[parity]).collect();
                 assert_eq!(json!(data), zone["data_bins"][parity]);

@@ -6,8 +6,8 @@ use hoplab_fec::{Observation, POINTS_PER_SLOT};
 use hoplab_wire::{FrameNumber, ReceivedSymbols, Slots};
 use num_complex::Complex32;
 
+use crate::downlink::pusc::{DownlinkPusc, PILOT_BOOST};
 use crate::dsp::energy;
-use crate::pusc::{PILOT_BOOST, Pusc};
 
 /// The least amplitude at which a transparent relay amplifies: 20 dB down.
 const FAINTEST: f32 = 0.1;
@@ -29,9 +29,9 @@ pub(crate) fn equalised(
     (gain.is_normal() && energy(&symbols.pilots).is_finite()).then_some(symbols)
 }
 
-/// The same for a transparent relay, at an amplitude of SNR / (1 + SNR). Another relay may send the
-/// clean burst in the same slots, and must not be drowned.
-pub(crate) fn restrained(
+/// The received symbols as a transparent relay sends them on: [`equalised`], at an amplitude of SNR
+/// / (1 + SNR). Another relay may send the clean burst in the same slots, and must not be drowned.
+pub(crate) fn scaled_by_snr(
     points: &[Observation],
     pilots: &[Observation],
     boost: f32,
@@ -52,7 +52,11 @@ fn scaled(mut symbols: ReceivedSymbols, gain: f32) -> ReceivedSymbols {
 }
 
 /// The [`noise`] of a downlink burst.
-pub(crate) fn downlink_noise(pusc: &Pusc, frame: FrameNumber, slots: Slots) -> ReceivedSymbols {
+pub(crate) fn downlink_noise(
+    pusc: &DownlinkPusc,
+    frame: FrameNumber,
+    slots: Slots,
+) -> ReceivedSymbols {
     noise(frame, slots, pusc.symbols(slots).len() * pusc.pilots(0).count(), PILOT_BOOST)
 }
 

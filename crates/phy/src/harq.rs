@@ -11,14 +11,14 @@ use crate::{Faults, Scope};
 
 /// What a burst's slots held.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Content {
+pub(crate) enum SlotContent {
     Nothing,
     Pilots,
     Data,
 }
 
 /// The soft bits of a packet that has not decoded yet.
-struct Kept {
+struct HarqBuffer {
     soft: SoftBurst,
     ai_sn: bool,
     copies: u8,
@@ -27,21 +27,21 @@ struct Kept {
 
 /// Soft buffers by channel. Clones share them.
 #[derive(Clone, Default)]
-pub(crate) struct Buffers(Arc<Mutex<BTreeMap<HarqChannelId, Kept>>>);
+pub(crate) struct HarqBuffers(Arc<Mutex<BTreeMap<HarqChannelId, HarqBuffer>>>);
 
-impl Buffers {
-    fn lock(&self) -> MutexGuard<'_, BTreeMap<HarqChannelId, Kept>> {
+impl HarqBuffers {
+    fn lock(&self) -> MutexGuard<'_, BTreeMap<HarqChannelId, HarqBuffer>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 struct Job {
-    /// Its place among the zone's results.
+    /// The burst's index among the zone's results.
     result: usize,
     request: BurstRequest,
     fresh: SoftBurst,
     /// Earlier copies, with the fresh one added.
-    combined: Option<Kept>,
+    combined: Option<HarqBuffer>,
     /// The same points as a first subpacket, if they may be one though another was asked for.
     as_new: Option<SoftBurst>,
 }
@@ -52,7 +52,7 @@ struct Job {
 #[derive(Default)]
 pub(crate) struct BurstDecoder {
     pub(crate) decoder: Decoder,
-    pub(crate) kept: Buffers,
+    pub(crate) kept: HarqBuffers,
     pub(crate) scope: Scope,
     spare: Vec<SoftBurst>,
     jobs: Vec<Job>,
@@ -66,7 +66,7 @@ impl BurstDecoder {
         &mut self,
         frame: FrameNumber,
         request: BurstRequest,
-        (content, points): (Content, &[Observation]),
+        (content, points): (SlotContent, &[Observation]),
         is_ignored: bool,
         faults: &mut dyn Faults,
     ) -> bool {
@@ -77,8 +77,8 @@ impl BurstDecoder {
         });
         let outcome = match content {
             _ if is_ignored => BurstOutcome::Ignored,
-            Content::Data => BurstOutcome::Failed,
-            Content::Nothing | Content::Pilots => BurstOutcome::Empty,
+            SlotContent::Data => BurstOutcome::Failed,
+            SlotContent::Nothing | SlotContent::Pilots => BurstOutcome::Empty,
         };
         let is_read = outcome == BurstOutcome::Failed;
         let copies = kept.as_ref().map_or(0, |kept| kept.copies);
@@ -86,7 +86,7 @@ impl BurstDecoder {
             allocation,
             outcome,
             copies,
-            snr_db: (content != Content::Nothing).then(|| effective_snr_db(points)),
+            snr_db: (content != SlotContent::Nothing).then(|| effective_snr_db(points)),
             symbols: None,
         });
 
@@ -169,7 +169,7 @@ impl BurstDecoder {
             }
             None => {
                 let ai_sn = allocation.harq.is_some_and(|harq| harq.ai_sn);
-                Kept { soft: job.fresh, ai_sn, copies: 1, expires: frame + keep_frames }
+                HarqBuffer { soft: job.fresh, ai_sn, copies: 1, expires: frame + keep_frames }
             }
         };
         let is_wanted = keep_frames > 0 && self.results[job.result].outcome == BurstOutcome::Failed;

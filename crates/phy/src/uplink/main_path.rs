@@ -11,7 +11,7 @@ use num_complex::Complex32;
 
 use crate::dsp::rotate;
 use crate::ofdm::Transform;
-use crate::tiles::{LENGTH, Tile, WIDTH};
+use crate::uplink::pusc::{LENGTH, Tile, WIDTH};
 
 /// Taps of the delay profile in one sample.
 const OVERSAMPLING: usize = 2;
@@ -20,10 +20,10 @@ const STEPS: usize = 2;
 /// A path's energy over the noise, which noise alone reaches in under one search of 10,000.
 const PRESENT: f32 = 16.0;
 
-/// What became of one burst. By default its tiles stand alone.
+/// How well one path explains a burst. By default the burst's tiles stand alone.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Found {
-    /// The path's, unless noise could have given it.
+pub(crate) struct MainPathFit {
+    /// The path's power, unless noise could have given it.
     pub(crate) power: Option<f32>,
     /// The path's share in each tile's gain.
     pub(crate) share: f32,
@@ -52,7 +52,12 @@ impl MainPath {
 
     /// Draws the gains of some tiles towards their main path, as far as `noise`, the power of each
     /// one's error, explains their distance from it (James and Stein, 1961). Other paths stay.
-    pub(crate) fn refine(&mut self, tiles: &[Tile], gains: &mut [Complex32], noise: f32) -> Found {
+    pub(crate) fn refine(
+        &mut self,
+        tiles: &[Tile],
+        gains: &mut [Complex32],
+        noise: f32,
+    ) -> MainPathFit {
         let mut turns = [self.search(tiles, gains), 0.0];
         let mut gain = self.match_gain(turns, tiles, gains);
         for _ in 0..STEPS {
@@ -65,13 +70,13 @@ impl MainPath {
         // The path's four real numbers have taken the noise of two tiles with them.
         let trust = (1.0 - noise * (tiles.len() as f32 - 2.0) / rest).max(0.0);
         if !rest.is_finite() {
-            return Found::default();
+            return MainPathFit::default();
         }
         for (&tile, own) in tiles.iter().zip(gains) {
             *own = *own * trust + gain * self.at(tile) * (1.0 - trust);
         }
         let stands_out = gain.norm_sqr() * tiles.len() as f32 > PRESENT * noise;
-        Found { power: stands_out.then(|| gain.norm_sqr()), share: 1.0 - trust }
+        MainPathFit { power: stands_out.then(|| gain.norm_sqr()), share: 1.0 - trust }
     }
 
     fn at(&self, tile: Tile) -> Complex32 {

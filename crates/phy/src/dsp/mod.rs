@@ -1,10 +1,10 @@
 //! Small vector operations.
 
+pub(crate) mod kernels;
+
 use fearless_simd::{Level, dispatch};
 use hoplab_fec::Observation;
 use num_complex::Complex32;
-
-use crate::kernels;
 
 /// Multiplies value n by a phasor of `first + n * step` turns, and by `gain`.
 pub(crate) fn rotate(values: &mut [Complex32], gain: f32, first: f64, step: f64) {
