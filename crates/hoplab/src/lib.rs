@@ -1,34 +1,19 @@
-//! The programs `hoplab`, `bs`, `rs` and `ms`. They parse options and wire the other crates up.
+//! The programs `hoplab`, `bs`, `rs` and `ms`.
+//!
+//! `commands` parses the options and calls the other crates, and `ui` writes to the terminal.
 
-mod absence;
-mod alone;
-mod bench;
-mod burst;
-mod child;
-mod convert;
-mod curve;
-mod device;
-mod failure;
-mod fit;
-mod manifest;
-mod manual;
-mod options;
-mod process;
-mod progress;
-mod radios;
-mod replay;
-mod report;
-mod results;
-mod run;
-mod scan;
-mod status;
-mod sweep;
+mod commands;
+mod ui;
 
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
 use hoplab_flowgraph::role_name;
 use hoplab_mac::Role;
+
+use crate::commands::{
+    bench, child, convert, curve, fit, manual, radios, replay, report, run, scan, station, sweep,
+};
 
 /// At burst fidelity the MACs' small messages are most of the work, and glibc's allocator would
 /// take a sixth of the time.
@@ -75,8 +60,8 @@ enum Command {
 #[doc(hidden)]
 pub fn main() -> ExitCode {
     let command = Command::parse();
-    process::start_logging();
-    failure::exit_code(match command {
+    ui::start_logging();
+    ui::exit_code(match command {
         Command::Run(options) => run::run(&options),
         Command::Replay(options) => replay::run(&options),
         Command::Sweep(options) => sweep::run(&options),
@@ -103,14 +88,14 @@ fn station_command(role: Role) -> clap::Command {
         Role::Relay => "Run one relay of a flowgraph.",
         Role::Mobile => "Run one mobile of a flowgraph.",
     };
-    alone::Options::command().name(role_name(role)).about(about)
+    station::Options::command().name(role_name(role)).about(about)
 }
 
 /// The program of one role.
 #[doc(hidden)]
 pub fn station_main(role: Role) -> ExitCode {
     let matches = station_command(role).get_matches();
-    let options = alone::Options::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
-    process::start_logging();
-    failure::exit_code(alone::run(role, &options))
+    let options = station::Options::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    ui::start_logging();
+    ui::exit_code(station::run(role, &options))
 }

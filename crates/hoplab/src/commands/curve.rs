@@ -3,13 +3,14 @@
 use std::path::PathBuf;
 
 use clap::{Args, value_parser};
+use hoplab_experiment::manifest::{replace, to_json};
+use hoplab_experiment::{Failure, Result};
 use hoplab_fec::Mcs;
 use hoplab_measure::{Combining, Copies, Curve, CurveCode, Point};
 use hoplab_report::{Estimate, Plot, Series};
 
-use crate::failure::{Failure, Result, print, to_json};
-use crate::manifest::replace;
-use crate::options::one_of;
+use super::options::one_of;
+use crate::ui::print;
 
 #[derive(Args)]
 pub(crate) struct Options {

@@ -11,10 +11,12 @@ use hoplab_radio::{Air, Radio, SoapySettings};
 use hoplab_wire::StationId;
 use tempfile::NamedTempFile;
 
-use crate::failure::{Failure, Result};
-use crate::options;
+use crate::{Failure, Result, RunSettings};
 
-pub(crate) enum Device {
+/// What a station sends and receives through, before it is opened.
+pub struct Device(Kind);
+
+enum Kind {
     File(Air, StationId),
     Soapy {
         settings: SoapySettings,
@@ -24,14 +26,10 @@ pub(crate) enum Device {
 }
 
 impl Device {
-    pub(crate) fn new(
-        flowgraph: &Flowgraph,
-        id: StationId,
-        air: &Path,
-        run: &options::Run,
-    ) -> Result<Self> {
+    /// Picks a station's radio, or else the file device in the folder `air`.
+    pub fn new(flowgraph: &Flowgraph, id: StationId, air: &Path, run: RunSettings) -> Result<Self> {
         let Some(mut settings) = flowgraph.radio(id) else {
-            return Ok(Self::File(flowgraph.air(air.into(), run.seed, run.realtime), id));
+            return Ok(Self(Kind::File(flowgraph.air(air.into(), run.seed, run.realtime), id)));
         };
         let pairs: Vec<_> = settings
             .args
@@ -41,7 +39,7 @@ impl Device {
             .collect();
         let is_given = |wanted: &str| pairs.iter().any(|(key, _)| *key == wanted);
         if !pairs.contains(&("driver", "hoplab")) || is_given("flowgraph") {
-            return Ok(Self::Soapy { settings, _flowgraph: None });
+            return Ok(Self(Kind::Soapy { settings, _flowgraph: None }));
         }
         // A virtual radio in this process needs no second description of the experiment.
         let written =
@@ -61,22 +59,20 @@ impl Device {
             .map(|(key, value)| format!(",{key}={value}"))
             .collect();
         settings.args += &added;
-        Ok(Self::Soapy { settings, _flowgraph: Some(file) })
+        Ok(Self(Kind::Soapy { settings, _flowgraph: Some(file) }))
     }
 
-    pub(crate) fn open(
-        &self,
-        stop: Arc<AtomicBool>,
-    ) -> std::result::Result<Radio, hoplab_radio::Error> {
-        match self {
-            Self::File(air, id) => hoplab_radio::open_file_device(air, id.0, stop),
-            Self::Soapy { settings, .. } => hoplab_radio::open_soapy(settings, stop),
+    /// Opens the device. Setting `stop` ends any wait for it.
+    pub fn open(&self, stop: Arc<AtomicBool>) -> std::result::Result<Radio, hoplab_radio::Error> {
+        match &self.0 {
+            Kind::File(air, id) => hoplab_radio::open_file_device(air, id.0, stop),
+            Kind::Soapy { settings, .. } => hoplab_radio::open_soapy(settings, stop),
         }
     }
 }
 
 /// The air of the stations that one user starts by hand.
-pub(crate) fn default_air() -> PathBuf {
+pub fn default_air() -> PathBuf {
     air_parent().join(format!("hoplab-air-{}", rustix::process::getuid().as_raw()))
 }
 
@@ -90,7 +86,7 @@ pub(crate) fn air_parent() -> PathBuf {
 }
 
 /// Says what a radio's lead has made of the HARQ delays.
-pub(crate) fn announce_delays(flowgraph: &Flowgraph) {
+pub fn announce_delays(flowgraph: &Flowgraph) {
     let delays = &flowgraph.network.delays;
     tracing::info!(
         "with phy.lead_us = {}, the delays in frames are ack_delay = {}, forward_delay = {}, retransmission_delay = {}",
@@ -103,7 +99,7 @@ pub(crate) fn announce_delays(flowgraph: &Flowgraph) {
 
 /// Gives the flowgraph's warnings, and says so if the relays' MAPs need better links than QPSK
 /// does. A long path can force that.
-pub(crate) fn announce_limits(flowgraph: &Flowgraph) {
+pub fn announce_limits(flowgraph: &Flowgraph) {
     flowgraph.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     let fastest = flowgraph.network.cells.iter().map(|cell| cell.map_profile.mcs()).max();
     if let Some(mcs) = fastest.filter(|&mcs| mcs > Mcs::Qpsk34) {

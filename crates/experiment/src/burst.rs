@@ -1,4 +1,4 @@
-//! `hoplab run --fidelity burst`: every station in this process, over the link model.
+//! A run at burst fidelity: every station in the calling thread, over the link model.
 
 use std::sync::atomic::AtomicBool;
 use std::time::Instant;
@@ -7,20 +7,19 @@ use hoplab_flowgraph::Flowgraph;
 use hoplab_station::{Simulation, Status};
 use hoplab_wire::StationId;
 
-use crate::failure::{Failure, Result};
-use crate::progress::Progress;
-use crate::results::{Account, Results};
-use crate::{options, process};
+use crate::{Account, Conclusion, Failure, Observer, Result, Results, RunSettings, process};
 
 /// Refuses what needs samples or a wall clock.
-pub(crate) fn check(flowgraph: &Flowgraph, run: &options::Run) -> Result {
+pub(crate) fn check(flowgraph: &Flowgraph, settings: RunSettings) -> Result {
     let mut stations = (0..flowgraph.stations.len()).map(StationId);
     let cause = match stations.find(|&id| flowgraph.radio(id).is_some()) {
         Some(id) => {
             format!("{} has a `radio`, but --fidelity burst sends no samples", flowgraph.name(id))
         }
-        None if run.record => "--record writes samples, but --fidelity burst has none".into(),
-        None if run.realtime => "--realtime paces samples, but --fidelity burst has none".into(),
+        None if settings.record => "--record writes samples, but --fidelity burst has none".into(),
+        None if settings.realtime => {
+            "--realtime paces samples, but --fidelity burst has none".into()
+        }
         None => return Ok(()),
     };
     Err(Failure::bad_input(format!("{cause}; leave out one or the other")))
@@ -28,23 +27,28 @@ pub(crate) fn check(flowgraph: &Flowgraph, run: &options::Run) -> Result {
 
 pub(crate) fn run(
     flowgraph: &Flowgraph,
-    run: &options::Run,
+    settings: RunSettings,
     results: &Results,
     writes_logs: bool,
+    observer: &mut dyn Observer,
     stop: &AtomicBool,
-) -> Result {
-    let (seed, frames, out) = (run.seed, run.frames, results.folder.clone());
+) -> Result<Conclusion> {
+    let (seed, frames, out) = (settings.seed, settings.frames, results.folder.clone());
     let simulation = Simulation { flowgraph, seed, frames, out, writes_logs, stop };
-    let (mut tally, mut progress) = (results.tally(|_| true), Progress::new(flowgraph, frames));
+    let mut tally = results.tally(|_| true);
+    observer.started(frames);
     let mut shown = Instant::now();
     let show = |statuses: &[Status]| {
         if shown.elapsed() >= process::TICK {
             shown = Instant::now();
-            statuses.iter().enumerate().for_each(|(id, &it)| progress.show(StationId(id), it));
+            statuses
+                .iter()
+                .enumerate()
+                .for_each(|(id, &it)| observer.progressed(StationId(id), it));
         }
     };
     let outcomes = simulation.run(|station, event| tally.add(station, event), show);
-    progress.finish();
+    observer.stopped();
     let account = |(id, outcome)| {
         Account::new(flowgraph, StationId(id), outcome).sharing_with(flowgraph.stations.len())
     };

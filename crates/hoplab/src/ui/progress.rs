@@ -1,11 +1,12 @@
 //! The bar that shows how far a whole run has come, and what holds it up.
 
+use hoplab_experiment::Observer;
 use hoplab_flowgraph::{Flowgraph, Traffic};
 use hoplab_station::{Status, test_card};
 use hoplab_wire::{FRAME_TICKS, StationId};
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::status::StatusLine;
+use super::status::StatusLine;
 
 pub(crate) struct Progress<'a> {
     flowgraph: &'a Flowgraph,
@@ -16,13 +17,26 @@ pub(crate) struct Progress<'a> {
 }
 
 impl<'a> Progress<'a> {
-    pub(crate) fn new(flowgraph: &'a Flowgraph, frames: Option<u64>) -> Self {
+    pub(crate) fn new(flowgraph: &'a Flowgraph) -> Self {
+        let stations = 0..flowgraph.stations.len();
+        Self {
+            flowgraph,
+            bar: ProgressBar::hidden(),
+            counts_bytes: false,
+            statuses: vec![Status::default(); stations.len()],
+            lines: stations.map(|index| StatusLine::new(flowgraph, StationId(index))).collect(),
+        }
+    }
+}
+
+impl Observer for Progress<'_> {
+    fn started(&mut self, frames: Option<u64>) {
         let size = |traffic: &Traffic| match traffic {
             Traffic::File(path) => path.metadata().ok().map(|metadata| metadata.len()),
             Traffic::TestCard => Some(test_card().len() as u64),
             _ => None,
         };
-        let bytes = flowgraph.traffic.iter().filter_map(size).reduce(|a, b| a + b);
+        let bytes = self.flowgraph.traffic.iter().filter_map(size).reduce(|a, b| a + b);
         let (template, length) = match (frames, bytes) {
             (Some(frames), _) => ("[{bar:30}] frame {pos} of {len}  {wide_msg}", frames),
             (None, Some(bytes)) => {
@@ -33,19 +47,11 @@ impl<'a> Progress<'a> {
         let style = ProgressStyle::with_template(template)
             .expect("the templates are valid")
             .progress_chars("=> ");
-        let statuses = vec![Status::default(); flowgraph.stations.len()];
-        Self {
-            flowgraph,
-            bar: ProgressBar::new(length).with_style(style),
-            counts_bytes: frames.is_none() && bytes.is_some(),
-            statuses,
-            lines: (0..flowgraph.stations.len())
-                .map(|index| StatusLine::new(flowgraph, StationId(index)))
-                .collect(),
-        }
+        self.bar = ProgressBar::new(length).with_style(style);
+        self.counts_bytes = frames.is_none() && bytes.is_some();
     }
 
-    pub(crate) fn show(&mut self, id: StationId, status: Status) {
+    fn progressed(&mut self, id: StationId, status: Status) {
         self.statuses[id.0] = status;
         self.lines[id.0].update(status);
         let frames = self.statuses[self.flowgraph.network.base().0].samples
@@ -61,7 +67,7 @@ impl<'a> Progress<'a> {
         }));
     }
 
-    pub(crate) fn finish(self) {
+    fn stopped(&mut self) {
         self.bar.finish_and_clear();
     }
 }

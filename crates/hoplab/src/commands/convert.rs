@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use clap::Args;
 use hoplab_capture::{Annotation, Capture, Conversion, IqReader};
+use hoplab_experiment::{Failure, Result};
 use hoplab_station::HeardBurst;
 use hoplab_wire::Fft;
 
-use crate::failure::{Failure, Result, print};
-use crate::options::Raw;
-use crate::replay::recorded_station;
+use super::options::Raw;
+use super::replay::recorded_station;
+use crate::ui::print;
 
 #[derive(Args)]
 pub(crate) struct Options {

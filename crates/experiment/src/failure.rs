@@ -1,38 +1,44 @@
-//! Errors as the user sees them: one message, and an exit status.
+//! Errors as the user sees them: one message, and whether the input is to blame.
 
 use std::fmt::Display;
-use std::io::{self, Write};
+use std::io;
 use std::path::Path;
-use std::process::ExitCode;
 
 use serde::{Deserialize, Serialize};
 
+/// Why something could not be done.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Failure {
-    pub(crate) message: String,
-    pub(crate) is_bad_input: bool,
+pub struct Failure {
+    /// The whole explanation, for the user.
+    pub message: String,
+    /// Whether the user's files or options are to blame, rather than the run.
+    pub is_bad_input: bool,
 }
 
-pub(crate) type Result<T = ()> = std::result::Result<T, Failure>;
+/// A value, or the [`Failure`] that prevented it.
+pub type Result<T = ()> = std::result::Result<T, Failure>;
 
 impl Failure {
-    pub(crate) fn bad_input(message: impl Display) -> Self {
+    /// A failure for which the user's files or options are to blame.
+    pub fn bad_input(message: impl Display) -> Self {
         Self { message: message.to_string(), is_bad_input: true }
     }
 
-    pub(crate) fn other(message: impl Display) -> Self {
+    /// A failure of the run itself.
+    pub fn other(message: impl Display) -> Self {
         Self { message: message.to_string(), is_bad_input: false }
     }
 
-    pub(crate) fn earlier_result(path: &Path) -> Self {
+    /// The refusal to replace the earlier result at `path`.
+    pub fn earlier_result(path: &Path) -> Self {
         Self::bad_input(format!(
             "{} holds an earlier result; choose another --out, or replace it with --force",
             path.display()
         ))
     }
 
-    /// For a path that the user chose.
-    pub(crate) fn at(path: &Path) -> impl Fn(io::Error) -> Self {
+    /// Turns an I/O error into a failure that names `path`, which the user chose.
+    pub fn at(path: &Path) -> impl Fn(io::Error) -> Self {
         use io::ErrorKind::{
             AlreadyExists, IsADirectory, NotADirectory, NotFound, PermissionDenied,
             ReadOnlyFilesystem,
@@ -73,25 +79,4 @@ impl From<hoplab_flowgraph::Error> for Failure {
     fn from(error: hoplab_flowgraph::Error) -> Self {
         Self::bad_input(error)
     }
-}
-
-/// Writes a result. A reader that has seen enough, such as `head`, is no failure.
-pub(crate) fn print(text: impl Display) -> Result {
-    match writeln!(io::stdout(), "{text}") {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-            Err(Failure::other(format!("standard output: {error}")))
-        }
-        _ => Ok(()),
-    }
-}
-
-pub(crate) fn to_json(value: &impl Serialize) -> Result<String> {
-    serde_json::to_string_pretty(value).map_err(Failure::other)
-}
-
-pub(crate) fn exit_code(result: Result) -> ExitCode {
-    let Err(failure) = result else { return ExitCode::SUCCESS };
-    // With standard error gone, the status is all that is left to give.
-    let _ = writeln!(io::stderr(), "error: {}", failure.message);
-    ExitCode::from(if failure.is_bad_input { 2 } else { 1 })
 }

@@ -5,17 +5,16 @@ use std::path::{Path, PathBuf};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum, value_parser};
 use hoplab_capture::RawFormat;
+use hoplab_experiment::{Failure, Result, RunSettings};
 use hoplab_flowgraph::{Draft, Flowgraph, role_name};
 use hoplab_mac::Role;
 use hoplab_wire::StationId;
-
-use crate::failure::{Failure, Result};
 
 /// Two months of air time.
 pub(crate) const MAX_FRAMES: u64 = 1_000_000_000;
 
 /// What a run does, beyond its flowgraph.
-#[derive(Args, Clone)]
+#[derive(Args)]
 pub(crate) struct Run {
     /// Run for this many 5 ms frames. Without it, a run of files ends when they are through.
     #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..=MAX_FRAMES))]
@@ -29,6 +28,13 @@ pub(crate) struct Run {
     /// Record each station's samples to NAME.h5 (90 MB for a second at FFT 1024).
     #[arg(long)]
     pub(crate) record: bool,
+}
+
+impl Run {
+    pub(crate) fn settings(&self) -> RunSettings {
+        let Self { frames, seed, realtime, record } = *self;
+        RunSettings { frames, seed, realtime, record }
+    }
 }
 
 /// Changes to a flowgraph.
@@ -53,9 +59,18 @@ pub(crate) enum Fidelity {
     Burst,
 }
 
+impl From<Fidelity> for hoplab_experiment::Fidelity {
+    fn from(fidelity: Fidelity) -> Self {
+        match fidelity {
+            Fidelity::Iq => Self::Iq,
+            Fidelity::Burst => Self::Burst,
+        }
+    }
+}
+
 impl Fidelity {
     pub(crate) fn name(self) -> &'static str {
-        if self == Self::Iq { "iq" } else { "burst" }
+        hoplab_experiment::Fidelity::from(self).name()
     }
 }
 
@@ -150,6 +165,12 @@ pub(crate) struct Output {
     /// Print the summary as JSON.
     #[arg(long)]
     pub(crate) json: bool,
+}
+
+impl Output {
+    pub(crate) fn destination(&self) -> hoplab_experiment::Output {
+        hoplab_experiment::Output { folder: self.out.clone(), force: self.force }
+    }
 }
 
 /// Parses one of some named values. The argument must have `ignore_case`.

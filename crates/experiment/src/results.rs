@@ -7,31 +7,33 @@ use std::time::Instant;
 
 use hoplab_flowgraph::{Flowgraph, Traffic};
 use hoplab_mac::Ending;
-use hoplab_report::{FileSummary, StationSummary, Tally};
+use hoplab_report::{FileSummary, StationSummary, Summary, Tally};
 use hoplab_station::{
     DecodeLatency, Outcome, OutputFiles, ReceivedFile, Snapshot, Status, received_folder, test_card,
 };
 use hoplab_wire::{FRAME_TICKS, StationId};
 use serde::{Deserialize, Serialize};
 
-use crate::absence;
-use crate::failure::{Failure, Result, print, to_json};
-use crate::manifest::{MANIFEST, Manifest, replace, write_json};
-use crate::options::Output;
-use crate::process;
+use crate::manifest::{MANIFEST, Manifest, replace, to_json, write_json};
+use crate::{Failure, Result, absence, process};
 
-pub(crate) const SUMMARY: &str = "summary.json";
-pub(crate) const PAGE: &str = "report.html";
-/// The flowgraph of a whole run, with every default spelled out.
-pub(crate) const RESOLVED: &str = "resolved.toml";
+/// The name of the file that holds the summary as JSON.
+pub const SUMMARY: &str = "summary.json";
+/// The name of the page of pictures.
+pub const PAGE: &str = "report.html";
+/// The name of the file that holds a whole run's flowgraph, with every default spelled out.
+pub const RESOLVED: &str = "resolved.toml";
 
 /// What one station says when it has stopped.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Account {
+pub struct Account {
     pub(crate) id: StationId,
-    pub(crate) summary: StationSummary,
-    pub(crate) latency: Option<DecodeLatency>,
-    pub(crate) status: Status,
+    /// The station's line in the summary.
+    pub summary: StationSummary,
+    /// How long the station took to decode a zone, if it ran in real time.
+    pub latency: Option<DecodeLatency>,
+    /// The station's last status.
+    pub status: Status,
     pub(crate) ending: Option<Ending>,
     was_interrupted: bool,
     files: Vec<ReceivedFile>,
@@ -40,7 +42,8 @@ pub(crate) struct Account {
 }
 
 impl Account {
-    pub(crate) fn new(
+    /// The account of a station that ran in this process.
+    pub fn new(
         flowgraph: &Flowgraph,
         id: StationId,
         Outcome { status, ending, was_interrupted, files, snapshot, latency, error }: Outcome,
@@ -73,26 +76,51 @@ impl Account {
     }
 }
 
-pub(crate) struct Results<'a> {
-    pub(crate) folder: PathBuf,
+/// Where a run's results go.
+#[derive(Clone, Debug, Default)]
+pub struct Output {
+    /// The folder for the results. Without it, a new one is made under `runs/`.
+    pub folder: Option<PathBuf>,
+    /// Whether earlier results in that folder may be replaced.
+    pub force: bool,
+}
+
+/// What came of a run.
+pub struct Conclusion {
+    /// The figures, as `summary.json` has them.
+    pub summary: Summary,
+    /// The folder that holds the results.
+    pub folder: PathBuf,
+    /// Whether that folder has a page of pictures.
+    pub has_page: bool,
+    /// Why a station was missing from a run of a given length, which is no failure.
+    pub absence: Option<String>,
+    /// What cut the run short, or kept it from doing what was asked.
+    pub failure: Option<Failure>,
+}
+
+/// The folder of a run's results, from before the run until its summary is written.
+pub struct Results<'a> {
+    /// Where the results go.
+    pub folder: PathBuf,
     flowgraph: &'a Flowgraph,
     options: &'a Output,
     started: Instant,
-    /// With its file. A run that leaves no logs has none, and no page.
+    /// The manifest and its file. A run that leaves no logs has none, and no page.
     manifest: Option<(Manifest, PathBuf)>,
 }
 
 impl<'a> Results<'a> {
     /// Makes room for the files of one station, or of all. A new folder is named after `stem`.
     /// If the run `may_record`, an earlier capture goes too, so that it cannot pass for this run's.
-    pub(crate) fn prepare(
+    pub fn prepare(
         options: &'a Output,
         stem: &str,
         flowgraph: &'a Flowgraph,
         only: Option<StationId>,
         may_record: bool,
     ) -> Result<Self> {
-        let folder = match &options.out {
+        let folder = match &options.folder {
             Some(folder) => {
                 fs::create_dir_all(folder).map(|()| folder.clone()).map_err(Failure::at(folder))?
             }
@@ -116,7 +144,7 @@ impl<'a> Results<'a> {
     }
 
     /// Notes what the logs are of, for the page and for `hoplab report`.
-    pub(crate) fn begin(&mut self, manifest: Manifest, only: Option<StationId>) -> Result {
+    pub fn begin(&mut self, manifest: Manifest, only: Option<StationId>) -> Result {
         let path = self.folder.join(
             only.map_or(MANIFEST.into(), |id| format!("{}.{MANIFEST}", self.flowgraph.name(id))),
         );
@@ -125,8 +153,8 @@ impl<'a> Results<'a> {
         Ok(())
     }
 
-    /// Takes that note back, for a station that could not start.
-    pub(crate) fn abandon(&self) {
+    /// Removes the manifest again, for a station that could not start.
+    pub fn abandon(&self) {
         self.manifest.iter().for_each(|(_, path)| drop(fs::remove_file(path)));
     }
 
@@ -160,8 +188,9 @@ impl<'a> Results<'a> {
         paths
     }
 
-    /// Writes and prints the summary of the stations' logs, and then fails if the run did.
-    pub(crate) fn conclude(&self, accounts: &[Account], is_open_ended: bool) -> Result {
+    /// Sums up the stations' logs, and writes the summary and the page. A run that `is_open_ended`
+    /// fails if a station was missing from it.
+    pub fn conclude(&self, accounts: &[Account], is_open_ended: bool) -> Result<Conclusion> {
         let wall_seconds = self.started.elapsed().as_secs_f64();
         let log = |account: &Account| {
             (account.id, OutputFiles::new(&self.folder, &account.summary.name).events)
@@ -172,13 +201,13 @@ impl<'a> Results<'a> {
         self.publish(tally.map_err(Failure::other)?, accounts, wall_seconds, is_open_ended)
     }
 
-    /// The same for events that were tallied as they came.
+    /// Like [`Self::conclude`], for events that were tallied as they came.
     pub(crate) fn conclude_from(
         &self,
         tally: Tally,
         accounts: &[Account],
         is_open_ended: bool,
-    ) -> Result {
+    ) -> Result<Conclusion> {
         self.publish(tally, accounts, self.started.elapsed().as_secs_f64(), is_open_ended)
     }
 
@@ -198,39 +227,31 @@ impl<'a> Results<'a> {
         accounts: &[Account],
         wall_seconds: f64,
         is_open_ended: bool,
-    ) -> Result {
+    ) -> Result<Conclusion> {
         let manifest = self.completed_manifest(accounts, wall_seconds);
-        let summary = &manifest.complete(tally.finish(manifest.frames));
-        let json = to_json(summary)?;
+        let summary = manifest.complete(tally.finish(manifest.frames));
+        let json = to_json(&summary)?;
         let written = replace(&self.own_path(SUMMARY, accounts), format!("{json}\n").as_bytes())
             .and_then(|()| {
                 let Some((_, path)) = &self.manifest else { return Ok(()) };
                 write_json(path, &manifest)?;
                 replace(
                     &self.own_path(PAGE, accounts),
-                    manifest.page(summary, self.flowgraph).as_bytes(),
+                    manifest.page(&summary, self.flowgraph).as_bytes(),
                 )
             });
-        print(if self.options.json {
-            json
-        } else {
-            let page = if self.manifest.is_some() {
-                format!(", with pictures in {PAGE}")
-            } else {
-                String::new()
-            };
-            format!("{}Results are in {}{page}.", summary.text(&self.folder), self.folder.display())
-        })?;
-        let absence = absence::explain(self.flowgraph, accounts).filter(|_| !summary.interrupted);
+        let mut absence =
+            absence::explain(self.flowgraph, accounts).filter(|_| !summary.interrupted);
         // A run of a given length has done what was asked, whoever took part.
-        let absence = match absence {
-            Some(reason) if is_open_ended => Some(Failure::other(reason)),
-            other => {
-                other.iter().for_each(|reason| tracing::warn!("{reason}"));
-                None
-            }
-        };
-        accounts.iter().find_map(|account| account.failure.clone()).or(absence).map_or(written, Err)
+        let unfinished = absence.take_if(|_| is_open_ended).map(Failure::other);
+        let failure = accounts.iter().find_map(|account| account.failure.clone());
+        Ok(Conclusion {
+            summary,
+            folder: self.folder.clone(),
+            has_page: self.manifest.is_some(),
+            absence,
+            failure: failure.or(unfinished).or(written.err()),
+        })
     }
 
     fn completed_manifest(&self, accounts: &[Account], wall_seconds: f64) -> Manifest {
@@ -265,12 +286,13 @@ impl<'a> Results<'a> {
     }
 }
 
-/// The name of a flowgraph or capture, for that of a folder.
-pub(crate) fn stem(path: &Path) -> String {
+/// The name of a flowgraph or capture, from which that of a folder is made.
+pub fn stem(path: &Path) -> String {
     path.file_stem().map_or("run".into(), |stem| stem.to_string_lossy().into())
 }
 
-pub(crate) fn new_folder(stem: &str) -> Result<PathBuf> {
+/// Makes the folder `runs/STEM-N`, with the lowest N that is free.
+pub fn new_folder(stem: &str) -> Result<PathBuf> {
     let runs = Path::new("runs");
     let advice = |error| {
         Failure::bad_input(format!(

@@ -6,14 +6,16 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use clap::Args;
+use hoplab_experiment::manifest::to_json;
+use hoplab_experiment::results::RESOLVED;
+use hoplab_experiment::{Account, Failure, Result, RunSettings, Supervisor, process};
 use hoplab_flowgraph::Flowgraph;
 use hoplab_measure::{WORKLOADS, Work};
 use hoplab_station::DecodeLatency;
 use serde::Serialize;
 
-use crate::failure::{Failure, Result, print, to_json};
-use crate::results::{Account, RESOLVED};
-use crate::{options, process, run};
+use super::{options, own_program};
+use crate::ui::{Progress, print};
 
 /// The workloads take turns, so that a busy moment of the machine spoils only one round of each.
 const ROUNDS: usize = 20;
@@ -54,7 +56,7 @@ pub(crate) fn run(options: &Options) -> Result {
     let load = |path| Ok::<_, Failure>(options.changes.load(path)?.resolve()?.without_radios());
     let flowgraph = options.flowgraph.as_deref().map(load).transpose()?;
     flowgraph.iter().try_for_each(|it| it.check_files(None))?;
-    flowgraph.iter().try_for_each(run::check_size)?;
+    flowgraph.iter().try_for_each(Supervisor::check_size)?;
     if options.changes.fidelity == options::Fidelity::Burst {
         return Err(Failure::bad_input("bench measures the modems, which --fidelity burst omits"));
     }
@@ -113,11 +115,13 @@ fn run_briefly(flowgraph: &Flowgraph, realtime: bool) -> Result<(Vec<Account>, f
     let folder = tempfile::tempdir().map_err(Failure::at(&std::env::temp_dir()))?;
     let resolved = folder.path().join(RESOLVED);
     fs::write(&resolved, flowgraph.to_string()).map_err(Failure::at(&resolved))?;
-    let run = options::Run { frames: Some(FRAMES), seed: 1, realtime, record: false };
+    let settings = RunSettings { frames: Some(FRAMES), realtime, ..RunSettings::default() };
+    let supervisor =
+        Supervisor { flowgraph, settings, program: &own_program(), out: folder.path() };
     let (started, stop) = (Instant::now(), AtomicBool::new(false));
     let (accounts, failure) = process::with_ticks(
         || stop.store(started.elapsed() > PATIENCE, Ordering::Relaxed),
-        || run::supervise(flowgraph, &run, folder.path(), &stop),
+        || supervisor.run(&mut Progress::new(flowgraph), &stop),
     )?;
     failure.map_or(Ok((accounts, started.elapsed().as_secs_f64())), Err)
 }

@@ -4,16 +4,17 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use clap::Parser;
+use hoplab_experiment::manifest::Manifest;
+use hoplab_experiment::results::stem;
+use hoplab_experiment::{
+    Account, Device, Failure, Fidelity, Result, Results, announce_delays, announce_limits,
+    default_air,
+};
 use hoplab_mac::Role;
-use hoplab_station::{Outcome, Station, Tun};
-use indicatif::{ProgressBar, ProgressStyle};
+use hoplab_station::{Station, Tun};
 
-use crate::device::{Device, announce_delays, announce_limits, default_air};
-use crate::failure::{Failure, Result};
-use crate::manifest::Manifest;
-use crate::results::{Account, Results, stem};
-use crate::status::StatusLine;
-use crate::{options, process};
+use super::options;
+use crate::ui::{show_conclusion, stop_flag, watch};
 
 #[derive(Parser)]
 #[command(version)]
@@ -42,7 +43,7 @@ pub(crate) fn run(role: Role, options: &Options) -> Result {
             "--fidelity burst runs all stations in one process; use `hoplab run --fidelity burst`",
         ));
     }
-    let (path, run) = (&options.flowgraph, &options.run);
+    let (path, run) = (&options.flowgraph, options.run.settings());
     let (flowgraph, id) = options.choice.resolve(options.changes.load(path)?, path, Some(role))?;
     flowgraph.check_files(Some(id))?;
     flowgraph.check_may_send(id)?;
@@ -59,9 +60,11 @@ pub(crate) fn run(role: Role, options: &Options) -> Result {
     let tun = tun.transpose()?;
     let device =
         Device::new(&flowgraph, id, &options.air.clone().unwrap_or_else(default_air), run)?;
-    let (stop, stem) = (process::stop_flag()?, format!("{}-{}", stem(path), flowgraph.name(id)));
-    let mut results = Results::prepare(&options.output, &stem, &flowgraph, Some(id), true)?;
-    results.begin(Manifest::new(&self::stem(path), &flowgraph, run.seed, "iq"), Some(id))?;
+    let (stop, stem) = (stop_flag()?, format!("{}-{}", stem(path), flowgraph.name(id)));
+    let output = options.output.destination();
+    let mut results = Results::prepare(&output, &stem, &flowgraph, Some(id), true)?;
+    results
+        .begin(Manifest::new(&self::stem(path), &flowgraph, run.seed, Fidelity::Iq), Some(id))?;
     announce_limits(&flowgraph);
     if is_paced {
         announce_delays(&flowgraph);
@@ -73,41 +76,7 @@ pub(crate) fn run(role: Role, options: &Options) -> Result {
         (run.frames, run.record, is_paced, tun);
     let outcome = watch(&station, is_paced, || station.run(|| device.open(stop)));
     let outcome = outcome.inspect_err(|_| results.abandon())?;
-    results.conclude(
-        &[Account::new(&flowgraph, id, outcome)],
-        run.frames.is_none() && flowgraph.is_finite(),
-    )
-}
-
-/// Runs a station under its status line. Without a terminal, a paced one logs that line instead:
-/// when there is news, but not more than once a second, and every five seconds.
-pub(crate) fn watch(
-    station: &Station,
-    is_paced: bool,
-    run: impl FnOnce() -> std::result::Result<Outcome, hoplab_station::Error>,
-) -> Result<Outcome> {
-    let style =
-        ProgressStyle::with_template("{prefix}  {wide_msg}").expect("the template is valid");
-    let (bar, name) =
-        (ProgressBar::no_length().with_style(style), station.flowgraph.name(station.id));
-    let _span = tracing::info_span!("station", name).entered();
-    let (mut line, mut logged, mut ticks) =
-        (StatusLine::new(&station.flowgraph, station.id), String::new(), 0);
-    let tick = || {
-        line.update(station.status());
-        let (headline, figures) = (line.headline(), line.figures());
-        ticks += 1;
-        if is_paced
-            && bar.is_hidden()
-            && (ticks >= 50 || headline != logged && (ticks >= 10 || logged.is_empty()))
-        {
-            tracing::info!("{name}: {figures}  {headline}");
-            (logged, ticks) = (headline.clone(), 0);
-        }
-        bar.set_prefix(format!("{name}  {figures}\n"));
-        bar.set_message(headline);
-    };
-    let outcome = process::with_ticks(tick, run);
-    bar.finish_and_clear();
-    Ok(outcome?)
+    let is_open_ended = run.frames.is_none() && flowgraph.is_finite();
+    let conclusion = results.conclude(&[Account::new(&flowgraph, id, outcome)], is_open_ended)?;
+    show_conclusion(conclusion, options.output.json)
 }

@@ -10,34 +10,49 @@ use hoplab_station::Snapshot;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::failure::{Failure, Result};
+use crate::{Failure, Fidelity, Result};
 
-pub(crate) const MANIFEST: &str = "run.json";
-pub(crate) const VERSION: &str = env!("CARGO_PKG_VERSION");
-/// That of this file, and of a sweep's.
-pub(crate) const FORMAT: u32 = 1;
+/// The name of a run's manifest.
+pub const MANIFEST: &str = "run.json";
+/// The version of hoplab.
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");
+/// The version of the format of a run's manifest, and of a sweep's.
+pub const FORMAT: u32 = 1;
 
-/// It is written when a run starts, so that a killed one has it too, and again at the end.
+/// What a run's event logs do not say. It is written when a run starts, so that a killed one has it
+/// too, and again at the end.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Manifest {
-    pub(crate) format: u32,
-    pub(crate) title: String,
-    pub(crate) version: Option<String>,
-    pub(crate) seed: Option<u64>,
-    pub(crate) fidelity: Option<String>,
-    pub(crate) flowgraph: String,
-    pub(crate) frames: u64,
-    pub(crate) wall_seconds: f64,
-    pub(crate) interrupted: bool,
-    pub(crate) stations: Vec<(StationSummary, Snapshot)>,
-    /// By flow.
-    pub(crate) files: Vec<Option<FileSummary>>,
+pub struct Manifest {
+    /// The version of the file's format.
+    pub format: u32,
+    /// The name of the experiment.
+    pub title: String,
+    /// The version of hoplab that made the run.
+    pub version: Option<String>,
+    /// The run's seed.
+    pub seed: Option<u64>,
+    /// The name of the run's fidelity.
+    pub fidelity: Option<String>,
+    /// The resolved flowgraph, as TOML.
+    pub flowgraph: String,
+    /// The number of frames that the run lasted, or 0 until it has ended.
+    pub frames: u64,
+    /// How long the run took.
+    pub wall_seconds: f64,
+    /// Whether the run was stopped before its end.
+    pub interrupted: bool,
+    /// Each station's counters, and its pictures of the signal.
+    pub stations: Vec<(StationSummary, Snapshot)>,
+    /// For each flow, the file that it delivered, if it carried one.
+    pub files: Vec<Option<FileSummary>>,
 }
 
 impl Manifest {
-    pub(crate) fn new(title: &str, flowgraph: &Flowgraph, seed: u64, fidelity: &str) -> Self {
-        let (version, seed, fidelity) = (Some(VERSION.into()), Some(seed), Some(fidelity.into()));
+    /// The manifest of a run that is about to start.
+    pub fn new(title: &str, flowgraph: &Flowgraph, seed: u64, fidelity: Fidelity) -> Self {
+        let (version, seed, fidelity) =
+            (Some(VERSION.into()), Some(seed), Some(fidelity.name().into()));
         Self {
             format: FORMAT,
             title: title.into(),
@@ -49,8 +64,8 @@ impl Manifest {
         }
     }
 
-    /// Adds what no event says.
-    pub(crate) fn complete(&self, mut summary: Summary) -> Summary {
+    /// Adds to a summary what no event says.
+    pub fn complete(&self, mut summary: Summary) -> Summary {
         (summary.wall_seconds, summary.interrupted) = (self.wall_seconds, self.interrupted);
         summary.stations = self.stations.iter().map(|it| it.0.clone()).collect();
         summary.cpu_seconds = summary.stations.iter().map(|station| station.cpu_seconds).sum();
@@ -62,7 +77,8 @@ impl Manifest {
         summary
     }
 
-    pub(crate) fn page(&self, summary: &Summary, flowgraph: &Flowgraph) -> String {
+    /// The HTML page of a run with this summary.
+    pub fn page(&self, summary: &Summary, flowgraph: &Flowgraph) -> String {
         let Self { title, version, seed, fidelity, stations, .. } = self.clone();
         let snapshots = stations
             .into_iter()
@@ -75,7 +91,7 @@ impl Manifest {
 }
 
 /// Reads one of our own JSON files, unless a later release wrote it.
-pub(crate) fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
+pub fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
     #[derive(Deserialize)]
     struct Versioned {
         format: u32,
@@ -92,12 +108,18 @@ pub(crate) fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
     }
 }
 
-pub(crate) fn write_json(path: &Path, value: &impl Serialize) -> Result {
+/// A value as indented JSON.
+pub fn to_json(value: &impl Serialize) -> Result<String> {
+    serde_json::to_string_pretty(value).map_err(Failure::other)
+}
+
+/// Writes one of our own JSON files, whole or not at all.
+pub fn write_json(path: &Path, value: &impl Serialize) -> Result {
     replace(path, &serde_json::to_vec(value).map_err(Failure::other)?)
 }
 
 /// Writes a file whole or not at all, whenever the process is killed.
-pub(crate) fn replace(path: &Path, bytes: &[u8]) -> Result {
+pub fn replace(path: &Path, bytes: &[u8]) -> Result {
     let mut draft = path.as_os_str().to_owned();
     draft.push(".new");
     let draft = PathBuf::from(draft);

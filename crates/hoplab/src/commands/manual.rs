@@ -4,8 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Command};
 use clap_complete::Shell;
-
-use crate::failure::{Failure, Result};
+use hoplab_experiment::{Failure, Result};
 
 #[derive(Args)]
 pub(crate) struct Options {

@@ -4,15 +4,16 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
+use hoplab_experiment::manifest::{MANIFEST, Manifest, read_json, replace, to_json};
+use hoplab_experiment::results::{PAGE, RESOLVED, SUMMARY, new_folder, stem};
+use hoplab_experiment::{Failure, Result};
 use hoplab_flowgraph::{Draft, Flowgraph};
 use hoplab_report::Tally;
 use hoplab_station::OutputFiles;
 use hoplab_wire::StationId;
 
-use crate::failure::{Failure, Result, print, to_json};
-use crate::manifest::{MANIFEST, Manifest, read_json, replace};
-use crate::results::{PAGE, RESOLVED, SUMMARY, new_folder, stem};
-use crate::sweep;
+use super::sweep;
+use crate::ui::print;
 
 #[derive(Args)]
 pub(crate) struct Options {

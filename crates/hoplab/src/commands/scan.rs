@@ -3,10 +3,11 @@
 use std::path::PathBuf;
 
 use clap::Args;
+use hoplab_experiment::{Failure, Result};
 use hoplab_measure::Frame;
 
-use crate::failure::{Failure, Result, print};
-use crate::options::Raw;
+use super::options::Raw;
+use crate::ui::print;
 
 #[derive(Args)]
 pub(crate) struct Options {

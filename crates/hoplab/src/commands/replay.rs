@@ -6,15 +6,15 @@ use std::sync::atomic::AtomicBool;
 
 use clap::Args;
 use hoplab_capture::{Capture, IqReader};
+use hoplab_experiment::manifest::Manifest;
+use hoplab_experiment::results::stem;
+use hoplab_experiment::{Account, Failure, Fidelity, Result, Results};
 use hoplab_flowgraph::Draft;
 use hoplab_mac::{Revision, Role};
 use hoplab_station::{Outcome, Station};
 
-use crate::alone::watch;
-use crate::failure::{Failure, Result};
-use crate::manifest::Manifest;
-use crate::results::{Account, Results, stem};
-use crate::{options, process};
+use super::options;
+use crate::ui::{show_conclusion, stop_flag, watch};
 
 #[derive(Args)]
 pub(crate) struct Options {
@@ -38,8 +38,7 @@ pub(crate) struct Options {
 }
 
 pub(crate) fn run(options: &Options) -> Result {
-    let (file, stop) =
-        (IqReader::open(&options.capture, options.raw.format)?, process::stop_flag()?);
+    let (file, stop) = (IqReader::open(&options.capture, options.raw.format)?, stop_flag()?);
     let Some(path) = &options.flowgraph else {
         let capture = file.capture()?.ok_or_else(|| {
             Failure::bad_input(format!(
@@ -99,9 +98,11 @@ fn conclude(
 ) -> Result {
     let (flowgraph, id) = (station.flowgraph.clone(), station.id);
     let stem = format!("replay-{}", stem(&options.capture));
-    let mut results = Results::prepare(&options.output, &stem, &flowgraph, Some(id), false)?;
-    results.begin(Manifest::new(&stem, &flowgraph, station.seed, "iq"), Some(id))?;
+    let output = options.output.destination();
+    let mut results = Results::prepare(&output, &stem, &flowgraph, Some(id), false)?;
+    results.begin(Manifest::new(&stem, &flowgraph, station.seed, Fidelity::Iq), Some(id))?;
     station.out = results.folder.clone();
     let outcome = watch(&station, false, || run(&station))?;
-    results.conclude(&[Account::new(&flowgraph, id, outcome)], false)
+    let conclusion = results.conclude(&[Account::new(&flowgraph, id, outcome)], false)?;
+    show_conclusion(conclusion, options.output.json)
 }

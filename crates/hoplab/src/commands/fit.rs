@@ -3,11 +3,11 @@
 use std::sync::atomic::Ordering;
 
 use clap::{Args, value_parser};
+use hoplab_experiment::{Failure, Result};
 use hoplab_model::Row;
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::failure::{Failure, Result, print};
-use crate::process;
+use crate::ui::{print, stop_flag};
 
 #[derive(Args)]
 pub(crate) struct Options {
@@ -30,7 +30,7 @@ pub(crate) fn run(Options { rows: wanted, seed, effort }: &Options) -> Result {
             "no row's name holds {wanted:?}; they are like \"down ctc qpsk-1/2 block 60\" and \"word ack\""
         )));
     }
-    let stop = process::stop_flag()?;
+    let stop = stop_flag()?;
     let style = ProgressStyle::with_template("[{bar:30}] row {pos} of {len}");
     let style = style.expect("the template is valid").progress_chars("=> ");
     let bar = ProgressBar::new(rows.len() as u64).with_style(style);

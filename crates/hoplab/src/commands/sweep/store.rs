@@ -5,13 +5,14 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
+use hoplab_experiment::manifest::{read_json, replace, write_json};
+use hoplab_experiment::results::PAGE;
+use hoplab_experiment::{Failure, Result};
 use hoplab_report::{Axis, Metric, Run, Sweep};
 use serde::{Deserialize, Serialize};
 
 use super::grid::{MAX_RUNS, Shard};
-use crate::failure::{Failure, Result, print};
-use crate::manifest::{read_json, replace, write_json};
-use crate::results::PAGE;
+use crate::ui::print;
 
 const PLAN: &str = "sweep.json";
 const JOURNAL: &str = "runs.jsonl";

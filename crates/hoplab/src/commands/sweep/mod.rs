@@ -12,6 +12,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use clap::{Args, value_parser};
 use crossbeam_channel::unbounded;
+use hoplab_experiment::manifest::{FORMAT, VERSION};
+use hoplab_experiment::results::stem;
+use hoplab_experiment::{DEFAULT_FRAMES, Failure, Result, process};
 use hoplab_flowgraph::{Draft, Flowgraph};
 use hoplab_report::{Axis, Run, Sweep};
 use hoplab_wire::StationId;
@@ -21,12 +24,8 @@ use rustix::process::{Pid, Signal, kill_process};
 use self::grid::{MAX_RUNS, Shard};
 use self::store::{Design, Key, Plan, Store};
 pub(crate) use self::store::{TABLE, is_in, merge};
-use crate::failure::{Failure, Result};
-use crate::manifest::{FORMAT, VERSION};
-use crate::options::{Changes, MAX_FRAMES};
-use crate::process;
-use crate::results::stem;
-use crate::run::DEFAULT_FRAMES;
+use crate::commands::options::{Changes, MAX_FRAMES};
+use crate::ui::stop_flag;
 
 /// Where runs keep their files while they last.
 const SCRATCH: &str = ".running";
@@ -174,7 +173,7 @@ impl Options {
         let folder = tempfile::tempdir_in(scratch).map_err(Failure::at(scratch))?;
         let path = folder.path().join("point.toml");
         fs::write(&path, self.resolve(draft, point)?.to_string()).map_err(Failure::at(&path))?;
-        let mut command = Command::new(std::env::current_exe().map_err(Failure::other)?);
+        let mut command = Command::new(super::own_program());
         command.args(["run", "point.toml", "--json", "--fidelity", self.changes.fidelity.name()]);
         command
             .args([format!("--seed={seed}"), format!("--frames={}", self.frames)])
@@ -217,8 +216,7 @@ impl Options {
 pub(crate) fn run(options: &Options) -> Result {
     let draft = options.changes.load(&options.flowgraph)?;
     let (plan, keys) = options.plan(&draft)?;
-    let (mut store, stop) =
-        (Store::open(&options.out, plan, options.force)?, process::stop_flag()?);
+    let (mut store, stop) = (Store::open(&options.out, plan, options.force)?, stop_flag()?);
     let scratch = options.out.join(SCRATCH);
     fs::create_dir_all(&scratch).map_err(Failure::at(&scratch))?;
     let ((work, waiting), (results, done)) = (unbounded(), unbounded());

@@ -4,12 +4,14 @@ use std::path::PathBuf;
 
 use clap::{Args, value_parser};
 use hoplab_capture::Writer;
+use hoplab_experiment::manifest::to_json;
+use hoplab_experiment::{Failure, Result};
 use hoplab_flowgraph::{BUILT_IN, Flowgraph};
 use hoplab_radio::SoapySettings;
 use hoplab_wire::{FRAME_TICKS, StationId};
 
-use crate::failure::{Failure, Result, print, to_json};
-use crate::{options, process};
+use super::options;
+use crate::ui::{print, stop_flag};
 
 #[derive(Args)]
 pub(crate) struct Options {
@@ -77,7 +79,7 @@ pub(crate) fn probe(options: &Options) -> Result {
 pub(crate) fn calibrate(options: &Options) -> Result {
     let (flowgraph, id, settings) = options.radio()?;
     flowgraph.check_may_send(id)?;
-    let calibration = hoplab_radio::calibrate(&settings, process::stop_flag()?)?;
+    let calibration = hoplab_radio::calibrate(&settings, stop_flag()?)?;
     print(if options.json {
         to_json(&calibration)?
     } else {
@@ -87,10 +89,8 @@ pub(crate) fn calibrate(options: &Options) -> Result {
 
 pub(crate) fn record(options: &RecordOptions) -> Result {
     let (flowgraph, _, settings) = options.radio.radio()?;
-    let radio = hoplab_radio::open_soapy(
-        &SoapySettings { transmits: false, ..settings },
-        process::stop_flag()?,
-    )?;
+    let radio =
+        hoplab_radio::open_soapy(&SoapySettings { transmits: false, ..settings }, stop_flag()?)?;
     let writer = Writer::create_or_replace(
         &options.capture,
         flowgraph.fft.sample_rate(),

@@ -1,0 +1,152 @@
+//! One run of a whole flowgraph, at either fidelity.
+
+use std::fs;
+use std::path::PathBuf;
+use std::sync::atomic::AtomicBool;
+
+use hoplab_flowgraph::Flowgraph;
+use hoplab_station::Status;
+use hoplab_wire::StationId;
+
+use crate::manifest::Manifest;
+use crate::results::RESOLVED;
+use crate::{
+    Conclusion, Failure, Output, Result, Results, Supervisor, announce_delays, announce_limits,
+    burst,
+};
+
+/// The length of an unpaced run that nothing else would end: ten seconds.
+pub const DEFAULT_FRAMES: u64 = 2000;
+
+/// What passes between stations.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fidelity {
+    /// Samples, between one process for each station.
+    Iq,
+    /// Bursts, over a model of the links in the calling thread.
+    Burst,
+}
+
+impl Fidelity {
+    /// The name by which options and stored results know the fidelity.
+    pub fn name(self) -> &'static str {
+        if self == Self::Iq { "iq" } else { "burst" }
+    }
+}
+
+/// What a run does, beyond its flowgraph.
+#[derive(Clone, Copy, Debug)]
+pub struct RunSettings {
+    /// The run's length. Without it, a run of files ends when they are through.
+    pub frames: Option<u64>,
+    /// Fixes the noise, the start times and the generated traffic.
+    pub seed: u64,
+    /// Whether the file device follows the wall clock.
+    pub realtime: bool,
+    /// Whether each station records its samples.
+    pub record: bool,
+}
+
+impl Default for RunSettings {
+    fn default() -> Self {
+        Self { frames: None, seed: 1, realtime: false, record: false }
+    }
+}
+
+/// Follows a run's progress, on the thread that runs it. `()` ignores everything.
+pub trait Observer {
+    /// The stations are about to start, for so many frames if the run has a fixed length.
+    fn started(&mut self, _frames: Option<u64>) {}
+
+    /// A station's latest status. Each station gives one about ten times a second.
+    fn progressed(&mut self, _station: StationId, _status: Status) {}
+
+    /// The stations have stopped, and their results are about to be summed up.
+    fn stopped(&mut self) {}
+}
+
+impl Observer for () {}
+
+/// A flowgraph, and how to run it.
+pub struct Experiment {
+    /// Names the page of results, and their folder unless `output` does.
+    pub title: String,
+    /// The stations, links and flows.
+    pub flowgraph: Flowgraph,
+    /// What passes between the stations.
+    pub fidelity: Fidelity,
+    /// The run's length, seed and pacing.
+    pub settings: RunSettings,
+    /// Where the results go.
+    pub output: Output,
+    /// The program `hoplab`, which is started once for each station at IQ fidelity.
+    pub program: PathBuf,
+}
+
+impl Experiment {
+    /// Runs to the end, or until `stop` is set, and writes the results.
+    ///
+    /// A run that fails after it has started still has results, so its failure is in the
+    /// [`Conclusion`].
+    pub fn run(&self, observer: &mut dyn Observer, stop: &AtomicBool) -> Result<Conclusion> {
+        let Self { title, flowgraph, fidelity, output, program, .. } = self;
+        let settings = self.checked_settings()?;
+        announce_limits(flowgraph);
+        let mut results = Results::prepare(output, title, flowgraph, None, true)?;
+        let resolved = results.folder.join(RESOLVED);
+        fs::write(&resolved, flowgraph.to_string()).map_err(Failure::at(&resolved))?;
+        let writes_logs = *fidelity == Fidelity::Iq || output.folder.is_some();
+        if writes_logs {
+            results.begin(Manifest::new(title, flowgraph, settings.seed, *fidelity), None)?;
+        }
+        if *fidelity == Fidelity::Burst {
+            return burst::run(flowgraph, settings, &results, writes_logs, observer, stop);
+        }
+
+        let supervisor = Supervisor { flowgraph, settings, program, out: &results.folder };
+        match supervisor.run(observer, stop)? {
+            (accounts, None) => results.conclude(&accounts, settings.frames.is_none()),
+            (accounts, Some(failure)) if accounts.is_empty() => Err(failure),
+            (accounts, Some(failure)) => {
+                match results.conclude(&accounts, settings.frames.is_none()) {
+                    Ok(conclusion) => Ok(Conclusion { failure: Some(failure), ..conclusion }),
+                    Err(_) => Err(failure),
+                }
+            }
+        }
+    }
+
+    /// Refuses what cannot run, and gives a length to an unpaced run that would never end.
+    fn checked_settings(&self) -> Result<RunSettings> {
+        let (flowgraph, mut settings) = (&self.flowgraph, self.settings);
+        flowgraph.check_files(None)?;
+        match self.fidelity {
+            Fidelity::Burst => burst::check(flowgraph, settings)?,
+            Fidelity::Iq => Supervisor::check_size(flowgraph)?,
+        }
+        if check_radios(flowgraph)? || settings.realtime {
+            announce_delays(flowgraph);
+        } else if !flowgraph.is_finite() {
+            settings.frames.get_or_insert(DEFAULT_FRAMES);
+        }
+        Ok(settings)
+    }
+}
+
+/// Whether the stations are on radios. Either all are, or none.
+fn check_radios(flowgraph: &Flowgraph) -> Result<bool> {
+    let stations = (0..flowgraph.stations.len()).map(StationId);
+    match stations.clone().partition::<Vec<_>, _>(|&id| flowgraph.radio(id).is_some()) {
+        (with, _) if with.is_empty() => Ok(false),
+        (with, without) if !without.is_empty() => {
+            let [with, without] = [with[0], without[0]].map(|id| flowgraph.name(id));
+            Err(Failure::bad_input(format!(
+                "{with} has a `radio` and {without} has none, so they cannot hear each other"
+            )))
+        }
+        _ => Ok(stations
+            .into_iter()
+            .try_for_each(|id| flowgraph.check_may_send(id))
+            .map(|()| true)?),
+    }
+}

@@ -1,0 +1,46 @@
+//! Runs an experiment and sums it up, for any front end.
+//!
+//! [`Experiment::run`] does what `hoplab run` does. It parses no options, prints nothing and never
+//! ends the process: progress goes to an [`Observer`], remarks go to `tracing`, a flag cancels the
+//! run, and the [`Conclusion`] is returned.
+//!
+//! ```
+//! use std::sync::atomic::AtomicBool;
+//!
+//! use hoplab_experiment::{Experiment, Fidelity, Output, RunSettings};
+//! use hoplab_flowgraph::Draft;
+//!
+//! let folder = tempfile::tempdir().unwrap();
+//! let experiment = Experiment {
+//!     title: "example".into(),
+//!     flowgraph: Draft::open("three-hops".as_ref()).unwrap().resolve().unwrap(),
+//!     fidelity: Fidelity::Burst,
+//!     settings: RunSettings { frames: Some(500), ..RunSettings::default() },
+//!     output: Output { folder: Some(folder.path().into()), force: false },
+//!     program: "hoplab".into(),
+//! };
+//! let conclusion = experiment.run(&mut (), &AtomicBool::new(false)).unwrap();
+//! assert!(conclusion.failure.is_none());
+//! assert_eq!(conclusion.summary.frames, 500);
+//! ```
+//!
+//! A station that runs alone, on its own host or on a recording, uses the parts: a [`Device`] for
+//! its samples and [`Results`] for its folder.
+
+mod absence;
+mod burst;
+mod child;
+mod device;
+mod experiment;
+mod failure;
+pub mod manifest;
+pub mod process;
+pub mod results;
+mod supervisor;
+
+pub use child::{ChildMessage, ChildStation};
+pub use device::{Device, announce_delays, announce_limits, default_air};
+pub use experiment::{DEFAULT_FRAMES, Experiment, Fidelity, Observer, RunSettings};
+pub use failure::{Failure, Result};
+pub use results::{Account, Conclusion, Output, Results};
+pub use supervisor::Supervisor;
