@@ -12,6 +12,7 @@ mod files;
 mod hopwise;
 mod hosts;
 mod iq_files;
+mod keys;
 mod namespaces;
 mod page;
 mod processes;

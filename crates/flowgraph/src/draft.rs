@@ -8,10 +8,9 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use crate::error::{Origin, Result, suggest};
+use crate::keys::is_list;
 use crate::table::{Data, Table, Value};
 use crate::{BUILT_IN, Flowgraph, resolve, text};
-
-const LISTS: [&str; 4] = ["station", "link", "flow", "fault"];
 
 /// Keys that exclude each other, so that setting one replaces the other too.
 const RIVALS: [[&str; 2]; 2] = [["file", "rate_bps"], ["burst_bytes", "burst_slots"]];
@@ -105,16 +104,15 @@ impl Draft {
 
     fn assign(&mut self, path: &str, data: Data, origin: Origin) -> Result<()> {
         let (section, selector, key) = match path.split('.').collect::<Vec<_>>()[..] {
-            [section, selector, key] if LISTS.contains(&section) => (section, selector, key),
-            [section, key] if !LISTS.contains(&section) => (section, "*", key),
+            [section, selector, key] if is_list(section) => (section, selector, key),
+            [section, key] if !is_list(section) => (section, "*", key),
             _ => return origin.refuse(
                 "a key is like harq.scheme, station.rs1.clock_ppm, link.0.snr_db or link.*.snr_db",
             ),
         };
         if self.root.get(section).is_none() {
             let empty = Table { origin: origin.clone(), values: Vec::new() };
-            let data =
-                if LISTS.contains(&section) { Data::List(Vec::new()) } else { Data::Table(empty) };
+            let data = if is_list(section) { Data::List(Vec::new()) } else { Data::Table(empty) };
             self.root.values.push(Value { key: section.into(), origin: origin.clone(), data });
         }
         let items =
@@ -177,7 +175,7 @@ fn table(parsed: &DeTable, origin: Origin, locate: &dyn Fn(usize) -> Origin) -> 
         match (values.get_mut(place).map(|old| &mut old.data), new.data) {
             (None, data) => values.push(Value { data, ..new }),
             // [[Link]] and [[link]] are one list, in the order of the file.
-            (Some(Data::List(old)), Data::List(more)) if LISTS.contains(&new.key.as_str()) => {
+            (Some(Data::List(old)), Data::List(more)) if is_list(&new.key) => {
                 old.extend(more);
                 old.sort_by_key(
                     |item| if let Origin::Line(_, line) = item.origin { line } else { 0 },

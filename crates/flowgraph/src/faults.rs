@@ -1,25 +1,28 @@
-//! The `[[fault]]` list.
+//! The `[[fault]]` list: which stations a fault can act between.
 
 use hoplab_mac::Role;
 use hoplab_wire::StationId;
 
 use crate::error::Result;
+use crate::keys::Changed;
+use crate::keys::fault::{FAULT, defaults};
 use crate::table::Table;
 use crate::topology::Topology;
 use crate::{Fault, FaultKind};
 
-const KEYS: [&str; 7] = ["kind", "from", "to", "nth", "first_frame", "last_frame", "word"];
-
-pub(crate) fn read(root: &Table, topology: &Topology) -> Result<Vec<Fault>> {
-    root.entries("fault", &KEYS, 0..=1000)?
-        .into_iter()
-        .map(|table| fault(table, topology))
-        .collect()
+pub(crate) fn read(root: &Table, topology: &Topology, changed: &mut Changed) -> Result<Vec<Fault>> {
+    let read = |(index, table)| {
+        let fault = FAULT.read((index, table), defaults(), topology, changed)?;
+        check_ends(&fault, table, topology).map(|()| fault)
+    };
+    FAULT.tables(root, 0..=1000)?.into_iter().enumerate().map(read).collect()
 }
 
-fn fault(table: &Table, topology: &Topology) -> Result<Fault> {
-    let kind = table.require("kind")?.choice(&FaultKind::ALL, FaultKind::name)?;
-    let [from, to] = [topology.find(table.require("from")?)?, topology.find(table.require("to")?)?];
+fn check_ends(
+    &Fault { kind, from, to, .. }: &Fault,
+    table: &Table,
+    topology: &Topology,
+) -> Result<()> {
     let serves =
         |server: StationId, client: StationId| topology.sites[client.0].parents.contains(&server);
     let is_transparent = topology.sites.iter().any(|site| site.is_transparent);
@@ -37,16 +40,5 @@ fn fault(table: &Table, topology: &Topology) -> Result<Fault> {
     if !is_possible {
         return table.origin_of("to").refuse(format!("a {} fault acts {way}", kind.name()));
     }
-    let first = table.read("first_frame", |value| value.integer(0..=u32::MAX))?.unwrap_or(0);
-    let last =
-        table.read("last_frame", |value| value.integer(first..=u32::MAX))?.unwrap_or(u32::MAX);
-    let nth = table.read("nth", |value| match value.items() {
-        [] => value.refuse("is an empty list; leave it out to hit every one"),
-        items => items.iter().map(|item| item.integer(1..=u32::MAX)).collect(),
-    })?;
-    let word = table.read("word", |value| match kind {
-        FaultKind::Feedback => value.integer(0..=63).map(|word| word as u8),
-        _ => value.refuse("is only for kind = \"feedback\""),
-    })?;
-    Ok(Fault { kind, from, to, frames: first..=last, nth: nth.unwrap_or_default(), word })
+    Ok(())
 }

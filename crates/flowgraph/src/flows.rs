@@ -4,16 +4,16 @@ use std::fs::File;
 use std::path::Path;
 
 use hoplab_fec::{Code, Mcs, Profile};
-use hoplab_mac::{Adaptation, Combining, Flow, MIN_PACKET_BYTES, Network, PACKET_OVERHEAD, Role};
+use hoplab_mac::{Adaptation, Combining, Flow, Network, PACKET_OVERHEAD, Role};
 use hoplab_wire::{Acid, Direction, FRAME_TICKS, TICKS_PER_SECOND};
 
+use crate::Traffic;
 use crate::error::{Origin, Result};
-use crate::table::{Table, Value};
+use crate::keys::Changed;
+use crate::keys::flow::{FLOW, FlowKeys};
+use crate::table::Table;
 use crate::topology::{MAX_STATIONS, Topology};
-use crate::{TEST_CARD, Traffic};
 
-const KEYS: [&str; 7] = ["from", "to", "mcs", "burst_bytes", "burst_slots", "file", "rate_bps"];
-pub(crate) const AUTO: &str = "auto";
 /// Over an hour of air time at the demonstration's rate.
 const MAX_FILE_BYTES: u64 = 1 << 30;
 
@@ -66,11 +66,13 @@ pub(crate) fn read(
     topology: &Topology,
     (code, combining): (Code, Combining),
     folder: &Path,
+    changed: &mut Changed,
 ) -> Result<Vec<FlowEntry>> {
     let mut entries: Vec<FlowEntry> = Vec::new();
-    for table in root.entries("flow", &KEYS, 1..=2 * MAX_STATIONS)? {
-        let [from, to] =
-            [topology.find(table.require("from")?)?, topology.find(table.require("to")?)?];
+    for (index, table) in FLOW.tables(root, 1..=2 * MAX_STATIONS)?.into_iter().enumerate() {
+        let keys =
+            FLOW.read((index, table), FlowKeys::new(code, combining, folder), topology, changed)?;
+        let [from, to] = keys.ends;
         let (mobile, direction) = match [from, to].map(|end| topology.sites[end.0].role) {
             [Role::Base, Role::Mobile] => (to, Direction::Downlink),
             [Role::Mobile, Role::Base] => (from, Direction::Uplink),
@@ -86,7 +88,7 @@ pub(crate) fn read(
                 topology.name(to)
             ));
         }
-        let (profile, slots, adaptation) = read_coding(table, code, combining)?;
+        let (profile, slots, adaptation) = coding(&keys, table, code, combining)?;
         if combining == Combining::CtcIr
             && direction == Direction::Uplink
             && profile.mcs() >= Mcs::Qam64_12
@@ -95,7 +97,7 @@ pub(crate) fn read(
                 .origin_of("mcs")
                 .refuse("\"ctc-ir\" has no 64-QAM on the uplink; use \"16qam-3/4\"");
         }
-        let traffic = read_traffic(table, folder)?;
+        let traffic = keys.traffic;
         let is_finite = matches!(traffic, Traffic::File(_) | Traffic::TestCard);
         let rate =
             if let Traffic::Rate(bps) = traffic { Some((bps / 8.0).ceil() as u32) } else { None };
@@ -124,33 +126,21 @@ pub(crate) fn read(
     Ok(entries)
 }
 
-fn read_coding(
+/// A flow's profile, its slots or 0 if they are left open, and how it adapts.
+fn coding(
+    keys: &FlowKeys,
     table: &Table,
     code: Code,
     combining: Combining,
 ) -> Result<(Profile, u16, Adaptation)> {
-    let choices: Vec<_> = Mcs::ALL.into_iter().map(Some).chain([None]).collect();
-    let adapts = table
-        .read("mcs", |value| value.choice(&choices, |mcs| mcs.map_or(AUTO, Mcs::name)))?
-        == Some(None);
-    let profile =
-        if adapts { None } else { read_profile(table, "mcs", code)? }.unwrap_or(robust(code, 1));
-    let bytes = table.read("burst_bytes", |value| {
-        value.integer(MIN_PACKET_BYTES as u32..=combining.max_packet_bytes() as u32)
-    })?;
-    let slots = table.read("burst_slots", |value| match (adapts, bytes) {
-        (true, None) => value.integer(
-            profile.slots_for(MIN_PACKET_BYTES) as u32..=most_slots(profile, combining).into(),
-        ),
-        _ => value.refuse("is for a flow with mcs = \"auto\" and no `burst_bytes`"),
-    })?;
-    let adaptation = match (adapts, bytes) {
-        (false, _) => Adaptation::None,
-        (true, Some(_)) => Adaptation::ShorterBursts,
-        (true, None) => Adaptation::LargerPackets,
+    let profile = profile(table, "mcs", code, keys.mcs.unwrap_or(Mcs::Qpsk12))?;
+    let adaptation = match (keys.mcs, keys.burst_bytes) {
+        (Some(_), _) => Adaptation::None,
+        (None, Some(_)) => Adaptation::ShorterBursts,
+        (None, None) => Adaptation::LargerPackets,
     };
-    let for_bytes = bytes.map(|bytes| combining.slots_for(profile, bytes as usize));
-    Ok((profile, slots.map(|slots| slots as u16).or(for_bytes).unwrap_or(0), adaptation))
+    let for_bytes = keys.burst_bytes.map(|bytes| combining.slots_for(profile, bytes as usize));
+    Ok((profile, keys.burst_slots.map(|slots| slots as u16).or(for_bytes).unwrap_or(0), adaptation))
 }
 
 /// QPSK 1/2 in 1, 2, 4 or 6 copies.
@@ -164,34 +154,10 @@ pub(crate) fn most_slots(profile: Profile, combining: Combining) -> u16 {
     combining.slots_for(profile, combining.max_packet_bytes())
 }
 
-pub(crate) fn read_profile(table: &Table, key: &str, code: Code) -> Result<Option<Profile>> {
-    table.read(key, |value| {
-        let profile = Profile::new(code, value.choice(&Mcs::ALL, Mcs::name)?, 1);
-        profile.map_or_else(|| value.refuse("can have rate 5/6 only with phy.code = \"ctc\""), Ok)
-    })
-}
-
-fn read_traffic(table: &Table, folder: &Path) -> Result<Traffic> {
-    match (table.get("file"), table.get("rate_bps")) {
-        (Some(_), Some(rate)) => {
-            rate.refuse("cannot stand beside `file`, which is sent as fast as it goes")
-        }
-        (Some(file), None) => read_file(file, folder),
-        (None, Some(rate)) => rate.number(100.0..=1e8).map(Traffic::Rate),
-        (None, None) => Ok(Traffic::Backlogged),
-    }
-}
-
-/// A name in a flowgraph starts from that flowgraph's folder, one in an option from the working one.
-fn read_file(value: &Value, folder: &Path) -> Result<Traffic> {
-    let folder = if matches!(value.origin, Origin::Option(_)) { Path::new("") } else { folder };
-    match value.text()? {
-        TEST_CARD => Ok(Traffic::TestCard),
-        "" => value.refuse("is empty"),
-        name => std::path::absolute(folder.join(name))
-            .map(Traffic::File)
-            .or_else(|error| value.refuse(format!("cannot be found: {error}"))),
-    }
+/// The profile of the MCS that `key` gave, if the code has it.
+pub(crate) fn profile(table: &Table, key: &str, code: Code, mcs: Mcs) -> Result<Profile> {
+    let cause = || format!("`{key}` can have rate 5/6 only with phy.code = \"ctc\"");
+    Profile::new(code, mcs, 1).ok_or_else(|| table.origin_of(key).error(cause()))
 }
 
 pub(crate) fn check_file(path: &Path) -> std::result::Result<(), String> {

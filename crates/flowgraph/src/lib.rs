@@ -2,14 +2,15 @@
 //!
 //! A [`Draft`] is a flowgraph's text as a tree, in which every value remembers where it was
 //! written. Options change the draft; [`Draft::resolve`] checks it and fills in every default.
+//! Every key is one entry of the table in `keys`; the other modules check what spans several.
 
 mod builtin;
-mod channel;
 mod draft;
 mod error;
 mod faults;
 mod flows;
 mod harq;
+mod keys;
 mod model;
 mod radio;
 mod resolve;
@@ -18,9 +19,9 @@ mod suitability;
 mod table;
 mod text;
 mod topology;
-mod write;
 
 pub use builtin::{BUILT_IN, TEST_CARD};
 pub use draft::Draft;
 pub use error::Error;
+pub use keys::key_names;
 pub use model::{Fault, FaultKind, Flowgraph, Link, Station, Traffic, role_name};

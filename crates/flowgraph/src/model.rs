@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use hoplab_channel::{Impairments, Propagation};
-use hoplab_mac::{Network, Role};
+use hoplab_mac::{Delays, Network, Role};
 use hoplab_radio::{Air, AirLink, AirStation};
 use hoplab_wire::{Fft, StationId, TICKS_PER_SECOND};
 
@@ -33,9 +33,11 @@ pub struct Flowgraph {
     pub network: Arc<Network>,
     /// What will run, but not as it was meant.
     pub warnings: Vec<String>,
+    /// The shortest delays that the lead allows.
+    pub(crate) least_delays: Delays,
     /// Where each flow's source was written.
     pub(crate) traffic_origins: Vec<Origin>,
-    /// The same for each station's radio.
+    /// Where each station's radio was written.
     pub(crate) radio_origins: Vec<Origin>,
     /// Whether the carrier was given, and is not just the default.
     pub(crate) has_frequency: bool,
@@ -125,7 +127,7 @@ pub fn role_name(role: Role) -> &'static str {
 }
 
 /// What a flowgraph says of a station beyond its place in the network.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Station {
     /// Also the stem of its files' names.
     pub name: String,

@@ -1,25 +1,15 @@
-//! The keys of a station's SoapySDR radio.
+//! A station's SoapySDR radio, and what it must be told before it sends.
 
 use hoplab_radio::{SoapySettings, default_lead_us, is_virtual};
 use hoplab_wire::StationId;
 
 use crate::error::Result;
-use crate::table::{Table, Value};
 use crate::{Flowgraph, Station};
 
-pub(crate) const RADIO_KEYS: [&str; 7] = [
-    "radio",
-    "tx_gain_db",
-    "rx_gain_db",
-    "tx_antenna",
-    "rx_antenna",
-    "clock_source",
-    "tx_delay_samples",
-];
 const FILE_DEVICE_LEAD_US: u32 = 1000;
 
 /// A station's radio, as it was written. The file device ignores it.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct RadioKeys {
     pub(crate) args: Option<String>,
     pub(crate) tx_gain_db: Option<f64>,
@@ -28,30 +18,6 @@ pub(crate) struct RadioKeys {
     pub(crate) rx_antenna: Option<String>,
     pub(crate) clock_source: Option<String>,
     pub(crate) tx_delay_samples: Option<i32>,
-}
-
-impl RadioKeys {
-    pub(crate) fn read(table: &Table) -> Result<Self> {
-        let text = |key| {
-            table.read(key, |value: &Value| match value.text()?.trim() {
-                text if text.contains(char::is_control) => value.refuse("must be one line of text"),
-                text => Ok(text.to_owned()),
-            })
-        };
-        let gain = |key| table.read(key, |value| value.number(-100.0..=200.0));
-        Ok(Self {
-            // An empty one lets --set put a station back on the file device.
-            args: text("radio")?.filter(|args| !args.is_empty()),
-            tx_gain_db: gain("tx_gain_db")?,
-            rx_gain_db: gain("rx_gain_db")?,
-            tx_antenna: text("tx_antenna")?,
-            rx_antenna: text("rx_antenna")?,
-            clock_source: text("clock_source")?,
-            tx_delay_samples: table.read("tx_delay_samples", |value| {
-                value.number(-10_000.0..=10_000.0).map(|it| it.round() as i32)
-            })?,
-        })
-    }
 }
 
 /// The lead of the slowest radio.

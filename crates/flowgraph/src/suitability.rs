@@ -5,7 +5,7 @@ use hoplab_wire::{Direction, StationId};
 
 use crate::error::Result;
 use crate::flows::FlowEntry;
-use crate::harq;
+use crate::keys::harq;
 use crate::table::Table;
 use crate::topology::Topology;
 
@@ -70,7 +70,7 @@ fn check_scheduling(
     let (settings, Some(relays)) = (&network.harq, topology.relays()) else { return Ok(()) };
     let (name, allowed) = (settings.scheme.name(), settings.scheme.scheduling_modes(relays));
     if !allowed.contains(&settings.scheduling_mode) {
-        let only = harq::name(allowed[0], &harq::AUTHORITIES);
+        let only = harq::name(allowed[0], &harq::SCHEDULERS);
         return harq
             .origin_of("scheduler")
             .refuse(format!("over these relays {name:?} has only scheduler = {only}"));

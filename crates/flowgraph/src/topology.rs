@@ -1,37 +1,26 @@
-//! The `[[station]]` and `[[link]]` lists.
+//! The `[[station]]` and `[[link]]` lists, and the checks that they form a tree.
 
 use hoplab_mac::{MAX_HOPS, Relays, Role, Site};
-use hoplab_wire::{Preamble, RelaySet, StationId};
+use hoplab_wire::{RelaySet, StationId};
 
-use crate::channel::{IMPAIRMENT_KEYS, read_impairments, read_propagation};
 use crate::error::{Origin, Result, suggest};
+use crate::keys::Changed;
+use crate::keys::link::{self, LINK};
+use crate::keys::station::{STATION, StationKeys};
 use crate::model::find_station;
-use crate::radio::{RADIO_KEYS, RadioKeys};
 use crate::table::{Table, Value};
-use crate::{Link, Station, role_name};
+use crate::{Link, Station};
 
-const STATION_KEYS: [&str; 6] = ["name", "role", "parent", "preamble", "clock_ppm", "transparent"];
-const LINK_KEYS: [&str; 8] = [
-    "between",
-    "snr_db",
-    "burst_error_rate",
-    "feedback_error_rate",
-    "map_error_rate",
-    "profile",
-    "speed_kmh",
-    "distance_m",
-];
 /// Tunnels and dedicated channels name a station in 8 bits.
 pub(crate) const MAX_STATIONS: usize = 250;
 /// Each that sends a preamble needs one of the 32 IDcells.
 const MAX_SERVERS: usize = 32;
 const MAX_LINKS: usize = 2000;
 const MAX_ACTIVE_SET: usize = 3;
-const MAX_NAME_CHARS: usize = 40;
 /// A cold start searches six and a half subcarriers each way.
 const MAX_OFFSET_HZ: f64 = 70e3;
-const DEFAULT_SNR_DB: f64 = 20.0;
 
+#[derive(Default)]
 pub(crate) struct Topology {
     pub(crate) stations: Vec<Station>,
     pub(crate) sites: Vec<Site>,
@@ -40,13 +29,14 @@ pub(crate) struct Topology {
 }
 
 impl Topology {
-    pub(crate) fn read(root: &Table, frequency_hz: f64) -> Result<Self> {
-        let station_keys = [&STATION_KEYS[..], &RADIO_KEYS, &IMPAIRMENT_KEYS].concat();
-        let tables = root.entries("station", &station_keys, 1..=MAX_STATIONS)?;
+    pub(crate) fn read(root: &Table, frequency_hz: f64, changed: &mut Changed) -> Result<Self> {
+        let tables = STATION.tables(root, 1..=MAX_STATIONS)?;
         let radio_origins = tables.iter().map(|table| table.origin_of("radio").clone()).collect();
-        let mut topology =
-            Self { stations: Vec::new(), sites: Vec::new(), links: Vec::new(), radio_origins };
-        tables.iter().try_for_each(|table| topology.add_station(table))?;
+        let mut topology = Self { radio_origins, ..Self::default() };
+        for (index, &table) in tables.iter().enumerate() {
+            let keys = STATION.read((index, table), StationKeys::default(), &topology, changed)?;
+            topology.add_station(keys, table)?;
+        }
         let Some(base) = topology.sites.iter().position(|site| site.role == Role::Base) else {
             return tables[0].origin.refuse("no station has role = \"bs\"");
         };
@@ -54,8 +44,9 @@ impl Topology {
             topology.sites[index].parents =
                 topology.read_parents(table, topology.sites[index].role)?;
         }
-        for table in root.entries("link", &LINK_KEYS, 1..=MAX_LINKS)? {
-            topology.add_link(table)?;
+        for (index, table) in LINK.tables(root, 1..=MAX_LINKS)?.into_iter().enumerate() {
+            let link = LINK.read((index, table), link::defaults(), &topology, changed)?;
+            topology.add_link(link, table)?;
         }
         for (index, table) in tables.iter().enumerate() {
             topology.check_path(StationId(index), table)?;
@@ -90,18 +81,13 @@ impl Topology {
         })
     }
 
-    fn add_station(&mut self, table: &Table) -> Result<()> {
-        let written = table.require("name")?;
-        let name = written.text()?.trim();
-        let is_plain = |character: char| character.is_alphanumeric() || "-_ ".contains(character);
-        if name.is_empty() || name.chars().count() > MAX_NAME_CHARS || !name.chars().all(is_plain) {
-            return written.refuse(format!("becomes a file name, so it must be 1 to {MAX_NAME_CHARS} letters, digits, spaces, - or _"));
+    fn add_station(&mut self, keys: StationKeys, table: &Table) -> Result<()> {
+        let StationKeys { station, role, is_transparent, preamble } = keys;
+        if find_station(&self.stations, &station.name).is_some() {
+            return table
+                .origin_of("name")
+                .refuse(format!("two stations are named {:?}", station.name));
         }
-        if find_station(&self.stations, name).is_some() {
-            return written.origin.refuse(format!("two stations are named {name:?}"));
-        }
-        let role =
-            table.require("role")?.choice(&[Role::Base, Role::Relay, Role::Mobile], role_name)?;
         if role == Role::Base && self.sites.iter().any(|site| site.role == Role::Base) {
             return table.origin_of("role").refuse("only one station can have role = \"bs\"");
         }
@@ -110,38 +96,25 @@ impl Topology {
             let cause = format!("a flowgraph has at most {} relays", MAX_SERVERS - 1);
             return table.origin_of("role").refuse(cause);
         }
-        let is_transparent = table.read("transparent", Value::flag)? == Some(true);
         if is_transparent && role != Role::Relay {
             return table.origin_of("transparent").refuse("only a relay can be transparent");
         }
-        let preamble = table.read("preamble", |value| {
-            let preamble = Preamble::new(value.integer(0..=113)? as u8);
-            match self.sites.iter().position(|site| site.preamble == preamble) {
-                _ if role == Role::Mobile => {
-                    value.refuse("is for the MR-BS and relays; a mobile sends none")
-                }
-                _ if is_transparent => {
-                    value.refuse("is not for a transparent relay, which sends none")
-                }
-                Some(other) => {
-                    value.refuse(format!("is already that of {:?}", self.stations[other].name))
-                }
-                None => Ok(preamble),
+        if let Some(value) = table.get("preamble") {
+            if role == Role::Mobile {
+                return value.refuse("is for the MR-BS and relays; a mobile sends none");
+            } else if is_transparent {
+                return value.refuse("is not for a transparent relay, which sends none");
+            } else if let Some(other) = self.sites.iter().position(|site| site.preamble == preamble)
+            {
+                return value.refuse(format!("is already that of {:?}", self.stations[other].name));
             }
-        })?;
-        let clock_ppm =
-            table.read("clock_ppm", |value| value.number(-100.0..=100.0))?.unwrap_or(0.0);
-        self.stations.push(Station {
-            name: name.into(),
-            radio: RadioKeys::read(table)?,
-            impairments: read_impairments(table)?,
-            clock_ppm,
-        });
+        }
+        self.stations.push(station);
         self.sites.push(Site {
             role,
             parents: Vec::new(),
             is_transparent,
-            preamble: preamble.flatten(),
+            preamble,
             neighbours: Vec::new(),
         });
         Ok(())
@@ -189,34 +162,16 @@ impl Topology {
         Ok(parents)
     }
 
-    fn add_link(&mut self, table: &Table) -> Result<()> {
-        let written = table.require("between")?;
-        let [a, b] = written.items() else {
-            return written.refuse("must name two stations, like [\"bs\", \"rs1\"]");
-        };
-        let between @ [a, b] = [self.find(a)?, self.find(b)?];
-        if a == b {
-            return written.refuse("must name two different stations");
-        }
+    fn add_link(&mut self, link: Link, table: &Table) -> Result<()> {
+        let [a, b] = link.between;
         if self.sites[a.0].neighbours.contains(&b) {
-            return written.origin.refuse(format!(
+            return table.origin_of("between").refuse(format!(
                 "{:?} and {:?} already have a link",
                 self.name(a),
                 self.name(b)
             ));
         }
-        let rate =
-            |key| table.read(key, |value| value.number(0.0..=1.0)).map(Option::unwrap_or_default);
-        self.links.push(Link {
-            between,
-            propagation: read_propagation(table)?,
-            snr_db: table
-                .read("snr_db", |value| value.number(-100.0..=100.0))?
-                .unwrap_or(DEFAULT_SNR_DB),
-            burst_error_rate: rate("burst_error_rate")?,
-            feedback_error_rate: rate("feedback_error_rate")?,
-            map_error_rate: rate("map_error_rate")?,
-        });
+        self.links.push(link);
         self.sites[a.0].neighbours.push(b);
         self.sites[b.0].neighbours.push(a);
         Ok(())

@@ -1,0 +1,521 @@
+//! The keys of `[harq]`.
+
+use hoplab_mac::{
+    AssistedFeedback, Budget, Combining, DchRetransmissionMode, DchSettings, Delays, Dummy, Flow,
+    GroupScheduling, HarqSettings, Listening, Recovery, Role, SCHEMES, SchedulingMode, Timing,
+};
+use hoplab_wire::{Acid, Codebook, Direction, StationId};
+
+use super::Scope::{Local, Shared, Through};
+use super::{Entry, Given, Section, key, optional, set, some};
+use crate::error::Result;
+
+type Names<T, const N: usize> = [(T, &'static str); N];
+
+const COMBININGS: Names<Combining, 3> =
+    [(Combining::Chase, "chase"), (Combining::CcIr, "cc-ir"), (Combining::CtcIr, "ctc-ir")];
+const BUDGETS: Names<Budget, 2> = [(Budget::Path, "path"), (Budget::Hop, "hop")];
+const CODEBOOKS: Names<Codebook, 2> =
+    [(Codebook::HopCyclic, "cyclic"), (Codebook::HopFree, "free")];
+const RECOVERIES: Names<Recovery, 3> =
+    [(Recovery::Shared, "shared"), (Recovery::Dedicated, "dedicated"), (Recovery::None, "none")];
+const DUMMIES: Names<Dummy, 3> =
+    [(Dummy::Pilots, "pilots"), (Dummy::Amplify, "amplify"), (Dummy::Skip, "skip")];
+
+const FEEDBACKS: Names<AssistedFeedback, 3> = [
+    (AssistedFeedback::Direct, "direct"),
+    (AssistedFeedback::Encoded, "encoded"),
+    (AssistedFeedback::Compact, "compact"),
+];
+const SCHEDULINGS: Names<GroupScheduling, 2> =
+    [(GroupScheduling::HopByHop, "hop-by-hop"), (GroupScheduling::PreScheduled, "pre-scheduled")];
+
+pub(crate) const SCHEDULERS: Names<SchedulingMode, 2> =
+    [(SchedulingMode::Centralised, "centralised"), (SchedulingMode::Distributed, "distributed")];
+const TIMINGS: Names<Timing, 3> = [
+    (Timing::Asynchronous, "asynchronous"),
+    (Timing::Partial, "partial"),
+    (Timing::Synchronous, "synchronous"),
+];
+/// Whether a dedicated channel's retransmissions are asynchronous.
+const RETRANSMISSIONS: Names<bool, 2> = [(false, "synchronous"), (true, "asynchronous")];
+/// Whether an assignment IE grants such a retransmission.
+const RETRY_GRANTS: Names<bool, 2> = [(false, "retx-ie"), (true, "assignment")];
+const LISTENINGS: Names<Listening, 2> =
+    [(Listening::Always, "always"), (Listening::Scheduled, "scheduled")];
+
+/// `[harq]` as it was written. What is `None` follows from the rest of the flowgraph.
+pub(crate) struct HarqKeys {
+    pub(crate) settings: HarqSettings,
+    pub(crate) combining: Combining,
+    pub(crate) scheduler: Option<SchedulingMode>,
+    pub(crate) ack_delay: Option<u32>,
+    pub(crate) uplink_ack_delay: Option<u32>,
+    pub(crate) forward_delay: Option<u32>,
+    pub(crate) retransmission_delay: Option<u32>,
+    pub(crate) is_asynchronous: bool,
+    pub(crate) is_assigned: bool,
+}
+
+impl Default for HarqKeys {
+    fn default() -> Self {
+        let settings = HarqSettings {
+            scheme: SCHEMES[0],
+            max_transmissions: 4,
+            budget: Budget::Path,
+            channels: Acid::COUNT as u8,
+            codebook: Codebook::HopCyclic,
+            queue_packets: None,
+            report_bits: 6,
+            recovery: Recovery::Shared,
+            dummy: Dummy::Pilots,
+            dedicated_reports: Vec::new(),
+            dedicated_below_db: None,
+            assistance: AssistedFeedback::Direct,
+            scheduling: GroupScheduling::HopByHop,
+            designated: Vec::new(),
+            scheduling_mode: SchedulingMode::Centralised,
+            timing: None,
+            dch: DchSettings {
+                retransmission: DchRetransmissionMode::Synchronous,
+                period: 1,
+                acids: 1,
+                cid_bits: 8,
+            },
+            listening: Listening::Always,
+            sequence_bits: 2,
+        };
+        Self {
+            settings,
+            combining: Combining::Chase,
+            scheduler: None,
+            ack_delay: None,
+            uplink_ack_delay: None,
+            forward_delay: None,
+            retransmission_delay: None,
+            is_asynchronous: false,
+            is_assigned: false,
+        }
+    }
+}
+
+pub(crate) static HARQ: Section<HarqKeys> = Section {
+    name: "harq",
+    entries: None,
+    keys: &[
+        key(
+            "scheme",
+            Shared,
+            |given, keys: &mut HarqKeys| {
+                keys.settings.scheme = given.choice(&SCHEMES, |scheme| scheme.name())?;
+                Ok(keys.settings.scheme.name() != SCHEMES[0].name())
+            },
+            |entry| some(entry.harq.scheme.name()),
+        )
+        .idle_if(idle_scheme),
+        key(
+            "combining",
+            Shared,
+            |given, keys: &mut HarqKeys| set(&mut keys.combining, named(given, &COMBININGS)?),
+            |entry| entry.network.flows.first().map(|flow| name(flow.combining, &COMBININGS)),
+        ),
+        key(
+            "max_transmissions",
+            Shared,
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.settings.max_transmissions, given.integer(1..=32)?)
+            },
+            |entry| some(entry.harq.max_transmissions),
+        ),
+        key(
+            "budget",
+            Shared,
+            |given, keys: &mut HarqKeys| set(&mut keys.settings.budget, named(given, &BUDGETS)?),
+            |entry| some(name(entry.harq.budget, &BUDGETS)),
+        )
+        .ignored_if(|entry| entry.network.has_per_hop_harq())
+        .idle_if(needs_relayed_flow),
+        key(
+            "channels",
+            Shared,
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.settings.channels, given.integer(1..=Acid::COUNT as u32)? as u8)
+            },
+            |entry| some(entry.harq.channels),
+        ),
+        // Stations adopt `ack_delay`, `uplink_ack_delay` and `retransmission_delay` from the DCD and UCD.
+        key(
+            "ack_delay",
+            Local,
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.ack_delay, Some(given.integer(0..=Delays::MAX_FRAMES)?))
+            },
+            |entry| some(entry.network.delays.ack),
+        )
+        .idle_if(idle_ack_delay),
+        key(
+            "uplink_ack_delay",
+            Local,
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.uplink_ack_delay, Some(given.integer(0..=Delays::MAX_FRAMES)?))
+            },
+            |entry| some(entry.network.delays.uplink_ack),
+        )
+        .idle_if(idle_uplink_ack_delay),
+        key(
+            "forward_delay",
+            Through(|entry| {
+                if entry.has_relays() {
+                    entry.network.delays.forward.to_string()
+                } else {
+                    String::new()
+                }
+            }),
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.forward_delay, Some(given.integer(0..=Delays::MAX_FRAMES)?))
+            },
+            |entry| some(entry.network.delays.forward),
+        )
+        .idle_if(idle_forward_delay),
+        key(
+            "retransmission_delay",
+            Local,
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.retransmission_delay, Some(given.integer(0..=Delays::MAX_FRAMES)?))
+            },
+            |entry| some(entry.network.delays.retransmission),
+        )
+        .idle_if(idle_retransmission_delay),
+        key(
+            "codebook",
+            Shared,
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.settings.codebook, named(given, &CODEBOOKS)?)
+            },
+            |entry| some(name(entry.harq.codebook, &CODEBOOKS)),
+        )
+        .ignored_if(|entry| !entry.has_scheme(&["hop-code"]))
+        .idle_if(needs_relayed_downlink),
+        key(
+            "queue_packets",
+            Shared,
+            |given, keys: &mut HarqKeys| {
+                set(
+                    &mut keys.settings.queue_packets,
+                    Some(given.integer(1..=Acid::COUNT as u32)? as u8),
+                )
+            },
+            |entry| optional(entry.harq.queue_packets),
+        )
+        .ignored_if(|entry| {
+            !entry.has_scheme(&["hop-code", "hop-by-hop", "dedicated-channel", "soft-handover"])
+        })
+        .idle_if(idle_queue_packets),
+        // The UL-MAP describes each report word.
+        key(
+            "report_bits",
+            Local,
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.settings.report_bits, given.choice(&[3, 6], |bits| bits)?)
+            },
+            |entry| some(entry.harq.report_bits),
+        )
+        .ignored_if(|entry| !entry.has_scheme(&["compact-report", "rs-assisted"]))
+        .idle_if(idle_report_bits),
+        key(
+            "recovery",
+            Shared,
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.settings.recovery, named(given, &RECOVERIES)?)
+            },
+            |entry| some(name(entry.harq.recovery, &RECOVERIES)),
+        )
+        .ignored_if(|entry| !entry.has_scheme(&["compact-report"]))
+        .idle_if(needs_relayed_flow),
+        key(
+            "dummy",
+            Shared,
+            |given, keys: &mut HarqKeys| set(&mut keys.settings.dummy, named(given, &DUMMIES)?),
+            |entry| some(name(entry.harq.dummy, &DUMMIES)),
+        )
+        .ignored_if(|entry| !entry.has_scheme(&["compact-report"]))
+        .idle_if(needs_relayed_downlink),
+        key(
+            "dedicated_reports",
+            Local,
+            |given, keys: &mut HarqKeys| set(&mut keys.settings.dedicated_reports, relays(given)?),
+            |entry| entry.names(&entry.harq.dedicated_reports),
+        )
+        .ignored_if(|entry| !entry.has_scheme(&["compact-report"]))
+        .idle_if(needs_relayed_downlink),
+        key(
+            "dedicated_below_db",
+            // With any threshold, relays report their links. Only the MR-BS compares.
+            Through(|entry| entry.harq.dedicated_below_db.is_some().to_string()),
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.settings.dedicated_below_db, Some(given.number(-10.0..=60.0)?))
+            },
+            |entry| optional(entry.harq.dedicated_below_db),
+        )
+        .ignored_if(|entry| !entry.has_scheme(&["compact-report"]))
+        .idle_if(needs_relayed_flow),
+        key(
+            "feedback",
+            Shared,
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.settings.assistance, named(given, &FEEDBACKS)?)
+            },
+            |entry| some(name(entry.harq.assistance, &FEEDBACKS)),
+        )
+        .ignored_if(|entry| !entry.has_scheme(&["rs-assisted"]))
+        .idle_if(needs_relayed_flow),
+        key(
+            "scheduling",
+            Shared,
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.settings.scheduling, named(given, &SCHEDULINGS)?)
+            },
+            |entry| some(name(entry.harq.scheduling, &SCHEDULINGS)),
+        )
+        .ignored_if(|entry| !entry.has_scheme(&["multicast"]))
+        .idle_if(needs_relayed_flow),
+        key(
+            "designated",
+            Local,
+            |given, keys: &mut HarqKeys| set(&mut keys.settings.designated, relays(given)?),
+            |entry| entry.names(&entry.harq.designated),
+        )
+        .ignored_if(|entry| !entry.has_scheme(&["multicast"]))
+        .idle_if(idle_designated),
+        key(
+            "scheduler",
+            Shared,
+            |given, keys: &mut HarqKeys| set(&mut keys.scheduler, Some(named(given, &SCHEDULERS)?)),
+            |entry| some(name(entry.harq.scheduling_mode, &SCHEDULERS)),
+        ),
+        key(
+            "timing",
+            Through(timings),
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.settings.timing, Some(named(given, &TIMINGS)?))
+            },
+            |entry| entry.harq.timing.map(|timing| name(timing, &TIMINGS)),
+        )
+        .idle_if(idle_timing),
+        key(
+            "retransmission",
+            Shared,
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.is_asynchronous, named(given, &RETRANSMISSIONS)?)
+            },
+            |entry| {
+                dch(entry).map(|dch| {
+                    name(dch.retransmission != DchRetransmissionMode::Synchronous, &RETRANSMISSIONS)
+                })
+            },
+        )
+        .ignored_if(|entry| !entry.has_scheme(&["dedicated-channel"]))
+        .idle_if(needs_dch),
+        key(
+            "retry_grant",
+            Shared,
+            |given, keys: &mut HarqKeys| set(&mut keys.is_assigned, named(given, &RETRY_GRANTS)?),
+            |entry| {
+                dch(entry).map(|dch| {
+                    name(dch.retransmission == DchRetransmissionMode::Assigned, &RETRY_GRANTS)
+                })
+            },
+        )
+        .ignored_if(|entry| !entry.has_scheme(&["dedicated-channel"]))
+        .idle_if(idle_retry_grant),
+        key(
+            "dedicated_period",
+            Shared,
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.settings.dch.period, given.integer(1..=15)? as u8)
+            },
+            |entry| optional(dch(entry).map(|dch| dch.period)),
+        )
+        .ignored_if(|entry| !entry.has_scheme(&["dedicated-channel"]))
+        .idle_if(needs_dch),
+        key(
+            "dedicated_acids",
+            Shared,
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.settings.dch.acids, given.integer(1..=DchSettings::MAX_ACIDS)? as u8)
+            },
+            |entry| optional(dch(entry).map(|dch| dch.acids)),
+        )
+        .ignored_if(|entry| !entry.has_scheme(&["dedicated-channel"]))
+        .idle_if(needs_dch),
+        key(
+            "rcid_bits",
+            Shared,
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.settings.dch.cid_bits, given.choice(&[4, 8, 12, 16], |bits| bits)?)
+            },
+            |entry| optional(dch(entry).map(|dch| dch.cid_bits)),
+        )
+        .ignored_if(|entry| !entry.has_scheme(&["dedicated-channel"]))
+        .idle_if(needs_dch),
+        key(
+            "listen",
+            Shared,
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.settings.listening, named(given, &LISTENINGS)?)
+            },
+            |entry| has_active_set(entry).then(|| name(entry.harq.listening, &LISTENINGS)),
+        )
+        .ignored_if(|entry| !entry.has_scheme(&["soft-handover"]))
+        .idle_if(needs_soft_handover),
+        key(
+            "sequence_bits",
+            Shared,
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.settings.sequence_bits, given.integer(1..=3)? as u8)
+            },
+            |entry| has_active_set(entry).then(|| entry.harq.sequence_bits.into()),
+        )
+        .ignored_if(|entry| !entry.has_scheme(&["soft-handover"]))
+        .idle_if(idle_sequence_bits),
+    ],
+};
+
+fn named<T: Copy>(given: Given, names: &[(T, &str)]) -> Result<T> {
+    Ok(given.choice(names, |(_, name)| name)?.0)
+}
+
+pub(crate) fn name<T: PartialEq>(value: T, names: &[(T, &str)]) -> toml::Value {
+    let found = names.iter().find(|(known, _)| *known == value);
+    found.expect("every value that is read has a name").1.into()
+}
+
+fn relays(given: Given) -> Result<Vec<StationId>> {
+    let topology = given.topology;
+    let relay = |value| match topology.find(value)? {
+        id if topology.sites[id.0].role == Role::Relay => Ok(id),
+        id => value.refuse(format!("must name relays, and {:?} is none", topology.name(id))),
+    };
+    given.items().iter().map(relay).collect()
+}
+
+fn dch(entry: Entry) -> Option<DchSettings> {
+    entry.network.features.has_dedicated_channels.then_some(entry.harq.dch)
+}
+
+fn has_active_set(Entry { network, .. }: Entry) -> bool {
+    network.stations(Role::Mobile).any(|mobile| network.has_active_set(mobile))
+}
+
+/// Who schedules, which a `timing` decides where there are no relays, and each flow's timing.
+fn timings(Entry { network, .. }: Entry) -> String {
+    let timings = network.flows.iter().filter_map(|flow| network.timing(flow));
+    let names: String = timings.map(|timing| name(timing, &TIMINGS).to_string()).collect();
+    format!("{} {names}", network.is_distributed())
+}
+
+// Why keys have no effect. Each reason continues the words "has no effect".
+
+fn is_relayed(entry: Entry, direction: Direction) -> bool {
+    entry.flows(direction).any(|flow| entry.network.depth(flow.mobile) > 1)
+}
+
+fn needs_relayed_flow(entry: Entry) -> Option<&'static str> {
+    let has_any = is_relayed(entry, Direction::Downlink) || is_relayed(entry, Direction::Uplink);
+    (!has_any).then_some("while no flow passes a relay")
+}
+
+fn needs_relayed_downlink(entry: Entry) -> Option<&'static str> {
+    (!is_relayed(entry, Direction::Downlink)).then_some("while no downlink flow passes a relay")
+}
+
+fn needs_dch(entry: Entry) -> Option<&'static str> {
+    (!is_relayed(entry, Direction::Uplink))
+        .then_some("while no uplink flow passes a relay, since only those have dedicated channels")
+}
+
+fn needs_soft_handover(entry: Entry) -> Option<&'static str> {
+    let mut flows = entry.flows(Direction::Uplink);
+    (!flows.any(|flow| entry.network.has_active_set(flow.mobile)))
+        .then_some("while no mobile with several parents has an uplink flow")
+}
+
+fn idle_scheme(entry: Entry) -> Option<&'static str> {
+    (!entry.has_relays() && entry.network.is_distributed())
+        .then_some("on one hop with a `timing` or with scheduler = \"distributed\"")
+}
+
+// A resolved flowgraph spells out the least delays, which are no choice of the user's.
+
+fn idle_ack_delay(entry: Entry) -> Option<&'static str> {
+    let is_raised = entry.network.delays.ack > entry.flowgraph.least_delays.ack;
+    let is_unused = entry.flows(Direction::Downlink).next().is_none() && !entry.has_relays();
+    (is_raised && is_unused).then_some("without a downlink flow or a relay")
+}
+
+fn idle_uplink_ack_delay(entry: Entry) -> Option<&'static str> {
+    let is_raised = entry.network.delays.uplink_ack > entry.flowgraph.least_delays.uplink_ack;
+    let is_plain = entry.has_scheme(&["end-to-end"]) && !entry.network.is_distributed();
+    match entry.flows(Direction::Uplink).next() {
+        None => Some("without an uplink flow"),
+        Some(_) => is_plain.then_some("under \"end-to-end\", which sends no ACK bitmap"),
+    }
+    .filter(|_| is_raised)
+}
+
+fn idle_retransmission_delay(Entry { flowgraph, network, .. }: Entry) -> Option<&'static str> {
+    let is_raised = network.delays.retransmission > flowgraph.least_delays.retransmission;
+    let is_timed = |flow: &Flow| network.timing(flow).is_some() && network.depth(flow.mobile) == 1;
+    (is_raised && network.flows.iter().all(is_timed))
+        .then_some("while a `timing` decides when every flow sends again")
+}
+
+fn idle_forward_delay(entry: Entry) -> Option<&'static str> {
+    let is_raised = entry.network.delays.forward > entry.flowgraph.least_delays.forward;
+    (is_raised && !entry.has_relays()).then_some("without relays")
+}
+
+fn idle_queue_packets(entry: Entry) -> Option<&'static str> {
+    match entry.network.has_per_hop_harq() {
+        // There the limit also lengthens the time for which a sink waits behind a gap.
+        _ if entry.has_scheme(&["hop-code"]) => None,
+        true => needs_relayed_flow(entry),
+        false => Some("while the MR-BS schedules every hop"),
+    }
+}
+
+fn idle_report_bits(entry: Entry) -> Option<&'static str> {
+    match entry.harq.assistance {
+        _ if entry.has_scheme(&["compact-report"]) => needs_relayed_flow(entry),
+        AssistedFeedback::Compact => needs_relayed_downlink(entry),
+        _ => Some("under \"rs-assisted\" unless feedback = \"compact\""),
+    }
+}
+
+fn idle_designated(Entry { network, harq, .. }: Entry) -> Option<&'static str> {
+    let mut groups = network.flows.iter().flat_map(|flow| network.groups(flow.mobile));
+    let picks = |group: &Vec<StationId>| {
+        group.len() > 1 && group.iter().any(|relay| harq.designated.contains(relay))
+    };
+    (!groups.any(picks))
+        .then_some("unless it names a member of a group of relays that a flow passes")
+}
+
+fn idle_timing(entry: Entry) -> Option<&'static str> {
+    if entry.flows(Direction::Uplink).next().is_none() {
+        return Some("on any flow, since it is for the uplink");
+    }
+    (!entry.network.is_distributed())
+        .then_some("while the MR-BS schedules every hop; it needs scheduler = \"distributed\"")
+}
+
+fn idle_retry_grant(entry: Entry) -> Option<&'static str> {
+    let is_synchronous = entry.harq.dch.retransmission == DchRetransmissionMode::Synchronous;
+    needs_dch(entry).or(is_synchronous.then_some("unless retransmission = \"asynchronous\""))
+}
+
+fn idle_sequence_bits(entry: Entry) -> Option<&'static str> {
+    let is_scheduled = entry.harq.listening == Listening::Scheduled;
+    needs_soft_handover(entry)
+        .or(is_scheduled.then_some("with listen = \"scheduled\", which sends one bit"))
+}

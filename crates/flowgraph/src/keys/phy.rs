@@ -1,0 +1,113 @@
+//! The keys of `[phy]`.
+
+use hoplab_fec::{Code, Mcs, Profile};
+use hoplab_wire::Fft;
+
+use super::Scope::{Local, Shared, Through};
+use super::{Entry, Section, key, optional, set, some};
+
+const REPETITIONS: [u8; 4] = [1, 2, 4, 6];
+
+/// `[phy]` as it was written. What is `None` follows from the rest of the flowgraph.
+pub(crate) struct PhyKeys {
+    pub(crate) fft: Fft,
+    pub(crate) frequency_hz: Option<f64>,
+    pub(crate) lead_us: Option<u32>,
+    pub(crate) code: Option<Code>,
+    pub(crate) map_repetition: Option<u8>,
+    pub(crate) relay_map_mcs: Option<Mcs>,
+    pub(crate) relay_map_repetition: Option<u8>,
+}
+
+impl Default for PhyKeys {
+    fn default() -> Self {
+        Self {
+            fft: Fft::N1024,
+            frequency_hz: None,
+            lead_us: None,
+            code: None,
+            map_repetition: None,
+            relay_map_mcs: None,
+            relay_map_repetition: None,
+        }
+    }
+}
+
+pub(crate) static PHY: Section<PhyKeys> = Section {
+    name: "phy",
+    entries: None,
+    keys: &[
+        key(
+            "fft",
+            Shared,
+            |given, phy: &mut PhyKeys| set(&mut phy.fft, given.choice(&Fft::ALL, Fft::size)?),
+            |entry| some(entry.flowgraph.fft.size() as u32),
+        ),
+        key(
+            "frequency_hz",
+            Local,
+            |given, phy: &mut PhyKeys| set(&mut phy.frequency_hz, Some(given.number(1e6..=1e11)?)),
+            // Left out unless it was given, because giving it is what lets a real radio send.
+            |Entry { flowgraph, .. }| {
+                optional(flowgraph.has_frequency.then_some(flowgraph.frequency_hz))
+            },
+        ),
+        key(
+            "lead_us",
+            // The two delays that no key sets and that no message announces.
+            Through(|Entry { network, .. }| {
+                format!("{} {}", network.delays.uplink_advance, network.delays.reaction)
+            }),
+            |given, phy: &mut PhyKeys| set(&mut phy.lead_us, Some(given.integer(500..=50_000)?)),
+            |entry| some(entry.flowgraph.lead_us),
+        ),
+        key(
+            "code",
+            Shared,
+            |given, phy: &mut PhyKeys| {
+                set(&mut phy.code, Some(given.choice(&Code::ALL, Code::name)?))
+            },
+            |entry| some(entry.network.cells[0].map_profile.code().name()),
+        ),
+        key(
+            "map_repetition",
+            Shared,
+            |given, phy: &mut PhyKeys| {
+                set(&mut phy.map_repetition, Some(given.choice(&REPETITIONS, |copies| copies)?))
+            },
+            |entry| some(entry.network.cells[0].map_profile.repetition()),
+        ),
+        key(
+            "relay_map_mcs",
+            Shared,
+            |given, phy: &mut PhyKeys| {
+                set(&mut phy.relay_map_mcs, Some(given.choice(&Mcs::ALL, Mcs::name)?))
+            },
+            |entry| optional(relay_map(entry).map(|profile| profile.mcs().name())),
+        )
+        .idle_if(has_no_relay_map),
+        key(
+            "relay_map_repetition",
+            Shared,
+            |given, phy: &mut PhyKeys| {
+                set(
+                    &mut phy.relay_map_repetition,
+                    Some(given.choice(&REPETITIONS, |copies| copies)?),
+                )
+            },
+            |entry| optional(relay_map(entry).map(|profile| profile.repetition())),
+        )
+        .idle_if(has_no_relay_map),
+    ],
+};
+
+fn relay_map(entry: Entry) -> Option<Profile> {
+    let mut cells = entry.network.cells.iter();
+    Some(cells.find(|cell| !cell.is_access() && cell.transparent.is_none())?.map_profile)
+}
+
+fn has_no_relay_map(entry: Entry) -> Option<&'static str> {
+    relay_map(entry)
+        .is_none()
+        .then_some("without non-transparent relays, which alone are sent MAPs of their own")
+}

@@ -1,0 +1,251 @@
+//! The keys of a `[[station]]`.
+
+use hoplab_mac::Role;
+use hoplab_wire::{PersistentReserve, Preamble};
+
+use super::Scope::{Local, Shared, Through};
+use super::{Entry, Given, Section, key, optional, set, some, unless_zero};
+use crate::error::Result;
+use crate::{Station, role_name};
+
+const MAX_NAME_CHARS: usize = 40;
+
+/// A `[[station]]` as it was written, but for its parents.
+pub(crate) struct StationKeys {
+    pub(crate) station: Station,
+    pub(crate) role: Role,
+    pub(crate) is_transparent: bool,
+    pub(crate) preamble: Option<Preamble>,
+}
+
+impl Default for StationKeys {
+    fn default() -> Self {
+        Self {
+            station: Station::default(),
+            role: Role::Mobile,
+            is_transparent: false,
+            preamble: None,
+        }
+    }
+}
+
+pub(crate) static STATION: Section<StationKeys> = Section {
+    name: "station",
+    entries: Some(|flowgraph| flowgraph.stations.len()),
+    keys: &[
+        key(
+            "name",
+            Local,
+            |given, keys: &mut StationKeys| set(&mut keys.station.name, name(given)?),
+            |entry| some(entry.station().name.as_str()),
+        )
+        .required(),
+        key(
+            "role",
+            Shared,
+            |given, keys: &mut StationKeys| {
+                set(
+                    &mut keys.role,
+                    given.choice(&[Role::Base, Role::Relay, Role::Mobile], role_name)?,
+                )
+            },
+            |entry| some(role_name(entry.site().role)),
+        )
+        .required(),
+        // A parent may be listed after its child, so the topology reads this once it has all stations.
+        key(
+            "parent",
+            Shared,
+            |_, _| Ok(true),
+            |entry| match entry.site().parents[..] {
+                [only] => Some(entry.name(only)),
+                ref group => entry.names(group),
+            },
+        ),
+        key(
+            "transparent",
+            Shared,
+            |given, keys: &mut StationKeys| set(&mut keys.is_transparent, given.flag()?),
+            |entry| optional(entry.site().is_transparent.then_some(true)),
+        ),
+        key(
+            "preamble",
+            Through(cells),
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.preamble, Preamble::new(given.integer(0..=113)? as u8))
+            },
+            preamble,
+        ),
+        key(
+            "clock_ppm",
+            Local,
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.station.clock_ppm, given.number(-100.0..=100.0)?)
+            },
+            |entry| some(entry.station().clock_ppm),
+        ),
+        key(
+            "radio",
+            Local,
+            |given, keys: &mut StationKeys| {
+                // An empty one lets --set put a station back on the file device.
+                set(
+                    &mut keys.station.radio.args,
+                    Some(line(given)?).filter(|args| !args.is_empty()),
+                )
+            },
+            |entry| optional(entry.station().radio.args.as_deref()),
+        ),
+        key(
+            "tx_gain_db",
+            Local,
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.station.radio.tx_gain_db, Some(given.number(-100.0..=200.0)?))
+            },
+            |entry| optional(entry.station().radio.tx_gain_db),
+        )
+        .idle_if(needs_radio),
+        key(
+            "rx_gain_db",
+            Local,
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.station.radio.rx_gain_db, Some(given.number(-100.0..=200.0)?))
+            },
+            |entry| optional(entry.station().radio.rx_gain_db),
+        )
+        .idle_if(needs_radio),
+        key(
+            "tx_antenna",
+            Local,
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.station.radio.tx_antenna, Some(line(given)?))
+            },
+            |entry| optional(entry.station().radio.tx_antenna.as_deref()),
+        )
+        .idle_if(needs_radio),
+        key(
+            "rx_antenna",
+            Local,
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.station.radio.rx_antenna, Some(line(given)?))
+            },
+            |entry| optional(entry.station().radio.rx_antenna.as_deref()),
+        )
+        .idle_if(needs_radio),
+        key(
+            "clock_source",
+            Local,
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.station.radio.clock_source, Some(line(given)?))
+            },
+            |entry| optional(entry.station().radio.clock_source.as_deref()),
+        )
+        .idle_if(needs_radio),
+        key(
+            "tx_delay_samples",
+            Local,
+            |given, keys: &mut StationKeys| {
+                let samples = given.number(-10_000.0..=10_000.0)?.round() as i32;
+                set(&mut keys.station.radio.tx_delay_samples, Some(samples))
+            },
+            |entry| optional(entry.station().radio.tx_delay_samples),
+        )
+        .idle_if(needs_radio),
+        key(
+            "clock_drift_ppm_per_s",
+            Local,
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.station.impairments.clock_drift_ppm_per_s, given.number(-1.0..=1.0)?)
+            },
+            |entry| unless_zero(entry.station().impairments.clock_drift_ppm_per_s),
+        ),
+        key(
+            "dc_offset_dbc",
+            Local,
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.station.impairments.dc_offset_dbc, Some(given.number(-100.0..=0.0)?))
+            },
+            |entry| optional(entry.station().impairments.dc_offset_dbc),
+        ),
+        key(
+            "iq_gain_db",
+            Local,
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.station.impairments.iq_gain_db, given.number(-3.0..=3.0)?)
+            },
+            |entry| unless_zero(entry.station().impairments.iq_gain_db),
+        ),
+        key(
+            "iq_phase_deg",
+            Local,
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.station.impairments.iq_phase_deg, given.number(-20.0..=20.0)?)
+            },
+            |entry| unless_zero(entry.station().impairments.iq_phase_deg),
+        ),
+        key(
+            "phase_noise_deg",
+            Local,
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.station.impairments.phase_noise_deg, given.number(0.0..=20.0)?)
+            },
+            |entry| unless_zero(entry.station().impairments.phase_noise_deg),
+        ),
+        key(
+            "tx_clip_dbc",
+            Local,
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.station.impairments.tx_clip_dbc, Some(given.number(-10.0..=30.0)?))
+            },
+            |entry| optional(entry.station().impairments.tx_clip_dbc),
+        ),
+        key(
+            "leakage_dbc",
+            Local,
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.station.impairments.leakage_dbc, Some(given.number(-100.0..=60.0)?))
+            },
+            |entry| optional(entry.station().impairments.leakage_dbc),
+        ),
+    ],
+};
+
+fn name(given: Given) -> Result<String> {
+    let name = given.text()?.trim();
+    let is_plain = |character: char| character.is_alphanumeric() || "-_ ".contains(character);
+    if name.is_empty() || name.chars().count() > MAX_NAME_CHARS || !name.chars().all(is_plain) {
+        return given.refuse(format!("becomes a file name, so it must be 1 to {MAX_NAME_CHARS} letters, digits, spaces, - or _"));
+    }
+    Ok(name.into())
+}
+
+fn line(given: Given) -> Result<String> {
+    match given.text()?.trim() {
+        text if text.contains(char::is_control) => given.refuse("must be one line of text"),
+        text => Ok(text.into()),
+    }
+}
+
+fn preamble(entry: Entry) -> Option<toml::Value> {
+    let cell = entry.network.cells.iter().find(|cell| cell.server.0 == entry.index)?;
+    optional((!entry.site().is_transparent).then(|| cell.preamble.index()))
+}
+
+/// The cells that a station serves. Their preambles and their shares of the zones follow from the
+/// links, and the slots that they keep for dedicated channels from the flows' rates.
+fn cells(entry: Entry) -> String {
+    let served = entry.network.cells.iter().filter(|cell| cell.server.0 == entry.index);
+    let numbers = served.flat_map(|cell| {
+        let PersistentReserve { downlink_slots, subchannels } = cell.reserve;
+        let shares = [cell.preamble.index(), cell.subchannels.start, cell.subchannels.end];
+        let bytes = shares.into_iter().chain(cell.groups.from(0)).chain(subchannels);
+        bytes.map(u16::from).chain([downlink_slots])
+    });
+    numbers.map(|number| format!("{number} ")).collect()
+}
+
+/// A host may name only its own station's radio, so the keys of the others are not idle then.
+fn needs_radio(entry: Entry) -> Option<&'static str> {
+    let has_radio = entry.flowgraph.stations.iter().any(|station| station.radio.args.is_some());
+    (!has_radio).then_some("on the file device; it is for a station with a `radio`")
+}
