@@ -3,8 +3,10 @@
 use std::fmt;
 
 use hoplab_fec::{Code, Mcs, Profile};
-use hoplab_mac::{MIN_PACKET_BYTES, Network, bursts_per_frame, has_room_for_entry};
-use hoplab_wire::Direction;
+use hoplab_mac::{
+    DchRetransmissionMode, MIN_PACKET_BYTES, Network, bursts_per_frame, has_room_for_entry,
+};
+use hoplab_wire::{Cell, Direction, Fft};
 
 use crate::flows::{most_slots, robust};
 
@@ -34,6 +36,8 @@ impl MapCodings {
 pub(crate) struct Misfit {
     pub(crate) flow: usize,
     largest_bytes: Option<usize>,
+    /// The changes that would make more room, and that this flowgraph has not made yet.
+    cures: Vec<&'static str>,
 }
 
 impl fmt::Display for Misfit {
@@ -45,11 +49,32 @@ impl fmt::Display for Misfit {
             Some(bytes) => {
                 write!(formatter, "use a faster `mcs`, or `burst_bytes` of at most {bytes}")
             }
-            None => formatter.write_str(
-                "the zones are too small, so use phy.fft = 1024, a faster phy.relay_map_mcs if you gave one, fewer hops, or fewer links between cells",
-            ),
+            None => {
+                write!(formatter, "the zones are too small, so use {}", self.cures.join(", or "))
+            }
         }
     }
+}
+
+fn cures(network: &Network) -> Vec<&'static str> {
+    let cells = &network.cells;
+    let has_relay_maps = !network.is_transparent() && cells.len() > 1;
+    let is_shared = |cell: &Cell| cell.subchannels.len() < cell.fft.uplink_subchannels().into();
+    let is_dedicated = network.features.has_dedicated_channels;
+    let is_asynchronous = network.harq.dch.retransmission != DchRetransmissionMode::Synchronous;
+    let cures = [
+        (cells[0].fft != Fft::N1024, "phy.fft = 1024"),
+        (is_dedicated && is_asynchronous, "harq.retransmission = \"synchronous\""),
+        (
+            is_dedicated,
+            "a smaller `burst_bytes` or a faster `mcs` on the flows of the dedicated channels",
+        ),
+        (has_relay_maps, "a faster phy.relay_map_mcs if you gave one"),
+        (cells.len() > 1, "fewer hops"),
+        (cells.iter().any(is_shared), "fewer links between cells"),
+        (true, "a lower phy.map_repetition if you gave one"),
+    ];
+    cures.into_iter().filter_map(|(helps, cure)| helps.then_some(cure)).collect()
 }
 
 /// Sets the cells' MAP codings, and the size of each flow that has none yet.
@@ -152,6 +177,7 @@ fn misfit(network: &mut Network) -> Misfit {
     let bytes = network.flows[flow].packet_bytes();
     Misfit {
         flow,
+        cures: cures(network),
         largest_bytes: Some(bytes)
             .filter(|&bytes| slots > 0 && bytes >= MIN_PACKET_BYTES && has_room_for_entry(network)),
     }

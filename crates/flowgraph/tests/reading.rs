@@ -301,3 +301,19 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_flow_that_never_fits_is_advised_only_what_the_flowgraph_lacks() {
+    let text = "station = [{name = 'bs', role = 'bs'}, {name = 'rs', role = 'rs', parent = 'bs', transparent = true},\n\
+        {name = 'a', role = 'ms', parent = 'rs'}, {name = 'b', role = 'ms', parent = 'rs'}]\n\
+        link = [{between = ['bs', 'rs']}, {between = ['rs', 'a']}, {between = ['rs', 'b']},\n\
+        {between = ['bs', 'a']}, {between = ['bs', 'b']}]\n\
+        flow = [{from = 'a', to = 'bs'}, {from = 'b', to = 'bs', burst_bytes = 2000}]\n\
+        harq = {scheme = 'dedicated-channel', retransmission = 'asynchronous'}\n";
+    for fft in [512, 1024] {
+        let draft = Draft::parse("wide", &format!("{text}phy.fft = {fft}")).unwrap();
+        let refusal = draft.resolve().unwrap_err().to_string();
+        assert!(refusal.contains("harq.retransmission = \"synchronous\""), "{refusal}");
+        assert_eq!(refusal.contains("phy.fft = 1024"), fft == 512, "{refusal}");
+    }
+}
