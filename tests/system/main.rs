@@ -3,6 +3,7 @@
 mod bad_input;
 mod burst;
 mod captures;
+mod clock_divider;
 mod closed_forms;
 mod docs;
 mod entry;
@@ -13,6 +14,7 @@ mod hopwise;
 mod hosts;
 mod iq_files;
 mod keys;
+mod mock_boards;
 mod namespaces;
 mod page;
 mod processes;

@@ -53,6 +53,29 @@ fn a_file_crosses_both_personalities_and_replays() {
 }
 
 #[test]
+fn a_file_crosses_radios_whose_clocks_cannot_make_the_rate_and_replays() {
+    let n310 = ",type=n3xx,master_clock_rate=122.88e6";
+    // In the second case the relay does not resample, so no error can cancel between its neighbours.
+    for (radios, fft) in
+        [([",type=x300", n310, ",type=usrp2"], 1024), ([",defect=rate", "", n310], 512)]
+    {
+        let lab = Lab::new();
+        lab.write("data", [5; 8000]);
+        let options = format!(
+            "--send data --record --set phy.fft={fft} --set link.*.snr_db=35 --set flow.*.mcs=64qam-3/4"
+        );
+        let summary = run(&lab, "b2xx", radios, &options).json();
+        assert_eq!((failed_bursts(&summary), lab.read("out/received/data")), (0, vec![5; 8000]));
+        for station in ["rs1", "ms"] {
+            let advance = &lab.events_of("out", station, "correct")[0]["advance_samples"];
+            assert!(advance.as_i64().unwrap().abs() <= 5, "{station} sends {advance} early");
+        }
+        lab.json("hoplab replay out/rs1.h5 --out again");
+        assert_eq!(lab.events("again", "rs1"), lab.events("out", "rs1"));
+    }
+}
+
+#[test]
 fn transparent_relays_work_on_both_personalities_and_replay() {
     let cases = [
         ("hop-by-hop", "--set harq.combining=cc-ir"),
@@ -168,16 +191,17 @@ fn a_relay_that_loses_its_parent_does_not_lock_to_its_own_preamble() {
 #[test]
 fn a_radio_that_cannot_be_used_says_why() {
     let lab = Lab::new();
-    for (defect, code, message) in [
-        ("absent", 1, "no radio"),
-        ("busy", 1, "busy"),
-        ("rate", 2, "rate"),
-        ("no-time", 2, "hardware time"),
-    ] {
+    for (defect, code, message) in
+        [("absent", 1, "no radio"), ("busy", 1, "busy"), ("no-time", 2, "hardware time")]
+    {
         for personality in PERSONALITIES {
             let output = lab.run(&format!("bs demo --radio driver=hoplab,air=air,personality={personality},defect={defect} --out out"));
             output.assert_fails(code, message);
         }
+    }
+    for slow in ["personality=lime,defect=rate", "master_clock_rate=10e6"] {
+        lab.run(&format!("bs demo --radio driver=hoplab,air=air,{slow} --out out"))
+            .assert_fails(2, "sample rate of 11.2 Msps or more");
     }
     assert_eq!(std::fs::read_dir(lab.path("out")).unwrap().count(), 0);
 }
@@ -214,7 +238,7 @@ fn probe_lists_and_checks_and_calibrate_measures() {
     for personality in PERSONALITIES {
         let radio = format!("--radio driver=hoplab,lockstep=1,personality={personality}");
         assert!(lab.run(&format!("hoplab probe demo {radio}")).text().contains("11.2"));
-        lab.run(&format!("hoplab probe demo {radio},defect=rate"))
+        lab.run(&format!("hoplab probe demo {radio},defect=no-time"))
             .assert_fails(1, "cannot run the flowgraph");
         assert_eq!(
             lab.json(&format!("hoplab calibrate {radio},tx_delay=201"))["tx_delay_samples"],
@@ -225,20 +249,25 @@ fn probe_lists_and_checks_and_calibrate_measures() {
 
 #[test]
 fn a_radio_without_hardware_time_records_a_cell_that_scan_then_decodes() {
-    let lab = Lab::new();
-    lab.write(
-        "cell.toml",
-        format!("[phy]\nfft = 512\n{}", crate::support::flowgraph("single-hop")),
-    );
-    let radio = "--radio driver=hoplab,lockstep=1,flowgraph=cell.toml,air=air";
-    let _base = lab.start(&format!("bs cell.toml {radio},station=bs --frames 60 --out out"));
-    let recorded = lab.json(&format!(
-        "hoplab record cell.h5 cell.toml {radio},station=ms,defect=no-time --frames 40"
-    ));
-    assert_eq!(recorded, serde_json::json!({ "samples": 40 * FRAME_SAMPLES, "overflows": 0 }));
-    let found = lab.json("hoplab scan cell.h5");
-    assert!(
-        list(&found["frames"]).iter().filter(|frame| frame["dl_map_hex"].is_string()).count() >= 33,
-        "{found}"
-    );
+    // The second radio is slower than the cell, but wide enough, and the third is faster.
+    for (phy, clock) in [
+        ("fft = 512", ""),
+        ("fft = 512", ",master_clock_rate=5e6"),
+        ("fft = 512\nclock_divider = 4", ",master_clock_rate=2.4e6"),
+    ] {
+        let lab = Lab::new();
+        lab.write(
+            "cell.toml",
+            format!("[phy]\n{phy}\n{}", crate::support::flowgraph("single-hop")),
+        );
+        let radio = "--radio driver=hoplab,lockstep=1,flowgraph=cell.toml,air=air";
+        let _base = lab.start(&format!("bs cell.toml {radio},station=bs --frames 60 --out out"));
+        let recorded = lab.json(&format!(
+            "hoplab record cell.h5 cell.toml {radio},station=ms,defect=no-time{clock} --frames 40"
+        ));
+        assert_eq!(recorded, serde_json::json!({ "samples": 40 * FRAME_SAMPLES, "overflows": 0 }));
+        let found = lab.json("hoplab scan cell.h5");
+        let decoded = list(&found["frames"]).iter().filter(|frame| frame["dl_map_hex"].is_string());
+        assert!(decoded.count() >= 33, "{clock}: {found}");
+    }
 }

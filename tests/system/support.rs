@@ -42,8 +42,12 @@ impl Lab {
         command
     }
 
+    /// Starts it in a network namespace of its own, since any station may search for a radio.
     pub(crate) fn start(&self, line: &str) -> Running {
-        Running::start(self.command(line))
+        let plain = self.command(line);
+        let mut isolated = hoplab_soapy_module::isolated_command(plain.get_program());
+        isolated.args(plain.get_args()).current_dir(self.0.path());
+        Running::start(isolated)
     }
 
     pub(crate) fn run(&self, line: &str) -> Finished {

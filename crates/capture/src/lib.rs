@@ -27,6 +27,7 @@ pub use convert::{Conversion, convert};
 pub use error::Error;
 pub use raw::RawFormat;
 pub use reader::IqReader;
+pub use resampler::Resampler;
 pub use writer::Writer;
 
 /// What replay needs to build the recorded station again.

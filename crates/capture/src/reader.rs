@@ -109,7 +109,7 @@ impl IqReader {
             let cause = format!("cannot go from {from} to {to} Hz: the limit is {MAX_RATIO} times");
             return Err(Error::refused(&self.path, cause));
         }
-        let step = from / to * self.resampler.as_ref().map_or(1.0, |earlier| earlier.step);
+        let step = from / to * self.resampler.as_ref().map_or(1.0, |earlier| earlier.step());
         self.resampler = (step != 1.0).then(|| Resampler::new(step).into());
         self.content.sample_rate = Some(to);
         Ok(self)
@@ -118,7 +118,7 @@ impl IqReader {
     /// The number of samples, gaps included.
     pub fn len(&self) -> u64 {
         let stored = self.content.samples.len();
-        self.resampler.as_ref().map_or(stored, |it| (stored as f64 / it.step).round() as u64)
+        self.resampler.as_ref().map_or(stored, |it| (stored as f64 / it.step()).round() as u64)
     }
 
     /// Whether there are no samples.

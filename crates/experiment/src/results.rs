@@ -54,6 +54,7 @@ impl Account {
             peak_memory_bytes: process::peak_memory_bytes(),
             sent_bursts: status.sent_bursts,
             late_bursts: status.late_bursts,
+            underruns: status.driver.underruns,
             overflows: status.overflows,
         };
         Self {

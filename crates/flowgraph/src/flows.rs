@@ -5,8 +5,9 @@ use std::path::Path;
 
 use hoplab_fec::{Code, Mcs, Profile};
 use hoplab_mac::{Adaptation, Combining, Flow, Network, PACKET_OVERHEAD, Role};
-use hoplab_wire::{Acid, Direction, FRAME_TICKS, TICKS_PER_SECOND};
+use hoplab_wire::{Acid, Direction};
 
+use crate::ClockDivider;
 use crate::Traffic;
 use crate::error::{Origin, Result};
 use crate::keys::Changed;
@@ -31,7 +32,12 @@ pub(crate) struct FlowEntry {
 impl FlowEntry {
     /// Checks that the HARQ channels cover the delays at the flow's rate. Flowgraphs for
     /// `end-to-end`, and for `hop-code` on the downlink, may fall short and get a warning.
-    pub(crate) fn check_channels(&self, flow: &Flow, network: &Network) -> Result<Option<String>> {
+    pub(crate) fn check_channels(
+        &self,
+        flow: &Flow,
+        network: &Network,
+        clock_divider: ClockDivider,
+    ) -> Result<Option<String>> {
         let Traffic::Rate(rate_bps) = self.traffic else { return Ok(None) };
         if network.timing(flow).is_some() {
             // Its channels cover the delays already.
@@ -40,7 +46,7 @@ impl FlowEntry {
         let grows = flow.adaptation == Adaptation::LargerPackets;
         let bytes = if grows { flow.combining.max_packet_bytes() } else { flow.packet_bytes() };
         let (frames, channels) = (flow.round_frames(network), network.harq.channels);
-        let seconds = f64::from(frames) * f64::from(FRAME_TICKS) / f64::from(TICKS_PER_SECOND);
+        let seconds = clock_divider.seconds(frames.into());
         let channel_bps = 8.0 * (bytes - PACKET_OVERHEAD) as f64 / seconds;
         let needed = (rate_bps / channel_bps).ceil();
         if needed <= channels.into() {
@@ -65,6 +71,7 @@ pub(crate) fn read(
     root: &Table,
     topology: &Topology,
     (code, combining): (Code, Combining),
+    clock_divider: ClockDivider,
     folder: &Path,
     changed: &mut Changed,
 ) -> Result<Vec<FlowEntry>> {
@@ -99,8 +106,9 @@ pub(crate) fn read(
         }
         let traffic = keys.traffic;
         let is_finite = matches!(traffic, Traffic::File(_) | Traffic::TestCard);
-        let rate =
-            if let Traffic::Rate(bps) = traffic { Some((bps / 8.0).ceil() as u32) } else { None };
+        // The MAC's second is 200 frames, however long they last.
+        let bytes = |bps: f64| (bps / 8.0 * f64::from(clock_divider.factor())).ceil() as u32;
+        let rate = if let Traffic::Rate(bps) = traffic { Some(bytes(bps)) } else { None };
         entries.push(FlowEntry {
             flow: Flow {
                 mobile,

@@ -5,6 +5,7 @@
 //! Every key is one entry of the table in `keys`; the other modules check what spans several.
 
 mod builtin;
+mod clock;
 mod draft;
 mod error;
 mod faults;
@@ -21,6 +22,7 @@ mod text;
 mod topology;
 
 pub use builtin::{BUILT_IN, TEST_CARD};
+pub use clock::ClockDivider;
 pub use draft::Draft;
 pub use error::Error;
 pub use keys::key_names;

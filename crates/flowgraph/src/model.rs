@@ -7,8 +7,9 @@ use std::sync::Arc;
 use hoplab_channel::{Impairments, Propagation};
 use hoplab_mac::{Delays, Network, Role};
 use hoplab_radio::{Air, AirLink, AirStation};
-use hoplab_wire::{Fft, StationId, TICKS_PER_SECOND};
+use hoplab_wire::{Fft, StationId};
 
+use crate::ClockDivider;
 use crate::error::{Origin, Result};
 use crate::radio::RadioKeys;
 
@@ -17,6 +18,8 @@ use crate::radio::RadioKeys;
 pub struct Flowgraph {
     /// The FFT size.
     pub fft: Fft,
+    /// How much slower than the standard all clocks run.
+    pub clock_divider: ClockDivider,
     /// The carrier.
     pub frequency_hz: f64,
     /// How long before it is sent a zone must be ready.
@@ -54,9 +57,14 @@ impl Flowgraph {
         find_station(&self.stations, name)
     }
 
+    /// A station's samples in a true second.
+    pub fn sample_rate(&self) -> f64 {
+        self.clock_divider.true_hz(self.fft.sample_rate())
+    }
+
     /// The lead in samples.
     pub fn lead_samples(&self) -> u64 {
-        self.fft.samples(lead_ticks(self.lead_us))
+        self.fft.samples(self.clock_divider.ticks(self.lead_us))
     }
 
     /// The settings of the file device.
@@ -77,7 +85,8 @@ impl Flowgraph {
             directory,
             stations: stations.collect(),
             links: self.links.iter().map(link).collect(),
-            sample_rate: self.fft.sample_rate(),
+            sample_rate: self.sample_rate(),
+            frame_s: self.clock_divider.seconds(1.0),
             frequency_hz: self.frequency_hz,
             lead_samples: self.lead_samples(),
             seed,
@@ -111,10 +120,6 @@ impl Flowgraph {
 pub(crate) fn find_station(stations: &[Station], name: &str) -> Option<StationId> {
     let name = name.trim().to_lowercase();
     stations.iter().position(|station| station.name.to_lowercase() == name).map(StationId)
-}
-
-pub(crate) fn lead_ticks(lead_us: u32) -> u32 {
-    (u64::from(lead_us) * u64::from(TICKS_PER_SECOND)).div_ceil(1_000_000) as u32
 }
 
 /// A role's name in a flowgraph, which is also that of its program.

@@ -1,6 +1,6 @@
 //! A station's SoapySDR radio, and what it must be told before it sends.
 
-use hoplab_radio::{SoapySettings, default_lead_us, is_virtual};
+use hoplab_radio::{RxGain, SoapySettings, default_lead_us, is_virtual};
 use hoplab_wire::StationId;
 
 use crate::error::Result;
@@ -13,7 +13,8 @@ const FILE_DEVICE_LEAD_US: u32 = 1000;
 pub(crate) struct RadioKeys {
     pub(crate) args: Option<String>,
     pub(crate) tx_gain_db: Option<f64>,
-    pub(crate) rx_gain_db: Option<f64>,
+    pub(crate) rx_gain: Option<RxGain>,
+    pub(crate) lo_offset_hz: Option<f64>,
     pub(crate) tx_antenna: Option<String>,
     pub(crate) rx_antenna: Option<String>,
     pub(crate) clock_source: Option<String>,
@@ -42,7 +43,8 @@ impl Flowgraph {
         let RadioKeys {
             args,
             tx_gain_db,
-            rx_gain_db,
+            rx_gain,
+            lo_offset_hz,
             tx_antenna,
             rx_antenna,
             clock_source,
@@ -50,11 +52,12 @@ impl Flowgraph {
         } = self.stations[station.0].radio.clone();
         Some(SoapySettings {
             args: args?,
-            sample_rate: self.fft.sample_rate(),
+            sample_rate: self.sample_rate(),
             frequency_hz: self.frequency_hz,
             transmits: true,
             tx_gain_db,
-            rx_gain_db,
+            rx_gain,
+            lo_offset_hz,
             tx_antenna,
             rx_antenna,
             clock_source,

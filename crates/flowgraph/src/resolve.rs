@@ -12,7 +12,6 @@ use crate::flows::robust;
 use crate::keys::harq::{HARQ, HarqKeys};
 use crate::keys::phy::{PHY, PhyKeys};
 use crate::keys::{self, Changed};
-use crate::model::lead_ticks;
 use crate::sizing::{self, MapCodings};
 use crate::table::Table;
 use crate::topology::Topology;
@@ -30,9 +29,19 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
     let code = harq::code(&harq, harq_keys.combining, phy_keys.code)?;
     let codings = map_codings(&phy, &phy_keys, code)?;
     let settings = harq::settings(&harq_keys, &topology);
-    let entries = flows::read(root, &topology, (code, harq_keys.combining), folder, &mut changed)?;
+    let clock_divider = phy_keys.clock_divider;
+    let entries = flows::read(
+        root,
+        &topology,
+        (code, harq_keys.combining),
+        clock_divider,
+        folder,
+        &mut changed,
+    )?;
     let faults = faults::read(root, &topology, &mut changed)?;
-    let lead_us = phy_keys.lead_us.unwrap_or_else(|| radio::default_lead(&topology.stations));
+    let lead_us = phy_keys
+        .lead_us
+        .unwrap_or_else(|| clock_divider.factor() * radio::default_lead(&topology.stations));
 
     // Zones do not depend on codings or delays, so those can be decided after the cells.
     let plan = CellPlan {
@@ -48,7 +57,7 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
     suitability::check(&harq, &network, &topology, &entries)?;
     let Topology { stations, links, radio_origins, .. } = topology;
     let duties = (0..stations.len()).map(|index| network.duties(StationId(index)));
-    let least_delays = Delays::least(duties, lead_ticks(lead_us));
+    let least_delays = Delays::least(duties, clock_divider.ticks(lead_us));
     network.delays = harq::delays(&harq, &harq_keys, least_delays, lead_us)?;
     network.cells.iter_mut().for_each(|cell| cell.uplink_advance = network.delays.uplink_advance);
     harq::cover_delays(&harq, &mut network)?;
@@ -56,13 +65,14 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
         .map_err(|misfit| entries[misfit.flow].size_origin.error(misfit))?;
     let mut warnings = Vec::new();
     for (entry, flow) in entries.iter().zip(&network.flows) {
-        warnings.extend(entry.check_channels(flow, &network)?);
+        warnings.extend(entry.check_channels(flow, &network, clock_divider)?);
     }
 
     let (traffic, traffic_origins) =
         entries.into_iter().map(|entry| (entry.traffic, entry.traffic_origin)).unzip();
     let mut flowgraph = Flowgraph {
         fft,
+        clock_divider,
         frequency_hz,
         lead_us,
         stations,

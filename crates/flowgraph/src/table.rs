@@ -35,7 +35,7 @@ impl Value {
         self.origin.refuse(format!("`{}` {cause}", self.key))
     }
 
-    fn expected<T>(&self, what: impl Display) -> Result<T> {
+    pub(crate) fn expected<T>(&self, what: impl Display) -> Result<T> {
         let found = match &self.data {
             Data::Text(text) => format!("{text:?}"),
             Data::Number(number) if number.abs() < 1e15 => number.to_string(),

@@ -85,7 +85,7 @@ fn main() -> ExitCode {
     });
     let summaries = [mobile, relay, base].map(|station| station.signal(Signal::INT).json());
 
-    let msps = flowgraph.fft.sample_rate() / 1e6;
+    let msps = flowgraph.sample_rate() / 1e6;
     println!("{FLOWGRAPH} at {msps} Msps, with a lead of {} us", flowgraph.lead_us);
     report_lateness(&summaries);
     let Some((ping, iperf)) = traffic else {

@@ -36,9 +36,10 @@ impl Band {
         &self,
         propagation: Propagation,
         frequency_hz: f64,
+        sample_rate: f64,
         seed: u64,
     ) -> Option<Response> {
-        let step_hz = CLUSTER * self.fft.sample_rate() / self.fft.size() as f64;
+        let step_hz = CLUSTER * sample_rate / self.fft.size() as f64;
         let middle = (self.clusters.len() - 1) as f64 / 2.0;
         let offsets_hz = (0..self.clusters.len()).map(|at| (at as f64 - middle) * step_hz);
         Response::new(propagation, frequency_hz, seed, offsets_hz)

@@ -6,9 +6,7 @@ use std::sync::Arc;
 use hoplab_channel::{Profile as Paths, Propagation, Response};
 use hoplab_fec::{Code, Mcs, POINTS_PER_SLOT, Profile};
 use hoplab_flowgraph::Flowgraph;
-use hoplab_wire::{
-    Codebook, DetectedCode, Direction, FRAME_TICKS, FramePrefix, Slots, TICKS_PER_SECOND,
-};
+use hoplab_wire::{Codebook, DetectedCode, Direction, FRAME_TICKS, FramePrefix, Slots};
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -49,6 +47,7 @@ pub struct Links {
     band: Arc<Band>,
     /// The true time of frame 0.
     start_s: f64,
+    ticks_per_second: f64,
     calibration: &'static Calibration,
     random: Xoshiro256PlusPlus,
 }
@@ -64,8 +63,10 @@ impl Links {
         for link in &air.links {
             let ([a, b], seed) = (link.between, air.fading_seed(link.between));
             (between[a][b], between[b][a]) = (Some(links.len()), Some(links.len()));
-            let spread = link.propagation.delay_spread_s() / roughest.delay_spread_s();
-            let response = band.response(link.propagation, air.frequency_hz, seed);
+            // What counts is the spread in samples.
+            let spread = link.propagation.delay_spread_s()
+                / (roughest.delay_spread_s() * f64::from(flowgraph.clock_divider.factor()));
+            let response = band.response(link.propagation, air.frequency_hz, air.sample_rate, seed);
             links.push(Link {
                 snr: ratio(link.snr_db as f32),
                 usual_echoes: response.as_ref().map_or(0.0, usual_echoes),
@@ -84,6 +85,7 @@ impl Links {
             between: between.into(),
             band: Arc::new(band),
             start_s: switched_on_s + first_sample as f64 / air.sample_rate,
+            ticks_per_second: flowgraph.clock_divider.ticks_per_second().into(),
             calibration: &CALIBRATION,
             random: Xoshiro256PlusPlus::seed_from_u64(seed),
         }
@@ -99,7 +101,7 @@ impl Links {
             let tick =
                 way.frame.0 * i64::from(FRAME_TICKS) + i64::from(zone.start + zone.end()) / 2;
             if link.sampled.replace(tick) != Some(tick) {
-                let time_s = self.start_s + tick as f64 / f64::from(TICKS_PER_SECOND);
+                let time_s = self.start_s + tick as f64 / self.ticks_per_second;
                 link.strongest_path = response.sample(time_s, &mut link.powers);
             }
         }

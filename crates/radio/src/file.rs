@@ -20,7 +20,7 @@ use std::time::Duration;
 
 pub use self::air::{Air, AirLink, AirStation};
 use self::directory::Seat;
-pub use self::front_end::{FrontEnd, FrontEndReceiver};
+pub use self::front_end::{FrontEnd, FrontEndReceiver, FrontEndTransmitter};
 use self::receiver::FileReceiver;
 use self::transmitter::FileTransmitter;
 pub use self::wall_clock::WallClock;

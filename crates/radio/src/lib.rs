@@ -6,16 +6,22 @@
 mod error;
 mod file;
 mod replay;
+mod resampling;
 mod soapy;
 
 use num_complex::Complex32;
+use serde::{Deserialize, Serialize};
 
 pub use error::Error;
-pub use file::{Air, AirLink, AirStation, FrontEnd, FrontEndReceiver, WallClock, open_file_device};
+pub use file::{
+    Air, AirLink, AirStation, FrontEnd, FrontEndReceiver, FrontEndTransmitter, WallClock,
+    open_file_device,
+};
 pub use replay::{open_playback, open_replay};
+pub use resampling::RateChanger;
 pub use soapy::{
-    Calibration, Check, FoundRadio, ProbeReport, Reception, SoapySettings, calibrate,
-    default_lead_us, is_virtual, list_radios, open_soapy, probe,
+    Arguments, Calibration, Check, FoundRadio, ProbeReport, Reception, RxGain, SoapySettings,
+    calibrate, default_lead_us, is_virtual, list_radios, open_soapy, probe, quieten_drivers,
 };
 
 /// An open device.
@@ -61,6 +67,48 @@ pub trait Transmitter: Send {
     /// Promises that nothing more will ever be sent. With `ends_run`, the streams of the station's
     /// children end at its mark.
     fn finish(&mut self, ends_run: bool);
+
+    /// What the driver has told of so far.
+    fn reports(&self) -> DriverReports {
+        DriverReports::default()
+    }
+}
+
+/// Faults in a radio that spoil bursts which it took in time. They look like errors of the channel.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct DriverReports {
+    /// Reports of a burst that reached the radio after its time. Drivers merge and repeat them.
+    pub late: u64,
+    /// Bursts during which the radio ran out of samples.
+    pub underruns: u64,
+    /// A LimeSDR could not calibrate its mixers.
+    pub calibration_failed: bool,
+}
+
+impl DriverReports {
+    const UNDERRUN_CURE: &str = "raise phy.lead_us, or lower the rate with phy.clock_divider";
+
+    const CALIBRATION_ADVICE: &str = "the LimeSDR failed to calibrate itself, so it leaks its \
+        oscillator and mirrors its signal; that happens at a low gain, so add attenuation and \
+        raise tx_gain_db";
+
+    /// A warning for each kind of fault that there was.
+    pub fn warnings(&self) -> Vec<String> {
+        let Self { late, underruns, calibration_failed } = *self;
+        let spoilt = |count: u64, what: &str, cure: &str| {
+            (count > 0).then(|| {
+                format!(
+                    "its driver reported {what} ({count}), which look like channel errors; {cure}"
+                )
+            })
+        };
+        let warnings = [
+            calibration_failed.then(|| Self::CALIBRATION_ADVICE.into()),
+            spoilt(late, "late bursts", "raise phy.lead_us"),
+            spoilt(underruns, "underruns", Self::UNDERRUN_CURE),
+        ];
+        warnings.into_iter().flatten().collect()
+    }
 }
 
 /// What became of a burst.

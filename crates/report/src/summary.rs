@@ -93,4 +93,6 @@ pub struct StationSummary {
     pub sent_bursts: u64,
     pub late_bursts: u64,
     pub overflows: u64,
+    #[serde(default)]
+    pub underruns: u64,
 }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use hoplab_flowgraph::Flowgraph;
 use hoplab_mac::{Event, HarqProcessId, Kind, Role};
-use hoplab_wire::{Cid, Direction, FRAME_TICKS, FrameNumber, StationId, TICKS_PER_SECOND};
+use hoplab_wire::{Cid, Direction, FrameNumber, StationId};
 
 use crate::flows::{FlowTally, Witnesses};
 use crate::hops::HopTally;
@@ -188,7 +188,7 @@ impl<'a> Tally<'a> {
         let histories = histories.collect();
         let (flowgraph, network) = (self.flowgraph, &self.flowgraph.network);
         let is_witness = |station: StationId| self.witnesses[station.0];
-        let air_seconds = frames as f64 * f64::from(FRAME_TICKS) / f64::from(TICKS_PER_SECOND);
+        let air_seconds = flowgraph.clock_divider.seconds(frames as f64);
         let flows = network.flows.iter().zip(&self.flows).map(|(flow, (tally, _))| {
             let ends @ [source, sink] = flow.ends(network);
             let seen = Witnesses {

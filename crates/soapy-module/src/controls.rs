@@ -9,6 +9,14 @@ const WRONG_MASTER_CLOCK_HZ: f64 = 30.72e6;
 
 const WIDEST_FILTER_HZ: f64 = 56e6;
 
+/// A LimeSDR's transmit gain from its `PAD` alone, and what `IAMP` adds on this board. The driver
+/// claims 12 dB for every board.
+const LIME_PAD_DB: f64 = 52.0;
+const LIME_IAMP_DB: f64 = 4.0;
+
+/// Below this transmit gain, a LimeSDR does not hear its own calibration signal.
+const LIME_CALIBRATION_DB: f64 = 20.0;
+
 /// A list is text with one item a line.
 pub(crate) enum Value {
     Number(f64),
@@ -18,28 +26,47 @@ pub(crate) enum Value {
 pub(crate) struct Controls {
     chains: [Chain; 2],
     clock_source: &'static str,
+    iamp_db: f64,
+    /// A station that sets no gain is spared this, since gains change no signal here.
+    pub(crate) is_too_weak_to_calibrate: bool,
 }
 
 /// One direction's settings.
 #[derive(Clone, Copy)]
 pub(crate) struct Chain {
     pub(crate) sample_rate: f64,
-    pub(crate) frequency_hz: f64,
+    oscillator_hz: f64,
+    /// The digital mixer's shift, and the tuning argument `OFFSET`.
+    mixer_hz: f64,
+    offset_hz: f64,
     bandwidth_hz: Option<f64>,
     gain_db: f64,
     antenna: &'static str,
+}
+
+impl Chain {
+    pub(crate) fn carrier_hz(&self) -> f64 {
+        (self.oscillator_hz + self.mixer_hz).round()
+    }
 }
 
 impl Controls {
     pub(crate) fn new(options: &Options) -> Self {
         let chain = |direction| Chain {
             sample_rate: 1e6,
-            frequency_hz: 1e9,
+            oscillator_hz: 1e9,
+            mixer_hz: 0.0,
+            offset_hz: 0.0,
             bandwidth_hz: None,
             gain_db: if (options.personality, direction) == (Lime, Rx) { 32.0 } else { 0.0 },
             antenna: options.personality.antennas(direction)[0],
         };
-        Self { chains: [Direction::Tx, Rx].map(chain), clock_source: "internal" }
+        Self {
+            chains: [Direction::Tx, Rx].map(chain),
+            clock_source: "internal",
+            iamp_db: 0.0,
+            is_too_weak_to_calibrate: false,
+        }
     }
 
     pub(crate) fn chain(&self, direction: Direction) -> Chain {
@@ -70,7 +97,11 @@ impl Controls {
             "rate" => personality.true_rate(chain.sample_rate),
             "rate_min" => *personality.sample_rates().start(),
             "rate_max" => *personality.sample_rates().end(),
-            "frequency" => chain.frequency_hz,
+            "frequency" if personality == B2xx => chain.carrier_hz(),
+            // LimeSuite leaves the mixer out of the overall frequency.
+            "frequency" | "RF" => chain.oscillator_hz,
+            "BB" => chain.mixer_hz,
+            "IAMP" => self.iamp_db,
             "frequency_min" => *personality.frequencies_hz().start(),
             "frequency_max" => *personality.frequencies_hz().end(),
             "gain" => chain.gain_db,
@@ -109,9 +140,16 @@ impl Controls {
                 let divided = |clock: f64| clock / (clock / rate).round().max(1.0);
                 chain.sample_rate = master_clock_hz(options).map_or(rate, divided);
             }
-            ("frequency", Value::Number(hz)) => {
-                chain.frequency_hz = limit(hz, personality.frequencies_hz())?;
+            ("OFFSET", Value::Number(hz)) => chain.offset_hz = hz,
+            ("frequency", Value::Number(hz)) if personality == B2xx => {
+                chain.oscillator_hz = limit(hz + chain.offset_hz, personality.frequencies_hz())?;
+                chain.mixer_hz = limit(hz, personality.frequencies_hz())? - chain.oscillator_hz;
             }
+            ("frequency" | "RF", Value::Number(hz)) => {
+                chain.oscillator_hz = limit(hz, personality.frequencies_hz())?;
+            }
+            ("BB", Value::Number(hz)) => chain.mixer_hz = hz,
+            ("IAMP", Value::Number(db)) => self.iamp_db = db.min(LIME_IAMP_DB),
             ("bandwidth", Value::Number(hz)) => {
                 chain.bandwidth_hz = Some(limit(hz, 200e3..=WIDEST_FILTER_HZ)?);
             }
@@ -119,6 +157,10 @@ impl Controls {
                 let (range, step) =
                     (personality.gains_db(direction), personality.gain_step_db(direction));
                 chain.gain_db = ((db / step).round() * step).clamp(*range.start(), *range.end());
+                if (personality, direction) == (Lime, Direction::Tx) {
+                    chain.gain_db = chain.gain_db.min(LIME_PAD_DB + LIME_IAMP_DB);
+                    self.is_too_weak_to_calibrate = db < LIME_CALIBRATION_DB;
+                }
             }
             ("antenna", Value::Text(name)) => {
                 chain.antenna = listed(personality.antennas(direction), &name)?;

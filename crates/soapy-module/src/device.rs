@@ -5,8 +5,10 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+use hoplab_radio::Arguments;
+
 use crate::controls::{Controls, Value};
-use crate::options::{Arguments, Defect, Options};
+use crate::options::{Defect, Options};
 use crate::personality::Personality::{B2xx, Lime};
 use crate::session::Session;
 use crate::stream::Direction::{self, Rx, Tx};
@@ -30,6 +32,8 @@ struct State {
     /// By direction: the MTU of the stream that is set up.
     mtu: [Option<usize>; 2],
     drops_whole_bursts: bool,
+    /// A LimeSDR calibrates itself when its transmit stream is activated.
+    calibrates: bool,
     /// Joins the air. In lockstep that waits for the other stations, which no call may do.
     opener: Option<JoinHandle<()>>,
 }
@@ -48,7 +52,13 @@ impl Device {
             _ => {}
         }
         let controls = Controls::new(&options);
-        let state = State { controls, mtu: [None; 2], drops_whole_bursts: false, opener: None };
+        let state = State {
+            controls,
+            mtu: [None; 2],
+            drops_whole_bursts: false,
+            calibrates: false,
+            opener: None,
+        };
         Ok(Self {
             options: Arc::new(options),
             state: Mutex::new(state),
@@ -62,6 +72,11 @@ impl Device {
         let state = lock(&self.state);
         let value = match key {
             "mtu" => state.mtu[direction as usize].map(|mtu| Value::Number(mtu as f64)),
+            "calibration_fails" => {
+                let calibrates =
+                    (self.options.personality, direction) == (Lime, Tx) && state.calibrates;
+                Some(Value::Number((calibrates && state.controls.is_too_weak_to_calibrate).into()))
+            }
             "time_ns" => Some(Value::Number(self.time_ns() as f64)),
             _ => state.controls.get(&self.options, key, direction),
         };
@@ -72,6 +87,11 @@ impl Device {
         match (key, value) {
             ("open_stream", Value::Text(args)) => self.open_stream(direction, &args),
             ("activate", _) => self.activate(direction),
+            ("deactivate", _)
+                if (self.options.personality, direction) == (B2xx, Rx) && self.is_unplugged() =>
+            {
+                Err("USB transfer failed: no device".into())
+            }
             ("deactivate" | "close_stream", _) => {
                 self.active[direction as usize].store(false, Ordering::Relaxed);
                 lock(&self.state).mtu[direction as usize].take_if(|_| key == "close_stream");
@@ -84,7 +104,7 @@ impl Device {
                 lock(transmit).finish(common.sample(time_ns).max(0) as u64, key == "end_run");
                 Ok(())
             }
-            ("rate" | "frequency", _) if self.session.get().is_some() => {
+            ("rate" | "frequency" | "RF" | "BB", _) if self.session.get().is_some() => {
                 Err(format!("the virtual radio cannot change its {key} once it has streamed"))
             }
             (_, value) => lock(&self.state).controls.set(&self.options, key, direction, value),
@@ -96,11 +116,13 @@ impl Device {
         if state.mtu[direction as usize].is_some() {
             return Err("the stream is busy".into());
         }
-        let latency = args.number("latency", 0.0..=1.0)?.unwrap_or(0.5);
+        let latency = args.take_number("latency", 0.0..=1.0)?.unwrap_or(0.5);
         let rate = state.controls.chain(direction).sample_rate;
         state.mtu[direction as usize] = Some(self.options.personality.mtu(rate, latency));
         if direction == Tx {
-            state.drops_whole_bursts = args.take("underflow_policy") == Some("next_burst");
+            state.drops_whole_bursts =
+                args.take("underflow_policy").as_deref() == Some("next_burst");
+            state.calibrates = args.take("skipCal").as_deref() != Some("true");
         }
         Ok(())
     }
@@ -122,6 +144,10 @@ impl Device {
         }
         self.active[direction as usize].store(true, Ordering::Relaxed);
         Ok(())
+    }
+
+    fn is_unplugged(&self) -> bool {
+        self.joined().is_some_and(|session| session.common.unplugged.load(Ordering::Relaxed))
     }
 
     fn joined(&self) -> Option<&Session> {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::options::Arguments;
+use hoplab_radio::Arguments;
 
 /// Beyond any run, and far from overflowing.
 const MAX_SAMPLES: i64 = 1 << 50;
@@ -38,7 +38,7 @@ pub(crate) fn parse(args: &mut Arguments) -> Result<Vec<(u64, Fault)>, String> {
         ("false_late", "SAMPLE"),
         ("unplug", "SAMPLE"),
     ] {
-        for text in args.take(key).into_iter().flat_map(|list| list.split('/')) {
+        for text in args.take(key).iter().flat_map(|list| list.split('/')) {
             let complaint = || format!("`{key}` takes {form}, not `{text}`");
             faults.push(parse_one(key, text).ok_or_else(complaint)?);
         }

@@ -16,7 +16,7 @@ use num_complex::Complex32;
 
 use crate::controls::Value;
 use crate::device::Device;
-use crate::options::Arguments;
+use crate::options::finds_radio;
 use crate::stream::{Direction, Failure, Metadata};
 
 const THROWN: c_int = -100;
@@ -117,7 +117,7 @@ extern "C" fn hoplab_text() -> *const c_char {
 #[unsafe(no_mangle)]
 unsafe extern "C" fn hoplab_find(args: *const c_char) -> c_int {
     // SAFETY: The shim's promise.
-    guard(|| Ok(Arguments::parse(&unsafe { string(args) }).finds_radio().into()))
+    guard(|| Ok(finds_radio(&unsafe { string(args) }).into()))
 }
 
 #[unsafe(no_mangle)]

@@ -1,8 +1,11 @@
-//! Finding the built module from a test.
+//! Running a test's programs with the built module.
 
 use std::env::consts::{DLL_PREFIX, DLL_SUFFIX};
+use std::ffi::OsStr;
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
+use std::process::{Command, Stdio};
+use std::sync::LazyLock;
 use std::{env, fs};
 
 /// The variables under which SoapySDR loads the virtual module and no other.
@@ -25,4 +28,29 @@ pub fn environment() -> io::Result<[(&'static str, PathBuf); 2]> {
         Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error),
         _ => Ok([("SOAPY_SDR_PLUGIN_PATH", plugins), ("SOAPY_SDR_ROOT", root)]),
     }
+}
+
+/// A command in the [`environment`], and in a network namespace of its own with nothing in it.
+///
+/// UHD and SoapyRemote search the network for radios. The environment hides them, and the
+/// namespace makes sure. Where the system allows none, only the environment is left.
+///
+/// # Panics
+///
+/// If the module was not built.
+pub fn isolated_command(program: impl AsRef<OsStr>) -> Command {
+    static UNSHARE: LazyLock<Option<&[&str]>> = LazyLock::new(|| {
+        let works = |flags: &&[&str]| {
+            let status =
+                Command::new("unshare").args(*flags).arg("true").stderr(Stdio::null()).status();
+            status.is_ok_and(|status| status.success())
+        };
+        [&["--net"][..], &["--net", "--map-current-user"]].into_iter().find(works)
+    });
+    let mut command = Command::new(UNSHARE.map_or(program.as_ref(), |_| "unshare".as_ref()));
+    if let Some(flags) = *UNSHARE {
+        command.args(flags).arg(program);
+    }
+    command.envs(environment().expect("cargo builds the module with the test"));
+    command
 }

@@ -2,7 +2,7 @@
 //!
 //! SoapySDR loads this crate as a shared library, in which `shim.cpp` registers the driver and
 //! hands every call to Rust. `docs/virtual-radio.md` is its manual. Tests link the crate only for
-//! [`environment`].
+//! [`environment`] and [`isolated_command`].
 
 mod controls;
 mod device;
@@ -17,4 +17,4 @@ mod session;
 mod stream;
 mod transmit;
 
-pub use install::environment;
+pub use install::{environment, isolated_command};

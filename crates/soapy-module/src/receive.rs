@@ -7,14 +7,14 @@ use std::sync::{Mutex, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use hoplab_channel::{Link, Noise, quantise};
+use hoplab_channel::{Noise, quantise};
 use hoplab_radio::FrontEndReceiver;
 use num_complex::Complex32;
 
 use crate::device::lock;
 use crate::faults::Fault;
 use crate::personality::Personality::{B2xx, Lime};
-use crate::session::{AIR_LEAD, Common};
+use crate::session::Common;
 use crate::stream::{Code, Direction, Failure, Sample};
 use crate::transmit::{Echo, Transmit};
 
@@ -120,8 +120,7 @@ impl Receive {
             self.meet_faults(common, transmit, deadline)?;
         }
         if common.clock.is_none() {
-            let made = self.start + (self.packet.len() + Link::BLOCK) as u64;
-            lock(transmit).advance(made + AIR_LEAD);
+            lock(transmit).advance(self.start + self.packet.len() as u64 + common.air_lead);
         }
         while self.filled < self.packet.len() {
             let wanted = self.start + self.filled as u64;

@@ -13,8 +13,8 @@ use crate::receive::Receive;
 use crate::reports::Reports;
 use crate::transmit::Transmit;
 
-/// The least that the file device allows. The station's own lead comes on top.
-pub(crate) const AIR_LEAD: u64 = 512;
+/// The rates of hoplab's stations. A radio at any other is resampled to that of the flowgraph.
+const STATION_RATES: [f64; 4] = [11.2e6, 5.6e6, 2.8e6, 1.4e6];
 
 /// The packets of its own that a radio remembers for a reader that is slow.
 const ECHOES: usize = 8192;
@@ -38,6 +38,8 @@ pub(crate) struct Common {
     pub(crate) sample_rate: f64,
     /// Absent in lockstep.
     pub(crate) clock: Option<WallClock>,
+    /// In lockstep, how far the mark must be past a sample before that is read.
+    pub(crate) air_lead: u64,
     /// By direction.
     pub(crate) reports: [Reports; 2],
     pub(crate) unplugged: AtomicBool,
@@ -71,19 +73,23 @@ impl Session {
                 (air, 0)
             }
         };
-        let Chain { sample_rate, frequency_hz, .. } = rx;
-        let air = Air { sample_rate, frequency_hz, lead_samples: AIR_LEAD, ..air };
-        let opened = FrontEnd::open(&air, station, options.speed.unwrap_or(1.0), stop);
-        let FrontEnd { receiver, transmitter, clock } = opened.map_err(|error| match error {
-            Error::NameTaken { .. } => format!("the radio is busy: {error}"),
-            _ => error.to_string(),
-        })?;
+        let sample_rate = rx.sample_rate;
+        let is_resampled = options.place.is_some() && !STATION_RATES.contains(&sample_rate);
+        let air_rate = if is_resampled { air.sample_rate } else { sample_rate };
+        let air = Air { sample_rate: air_rate, frequency_hz: rx.carrier_hz(), ..air };
+        let opened = FrontEnd::open(&air, station, sample_rate, options.speed.unwrap_or(1.0), stop);
+        let FrontEnd { receiver, transmitter, clock, lead_samples } =
+            opened.map_err(|error| match error {
+                Error::NameTaken { .. } => format!("the radio is busy: {error}"),
+                _ => error.to_string(),
+            })?;
 
         let personality = options.personality;
         let common = Common {
             options,
             sample_rate,
             clock,
+            air_lead: lead_samples,
             reports: [personality; 2].map(Reports::new),
             unplugged: AtomicBool::new(false),
             received_ns: AtomicI64::new(0),

@@ -2,6 +2,7 @@
 
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>
+#include <SoapySDR/Logger.hpp>
 #include <SoapySDR/Registry.hpp>
 
 #include <cstdint>
@@ -65,20 +66,29 @@ public:
     Names listGains(int, size_t) const override { return {"PGA"}; }
     Range getGainRange(int way, size_t, const string &) const override { return range("gain", way); }
     Range getGainRange(int way, size_t) const override { return range("gain", way); }
-    double getGain(int way, size_t, const string &) const override { return number("gain", way); }
+    double getGain(int way, size_t, const string &name) const override {
+        return number(name == "IAMP" ? name : "gain", way);
+    }
     double getGain(int way, size_t) const override { return number("gain", way); }
-    void setGain(int way, size_t, const string &, double db) override { set("gain", way, db); }
+    void setGain(int way, size_t, const string &name, double db) override {
+        set(name == "IAMP" ? name : "gain", way, db);
+    }
     void setGain(int way, size_t, double db) override { set("gain", way, db); }
 
-    Names listFrequencies(int, size_t) const override { return {"RF"}; }
-    RangeList getFrequencyRange(int way, size_t, const string &) const override {
-        return {range("frequency", way)};
+    Names listFrequencies(int, size_t) const override { return {"RF", "BB"}; }
+    RangeList getFrequencyRange(int way, size_t) const override { return {range("frequency", way)}; }
+    RangeList getFrequencyRange(int way, size_t, const string &name) const override {
+        const double rate = number("rate", way);
+        return {name == "BB" ? Range(-rate, rate) : range("frequency", way)};
     }
-    double getFrequency(int way, size_t, const string &) const override {
-        return number("frequency", way);
-    }
-    void setFrequency(int way, size_t, const string &, double hz, const Kwargs &) override {
+    double getFrequency(int way, size_t) const override { return number("frequency", way); }
+    double getFrequency(int way, size_t, const string &name) const override { return number(name, way); }
+    void setFrequency(int way, size_t, double hz, const Kwargs &args) override {
+        set("OFFSET", way, args.count("OFFSET") ? std::stod(args.at("OFFSET")) : 0.0);
         set("frequency", way, hz);
+    }
+    void setFrequency(int way, size_t, const string &name, double hz, const Kwargs &) override {
+        set(name == "BB" ? "BB" : "RF", way, hz);
     }
 
     RangeList getSampleRateRange(int way, size_t) const override { return {range("rate", way)}; }
@@ -122,10 +132,13 @@ public:
     size_t getStreamMTU(Stream *stream) const override { return number("mtu", handle(stream).way); }
     int activateStream(Stream *stream, int flags, long long, size_t count) override {
         if (flags != 0 || count != 0) return SOAPY_SDR_NOT_SUPPORTED;
+        if (number("calibration_fails", handle(stream).way) != 0)
+            SoapySDR::log(SOAPY_SDR_ERROR, "Tx Calibration: the loopback signal is weak");
         set("activate", handle(stream).way, 0.0);
         return 0;
     }
-    int deactivateStream(Stream *stream, int, long long) override {
+    // Like UHD, an unplugged radio throws here where nothing can catch it.
+    int deactivateStream(Stream *stream, int, long long) noexcept override {
         set("deactivate", handle(stream).way, 0.0);
         return 0;
     }

@@ -6,7 +6,7 @@ use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use hoplab_channel::quantise;
-use hoplab_radio::{Sent, Transmitter};
+use hoplab_radio::{FrontEndTransmitter, Sent, Transmitter};
 use num_complex::Complex32;
 
 use crate::faults::{self, Fault};
@@ -37,7 +37,7 @@ enum Burst {
 
 /// Times are the air's samples, before the TX-to-RX delay.
 pub(crate) struct Transmit {
-    air: Box<dyn Transmitter>,
+    air: FrontEndTransmitter,
     echoes: mpsc::SyncSender<Echo>,
     delay: i64,
     /// The air's mark.
@@ -56,7 +56,7 @@ pub(crate) struct Transmit {
 impl Transmit {
     pub(crate) fn new(
         common: &Common,
-        air: Box<dyn Transmitter>,
+        air: FrontEndTransmitter,
         echoes: mpsc::SyncSender<Echo>,
     ) -> Self {
         let (options, rate) = (&common.options, common.sample_rate);
@@ -124,6 +124,9 @@ impl Transmit {
         match personality {
             B2xx => self.write_b2xx(common, taken, time, ends_burst),
             Lime => self.write_lime(common, taken, time, ends_burst),
+        }
+        if ends_burst {
+            self.air.end_burst();
         }
         if taken.is_empty() { Err(Code::Timeout.into()) } else { Ok(taken.len()) }
     }

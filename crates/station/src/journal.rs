@@ -4,10 +4,11 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use hoplab_flowgraph::ClockDivider;
 use hoplab_mac::Event;
 use hoplab_wire::{
     Action, BurstOutcome, Codebook, Duty, FRAME_TICKS, FrameNumber, GsmtapType, PcapRecord,
-    PcapWriter, TICKS_PER_SECOND, ZoneReport,
+    PcapWriter, ZoneReport,
 };
 use serde::Serialize;
 
@@ -48,6 +49,7 @@ struct Line<'a> {
 /// What fails to be written is reported when it is closed.
 pub(crate) struct Journal {
     station: String,
+    clock_divider: ClockDivider,
     events: Spool,
     packets: PcapWriter<Spool>,
     drains: [Drain; 2],
@@ -60,6 +62,7 @@ const INFALLIBLE: &str = "a spool takes anything";
 impl Journal {
     pub(crate) fn create(
         station: &str,
+        clock_divider: ClockDivider,
         files: &OutputFiles,
         is_paced: bool,
     ) -> Result<Self, Error> {
@@ -67,6 +70,7 @@ impl Journal {
         let (packets, second) = spool(&files.packets, is_paced)?;
         Ok(Self {
             station: station.into(),
+            clock_divider,
             events,
             packets: PcapWriter::new(packets).expect(INFALLIBLE),
             drains: [first, second],
@@ -82,7 +86,9 @@ impl Journal {
         (self.patches, events.and(packets))
     }
 
+    /// Takes an event as the MAC gives it.
     pub(crate) fn write_event(&mut self, event: &Event) {
+        let event = &self.clock_divider.true_event(event.clone());
         let line = Line { station: &self.station, event };
         serde_json::to_writer(&mut self.events, &line).expect(INFALLIBLE);
         self.events.write_all(b"\n").expect(INFALLIBLE);
@@ -163,7 +169,7 @@ impl Journal {
             return;
         }
         let ticks = frame.0.max(0) as u64 * u64::from(FRAME_TICKS) + u64::from(duty.zone().start);
-        let time = Duration::from_secs(ticks) / TICKS_PER_SECOND;
+        let time = Duration::from_secs(ticks) / self.clock_divider.ticks_per_second();
         let record = PcapRecord {
             kind,
             time,

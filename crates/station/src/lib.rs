@@ -21,7 +21,6 @@ mod latency;
 mod listener;
 mod recorder;
 mod ring;
-#[cfg(target_os = "linux")]
 mod scheduling;
 mod sender;
 mod simulation;

@@ -10,6 +10,7 @@ use crate::Error;
 use crate::controller::End;
 use crate::listener::Turn;
 use crate::recorder::Notes;
+use crate::scheduling::{RealTime, Urgency};
 use crate::status::SharedStatus;
 
 /// Orders that may wait for the thread.
@@ -98,7 +99,9 @@ impl Sender {
             let gain = 10f32.powf(gain_db / 20.0);
             samples.iter_mut().for_each(|sample| *sample *= gain);
         }
-        if self.radio.send(start as u64, samples)? == Sent::Late {
+        let sent = self.radio.send(start as u64, samples)?;
+        self.status.update(|status| status.driver = self.radio.reports());
+        if sent == Sent::Late {
             self.status.update(|status| status.late_bursts += 1);
             self.notes.dropped_burst(start as u64);
         } else {
@@ -120,6 +123,7 @@ impl Orders {
 
 impl Courier {
     pub(crate) fn run(self) -> Result<(), Error> {
+        let _urgent = RealTime::ask(Urgency::Radio);
         let Self(mut sender, orders) = self;
         orders.into_iter().try_for_each(|order| sender.obey(order))
     }

@@ -5,7 +5,7 @@
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use hoplab_flowgraph::Flowgraph;
+use hoplab_flowgraph::{ClockDivider, Flowgraph};
 use hoplab_mac::{Ending, Event, Mac};
 use hoplab_model::{Hooks, Links, Lock, Runner};
 use hoplab_phy::Faults;
@@ -65,6 +65,7 @@ impl Member {
 
 struct Crew<E> {
     members: Vec<Member>,
+    clock_divider: ClockDivider,
     on_event: E,
 }
 
@@ -72,8 +73,8 @@ impl<E: FnMut(StationId, &Event)> Crew<E> {
     fn drain(&mut self, station: StationId, mac: &mut Mac) {
         let member = &mut self.members[station.0];
         for event in mac.poll_events() {
-            (self.on_event)(station, &event);
             member.log(|journal| journal.write_event(&event));
+            (self.on_event)(station, &self.clock_divider.true_event(event));
         }
         mac.poll_sdus().for_each(|(flow, sdu)| member.sinks.write(flow, &sdu));
     }
@@ -143,7 +144,7 @@ impl Simulation<'_> {
         let (flowgraph, base) = (self.flowgraph, self.flowgraph.network.base());
         let stations = || (0..flowgraph.stations.len()).map(StationId);
         let members = stations().map(|station| self.member(station)).collect::<Result<_, _>>()?;
-        let mut crew = Crew { members, on_event };
+        let mut crew = Crew { members, clock_divider: flowgraph.clock_divider, on_event };
         let mut runner = Runner::new(flowgraph, Links::new(flowgraph, self.seed));
         let (mut frames, mut ending) = (0, None);
         let samples = |frames: u64| frames * flowgraph.fft.samples(FRAME_TICKS);
@@ -174,7 +175,14 @@ impl Simulation<'_> {
     fn member(&self, station: StationId) -> Result<Member, Error> {
         let (flowgraph, downloads) = (self.flowgraph, SharedStatus::default());
         let name = flowgraph.name(station);
-        let create = || Journal::create(name, &OutputFiles::new(&self.out, name), false);
+        let create = || {
+            Journal::create(
+                name,
+                flowgraph.clock_divider,
+                &OutputFiles::new(&self.out, name),
+                false,
+            )
+        };
         Ok(Member {
             injector: Injector::new(flowgraph, station, self.seed),
             sources: Sources::live(flowgraph, station, self.seed, None)?,

@@ -19,6 +19,7 @@ use crate::journal::Journal;
 use crate::latency::{DecodeLatency, Latencies};
 use crate::listener::{Listener, Modems};
 use crate::recorder::{Feed, Recorder, recorder};
+use crate::scheduling::{RealTime, Refused, Urgency};
 use crate::sender::{self, Courier, Order};
 use crate::status::SharedStatus;
 use crate::tap::{Pump, Tap};
@@ -133,13 +134,18 @@ impl Station {
         let limit = self.frames.map_or(u64::MAX, |frames| frames.saturating_mul(frame_samples));
 
         // Opening comes before the files, so that a radio which fails leaves none behind.
-        let Radio { receiver, transmitter, paced } = open()?;
+        let Radio { receiver, transmitter, paced } = {
+            // The threads that a driver starts keep this priority.
+            let _urgent = flowgraph.radio(self.id).map(|_| RealTime::ask(Urgency::Radio));
+            open()?
+        };
         #[cfg(target_os = "linux")]
         if !paced {
             crate::scheduling::wait_for_a_free_core();
         }
         let files = OutputFiles::new(&self.out, flowgraph.name(self.id));
-        let journal = Journal::create(flowgraph.name(self.id), &files, paced)?;
+        let journal =
+            Journal::create(flowgraph.name(self.id), flowgraph.clock_divider, &files, paced)?;
         let writer = self.records.then(|| self.create_capture(&files)).transpose()?;
         let (feed, recorder) = writer.map(|writer| recorder(writer, paced)).unzip();
         let notes = feed.as_ref().map(Feed::notes).unwrap_or_default();
@@ -185,7 +191,10 @@ impl Station {
             let recorder = self.spawn(scope, "recorder", || recorder.map_or(Ok(()), Recorder::run));
             let guard = StopOnPanic(&self.stop);
             let (mut listener, mut controller) = (listener, controller);
+            let urgent =
+                paced.then(|| RealTime::ask(Urgency::Listener).inspect_err(Refused::advise));
             let end = listener.run(&mut controller, own_clock);
+            drop(urgent);
             let (views, latency, heard) = listener.close();
             let mut outcome = self.close(controller, end, paced);
             (outcome.snapshot.views, outcome.latency) = (views, latency);
@@ -246,7 +255,7 @@ impl Station {
             is_patient: self.is_patient,
             frequency_hz: self.flowgraph.frequency_hz,
         };
-        Writer::create(&files.capture, self.flowgraph.fft.sample_rate(), Some(&header))
+        Writer::create(&files.capture, self.flowgraph.sample_rate(), Some(&header))
     }
 
     fn spawn<'scope>(

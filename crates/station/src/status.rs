@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use hoplab_mac::Entry;
 use hoplab_phy::Samples;
+use hoplab_radio::DriverReports;
 use hoplab_wire::{Action, BurstOutcome, StationId, ZoneReport};
 use serde::{Deserialize, Serialize};
 
@@ -43,7 +44,7 @@ pub struct Status {
     pub clipped_zones: u64,
     /// The SNR of its parent's signal, or at the MR-BS of the last burst.
     pub snr_db: Option<f32>,
-    /// How far its parent's carrier is above its own.
+    /// How far its parent's carrier is above its own, as if the clock were not divided.
     pub cfo_hz: f64,
     /// The bytes of the HARQ packets that it has decoded.
     pub decoded_bytes: u64,
@@ -57,6 +58,8 @@ pub struct Status {
     pub late_bursts: u64,
     /// Gaps in the received samples.
     pub overflows: u64,
+    /// What its radio's driver has told of.
+    pub driver: DriverReports,
 }
 
 #[derive(Clone, Default)]

@@ -9,6 +9,7 @@ use num_complex::Complex32;
 
 use crate::recorder::{Feed, recorder};
 use crate::ring::{RingWriter, ring};
+use crate::scheduling::{RealTime, Urgency};
 use crate::status::SharedStatus;
 use crate::window::{Inlet, Window};
 use crate::{Error, Status};
@@ -98,6 +99,7 @@ impl Tap {
 
 impl Pump {
     pub(crate) fn run(mut self) -> Result<(), Error> {
+        let _urgent = RealTime::ask(Urgency::Radio);
         while let Some(block) = self.tap.read(u64::MAX)? {
             let (arrival, samples) = (Instant::now(), &self.tap.samples()[..block.len]);
             if !(self.listener.push(samples) && self.blocks.send((block, arrival)).is_ok()) {

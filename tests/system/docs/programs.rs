@@ -1,7 +1,6 @@
 //! The commands of our programs, on virtual radios.
 
 use std::fs;
-use std::process::Command;
 
 use super::{Kind, assert_succeeds, code, commands, filled_in, pages};
 use crate::support::{Lab, Running, program, python, repository};
@@ -48,9 +47,9 @@ fn every_command_of_our_programs_runs() {
         lab.write("lab.toml", filled_in("two-radios", "driver=hoplab"));
 
         let script = lines.join("\n").replace("/tmp/air", "air").replace(" && ", "; ");
-        let mut command = Command::new("bash");
+        let mut command = hoplab_soapy_module::isolated_command("bash");
         command.arg("-exc").arg(format!("{PRELUDE}{script}\nwait")).current_dir(lab.path(""));
-        command.env("PROGRAMS", program("")).envs(hoplab_soapy_module::environment().unwrap());
+        command.env("PROGRAMS", program(""));
         assert_succeeds(&page, Running::start(command));
     }
     assert!(count > 40, "{count}");

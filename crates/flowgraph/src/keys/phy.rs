@@ -5,12 +5,14 @@ use hoplab_wire::Fft;
 
 use super::Scope::{Local, Shared, Through};
 use super::{Entry, Section, key, optional, set, some};
+use crate::ClockDivider;
 
 const REPETITIONS: [u8; 4] = [1, 2, 4, 6];
 
 /// `[phy]` as it was written. What is `None` follows from the rest of the flowgraph.
 pub(crate) struct PhyKeys {
     pub(crate) fft: Fft,
+    pub(crate) clock_divider: ClockDivider,
     pub(crate) frequency_hz: Option<f64>,
     pub(crate) lead_us: Option<u32>,
     pub(crate) code: Option<Code>,
@@ -23,6 +25,7 @@ impl Default for PhyKeys {
     fn default() -> Self {
         Self {
             fft: Fft::N1024,
+            clock_divider: ClockDivider::NONE,
             frequency_hz: None,
             lead_us: None,
             code: None,
@@ -42,6 +45,16 @@ pub(crate) static PHY: Section<PhyKeys> = Section {
             Shared,
             |given, phy: &mut PhyKeys| set(&mut phy.fft, given.choice(&Fft::ALL, Fft::size)?),
             |entry| some(entry.flowgraph.fft.size() as u32),
+        ),
+        key(
+            "clock_divider",
+            Shared,
+            |given, phy: &mut PhyKeys| {
+                set(&mut phy.clock_divider, given.choice(&ClockDivider::ALL, ClockDivider::factor)?)
+            },
+            |entry| {
+                optional(Some(entry.flowgraph.clock_divider.factor()).filter(|&factor| factor > 1))
+            },
         ),
         key(
             "frequency_hz",

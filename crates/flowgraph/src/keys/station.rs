@@ -1,6 +1,7 @@
 //! The keys of a `[[station]]`.
 
 use hoplab_mac::Role;
+use hoplab_radio::RxGain;
 use hoplab_wire::{PersistentReserve, Preamble};
 
 use super::Scope::{Local, Shared, Through};
@@ -109,9 +110,21 @@ pub(crate) static STATION: Section<StationKeys> = Section {
             "rx_gain_db",
             Local,
             |given, keys: &mut StationKeys| {
-                set(&mut keys.station.radio.rx_gain_db, Some(given.number(-100.0..=200.0)?))
+                set(&mut keys.station.radio.rx_gain, Some(rx_gain(given)?))
             },
-            |entry| optional(entry.station().radio.rx_gain_db),
+            |entry| match entry.station().radio.rx_gain? {
+                RxGain::Fixed(gain_db) => some(gain_db),
+                RxGain::Automatic => some("auto"),
+            },
+        )
+        .idle_if(needs_radio),
+        key(
+            "lo_offset_hz",
+            Local,
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.station.radio.lo_offset_hz, Some(given.number(-100e6..=100e6)?))
+            },
+            |entry| optional(entry.station().radio.lo_offset_hz),
         )
         .idle_if(needs_radio),
         key(
@@ -248,4 +261,12 @@ fn cells(entry: Entry) -> String {
 fn needs_radio(entry: Entry) -> Option<&'static str> {
     let has_radio = entry.flowgraph.stations.iter().any(|station| station.radio.args.is_some());
     (!has_radio).then_some("on the file device; it is for a station with a `radio`")
+}
+
+fn rx_gain(given: Given) -> Result<RxGain> {
+    if given.text().is_ok_and(|text| text.trim().eq_ignore_ascii_case("auto")) {
+        return Ok(RxGain::Automatic);
+    }
+    let fixed = given.number(-100.0..=200.0).map(RxGain::Fixed);
+    fixed.or_else(|_| given.expected("a number from -100 to 200, or \"auto\""))
 }

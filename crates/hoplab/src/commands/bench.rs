@@ -98,7 +98,7 @@ fn speed(work: &mut Work) -> f64 {
 }
 
 fn try_out(flowgraph: &Flowgraph) -> Result<Trial> {
-    let air_seconds = |it: &Account| it.status.samples as f64 / flowgraph.fft.sample_rate();
+    let air_seconds = |it: &Account| it.status.samples as f64 / flowgraph.sample_rate();
     let (unpaced, wall_seconds) = run_briefly(flowgraph, false)?;
     let speed = unpaced.iter().map(air_seconds).fold(f64::INFINITY, f64::min) / wall_seconds;
     let paced = if speed > 1.0 { run_briefly(flowgraph, true)?.0 } else { Vec::new() };

@@ -16,7 +16,7 @@ pub(crate) const MAX_FRAMES: u64 = 1_000_000_000;
 /// What a run does, beyond its flowgraph.
 #[derive(Args)]
 pub(crate) struct Run {
-    /// Run for this many 5 ms frames. Without it, a run of files ends when they are through.
+    /// Run for this many frames of 5 ms, times phy.clock_divider. Without it, a run of files ends when they are through.
     #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..=MAX_FRAMES))]
     pub(crate) frames: Option<u64>,
     /// Fixes the noise, the start times and the generated traffic.

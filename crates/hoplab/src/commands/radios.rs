@@ -30,7 +30,7 @@ pub(crate) struct Options {
 pub(crate) struct RecordOptions {
     /// The new capture, an .h5 file.
     capture: PathBuf,
-    /// How long to record, in frames of 5 ms. Ctrl-C ends it sooner.
+    /// How long to record, in frames: 5 ms each, times phy.clock_divider. Ctrl-C ends it sooner.
     #[arg(long, value_name = "N", default_value_t = 200, value_parser = value_parser!(u64).range(1..=options::MAX_FRAMES))]
     frames: u64,
     /// Replace that file if it is there.
@@ -91,12 +91,8 @@ pub(crate) fn record(options: &RecordOptions) -> Result {
     let (flowgraph, _, settings) = options.radio.radio()?;
     let radio =
         hoplab_radio::open_soapy(&SoapySettings { transmits: false, ..settings }, stop_flag()?)?;
-    let writer = Writer::create_or_replace(
-        &options.capture,
-        flowgraph.fft.sample_rate(),
-        None,
-        options.force,
-    )?;
+    let writer =
+        Writer::create_or_replace(&options.capture, flowgraph.sample_rate(), None, options.force)?;
     let status =
         hoplab_station::record(radio, writer, options.frames * flowgraph.fft.samples(FRAME_TICKS))?;
     if status.clipped_zones > 0 {

@@ -55,7 +55,10 @@ pub(crate) fn run(options: &Options) -> Result {
     let flowgraph = draft.resolve()?;
     let id = options::choose(&flowgraph, path, options.name.as_deref(), None, Role::Mobile)?;
     flowgraph.check_files(Some(id))?;
-    let samples = hoplab_measure::tune(&file, options.raw.rate, flowgraph.fft)?;
+    // The modems know only the undivided clock.
+    let factor = f64::from(flowgraph.clock_divider.factor());
+    let rate = options.raw.rate.or(file.sample_rate()).map(|rate| rate * factor);
+    let samples = hoplab_measure::tune(&file, rate, flowgraph.fft)?;
     let station = Station::new(flowgraph, id, options.seed, PathBuf::new(), stop.clone());
     conclude(options, station, |station| {
         station.run(|| Ok(hoplab_radio::open_playback(samples, stop)))
@@ -81,7 +84,7 @@ pub(crate) fn recorded_station(
     let id = (flowgraph.station(&header.station)).ok_or_else(|| {
         Failure::bad_input(format!("{file}: its flowgraph has no station {:?}", header.station))
     })?;
-    if capture.sample_rate() != flowgraph.fft.sample_rate() {
+    if capture.sample_rate() != flowgraph.sample_rate() {
         return Err(Failure::bad_input(format!(
             "{file}: its sample rate is not that of its flowgraph"
         )));

@@ -86,7 +86,7 @@ impl<'a> StatusLine<'a> {
     }
 
     pub(crate) fn figures(&self) -> String {
-        let ((then, now), rate) = (self.ends(), self.flowgraph.fft.sample_rate());
+        let ((then, now), rate) = (self.ends(), self.flowgraph.sample_rate());
         let seconds = now.samples.saturating_sub(then.samples).max(1) as f64 / rate;
         let [decoded, sent] =
             [now.decoded_bytes - then.decoded_bytes, now.sent_bytes - then.sent_bytes]
@@ -95,7 +95,7 @@ impl<'a> StatusLine<'a> {
         format!(
             "{:.1} s  SNR {snr} dB  offset {:+} Hz  in {decoded:.0} out {sent:.0} kbit/s  late {}",
             now.samples as f64 / rate,
-            now.cfo_hz.round() as i64,
+            self.flowgraph.clock_divider.true_hz(now.cfo_hz).round() as i64,
             now.late_bursts
         )
     }

@@ -12,6 +12,7 @@ use hoplab_experiment::{Conclusion, Failure, Result};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 pub(crate) fn start_logging() {
+    hoplab_radio::quieten_drivers();
     tracing_subscriber::fmt()
         .with_writer(std::io::stderr)
         .without_time()

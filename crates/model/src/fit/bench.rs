@@ -112,7 +112,7 @@ impl Bench {
     ) -> Count {
         let propagation = Propagation { profile: Paths::PedestrianB, ..Propagation::default() };
         let (seed, mut powers) = (self.random.random(), Vec::new());
-        let response = Band::new(FFT).response(propagation, FREQUENCY_HZ, seed);
+        let response = Band::new(FFT).response(propagation, FREQUENCY_HZ, FFT.sample_rate(), seed);
         response.expect("Pedestrian B fades").sample(0.0, &mut powers);
         let information = Information::of(transmissions[0].profile.mcs());
         let snr_db = bisect([-30.0, 70.0], |snr_db| {

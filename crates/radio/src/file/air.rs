@@ -8,10 +8,8 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 use super::wall_clock::{self, BACKLOG_S};
 use crate::Error;
 
-const FRAME_S: f64 = 0.005;
-
 /// The station that is furthest behind must find a block and a filter's length below every mark.
-const MIN_LEAD: u64 = 2 * Link::BLOCK as u64;
+pub(super) const MIN_LEAD: u64 = 2 * Link::BLOCK as u64;
 
 /// A ring of 2 GiB.
 const MAX_RING_SAMPLES: f64 = (1 << 28) as f64;
@@ -35,6 +33,8 @@ pub struct Air {
     pub links: Vec<AirLink>,
     /// The nominal sample rate, in hertz.
     pub sample_rate: f64,
+    /// How long a frame lasts.
+    pub frame_s: f64,
     /// The nominal carrier.
     pub frequency_hz: f64,
     /// How far each station's mark stays ahead of what it has read. Marks start here.
@@ -77,6 +77,7 @@ impl Air {
         require(station < count, format!("there is no station {station} among {count}"))?;
         for (name, value) in [
             ("sample rate", self.sample_rate),
+            ("frame length", self.frame_s),
             ("carrier frequency", self.frequency_hz),
             ("subcarrier power", self.subcarrier_power.into()),
         ] {
@@ -142,7 +143,7 @@ impl Air {
 
     /// Stations run at most a lead and three frames ahead of a neighbour, which leaves a margin.
     pub(super) fn ring_samples(&self) -> f64 {
-        let frame = FRAME_S * self.sample_rate;
+        let frame = self.frame_s * self.sample_rate;
         let backlog = if self.realtime { BACKLOG_S * self.sample_rate } else { 0.0 };
         (16.0 * frame).max(4.0 * self.lead_samples as f64 + 8.0 * frame) + backlog
     }
@@ -156,7 +157,7 @@ impl Air {
 
     /// The true time of a station's first sample, unless the air follows the wall clock.
     pub fn unpaced_start_s(&self, station: usize) -> f64 {
-        2.0 * FRAME_S * self.draw("start", station) as f64 / u64::MAX as f64
+        2.0 * self.frame_s * self.draw("start", station) as f64 / u64::MAX as f64
     }
 
     /// What fixes the fading between two stations. It is the same from either end.

@@ -61,7 +61,10 @@ struct Echo {
 ///
 /// The transmit port must be cabled to the receive port through at least 30 dB of attenuation.
 pub fn calibrate(settings: &SoapySettings, stop: Arc<AtomicBool>) -> Result<Calibration, Error> {
-    let settings = SoapySettings { transmits: true, tx_delay_samples: Some(0), ..settings.clone() };
+    // Automatic gain ignores the radio's own bursts, and would rise until they clip.
+    let rx_gain = settings.rx_gain.filter(|_| !settings.has_automatic_gain());
+    let settings =
+        SoapySettings { transmits: true, tx_delay_samples: Some(0), rx_gain, ..settings.clone() };
     let failed = |problem: String| Error::Calibration { args: settings.args.clone(), problem };
     let setup = super::prepare(&settings)?;
     let lead = (LEAD_S * settings.sample_rate) as u64 + (EARLIEST + LATEST + CHIRP) as u64;
@@ -83,7 +86,7 @@ pub fn calibrate(settings: &SoapySettings, stop: Arc<AtomicBool>) -> Result<Cali
     Ok(Calibration {
         tx_delay_samples: median.delay,
         spread_samples: echoes[echoes.len() - 1].delay - echoes[0].delay,
-        preset_samples: setup.preset.tx_delay_samples(settings.sample_rate),
+        preset_samples: setup.guess_tx_delay(),
         sample_rate: settings.sample_rate,
         chirps: echoes.len(),
         level_dbfs: level_dbfs(median.power),

@@ -15,6 +15,9 @@ use crate::Error;
 
 const LISTEN_S: f64 = 0.25;
 
+/// Automatic gain has crossed its whole range by then.
+const GAIN_SETTLED_S: f64 = 1.0;
+
 /// A radio that SoapySDR found.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct FoundRadio {
@@ -80,16 +83,24 @@ pub fn list_radios(args: &str) -> Result<Vec<FoundRadio>, Error> {
     Ok(setup::search(args)?.into_iter().map(|found| describe(found.0)).collect())
 }
 
-/// Checks a radio against `settings` and listens briefly. Of the transmitter it sets only the rate.
+/// Checks a radio against `settings` and listens briefly. Of the transmitter it sets only the
+/// rate, and on a LimeSDR tries a gain that comes before the power amplifier.
 ///
 /// Fails only if the radio cannot be opened: see [`ProbeReport::passed`].
 pub fn probe(settings: &SoapySettings) -> Result<ProbeReport, Error> {
     let mut setup = Setup::open(settings)?;
     setup.self_calibrates = false;
-    let rate = |direction| setup.set_rate(direction).and_then(|_| setup.check_rate(direction));
+    let clock_source = setup.set_clock_source();
+    let rx_rate = setup.choose_rate(&[Rx]);
+    // The transmitter's rate may move the receiver's, and so comes before the tuning.
+    let tx_rate = settings.transmits.then(|| setup.choose_rate(&[Rx, Tx]));
+    let rx_rate = match tx_rate {
+        Some(Err(_)) if rx_rate.is_ok() => setup.choose_rate(&[Rx]),
+        _ => rx_rate,
+    };
     let mut checks = vec![
-        check("clock source", setup.set_clock_source()),
-        check("rx rate", rate(Rx)),
+        check("clock source", clock_source),
+        check("rx rate", rx_rate),
         check("rx frequency", setup.tune(Rx)),
         check("rx bandwidth", setup.set_bandwidth(Rx)),
         check("rx antenna", setup.set_antenna(Rx)),
@@ -97,13 +108,14 @@ pub fn probe(settings: &SoapySettings) -> Result<ProbeReport, Error> {
     ];
     let can_listen = checks.iter().all(|check| check.passed);
     checks.push(check("hardware time", setup.check_hardware_time()));
-    if settings.transmits {
+    checks.push(check("bus", setup.check_bus()));
+    if let Some(tx_rate) = tx_rate {
         let gain = setup.check_gain(Tx).and_then(|state| {
             let given = setup::check_gain_is_given(settings);
             given.map(|()| state.clone()).map_err(|problem| format!("{state}; {problem}"))
         });
         checks.extend([
-            check("tx rate", rate(Tx)),
+            check("tx rate", tx_rate),
             check("tx frequency", setup.check_frequency(Tx)),
             check("tx antenna", setup.check_antenna(Tx)),
             check("tx gain", gain),
@@ -113,7 +125,7 @@ pub fn probe(settings: &SoapySettings) -> Result<ProbeReport, Error> {
     setup.settings = &listening;
     let reception = can_listen.then(|| listen(&setup).map_err(|error| error.to_string()));
     checks.extend(reception.clone().map(|heard| check("reception", heard.and_then(judge))));
-    let guess = setup.preset.tx_delay_samples(settings.sample_rate);
+    let guess = setup.guess_tx_delay();
     Ok(ProbeReport {
         args: settings.args.clone(),
         hardware: setup.hardware.clone(),
@@ -132,15 +144,23 @@ fn check(name: &'static str, outcome: Outcome) -> Check {
 fn listen(setup: &Setup) -> Result<Reception, Error> {
     let mut radio = super::start(setup, Arc::default())?;
     let mut buf = vec![Complex32::ZERO; 16_384];
+    let rate = setup.settings.sample_rate;
+    let mut first = 0;
+    while setup.settings.has_automatic_gain()
+        && (first as f64) < GAIN_SETTLED_S * rate
+        && let Some(block) = radio.receiver.read(&mut buf)?
+    {
+        first = block.start + block.len as u64;
+    }
     let (mut end, mut samples, mut clipped, mut energy) = (0, 0, 0, 0.0);
-    while (end as f64) < LISTEN_S * setup.settings.sample_rate
+    while (end as f64) < LISTEN_S * rate
         && let Some(block) = radio.receiver.read(&mut buf)?
     {
         let heard = &buf[..block.len];
         energy += f64::from(heard.iter().map(Complex32::norm_sqr).sum::<f32>());
         clipped += clipped_samples(heard) as u64;
         samples += block.len as u64;
-        end = block.start + block.len as u64;
+        end = block.start + block.len as u64 - first;
     }
     let level_dbfs = level_dbfs(energy / samples.max(1) as f64);
     Ok(Reception { samples, lost_samples: end - samples, clipped_samples: clipped, level_dbfs })

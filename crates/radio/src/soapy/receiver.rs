@@ -6,8 +6,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use num_complex::Complex32;
-use soapysdr::{ErrorCode, RxStream};
+use soapysdr::{Device, Direction, ErrorCode, RxStream};
 
+use super::gain_control::{CHUNK, GainControl};
+use super::guard::Guarded;
+use super::setup::Setup;
 use super::shared::Shared;
 use crate::{Block, Error, Receiver};
 
@@ -19,8 +22,20 @@ const POLL: Duration = Duration::from_millis(100);
 const SILENCE: Duration = Duration::from_secs(3);
 const TRIES: u32 = 20;
 
+/// From a change of gain until the samples surely show it.
+const GAIN_SETTLING_S: f64 = 0.01;
+
+struct AutomaticGain {
+    control: GainControl,
+    device: Device,
+    settling_samples: f64,
+    /// Samples before this count may have had an earlier gain.
+    settled_at: i64,
+}
+
 pub(super) struct SoapyReceiver {
-    stream: RxStream<Complex32>,
+    stream: Guarded<RxStream<Complex32>>,
+    automatic_gain: Option<AutomaticGain>,
     has_time: bool,
     shared: Arc<Shared>,
     stop: Arc<AtomicBool>,
@@ -34,14 +49,30 @@ pub(super) struct SoapyReceiver {
 
 impl SoapyReceiver {
     pub(super) fn new(
-        stream: RxStream<Complex32>,
+        setup: &Setup,
+        stream: Guarded<RxStream<Complex32>>,
         packet_samples: usize,
-        has_time: bool,
         shared: Arc<Shared>,
         stop: Arc<AtomicBool>,
     ) -> Self {
         let packet = vec![Complex32::ZERO; packet_samples];
-        Self { stream, has_time, shared, stop, packet, unread: 0..0, end: i64::MIN, ending: None }
+        let automatic_gain = setup.gain_control().map(|control| AutomaticGain {
+            control,
+            device: setup.device.clone(),
+            settling_samples: GAIN_SETTLING_S * setup.radio_rate,
+            settled_at: 0,
+        });
+        Self {
+            stream,
+            automatic_gain,
+            has_time: setup.has_time,
+            shared,
+            stop,
+            packet,
+            unread: 0..0,
+            end: i64::MIN,
+            ending: None,
+        }
     }
 
     /// Reads up to the sample that counts as 0.
@@ -85,10 +116,10 @@ impl SoapyReceiver {
             return false;
         }
         let _turn = self.shared.take_turn();
-        match self.stream.read(&mut [&mut self.packet], timeout.as_micros() as i64) {
-            Ok(0) => {}
-            Ok(len) => {
-                let time_ns = self.has_time.then(|| self.stream.time_ns());
+        match self.stream.read(&mut self.packet, timeout.as_micros() as i64) {
+            Ok((0, _)) => {}
+            Ok((len, time_ns)) => {
+                let time_ns = self.has_time.then_some(time_ns);
                 let mut state = self.shared.state();
                 let start = state.timeline.place(time_ns, len, Instant::now());
                 let mut kept = len;
@@ -97,6 +128,10 @@ impl SoapyReceiver {
                     self.ending = Some(Ok(()));
                 }
                 (self.unread, self.end) = (0..kept, start + kept as i64);
+                drop(state);
+                if let Some(gain) = &mut self.automatic_gain {
+                    gain.follow(start, &self.packet[..kept], &self.shared);
+                }
                 return kept > 0;
             }
             Err(error) => match error.code {
@@ -113,6 +148,23 @@ impl SoapyReceiver {
             },
         }
         false
+    }
+}
+
+impl AutomaticGain {
+    fn follow(&mut self, start: i64, packet: &[Complex32], shared: &Shared) {
+        for (count, chunk) in (start..).step_by(CHUNK).zip(packet.as_chunks().0) {
+            if shared.state().is_sending(count..count + CHUNK as i64) || count < self.settled_at {
+                continue;
+            }
+            let Some(gain_db) = self.control.observe(chunk) else { continue };
+            match self.device.set_gain(Direction::Rx, 0, gain_db) {
+                Ok(()) => tracing::info!("the receive gain is now {gain_db} dB"),
+                Err(error) => tracing::warn!("cannot change the receive gain: {}", error.message),
+            }
+            let now = shared.state().timeline.radio_count(Instant::now());
+            self.settled_at = (now + self.settling_samples) as i64;
+        }
     }
 }
 

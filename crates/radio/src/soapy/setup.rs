@@ -2,24 +2,23 @@
 //! it cannot make, so every setting is read back.
 
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use soapysdr::Direction::{self, Rx, Tx};
-use soapysdr::{Args, Device};
+use soapysdr::{Args, Device, Range};
 
-use super::SoapySettings;
 use super::arguments::Arguments;
+use super::driver_log::{self, Message, find_since};
+use super::gain_control::GainControl;
 use super::preset::Preset;
+use super::{RxGain, SoapySettings};
 use crate::Error;
-
-/// For the sample rate and the carrier.
-const TOLERANCE: f64 = 1e-6;
 
 /// Drivers round to their gain steps, which are a few dB on the coarsest radios.
 const GAIN_TOLERANCE_DB: f64 = 3.0;
 
-/// The part of the sample rate that the subcarriers occupy.
-const OCCUPIED: f64 = 0.85;
+/// Both directions at this rate take 45 MB/s, and USB 2 carries little over 30.
+const USB_2_RATE: f64 = 7e6;
 
 const LOCK_POLL: Duration = Duration::from_millis(50);
 const LOCK_POLLS: usize = 60;
@@ -38,6 +37,13 @@ pub(super) struct Setup<'a> {
     pub(super) speed: Option<f64>,
     /// Whether a LimeSDR may calibrate itself, for which it runs its transmitter.
     pub(super) self_calibrates: bool,
+    /// The rate that the radio runs at, once that is chosen.
+    pub(super) radio_rate: f64,
+    /// How far its oscillator is above the carrier, once it is tuned.
+    pub(super) lo_offset_hz: f64,
+    /// How it is attached, if its driver's search says.
+    medium: String,
+    opened_at: Instant,
     arguments: Arguments,
 }
 
@@ -49,6 +55,7 @@ impl<'a> Setup<'a> {
                 return Err(settings.refuse(format!("the {name} must be positive, not {value}")));
             }
         }
+        let opened_at = Instant::now();
         let found = search(&settings.args)?.into_iter().next();
         let mut arguments = Arguments::parse(&settings.args);
         // The preset depends on what was found: `driver=uhd` may be any USRP.
@@ -61,7 +68,7 @@ impl<'a> Setup<'a> {
         preset.add_device_arguments(&mut arguments, sample_rate);
         let device = Device::new(arguments.to_driver()).map_err(|error| match found {
             Some(_) => cannot_open(settings, error.message),
-            None => absent(settings, error.message),
+            None => absent(settings, preset, error.message),
         })?;
 
         let mut speed = Some(1.0);
@@ -75,7 +82,11 @@ impl<'a> Setup<'a> {
             hardware: device.hardware_key().unwrap_or_default(),
             has_time: device.has_hardware_time(None).unwrap_or(false),
             speed,
-            self_calibrates: true,
+            self_calibrates: settings.transmits,
+            radio_rate: sample_rate,
+            lo_offset_hz: 0.0,
+            medium: found.as_ref().and_then(|found| found.get("media")).unwrap_or_default().into(),
+            opened_at,
             device,
             arguments,
         })
@@ -131,89 +142,64 @@ impl<'a> Setup<'a> {
         Err(format!("it does not lock to the {wanted} reference; check the 10 MHz signal"))
     }
 
-    pub(super) fn set_rate(&self, direction: Direction) -> Outcome {
-        let rate = self.settings.sample_rate;
-        let what = format!("{} sample rate of {} Msps", name(direction), rate / 1e6);
-        if self.device.num_channels(direction).map_err(cannot("count its channels"))? == 0 {
-            return Err(format!("it has no {} channel", name(direction)));
-        }
-        let set = self.device.set_sample_rate(direction, 0, rate);
-        set.map_err(cannot(&format!("make a {what}")))?;
-        Ok(format!("asked for a {what}"))
-    }
-
-    pub(super) fn check_rate(&self, direction: Direction) -> Outcome {
-        let (wanted, way) = (self.settings.sample_rate, name(direction));
-        let actual = self.device.sample_rate(direction, 0).map_err(cannot("read the rate"))?;
-        if (actual / wanted - 1.0).abs() <= TOLERANCE {
-            return Ok(format!("{way} at {:.6} Msps", actual / 1e6));
-        }
-        let advice = match self.device.get_master_clock_rate() {
-            Ok(clock) if clock > 0.0 && clock % wanted > 1.0 => format!(
-                "; its master clock of {} MHz is no multiple of that rate (see the argument \
-                 `master_clock_rate`)",
-                clock / 1e6
-            ),
-            _ => String::new(),
-        };
-        let (wanted, actual) = (wanted / 1e6, actual / 1e6);
-        Err(format!(
-            "it cannot make a {way} sample rate of {wanted} Msps, and gave {actual:.6} Msps{advice}"
-        ))
-    }
-
-    pub(super) fn check_frequency(&self, direction: Direction) -> Outcome {
-        let (wanted, way) = (self.settings.frequency_hz, name(direction));
-        let ranges = self.device.frequency_range(direction, 0).map_err(cannot("read its range"))?;
-        let spans =
-            ranges.iter().map(|r| format!("{} to {} MHz", r.minimum / 1e6, r.maximum / 1e6));
-        let (spans, megahertz) = (spans.collect::<Vec<_>>().join(", "), wanted / 1e6);
-        if ranges.is_empty() {
-            Ok(format!("the driver gives no {way} range"))
-        } else if ranges.iter().any(|range| (range.minimum..=range.maximum).contains(&wanted)) {
-            Ok(format!("{megahertz} MHz is within its {way} range of {spans}"))
-        } else {
-            Err(format!("{megahertz} MHz is outside its {way} range of {spans}"))
+    pub(super) fn check_bus(&self) -> Outcome {
+        // UHD tells only its log.
+        let is_told = |message: &Message| message.text.contains("Operating over USB 2");
+        let is_usb_2 = self.medium == "USB 2.0" || find_since(self.opened_at, is_told).is_some();
+        match (is_usb_2, self.radio_rate > USB_2_RATE) {
+            (false, _) => Ok("no sign of USB 2".into()),
+            (true, false) => Ok("USB 2, which phy.clock_divider relieves if need be".into()),
+            (true, true) => Err(format!(
+                "it is on USB 2, which cannot carry {} Msps; use a USB 3 port and cable, or set \
+                 phy.fft = 512 or phy.clock_divider",
+                self.radio_rate / 1e6
+            )),
         }
     }
 
-    pub(super) fn tune(&self, direction: Direction) -> Outcome {
-        let range = self.check_frequency(direction)?;
-        let wanted = self.settings.frequency_hz;
-        self.device.set_frequency(direction, 0, wanted, ()).map_err(cannot("tune"))?;
-        let actual = self.device.frequency(direction, 0).map_err(cannot("read the frequency"))?;
-        if (actual / wanted - 1.0).abs() <= TOLERANCE {
-            return Ok(range);
-        }
-        Err(format!("it tuned to {} MHz instead of {} MHz", actual / 1e6, wanted / 1e6))
+    /// In the station's samples.
+    pub(super) fn guess_tx_delay(&self) -> i32 {
+        let radio_samples = f64::from(self.preset.tx_delay_samples(self.radio_rate));
+        (radio_samples * self.settings.sample_rate / self.radio_rate).round() as i32
     }
 
-    pub(super) fn set_bandwidth(&self, direction: Direction) -> Outcome {
-        let (rate, way) = (self.settings.sample_rate, name(direction));
-        let Some(wanted) = self.preset.bandwidth_hz(rate) else {
-            return Ok(format!("the driver's default {way} filter"));
-        };
-        self.device.set_bandwidth(direction, 0, wanted).map_err(cannot("set the bandwidth"))?;
-        let actual = self.device.bandwidth(direction, 0).map_err(cannot("read the bandwidth"))?;
-        let state = format!("its {way} filter is {:.2} MHz wide", actual / 1e6);
-        if actual >= OCCUPIED * rate { Ok(state) } else { Err(state + ", which cuts the signal") }
+    /// Comes before the streams are activated.
+    pub(super) fn request_calibration(&self) {
+        if self.self_calibrates && self.preset.calibrates_on_request() {
+            // The least that a LimeSDR calibrates for.
+            let width = (self.settings.sample_rate + 2.0 * self.lo_offset_hz.abs()).max(2.5e6);
+            for key in ["CALIBRATE_RX", "CALIBRATE_TX"] {
+                if let Err(error) = self.device.write_setting(key, &width.to_string()) {
+                    tracing::warn!("the radio refuses {key}: {}", error.message);
+                }
+            }
+        }
+    }
+
+    /// A LimeSDR's drivers drop the result of a calibration, and only log a failure.
+    pub(super) fn calibration_failed(&self) -> bool {
+        let is_told =
+            |message: &Message| message.is_complaint && message.text.contains("alibration");
+        self.preset.is_lime() && find_since(self.opened_at, is_told).is_some()
     }
 
     /// The antenna to select, if any, once it is known to exist.
-    fn antenna(&self, direction: Direction) -> Result<Option<&str>, String> {
+    fn antenna(&self, direction: Direction) -> Result<Option<String>, String> {
         let SoapySettings { rx_antenna, tx_antenna, frequency_hz, .. } = self.settings;
         let antennas = self.device.antennas(direction, 0).map_err(cannot("list antennas"))?;
         if let Some(given) = if direction == Rx { rx_antenna } else { tx_antenna } {
             require_listed(&format!("{} antenna", name(direction)), given, &antennas)?;
-            return Ok(Some(given));
+            return Ok(Some(given.clone()));
         }
         let preset = self.preset.antenna(direction, &self.hardware, *frequency_hz);
-        Ok(preset.filter(|preset| antennas.iter().any(|antenna| antenna == preset)))
+        Ok(antennas
+            .into_iter()
+            .find(|name| preset.is_some_and(|preset| name.eq_ignore_ascii_case(preset))))
     }
 
     pub(super) fn check_antenna(&self, direction: Direction) -> Outcome {
         let antenna = match self.antenna(direction)? {
-            Some(antenna) => antenna.to_owned(),
+            Some(antenna) => antenna,
             None => self.device.antenna(direction, 0).map_err(cannot("read the antenna"))?,
         };
         Ok(format!("{} on `{antenna}`", name(direction)))
@@ -221,45 +207,81 @@ impl<'a> Setup<'a> {
 
     pub(super) fn set_antenna(&self, direction: Direction) -> Outcome {
         let wanted = self.antenna(direction)?;
-        if let Some(wanted) = wanted {
+        if let Some(wanted) = wanted.as_deref() {
             self.device.set_antenna(direction, 0, wanted).map_err(cannot("set the antenna"))?;
         }
         let actual = self.device.antenna(direction, 0).map_err(cannot("read the antenna"))?;
         // A LimeSDR Mini answers `Auto` with the port that it chose.
-        match wanted.filter(|&wanted| wanted != actual && wanted != "Auto") {
+        match wanted.filter(|wanted| *wanted != actual && wanted != "Auto") {
             Some(wanted) => Err(format!("it selected the antenna `{actual}`, not `{wanted}`")),
             None => Ok(format!("{} on `{actual}`", name(direction))),
         }
     }
 
-    fn gain_db(&self, direction: Direction) -> Option<f64> {
-        match direction {
-            Rx => self.settings.rx_gain_db.or(self.preset.rx_gain_db()),
-            Tx => self.settings.tx_gain_db,
+    fn gain_range(&self, direction: Direction) -> Result<Range, String> {
+        self.device.gain_range(direction, 0).map_err(cannot("read the gain range"))
+    }
+
+    /// The gain to start with.
+    fn gain_db(&self, direction: Direction, range: &Range) -> Option<f64> {
+        let middle = ((range.minimum + range.maximum) / 2.0).round();
+        match (direction, self.settings.rx_gain) {
+            (Tx, _) => self.settings.tx_gain_db,
+            (Rx, Some(RxGain::Fixed(gain_db))) => Some(gain_db),
+            (Rx, Some(RxGain::Automatic)) => self.preset.rx_gain_db(range).or(Some(middle)),
+            (Rx, None) => self.preset.rx_gain_db(range),
         }
     }
 
+    pub(super) fn gain_control(&self) -> Option<GainControl> {
+        let range = self.gain_range(Rx).ok().filter(|_| self.settings.has_automatic_gain())?;
+        let gain_db = self.gain_db(Rx, &range)?;
+        Some(GainControl::new(gain_db, range.minimum..=range.maximum, self.radio_rate))
+    }
+
     pub(super) fn check_gain(&self, direction: Direction) -> Outcome {
-        let range = self.device.gain_range(direction, 0).map_err(cannot("read the gain range"))?;
+        let range = self.gain_range(direction)?;
         let span =
             format!("its {} range of {} to {} dB", name(direction), range.minimum, range.maximum);
-        match self.gain_db(direction) {
+        match self.gain_db(direction, &range) {
             None => Ok(format!("no gain is given, in {span}")),
             Some(gain) if (range.minimum..=range.maximum).contains(&gain) => {
+                if direction == Tx {
+                    self.check_board_reaches(gain)?;
+                }
                 Ok(format!("a gain of {gain} dB is within {span}"))
             }
             Some(gain) => Err(format!("a gain of {gain} dB is outside {span}")),
         }
     }
 
+    /// Tries the last element alone, so that the power amplifier stays turned down.
+    fn check_board_reaches(&self, tx_gain_db: f64) -> Result<(), String> {
+        let uncertain =
+            self.preset.uncertain_tx_gain().filter(|&(sure_db, _)| tx_gain_db > sure_db);
+        let Some((sure_db, element)) = uncertain else { return Ok(()) };
+        let set = |gain_db| self.device.set_gain_element(Tx, 0, element, gain_db);
+        let reached =
+            set(tx_gain_db - sure_db).and_then(|()| self.device.gain_element(Tx, 0, element));
+        let top_db = sure_db + set(0.0).and(reached).map_err(cannot("try the gain"))?;
+        if tx_gain_db - top_db <= GAIN_TOLERANCE_DB {
+            return Ok(());
+        }
+        Err(format!(
+            "a transmit gain of {tx_gain_db} dB is beyond this board, which ends at {top_db:.0} dB"
+        ))
+    }
+
     pub(super) fn set_gain(&self, direction: Direction) -> Outcome {
         let (device, way) = (&self.device, name(direction));
         let range = self.check_gain(direction)?;
-        // Automatic gain would pump with every burst.
+        // The radio's own automatic gain would pump with every burst.
         if device.has_gain_mode(direction, 0).unwrap_or(false) {
             device.set_gain_mode(direction, 0, false).map_err(cannot("fix the gain"))?;
         }
-        let Some(wanted) = self.gain_db(direction) else { return Ok(range) };
+        let Some(wanted) = self.gain_db(direction, &self.gain_range(direction)?) else {
+            return Ok(range);
+        };
         device.set_gain(direction, 0, wanted).map_err(cannot("set the gain"))?;
         let actual = device.gain(direction, 0).map_err(cannot("read the gain"))?;
         if (actual - wanted).abs() <= GAIN_TOLERANCE_DB {
@@ -282,6 +304,7 @@ pub(super) fn search(args: &str) -> Result<Vec<Arguments>, Error> {
     if args.contains('\0') {
         return Err(refuse("its arguments hold a NUL character".into()));
     }
+    driver_log::install();
     let found = soapysdr::enumerate(Arguments::parse(args).to_driver());
     Ok(found
         .map_err(cannot("be searched for"))
@@ -291,13 +314,12 @@ pub(super) fn search(args: &str) -> Result<Vec<Arguments>, Error> {
         .collect())
 }
 
-fn absent(settings: &SoapySettings, cause: String) -> Error {
+fn absent(settings: &SoapySettings, preset: Preset, cause: String) -> Error {
     let advice = if cause.contains("make() no match") {
         "SoapySDR has no module for this driver; `SoapySDRUtil --info` lists those it has".into()
     } else {
-        format!(
-            "check its cable, firmware and permissions, and that no other program has it ({cause})"
-        )
+        let cause: Vec<_> = cause.split_whitespace().collect();
+        format!("{} ({})", preset.advice_if_absent(), cause.join(" "))
     };
     Error::RadioAbsent { args: settings.args.clone(), advice }
 }
@@ -317,10 +339,10 @@ fn require_listed(what: &str, wanted: &str, listed: &[String]) -> Result<(), Str
     Err(format!("it has no {what} `{wanted}`, only: {}", listed.join(", ")))
 }
 
-fn cannot(action: &str) -> impl Fn(soapysdr::Error) -> String {
+pub(super) fn cannot(action: &str) -> impl Fn(soapysdr::Error) -> String {
     move |error| format!("it cannot {action}: {}", error.message)
 }
 
-fn name(direction: Direction) -> &'static str {
+pub(super) fn name(direction: Direction) -> &'static str {
     if direction == Rx { "receive" } else { "transmit" }
 }

@@ -1,9 +1,11 @@
-//! What the two halves of a radio know of each other.
+//! What the two halves of a radio know of each other. Counts are of the radio's samples.
 
+use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use super::SoapySettings;
+use super::setup::Setup;
 use super::timeline::Timeline;
 use crate::Error;
 
@@ -11,7 +13,8 @@ use crate::Error;
 const SETTLING_S: f64 = 0.01;
 
 /// In lockstep, a packet is read only once the mark is this far past its start. That covers the
-/// packet, what the virtual radio then promises its neighbours, and the TX-to-RX delay.
+/// packet, what the virtual radio then promises its neighbours, and the TX-to-RX delay. It is in
+/// the station's samples.
 const LOCKSTEP_LEAD: u64 = 4096;
 
 pub(super) struct Shared {
@@ -19,6 +22,7 @@ pub(super) struct Shared {
     pub(super) lockstep: bool,
     /// Whether reading waits for the mark.
     gated: bool,
+    lockstep_lead: u64,
     state: Mutex<State>,
     mark_moved: Condvar,
     turn: Mutex<()>,
@@ -29,19 +33,34 @@ pub(super) struct State {
     pub(super) mark: u64,
     /// The mark is final.
     pub(super) finished: bool,
+    /// Under automatic gain, when the receiver will hear the radio's own bursts.
+    pub(super) own_bursts: Option<VecDeque<Range<i64>>>,
+}
+
+impl State {
+    /// Whether one of the radio's own bursts touches `span`. Those before it are forgotten.
+    pub(super) fn is_sending(&mut self, span: Range<i64>) -> bool {
+        let Some(bursts) = &mut self.own_bursts else { return false };
+        bursts.retain(|burst| burst.end > span.start);
+        bursts.front().is_some_and(|burst| burst.start < span.end)
+    }
 }
 
 impl Shared {
-    pub(super) fn new(settings: &SoapySettings, speed: Option<f64>) -> Self {
-        let (rate, lockstep) = (settings.sample_rate, speed.is_none());
+    pub(super) fn new(setup: &Setup) -> Self {
+        let &Setup { settings, speed, radio_rate: rate, .. } = setup;
+        let lockstep = speed.is_none();
+        let lockstep_lead = (LOCKSTEP_LEAD as f64 * rate / settings.sample_rate) as u64;
+        let own_bursts = settings.has_automatic_gain().then(VecDeque::new);
         let first = -(SETTLING_S * rate).round() as i64;
         let timeline = Timeline::new(rate, speed.unwrap_or(0.0), first);
-        let mark = if lockstep { LOCKSTEP_LEAD } else { 0 };
+        let mark = if lockstep { lockstep_lead } else { 0 };
         Self {
             args: settings.args.clone(),
             lockstep,
             gated: lockstep && settings.transmits,
-            state: Mutex::new(State { timeline, mark, finished: false }),
+            state: Mutex::new(State { timeline, mark, finished: false, own_bursts }),
+            lockstep_lead,
             mark_moved: Condvar::new(),
             turn: Mutex::new(()),
         }
@@ -69,7 +88,7 @@ impl Shared {
 
     /// Tells whether the packet that starts at `next` may be read.
     pub(super) fn wait_for_mark(&self, next: i64, timeout: Duration) -> bool {
-        let needed = LOCKSTEP_LEAD.saturating_add_signed(next);
+        let needed = self.lockstep_lead.saturating_add_signed(next);
         let is_behind = |state: &mut State| state.mark < needed && !state.finished;
         !self.gated || {
             let waited = self.mark_moved.wait_timeout_while(self.state(), timeout, is_behind);

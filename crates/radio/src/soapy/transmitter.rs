@@ -6,10 +6,11 @@ use std::time::Instant;
 use num_complex::Complex32;
 use soapysdr::{Device, ErrorCode, TxStream};
 
+use super::guard::Guarded;
 use super::setup::Setup;
 use super::shared::Shared;
 use super::timeline::Anchor;
-use crate::{Error, Sent, Transmitter};
+use crate::{DriverReports, Error, RateChanger, Sent, Transmitter};
 
 /// Zeros before a burst, while a B2xx switches its amplifier on.
 const HEAD: usize = 64;
@@ -17,8 +18,14 @@ const HEAD: usize = 64;
 /// Zeros after a burst: a LimeSDR holds the last sample as a carrier.
 const TAIL: usize = 16;
 
+/// A burst is heard this near its time, since ranging absorbs no greater error in the delay.
+const DELAY_MARGIN: i64 = 256;
+
 /// A LimeSDR wraps what does not fit an `i16`.
 const FULL_SCALE: f32 = 32767.0 / 32768.0;
+
+/// Beyond any run, and far from overflowing at any radio's rate.
+const LAST_COUNT: u64 = 1 << 52;
 
 const WRITE_TIMEOUT_US: i64 = 100_000;
 
@@ -28,8 +35,10 @@ const REPORTS_PER_BURST: usize = 8;
 pub(super) struct SoapyTransmitter {
     args: String,
     device: Device,
-    stream: Option<TxStream<Complex32>>,
+    stream: Option<Guarded<TxStream<Complex32>>>,
     shared: Arc<Shared>,
+    changer: Option<RateChanger>,
+    /// In the station's samples. All other counts here are of the radio's.
     delay: i64,
     round_trip: f64,
     /// The burst as it is written.
@@ -37,38 +46,62 @@ pub(super) struct SoapyTransmitter {
     /// The count after the last sample written, and whether the driver still awaits a burst's end.
     written: i64,
     cut_short: bool,
-    late_reports: u64,
+    reports: DriverReports,
+    /// A LimeSDR also reports an underrun whenever it is idle.
+    counts_underruns: bool,
 }
 
 impl SoapyTransmitter {
     pub(super) fn new(
         setup: &Setup,
-        stream: Option<TxStream<Complex32>>,
+        stream: Option<Guarded<TxStream<Complex32>>>,
         shared: Arc<Shared>,
     ) -> Self {
         let Setup { settings, preset, .. } = setup;
         let rate = settings.sample_rate;
+        let calibration_failed = setup.calibration_failed();
+        if calibration_failed {
+            tracing::warn!("{}", DriverReports::CALIBRATION_ADVICE);
+        }
         Self {
             args: settings.args.clone(),
             device: setup.device.clone(),
             stream,
             shared,
-            delay: settings.tx_delay_samples.unwrap_or(preset.tx_delay_samples(rate)).into(),
-            round_trip: preset.round_trip_s() * rate,
+            changer: RateChanger::between(rate, setup.radio_rate, rate),
+            delay: settings.tx_delay_samples.unwrap_or(setup.guess_tx_delay()).into(),
+            round_trip: preset.round_trip_s() * setup.radio_rate,
             padded: Vec::new(),
             written: i64::MIN,
             cut_short: false,
-            late_reports: 0,
+            reports: DriverReports { calibration_failed, ..DriverReports::default() },
+            counts_underruns: !preset.is_lime(),
         }
     }
 
-    fn pad(&mut self, samples: &[Complex32]) {
-        let clip =
-            |value: f32| if value.is_nan() { 0.0 } else { value.clamp(-FULL_SCALE, FULL_SCALE) };
-        self.padded.clear();
-        self.padded.resize(HEAD, Complex32::ZERO);
-        self.padded.extend(samples.iter().map(|x| Complex32::new(clip(x.re), clip(x.im))));
-        self.padded.extend([Complex32::ZERO; TAIL]);
+    /// The radio's count for one of the station's.
+    fn radio_count(&self, count: u64) -> u64 {
+        self.changer.as_ref().map_or(count, |changer| changer.output_at(count))
+    }
+
+    /// Makes `padded` of a burst whose padding starts at the station's count `first`, and returns
+    /// the radio's count for it.
+    fn prepare(&mut self, first: u64, samples: &[Complex32]) -> i64 {
+        let padded = &mut self.padded;
+        padded.clear();
+        padded.resize(HEAD, Complex32::ZERO);
+        padded.extend_from_slice(samples);
+        let ringing = self.changer.as_ref().map_or(0, RateChanger::reach);
+        padded.resize(padded.len() + ringing + TAIL, Complex32::ZERO);
+        let first = self.changer.as_mut().map_or(first, |changer| {
+            changer.push(first, padded);
+            changer.flush();
+            changer.pull_all(padded)
+        });
+        for value in bytemuck::cast_slice_mut::<_, f32>(padded) {
+            *value = if value.is_nan() { 0.0 } else { value.clamp(-FULL_SCALE, FULL_SCALE) };
+        }
+        first as i64
     }
 
     /// The anchor to time a burst by, unless it is late. In lockstep the radio itself says so.
@@ -83,12 +116,9 @@ impl SoapyTransmitter {
     /// Tells whether the driver took all of `padded`.
     fn write(&mut self, anchor: Anchor, first: i64) -> Result<bool, Error> {
         let Some(stream) = &mut self.stream else { return Ok(false) };
-        // Every piece has a time and asks for the end: a driver that takes only part drops the flag,
-        // and a LimeSDR sends a piece without a time at once.
         let mut write = |samples: &[Complex32], count: i64| match stream.write(
-            &[samples],
-            Some(anchor.time_ns(count)),
-            true,
+            samples,
+            anchor.time_ns(count),
             WRITE_TIMEOUT_US,
         ) {
             Ok(taken) => Ok(taken),
@@ -113,23 +143,25 @@ impl SoapyTransmitter {
         Ok(true)
     }
 
-    /// Reports come late, merged or false, so they are only logged.
+    /// Reports come late, merged or false, so they are counted apart from the bursts.
     fn drain_reports(&mut self) {
         let Some(stream) = &mut self.stream else { return };
         for _ in 0..REPORTS_PER_BURST {
-            match stream.read_status(&mut 0, &mut 0, &mut 0, 0).map_err(|error| error.code) {
+            let (count, what, cure) = match stream.status().map_err(|error| error.code) {
                 Err(ErrorCode::Timeout | ErrorCode::NotSupported) => return,
                 Err(ErrorCode::TimeError) => {
-                    self.late_reports += 1;
-                    if self.late_reports.is_power_of_two() {
-                        tracing::warn!(
-                            "the driver reports a late burst ({} so far); if that goes on, raise \
-                             the lead",
-                            self.late_reports
-                        );
-                    }
+                    (&mut self.reports.late, "a late burst", "raise phy.lead_us")
                 }
-                _ => {}
+                Err(ErrorCode::Underflow) if self.counts_underruns => {
+                    (&mut self.reports.underruns, "an underrun", DriverReports::UNDERRUN_CURE)
+                }
+                _ => continue,
+            };
+            *count += 1;
+            if count.is_power_of_two() {
+                tracing::warn!(
+                    "the driver reports {what} ({count} so far); if that goes on, {cure}"
+                );
             }
         }
     }
@@ -141,26 +173,32 @@ impl Transmitter for SoapyTransmitter {
             let problem = "it was opened for receiving only".into();
             return Err(Error::RadioSetting { args: self.args.clone(), problem });
         }
-        if start > i64::MAX as u64 / 2 {
-            return Ok(Sent::Late);
-        }
-        self.pad(samples);
-        let first = start as i64 - self.delay - HEAD as i64;
+        let first = start.checked_add_signed(-self.delay - HEAD as i64);
+        let Some(first) = first.filter(|&first| first < LAST_COUNT) else { return Ok(Sent::Late) };
+        let first = self.prepare(first, samples);
+        let span = self.radio_count(start)..self.radio_count(start + samples.len() as u64);
         let shared = self.shared.clone();
         let turn = shared.take_turn();
-        let Some(anchor) = self.admit(start, first) else { return Ok(Sent::Late) };
+        let Some(anchor) = self.admit(span.start, first) else { return Ok(Sent::Late) };
         let is_whole = self.write(anchor, first)?;
+        if let Some(own_bursts) = &mut shared.state().own_bursts {
+            own_bursts.push_back(span.start as i64 - DELAY_MARGIN..span.end as i64 + DELAY_MARGIN);
+        }
         drop(turn);
         self.drain_reports();
         if !is_whole {
             return Ok(Sent::Late);
         }
-        self.advance(start + samples.len() as u64);
+        self.shared.advance(span.end, false);
         Ok(Sent::OnTime)
     }
 
     fn advance(&mut self, mark: u64) {
-        self.shared.advance(mark, false);
+        self.shared.advance(self.radio_count(mark), false);
+    }
+
+    fn reports(&self) -> DriverReports {
+        self.reports
     }
 
     fn finish(&mut self, ends_run: bool) {

@@ -33,6 +33,7 @@ fn chain(clocks_ppm: &[f64], snr_db: f64) -> (TempDir, Air) {
             .map(|n| AirLink { between: [n - 1, n], snr_db, propagation: Default::default() })
             .collect(),
         sample_rate: 5.6e6,
+        frame_s: 0.005,
         frequency_hz: 2.45e9,
         lead_samples: LEAD,
         seed: 1,

@@ -91,7 +91,7 @@ fn drawing(flowgraph: &Flowgraph, sent: &Sent) -> Markup {
             @for symbol in (0..48).step_by(4) {
                 text.faint x=(x((symbol as f32 + 0.5) * SYMBOL_TICKS as f32)) y=(TOP + HEIGHT + 17.0) text-anchor="middle" { (symbol) }
             }
-            text.faint x=(LEFT + WIDTH / 2.0) y=(TOP + HEIGHT + 37.0) text-anchor="middle" { "OFDMA symbol of the 5 ms frame" }
+            text.faint x=(LEFT + WIDTH / 2.0) y=(TOP + HEIGHT + 37.0) text-anchor="middle" { "OFDMA symbol of the " (5 * flowgraph.clock_divider.factor()) " ms frame" }
             text.faint transform=(format!("translate(16 {}) rotate(-90)", TOP + HEIGHT / 2.0)) text-anchor="middle" { "subchannel" }
         }
     }

@@ -82,7 +82,7 @@ fn constellation(station: StationId, view: &View) -> Markup {
 }
 
 fn spectrum(flowgraph: &Flowgraph, view: &View) -> Plot {
-    let (bins, rate_mhz) = (view.spectrum_db.len() as f64, flowgraph.fft.sample_rate() / 1e6);
+    let (bins, rate_mhz) = (view.spectrum_db.len() as f64, flowgraph.sample_rate() / 1e6);
     let points = (0..)
         .zip(&view.spectrum_db)
         .map(|(bin, &db)| (rate_mhz * (f64::from(bin) / bins - 0.5), Estimate::exact(db.into())));

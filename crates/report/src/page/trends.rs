@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use hoplab_wire::{FRAME_TICKS, TICKS_PER_SECOND};
 use maud::{Markup, html};
 
 use super::figure;
@@ -75,8 +74,8 @@ fn distribution(summary: &Summary, flows: &[usize]) -> Vec<(f64, f64)> {
 
 fn goodput(summary: &Summary, flows: &[usize]) -> Vec<(f64, f64)> {
     let timeline = |flow: usize| &summary.histories[flow].1;
-    let seconds = timeline(flows[0]).bin_frames() as f64 * f64::from(FRAME_TICKS)
-        / f64::from(TICKS_PER_SECOND);
+    let seconds =
+        timeline(flows[0]).bin_frames() as f64 * summary.air_seconds / summary.frames.max(1) as f64;
     // The last bin is cut short.
     let bins = 0..(timeline(flows[0]).bins().len() - 1).max(1);
     let kilobits = |bin: usize| {

@@ -8,12 +8,16 @@ fn failed(report: &ProbeReport) -> Vec<&str> {
     report.checks.iter().filter(|check| !check.passed).map(|check| check.name).collect()
 }
 
+fn too_slow(personality: &str) -> &str {
+    if personality == "lime" { "defect=rate" } else { "master_clock_rate=4e6" }
+}
+
 #[test]
 fn soapysdrutil_loads_the_module() {
     for (personality, antenna) in PERSONALITIES.into_iter().zip(["RX2", "LNAH"]) {
-        let mut util = Command::new("SoapySDRUtil");
+        let mut util = hoplab_soapy_module::isolated_command("SoapySDRUtil");
         util.arg(format!("--probe=driver=hoplab,personality={personality}"));
-        let output = util.envs(hoplab_soapy_module::environment().unwrap()).output().unwrap();
+        let output = util.output().unwrap();
         assert!(output.status.success());
         assert_says(String::from_utf8_lossy(&output.stdout), antenna);
     }
@@ -53,7 +57,7 @@ fn the_probe_names_all_that_is_wrong() {
         assert_eq!(failed(&report), ["tx antenna", "tx gain", "reception"]);
         assert_eq!(report.reception.unwrap().lost_samples, 2040);
 
-        let report = probe(&settings(personality, "defect=rate")).unwrap();
+        let report = probe(&settings(personality, too_slow(personality))).unwrap();
         assert_eq!((failed(&report), report.reception), (vec!["rx rate", "tx rate"], None));
         let report = probe(&settings(personality, "lockstep=1,defect=no-time")).unwrap();
         assert_eq!(failed(&report), ["hardware time"]);

@@ -1,5 +1,7 @@
 //! What a user is told when a radio will not do.
 
+use hoplab_radio::RxGain;
+
 use super::*;
 
 #[track_caller]
@@ -31,13 +33,39 @@ fn a_real_radio_needs_a_transmit_gain_and_its_module() {
 }
 
 #[test]
-fn a_rate_that_cannot_be_made_is_refused() {
-    on_both(|personality| {
-        let slow = SoapySettings { sample_rate: 11.2e6, ..settings(personality, "defect=rate") };
-        assert_refused(slow.clone(), "cannot make a receive sample rate of 11.2 Msps");
-        if personality == "b2xx" {
-            assert_refused(slow, "gave 10.240000 Msps; its master clock of 30.72 MHz");
-            assert_refused(settings(personality, "master_clock_rate=32e6"), "master clock of 32");
+fn a_radio_that_is_too_slow_is_refused_but_may_still_record() {
+    isolated(|| {
+        let fast = |personality, args| SoapySettings {
+            sample_rate: 11.2e6,
+            ..settings(personality, args)
+        };
+        assert_refused(fast("lime", "defect=rate"), "sample rate of 11.2 Msps or more");
+        let slow = fast("b2xx", "lockstep=1,master_clock_rate=10e6");
+        assert_refused(slow.clone(), "it gave 10.000000 Msps");
+        open(&SoapySettings { transmits: false, ..slow }).unwrap();
+        let narrow = fast("b2xx", "lockstep=1,master_clock_rate=9e6");
+        assert_refused(SoapySettings { transmits: false, ..narrow }, "it gave 9.000000 Msps");
+    });
+}
+
+#[test]
+fn an_offset_beyond_the_mixer_is_refused_and_the_default_shrinks() {
+    isolated(|| {
+        let narrow = settings("b2xx", "lockstep=1,master_clock_rate=11.2e6");
+        assert_says(hoplab_radio::probe(&narrow).unwrap(), "oscillator is +2.800 MHz off");
+        assert_refused(SoapySettings { lo_offset_hz: Some(4e6), ..narrow }, "allows 2.800 MHz");
+    });
+}
+
+#[test]
+fn a_lime_tells_of_a_gain_beyond_its_board_and_of_a_failed_calibration() {
+    isolated(|| {
+        let at =
+            |gain_db| SoapySettings { tx_gain_db: Some(gain_db), ..settings("lime", "lockstep=1") };
+        assert_refused(at(60.0), "beyond this board, which ends at 56 dB");
+        for (gain_db, fails) in [(10.0, true), (40.0, false)] {
+            let reports = open(&at(gain_db)).unwrap().transmitter.reports();
+            assert_eq!(reports.calibration_failed, fails);
         }
     });
 }
@@ -49,7 +77,10 @@ fn settings_beyond_the_radio_are_refused_with_what_it_offers() {
         assert_refused(SoapySettings { frequency_hz: 7e9, ..good() }, "outside its receive range");
         assert_refused(SoapySettings { frequency_hz: f64::NAN, ..good() }, "must be positive");
         assert_refused(SoapySettings { tx_gain_db: Some(95.0), ..good() }, "95 dB is outside");
-        assert_refused(SoapySettings { rx_gain_db: Some(f64::NAN), ..good() }, "NaN dB is outside");
+        assert_refused(
+            SoapySettings { rx_gain: Some(RxGain::Fixed(f64::NAN)), ..good() },
+            "NaN dB is outside",
+        );
         let antenna = Some("RX9".to_owned());
         assert_refused(SoapySettings { rx_antenna: antenna, ..good() }, "antenna `RX9`, only: ");
         assert_refused(settings(personality, "serial=\0"), "NUL");

@@ -5,10 +5,10 @@ mod bring_up;
 mod bursts;
 mod errors;
 mod quirks;
+mod rates;
 mod wall_clock;
 
 use std::ops::Range;
-use std::process::Command;
 use std::sync::{Arc, mpsc};
 use std::{env, thread};
 
@@ -26,14 +26,14 @@ const SETTLING: u64 = 56_000;
 const PERIOD: u64 = 14_000;
 const BURST: u64 = 3_001;
 
-/// Runs the calling test in a process that sees only the virtual module.
+/// Runs the calling test in a process that sees only the virtual module, and no network.
 fn isolated(test: impl FnOnce()) {
     let variables = hoplab_soapy_module::environment().unwrap();
     if variables.iter().all(|(name, value)| env::var_os(name).is_some_and(|set| set == **value)) {
         return test();
     }
-    let mut command = Command::new(env::current_exe().unwrap());
-    command.args(["--exact", thread::current().name().unwrap()]).envs(variables);
+    let mut command = hoplab_soapy_module::isolated_command(env::current_exe().unwrap());
+    command.args(["--exact", thread::current().name().unwrap()]);
     let output = command.output().unwrap();
     let said = [output.stdout, output.stderr].concat();
     let said = String::from_utf8_lossy(&said);

@@ -153,7 +153,7 @@ fn source(flowgraph: &Flowgraph, index: usize, seed: u64) -> Result<Source, Erro
     Ok(match traffic {
         Traffic::Backlogged => Source::Filler { random, sdu_bytes, pace: None },
         Traffic::Rate(bps) => {
-            let interval = 8.0 * sdu_bytes as f64 / bps * flowgraph.fft.sample_rate();
+            let interval = 8.0 * sdu_bytes as f64 / bps * flowgraph.sample_rate();
             Source::Filler { random, sdu_bytes, pace: Some((interval, 0.0)) }
         }
         Traffic::TestCard => {

@@ -43,7 +43,7 @@ pub(crate) struct Options {
     /// Do only the K-th of N shares. `hoplab report` joins their folders.
     #[arg(long, value_name = "K/N", default_value = "1/1")]
     shard: Shard,
-    /// The length of each run, in 5 ms frames.
+    /// The length of each run, in frames of 5 ms, times phy.clock_divider.
     #[arg(long, value_name = "N", default_value_t = DEFAULT_FRAMES, value_parser = value_parser!(u64).range(1..=MAX_FRAMES))]
     frames: u64,
     /// Runs at a time [default: one for each core].
