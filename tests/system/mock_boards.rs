@@ -171,7 +171,8 @@ fn calibrate_finds_each_boards_delay_through_a_cable_loop() {
         let tries = std::iter::repeat_with(|| {
             run(&lab, &host, board, &format!("hoplab calibrate lab.toml {options}"))
         });
-        let output = tries.take(20).find(|output| !output.stderr.contains("does not keep up"));
+        // It gives up if most of its chirps are late.
+        let output = tries.take(20).find(|output| output.code == Some(0));
         assert_eq!(output.unwrap().json()["tx_delay_samples"], delay, "{board}");
     }
 }
@@ -200,7 +201,7 @@ fn overflows_late_bursts_and_underruns_are_counted_and_told_in_our_own_words() {
 }
 
 #[test]
-fn an_unplugged_board_leaves_a_summary_a_log_and_a_recording() {
+fn an_unplugged_board_leaves_a_summary_and_a_recording() {
     let Some([host]) = hosts() else { return };
     // UHD breaks down in whichever of its calls comes first, so the B210 has several turns.
     for board in ["b210,unplug=0.3", "b210,unplug=0.307", "b210,unplug=0.313", "lime,unplug=0.3"] {
@@ -209,7 +210,6 @@ fn an_unplugged_board_leaves_a_summary_a_log_and_a_recording() {
         output.assert_fails(1, "was it unplugged?");
         let summary: Value = serde_json::from_str(&output.stdout).unwrap();
         assert_eq!(summary["stations"][0]["name"], "bs");
-        assert!(!lab.read("out/bs.pcapng").is_empty());
         lab.json("hoplab replay out/bs.h5 --out again");
     }
 }

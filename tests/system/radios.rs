@@ -3,6 +3,7 @@
 
 use serde_json::Value;
 
+use crate::namespaces::{hosts, system_command};
 use crate::support::{Finished, Lab, NARROW, assert_sound, count, list};
 
 const PERSONALITIES: [&str; 2] = ["b2xx", "lime"];
@@ -204,6 +205,34 @@ fn a_radio_that_cannot_be_used_says_why() {
             .assert_fails(2, "sample rate of 11.2 Msps or more");
     }
     assert_eq!(std::fs::read_dir(lab.path("out")).unwrap().count(), 0);
+}
+
+#[test]
+fn a_lead_that_is_too_short_for_lockstep_is_refused_and_the_least_one_runs() {
+    let lab = Lab::new();
+    let lead =
+        |lead_us| format!("--set phy.clock_divider=4 --set phy.lead_us={lead_us} --frames 60");
+    let radios = [",type=usrp2", "", ",defect=rate"];
+    run(&lab, "b2xx", radios, &lead(2925)).assert_fails(2, "phy.lead_us must be at least 2926");
+    assert!(count(&run(&lab, "b2xx", radios, &lead(2926)).json()["flows"][0]["delivered"]) > 0);
+}
+
+#[test]
+fn a_station_that_may_not_have_real_time_priority_says_how_to_allow_it() {
+    let Some([host]) = hosts() else { return };
+    let lab = Lab::new();
+    let station = lab.command("bs single-hop --realtime --air air --frames 4 --out out");
+    // A station that is nice asks for no priority, and root may have any until it gives that up.
+    let niceness = rustix::process::getpriority_process(None).unwrap();
+    let mut command = system_command(&format!(
+        "nice -n {} prlimit --rtprio=0 setpriv --bounding-set=-sys_nice --inh-caps=-sys_nice",
+        -niceness
+    ));
+    command.arg(station.get_program()).args(station.get_args()).current_dir(lab.path(""));
+    let output = host.start(command.env("USER", "ada")).wait();
+    let stayed_nice = output.stderr.contains("cannot set niceness");
+    assert!(output.stderr.contains("the line `ada - rtprio 20`") || stayed_nice, "{output:?}");
+    output.text();
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! A station's SoapySDR radio, and what it must be told before it sends.
 
-use hoplab_radio::{RxGain, SoapySettings, default_lead_us, is_virtual};
+use hoplab_radio::{RxGain, SoapySettings, default_lead_us, is_virtual, least_lead_samples};
 use hoplab_wire::StationId;
 
 use crate::error::Result;
@@ -65,9 +65,17 @@ impl Flowgraph {
         })
     }
 
-    /// Checks that the user has said where and how loudly a station's real radio may send.
+    /// Checks that the user has said where and how loudly a station's real radio may send, and
+    /// that a virtual one will not wait for ever.
     pub fn check_may_send(&self, station: StationId) -> Result<()> {
         let (name, radio) = (self.name(station), &self.stations[station.0].radio);
+        let least_lead = radio.args.as_deref().map_or(0, least_lead_samples);
+        if self.lead_samples() < least_lead {
+            return self.radio_origins[station.0].refuse(format!(
+                "in lockstep at this sample rate, phy.lead_us must be at least {}",
+                (1e6 * least_lead as f64 / self.sample_rate()).ceil()
+            ));
+        }
         let missing = [
             ("phy.frequency_hz".into(), self.has_frequency),
             (format!("station.{name}.tx_gain_db"), radio.tx_gain_db.is_some()),

@@ -53,6 +53,9 @@ pub(crate) struct Antenna {
     noise: Noise,
     /// The count after the last sample that was received.
     received: u64,
+    /// How many samples the host has had. Faults of the receiver go by this, so that they come
+    /// after the host has settled, however late it started.
+    delivered: u64,
     scratch: Vec<Complex32>,
 }
 
@@ -71,6 +74,7 @@ impl Antenna {
             faults: options.faults,
             noise: Noise::new(options.station as u64),
             received: 0,
+            delivered: 0,
             scratch: Vec::new(),
         })
     }
@@ -85,12 +89,12 @@ impl Antenna {
     }
 
     pub(crate) fn is_unplugged(&self) -> bool {
-        self.faults.unplug.is_some_and(|at_s| self.received as f64 >= at_s * self.sample_rate)
+        self.faults.unplug.is_some_and(|at_s| self.delivered as f64 >= at_s * self.sample_rate)
     }
 
     /// Where the stream resumes, if the scripted overflow strikes at `count`.
     pub(crate) fn overflow_at(&mut self, count: u64) -> Option<u64> {
-        let strikes = strikes(&mut self.faults.overflow, count, self.sample_rate);
+        let strikes = strikes(&mut self.faults.overflow, self.delivered, self.sample_rate);
         strikes.then_some(count + (OVERFLOW_S * self.sample_rate) as u64)
     }
 
@@ -118,6 +122,7 @@ impl Antenna {
             rest.copy_within(stale..block.len, 0);
             filled += block.len - stale;
         }
+        self.delivered += len as u64;
         let gain = self.gain(chain);
         self.scratch.iter_mut().for_each(|sample| *sample *= gain);
         self.leak(start, chain);

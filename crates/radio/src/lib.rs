@@ -21,7 +21,8 @@ pub use replay::{open_playback, open_replay};
 pub use resampling::RateChanger;
 pub use soapy::{
     Arguments, Calibration, Check, FoundRadio, ProbeReport, Reception, RxGain, SoapySettings,
-    calibrate, default_lead_us, is_virtual, list_radios, open_soapy, probe, quieten_drivers,
+    calibrate, default_lead_us, is_virtual, least_lead_samples, list_radios, open_soapy, probe,
+    quieten_drivers,
 };
 
 /// An open device.

@@ -91,6 +91,13 @@ pub fn default_lead_us(args: &str) -> u32 {
     Preset::of(&Arguments::parse(args)).lead_us()
 }
 
+/// The least lead, in the station's samples, with which the radio that `args` name runs at all.
+pub fn least_lead_samples(args: &str) -> u64 {
+    let arguments = Arguments::parse(args);
+    let is_lockstep = matches!(arguments.get("lockstep"), Some("1" | "true"));
+    if arguments.is_virtual() && is_lockstep { shared::LOCKSTEP_LEAD } else { 0 }
+}
+
 /// Whether `args` name the virtual module, directly or through SoapyRemote.
 pub fn is_virtual(args: &str) -> bool {
     Arguments::parse(args).is_virtual()

@@ -58,6 +58,7 @@ pub(crate) struct Courier(Sender, Receiver<Order>);
 impl Sender {
     /// Unpaced, the stations take turns, and handing an order over would only make them wait.
     pub(crate) fn into_orders(self, is_paced: bool) -> (Orders, Option<Courier>) {
+        self.status.update(|status| status.driver = self.radio.reports());
         if !is_paced {
             return (Orders::Direct(self), None);
         }

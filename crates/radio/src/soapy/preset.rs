@@ -172,8 +172,8 @@ impl Preset {
             (B2xx | NetworkUsrp(_), Tx) => &[("underflow_policy", "next_burst")],
             // Four packets a transfer at 11.2 Msps, where the default is eight.
             (Lime, _) => &[("latency", "0.3")],
-            // Samples move a whole buffer at a time, so buffers are the shortest, and many.
-            (BladeRf, _) => &[("buflen", "1024"), ("buffers", "512"), ("transfers", "32")],
+            // Samples move a whole buffer at a time, so each is one message of recent firmware.
+            (BladeRf, _) => &[("buflen", "2048"), ("buffers", "256"), ("transfers", "32")],
             _ => &[],
         };
         defaults.iter().for_each(|(key, value)| stream.set_default(key, value));
@@ -274,9 +274,9 @@ mod tests {
 
     #[test]
     fn a_bladerf_gets_short_buffers_unless_the_user_gave_others() {
-        let device = Arguments::parse("driver=bladerf,serial=1,buflen=2048");
+        let device = Arguments::parse("driver=bladerf,serial=1,buflen=4096");
         let stream = Preset::of(&device).stream_arguments(Rx, &device);
-        assert_eq!(stream.0, Arguments::parse("buflen=2048,buffers=512,transfers=32").0);
+        assert_eq!(stream.0, Arguments::parse("buflen=4096,buffers=256,transfers=32").0);
     }
 
     #[test]

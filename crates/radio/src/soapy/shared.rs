@@ -15,7 +15,7 @@ const SETTLING_S: f64 = 0.01;
 /// In lockstep, a packet is read only once the mark is this far past its start. That covers the
 /// packet, what the virtual radio then promises its neighbours, and the TX-to-RX delay. It is in
 /// the station's samples.
-const LOCKSTEP_LEAD: u64 = 4096;
+pub(super) const LOCKSTEP_LEAD: u64 = 4096;
 
 pub(super) struct Shared {
     args: String,
