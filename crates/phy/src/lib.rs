@@ -7,6 +7,7 @@
 //! | module | holds |
 //! | --- | --- |
 //! | `ofdm` | symbols to samples and back, and the subcarrier PRBS |
+//! | `front_end` | removal of IQ imbalance and of other stations' carrier leakage |
 //! | `sync` | preambles, the search for them, and the tracking of time and frequency |
 //! | `downlink` | downlink PUSC, channel estimation and the client's receiver |
 //! | `uplink` | uplink PUSC, ACK and fast-feedback channels, ranging and the server's receiver |
@@ -19,6 +20,7 @@
 mod downlink;
 mod dsp;
 mod faults;
+mod front_end;
 mod harq;
 mod modulator;
 mod ofdm;
@@ -30,8 +32,9 @@ mod uplink;
 pub use downlink::receiver::DownlinkReceiver;
 pub use faults::{Faults, NoFaults};
 pub use modulator::Modulator;
-pub use ofdm::{SUBCARRIER_POWER, Samples};
+pub use ofdm::{SUBCARRIER_POWER, Samples, edge_samples};
 pub use scope::{Scope, spectrum};
+pub use sync::cell_meter::CellMeter;
 pub use sync::clock::{FrameClock, Measurement, Tracker};
 pub use sync::scan::{ScannedFrame, Scanner};
 pub use sync::search::{Detection, Search};

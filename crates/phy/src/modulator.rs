@@ -58,6 +58,13 @@ impl Modulator {
         }
     }
 
+    /// Shapes the edges of the symbols. A zone's samples then start half of [`crate::edge_samples`]
+    /// early, and end as much later.
+    pub fn shaped(mut self) -> Self {
+        self.ofdm.shape();
+        self
+    }
+
     /// Gives uplink bursts and words the cyclic delay of a transparent relay. The cell cannot,
     /// since it is the parent's.
     pub fn with_uplink_delay(self, ticks: u8) -> Self {

@@ -51,7 +51,7 @@ impl Air {
             cell: cell.clone(),
             down: Link::new(BASE, path, MOBILE),
             up: Link::new(MOBILE, path, BASE),
-            modulator: Modulator::new(cell),
+            modulator: Modulator::new(cell).shaped(),
             search: Search::new(FFT),
             tracker: None,
             receiver: DownlinkReceiver::new(cell),

@@ -264,6 +264,11 @@ impl Equaliser {
         noise_gain * noise / (PILOT_BOOST * PILOT_BOOST)
     }
 
+    /// The noise in one subcarrier, by the latest estimate.
+    pub(crate) fn noise(&self) -> f32 {
+        self.statistics.noise
+    }
+
     /// One subcarrier, by the latest estimate.
     pub(crate) fn observation(&self, grid: &Grid, symbol: usize, bin: usize) -> Observation {
         let (y, h) = (grid[symbol][bin], self.channel[symbol][bin]);

@@ -10,8 +10,10 @@ use hoplab_wire::{
 use crate::downlink::pusc::DownlinkPusc;
 use crate::downlink::zone::ZoneReader;
 use crate::dsp::decibels;
+use crate::front_end::{FrontEnd, ZoneSpan};
 use crate::harq::{BurstDecoder, SlotContent};
 use crate::modulator::downlink_symbols;
+use crate::ofdm::SymbolTiming;
 use crate::relay::amplify;
 use crate::relay::transparent::{TransparentReader, ZoneContext};
 use crate::sync::preamble::ReferenceSymbol;
@@ -34,6 +36,7 @@ pub struct DownlinkReceiver {
     reader: ZoneReader,
     transparent: TransparentReader,
     bursts: BurstDecoder,
+    front_end: Option<Box<FrontEnd>>,
 }
 
 impl DownlinkReceiver {
@@ -47,7 +50,13 @@ impl DownlinkReceiver {
             pusc,
             reader: ZoneReader::new(cell.fft),
             bursts: BurstDecoder::default(),
+            front_end: Some(Box::new(FrontEnd::new(cell.fft))),
         }
+    }
+
+    /// Makes the receiver leave IQ imbalance and carrier leakage as they are.
+    pub fn without_front_end(self) -> Self {
+        Self { front_end: None, ..self }
     }
 
     /// The scope that gathers the equalised points of the HARQ bursts that are read.
@@ -64,11 +73,31 @@ impl DownlinkReceiver {
         plan: &DownlinkPlan,
         faults: &mut dyn Faults,
     ) -> (Measurement, ZoneReport) {
+        let (at, symbols) =
+            (clock.place(frame, self.cell.downlink), self.cell.map_zone().air_symbols());
+        let demodulator = &mut self.reader.demodulator;
+        demodulator.learn_dc(samples.mean(at.start as i64, symbols * self.cell.fft.symbol()));
+        let zone = ZoneSpan { at, symbols, pusc: downlink_symbols(&self.cell).1, early_stop: None };
+        let mut front_end = self.front_end.take();
+        let (samples, residue) = front_end
+            .as_mut()
+            .map_or((samples, None), |it| it.clean(samples, &zone, demodulator.dc()));
+        self.reader.residue = residue;
+        let read = self.read(samples, at, frame, plan, faults);
+        self.front_end = front_end;
+        read
+    }
+
+    fn read(
+        &mut self,
+        samples: Samples,
+        at: SymbolTiming,
+        frame: FrameNumber,
+        plan: &DownlinkPlan,
+        faults: &mut dyn Faults,
+    ) -> (Measurement, ZoneReport) {
         let (fft, server) = (self.cell.fft, self.cell.map_sender());
-        let at = clock.place(frame, self.cell.downlink);
         let (reference, symbols) = downlink_symbols(&self.cell);
-        let length = self.cell.map_zone().air_symbols() * fft.symbol();
-        self.reader.demodulator.learn_dc(samples.mean(at.start as i64, length));
         let blank = Samples { data: &[], ..samples };
         let heard = if faults.loses_preamble(server, frame) { blank } else { samples };
         let profile = self.reader.sound(heard, at, reference, &self.reference);

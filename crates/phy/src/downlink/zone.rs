@@ -7,6 +7,7 @@ use num_complex::Complex32;
 use crate::downlink::equaliser::{Equaliser, PilotStatistics};
 use crate::downlink::pusc::{DownlinkPusc, PILOT_BOOST};
 use crate::dsp::effective_snr_db;
+use crate::front_end::Residue;
 use crate::harq::SlotContent;
 use crate::ofdm::{Grid, OfdmDemodulator, Samples, SymbolTiming};
 use crate::relay::amplify;
@@ -28,6 +29,8 @@ pub(crate) struct ZoneReader {
     grid: Grid,
     /// Whether each burst is read by the pilots of its own symbols.
     is_isolated: bool,
+    /// What leaked carriers have left in the zone.
+    pub(crate) residue: Option<Residue>,
     points: Vec<Observation>,
     soft: SoftBurst,
 }
@@ -44,6 +47,7 @@ impl ZoneReader {
             bins: vec![Complex32::ZERO; fft.size()],
             grid: Grid::default(),
             is_isolated: false,
+            residue: None,
             points: Vec::new(),
             soft: SoftBurst::default(),
         }
@@ -106,6 +110,16 @@ impl ZoneReader {
             true => self.equaliser.observe_alone(&self.grid, pusc, slots, &mut self.points),
             false => self.equaliser.observe(&self.grid, pusc, slots, &mut self.points),
         };
+        if let Some(residue) = &self.residue {
+            let bins = pusc.halves(slots).flat_map(|(_, bins)| bins);
+            for (point, power) in
+                self.points.iter_mut().zip(bins.map(|&bin| residue.on(bin.into())))
+            {
+                if power > 0.0 {
+                    Residue::discount(point, power, self.equaliser.noise());
+                }
+            }
+        }
         let content = match has_data {
             true => SlotContent::Data,
             false if self.points.is_empty() => SlotContent::Nothing,

@@ -2,6 +2,7 @@
 
 pub(crate) mod prbs;
 
+use std::f32::consts::FRAC_PI_2;
 use std::sync::Arc;
 
 use hoplab_wire::Fft;
@@ -146,14 +147,33 @@ pub(crate) fn delay_cyclically(bins: &mut [Complex32], samples: u64) {
     }
 }
 
+/// The samples over which a shaped symbol fades into the next, half before their border and half
+/// after. FFT 512 has only half the guard band, so its edges last longer.
+pub fn edge_samples(fft: Fft) -> usize {
+    if fft == Fft::N1024 { 32 } else { 26 }
+}
+
 pub(crate) struct OfdmModulator {
     fft: Fft,
     inverse: Transform,
+    /// The rising edge of a symbol. Without one, symbols are rectangular.
+    edge: Vec<f32>,
 }
 
 impl OfdmModulator {
     pub(crate) fn new(fft: Fft) -> Self {
-        Self { fft, inverse: Transform::new(fft.size(), rustfft::FftDirection::Inverse) }
+        Self {
+            fft,
+            inverse: Transform::new(fft.size(), rustfft::FftDirection::Inverse),
+            edge: Vec::new(),
+        }
+    }
+
+    /// Gives the symbols raised-cosine edges, which keep their spectrum inside the channel.
+    pub(crate) fn shape(&mut self) {
+        let length = edge_samples(self.fft);
+        let rise = |at: usize| (FRAC_PI_2 * (at as f32 + 0.5) / length as f32).sin().powi(2);
+        self.edge = (0..length).map(rise).collect();
     }
 
     /// Fills `out` with the grid's symbols, spoiling the grid, and returns its first sample's time.
@@ -163,15 +183,24 @@ impl OfdmModulator {
         at: SymbolTiming,
         out: &mut Vec<Complex32>,
     ) -> i64 {
-        let first = at.start.round();
+        let (size, prefix, half) = (self.fft.size(), self.fft.cyclic_prefix(), self.edge.len() / 2);
+        let first = at.start.round() - half as f64;
         out.clear();
+        out.resize(self.edge.len(), Complex32::ZERO);
         for symbol in 0..grid.symbols() {
-            let bins = &mut grid[symbol];
-            advance(bins, AMPLITUDE, first + out.len() as f64 - at.symbol_start(symbol));
+            let (bins, start) = (&mut grid[symbol], out.len() - self.edge.len());
+            advance(bins, AMPLITUDE, first + (start + half) as f64 - at.symbol_start(symbol));
             swap_halves(bins);
             self.inverse.run(bins);
-            out.extend_from_slice(&bins[self.fft.size() - self.fft.cyclic_prefix()..]);
-            out.extend_from_slice(bins);
+            // The symbol is extended cyclically by half an edge each way.
+            let (rising, rest) = bins[size - prefix - half..].split_at(self.edge.len());
+            for ((sum, value), rise) in out[start..].iter_mut().zip(rising).zip(&self.edge) {
+                *sum += value * rise;
+            }
+            out.extend_from_slice(rest);
+            out.extend_from_slice(&bins[..size - half]);
+            let falling = bins[size - half..].iter().chain(&bins[..half]);
+            out.extend(falling.zip(self.edge.iter().rev()).map(|(value, fall)| value * fall));
         }
         if at.cfo != 0.0 {
             rotate(out, 1.0, at.cfo * first, at.cfo);
@@ -210,6 +239,10 @@ impl OfdmDemodulator {
     pub(crate) fn relearn_dc(&mut self, samples: Samples, span: &std::ops::Range<i64>) {
         self.dc = None;
         self.learn_dc(samples.mean(span.start, (span.end - span.start) as usize));
+    }
+
+    pub(crate) fn set_dc(&mut self, dc: Complex32) {
+        self.dc = dc.is_finite().then_some(dc);
     }
 
     pub(crate) fn dc(&self) -> Complex32 {

@@ -1,5 +1,6 @@
 //! Synchronisation: the preambles, the cold search for them, and the tracking of time and frequency.
 
+pub(crate) mod cell_meter;
 pub(crate) mod clock;
 pub(crate) mod delay_profile;
 pub(crate) mod preamble;

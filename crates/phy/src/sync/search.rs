@@ -4,12 +4,13 @@
 //! look for at every sample. Each place that shows it is then tried against every series at every
 //! half subcarrier of offset, and the best few guesses are put to a coherent test.
 
+use std::f64::consts::TAU;
 use std::ops::Range;
 
 use hoplab_wire::{Fft, Preamble};
 use num_complex::Complex32;
 
-use crate::dsp::{correlate, decibels, energy, sum_pairs};
+use crate::dsp::{correlate, decibels, energy, mean, sum_pairs};
 use crate::ofdm::{OfdmDemodulator, Samples, SymbolTiming};
 use crate::sync::delay_profile::{DelayProfile, DelayProfiler};
 use crate::sync::preamble::{ReferenceSymbol, SPACING, comb};
@@ -22,7 +23,11 @@ const SYMBOL_BLOCKS: usize = 36;
 const REPEATED_BLOCKS: usize = 25;
 /// These bound the work when the air is full of something else.
 const MAX_PLACES: usize = 10;
+const MAX_HIDDEN_PLACES: usize = 3;
 const MAX_HYPOTHESES: usize = 6;
+
+/// Two measures of one preamble's SNR differ by less than this by chance.
+const CLEARER_DB: f32 = 2.0;
 
 /// A preamble that was found.
 #[derive(Clone, Copy, Debug)]
@@ -66,6 +71,9 @@ pub struct Search {
     demodulator: OfdmDemodulator,
     profiler: DelayProfiler,
     stretch: Vec<Complex32>,
+    /// For each block of `stretch`: how it repeats a third of a symbol later, and its energy.
+    products: Vec<Complex32>,
+    powers: Vec<f32>,
     bins: Vec<Complex32>,
 }
 
@@ -80,7 +88,8 @@ impl Search {
         Self::among(fft, std::iter::once(preamble))
     }
 
-    fn among(fft: Fft, preambles: impl Iterator<Item = Preamble>) -> Self {
+    /// A search for some preambles, of which there must be at least one.
+    pub fn among(fft: Fft, preambles: impl Iterator<Item = Preamble>) -> Self {
         let series = preambles.map(|preamble| {
             let reference = ReferenceSymbol::preamble(fft, preamble);
             let changes = reference.signs.windows(2).map(|pair| pair[0] * pair[1]).collect();
@@ -92,6 +101,8 @@ impl Search {
             demodulator: OfdmDemodulator::new(fft),
             profiler: DelayProfiler::new(fft),
             stretch: Vec::new(),
+            products: Vec::new(),
+            powers: Vec::new(),
             bins: vec![Complex32::ZERO; fft.size()],
         }
     }
@@ -104,9 +115,13 @@ impl Search {
     /// The preambles that start in about `span`, earliest first. A span should be about a frame.
     pub fn find(&mut self, samples: Samples, span: Range<i64>) -> Vec<Detection> {
         self.demodulator.relearn_dc(samples, &span);
+        self.find_loudest(samples, span)
+    }
+
+    fn find_loudest(&mut self, samples: Samples, span: Range<i64>) -> Vec<Detection> {
         let mut found: Vec<Detection> = Vec::new();
         for place in self.places(samples, span) {
-            for hypothesis in self.hypotheses(samples, place) {
+            for hypothesis in self.hypotheses(samples, place, &[0.0, 0.5]) {
                 let preamble = self.series[hypothesis.series].preamble;
                 let near =
                     |it: &Detection| (it.start - place).abs() < 2.0 * self.fft.symbol() as f64;
@@ -117,6 +132,79 @@ impl Search {
         }
         found.sort_by(|a, b| a.start.total_cmp(&b.start));
         found
+    }
+
+    /// Like [`Self::find`], with a second look for a preamble that something much louder has hidden.
+    ///
+    /// A loud mobile just before the preamble outweighs it in time, unless each place is judged by its
+    /// own power. A loud cell in another segment spills over its subcarriers, unless the symbol is
+    /// demodulated at just that cell's frequency, which the cells of one network share.
+    pub fn find_beside_louder(&mut self, samples: Samples, span: Range<i64>) -> Vec<Detection> {
+        self.demodulator
+            .set_dc(quiet_mean(samples.part(span.start, (span.end - span.start) as usize).data));
+        let mut found = self.find_loudest(samples, span.clone());
+        for place in self.places_at_any_level(&span) {
+            let (start, fraction) = self.align_with_prefix(samples, place);
+            let hypotheses = self.hypotheses(samples, start, &[fraction]);
+            let confirmed = hypotheses.into_iter().find_map(|hypothesis| {
+                let at_its_frequency = self.sound(samples, start, hypothesis)?;
+                let refined = self.confirm(samples, start, hypothesis);
+                let plain = self.detection(start, hypothesis, &at_its_frequency);
+                Some(refined.filter(|refined| refined.snr_db > plain.snr_db + 1.0).unwrap_or(plain))
+            });
+            let Some(new) = confirmed else { continue };
+            let is_same = |old: &&mut Detection| {
+                old.preamble == new.preamble
+                    && (old.start - new.start).abs() < 2.0 * self.fft.symbol() as f64
+            };
+            match found.iter_mut().find(is_same) {
+                Some(old) if new.snr_db > old.snr_db + CLEARER_DB => *old = new,
+                Some(_) => {}
+                None => found.push(new),
+            }
+        }
+        found.sort_by(|a, b| a.start.total_cmp(&b.start));
+        found
+    }
+
+    /// The places of the last search at which the signal repeats best, however weak it is there.
+    fn places_at_any_level(&self, span: &Range<i64>) -> Vec<f64> {
+        let likeness = |at: usize| {
+            let repeats = self.products[at..][..REPEATED_BLOCKS].iter().sum::<Complex32>().norm();
+            repeats / (self.powers[at..][..SYMBOL_BLOCKS].iter().sum::<f32>() + f32::MIN_POSITIVE)
+        };
+        let likeness: Vec<_> = (0..self.powers.len() - SYMBOL_BLOCKS).map(likeness).collect();
+        let is_peak = |&at: &usize| {
+            likeness[at - REPEATED_BLOCKS..at + REPEATED_BLOCKS]
+                .iter()
+                .all(|&other| other <= likeness[at])
+        };
+        let mut places: Vec<_> =
+            (SYMBOL_BLOCKS..likeness.len() - SYMBOL_BLOCKS).filter(is_peak).collect();
+        places.sort_by(|&a, &b| likeness[b].total_cmp(&likeness[a]));
+        let (origin, block) = (span.start - self.fft.symbol() as i64, self.fft.size() / 32);
+        places
+            .iter()
+            .take(MAX_HIDDEN_PLACES)
+            .map(|at| (origin + (at * block) as i64) as f64)
+            .collect()
+    }
+
+    /// The start of the loudest symbol near `place`, and its frequency offset as a fraction of a
+    /// subcarrier. Both come from its cyclic prefix (van de Beek, Sandell and Börjesson, 1997).
+    fn align_with_prefix(&self, samples: Samples, place: f64) -> (f64, f64) {
+        let (size, prefix) = (self.fft.size() as i64, self.fft.cyclic_prefix());
+        // The middle half of the prefix is clear of shaped edges, and of most echoes.
+        let compare = |start: i64| {
+            let [early, late] = [0, size]
+                .map(|later| samples.part(start + prefix as i64 / 4 + later, prefix / 2).data);
+            let product = correlate(late, early);
+            (product.norm() / (energy(early) + energy(late) + f32::MIN_POSITIVE), product, start)
+        };
+        let starts = (-16..=16).map(|step| place as i64 + step * prefix as i64 / 8);
+        let (_, product, start) =
+            starts.map(compare).max_by(|a, b| a.0.total_cmp(&b.0)).expect("there are starts");
+        (start as f64, f64::from(product.arg()) / TAU)
     }
 
     /// Times that look like the start of a preamble, to within a prefix or so.
@@ -153,6 +241,7 @@ impl Search {
         // Three segments that arrive equally strong fill every subcarrier, and do not repeat.
         let loudest = inner.max_by(|&a, &b| loudness[a].total_cmp(&loudness[b]));
         places.extend(loudest.filter(|&at| places.iter().all(|it| it.abs_diff(at) > 4)));
+        (self.products, self.powers) = (products, powers);
         places.into_iter().map(|at| (origin + (at * block) as i64) as f64).collect()
     }
 
@@ -161,12 +250,13 @@ impl Search {
         self.demodulator.run(samples, at, 0, &mut self.bins);
     }
 
-    /// The series and offsets that fit the symbol at `start` best.
-    fn hypotheses(&mut self, samples: Samples, start: f64) -> Vec<Hypothesis> {
+    /// The series and offsets that fit the symbol at `start` best, at these fractions of a
+    /// subcarrier.
+    fn hypotheses(&mut self, samples: Samples, start: f64, fractions: &[f64]) -> Vec<Hypothesis> {
         let (lowest, carriers) = comb(self.fft);
         let mut hypotheses = Vec::new();
-        for half in [0.0, 0.5] {
-            self.analyse(samples, start, half);
+        for &fraction in fractions {
+            self.analyse(samples, start, fraction);
             for first in lowest - MAX_SHIFT..lowest + SPACING + MAX_SHIFT {
                 let bins = &self.bins[first..][..SPACING * (carriers - 1) + 1];
                 let products = bins.windows(SPACING + 1).step_by(SPACING).map(|run| {
@@ -180,7 +270,11 @@ impl Search {
                     if shift.abs() <= MAX_SHIFT as f64 {
                         let along = |part: &[f32]| sum_pairs(part, &series.changes, |a, b| a * b);
                         let score = along(&re).powi(2) + along(&im).powi(2);
-                        hypotheses.push(Hypothesis { score, series: index, offset: shift + half });
+                        hypotheses.push(Hypothesis {
+                            score,
+                            series: index,
+                            offset: shift + fraction,
+                        });
                     }
                 }
             }
@@ -249,17 +343,34 @@ impl Search {
                 None => self.climb(samples, start, hypothesis)?,
             };
         }
-        Some(Detection {
+        Some(self.detection(start, hypothesis, &profile))
+    }
+
+    fn detection(&self, start: f64, hypothesis: Hypothesis, profile: &DelayProfile) -> Detection {
+        Detection {
             preamble: self.series[hypothesis.series].preamble,
             start: start + f64::from(profile.first_path),
             centre: start + f64::from(profile.centroid),
             onset: start + f64::from(profile.onset),
             cfo_hz: hypothesis.offset * self.fft.sample_rate() / self.fft.size() as f64,
             snr_db: decibels(profile.signal / profile.noise),
-        })
+        }
     }
 }
 
 fn peak_to_noise(profile: &DelayProfile) -> f32 {
     profile.peak / profile.noise
+}
+
+/// The mean of some samples where they are quietest. That of a loud burst would pass for a DC offset.
+fn quiet_mean(samples: &[Complex32]) -> Complex32 {
+    let (mut sum, mut weights) = (Complex32::ZERO, f32::MIN_POSITIVE);
+    for block in samples.chunks_exact(64) {
+        let mean = mean(block);
+        let weight = (energy(block) / block.len() as f32 - mean.norm_sqr()).recip();
+        if weight.is_normal() && weight > 0.0 {
+            (sum, weights) = (sum + mean * weight, weights + weight);
+        }
+    }
+    sum / weights
 }

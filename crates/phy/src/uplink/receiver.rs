@@ -13,12 +13,13 @@ use hoplab_wire::{
 };
 use num_complex::Complex32;
 
+use crate::front_end::{FrontEnd, Residue, ZoneSpan};
 use crate::harq::{BurstDecoder, SlotContent};
 use crate::ofdm::{Grid, OfdmDemodulator};
 use crate::relay::amplify;
 use crate::uplink::feedback;
 use crate::uplink::main_path::MainPath;
-use crate::uplink::pusc::{LENGTH, PILOTS, Slot, TILES_PER_SLOT, Tile, UplinkPusc};
+use crate::uplink::pusc::{LENGTH, PILOTS, Slot, TILES_PER_SLOT, Tile, UplinkPusc, WIDTH};
 use crate::uplink::ranging::{RangingChannel, RangingRegion};
 use crate::uplink::tile_fit::TileFit;
 use crate::uplink::tile_noise;
@@ -40,6 +41,9 @@ pub struct UplinkReceiver {
     tiles: Vec<Tile>,
     fit: TileFit,
     points: Vec<Observation>,
+    front_end: Option<Box<FrontEnd>>,
+    /// What leaked carriers have left in the zone.
+    residue: Option<Residue>,
 }
 
 impl UplinkReceiver {
@@ -63,7 +67,14 @@ impl UplinkReceiver {
             tiles: Vec::new(),
             fit,
             points: Vec::new(),
+            residue: None,
+            front_end: Some(Box::new(FrontEnd::new(cell.fft))),
         }
+    }
+
+    /// Makes the receiver leave IQ imbalance and carrier leakage as they are.
+    pub fn without_front_end(self) -> Self {
+        Self { front_end: None, ..self }
     }
 
     /// Makes every feedback channel read as its likeliest word, as published curves assume.
@@ -105,6 +116,25 @@ impl UplinkReceiver {
         let columns = if has_only_words { 1 } else { self.cell.uplink.columns().into() };
         let (at, symbols) = (clock.place(frame, self.cell.uplink), LENGTH * columns);
         self.demodulator.learn_dc(samples.mean(at.start as i64, symbols * self.cell.fft.symbol()));
+        // A station with nothing but feedback or a ranging code sends only the first column.
+        let zone = ZoneSpan { at, symbols, pusc: 0..symbols, early_stop: Some(LENGTH) };
+        let (mut front_end, dc) = (self.front_end.take(), self.demodulator.dc());
+        let (samples, residue) =
+            front_end.as_mut().map_or((samples, None), |it| it.clean(samples, &zone, dc));
+        self.residue = residue;
+        let report = self.read(samples, &zone, frame, plan, faults);
+        self.front_end = front_end;
+        report
+    }
+
+    fn read(
+        &mut self,
+        samples: Samples,
+        &ZoneSpan { at, symbols, .. }: &ZoneSpan,
+        frame: FrameNumber,
+        plan: &UplinkPlan,
+        faults: &mut dyn Faults,
+    ) -> ZoneReport {
         self.grid.reshape(self.cell.fft, symbols);
         // A mobile that keeps a relay's time is early at the MR-BS, so the window is too.
         let lead =
@@ -116,7 +146,7 @@ impl UplinkReceiver {
         }
         self.demodulator.lag += lead;
         // A ranging code has no pilots, and one that is mistimed leaks into its whole column.
-        let noise = self.measure_noise(usize::from(plan.ranging.is_some())..columns);
+        let noise = self.measure_noise(usize::from(plan.ranging.is_some())..symbols / LENGTH);
         let codes = plan.ranging.map_or(Vec::new(), |subchannel| {
             let bins = self.ranging.bins(&self.pusc, subchannel);
             let region =
@@ -207,7 +237,24 @@ impl UplinkReceiver {
                 }
             }
         });
+        self.discount_residue(own_noise);
         self.content(energies.iter().sum::<f32>() / noise, noise)
+    }
+
+    /// A residue on any subcarrier of a tile may reach all its points, through the pilots.
+    fn discount_residue(&mut self, noise: f32) {
+        let Some(residue) = &self.residue else { return };
+        for (slot, points) in self.slots.iter().zip(self.points.chunks_mut(POINTS_PER_SLOT)) {
+            for (tile, order) in slot.points() {
+                let power =
+                    (tile.bin..tile.bin + WIDTH).map(|bin| residue.on(bin)).fold(0.0, f32::max);
+                if power > 0.0 {
+                    order
+                        .into_iter()
+                        .for_each(|at| Residue::discount(&mut points[at], power, noise));
+                }
+            }
+        }
     }
 
     /// What the slots hold, given the energy of their data subcarriers over the noise.
