@@ -71,6 +71,7 @@ const OWN_BUSINESS: &[&str] = &[
     "station.0.rx_antenna=B",
     "station.0.clock_source=external",
     "station.0.tx_delay_samples=9",
+    "station.0.tx_backoff_db=12",
     "station.0.clock_drift_ppm_per_s=0.1",
     "station.0.dc_offset_dbc=-30",
     "station.0.iq_gain_db=0.2",

@@ -3,6 +3,7 @@
 mod bad_input;
 mod burst;
 mod captures;
+mod cheap_radios;
 mod clock_divider;
 mod closed_forms;
 mod docs;

@@ -18,7 +18,7 @@ pub(crate) fn explain(flowgraph: &Flowgraph, accounts: &[Account]) -> Option<Str
         _ => (unseen.map(|account| account.id).max_by_key(|&id| network.depth(id))?, false),
     };
     let stuck = network.path(station).into_iter().find_map(|id| {
-        let status = accounts.iter().find(|account| account.id == id)?.status;
+        let status = &accounts.iter().find(|account| account.id == id)?.status;
         let (name, parent) = (flowgraph.name(id), flowgraph.name(network.sites[id.0].parent()?));
         let announcer = flowgraph.name(network.announcer(id)?);
         let reached = if has_left {

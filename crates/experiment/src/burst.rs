@@ -44,7 +44,7 @@ pub(crate) fn run(
             statuses
                 .iter()
                 .enumerate()
-                .for_each(|(id, &it)| observer.progressed(StationId(id), it));
+                .for_each(|(id, it)| observer.progressed(StationId(id), it.clone()));
         }
     };
     let outcomes = simulation.run(|station, event| tally.add(station, event), show);

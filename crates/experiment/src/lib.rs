@@ -28,6 +28,7 @@
 //! its samples and [`Results`] for its folder.
 
 mod absence;
+mod advice;
 mod burst;
 mod child;
 mod device;
@@ -38,6 +39,7 @@ pub mod process;
 pub mod results;
 mod supervisor;
 
+pub use advice::{Adviser, lighter_waveform};
 pub use child::{ChildMessage, ChildStation};
 pub use device::{Device, announce_delays, announce_limits, default_air};
 pub use experiment::{DEFAULT_FRAMES, Experiment, Fidelity, Observer, RunSettings};

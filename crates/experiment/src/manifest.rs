@@ -42,6 +42,8 @@ pub struct Manifest {
     pub wall_seconds: f64,
     /// Whether the run was stopped before its end.
     pub interrupted: bool,
+    /// What makes the run's figures doubtful.
+    pub warnings: Vec<String>,
     /// Each station's counters, and its pictures of the signal.
     pub stations: Vec<(StationSummary, Snapshot)>,
     /// For each flow, the file that it delivered, if it carried one.
@@ -67,6 +69,7 @@ impl Manifest {
     /// Adds to a summary what no event says.
     pub fn complete(&self, mut summary: Summary) -> Summary {
         (summary.wall_seconds, summary.interrupted) = (self.wall_seconds, self.interrupted);
+        summary.warnings.clone_from(&self.warnings);
         summary.stations = self.stations.iter().map(|it| it.0.clone()).collect();
         summary.cpu_seconds = summary.stations.iter().map(|station| station.cpu_seconds).sum();
         summary

@@ -15,7 +15,7 @@ use hoplab_wire::{FRAME_TICKS, StationId};
 use serde::{Deserialize, Serialize};
 
 use crate::manifest::{MANIFEST, Manifest, replace, to_json, write_json};
-use crate::{Failure, Result, absence, process};
+use crate::{Adviser, Failure, Result, absence, process};
 
 /// The name of the file that holds the summary as JSON.
 pub const SUMMARY: &str = "summary.json";
@@ -94,8 +94,8 @@ pub struct Conclusion {
     pub folder: PathBuf,
     /// Whether that folder has a page of pictures.
     pub has_page: bool,
-    /// Why a station was missing from a run of a given length, which is no failure.
-    pub absence: Option<String>,
+    /// Those of the summary's warnings that arose in the run. The flowgraph's were logged before it.
+    pub warnings: Vec<String>,
     /// What cut the run short, or kept it from doing what was asked.
     pub failure: Option<Failure>,
 }
@@ -229,7 +229,17 @@ impl<'a> Results<'a> {
         wall_seconds: f64,
         is_open_ended: bool,
     ) -> Result<Conclusion> {
-        let manifest = self.completed_manifest(accounts, wall_seconds);
+        let mut manifest = self.completed_manifest(accounts, wall_seconds);
+        let advice = |account: &Account| {
+            Adviser { flowgraph: self.flowgraph, id: account.id }
+                .warnings(&account.status)
+                .collect::<Vec<_>>()
+        };
+        let mut warnings: Vec<_> = accounts.iter().flat_map(advice).collect();
+        let mut absence =
+            absence::explain(self.flowgraph, accounts).filter(|_| !manifest.interrupted);
+        manifest.warnings =
+            self.flowgraph.warnings.iter().chain(&warnings).chain(&absence).cloned().collect();
         let summary = manifest.complete(tally.finish(manifest.frames));
         let json = to_json(&summary)?;
         let written = replace(&self.own_path(SUMMARY, accounts), format!("{json}\n").as_bytes())
@@ -241,16 +251,16 @@ impl<'a> Results<'a> {
                     manifest.page(&summary, self.flowgraph).as_bytes(),
                 )
             });
-        let mut absence =
-            absence::explain(self.flowgraph, accounts).filter(|_| !summary.interrupted);
+
         // A run of a given length has done what was asked, whoever took part.
         let unfinished = absence.take_if(|_| is_open_ended).map(Failure::other);
+        warnings.extend(absence);
         let failure = accounts.iter().find_map(|account| account.failure.clone());
         Ok(Conclusion {
             summary,
             folder: self.folder.clone(),
             has_page: self.manifest.is_some(),
-            absence,
+            warnings,
             failure: failure.or(unfinished).or(written.err()),
         })
     }

@@ -140,7 +140,17 @@ pub struct Station {
     pub clock_ppm: f64,
     /// The faults of its radio on the file device.
     pub impairments: Impairments,
+    /// How far a full signal of its own lies under its converter's full scale, if not as usual.
+    pub(crate) tx_backoff_db: Option<f64>,
     pub(crate) radio: RadioKeys,
+}
+
+impl Station {
+    /// The gain that takes the modulator's samples to the station's back-off.
+    pub fn backoff_gain_db(&self) -> f32 {
+        let usual_db = -10.0 * hoplab_phy::SUBCARRIER_POWER.log10();
+        self.tx_backoff_db.map_or(0.0, |backoff_db| usual_db - backoff_db as f32)
+    }
 }
 
 /// Two stations that hear each other.

@@ -21,6 +21,7 @@ pub struct Summary {
     pub flows: Vec<FlowSummary>,
     pub hops: Vec<HopSummary>,
     pub stations: Vec<StationSummary>,
+    pub warnings: Vec<String>,
     #[serde(skip)]
     pub(crate) ladder: Option<String>,
     #[serde(skip)]

@@ -5,8 +5,8 @@ use std::collections::VecDeque;
 
 use crossbeam_channel::Sender;
 use hoplab_mac::{Ending, Mac, ZONE_MARGIN_TICKS};
-use hoplab_phy::FrameClock;
-use hoplab_wire::{Duty, FrameNumber, MAX_ADVANCE_TICKS, ZoneReport};
+use hoplab_phy::{FrameClock, edge_samples};
+use hoplab_wire::{Duty, FrameNumber, MAX_ADVANCE_TICKS, Side, ZoneReport};
 
 use crate::Error;
 use crate::heard::{self, HeardBurst};
@@ -20,6 +20,8 @@ pub(crate) struct Controller {
     pub(crate) mac: Mac,
     pub(crate) duties: Vec<Duty>,
     pub(crate) lead_samples: i64,
+    /// What the station's back-off adds to the level of all that it sends.
+    pub(crate) backoff_gain_db: f32,
     /// Which of the MAC's reasons end the run.
     pub(crate) heeds: fn(&Ending) -> bool,
     pub(crate) sources: Sources,
@@ -132,17 +134,22 @@ impl Controller {
             if duty.sends() {
                 // Neighbours may read up to this zone while it is being made.
                 let start = zone_start(&clock.trimmed(self.mac.trim(duty)), turn.frame, duty);
-                self.orders.give(Order::Advance(start))?;
+                self.orders.give(Order::Advance(start - edge_samples(duty.cell.fft) as i64))?;
             }
             let action = self.mac.step(turn.frame, duty);
             let trim = self.mac.trim(duty);
             self.status.note_action(&action);
+            if duty.sends() && duty.side == Side::Client {
+                let limit = duty.cell.fft.samples(MAX_ADVANCE_TICKS) as i32;
+                self.status
+                    .update(|status| status.is_advance_at_limit = trim.advance_samples >= limit);
+            }
             self.journal.write_action(turn.frame, duty, &action);
             if duty.sends() {
                 self.orders.give(Order::Send {
                     turn,
                     clock: clock.trimmed(trim),
-                    gain_db: trim.gain_db,
+                    gain_db: trim.gain_db + self.backoff_gain_db,
                     action,
                 })?;
             } else {

@@ -3,21 +3,22 @@
 use std::convert::Infallible;
 use std::ops::Range;
 
-use hoplab_mac::{Revision, ZONE_MARGIN_TICKS};
+use hoplab_mac::{Network, ZONE_MARGIN_TICKS};
 use hoplab_model::COAST_FRAMES;
 use hoplab_phy::{DownlinkReceiver, FrameClock, NoFaults, Search, Tracker, UplinkReceiver};
 use hoplab_wire::{
-    Action, Direction, DownlinkPlan, Duty, FRAME_TICKS, FrameNumber, Map, RangingAdjust, Side,
-    ZoneReport,
+    Action, Cell, Direction, DownlinkPlan, Duty, FRAME_TICKS, FrameNumber, Map, RangingAdjust,
+    Side, StationId, ZoneReport,
 };
 
-use crate::Error;
 use crate::controller::{Controller, End};
 use crate::injector::Injector;
 use crate::latency::{DecodeLatency, Latencies};
+use crate::neighbours::NeighbourWatch;
 use crate::snapshot::{View, Viewer};
 use crate::status::{SharedStatus, State};
 use crate::window::Window;
+use crate::{CHEAP_RADIOS, Error};
 
 /// Frames after a preamble in which a MAP must decode for the station to lock.
 const TRIAL_FRAMES: i64 = 4;
@@ -57,26 +58,37 @@ pub(crate) struct Modems {
 struct Parent {
     duty: usize,
     search: Search,
+    /// Whether the search takes a second look beside louder stations.
+    is_thorough: bool,
     receiver: DownlinkReceiver,
+    neighbours: Option<NeighbourWatch>,
 }
 
 impl Modems {
-    pub(crate) fn new(duties: &[Duty], revision: Revision) -> Self {
+    pub(crate) fn new(network: &Network, station: StationId, duties: &[Duty]) -> Self {
+        let (revision, has_front_end) = (network.revision, network.revision >= CHEAP_RADIOS);
+        let downlink = |cell: &Cell| {
+            let receiver = DownlinkReceiver::new(cell);
+            if has_front_end { receiver } else { receiver.without_front_end() }
+        };
         let parent = duties.iter().position(Duty::is_timing_reference).map(|duty| {
             let cell = &duties[duty].cell;
             Parent {
                 duty,
                 search: Search::only(cell.fft, cell.preamble),
-                receiver: DownlinkReceiver::new(cell),
+                is_thorough: revision >= CHEAP_RADIOS,
+                receiver: downlink(cell),
+                neighbours: NeighbourWatch::new(network, station, cell),
             }
         });
         let mut uplinks: Vec<Option<UplinkReceiver>> = Vec::new();
         for duty in duties {
             let hears = duty.direction == Direction::Uplink && !duty.sends();
-            // Under an overlay one packet may come from a mobile in one zone and a relay in another.
+            // With transparent relays one packet may come from a mobile in one zone and a relay in another.
             let first = uplinks.iter().flatten().next().filter(|_| duty.cell.transparent.is_some());
             let receiver = hears.then(|| {
                 let receiver = UplinkReceiver::new(&duty.cell);
+                let receiver = if has_front_end { receiver } else { receiver.without_front_end() };
                 if revision.pools_tiles() { receiver } else { receiver.tile_by_tile() }
             });
             uplinks.push(match first {
@@ -86,7 +98,7 @@ impl Modems {
         }
         let guest = |duty: &Duty| {
             (duty.side == Side::Monitor && duty.direction == Direction::Downlink)
-                .then(|| DownlinkReceiver::new(&duty.cell))
+                .then(|| downlink(&duty.cell))
         };
         Self {
             duties: duties.to_vec(),
@@ -157,7 +169,7 @@ impl Listener {
 
     /// Searches until the parent's preamble is followed by a MAP, which gives the frame number.
     fn acquire(&mut self, controller: &mut Controller) -> Result<Timing, End> {
-        let Parent { duty: index, search, receiver } =
+        let Parent { duty: index, search, is_thorough, receiver, neighbours } =
             self.modems.parent.as_mut().expect("only the MR-BS has no parent");
         let duty = &self.modems.duties[*index];
         let frame_samples = duty.cell.fft.samples(FRAME_TICKS) as i64;
@@ -171,9 +183,16 @@ impl Listener {
             let samples = self.window.advance(held).ok_or(End::Stream)?;
             self.status.note_level(samples);
             // Two spans that meet may both miss a preamble on their border, frame after frame.
-            let found = search.find(samples, from - search.margin() / 3..from + frame_samples);
+            let searched = from - search.margin() / 3..from + frame_samples;
+            let found = match is_thorough {
+                true => search.find_beside_louder(samples, searched.clone()),
+                false => search.find(samples, searched.clone()),
+            };
             // Only the parent's preamble is looked for, so a relay's own cannot hold it.
             let Some(found) = found.iter().max_by(|a, b| a.snr_db.total_cmp(&b.snr_db)) else {
+                self.status.note_unlisted(
+                    neighbours.as_mut().and_then(|it| it.without_parent(samples, searched)),
+                );
                 continue;
             };
 
@@ -184,12 +203,11 @@ impl Listener {
                 let (clock, plan) = (tracker.clock(), DownlinkPlan::default());
                 let span = span(&clock, frame, duty);
                 controller.handle_nothing(span.end)?;
-                let (measured, report) = receiver.receive(
-                    self.window.advance(span).ok_or(End::Stream)?,
-                    &clock,
-                    frame,
-                    &plan,
-                    &mut NoFaults,
+                let samples = self.window.advance(span).ok_or(End::Stream)?;
+                let (measured, report) =
+                    receiver.receive(samples, &clock, frame, &plan, &mut NoFaults);
+                self.status.note_unlisted(
+                    neighbours.as_mut().and_then(|it| it.beside_parent(samples, &clock, frame)),
                 );
                 tracker.update(frame, &measured);
                 if let Some(control) = report.map {
@@ -209,9 +227,11 @@ impl Listener {
             let plan = controller.plans.pop_front().expect("it steps past the next zone to hear");
             let report = self.read(&plan, &mut timing).ok_or(End::Stream)?;
             self.latencies.add(self.window.arrival.elapsed());
+            self.status.note_links(&report, &self.modems.duties[plan.turn.duty].cell, &plan.action);
             controller.handle_zone(plan.turn, &timing.clock(), report)?;
             self.status.update(|status| status.samples = self.window.position());
         }
+        self.status.update(|status| status.parent_losses += 1);
         controller.handle_unlock();
         Ok(())
     }
@@ -261,9 +281,11 @@ impl Listener {
                     report = ZoneReport::default();
                 }
                 *frames_missed = if report.map.is_some() { 0 } else { *frames_missed + 1 };
-                self.status.update(|status| {
-                    (status.snr_db, status.cfo_hz) = (Some(measured.snr_db), clock.cfo_hz())
-                });
+                self.status.note_parent(&measured, report.map.is_some(), clock.cfo_hz());
+                let neighbours = parent.neighbours.as_mut();
+                self.status.note_unlisted(
+                    neighbours.and_then(|it| it.beside_parent(samples, &clock, frame)),
+                );
                 look(parent.receiver.scope(), report)
             }
             _ => unreachable!("the MAC plans each zone as its duty says"),

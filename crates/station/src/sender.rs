@@ -1,17 +1,18 @@
 //! Turns the MAC's zones into timed bursts.
 
 use crossbeam_channel::{Receiver, bounded};
+use hoplab_mac::Revision;
 use hoplab_phy::{FrameClock, Modulator};
 use hoplab_radio::{Sent, Transmitter};
 use hoplab_wire::{Action, Duty, Side};
 use num_complex::Complex32;
 
-use crate::Error;
 use crate::controller::End;
 use crate::listener::Turn;
 use crate::recorder::Notes;
 use crate::scheduling::{RealTime, Urgency};
 use crate::status::SharedStatus;
+use crate::{CHEAP_RADIOS, Error};
 
 /// Orders that may wait for the thread.
 const QUEUE: usize = 64;
@@ -31,10 +32,13 @@ pub(crate) enum Order {
 }
 
 /// A modulator for each duty in which the station sends.
-pub(crate) fn modulators(duties: &[Duty]) -> Vec<Option<Modulator>> {
+pub(crate) fn modulators(duties: &[Duty], revision: Revision) -> Vec<Option<Modulator>> {
     let served = duties.iter().find(|duty| duty.side == Side::Server);
     let delay = served.and_then(|duty| duty.cell.transparent).map_or(0, |it| it.cyclic_delay);
-    let modulator = |duty: &Duty| Modulator::new(&duty.cell).with_uplink_delay(delay);
+    let modulator = |duty: &Duty| {
+        let plain = Modulator::new(&duty.cell).with_uplink_delay(delay);
+        if revision >= CHEAP_RADIOS { plain.shaped() } else { plain }
+    };
     duties.iter().map(|duty| duty.sends().then(|| modulator(duty))).collect()
 }
 

@@ -161,7 +161,9 @@ impl Simulation<'_> {
             frames += 1;
             if frames % STATUS_FRAMES == 0 {
                 crew.look(&mut runner, samples(frames));
-                on_status(&crew.members.iter().map(|member| member.status).collect::<Vec<_>>());
+                on_status(
+                    &crew.members.iter().map(|member| member.status.clone()).collect::<Vec<_>>(),
+                );
             }
             ending = self.frames.map_or_else(|| runner.mac(base).ending(), |_| None);
         }

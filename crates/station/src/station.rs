@@ -99,7 +99,7 @@ impl Station {
 
     /// What it is doing now. Any thread may ask.
     pub fn status(&self) -> Status {
-        self.status.update(|status| *status)
+        self.status.update(|status| status.clone())
     }
 
     /// Runs on a radio, which is opened only once all else is ready.
@@ -124,8 +124,8 @@ impl Station {
     ) -> Result<Outcome, Error> {
         let (flowgraph, status) = (&self.flowgraph, &self.status);
         let duties = flowgraph.network.duties(self.id);
-        let modems = Modems::new(&duties, flowgraph.network.revision);
-        let modulators = sender::modulators(&duties);
+        let modems = Modems::new(&flowgraph.network, self.id, &duties);
+        let modulators = sender::modulators(&duties, flowgraph.network.revision);
         let (frame_samples, lead_samples) =
             (flowgraph.fft.samples(FRAME_TICKS), flowgraph.lead_samples());
         let is_base = flowgraph.network.sites[self.id.0].role == Role::Base;
@@ -170,6 +170,7 @@ impl Station {
             mac: Mac::new(&flowgraph.network, self.id),
             duties,
             lead_samples: lead_samples as i64,
+            backoff_gain_db: flowgraph.stations[self.id.0].backoff_gain_db(),
             heeds: match (self.frames, self.is_patient) {
                 (Some(_), _) => |_| false,
                 (None, true) => |ending| *ending == Ending::Complete,

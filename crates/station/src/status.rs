@@ -2,10 +2,11 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
+use hoplab_fec::Mcs;
 use hoplab_mac::Entry;
-use hoplab_phy::Samples;
+use hoplab_phy::{Measurement, Samples};
 use hoplab_radio::DriverReports;
-use hoplab_wire::{Action, BurstOutcome, StationId, ZoneReport};
+use hoplab_wire::{Action, BurstOutcome, BurstResult, Cell, StationId, ZoneReport};
 use serde::{Deserialize, Serialize};
 
 /// A sample this near full scale has hit it.
@@ -24,7 +25,7 @@ pub enum State {
 }
 
 /// A snapshot of a station.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Status {
     /// Its own time.
     pub samples: u64,
@@ -44,6 +45,16 @@ pub struct Status {
     pub clipped_zones: u64,
     /// The SNR of its parent's signal, or at the MR-BS of the last burst.
     pub snr_db: Option<f32>,
+    /// The frames in a row in which it has not found its parent's preamble or relay amble.
+    pub silent_frames: u32,
+    /// How often it has lost its parent and searched again.
+    pub parent_losses: u32,
+    /// The last cell that it heard on its own subcarriers, though the flowgraph has no such link.
+    pub unlisted_cell: Option<UnlistedCell>,
+    /// Whether ranging has asked for all the timing advance that there is.
+    pub is_advance_at_limit: bool,
+    /// The links on which it has received, in the order in which it first did.
+    pub links: Vec<LinkStatus>,
     /// How far its parent's carrier is above its own, as if the clock were not divided.
     pub cfo_hz: f64,
     /// The bytes of the HARQ packets that it has decoded.
@@ -60,6 +71,59 @@ pub struct Status {
     pub overflows: u64,
     /// What its radio's driver has told of.
     pub driver: DriverReports,
+}
+
+/// A cell that a station hears, though the flowgraph says that it cannot.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct UnlistedCell {
+    /// The station that serves the cell.
+    pub server: StationId,
+    /// The cell's level over that of the station's parent, if the parent was heard too.
+    pub over_parent_db: Option<f32>,
+}
+
+/// What a station has received from one other.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct LinkStatus {
+    /// The sender. Of a group of transparent relays it is the first.
+    pub from: StationId,
+    /// The power of the last zone that held the sender's signal, against full scale.
+    pub level_dbfs: Option<f32>,
+    /// The SNR of the sender's last burst or MAP.
+    pub snr_db: Option<f32>,
+    /// The index in [`Mcs::ALL`] of the coding of the sender's last HARQ burst.
+    mcs: Option<usize>,
+    /// The HARQ bursts that held data.
+    pub bursts: u64,
+    /// Those of them that did not decode.
+    pub failed: u64,
+}
+
+impl LinkStatus {
+    /// The coding of the sender's last HARQ burst.
+    pub fn mcs(&self) -> Option<Mcs> {
+        Mcs::ALL.get(self.mcs?).copied()
+    }
+}
+
+impl Status {
+    /// The link from a station whose signal the zone that was last heard has held.
+    fn heard_from(&mut self, from: StationId, snr_db: f32) -> &mut LinkStatus {
+        let index = self.links.iter().position(|link| link.from == from).unwrap_or_else(|| {
+            self.links.push(LinkStatus {
+                from,
+                level_dbfs: None,
+                snr_db: None,
+                mcs: None,
+                bursts: 0,
+                failed: 0,
+            });
+            self.links.len() - 1
+        });
+        let link = &mut self.links[index];
+        (link.level_dbfs, link.snr_db) = (self.level_dbfs, Some(snr_db));
+        link
+    }
 }
 
 #[derive(Clone, Default)]
@@ -113,6 +177,47 @@ impl SharedStatus {
                 status.snr_db = result.snr_db.filter(|_| is_base).or(status.snr_db);
             }
         });
+    }
+
+    /// Counts a zone's bursts for the links of their senders. Call it after noting the zone's level.
+    pub(crate) fn note_links(&self, report: &ZoneReport, cell: &Cell, action: &Action) {
+        let sender = |(index, result): (usize, &BurstResult)| match action {
+            Action::ReceiveUplink(plan) => plan.bursts[index].from,
+            _ if cell.transparent_zone_at(result.allocation.slots.first).is_some() => cell.server,
+            _ => cell.map_sender(),
+        };
+        self.update(|status| {
+            if let Some(map) = &report.map {
+                status.heard_from(cell.map_sender(), map.snr_db);
+            }
+            for (index, result) in report.bursts.iter().enumerate() {
+                let has_failed = result.outcome == BurstOutcome::Failed;
+                let has_data = has_failed || matches!(result.outcome, BurstOutcome::Decoded(_));
+                let Some(snr_db) = result.snr_db.filter(|_| has_data) else { continue };
+                let link = status.heard_from(sender((index, result)), snr_db);
+                if result.allocation.harq.is_some() {
+                    link.mcs = Some(result.allocation.profile.mcs() as usize);
+                    link.bursts += 1;
+                    link.failed += u64::from(has_failed);
+                }
+            }
+        });
+    }
+
+    /// Notes what a downlink zone showed of the parent. Where it is silent there is no SNR.
+    pub(crate) fn note_parent(&self, measured: &Measurement, has_map: bool, cfo_hz: f64) {
+        let is_there = has_map || measured.delay.is_some();
+        self.update(|status| {
+            status.silent_frames =
+                if is_there { 0 } else { status.silent_frames.saturating_add(1) };
+            (status.snr_db, status.cfo_hz) = (is_there.then_some(measured.snr_db), cfo_hz);
+        });
+    }
+
+    pub(crate) fn note_unlisted(&self, cell: Option<UnlistedCell>) {
+        if cell.is_some() {
+            self.update(|status| status.unlisted_cell = cell);
+        }
     }
 
     pub(crate) fn set_state(&self, state: State) {

@@ -134,5 +134,5 @@ pub fn record(
         (samples, read.and(pumped).and(recorded))
     });
     transmitter.finish(false);
-    results.map(|()| Status { samples, ..status.update(|status| *status) })
+    results.map(|()| Status { samples, ..status.update(|status| status.clone()) })
 }

@@ -165,6 +165,14 @@ pub(crate) static STATION: Section<StationKeys> = Section {
         )
         .idle_if(needs_radio),
         key(
+            "tx_backoff_db",
+            Local,
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.station.tx_backoff_db, Some(given.number(10.0..=40.0)?))
+            },
+            |entry| optional(entry.station().tx_backoff_db),
+        ),
+        key(
             "clock_drift_ppm_per_s",
             Local,
             |given, keys: &mut StationKeys| {

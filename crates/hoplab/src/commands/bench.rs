@@ -72,7 +72,7 @@ pub(crate) fn run(options: &Options) -> Result {
         print(format!("{:>18} {speed:7.1} {:8} {}", work.name, work.unit, work.about))?;
     }
     match trial.zip(flowgraph) {
-        Some((trial, flowgraph)) => print(trial.text(flowgraph.lead_us.into())),
+        Some((trial, flowgraph)) => print(trial.text(&flowgraph)),
         None => print("Name a flowgraph to see whether this computer keeps up with it."),
     }
 }
@@ -127,7 +127,7 @@ fn run_briefly(flowgraph: &Flowgraph, realtime: bool) -> Result<(Vec<Account>, f
 }
 
 impl Trial {
-    fn text(&self, lead_us: u64) -> String {
+    fn text(&self, flowgraph: &Flowgraph) -> String {
         let row = |Load { name, cores, decode_us }: &Load| {
             let latency = decode_us.map_or(String::new(), |DecodeLatency { p50, p999 }| {
                 format!(", and decodes a zone in {p50} µs, or 99.9 % of them in {p999} µs")
@@ -139,9 +139,11 @@ impl Trial {
         let latencies = self.stations.iter().filter_map(|it| Some(it.decode_us?.p999));
         let alone = match (self.stations.iter().all(|it| it.cores < 1.0), latencies.max()) {
             (false, _) => {
-                "One station can need over a core, so on a radio try phy.fft = 512".into()
+                let cure = hoplab_experiment::lighter_waveform(flowgraph)
+                    .unwrap_or("use a faster computer");
+                format!("One station can need over a core, so on a radio {cure}")
             }
-            (true, Some(us)) if u64::from(us) >= lead_us => {
+            (true, Some(us)) if u64::from(us) >= flowgraph.lead_us.into() => {
                 format!("One station keeps up with a radio, but raise phy.lead_us above {us}")
             }
             (true, _) => "One station keeps up with a radio".into(),

@@ -156,6 +156,9 @@ fn gather(folders: &[PathBuf]) -> Result<(Manifest, Flowgraph, Logs)> {
         merged.wall_seconds = merged.wall_seconds.max(part.wall_seconds);
         merged.frames = if merged.frames > 0 { merged.frames } else { part.frames };
         merged.stations.extend(part.stations);
+        let news: Vec<_> =
+            part.warnings.into_iter().filter(|it| !merged.warnings.contains(it)).collect();
+        merged.warnings.extend(news);
         merged.files.resize(flowgraph.network.flows.len(), None);
         merged
             .files

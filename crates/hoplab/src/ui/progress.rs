@@ -52,7 +52,7 @@ impl Observer for Progress<'_> {
     }
 
     fn progressed(&mut self, id: StationId, status: Status) {
-        self.statuses[id.0] = status;
+        self.statuses[id.0] = status.clone();
         self.lines[id.0].update(status);
         let frames = self.statuses[self.flowgraph.network.base().0].samples
             / self.flowgraph.fft.samples(FRAME_TICKS);

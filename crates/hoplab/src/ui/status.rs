@@ -2,17 +2,15 @@
 
 use std::collections::VecDeque;
 
+use hoplab_experiment::Adviser;
 use hoplab_flowgraph::Flowgraph;
-use hoplab_mac::Entry;
-use hoplab_station::{State, Status};
+use hoplab_station::{LinkStatus, Status};
 use hoplab_wire::StationId;
 
 /// Rates and troubles are judged over this many snapshots, which is about two seconds.
 const HISTORY: usize = 20;
-/// Under this, even QPSK 1/2 loses most bursts.
-const WEAK_SNR_DB: f32 = 1.5;
-/// Under this, a 12-bit converter shows little but its own steps.
-const WEAK_LEVEL_DBFS: f32 = -60.0;
+/// The links that are shown, the worst first.
+const MAX_LINKS: usize = 6;
 
 pub(crate) struct StatusLine<'a> {
     flowgraph: &'a Flowgraph,
@@ -34,55 +32,50 @@ impl<'a> StatusLine<'a> {
         (&self.history[0], &self.history[self.history.len() - 1])
     }
 
-    /// What the station is waiting for, unless it is in and all is well.
-    pub(crate) fn waiting_for(&self) -> Option<String> {
-        let (flowgraph, now) = (self.flowgraph, self.ends().1);
-        let Some(parent) =
-            flowgraph.network.sites[self.id.0].parent().map(|parent| flowgraph.name(parent))
-        else {
-            return now
-                .missing
-                .map(|missing| format!("waiting for {} to enter", flowgraph.name(missing)));
-        };
-        let announcer = flowgraph.name(flowgraph.network.announcer(self.id)?);
-        Some(match (now.state, now.entry) {
-            (State::Searching, _) => format!("searching for the preamble of {announcer}"),
-            (State::Synchronising, _) => format!("waiting for a MAP from {announcer}"),
-            (_, Entry::Listening) => format!("waiting for the DCD and UCD of {announcer}"),
-            (_, Entry::Mismatched) => {
-                format!("{announcer} runs another flowgraph, or another phy.lead_us")
-            }
-            (_, Entry::Ranging) => format!("ranging: waiting for {parent} to hear a code"),
-            (_, Entry::Registering) => "registering with the MR-BS".into(),
-            (_, Entry::Entered) => return None,
-        })
+    fn adviser(&self) -> Adviser<'a> {
+        Adviser { flowgraph: self.flowgraph, id: self.id }
     }
 
     /// What has lately gone wrong, with its cure.
     pub(crate) fn trouble(&self) -> Option<String> {
         let (then, now) = self.ends();
-        let is_faint = now.state == State::Searching
-            && now.level_dbfs.is_some_and(|level| level < WEAK_LEVEL_DBFS);
-        if now.clipped_zones > then.clipped_zones {
-            Some("clipping: lower rx_gain_db, or add attenuation".into())
-        } else if is_faint || now.snr_db.is_some_and(|snr_db| snr_db < WEAK_SNR_DB) {
-            Some("too weak: raise rx_gain_db, or the sender's tx_gain_db".into())
-        } else if now.overflows > then.overflows {
-            Some("losing samples: free the processor, or set phy.fft = 512".into())
-        } else if now.late_bursts > then.late_bursts {
-            Some(format!(
-                "late: raise phy.lead_us above {} on every station",
-                self.flowgraph.lead_us
-            ))
-        } else {
-            None
-        }
+        self.adviser().trouble(then, now)
     }
 
     /// The state and any trouble. It changes only when there is news.
     pub(crate) fn headline(&self) -> String {
-        let state = self.waiting_for().unwrap_or("running".into());
+        let state = self.adviser().waiting_for(self.ends().1).unwrap_or("running".into());
         self.trouble().map_or(state.clone(), |trouble| format!("{state}; {trouble}"))
+    }
+
+    /// A line for each link on which the station receives: level, SNR, coding and recent errors.
+    pub(crate) fn links(&self) -> Vec<String> {
+        let (then, now) = self.ends();
+        let recent = |link: &LinkStatus| {
+            let before = then.links.iter().find(|it| it.from == link.from);
+            let (bursts, failed) = before.map_or((0, 0), |it| (it.bursts, it.failed));
+            (link.bursts - bursts, link.failed - failed)
+        };
+        let mut links: Vec<_> = now.links.iter().collect();
+        if links.len() > MAX_LINKS {
+            links.sort_by_key(|link| std::cmp::Reverse(recent(link).1));
+        }
+        let line = |link: &LinkStatus| {
+            let (name, (bursts, failed)) = (self.flowgraph.name(link.from), recent(link));
+            let errors = match link.mcs().filter(|_| bursts > 0) {
+                Some(mcs) => format!(
+                    "{mcs}  {:.1} % of {bursts} bursts failed",
+                    100.0 * failed as f64 / bursts as f64
+                ),
+                None => "no data".into(),
+            };
+            format!(
+                "from {name}: {} dBFS  SNR {} dB  {errors}",
+                tenths(link.level_dbfs),
+                tenths(link.snr_db)
+            )
+        };
+        links.into_iter().take(MAX_LINKS).map(line).collect()
     }
 
     pub(crate) fn figures(&self) -> String {
@@ -91,9 +84,9 @@ impl<'a> StatusLine<'a> {
         let [decoded, sent] =
             [now.decoded_bytes - then.decoded_bytes, now.sent_bytes - then.sent_bytes]
                 .map(|bytes| bytes as f64 * 8e-3 / seconds);
-        let snr = now.snr_db.map_or("-".into(), |snr_db| format!("{snr_db:.1}"));
+        let (level, snr) = (tenths(now.level_dbfs), tenths(now.snr_db));
         format!(
-            "{:.1} s  SNR {snr} dB  offset {:+} Hz  in {decoded:.0} out {sent:.0} kbit/s  late {}",
+            "{:.1} s  {level} dBFS  SNR {snr} dB  offset {:+} Hz  in {decoded:.0} out {sent:.0} kbit/s  late {}",
             now.samples as f64 / rate,
             self.flowgraph.clock_divider.true_hz(now.cfo_hz).round() as i64,
             now.late_bursts
@@ -101,43 +94,66 @@ impl<'a> StatusLine<'a> {
     }
 }
 
+fn tenths(value: Option<f32>) -> String {
+    value.map_or("-".into(), |value| format!("{value:.1}"))
+}
+
 #[cfg(test)]
 mod tests {
     use hoplab_flowgraph::Draft;
+    use hoplab_mac::Entry;
+    use hoplab_station::State;
 
     use super::*;
 
     #[test]
+    fn each_link_shows_its_level_coding_and_recent_errors() {
+        let flowgraph = Draft::open("demo".as_ref()).unwrap().resolve().unwrap();
+        let mut line = StatusLine::new(&flowgraph, StationId(1));
+        for (bursts, failed) in [(100, 90); HISTORY].into_iter().chain([(300, 95)]) {
+            let link = serde_json::json!({"from": 2, "level_dbfs": -23.04, "snr_db": 18.0, "mcs": 2, "bursts": bursts, "failed": failed});
+            line.update(Status {
+                links: vec![serde_json::from_value(link).unwrap()],
+                ..Status::default()
+            });
+        }
+        assert_eq!(
+            line.links(),
+            ["from ms: -23.0 dBFS  SNR 18.0 dB  16qam-1/2  2.5 % of 200 bursts failed"]
+        );
+    }
+
+    #[test]
     fn troubles_are_named_while_they_last() {
         let flowgraph = Draft::open("demo".as_ref()).unwrap().resolve().unwrap();
-        let good = Status {
+        let good = || Status {
             state: State::Running,
             entry: Entry::Entered,
             snr_db: Some(20.0),
             ..Status::default()
         };
         for (status, expected, passes) in [
-            (Status { clipped_zones: 3, ..good }, "running; clipping", true),
+            (Status { clipped_zones: 3, ..good() }, "running; clipping", true),
             (
-                Status { late_bursts: 1, ..good },
+                Status { late_bursts: 1, ..good() },
                 "running; late: raise phy.lead_us above 1000",
                 true,
             ),
             (
-                Status { snr_db: Some(-2.0), entry: Entry::Ranging, ..good },
+                Status { snr_db: Some(-2.0), entry: Entry::Ranging, ..good() },
                 "ranging: waiting for rs1 to hear a code; too weak",
                 false,
             ),
             (
                 Status { level_dbfs: Some(-70.0), ..Status::default() },
-                "searching for the preamble of rs1; too weak",
+                "searching for the preamble of rs1; no signal",
                 false,
             ),
         ] {
             let mut line = StatusLine::new(&flowgraph, StationId(2));
-            line.update(status);
+            line.update(status.clone());
             assert!(line.headline().starts_with(expected), "{}", line.headline());
-            (0..HISTORY).for_each(|_| line.update(status));
+            (0..HISTORY).for_each(|_| line.update(status.clone()));
             assert_eq!(line.headline() == "running", passes);
         }
     }

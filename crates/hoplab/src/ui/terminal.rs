@@ -49,13 +49,13 @@ pub(crate) fn exit_code(result: Result) -> ExitCode {
 
 /// Prints a run's summary, and then fails if the run did.
 pub(crate) fn show_conclusion(conclusion: Conclusion, as_json: bool) -> Result {
-    let Conclusion { summary, folder, has_page, absence, failure } = conclusion;
+    let Conclusion { summary, folder, has_page, warnings, failure } = conclusion;
     let shown = print(if as_json {
         to_json(&summary)?
     } else {
         let page = if has_page { format!(", with pictures in {PAGE}") } else { String::new() };
         format!("{}Results are in {}{page}.", summary.text(&folder), folder.display())
     });
-    absence.iter().for_each(|reason| tracing::warn!("{reason}"));
+    warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     failure.map_or(shown, Err)
 }

@@ -29,9 +29,11 @@ pub(crate) fn watch(
             && (ticks >= 50 || headline != logged && (ticks >= 10 || logged.is_empty()))
         {
             tracing::info!("{name}: {figures}  {headline}");
+            line.links().iter().for_each(|link| tracing::info!("{name}: {link}"));
             (logged, ticks) = (headline.clone(), 0);
         }
-        bar.set_prefix(format!("{name}  {figures}\n"));
+        let links: String = line.links().iter().map(|link| format!("  {link}\n")).collect();
+        bar.set_prefix(format!("{name}  {figures}\n{links}"));
         bar.set_message(headline);
     };
     let outcome = process::with_ticks(tick, run);

@@ -42,7 +42,10 @@ impl Summary {
     pub fn page(&self, flowgraph: &Flowgraph, provenance: &Provenance) -> String {
         let Provenance { title, version, seed, fidelity, snapshots } = provenance;
         let sections = [
-            ("What happened", numbers::section(self)),
+            (
+                "What happened",
+                html! { @for warning in &self.warnings { p { strong { "Warning: " } (warning) } } (numbers::section(self)) },
+            ),
             ("Topology", topology::section(self, flowgraph)),
             ("One packet", ladders::section(self, flowgraph)),
             ("The frame", frames::section(flowgraph, snapshots)),
