@@ -3,8 +3,8 @@
 use std::f64::consts::TAU;
 
 use hoplab_wire::{
-    BurstOutcome, BurstResult, Cell, DecodedMap, DownlinkPlan, FrameNumber, FramePrefix, Map,
-    ReceivedSymbols, Schedule, Slots, ZoneKind, ZoneReport,
+    BurstOutcome, BurstRequest, BurstResult, Cell, DecodedMap, DownlinkPlan, FrameNumber,
+    FramePrefix, Map, ReceivedSymbols, SYMBOL_TICKS, Schedule, Slots, ZoneKind, ZoneReport,
 };
 
 use crate::downlink::pusc::DownlinkPusc;
@@ -37,6 +37,8 @@ pub struct DownlinkReceiver {
     transparent: TransparentReader,
     bursts: BurstDecoder,
     front_end: Option<Box<FrontEnd>>,
+    /// For the transparent zone, whose senders have leaks of their own.
+    relayed_front_end: Option<Box<FrontEnd>>,
 }
 
 impl DownlinkReceiver {
@@ -51,12 +53,15 @@ impl DownlinkReceiver {
             reader: ZoneReader::new(cell.fft),
             bursts: BurstDecoder::default(),
             front_end: Some(Box::new(FrontEnd::new(cell.fft))),
+            relayed_front_end: cell
+                .transparent
+                .map(|_| Box::new(FrontEnd::for_leakage_only(cell.fft))),
         }
     }
 
     /// Makes the receiver leave IQ imbalance and carrier leakage as they are.
     pub fn without_front_end(self) -> Self {
-        Self { front_end: None, ..self }
+        Self { front_end: None, relayed_front_end: None, ..self }
     }
 
     /// The scope that gathers the equalised points of the HARQ bursts that are read.
@@ -129,14 +134,21 @@ impl DownlinkReceiver {
         faults.note_map(frame, &control.schedule);
         // What a relay would send on of each burst, unless that is left until it has failed.
         let mut kept = Vec::new();
-        for request in plan.requests(&control.schedule, &self.cell) {
+        let requests = plan.requests(&control.schedule, &self.cell);
+        let mut front_end = self.relayed_front_end.take();
+        let relayed = front_end
+            .as_mut()
+            .zip(self.transparent_span(&requests, at))
+            .map_or(samples, |(it, zone)| it.clean(samples, &zone, self.reader.demodulator.dc()).0);
+        for request in requests {
             let slots = request.allocation.slots;
             let place = self.place(slots);
             let points = match place {
                 BurstZone::MapZone => self.reader.points(&self.pusc, slots),
                 BurstZone::Transparent => {
                     let (demodulator, at) = (&mut self.reader.demodulator, at.delayed(at.pitch));
-                    let mut context = ZoneContext { samples, demodulator, at, noise: pilots.noise };
+                    let mut context =
+                        ZoneContext { samples: relayed, demodulator, at, noise: pilots.noise };
                     self.transparent.points(&mut context, &self.pusc, slots)
                 }
                 BurstZone::Nowhere => (SlotContent::Nothing, &[][..]),
@@ -145,6 +157,7 @@ impl DownlinkReceiver {
             let must_keep_now = plan.wants_symbols && place == BurstZone::Transparent;
             kept.push((is_erased, must_keep_now.then(|| self.transparent.symbols()).flatten()));
         }
+        self.relayed_front_end = front_end;
         let mut bursts = self.bursts.finish(frame);
         for (burst, (is_erased, kept)) in bursts.iter_mut().zip(kept) {
             if plan.wants_symbols && burst.outcome == BurstOutcome::Failed {
@@ -182,6 +195,16 @@ impl DownlinkReceiver {
                 samples.part(at.start as i64 + (run.start * length) as i64, run.len() * length)
             })
             .collect()
+    }
+
+    /// The transparent zone that holds some of these bursts. A station listens to only one.
+    fn transparent_span(&self, requests: &[BurstRequest], at: SymbolTiming) -> Option<ZoneSpan> {
+        let zone = requests
+            .iter()
+            .find_map(|it| self.cell.transparent_zone_at(it.allocation.slots.first))?;
+        let (before, symbols) = (zone.start / SYMBOL_TICKS, zone.air_symbols());
+        let at = at.delayed(f64::from(before) * at.pitch);
+        Some(ZoneSpan { at, symbols, pusc: 0..symbols, early_stop: None })
     }
 
     fn place(&self, slots: Slots) -> BurstZone {

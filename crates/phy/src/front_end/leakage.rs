@@ -152,8 +152,9 @@ impl LeakageCanceller {
         for &Tone { turns, symbols, level, slope, .. } in self.fit.tones() {
             // A burst's last edge reaches a little into the next symbol.
             let stop = self.first_block(zone, symbols) - self.fft.cyclic_prefix() as i64 * 7 / 16;
-            let end =
-                if symbols < zone.symbols { (stop - start).max(0) as usize } else { usize::MAX };
+            // After the zone's last symbol, a window may also lie late.
+            let spare = if symbols < zone.symbols { 0 } else { self.fft.symbol() as i64 };
+            let end = (stop + spare - start).max(0) as usize;
             // A block's mean is the tone at the block's middle, a little weakened.
             let per_sample = turns / block;
             let loss = if turns == 0.0 {

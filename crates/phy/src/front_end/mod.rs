@@ -53,15 +53,21 @@ impl Residue {
 
 pub(crate) struct FrontEnd {
     fft: Fft,
-    imbalance: ImbalanceEstimator,
+    imbalance: Option<ImbalanceEstimator>,
     leakage: LeakageCanceller,
     cleaned: Vec<Complex32>,
 }
 
 impl FrontEnd {
     pub(crate) fn new(fft: Fft) -> Self {
-        let (imbalance, leakage) = (ImbalanceEstimator::default(), LeakageCanceller::new(fft));
+        let (imbalance, leakage) =
+            (Some(ImbalanceEstimator::default()), LeakageCanceller::new(fft));
         Self { fft, imbalance, leakage, cleaned: Vec::new() }
+    }
+
+    /// A front end for samples whose image another one has removed already.
+    pub(crate) fn for_leakage_only(fft: Fft) -> Self {
+        Self { imbalance: None, ..Self::new(fft) }
     }
 
     /// The samples without their image and without leaked carriers. They still have the DC offset
@@ -72,8 +78,9 @@ impl FrontEnd {
         zone: &ZoneSpan,
         dc: Complex32,
     ) -> (Samples<'a>, Option<Residue>) {
-        self.imbalance.learn(samples, zone, self.fft);
-        let (start, image) = (samples.start, self.imbalance.image());
+        self.imbalance.iter_mut().for_each(|it| it.learn(samples, zone, self.fft));
+        let (start, image) =
+            (samples.start, self.imbalance.as_ref().and_then(ImbalanceEstimator::image));
         if let Some(image) = image {
             imbalance::correct(samples.data, image, dc, &mut self.cleaned);
         }
