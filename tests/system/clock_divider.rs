@@ -52,3 +52,16 @@ fn rates_offsets_and_packet_times_stay_in_true_units_and_the_run_replays() {
     let frame = &found["frames"][0];
     assert!(frame["fft"] == 1024 && (number(&frame["cfo_hz"]) - 4900.0).abs() < 100.0, "{frame}");
 }
+
+#[test]
+fn a_clock_beyond_the_narrower_search_is_refused_and_one_within_it_is_found() {
+    let lab = Lab::new();
+    let run = |ppm: f64| {
+        lab.run(&format!(
+            "hoplab run single-hop {NARROW} --set phy.clock_divider=4 --frames 60 --json --out out \
+             --set station.ms.clock_ppm={ppm}"
+        ))
+    };
+    run(7.2).assert_fails(2, "a receiver finds at most 17.5 kHz");
+    assert!(number(&run(7.1).json()["flows"][0]["delivered"]) > 0.0);
+}

@@ -24,12 +24,12 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
     let (phy, harq, mut changed) = (PHY.table(root)?, HARQ.table(root)?, Changed::default());
     let phy_keys = PHY.read((0, &phy), PhyKeys::default(), &Topology::default(), &mut changed)?;
     let (fft, frequency_hz) = (phy_keys.fft, phy_keys.frequency_hz.unwrap_or(DEFAULT_FREQUENCY_HZ));
-    let topology = Topology::read(root, frequency_hz, &mut changed)?;
+    let clock_divider = phy_keys.clock_divider;
+    let topology = Topology::read(root, frequency_hz, clock_divider, &mut changed)?;
     let harq_keys = HARQ.read((0, &harq), HarqKeys::default(), &topology, &mut changed)?;
     let code = harq::code(&harq, harq_keys.combining, phy_keys.code)?;
     let codings = map_codings(&phy, &phy_keys, code)?;
     let settings = harq::settings(&harq_keys, &topology);
-    let clock_divider = phy_keys.clock_divider;
     let entries = flows::read(
         root,
         &topology,

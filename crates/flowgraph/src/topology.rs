@@ -3,6 +3,7 @@
 use hoplab_mac::{MAX_HOPS, Relays, Role, Site};
 use hoplab_wire::{RelaySet, StationId};
 
+use crate::ClockDivider;
 use crate::error::{Origin, Result, suggest};
 use crate::keys::Changed;
 use crate::keys::link::{self, LINK};
@@ -29,7 +30,12 @@ pub(crate) struct Topology {
 }
 
 impl Topology {
-    pub(crate) fn read(root: &Table, frequency_hz: f64, changed: &mut Changed) -> Result<Self> {
+    pub(crate) fn read(
+        root: &Table,
+        frequency_hz: f64,
+        clock_divider: ClockDivider,
+        changed: &mut Changed,
+    ) -> Result<Self> {
         let tables = STATION.tables(root, 1..=MAX_STATIONS)?;
         let radio_origins = tables.iter().map(|table| table.origin_of("radio").clone()).collect();
         let mut topology = Self { radio_origins, ..Self::default() };
@@ -56,11 +62,12 @@ impl Topology {
                 - topology.stations[base].clock_ppm)
                 * frequency_hz
                 / 1e6;
-            if offset_hz.abs() > MAX_OFFSET_HZ {
+            let most_hz = clock_divider.true_hz(MAX_OFFSET_HZ);
+            if offset_hz.abs() > most_hz {
                 let cause = format!(
                     "this clock is {:.0} kHz from the MR-BS's at the carrier; a receiver finds at most {} kHz",
                     offset_hz.abs() / 1e3,
-                    MAX_OFFSET_HZ / 1e3
+                    most_hz / 1e3
                 );
                 return table.origin_of("clock_ppm").refuse(cause);
             }
