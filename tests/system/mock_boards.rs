@@ -193,6 +193,7 @@ fn overflows_late_bursts_and_underruns_are_counted_and_told_in_our_own_words() {
         let station = &summary["stations"][0];
         assert!(count(&station["overflows"]) > 0, "{summary}");
         assert_eq!(count(&station["underruns"]) > 0, board == "b210", "{summary}");
+        assert!(summary["warnings"].to_string().contains("reported late bursts"), "{summary}");
         let log = log(&lab, "bs");
         let is_ours =
             |line: &str| [" INFO ", " WARN ", "mock board: "].iter().any(|it| line.starts_with(it));
@@ -215,7 +216,7 @@ fn an_unplugged_board_leaves_a_summary_and_a_recording() {
 }
 
 #[test]
-fn a_lime_calibrates_only_for_a_station_and_a_failure_is_told() {
+fn a_lime_calibrates_only_for_a_station_and_a_failure_reaches_the_summary() {
     let Some([host]) = hosts() else { return };
     let lab = lab("two-radios");
     let recorded = run(&lab, &host, "lime", "hoplab record cell.h5 lab.toml --frames 2");
@@ -227,7 +228,7 @@ fn a_lime_calibrates_only_for_a_station_and_a_failure_is_told() {
             format!("bs lab.toml --frames 5 --out {gain_db} --set station.bs.tx_gain_db={gain_db}");
         let output = run(&lab, &host, "lime", &line);
         assert!(output.stderr.contains(CALIBRATION_SIGNAL), "{output:?}");
-        let warnings = &output.stderr;
+        let warnings = output.json()["warnings"].to_string();
         assert_eq!(warnings.contains("failed to calibrate"), fails, "{output:?}");
     }
 }
