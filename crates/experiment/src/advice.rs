@@ -70,10 +70,12 @@ impl Adviser<'_> {
         let weakness = self.weakness(last).filter(|_| self.has_radio());
         let lost = (last.parent_losses > 0).then(|| {
             let announcer = self.announcer().unwrap_or_default();
-            format!(
-                "lost {announcer} {} time(s), and had to search for it again",
-                last.parent_losses
-            )
+            let times = if last.parent_losses == 1 {
+                "once".into()
+            } else {
+                format!("{} times", last.parent_losses)
+            };
+            format!("lost {announcer} {times}, and had to search for it again")
         });
         let troubles = [
             self.clipping(start, last),

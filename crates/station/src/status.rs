@@ -6,11 +6,14 @@ use hoplab_fec::Mcs;
 use hoplab_mac::Entry;
 use hoplab_phy::{Measurement, Samples};
 use hoplab_radio::DriverReports;
-use hoplab_wire::{Action, BurstOutcome, BurstResult, Cell, StationId, ZoneReport};
+use hoplab_wire::{Action, BurstOutcome, BurstResult, Cell, Cid, StationId, ZoneReport};
 use serde::{Deserialize, Serialize};
 
 /// A sample this near full scale has hit it.
 const CLIPPED: f32 = 0.98;
+
+/// A burst with less SNR than this was noise that passed for one: its sender may be silent.
+const NOISE_SNR_DB: f32 = -10.0;
 
 /// How far a station has come in finding its parent.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -174,7 +177,10 @@ impl SharedStatus {
                 {
                     status.decoded_bytes += packet.len() as u64;
                 }
-                status.snr_db = result.snr_db.filter(|_| is_base).or(status.snr_db);
+                status.snr_db = result
+                    .snr_db
+                    .filter(|&snr_db| is_base && snr_db > NOISE_SNR_DB)
+                    .or(status.snr_db);
             }
         });
     }
@@ -193,7 +199,11 @@ impl SharedStatus {
             for (index, result) in report.bursts.iter().enumerate() {
                 let has_failed = result.outcome == BurstOutcome::Failed;
                 let has_data = has_failed || matches!(result.outcome, BurstOutcome::Decoded(_));
-                let Some(snr_db) = result.snr_db.filter(|_| has_data) else { continue };
+                // A station that is entering has no name yet.
+                let is_named = result.allocation.cid != Cid::INITIAL_RANGING;
+                let snr_db =
+                    result.snr_db.filter(|&snr_db| has_data && is_named && snr_db > NOISE_SNR_DB);
+                let Some(snr_db) = snr_db else { continue };
                 let link = status.heard_from(sender((index, result)), snr_db);
                 if result.allocation.harq.is_some() {
                     link.mcs = Some(result.allocation.profile.mcs() as usize);
