@@ -6,8 +6,9 @@
 //! | folder | owns |
 //! | --- | --- |
 //! | `config` | Settings, delays, cells, and what follows from them |
+//! | `harq` | The stop-and-wait transmitter and receiver |
 //! | `flow` | Segmentation, relay queues, bandwidth requests, flow control and reordering |
-//! | `schedule` | The scheduling loop, the MAP builder, and the two ways to run them |
+//! | `schedule` | The [`Policy`], the scheduling loop, the MAP builder, and the two ways to run them |
 //! | `scheme` | Each HARQ scheme, with the logic that only it needs |
 //! | `entry` | Ranging, registration, and the table of who is in the network |
 //! | `role` | The MR-BS, the relay and the mobile, which wire the above together |
@@ -19,11 +20,13 @@
 //! send no MAPs, so there a wave is just a frame. Under distributed scheduling the waves hold only
 //! management, and each server adds the HARQ of its own hop.
 
+mod calendar;
 mod compat;
 mod config;
 mod entry;
 mod event;
 mod flow;
+mod harq;
 mod output;
 mod role;
 mod schedule;
@@ -42,7 +45,9 @@ pub use event::{
 };
 pub use flow::{MIN_PACKET_BYTES, PACKET_OVERHEAD};
 pub use role::{Ending, Mac};
-pub use schedule::{bursts_per_frame, has_room_for_entry};
+pub use schedule::{
+    BuiltInPolicy, Decision, FlowView, Policy, bursts_per_frame, has_room_for_entry,
+};
 #[doc(hidden)]
 pub use scheme::EXAMPLE;
 pub use scheme::{Relays, SCHEMES, Scheme};

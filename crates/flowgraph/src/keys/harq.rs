@@ -1,8 +1,9 @@
 //! The keys of `[harq]`.
 
 use hoplab_mac::{
-    AssistedFeedback, Budget, Combining, DchRetransmissionMode, DchSettings, Delays, Dummy, Flow,
-    GroupScheduling, HarqSettings, Listening, Recovery, Role, SCHEMES, SchedulingMode, Timing,
+    AssistedFeedback, Budget, BuiltInPolicy, Combining, DchRetransmissionMode, DchSettings, Delays,
+    Dummy, Flow, GroupScheduling, HarqSettings, Listening, Recovery, Role, SCHEMES, SchedulingMode,
+    Timing,
 };
 use hoplab_wire::{Acid, Codebook, Direction, StationId};
 
@@ -61,6 +62,7 @@ impl Default for HarqKeys {
     fn default() -> Self {
         let settings = HarqSettings {
             scheme: SCHEMES[0],
+            policy: BuiltInPolicy::RoundRobin,
             max_transmissions: 4,
             budget: Budget::Path,
             channels: Acid::COUNT as u8,

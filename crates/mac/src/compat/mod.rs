@@ -5,6 +5,10 @@
 
 mod checksum;
 
+use hoplab_wire::{FrameNumber, StationId};
+
+use crate::{FlowView, Network, Policy};
+
 /// The version of what stations say, and of how they schedule and listen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Revision(pub u32);
@@ -16,5 +20,56 @@ impl Revision {
     /// Whether a server finds an uplink burst's channel from all its tiles together.
     pub fn pools_tiles(self) -> bool {
         self >= Self(3)
+    }
+
+    /// Whether flows take one packet each in turn, whatever its size, and none books ahead.
+    pub(crate) fn takes_one_packet_a_turn(self) -> bool {
+        self < Self(4)
+    }
+
+    /// Whether all of a relay's uplink flows share one queue, and bursts of one coding.
+    pub(crate) fn shares_relay_queues(self) -> bool {
+        self < Self(4)
+    }
+
+    /// Whether `budget = "hop"` lengthens the timers even where it adds no round.
+    pub(crate) fn waits_for_each_hop(self) -> bool {
+        self < Self(4)
+    }
+}
+
+/// The only policy up to revision 3: the flow whose last packet is the oldest goes first.
+#[derive(Clone)]
+struct LongestWaiting;
+
+impl Policy for LongestWaiting {
+    fn rank(&mut self, _: FrameNumber, flows: &[FlowView]) -> Vec<usize> {
+        let mut order: Vec<_> = (0..flows.len()).collect();
+        order.sort_by_key(|&index| flows[index].last_packet);
+        order
+    }
+}
+
+impl Network {
+    /// The policy that its schedulers start with.
+    pub(crate) fn policy(&self) -> Box<dyn Policy> {
+        if self.revision < Revision(4) {
+            Box::new(LongestWaiting)
+        } else {
+            Box::new(self.harq.policy)
+        }
+    }
+
+    /// The capacity of a relay's uplink queue, if its flows share one.
+    pub(crate) fn shared_queue_bytes(&self, relay: StationId) -> Option<usize> {
+        let is_child = |id: &StationId| self.sites[id.0].parents == [relay];
+        let granted = self.clients().filter(is_child).flat_map(|id| self.connections(id));
+        let bursts = granted.map(|connection| connection.format.room());
+        let dedicated =
+            self.dedicated_relays().filter(is_child).map(|id| self.dch_area(id).bytes());
+        let packets =
+            self.flows_through(relay).map(|flow| self.queue_length() * flow.packet_bytes());
+        let sizes = bursts.chain([dedicated.sum(), packets.sum()]);
+        self.revision.shares_relay_queues().then(|| sizes.max())?
     }
 }

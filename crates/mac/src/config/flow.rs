@@ -6,12 +6,13 @@ use hoplab_wire::{
 };
 
 use crate::Network;
+use crate::harq::Packet;
 
 /// Wireshark takes lower CIDs for management connections.
 const FIRST_TRANSPORT_CID: u16 = 641;
 
 /// A flow's place in the flowgraph's list.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct FlowId(pub usize);
 
 impl FlowId {
@@ -124,6 +125,11 @@ impl Flow {
         }
     }
 
+    /// The burst of its packets in its own coding.
+    pub(crate) fn usual_format(&self) -> BurstFormat {
+        self.format(self.profile, self.packet_bytes())
+    }
+
     /// The burst for a packet of this size. CTC-IR has few lengths, and takes the nearest.
     pub(crate) fn format(&self, profile: Profile, bytes: usize) -> BurstFormat {
         match self.combining {
@@ -143,6 +149,19 @@ impl Flow {
             }
         }
     }
+}
+
+/// A relay's uplink burst for so many of some flows' largest packets, in their most robust coding.
+pub(crate) fn shared_format(flows: &[Flow], packets: usize, extra_bytes: usize) -> BurstFormat {
+    let largest = flows.iter().map(Flow::packet_bytes).max().unwrap_or(0);
+    let flow = flows
+        .iter()
+        .min_by_key(|flow| flow.profile.bytes_in(1))
+        .expect("only a relay with flows sends");
+    let bytes = packets * (largest - HARQ_CRC_BYTES) + extra_bytes + HARQ_CRC_BYTES;
+    let bytes =
+        Flow { slots: flow.combining.slots_for(flow.profile, bytes), ..*flow }.packet_bytes();
+    flow.format(flow.profile, bytes.max(largest))
 }
 
 fn largest_packet(bytes: usize) -> EncoderPacket {
@@ -166,6 +185,16 @@ impl BurstFormat {
     /// The most PDU bytes in a HARQ burst of this format.
     pub(crate) fn room(self) -> usize {
         self.allocation(Cid::PADDING, Some((Acid(0), false))).bytes() - HARQ_CRC_BYTES
+    }
+
+    /// An allocation outside HARQ, which has no place yet.
+    pub(crate) fn plain(self, cid: Cid) -> Allocation {
+        self.allocation(cid, None)
+    }
+
+    /// The allocation for a packet's next subpacket, which has no place yet.
+    pub(crate) fn burst<X>(self, cid: Cid, packet: &Packet<X>) -> Allocation {
+        self.allocation(cid, Some((packet.acid, packet.ai_sn()))).with_spid(packet.spid)
     }
 
     /// An allocation that has no place yet. A HARQ burst has an ACID and an AI_SN.

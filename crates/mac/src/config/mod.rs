@@ -7,15 +7,15 @@ mod network;
 mod per_hop;
 mod persistent;
 mod settings;
+mod timers;
 
 pub use self::cells::{CellError, CellPlan, Site};
 pub use self::delays::{Delays, ZONE_MARGIN_TICKS};
-pub(crate) use self::flow::BurstFormat;
 pub use self::flow::{Adaptation, Combining, Flow, FlowId};
+pub(crate) use self::flow::{BurstFormat, shared_format};
 pub use self::network::{MAX_HOPS, Network, Role};
-pub(crate) use self::per_hop::POSTPONEMENT;
-pub(crate) use self::persistent::{DchArea, MAX_BLOCKS, SoftHandoverGrant};
 pub use self::settings::{
     AssistedFeedback, Budget, DchRetransmissionMode, DchSettings, Dummy, GroupScheduling,
     HarqSettings, Listening, Recovery, SchedulingMode, Timing,
 };
+pub(crate) use self::timers::POSTPONEMENT;

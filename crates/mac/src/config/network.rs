@@ -1,19 +1,16 @@
 //! The configuration that all stations share: who serves whom, in which cell, and by what rules.
 
 use hoplab_fec::{Mcs, Profile};
-use hoplab_wire::{Cell, Cid, Codebook, Direction, Duty, FrameNumber, Side, StationId};
+use hoplab_wire::{Cell, Cid, Codebook, Direction, Duty, Side, StationId};
 
 use super::flow::BurstFormat;
 use crate::scheme::SchemeFeatures;
 use crate::{
-    Adaptation, Budget, Delays, Dummy, Flow, FlowId, HarqSettings, Revision, SchedulingMode, Site,
+    Adaptation, Delays, Dummy, Flow, FlowId, HarqSettings, Revision, SchedulingMode, Site,
 };
 
 /// The longest path that the frame is laid out for.
 pub const MAX_HOPS: u32 = 7;
-/// A station is polled at most this often.
-const MIN_POLL_FRAMES: usize = 4;
-const MISSED_POLLS: u32 = 25;
 
 /// What a station is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -116,7 +113,7 @@ impl Network {
         };
         network.routes = (0..network.sites.len()).map(route).collect();
         network.report_codes = network.choose_report_codes();
-        network.reserve_standing_slots();
+        network.reserve_persistent_slots();
         network
     }
 
@@ -257,7 +254,7 @@ impl Network {
             let sends_down = duty.side == Side::Server && duty.sends();
             !(sends_down && self.is_transparent() && !duty.cell.is_access())
         });
-        duties.extend(self.guest_duties(station));
+        duties.extend(self.monitor_duties(station));
         duties.sort_by_key(|duty| duty.zone().start);
         duties
     }
@@ -268,8 +265,8 @@ impl Network {
     }
 
     /// Whether the new packets of two flows always take the same room.
-    pub(crate) fn books_alike(&self, a: FlowId, b: FlowId) -> bool {
-        let [a, b] = [a, b].map(|id| &self.flows[id.0]);
+    pub(crate) fn books_alike(&self, a: usize, b: usize) -> bool {
+        let [a, b] = [a, b].map(|index| &self.flows[index]);
         let room = |it: &Flow| {
             (self.parent_cell(it.mobile), it.direction, it.profile, it.slots, it.adaptation)
         };
@@ -321,56 +318,30 @@ impl Network {
         (0..self.sites.len()).map(StationId).filter(|id| self.sites[id.0].parent().is_some())
     }
 
-    /// Frames from one poll of a station to its next.
-    pub(crate) fn poll_period(&self) -> u32 {
-        (self.sites.len() - 1).max(MIN_POLL_FRAMES) as u32
+    /// The flows of one direction that cross a cell.
+    pub(crate) fn flows_in(
+        &self,
+        cell: usize,
+        direction: Direction,
+    ) -> impl Iterator<Item = &Flow> {
+        self.flows.iter().filter(move |flow| {
+            flow.direction == direction && self.route(flow.mobile).contains(&cell)
+        })
     }
 
-    /// The station whose turn it is to be polled.
-    pub(crate) fn polled_in(&self, wave: FrameNumber) -> Option<StationId> {
-        self.clients().nth(wave.0.rem_euclid(self.poll_period().into()) as usize)
+    /// Whether a station is on a flow's path.
+    pub(crate) fn sends(&self, station: StationId, flow: &Flow) -> bool {
+        self.place(station, Self::basic_cid(flow.mobile)).is_some()
     }
 
-    /// Frames without a poll, or without its answer, after which a station has dropped out.
-    pub(crate) fn silence_frames(&self) -> u32 {
-        MISSED_POLLS * self.poll_period() + self.exchange_frames()
+    /// The cell in which a station is a client.
+    pub(crate) fn cell_of(&self, client: StationId) -> &Cell {
+        &self.cells[self.parent_cell(client).expect("a client has a parent")]
     }
 
-    /// The most frames from the wave of a grant to the wave that reacts to its burst.
-    pub(crate) fn exchange_frames(&self) -> u32 {
-        let hops = self.cells.last().map_or(1, |cell| cell.hop);
-        self.delays.uplink_after(hops) + self.delays.reaction
-    }
-
-    /// Frames after which nothing more can come of a round on a path of this many hops. Twice the
-    /// nominal time, since a retransmission may have to wait for room.
-    pub(crate) fn round_lifetime(&self, direction: Direction, hops: u32) -> u32 {
-        let delays = &self.delays;
-        let answered = delays.answered_after(hops).max(delays.uplink_after(hops));
-        let is_reported = direction == Direction::Uplink && hops > 1 && self.has_rs_reports();
-        let reported = if is_reported { delays.reported_after(hops) } else { 0 };
-        2 * (answered + reported + delays.retransmission_from(hops - 1))
-    }
-
-    /// The same for all the rounds of a packet. Flow control may hold it up for as long again.
-    pub(crate) fn packet_lifetime(&self, direction: Direction, hops: u32) -> u32 {
-        if self.has_per_hop_harq() {
-            return self.hopwise_lifetime(direction, hops);
-        }
-        let counts = if self.harq.budget == Budget::Hop { hops } else { 1 };
-        let stops = u32::from(self.features.queue_packets.is_some());
-        let steps = if self.is_transparent() { hops - 1 } else { 0 };
-        let rounds = (counts + stops) * self.harq.max_transmissions + steps;
-        rounds * self.round_lifetime(direction, hops)
-    }
-
-    /// Frames for which a relay's stop holds, unless it is repeated.
-    pub(crate) fn stop_lifetime(&self, hops: u32) -> u32 {
-        2 * self.round_lifetime(Direction::Downlink, hops)
-    }
-
-    /// Frames after which a relay takes its code for lost.
-    pub(crate) fn report_patience(&self) -> u32 {
-        2 * self.exchange_frames()
+    /// The index of the cell of a duty.
+    pub(crate) fn cell_index(&self, cell: &Cell) -> usize {
+        let is_it = |own: &Cell| (own.server, own.uplink) == (cell.server, cell.uplink);
+        self.cells.iter().position(is_it).expect("duties lie in the network's cells")
     }
 }

@@ -3,7 +3,7 @@
 use hoplab_wire::{Codebook, StationId};
 use serde::{Deserialize, Serialize};
 
-use crate::Scheme;
+use crate::{BuiltInPolicy, Scheme};
 
 /// What `max_transmissions` counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -129,7 +129,9 @@ impl DchSettings {
 pub struct HarqSettings {
     /// The scheme.
     pub scheme: &'static dyn Scheme,
-    /// The first transmission is counted.
+    /// The order in which flows get new packets.
+    pub policy: BuiltInPolicy,
+    /// The most transmissions of a packet, the first included.
     pub max_transmissions: u32,
     /// What is counted.
     pub budget: Budget,

@@ -30,12 +30,8 @@ impl Broadcast {
 
     pub(crate) fn reserve(self, builder: &mut MapBuilder, wave: FrameNumber, cell: usize) -> bool {
         match self {
-            Self::Dcd => {
-                builder.reserve_management(wave, cell, |management| management.has_dcd = true)
-            }
-            Self::Ucd => {
-                builder.reserve_management(wave, cell, |management| management.has_ucd = true)
-            }
+            Self::Dcd => builder.add(wave, cell, |map| map.management.has_dcd = true),
+            Self::Ucd => builder.add(wave, cell, |map| map.management.has_ucd = true),
             Self::Region => {
                 let codes = vec![
                     DetectedCode { code: 0, delay_samples: 0, cfo_hz: 0, snr_db: 0 };

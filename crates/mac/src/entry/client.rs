@@ -107,7 +107,7 @@ impl NetworkEntry {
         }
     }
 
-    pub(crate) fn entry(&self) -> Entry {
+    pub(crate) fn state(&self) -> Entry {
         match self.progress {
             Progress { has_entered: true, .. } => Entry::Entered,
             Progress { cids: Some(_), .. } => Entry::Registering,
@@ -120,6 +120,11 @@ impl NetworkEntry {
     /// Its basic CID, once it has been given one.
     pub(crate) fn cid(&self) -> Option<Cid> {
         self.progress.cids.map(|(basic, _)| basic)
+    }
+
+    /// Its basic CID, once it is in the network.
+    pub(crate) fn entered_cid(&self) -> Option<Cid> {
+        self.cid().filter(|_| self.progress.has_entered)
     }
 
     pub(crate) fn report_code(&self) -> Option<u8> {
@@ -172,7 +177,7 @@ impl NetworkEntry {
 
     /// Forgets all but its timing, which is likelier to be right than none.
     pub(crate) fn start_again(&mut self, out: &mut Output) {
-        if let Some(cid) = self.cid().filter(|_| self.progress.has_entered) {
+        if let Some(cid) = self.entered_cid() {
             out.log(Kind::Leave { cid });
         }
         self.progress = Progress::default();
@@ -180,7 +185,7 @@ impl NetworkEntry {
     }
 
     /// Reads what follows a MAP. Call it for every downlink zone, with or without one.
-    pub(crate) fn handle_control(
+    pub(crate) fn handle_map(
         &mut self,
         control: Option<&DecodedMap>,
         cell: &Cell,
@@ -195,7 +200,7 @@ impl NetworkEntry {
             self.failures += 1;
         }
         let Some(control) = control else { return Vec::new() };
-        self.downlink.add(control.snr_db);
+        self.downlink.add(control.snr_db, self.network.harq.policy);
         let flows = self.handle_messages(&control.bytes[control.map_bytes..], cell, out);
         let grants = &control.schedule.uplink_of(cell.uplink.kind).grants;
         if self.progress.has_entered && grants.iter().any(|it| Some(it.cid.basic()) == self.cid()) {
@@ -377,7 +382,7 @@ impl NetworkEntry {
             return (is_mine && self.last_turn.replace(turn) != Some(turn))
                 .then_some(first.wrapping_add(count));
         }
-        if self.entry() != Entry::Ranging || self.progress.deadline.is_some() {
+        if self.state() != Entry::Ranging || self.progress.deadline.is_some() {
             return None;
         }
         if let Some(fewer) = self.regions_to_skip.checked_sub(1) {

@@ -2,8 +2,8 @@
 
 use hoplab_fec::{Mcs, Profile};
 use hoplab_wire::{
-    BurstProfile, Cell, Cid, Direction, FrameNumber, MacAddress, Management, ManagementPdus,
-    Schedule, StationId, burst_profile,
+    BurstProfile, Cell, Cid, Direction, MacAddress, Management, ManagementPdus, Schedule,
+    StationId, burst_profile,
 };
 
 use crate::{Adaptation, Network};
@@ -14,53 +14,35 @@ impl Network {
         [2, 0, 0, 0, 0, station.0 as u8]
     }
 
-    /// A cell's control burst, up to the MAPs that it carries for relays.
-    pub(crate) fn control(&self, cell: &Cell, schedule: &Schedule, frame: FrameNumber) -> Vec<u8> {
-        let mut bytes = schedule.to_map(cell, frame).emit();
-        if schedule.management.has_dcd {
-            bytes.extend(self.dcd(cell));
-        }
-        if schedule.management.has_ucd {
-            bytes.extend(self.ucd(cell));
-        }
-        bytes.extend(&schedule.management.pdus);
-        bytes
+    /// The DCD and the UCD that follow a MAP, where its schedule has them.
+    pub(crate) fn descriptors(&self, cell: &Cell, schedule: &Schedule) -> Vec<u8> {
+        let ManagementPdus { has_dcd, has_ucd, .. } = schedule.management;
+        let messages = [has_dcd.then(|| self.dcd(cell)), has_ucd.then(|| self.ucd(cell))];
+        messages
+            .into_iter()
+            .flatten()
+            .flat_map(|it| it.to_pdu(Cid::BROADCAST, Direction::Downlink))
+            .collect()
     }
 
-    /// The length of that.
-    fn control_bytes(&self, cell: &Cell, schedule: &Schedule) -> usize {
-        let ManagementPdus { has_dcd, has_ucd, pdus } = &schedule.management;
-        let dcd = if *has_dcd { self.dcd(cell).len() } else { 0 };
-        let ucd = if *has_ucd { self.ucd(cell).len() } else { 0 };
-        schedule.map_bytes(cell) + dcd + ucd + pdus.len()
-    }
-
-    /// Whether a MAP can be sent, with so many bytes of MAPs for other relays after it.
-    pub(crate) fn fits(&self, cell: &Cell, schedule: &Schedule, shipped_bytes: usize) -> bool {
-        schedule.is_expressible(cell)
-            && schedule.leaves_room_for(self.control_bytes(cell, schedule) + shipped_bytes, cell)
-    }
-
-    pub(crate) fn dcd(&self, cell: &Cell) -> Vec<u8> {
+    fn dcd(&self, cell: &Cell) -> Management {
         let delays = [self.delays.uplink_ack, self.delays.retransmission].map(|it| it as u8);
-        let message = Management::Dcd {
+        Management::Dcd {
             bs_id: self.bs_id(cell),
             delays: Some(delays),
             profiles: self.profiles(Direction::Downlink),
-        };
-        message.to_pdu(Cid::BROADCAST, Direction::Downlink)
+        }
     }
 
-    pub(crate) fn ucd(&self, cell: &Cell) -> Vec<u8> {
-        let message = Management::Ucd {
+    fn ucd(&self, cell: &Cell) -> Management {
+        Management::Ucd {
             // A crowd that starts together must spread its codes over more regions.
             backoff: 3 + (self.sites.len() - 1).ilog2().saturating_sub(4) as u8,
             first_code: cell.initial_codes().start,
             initial_codes: cell.initial_codes().len() as u8,
             ack_delay: self.delays.ack as u8,
             profiles: self.profiles(Direction::Uplink),
-        };
-        message.to_pdu(Cid::BROADCAST, Direction::Downlink)
+        }
     }
 
     /// The BS ID holds the checksum of what stations must agree on, so that a station with another

@@ -340,9 +340,7 @@ impl StationRegistry {
             while let Some(task) = tasks.front() {
                 match *task {
                     Task::Send(ref pdu)
-                        if builder.reserve_management(now, cell, |management| {
-                            management.pdus.extend(pdu)
-                        }) => {}
+                        if builder.add(now, cell, |map| map.management.pdus.extend(pdu)) => {}
                     Task::Send(_) => break,
                     Task::Invite(code) => {
                         builder.first_that_fits(now, |builder, wave| {

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use hoplab_wire::FrameNumber;
+use hoplab_wire::{BandwidthRequest, Cid, FrameNumber};
 
 /// Both are running totals of bytes.
 #[derive(Clone, Default)]
@@ -15,8 +15,9 @@ pub(crate) struct BandwidthDemand {
 }
 
 impl BandwidthDemand {
-    pub(crate) fn is_unmet(&self) -> bool {
-        self.granted < self.wanted
+    /// The bytes that were asked for and have not been granted.
+    pub(crate) fn unmet(&self) -> usize {
+        self.wanted.saturating_sub(self.granted) as usize
     }
 
     pub(crate) fn note_grant(&mut self, bytes: usize) {
@@ -34,4 +35,11 @@ impl BandwidthDemand {
             (self.wanted, self.is_drained) = (granted + u64::from(bytes), bytes == 0);
         }
     }
+}
+
+/// A bandwidth request header for so many bytes.
+pub(crate) fn bandwidth_request(cid: Cid, bytes: usize) -> Vec<u8> {
+    let mut header = Vec::new();
+    BandwidthRequest { cid, bytes: u32::try_from(bytes).unwrap_or(u32::MAX) }.emit(&mut header);
+    header
 }

@@ -1,152 +1,225 @@
-//! Packets between two hops.
+//! A relay's queues, where HARQ ends at each hop.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
-use hoplab_wire::{Direction, FrameNumber, MacUnit, Pdu, StationId, mac_units, unpadded_bytes};
+use hoplab_wire::{
+    Allocation, BurstOutcome, BurstResult, DchRequestHeader, Direction, FrameNumber,
+    HARQ_CRC_BYTES, MacUnit, StationId, mac_units, unpadded_bytes,
+};
 
+use crate::harq::Payload;
 use crate::output::Output;
-use crate::{FlowId, Kind, Label, Network};
+use crate::{Flow, FlowId, HarqProcessId, Kind, Label, Network, Reception};
 
 /// A packet's PDUs, or a request header on its way to the MR-BS.
 #[derive(Clone)]
 pub(crate) struct QueuedPacket {
-    pub(crate) data: Vec<u8>,
-    /// A header has none.
-    pub(crate) packet: Option<(FlowId, Label)>,
+    /// A packet has one label, and a header has none.
+    pub(crate) payload: Payload,
     pub(crate) came: FrameNumber,
 }
 
 impl QueuedPacket {
-    /// The packet that fills a burst, unless that holds none.
-    pub(crate) fn new(
-        network: &Network,
-        mut data: Vec<u8>,
-        direction: Direction,
-        came: FrameNumber,
-    ) -> Option<Self> {
-        let packet = Some(network.identify(&data, direction)?);
-        data.truncate(unpadded_bytes(&data));
-        Some(Self { data, packet, came })
-    }
-
-    pub(crate) fn label(&self) -> Option<Label> {
-        self.packet.map(|(_, label)| label)
-    }
-
     pub(crate) fn log_take(&self, direction: Direction, out: &mut Output) {
-        self.label()
-            .into_iter()
-            .for_each(|Label { cid, sn }| out.log(Kind::Take { direction, cid, sn }));
-    }
-
-    pub(crate) fn discard(self, direction: Direction, out: &mut Output) {
-        self.label()
-            .into_iter()
-            .for_each(|Label { cid, sn }| out.log(Kind::Drop { direction, cid, sn }));
-    }
-
-    pub(crate) fn is_finite(&self, network: &Network) -> bool {
-        self.packet.is_some_and(|(flow, _)| network.flows[flow.0].is_finite)
+        for &Label { cid, sn } in &self.payload.labels {
+            out.log(Kind::Take { direction, cid, sn });
+        }
     }
 }
 
 impl Network {
-    /// The packet that a burst starts with.
-    pub(crate) fn identify(&self, burst: &[u8], direction: Direction) -> Option<(FlowId, Label)> {
-        let (_, Ok(MacUnit::Pdu(pdu))) = mac_units(burst, direction).next()? else { return None };
-        self.label_of(&pdu, direction)
-    }
-
-    pub(crate) fn label_of(&self, pdu: &Pdu, direction: Direction) -> Option<(FlowId, Label)> {
-        let id = FlowId::of_transport_cid(pdu.cid)?;
-        let flow = self.flows.get(id.0).filter(|flow| flow.direction == direction)?;
-        Some((id, Label { cid: Self::basic_cid(flow.mobile), sn: pdu.pdu_sn? }))
+    /// A packet without its padding. Where HARQ ends at each hop, its first PDU names it.
+    pub(crate) fn payload(&self, mut data: Vec<u8>, direction: Direction) -> Payload {
+        data.truncate(unpadded_bytes(&data));
+        let label = || {
+            let (_, Ok(MacUnit::Pdu(pdu))) = mac_units(&data, direction).next()? else {
+                return None;
+            };
+            let flow = self.flows.get(FlowId::of_transport_cid(pdu.cid)?.0)?;
+            let label = Label { cid: Self::basic_cid(flow.mobile), sn: pdu.pdu_sn? };
+            (flow.direction == direction).then_some(label)
+        };
+        Payload {
+            labels: self.has_per_hop_harq().then(label).into_iter().flatten().collect(),
+            data,
+        }
     }
 }
 
-/// The parcels of one uplink burst.
+/// The packets of one flow, or of all flows where they share a queue.
 #[derive(Clone, Default)]
-pub(crate) struct Load(pub(crate) Vec<QueuedPacket>);
+struct FlowQueue {
+    flow: Option<Flow>,
+    packets: VecDeque<QueuedPacket>,
+    bytes: usize,
+    capacity: usize,
+    /// The airtime that it has had beyond the least served queue, in bytes of burst.
+    lead_bytes: usize,
+}
 
-impl Load {
-    pub(crate) fn data(&self) -> Vec<u8> {
-        self.0.iter().flat_map(|parcel| &parcel.data).copied().collect()
-    }
-
-    pub(crate) fn labels(&self) -> Vec<Label> {
-        self.0.iter().filter_map(QueuedPacket::label).collect()
-    }
-
-    pub(crate) fn discard(self, out: &mut Output) {
-        self.0.into_iter().for_each(|parcel| parcel.discard(Direction::Uplink, out));
+impl FlowQueue {
+    fn pop(&mut self) -> Option<Payload> {
+        let packet = self.packets.pop_front()?;
+        self.bytes -= packet.payload.data.len();
+        Some(packet.payload)
     }
 }
 
-/// What waits to go up, of all flows. The MR-BS empties its own into the sinks at once.
+/// What waits to go up. Each flow has room of its own, and an equal call on the relay's bursts. The
+/// MR-BS has one queue without a limit, which it empties into its sinks at once.
 #[derive(Clone)]
 pub(crate) struct UplinkQueue {
-    parcels: VecDeque<QueuedPacket>,
-    bytes: usize,
-    /// From this many bytes on, the stations below are asked to wait. The MR-BS has no limit.
-    capacity: Option<usize>,
+    network: Arc<Network>,
+    station: StationId,
+    queues: Vec<FlowQueue>,
+    /// The frame in which the next station last took a packet.
+    served_in: FrameNumber,
 }
+
+/// Says which flows a question about the queue is about.
+pub(crate) type Flows<'a> = &'a dyn Fn(&Flow) -> bool;
 
 impl UplinkQueue {
     /// What is already on the air cannot be stopped, so a queue takes this many times its capacity.
     const OVERRUN: usize = 4;
 
-    /// `largest_burst` is that of the stations below.
-    pub(crate) fn new(network: &Network, station: StationId, largest_burst: usize) -> Self {
-        let packets: usize =
-            network.flows_through(station).map(|(_, flow)| flow.packet_bytes()).sum();
-        let capacity = (station != network.base())
-            .then(|| largest_burst.max(network.queue_length() * packets));
-        Self { parcels: VecDeque::new(), bytes: 0, capacity }
+    pub(crate) fn new(network: &Arc<Network>, station: StationId) -> Self {
+        let own = |flow: &Flow| {
+            let capacity = network.queue_length() * flow.packet_bytes();
+            FlowQueue { flow: Some(*flow), capacity, ..FlowQueue::default() }
+        };
+        let unlimited = (station == network.base()).then_some(usize::MAX / Self::OVERRUN);
+        let queues = match unlimited.or_else(|| network.shared_queue_bytes(station)) {
+            Some(capacity) => vec![FlowQueue { capacity, ..FlowQueue::default() }],
+            None => network.flows_through(station).map(own).collect(),
+        };
+        Self { network: network.clone(), station, queues, served_in: FrameNumber(0) }
     }
 
-    pub(crate) fn bytes(&self) -> usize {
-        self.bytes
+    fn of<'a>(&'a self, flows: Flows<'a>) -> impl Iterator<Item = &'a FlowQueue> {
+        self.queues.iter().filter(move |queue| queue.flow.as_ref().is_none_or(flows))
     }
 
-    pub(crate) fn room(&self) -> usize {
-        self.capacity.map_or(usize::MAX, |capacity| capacity.saturating_sub(self.bytes))
+    pub(crate) fn bytes(&self, flows: Flows) -> usize {
+        self.of(flows).map(|queue| queue.bytes).sum()
     }
 
-    pub(crate) fn is_overrun(&self) -> bool {
-        self.capacity.is_some_and(|capacity| self.bytes >= Self::OVERRUN * capacity)
+    /// Some flows always have room for one `burst_bytes` of the station that sends them.
+    fn capacity(&self, flows: Flows, burst_bytes: usize) -> usize {
+        self.of(flows).map(|queue| queue.capacity).sum::<usize>().max(burst_bytes)
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = &QueuedPacket> {
-        self.parcels.iter()
+    /// The bytes that some flows may still add, before their sender is asked to wait.
+    pub(crate) fn room(&self, flows: Flows, burst_bytes: usize) -> usize {
+        self.capacity(flows, burst_bytes).saturating_sub(self.bytes(flows))
     }
 
-    /// Headers go before all packets.
-    pub(crate) fn push(&mut self, parcel: QueuedPacket, out: &mut Output) {
-        if self.capacity.is_some() {
-            parcel.log_take(Direction::Uplink, out);
+    pub(crate) fn payloads(&self) -> impl Iterator<Item = &Payload> {
+        self.queues.iter().flat_map(|queue| &queue.packets).map(|packet| &packet.payload)
+    }
+
+    /// Queues the packets of a burst from below, and the request headers that `passes_on` accepts.
+    /// A burst that was not granted for the room that is left may be ignored.
+    pub(crate) fn handle_burst(
+        &mut self,
+        result: &BurstResult,
+        ungranted_bytes: Option<usize>,
+        mut passes_on: impl FnMut(&DchRequestHeader, &mut Output) -> bool,
+        out: &mut Output,
+    ) -> Reception {
+        let BurstOutcome::Decoded(data) = &result.outcome else {
+            return Reception::of(&result.outcome);
+        };
+        let (network, cid) = (self.network.clone(), result.allocation.cid.basic());
+        let flows = &|flow: &Flow| network.station(cid).is_some_and(|it| network.sends(it, flow));
+        let limit = |bytes| Self::OVERRUN * self.capacity(flows, bytes);
+        if ungranted_bytes.is_some_and(|bytes| self.bytes(flows) >= limit(bytes)) {
+            let lane =
+                result.allocation.channel().map(|it| HarqProcessId::new(Direction::Uplink, it));
+            lane.into_iter().for_each(|lane| out.log(Kind::Overflow { lane }));
+            return Reception::Ignored;
         }
-        self.bytes += parcel.data.len();
-        let headers = || self.parcels.iter().take_while(|it| it.packet.is_none()).count();
-        self.parcels.insert(parcel.packet.map_or_else(headers, |_| self.parcels.len()), parcel);
+        if network.flow(cid, Direction::Uplink).is_some() {
+            self.push_packet(data, out);
+            return Reception::Decoded;
+        }
+        for (bytes, unit) in mac_units(data, Direction::Uplink) {
+            match unit {
+                Ok(MacUnit::Pdu(_)) => self.push_packet(bytes, out),
+                Ok(MacUnit::DchRequest(header)) if passes_on(&header, out) => {
+                    self.push_header(bytes.to_vec(), out.frame)
+                }
+                _ => {}
+            }
+        }
+        Reception::Decoded
     }
 
-    pub(crate) fn pop(&mut self) -> Option<QueuedPacket> {
-        self.parcels.pop_front().inspect(|parcel| self.bytes -= parcel.data.len())
+    fn push_packet(&mut self, data: &[u8], out: &mut Output) {
+        let payload = self.network.payload(data.to_vec(), Direction::Uplink);
+        let Some(&Label { cid, .. }) = payload.labels.first() else { return };
+        let passes = self.network.place(self.station, cid).is_some();
+        let is_its = |flow: Flow| Network::basic_cid(flow.mobile) == cid;
+        if let Some(queue) = self.queues.iter_mut().find(|it| passes && it.flow.is_none_or(is_its))
+        {
+            let packet = QueuedPacket { payload, came: out.frame };
+            if self.station != self.network.base() {
+                packet.log_take(Direction::Uplink, out);
+            }
+            queue.bytes += packet.payload.data.len();
+            queue.packets.push_back(packet);
+        }
     }
 
-    /// As many as fit a burst, in order.
-    pub(crate) fn load(&mut self, mut room: usize) -> Load {
-        let mut load = Load::default();
-        while let Some(left) = self.parcels.front().and_then(|it| room.checked_sub(it.data.len())) {
-            room = left;
-            load.0.extend(self.pop());
+    /// Queues a request header, which goes before all packets.
+    pub(crate) fn push_header(&mut self, data: Vec<u8>, came: FrameNumber) {
+        let Some(queue) = self.queues.first_mut() else { return };
+        let headers = queue.packets.iter().take_while(|it| it.payload.labels.is_empty()).count();
+        queue.bytes += data.len();
+        queue.packets.insert(headers, QueuedPacket { payload: Payload::unlabelled(data), came });
+    }
+
+    pub(crate) fn pop(&mut self) -> Option<Payload> {
+        self.queues.iter_mut().find_map(FlowQueue::pop)
+    }
+
+    /// Fills a burst from the flows that may use it, the least served first.
+    pub(crate) fn load(&mut self, burst: Allocation, flows: Flows, now: FrameNumber) -> Payload {
+        let room = burst.bytes().saturating_sub(HARQ_CRC_BYTES);
+        let (mut load, mut taken) = (Payload::default(), vec![0; self.queues.len()]);
+        loop {
+            let offers = self.queues.iter().enumerate().filter_map(|(index, queue)| {
+                let Payload { data, labels } = &queue.packets.front()?.payload;
+                let may_go = labels.is_empty() || queue.flow.as_ref().is_none_or(flows);
+                let rank = (labels.len(), queue.lead_bytes + taken[index], index);
+                (may_go && load.data.len() + data.len() <= room).then_some(rank)
+            });
+            let Some((.., index)) = offers.min() else { break };
+            let Payload { data, labels } = self.queues[index].pop().expect("it made an offer");
+            (taken[index], self.served_in) = (taken[index] + data.len(), now);
+            load.data.extend(data);
+            load.labels.extend(labels);
+        }
+        // The flows pay for the whole burst, or small packets could keep a large one out for ever.
+        for (queue, taken) in self.queues.iter_mut().zip(taken) {
+            queue.lead_bytes += room * taken / load.data.len().max(1);
+        }
+        let waiting = self.of(flows).filter(|queue| !queue.packets.is_empty());
+        let least = waiting.map(|queue| queue.lead_bytes).min().unwrap_or(usize::MAX);
+        for queue in self.queues.iter_mut().filter(|it| it.flow.as_ref().is_none_or(flows)) {
+            queue.lead_bytes = queue.lead_bytes.saturating_sub(least);
         }
         load
     }
 
+    /// Drops what came before `oldest`, if the next station has taken nothing since.
     pub(crate) fn expire(&mut self, oldest: FrameNumber, out: &mut Output) {
-        while self.parcels.front().is_some_and(|parcel| parcel.came < oldest) {
-            self.pop().into_iter().for_each(|parcel| parcel.discard(Direction::Uplink, out));
+        let has_gone = self.served_in < oldest || self.network.revision.shares_relay_queues();
+        for queue in self.queues.iter_mut().filter(|_| has_gone) {
+            while queue.packets.front().is_some_and(|packet| packet.came < oldest) {
+                queue.pop().unwrap_or_default().discard(Direction::Uplink, out);
+            }
         }
     }
 }

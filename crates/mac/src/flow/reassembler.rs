@@ -146,8 +146,8 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::flow::segmenter::Segmenter;
-    use crate::{HarqProcessId, MIN_PACKET_BYTES};
+    use crate::flow::Segmenter;
+    use crate::{BuiltInPolicy, HarqProcessId, MIN_PACKET_BYTES};
 
     const LANE: HarqProcessId =
         HarqProcessId { direction: Direction::Uplink, cid: Cid(3), acid: Acid(0) };
@@ -155,12 +155,15 @@ mod tests {
     fn packets(sdus: &[Vec<u8>], packet_bytes: usize) -> Vec<Vec<u8>> {
         let mut source = Segmenter::new(FlowId(0));
         sdus.iter().for_each(|sdu| source.push(sdu.clone()));
-        std::iter::from_fn(|| source.next_packet(packet_bytes, LANE, &mut Output::default()))
-            .collect()
+        std::iter::from_fn(|| source.next_packet(packet_bytes, LANE, &mut output())).collect()
+    }
+
+    fn output() -> Output {
+        Output::new(Box::new(BuiltInPolicy::RoundRobin))
     }
 
     fn sink() -> (Reassembler, Output) {
-        (Reassembler::with_patience(FlowId(0), LANE.cid, LANE.direction, 10), Output::default())
+        (Reassembler::with_patience(FlowId(0), LANE.cid, LANE.direction, 10), output())
     }
 
     fn received(out: Output) -> Vec<Vec<u8>> {

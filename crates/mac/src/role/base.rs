@@ -1,130 +1,113 @@
-//! The MR-BS: it sends each wave that the scheduler plans, and passes the uplink back to it.
+//! The MR-BS: it sends each wave that its scheduler plans, and passes the uplink back to that.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Action, Allocation, BurstOutcome, BurstResult, Cid, Direction, DownlinkZone, Duty, FrameNumber,
-    MacUnit, Management, ReportKind, StationId, ZoneReport, mac_units,
+    Action, Allocation, BurstOutcome, BurstResult, Cell, Cid, Direction, DownlinkZone, Duty,
+    FrameNumber, MacUnit, Management, ReportKind, StationId, ZoneReport, mac_units,
 };
 
-use super::relay::is_busy;
 use super::{Ending, StationRole};
 use crate::flow::{Reassembler, Segmenter};
+use crate::harq::Payload;
 use crate::output::Output;
-use crate::schedule::{CentralScheduler, Feedback, Page, ServedCells, Server, Wave};
-use crate::scheme::{ACK, RoundFeedback};
-use crate::{Field, FlowId, HarqProcessId, Network, Reception, Role};
-
-/// More packets of a flow than the relays can queue. A mobile that enters again skips so many
-/// numbers, since its old packets may still be on their way.
-const QUEUED_PACKETS: u64 = 4096;
+use crate::schedule::{CentralScheduler, Feedback, Server, UplinkReport, Wave, is_busy};
+use crate::scheme::RoundFeedback;
+use crate::{FlowId, HarqProcessId, Network, Reception, Role};
 
 #[derive(Clone)]
 pub(crate) struct Base {
     network: Arc<Network>,
     scheduler: CentralScheduler,
-    served: ServedCells,
+    server: Server,
     planned: Option<(FrameNumber, Wave)>,
     sinks: BTreeMap<FlowId, Reassembler>,
-    hopwise: Option<Server>,
-    /// There, the last frame in which a packet of a file was known to be on its way.
+    /// The last frame in which a packet of a file was known to be on its way.
     busy: FrameNumber,
 }
 
 impl Base {
     pub(crate) fn new(network: &Arc<Network>) -> Self {
-        let uplink = (0..network.flows.len())
+        let uplinks = (0..network.flows.len())
             .filter(|&index| network.flows[index].direction == Direction::Uplink);
         Self {
             network: network.clone(),
             scheduler: CentralScheduler::new(network),
-            served: ServedCells::new(network, network.base()),
+            server: Server::new(network, network.base()),
             planned: None,
-            sinks: uplink.map(FlowId).map(|flow| (flow, Reassembler::new(network, flow))).collect(),
-            hopwise: Server::new(network, network.base()),
+            sinks: uplinks
+                .map(FlowId)
+                .map(|flow| (flow, Reassembler::new(network, flow)))
+                .collect(),
             busy: FrameNumber(0),
         }
     }
 
     fn downlink(&mut self, duty: &Duty, out: &mut Output) -> DownlinkZone {
-        self.planned.take_if(|(frame, _)| *frame != out.frame);
-        let (_, wave) = self.planned.get_or_insert_with(|| {
-            if let Some(server) = &mut self.hopwise {
-                server.handle_time(out);
-                server.plan_wave(&mut self.scheduler, out);
-            }
-            self.scheduler.plan(out);
-            (out.frame, self.scheduler.builder.take(out.frame))
+        let Self { scheduler, server, planned, .. } = self;
+        planned.take_if(|(frame, _)| *frame != out.frame);
+        let (_, wave) = planned.get_or_insert_with(|| {
+            server.handle_time(out);
+            server.extension.plan_wave(scheduler, out);
+            (out.frame, scheduler.plan(&server.hop.qualities, out))
         });
-        let maps = self.served.of(duty);
-        // A server's own cells are shipped to nobody.
-        let mut schedule = std::mem::take(&mut wave[maps.index]);
-        let mut shipment = Vec::new();
-        self.scheduler.builder.ship(wave, out.frame, maps.index, &mut shipment);
-        let added = match &mut self.hopwise {
-            Some(server) => {
-                let page = Page::new(&self.network, maps.index, &mut schedule, shipment.len());
-                server.fill(page, maps, Some(&mut self.scheduler), duty, out)
-            }
-            None => {
-                maps.write_bitmap(&mut schedule, out);
-                Vec::new()
-            }
-        };
-        schedule
-            .finished_packets
-            .iter()
-            .for_each(|&it| out.say(HarqProcessId::of(it), 1, Field::Result, ACK));
-        let mut control = self.network.control(&duty.cell, &schedule, out.frame);
-        control.extend(shipment);
+        let map = &mut server.cell(duty).map;
+        let schedule = std::mem::take(&mut wave[map.index]);
         let is_own =
             |burst: &&Allocation| duty.cell.transparent_zone_at(burst.slots.first).is_none();
-        let bursts = schedule.downlink.iter().filter(is_own).filter_map(|&allocation| {
-            let data = self.scheduler.data(allocation.channel()?)?;
-            Some(out.send(duty, allocation, data.to_vec()))
-        });
-        let zone = DownlinkZone {
-            map_burst: control,
-            bursts: bursts.chain(added).collect(),
+        let booked: Vec<_> = schedule.downlink.iter().filter(is_own).copied().collect();
+        let relayed_maps = scheduler.builder.relayed_maps(wave, out.frame, map.index);
+        map.open(schedule, relayed_maps.len());
+        let added = server.complete_map(Some(scheduler), duty, out);
+        let bursts = booked
+            .into_iter()
+            .filter_map(|burst| scheduler.send(burst, duty, out))
+            .chain(added)
+            .collect();
+        DownlinkZone {
+            bursts,
+            map_burst: server.send_map(&relayed_maps, duty, out.frame),
             ..DownlinkZone::default()
-        };
-        if self.network.is_transparent() {
-            self.served.insert_all(out.frame, &schedule.into());
-        } else {
-            maps.insert(out.frame, schedule.into());
         }
-        zone
     }
 
     fn handle_burst(
         &mut self,
         duty: &Duty,
-        BurstResult { allocation, outcome, .. }: BurstResult,
+        result: BurstResult,
         feedback: &[Feedback],
         out: &mut Output,
     ) {
+        let (BurstResult { allocation, outcome, .. }, up) = (result, Direction::Uplink);
         let reception = Reception::of(&outcome);
         let data = if let BurstOutcome::Decoded(data) = outcome { Some(data) } else { None };
         let Some(channel) = allocation.channel() else {
-            let data = data.unwrap_or_default();
-            let intact = mac_units(&data, Direction::Uplink).map_while(|(_, unit)| unit.ok());
+            let intact =
+                data.iter().flat_map(|data| mac_units(data, up)).map_while(|(_, unit)| unit.ok());
             return intact.for_each(|unit| self.handle_unit(allocation.cid.basic(), unit, out));
         };
-        let Some(flow) = self.network.flow(channel.cid, Direction::Uplink) else { return };
-        if let Some((sink, packet)) = self.sinks.get_mut(&flow).zip(data.as_ref()) {
-            sink.handle_packet(packet, out);
-            self.served.of(duty).accept(channel, out.frame);
+        let Some(sink) =
+            self.network.flow(channel.cid, up).and_then(|flow| self.sinks.get_mut(&flow))
+        else {
+            return;
+        };
+        if let Some(packet) = data {
+            sink.handle_packet(&packet, out);
+            self.server.cell(duty).history.accept(channel, out.frame);
         }
-        let lane = HarqProcessId::new(Direction::Uplink, channel);
-        let mut beside = feedback.iter().filter(|it| it.asked.lane() == lane);
-        let is_futile = (beside.clone())
-            .any(|it| matches!(it.asked.kind, Some(ReportKind::Recovery(_))) && it.word == Some(1));
-        let status = (beside.find(|it| matches!(it.asked.kind, Some(ReportKind::Status(_)))))
-            .map_or(Some(0), |it| it.word);
-        self.scheduler.handle_heard(
-            Direction::Uplink,
-            channel,
+        let lane = HarqProcessId::new(up, channel);
+        let (mut status, mut is_futile) = (Some(0), false);
+        for Feedback { asked, word } in feedback.iter().filter(|beside| beside.asked.lane() == lane)
+        {
+            match asked.kind {
+                Some(ReportKind::Status(_)) => status = *word,
+                Some(ReportKind::Recovery(_)) => is_futile |= *word == Some(1),
+                _ => {}
+            }
+        }
+        self.scheduler.handle_result(
+            lane,
             RoundFeedback::Burst { reception, status, is_futile },
             out,
         );
@@ -132,12 +115,13 @@ impl Base {
 
     /// Takes in something that came outside HARQ, in a grant to the CID `granted`.
     fn handle_unit(&mut self, granted: Cid, unit: MacUnit, out: &mut Output) {
-        let (station, scheduler) = (self.network.station(granted), &mut self.scheduler);
-        let pdu = match (unit, station) {
+        let (network, scheduler) = (&self.network, &mut self.scheduler);
+        let relay = |cid| network.station(cid).filter(|id| network.sites[id.0].role == Role::Relay);
+        let pdu = match (unit, network.station(granted)) {
             (MacUnit::BandwidthRequest(request), Some(station))
-                if request.cid == self.network.request_cid(station) =>
+                if request.cid == network.request_cid(station) =>
             {
-                if self.network.sites[station.0].role == Role::Relay && is_busy(request) {
+                if relay(granted).is_some() && is_busy(request) {
                     self.busy = out.frame;
                 }
                 return scheduler.handle_request(station, request.bytes, out);
@@ -148,41 +132,23 @@ impl Base {
             (MacUnit::Pdu(pdu), _) => pdu,
             _ => return,
         };
-        if let Some(relay) = self.network.station(pdu.cid).filter(|_| !pdu.reports.is_empty()) {
+        if let Some(relay) = relay(pdu.cid).filter(|_| !pdu.reports.is_empty()) {
             return scheduler.handle_reports(relay, &pdu.reports, out);
         }
-        match (pdu.message().map(Management::parse), station) {
+        match (pdu.message().map(Management::parse), relay(granted)) {
             (Some(Ok(Management::RsMeasurementReport(rows))), Some(relay)) => {
-                scheduler.qualities.handle_report(relay, &rows);
+                self.server.hop.qualities.handle_report(relay, &rows);
                 scheduler.registry.handle_heard(relay, out.frame);
             }
             (Some(Ok(Management::MrRngRep { is_access, frame_bits, codes })), Some(relay)) => {
-                let cell = self
-                    .network
-                    .cells
-                    .iter()
-                    .position(|cell| cell.server == relay && cell.is_access() == is_access);
-                cell.iter().for_each(|&cell| {
-                    codes
-                        .iter()
-                        .for_each(|&code| scheduler.registry.handle_code(cell, frame_bits, code))
-                });
+                let is_it = |cell: &Cell| cell.server == relay && cell.is_access() == is_access;
+                let Some(cell) = network.cells.iter().position(is_it) else { return };
+                codes
+                    .into_iter()
+                    .for_each(|code| scheduler.registry.handle_code(cell, frame_bits, code));
             }
             (Some(Ok(message)), _) => self.handle_entry(pdu.cid, message, out),
             _ => {}
-        }
-    }
-
-    fn handle_hopwise(&mut self, feedback: &[Feedback], out: &mut Output) {
-        let Some(server) = &mut self.hopwise else { return };
-        feedback.iter().for_each(|&it| server.handle_feedback(it, out));
-        if server.is_busy() || self.scheduler.ending(out.frame).is_none() {
-            self.busy = out.frame;
-        }
-        while let Some(parcel) = server.queue.pop() {
-            if let Some(sink) = parcel.packet.and_then(|(flow, _)| self.sinks.get_mut(&flow)) {
-                sink.handle_packet(&parcel.data, out);
-            }
         }
     }
 
@@ -194,12 +160,13 @@ impl Base {
                 return (flow, self.scheduler.source(flow).next_sn());
             };
             let (mobile, mut first_sn) = (self.network.flows[flow.0].mobile, sink.flush(out));
-            if let Some(server) = &mut self.hopwise {
-                server.handle_entry(mobile);
-                if self.scheduler.registry.has_ever_entered(mobile) {
-                    first_sn += QUEUED_PACKETS;
-                    sink.resume(flow.transport_cid(), first_sn, out);
-                }
+            self.server.extension.handle_entry(mobile);
+            if let Some(queued) = self.network.most_queued_packets()
+                && self.scheduler.registry.has_ever_entered(mobile)
+            {
+                // The mobile's old packets may still be on their way, and keep their numbers.
+                first_sn += queued;
+                sink.resume(flow.transport_cid(), first_sn, out);
             }
             (flow, first_sn)
         };
@@ -213,29 +180,34 @@ impl StationRole for Base {
         if duty.sends() {
             return Action::SendDownlink(self.downlink(duty, out));
         }
-        Action::ReceiveUplink(
-            self.served.of(duty).uplink_plan_with(self.hopwise.as_mut(), out.frame),
-        )
+        Action::ReceiveUplink(self.server.uplink_plan(duty, out.frame))
     }
 
-    fn handle_report(&mut self, duty: &Duty, mut report: ZoneReport, out: &mut Output) {
-        let maps = self.served.of(duty);
-        self.scheduler.qualities.handle_zone(maps, out.frame, &report);
-        if let Some(server) = &mut self.hopwise {
-            server.handle_zone(maps.index, Some(maps), &mut report, out);
+    fn handle_report(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
+        let Some(UplinkReport { cell, ranging, report_codes, feedback, bursts }) =
+            self.server.handle_uplink(duty, report, out)
+        else {
+            return;
+        };
+        for code in ranging {
+            self.scheduler.registry.handle_code(cell, out.frame.low_bits(8) as u8, code);
         }
-        let (codes, requests) = maps.sort_codes(report.codes, out.frame);
-        for code in codes {
-            self.scheduler.registry.handle_code(maps.index, out.frame.low_bits(8) as u8, code);
+        report_codes.into_iter().for_each(|code| self.scheduler.rs_reports.handle_code(code));
+        feedback.iter().for_each(|&word| self.scheduler.handle_feedback(word, out));
+        bursts.into_iter().for_each(|result| self.handle_burst(duty, result, &feedback, out));
+        feedback.iter().for_each(|&word| self.server.handle_feedback(word, out));
+        if self.network.has_finite(self.server.payloads())
+            || self.scheduler.ending(out.frame).is_none()
+        {
+            self.busy = out.frame;
         }
-        requests.into_iter().for_each(|code| self.scheduler.rs_reports.handle_code(code));
-        let feedback = maps.heard(&report.words, out);
-        feedback.iter().for_each(|&it| self.scheduler.handle_feedback(it, out));
-        report
-            .bursts
-            .into_iter()
-            .for_each(|result| self.handle_burst(duty, result, &feedback, out));
-        self.handle_hopwise(&feedback, out);
+        while let Some(Payload { data, labels }) = self.server.hop.queue.pop() {
+            let flow =
+                labels.first().and_then(|label| self.network.flow(label.cid, Direction::Uplink));
+            if let Some(sink) = flow.and_then(|flow| self.sinks.get_mut(&flow)) {
+                sink.handle_packet(&data, out);
+            }
+        }
         self.sinks.values_mut().for_each(|sink| sink.handle_time(out));
     }
 
@@ -250,24 +222,14 @@ impl StationRole for Base {
     }
 
     fn held_packets(&self) -> usize {
-        self.scheduler.open_packets() + self.hopwise.as_ref().map_or(0, Server::held_packets)
+        self.scheduler.open_packets() + self.server.held_packets()
     }
 
     fn ending(&self, frame: FrameNumber) -> Option<Ending> {
-        // Relays with queues tell of them only in their polls, and a packet may slip between two.
-        let quiet = |hops| {
-            3 * self.network.poll_period()
-                + self.network.exchange_frames()
-                + self.network.packet_lifetime(Direction::Uplink, hops)
-        };
-        let is_quiet =
-            || self.network.cells.last().is_none_or(|cell| self.busy + quiet(cell.hop) <= frame);
-        self.scheduler.ending(frame).filter(|_| self.hopwise.is_none() || is_quiet())
+        self.scheduler.ending(frame).filter(|_| self.busy + self.network.quiet_frames() <= frame)
     }
 
     fn stop(&mut self, out: &mut Output) {
-        for sink in self.sinks.values_mut() {
-            sink.flush(out);
-        }
+        self.sinks.values_mut().for_each(|sink| _ = sink.flush(out));
     }
 }

@@ -7,18 +7,18 @@ mod relay;
 use std::sync::Arc;
 
 use dyn_clone::{DynClone, clone_trait_object};
-use hoplab_wire::{Action, BurstOutcome, Duty, FrameNumber, RangingAdjust, StationId, ZoneReport};
+use hoplab_wire::{Action, BurstResult, Duty, FrameNumber, RangingAdjust, StationId, ZoneReport};
 use serde::{Deserialize, Serialize};
 
 use self::base::Base;
 use self::mobile::Mobile;
-pub(crate) use self::mobile::{TimedUplink, Unanswered, lane, timed_answer, timed_grant};
-use self::relay::Relay;
-pub(crate) use self::relay::RelayBuffer;
+use self::relay::relay_role;
 use crate::entry::NetworkEntry;
 use crate::flow::Segmenter;
 use crate::output::Output;
-use crate::{Delays, Entry, Event, FlowId, Kind, Network, Role};
+use crate::{
+    Decision, Delays, Entry, Event, FlowId, HarqProcessId, Kind, Network, Policy, Reception, Role,
+};
 
 /// Why the MR-BS ends a run of finite flows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -42,7 +42,7 @@ pub(crate) trait StationRole: DynClone + Send {
     }
 
     /// A client's network entry.
-    fn joiner(&mut self) -> Option<&mut NetworkEntry> {
+    fn entry(&mut self) -> Option<&mut NetworkEntry> {
         None
     }
 
@@ -84,14 +84,14 @@ impl Mac {
     pub fn new(network: &Arc<Network>, station: StationId) -> Self {
         let role: Box<dyn StationRole> = match network.sites[station.0].role {
             Role::Base => Box::new(Base::new(network)),
-            Role::Relay => Box::new(Relay::new(network, station)),
+            Role::Relay => relay_role(network, station),
             Role::Mobile => Box::new(Mobile::new(network, station)),
         };
         Self {
             network: network.clone(),
             station,
             role,
-            out: Output::default(),
+            out: Output::new(network.policy()),
             heard: Default::default(),
             map_bytes: 0,
         }
@@ -114,15 +114,17 @@ impl Mac {
         if duty.is_timing_reference() && report.map.is_none() {
             self.out.log(Kind::MapLost { hop: duty.cell.hop });
         }
-        // The idle turns of a dedicated channel would fill the log.
-        let is_standing = self.network.features.has_dedicated_channels && !duty.cell.is_access();
-        for result in
-            report.bursts.iter().filter(|it| !is_standing || it.outcome != BurstOutcome::Empty)
-        {
-            self.out.log_reception(duty, result);
+        for BurstResult { allocation, outcome, copies, .. } in &report.bursts {
+            let outcome = Reception::of(outcome);
+            if let Some(channel) =
+                allocation.channel().filter(|_| self.network.logs(outcome, &duty.cell))
+            {
+                let lane = HarqProcessId::new(duty.direction, channel);
+                self.out.log(Kind::Receive { lane, hop: duty.cell.hop, outcome, copies: *copies });
+            }
         }
         self.role.handle_report(duty, report, &mut self.out);
-        if let Some(delays) = self.role.joiner().and_then(|joiner| joiner.other_delays()) {
+        if let Some(delays) = self.role.entry().and_then(|entry| entry.other_delays()) {
             self.adopt(delays);
         }
     }
@@ -160,12 +162,12 @@ impl Mac {
     pub fn handle_unlock(&mut self) {
         (self.out.frame, self.out.tick) = self.heard;
         self.out.log(Kind::Unlock);
-        self.role.joiner().into_iter().for_each(|joiner| joiner.start_again(&mut self.out));
+        self.role.entry().into_iter().for_each(|entry| entry.start_again(&mut self.out));
     }
 
     /// How far it has come in entering the network.
     pub fn entry(&mut self) -> Entry {
-        self.role.joiner().map_or(Entry::Entered, |joiner| joiner.entry())
+        self.role.entry().map_or(Entry::Entered, |entry| entry.state())
     }
 
     /// At the MR-BS, the nearest station that has not entered.
@@ -175,12 +177,12 @@ impl Mac {
 
     /// How the zone that was stepped last is to differ from the frame that the station tracks.
     pub fn trim(&mut self, duty: &Duty) -> RangingAdjust {
-        self.role.joiner().map_or(RangingAdjust::default(), |joiner| joiner.trim(duty))
+        self.role.entry().map_or(RangingAdjust::default(), |entry| entry.trim(duty))
     }
 
     /// The same for the next zone that it will send in, unless a report could still change that.
     pub fn settled_trim(&mut self, duty: &Duty) -> Option<RangingAdjust> {
-        self.role.joiner().is_none_or(|joiner| joiner.is_settled(duty)).then(|| self.trim(duty))
+        self.role.entry().is_none_or(|entry| entry.is_settled(duty)).then(|| self.trim(duty))
     }
 
     /// Queues user data on a flow that starts here. An empty SDU says that no more will come.
@@ -213,6 +215,21 @@ impl Mac {
             self.out.log(Kind::Maps { bytes: self.map_bytes });
         }
         self.out.log(Kind::Stop);
+    }
+
+    /// Replaces the policy that the flowgraph names.
+    pub fn set_policy(&mut self, policy: Box<dyn Policy>) {
+        self.out.decider.policy = policy;
+    }
+
+    /// Has a recorded decision taken in place of the policy's. Give them in the order of their making.
+    pub fn handle_decision(&mut self, decision: Decision) {
+        self.out.decider.replayed.push_back(decision);
+    }
+
+    /// The policy's decisions since the last call. None is kept before the first call.
+    pub fn poll_decisions(&mut self) -> impl Iterator<Item = Decision> {
+        self.out.decider.recorded.get_or_insert_default().drain(..)
     }
 
     /// The events since the last call.

@@ -9,8 +9,10 @@ use hoplab_wire::{
 };
 
 use super::map_history::MapHistory;
+use super::policy::{BuiltInPolicy, FlowView};
+use super::turns::Candidate;
 use crate::config::BurstFormat;
-use crate::{Adaptation, Combining, Flow, MIN_PACKET_BYTES, Network, Role};
+use crate::{Adaptation, Combining, Flow, FlowId, MIN_PACKET_BYTES, Network, Role};
 
 /// The SNR at which the turbo code loses 1 % of its largest blocks, for each of `Mcs::ALL`.
 const THRESHOLDS_DB: [f32; 8] = [1.5, 5.0, 7.0, 11.1, 11.7, 15.3, 16.5, 18.3];
@@ -41,9 +43,12 @@ impl LinkQuality {
     /// Until a hop has shown otherwise, it is taken to fade by 3 dB.
     const FIRST_VARIANCE: f32 = 9.0;
 
-    pub(crate) fn add(&mut self, snr_db: f32) {
+    /// Takes in a measurement. A `policy` that follows fades wants the latest one as it is.
+    pub(crate) fn add(&mut self, snr_db: f32, policy: BuiltInPolicy) {
         if !snr_db.is_finite() {
             return;
+        } else if policy.follows_fades() {
+            return *self = Self { samples: 1, mean_db: snr_db, variance: 0.0 };
         }
         if self.samples == 0 {
             (self.mean_db, self.variance) = (snr_db, Self::FIRST_VARIANCE);
@@ -74,31 +79,45 @@ impl LinkQuality {
 }
 
 impl Network {
-    /// Whether the MR-BS wants to know the quality of the hop between a station and its parent.
+    /// Whether a scheduler wants to know the quality of the hop between a station and its parent.
     pub(crate) fn measures(&self, station: StationId) -> bool {
         let may_be_watched = self.features.watches_relays
             && self.harq.dedicated_below_db.is_some()
             && self.sites[station.0].role == Role::Relay;
-        let adapts = |flow: &Flow| {
-            flow.adaptation != Adaptation::None && self.path(flow.mobile).contains(&station)
-        };
-        may_be_watched || self.flows.iter().any(adapts)
+        let depends =
+            |flow: &Flow| flow.adaptation != Adaptation::None || self.harq.policy.follows_fades();
+        may_be_watched
+            || self.flows.iter().any(|flow| {
+                depends(flow) && self.place(station, Self::basic_cid(flow.mobile)) == Some(0)
+            })
     }
 
-    /// Whether a station answers its polls with a quality report.
-    pub(crate) fn reports_quality(&self, station: StationId) -> bool {
-        self.children(station).any(|child| self.measures(child))
+    /// Whether a station answers its polls with a report on the links below it.
+    fn reports_quality(&self, station: StationId) -> bool {
+        !self.is_distributed() && self.children(station).any(|child| self.measures(child))
+    }
+
+    /// The bytes of request headers in a station's answer to a poll. A relay without a queue needs
+    /// none, if a report shows that it is there.
+    pub(crate) fn request_bytes(&self, station: StationId) -> usize {
+        let has_request = self.has_per_hop_harq() || !self.reports_quality(station);
+        let is_relay = self.is_distributed() && self.sites[station.0].role == Role::Relay;
+        let connections = if is_relay { self.connections(station).len() } else { 0 };
+        BandwidthRequest::BYTES * connections.max(has_request.into())
     }
 
     /// The room in a station's poll. A relay that sends HARQ RS Reports can put one there.
     pub(crate) fn poll_bytes(&self, station: StationId) -> usize {
-        let least =
-            self.report_code(station).map_or(BandwidthRequest::BYTES, |_| Pdu::bytes_of_reports(1));
-        if !self.reports_quality(station) {
-            return least;
-        }
-        let report = Management::RsMeasurementReport(vec![[0; 2]; self.children(station).count()]);
-        report.to_pdu(Self::basic_cid(station), Direction::Uplink).len().max(least)
+        let report = self.quality_report(station, |_| [0; 2]).len();
+        (self.request_bytes(station) + report)
+            .max(self.report_code(station).map_or(0, |_| Pdu::bytes_of_reports(1)))
+    }
+
+    /// The PDU in which a station gives the CQIs of each child's hop, or nothing if none is wanted.
+    fn quality_report(&self, station: StationId, cqis: impl Fn(StationId) -> [u8; 2]) -> Vec<u8> {
+        let report = || Management::RsMeasurementReport(self.children(station).map(cqis).collect());
+        let pdu = || report().to_pdu(Self::basic_cid(station), Direction::Uplink);
+        self.reports_quality(station).then(pdu).unwrap_or_default()
     }
 
     /// The depths of the relays that get dedicated reports on the way to a mobile, as bits.
@@ -143,7 +162,7 @@ impl LinkQualities {
             .iter()
             .filter_map(|result| child(result.allocation.cid.basic()).zip(result.snr_db));
         for (child, snr_db) in levels.collect::<BTreeMap<_, _>>() {
-            self.hops[child.0][1].add(snr_db);
+            self.hops[child.0][1].add(snr_db, self.network.harq.policy);
             // A station measures only the MR-BS's MAPs, so the same hop's uplink must stand in.
             if self.network.is_transparent() {
                 self.hops[child.0][0] = self.hops[child.0][1];
@@ -161,14 +180,9 @@ impl LinkQualities {
         }
     }
 
-    /// What a relay tells the MR-BS.
-    pub(crate) fn report(&self, relay: StationId) -> Management {
-        Management::RsMeasurementReport(
-            self.network
-                .children(relay)
-                .map(|child| self.hops[child.0].map(LinkQuality::cqi))
-                .collect(),
-        )
+    /// What a relay tells the MR-BS of the links below it, if anything.
+    pub(crate) fn report(&self, relay: StationId) -> Vec<u8> {
+        self.network.quality_report(relay, |child| self.hops[child.0].map(LinkQuality::cqi))
     }
 
     pub(crate) fn handle_report(&mut self, relay: StationId, rows: &[[u8; 2]]) {
@@ -214,20 +228,52 @@ impl LinkQualities {
         (bytes, profiles.into_iter().map(|profile| flow.format(profile, bytes)).collect())
     }
 
+    /// A flow as its policy sees it, given its burst to each station on the way, and the packets a
+    /// frame that it could send alone.
+    pub(crate) fn candidate(
+        &self,
+        flow: FlowId,
+        backlog_bytes: usize,
+        capacity: f32,
+        hops: impl IntoIterator<Item = (StationId, BurstFormat)>,
+    ) -> Candidate {
+        let (settings, mut view) =
+            (&self.network.flows[flow.0], FlowView { flow, backlog_bytes, ..FlowView::default() });
+        let (mut bytes, mut success) = (usize::MAX, 1.0);
+        for (station, format) in hops {
+            bytes = bytes.min(format.room());
+            let Some(snr_db) = self.hops[station.0][settings.direction as usize].snr_db() else {
+                continue;
+            };
+            view.snr_db = Some(view.snr_db.map_or(snr_db, |lowest| lowest.min(snr_db)));
+            // The SNR will have moved by the time of the burst, so success is no sharp step.
+            success /= 1.0
+                + ((self.needed_db(settings, format.profile.mcs()) - MARGIN_DB - snr_db)
+                    / MARGIN_DB)
+                    .exp();
+        }
+        Candidate {
+            view: FlowView { rate: capacity * bytes as f32 * success, ..view },
+            packet_frames: 1.0 / capacity,
+        }
+    }
+
+    /// The SNR at which a flow can rely on an MCS.
+    fn needed_db(&self, flow: &Flow, mcs: Mcs) -> f32 {
+        let has_few_pilots = flow.direction == Direction::Uplink || self.network.is_transparent();
+        let margin_db = MARGIN_DB
+            + if has_few_pilots { UPLINK_MARGIN_DB } else { 0.0 }
+            + if flow.profile.code() == Code::Cc { CONVOLUTIONAL_MARGIN_DB } else { 0.0 };
+        THRESHOLDS_DB[mcs as usize] + margin_db
+    }
+
     fn profile(&self, flow: &Flow, station: StationId) -> Profile {
-        let (code, is_uplink) = (flow.profile.code(), flow.direction == Direction::Uplink);
-        let Some(snr_db) = self.hops[station.0][usize::from(is_uplink)].snr_db() else {
+        let Some(snr_db) = self.hops[station.0][flow.direction as usize].snr_db() else {
             return flow.profile;
         };
-        let margin_db = MARGIN_DB
-            + if is_uplink || self.network.is_transparent() { UPLINK_MARGIN_DB } else { 0.0 }
-            + if code == Code::Cc { CONVOLUTIONAL_MARGIN_DB } else { 0.0 };
-        let safe = Mcs::ALL
-            .into_iter()
-            .zip(THRESHOLDS_DB)
-            .filter(|(_, needed)| needed + margin_db <= snr_db);
+        let safe = Mcs::ALL.into_iter().filter(|&mcs| self.needed_db(flow, mcs) <= snr_db);
         // Of two that carry as much, the first needs less.
-        let profiles = safe.rev().filter_map(|(mcs, _)| Profile::new(code, mcs, 1));
+        let profiles = safe.rev().filter_map(|mcs| Profile::new(flow.profile.code(), mcs, 1));
         profiles.max_by_key(|profile| profile.bytes_in(1)).unwrap_or(flow.profile)
     }
 }

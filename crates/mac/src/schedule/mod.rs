@@ -1,14 +1,21 @@
 //! Who gets which slots: the schedulers, and the MAPs that they build.
 
+mod capacity;
 mod central;
 mod distributed;
+mod forwarding;
 mod link_quality;
 mod map_builder;
 mod map_history;
+mod policy;
+mod turns;
 
+pub use self::capacity::{bursts_per_frame, has_room_for_entry};
 pub(crate) use self::central::CentralScheduler;
-pub use self::central::{bursts_per_frame, has_room_for_entry};
-pub(crate) use self::distributed::{Page, Server};
-pub(crate) use self::link_quality::{LinkQualities, LinkQuality};
-pub(crate) use self::map_builder::{MapBuilder, Wave};
-pub(crate) use self::map_history::{Feedback, FeedbackChannel, MapHistory, ServedCells};
+pub(crate) use self::distributed::{Forwarder, Hop, ServedCell, Server, UplinkReport, is_busy};
+pub(crate) use self::forwarding::RelayBuffer;
+pub(crate) use self::link_quality::LinkQuality;
+pub(crate) use self::map_builder::{CellMap, MapBuilder, Wave};
+pub(crate) use self::map_history::{Feedback, FeedbackChannel, MapHistory};
+pub(crate) use self::policy::Decider;
+pub use self::policy::{BuiltInPolicy, Decision, FlowView, Policy};

@@ -4,10 +4,11 @@ use hoplab_wire::Codebook;
 
 use super::end_to_end::EndToEnd;
 use super::{
-    ACK, NAK, PacketProgress, RelayObservation, RelayReply, Relays, Retention, RoundFeedback,
-    Scheme, SchemeFeatures, Verdict,
+    PacketProgress, RelayObservation, RelayReply, Relays, Retention, RoundFeedback, Scheme,
+    SchemeFeatures, Verdict,
 };
 use crate::HarqSettings;
+use crate::harq::{ACK, NAK};
 
 /// The last relay has the packet, and the mobile has not.
 const HELD: u8 = 2;
@@ -18,10 +19,6 @@ pub(crate) struct AccessRepair;
 impl Scheme for AccessRepair {
     fn name(&self) -> &'static str {
         "access-repair"
-    }
-
-    fn max_hops(&self) -> u32 {
-        crate::MAX_HOPS
     }
 
     fn relays(&self) -> &'static [Relays] {

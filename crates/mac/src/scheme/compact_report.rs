@@ -4,9 +4,10 @@
 use hoplab_wire::{Direction, ReportKind};
 
 use super::{
-    ACK, FeedbackRequest, PacketProgress, RelayObservation, RelayReply, Relays, Retention, Round,
+    FeedbackRequest, PacketProgress, RelayObservation, RelayReply, Relays, Retention, Round,
     RoundFeedback, Scheme, SchemeFeatures, Verdict,
 };
+use crate::harq::ACK;
 use crate::{Dummy, HarqSettings, Reception, Recovery};
 
 #[derive(Debug)]
@@ -15,10 +16,6 @@ pub(crate) struct CompactReport;
 impl Scheme for CompactReport {
     fn name(&self) -> &'static str {
         "compact-report"
-    }
-
-    fn max_hops(&self) -> u32 {
-        7
     }
 
     fn relays(&self) -> &'static [Relays] {

@@ -5,9 +5,10 @@
 use hoplab_wire::Direction;
 
 use super::{
-    ACK, FeedbackRequest, NAK, PacketProgress, RelayObservation, RelayReply, Relays, Round,
-    RoundFeedback, Scheme, SchemeFeatures, Verdict,
+    FeedbackRequest, PacketProgress, RelayObservation, RelayReply, Relays, Round, RoundFeedback,
+    Scheme, SchemeFeatures, Verdict,
 };
+use crate::harq::{ACK, NAK};
 use crate::{HarqSettings, Reception};
 
 #[derive(Debug)]
@@ -16,10 +17,6 @@ pub(crate) struct EndToEnd;
 impl Scheme for EndToEnd {
     fn name(&self) -> &'static str {
         "end-to-end"
-    }
-
-    fn max_hops(&self) -> u32 {
-        crate::MAX_HOPS
     }
 
     fn relays(&self) -> &'static [Relays] {

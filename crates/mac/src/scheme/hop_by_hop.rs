@@ -16,10 +16,6 @@ impl Scheme for HopByHop {
         "hop-by-hop"
     }
 
-    fn max_hops(&self) -> u32 {
-        crate::MAX_HOPS
-    }
-
     fn relays(&self) -> &'static [Relays] {
         &[Relays::Transparent, Relays::NonTransparent]
     }

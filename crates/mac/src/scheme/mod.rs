@@ -6,6 +6,7 @@ mod access_repair;
 mod compact_report;
 mod dedicated_channel;
 mod end_to_end;
+mod extension;
 mod hop_by_hop;
 mod hop_code;
 mod multicast;
@@ -13,16 +14,18 @@ mod receipts;
 mod relay_groups;
 mod rs_assisted;
 mod soft_handover;
+mod timing;
 
 use std::fmt::Debug;
+use std::sync::Arc;
 
-use hoplab_wire::{Codebook, Direction, ReportKind};
+use hoplab_wire::{Codebook, Direction, ReportKind, StationId};
 
 use self::access_repair::AccessRepair;
 use self::compact_report::CompactReport;
 use self::dedicated_channel::DedicatedChannel;
-pub(crate) use self::dedicated_channel::{DchAssigner, DchReceiver, DchTransmitter, parted};
 use self::end_to_end::EndToEnd;
+pub(crate) use self::extension::{Extension, MobileUplink};
 use self::hop_by_hop::HopByHop;
 use self::hop_code::HopCode;
 pub(crate) use self::hop_code::{REPORTS_PER_CODE, ReportTimer, RsReportAllocator, RsReporter};
@@ -30,8 +33,10 @@ use self::multicast::Multicast;
 use self::relay_groups::RelayGroups;
 use self::rs_assisted::RsAssisted;
 use self::soft_handover::SoftHandover;
-pub(crate) use self::soft_handover::{Handover, Member};
-use crate::{AssistedFeedback, Dummy, HarqSettings, Reception, SchedulingMode};
+use self::timing::timed_uplink;
+use crate::{
+    AssistedFeedback, Dummy, Flow, HarqSettings, MAX_HOPS, Network, Reception, SchedulingMode,
+};
 
 /// Every scheme. The first is the default.
 pub static SCHEMES: [&dyn Scheme; 8] = [
@@ -48,11 +53,6 @@ pub static SCHEMES: [&dyn Scheme; 8] = [
 /// The scheme that `docs/new-scheme.md` builds. No flowgraph can name it.
 pub static EXAMPLE: &dyn Scheme = &AccessRepair;
 
-/// Word 0 of every codebook, and the hop code C0.
-pub(crate) const ACK: u8 = 0;
-/// Word 1, and the hop code C1.
-pub(crate) const NAK: u8 = 1;
-
 /// A way to run HARQ along a path.
 ///
 /// The last three questions are those of centralised scheduling. A scheme that leaves one out
@@ -62,7 +62,9 @@ pub trait Scheme: Debug + Sync {
     fn name(&self) -> &'static str;
 
     /// The longest path that its feedback can describe.
-    fn max_hops(&self) -> u32;
+    fn max_hops(&self) -> u32 {
+        MAX_HOPS
+    }
 
     /// The relays that it can work with.
     fn relays(&self) -> &'static [Relays];
@@ -74,6 +76,12 @@ pub trait Scheme: Debug + Sync {
 
     /// Which of the common machinery it uses.
     fn features(&self, settings: &HarqSettings) -> SchemeFeatures;
+
+    /// The bursts a frame that a flow can send from or to a client, where the scheme has slots of
+    /// its own for that.
+    fn bursts_on_hop(&self, _: &Network, _: &Flow, _client: StationId) -> Option<f64> {
+        None
+    }
 
     /// What the scheduler allocates.
     fn round(&self, progress: PacketProgress, settings: &HarqSettings) -> Round {
@@ -137,6 +145,10 @@ pub struct SchemeFeatures {
     pub has_dedicated_channels: bool,
     /// Whether each server schedules its own hop.
     pub(crate) is_distributed: bool,
+    /// Makes the scheme's own logic for the MR-BS or a relay.
+    pub(crate) extension: fn(&Arc<Network>, StationId) -> Box<dyn Extension>,
+    /// Makes the sending end of a mobile's uplink flow.
+    pub(crate) mobile_uplink: fn(&Arc<Network>, &Flow) -> Box<dyn MobileUplink>,
 }
 
 impl SchemeFeatures {
@@ -154,6 +166,8 @@ impl SchemeFeatures {
         adapts: true,
         has_dedicated_channels: false,
         is_distributed: false,
+        extension: |_, _| Box::new(()),
+        mobile_uplink: timed_uplink,
     };
 
     /// What is left of it where each server schedules its own hop. C2 and C3 then hold a parent back.
@@ -164,6 +178,8 @@ impl SchemeFeatures {
             adapts: false,
             has_dedicated_channels: self.has_dedicated_channels,
             is_distributed: true,
+            extension: self.extension,
+            mobile_uplink: self.mobile_uplink,
             ..Self::PLAIN
         }
     }
@@ -230,7 +246,7 @@ impl PacketProgress {
     }
 
     /// Go on from the sender of a hop whose receiver failed, and keeps what it heard.
-    fn resume_at(self, hop: u32) -> Verdict {
+    pub(crate) fn resume_at(self, hop: u32) -> Verdict {
         let holder = hop - u32::from(self.direction == Direction::Downlink);
         Verdict::Retry { holder, combined_on: Some(hop) }
     }
@@ -291,8 +307,6 @@ pub struct RelayObservation {
     pub(crate) heard: Option<u8>,
     /// Whether it has a copy of the packet.
     pub(crate) holds: bool,
-    /// Whether its queue for a dedicated channel is filling.
-    pub(crate) is_crowded: bool,
 }
 
 impl RelayObservation {

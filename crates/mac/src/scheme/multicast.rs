@@ -25,10 +25,6 @@ impl Scheme for Multicast {
         "multicast"
     }
 
-    fn max_hops(&self) -> u32 {
-        crate::MAX_HOPS
-    }
-
     fn relays(&self) -> &'static [Relays] {
         &[Relays::Transparent, Relays::Groups]
     }

@@ -4,10 +4,11 @@
 use hoplab_wire::{Direction, RelaySet, ReportKind};
 
 use super::{
-    ACK, FeedbackRequest, NAK, PacketProgress, Reach, RelayObservation, RelayReply, Round,
-    RoundFeedback, Verdict,
+    FeedbackRequest, PacketProgress, Reach, RelayObservation, RelayReply, Round, RoundFeedback,
+    Verdict,
 };
 use crate::Reception;
+use crate::harq::{ACK, NAK};
 
 /// Asks each relay that gets a burst, and the mobile if it does.
 ///

@@ -36,7 +36,7 @@ impl RelayGroups {
         holder: u32,
         has_entered: impl Fn(StationId) -> bool,
     ) {
-        for depth in 1..network.depth(mobile) {
+        for depth in (1..network.depth(mobile)).filter(|_| network.is_transparent()) {
             let relays = &network.groups(mobile)[depth as usize];
             let those = |wanted: &dyn Fn(StationId) -> bool| -> RelaySet {
                 (0..).zip(relays).filter(|&(_, &id)| wanted(id)).map(|(member, _)| member).collect()

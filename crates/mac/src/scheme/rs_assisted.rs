@@ -5,9 +5,10 @@ use hoplab_wire::{Codebook, Direction, ReportKind};
 
 use super::receipts::{receipt_reply, receipt_round, receipt_verdict};
 use super::{
-    ACK, FeedbackRequest, PacketProgress, Reach, RelayObservation, RelayReply, Relays, Retention,
-    Round, RoundFeedback, Scheme, SchemeFeatures, Verdict,
+    FeedbackRequest, PacketProgress, Reach, RelayObservation, RelayReply, Relays, Retention, Round,
+    RoundFeedback, Scheme, SchemeFeatures, Verdict,
 };
+use crate::harq::ACK;
 use crate::{AssistedFeedback, Dummy, HarqSettings};
 
 /// C1, or a report of 1.

@@ -1,199 +1,150 @@
 //! A relay. A non-transparent one sends the MAPs that it is sent, with what it schedules itself. A
 //! transparent one follows the MR-BS's, as all its clients do.
+//!
+//! It has the parts for both ways of scheduling. Each takes only the bursts and words of its own
+//! flows, and a part that the network has no use for has no flows.
 
-mod ascent;
-mod buffer;
-mod forwarder;
 mod non_transparent;
 mod transparent;
 mod uplink;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Action, Allocation, Cid, Direction, DownlinkPlan, Duty, FrameNumber, Overhearing, PacketId,
-    Schedule, Side, StationId, UplinkPlan, ZoneReport,
+    Action, BurstResult, Cid, DecodedMap, Direction, DownlinkPlan, Duty, FrameNumber, PacketId,
+    Side, StationId, ZoneReport,
 };
 
-use self::ascent::RelayUplink;
-pub(crate) use self::ascent::is_busy;
-pub(crate) use self::buffer::RelayBuffer;
+use self::non_transparent::NonTransparentDownlink;
+use self::transparent::TransparentDownlink;
 use super::StationRole;
 use crate::entry::NetworkEntry;
+use crate::harq::ACK;
 use crate::output::Output;
-use crate::schedule::{LinkQualities, MapHistory, ServedCells, Server};
-use crate::scheme::{Retention, RsReporter};
-use crate::{AssistedFeedback, Dummy, Network, Role};
+use crate::schedule::{Forwarder, MapHistory, RelayBuffer, Server};
+use crate::scheme::RsReporter;
+use crate::{Field, HarqProcessId, Network};
 
-/// What the MR-BS has ordered for one frame of this relay's cells.
-#[derive(Clone, Default)]
-struct Orders {
-    /// By the cell's index.
-    schedules: BTreeMap<usize, Schedule>,
-    /// The PDUs with the orders of the relays below.
-    shipment: Vec<u8>,
-    /// The results that are for them too.
-    results: Vec<PacketId>,
+/// What the two kinds of relay do differently: their downlink.
+trait RelayDownlink: Clone + Default + Send {
+    /// Takes in the parent's MAP, and the bursts that it named.
+    fn handle_zone(
+        &mut self,
+        relay: &mut Relay,
+        map: DecodedMap,
+        bursts: Vec<BurstResult>,
+        out: &mut Output,
+    );
+
+    fn send(&mut self, relay: &mut Relay, duty: &Duty, out: &mut Output) -> Action;
 }
 
-/// A message that is to be sent up in one frame, or not at all.
+/// A management message on its way up.
 #[derive(Clone)]
 struct Waiting {
     due: FrameNumber,
+    /// The CID of the grant that is for it.
     cid: Cid,
     data: Vec<u8>,
 }
 
 #[derive(Clone)]
-pub(crate) struct Relay {
+struct Relay {
     network: Arc<Network>,
     station: StationId,
+    entry: NetworkEntry,
     parent: MapHistory,
-    served: ServedCells,
-    orders: BTreeMap<FrameNumber, Orders>,
-    /// If it is transparent, the downlink bursts that it is to send instead, each with its frame.
-    sends: Vec<(FrameNumber, Allocation)>,
-    /// The bursts that it takes from its parent once it serves.
     downlink_plan: DownlinkPlan,
-    downlink: RelayBuffer,
-    uplink: RelayBuffer,
-    messages: Vec<Waiting>,
+    server: Server,
+    /// By direction, the packets of the rounds that the MR-BS schedules.
+    buffers: [RelayBuffer; 2],
     reporter: RsReporter,
-    joiner: NetworkEntry,
-    qualities: LinkQualities,
-    hopwise: Option<RelayUplink>,
+    forwarder: Forwarder,
+    messages: Vec<Waiting>,
+}
+
+/// The role of a relay of either kind.
+pub(super) fn relay_role(network: &Arc<Network>, station: StationId) -> Box<dyn StationRole> {
+    let relay = Relay {
+        network: network.clone(),
+        station,
+        entry: NetworkEntry::new(network, station),
+        parent: MapHistory::of_parent(network, station),
+        downlink_plan: network.relay_downlink_plan(station),
+        server: Server::new(network, station),
+        buffers: [Direction::Downlink, Direction::Uplink]
+            .map(|it| RelayBuffer::new(network, station, it)),
+        reporter: RsReporter::new(network, station),
+        forwarder: Forwarder::new(network, station),
+        messages: Vec::new(),
+    };
+    match network.sites[station.0].is_transparent {
+        true => Box::new((relay, TransparentDownlink::default())),
+        false => Box::new((relay, NonTransparentDownlink::default())),
+    }
 }
 
 impl Relay {
-    pub(crate) fn new(network: &Arc<Network>, station: StationId) -> Self {
-        Self {
-            network: network.clone(),
-            station,
-            parent: MapHistory::new(
-                network,
-                network.parent_cell(station).expect("a relay has a parent"),
-            ),
-            served: ServedCells::new(network, station),
-            orders: BTreeMap::new(),
-            sends: Vec::new(),
-            downlink_plan: downlink_plan(network, station),
-            downlink: RelayBuffer::new(network, station, Direction::Downlink),
-            uplink: RelayBuffer::new(network, station, Direction::Uplink),
-            messages: Vec::new(),
-            reporter: RsReporter::new(network, station),
-            joiner: NetworkEntry::new(network, station),
-            qualities: LinkQualities::new(network),
-            hopwise: RelayUplink::new(network, station),
-        }
+    fn buffer(&mut self, direction: Direction) -> &mut RelayBuffer {
+        &mut self.buffers[direction as usize]
     }
 
-    fn is_serving(&self) -> bool {
-        self.joiner.is_configured()
-    }
-
-    fn server(&mut self) -> Option<&mut Server> {
-        self.hopwise.as_mut().map(|it| &mut it.server)
-    }
-
-    /// The index of the cell of an anchor whose uplink it hears.
-    fn anchor_cell(&self, duty: &Duty) -> usize {
-        let found = self
-            .network
-            .cells
-            .iter()
-            .position(|it| it.server == duty.cell.server && it.is_access());
-        found.expect("an anchor has an access cell")
-    }
-
-    fn transit(&mut self, direction: Direction) -> &mut RelayBuffer {
-        if direction == Direction::Downlink { &mut self.downlink } else { &mut self.uplink }
+    /// Takes in the MR-BS's word that it is done with a packet, if that passes here. It gives the
+    /// next station on the packet's path.
+    fn handle_finished(&mut self, packet: PacketId, out: &mut Output) -> Option<StationId> {
+        let next = self.network.next_toward(self.station, packet.channel.cid)?;
+        out.hear(HarqProcessId::of(packet), self.parent.cell().hop, Field::Result, Some(ACK));
+        self.buffer(packet.direction).free(packet, out);
+        Some(next)
     }
 }
 
-fn downlink_plan(network: &Network, relay: StationId) -> DownlinkPlan {
-    let is_behind = |&mobile: &StationId| match network.has_active_set(mobile) {
-        true => network.path(mobile).contains(&relay),
-        false => network.place(relay, Network::basic_cid(mobile)).is_some(),
-    };
-    let behind: Vec<_> = network.stations(Role::Mobile).filter(is_behind).collect();
-    let lifetime = behind
-        .iter()
-        .map(|&mobile| network.packet_lifetime(Direction::Downlink, network.depth(mobile)))
-        .max();
-    DownlinkPlan {
-        cids: behind.into_iter().map(Network::basic_cid).collect(),
-        keep_frames: lifetime
-            .filter(|_| network.features.retention != Retention::None || network.has_per_hop_harq())
-            .unwrap_or(0),
-        dedicated_channel: None,
-        wants_symbols: network.features.dummy == Some(Dummy::Amplify),
-        tunnel_hop: network.is_transparent().then(|| network.depth(relay)),
-        overhearing: match network.features.assistance {
-            Some(AssistedFeedback::Compact) => Overhearing::Always,
-            _ => Overhearing::Monitored,
-        },
-    }
-}
-
-impl StationRole for Relay {
+impl<D: RelayDownlink> StationRole for (Relay, D) {
     fn step(&mut self, duty: &Duty, out: &mut Output) -> Action {
+        let (relay, downlink) = self;
+        let is_serving = relay.entry.is_configured();
         match (duty.side, duty.direction) {
-            (Side::Client, Direction::Downlink) if !self.is_serving() => {
+            (Side::Client, Direction::Downlink) if !is_serving => {
                 Action::ReceiveDownlink(DownlinkPlan::default())
             }
             (Side::Client, Direction::Downlink) => {
-                let standing = self.hopwise.as_ref().and_then(RelayUplink::downlink_channel);
+                let dedicated_channel = relay.server.extension.downlink_channel();
                 Action::ReceiveDownlink(DownlinkPlan {
-                    dedicated_channel: standing,
-                    ..self.downlink_plan.clone()
+                    dedicated_channel,
+                    ..relay.downlink_plan.clone()
                 })
             }
-            (Side::Client, Direction::Uplink) => Action::SendUplink(self.send_up(duty, out)),
-            (Side::Server, Direction::Downlink) if !self.is_serving() => Action::Silence,
-            (Side::Server, Direction::Downlink) if self.network.is_transparent() => {
-                self.send_transparently(duty, out)
-            }
-            (Side::Server, Direction::Downlink) => Action::SendDownlink(self.send_down(duty, out)),
-            (Side::Server, Direction::Uplink) => {
-                let server = self.hopwise.as_mut().map(|it| &mut it.server);
-                Action::ReceiveUplink(self.served.of(duty).uplink_plan_with(server, out.frame))
-            }
-            (Side::Monitor, _) => {
-                let cell = self.anchor_cell(duty);
-                let plan =
-                    self.server().map(|it| it.listen(cell, None, out.frame, UplinkPlan::default()));
-                Action::ReceiveUplink(plan.unwrap_or_default())
+            (Side::Client, Direction::Uplink) => Action::SendUplink(relay.send_up(duty, out)),
+            (_, Direction::Downlink) if !is_serving => Action::Silence,
+            (_, Direction::Downlink) => downlink.send(relay, duty, out),
+            (_, Direction::Uplink) => {
+                Action::ReceiveUplink(relay.server.uplink_plan(duty, out.frame))
             }
         }
     }
 
-    fn handle_report(&mut self, duty: &Duty, mut report: ZoneReport, out: &mut Output) {
-        if let Some(ascent) = self.hopwise.as_mut().filter(|_| duty.is_timing_reference()) {
-            ascent.handle_zone(&mut report, &mut self.joiner, duty, out);
+    fn handle_report(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
+        let (relay, downlink) = self;
+        if duty.direction == Direction::Uplink {
+            return relay.handle_uplink(duty, report, out);
         }
-        match duty.side {
-            Side::Monitor => {
-                let cell = self.anchor_cell(duty);
-                self.server()
-                    .into_iter()
-                    .for_each(|it| it.handle_zone(cell, None, &mut report, out));
-            }
-            Side::Server => self.handle_uplink(duty, report, out),
-            Side::Client if self.network.is_transparent() => {
-                self.handle_common_zone(duty, report, out)
-            }
-            Side::Client => self.handle_downlink(duty, report, out),
+        report.bursts.iter().for_each(|result| relay.server.downlink.handle_burst(result, out));
+        relay.server.extension.handle_downlink(&report, &mut relay.entry, duty, out);
+        relay.entry.handle_map(report.map.as_ref(), &duty.cell, out);
+        if let Some(map) = report.map {
+            relay.parent.insert(out.frame, map.schedule.clone());
+            downlink.handle_zone(relay, map, report.bursts, out);
         }
     }
 
-    fn joiner(&mut self) -> Option<&mut NetworkEntry> {
-        Some(&mut self.joiner)
+    fn entry(&mut self) -> Option<&mut NetworkEntry> {
+        Some(&mut self.0.entry)
     }
 
     fn held_packets(&self) -> usize {
-        self.downlink.held_packets()
-            + self.uplink.held_packets()
-            + self.hopwise.as_ref().map_or(0, RelayUplink::held_packets)
+        let (Relay { server, buffers, forwarder, .. }, _) = self;
+        server.held_packets()
+            + forwarder.held_packets()
+            + buffers.iter().map(RelayBuffer::held_packets).sum::<usize>()
     }
 }

@@ -1,55 +1,44 @@
 //! A relay's uplink: what it takes from its own zones, and what it puts in its parent's.
 
 use hoplab_wire::{
-    Allocation, BandwidthRequest, BurstOutcome, Cid, Direction, Duty, FeedbackWord, FieldMask,
-    FrameNumber, Management, RangingCode, UplinkSchedule, UplinkZone, ZoneReport, mac_units,
-    unpadded_bytes,
+    Allocation, Burst, BurstOutcome, Cid, Direction, Duty, FeedbackWord, FrameNumber, Management,
+    RangingCode, UplinkSchedule, UplinkZone, ZoneReport, mac_units, unpadded_bytes,
 };
 
-use super::ascent::RelayUplink;
-use super::transparent::StandIn;
 use super::{Relay, Waiting};
+use crate::Network;
 use crate::entry::REPORTED_CODES;
 use crate::output::Output;
-use crate::schedule::{Feedback, FeedbackChannel};
-use crate::{Entry, Network};
+use crate::schedule::{FeedbackChannel, Server, UplinkReport};
 
 impl Relay {
-    pub(crate) fn handle_uplink(&mut self, duty: &Duty, mut report: ZoneReport, out: &mut Output) {
-        let (maps, own) = (self.served.of(duty), Network::basic_cid(self.station));
-        self.qualities.handle_zone(maps, out.frame, &report);
-        if let Some(ascent) = &mut self.hopwise {
-            ascent.server.handle_zone(maps.index, Some(maps), &mut report, out);
+    pub(super) fn handle_uplink(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
+        let Some(UplinkReport { mut ranging, report_codes, feedback, bursts, .. }) =
+            self.server.handle_uplink(duty, report, out)
+        else {
+            return;
+        };
+        for feedback in feedback {
+            self.server.handle_feedback(feedback, out);
+            self.buffer(feedback.asked.direction).handle_feedback(feedback, out.frame);
         }
-        let (mut codes, requests) = maps.sort_codes(report.codes, out.frame);
-        for feedback @ Feedback { asked, word } in maps.heard(&report.words, out) {
-            self.server().into_iter().for_each(|it| it.handle_feedback(feedback, out));
-            self.transit(asked.direction).handle_feedback(
-                asked.channel,
-                asked.kind,
-                word,
-                out.frame,
-            );
-        }
-        requests.into_iter().for_each(|code| self.reporter.handle_code(code, out.frame));
-        let due = out.frame + self.network.delays.forward;
-        if !codes.is_empty() {
-            codes.truncate(REPORTED_CODES);
+        report_codes.into_iter().for_each(|code| self.reporter.handle_code(code, out.frame));
+        let (due, own) =
+            (out.frame + self.network.delays.forward, Network::basic_cid(self.station));
+        if !ranging.is_empty() {
+            ranging.truncate(REPORTED_CODES);
             let (is_access, frame_bits) = (duty.cell.is_access(), out.frame.low_bits(8) as u8);
-            let message = Management::MrRngRep { is_access, frame_bits, codes };
+            let message = Management::MrRngRep { is_access, frame_bits, codes: ranging };
             self.messages.push(Waiting {
                 due,
                 cid: own,
                 data: message.to_pdu(own, Direction::Uplink),
             });
         }
-        for result in report.bursts {
+        for result in bursts {
             if let Some(channel) = result.allocation.channel() {
-                if let Some(RelayUplink { server, .. }) = &mut self.hopwise {
-                    self.uplink.note_reception(channel, server.take(&result, true, out), out.frame);
-                    self.uplink.is_crowded = server.is_crowded();
-                } else if self.uplink.handle_burst(result, false, out) {
-                    self.served.of(duty).accept(channel, out.frame);
+                if self.buffer(Direction::Uplink).handle_burst(result, false, out) {
+                    self.server.cell(duty).history.accept(channel, out.frame);
                 }
             // Outside HARQ there is no CRC-16, so the first unit's own checks decide.
             } else if let BurstOutcome::Decoded(mut data) = result.outcome
@@ -64,89 +53,90 @@ impl Relay {
         }
     }
 
-    pub(crate) fn send_up(&mut self, duty: &Duty, out: &mut Output) -> UplinkZone {
-        let mut zone = self.as_mapped(duty, out);
-        if let Some(ascent) =
-            self.hopwise.as_mut().filter(|_| self.joiner.entry() == Entry::Entered)
-        {
-            ascent.fill(self.parent.uplink(out.frame), &mut zone, duty, out);
+    pub(super) fn send_up(&mut self, duty: &Duty, out: &mut Output) -> UplinkZone {
+        self.buffers.iter_mut().for_each(|buffer| buffer.handle_time(out));
+        self.messages.retain(|waiting| waiting.due >= out.frame);
+        let map = self.parent.uplink_map(out.frame).cloned();
+        let uplink = map.as_ref().map(|map| map.uplink_of(duty.cell.uplink.kind));
+        let mut zone = uplink.map(|uplink| self.follow_map(uplink, duty, out)).unwrap_or_default();
+        if self.entry.entered_cid().is_some() {
+            self.server.handle_time(out);
+            let grants = uplink.map_or(&[][..], |uplink| &uplink.grants);
+            zone.bursts.extend(self.forwarder.fill(grants, &mut self.server, duty, out));
+            self.server.extension.fill_uplink(
+                &mut self.server.hop.queue,
+                uplink,
+                &mut zone,
+                duty,
+                out,
+            );
         }
         zone
     }
 
-    fn as_mapped(&mut self, duty: &Duty, out: &mut Output) -> UplinkZone {
+    /// Fills what the MR-BS has allocated: feedback, messages, and the bursts of its rounds.
+    fn follow_map(&mut self, uplink: &UplinkSchedule, duty: &Duty, out: &mut Output) -> UplinkZone {
         let (frame, cell) = (out.frame, &duty.cell);
-        self.downlink.handle_time(out);
-        self.uplink.handle_time(out);
-        self.messages.retain(|waiting| waiting.due >= frame);
-        let Some(map) = self.parent.uplink_map(frame).cloned() else {
-            return UplinkZone::default();
-        };
-        let (uplink, codebook) = (map.uplink_of(cell.uplink.kind), self.network.codebook(cell));
-        let mut zone = self.joiner.zone(uplink, cell, out);
-        for (channel, asked) in self.parent.ack_channels(frame) {
-            let value = match &self.hopwise {
-                Some(ascent) => ascent.answer(asked, out),
-                None => self.transit(asked.direction).answer(asked, out),
-            };
-            if let Some(value) = value {
-                let word = FeedbackWord { channel, codebook, value };
-                out.answer(asked, cell.hop, value, word);
-                zone.words.push(word);
+        let mut zone = self.entry.zone(uplink, cell, out);
+        for (word, fields) in self.parent.feedback_words(frame) {
+            let values = fields.iter().map(|&(asked, _)| self.answer(asked, out));
+            let Some(values) = values.collect::<Option<Vec<_>>>() else { continue };
+            let bits = fields
+                .iter()
+                .zip(&values)
+                .map(|(&(_, mask), &value)| mask.map_or(value, |it| it.put(value)));
+            let word = FeedbackWord { value: bits.fold(0, |word, bits| word | bits), ..word };
+            for (asked, mask) in fields {
+                out.answer(
+                    asked,
+                    cell.hop,
+                    mask.map_or(word.value, |mask| mask.get(word.value)),
+                    word,
+                );
             }
+            zone.words.push(word);
         }
-        let words: Vec<_> = (self.parent.report_words(frame))
-            .map(|(channel, word)| {
-                (channel, word.codebook(), self.parent.fields(word).collect::<Vec<_>>())
-            })
-            .collect();
-        for (channel, codebook, fields) in words {
-            zone.words.extend(self.report_word(
-                FeedbackWord { channel, codebook, value: 0 },
-                &fields,
-                cell.hop,
-                out,
-            ));
-        }
-        self.reporter.survey([&self.downlink, &self.uplink], frame);
+        self.reporter.survey(&self.buffers, frame);
         for &grant in &uplink.grants {
             if grant.cid.tunnel().is_some() && !self.is_sender(grant, cell.hop) {
                 continue;
-            }
-            let data = match grant.harq {
-                None => self.message(&Allocation { cid: grant.cid.basic(), ..grant }, uplink, out),
-                Some(_) => self.uplink.fill(grant, cell, out).map(|(_, data)| data),
-            };
-            match data {
-                Some(data) => zone.bursts.push(out.send(duty, grant, data)),
-                None => match self.stand_in(grant, Direction::Uplink, cell.hop, out) {
-                    StandIn::Amplified(burst) => zone.amplified.push(burst),
-                    StandIn::Pilots(slots) => zone.dummies.push(slots),
-                    StandIn::Silence => {}
-                },
+            } else if grant.harq.is_none() {
+                let data =
+                    self.message(&Allocation { cid: grant.cid.basic(), ..grant }, uplink, out);
+                zone.bursts.extend(data.map(|data| Burst { allocation: grant, data }));
+            } else if let Some(burst) = self.buffer(Direction::Uplink).fill(grant, duty, out) {
+                zone.bursts.push(burst);
+            } else {
+                self.buffer(Direction::Uplink).stand_in(
+                    grant,
+                    (&mut zone.amplified, &mut zone.dummies),
+                    cell.hop,
+                    out,
+                );
             }
         }
         if uplink.has_ranging_region() {
-            let (own, subchannel) = (self.joiner.report_code(), uplink.ranging_subchannel());
-            let codes = self.reporter.codes(own, out).into_iter();
-            zone.ranging.extend(codes.map(|code| RangingCode { subchannel, code }));
+            let (codes, subchannel) =
+                (self.reporter.codes(self.entry.report_code(), out), uplink.ranging_subchannel());
+            zone.ranging.extend(codes.into_iter().map(|code| RangingCode { subchannel, code }));
         }
         zone
     }
 
-    /// Fills in a word of the compact report channel, if it is this relay's.
-    fn report_word(
-        &mut self,
-        mut word: FeedbackWord,
-        fields: &[(FeedbackChannel, FieldMask)],
-        hop: u32,
-        out: &mut Output,
-    ) -> Option<FeedbackWord> {
-        for &(asked, mask) in fields {
-            word.value |= mask.put(self.transit(asked.direction).answer(asked, out)?);
-        }
-        fields.iter().for_each(|&(asked, mask)| out.answer(asked, hop, mask.get(word.value), word));
-        Some(word)
+    /// The word for an ACK channel or a report field, if it is this relay's to answer.
+    fn answer(&mut self, asked: FeedbackChannel, out: &mut Output) -> Option<u8> {
+        let own = self.server.downlink.receiver.answer(asked.channel, out.frame);
+        let own = own.filter(|_| asked.direction == Direction::Downlink);
+        let own = own.or_else(|| self.server.extension.answer(asked, out.frame));
+        own.or_else(|| self.buffer(asked.direction).answer(asked, out))
+    }
+
+    /// Whether a tunnel's burst is this relay's to send, given the hop that it would send on.
+    pub(super) fn is_sender(&self, burst: Allocation, hop: u32) -> bool {
+        burst.cid.tunnel().is_some_and(|tunnel| {
+            let place = self.network.place(self.station, tunnel.cid);
+            tunnel.hop == hop && place.is_some_and(|member| tunnel.senders.has(member))
+        })
     }
 
     /// What to send in a grant outside HARQ.
@@ -156,18 +146,15 @@ impl Relay {
         uplink: &UplinkSchedule,
         out: &mut Output,
     ) -> Option<Vec<u8>> {
-        let passed =
-            self.take_waiting(grant, out.frame).or_else(|| self.joiner.fill(grant, uplink));
-        let is_polled = self.joiner.cid() == Some(grant.cid);
-        let is_invited = self.joiner.report_code().map(Cid::of_code) == Some(grant.cid);
-        if passed.is_some() || self.joiner.entry() != Entry::Entered || !(is_polled || is_invited) {
+        let passed = self.take_waiting(grant, out.frame).or_else(|| self.entry.fill(grant, uplink));
+        let is_polled = self.entry.cid() == Some(grant.cid);
+        let is_invited = self.entry.report_code().map(Cid::of_code) == Some(grant.cid);
+        if passed.is_some() || self.entry.entered_cid().is_none() || !(is_polled || is_invited) {
             return passed;
         }
-        let reports = self.reporter.fill(grant, &mut self.uplink, out);
+        let reports = self.reporter.fill(grant, &mut self.buffers[Direction::Uplink as usize], out);
         reports.or_else(|| {
-            is_polled
-                .then(|| self.poll_answer(grant.cid, out))
-                .filter(|it| it.len() <= grant.bytes())
+            is_polled.then(|| self.poll_answer(out.frame)).filter(|it| it.len() <= grant.bytes())
         })
     }
 
@@ -175,21 +162,17 @@ impl Relay {
     fn take_waiting(&mut self, grant: &Allocation, frame: FrameNumber) -> Option<Vec<u8>> {
         let suits =
             |it: &Waiting| (it.due, it.cid) == (frame, grant.cid) && it.data.len() <= grant.bytes();
-        let suitable = self.messages.iter().enumerate().filter(|(_, it)| suits(it));
-        let (index, _) = suitable.max_by_key(|(_, it)| it.data.len())?;
+        let suitable = self.messages.iter().enumerate().filter(|(_, waiting)| suits(waiting));
+        let (index, _) = suitable.max_by_key(|(_, waiting)| waiting.data.len())?;
         Some(self.messages.swap_remove(index).data)
     }
 
-    /// What shows the MR-BS that this relay is still there.
-    fn poll_answer(&mut self, cid: Cid, out: &Output) -> Vec<u8> {
-        if let Some(ascent) = &mut self.hopwise {
-            return ascent.poll_answer(out);
-        }
-        if self.network.reports_quality(self.station) {
-            return self.qualities.report(self.station).to_pdu(cid, Direction::Uplink);
-        }
-        let mut header = Vec::new();
-        BandwidthRequest { cid, bytes: 0 }.emit(&mut header);
-        header
+    /// What shows that this relay is still there: its requests, and any report on its links.
+    fn poll_answer(&mut self, frame: FrameNumber) -> Vec<u8> {
+        let Server { extension, hop, .. } = &mut self.server;
+        let (request, report) =
+            (extension.request(&hop.queue, frame), hop.qualities.report(self.station));
+        let requests = request.unwrap_or_else(|| self.forwarder.bandwidth_requests(&self.server));
+        [&requests[..self.network.request_bytes(self.station)], &report].concat()
     }
 }

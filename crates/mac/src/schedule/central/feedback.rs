@@ -1,65 +1,76 @@
-//! How rounds end: by a word, a burst, a relay's report, or the lack of one.
+//! How rounds end under centralised scheduling: by a word, a burst, a relay's report, or silence.
 
-use hoplab_wire::{Acid, Direction, FrameNumber, HarqChannelId, ReportKind, RsReport, StationId};
+use hoplab_wire::{
+    Acid, Direction, FrameNumber, HarqChannelId, PacketId, ReportKind, RsReport, StationId,
+};
 
-use super::packet::{ScheduledPacket, Stage};
-use super::{CentralScheduler, FlowState};
+use super::{CentralScheduler, FlowState, Journey};
+use crate::harq::{ACK, Packet, State};
 use crate::output::Output;
-use crate::schedule::map_history::{Feedback, FeedbackChannel};
-use crate::scheme::{Retention, RoundFeedback, Verdict};
-use crate::{Closure, FlowId, HarqProcessId, Kind, Network, Reception};
+use crate::schedule::map_history::Feedback;
+use crate::scheme::{RoundFeedback, Verdict};
+use crate::{Budget, Closure, FlowId, HarqProcessId, Kind, Network, Reception};
+
+impl Journey {
+    /// Makes the next burst on a hop the subpacket after `spid`, or after the last one there.
+    fn advance(&mut self, hop: u32, spid: Option<u8>) {
+        let increment = &mut self.formats[hop as usize - 1].increment;
+        *increment = increment.with_spid(spid.or(increment.spid()).map_or(0, |spid| spid + 1));
+    }
+}
 
 impl CentralScheduler {
-    fn packet_mut(&mut self, flow: FlowId, acid: Acid) -> Option<&mut ScheduledPacket> {
-        self.flows[flow.0].channels.get_mut(usize::from(acid.0))?.packet.as_mut()
+    /// The flow and the packet whose round brings the MR-BS this feedback in `frame`. Without a
+    /// `kind`, that is the destination's own result.
+    fn expecting(
+        &mut self,
+        HarqProcessId { direction, cid, acid }: HarqProcessId,
+        kind: Option<ReportKind>,
+        frame: FrameNumber,
+    ) -> Option<(usize, &mut Packet<Journey>)> {
+        let FlowId(flow) = self.network.flow(cid, direction)?;
+        let packet = self.flows[flow].harq.get_mut(acid)?;
+        (packet.sent_in + packet.extra.round?.timing.arrival(kind) == frame)
+            .then_some((flow, packet))
     }
 
     /// Takes in what the zone in hand brought of a channel's round, if it was expected now.
-    pub(crate) fn handle_heard(
+    pub(crate) fn handle_result(
         &mut self,
-        direction: Direction,
-        channel: HarqChannelId,
+        id: HarqProcessId,
         heard: RoundFeedback,
         out: &mut Output,
     ) {
         let kind = if let RoundFeedback::Word { kind, .. } = heard { kind } else { None };
-        let Some(flow) = self.network.flow(channel.cid, direction) else { return };
-        let Some(packet) = self.packet(flow, channel.acid) else { return };
-        if !packet.expects(kind, out.frame) {
-            return;
-        }
-        let verdict = self.network.harq.scheme.verdict(packet.progress, heard, &self.network.harq);
-        if verdict != Verdict::Arrived
-            && let Some(ScheduledPacket { stage: Stage::Started(round), .. }) =
-                self.packet_mut(flow, channel.acid)
-            && round.has_receipts
-        {
-            round.failure = Some(heard);
-            return;
-        }
+        let network = self.network.clone();
+        let Some((flow, packet)) = self.expecting(id, kind, out.frame) else { return };
+        let verdict = network.harq.scheme.verdict(packet.extra.progress, heard, &network.harq);
+        let (mobile, ai_sn) = (network.flows[flow].mobile, packet.ai_sn());
         if verdict == Verdict::Arrived {
-            self.registry.handle_heard(self.network.flows[flow.0].mobile, out.frame);
+            self.registry.handle_heard(mobile, out.frame);
+        } else if let Some(round) = packet.extra.round.as_mut().filter(|round| round.has_receipts) {
+            return round.failure = Some(heard);
         }
         let is_early = matches!(kind, Some(ReportKind::Dedicated(_) | ReportKind::Recovery(_)));
         if is_early && verdict != Verdict::Pending {
-            let packet = self.packet_id(flow, channel.acid);
-            let fields = self.builder.cancel(self.network.flows[flow.0].mobile, packet);
-            out.log(Kind::Cancel { lane: HarqProcessId::of(packet), fields });
+            let channel = HarqChannelId { cid: id.cid, acid: id.acid };
+            let fields =
+                self.builder.cancel(mobile, PacketId { direction: id.direction, channel, ai_sn });
+            out.log(Kind::Cancel { lane: id, fields });
         }
-        self.conclude(flow, channel.acid, verdict, out.frame, out);
+        self.conclude(flow, id.acid, verdict, out.frame, out);
     }
 
     /// Takes in a word or a field of the zone in hand.
     pub(crate) fn handle_feedback(&mut self, Feedback { asked, word }: Feedback, out: &mut Output) {
-        let FeedbackChannel { direction, channel, kind, .. } = asked;
+        let (id, kind) = (asked.lane(), asked.kind);
         if let Some(ReportKind::Receipt { depth, member }) = kind {
-            let flow = self.network.flow(channel.cid, direction);
-            let packet = flow.and_then(|flow| self.packet_mut(flow, channel.acid));
-            if let Some(packet) = packet.filter(|packet| packet.expects(kind, out.frame)) {
-                packet.note_receipt(depth, member, word);
+            if let Some((_, packet)) = self.expecting(id, kind, out.frame) {
+                packet.extra.progress.groups.note(depth, member, word.map(|word| word == ACK));
             }
-        } else if direction == Direction::Downlink || self.network.features.has_dedicated_channels {
-            self.handle_heard(direction, channel, RoundFeedback::Word { kind, word }, out);
+        // An uplink round that reaches the MR-BS is judged with its burst.
+        } else if id.direction == Direction::Downlink || self.network.has_per_hop_harq() {
+            self.handle_result(id, RoundFeedback::Word { kind, word }, out);
         }
     }
 
@@ -70,32 +81,26 @@ impl CentralScheduler {
         reports: &[RsReport],
         out: &mut Output,
     ) {
+        let (network, depth) = (self.network.clone(), self.network.depth(relay));
         self.registry.handle_heard(relay, out.frame);
         self.rs_reports.note_reports(reports.len());
         for &RsReport { packet: id, spid, stop } in reports {
-            let (HarqChannelId { cid, acid }, depth) = (id.channel, self.network.depth(relay));
-            let Some(flow) = self.network.flow(cid, id.direction) else { continue };
-            if self.network.next_toward(relay, cid).is_none() {
+            let HarqChannelId { cid, acid } = id.channel;
+            let flow = network.flow(cid, id.direction);
+            let Some(FlowId(flow)) = flow.filter(|_| network.next_toward(relay, cid).is_some())
+            else {
                 continue;
-            }
-            out.log(Kind::HearReport {
-                lane: HarqProcessId::of(id),
-                relay: Network::basic_cid(relay),
-                spid,
-                stop,
-            });
+            };
+            let (lane, state) = (HarqProcessId::of(id), &mut self.flows[flow]);
+            out.log(Kind::HearReport { lane, relay: Network::basic_cid(relay), spid, stop });
             if let Some(stop) = stop {
-                let hops = self.network.depth(self.network.flows[flow.0].mobile);
-                let lapses = stop.then(|| out.frame + self.network.stop_lifetime(hops));
-                self.flows[flow.0].throttle.handle_flag(relay, lapses);
-            } else if self
-                .packet(flow, acid)
-                .is_some_and(|it| matches!(it.stage, Stage::Unexplained(_)))
-                && self.packet_id(flow, acid) == id
+                let lifetime = network.stop_lifetime(network.depth(network.flows[flow].mobile));
+                state.control.handle_flag(relay, stop.then_some(out.frame + lifetime));
+            } else if let Some(packet) = state.harq.get_mut(acid)
+                && packet.extra.report_timer.is_some()
+                && packet.ai_sn() == id.ai_sn
             {
-                self.packet_mut(flow, acid)
-                    .into_iter()
-                    .for_each(|it| it.advance(depth, Some(spid)));
+                packet.extra.advance(depth, Some(spid));
                 let verdict = Verdict::Retry { holder: depth, combined_on: None };
                 self.conclude(flow, acid, verdict, out.frame, out);
             }
@@ -103,95 +108,80 @@ impl CentralScheduler {
     }
 
     /// Ends a round of which nothing more will be heard before the wave in hand.
-    pub(crate) fn handle_time(&mut self, flow: FlowId, acid: Acid, out: &mut Output) {
-        let (Network { harq, delays, .. }, now) = (&*self.network, out.frame);
-        let Some(packet) = &mut self.flows[flow.0].channels[usize::from(acid.0)].packet else {
-            return;
-        };
-        let progress = packet.progress;
-        if let Stage::Unexplained(timer) = &mut packet.stage {
-            // No relay has it, so it failed on the mobile's own hop.
-            if self.rs_reports.is_over(timer, now) {
-                let verdict =
-                    Verdict::Retry { holder: progress.hops, combined_on: Some(progress.hops) };
-                self.conclude(flow, acid, verdict, now - delays.reaction, out);
+    pub(super) fn handle_timeout(&mut self, flow: usize, acid: Acid, out: &mut Output) {
+        let Network { harq, delays, .. } = &*self.network;
+        let Some(packet) = self.flows[flow].harq.get_mut(acid) else { return };
+        let (Journey { progress, round, report_timer, .. }, now) = (&mut packet.extra, out.frame);
+        let State::Awaiting(mut deadline) = packet.state else { return };
+        // A zone that was never reported, after a gap in the samples, reads as silence.
+        let silence = match progress.direction {
+            Direction::Downlink => RoundFeedback::Word { kind: None, word: None },
+            Direction::Uplink => {
+                RoundFeedback::Burst { reception: Reception::Empty, status: None, is_futile: false }
             }
-        } else if let Stage::Started(round) = packet.stage
-            && round.ends + delays.reaction <= now
-        {
-            // A zone that was never reported, after a gap in the samples, reads as silence.
-            let silence = match progress.direction {
-                Direction::Downlink => RoundFeedback::Word { kind: None, word: None },
-                Direction::Uplink => RoundFeedback::Burst {
-                    reception: Reception::Empty,
-                    status: None,
-                    is_futile: false,
-                },
-            };
-            let verdict = harq.scheme.verdict(progress, round.failure.unwrap_or(silence), harq);
-            self.conclude(flow, acid, verdict, round.ends, out);
-        }
+        };
+        let verdict = match report_timer.as_mut().map(|timer| self.rs_reports.extend(timer, now)) {
+            Some(Some(later)) => return packet.state = State::Awaiting(later),
+            // No relay has it, so it failed on the mobile's own hop.
+            Some(None) => (deadline = now, progress.resume_at(progress.hops)).1,
+            None => harq.scheme.verdict(
+                *progress,
+                round.and_then(|it| it.failure).unwrap_or(silence),
+                harq,
+            ),
+        };
+        self.conclude(flow, acid, verdict, deadline - delays.reaction, out);
     }
 
     /// Acts on a verdict that was reached in `frame`.
     fn conclude(
         &mut self,
-        flow: FlowId,
+        flow: usize,
         acid: Acid,
         verdict: Verdict,
         frame: FrameNumber,
         out: &mut Output,
     ) {
-        let (id, network) = (self.packet_id(flow, acid), &*self.network);
-        let FlowState { channels, is_crowded, .. } = &mut self.flows[flow.0];
-        let Some(packet) = &mut channels[usize::from(acid.0)].packet else { return };
+        let (network, FlowState { harq, is_crowded, .. }) = (&*self.network, &mut self.flows[flow]);
+        let Some(id) = harq.get(acid).map(|packet| harq.packet_id(packet)) else { return };
+        let Some(packet) = harq.get_mut(acid).filter(|_| verdict != Verdict::Pending) else {
+            return;
+        };
         *is_crowded = matches!(verdict, Verdict::Crowded | Verdict::Refused)
             || *is_crowded && verdict != Verdict::Arrived;
-        let mobile = network.flows[flow.0].mobile;
-        let closure = match verdict {
-            Verdict::Pending => return,
-            Verdict::Arrived | Verdict::Crowded => Some(Closure::Acknowledged),
-            Verdict::Refused => {
-                packet.forward_from(
-                    packet.progress.holder,
-                    frame + network.delays.reaction,
-                    &network.harq,
-                );
-                None
-            }
-            Verdict::Unexplained => {
-                packet.stage =
-                    Stage::Unexplained(self.rs_reports.start_timer(frame, packet.progress.hops));
-                None
-            }
-            Verdict::Forward { holder } => {
-                packet.forward_from(holder, frame + network.delays.reaction, &network.harq);
-                None
-            }
+        let (mobile, delays, journey) =
+            (network.flows[flow].mobile, network.delays, &mut packet.extra);
+        (journey.round, journey.report_timer) = (None, None);
+        let (mut due, mut closure) = (frame + delays.reaction, None);
+        match verdict {
+            Verdict::Arrived | Verdict::Crowded => closure = Some(Closure::Acknowledged),
+            Verdict::Forward { holder } => journey.progress.holder = holder,
             Verdict::Retry { holder, combined_on } => {
                 // An assisted packet has one receiver at its end, whoever sends.
-                let all = 1..=packet.progress.hops;
+                let all = 1..=journey.progress.hops;
                 let hops = combined_on
                     .map(|hop| if network.is_assisted(mobile) { all } else { hop..=hop });
-                hops.into_iter().flatten().for_each(|hop| packet.advance(hop, None));
-                let goes_on = packet.retry_from(holder, frame, &network.harq, &network.delays);
-                (!goes_on).then_some(Closure::GivenUp)
+                hops.into_iter().flatten().for_each(|hop| journey.advance(hop, None));
+                // A relay's downlink frames are later than their waves.
+                let depth = if id.direction == Direction::Downlink { holder } else { 0 };
+                due = frame + delays.retransmission_from(depth) - delays.notice(depth);
+                journey.progress.holder = holder;
             }
-        };
-        let is_told = match (network.features.retention, id.direction, closure) {
-            (Retention::None | Retention::UntilPassed, ..) => false,
-            // Such a round was booked with its result.
-            (_, Direction::Uplink, _) if !network.is_transparent() => {
-                closure.is_none().then(|| self.builder.cancel(mobile, id));
-                false
-            }
-            // The relays have passed the mobile's ACK on.
-            (Retention::UntilDelivered, Direction::Downlink, Some(Closure::Acknowledged)) => false,
-            _ => closure.is_some(),
-        };
-        if is_told {
-            self.builder.reserve_result(frame + network.delays.reaction, mobile, id);
+            Verdict::Unexplained | Verdict::Refused | Verdict::Pending => {}
         }
-        closure.into_iter().for_each(|closure| self.close(flow, acid, closure, out));
+        journey.progress.is_retry = matches!(verdict, Verdict::Retry { .. });
+        if network.harq.budget == Budget::Hop && journey.progress.crossed() > journey.furthest {
+            packet.budget = network.harq.max_transmissions - 1;
+        }
+        journey.furthest = journey.furthest.max(journey.progress.crossed());
+        closure = closure
+            .or((journey.progress.is_retry && packet.budget == 0).then_some(Closure::GivenUp));
+        packet.state = State::Due(due);
+        if verdict == Verdict::Unexplained {
+            let (timer, deadline) = self.rs_reports.start_timer(frame, journey.progress.hops);
+            (journey.report_timer, packet.state) = (Some(timer), State::Awaiting(deadline));
+        }
+        self.builder.settle_result(frame + delays.reaction, mobile, id, closure);
+        closure.into_iter().for_each(|closure| harq.close(acid, closure, out));
     }
 }

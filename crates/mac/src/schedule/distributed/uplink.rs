@@ -3,242 +3,307 @@
 //! A server grants a new packet only if its queue will have room for it. That is all the
 //! back-pressure that the uplink needs.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Allocation, BandwidthRequest, BurstOutcome, BurstRequest, BurstResult, Cid, Direction,
-    FrameNumber, Slots, StationId, UplinkPlan,
+    Acid, Allocation, BandwidthRequest, BurstOutcome, BurstRequest, BurstResult, Direction,
+    FrameNumber, MacUnit, PersistentAllocations, Slots, StationId, UplinkPlan, mac_units,
 };
 
-use super::answers::Answers;
-use super::connection::Client;
-use super::page::{Attendance, Page};
+use super::client::{Client, Connection};
+use super::{Attendance, Hop};
+use crate::calendar::Calendar;
+use crate::flow::BandwidthDemand;
+use crate::harq::{Packet, Transmitter};
 use crate::output::Output;
-use crate::{HarqProcessId, Network, PACKET_OVERHEAD, Timing};
+use crate::schedule::capacity::hop_capacity;
+use crate::schedule::map_builder::{CellMap, are_apart};
+use crate::schedule::map_history::MapHistory;
+use crate::schedule::turns::{Candidate, Contenders, Retry, Turns};
+use crate::{Network, Reception, Role, Timing};
 
 /// The most clients of a cell that its server polls in one frame.
 pub(crate) const POLLS: usize = 2;
 
+/// One connection of one client.
 #[derive(Clone)]
-pub(crate) struct Granter {
-    network: Arc<Network>,
-    clients: Vec<Client>,
-    /// Indices of those. The one that has waited longest for a grant, or for a poll, is first.
-    turns: Vec<usize>,
-    polls: Vec<usize>,
-    /// The timed bursts to come, which the MAP's ordinary grants do not list.
-    timed: Vec<(FrameNumber, Allocation)>,
-    /// Where those may lie.
-    timed_slots: Slots,
+struct Stream {
+    client: usize,
+    connection: Connection,
+    demand: BandwidthDemand,
+    /// The bursts a frame that its flows could send on this hop together, if each were alone.
+    capacity: f32,
 }
 
-impl Granter {
-    pub(crate) fn new(network: &Arc<Network>, server: StationId) -> Self {
-        let is_own = |client: StationId| {
-            network.is_distributed() && network.sites[client.0].parents == [server]
-        };
-        let flows = network
-            .flows
-            .iter()
-            .filter(|it| it.direction == Direction::Uplink && is_own(it.mobile));
-        let mobiles = flows.map(|flow| {
-            let (bytes, timing) = (
-                flow.packet_bytes(),
-                network.timing(flow).map(|it| (it, network.state_format(flow, it))),
-            );
-            Client::new(
-                network,
-                flow.mobile,
-                flow.format(flow.profile, bytes),
-                bytes - PACKET_OVERHEAD,
-                timing,
-            )
-        });
-        let relays = network
-            .forwarding_relays()
-            .filter(|&it| is_own(it) && !network.features.has_dedicated_channels)
-            .map(|relay| {
-                let format = network.relay_format(relay, 1, 0);
-                Client::new(network, relay, format, format.room(), None)
-            });
-        let clients: Vec<_> = mobiles.chain(relays).collect();
-        let timed_cell = clients.iter().find(|it| it.timing.is_some()).map(|it| it.cell);
-        Self {
-            network: network.clone(),
-            turns: (0..clients.len()).collect(),
-            polls: (0..clients.len()).collect(),
-            clients,
-            timed: Vec::new(),
-            timed_slots: timed_cell
-                .map_or(Slots { first: 0, count: 0 }, |cell| network.timed_slots(cell)),
-        }
-    }
+#[derive(Clone)]
+pub(crate) struct UplinkScheduler {
+    network: Arc<Network>,
+    clients: Vec<Client>,
+    streams: Vec<Stream>,
+    /// Indexes of clients. The one that has waited longest for a poll is first.
+    polls: Vec<usize>,
+    /// The timed bursts to come, which the MAP's ordinary grants do not list.
+    timed: Calendar<(usize, Allocation)>,
+}
 
-    pub(crate) fn largest_burst(&self) -> usize {
-        self.clients.iter().map(|client| client.format.room()).max().unwrap_or(0)
-    }
-
-    pub(crate) fn open_packets(&self) -> usize {
-        self.clients.iter().map(|client| client.incoming().count()).sum()
-    }
-
-    /// Fills a cell's uplink: polls, retransmissions, then new packets in turn while the queue has `room`.
-    pub(crate) fn fill(
-        &mut self,
-        page: &mut Page,
-        attendance: &Attendance,
-        room: usize,
-        out: &mut Output,
-    ) {
-        let (network, now, cell) = (self.network.clone(), out.frame, page.index);
-        let frame = now + network.delays.uplink_advance;
-        let mut due = Vec::new();
-        for (index, client) in self.clients.iter_mut().enumerate().filter(|(_, it)| it.cell == cell)
-        {
-            client.handle_time(&network, out);
-            due.extend(client.due(frame, &network).map(|(last, acid)| (last, index, acid)));
-        }
-        self.timed.retain(|&(at, _)| at >= now);
-        self.poll(page, attendance, now);
-        due.sort();
-        // New packets would take the room that a retransmission is waiting for.
-        due.retain(|&(_, index, acid)| {
-            !self.is_busy(index, frame) && !self.grant(page, index, acid, out)
-        });
-        let promised: usize =
-            self.clients.iter().map(|it| it.incoming().count() * it.format.room()).sum();
-        let mut room = if due.is_empty() { room.saturating_sub(promised) } else { 0 };
-        let is_here = |&index: &usize| {
-            self.clients[index].cell == cell && attendance.has(self.clients[index].station, now)
-        };
-        let mut open: VecDeque<_> = self.turns.iter().copied().filter(is_here).collect();
-        while let Some(index) = open.pop_front() {
-            let client = &self.clients[index];
-            let Some(left) = room.checked_sub(client.format.room()) else { break };
-            let acid = client
-                .free_channel(frame)
-                .filter(|_| client.demand.is_unmet() && !self.is_busy(index, frame));
-            if acid.is_some_and(|acid| self.grant(page, index, acid, out)) {
-                room = left;
-                to_back(&mut self.turns, index);
-                open.push_back(index);
+impl UplinkScheduler {
+    pub(super) fn new(network: &Arc<Network>, server: StationId) -> Self {
+        let uplinks = network.flows.iter().filter(|flow| flow.direction == Direction::Uplink);
+        let senders = uplinks.map(|flow| flow.mobile).chain(network.stations(Role::Relay));
+        let is_own =
+            |id: &StationId| network.is_distributed() && network.sites[id.0].parents == [server];
+        let (mut clients, mut streams) = (Vec::new(), Vec::new());
+        for station in senders.filter(is_own) {
+            let (client, connections) = (clients.len(), network.connections(station));
+            clients.extend(connections.first().map(|_| Client::new(network, station)));
+            for connection in connections {
+                let alone = hop_capacity(network, &network.flows[connection.flows[0].0], station);
+                let (demand, capacity) =
+                    (Default::default(), alone * connection.flows.len() as f32);
+                streams.push(Stream { client, connection, demand, capacity });
             }
         }
+        let (polls, timed) = ((0..clients.len()).collect(), Calendar::default());
+        Self { network: network.clone(), clients, streams, polls, timed }
     }
 
-    /// A timed client sends one burst a frame.
-    fn is_busy(&self, index: usize, frame: FrameNumber) -> bool {
-        self.timed.iter().any(|&(at, it)| (at, it.cid) == (frame, self.clients[index].cid))
+    pub(super) fn open_packets(&self) -> usize {
+        self.clients.iter().map(|client| client.harq.packets().len()).sum()
+    }
+
+    fn streams_of(&mut self, client: usize) -> impl Iterator<Item = &mut Stream> {
+        self.streams.iter_mut().filter(move |stream| stream.client == client)
+    }
+
+    fn forget_if_gone(&mut self, client: usize) {
+        if self.clients[client].take_has_gone(&self.network) {
+            self.streams_of(client).for_each(|stream| stream.demand = BandwidthDemand::default());
+        }
+    }
+
+    /// Fills a cell's uplink: polls, then what the scheduling loop grants.
+    pub(super) fn fill(
+        &mut self,
+        turns: &mut Turns,
+        map: &mut CellMap,
+        hop: &Hop,
+        out: &mut Output,
+    ) {
+        for index in 0..self.clients.len() {
+            if self.clients[index].cell == map.index {
+                self.clients[index].handle_time(&self.network, out);
+                self.forget_if_gone(index);
+            }
+        }
+        self.poll(map, &hop.attendance, out.frame);
+        let (revision, frame) =
+            (self.network.revision, out.frame + self.network.delays.uplink_advance);
+        turns.run(
+            &mut UplinkFill { scheduler: self, map, hop, frame, is_full: false },
+            revision,
+            out,
+        );
     }
 
     /// Asks those that have had all they asked for. A poll also shows when a fade has ended.
-    fn poll(&mut self, page: &mut Page, attendance: &Attendance, now: FrameNumber) {
-        let (delays, format) =
-            (self.network.delays, self.network.message_format(BandwidthRequest::BYTES));
-        let mut polled = Vec::new();
-        for &index in &self.polls {
-            let client = &mut self.clients[index];
-            if client.cell != page.index {
-                continue;
+    fn poll(&mut self, map: &mut CellMap, attendance: &Attendance, now: FrameNumber) {
+        let (delays, mut polled) = (self.network.delays, Vec::new());
+        for index in self.polls.clone() {
+            let (is_met, count) = (self.streams_of(index))
+                .fold((false, 0), |(is_met, count), it| {
+                    (is_met || it.demand.unmet() == 0, count + 1)
+                });
+            let Client { station, cell, harq: Transmitter { cid, .. }, .. } = self.clients[index];
+            let is_wanted = is_met || self.clients[index].awaits_better_link();
+            let is_new = is_wanted && polled.len() < POLLS && !map.polls(cid);
+            if cell == map.index && is_new && attendance.has(station, now) {
+                let poll = self.network.message_format(count * BandwidthRequest::BYTES);
+                polled.extend(map.add(|it| it.uplink.grant(poll.plain(cid))).then_some(index));
             }
-            let is_wanted = (!client.demand.is_unmet() || client.awaits_better_link())
-                && attendance.has(client.station, now);
-            let is_new = is_wanted && polled.len() < POLLS && !page.polls(client.cid);
-            if is_new && page.add(|it| it.uplink.grant(format.allocation(client.cid, None))) {
-                polled.push(index);
-            }
-            if page.polls(client.cid) {
-                client.demand.note_poll(now + delays.uplink_advance, now - delays.reaction);
+            for stream in self.streams_of(index).filter(|_| cell == map.index && map.polls(cid)) {
+                stream.demand.note_poll(now + delays.uplink_advance, now - delays.reaction);
             }
         }
-        polled.into_iter().for_each(|index| to_back(&mut self.polls, index));
+        self.polls.retain(|index| !polled.contains(index));
+        self.polls.extend(polled);
     }
 
-    fn grant(&mut self, page: &mut Page, index: usize, acid: usize, out: &mut Output) -> bool {
-        let (client, frame) =
-            (&self.clients[index], out.frame + self.network.delays.uplink_advance);
-        let mut grant = client.grant(acid);
-        let kept = client.incoming().find(|it| it.0 == acid && client.is(Timing::Synchronous));
-        match (client.timing, kept) {
-            (None, _) if page.add(|it| it.uplink.grant(grant)) => {}
+    /// Adds the timed bursts to the plan of a cell's uplink.
+    pub(super) fn listen(&self, cell: usize, frame: FrameNumber, plan: &mut UplinkPlan) {
+        for &(index, grant) in self.timed.at(frame).filter(|it| self.clients[it.0].cell == cell) {
+            let keep =
+                self.network.packet_lifetime(Direction::Uplink, self.network.cells[cell].hop);
+            let burst = grant.above_regions(plan.region_slots);
+            plan.bursts.push(BurstRequest::new(burst, self.clients[index].station, keep));
+        }
+    }
+
+    /// Takes in any burst, and says whether it is a HARQ burst of one of its clients. The answers
+    /// to polls may be on their way to the MR-BS as well.
+    pub(super) fn handle_burst(
+        &mut self,
+        result: &BurstResult,
+        hop: &mut Hop,
+        history: &mut MapHistory,
+        out: &mut Output,
+    ) -> bool {
+        let (cid, now) = (result.allocation.cid, out.frame);
+        let Some(index) = self.clients.iter().position(|it| it.harq.cid == cid) else {
+            return false;
+        };
+        let (client, reception) = (&mut self.clients[index], Reception::of(&result.outcome));
+        client.note_level(result.snr_db);
+        let Some(channel) = result.allocation.channel() else {
+            let BurstOutcome::Decoded(data) = &result.outcome else { return false };
+            let busy_bit = u32::from(self.network.sites[client.station.0].role == Role::Relay);
+            for (stream, (_, unit)) in
+                self.streams_of(index).zip(mac_units(data, Direction::Uplink))
+            {
+                if let Ok(MacUnit::BandwidthRequest(request)) = unit {
+                    stream.demand.handle_request(request.bytes & !busy_bit, now);
+                }
+            }
+            return false;
+        };
+        if client.harq.get(channel.acid).is_some_and(|it| it.is_awaiting() && it.sent_in == now) {
+            client.conclude(channel.acid, reception, Some(result.copies), out);
+        }
+        if client.timing.is_some() {
+            hop.answer_timed(channel, reception, now);
+        }
+        self.forget_if_gone(index);
+        if hop.queue.handle_burst(result, None, |_, _| false, out) == Reception::Decoded {
+            history.accept(channel, now);
+        }
+        true
+    }
+}
+
+/// One cell's uplink zone while the scheduling loop fills it.
+struct UplinkFill<'a> {
+    scheduler: &'a mut UplinkScheduler,
+    map: &'a mut CellMap,
+    hop: &'a Hop,
+    /// The frame of that zone.
+    frame: FrameNumber,
+    /// Whether a queue that all flows share has turned one away.
+    is_full: bool,
+}
+
+impl UplinkFill<'_> {
+    /// Whether a timed client already has its one burst of the frame.
+    fn is_busy(&self, client: usize) -> bool {
+        self.scheduler.timed.at(self.frame).any(|&(own, _)| own == client)
+    }
+
+    /// Whether the queue will have room for one more burst, beside those that are under way.
+    fn has_room(&self, flow: usize) -> bool {
+        let UplinkScheduler { network, clients, streams, .. } = &*self.scheduler;
+        let (is_shared, connection) =
+            (network.revision.shares_relay_queues(), &streams[flow].connection);
+        let packets = clients.iter().flat_map(|client| client.harq.packets());
+        let promised = packets.filter(|packet| is_shared || packet.extra == flow);
+        let promised: usize = promised.map(|it| streams[it.extra].connection.format.room()).sum();
+        let bytes = connection.format.room();
+        promised + bytes <= self.hop.queue.room(&|flow| connection.has(flow, network), bytes)
+    }
+
+    /// A channel for a new packet, if the client wants one and may send it.
+    fn free_channel(&self, flow: usize) -> Option<Acid> {
+        let Stream { client, ref demand, .. } = self.scheduler.streams[flow];
+        let acid = self.scheduler.clients[client].free_channel(self.frame, &self.scheduler.network);
+        acid.filter(|_| demand.unmet() > 0 && !self.is_busy(client))
+    }
+
+    fn grant(&mut self, mut packet: Packet<usize>, out: &mut Output) -> bool {
+        let UplinkScheduler { network, clients, streams, timed, .. } = &mut *self.scheduler;
+        let (&Stream { client: index, ref connection, .. }, frame) =
+            (&streams[packet.extra], self.frame);
+        let client = &mut clients[index];
+        let mut grant = connection.format.burst(client.harq.cid, &packet);
+        match (client.timing, packet.burst.filter(|_| client.is(Timing::Synchronous))) {
+            (None, _) if self.map.add(|schedule| schedule.uplink.grant(grant)) => {}
             (None, _) => return false,
-            (Some(_), Some((_, packet))) => grant.slots = packet.slots,
+            // A synchronous retransmission keeps its slots, and needs no new grant.
+            (Some(_), Some(last)) => grant.slots = last.slots,
             (Some((_, format)), None) => {
-                let Some(slots) = self.free_slots(grant.slots.count, frame) else { return false };
+                let taken = timed.at(frame).map(|(_, burst)| burst.slots);
+                let free = first_free(network.timed_slots(client.cell), taken, grant.slots.count);
+                let Some(slots) = free else { return false };
                 grant.slots = slots;
-                let fits = page.add(|schedule| {
-                    let standing = schedule.uplink.persistent.get_or_insert_default();
-                    standing.format = format;
-                    standing.timed_grants.push(grant);
-                });
-                if !fits {
+                let add = |part: &mut PersistentAllocations| {
+                    part.format = format;
+                    part.timed_grants.push(grant);
+                };
+                if !self.map.add_persistent(add) {
                     return false;
                 }
             }
         }
-        self.timed.extend(client.timing.map(|_| (frame, grant)));
-        self.clients[index].note_grant(acid, (grant.slots, frame), page.cell.hop, out);
-        true
-    }
-
-    fn free_slots(&self, count: u16, frame: FrameNumber) -> Option<Slots> {
-        let taken = || self.timed.iter().filter(|it| it.0 == frame).map(|it| it.1.slots);
-        let starts = std::iter::once(self.timed_slots.first).chain(taken().map(Slots::end));
-        starts.map(|first| Slots { first, count }).find(|new| {
-            new.end() <= self.timed_slots.end()
-                && taken().all(|old| old.end() <= new.first || new.end() <= old.first)
-        })
-    }
-
-    pub(crate) fn listen(&self, cell: usize, frame: FrameNumber, plan: &mut UplinkPlan) {
-        for &(_, grant) in self.timed.iter().filter(|it| it.0 == frame) {
-            if let Some(client) =
-                self.clients.iter().find(|it| (it.cid, it.cell) == (grant.cid, cell))
-            {
-                let keep_frames =
-                    self.network.packet_lifetime(Direction::Uplink, self.network.cells[cell].hop);
-                plan.bursts.push(BurstRequest::new(
-                    grant.above_regions(plan.region_slots),
-                    client.station,
-                    keep_frames,
-                ));
-            }
-        }
-    }
-
-    pub(crate) fn handle_request(&mut self, cid: Cid, bytes: u32, frame: FrameNumber) {
-        if let Some(client) = self.clients.iter_mut().find(|it| it.cid == cid) {
-            client.demand.handle_request(bytes, frame);
-        }
-    }
-
-    /// Takes in any burst, and says whether it is a HARQ burst of one of its clients.
-    pub(crate) fn handle_burst(
-        &mut self,
-        result: &BurstResult,
-        answers: &mut Answers,
-        out: &mut Output,
-    ) -> bool {
-        let Some(client) = self.clients.iter_mut().find(|it| it.cid == result.allocation.cid)
-        else {
-            return false;
-        };
-        client.note_level(result.snr_db);
-        let Some(channel) = result.allocation.channel() else { return false };
-        client.handle_burst(result, &self.network, out);
-        if client.timing.is_some() && result.outcome != BurstOutcome::Empty {
-            answers.push(
-                out.frame,
-                HarqProcessId::new(Direction::Uplink, channel),
-                matches!(result.outcome, BurstOutcome::Decoded(_)),
-            );
-        }
+        client.timing.iter().for_each(|_| timed.add(out.frame, frame, (index, grant)));
+        packet.burst = Some(grant);
+        let signalled = (self.map.cell().hop, client.timing.map(|(_, format)| format.bits()));
+        client.harq.start_round(packet, (frame, network.delays.reaction), signalled, out);
         true
     }
 }
 
-fn to_back(order: &mut Vec<usize>, index: usize) {
-    order.retain(|&other| other != index);
-    order.push(index);
+/// A place for `count` slots in an area, at its start or just after a burst that is there.
+fn first_free(
+    area: Slots,
+    taken: impl Iterator<Item = Slots> + Clone,
+    count: u16,
+) -> Option<Slots> {
+    let starts = std::iter::once(area.first).chain(taken.clone().map(Slots::end));
+    starts
+        .map(|first| Slots { first, count })
+        .find(|&new| new.end() <= area.end() && taken.clone().all(|old| are_apart(old, new)))
+}
+
+impl Contenders for UplinkFill<'_> {
+    fn count(&self) -> usize {
+        self.scheduler.streams.len()
+    }
+
+    fn direction(&self, _: usize) -> Direction {
+        Direction::Uplink
+    }
+
+    fn retries(&mut self, _: &mut Output) -> Vec<Retry> {
+        let here = self.scheduler.clients.iter().filter(|client| client.cell == self.map.index);
+        here.flat_map(|client| client.retries(self.frame, &self.scheduler.network)).collect()
+    }
+
+    fn retransmit(&mut self, Retry { flow, acid, .. }: Retry, out: &mut Output) -> bool {
+        let client = self.scheduler.streams[flow].client;
+        let packet = self.scheduler.clients[client].harq.get(acid).cloned();
+        self.is_busy(client) || packet.is_none_or(|packet| self.grant(packet, out))
+    }
+
+    fn candidate(&mut self, flow: usize, now: FrameNumber) -> Option<Candidate> {
+        let Stream { client, ref connection, ref demand, capacity } = self.scheduler.streams[flow];
+        let Client { station, cell, .. } = self.scheduler.clients[client];
+        let is_ready = || {
+            self.scheduler.network.revision.shares_relay_queues()
+                || self.free_channel(flow).is_some() && self.has_room(flow)
+        };
+        let hops = [(station, connection.format)];
+        (cell == self.map.index && self.hop.attendance.has(station, now) && is_ready()).then(|| {
+            self.hop.qualities.candidate(connection.flows[0], demand.unmet(), capacity, hops)
+        })
+    }
+
+    fn start_packet(&mut self, flow: usize, _: bool, out: &mut Output) -> bool {
+        if self.is_full || !self.has_room(flow) {
+            self.is_full = self.scheduler.network.revision.shares_relay_queues();
+            return false;
+        }
+        let client = &self.scheduler.clients[self.scheduler.streams[flow].client];
+        let packet =
+            self.free_channel(flow).map(|acid| client.harq.new_packet(acid, out.frame, flow));
+        let is_granted = packet.is_some_and(|packet| self.grant(packet, out));
+        let Stream { connection, demand, .. } = &mut self.scheduler.streams[flow];
+        demand.note_grant(if is_granted { connection.payload_bytes } else { 0 });
+        is_granted
+    }
 }

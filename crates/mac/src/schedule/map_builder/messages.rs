@@ -1,8 +1,6 @@
 //! Reservations outside HARQ: messages, polls and ranging.
 
-use hoplab_wire::{
-    Cid, FrameNumber, ManagementPdus, PersistentAllocations, RangingCodeId, StationId,
-};
+use hoplab_wire::{Cid, FrameNumber, RangingCodeId, StationId};
 
 use super::{Draft, MapBuilder};
 use crate::Network;
@@ -16,21 +14,19 @@ impl MapBuilder {
         bytes: usize,
     ) -> bool {
         self.change(|builder, draft| {
-            builder.grant_message(draft, wave, station, bytes);
+            builder.grant(draft, wave, station, Network::basic_cid(station), bytes)
         })
     }
 
-    /// The same for a relay that asked by its code, which names the room on every hop.
+    /// Enters room for the message of a relay that asked by its code, which names it on every hop.
     pub(crate) fn reserve_for_code(
         &mut self,
         wave: FrameNumber,
-        (relay, code): (StationId, u8),
+        relay: StationId,
+        code: u8,
         bytes: usize,
     ) -> bool {
-        self.change(|builder, draft| {
-            let grant = builder.network.message_format(bytes).allocation(Cid::of_code(code), None);
-            builder.grant(draft, wave, relay, grant);
-        })
+        self.change(|builder, draft| builder.grant(draft, wave, relay, Cid::of_code(code), bytes))
     }
 
     /// Enters a station's poll in the first wave that has room, and says which. Uplink data from
@@ -46,7 +42,13 @@ impl MapBuilder {
     /// A poll has a CQICH slot too, if the quality of the station's hop is wanted.
     fn try_poll(&mut self, wave: FrameNumber, station: StationId) -> bool {
         self.change(|builder, draft| {
-            builder.grant_message(draft, wave, station, builder.network.poll_bytes(station));
+            builder.grant(
+                draft,
+                wave,
+                station,
+                Network::basic_cid(station),
+                builder.network.poll_bytes(station),
+            );
             if let Some(cell) = builder.network.parent_cell(station)
                 && builder.network.measures(station)
                 && !builder.network.is_transparent()
@@ -71,56 +73,31 @@ impl MapBuilder {
             match invited {
                 Some(code) => {
                     uplink.cdma_allocation = Some(code.shortened());
-                    uplink.grant(
-                        builder
-                            .network
-                            .message_format(bytes)
-                            .allocation(Cid::INITIAL_RANGING, None),
-                    );
+                    uplink.grant(builder.network.message_format(bytes).plain(Cid::INITIAL_RANGING));
                 }
                 None => uplink.has_ranging = true,
             }
             let (passed_on, server) =
                 (wave + builder.network.delays.uplink_step(), builder.network.cells[cell].server);
-            builder.grant_message(draft, passed_on, server, bytes);
+            builder.grant(draft, passed_on, server, Network::basic_cid(server), bytes);
             Some(())
         };
         self.reserve(write).is_some()
     }
 
-    /// Adds to what follows a cell's MAP.
-    pub(crate) fn reserve_management(
-        &mut self,
-        wave: FrameNumber,
-        cell: usize,
-        add: impl FnOnce(&mut ManagementPdus),
-    ) -> bool {
-        self.change(|builder, draft| {
-            add(&mut builder.edit(draft, wave, cell).management);
-        })
-    }
-
-    /// Adds to what a cell's UL-MAP says of dedicated channels.
-    pub(crate) fn reserve_persistent(
-        &mut self,
-        wave: FrameNumber,
-        cell: usize,
-        add: impl FnOnce(&mut PersistentAllocations),
-    ) -> bool {
-        self.change(|builder, draft| {
-            add(builder.uplink(draft, wave, cell).persistent.get_or_insert_default())
-        })
-    }
-
-    fn grant_message(
+    /// Gives a burst outside HARQ the same room on every hop from a station to the MR-BS.
+    fn grant(
         &self,
         draft: &mut Draft,
         wave: FrameNumber,
         station: StationId,
+        cid: Cid,
         bytes: usize,
     ) {
-        let grant =
-            self.network.message_format(bytes).allocation(Network::basic_cid(station), None);
-        self.grant(draft, wave, station, grant);
+        for (wave, cell) in self.climb(wave, self.network.route(station)) {
+            let group = &self.network.groups(station)[self.network.cells[cell].hop as usize];
+            let cid = self.cid_in(cell, cid, (0..group.len() as u8).collect());
+            self.uplink(draft, wave, cell).grant(self.network.message_format(bytes).plain(cid));
+        }
     }
 }

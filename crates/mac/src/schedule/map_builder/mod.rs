@@ -1,8 +1,10 @@
-//! The MR-BS's book of what coming waves hold in every cell.
+//! Builds MAPs. A reservation is entered whole or not at all, with the room that its IEs take in
+//! every MAP that must carry them to a relay.
 //!
-//! A reservation is entered whole or not at all, with the room that its IEs take in every MAP that
-//! must carry them to a relay.
+//! The MR-BS has one builder for the coming waves of all cells. Each server also has a [`CellMap`]
+//! for each of its cells, in which it adds its own part to the MAP that it is about to send.
 
+mod local;
 mod messages;
 mod rounds;
 mod transparent;
@@ -10,11 +12,10 @@ mod transparent;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use hoplab_wire::{
-    Allocation, Direction, FrameNumber, Pdu, RsMapMessage, Schedule, StationId, UplinkSchedule,
-};
+use hoplab_wire::{Cell, Direction, FrameNumber, Pdu, RsMapMessage, Schedule, UplinkSchedule};
 
-pub(crate) use self::rounds::{Booking, last_free};
+pub(crate) use self::local::{CellMap, add_ack_channel};
+pub(crate) use self::rounds::{Booking, are_apart};
 use crate::{Dummy, Network};
 
 /// One schedule for each cell of the network. Transparent cells all share the first.
@@ -22,25 +23,25 @@ pub(crate) type Wave = Vec<Schedule>;
 
 /// One cell's part of one wave.
 #[derive(Clone, Default)]
-struct CellPage {
+struct Page {
     schedule: Schedule,
-    /// The most that the cell's control burst takes, without the MAPs of other cells.
-    control_bytes: usize,
-    /// The PDU that brings the schedule to the cell's server.
-    parcel_bytes: usize,
+    /// The most that the cell's MAP burst takes, without the MAPs of other cells.
+    burst_bytes: usize,
+    /// The length of the PDU that brings the schedule to the cell's server.
+    message_bytes: usize,
 }
 
 /// Changed copies of some pages.
 #[derive(Default)]
 struct Draft {
-    /// Each with its wave and cell.
-    pages: Vec<(FrameNumber, usize, CellPage)>,
+    /// Each page with its wave and its place in that wave.
+    pages: Vec<(FrameNumber, usize, Page)>,
     /// Schedules whose memory is used again, since a frame takes dozens of drafts.
     spare: Vec<Schedule>,
 }
 
 impl Clone for Draft {
-    /// Between reservations it holds nothing that matters.
+    /// Between reservations a draft holds nothing that matters.
     fn clone(&self) -> Self {
         Self::default()
     }
@@ -49,40 +50,42 @@ impl Clone for Draft {
 #[derive(Clone)]
 pub(crate) struct MapBuilder {
     network: Arc<Network>,
-    waves: BTreeMap<FrameNumber, Vec<CellPage>>,
+    /// The one cell of a [`CellMap`], with the bytes of other cells' MAPs that its burst carries.
+    local: Option<(usize, usize)>,
+    waves: BTreeMap<FrameNumber, Vec<Page>>,
     /// What every wave starts as.
-    blank: Vec<CellPage>,
+    blank: Vec<Page>,
     /// For each cell, the cells whose MAPs pass through it.
     behind: Vec<Vec<usize>>,
-    /// The lengths of the DCD and the UCD.
-    descriptor_bytes: [usize; 2],
     draft: Draft,
 }
 
 impl MapBuilder {
+    /// The MR-BS's builder.
     pub(crate) fn new(network: &Arc<Network>) -> Self {
         let cells = if network.is_transparent() { &network.cells[..1] } else { &network.cells };
-        let behind = |cell| {
-            (0..cells.len())
-                .filter(move |&other| network.route(cells[other].server).contains(&cell))
-        };
-        let mut builder = Self {
-            network: network.clone(),
-            waves: BTreeMap::new(),
-            blank: Vec::new(),
-            draft: Draft::default(),
-            behind: (0..cells.len()).map(|cell| behind(cell).collect()).collect(),
-            descriptor_bytes: [network.dcd(&cells[0]).len(), network.ucd(&cells[0]).len()],
-        };
+        let mut builder = Self::empty(network, None);
         for (index, cell) in cells.iter().enumerate() {
-            let has_code_region = !cell.is_access() && network.has_rs_reports();
-            let mut page = CellPage::default();
-            page.schedule.uplink.has_dedicated_ranging = has_code_region;
+            let mut page = Page::default();
+            page.schedule.uplink.has_dedicated_ranging =
+                !cell.is_access() && network.has_rs_reports();
             page.schedule.r_map = cell.transparent.map(|_| Box::default());
             builder.measure(&mut page, index);
             builder.blank.push(page);
+            let passes = |&other: &usize| network.route(cells[other].server).contains(&index);
+            builder.behind.push((0..cells.len()).filter(passes).collect());
         }
         builder
+    }
+
+    fn empty(network: &Arc<Network>, local: Option<(usize, usize)>) -> Self {
+        let (waves, blank, behind, draft) = Default::default();
+        Self { network: network.clone(), local, waves, blank, behind, draft }
+    }
+
+    /// Forgets every reservation.
+    pub(crate) fn clear(&mut self) {
+        self.waves.clear();
     }
 
     /// Closes a wave, and forgets any earlier one that was never sent.
@@ -92,8 +95,8 @@ impl MapBuilder {
         taken.into_iter().map(|page| page.schedule).collect()
     }
 
-    /// Makes a reservation in the first wave from `from` on that has room. Data is planned only one
-    /// wave at a time, so an empty wave is never far off.
+    /// Makes a reservation in the first wave from `from` on that has room. It fails only if an
+    /// empty wave has none.
     pub(crate) fn first_that_fits(
         &mut self,
         from: FrameNumber,
@@ -103,22 +106,18 @@ impl MapBuilder {
         (from.0..=empty.0).map(FrameNumber).find(|&wave| reserve(self, wave))
     }
 
-    /// Appends the PDUs that end the control burst of `cell`: the MAPs of the relays behind it.
-    pub(crate) fn ship(
-        &self,
-        schedules: &Wave,
-        wave: FrameNumber,
-        cell: usize,
-        burst: &mut Vec<u8>,
-    ) {
+    /// The PDUs that end the MAP burst of `cell`: the MAPs of the relays behind it.
+    pub(crate) fn relayed_maps(&self, schedules: &Wave, wave: FrameNumber, cell: usize) -> Vec<u8> {
+        let mut pdus = Vec::new();
         // A relay that gets none sends an empty MAP.
         for &index in self.behind[cell].iter().filter(|&&index| !schedules[index].is_empty()) {
             let cell = &self.network.cells[index];
             let frame = wave + (cell.hop - 1) * self.network.delays.forward;
             let message = RsMapMessage::emit(&schedules[index], frame, cell);
             Pdu::of_message(Network::basic_cid(cell.server), &message)
-                .emit(Direction::Downlink, burst);
+                .emit(Direction::Downlink, &mut pdus);
         }
+        pdus
     }
 
     /// The wave and cell of each hop of an uplink burst from a station, the station's own first.
@@ -131,30 +130,20 @@ impl MapBuilder {
         (0..).zip(route.iter().rev()).map(move |(above, &cell)| (wave + above * step, cell))
     }
 
-    fn grant(&self, draft: &mut Draft, wave: FrameNumber, station: StationId, grant: Allocation) {
-        for (wave, cell) in self.climb(wave, self.network.route(station)) {
-            let everyone =
-                |hop: usize| (0..self.network.groups(station)[hop].len() as u8).collect();
-            let senders = everyone(self.network.cells[cell].hop as usize);
-            let cid = self.cid_in(cell, grant.cid, senders);
-            self.uplink(draft, wave, cell).grant(Allocation { cid, ..grant });
-        }
-    }
-
-    fn page<'a>(&'a self, draft: &'a Draft, wave: FrameNumber, cell: usize) -> &'a CellPage {
-        match draft.pages.iter().find(|page| (page.0, page.1) == (wave, cell)) {
+    fn page<'a>(&'a self, draft: &'a Draft, wave: FrameNumber, place: usize) -> &'a Page {
+        match draft.pages.iter().find(|(at, own, _)| (*at, *own) == (wave, place)) {
             Some((.., page)) => page,
-            None => &self.waves.get(&wave).unwrap_or(&self.blank)[cell],
+            None => &self.waves.get(&wave).unwrap_or(&self.blank)[place],
         }
     }
 
     fn edit<'a>(&self, draft: &'a mut Draft, wave: FrameNumber, cell: usize) -> &'a mut Schedule {
-        let cell = if self.network.is_transparent() { 0 } else { cell };
-        let index = draft.pages.iter().position(|page| (page.0, page.1) == (wave, cell));
+        let place = if self.blank.len() > 1 { cell } else { 0 };
+        let index = draft.pages.iter().position(|(at, own, _)| (*at, *own) == (wave, place));
         let index = index.unwrap_or_else(|| {
             let mut schedule = draft.spare.pop().unwrap_or_default();
-            schedule.copy_from(&self.waves.get(&wave).unwrap_or(&self.blank)[cell].schedule);
-            draft.pages.push((wave, cell, CellPage { schedule, ..CellPage::default() }));
+            schedule.copy_from(&self.waves.get(&wave).unwrap_or(&self.blank)[place].schedule);
+            draft.pages.push((wave, place, Page { schedule, ..Page::default() }));
             draft.pages.len() - 1
         });
         &mut draft.pages[index].2.schedule
@@ -173,10 +162,10 @@ impl MapBuilder {
     fn reserve<T>(&mut self, write: impl FnOnce(&Self, &mut Draft) -> Option<T>) -> Option<T> {
         let mut draft = std::mem::take(&mut self.draft);
         let reserved = write(self, &mut draft).filter(|_| self.fits(&mut draft));
-        for (wave, cell, mut page) in draft.pages.drain(..) {
+        for (wave, place, mut page) in draft.pages.drain(..) {
             if reserved.is_some() {
                 let pages = self.waves.entry(wave).or_insert_with(|| self.blank.clone());
-                std::mem::swap(&mut pages[cell], &mut page);
+                std::mem::swap(&mut pages[place], &mut page);
             }
             draft.spare.push(page.schedule);
         }
@@ -184,48 +173,65 @@ impl MapBuilder {
         reserved
     }
 
-    /// The same for changes that always have a place.
+    /// Enters changes that always have a place, if they all fit.
     fn change(&mut self, write: impl FnOnce(&Self, &mut Draft)) -> bool {
-        let write = |builder: &Self, draft: &mut Draft| {
-            write(builder, draft);
-            Some(())
-        };
-        self.reserve(write).is_some()
+        self.reserve(|builder, draft| (write(builder, draft), Some(())).1).is_some()
+    }
+
+    /// Changes one cell's schedule in one wave, if all still fits.
+    pub(crate) fn add(
+        &mut self,
+        wave: FrameNumber,
+        cell: usize,
+        change: impl FnOnce(&mut Schedule),
+    ) -> bool {
+        self.change(|builder, draft| change(builder.edit(draft, wave, cell)))
+    }
+
+    fn cell(&self, place: usize) -> &Cell {
+        &self.network.cells[self.local.map_or(place, |(cell, _)| cell)]
     }
 
     fn fits(&self, draft: &mut Draft) -> bool {
-        let cells = &self.network.cells;
-        if !draft.pages.iter().all(|(_, cell, page)| page.schedule.is_expressible(&cells[*cell])) {
+        if !draft
+            .pages
+            .iter()
+            .all(|(_, place, page)| page.schedule.is_expressible(self.cell(*place)))
+        {
             return false;
         }
-        draft.pages.iter_mut().for_each(|(_, cell, page)| self.measure(page, *cell));
-        draft.pages.iter().all(|&(wave, cell, _)| {
-            let carriers = self.network.route(cells[cell].server);
-            carriers.iter().chain([&cell]).all(|&cell| self.has_room(draft, wave, cell))
+        draft.pages.iter_mut().for_each(|(_, place, page)| self.measure(page, *place));
+        draft.pages.iter().all(|&(wave, place, _)| {
+            let carriers = self.network.route(self.cell(place).server);
+            let carriers = carriers.iter().filter(|_| self.local.is_none());
+            carriers.chain([&place]).all(|&place| self.has_room(draft, wave, place))
         })
     }
 
-    fn has_room(&self, draft: &Draft, wave: FrameNumber, cell: usize) -> bool {
-        let parcels = self.behind[cell].iter().map(|&it| self.page(draft, wave, it).parcel_bytes);
-        let CellPage { schedule, control_bytes, .. } = self.page(draft, wave, cell);
-        schedule.leaves_room_for(control_bytes + parcels.sum::<usize>(), &self.network.cells[cell])
+    fn has_room(&self, draft: &Draft, wave: FrameNumber, place: usize) -> bool {
+        let message_bytes = |&other: &usize| self.page(draft, wave, other).message_bytes;
+        let relayed_bytes = match self.local {
+            Some((_, bytes)) => bytes,
+            None => self.behind[place].iter().map(message_bytes).sum(),
+        };
+        let Page { schedule, burst_bytes, .. } = self.page(draft, wave, place);
+        schedule.leaves_room_for(burst_bytes + relayed_bytes, self.cell(place))
     }
 
-    fn measure(&self, page: &mut CellPage, cell: usize) {
-        let (cell, schedule) = (&self.network.cells[cell], &page.schedule);
-        let [dcd, ucd] = self.descriptor_bytes;
-        let dummy_bytes = match self.network.features.dummy.filter(|_| cell.hop > 1) {
+    fn measure(&self, page: &mut Page, place: usize) {
+        let (cell, schedule) = (self.cell(place), &page.schedule);
+        page.burst_bytes = schedule.map_bytes(cell)
+            + self.network.descriptors(cell, schedule).len()
+            + schedule.management.pdus.len();
+        if self.local.is_none() && cell.hop > 1 && !schedule.is_empty() {
+            page.message_bytes = Pdu::OVERHEAD + RsMapMessage::bytes(schedule, cell);
+        }
+        // A relay's MAP grows if it has to stand in for packets that it lacks.
+        page.burst_bytes += match self.network.features.dummy {
+            _ if self.local.is_some() || cell.hop == 1 => 0,
             Some(Dummy::Skip) => schedule.skipping_bytes(cell),
             Some(Dummy::Amplify) => Schedule::ZONE_SWITCH_BYTES,
             _ => 0,
         };
-        page.control_bytes = schedule.map_bytes(cell)
-            + dummy_bytes
-            + dcd * usize::from(schedule.management.has_dcd)
-            + ucd * usize::from(schedule.management.has_ucd)
-            + schedule.management.pdus.len();
-        let is_shipped = cell.hop > 1 && !schedule.is_empty();
-        page.parcel_bytes =
-            if is_shipped { Pdu::OVERHEAD + RsMapMessage::bytes(schedule, cell) } else { 0 };
     }
 }

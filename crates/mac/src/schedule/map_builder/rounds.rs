@@ -3,11 +3,12 @@
 use std::ops::Range;
 
 use hoplab_wire::{
-    Allocation, CompactReportWord, Direction, FrameNumber, PacketId, ReportField, Slots, StationId,
-    UplinkSchedule,
+    Allocation, CompactReportWord, Direction, FrameNumber, PacketId, ReportField, Schedule, Slots,
+    StationId, UplinkSchedule,
 };
 
 use super::{Draft, MapBuilder};
+use crate::Closure;
 use crate::config::BurstFormat;
 use crate::schedule::central::RoundTiming;
 use crate::scheme::{FeedbackRequest, PacketProgress, Retention, Round};
@@ -93,7 +94,9 @@ impl MapBuilder {
             let (cell, named) = (route[hop as usize - 1], booking.allocation(hop));
             let taken = &self.page(draft, wave, cell).schedule.downlink;
             let allocation = match kept.take() {
-                Some(slots) if is_free(taken, slots) => Allocation { slots, ..named }.unaddressed(),
+                Some(slots) if taken.iter().all(|other| are_apart(other.slots, slots)) => {
+                    Allocation { slots, ..named }.unaddressed()
+                }
                 Some(_) => return None,
                 None => {
                     let cell = &self.network.cells[cell];
@@ -103,8 +106,7 @@ impl MapBuilder {
                     Allocation { slots, ..named }
                 }
             };
-            let place = taken.partition_point(|it| it.slots.first < allocation.slots.first);
-            self.edit(draft, wave, cell).downlink.insert(place, allocation);
+            insert_burst(self.edit(draft, wave, cell), allocation);
             reserved.push(allocation.slots);
         }
         for &FeedbackRequest { from, kind } in &booking.round.feedback {
@@ -191,15 +193,28 @@ impl MapBuilder {
         }
     }
 
-    /// Tells a packet's relays that they may drop it, if the MAPs have room for that. An uplink
-    /// round comes with such a result, in the wave after its end.
-    pub(crate) fn reserve_result(
+    /// Follows the end of a round. The relays of a packet that has been closed are told in `wave`
+    /// that they may drop it, if they wait for that and the MAPs have room.
+    pub(crate) fn settle_result(
         &mut self,
         wave: FrameNumber,
         mobile: StationId,
         packet: PacketId,
+        closure: Option<Closure>,
     ) {
-        self.change(|builder, draft| builder.draft_result(draft, wave, mobile, packet));
+        match (self.network.features.retention, packet.direction, closure) {
+            (Retention::None | Retention::UntilPassed, ..) => {}
+            // Such a round was booked with its result.
+            (_, Direction::Uplink, _) if !self.network.is_transparent() => {
+                closure.is_none().then(|| self.cancel(mobile, packet));
+            }
+            // The relays have passed the mobile's ACK on.
+            (Retention::UntilDelivered, Direction::Downlink, Some(Closure::Acknowledged))
+            | (.., None) => {}
+            _ => {
+                _ = self.change(|builder, draft| builder.draft_result(draft, wave, mobile, packet))
+            }
+        }
     }
 
     /// Takes back the report fields and the result that a packet has in waves still to be sent.
@@ -237,8 +252,14 @@ impl MapBuilder {
     }
 }
 
-fn is_free(taken: &[Allocation], slots: Slots) -> bool {
-    taken.iter().all(|it| it.slots.end() <= slots.first || slots.end() <= it.slots.first)
+pub(crate) fn are_apart(a: Slots, b: Slots) -> bool {
+    a.end() <= b.first || b.end() <= a.first
+}
+
+/// Puts a downlink burst among the others, which lie by rising slot.
+pub(super) fn insert_burst(schedule: &mut Schedule, burst: Allocation) {
+    let place = schedule.downlink.partition_point(|other| other.slots.first < burst.slots.first);
+    schedule.downlink.insert(place, burst);
 }
 
 /// Bursts fill a zone from its end, while the MAP grows from its start.

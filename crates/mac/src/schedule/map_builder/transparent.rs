@@ -5,7 +5,7 @@ use hoplab_wire::{
     RMap, RMapZone, RelaySet, ReportField, ReportKind, Tunnel, ZoneKind,
 };
 
-use super::rounds::{Booking, last_free};
+use super::rounds::{Booking, insert_burst, last_free};
 use super::{Draft, MapBuilder};
 use crate::scheme::{FeedbackRequest, Reach};
 use crate::{AssistedFeedback, Network};
@@ -88,13 +88,12 @@ impl MapBuilder {
         let alignment = if depth == 0 { 1 } else { cell.downlink_height() };
         let taken = &self.page(draft, frame, 0).schedule.downlink;
         let slots = last_free(taken, named.slots.count, zone, alignment)?;
-        let place = taken.partition_point(|it| it.slots.first < slots.first);
         let senders = booking.progress.groups.at(depth).senders;
         let tunnelled =
             Allocation { cid: Tunnel { hop, senders, cid: named.cid }.into(), slots, ..named };
         let entry =
             if hop == booking.progress.hops { Allocation { slots, ..named } } else { tunnelled };
-        self.edit(draft, frame, 0).downlink.insert(place, entry);
+        insert_burst(self.edit(draft, frame, 0), entry);
         if depth > 0 {
             self.orders(draft, frame - self.network.delays.forward)
                 .forwarded_bursts

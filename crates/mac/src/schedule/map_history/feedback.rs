@@ -1,13 +1,13 @@
 //! What the ACK channels and report words of a cell's uplink zone stand for.
 
 use hoplab_wire::{
-    Allocation, Cid, CompactReportWord, Direction, FeedbackWordResult, FieldMask, FrameNumber,
-    HarqChannelId, PacketId, RMap, ReportKind, Schedule, UplinkSchedule,
+    Allocation, Cid, CompactReportWord, Direction, FeedbackWord, FeedbackWordResult, FieldMask,
+    FrameNumber, HarqChannelId, PacketId, RMap, ReportKind, Schedule, UplinkSchedule,
 };
 
 use super::MapHistory;
 use crate::output::Output;
-use crate::{AssistedFeedback, HarqProcessId, Network};
+use crate::{AssistedFeedback, Field, HarqProcessId, Kind, Network};
 
 /// What one ACK channel, or one report field, is for.
 #[derive(Clone, Copy)]
@@ -32,7 +32,10 @@ impl FeedbackChannel {
     }
 }
 
-/// What a server heard there.
+/// One part of a feedback word, with its bits unless it is the whole word.
+pub(crate) type FeedbackField = (FeedbackChannel, Option<FieldMask>);
+
+/// What a server heard on an ACK channel, or in a report field.
 #[derive(Clone, Copy)]
 pub(crate) struct Feedback {
     pub(crate) asked: FeedbackChannel,
@@ -133,22 +136,42 @@ impl MapHistory {
             .map(|(field, mask)| (self.network.asked(field.packet, Some(field.kind)), mask))
     }
 
+    /// Every ACK channel and report word of `frame` that is for this cell's hop, with what each of
+    /// its parts stands for. An ACK channel has one part, which takes the whole word.
+    pub(crate) fn feedback_words(
+        &self,
+        frame: FrameNumber,
+    ) -> Vec<(FeedbackWord, Vec<FeedbackField>)> {
+        let word = |channel, codebook| FeedbackWord { channel, codebook, value: 0 };
+        let codebook = self.network.codebook(self.cell());
+        let acks = self.ack_channels(frame).into_iter();
+        let acks = acks.map(|(channel, asked)| (word(channel, codebook), vec![(asked, None)]));
+        let reports = self.report_words(frame).map(|(channel, report)| {
+            let fields = self.fields(report).map(|(asked, mask)| (asked, Some(mask)));
+            (word(channel, report.codebook()), fields.collect())
+        });
+        acks.chain(reports).collect()
+    }
+
     /// What the server heard for each HARQ channel, which is logged.
     pub(crate) fn heard(&self, words: &[FeedbackWordResult], out: &mut Output) -> Vec<Feedback> {
-        let read = |channel| words.iter().find(|it| it.channel == channel).and_then(|it| it.value);
-        let acks = (self.ack_channels(out.frame).into_iter())
-            .filter(|&(_, asked)| self.answerer(asked).is_some())
-            .map(|(number, asked)| Feedback { asked, word: read(number) });
-        let fields = self.report_words(out.frame).flat_map(|(number, word)| {
-            (self.fields(word).filter(|&(asked, _)| self.answerer(asked).is_some())).map(
-                move |(asked, mask)| Feedback {
+        let mut heard = Vec::new();
+        for (FeedbackWord { channel, .. }, fields) in self.feedback_words(out.frame) {
+            let read =
+                words.iter().find(|word| word.channel == channel).and_then(|word| word.value);
+            for (asked, mask) in
+                fields.into_iter().filter(|&(asked, _)| self.answerer(asked).is_some())
+            {
+                heard.push(Feedback {
                     asked,
-                    word: read(number).map(|word| mask.get(word)),
-                },
-            )
-        });
-        let heard: Vec<_> = acks.chain(fields).collect();
-        heard.iter().for_each(|&it| out.log_feedback(it, self.cell().hop));
+                    word: read.map(|word| mask.map_or(word, |mask| mask.get(word))),
+                });
+            }
+        }
+        for &Feedback { asked, word } in &heard {
+            let (lane, field) = (asked.lane(), asked.kind.map(Field::from));
+            out.log(Kind::Hear { lane, hop: self.cell().hop, word, field, relay: asked.relay });
+        }
         heard
     }
 }

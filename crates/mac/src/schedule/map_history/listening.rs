@@ -8,8 +8,6 @@ use hoplab_wire::{
 
 use super::MapHistory;
 use super::feedback::FeedbackChannel;
-use crate::schedule::distributed::Server;
-use crate::scheme::Retention;
 use crate::{AssistedFeedback, Dummy, Role};
 
 impl MapHistory {
@@ -57,19 +55,8 @@ impl MapHistory {
         self.client_toward(cid).or_else(|| self.assisted(cid).filter(|_| grant.harq.is_some()))
     }
 
-    /// What the server listens for in `frame`, with the standing slots of its own hop's HARQ.
-    pub(crate) fn uplink_plan_with(
-        &self,
-        server: Option<&mut Server>,
-        frame: FrameNumber,
-    ) -> UplinkPlan {
-        match (server, self.uplink_plan(frame)) {
-            (Some(server), plan) => server.listen(self.index, self.uplink(frame), frame, plan),
-            (None, plan) => plan,
-        }
-    }
-
-    fn uplink_plan(&self, frame: FrameNumber) -> UplinkPlan {
+    /// What the server listens for in `frame`, as far as its ordinary grants and regions say.
+    pub(crate) fn uplink_plan(&self, frame: FrameNumber) -> UplinkPlan {
         let Some(uplink) = self.uplink(frame) else { return UplinkPlan::default() };
         let (network, server) = (&self.network, self.cell().server);
         // Faults do not hit a CQICH word, which is no HARQ feedback.
@@ -87,8 +74,7 @@ impl MapHistory {
             Some(FeedbackWordRequest { channel, codebook: word.codebook(), from })
         });
         let is_base = self.cell().hop == 1;
-        let combines =
-            is_base || network.features.retention != Retention::None || network.has_per_hop_harq();
+        let combines = is_base || network.relays_combine();
         let bursts = uplink.grants.iter().filter_map(|&allocation| {
             let from = self.sender(&allocation, frame)?;
             let mobile = network.station(allocation.cid.basic()).filter(|_| combines);

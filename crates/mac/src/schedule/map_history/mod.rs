@@ -6,13 +6,14 @@ mod listening;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Cell, Cid, Direction, Duty, FrameNumber, HarqChannelId, PacketId, RMapZone, Schedule,
-    StationId, UplinkSchedule,
+    Cell, Cid, Direction, FrameNumber, HarqChannelId, PacketId, RMapZone, Schedule, StationId,
+    UplinkSchedule,
 };
 
 pub(crate) use self::feedback::{Feedback, FeedbackChannel};
+use super::map_builder::CellMap;
+use crate::harq::{ACK, NAK, Receiver, ack_word};
 use crate::output::Output;
-use crate::scheme::{ACK, NAK};
 use crate::{Field, HarqProcessId, Network};
 
 #[derive(Clone)]
@@ -22,13 +23,19 @@ pub(crate) struct MapHistory {
     pub(crate) index: usize,
     /// By rising frame.
     recent: Vec<(FrameNumber, Arc<Schedule>)>,
-    /// At the server, the uplink bursts that its coming bitmaps are to acknowledge.
-    accepted: Vec<(FrameNumber, HarqChannelId)>,
+    /// At the server, the ACKs that its coming bitmaps are to hold.
+    receiver: Receiver,
 }
 
 impl MapHistory {
     pub(crate) fn new(network: &Arc<Network>, index: usize) -> Self {
-        Self { network: network.clone(), index, recent: Vec::new(), accepted: Vec::new() }
+        let receiver = Receiver::new(network.delays.uplink_ack);
+        Self { network: network.clone(), index, recent: Vec::new(), receiver }
+    }
+
+    /// The history of the cell in which a station is a client.
+    pub(crate) fn of_parent(network: &Arc<Network>, client: StationId) -> Self {
+        Self::new(network, network.parent_cell(client).expect("a client has a parent"))
     }
 
     pub(crate) fn cell(&self) -> &Cell {
@@ -63,9 +70,7 @@ impl MapHistory {
 
     /// Notes that the server has taken an uplink packet.
     pub(crate) fn accept(&mut self, channel: HarqChannelId, frame: FrameNumber) {
-        if self.network.features.has_bitmaps {
-            self.accepted.push((frame, channel));
-        }
+        self.receiver.owe(channel, ACK, frame);
     }
 
     /// The packets that the bitmap of `frame` answers, in its order.
@@ -83,20 +88,16 @@ impl MapHistory {
     }
 
     /// Puts the ACK bitmap in the MAP that the server is about to send.
-    pub(crate) fn write_bitmap(&mut self, schedule: &mut Schedule, out: &mut Output) {
-        let (frame, hop) = (out.frame - self.network.delays.uplink_ack, self.cell().hop);
+    pub(crate) fn write_bitmap(&self, map: &mut CellMap, out: &mut Output) {
         let bits = self.answered(out.frame).map(|packet| {
-            let is_taken = self.accepted.contains(&(frame, packet.channel));
-            out.say(
-                HarqProcessId::of(packet),
-                hop,
-                Field::Bitmap,
-                if is_taken { ACK } else { NAK },
-            );
-            is_taken
+            let word = self.receiver.answer(packet.channel, out.frame).unwrap_or(NAK);
+            out.say(HarqProcessId::of(packet), self.cell().hop, Field::Bitmap, word);
+            word == ACK
         });
-        schedule.set_ack_bitmap(&bits.collect::<Vec<_>>());
-        self.accepted.retain(|&(at, _)| at > frame);
+        let bits: Vec<_> = bits.collect();
+        if !bits.is_empty() {
+            map.add(|schedule| schedule.set_ack_bitmap(&bits));
+        }
     }
 
     /// The packets of this client that the MAP just noted acknowledges.
@@ -110,36 +111,10 @@ impl MapHistory {
         };
         let own = self.answered(out.frame).enumerate().filter(|(_, it)| is_own(it.channel.cid));
         let acknowledged = own.filter(|&(index, packet)| {
-            let word = map.acknowledges(index).map(|is_ack| if is_ack { ACK } else { NAK });
+            let word = map.acknowledges(index).map(ack_word);
             out.hear(HarqProcessId::of(packet), self.cell().hop, Field::Bitmap, word);
             word == Some(ACK)
         });
         acknowledged.map(|(_, packet)| packet).collect()
-    }
-}
-
-/// The cells that one station serves.
-#[derive(Clone)]
-pub(crate) struct ServedCells(Vec<MapHistory>);
-
-impl ServedCells {
-    pub(crate) fn new(network: &Arc<Network>, server: StationId) -> Self {
-        let own = (0..network.cells.len()).filter(|&index| network.cells[index].server == server);
-        Self(own.map(|index| MapHistory::new(network, index)).collect())
-    }
-
-    pub(crate) fn iter(&self) -> impl Iterator<Item = &MapHistory> {
-        self.0.iter()
-    }
-
-    /// Notes the MAP that describes all of them, as it does where relays are transparent.
-    pub(crate) fn insert_all(&mut self, frame: FrameNumber, schedule: &Arc<Schedule>) {
-        self.0.iter_mut().for_each(|maps| maps.insert(frame, schedule.clone()));
-    }
-
-    /// The one in which a duty lies.
-    pub(crate) fn of(&mut self, duty: &Duty) -> &mut MapHistory {
-        let found = self.0.iter_mut().find(|maps| maps.cell().uplink == duty.cell.uplink);
-        found.expect("a server's duties lie in its own cells")
     }
 }

@@ -10,13 +10,13 @@ use hoplab_wire::{
     PersistentAllocations, StationId,
 };
 
-use super::{downlink_profile, joined, parted};
-use crate::config::{DchArea, MAX_BLOCKS};
+use super::area::{DchArea, MAX_BLOCKS, downlink_profile};
+use super::blocks::{joined, parted};
 use crate::output::Output;
 use crate::{DchRequestKind, DchRetransmissionMode, HarqProcessId, Kind, Network};
 
 /// Enters a change in the MAP of a relay's cell, if it fits.
-pub(crate) type Put<'a> = dyn FnMut(StationId, &dyn Fn(&mut PersistentAllocations)) -> bool + 'a;
+pub(super) type Put<'a> = dyn FnMut(StationId, &dyn Fn(&mut PersistentAllocations)) -> bool + 'a;
 
 #[derive(Clone, Copy)]
 struct Wanted {
@@ -49,7 +49,7 @@ impl Account {
         let (services, refresh, retries, history) = Default::default();
         Self {
             relay,
-            area: network.area(relay),
+            area: network.dch_area(relay),
             wanted: 0,
             given: 0,
             has_harq: false,
@@ -88,11 +88,11 @@ impl Account {
         put: &mut Put,
     ) -> bool {
         let (relay, service) = (Network::basic_cid(self.relay), self.services.front().copied());
-        let fits = put(self.relay, &|standing| {
-            standing.cid_bits = network.harq.dch.cid_bits;
+        let fits = put(self.relay, &|part| {
+            part.cid_bits = network.harq.dch.cid_bits;
             for (index, &change) in changes.iter().enumerate() {
                 let resource = if index == 0 { resource } else { 0 };
-                standing.dch_assignments.push(DchAssignment {
+                part.dch_assignments.push(DchAssignment {
                     relay,
                     resource,
                     change,
@@ -189,21 +189,21 @@ impl Account {
                 break;
             };
             let ((resource, acid), format) = (parted(joined), self.area.format);
-            let fits = put(self.relay, &|standing| {
-                standing.cid_bits = dch.cid_bits;
+            let fits = put(self.relay, &|part| {
+                part.cid_bits = dch.cid_bits;
                 if is_assigned {
                     let change = DchChange::Incremental(DchBlock {
                         period: 0,
                         ..self.block(network, self.area.blocks + place, Some(acid + 1))
                     });
-                    standing.dch_assignments.push(DchAssignment {
+                    part.dch_assignments.push(DchAssignment {
                         relay,
                         resource,
                         change,
                         service: None,
                     });
                 } else {
-                    standing.dch_retransmissions.push(DchRetransmission {
+                    part.dch_retransmissions.push(DchRetransmission {
                         relay,
                         resource,
                         acid,
@@ -229,13 +229,13 @@ impl Account {
 }
 
 #[derive(Clone)]
-pub(crate) struct DchAssigner {
+pub(super) struct DchAssigner {
     network: Arc<Network>,
     accounts: Vec<Account>,
 }
 
 impl DchAssigner {
-    pub(crate) fn new(network: &Arc<Network>, station: StationId) -> Self {
+    pub(super) fn new(network: &Arc<Network>, station: StationId) -> Self {
         let is_own = |relay: &StationId| match network.is_distributed() {
             true => network.sites[relay.0].parent() == Some(station),
             false => station == network.base(),
@@ -250,7 +250,7 @@ impl DchAssigner {
     }
 
     /// Makes room for a new service flow, at each of its own relays on the way to the flow's.
-    pub(crate) fn handle_service(&mut self, service: DchServiceUpdate) {
+    pub(super) fn handle_service(&mut self, service: DchServiceUpdate) {
         let network = &self.network;
         for account in
             self.accounts.iter_mut().filter(|it| network.place(it.relay, service.access).is_some())
@@ -266,7 +266,7 @@ impl DchAssigner {
     }
 
     /// Wants room for a burst that failed. False if its relay is another station's to serve.
-    pub(crate) fn handle_failure(
+    pub(super) fn handle_failure(
         &mut self,
         cid: Cid,
         acid: Acid,
@@ -293,7 +293,7 @@ impl DchAssigner {
     }
 
     /// Takes in a request. False if its relay is another station's to serve.
-    pub(crate) fn handle_header(&mut self, header: &DchRequestHeader, out: &mut Output) -> bool {
+    pub(super) fn handle_header(&mut self, header: &DchRequestHeader, out: &mut Output) -> bool {
         let (DchRequestHeader::Channel(cid, _) | DchRequestHeader::Retransmission(cid, _)) =
             *header;
         let network = self.network.clone();
@@ -340,7 +340,7 @@ impl DchAssigner {
     }
 
     /// Plans the MAP, or under centralised scheduling the wave, of the frame in hand.
-    pub(crate) fn plan(
+    pub(super) fn plan(
         &mut self,
         is_present: impl Fn(StationId) -> bool,
         put: &mut Put,

@@ -1,19 +1,45 @@
 //! The blocks of one relay, as either end has read them from the MAPs.
 
 use hoplab_wire::{
-    Allocation, Cell, Cid, DchAssignment, DchBlock, DchBlockSettings, DchChange, DchHarq,
-    FrameNumber, HarqInfo, Slots, UplinkSchedule,
+    Acid, Allocation, Cell, Cid, DchAssignment, DchBlock, DchBlockSettings, DchChange, FrameNumber,
+    HarqInfo, Slots, UplinkSchedule,
 };
 
-use super::joined;
+use super::area::MAX_BLOCKS;
 use crate::Network;
-use crate::config::MAX_BLOCKS;
 
 /// A block lapses once its assignment has not been repeated in so many of its turns.
 const MISSED_REFRESHES: u32 = 3;
 
+/// The bit of a HARQ control header that answers a burst.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct NakBit {
+    /// Whether it is in the header for a frame's asynchronous retransmissions.
+    pub(super) is_for_retransmissions: bool,
+    pub(super) place: u8,
+}
+
+/// One burst of a dedicated channel, counted as if its zone had no regions.
+pub(super) struct DchBurst {
+    pub(super) allocation: Allocation,
+    /// None in a block without HARQ.
+    pub(super) bit: Option<NakBit>,
+    /// The SPID, if an ASYNC RETX IE gives it.
+    pub(super) spid: Option<u8>,
+}
+
+/// One number for a block and one of its ACIDs, by which soft buffers and events name it.
+pub(super) fn joined(resource: u8, acid: u8) -> Acid {
+    Acid(resource << 5 | acid)
+}
+
+/// The block and the ACID that [`joined`] made a number of.
+pub(super) fn parted(Acid(joined): Acid) -> (u8, u8) {
+    (joined >> 5, joined & 31)
+}
+
 #[derive(Clone, Copy)]
-struct Entry {
+struct Lease {
     block: DchBlock,
     /// The frame of its first turn, which has ACID 0.
     start: FrameNumber,
@@ -21,29 +47,29 @@ struct Entry {
 }
 
 #[derive(Clone)]
-pub(crate) struct DchBlocks {
-    pub(crate) cid: Cid,
-    entries: [Option<Entry>; MAX_BLOCKS as usize],
-    pub(crate) downlink: Option<Allocation>,
+pub(super) struct DchBlocks {
+    pub(super) cid: Cid,
+    entries: [Option<Lease>; MAX_BLOCKS as usize],
+    pub(super) downlink: Option<Allocation>,
     lease: u32,
 }
 
 impl DchBlocks {
-    pub(crate) fn new(network: &Network, cid: Cid) -> Self {
+    pub(super) fn new(network: &Network, cid: Cid) -> Self {
         let lease = MISSED_REFRESHES * u32::from(MAX_BLOCKS) * network.refresh_frames();
         Self { cid, entries: Default::default(), downlink: None, lease }
     }
 
-    pub(crate) fn blocks(&self) -> u8 {
+    pub(super) fn count(&self) -> u8 {
         self.entries.iter().flatten().count() as u8
     }
 
     /// Forgets the blocks from this one on.
-    pub(crate) fn truncate(&mut self, resource: u8) {
+    pub(super) fn truncate(&mut self, resource: u8) {
         self.entries[resource.into()..].fill(None);
     }
 
-    pub(crate) fn assignments<'a>(
+    pub(super) fn assignments<'a>(
         &self,
         uplink: &'a UplinkSchedule,
     ) -> impl Iterator<Item = &'a DchAssignment> + use<'a> {
@@ -51,12 +77,12 @@ impl DchBlocks {
         uplink
             .persistent
             .iter()
-            .flat_map(|standing| &standing.dch_assignments)
+            .flat_map(|part| &part.dch_assignments)
             .filter(move |it| it.relay == cid)
     }
 
     /// Takes in the MAP that describes the uplink of frame `start`.
-    pub(crate) fn read(&mut self, uplink: &UplinkSchedule, start: FrameNumber) {
+    pub(super) fn read(&mut self, uplink: &UplinkSchedule, start: FrameNumber) {
         for entry in &mut self.entries {
             entry.take_if(|it| it.renewed + self.lease < start);
         }
@@ -89,7 +115,7 @@ impl DchBlocks {
             // A repeated assignment must not interrupt its block.
             let start_of = |block| old.filter(|it| it.block == block).map_or(start, |it| it.start);
             self.entries[usize::from(resource)] =
-                block.map(|block| Entry { block, start: start_of(block), renewed: start });
+                block.map(|block| Lease { block, start: start_of(block), renewed: start });
         }
     }
 
@@ -108,46 +134,54 @@ impl DchBlocks {
         Allocation { cid: self.cid, slots, profile: settings.profile, harq }
     }
 
-    /// The bursts of a frame, counted as if its zone had no regions.
-    pub(crate) fn turns(&self, frame: FrameNumber) -> Vec<Allocation> {
-        let turns = (0..).zip(&self.entries).filter_map(|(resource, entry)| {
-            let Entry { block, start, .. } = entry.filter(|it| it.start <= frame)?;
-            let (age, period) = (frame.0 - start.0, i64::from(block.period));
-            let acid = block.settings.harq.map_or(0, |it| age / period % i64::from(it.acids));
-            (age % period == 0)
-                .then(|| self.burst(resource, acid as u8, block.settings, block.slots))
-        });
-        turns.collect()
-    }
-
-    /// The asynchronous retransmissions that a MAP grants, counted alike, each with any SPID. A NAK
-    /// bitmap has bits for no more than there can be blocks.
-    pub(crate) fn retries(
+    /// The bursts of a frame: the blocks' turns, then the retransmissions that its MAP grants.
+    pub(super) fn bursts(
         &self,
-        uplink: &UplinkSchedule,
+        uplink: Option<&UplinkSchedule>,
         cell: &Cell,
-    ) -> Vec<(Allocation, Option<u8>)> {
-        let listed = uplink
-            .dch_retransmissions()
-            .filter(|(retry, _)| retry.relay == self.cid)
-            .filter_map(|(retry, slots)| {
-                let block = self.entries[usize::from(retry.resource)]?.block;
-                let slots =
-                    Slots { first: slots.first + u16::from(uplink.region_slots(cell)), ..slots };
-                let suits = block.settings.harq.is_some() && block.slots.count == slots.count;
-                suits.then(|| {
-                    (self.burst(retry.resource, retry.acid, block.settings, slots), retry.spid)
-                })
-            });
-        // Such an assignment has no field for an ACID, so that for their number gives it, from 1.
-        let assigned = self.assignments(uplink).filter_map(|it| match it.change {
-            DchChange::Incremental(DchBlock {
-                settings: settings @ DchBlockSettings { harq: Some(DchHarq { acids, .. }), .. },
-                slots,
-                period: 0,
-            }) => Some((self.burst(it.resource, acids - 1, settings, slots), None)),
-            _ => None,
+        frame: FrameNumber,
+    ) -> Vec<DchBurst> {
+        let turns = (0..).zip(&self.entries).filter_map(|(place, lease)| {
+            let Lease { block, start, .. } = lease.filter(|lease| lease.start <= frame)?;
+            let (age, period) = (frame.0 - start.0, i64::from(block.period));
+            let acid = block.settings.harq.map_or(0, |harq| age / period % i64::from(harq.acids));
+            let allocation = self.burst(place, acid as u8, block.settings, block.slots);
+            let bit = allocation.harq.map(|_| NakBit { is_for_retransmissions: false, place });
+            (age % period == 0).then_some(DchBurst { allocation, bit, spid: None })
         });
-        listed.chain(assigned).take(MAX_BLOCKS.into()).collect()
+        let mut bursts: Vec<_> = turns.collect();
+        let Some(uplink) = uplink else { return bursts };
+        let listed = uplink.dch_retransmissions().filter_map(|(retry, slots)| {
+            let block = self.entries[usize::from(retry.resource)]
+                .filter(|_| retry.relay == self.cid)?
+                .block;
+            let slots =
+                Slots { first: slots.first + u16::from(uplink.region_slots(cell)), ..slots };
+            let suits = block.settings.harq.is_some() && block.slots.count == slots.count;
+            suits.then(|| {
+                (self.burst(retry.resource, retry.acid, block.settings, slots), retry.spid)
+            })
+        });
+        // Such an assignment has no field for an ACID, so that for their number gives it, from 1.
+        let assigned = self.assignments(uplink).filter_map(|assignment| {
+            let DchChange::Incremental(DchBlock { settings, slots, period: 0 }) = assignment.change
+            else {
+                return None;
+            };
+            Some((self.burst(assignment.resource, settings.harq?.acids - 1, settings, slots), None))
+        });
+        // A NAK bitmap has bits for no more than there can be blocks.
+        let turns = bursts.len();
+        for (place, (allocation, spid)) in (0..MAX_BLOCKS).zip(listed.chain(assigned)) {
+            if bursts[..turns].iter().all(|turn| turn.allocation.channel() != allocation.channel())
+            {
+                bursts.push(DchBurst {
+                    allocation,
+                    bit: Some(NakBit { is_for_retransmissions: true, place }),
+                    spid,
+                });
+            }
+        }
+        bursts
     }
 }

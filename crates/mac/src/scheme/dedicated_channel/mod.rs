@@ -1,78 +1,91 @@
-//! A relay's dedicated channels: the station that assigns them, and their two ends.
+//! "HARQ Through RS UL Dedicated Channel" (IEEE 802.16j contribution of 2007-11-14, 6.3.17.6): each
+//! relay sends up in a standing allocation, its UL_DCH, with HARQ of its own.
 //!
 //! HARQ starts only in frames that are a multiple of the ACID cycle. So an assignment can be
 //! repeated for an end that missed it, without moving the ACIDs of the end that did not.
+//!
+//! What is left to a central scheduler is the mobile's hop. The relay there says in a report field
+//! what became of each burst.
 
+mod area;
 mod assigner;
 mod blocks;
 mod receiver;
 mod requester;
-mod rounds;
+mod station;
 mod transmitter;
 
-use hoplab_fec::{Code, Mcs, Profile};
-use hoplab_wire::{Acid, FRAME_TICKS, HARQ_CRC_BYTES, TICKS_PER_SECOND};
+use hoplab_wire::{Direction, ReportKind, StationId};
 
-pub(crate) use self::assigner::DchAssigner;
-pub(crate) use self::receiver::DchReceiver;
-pub(crate) use self::rounds::DedicatedChannel;
-pub(crate) use self::transmitter::DchTransmitter;
-use crate::{Flow, Network, PACKET_OVERHEAD};
+use self::station::DchStation;
+use super::end_to_end::EndToEnd;
+use super::{
+    FeedbackRequest, PacketProgress, Reach, Relays, Round, RoundFeedback, Scheme, SchemeFeatures,
+    Verdict,
+};
+use crate::{Flow, HarqSettings, Network, SchedulingMode};
 
-const FRAMES_PER_SECOND: u32 = TICKS_PER_SECOND / FRAME_TICKS;
-/// One block's assignment is repeated at least this many frames after the last.
-const REFRESH_FRAMES: u32 = 20;
+/// The values of that report field.
+const TAKEN: u8 = 0;
+const CROWDED: u8 = 1;
+const FAILED: u8 = 2;
+const REFUSED: u8 = 3;
 
-/// A service flow update has 24 bits for it.
-const MAX_THROUGHPUT: u32 = (1 << 24) - 1;
+#[derive(Debug)]
+pub(crate) struct DedicatedChannel;
 
-/// The bit that answers a burst.
-#[derive(Clone, Copy, PartialEq)]
-struct NakBit {
-    is_of_retries: bool,
-    place: u8,
-}
-
-impl NakBit {
-    fn of_turn(acid: Acid) -> Self {
-        Self { is_of_retries: false, place: parted(acid).0 }
+impl Scheme for DedicatedChannel {
+    fn name(&self) -> &'static str {
+        "dedicated-channel"
     }
 
-    fn of_retry(place: u8) -> Self {
-        Self { is_of_retries: true, place }
-    }
-}
-
-/// One number for a block and one of its ACIDs, by which soft buffers and events name it.
-fn joined(resource: u8, acid: u8) -> Acid {
-    Acid(resource << 5 | acid)
-}
-
-pub(crate) fn parted(Acid(joined): Acid) -> (u8, u8) {
-    (joined >> 5, joined & 31)
-}
-
-fn downlink_profile(code: Code, repetition: u8) -> Profile {
-    Profile::new(code, Mcs::Qpsk12, repetition).expect("QPSK may be repeated")
-}
-
-impl Network {
-    fn refresh_frames(&self) -> u32 {
-        REFRESH_FRAMES.next_multiple_of(self.harq.dch.cycle())
+    fn relays(&self) -> &'static [Relays] {
+        &[Relays::NonTransparent, Relays::Transparent]
     }
 
-    /// The PDU bytes a second that a flow needs. One without a rate starts with a packet a period.
-    pub(crate) fn throughput(&self, flow: &Flow) -> u32 {
-        let (bytes, period) = (flow.packet_bytes(), u32::from(self.harq.dch.period));
-        let packets = flow.rate.map_or(FRAMES_PER_SECOND / period, |rate| {
-            rate.div_ceil((bytes - PACKET_OVERHEAD) as u32)
-        });
-        packets.saturating_mul((bytes - HARQ_CRC_BYTES) as u32).min(MAX_THROUGHPUT)
+    fn scheduling_modes(&self, relays: Relays) -> &'static [SchedulingMode] {
+        match relays {
+            Relays::NonTransparent => &[SchedulingMode::Distributed, SchedulingMode::Centralised],
+            _ => &[SchedulingMode::Centralised],
+        }
     }
 
-    /// The blocks, of so many bytes each, that carry a rate.
-    fn blocks_for(&self, bytes_per_second: u32, block_bytes: usize) -> u64 {
-        let bytes = u64::from(bytes_per_second) * u64::from(self.harq.dch.period);
-        bytes.div_ceil(u64::from(FRAMES_PER_SECOND) * block_bytes as u64)
+    fn features(&self, _: &HarqSettings) -> SchemeFeatures {
+        let extension = DchStation::boxed;
+        SchemeFeatures {
+            has_dedicated_channels: true,
+            adapts: false,
+            extension,
+            ..SchemeFeatures::PLAIN
+        }
+    }
+
+    fn bursts_on_hop(&self, network: &Network, flow: &Flow, client: StationId) -> Option<f64> {
+        let is_dedicated = flow.direction == Direction::Uplink && client != flow.mobile;
+        is_dedicated.then(|| network.dch_area(client).blocks.into())
+    }
+
+    fn round(&self, progress: PacketProgress, settings: &HarqSettings) -> Round {
+        if progress.hops == 1 {
+            return EndToEnd.round(progress, settings);
+        }
+        let status = FeedbackRequest { from: progress.hops - 1, kind: Some(ReportKind::Status(2)) };
+        Round { reach: Reach::OneHop, feedback: vec![status], reuses_slots: false }
+    }
+
+    fn verdict(
+        &self,
+        progress: PacketProgress,
+        heard: RoundFeedback,
+        settings: &HarqSettings,
+    ) -> Verdict {
+        match heard {
+            _ if progress.hops == 1 => EndToEnd.verdict(progress, heard, settings),
+            RoundFeedback::Word { word: Some(TAKEN), .. } => Verdict::Arrived,
+            RoundFeedback::Word { word: Some(CROWDED), .. } => Verdict::Crowded,
+            RoundFeedback::Word { word: Some(FAILED), .. } => progress.resume_at(progress.hops),
+            RoundFeedback::Word { word: Some(_), .. } => Verdict::Refused,
+            _ => progress.restart(),
+        }
     }
 }

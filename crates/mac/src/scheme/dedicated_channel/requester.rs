@@ -3,9 +3,8 @@
 
 use hoplab_wire::{DchRequest, FrameNumber, StationId};
 
-use super::FRAMES_PER_SECOND;
+use super::area::{FRAMES_PER_SECOND, MAX_BLOCKS};
 use crate::Network;
-use crate::config::MAX_BLOCKS;
 
 /// More blocks are asked for once so many turns in a row have left packets waiting.
 const BACKLOGGED_TURNS: u32 = 3;
@@ -13,16 +12,16 @@ const BACKLOGGED_TURNS: u32 = 3;
 const HEADROOM: u32 = 50;
 
 /// How a channel stands.
-pub(crate) struct Usage {
-    pub(crate) blocks: u8,
+pub(super) struct Usage {
+    pub(super) blocks: u8,
     /// Whether anything waits, or may have to be passed on at short notice.
-    pub(crate) is_needed: bool,
+    pub(super) is_needed: bool,
     /// The number after the highest block that has a packet under way.
-    pub(crate) busy_blocks: u8,
+    pub(super) busy_blocks: u8,
 }
 
 #[derive(Clone)]
-pub(crate) struct DchRequester {
+pub(super) struct DchRequester {
     block_bytes: usize,
     most_blocks: u8,
     period: u8,
@@ -35,12 +34,12 @@ pub(crate) struct DchRequester {
     /// The rate that it will ask for, once the blocks beyond it have emptied.
     lower_rate: Option<u32>,
     /// The blocks that may take new data.
-    pub(crate) usable: u8,
+    pub(super) usable: u8,
 }
 
 impl DchRequester {
-    pub(crate) fn new(network: &Network, relay: StationId) -> Self {
-        let (area, dch) = (network.area(relay), network.harq.dch);
+    pub(super) fn new(network: &Network, relay: StationId) -> Self {
+        let (area, dch) = (network.dch_area(relay), network.harq.dch);
         Self {
             block_bytes: area.format.room(),
             most_blocks: area.blocks,
@@ -55,17 +54,17 @@ impl DchRequester {
     }
 
     /// Notes a frame in which its blocks could take new data.
-    pub(crate) fn note_turn(&mut self, has_backlog: bool) {
+    pub(super) fn note_turn(&mut self, has_backlog: bool) {
         self.backlogged_turns = if has_backlog { self.backlogged_turns + 1 } else { 0 };
         self.window.2 |= self.backlogged_turns >= BACKLOGGED_TURNS;
     }
 
-    pub(crate) fn note_burst(&mut self) {
-        self.window.1 += 1;
+    pub(super) fn note_bursts(&mut self, count: u32) {
+        self.window.1 += count;
     }
 
     /// The request to send now, with the number of blocks that the relay is to keep.
-    pub(crate) fn poll(
+    pub(super) fn poll(
         &mut self,
         usage: Usage,
         network: &Network,

@@ -14,8 +14,6 @@ pub(crate) const REPORTS_PER_CODE: usize = 3;
 /// The wait for the report of one failed round.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct ReportTimer {
-    /// The wave in which to look again.
-    until: FrameNumber,
     /// The wave by which to give up in any case.
     limit: FrameNumber,
     /// The count of full grants when it last looked.
@@ -51,9 +49,9 @@ impl RsReportAllocator {
 
     pub(crate) fn plan(&mut self, builder: &mut MapBuilder, out: &mut Output) {
         let (delays, bytes) = (&self.network.delays, Pdu::bytes_of_reports(REPORTS_PER_CODE));
-        for asker @ (relay, code) in self.asking.drain(..) {
+        for (relay, code) in self.asking.drain(..) {
             let reserve =
-                |builder: &mut MapBuilder, wave| builder.reserve_for_code(wave, asker, bytes);
+                |builder: &mut MapBuilder, wave| builder.reserve_for_code(wave, relay, code, bytes);
             let Some(wave) = builder.first_that_fits(out.frame, reserve) else { continue };
             let arrives = wave + delays.uplink_after(self.network.depth(relay));
             self.all_known = self.all_known.max(arrives + delays.reaction);
@@ -62,18 +60,18 @@ impl RsReportAllocator {
     }
 
     /// Starts to wait, when the burst of a round on this many hops has failed to come in `frame`.
-    pub(crate) fn start_timer(&self, frame: FrameNumber, hops: u32) -> ReportTimer {
+    /// It gives the wave in which to look again too.
+    pub(crate) fn start_timer(&self, frame: FrameNumber, hops: u32) -> (ReportTimer, FrameNumber) {
         // A code takes as long to climb as the burst would have, whichever relay sends it.
         let delays = &self.network.delays;
-        let until = frame + delays.uplink_ack + delays.uplink_advance + delays.reaction;
-        ReportTimer { until, limit: frame + 2 * delays.reported_after(hops), full_grants: None }
+        let timer =
+            ReportTimer { limit: frame + 2 * delays.reported_after(hops), full_grants: None };
+        (timer, frame + delays.uplink_ack + delays.uplink_advance + delays.reaction)
     }
 
-    /// Whether no report is to be expected any more. After a full grant its relay may have more.
-    pub(crate) fn is_over(&self, timer: &mut ReportTimer, now: FrameNumber) -> bool {
-        if timer.until <= now && timer.full_grants.replace(self.full_grants) != timer.full_grants {
-            timer.until = self.all_known.min(timer.limit);
-        }
-        timer.until <= now
+    /// The wave until which a report may still come, if any. After a full grant its relay may have more.
+    pub(crate) fn extend(&self, timer: &mut ReportTimer, now: FrameNumber) -> Option<FrameNumber> {
+        let has_news = timer.full_grants.replace(self.full_grants) != timer.full_grants;
+        Some(self.all_known.min(timer.limit)).filter(|&until| has_news && now < until)
     }
 }

@@ -11,9 +11,10 @@ use hoplab_wire::Direction;
 pub(crate) use self::allocator::{REPORTS_PER_CODE, ReportTimer, RsReportAllocator};
 pub(crate) use self::reporter::RsReporter;
 use super::{
-    ACK, FeedbackRequest, NAK, PacketProgress, RelayObservation, RelayReply, Relays, Retention,
-    Round, RoundFeedback, Scheme, SchemeFeatures, Verdict,
+    FeedbackRequest, PacketProgress, RelayObservation, RelayReply, Relays, Retention, Round,
+    RoundFeedback, Scheme, SchemeFeatures, Verdict,
 };
+use crate::harq::{ACK, NAK};
 use crate::{HarqSettings, Reception};
 
 /// C5 is the last word of both codebooks.

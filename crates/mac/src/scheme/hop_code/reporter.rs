@@ -8,8 +8,9 @@ use hoplab_wire::{
 };
 
 use super::allocator::REPORTS_PER_CODE;
+use crate::calendar::Calendar;
 use crate::output::Output;
-use crate::role::RelayBuffer;
+use crate::schedule::RelayBuffer;
 use crate::{FlowId, HarqProcessId, Kind, Network};
 
 #[derive(Clone)]
@@ -20,8 +21,8 @@ pub(crate) struct RsReporter {
     stopped: Vec<Option<FrameNumber>>,
     /// The frames of its codes that have not brought room yet.
     asked: VecDeque<FrameNumber>,
-    /// The codes of relays below, each with the frame in which to send it on.
-    passing: Vec<(FrameNumber, u8)>,
+    /// The codes of relays below, by the frame in which to send them on.
+    passing: Calendar<u8>,
     /// What there is to say in the zone in hand, the most urgent first.
     pending: Vec<RsReport>,
 }
@@ -33,37 +34,38 @@ impl RsReporter {
             relay,
             stopped: vec![None; network.flows.len()],
             asked: VecDeque::new(),
-            passing: Vec::new(),
+            passing: Calendar::default(),
             pending: Vec::new(),
         }
     }
 
     pub(crate) fn handle_code(&mut self, code: u8, frame: FrameNumber) {
-        self.passing.push((frame + self.network.delays.forward, code));
+        self.passing.add(frame, frame + self.network.delays.forward, code);
     }
 
     /// Finds what there is to say. Call it first in each uplink zone.
-    pub(crate) fn survey(&mut self, [downlink, uplink]: [&RelayBuffer; 2], now: FrameNumber) {
+    pub(crate) fn survey(&mut self, buffers: &[RelayBuffer; 2], now: FrameNumber) {
         if !self.network.has_rs_reports() {
             return;
         }
-        self.pending.clear();
+        self.pending = buffers[Direction::Uplink as usize].unreported(now);
+        let Some(limit) = self.network.features.queue_packets.map(usize::from) else { return };
         for (index, flow) in self.network.flows.iter().enumerate() {
-            let transit = if flow.direction == Direction::Downlink { downlink } else { uplink };
-            let Some(queue) = transit.queue(FlowId(index), now) else { continue };
+            let Some(queue) = buffers[flow.direction as usize].queue(FlowId(index), now) else {
+                continue;
+            };
             // A stop is repeated before it lapses, and may have been lost.
             let refresh = self.network.stop_lifetime(self.network.depth(flow.mobile)) / 2;
             let stop = match self.stopped[index] {
-                Some(_) if 2 * queue.held <= queue.limit => false,
+                Some(_) if 2 * queue.held <= limit => false,
                 Some(since) if since + refresh <= now => true,
-                None if queue.held >= queue.limit && queue.is_stuck => true,
+                None if queue.held >= limit && queue.is_stuck => true,
                 _ => continue,
             };
             let channel = HarqChannelId { cid: Network::basic_cid(flow.mobile), acid: Acid(0) };
             let packet = PacketId { direction: flow.direction, channel, ai_sn: false };
             self.pending.push(RsReport { packet, spid: 0, stop: Some(stop) });
         }
-        self.pending.splice(..0, uplink.unreported(now));
     }
 
     /// The reports for one of this relay's grants outside HARQ, if it has any and they fit.
@@ -99,11 +101,9 @@ impl RsReporter {
     pub(crate) fn codes(&mut self, own: Option<u8>, out: &mut Output) -> Vec<u8> {
         let (now, patience) = (out.frame, self.network.report_patience());
         self.asked.retain(|&frame| now < frame + patience);
-        self.passing.retain(|&(due, _)| due >= now);
         let own = own.filter(|_| self.pending.len() > REPORTS_PER_CODE * self.asked.len());
         self.asked.extend(own.map(|_| now));
-        let passed = self.passing.iter().filter(|&&(due, _)| due == now).map(|&(_, code)| code);
-        let codes: Vec<_> = passed.chain(own).collect();
+        let codes: Vec<_> = self.passing.at(now).copied().chain(own).collect();
         codes.iter().for_each(|&code| out.log(Kind::Request { hop: self.hop(), code }));
         codes
     }

@@ -4,162 +4,179 @@
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Acid, Allocation, BurstOutcome, BurstRequest, BurstResult, Cid, Direction, FeedbackWordRequest,
-    FeedbackWordResult, FrameNumber, StationId, UplinkPlan,
+    Acid, Allocation, BurstRequest, BurstResult, Direction, FeedbackWordRequest,
+    FeedbackWordResult, FrameNumber, HarqChannelId, HarqInfo, StationId, UplinkPlan,
+    UplinkSchedule, ZoneReport,
 };
 
-use super::control::{ControlChannel, Indicator};
+use super::grant::{Indicator, SoftHandoverGrant};
+use crate::calendar::Calendar;
+use crate::harq::{Receiver, SoftBuffer};
 use crate::output::Output;
-use crate::schedule::Page;
-use crate::{Flow, HarqProcessId, Kind, Listening, Network, Timing};
+use crate::schedule::{CellMap, Hop};
+use crate::scheme::extension::Extension;
+use crate::{Flow, HarqProcessId, HarqSettings, Kind, Listening, Network, Reception, Timing};
 
-#[derive(Clone, Copy, Default)]
-struct Channel {
-    /// The indicator of the packet that it last heard of, with the frame of that one's first burst.
-    packet: Option<(u8, FrameNumber)>,
-    /// Toggles to empty the soft buffer.
-    generation: bool,
-    /// The copies in that, and the frame of the first.
-    kept: Option<(u8, FrameNumber)>,
-    /// Its failures on this packet, and the frame of the last.
-    failures: Option<(u32, FrameNumber)>,
-    /// Where it listens only to its own grants, the new-data bit that should come next.
-    expected: Option<u8>,
-}
-
+/// A relay's part in the active set of one mobile.
 #[derive(Clone)]
-pub(crate) struct Member {
+struct Member {
     network: Arc<Network>,
-    mobile: StationId,
-    pub(crate) cid: Cid,
-    /// The anchor's cell.
-    pub(crate) cell: usize,
-    control: ControlChannel,
+    flow: Flow,
+    control: SoftHandoverGrant,
+    /// What it grants.
     grant: Allocation,
     keep_frames: u32,
-    channels: Vec<Channel>,
-    /// The frames of the bursts that it has granted, and of those that it will decode.
-    granted: Vec<FrameNumber>,
-    announced: Vec<(FrameNumber, Allocation)>,
+    receiver: Receiver,
+    /// By ACID, the new-data bit that should come next, where it listens only to its own grants.
+    expected: [Option<u8>; Acid::COUNT],
+    granted: Calendar<()>,
+    /// The bursts that it will decode.
+    announced: Calendar<Allocation>,
+}
+
+/// A relay's part in all the active sets that it belongs to.
+pub(super) fn member_extension(network: &Arc<Network>, relay: StationId) -> Box<dyn Extension> {
+    let member = |flow: &Flow| {
+        let place = network.sites[flow.mobile.0].parents.iter().position(|&id| id == relay)?;
+        let control = SoftHandoverGrant::new(network, flow)?;
+        let slots = *control.places.get(place).or(control.places.last())?;
+        let burst =
+            flow.usual_format().allocation(Network::basic_cid(flow.mobile), Some((Acid(0), false)));
+        Some(Member {
+            network: network.clone(),
+            flow: *flow,
+            control,
+            grant: Allocation { slots, ..burst },
+            keep_frames: network.packet_lifetime(Direction::Uplink, network.depth(flow.mobile)),
+            receiver: Receiver::new(network.delays.uplink_ack),
+            expected: Default::default(),
+            granted: Calendar::default(),
+            announced: Calendar::default(),
+        })
+    };
+    Box::new(network.flows.iter().filter_map(member).collect::<Vec<_>>())
 }
 
 impl Member {
-    pub(crate) fn new(network: &Arc<Network>, relay: StationId, flow: &Flow) -> Option<Self> {
-        let (cid, timing) = (Network::basic_cid(flow.mobile), network.timing(flow)?);
-        let place = network.sites[flow.mobile.0]
-            .parents
-            .iter()
-            .position(|&it| it == relay)
-            .filter(|_| network.has_active_set(flow.mobile))?;
-        let control = ControlChannel::new(network, flow, timing);
-        let slots = *control.berth.places.get(place).or(control.berth.places.last())?;
-        Some(Self {
-            network: network.clone(),
-            mobile: flow.mobile,
-            cid,
-            cell: network.parent_cell(flow.mobile)?,
-            grant: Allocation {
-                slots,
-                ..control.berth.format.allocation(cid, Some((Acid(0), false)))
-            },
-            control,
-            keep_frames: network.packet_lifetime(Direction::Uplink, network.depth(flow.mobile)),
-            channels: vec![Channel::default(); network.harq.channels.into()],
-            granted: Vec::new(),
-            announced: Vec::new(),
-        })
+    fn listens_in(&self, cell: usize) -> bool {
+        self.network.parent_cell(self.flow.mobile) == Some(cell)
     }
 
     /// Whether a synchronous retransmission is due in `frame`, as far as it knows.
     fn expects_retransmission(&self, frame: FrameNumber) -> bool {
-        let (channels, most) = (self.channels.len() as u32, self.network.harq.max_transmissions);
-        let is_due =
-            |(failures, last): (u32, FrameNumber)| failures < most && last + channels == frame;
-        self.control.timing == Timing::Synchronous
-            && self.channels.iter().any(|it| it.failures.is_some_and(is_due))
-    }
-
-    /// Grants the berth, which nobody else could use. A mobile with nothing to send stays silent.
-    pub(crate) fn schedule(&mut self, page: &mut Page, now: FrameNumber) {
-        let frame = now + self.network.delays.uplink_advance + self.network.control_lead();
-        self.granted.retain(|&at| at >= now);
-        if !self.expects_retransmission(frame)
-            && page.add(|it| {
-                it.uplink.persistent.get_or_insert_default().timed_grants.push(self.grant)
-            })
-        {
-            self.granted.push(frame);
-        }
-    }
-
-    pub(crate) fn listen(&mut self, frame: FrameNumber, plan: &mut UplinkPlan) {
-        let words = self.control.berth.words.iter();
-        plan.words.extend(words.map(|&(channel, codebook)| FeedbackWordRequest {
-            channel,
-            codebook,
-            from: self.mobile,
-        }));
-        for (_, burst) in
-            self.announced.extract_if(.., |it| it.0 <= frame).filter(|it| it.0 == frame)
-        {
-            plan.bursts.push(BurstRequest::new(
-                burst.above_regions(plan.region_slots),
-                self.mobile,
-                self.keep_frames,
-            ));
-        }
+        let HarqSettings { channels, max_transmissions, .. } = self.network.harq;
+        let is_due = |buffer: &SoftBuffer| {
+            buffer.failures < max_transmissions && buffer.failed_in == Some(frame - channels.into())
+        };
+        self.control.timing == Timing::Synchronous && self.receiver.buffers.values().any(is_due)
     }
 
     /// Reads the control channel, and decides what to do with the burst that it announces.
-    pub(crate) fn handle_words(&mut self, words: &[FeedbackWordResult], now: FrameNumber) {
-        let frame = now + self.network.control_lead();
-        let Some(Indicator { sequence, channel: acid, spid }) = self.control.read(words, frame)
-        else {
+    fn handle_words(&mut self, words: &[FeedbackWordResult], now: FrameNumber) {
+        let (network, frame) = (&self.network, now + self.network.control_lead());
+        let Some(Indicator { sequence, acid, spid }) = self.control.parse(words) else { return };
+        let acid = network.implied_channel(self.control.timing, frame).unwrap_or(acid);
+        let is_own = self.granted.at(frame).next().is_some() || self.expects_retransmission(frame);
+        let is_wary = network.harq.listening == Listening::Scheduled;
+        if acid.0 >= network.harq.channels || is_wary && !is_own {
             return;
-        };
-        let is_own = self.granted.contains(&frame) || self.expects_retransmission(frame);
-        let (count, is_wary) =
-            (self.channels.len() as i64, self.network.harq.listening == Listening::Scheduled);
-        let Some(channel) =
-            self.channels.get_mut(usize::from(acid.0)).filter(|_| is_own || !is_wary)
-        else {
-            return;
-        };
-        let is_wrong =
-            is_wary && channel.expected.replace(sequence).is_some_and(|bit| bit != sequence);
-        if channel.packet.is_none_or(|(known, _)| known != sequence) {
-            (channel.packet, channel.kept, channel.failures) =
-                (Some((sequence, frame)), None, None);
+        }
+        let buffer = self.receiver.buffers.entry(acid).or_default();
+        let expected = &mut self.expected[usize::from(acid.0)];
+        let is_wrong = is_wary && expected.replace(sequence).is_some_and(|bit| bit != sequence);
+        if buffer.packet.is_none_or(|(known, _)| known != sequence) {
+            buffer.flush();
             // A buffer is emptied only by a burst that is listened for, so one toggle must do.
-            channel.generation ^= !is_wrong;
+            (buffer.ai_sn, buffer.packet) = (buffer.ai_sn ^ is_wrong, Some((sequence, frame)));
         }
         if is_wrong {
-            return (channel.packet, channel.expected) = (None, None);
+            return (buffer.packet, *expected) = (None, None);
         }
-        let turns = channel.packet.map_or(0, |(_, first)| (frame.0 - first.0) / count);
-        let burst =
-            self.control.berth.format.allocation(self.cid, Some((acid, channel.generation)));
-        let burst = burst.with_spid(spid.unwrap_or((turns % 4) as u8));
-        self.announced.push((frame, Allocation { slots: self.grant.slots, ..burst }));
+        let turns = buffer.packet.map_or(0, |(_, first)| frame.0 - first.0)
+            / i64::from(network.harq.channels);
+        let harq = self.grant.harq.map(|harq| HarqInfo { acid, ai_sn: buffer.ai_sn, ..harq });
+        let burst = Allocation { harq, ..self.grant }.with_spid(spid.unwrap_or((turns % 4) as u8));
+        self.announced.add(now, frame, burst);
     }
 
-    pub(crate) fn handle_burst(&mut self, result: &BurstResult, out: &mut Output) {
-        let Some(id) = result.allocation.channel() else { return };
-        let (channel, now) = (&mut self.channels[usize::from(id.acid.0)], out.frame);
-        let is_decoded = matches!(result.outcome, BurstOutcome::Decoded(_));
-        let kept = channel.kept.filter(|&(_, since)| now <= since + self.keep_frames);
-        if let Some((_, since)) = kept.filter(|&(copies, _)| is_decoded || result.copies > copies) {
-            out.log(Kind::Combine { lane: HarqProcessId::new(Direction::Uplink, id), since });
+    fn handle_burst(&mut self, id: HarqChannelId, result: &BurstResult, out: &mut Output) {
+        let (buffer, now) = (self.receiver.buffers.entry(id.acid).or_default(), out.frame);
+        let reception = Reception::of(&result.outcome);
+        let is_kept = buffer.copies > 0 && now <= buffer.since + self.keep_frames;
+        if is_kept && (reception == Reception::Decoded || result.copies > buffer.copies) {
+            out.log(Kind::Combine {
+                lane: HarqProcessId::new(Direction::Uplink, id),
+                since: buffer.since,
+            });
         }
-        channel.kept = (!is_decoded && result.copies > 0)
-            .then(|| (result.copies, kept.map_or(now, |it| it.1)));
-        let failures = 1 + channel.failures.map_or(0, |it| it.0);
-        channel.failures = (result.outcome == BurstOutcome::Failed).then_some((failures, now));
-        match result.outcome {
+        buffer.copies = if reception == Reception::Decoded { 0 } else { result.copies };
+        buffer.since = if is_kept { buffer.since } else { now };
+        buffer.failed_in = (reception == Reception::Failed).then_some(now);
+        buffer.failures = buffer.failed_in.map_or(0, |_| buffer.failures + 1);
+        let expected = &mut self.expected[usize::from(id.acid.0)];
+        match reception {
             // The mobile took another member's grant.
-            BurstOutcome::Empty => channel.expected = None,
-            BurstOutcome::Failed if failures < self.network.harq.max_transmissions => {}
-            _ => channel.expected = channel.expected.map(|bit| bit ^ 1),
+            Reception::Empty => *expected = None,
+            Reception::Failed if buffer.failures < self.network.harq.max_transmissions => {}
+            _ => *expected = expected.map(|bit| bit ^ 1),
+        }
+    }
+}
+
+impl Extension for Vec<Member> {
+    /// Grants each mobile its slots, which nobody else could use. One with nothing to send stays silent.
+    fn schedule(&mut self, hop: &Hop, map: &mut CellMap, out: &mut Output) {
+        let is_access = map.cell().is_access();
+        for member in self.iter_mut().filter(|_| is_access) {
+            let Member { network, flow, grant, .. } = &*member;
+            let frame = out.frame + network.delays.uplink_advance + network.control_lead();
+            if hop.queue.room(&|other| other.mobile == flow.mobile, 0) > 0
+                && !member.expects_retransmission(frame)
+                && map.add_persistent(|part| part.timed_grants.push(*grant))
+            {
+                member.granted.add(out.frame, frame, ());
+            }
+        }
+    }
+
+    fn listen(
+        &mut self,
+        cell: usize,
+        _: Option<&UplinkSchedule>,
+        frame: FrameNumber,
+        plan: &mut UplinkPlan,
+    ) {
+        for member in self.iter().filter(|member| member.listens_in(cell)) {
+            let from = member.flow.mobile;
+            for &(channel, codebook) in &member.control.words {
+                plan.words.push(FeedbackWordRequest { channel, codebook, from });
+            }
+            for burst in member.announced.at(frame) {
+                let burst = burst.above_regions(plan.region_slots);
+                plan.bursts.push(BurstRequest::new(burst, from, member.keep_frames));
+            }
+        }
+    }
+
+    fn handle_uplink(
+        &mut self,
+        hop: &mut Hop,
+        cell: usize,
+        report: &mut ZoneReport,
+        out: &mut Output,
+    ) {
+        for member in self.iter_mut().filter(|member| member.listens_in(cell)) {
+            let cid = member.grant.cid;
+            let is_its = |result: &mut BurstResult| {
+                result.allocation.channel().is_some_and(|id| id.cid == cid)
+            };
+            for result in report.bursts.extract_if(.., is_its) {
+                let Some(id) = result.allocation.channel() else { continue };
+                member.handle_burst(id, &result, out);
+                let reception = hop.queue.handle_burst(&result, Some(0), |_, _| false, out);
+                hop.answer_timed(id, reception, out.frame);
+            }
+            member.handle_words(&report.words, out.frame);
         }
     }
 }

@@ -1,83 +1,93 @@
-//! A mobile in soft handover. It reads the MAPs of its whole active set, and picks its own channel.
+//! A mobile in soft handover. It reads the MAPs of its whole active set, picks its own channel, and
+//! keeps a packet until it hears an ACK or has spent the budget.
 
 use std::sync::Arc;
 
-use hoplab_wire::{Allocation, DecodedMap, Duty, FrameNumber, StationId, UplinkZone};
+use hoplab_wire::{
+    Acid, Allocation, DecodedMap, Direction, Duty, FrameNumber, HarqInfo, StationId, UplinkZone,
+};
 
-use super::control::{ControlChannel, Indicator};
+use super::grant::{Indicator, SoftHandoverGrant};
+use crate::calendar::Calendar;
 use crate::flow::Segmenter;
+use crate::harq::{Packet, Transmitter};
 use crate::output::Output;
-use crate::role::{TimedUplink, Unanswered, lane, timed_answer, timed_grant};
+use crate::scheme::extension::MobileUplink;
+use crate::scheme::timing::{timed_answer, timed_uplink};
 use crate::{Closure, Flow, Kind, Listening, Network, Timing};
 
+/// One member's grant for one frame.
 #[derive(Clone, Copy)]
 struct Offer {
-    /// The frame of the burst.
-    frame: FrameNumber,
     member: StationId,
     grant: Allocation,
     snr_db: f32,
 }
 
+/// The last burst of a channel.
 #[derive(Clone, Default)]
-struct Channel {
-    sequence: u8,
-    packet: Option<Unanswered>,
-    /// The frame of its last burst.
-    sent: Option<FrameNumber>,
-    /// The members whose ACK ends the packet.
+struct LastBurst {
+    frame: Option<FrameNumber>,
+    /// The members whose ACK ends its packet.
     heeded: Vec<StationId>,
 }
 
 #[derive(Clone)]
-pub(crate) struct Handover {
+struct HandoverUplink {
     network: Arc<Network>,
     mobile: StationId,
-    control: ControlChannel,
-    channels: Vec<Channel>,
-    offers: Vec<Offer>,
+    control: SoftHandoverGrant,
+    harq: Transmitter,
+    /// By ACID.
+    last: Vec<LastBurst>,
+    offers: Calendar<Offer>,
 }
 
-impl Handover {
-    pub(crate) fn new(network: &Arc<Network>, flow: &Flow, timing: Timing) -> Self {
-        Self {
-            network: network.clone(),
-            mobile: flow.mobile,
-            control: ControlChannel::new(network, flow, timing),
-            channels: vec![Channel::default(); network.harq.channels.into()],
-            offers: Vec::new(),
-        }
-    }
+/// The uplink of a mobile, which need not have an active set.
+pub(super) fn handover_uplink(network: &Arc<Network>, flow: &Flow) -> Box<dyn MobileUplink> {
+    let Some(control) = SoftHandoverGrant::new(network, flow) else {
+        return timed_uplink(network, flow);
+    };
+    Box::new(HandoverUplink {
+        network: network.clone(),
+        mobile: flow.mobile,
+        control,
+        harq: Transmitter::new(&network.harq, Direction::Uplink, Network::basic_cid(flow.mobile)),
+        last: vec![LastBurst::default(); network.harq.channels.into()],
+        offers: Calendar::default(),
+    })
+}
 
+impl HandoverUplink {
     /// The channel for `frame`: its own, or else the one whose retransmission is oldest, or a free one.
-    fn channel_for(&self, frame: FrameNumber) -> Option<usize> {
-        let (all, count) = (|| self.channels.iter().enumerate(), self.channels.len() as u32);
-        let due = all()
-            .filter_map(|(acid, it)| Some((it.packet.as_ref()?.frame, acid)))
-            .filter(|it| it.0 + count <= frame);
-        let free = || all().find(|(_, it)| it.packet.is_none()).map(|it| it.0);
-        self.control.implied_channel(frame).or_else(|| due.min().map(|it| it.1)).or_else(free)
+    fn channel_for(&self, frame: FrameNumber) -> Option<Acid> {
+        let due = self.harq.packets().iter().filter(|packet| packet.is_overdue(frame));
+        let oldest = due.min_by_key(|packet| packet.sent_in).map(|packet| packet.acid);
+        self.network
+            .implied_channel(self.control.timing, frame)
+            .or(oldest)
+            .or(self.harq.free_channel())
     }
 
-    /// Picks one of the grants for `frame`, and says whose ACKs then count. It stays with a member
+    /// Picks one of the grants for `frame`, and notes whose ACKs then count. It stays with a member
     /// that has soft bits of the packet, and else takes the one that it hears best.
-    fn choose(
-        &self,
-        channel: &Channel,
-        frame: FrameNumber,
-    ) -> Option<(Allocation, Vec<StationId>)> {
-        let offers = || self.offers.iter().filter(|it| it.frame == frame);
-        let rank = |it: &Offer| {
-            (channel.packet.is_some() && channel.heeded.contains(&it.member), it.snr_db)
+    fn choose(&mut self, acid: Acid, frame: FrameNumber, out: &mut Output) -> Option<Allocation> {
+        let (offers, heeded) = (self.offers.at(frame), &mut self.last[usize::from(acid.0)].heeded);
+        let is_retry = self.harq.get(acid).is_some();
+        let rank = |offer: &Offer| (is_retry && heeded.contains(&offer.member), offer.snr_db);
+        let best = offers
+            .clone()
+            .reduce(|best, next| if rank(next) > rank(best) { next } else { best })?;
+        let alike = offers.clone().filter(|offer| offer.grant == best.grant);
+        *heeded = match self.network.harq.listening {
+            Listening::Always => self.network.sites[self.mobile.0].parents.clone(),
+            Listening::Scheduled => alike.map(|offer| offer.member).collect(),
         };
-        let chosen =
-            offers().reduce(|best, next| if rank(next) > rank(best) { next } else { best })?.grant;
-        Some(match self.network.harq.listening {
-            Listening::Always => (chosen, self.network.sites[self.mobile.0].parents.clone()),
-            Listening::Scheduled => {
-                (chosen, offers().filter(|it| it.grant == chosen).map(|it| it.member).collect())
-            }
-        })
+        out.log(Kind::Choose {
+            granted: offers.map(|offer| Network::basic_cid(offer.member)).collect(),
+            heeded: heeded.iter().copied().map(Network::basic_cid).collect(),
+        });
+        Some(best.grant)
     }
 
     /// Decides on the burst of `frame`, and gives what the control channel says of it.
@@ -89,104 +99,69 @@ impl Handover {
         out: &mut Output,
     ) -> Option<Indicator> {
         let acid = self.channel_for(frame)?;
-        let (lane, channel) = (lane(Network::basic_cid(self.mobile), acid), &self.channels[acid]);
-        let (grant, heeded) = match &channel.packet {
-            Some(packet) if self.control.timing == Timing::Synchronous => {
-                (packet.burst, channel.heeded.clone())
-            }
+        let grant = match self.harq.get(acid) {
+            Some(packet) if self.control.timing == Timing::Synchronous => packet.burst?,
             None if source.backlog() == 0 => return None,
-            _ => {
-                let (grant, heeded) = self.choose(channel, frame)?;
-                let granted = self
-                    .offers
-                    .iter()
-                    .filter(|it| it.frame == frame)
-                    .map(|it| Network::basic_cid(it.member));
-                out.log(Kind::Choose {
-                    granted: granted.collect(),
-                    heeded: heeded.iter().copied().map(Network::basic_cid).collect(),
-                });
-                (grant, heeded)
-            }
+            _ => self.choose(acid, frame, out)?,
         };
-        let channel = &mut self.channels[acid];
-        if channel.packet.is_none() {
-            channel.packet = Unanswered::new(&self.network, source, grant, lane, out);
-            channel.sequence = channel.sequence.wrapping_add(1);
-        }
-        let packet = channel.packet.as_mut()?;
-        let spid = packet.rounds as u8 % 4;
-        packet.start_round(grant, lane.acid, spid, frame);
-        (channel.sent, channel.heeded) = (Some(frame), heeded);
-        out.log(Kind::Allocate {
-            lane,
-            round: packet.rounds,
-            first_hop: hop,
-            bursts: 1,
-            bits: Some(self.control.bits()),
-        });
-        Some(Indicator { sequence: channel.sequence, channel: lane.acid, spid: Some(spid) })
+        let old = self.harq.take(acid);
+        let mut packet =
+            old.or_else(|| source.next_harq_packet(&self.network, &self.harq, acid, grant, out))?;
+        let (spid, harq) =
+            (packet.rounds as u8 % 4, grant.harq.map(|harq| HarqInfo { acid, ..harq }));
+        packet.burst = Some(Allocation { harq, ..grant }.with_spid(spid));
+        self.last[usize::from(acid.0)].frame = Some(frame);
+        let (timing, bits) =
+            ((frame, self.network.harq.channels.into()), self.control.widths.iter().sum());
+        let sequence = self.harq.start_round(packet, timing, (hop, Some(bits)), out).sequence;
+        Some(Indicator { sequence, acid, spid: Some(spid) })
     }
 }
 
-impl TimedUplink for Handover {
-    fn handle_map(&mut self, control: &DecodedMap, duty: &Duty, out: &mut Output) {
+impl MobileUplink for HandoverUplink {
+    fn handle_map(&mut self, map: &DecodedMap, duty: &Duty, out: &mut Output) {
         let (network, member) = (&self.network, duty.cell.server);
         let frame = out.frame + network.delays.uplink_advance + network.control_lead();
-        let grant = timed_grant(control, network, self.mobile)
-            .filter(|it| self.control.berth.places.contains(&it.slots));
-        self.offers.retain(|it| it.frame > out.frame);
-        self.offers.extend(grant.map(|grant| Offer {
-            frame,
-            member,
-            grant,
-            snr_db: control.snr_db,
-        }));
-        for (acid, channel) in self.channels.iter_mut().enumerate() {
-            let lane = lane(Network::basic_cid(self.mobile), acid);
-            if channel.sent == Some(out.frame - network.delays.uplink_ack)
-                && channel.heeded.contains(&member)
-                && timed_answer(control, lane, duty, out) == Some(true)
+        if let Some(grant) = network.timed_grant(map, self.mobile)
+            && self.control.places.contains(&grant.slots)
+        {
+            self.offers.add(out.frame, frame, Offer { member, grant, snr_db: map.snr_db });
+        }
+        for (acid, last) in (0..).map(Acid).zip(&self.last) {
+            if last.frame == Some(out.frame - network.delays.uplink_ack)
+                && last.heeded.contains(&member)
+                && timed_answer(map, self.harq.id(acid), duty, out) == Some(true)
             {
-                channel
-                    .packet
-                    .take()
-                    .into_iter()
-                    .for_each(|it| it.close(lane, Closure::Acknowledged, out));
+                self.harq.close(acid, Closure::Acknowledged, out);
             }
         }
     }
 
     fn fill(
         &mut self,
+        _: &[Allocation],
         source: &mut Segmenter,
         zone: &mut UplinkZone,
         duty: &Duty,
         out: &mut Output,
     ) {
-        let (now, count, most) =
-            (out.frame, self.channels.len() as u32, self.network.harq.max_transmissions);
-        let frame = now + self.network.control_lead();
-        for (acid, channel) in self.channels.iter_mut().enumerate() {
-            if let Some(packet) =
-                channel.packet.take_if(|it| it.rounds >= most && it.frame + count <= frame)
-            {
-                packet.close(lane(Network::basic_cid(self.mobile), acid), Closure::GivenUp, out);
-            }
-            if let Some(packet) = channel.packet.as_ref().filter(|it| it.frame == now) {
-                zone.bursts.push(packet.send(zone, duty, out));
+        let (now, frame) = (out.frame, out.frame + self.network.control_lead());
+        for acid in self.harq.select(|_| true) {
+            let Some(packet @ &Packet { burst: Some(burst), .. }) = self.harq.get(acid) else {
+                continue;
+            };
+            if packet.budget == 0 && packet.is_overdue(frame) {
+                self.harq.close(acid, Closure::GivenUp, out);
+            } else if packet.sent_in == now {
+                zone.bursts.extend(packet.send(burst.above_regions(zone.region_slots), duty, out));
             }
         }
         if let Some(indicator) = self.announce(frame, source, duty.cell.hop, out) {
-            zone.words.extend(self.control.words(indicator));
+            zone.words.extend(self.control.emit(indicator));
         }
     }
 
     fn held_packets(&self) -> usize {
-        self.channels.iter().filter(|it| it.packet.is_some()).count()
-    }
-
-    fn waiting_packets(&self) -> usize {
-        self.held_packets()
+        self.harq.packets().len()
     }
 }

@@ -1,14 +1,17 @@
 //! Soft handover, after a 3GPP text on HARQ for the enhanced uplink: two or three relays schedule
 //! and decode one mobile, each on its own, and the MR-BS keeps the first copy of each packet.
 
-mod control;
+mod grant;
 mod member;
 mod mobile;
 
-pub(crate) use self::member::Member;
-pub(crate) use self::mobile::Handover;
+use hoplab_wire::{Direction, Duty, Side, StationId};
+
+use self::grant::SoftHandoverGrant;
+use self::member::member_extension;
+use self::mobile::handover_uplink;
 use super::{Relays, Scheme, SchemeFeatures};
-use crate::{HarqSettings, SchedulingMode};
+use crate::{Flow, HarqSettings, Listening, Network, SchedulingMode};
 
 #[derive(Debug)]
 pub(crate) struct SoftHandover;
@@ -16,10 +19,6 @@ pub(crate) struct SoftHandover;
 impl Scheme for SoftHandover {
     fn name(&self) -> &'static str {
         "soft-handover"
-    }
-
-    fn max_hops(&self) -> u32 {
-        crate::MAX_HOPS
     }
 
     fn relays(&self) -> &'static [Relays] {
@@ -31,6 +30,59 @@ impl Scheme for SoftHandover {
     }
 
     fn features(&self, _: &HarqSettings) -> SchemeFeatures {
-        SchemeFeatures::PLAIN
+        SchemeFeatures {
+            extension: member_extension,
+            mobile_uplink: handover_uplink,
+            ..SchemeFeatures::PLAIN
+        }
+    }
+
+    fn bursts_on_hop(&self, network: &Network, flow: &Flow, client: StationId) -> Option<f64> {
+        let grant = SoftHandoverGrant::new(network, flow).filter(|_| client == flow.mobile)?;
+        Some(match grant.places.len() {
+            // A size that is left open should leave the members' grants room to differ.
+            1 if network.harq.listening == Listening::Scheduled => 0.5,
+            places => places.min(1) as f64,
+        })
+    }
+}
+
+impl Network {
+    /// Whether a mobile is in soft handover.
+    pub fn has_active_set(&self, mobile: StationId) -> bool {
+        self.sites[mobile.0].parents.len() > 1 && !self.is_transparent()
+    }
+
+    /// From a mobile's control word to its burst. Each member must have read the word before it
+    /// chooses a soft buffer.
+    pub(crate) fn control_lead(&self) -> u32 {
+        self.delays.reaction
+    }
+
+    /// A mobile reads the MAPs of its whole active set, and all members hear the anchor's uplink.
+    pub(crate) fn monitor_duties(&self, station: StationId) -> Vec<Duty> {
+        let mut cells = Vec::new();
+        let uplinks = self.flows.iter().filter(|flow| flow.direction == Direction::Uplink);
+        for &Flow { mobile, .. } in uplinks.filter(|flow| self.has_active_set(flow.mobile)) {
+            let others = &self.sites[mobile.0].parents[1..];
+            let is_theirs = |&index: &usize| {
+                self.cells[index].is_access() && others.contains(&self.cells[index].server)
+            };
+            if mobile == station {
+                cells.extend(
+                    (0..self.cells.len()).filter(is_theirs).map(|it| (it, Direction::Downlink)),
+                );
+            } else if others.contains(&station) {
+                cells.extend(self.parent_cell(mobile).map(|cell| (cell, Direction::Uplink)));
+            }
+        }
+        cells.sort();
+        cells.dedup();
+        let duty = |(index, direction): (usize, _)| Duty {
+            cell: self.cells[index].clone(),
+            side: Side::Monitor,
+            direction,
+        };
+        cells.into_iter().map(duty).collect()
     }
 }

@@ -1,0 +1,119 @@
+//! How long stations wait, in frames. Every timer follows from the delays.
+
+use hoplab_wire::{Direction, FrameNumber, StationId};
+
+use crate::scheme::Retention;
+use crate::{Budget, Flow, Network, Timing};
+
+/// A station is polled at most this often.
+const MIN_POLL_FRAMES: usize = 4;
+const MISSED_POLLS: u32 = 25;
+/// A timed retransmission waits at most so many frames for a fade to end.
+pub(crate) const POSTPONEMENT: u32 = 16;
+
+impl Network {
+    /// Frames from one poll of a station to its next.
+    pub(crate) fn poll_period(&self) -> u32 {
+        (self.sites.len() - 1).max(MIN_POLL_FRAMES) as u32
+    }
+
+    /// The station whose turn it is to be polled.
+    pub(crate) fn polled_in(&self, wave: FrameNumber) -> Option<StationId> {
+        self.clients().nth(wave.0.rem_euclid(self.poll_period().into()) as usize)
+    }
+
+    /// Frames without a poll, or without its answer, after which a station has dropped out.
+    pub(crate) fn silence_frames(&self) -> u32 {
+        MISSED_POLLS * self.poll_period() + self.exchange_frames()
+    }
+
+    /// The most frames from the wave of a grant to the wave that reacts to its burst.
+    pub(crate) fn exchange_frames(&self) -> u32 {
+        let hops = self.cells.last().map_or(1, |cell| cell.hop);
+        self.delays.uplink_after(hops) + self.delays.reaction
+    }
+
+    /// Frames after which nothing more can come of a round on a path of this many hops. Twice the
+    /// nominal time, since a retransmission may have to wait for room.
+    pub(crate) fn round_lifetime(&self, direction: Direction, hops: u32) -> u32 {
+        let delays = &self.delays;
+        let answered = delays.answered_after(hops).max(delays.uplink_after(hops));
+        let is_reported = direction == Direction::Uplink && hops > 1 && self.has_rs_reports();
+        let reported = if is_reported { delays.reported_after(hops) } else { 0 };
+        2 * (answered + reported + delays.retransmission_from(hops - 1))
+    }
+
+    /// Frames after which nothing more can come of any round of a packet. Flow control may hold it
+    /// up for as long again.
+    pub(crate) fn packet_lifetime(&self, direction: Direction, hops: u32) -> u32 {
+        if self.has_per_hop_harq() {
+            return self.per_hop_lifetime(direction, hops);
+        }
+        // Where relays keep nothing, a packet never gets further, and so never gets a new budget.
+        let gets_further =
+            self.features.retention != Retention::None || self.revision.waits_for_each_hop();
+        let counts = if self.harq.budget == Budget::Hop && gets_further { hops } else { 1 };
+        let stops = u32::from(self.features.queue_packets.is_some());
+        let steps = if self.is_transparent() { hops - 1 } else { 0 };
+        let rounds = (counts + stops) * self.harq.max_transmissions + steps;
+        rounds * self.round_lifetime(direction, hops)
+    }
+
+    /// Frames for which a relay's stop holds, unless it is repeated.
+    pub(crate) fn stop_lifetime(&self, hops: u32) -> u32 {
+        2 * self.round_lifetime(Direction::Downlink, hops)
+    }
+
+    /// Frames after which a relay takes its code for lost.
+    pub(crate) fn report_patience(&self) -> u32 {
+        2 * self.exchange_frames()
+    }
+
+    /// The frames of one round on a mobile's hop under distributed scheduling.
+    pub(crate) fn local_round(&self, flow: &Flow) -> u32 {
+        match (self.timing(flow), flow.direction) {
+            (Some(_), _) => self.harq.channels.into(),
+            (None, Direction::Uplink) => self.delays.uplink_advance + self.delays.reaction,
+            (None, Direction::Downlink) => self.delays.ack + self.delays.reaction,
+        }
+    }
+
+    /// The most frames by which a packet falls behind those that follow it: twice what its
+    /// retransmissions take, since each may have to wait for room, and for the other flows' turns.
+    fn per_hop_lifetime(&self, direction: Direction, hops: u32) -> u32 {
+        let (delays, dch) = (&self.delays, self.harq.dch);
+        let plain = delays.ack + delays.retransmission.max(delays.uplink_ack);
+        let own = self.flows.iter().filter(|flow| flow.direction == direction);
+        let access = match own.filter_map(|flow| self.timing(flow)).next() {
+            _ if !self.is_distributed() => self.round_lifetime(direction, hops) / 2,
+            Some(Timing::Synchronous) => self.harq.channels.into(),
+            Some(_) => u32::from(self.harq.channels) + POSTPONEMENT / 2,
+            None => plain,
+        };
+        // A retransmission whose request is lost waits for its ACID's next turn.
+        let has_turns = self.features.has_dedicated_channels && direction == Direction::Uplink;
+        let turn = dch.cycle().div_ceil(if dch.is_asynchronous() { 2 } else { 1 });
+        let rounds = access + (hops - 1) * if has_turns { turn } else { plain };
+        2 * (self.harq.max_transmissions * rounds + self.flows.len() as u32 * hops)
+    }
+
+    /// Frames without a sign of a file's packets after which none can be left in a relay's queue.
+    /// Relays tell of those only in their polls, and a packet may slip between two.
+    pub(crate) fn quiet_frames(&self) -> u32 {
+        let hops = self.cells.last().map_or(1, |cell| cell.hop);
+        let lifetime = || self.packet_lifetime(Direction::Uplink, hops);
+        if self.has_per_hop_harq() {
+            3 * self.poll_period() + self.exchange_frames() + lifetime()
+        } else {
+            0
+        }
+    }
+
+    /// Frames after which a queued packet is dropped, since its next station must have gone.
+    pub(crate) fn shelf_life(&self) -> u32 {
+        let cycle = if self.features.has_dedicated_channels { self.harq.dch.cycle() } else { 0 };
+        let turns =
+            (self.queue_length() * self.flows.len()) as u32 * u32::from(self.harq.dch.period);
+        2 * (self.silence_frames() + cycle) + 4 * self.harq.max_transmissions * turns
+    }
+}

@@ -1,0 +1,162 @@
+//! Dry runs of the MAP builder, which tell how many bursts of the flows' sizes a frame can take.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use hoplab_fec::Profile;
+use hoplab_wire::{
+    Acid, BandwidthRequest, Direction, FrameNumber, HarqChannelId, PacketId, Pdu, RangingCodeId,
+    Schedule, StationId,
+};
+
+use super::central::{RoundTiming, Step};
+use super::distributed::POLLS;
+use super::map_builder::{Booking, CellMap, MapBuilder};
+use crate::config::BurstFormat;
+use crate::entry::{Broadcast, REQUEST_BYTES, longest_response};
+use crate::scheme::REPORTS_PER_CODE;
+use crate::{Flow, Network};
+
+/// The waves that are counted for each flow.
+const WAVES: u32 = 8;
+/// What a poll adds to the MAP burst of each cell that its MAPs pass.
+const RELAYED_POLL_BYTES: usize = 20;
+/// Taken for a flow whose bursts fit so rarely that a dry run counts none.
+const LEAST_CAPACITY: f64 = 1.0 / 16.0;
+
+/// Whether each step of each station's network entry, its poll and its reports fit an idle network.
+pub fn has_room_for_entry(network: &Network) -> bool {
+    let (network, wave) = (Arc::new(network.clone()), FrameNumber(0));
+    let mut builder = MapBuilder::new(&network);
+    let mut fits =
+        |reserve: &dyn Fn(&mut MapBuilder) -> bool| (reserve(&mut builder), builder.clear()).0;
+    let report_bytes = Pdu::bytes_of_reports(REPORTS_PER_CODE);
+    network.clients().all(|station| {
+        let Some(cell) = network.parent_cell(station) else { return false };
+        let (invited, code) = (Some(RangingCodeId::new(0, wave)), network.report_code(station));
+        Broadcast::ALL.into_iter().all(|step| fits(&|idle| step.reserve(idle, wave, cell)))
+            && fits(&|idle| idle.add(wave, cell, |map| map.management.pdus = longest_response()))
+            && fits(&|idle| idle.reserve_ranging(wave, cell, invited, REQUEST_BYTES))
+            && fits(&|idle| idle.reserve_message(wave, station, REQUEST_BYTES))
+            && code.is_none_or(|code| {
+                fits(&|it| it.reserve_for_code(wave, station, code, report_bytes))
+            })
+            && fits(&|idle| idle.reserve_poll(wave, station).is_some())
+    })
+}
+
+/// For each flow, the bursts a frame that it gets once the MAPs have settled, when each direction
+/// asks for `wanted` a frame and its flows take turns.
+pub fn bursts_per_frame(network: &Network, wanted: u32) -> Vec<f64> {
+    let network = &Arc::new(network.clone());
+    let mut rates = match network.is_distributed() {
+        true => vec![f64::INFINITY; network.flows.len()],
+        false => central_rates(network, &network.flows, wanted),
+    };
+    // Where HARQ ends at each hop, the flows of a cell share it evenly.
+    for (flow, rate) in network.flows.iter().zip(&mut rates).filter(|_| network.has_per_hop_harq())
+    {
+        for &client in network.groups(flow.mobile)[1..].iter().flatten() {
+            let cell = network.parent_cell(client).expect("a client has a parent");
+            let sharing = network.flows_in(cell, flow.direction).count().max(1) as f64;
+            *rate =
+                rate.min(bursts_on_hop(network, flow, client, wanted).min(wanted.into()) / sharing);
+        }
+    }
+    rates
+}
+
+/// The packets a frame that the MR-BS could book for a flow, if that had the network to itself.
+pub(super) fn path_capacity(network: &Arc<Network>, flow: &Flow) -> f32 {
+    let limit = flow.channel_limit(network);
+    central_rates(network, &[*flow], limit.ceil() as u32)[0].min(limit).max(LEAST_CAPACITY) as f32
+}
+
+/// The same for a server and the hop to one of its clients, under distributed scheduling.
+pub(super) fn hop_capacity(network: &Arc<Network>, flow: &Flow, client: StationId) -> f32 {
+    let limit = f64::from(network.harq.channels) / f64::from(network.local_round(flow));
+    bursts_on_hop(network, flow, client, limit.ceil() as u32).min(limit).max(LEAST_CAPACITY) as f32
+}
+
+fn central_rates(network: &Arc<Network>, flows: &[Flow], wanted: u32) -> Vec<f64> {
+    let mut builder = MapBuilder::new(network);
+    let steps: Vec<_> = flows.iter().map(|flow| network.steps(flow)).collect();
+    let longest = flows.iter().map(|flow| network.depth(flow.mobile)).max().unwrap_or(1);
+    let settled = network.delays.answered_after(longest).max(network.delays.uplink_after(longest))
+        + steps.iter().flatten().map(|step| step.start).max().unwrap_or(0);
+    let (counted, mut bursts) = (WAVES * flows.len() as u32, vec![0; flows.len()]);
+    let mut turns = [Direction::Downlink, Direction::Uplink].map(|direction| {
+        (0..flows.len())
+            .filter(|&index| flows[index].direction == direction)
+            .collect::<VecDeque<_>>()
+    });
+    for index in 0..settled + counted {
+        let wave = FrameNumber(index.into());
+        network.polled_in(wave).map(|station| builder.reserve_poll(wave, station));
+        for direction in (0..wanted).flat_map(|_| [0, 1]) {
+            let Some(&turn) = turns[direction].front() else { continue };
+            let (flow @ Flow { mobile, .. }, steps) = (flows[turn], &steps[turn]);
+            let formats = &vec![flow.usual_format(); network.depth(mobile) as usize];
+            let channel = HarqChannelId { cid: Network::basic_cid(mobile), acid: Acid(0) };
+            let packet = PacketId { direction: flow.direction, channel, ai_sn: false };
+            let fits = builder.reserve_rounds(steps.iter().map(
+                |Step { start, progress, round, .. }| {
+                    let timing = RoundTiming::new(network, progress, round.reach);
+                    (wave + *start, Booking { mobile, packet, progress, timing, round, formats })
+                },
+            ));
+            bursts[turn] += u32::from(fits && index >= settled);
+            // One flow that never fits must not hide the others' results.
+            turns[direction].rotate_left((fits || index % WAVES == WAVES - 1).into());
+        }
+        builder.take(wave);
+    }
+    bursts.into_iter().map(|count| f64::from(count) / f64::from(counted)).collect()
+}
+
+/// The bursts a frame that a flow could send between a client and its server, up to about `wanted`.
+fn bursts_on_hop(network: &Arc<Network>, flow: &Flow, client: StationId, wanted: u32) -> f64 {
+    let cell = network.parent_cell(client).expect("a client has a parent");
+    let mut format = flow.usual_format();
+    if let Some(bursts) = network.harq.scheme.bursts_on_hop(network, flow, client) {
+        return bursts;
+    } else if client == flow.mobile && network.timing(flow).is_some() {
+        return (network.timed_slots(cell).count / format.slots).into();
+    } else if flow.direction == Direction::Uplink {
+        let connections = network.connections(client);
+        format = connections.iter().find(|it| it.has(flow, network)).map_or(format, |it| it.format);
+    }
+    let mut map = busy_map(network, cell, flow.direction, format.profile);
+    let burst = format.allocation(Network::basic_cid(client), Some((Acid(0), false)));
+    let fits = |_: &u32| match flow.direction {
+        _ if !network.is_distributed() => true,
+        Direction::Uplink => map.add(|schedule| schedule.uplink.grant(burst)),
+        Direction::Downlink => map.add_burst(burst, true).is_some(),
+    };
+    (0..wanted).take_while(fits).count() as f64
+}
+
+/// A MAP that holds the polls, and a small burst that goes against `direction`.
+fn busy_map(
+    network: &Arc<Network>,
+    cell: usize,
+    direction: Direction,
+    profile: Profile,
+) -> CellMap {
+    let (mut schedule, cid) = (Schedule::default(), Network::basic_cid(network.base()));
+    let [downlinks, uplinks] =
+        [Direction::Downlink, Direction::Uplink].map(|way| network.flows_in(cell, way).count());
+    let poll = network.message_format(BandwidthRequest::BYTES).plain(cid);
+    (0..=uplinks.min(POLLS)).for_each(|_| schedule.uplink.grant(poll));
+    schedule.ack_bitmap = vec![0; uplinks.min(1)];
+    if direction == Direction::Uplink {
+        schedule.uplink.ack_slots = downlinks.min(1) as u8;
+    } else if uplinks > 0 {
+        let smallest = BurstFormat { slots: 1, ..BurstFormat::holding(profile, 1) };
+        schedule.uplink.grant(smallest.allocation(cid, Some((Acid(0), false))));
+    }
+    let behind = network.cells.iter().filter(|other| network.route(other.server).contains(&cell));
+    let mut map = CellMap::new(network, cell);
+    map.open(schedule, RELAYED_POLL_BYTES * behind.count().min(2));
+    map
+}

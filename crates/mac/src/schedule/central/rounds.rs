@@ -1,0 +1,200 @@
+//! How rounds start under centralised scheduling: each is booked whole, on all its hops at once.
+
+use hoplab_wire::{Acid, Direction, FrameNumber, ReportKind};
+
+use super::timing::RoundTiming;
+use super::{CentralScheduler, FlowState, Journey, OpenRound, Placement};
+use crate::harq::{Packet, State};
+use crate::output::Output;
+use crate::schedule::link_quality::LinkQualities;
+use crate::schedule::map_builder::{Booking, MapBuilder};
+use crate::schedule::turns::{Candidate, Contenders, Retry};
+use crate::scheme::PacketProgress;
+use crate::{Flow, FlowId, HarqProcessId, Kind, PACKET_OVERHEAD};
+
+/// The wave in hand, while the scheduling loop fills it.
+pub(super) struct WaveFill<'a> {
+    pub(super) scheduler: &'a mut CentralScheduler,
+    pub(super) qualities: &'a LinkQualities,
+    /// Whether a management message found no room. New packets would take what it is waiting for.
+    pub(super) has_waiting_messages: bool,
+    /// The flows for which the wave as it stands has no room. Their like need not try.
+    pub(super) misfits: Vec<usize>,
+}
+
+impl WaveFill<'_> {
+    /// Whether each relay of a flow has a buffer for one more packet, as far as the MR-BS knows.
+    fn has_buffers(&self, own: &Flow) -> bool {
+        let CentralScheduler { network, flows, .. } = &*self.scheduler;
+        let Some(buffers) = network.features.relay_buffers else { return true };
+        let open_at = |relay| -> usize {
+            let passes =
+                |other: &Flow| other.direction == own.direction && network.sends(relay, other);
+            let passing = network.flows.iter().zip(flows).filter(|(other, _)| passes(other));
+            passing.map(|(_, state)| state.harq.packets().len()).sum()
+        };
+        let groups = network.groups(own.mobile);
+        groups[1..groups.len() - 1].iter().flatten().all(|&relay| open_at(relay) < buffers)
+    }
+
+    /// A channel for a new packet and the bytes that wait, if a flow may start one.
+    fn opening(&self, flow: usize, now: FrameNumber) -> Option<(Acid, usize)> {
+        let FlowState { harq, control, is_crowded, .. } = &self.scheduler.flows[flow];
+        let is_held_back = self.has_waiting_messages
+            || !control.is_open(now)
+            || *is_crowded && !harq.packets().is_empty();
+        let acid = harq.free_channel().filter(|_| !is_held_back)?;
+        let bytes = self.scheduler.sendable_bytes(FlowId(flow), now);
+        (bytes > 0 && self.has_buffers(&self.scheduler.network.flows[flow]))
+            .then_some((acid, bytes))
+    }
+
+    fn book_again(
+        &mut self,
+        Retry { flow, acid, .. }: Retry,
+        placement: Placement,
+        out: &mut Output,
+    ) -> bool {
+        let Some(mut packet) = self.scheduler.flows[flow].harq.take(acid) else { return false };
+        let is_booked = self.book(flow, &mut packet, placement, out);
+        self.scheduler.flows[flow].harq.open(packet);
+        is_booked
+    }
+
+    /// Reserves a packet's next round, if it fits.
+    fn book(
+        &mut self,
+        flow: usize,
+        packet: &mut Packet<Journey>,
+        placement: Placement,
+        out: &mut Output,
+    ) -> bool {
+        let CentralScheduler { network, builder, registry, flows, .. } = &mut *self.scheduler;
+        let (id, mobile) = (flows[flow].harq.packet_id(packet), network.flows[flow].mobile);
+        let Journey { progress, formats, kept_slots, .. } = &mut packet.extra;
+        progress.watched = self.qualities.watched(mobile);
+        progress
+            .groups
+            .select_senders(network, mobile, progress.holder, |id| registry.has_entered(id));
+        let round = &network.harq.scheme.round(*progress, &network.harq);
+        let first = progress.first_hop() as usize - 1;
+        let kept =
+            kept_slots[first].filter(|_| placement == Placement::KeptSlots && round.reuses_slots);
+        if placement == Placement::KeptSlots && kept.is_none() {
+            return false;
+        }
+        let timing = RoundTiming::new(network, progress, round.reach);
+        let booking = Booking { mobile, packet: id, progress, timing, round, formats };
+        let mut slots = Vec::new();
+        let mut reserve = |builder: &mut MapBuilder, wave| {
+            builder.reserve_round(wave, booking, kept).map(|given| slots = given).is_some()
+        };
+        // The waves just ahead of a relay's uplink are taken by packets from further down.
+        let is_from_relay = progress.direction == Direction::Uplink && progress.crossed() > 0;
+        let wave = match placement == Placement::Soonest || is_from_relay {
+            true => builder.first_that_fits(out.frame, reserve),
+            false => reserve(builder, out.frame).then_some(out.frame),
+        };
+        let Some(wave) = wave else { return false };
+        kept_slots[first..].iter_mut().zip(slots).for_each(|(kept, new)| *kept = Some(new));
+        // If this MAP is lost the holder never learns its new slots, so it is named from now on.
+        kept_slots[first] = kept;
+        if progress.crossed() == 0 {
+            flows[flow].control.note_start(wave);
+        }
+        let mut has_receipts = false;
+        for request in &round.feedback {
+            if let Some(ReportKind::Receipt { depth, member }) = request.kind {
+                progress.groups.note(depth, member, None);
+                has_receipts = true;
+            }
+        }
+        let (first_hop, is_retry) = (progress.first_hop(), progress.is_retry);
+        let (patience, bursts) =
+            (timing.end(round) + network.delays.reaction, timing.hops().count() as u32);
+        packet.extra.round = Some(OpenRound { timing, has_receipts, failure: None });
+        // Passing a packet on over a hop is part of the round before.
+        if packet.rounds == 0 || is_retry {
+            packet.note_round(wave, patience);
+        } else {
+            (packet.sent_in, packet.state) = (wave, State::Awaiting(wave + patience));
+        }
+        let (lane, round) = (HarqProcessId::of(id), packet.rounds);
+        out.log(Kind::Allocate { lane, round, first_hop, bursts, bits: None });
+        true
+    }
+}
+
+impl Contenders for WaveFill<'_> {
+    fn count(&self) -> usize {
+        self.scheduler.flows.len()
+    }
+
+    fn direction(&self, flow: usize) -> Direction {
+        self.scheduler.network.flows[flow].direction
+    }
+
+    fn retries(&mut self, out: &mut Output) -> Vec<Retry> {
+        let (mut retries, now) = (Vec::new(), out.frame);
+        for flow in 0..self.count() {
+            for acid in self.scheduler.flows[flow].harq.select(|packet| packet.is_overdue(now)) {
+                self.scheduler.handle_timeout(flow, acid, out);
+            }
+            retries.extend(Retry::all(flow, &self.scheduler.flows[flow].harq, now));
+        }
+        // Kept slots come first, so that no other burst takes them.
+        retries.retain(|&it| !(it.since == now && self.book_again(it, Placement::KeptSlots, out)));
+        retries
+    }
+
+    fn retransmit(&mut self, retry: Retry, out: &mut Output) -> bool {
+        let FlowState { harq, control, .. } = &self.scheduler.flows[retry.flow];
+        let is_at_source = harq.get(retry.acid).is_some_and(|it| it.extra.progress.crossed() == 0);
+        is_at_source && !control.is_open(out.frame) || self.book_again(retry, Placement::Now, out)
+    }
+
+    fn candidate(&mut self, flow: usize, now: FrameNumber) -> Option<Candidate> {
+        let ((_, backlog), network) = (self.opening(flow, now)?, &self.scheduler.network);
+        let (settings, [usual, most]) =
+            (&network.flows[flow], self.scheduler.flows[flow].capacities);
+        let (_, formats) = self.qualities.formats(settings);
+        let slots = formats.iter().map(|format| format.slots).max()?;
+        let capacity =
+            most.min(usual * f32::from(settings.usual_format().slots) / f32::from(slots));
+        let clients = network.groups(settings.mobile)[1..].iter().map(|group| group[0]);
+        Some(self.qualities.candidate(FlowId(flow), backlog, capacity, clients.zip(formats)))
+    }
+
+    fn start_packet(&mut self, flow: usize, is_owed: bool, out: &mut Output) -> bool {
+        let network = &self.scheduler.network;
+        let is_hopeless = !is_owed && self.misfits.iter().any(|&it| network.books_alike(flow, it));
+        let Some((acid, _)) = (!is_hopeless).then(|| self.opening(flow, out.frame)).flatten()
+        else {
+            return false;
+        };
+        let Flow { direction, mobile, .. } = network.flows[flow];
+        let (bytes, formats) = self.qualities.formats(&network.flows[flow]);
+        let progress = PacketProgress::starting(direction, network.depth(mobile));
+        let (furthest, kept_slots, round, report_timer) = Default::default();
+        let journey = Journey { progress, formats, furthest, kept_slots, round, report_timer };
+        let mut packet = self.scheduler.flows[flow].harq.new_packet(acid, out.frame, journey);
+        if !self.book(
+            flow,
+            &mut packet,
+            if is_owed { Placement::Soonest } else { Placement::Now },
+            out,
+        ) {
+            self.misfits.push(flow);
+            return false;
+        }
+        self.misfits.clear();
+        let FlowState { harq, source, demand, .. } = &mut self.scheduler.flows[flow];
+        if direction == Direction::Downlink {
+            packet.payload.data = source.next_packet(bytes, harq.id(acid), out).unwrap_or_default();
+        } else {
+            demand.note_grant(bytes - PACKET_OVERHEAD);
+        }
+        harq.open(packet);
+        true
+    }
+}

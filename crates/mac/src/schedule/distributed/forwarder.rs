@@ -1,0 +1,124 @@
+//! A relay's uplink in the HARQ grants of its parent. It acts as a mobile would, with its queue for
+//! a source.
+
+use std::sync::Arc;
+
+use hoplab_wire::{Allocation, BandwidthRequest, Burst, Direction, Duty, PacketId, StationId};
+
+use super::Server;
+use super::client::Connection;
+use crate::flow::bandwidth_request;
+use crate::harq::{Packet, Payload, Transmitter};
+use crate::output::Output;
+use crate::{Flow, Network};
+
+#[derive(Clone)]
+pub(crate) struct Forwarder {
+    network: Arc<Network>,
+    connections: Vec<Connection>,
+    harq: Transmitter,
+    /// The frames after which a packet's ACK must have been lost, or its parent has given it up.
+    lifetime: u32,
+}
+
+/// Whether a relay's bandwidth request says that it holds packets of a file. That is its lowest
+/// bit, by which the MR-BS knows when a run may end.
+pub(crate) fn is_busy(request: BandwidthRequest) -> bool {
+    request.bytes & 1 == 1
+}
+
+impl Forwarder {
+    pub(crate) fn new(network: &Arc<Network>, relay: StationId) -> Self {
+        Self {
+            network: network.clone(),
+            connections: network.connections(relay),
+            harq: Transmitter::new(&network.harq, Direction::Uplink, Network::basic_cid(relay)),
+            lifetime: network.packet_lifetime(Direction::Uplink, network.depth(relay) + 1),
+        }
+    }
+
+    pub(crate) fn held_packets(&self) -> usize {
+        self.harq.packets().iter().map(|packet| packet.payload.labels.len()).sum()
+    }
+
+    fn free(&mut self, is_meant: impl Fn(&Packet) -> bool, out: &mut Output) {
+        for packet in self.harq.select(is_meant).into_iter().filter_map(|acid| self.harq.take(acid))
+        {
+            packet.payload.discard(Direction::Uplink, out);
+        }
+    }
+
+    /// Takes in an ACK of the parent's bitmap.
+    pub(crate) fn handle_ack(&mut self, id: PacketId, out: &mut Output) {
+        self.free(|packet| (packet.acid, packet.ai_sn()) == (id.channel.acid, id.ai_sn), out);
+    }
+
+    /// A bandwidth request for each connection, or one for the whole queue if it has none. The first
+    /// has the relay's own CID, and each other that of the connection's first flow.
+    pub(crate) fn bandwidth_requests(&self, server: &Server) -> Vec<u8> {
+        let (network, queue) = (&self.network, &server.hop.queue);
+        let sent = self.harq.packets().iter().map(|packet| (Direction::Uplink, &packet.payload));
+        let is_busy = network.has_finite(server.payloads().chain(sent));
+        let waiting = |own: Option<&Connection>| {
+            queue.bytes(&|flow| own.is_none_or(|it| it.has(flow, network))) & !1
+        };
+        let mut headers = bandwidth_request(
+            self.harq.cid,
+            waiting(self.connections.first()) | usize::from(is_busy),
+        );
+        for connection in self.connections.iter().skip(1) {
+            headers.extend(bandwidth_request(
+                connection.flows[0].transport_cid(),
+                waiting(Some(connection)),
+            ));
+        }
+        headers
+    }
+
+    /// Fills its grants. With nothing queued it sends a request, since silence would be granted again.
+    pub(crate) fn fill(
+        &mut self,
+        grants: &[Allocation],
+        server: &mut Server,
+        duty: &Duty,
+        out: &mut Output,
+    ) -> Vec<Burst> {
+        let (now, cid, mut bursts) = (out.frame, self.harq.cid, Vec::new());
+        self.free(|packet| packet.is_overdue(now), out);
+        for &grant in grants.iter().filter(|grant| grant.cid == cid) {
+            let Some(info) = grant.harq else { continue };
+            let mut filler = self.bandwidth_requests(server);
+            filler.truncate(BandwidthRequest::BYTES);
+            // The grant's size and coding say which connection it is for.
+            let form = |burst: Allocation| (burst.slots.count, burst.bytes());
+            let meant = self.connections.iter().filter(|it| {
+                form(it.format.allocation(cid, Some((info.acid, false)))) == form(grant)
+            });
+            let flows =
+                &|flow: &Flow| meant.clone().any(|connection| connection.has(flow, &self.network));
+            let packet = self.harq.follow(info, now, (), |old| {
+                old.unwrap_or_default().discard(Direction::Uplink, out);
+                let load = server.hop.queue.load(grant, flows, now);
+                if load.data.is_empty() { Payload::unlabelled(filler) } else { load }
+            });
+            packet.note_round(now, self.lifetime + 1);
+            bursts.extend(packet.send(grant, duty, out));
+        }
+        bursts
+    }
+}
+
+impl Network {
+    /// Whether any of some packets belongs to a flow that ends.
+    pub(crate) fn has_finite<'a>(
+        &self,
+        mut payloads: impl Iterator<Item = (Direction, &'a Payload)>,
+    ) -> bool {
+        let is_finite =
+            |cid, direction| self.flow(cid, direction).is_some_and(|id| self.flows[id.0].is_finite);
+        self.flows.iter().any(|flow| flow.is_finite)
+            && payloads.any(|(direction, it)| {
+                it.labels.iter().any(|label| is_finite(label.cid, direction))
+            })
+    }
+}

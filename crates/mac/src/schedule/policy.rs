@@ -1,0 +1,115 @@
+//! Scheduling policies: which flows get new packets first.
+//!
+//! A policy holds no HARQ state and cannot break the protocol. Management and retransmissions go
+//! before its choice, and only what fits is booked.
+
+use std::collections::VecDeque;
+
+use dyn_clone::{DynClone, clone_trait_object};
+use hoplab_wire::FrameNumber;
+
+use crate::FlowId;
+
+/// What a scheduler knows of a flow that could start a packet now.
+///
+/// Where a relay sends several flows up in shared bursts, the first of them stands for all.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct FlowView {
+    /// The flow.
+    pub flow: FlowId,
+    /// The bytes that wait. On the uplink, those that were asked for and not granted yet.
+    pub backlog_bytes: usize,
+    /// The lowest SNR that is known on its hops.
+    pub snr_db: Option<f32>,
+    /// The bytes a frame that it could expect to deliver now, if it had the network to itself.
+    pub rate: f32,
+    /// The same for what it has been given, averaged over about a second.
+    pub served_rate: f32,
+    /// How far its service is ahead of the least served flow's, in frames of sending alone.
+    pub lead_frames: f32,
+    /// Rises with each packet that the scheduler starts, and is that of this flow's last.
+    pub last_packet: u64,
+}
+
+/// Decides the order in which flows get new packets.
+pub trait Policy: DynClone + Send {
+    /// Indexes into `flows`, the best first. Each takes all the room that it can use before the
+    /// next is asked, and one that is left out gets no new packet.
+    fn rank(&mut self, frame: FrameNumber, flows: &[FlowView]) -> Vec<usize>;
+}
+
+clone_trait_object!(Policy);
+
+/// The policies that a flowgraph can name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BuiltInPolicy {
+    /// The flow that has had the smallest part of what it would get alone goes first.
+    RoundRobin,
+    /// The flow whose rate is highest against what it has been getting goes first.
+    ProportionalFair,
+    /// The flow with the highest rate goes first, even if others then get nothing.
+    MaxRate,
+}
+
+impl BuiltInPolicy {
+    /// Whether it ranks by the channel, so that stations must report their SNR as it changes.
+    pub(crate) fn follows_fades(self) -> bool {
+        self != Self::RoundRobin
+    }
+}
+
+impl Policy for BuiltInPolicy {
+    fn rank(&mut self, _: FrameNumber, flows: &[FlowView]) -> Vec<usize> {
+        let cost = |flow: &FlowView| match self {
+            Self::RoundRobin => 0.0,
+            Self::ProportionalFair => flow.served_rate / flow.rate,
+            Self::MaxRate => -flow.rate.round(),
+        };
+        let mut order: Vec<_> = (0..flows.len()).collect();
+        order.sort_by(|&a, &b| {
+            let [a, b] = [&flows[a], &flows[b]];
+            let by_lead = a.lead_frames.total_cmp(&b.lead_frames);
+            cost(a).total_cmp(&cost(b)).then(by_lead).then(a.last_packet.cmp(&b.last_packet))
+        });
+        order
+    }
+}
+
+/// The order that a policy gave some flows in one frame. A capture keeps it for its replay.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Decision {
+    /// The frame that was being planned.
+    pub frame: FrameNumber,
+    /// The flows that may start packets, the best first.
+    pub order: Vec<FlowId>,
+}
+
+/// A station's policy, with the decisions that a capture records or gives back.
+#[derive(Clone)]
+pub(crate) struct Decider {
+    pub(crate) policy: Box<dyn Policy>,
+    /// The decisions that have not been polled yet, if any are wanted.
+    pub(crate) recorded: Option<Vec<Decision>>,
+    /// Decisions to take in place of the policy's, the earliest first.
+    pub(crate) replayed: VecDeque<Decision>,
+}
+
+impl Decider {
+    /// As [`Policy::rank`], but with no index twice and none out of range.
+    pub(super) fn rank(&mut self, frame: FrameNumber, flows: &[FlowView]) -> VecDeque<usize> {
+        self.replayed.retain(|decision| decision.frame >= frame);
+        let index = |id: &FlowId| flows.iter().position(|view| view.flow == *id);
+        let is_replayed = self.replayed.front().is_some_and(|decision| decision.frame == frame);
+        let mut order = match is_replayed.then(|| self.replayed.pop_front()).flatten() {
+            Some(decision) => decision.order.iter().filter_map(index).collect(),
+            None => self.policy.rank(frame, flows),
+        };
+        let mut is_ranked = vec![false; flows.len()];
+        order.retain(|&at| is_ranked.get_mut(at).is_some_and(|it| !std::mem::replace(it, true)));
+        if let Some(recorded) = &mut self.recorded {
+            recorded
+                .push(Decision { frame, order: order.iter().map(|&at| flows[at].flow).collect() });
+        }
+        order.into()
+    }
+}

@@ -1,0 +1,162 @@
+//! The scheduling loop: retransmissions, then new packets in the policy's order.
+//!
+//! The MR-BS runs it for all hops, or each server for its own. The flow that the policy puts first
+//! must get its room, but packets from further away have booked the nearest frames long before. So
+//! that flow earns credit, and with credit it books the first frame that has room, however late.
+
+use hoplab_wire::{Acid, Direction, FrameNumber};
+
+use super::policy::FlowView;
+use crate::Revision;
+use crate::harq::{State, Transmitter};
+use crate::output::Output;
+
+/// The credit for one turn, in frames of sending alone. With the two directions' turns together
+/// under one frame's worth, bookings ahead cannot pile up.
+const TURN_FRAMES: f32 = 0.5;
+/// A flow that had room to spare is not made to pay for more than this, once others want it.
+const MAX_LEAD_FRAMES: f32 = 16.0;
+/// The frames over which the served rate is averaged: many fades at walking speed.
+const RATE_MEMORY_FRAMES: f32 = 200.0;
+
+/// A packet that is to be sent again. The one that has waited longest sorts first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Retry {
+    pub(crate) since: FrameNumber,
+    pub(crate) flow: usize,
+    pub(crate) acid: Acid,
+}
+
+impl Retry {
+    /// The packets of a flow that are due.
+    pub(crate) fn all<X>(
+        flow: usize,
+        harq: &Transmitter<X>,
+        now: FrameNumber,
+    ) -> impl Iterator<Item = Self> {
+        harq.packets().iter().filter_map(move |packet| match packet.state {
+            State::Due(since) if since <= now => Some(Self { since, flow, acid: packet.acid }),
+            _ => None,
+        })
+    }
+}
+
+/// A flow that could start a packet.
+pub(crate) struct Candidate {
+    /// The fields that count past service are left to the loop.
+    pub(crate) view: FlowView,
+    /// What one packet costs it, in frames of sending alone.
+    pub(crate) packet_frames: f32,
+}
+
+/// The flows that compete for some slots, numbered from 0, and the way to book those slots.
+pub(crate) trait Contenders {
+    fn count(&self) -> usize;
+
+    fn direction(&self, flow: usize) -> Direction;
+
+    /// Ends the rounds whose feedback is overdue, and lists the packets that are due again.
+    fn retries(&mut self, out: &mut Output) -> Vec<Retry>;
+
+    /// Books a retransmission. False if it has to wait for room.
+    fn retransmit(&mut self, retry: Retry, out: &mut Output) -> bool;
+
+    fn candidate(&mut self, flow: usize, now: FrameNumber) -> Option<Candidate>;
+
+    /// Books a new packet, if the flow has one and it fits. If it `is_owed`, a later frame will do.
+    fn start_packet(&mut self, flow: usize, is_owed: bool, out: &mut Output) -> bool;
+}
+
+/// What one flow has been given. The first three are as in [`FlowView`].
+#[derive(Clone, Copy, Default)]
+struct Account {
+    served_rate: f32,
+    lead_frames: f32,
+    last_packet: u64,
+    credit_frames: f32,
+}
+
+/// The loop's memory of past frames.
+#[derive(Clone, Default)]
+pub(crate) struct Turns {
+    accounts: Vec<Account>,
+    packets: u64,
+}
+
+impl Turns {
+    /// Fills the frame in hand.
+    pub(crate) fn run(
+        &mut self,
+        flows: &mut impl Contenders,
+        revision: Revision,
+        out: &mut Output,
+    ) {
+        let mut retries = flows.retries(out);
+        retries.sort();
+        // New packets would take the room that a retransmission is waiting for.
+        let mut is_open = [true; 2];
+        for retry in retries {
+            is_open[flows.direction(retry.flow) as usize] &= flows.retransmit(retry, out);
+        }
+        let (mut entries, mut views) = (Vec::new(), Vec::new());
+        for flow in 0..flows.count() {
+            let direction = flows.direction(flow) as usize;
+            let candidate = is_open[direction].then(|| flows.candidate(flow, out.frame)).flatten();
+            if let Some(Candidate { view, packet_frames }) = candidate {
+                entries.push(Contender { flow, direction, packet_frames });
+                views.push(view);
+            }
+        }
+        self.begin_frame(flows, &entries);
+        if entries.is_empty() {
+            return;
+        }
+        for (view, entry) in views.iter_mut().zip(&entries) {
+            let Account { served_rate, lead_frames, last_packet, .. } = self.accounts[entry.flow];
+            *view = FlowView { served_rate, lead_frames, last_packet, ..*view };
+        }
+        let mut order = out.decider.rank(out.frame, &views);
+        let mut has_turn = [!revision.takes_one_packet_a_turn(); 2];
+        while let Some(index) = order.pop_front() {
+            let Contender { flow, direction, packet_frames } = entries[index];
+            let account = &mut self.accounts[flow];
+            if std::mem::take(&mut has_turn[direction]) {
+                account.credit_frames = account.credit_frames.min(packet_frames) + TURN_FRAMES;
+            }
+            if !flows.start_packet(flow, account.credit_frames >= packet_frames, out) {
+                continue;
+            }
+            self.packets += 1;
+            *account = Account {
+                served_rate: account.served_rate
+                    + views[index].rate * packet_frames / RATE_MEMORY_FRAMES,
+                lead_frames: account.lead_frames + packet_frames,
+                last_packet: self.packets,
+                credit_frames: (account.credit_frames - packet_frames).max(0.0),
+            };
+            order.insert(if revision.takes_one_packet_a_turn() { order.len() } else { 0 }, index);
+        }
+    }
+
+    /// Ages the served rates, and counts each lead from the least served candidate of its direction.
+    fn begin_frame(&mut self, flows: &impl Contenders, entries: &[Contender]) {
+        self.accounts.resize(flows.count(), Account::default());
+        let least = [0, 1].map(|direction| {
+            let own = entries.iter().filter(|entry| entry.direction == direction);
+            own.map(|entry| self.accounts[entry.flow].lead_frames).reduce(f32::min).unwrap_or(0.0)
+        });
+        for (flow, account) in self.accounts.iter_mut().enumerate() {
+            account.served_rate *= 1.0 - 1.0 / RATE_MEMORY_FRAMES;
+            let lead_frames = account.lead_frames - least[flows.direction(flow) as usize];
+            account.lead_frames = lead_frames.clamp(0.0, MAX_LEAD_FRAMES);
+        }
+    }
+}
+
+/// What the loop keeps of a candidate beside its view.
+#[derive(Clone, Copy)]
+struct Contender {
+    flow: usize,
+    direction: usize,
+    packet_frames: f32,
+}
