@@ -25,6 +25,7 @@ const CHANGES: &[&str] = &[
     "phy.relay_map_mcs=16qam-3/4",
     "phy.relay_map_repetition=1",
     "harq.scheme=compact-report",
+    "harq.policy=max-rate",
     "harq.combining=ctc-ir",
     "harq.max_transmissions=2",
     "harq.budget=hop",

@@ -4,8 +4,8 @@ use std::ops::Range;
 use std::path::Path;
 
 use crate::hdf5_file::Hdf5File;
-use crate::source::{Journal, Source, TrafficLog};
-use crate::{Error, Header, IqReader, Traffic, format};
+use crate::source::{DecisionLog, Journal, Source, TrafficLog};
+use crate::{Decision, Error, Header, IqReader, Traffic, format};
 
 /// All that one station received in a run, up to the recorder's last commit.
 pub struct Capture {
@@ -14,6 +14,7 @@ pub struct Capture {
     gaps: Vec<Range<u64>>,
     dropped_bursts: Vec<u64>,
     traffic: TrafficLog,
+    decisions: DecisionLog,
     samples: IqReader,
 }
 
@@ -27,12 +28,12 @@ impl Capture {
     }
 
     pub(crate) fn of(path: &Path, source: &Source) -> Result<Option<Self>, Error> {
-        let Journal { header, gaps, dropped_bursts, traffic } = source.journal()?;
+        let Journal { header, gaps, dropped_bursts, traffic, decisions } = source.journal()?;
         let Some(header) = header else { return Ok(None) };
         let no_rate = || Error::read(path, format::IQ, "attribute sample_rate is missing");
         let sample_rate = source.sample_rate.ok_or_else(no_rate)?;
         let samples = IqReader::new(path, source.clone().into());
-        Ok(Some(Self { header, sample_rate, gaps, dropped_bursts, traffic, samples }))
+        Ok(Some(Self { header, sample_rate, gaps, dropped_bursts, traffic, decisions, samples }))
     }
 
     /// The station and the run that were recorded.
@@ -58,6 +59,11 @@ impl Capture {
     /// Streams the user traffic in the order written. It ends after the first error.
     pub fn traffic(&self) -> impl Iterator<Item = Result<Traffic, Error>> + Send + use<> {
         self.traffic.iter()
+    }
+
+    /// Streams the decisions of the station's policy in the order written, if the capture has any.
+    pub fn decisions(&self) -> impl Iterator<Item = Result<Decision, Error>> + Send + use<> {
+        self.decisions.iter()
     }
 
     /// The received samples, indexed by sample time.

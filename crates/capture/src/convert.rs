@@ -134,6 +134,9 @@ fn write_capture(
         for traffic in journal.traffic.iter() {
             writer.write_traffic(&traffic?)?;
         }
+        for decision in journal.decisions.iter() {
+            writer.write_decision(&decision?)?;
+        }
         for &start in &journal.dropped_bursts {
             writer.write_dropped_burst(start)?;
         }

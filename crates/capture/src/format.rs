@@ -15,6 +15,7 @@ pub(crate) const GAPS: &str = "/rx/gaps";
 pub(crate) const DROPPED_BURSTS: &str = "/tx/dropped_bursts";
 pub(crate) const TRAFFIC_RECORDS: &str = "/traffic/records";
 pub(crate) const TRAFFIC_DATA: &str = "/traffic/data";
+pub(crate) const DECISIONS: &str = "/policy/decisions";
 pub(crate) const COMMITTED: &str = "/committed";
 pub(crate) const HEADER: &str = "/run";
 
@@ -36,10 +37,35 @@ pub(crate) struct TrafficRecord {
     pub(crate) bytes: u32,
 }
 
+/// One flow's place in a decision. Each decision starts with rank 0.
+#[derive(Clone, Copy, H5Type, Pod, Zeroable)]
+#[repr(C)]
+pub(crate) struct DecisionRow {
+    pub(crate) sample: u64,
+    pub(crate) frame: i64,
+    pub(crate) rank: u32,
+    pub(crate) flow: u32,
+}
+
+/// The flow in the one row of a decision that leaves every flow out.
+pub(crate) const NO_FLOW: u32 = u32::MAX;
+
 /// The valid rows of each dataset. They are one record so that they change in one write.
 #[derive(Clone, Copy, Default, H5Type, Pod, Zeroable)]
 #[repr(C)]
 pub(crate) struct Committed {
+    pub(crate) samples: u64,
+    pub(crate) gaps: u64,
+    pub(crate) dropped_bursts: u64,
+    pub(crate) traffic_records: u64,
+    pub(crate) traffic_bytes: u64,
+    pub(crate) decisions: u64,
+}
+
+/// The members of [`Committed`] that every capture has.
+#[derive(Clone, Copy, H5Type)]
+#[repr(C)]
+pub(crate) struct FirstCounts {
     pub(crate) samples: u64,
     pub(crate) gaps: u64,
     pub(crate) dropped_bursts: u64,

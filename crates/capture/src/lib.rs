@@ -64,3 +64,14 @@ impl Traffic {
     /// The most data in one record.
     pub const MAX_BYTES: usize = 1 << 16;
 }
+
+/// The order in which a scheduling policy put the flows that could start a packet.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Decision {
+    /// The sample time at which it was taken.
+    pub sample: u64,
+    /// The frame that was being planned.
+    pub frame: i64,
+    /// The flows' indexes in the flowgraph, the best first.
+    pub flows: Vec<u32>,
+}

@@ -8,9 +8,9 @@ use num_complex::Complex32;
 use crate::column::Column;
 use crate::container::{Content, Samples};
 use crate::error::{Context, Error};
-use crate::format::{self, Committed, Gap, TrafficRecord};
+use crate::format::{self, Committed, DecisionRow, FirstCounts, Gap, TrafficRecord};
 use crate::hdf5_file::Hdf5File;
-use crate::{Header, Traffic};
+use crate::{Decision, Header, Traffic};
 
 #[derive(Clone)]
 pub(crate) struct Source {
@@ -72,6 +72,10 @@ impl Source {
                 data: self.column(format::TRAFFIC_DATA, counts.traffic_bytes)?,
                 is_cut: *is_cut,
             },
+            decisions: DecisionLog {
+                rows: (counts.decisions > 0).then(|| self.column(format::DECISIONS, counts.decisions)).transpose()?,
+                is_cut: *is_cut,
+            },
         })
     }
 
@@ -100,8 +104,13 @@ impl Source {
 
 fn read_counts(file: &File) -> hdf5::Result<Committed> {
     let counts = file.dataset(format::COMMITTED)?;
-    format::check_members::<Committed>(&counts)?;
-    counts.read_scalar()
+    if file.link_exists(format::DECISIONS) {
+        format::check_members::<Committed>(&counts)?;
+        return counts.read_scalar();
+    }
+    format::check_members::<FirstCounts>(&counts)?;
+    let FirstCounts { samples, gaps, dropped_bursts, traffic_records, traffic_bytes } = counts.read_scalar()?;
+    Ok(Committed { samples, gaps, dropped_bursts, traffic_records, traffic_bytes, decisions: 0 })
 }
 
 pub(crate) struct Journal {
@@ -109,6 +118,30 @@ pub(crate) struct Journal {
     pub(crate) gaps: Vec<Range<u64>>,
     pub(crate) dropped_bursts: Vec<u64>,
     pub(crate) traffic: TrafficLog,
+    pub(crate) decisions: DecisionLog,
+}
+
+pub(crate) struct DecisionLog {
+    rows: Option<Column<DecisionRow>>,
+    /// Then what does not read is the end, and no error.
+    is_cut: bool,
+}
+
+impl DecisionLog {
+    /// Every decision in turn, ending after the first error.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = Result<Decision, Error>> + Send + use<> {
+        let (rows, is_cut) = (self.rows.as_ref().map(Column::rows), self.is_cut);
+        let mut rows = rows.into_iter().flatten().take_while(move |row| row.is_ok() || !is_cut).peekable();
+        std::iter::from_fn(move || {
+            Some(rows.next()?.map(|DecisionRow { sample, frame, flow, .. }| {
+                let mut flows: Vec<_> = (flow != format::NO_FLOW).then_some(flow).into_iter().collect();
+                while let Some(Ok(row)) = rows.next_if(|row| row.as_ref().is_ok_and(|row| row.rank > 0)) {
+                    flows.push(row.flow);
+                }
+                Decision { sample, frame, flows }
+            }))
+        })
+    }
 }
 
 pub(crate) struct TrafficLog {

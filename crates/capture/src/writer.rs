@@ -7,9 +7,9 @@ use num_complex::Complex32;
 use crate::column_writer::{ColumnWriter, Layout, Storage, Store};
 use crate::draft::Draft;
 use crate::error::{Context, Error};
-use crate::format::{self, Committed, Gap, TrafficRecord};
+use crate::format::{self, Committed, DecisionRow, Gap, TrafficRecord};
 use crate::live::LiveFile;
-use crate::{Header, Traffic, hdf5_file};
+use crate::{Decision, Header, Traffic, hdf5_file};
 
 /// Chunks of 1 MiB, the most that a reader's chunk cache takes.
 const IQ: Layout<Complex32> = Layout::new(format::IQ, 1 << 17);
@@ -17,6 +17,7 @@ const GAPS: Layout<Gap> = Layout::new(format::GAPS, 1 << 8);
 const DROPPED_BURSTS: Layout<u64> = Layout::new(format::DROPPED_BURSTS, 1 << 9);
 const TRAFFIC_RECORDS: Layout<TrafficRecord> = Layout::new(format::TRAFFIC_RECORDS, 1 << 10);
 const TRAFFIC_DATA: Layout<u8> = Layout::new(format::TRAFFIC_DATA, 1 << 16);
+const DECISIONS: Layout<DecisionRow> = Layout::new(format::DECISIONS, 1 << 11);
 /// With the samples that wait for the recorder, a kill then loses under 200 ms.
 const COMMIT_SECONDS: f64 = 0.09;
 /// What a recording leaves free, for its own tables and for the logs.
@@ -32,6 +33,7 @@ pub struct Writer {
     dropped_bursts: ColumnWriter<u64>,
     traffic_records: ColumnWriter<TrafficRecord>,
     traffic_data: ColumnWriter<u8>,
+    decisions: ColumnWriter<DecisionRow>,
     /// The address of the record in `/committed`.
     counts_at: u64,
     committed_samples: u64,
@@ -86,6 +88,7 @@ impl Writer {
             dropped_bursts: DROPPED_BURSTS.open(&store, path)?,
             traffic_records: TRAFFIC_RECORDS.open(&store, path)?,
             traffic_data: TRAFFIC_DATA.open(&store, path)?,
+            decisions: DECISIONS.open(&store, path)?,
             counts_at,
             committed_samples: 0,
             commit_period: (sample_rate.filter(|_| storage == Storage::Live))
@@ -135,6 +138,14 @@ impl Writer {
         self.traffic_records.append(&[TrafficRecord { sample, flow, bytes: data.len() as u32 }])
     }
 
+    /// Records what a scheduling policy decided. Replay gets the decisions in the order written.
+    pub fn write_decision(&mut self, decision: &Decision) -> Result<(), Error> {
+        let Decision { sample, frame, ref flows } = *decision;
+        let flows = if flows.is_empty() { &[format::NO_FLOW] } else { &flows[..] };
+        let rows = (0..).zip(flows).map(|(rank, &flow)| DecisionRow { sample, frame, rank, flow });
+        self.decisions.append(&rows.collect::<Vec<_>>())
+    }
+
     /// Records that the burst due at sample time `start` was not sent.
     pub fn write_dropped_burst(&mut self, start: u64) -> Result<(), Error> {
         self.dropped_bursts.append(&[start])
@@ -153,12 +164,14 @@ impl Writer {
         self.dropped_bursts.store()?;
         self.traffic_records.store()?;
         self.traffic_data.store()?;
+        self.decisions.store()?;
         let counts = Committed {
             samples: self.iq.len(),
             gaps: self.gaps.len(),
             dropped_bursts: self.dropped_bursts.len(),
             traffic_records: self.traffic_records.len(),
             traffic_bytes: self.traffic_data.len(),
+            decisions: self.decisions.len(),
         };
         match &self.store {
             Store::Live(file, _) => (file.write(self.counts_at, bytemuck::bytes_of(&counts)))
@@ -196,6 +209,7 @@ fn create_empty(
     DROPPED_BURSTS.create(&file, storage)?;
     TRAFFIC_RECORDS.create(&file, storage)?;
     TRAFFIC_DATA.create(&file, storage)?;
+    DECISIONS.create(&file, storage)?;
     let counts =
         file.new_dataset::<Committed>().obj_track_times(false).create(format::COMMITTED)?;
     counts.write_scalar(&Committed::default())?;

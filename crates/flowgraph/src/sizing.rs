@@ -102,6 +102,15 @@ pub(crate) fn fit(network: &mut Network, codings: &MapCodings) -> Result<(), Mis
             .filter(|&index| network.flows[index].direction == direction)
             .collect();
         grow(network, &own, direction);
+        // The deepest path limits them all so far, and a flow nearer by would be left tiny packets.
+        let depth = |network: &Network, index: usize| network.depth(network.flows[index].mobile);
+        let deepest = own.iter().map(|&index| depth(network, index)).max().unwrap_or(0);
+        for hops in (1..deepest).rev() {
+            let nearer: Vec<_> = own.iter().copied().filter(|&index| depth(network, index) <= hops).collect();
+            if nearer.iter().any(|&index| depth(network, index) == hops) {
+                grow(network, &nearer, direction);
+            }
+        }
     }
     Ok(())
 }

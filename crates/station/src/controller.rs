@@ -156,6 +156,7 @@ impl Controller {
                 self.plans.push_back(Plan { turn, action, trim });
             }
         }
+        self.sources.note_decisions(&mut self.mac, now);
         let turn = self.first_from(self.pace.next, Duty::sends);
         // The margin leaves the clock room to move before that zone is sent.
         let margin = self.duties[0].cell.fft.samples(ZONE_MARGIN_TICKS) as i64;

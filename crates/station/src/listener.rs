@@ -211,8 +211,10 @@ impl Listener {
                 );
                 tracker.update(frame, &measured);
                 if let Some(control) = report.map {
-                    tracker.renumber(frame, control.frame);
-                    let turn = Turn { frame: control.frame, duty: *index };
+                    let map = Map::parse(&control.bytes);
+                    let number = map.map_or(control.frame, |(map, _)| map.whole_frame());
+                    tracker.renumber(frame, number);
+                    let turn = Turn { frame: number, duty: *index };
                     controller.handle_lock(turn, &tracker.clock())?;
                     return Ok(Timing::Parent { tracker, frames_missed: 0 });
                 }

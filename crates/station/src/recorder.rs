@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
-use hoplab_capture::{Traffic, Writer};
+use hoplab_capture::{Decision, Traffic, Writer};
+use hoplab_mac::Mac;
 use hoplab_radio::Block;
 use num_complex::Complex32;
 
@@ -21,6 +22,7 @@ const MAX_NOTES: usize = 1 << 15;
 enum Note {
     Samples(Block),
     Traffic(Traffic),
+    Decision(Decision),
     DroppedBurst(u64),
 }
 
@@ -36,6 +38,14 @@ impl Notes {
 
     pub(crate) fn traffic(&self, traffic: &Traffic) {
         self.send(|| Note::Traffic(traffic.clone()));
+    }
+
+    /// Records the decisions that a MAC has taken since the last call, as of sample `now`.
+    pub(crate) fn decisions(&self, mac: &mut Mac, now: u64) {
+        for hoplab_mac::Decision { frame, order } in self.0.as_ref().map(|_| mac.poll_decisions()).into_iter().flatten() {
+            let flows = order.into_iter().map(|flow| flow.0 as u32).collect();
+            self.send(|| Note::Decision(Decision { sample: now, frame: frame.0, flows }));
+        }
     }
 
     pub(crate) fn dropped_burst(&self, start: u64) {
@@ -119,6 +129,7 @@ impl Recorder {
                 self.writer.write_samples(start, samples)
             }
             Note::Traffic(traffic) => self.writer.write_traffic(&traffic),
+            Note::Decision(decision) => self.writer.write_decision(&decision),
             Note::DroppedBurst(start) => self.writer.write_dropped_burst(start),
         }
     }

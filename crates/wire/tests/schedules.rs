@@ -247,3 +247,12 @@ proptest! {
         prop_assert_eq!(Schedule::from_map(&Map::parse(&bytes).unwrap().0, &cell), Ok(schedule));
     }
 }
+
+#[test]
+fn a_map_gives_its_whole_frame_number_long_after_24_bits_have_wrapped() {
+    for frame in [0, (1 << 24) - 1, 1 << 24, (3 << 24) + 7, (1 << 39) + 5].map(FrameNumber) {
+        let bytes = Schedule::default().to_map(&cell(Code::Ctc), frame).emit();
+        let (map, _) = Map::parse(&bytes).unwrap();
+        assert_eq!((map.whole_frame(), map.frame_bits()), (frame, frame.low_bits(24)));
+    }
+}

@@ -1,7 +1,7 @@
 //! The keys of `[harq]`.
 
 use hoplab_mac::{
-    AssistedFeedback, Budget, BuiltInPolicy, Combining, DchRetransmissionMode, DchSettings, Delays,
+    Adaptation, AssistedFeedback, Budget, BuiltInPolicy, Combining, DchRetransmissionMode, DchSettings, Delays,
     Dummy, Flow, GroupScheduling, HarqSettings, Listening, Recovery, Role, SCHEMES, SchedulingMode,
     Timing,
 };
@@ -15,6 +15,11 @@ type Names<T, const N: usize> = [(T, &'static str); N];
 
 const COMBININGS: Names<Combining, 3> =
     [(Combining::Chase, "chase"), (Combining::CcIr, "cc-ir"), (Combining::CtcIr, "ctc-ir")];
+const POLICIES: Names<BuiltInPolicy, 3> = [
+    (BuiltInPolicy::RoundRobin, "round-robin"),
+    (BuiltInPolicy::ProportionalFair, "proportional-fair"),
+    (BuiltInPolicy::MaxRate, "max-rate"),
+];
 const BUDGETS: Names<Budget, 2> = [(Budget::Path, "path"), (Budget::Hop, "hop")];
 const CODEBOOKS: Names<Codebook, 2> =
     [(Codebook::HopCyclic, "cyclic"), (Codebook::HopFree, "free")];
@@ -115,6 +120,14 @@ pub(crate) static HARQ: Section<HarqKeys> = Section {
             |entry| some(entry.harq.scheme.name()),
         )
         .idle_if(idle_scheme),
+        // Under a policy that follows fades, every station reports its SNR unsmoothed.
+        key(
+            "policy",
+            Shared,
+            |given, keys: &mut HarqKeys| set(&mut keys.settings.policy, named(given, &POLICIES)?),
+            |entry| some(name(entry.harq.policy, &POLICIES)),
+        )
+        .idle_if(idle_policy),
         key(
             "combining",
             Shared,
@@ -136,7 +149,7 @@ pub(crate) static HARQ: Section<HarqKeys> = Section {
             |entry| some(name(entry.harq.budget, &BUDGETS)),
         )
         .ignored_if(|entry| entry.network.has_per_hop_harq())
-        .idle_if(needs_relayed_flow),
+        .idle_if(idle_budget),
         key(
             "channels",
             Shared,
@@ -445,6 +458,18 @@ fn needs_soft_handover(entry: Entry) -> Option<&'static str> {
 fn idle_scheme(entry: Entry) -> Option<&'static str> {
     (!entry.has_relays() && entry.network.is_distributed())
         .then_some("on one hop with a `timing` or with scheduler = \"distributed\"")
+}
+
+fn idle_policy(entry: Entry) -> Option<&'static str> {
+    let flows = &entry.network.flows;
+    let adapts = flows.iter().any(|flow| flow.adaptation != Adaptation::None);
+    (flows.len() == 1 && !adapts).then_some("on which flow goes first, since there is only one")
+}
+
+fn idle_budget(entry: Entry) -> Option<&'static str> {
+    let restarts = entry.has_scheme(&["end-to-end"]);
+    needs_relayed_flow(entry)
+        .or(restarts.then_some("under \"end-to-end\", whose every round starts at the source"))
 }
 
 // A resolved flowgraph spells out the least delays, which are no choice of the user's.

@@ -15,7 +15,7 @@ pub struct Revision(pub u32);
 
 impl Revision {
     /// The revision that live stations speak.
-    pub const CURRENT: Self = Self(3);
+    pub const CURRENT: Self = Self(4);
 
     /// Whether a server finds an uplink burst's channel from all its tiles together.
     pub fn pools_tiles(self) -> bool {
@@ -32,8 +32,15 @@ impl Revision {
         self < Self(4)
     }
 
-    /// Whether `budget = "hop"` lengthens the timers even where it adds no round.
-    pub(crate) fn waits_for_each_hop(self) -> bool {
+    /// Whether the MR-BS repeats the steps of network entry in a cell that loses them, and relays
+    /// keep a message whose grant they missed for the next one.
+    pub(crate) fn repeats_entry(self) -> bool {
+        self >= Self(4)
+    }
+
+    /// Whether a sink waits behind a gap for a whole budget from the start, and under
+    /// `budget = "hop"` for one on each hop, even where no round is added.
+    pub(crate) fn waits_for_the_worst_case(self) -> bool {
         self < Self(4)
     }
 }

@@ -18,4 +18,4 @@ pub use self::settings::{
     AssistedFeedback, Budget, DchRetransmissionMode, DchSettings, Dummy, GroupScheduling,
     HarqSettings, Listening, Recovery, SchedulingMode, Timing,
 };
-pub(crate) use self::timers::POSTPONEMENT;
+pub(crate) use self::timers::{FRAMES_PER_SECOND, POSTPONEMENT};

@@ -1,6 +1,6 @@
 //! How long stations wait, in frames. Every timer follows from the delays.
 
-use hoplab_wire::{Direction, FrameNumber, StationId};
+use hoplab_wire::{Direction, FRAME_TICKS, FrameNumber, StationId, TICKS_PER_SECOND};
 
 use crate::scheme::Retention;
 use crate::{Budget, Flow, Network, Timing};
@@ -8,6 +8,8 @@ use crate::{Budget, Flow, Network, Timing};
 /// A station is polled at most this often.
 const MIN_POLL_FRAMES: usize = 4;
 const MISSED_POLLS: u32 = 25;
+const USUAL_ROUNDS: u32 = 4;
+pub(crate) const FRAMES_PER_SECOND: u32 = TICKS_PER_SECOND / FRAME_TICKS;
 /// A timed retransmission waits at most so many frames for a fade to end.
 pub(crate) const POSTPONEMENT: u32 = 16;
 
@@ -20,6 +22,12 @@ impl Network {
     /// The station whose turn it is to be polled.
     pub(crate) fn polled_in(&self, wave: FrameNumber) -> Option<StationId> {
         self.clients().nth(wave.0.rem_euclid(self.poll_period().into()) as usize)
+    }
+
+    /// The frames for which a relay keeps a message whose grant it missed: until the next poll, or
+    /// a few ranging regions on.
+    pub(crate) fn message_lifetime(&self) -> u32 {
+        if self.revision.repeats_entry() { self.poll_period() + 12 } else { 0 }
     }
 
     /// Frames without a poll, or without its answer, after which a station has dropped out.
@@ -51,12 +59,20 @@ impl Network {
         }
         // Where relays keep nothing, a packet never gets further, and so never gets a new budget.
         let gets_further =
-            self.features.retention != Retention::None || self.revision.waits_for_each_hop();
+            self.features.retention != Retention::None || self.revision.waits_for_the_worst_case();
         let counts = if self.harq.budget == Budget::Hop && gets_further { hops } else { 1 };
         let stops = u32::from(self.features.queue_packets.is_some());
         let steps = if self.is_transparent() { hops - 1 } else { 0 };
         let rounds = (counts + stops) * self.harq.max_transmissions + steps;
         rounds * self.round_lifetime(direction, hops)
+    }
+
+    /// The frames for which a sink waits behind a gap until a packet has come later still: a second,
+    /// or the time of a few rounds. The time of a whole budget can be half a minute, and a flow
+    /// would stand still for that long after each packet that is really lost.
+    pub(crate) fn usual_lateness(&self, direction: Direction, hops: u32) -> u32 {
+        let usual = (USUAL_ROUNDS * self.round_lifetime(direction, hops)).max(FRAMES_PER_SECOND);
+        if self.revision.waits_for_the_worst_case() { u32::MAX } else { usual }
     }
 
     /// Frames for which a relay's stop holds, unless it is repeated.

@@ -397,7 +397,10 @@ impl NetworkEntry {
     pub(crate) fn fill(&mut self, grant: &Allocation, uplink: &UplinkSchedule) -> Option<Vec<u8>> {
         let progress = &mut self.progress;
         if grant.cid == Cid::INITIAL_RANGING {
-            progress.answered.take_if(|code| Some(*code) == uplink.cdma_allocation)?;
+            // An invitation may be repeated, since the answer to an earlier one may have been lost.
+            progress
+                .answered
+                .filter(|&code| Some(code) == uplink.cdma_allocation && progress.cids.is_none())?;
             let request = Management::RngReq { address: Network::address(self.station) };
             return Some(request.to_pdu(grant.cid, Direction::Uplink))
                 .filter(|pdu| pdu.len() <= grant.bytes());

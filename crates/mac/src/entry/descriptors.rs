@@ -2,8 +2,8 @@
 
 use hoplab_fec::{Mcs, Profile};
 use hoplab_wire::{
-    BurstProfile, Cell, Cid, Direction, MacAddress, Management, ManagementPdus, Schedule,
-    StationId, burst_profile,
+    BurstProfile, Cell, Cid, Direction, FrameNumber, MacAddress, Management, ManagementPdus, Map,
+    Schedule, StationId, burst_profile,
 };
 
 use crate::{Adaptation, Network};
@@ -15,9 +15,18 @@ impl Network {
     }
 
     /// The DCD and the UCD that follow a MAP, where its schedule has them.
-    pub(crate) fn descriptors(&self, cell: &Cell, schedule: &Schedule) -> Vec<u8> {
+    pub(crate) fn descriptors(
+        &self,
+        cell: &Cell,
+        schedule: &Schedule,
+        frame: FrameNumber,
+    ) -> Vec<u8> {
+        let [dcd_count, ucd_count] = Map::change_counts(frame);
         let ManagementPdus { has_dcd, has_ucd, .. } = schedule.management;
-        let messages = [has_dcd.then(|| self.dcd(cell)), has_ucd.then(|| self.ucd(cell))];
+        let messages = [
+            has_dcd.then(|| self.dcd(cell, dcd_count)),
+            has_ucd.then(|| self.ucd(cell, ucd_count)),
+        ];
         messages
             .into_iter()
             .flatten()
@@ -25,17 +34,19 @@ impl Network {
             .collect()
     }
 
-    fn dcd(&self, cell: &Cell) -> Management {
+    fn dcd(&self, cell: &Cell, change_count: u8) -> Management {
         let delays = [self.delays.uplink_ack, self.delays.retransmission].map(|it| it as u8);
         Management::Dcd {
+            change_count,
             bs_id: self.bs_id(cell),
             delays: Some(delays),
             profiles: self.profiles(Direction::Downlink),
         }
     }
 
-    fn ucd(&self, cell: &Cell) -> Management {
+    fn ucd(&self, cell: &Cell, change_count: u8) -> Management {
         Management::Ucd {
+            change_count,
             // A crowd that starts together must spread its codes over more regions.
             backoff: 3 + (self.sites.len() - 1).ilog2().saturating_sub(4) as u8,
             first_code: cell.initial_codes().start,

@@ -18,6 +18,8 @@ use crate::{Ending, FlowId, Kind, Network};
 pub(crate) const REQUEST_BYTES: usize = 30;
 /// How often one message is sent before its station is given up.
 pub(crate) const TRIES: u32 = 6;
+/// The most waves running in which one step of an exchange is sent.
+const MAX_COPIES: u32 = 6;
 /// A mobile that misses this many polls in a row gets no new packets.
 const DOUBTFUL_POLLS: u32 = 3;
 /// Primary management CIDs follow the 320 basic ones.
@@ -91,21 +93,39 @@ enum Task {
     Invite(RangingCodeId),
 }
 
+/// Tasks that are to be queued in each of the next waves.
+#[derive(Clone)]
+struct Batch {
+    /// The station whose exchange it belongs to. The next step of that ends it.
+    station: Option<StationId>,
+    tasks: Vec<Task>,
+    waves: u32,
+}
+
+/// The management that waits in one cell.
+#[derive(Clone, Default)]
+struct CellQueue {
+    batches: Vec<Batch>,
+    tasks: VecDeque<Task>,
+    /// The exchanges of network entry that have gone unanswered here.
+    failures: u32,
+    /// The wave by which the oldest open invitation must have brought an RNG-REQ.
+    invited_until: Option<FrameNumber>,
+}
+
 #[derive(Clone)]
 pub(crate) struct StationRegistry {
     network: Arc<Network>,
     members: Vec<Member>,
-    /// By cell.
-    tasks: Vec<VecDeque<Task>>,
+    cells: Vec<CellQueue>,
     next_transaction: u16,
 }
 
 impl StationRegistry {
     pub(crate) fn new(network: &Arc<Network>) -> Self {
-        let members =
-            network.sites.iter().map(|_| Member { stage: Stage::Absent, left_in: None }).collect();
-        let tasks = network.cells.iter().map(|_| VecDeque::new()).collect();
-        Self { network: network.clone(), members, tasks, next_transaction: 0 }
+        let members = vec![Member { stage: Stage::Absent, left_in: None }; network.sites.len()];
+        let cells = vec![CellQueue::default(); network.cells.len()];
+        Self { network: network.clone(), members, cells, next_transaction: 0 }
     }
 
     pub(crate) fn is_absent(&self, station: StationId) -> bool {
@@ -182,8 +202,12 @@ impl StationRegistry {
                 0
             },
         };
-        self.tasks[index].push_back(Task::Send(pdu(correction, Cid::INITIAL_RANGING)));
-        self.tasks[index].extend(is_initial.then_some(Task::Invite(answered)));
+        let tasks = [Task::Send(pdu(correction, Cid::INITIAL_RANGING))].into_iter();
+        self.queue(
+            index,
+            None,
+            tasks.chain(is_initial.then_some(Task::Invite(answered))).collect(),
+        );
     }
 
     /// The flows that a message is about to have set up. They must be restarted first.
@@ -210,13 +234,13 @@ impl StationRegistry {
             }
             _ => self.network.station(Cid(cid.0 % BASIC_CIDS)),
         };
-        let Some(station) = sender else { return };
+        let Some(station) = sender.filter(|&id| id != self.network.base()) else { return };
         // Another server may have heard it, but all that follows must come through its own.
         let parents = &self.network.sites[station.0].parents;
         if self.network.is_transparent() && !parents.iter().any(|&id| self.is_serving(id)) {
             return;
         }
-        let [basic, primary] = management_cids(station);
+        let ([basic, primary], cell) = (management_cids(station), self.cell_of(station));
         let awaited = if let Stage::Entering { awaited, .. } = &mut self.members[station.0].stage {
             Some(awaited)
         } else {
@@ -225,6 +249,7 @@ impl StationRegistry {
         match (message, awaited) {
             (Management::RngReq { address }, _) => {
                 self.dismiss(station, out);
+                self.cells[cell].invited_until = None;
                 let report_code = self.network.report_code(station);
                 let welcome = Management::RngRspCids { address, basic, primary, report_code };
                 let mut pdus = vec![pdu(welcome, Cid::INITIAL_RANGING)];
@@ -243,8 +268,8 @@ impl StationRegistry {
             {
                 open.retain(|&other| other != transaction);
                 let is_last = open.is_empty();
-                self.tasks_of(station)
-                    .push_back(Task::Send(pdu(Management::DsaAck { transaction }, primary)));
+                let confirmation = Task::Send(pdu(Management::DsaAck { transaction }, primary));
+                self.queue(self.cell_of(station), None, vec![confirmation]);
                 if is_last {
                     self.admit(station, out);
                 }
@@ -296,17 +321,29 @@ impl StationRegistry {
         self.handle_heard(station, out.frame);
     }
 
-    fn tasks_of(&mut self, station: StationId) -> &mut VecDeque<Task> {
-        &mut self.tasks[self.network.parent_cell(station).expect("only clients enter")]
+    fn cell_of(&self, station: StationId) -> usize {
+        self.network.parent_cell(station).expect("only clients enter")
+    }
+
+    /// An exchange with a deep station needs a dozen MAPs to arrive, and waiting for each failure
+    /// takes long. So once exchanges have failed in a cell, each is sent in several waves running.
+    fn queue(&mut self, cell: usize, station: Option<StationId>, tasks: Vec<Task>) {
+        let CellQueue { batches, failures, .. } = &mut self.cells[cell];
+        let is_repeatable = self.network.revision.repeats_entry();
+        let waves =
+            if is_repeatable && tasks.len() > 1 { MAX_COPIES.min(1 + *failures) } else { 1 };
+        batches.retain(|old| !is_repeatable || station.is_none() || old.station != station);
+        batches.push(Batch { station, tasks, waves });
     }
 
     fn ask(&mut self, station: StationId, awaited: Awaited, pdus: Vec<Vec<u8>>, tries: u32) {
-        self.tasks_of(station)
-            .extend(pdus.iter().cloned().map(Task::Send).chain([Task::Grant(station)]));
+        let tasks = pdus.iter().cloned().map(Task::Send).chain([Task::Grant(station)]);
+        self.queue(self.cell_of(station), Some(station), tasks.collect());
         self.members[station.0].stage = Stage::Entering { awaited, pdus, tries, deadline: None };
     }
 
     fn admit(&mut self, station: StationId, out: &mut Output) {
+        self.queue(self.cell_of(station), Some(station), Vec::new());
         self.members[station.0].stage = Stage::Entered { heard: out.frame };
         out.log(Kind::Enter { cid: Network::basic_cid(station) });
     }
@@ -331,37 +368,53 @@ impl StationRegistry {
                     self.dismiss(station, out)
                 }
                 Stage::Entering { deadline: Some(due), awaited, pdus, tries } if *due <= now => {
-                    self.ask(station, awaited.clone(), pdus.clone(), tries + 1);
+                    let (awaited, pdus, tries) = (awaited.clone(), pdus.clone(), tries + 1);
+                    self.cells[network.parent_cell(station).unwrap_or(0)].failures += 1;
+                    self.ask(station, awaited, pdus, tries);
                 }
                 _ => {}
             }
         }
-        for (cell, tasks) in self.tasks.iter_mut().enumerate() {
+        for (cell, CellQueue { batches, tasks, failures, invited_until }) in
+            self.cells.iter_mut().enumerate()
+        {
+            *failures += u32::from(invited_until.take_if(|until| *until <= now).is_some());
+            batches.retain_mut(|batch| {
+                tasks.extend(batch.tasks.iter().cloned());
+                batch.waves -= 1;
+                batch.waves > 0
+            });
+            // The wave that knows the answer to a grant of this wave, or of a later one.
+            let known = |wave: Option<FrameNumber>| {
+                wave.unwrap_or(now)
+                    + network.delays.uplink_after(network.cells[cell].hop)
+                    + network.delays.reaction
+            };
             while let Some(task) = tasks.front() {
                 match *task {
                     Task::Send(ref pdu)
                         if builder.add(now, cell, |map| map.management.pdus.extend(pdu)) => {}
                     Task::Send(_) => break,
                     Task::Invite(code) => {
-                        builder.first_that_fits(now, |builder, wave| {
-                            builder.reserve_ranging(wave, cell, Some(code), REQUEST_BYTES)
-                        });
+                        let invite = |it: &mut MapBuilder, wave| {
+                            it.reserve_ranging(wave, cell, Some(code), REQUEST_BYTES)
+                        };
+                        invited_until.get_or_insert(known(builder.first_that_fits(now, invite)));
                     }
                     Task::Grant(station) => {
-                        let granted = builder.first_that_fits(now, |builder, wave| {
-                            builder.reserve_message(wave, station, REQUEST_BYTES)
-                        });
-                        let answered = granted.unwrap_or(now)
-                            + network.delays.uplink_after(network.depth(station));
+                        let grant = |it: &mut MapBuilder, wave| {
+                            it.reserve_message(wave, station, REQUEST_BYTES)
+                        };
+                        let due = known(builder.first_that_fits(now, grant));
                         if let Stage::Entering { deadline, .. } = &mut self.members[station.0].stage
                         {
-                            *deadline = Some(answered + network.delays.reaction);
+                            *deadline = Some(due);
                         }
                     }
                 }
                 tasks.pop_front();
             }
         }
-        self.tasks.iter().any(|tasks| !tasks.is_empty())
+        self.cells.iter().any(|cell| !cell.tasks.is_empty())
     }
 }

@@ -1,12 +1,17 @@
 //! The end of a flow: puts PDUs back in order, and their fragments back together.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 
 use hoplab_wire::{Cid, Direction, FragmentControl, FrameNumber, MacUnit, Pdu, mac_units};
 
 use super::segmenter::Fingerprint;
 use crate::output::Output;
-use crate::{Discard, FlowId, Kind, Network};
+use crate::{Discard, Flow, FlowId, Kind, Network};
+
+/// The longest SDU. Fragments that add up to more come from no honest source, and are dropped.
+const MAX_SDU_BYTES: usize = 1 << 16;
+const REMEMBERED_GAPS: usize = 64;
 
 #[derive(Clone)]
 pub(crate) struct Reassembler {
@@ -15,8 +20,11 @@ pub(crate) struct Reassembler {
     cid: Cid,
     transport_cid: Cid,
     direction: Direction,
-    /// Frames for which a PDU waits for those before it.
+    /// Frames for which a PDU waits for those before it, and the most to which that may grow.
     patience: u32,
+    most_patience: u32,
+    /// The last gaps that were given up. A packet that comes for one shows the wait to be too short.
+    skipped: VecDeque<Range<u64>>,
     next_sn: u64,
     /// Each packet that is early, with the frame in which it came.
     waiting: BTreeMap<u64, (FrameNumber, Vec<u8>)>,
@@ -25,21 +33,39 @@ pub(crate) struct Reassembler {
 
 impl Reassembler {
     pub(crate) fn new(network: &Network, flow: FlowId) -> Self {
-        let settings = network.flows[flow.0];
-        let patience = network.packet_lifetime(settings.direction, network.depth(settings.mobile));
-        Self::with_patience(flow, Network::basic_cid(settings.mobile), settings.direction, patience)
+        let Flow { mobile, direction, is_finite, .. } = network.flows[flow.0];
+        let most_patience = network.packet_lifetime(direction, network.depth(mobile));
+        // A file is in no hurry, and must be whole.
+        let usual = if is_finite {
+            u32::MAX
+        } else {
+            network.usual_lateness(direction, network.depth(mobile))
+        };
+        Self {
+            most_patience,
+            ..Self::with_patience(
+                flow,
+                Network::basic_cid(mobile),
+                direction,
+                usual.min(most_patience),
+            )
+        }
     }
 
     fn with_patience(flow: FlowId, cid: Cid, direction: Direction, patience: u32) -> Self {
+        let (transport_cid, most_patience) = (flow.transport_cid(), patience);
+        let (skipped, next_sn, waiting, partial) = Default::default();
         Self {
             flow,
             cid,
-            transport_cid: flow.transport_cid(),
+            transport_cid,
             direction,
             patience,
-            next_sn: 0,
-            waiting: BTreeMap::new(),
-            partial: None,
+            most_patience,
+            skipped,
+            next_sn,
+            waiting,
+            partial,
         }
     }
 
@@ -49,11 +75,19 @@ impl Reassembler {
             return out.log(Kind::Discard { direction, cid, outcome: Discard::Corrupt });
         };
         let Some(sequence) = pdus.first().and_then(|pdu| pdu.pdu_sn) else { return };
-        let ahead = u64::try_from(sequence.wrapping_sub(self.next_sn as u16) as i16).ok();
-        match ahead.map(|ahead| self.next_sn + ahead).filter(|sn| !self.waiting.contains_key(sn)) {
-            Some(sn) if sn == self.next_sn => self.deliver(pdus, out),
-            Some(sn) => drop(self.waiting.insert(sn, (out.frame, packet.to_vec()))),
-            None => out.log(Kind::Discard { direction, cid, outcome: Discard::Repeated }),
+        let sn = self
+            .next_sn
+            .wrapping_add_signed((sequence.wrapping_sub(self.next_sn as u16) as i16).into());
+        if sn == self.next_sn {
+            self.deliver(pdus, out);
+        } else if sn.wrapping_sub(self.next_sn) < 1 << 15 && !self.waiting.contains_key(&sn) {
+            self.waiting.insert(sn, (out.frame, packet.to_vec()));
+        } else {
+            out.log(Kind::Discard { direction, cid, outcome: Discard::Repeated });
+            if self.skipped.iter().any(|gap| gap.contains(&sn)) {
+                self.patience = self.most_patience.min(2 * self.patience);
+                self.skipped.clear();
+            }
         }
         self.deliver_waiting(out);
     }
@@ -70,12 +104,8 @@ impl Reassembler {
 
     /// Gives up the gaps before a PDU that has waited long enough.
     pub(crate) fn handle_time(&mut self, out: &mut Output) {
-        while self
-            .waiting
-            .values()
-            .next()
-            .is_some_and(|(came, _)| *came + self.patience <= out.frame)
-        {
+        let patience = self.patience;
+        while self.waiting.values().next().is_some_and(|(came, _)| *came + patience <= out.frame) {
             self.skip_gap(out);
         }
     }
@@ -96,12 +126,10 @@ impl Reassembler {
 
     fn skip_gap(&mut self, out: &mut Output) {
         let Some(&first) = self.waiting.keys().next() else { return };
-        out.log(Kind::Skip {
-            direction: self.direction,
-            cid: self.cid,
-            sn: self.next_sn,
-            count: first - self.next_sn,
-        });
+        let Self { direction, cid, next_sn: sn, .. } = *self;
+        out.log(Kind::Skip { direction, cid, sn, count: first - sn });
+        self.skipped.push_front(sn..first);
+        self.skipped.truncate(REMEMBERED_GAPS);
         (self.next_sn, self.partial) = (first, None);
         self.deliver_waiting(out);
     }
@@ -133,6 +161,9 @@ impl Reassembler {
                 self.partial = Some(Vec::new());
             }
             self.partial.iter_mut().for_each(|sdu| sdu.extend(fragment.data));
+            if self.partial.take_if(|sdu| sdu.len() > MAX_SDU_BYTES).is_some() {
+                out.log(Kind::Discard { direction, cid, outcome: Discard::Corrupt });
+            }
             if matches!(fragment.fc, FragmentControl::Whole | FragmentControl::Last) {
                 out.sdus.extend(self.partial.take().map(|sdu| (self.flow, sdu)));
             }
@@ -192,6 +223,17 @@ mod tests {
         }
         sink.handle_packet(&packets[0], &mut out);
         assert_eq!(received(out), [vec![2; 8]]);
+    }
+
+    #[test]
+    fn fragments_without_end_are_dropped_and_the_next_sdu_arrives() {
+        let sdus = [vec![1; MAX_SDU_BYTES], vec![2; 20 * MAX_SDU_BYTES], vec![3; 8]];
+        let (mut sink, mut out) = sink();
+        for packet in packets(&sdus, 1000) {
+            sink.handle_packet(&packet, &mut out);
+            assert!(sink.partial.as_ref().is_none_or(|sdu| sdu.len() <= MAX_SDU_BYTES));
+        }
+        assert_eq!(received(out), [&sdus[0][..], &sdus[2]]);
     }
 
     fn any_sdus() -> impl Strategy<Value = Vec<Vec<u8>>> {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use hoplab_flowgraph::{Draft, Flowgraph};
-use hoplab_mac::{Event, FlowId, Kind, Mac, Network, PACKET_OVERHEAD};
+use hoplab_mac::{Event, Flow, FlowId, Kind, Mac, Network, PACKET_OVERHEAD};
 pub(crate) use hoplab_model::Losses;
 use hoplab_model::{Hooks, Ideal, Runner};
 use hoplab_phy::NoFaults;
@@ -99,7 +99,9 @@ pub(crate) struct Air {
 }
 
 fn sdu(number: u64, bytes: usize) -> Vec<u8> {
-    number.to_be_bytes().into_iter().cycle().take(bytes).collect()
+    let mut sdu = number.to_be_bytes().repeat(bytes.div_ceil(8));
+    sdu.truncate(bytes);
+    sdu
 }
 
 impl Air {
@@ -122,6 +124,11 @@ impl Air {
             runner: Runner::new(&flowgraph, links),
             network,
         }
+    }
+
+    /// Each SDU fills one packet.
+    pub(crate) fn sdu_bytes(flow: &Flow) -> usize {
+        flow.packet_bytes() - PACKET_OVERHEAD
     }
 
     pub(crate) fn mac(&mut self, index: usize) -> &mut Mac {
@@ -171,7 +178,7 @@ impl Air {
             (self.network.flows[index], self.next_sdu..self.next_sdu + count as u64);
         let mac = self.runner.mac(flow.ends(&self.network)[0]);
         for number in numbers.clone() {
-            mac.handle_sdu(FlowId(index), sdu(number, flow.packet_bytes() - PACKET_OVERHEAD));
+            mac.handle_sdu(FlowId(index), sdu(number, Self::sdu_bytes(&flow)));
         }
         self.next_sdu = numbers.end;
         numbers.collect()
@@ -180,7 +187,9 @@ impl Air {
     fn feed(&mut self) {
         for index in 0..self.network.flows.len() {
             let source = self.network.flows[index].ends(&self.network)[0];
-            while self.is_fed && self.runner.mac(source).backlog(FlowId(index)) < 20_000 {
+            // That lasts from one poll to the next, at any rate.
+            let full = 250 * Self::sdu_bytes(&self.network.flows[index]);
+            while self.is_fed && self.runner.mac(source).backlog(FlowId(index)) < full {
                 self.offer(index, 1);
             }
         }
@@ -194,7 +203,7 @@ impl Air {
                 let number = u64::from_be_bytes(*data.first_chunk().unwrap());
                 assert_eq!(
                     data,
-                    sdu(number, self.network.flows[flow.0].packet_bytes() - PACKET_OVERHEAD),
+                    sdu(number, Self::sdu_bytes(&self.network.flows[flow.0])),
                     "a corrupt SDU"
                 );
                 assert!(

@@ -3,9 +3,15 @@
 mod air;
 mod closed_forms;
 mod entry;
+mod fairness;
 mod flow_control;
 mod hopwise;
 mod model_check;
+mod networks;
 mod new_scheme;
 mod properties;
 mod transparent;
+
+/// The programs' allocator. With the system's, a quarter of these tests' time goes to allocation.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

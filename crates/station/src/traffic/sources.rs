@@ -6,10 +6,10 @@ use std::iter::Peekable;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use hoplab_capture::{Capture, Traffic as Record};
+use hoplab_capture::{Capture, Decision, Traffic as Record};
 use hoplab_flowgraph::{Flowgraph, Traffic};
 use hoplab_mac::{FlowId, Mac, PACKET_OVERHEAD};
-use hoplab_wire::StationId;
+use hoplab_wire::{FrameNumber, StationId};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -26,7 +26,7 @@ const IP_QUEUE_BYTES: usize = 64 << 10;
 const IP_PACKETS_AT_ONCE: usize = 128;
 const CHUNK_BYTES: u64 = 1024;
 
-type Records = Box<dyn Iterator<Item = Result<Record, hoplab_capture::Error>> + Send>;
+type Records<T> = Box<dyn Iterator<Item = Result<T, hoplab_capture::Error>> + Send>;
 
 enum Source {
     Filler {
@@ -77,7 +77,9 @@ impl Source {
 #[derive(Default)]
 pub(crate) struct Sources {
     live: Vec<(FlowId, Source)>,
-    recorded: Option<Peekable<Records>>,
+    recorded: Option<Peekable<Records<Record>>>,
+    /// In a replay, what the policy decided, so that no policy has to decide alike again.
+    decisions: Option<Peekable<Records<Decision>>>,
     /// With a buffer for one packet.
     tun: Option<(Arc<Tun>, Vec<u8>)>,
     notes: Notes,
@@ -102,13 +104,19 @@ impl Sources {
 
     pub(crate) fn recorded(capture: &Capture) -> Self {
         Self {
-            recorded: Some((Box::new(capture.traffic()) as Records).peekable()),
+            recorded: Some((Box::new(capture.traffic()) as Records<_>).peekable()),
+            decisions: Some((Box::new(capture.decisions()) as Records<_>).peekable()),
             ..Self::default()
         }
     }
 
     pub(crate) fn noted_in(self, notes: Notes) -> Self {
         Self { notes, ..self }
+    }
+
+    /// Records what the MAC's policy has decided since it was fed at sample `now`.
+    pub(crate) fn note_decisions(&self, mac: &mut Mac, now: u64) {
+        self.notes.decisions(mac, now);
     }
 
     /// Gives the MAC all that has entered by sample `now`.
@@ -132,16 +140,24 @@ impl Sources {
                 enter(mac, *flow, data);
             }
         }
-        let is_due = |record: &Result<Record, _>| {
-            record.as_ref().map_or(true, |record| record.sample <= now)
-        };
-        while let Some(record) =
-            self.recorded.as_mut().and_then(|records| records.next_if(is_due)).transpose()?
-        {
+        while let Some(record) = next_due(&mut self.recorded, |record| record.sample <= now)? {
             mac.handle_sdu(FlowId(record.flow as usize), record.data);
+        }
+        while let Some(Decision { frame, flows, .. }) = next_due(&mut self.decisions, |it| it.sample <= now)? {
+            let order = flows.into_iter().map(|flow| FlowId(flow as usize)).collect();
+            mac.handle_decision(hoplab_mac::Decision { frame: FrameNumber(frame), order });
         }
         Ok(())
     }
+}
+
+/// The next record of a replay, if its time has come.
+fn next_due<T>(
+    records: &mut Option<Peekable<Records<T>>>,
+    is_due: impl Fn(&T) -> bool,
+) -> Result<Option<T>, hoplab_capture::Error> {
+    let is_next = |record: &Result<T, _>| record.as_ref().map_or(true, &is_due);
+    records.as_mut().and_then(|records| records.next_if(is_next)).transpose()
 }
 
 fn source(flowgraph: &Flowgraph, index: usize, seed: u64) -> Result<Source, Error> {

@@ -13,7 +13,7 @@ use crate::{Acid, Cell, Cid, Direction, HarqChannelId};
 ///
 /// Downlink slots count up the subchannels, then along time. Uplink slots count along time, then
 /// up the subchannels, stepping over the ACK region (8.4.3.4).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Slots {
     /// The number of the first slot.
     pub first: u16,

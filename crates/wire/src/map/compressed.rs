@@ -2,6 +2,7 @@
 
 use hoplab_fec::crc32;
 
+use crate::FrameNumber;
 use crate::bits::{BitReader, BitWriter, ParseError, Parsed};
 use crate::map::dl_ie::DlIe;
 use crate::map::ul_ie::UlIe;
@@ -81,6 +82,20 @@ impl Map {
     /// The low [`Self::FRAME_BITS`] bits of the frame number.
     pub fn frame_bits(&self) -> u32 {
         self.frame_bits
+    }
+
+    /// The DCD count and the UCD count of a frame. Our descriptors never change during a run, so the
+    /// counts carry the next 16 bits of the frame number, whose own 24 wrap after 23 hours.
+    pub fn change_counts(frame: FrameNumber) -> [u8; 2] {
+        [Self::FRAME_BITS, Self::FRAME_BITS + 8].map(|shift| (frame.0 >> shift) as u8)
+    }
+
+    /// The whole frame number, for a station that has no count of its own yet. The MAP of another
+    /// make of base station has an operator ID, and its counts mean nothing of the kind.
+    pub fn whole_frame(&self) -> FrameNumber {
+        let ucd_count = self.uplink.as_ref().map_or(0, |uplink| uplink.ucd_count);
+        let counts = if self.operator == 0 { [self.dcd_count, ucd_count] } else { [0; 2] };
+        FrameNumber(i64::from(u16::from_le_bytes(counts)) << Self::FRAME_BITS | i64::from(self.frame_bits))
     }
 }
 

@@ -244,16 +244,17 @@ impl Schedule {
     /// MR-BS's access cell.
     pub fn to_map(&self, cell: &Cell, frame: FrameNumber) -> Map {
         let start = cell.uplink_advance * FRAME_TICKS + cell.uplink.start;
+        let [dcd_count, ucd_count] = Map::change_counts(frame);
         Map {
             duration_code: FIVE_MS,
             frame_bits: frame.low_bits(Map::FRAME_BITS),
-            dcd_count: 0,
+            dcd_count,
             operator: 0,
             sector: cell.preamble.index(),
             symbols: cell.downlink.first_symbol() + cell.downlink.symbols,
             ies: self.downlink_ies(cell),
             uplink: Some(UlMap {
-                ucd_count: 0,
+                ucd_count,
                 start_time: (cell.fft.samples(start) / 4) as u32,
                 symbols: cell.uplink.symbols,
                 ies: self.uplink.ies(cell),

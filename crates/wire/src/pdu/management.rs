@@ -52,10 +52,11 @@ pub struct Capabilities {
 pub enum Management {
     /// The downlink channel descriptor. `delays` holds the HARQ ACK delay for uplink bursts, then
     /// HARQ_NEXT_RETRANS_DELAY (IEEE C802.16j-06/197r1).
-    Dcd { bs_id: MacAddress, delays: Option<[u8; 2]>, profiles: Vec<BurstProfile> },
+    Dcd { change_count: u8, bs_id: MacAddress, delays: Option<[u8; 2]>, profiles: Vec<BurstProfile> },
     /// The uplink channel descriptor. The periodic ranging code follows the initial ones. `backoff`
     /// is the widest ranging backoff window, as a power of two.
     Ucd {
+        change_count: u8,
         backoff: u8,
         first_code: u8,
         initial_codes: u8,
@@ -119,15 +120,15 @@ impl Management {
             )
         };
         let message = match self {
-            Self::Dcd { bs_id, delays, profiles } => {
-                let message = start(&[DCD, 0, 0])
+            Self::Dcd { change_count, bs_id, delays, profiles } => {
+                let message = start(&[DCD, 0, *change_count])
                     .bytes(13, bs_id)
                     .optional(UPLINK_ACK_DELAY, delays.map(|it| it[0]))
                     .optional(NEXT_RETRANSMISSION_DELAY, delays.map(|it| it[1]));
                 with_profiles(message, profiles)
             }
-            &Self::Ucd { backoff, first_code, initial_codes, ack_delay, ref profiles } => {
-                let codes = start(&[UCD, 0, 0, backoff, 0, 0]).number(155, 1, first_code);
+            &Self::Ucd { change_count, backoff, first_code, initial_codes, ack_delay, ref profiles } => {
+                let codes = start(&[UCD, change_count, 0, backoff, 0, 0]).number(155, 1, first_code);
                 with_profiles(
                     codes.number(150, 1, initial_codes).number(151, 1, 1).number(171, 1, ack_delay),
                     profiles,
@@ -195,20 +196,20 @@ impl Management {
     pub fn parse(message: &[u8]) -> Result<Self, ParseError> {
         let id = u16::from_be_bytes;
         Ok(match *message {
-            [DCD, _, _, ref rest @ ..] => {
+            [DCD, _, change_count, ref rest @ ..] => {
                 let tlvs = Tlvs::parse(rest)?;
                 let delays =
                     tlvs.optional(UPLINK_ACK_DELAY).zip(tlvs.optional(NEXT_RETRANSMISSION_DELAY));
                 Self::Dcd {
-                    bs_id: tlvs.array(13, "BS ID")?,
+ change_count,                   bs_id: tlvs.array(13, "BS ID")?,
                     delays: delays.map(Into::into),
                     profiles: profiles(&tlvs)?,
                 }
             }
-            [UCD, _, _, backoff, _, _, ref rest @ ..] => {
+            [UCD, change_count, _, backoff, _, _, ref rest @ ..] => {
                 let tlvs = Tlvs::parse(rest)?;
                 Self::Ucd {
-                    backoff,
+ change_count,                   backoff,
                     first_code: tlvs.number(155, "start of ranging codes")?,
                     initial_codes: tlvs.number(150, "initial ranging codes")?,
                     ack_delay: tlvs.number(171, "HARQ ACK delay")?,
@@ -310,8 +311,8 @@ mod tests {
             let heard = DetectedCode { code: a, delay_samples: signed as i16, cfo_hz: wide as i16, snr_db: b as i8 };
             let direction = if a < b { Direction::Uplink } else { Direction::Downlink };
             for message in [
-                Dcd { bs_id: address, delays: (a < b).then_some([a, b]), profiles: profiles.clone() },
-                Ucd { backoff: !b, first_code: a, initial_codes: b, ack_delay: a ^ b, profiles: profiles.clone() },
+                Dcd { change_count: !a, bs_id: address, delays: (a < b).then_some([a, b]), profiles: profiles.clone() },
+                Ucd { change_count: !a, backoff: !b, first_code: a, initial_codes: b, ack_delay: a ^ b, profiles: profiles.clone() },
                 RngRspAdjust { answered: RangingCodeId { code: a, frame_bits: b }, advance_samples: signed, power: a as i8, frequency_hz: !signed },
                 RngReq { address },
                 RngRspCids { address, basic: cid, primary: Cid(!wide), report_code: a.checked_sub(b) },

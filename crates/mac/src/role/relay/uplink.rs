@@ -48,14 +48,19 @@ impl Relay {
                 // A station without a CID is granted room under this relay's.
                 let cid =
                     Some(result.allocation.cid.basic()).filter(|&cid| cid != Cid::INITIAL_RANGING);
-                self.messages.push(Waiting { due, cid: cid.unwrap_or(own), data });
+                let cid = cid.unwrap_or(own);
+                // One that has missed its grant is outdated by the next of its kind.
+                self.messages.retain(|old| {
+                    old.due >= out.frame || (old.cid, old.data.len()) != (cid, data.len())
+                });
+                self.messages.push(Waiting { due, cid, data });
             }
         }
     }
 
     pub(super) fn send_up(&mut self, duty: &Duty, out: &mut Output) -> UplinkZone {
         self.buffers.iter_mut().for_each(|buffer| buffer.handle_time(out));
-        self.messages.retain(|waiting| waiting.due >= out.frame);
+        self.messages.retain(|waiting| waiting.due + self.network.message_lifetime() >= out.frame);
         let map = self.parent.uplink_map(out.frame).cloned();
         let uplink = map.as_ref().map(|map| map.uplink_of(duty.cell.uplink.kind));
         let mut zone = uplink.map(|uplink| self.follow_map(uplink, duty, out)).unwrap_or_default();
@@ -158,12 +163,12 @@ impl Relay {
         })
     }
 
-    /// The largest message that is due and that this grant is for.
+    /// Of the messages that this grant is for and that are due, the newest and then the largest.
     fn take_waiting(&mut self, grant: &Allocation, frame: FrameNumber) -> Option<Vec<u8>> {
         let suits =
-            |it: &Waiting| (it.due, it.cid) == (frame, grant.cid) && it.data.len() <= grant.bytes();
+            |it: &Waiting| it.due <= frame && it.cid == grant.cid && it.data.len() <= grant.bytes();
         let suitable = self.messages.iter().enumerate().filter(|(_, waiting)| suits(waiting));
-        let (index, _) = suitable.max_by_key(|(_, waiting)| waiting.data.len())?;
+        let (index, _) = suitable.max_by_key(|(_, waiting)| (waiting.due, waiting.data.len()))?;
         Some(self.messages.swap_remove(index).data)
     }
 

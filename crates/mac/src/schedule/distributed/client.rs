@@ -35,7 +35,7 @@ impl Network {
     pub(crate) fn connections(&self, client: StationId) -> Vec<Connection> {
         if let Some(id) = self.flow(Self::basic_cid(client), Direction::Uplink) {
             let flow = &self.flows[id.0];
-            let payload_bytes = flow.packet_bytes() - PACKET_OVERHEAD;
+            let payload_bytes = flow.packet_bytes().saturating_sub(PACKET_OVERHEAD);
             return vec![Connection {
                 flows: vec![id],
                 format: flow.usual_format(),

@@ -195,7 +195,7 @@ impl Server {
         let ServedCell { map, history, .. } = self.cell(duty);
         let (schedule, index) = (map.close(), history.index);
         let mut burst = schedule.to_map(&duty.cell, frame).emit();
-        burst.extend(self.network.descriptors(&duty.cell, &schedule));
+        burst.extend(self.network.descriptors(&duty.cell, &schedule, frame));
         burst.extend([&schedule.management.pdus, relayed].concat());
         self.handle_map(index, &schedule.into(), frame);
         burst

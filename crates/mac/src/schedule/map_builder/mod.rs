@@ -221,7 +221,7 @@ impl MapBuilder {
     fn measure(&self, page: &mut Page, place: usize) {
         let (cell, schedule) = (self.cell(place), &page.schedule);
         page.burst_bytes = schedule.map_bytes(cell)
-            + self.network.descriptors(cell, schedule).len()
+            + self.network.descriptors(cell, schedule, FrameNumber(0)).len()
             + schedule.management.pdus.len();
         if self.local.is_none() && cell.hop > 1 && !schedule.is_empty() {
             page.message_bytes = Pdu::OVERHEAD + RsMapMessage::bytes(schedule, cell);

@@ -1,16 +1,13 @@
 //! Where the relays' dedicated channels lie, and what follows from that for their timing.
 
 use hoplab_fec::{Code, Mcs, Profile};
-use hoplab_wire::{
-    BandwidthRequest, Cell, FRAME_TICKS, HARQ_CRC_BYTES, Slots, StationId, TICKS_PER_SECOND, Zone,
-};
+use hoplab_wire::{BandwidthRequest, Cell, HARQ_CRC_BYTES, Slots, StationId, Zone};
 
-use crate::config::{BurstFormat, shared_format};
+use crate::config::{BurstFormat, FRAMES_PER_SECOND, shared_format};
 use crate::{DchRetransmissionMode, Flow, Network, PACKET_OVERHEAD, Reception};
 
 /// A resource ID has three bits.
 pub(super) const MAX_BLOCKS: u8 = 8;
-pub(super) const FRAMES_PER_SECOND: u32 = TICKS_PER_SECOND / FRAME_TICKS;
 /// The most packets that share a block. More would make each retransmission dear.
 const SHARING_PACKETS: usize = 4;
 /// A downlink channel holds two control headers four times over, or once with an RNG-RSP.
@@ -20,25 +17,43 @@ const REFRESH_FRAMES: u32 = 20;
 /// A service flow update has 24 bits for the bytes a second.
 const MAX_THROUGHPUT: u32 = (1 << 24) - 1;
 
-/// The slots of one relay's dedicated channels.
+/// One block that a relay can be given.
 #[derive(Clone, Copy)]
-pub(crate) struct DchArea {
+pub(super) struct BlockPlan {
     pub(super) format: BurstFormat,
-    first: u16,
-    /// The most blocks, and the places after them that are for assigned retransmissions.
-    pub(super) blocks: u8,
-    pub(super) spares: u8,
+    pub(super) slots: Slots,
+    /// The bytes in a slot at the MCS of the flows that it is for.
+    pub(super) class: usize,
+}
+
+/// The slots of one relay's dedicated channels.
+#[derive(Clone, Default)]
+pub(crate) struct DchArea {
+    /// By resource ID. The classes of flows take turns, so the first few blocks serve all.
+    pub(super) blocks: Vec<BlockPlan>,
+    /// The number of those classes.
+    pub(super) classes: u8,
+    /// The first slot of each place for an assigned retransmission.
+    pub(super) spares: Vec<u16>,
     pub(super) downlink: Slots,
 }
 
 impl DchArea {
-    pub(super) fn slots(self, place: u8) -> Slots {
-        Slots { first: self.first + u16::from(place) * self.format.slots, count: self.format.slots }
+    /// The bytes that all its blocks carry in one turn.
+    pub(crate) fn bytes(&self) -> usize {
+        self.blocks.iter().map(|block| block.format.room()).sum()
     }
 
-    /// The bytes that all its blocks carry in one turn.
-    pub(crate) fn bytes(self) -> usize {
-        usize::from(self.blocks) * self.format.room()
+    /// The bytes that stand for one block in requests, which are those of the first.
+    pub(super) fn unit_bytes(&self) -> usize {
+        self.blocks.first().map_or(1, |block| block.format.room())
+    }
+
+    /// The blocks that carry a rate. Any rate at all takes one for each class.
+    pub(super) fn blocks_for(&self, bytes_per_second: u32, period: u8) -> u64 {
+        let bytes = u64::from(bytes_per_second) * u64::from(period);
+        let blocks = bytes.div_ceil(u64::from(FRAMES_PER_SECOND) * self.unit_bytes() as u64);
+        if blocks > 0 { blocks.max(self.classes.into()) } else { 0 }
     }
 }
 
@@ -77,40 +92,82 @@ impl Network {
         Some(if has_retries { spare.min((cell.subchannels.len() as u8 - 1) / 2) } else { spare })
     }
 
+    /// A relay's part of the slots that its zone keeps for dedicated channels. The relays of a zone
+    /// share those by their flows, or evenly if one of them would then have no block.
     pub(crate) fn dch_area(&self, relay: StationId) -> DchArea {
-        let (cell, dch) = (self.cell_of(relay), self.harq.dch);
+        let (cell, fair) = (self.cell_of(relay), !self.revision.shares_relay_queues());
         let (reserved, sharing) = (cell.reserved_uplink(), self.sharing(cell, |cell| cell.uplink));
-        let share = reserved.count / sharing.len() as u16;
-        let first = reserved.first + share * sharing.partition_point(|&other| other < relay) as u16;
-        let downlink =
-            self.sharing(cell, Cell::server_zone).partition_point(|&other| other < relay);
-        let downlink = downlink_place(cell, downlink);
+        let area = |relay: StationId, by_flows: bool| {
+            let weight =
+                |&id: &StationId| if by_flows { self.flows_through(id).count() } else { 1 };
+            let share = |id: &StationId| {
+                usize::from(reserved.count) * weight(id) / sharing.iter().map(weight).sum::<usize>()
+            };
+            let before: usize = sharing.iter().filter(|&&other| other < relay).map(share).sum();
+            self.divide(
+                relay,
+                Slots { first: reserved.first + before as u16, count: share(&relay) as u16 },
+            )
+        };
+        area(
+            relay,
+            fair && sharing.len() > 1
+                && sharing.iter().all(|&id| !area(id, true).blocks.is_empty()),
+        )
+    }
+
+    /// Cuts a relay's slots into blocks. Each MCS has its own, so that a slow flow does not slow the
+    /// others. If they do not all fit, the fastest flows go at the next slower MCS.
+    fn divide(&self, relay: StationId, slots: Slots) -> DchArea {
+        let (cell, dch, mut classes) =
+            (self.cell_of(relay), self.harq.dch, self.coding_classes(relay));
+        let place = self.sharing(cell, Cell::server_zone).partition_point(|&other| other < relay);
+        let downlink = downlink_place(cell, place);
         // A request for a retransmission rides beside the packets of every relay above.
         let has_requests = dch.is_asynchronous()
             && !self.is_distributed()
             && self.dedicated_relays().any(|id| self.sites[id.0].parents == [relay]);
-        let flows: Vec<_> = self.flows_through(relay).copied().collect();
-        let area = |packets| {
-            let format =
-                shared_format(&flows, packets, usize::from(has_requests) * BandwidthRequest::BYTES);
-            let places = downlink.map_or(0, |_| share / format.slots);
-            let spares = if dch.retransmission == DchRetransmissionMode::Assigned {
-                places.div_ceil(2)
-            } else {
-                0
-            };
-            let [blocks, spares] =
-                [places - spares, spares].map(|count| count.min(MAX_BLOCKS.into()) as u8);
-            DchArea {
-                format,
-                first,
-                blocks,
-                spares,
-                downlink: downlink.unwrap_or(Slots { first: 0, count: 0 }),
+        let (flows, is_assigned) =
+            (classes.concat().len(), dch.retransmission == DchRetransmissionMode::Assigned);
+        let plan = |class: &Vec<Flow>| {
+            let room =
+                downlink.map_or(0, |_| usize::from(slots.count) * class.len() / flows) as u16;
+            (1..=class.len().min(SHARING_PACKETS)).rev().find_map(|packets| {
+                let format = shared_format(
+                    class,
+                    packets,
+                    usize::from(has_requests) * BandwidthRequest::BYTES,
+                );
+                let count = room / format.slots / (1 + u16::from(is_assigned));
+                let plan = BlockPlan { format, slots, class: class[0].profile.bytes_in(1) };
+                (count > 0).then_some((plan, count))
+            })
+        };
+        let plans = loop {
+            match classes.iter().map(plan).collect::<Option<Vec<_>>>() {
+                None if classes.len() > 1 => {
+                    let fastest = classes.pop().unwrap_or_default();
+                    classes.last_mut().into_iter().for_each(|slower| slower.extend(&fastest));
+                }
+                plans => break plans.unwrap_or_default(),
             }
         };
-        let mut shared = (2..=flows.len().min(SHARING_PACKETS)).rev().map(area);
-        shared.find(|area| area.blocks > 0).unwrap_or_else(|| area(1))
+        let turns = (0..MAX_BLOCKS.into())
+            .flat_map(|turn| plans.iter().filter(move |(_, count)| turn < *count));
+        let (mut blocks, mut next) = (Vec::new(), slots.first);
+        for &(plan, _) in turns.take(MAX_BLOCKS.into()) {
+            blocks
+                .push(BlockPlan { slots: Slots { first: next, count: plan.format.slots }, ..plan });
+            next += plan.format.slots;
+        }
+        let longest = blocks.iter().map(|block| block.slots.count).max().unwrap_or(1);
+        let spares = (0..(slots.end() - next) / longest).map(|place| next + place * longest);
+        DchArea {
+            spares: spares.take(if is_assigned { MAX_BLOCKS.into() } else { 0 }).collect(),
+            blocks,
+            classes: plans.len() as u8,
+            downlink: downlink.unwrap_or_default(),
+        }
     }
 
     /// From a failed burst of a relay's dedicated channel to its asynchronous retransmission. A
@@ -144,12 +201,6 @@ impl Network {
         let at_rate = |rate: u32| rate.div_ceil((bytes - PACKET_OVERHEAD) as u32);
         let packets = flow.rate.map_or(FRAMES_PER_SECOND / period, at_rate);
         packets.saturating_mul((bytes - HARQ_CRC_BYTES) as u32).min(MAX_THROUGHPUT)
-    }
-
-    /// The blocks, of so many bytes each, that carry a rate.
-    pub(super) fn blocks_for(&self, bytes_per_second: u32, block_bytes: usize) -> u64 {
-        let bytes = u64::from(bytes_per_second) * u64::from(self.harq.dch.period);
-        bytes.div_ceil(u64::from(FRAMES_PER_SECOND) * block_bytes as u64)
     }
 }
 

@@ -7,17 +7,19 @@ use std::sync::Arc;
 use hoplab_wire::{
     Acid, Cid, DchAssignment, DchBlock, DchBlockSettings, DchChange, DchHarq, DchRequest,
     DchRequestHeader, DchRetransmission, DchServiceUpdate, Direction, FrameNumber,
-    PersistentAllocations, StationId,
+    PersistentAllocations, Slots, StationId,
 };
 
-use super::area::{DchArea, MAX_BLOCKS, downlink_profile};
+use super::area::{BlockPlan, DchArea, MAX_BLOCKS, downlink_profile};
 use super::blocks::{joined, parted};
+use crate::config::BurstFormat;
 use crate::output::Output;
-use crate::{DchRequestKind, DchRetransmissionMode, HarqProcessId, Kind, Network};
+use crate::{DchRequestKind, DchRetransmissionMode, DchSettings, HarqProcessId, Kind, Network};
 
 /// Enters a change in the MAP of a relay's cell, if it fits.
 pub(super) type Put<'a> = dyn FnMut(StationId, &dyn Fn(&mut PersistentAllocations)) -> bool + 'a;
 
+/// A retransmission that waits for room.
 #[derive(Clone, Copy)]
 struct Wanted {
     acid: Acid,
@@ -26,7 +28,8 @@ struct Wanted {
     due: FrameNumber,
 }
 
-#[derive(Clone)]
+/// What one relay has asked for and been given.
+#[derive(Clone, Default)]
 struct Account {
     relay: StationId,
     area: DchArea,
@@ -45,134 +48,75 @@ struct Account {
 }
 
 impl Account {
-    fn new(network: &Network, relay: StationId) -> Self {
-        let (services, refresh, retries, history) = Default::default();
-        Self {
-            relay,
-            area: network.dch_area(relay),
-            wanted: 0,
-            given: 0,
-            has_harq: false,
-            promised: 0,
-            services,
-            refresh,
-            retries,
-            history,
-        }
-    }
-
     fn want(&mut self, blocks: u64) {
-        self.wanted = blocks.min(self.area.blocks.into()) as u8;
+        let least = if blocks > 0 { self.area.classes.into() } else { 0 };
+        self.wanted = blocks.max(least).min(self.area.blocks.len() as u64) as u8;
     }
 
-    fn block(&self, network: &Network, place: u8, acids: Option<u8>) -> DchBlock {
-        let (dch, format) = (network.harq.dch, self.area.format);
-        let harq = acids.map(|acids| DchHarq {
-            is_asynchronous: dch.is_asynchronous(),
-            acids,
-            increment: format.increment,
-        });
-        DchBlock {
-            settings: DchBlockSettings { profile: format.profile, harq },
-            slots: self.area.slots(place),
-            period: dch.period,
-        }
+    /// A block as its IE gives it. It has HARQ if it has `acids`.
+    fn block(&self, dch: DchSettings, resource: u8, acids: Option<u8>) -> DchBlock {
+        let BlockPlan { format: BurstFormat { profile, increment, .. }, slots, .. } =
+            self.area.blocks[usize::from(resource)];
+        let harq =
+            acids.map(|acids| DchHarq { is_asynchronous: dch.is_asynchronous(), acids, increment });
+        DchBlock { settings: DchBlockSettings { profile, harq }, slots, period: dch.period }
     }
 
-    /// Sends changes to one block. The first to the uplink brings any news of a service flow.
+    /// Sends changes, of which the first is to one block and brings any news of a service flow.
     fn assign(
         &mut self,
-        network: &Network,
+        dch: DchSettings,
         resource: u8,
         changes: &[DchChange],
         put: &mut Put,
     ) -> bool {
         let (relay, service) = (Network::basic_cid(self.relay), self.services.front().copied());
         let fits = put(self.relay, &|part| {
-            part.cid_bits = network.harq.dch.cid_bits;
+            part.cid_bits = dch.cid_bits;
             for (index, &change) in changes.iter().enumerate() {
-                let resource = if index == 0 { resource } else { 0 };
-                part.dch_assignments.push(DchAssignment {
-                    relay,
-                    resource,
-                    change,
-                    service: service.filter(|_| index == 0),
-                });
+                let (resource, service) = if index == 0 { (resource, service) } else { (0, None) };
+                part.dch_assignments.push(DchAssignment { relay, resource, change, service });
             }
         });
-        if fits {
-            self.services.pop_front();
-        }
+        self.services.drain(..usize::from(fits && service.is_some()));
         fits
     }
 
     /// `start` is the frame of the uplink that the MAP in hand describes.
     fn plan_blocks(&mut self, network: &Network, start: FrameNumber, put: &mut Put) {
-        let dch = network.harq.dch;
-        let downlink = DchChange::Downlink(Some((
-            self.area.downlink,
-            downlink_profile(self.area.format.profile.code(), 4),
-        )));
+        use DchChange::{Aggregate, Downlink, Incremental, Removal, Update};
+        let (dch, code) = (network.harq.dch, network.cells[0].map_profile.code());
+        let downlink = Downlink(Some((self.area.downlink, downlink_profile(code, 4))));
         if self.wanted == 0 {
-            if self.given > 0
-                && self.assign(
-                    network,
-                    0,
-                    &[DchChange::Aggregate(None), DchChange::Downlink(None)],
-                    put,
-                )
-            {
+            if self.given > 0 && self.assign(dch, 0, &[Aggregate(None), Downlink(None)], put) {
                 self.given = 0;
             }
             return;
+        } else if self.given == 0 {
+            let first = Aggregate(Some(self.block(dch, 0, None)));
+            return (self.given, self.has_harq) =
+                (self.assign(dch, 0, &[first, downlink], put).into(), false);
         }
-        if self.given == 0 {
-            if self.assign(
-                network,
-                0,
-                &[DchChange::Aggregate(Some(self.block(network, 0, None))), downlink],
-                put,
-            ) {
-                (self.given, self.has_harq) = (1, false);
-            }
-            return;
-        }
-        while self.given > self.wanted
-            && self.assign(network, self.given - 1, &[DchChange::Removal], put)
-        {
+        while self.given > self.wanted && self.assign(dch, self.given - 1, &[Removal], put) {
             self.given -= 1;
         }
         if start.0.rem_euclid(dch.cycle().into()) != 0 {
             return;
         }
-        let block = |this: &Self, resource| this.block(network, resource, Some(dch.acids));
+        let block = |this: &Self, resource| this.block(dch, resource, Some(dch.acids));
         if !self.has_harq {
-            self.has_harq = self.assign(
-                network,
-                0,
-                &[DchChange::Update(block(self, 0).settings, self.area.format.slots)],
-                put,
-            );
+            let DchBlock { settings, slots, .. } = block(self, 0);
+            self.has_harq = self.assign(dch, 0, &[Update(settings, slots.count)], put);
             self.refresh = (start + 1, 0);
         } else if self.refresh.0 <= start || !self.services.is_empty() {
             let turn = self.refresh.1 % self.given;
-            if self.assign(
-                network,
-                turn,
-                &[DchChange::Incremental(block(self, turn)), downlink],
-                put,
-            ) {
+            if self.assign(dch, turn, &[Incremental(block(self, turn)), downlink], put) {
                 self.refresh = (start + network.refresh_frames(), turn + 1);
             }
         }
         while self.has_harq
             && self.given < self.wanted
-            && self.assign(
-                network,
-                self.given,
-                &[DchChange::Incremental(block(self, self.given))],
-                put,
-            )
+            && self.assign(dch, self.given, &[Incremental(block(self, self.given))], put)
         {
             self.given += 1;
         }
@@ -180,21 +124,20 @@ impl Account {
 
     fn plan_retries(&mut self, network: &Network, put: &mut Put, out: &mut Output) {
         let (dch, relay) = (network.harq.dch, Network::basic_cid(self.relay));
-        self.retries.retain(|it| out.frame < it.due + dch.cycle().div_ceil(2));
+        self.retries.retain(|wanted| out.frame < wanted.due + dch.cycle().div_ceil(2));
         let is_assigned = dch.retransmission == DchRetransmissionMode::Assigned;
-        for place in 0..if is_assigned { self.area.spares } else { MAX_BLOCKS } {
-            let Some(&Wanted { acid: joined, spid, round, .. }) =
-                self.retries.front().filter(|it| it.due <= out.frame)
-            else {
-                break;
-            };
-            let ((resource, acid), format) = (parted(joined), self.area.format);
+        for place in 0..if is_assigned { self.area.spares.len() } else { MAX_BLOCKS.into() } {
+            let wanted = self.retries.front().filter(|wanted| wanted.due <= out.frame);
+            let Some(&Wanted { acid: joined, spid, round, .. }) = wanted else { break };
+            let (resource, acid) = parted(joined);
+            let DchBlock { settings, slots, .. } = self.block(dch, resource, Some(acid + 1));
             let fits = put(self.relay, &|part| {
                 part.cid_bits = dch.cid_bits;
-                if is_assigned {
+                if let Some(&first) = self.area.spares.get(place) {
                     let change = DchChange::Incremental(DchBlock {
+                        settings,
+                        slots: Slots { first, ..slots },
                         period: 0,
-                        ..self.block(network, self.area.blocks + place, Some(acid + 1))
                     });
                     part.dch_assignments.push(DchAssignment {
                         relay,
@@ -203,12 +146,16 @@ impl Account {
                         service: None,
                     });
                 } else {
+                    let (slots, spid) = (
+                        slots.count,
+                        settings.harq.and_then(|harq| harq.increment.spid().map(|_| spid)),
+                    );
                     part.dch_retransmissions.push(DchRetransmission {
                         relay,
                         resource,
                         acid,
-                        slots: format.slots,
-                        spid: format.increment.spid().map(|_| spid),
+                        slots,
+                        spid,
                     });
                 }
             });
@@ -240,8 +187,9 @@ impl DchAssigner {
             true => network.sites[relay.0].parent() == Some(station),
             false => station == network.base(),
         };
-        let accounts =
-            network.dedicated_relays().filter(is_own).map(|relay| Account::new(network, relay));
+        let account =
+            |relay| Account { relay, area: network.dch_area(relay), ..Account::default() };
+        let accounts = network.dedicated_relays().filter(is_own).map(account);
         Self { network: network.clone(), accounts: accounts.collect() }
     }
 
@@ -256,11 +204,8 @@ impl DchAssigner {
             self.accounts.iter_mut().filter(|it| network.place(it.relay, service.access).is_some())
         {
             account.promised = account.promised.saturating_add(service.bytes_per_second);
-            account.want(
-                network
-                    .blocks_for(account.promised, account.area.format.room())
-                    .max(account.wanted.into()),
-            );
+            let blocks = account.area.blocks_for(account.promised, network.harq.dch.period);
+            account.want(blocks.max(account.wanted.into()));
             account.services.push_back(service);
         }
     }
@@ -275,7 +220,9 @@ impl DchAssigner {
     ) -> bool {
         let dch = self.network.harq.dch;
         let Some(account) = self.account(cid) else { return false };
-        if parted(acid).1 < dch.acids && account.retries.iter().all(|it| it.acid != acid) {
+        let is_real =
+            usize::from(parted(acid).0) < account.area.blocks.len() && parted(acid).1 < dch.acids;
+        if is_real && account.retries.iter().all(|it| it.acid != acid) {
             let (first, count) = account.history.entry(acid).or_insert((due, 0));
             if *first + dch.cycle() <= due + u32::from(dch.period) {
                 (*first, *count) = (due, 0);
@@ -294,43 +241,36 @@ impl DchAssigner {
 
     /// Takes in a request. False if its relay is another station's to serve.
     pub(super) fn handle_header(&mut self, header: &DchRequestHeader, out: &mut Output) -> bool {
-        let (DchRequestHeader::Channel(cid, _) | DchRequestHeader::Retransmission(cid, _)) =
-            *header;
-        let network = self.network.clone();
+        use DchRequestHeader::{Channel, Retransmission};
+        let (Channel(cid, _) | Retransmission(cid, _)) = *header;
+        let (own_period, due) =
+            (self.network.harq.dch.period, out.frame + self.network.delays.uplink_ack);
         let Some(account) = self.account(cid) else { return false };
-        let block_bytes = account.area.format.room();
+        let unit_bytes = account.area.unit_bytes() as u64;
         let blocks = |bytes: u16, period: u8| {
-            let each = block_bytes as u64 * u64::from(period.max(1));
-            (u64::from(bytes) * u64::from(network.harq.dch.period)).div_ceil(each)
+            (u64::from(bytes) * u64::from(own_period))
+                .div_ceil(unit_bytes * u64::from(period.max(1)))
         };
         let (request, amount) = match *header {
-            DchRequestHeader::Channel(_, DchRequest::Incremental { bytes, period }) => {
-                account.want(if bytes == 0 {
-                    0
-                } else {
-                    u64::from(account.wanted) + blocks(bytes, period)
-                });
+            Channel(_, DchRequest::Incremental { bytes, period }) => {
+                let kept = if bytes == 0 { 0 } else { u64::from(account.wanted) };
+                account.want(kept + blocks(bytes, period));
                 (DchRequestKind::Incremental, bytes.into())
             }
-            DchRequestHeader::Channel(_, DchRequest::Aggregate { bytes, period }) => {
+            Channel(_, DchRequest::Aggregate { bytes, period }) => {
                 account.want(blocks(bytes, period));
                 // A relay asks in this way only when it has no channel, so all is assigned anew.
                 (account.given, account.promised) = (if bytes == 0 { account.given } else { 0 }, 0);
                 (DchRequestKind::Aggregate, bytes.into())
             }
-            DchRequestHeader::Channel(_, DchRequest::Rate(rate)) => {
-                account.want(network.blocks_for(rate, block_bytes));
+            Channel(_, DchRequest::Rate(rate)) => {
+                account.want(account.area.blocks_for(rate, own_period));
                 account.promised = rate;
                 (DchRequestKind::Rate, rate)
             }
-            DchRequestHeader::Retransmission(_, ref bursts) => {
+            Retransmission(_, ref bursts) => {
                 for &(resource, acid) in bursts {
-                    self.handle_failure(
-                        cid,
-                        joined(resource, acid),
-                        None,
-                        out.frame + network.delays.uplink_ack,
-                    );
+                    self.handle_failure(cid, joined(resource, acid), None, due);
                 }
                 (DchRequestKind::Retransmission, bursts.len() as u32)
             }
@@ -353,12 +293,10 @@ impl DchAssigner {
                 account.retries.clear();
                 continue;
             }
-            let is_shipped = !network.is_distributed() && !network.is_transparent();
-            let way = if is_shipped {
-                network.delays.notice(network.depth(account.relay) - 1)
-            } else {
-                0
-            };
+            // The MR-BS's MAP for a non-transparent relay's cell takes time to get there.
+            let is_relayed = !network.is_distributed() && !network.is_transparent();
+            let way =
+                u32::from(is_relayed) * network.delays.notice(network.depth(account.relay) - 1);
             account.plan_retries(network, put, out);
             account.plan_blocks(network, out.frame + way + network.delays.uplink_advance, put);
         }

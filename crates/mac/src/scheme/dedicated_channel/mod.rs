@@ -62,7 +62,7 @@ impl Scheme for DedicatedChannel {
 
     fn bursts_on_hop(&self, network: &Network, flow: &Flow, client: StationId) -> Option<f64> {
         let is_dedicated = flow.direction == Direction::Uplink && client != flow.mobile;
-        is_dedicated.then(|| network.dch_area(client).blocks.into())
+        is_dedicated.then(|| network.dch_area(client).blocks.len() as f64)
     }
 
     fn round(&self, progress: PacketProgress, settings: &HarqSettings) -> Round {

@@ -3,8 +3,9 @@
 
 use hoplab_wire::{DchRequest, FrameNumber, StationId};
 
-use super::area::{FRAMES_PER_SECOND, MAX_BLOCKS};
+use super::area::{DchArea, MAX_BLOCKS};
 use crate::Network;
+use crate::config::FRAMES_PER_SECOND;
 
 /// More blocks are asked for once so many turns in a row have left packets waiting.
 const BACKLOGGED_TURNS: u32 = 3;
@@ -22,8 +23,7 @@ pub(super) struct Usage {
 
 #[derive(Clone)]
 pub(super) struct DchRequester {
-    block_bytes: usize,
-    most_blocks: u8,
+    pub(super) area: DchArea,
     period: u8,
     /// The frames that an answer may take.
     patience: u32,
@@ -41,8 +41,7 @@ impl DchRequester {
     pub(super) fn new(network: &Network, relay: StationId) -> Self {
         let (area, dch) = (network.dch_area(relay), network.harq.dch);
         Self {
-            block_bytes: area.format.room(),
-            most_blocks: area.blocks,
+            area,
             period: dch.period,
             patience: 2 * network.exchange_frames() + dch.cycle(),
             next_request: FrameNumber(0),
@@ -64,15 +63,10 @@ impl DchRequester {
     }
 
     /// The request to send now, with the number of blocks that the relay is to keep.
-    pub(super) fn poll(
-        &mut self,
-        usage: Usage,
-        network: &Network,
-        now: FrameNumber,
-    ) -> Option<(DchRequest, u8)> {
-        self.review(&usage, network, now);
+    pub(super) fn poll(&mut self, usage: Usage, now: FrameNumber) -> Option<(DchRequest, u8)> {
+        self.review(&usage, now);
         let (bytes, period) =
-            (|blocks: u8| (usize::from(blocks) * self.block_bytes) as u16, self.period);
+            (|blocks: u8| (usize::from(blocks) * self.area.unit_bytes()) as u16, self.period);
         let request = match self.lower_rate {
             _ if now < self.next_request => return None,
             _ if usage.blocks == 0 => {
@@ -82,7 +76,7 @@ impl DchRequester {
             Some(0) => DchRequest::Aggregate { bytes: 0, period },
             Some(rate) => DchRequest::Rate(rate),
             None if self.backlogged_turns >= BACKLOGGED_TURNS
-                && usage.blocks < self.most_blocks =>
+                && usize::from(usage.blocks) < self.area.blocks.len() =>
             {
                 DchRequest::Incremental { bytes: bytes(usage.blocks), period }
             }
@@ -93,14 +87,14 @@ impl DchRequester {
         Some((request, std::mem::replace(&mut self.usable, MAX_BLOCKS)))
     }
 
-    fn review(&mut self, usage: &Usage, network: &Network, now: FrameNumber) {
+    fn review(&mut self, usage: &Usage, now: FrameNumber) {
         let (start, bursts, had_backlog) = self.window;
         if had_backlog || usage.blocks == 0 || self.usable == 0 && usage.is_needed {
             (self.lower_rate, self.usable, self.window) = (None, MAX_BLOCKS, (now, 0, false));
         } else if start + FRAMES_PER_SECOND <= now {
-            let rate = (bursts * self.block_bytes as u32 * (100 + HEADROOM) / 100)
+            let rate = (bursts * self.area.unit_bytes() as u32 * (100 + HEADROOM) / 100)
                 .max(usage.is_needed.into());
-            let blocks = network.blocks_for(rate, self.block_bytes);
+            let blocks = self.area.blocks_for(rate, self.period);
             if blocks < usage.blocks.into() {
                 (self.lower_rate, self.usable) = (Some(rate), blocks as u8);
             }

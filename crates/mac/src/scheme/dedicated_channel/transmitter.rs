@@ -3,15 +3,16 @@
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Acid, Burst, DchAssignment, DchChange, DchHarqControlHeader, DchRequestHeader,
+    Acid, Allocation, Burst, DchAssignment, DchChange, DchHarqControlHeader, DchRequestHeader,
     DchServiceUpdate, DecodedMap, Direction, Duty, FrameNumber, HarqInfo, StationId,
     UplinkSchedule, UplinkZone,
 };
 
+use super::area::BlockPlan;
 use super::blocks::{DchBlocks, DchBurst, NakBit, parted};
 use super::requester::{DchRequester, Usage};
 use crate::flow::UplinkQueue;
-use crate::harq::{NAK, Packet, State, Transmitter};
+use crate::harq::{NAK, Packet, Payload, State, Transmitter};
 use crate::output::Output;
 use crate::{Closure, DchChangeKind, Field, Kind, Network};
 
@@ -99,12 +100,38 @@ impl DchTransmitter {
             is_needed: queue.bytes(&|_| true) > 0 || self.has_dependants,
             busy_blocks: self.harq.packets().last().map_or(0, |packet| parted(packet.acid).0 + 1),
         };
-        let (request, kept) = self.requester.poll(usage, &self.network, now)?;
+        let (request, kept) = self.requester.poll(usage, now)?;
         // It could miss the removal, and would then send where nobody listens and nobody NAKs.
         self.blocks.truncate(kept);
         let mut header = Vec::new();
         DchRequestHeader::Channel(self.blocks.cid, request).emit(&mut header);
         Some(header)
+    }
+
+    /// Fills a block from the flows that it is for, or else from faster ones, which lose nothing by it.
+    fn load(
+        &self,
+        block: Allocation,
+        resource: u8,
+        queue: &mut UplinkQueue,
+        now: FrameNumber,
+    ) -> Payload {
+        let plans = &self.requester.area.blocks;
+        let Some(&BlockPlan { class, .. }) = plans.get(usize::from(resource)) else {
+            return Payload::default();
+        };
+        let next = plans
+            .iter()
+            .map(|plan| plan.class)
+            .filter(|&other| other > class)
+            .min()
+            .unwrap_or(usize::MAX);
+        let own = queue.load(block, &|flow| (class..next).contains(&flow.profile.bytes_in(1)), now);
+        if own.data.is_empty() {
+            queue.load(block, &|flow| class <= flow.profile.bytes_in(1), now)
+        } else {
+            own
+        }
     }
 
     /// Fills its turns, and the retransmissions that the MAP grants if that was read.
@@ -134,7 +161,7 @@ impl DchTransmitter {
             if is_turn && !self.is_due(acid) {
                 self.harq.close(acid, Closure::Acknowledged, out);
                 let is_open = takes_data && parted(acid).0 < self.requester.usable;
-                let payload = is_open.then(|| queue.load(allocation, &|_| true, now));
+                let payload = is_open.then(|| self.load(allocation, parted(acid).0, queue, now));
                 if let Some(payload) = payload.filter(|payload| !payload.data.is_empty()) {
                     self.harq.open(Packet { payload, ..self.harq.new_packet(acid, now, bit) });
                 }

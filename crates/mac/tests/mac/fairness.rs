@@ -1,0 +1,220 @@
+//! No flow starves, on random networks of every scheme.
+//!
+//! `HOPLAB_NETWORKS=FIRST..END` picks other seeds, as `tools/random-networks` does.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use hoplab_flowgraph::Flowgraph;
+use hoplab_fec::Mcs;
+use hoplab_mac::{Adaptation, Closure, Combining, Kind, Network};
+use hoplab_model::Hooks;
+use hoplab_phy::Faults;
+use hoplab_wire::{Allocation, Direction, Duty, FrameNumber, Side, StationId};
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use crate::air::{Air, Losses};
+use crate::networks::Drawn;
+
+const SEEDS: Range<u64> = 0..260;
+/// Far longer than entry, or the return from an outage, takes on any network that is drawn.
+const PATIENCE_FRAMES: u32 = 6000;
+const LEAST_SHARE: f64 = 1.0 / 3.0;
+/// Enough for every MCS.
+const SNR_DB: f32 = 35.0;
+
+type Verdict = Result<(), String>;
+
+/// Runs ten frames at a time until something holds.
+fn run_until(air: &mut Air, what: &str, mut holds: impl FnMut(&mut Air) -> bool) -> Verdict {
+    let came = (0..PATIENCE_FRAMES / 10).any(|_| holds(air) || (air.run(10), false).1);
+    if came { Ok(()) } else { Err(format!("{what}, by frame {}", air.runner.frame().0)) }
+}
+
+/// The frames after which a network's pattern of turns has come round a few times.
+fn window(network: &Network) -> u32 {
+    let slowest = network.flows.iter().map(|flow| flow.round_frames(network)).max().unwrap();
+    (4 * slowest).max(40).next_multiple_of(network.harq.dch.period.into())
+}
+
+/// A network whose saturated flows have all reached their pace.
+fn settled(flowgraph: Flowgraph, seed: u64) -> Result<Air, String> {
+    let mut air = Air::of(flowgraph, seed);
+    air.snr_db.fill(SNR_DB);
+    run_until(&mut air, "a flow never starts", |air| air.received.iter().all(|it| !it.is_empty()))?;
+    // A dedicated channel doubles its blocks with each request, and each takes a cycle of ACIDs.
+    let (dch, hops) = (air.network.harq.dch, air.network.cells.last().unwrap().hop);
+    let growth = (3 + hops) * (30 + 2 * u32::from(dch.period) * u32::from(dch.acids));
+    air.run(if air.network.features.has_dedicated_channels { growth } else { window(&air.network) });
+    Ok(air)
+}
+
+/// The bytes that each flow has delivered.
+fn delivered(air: &Air) -> Vec<f64> {
+    let flows = air.network.flows.iter().zip(&air.received);
+    flows.map(|(flow, sdus)| (sdus.len() * Air::sdu_bytes(flow)) as f64).collect()
+}
+
+/// The bytes a frame of a flow that has the network to itself, unless that is refused.
+fn goodput_alone(drawn: &Drawn, flow: usize, seed: u64) -> Result<f64, String> {
+    let Some(flowgraph) = drawn.alone(flow) else { return Ok(0.0) };
+    let mut air = settled(flowgraph, seed).map_err(|fault| format!("flow {flow} alone: {fault}"))?;
+    let (before, frames) = (delivered(&air)[0], window(&air.network));
+    air.run(frames);
+    Ok((delivered(&air)[0] - before) / f64::from(frames))
+}
+
+/// More bytes a frame than a flow could get alone: its narrowest zone, or its channels, kept full.
+fn ceiling(network: &Network, drawn: &Drawn, index: usize) -> f64 {
+    let flow = &network.flows[index];
+    let hops = network.path(flow.mobile).into_iter().skip(1);
+    let senders = hops.filter(|&id| id == flow.mobile || !network.is_assisted(flow.mobile));
+    let cells = senders.flat_map(|id| network.duties(id)).filter(|duty| duty.side == Side::Client);
+    let slots = cells.map(|Duty { cell, .. }| match flow.direction {
+        Direction::Downlink => cell.downlink_slots(),
+        Direction::Uplink => cell.uplink_slots(),
+    });
+    let is_fixed = flow.adaptation == Adaptation::None;
+    let slot_bytes = if is_fixed { flow.profile.bytes_in(1) } else { Mcs::Qam64_56.bytes_per_slot() };
+    // A burst of CTC-IR has the nearest rate that its tables allow.
+    let slack = if flow.combining == Combining::CtcIr { 1.5 } else { 1.0 };
+    let zone = slack * f64::from(slots.min().unwrap()) * slot_bytes as f64;
+    let channels = flow.channel_limit(network) * Air::sdu_bytes(flow) as f64;
+    if drawn.flows[index].contains("burst_bytes") { zone.min(channels) } else { zone }
+}
+
+/// Each of the n flows of one direction gets at least 1/(3n) of what it gets alone, and loses nothing.
+fn check_shares(air: &mut Air, drawn: &Drawn, seed: u64) -> Verdict {
+    let (network, before, start) = (air.network.clone(), delivered(air), air.runner.frame().0);
+    // A flow's goodput, times the flows of its direction.
+    let scaled = |air: &Air, index: usize| {
+        let direction = network.flows[index].direction;
+        let rivals = network.flows.iter().filter(|other| other.direction == direction).count();
+        let frames = (air.runner.frame().0 - start) as f64;
+        (delivered(air)[index] - before[index]) / frames * rivals as f64
+    };
+    air.run(2 * window(&network));
+    for index in 0..network.flows.len() {
+        // Most flows meet the bound even against their ceiling, which saves running them alone.
+        if scaled(air, index) >= LEAST_SHARE * ceiling(&network, drawn, index) {
+            continue;
+        }
+        let alone = goodput_alone(drawn, index, seed)?;
+        // A slow flow delivers so seldom that a short count may be off by chance.
+        let is_clear = run_until(air, "", |air| scaled(air, index) >= 1.1 * LEAST_SHARE * alone);
+        if is_clear.is_err() && scaled(air, index) < LEAST_SHARE * alone {
+            let share = scaled(air, index) / alone;
+            return Err(format!("flow {index} gets {share:.3}/n of its goodput alone"));
+        }
+    }
+    let is_loss = |kind: &Kind| {
+        matches!(
+            kind,
+            Kind::Skip { .. } | Kind::Leave { .. } | Kind::Close { outcome: Closure::GivenUp, .. }
+        )
+    };
+    let events = air.nodes.iter().flat_map(|node| &node.events);
+    let loss = events.filter(|event| is_loss(&event.kind)).min_by_key(|event| event.frame);
+    loss.map_or(Ok(()), |event| Err(format!("a loss without errors: {event:?}")))
+}
+
+/// Cuts one station off from all others.
+struct Outage {
+    station: StationId,
+    receiver: StationId,
+}
+
+impl Outage {
+    fn cuts(&self, from: StationId) -> bool {
+        [from, self.receiver].contains(&self.station)
+    }
+}
+
+impl Hooks for Outage {
+    fn faults(&mut self, station: StationId) -> &mut dyn Faults {
+        self.receiver = station;
+        self
+    }
+}
+
+impl Faults for Outage {
+    fn loses_preamble(&mut self, from: StationId, _: FrameNumber) -> bool {
+        self.cuts(from)
+    }
+
+    fn loses_map(&mut self, from: StationId, _: FrameNumber) -> bool {
+        self.cuts(from)
+    }
+
+    fn erases_burst(&mut self, from: StationId, _: FrameNumber, _: &Allocation) -> bool {
+        self.cuts(from)
+    }
+
+    fn hears(&mut self, from: StationId, _: FrameNumber, word: Option<u8>) -> Option<u8> {
+        word.filter(|_| !self.cuts(from))
+    }
+}
+
+/// After errors of every kind and an outage, each flow delivers a packet that it made since.
+fn check_recovery(air: &mut Air, seed: u64) -> Verdict {
+    let mut dice = Xoshiro256PlusPlus::seed_from_u64(seed);
+    let [burst, control, word] = [0.4, 0.1, 0.2].map(|most| dice.random_range(0.0..most));
+    air.losses = Losses { burst, control, word };
+    air.run(100);
+    let station = StationId(dice.random_range(0..air.nodes.len()));
+    let frames = [8, 30, 100, 400][dice.random_range(0..4)];
+    air.run_with(frames, &mut Outage { station, receiver: station });
+    air.losses = Losses::default();
+    air.nodes.iter_mut().for_each(|node| node.events.clear());
+    let (mut made, mut resumed) = (BTreeMap::new(), BTreeMap::new());
+    let what = format!("a flow does not resume after {frames} frames without station {}", station.0);
+    run_until(air, &what, |air| {
+        let events: Vec<_> = air.nodes.iter_mut().flat_map(|node| node.events.drain(..)).collect();
+        for event in &events {
+            if let Kind::Offer { lane, sn, hash, .. } = event.kind {
+                made.insert((lane.direction, lane.cid, sn), hash);
+            }
+        }
+        for event in events {
+            if let Kind::Deliver { direction, cid, sn, hash, .. } = event.kind
+                && made.get(&(direction, cid, sn)) == Some(&hash)
+            {
+                resumed.insert((direction, cid), sn);
+            }
+        }
+        if std::env::var("DBG").is_ok() && air.runner.frame().0 / 10 % 100 == 0 { let e: Vec<_> = (0..air.nodes.len()).map(|i| air.mac(i).entry()).collect(); println!("DBG {:?} {resumed:?} {e:?} {:?} made {}", air.runner.frame(), air.mac(0).missing(), made.len()); }
+        resumed.len() == air.network.flows.len()
+    })
+}
+
+fn check(seed: u64) -> Verdict {
+    let (drawn, flowgraph) = Drawn::valid(seed);
+    let run = || {
+        let mut air = settled(flowgraph, seed)?;
+        check_shares(&mut air, &drawn, seed)?;
+        check_recovery(&mut air, seed)
+    };
+    let verdict = catch_unwind(AssertUnwindSafe(run)).unwrap_or(Err("a panic".into()));
+    verdict.map_err(|fault| format!("seed {seed}: {fault}\n{}", drawn.text()))
+}
+
+#[test]
+fn every_flow_gets_its_share_loses_nothing_and_resumes_after_an_outage() {
+    let seeds = std::env::var("HOPLAB_NETWORKS").map_or(SEEDS, |text| {
+        let (first, end) = text.split_once("..").expect("HOPLAB_NETWORKS is FIRST..END");
+        first.parse().unwrap()..end.parse().unwrap()
+    });
+    let threads = std::thread::available_parallelism().map_or(1, usize::from);
+    let faults: usize = std::thread::scope(|scope| {
+        let workers = (0..threads).map(|thread| {
+            let own = seeds.clone().skip(thread).step_by(threads);
+            let faults = own.filter_map(|seed| check(seed).err());
+            scope.spawn(|| faults.inspect(|fault| println!("{fault}")).count())
+        });
+        workers.collect::<Vec<_>>().into_iter().map(|worker| worker.join().unwrap()).sum()
+    });
+    println!("{} networks, {faults} with a fault", seeds.count());
+    assert_eq!(faults, 0);
+}

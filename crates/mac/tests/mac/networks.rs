@@ -1,0 +1,206 @@
+//! Draws valid flowgraphs from a seed: every scheme and scheduler, on trees with several mobiles.
+
+use hoplab_flowgraph::{Draft, Flowgraph};
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+/// A scheme with one of the kinds of relay and scheduler that it allows.
+struct Kind {
+    keys: &'static str,
+    relays: Relays,
+    max_hops: usize,
+    /// Keys that matter under it, each with the values to draw from.
+    options: &'static [(&'static str, &'static [&'static str])],
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Relays {
+    NonTransparent,
+    Transparent,
+    Groups,
+    ActiveSets,
+}
+
+type Choice = (&'static str, &'static [&'static str]);
+
+const QUEUE: Choice = ("queue_packets", &["1", "2", "4", "8"]);
+const BITS: Choice = ("report_bits", &["3"]);
+const RECOVERY: Choice = ("recovery", &["'dedicated'", "'none'"]);
+const TIMING: Choice = ("timing", &["'synchronous'", "'partial'", "'asynchronous'"]);
+const RETRANSMISSION: Choice = ("retransmission", &["'asynchronous'"]);
+const RETRY_GRANT: Choice = ("retry_grant", &["'assignment'"]);
+const PERIOD: Choice = ("dedicated_period", &["2", "4", "8"]);
+const DEDICATED: &[Choice] = &[QUEUE, RETRANSMISSION, RETRY_GRANT, PERIOD];
+
+const fn kind(keys: &'static str, relays: Relays, hops: usize, options: &'static [Choice]) -> Kind {
+    Kind { keys, relays, max_hops: hops, options }
+}
+
+const KINDS: [Kind; 13] = [
+    kind("scheme = 'end-to-end'", Relays::NonTransparent, 7, &[]),
+    kind("scheme = 'hop-code'", Relays::NonTransparent, 5, &[QUEUE, ("codebook", &["'free'"])]),
+    kind(
+        "scheme = 'compact-report'",
+        Relays::NonTransparent,
+        7,
+        &[BITS, RECOVERY, ("dummy", &["'amplify'", "'skip'"]), ("dedicated_below_db", &["30"])],
+    ),
+    kind("scheme = 'compact-report'", Relays::Transparent, 7, &[BITS, RECOVERY]),
+    kind("scheme = 'hop-by-hop'", Relays::Transparent, 7, &[]),
+    kind("scheme = 'hop-by-hop'", Relays::NonTransparent, 7, &[QUEUE, TIMING]),
+    kind(
+        "scheme = 'rs-assisted'",
+        Relays::Transparent,
+        2,
+        &[("feedback", &["'encoded'", "'compact'"])],
+    ),
+    kind("scheme = 'multicast'", Relays::Groups, 4, &[("scheduling", &["'pre-scheduled'"])]),
+    kind(
+        "scheme = 'dedicated-channel'",
+        Relays::NonTransparent,
+        7,
+        &[QUEUE, RETRANSMISSION, RETRY_GRANT, PERIOD, TIMING],
+    ),
+    kind(
+        "scheme = 'dedicated-channel'\nscheduler = 'centralised'",
+        Relays::NonTransparent,
+        7,
+        DEDICATED,
+    ),
+    kind("scheme = 'dedicated-channel'", Relays::Transparent, 7, DEDICATED),
+    kind(
+        "scheme = 'soft-handover'",
+        Relays::ActiveSets,
+        4,
+        &[QUEUE, TIMING, ("listen", &["'scheduled'"]), ("sequence_bits", &["1", "3"])],
+    ),
+    kind("scheme = 'soft-handover'", Relays::NonTransparent, 7, &[QUEUE, TIMING]),
+];
+
+const COMMON: [Choice; 4] = [
+    ("combining", &["'cc-ir'", "'ctc-ir'"]),
+    ("max_transmissions", &["1", "2", "8", "16"]),
+    ("budget", &["'hop'"]),
+    ("channels", &["2", "4", "8"]),
+];
+const PHY: [Choice; 2] = [("lead_us", &["500", "3000", "10000"]), ("fft", &["512"])];
+const CODING: [Choice; 2] = [
+    ("mcs", &["'qpsk-3/4'", "'16qam-1/2'", "'16qam-3/4'", "'64qam-2/3'", "'64qam-3/4'", "'auto'"]),
+    ("burst_bytes", &["24", "36", "60", "100", "120", "240", "480", "1000"]),
+];
+
+/// A flowgraph in two parts, so that each flow can be run alone too.
+pub(crate) struct Drawn {
+    /// All but the flows.
+    pub(crate) network: String,
+    pub(crate) flows: Vec<String>,
+}
+
+impl Drawn {
+    /// The first flowgraph from this seed that is not refused.
+    pub(crate) fn valid(seed: u64) -> (Self, Flowgraph) {
+        let mut dice = Dice(Xoshiro256PlusPlus::seed_from_u64(seed));
+        // The kind is not drawn again, or those that are often refused would be rare.
+        let kind = &KINDS[seed as usize % KINDS.len()];
+        loop {
+            let drawn = dice.flowgraph(kind);
+            if let Some(flowgraph) = resolve(&drawn.text()) {
+                return (drawn, flowgraph);
+            }
+        }
+    }
+
+    pub(crate) fn text(&self) -> String {
+        self.network.clone() + &self.flows.concat()
+    }
+
+    /// The same network with one flow, whose defaults are chosen anew.
+    pub(crate) fn alone(&self, flow: usize) -> Option<Flowgraph> {
+        resolve(&(self.network.clone() + &self.flows[flow]))
+    }
+}
+
+fn resolve(text: &str) -> Option<Flowgraph> {
+    Draft::parse("drawn", text).unwrap().resolve().ok()
+}
+
+/// Stations that have one parent, and are all the parents of their children.
+struct Group {
+    names: Vec<String>,
+    depth: usize,
+}
+
+struct Dice(Xoshiro256PlusPlus);
+
+impl Dice {
+    fn pick<'a, T>(&mut self, items: &'a [T]) -> &'a T {
+        &items[self.0.random_range(0..items.len())]
+    }
+
+    /// Gives each key with this chance.
+    fn keys(&mut self, choices: &[Choice], chance: f64) -> String {
+        let mut text = String::new();
+        for (key, values) in choices {
+            if self.0.random_bool(chance) {
+                text += &format!("{key} = {}\n", self.pick(values));
+            }
+        }
+        text
+    }
+
+    fn flowgraph(&mut self, kind: &Kind) -> Drawn {
+        let mut network = format!("[phy]\n{}[harq]\n{}\n", self.keys(&PHY, 0.2), kind.keys);
+        network += &(self.keys(&COMMON, 0.25) + &self.keys(kind.options, 0.4));
+        network += "[[station]]\nname = 'bs'\nrole = 'bs'\n";
+        let mut servers = vec![Group { names: vec!["bs".into()], depth: 0 }];
+        for number in 1..=*self.pick(&[1, 1, 2, 2, 2, 3, 3, 4, 5, 6]) {
+            let open: Vec<_> = servers.iter().filter(|it| it.depth + 1 < kind.max_hops).collect();
+            // Half of the relays lengthen the newest branch, so that deep paths are common.
+            let parent =
+                if self.0.random_bool(0.5) { open[open.len() - 1] } else { *self.pick(&open) };
+            let size = match kind.relays {
+                Relays::Groups => self.0.random_range(1..=2),
+                Relays::ActiveSets if number == 1 => self.0.random_range(2..=3),
+                _ => 1,
+            };
+            let names: Vec<_> = (0..size).map(|member| format!("rs{number}{member}")).collect();
+            let all = if kind.relays == Relays::ActiveSets { 1 } else { parent.names.len() };
+            for name in &names {
+                network += &station(name, "rs", &parent.names[..all], kind.relays);
+            }
+            servers.push(Group { names, depth: parent.depth + 1 });
+        }
+        let is_uplink_only = kind.keys.contains("dedicated")
+            && (kind.keys.contains("centralised") || kind.relays == Relays::Transparent);
+        let mut flows = Vec::new();
+        let directions = if is_uplink_only { 2 } else { *self.pick(&[1, 2, 3, 0, 0]) };
+        for number in 1..=self.0.random_range(2..=6) {
+            let name = format!("ms{number}");
+            // The first mobile is behind the last relay, and the others are anywhere.
+            let parent = if number == 1 { &servers[servers.len() - 1] } else { self.pick(&servers) };
+            network += &station(&name, "ms", &parent.names, kind.relays);
+            let directions = if directions == 0 { self.0.random_range(1..=3) } else { directions };
+            for (bit, [from, to]) in [(1, ["bs", &name]), (2, [&name, "bs"])] {
+                if directions & bit != 0 {
+                    let coding = self.keys(&CODING, 0.5);
+                    flows.push(format!("[[flow]]\nfrom = '{from}'\nto = '{to}'\n{coding}"));
+                }
+            }
+        }
+        Drawn { network, flows }
+    }
+}
+
+/// A station with its links, which are strong enough for every MCS.
+fn station(name: &str, role: &str, parents: &[String], relays: Relays) -> String {
+    let is_transparent = matches!(relays, Relays::Transparent | Relays::Groups);
+    let mut text = format!("[[station]]\nname = '{name}'\nrole = '{role}'\nparent = {parents:?}\n");
+    if is_transparent && role == "rs" {
+        text += "transparent = true\n";
+    }
+    let base = (is_transparent && parents != ["bs"]).then_some("bs");
+    for other in parents.iter().map(String::as_str).chain(base) {
+        text += &format!("[[link]]\nbetween = ['{other}', '{name}']\nsnr_db = 35\n");
+    }
+    text
+}
