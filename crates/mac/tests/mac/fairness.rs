@@ -172,6 +172,7 @@ fn check_recovery(air: &mut Air, seed: u64) -> Verdict {
     let what = format!("a flow does not resume after {frames} frames without station {}", station.0);
     run_until(air, &what, |air| {
         let events: Vec<_> = air.nodes.iter_mut().flat_map(|node| node.events.drain(..)).collect();
+        if std::env::var("DBG").is_ok() { for e in &events { println!("DBG {:?} {:?}", e.frame, e.kind); } }
         for event in &events {
             if let Kind::Offer { lane, sn, hash, .. } = event.kind {
                 made.insert((lane.direction, lane.cid, sn), hash);
@@ -184,7 +185,6 @@ fn check_recovery(air: &mut Air, seed: u64) -> Verdict {
                 resumed.insert((direction, cid), sn);
             }
         }
-        if std::env::var("DBG").is_ok() && air.runner.frame().0 / 10 % 100 == 0 { let e: Vec<_> = (0..air.nodes.len()).map(|i| air.mac(i).entry()).collect(); println!("DBG {:?} {resumed:?} {e:?} {:?} made {}", air.runner.frame(), air.mac(0).missing(), made.len()); }
         resumed.len() == air.network.flows.len()
     })
 }

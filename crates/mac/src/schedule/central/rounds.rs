@@ -150,7 +150,14 @@ impl Contenders for WaveFill<'_> {
     fn retransmit(&mut self, retry: Retry, out: &mut Output) -> bool {
         let FlowState { harq, control, .. } = &self.scheduler.flows[retry.flow];
         let is_at_source = harq.get(retry.acid).is_some_and(|it| it.extra.progress.crossed() == 0);
-        is_at_source && !control.is_open(out.frame) || self.book_again(retry, Placement::Now, out)
+        // Bookings from further away may leave it no room for ever, so it waits only once.
+        let books_ahead = !self.scheduler.network.revision.takes_one_packet_a_turn();
+        let placement = if books_ahead && retry.since < out.frame {
+            Placement::Soonest
+        } else {
+            Placement::Now
+        };
+        is_at_source && !control.is_open(out.frame) || self.book_again(retry, placement, out)
     }
 
     fn candidate(&mut self, flow: usize, now: FrameNumber) -> Option<Candidate> {
