@@ -85,7 +85,8 @@ pub(crate) fn fit(network: &mut Network, codings: &MapCodings) -> Result<(), Mis
         open.iter().for_each(|&index| resize(network, index, bytes, 0));
         codings.0.iter().filter(|[_, relay]| relay.mcs() <= fastest).any(|&coding| {
             set_codings(network, coding);
-            has_room_for_entry(network) && sustains(network, wanted)
+            let keeps_codings = bytes == MIN_PACKET_BYTES || network.slowed_flows().is_empty();
+            keeps_codings && has_room_for_entry(network) && sustains(network, wanted)
         })
     };
     // A MAP that only a very good link can carry costs more than a slow flow does.
@@ -161,9 +162,10 @@ fn grow(network: &mut Network, flows: &[usize], direction: Direction) {
     let wanted = if has_channels && has_room { 2 } else { 1 };
     let most = most_slots(robust(Code::Ctc, 1), network.flows[flows[0]].combining);
     let Some(before) = totals(network, wanted) else { return };
-    let mut fits = |slots| {
+    let slowed = network.slowed_flows();
+ let mut fits = |slots| {
         flows.iter().zip(&least).for_each(|(&index, &bytes)| resize(network, index, bytes, slots));
-        totals(network, wanted)
+        network.slowed_flows() == slowed && totals(network, wanted)
             .is_some_and(|now| now.iter().zip(before).all(|(now, before)| *now >= before - 1e-6))
     };
     let slots = largest(most, &mut fits);

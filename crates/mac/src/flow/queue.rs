@@ -54,11 +54,16 @@ struct FlowQueue {
     packets: VecDeque<QueuedPacket>,
     bytes: usize,
     capacity: usize,
-    /// The airtime that it has had beyond the least served queue, in bytes of burst.
-    lead_bytes: usize,
+    /// The airtime that it has had beyond the least served queue.
+    lead: usize,
 }
 
 impl FlowQueue {
+    /// What some bytes would take at the flow's own MCS, in hundredths of a slot.
+    fn airtime(&self, bytes: usize) -> usize {
+        100 * bytes / self.flow.map_or(1, |flow| flow.profile.mcs().bytes_per_slot())
+    }
+
     fn pop(&mut self) -> Option<Payload> {
         let packet = self.packets.pop_front()?;
         self.bytes -= packet.payload.data.len();
@@ -192,7 +197,7 @@ impl UplinkQueue {
             let offers = self.queues.iter().enumerate().filter_map(|(index, queue)| {
                 let Payload { data, labels } = &queue.packets.front()?.payload;
                 let may_go = labels.is_empty() || queue.flow.as_ref().is_none_or(flows);
-                let rank = (labels.len(), queue.lead_bytes + taken[index], index);
+                let rank = (labels.len(), queue.lead + queue.airtime(taken[index]), index);
                 (may_go && load.data.len() + data.len() <= room).then_some(rank)
             });
             let Some((.., index)) = offers.min() else { break };
@@ -203,12 +208,12 @@ impl UplinkQueue {
         }
         // The flows pay for the whole burst, or small packets could keep a large one out for ever.
         for (queue, taken) in self.queues.iter_mut().zip(taken) {
-            queue.lead_bytes += room * taken / load.data.len().max(1);
+            queue.lead += queue.airtime(room * taken / load.data.len().max(1));
         }
         let waiting = self.of(flows).filter(|queue| !queue.packets.is_empty());
-        let least = waiting.map(|queue| queue.lead_bytes).min().unwrap_or(usize::MAX);
+        let least = waiting.map(|queue| queue.lead).min().unwrap_or(usize::MAX);
         for queue in self.queues.iter_mut().filter(|it| it.flow.as_ref().is_none_or(flows)) {
-            queue.lead_bytes = queue.lead_bytes.saturating_sub(least);
+            queue.lead = queue.lead.saturating_sub(least);
         }
         load
     }

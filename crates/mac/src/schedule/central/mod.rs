@@ -51,13 +51,15 @@ struct Journey {
 }
 
 /// Where a round may be booked.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
 enum Placement {
     /// In the wave in hand, and only in the slots that its holder used last.
     KeptSlots,
     Now,
     /// In the first wave that has room.
     Soonest,
+    /// The same, without the further feedback of a retry, for which not even an empty wave has room.
+    Bare,
 }
 
 #[derive(Clone)]

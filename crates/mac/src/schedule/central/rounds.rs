@@ -76,7 +76,9 @@ impl WaveFill<'_> {
         progress
             .groups
             .select_senders(network, mobile, progress.holder, |id| registry.has_entered(id));
-        let round = &network.harq.scheme.round(*progress, &network.harq);
+        let is_retry = progress.is_retry && placement != Placement::Bare;
+        let round =
+            &network.harq.scheme.round(PacketProgress { is_retry, ..*progress }, &network.harq);
         let first = progress.first_hop() as usize - 1;
         let kept =
             kept_slots[first].filter(|_| placement == Placement::KeptSlots && round.reuses_slots);
@@ -91,7 +93,7 @@ impl WaveFill<'_> {
         };
         // The waves just ahead of a relay's uplink are taken by packets from further down.
         let is_from_relay = progress.direction == Direction::Uplink && progress.crossed() > 0;
-        let wave = match placement == Placement::Soonest || is_from_relay {
+        let wave = match placement >= Placement::Soonest || is_from_relay {
             true => builder.first_that_fits(out.frame, reserve),
             false => reserve(builder, out.frame).then_some(out.frame),
         };
@@ -152,12 +154,12 @@ impl Contenders for WaveFill<'_> {
         let is_at_source = harq.get(retry.acid).is_some_and(|it| it.extra.progress.crossed() == 0);
         // Bookings from further away may leave it no room for ever, so it waits only once.
         let books_ahead = !self.scheduler.network.revision.takes_one_packet_a_turn();
-        let placement = if books_ahead && retry.since < out.frame {
-            Placement::Soonest
-        } else {
-            Placement::Now
+        let placements: &[_] = match books_ahead && retry.since < out.frame {
+            true => &[Placement::Soonest, Placement::Bare],
+            false => &[Placement::Now],
         };
-        is_at_source && !control.is_open(out.frame) || self.book_again(retry, placement, out)
+        is_at_source && !control.is_open(out.frame)
+            || placements.iter().any(|&placement| self.book_again(retry, placement, out))
     }
 
     fn candidate(&mut self, flow: usize, now: FrameNumber) -> Option<Candidate> {

@@ -1,10 +1,12 @@
 //! Where the relays' dedicated channels lie, and what follows from that for their timing.
 
 use hoplab_fec::{Code, Mcs, Profile};
-use hoplab_wire::{BandwidthRequest, Cell, HARQ_CRC_BYTES, Slots, StationId, Zone};
+use hoplab_wire::{BandwidthRequest, Cell, Direction, HARQ_CRC_BYTES, Slots, StationId, Zone};
 
 use crate::config::{BurstFormat, FRAMES_PER_SECOND, shared_format};
-use crate::{DchRetransmissionMode, Flow, Network, PACKET_OVERHEAD, Reception};
+use crate::{
+    DchRetransmissionMode, DchSettings, Flow, FlowId, Network, PACKET_OVERHEAD, Reception,
+};
 
 /// A resource ID has three bits.
 pub(super) const MAX_BLOCKS: u8 = 8;
@@ -24,6 +26,18 @@ pub(super) struct BlockPlan {
     pub(super) slots: Slots,
     /// The bytes in a slot at the MCS of the flows that it is for.
     pub(super) class: usize,
+    /// The packets that it holds for each of them.
+    share: f64,
+}
+
+/// A relay, and those of its flows that share blocks. The slowest is first.
+type Class = (StationId, Vec<Flow>);
+
+impl DchSettings {
+    /// The places that a block takes. An assigned retransmission has one of its own.
+    fn places(self) -> u16 {
+        1 + u16::from(self.retransmission == DchRetransmissionMode::Assigned)
+    }
 }
 
 /// The slots of one relay's dedicated channels.
@@ -42,6 +56,18 @@ impl DchArea {
     /// The bytes that all its blocks carry in one turn.
     pub(crate) fn bytes(&self) -> usize {
         self.blocks.iter().map(|block| block.format.room()).sum()
+    }
+
+    /// The class of the blocks that carry a flow.
+    pub(super) fn class_of(&self, flow: &Flow) -> Option<usize> {
+        let classes = self.blocks.iter().map(|block| block.class);
+        classes.filter(|&class| class <= flow.profile.bytes_in(1)).max()
+    }
+
+    /// The packets that a flow gets in one turn, when all have some.
+    pub(super) fn packets_of(&self, flow: &Flow) -> f64 {
+        let own = self.blocks.iter().filter(|block| Some(block.class) == self.class_of(flow));
+        own.map(|block| block.share).sum()
     }
 
     /// The bytes that stand for one block in requests, which are those of the first.
@@ -92,66 +118,80 @@ impl Network {
         Some(if has_retries { spare.min((cell.subchannels.len() as u8 - 1) / 2) } else { spare })
     }
 
-    /// A relay's part of the slots that its zone keeps for dedicated channels. The relays of a zone
-    /// share those by their flows, or evenly if one of them would then have no block.
-    pub(crate) fn dch_area(&self, relay: StationId) -> DchArea {
-        let (cell, fair) = (self.cell_of(relay), !self.revision.shares_relay_queues());
-        let (reserved, sharing) = (cell.reserved_uplink(), self.sharing(cell, |cell| cell.uplink));
-        let area = |relay: StationId, by_flows: bool| {
-            let weight =
-                |&id: &StationId| if by_flows { self.flows_through(id).count() } else { 1 };
-            let share = |id: &StationId| {
-                usize::from(reserved.count) * weight(id) / sharing.iter().map(weight).sum::<usize>()
-            };
-            let before: usize = sharing.iter().filter(|&&other| other < relay).map(share).sum();
-            self.divide(
-                relay,
-                Slots { first: reserved.first + before as u16, count: share(&relay) as u16 },
-            )
-        };
-        area(
-            relay,
-            fair && sharing.len() > 1
-                && sharing.iter().all(|&id| !area(id, true).blocks.is_empty()),
-        )
+    /// A block that holds so many packets of a class of a relay's flows.
+    fn block_format(&self, (relay, flows): &Class, packets: usize) -> BurstFormat {
+        // A request for a retransmission rides beside the packets of every relay above.
+        let has_requests = self.harq.dch.is_asynchronous()
+            && !self.is_distributed()
+            && self.dedicated_relays().any(|id| self.sites[id.0].parents == [*relay]);
+        shared_format(flows, packets, usize::from(has_requests) * BandwidthRequest::BYTES)
     }
 
-    /// Cuts a relay's slots into blocks. Each MCS has its own, so that a slow flow does not slow the
-    /// others. If they do not all fit, the fastest flows go at the next slower MCS.
-    fn divide(&self, relay: StationId, slots: Slots) -> DchArea {
-        let (cell, dch, mut classes) =
-            (self.cell_of(relay), self.harq.dch, self.coding_classes(relay));
+    /// Shares the slots that a zone keeps for dedicated channels. Each MCS of each relay has blocks
+    /// of its own, so that a slow flow does not slow the others, and room by the number of its flows.
+    /// Where one block for each does not fit, the flows of one MCS go at the next slower.
+    fn share_slots(&self, cell: &Cell) -> Vec<(Class, u16)> {
+        let (relays, total) = (self.sharing(cell, |it| it.uplink), cell.reserved_uplink().count);
+        let own = |&id: &StationId| self.coding_classes(id).into_iter().map(move |it| (id, it));
+        let mut classes: Vec<Class> = relays.iter().flat_map(own).collect();
+        if self.revision.shares_relay_queues() {
+            return classes.into_iter().map(|it| (it, total / relays.len() as u16)).collect();
+        }
+        let least = |class: &Class| self.block_format(class, 1).slots * self.harq.dch.places();
+        let speed = |(_, flows): &Class| flows[0].profile.mcs().bytes_per_slot();
+        while classes.iter().map(least).sum::<u16>() > total {
+            let pairs = (1..classes.len()).filter(|&at| classes[at - 1].0 == classes[at].0);
+            let gap = |&at: &usize| 100 * speed(&classes[at]) / speed(&classes[at - 1]);
+            let Some(closest) = pairs.min_by_key(gap) else { return Vec::new() };
+            let (_, faster) = classes.remove(closest);
+            classes[closest - 1].1.extend(faster);
+        }
+        let steps: Vec<_> = classes.iter().map(least).collect();
+        let mut rooms = steps.clone();
+        loop {
+            let free = total - rooms.iter().sum::<u16>();
+            let served = |&at: &usize| 100 * usize::from(rooms[at]) / classes[at].1.len();
+            let Some(next) = (0..rooms.len()).filter(|&at| steps[at] <= free).min_by_key(served)
+            else {
+                return classes.into_iter().zip(rooms).collect();
+            };
+            rooms[next] += steps[next];
+        }
+    }
+
+    /// The flows that a dedicated channel carries at a slower MCS than their own, for lack of room.
+    pub fn slowed_flows(&self) -> Vec<FlowId> {
+        let is_slowed = |flow: &Flow| {
+            let mut relays = self.dedicated_relays().filter(|&id| self.sends(id, flow));
+            let own = flow.profile.bytes_in(1);
+            flow.direction == Direction::Uplink
+                && relays
+                    .any(|id| self.dch_area(id).class_of(flow).is_some_and(|class| class < own))
+        };
+        (0..self.flows.len()).filter(|&at| is_slowed(&self.flows[at])).map(FlowId).collect()
+    }
+
+    /// Cuts a relay's share of its zone into blocks.
+    pub(crate) fn dch_area(&self, relay: StationId) -> DchArea {
+        let (cell, places) = (self.cell_of(relay), self.harq.dch.places());
         let place = self.sharing(cell, Cell::server_zone).partition_point(|&other| other < relay);
-        let downlink = downlink_place(cell, place);
-        // A request for a retransmission rides beside the packets of every relay above.
-        let has_requests = dch.is_asynchronous()
-            && !self.is_distributed()
-            && self.dedicated_relays().any(|id| self.sites[id.0].parents == [relay]);
-        let (flows, is_assigned) =
-            (classes.concat().len(), dch.retransmission == DchRetransmissionMode::Assigned);
-        let plan = |class: &Vec<Flow>| {
-            let room =
-                downlink.map_or(0, |_| usize::from(slots.count) * class.len() / flows) as u16;
-            (1..=class.len().min(SHARING_PACKETS)).rev().find_map(|packets| {
-                let format = shared_format(
-                    class,
-                    packets,
-                    usize::from(has_requests) * BandwidthRequest::BYTES,
-                );
-                let count = room / format.slots / (1 + u16::from(is_assigned));
-                let plan = BlockPlan { format, slots, class: class[0].profile.bytes_in(1) };
-                (count > 0).then_some((plan, count))
+        let (shares, downlink) = (self.share_slots(cell), downlink_place(cell, place));
+        let own = || shares.iter().filter(|((id, _), _)| *id == relay && downlink.is_some());
+        let before = shares.iter().filter(|((id, _), _)| *id < relay).map(|(_, room)| room);
+        let slots = Slots {
+            first: cell.reserved_uplink().first + before.sum::<u16>(),
+            count: own().map(|(_, room)| room).sum(),
+        };
+        let plan = |(class @ (_, flows), room): &(Class, u16)| {
+            (1..=flows.len().min(SHARING_PACKETS)).rev().find_map(|packets| {
+                let format = self.block_format(class, packets);
+                let (class, share) =
+                    (flows[0].profile.bytes_in(1), packets as f64 / flows.len() as f64);
+                let count = room / format.slots / places;
+                (count > 0).then_some((BlockPlan { format, slots, class, share }, count))
             })
         };
-        let plans = loop {
-            match classes.iter().map(plan).collect::<Option<Vec<_>>>() {
-                None if classes.len() > 1 => {
-                    let fastest = classes.pop().unwrap_or_default();
-                    classes.last_mut().into_iter().for_each(|slower| slower.extend(&fastest));
-                }
-                plans => break plans.unwrap_or_default(),
-            }
-        };
+        let plans: Vec<_> = own().filter_map(plan).collect();
         let turns = (0..MAX_BLOCKS.into())
             .flat_map(|turn| plans.iter().filter(move |(_, count)| turn < *count));
         let (mut blocks, mut next) = (Vec::new(), slots.first);
@@ -163,7 +203,7 @@ impl Network {
         let longest = blocks.iter().map(|block| block.slots.count).max().unwrap_or(1);
         let spares = (0..(slots.end() - next) / longest).map(|place| next + place * longest);
         DchArea {
-            spares: spares.take(if is_assigned { MAX_BLOCKS.into() } else { 0 }).collect(),
+            spares: spares.take(if places > 1 { MAX_BLOCKS.into() } else { 0 }).collect(),
             blocks,
             classes: plans.len() as u8,
             downlink: downlink.unwrap_or_default(),

@@ -62,7 +62,8 @@ impl Scheme for DedicatedChannel {
 
     fn bursts_on_hop(&self, network: &Network, flow: &Flow, client: StationId) -> Option<f64> {
         let is_dedicated = flow.direction == Direction::Uplink && client != flow.mobile;
-        is_dedicated.then(|| network.dch_area(client).blocks.len() as f64)
+        let sharing = network.flows_in(network.parent_cell(client)?, flow.direction).count();
+        is_dedicated.then(|| network.dch_area(client).packets_of(flow) * sharing as f64)
     }
 
     fn round(&self, progress: PacketProgress, settings: &HarqSettings) -> Round {

@@ -8,7 +8,6 @@ use hoplab_wire::{
     UplinkSchedule, UplinkZone,
 };
 
-use super::area::BlockPlan;
 use super::blocks::{DchBlocks, DchBurst, NakBit, parted};
 use super::requester::{DchRequester, Usage};
 use crate::flow::UplinkQueue;
@@ -116,19 +115,11 @@ impl DchTransmitter {
         queue: &mut UplinkQueue,
         now: FrameNumber,
     ) -> Payload {
-        let plans = &self.requester.area.blocks;
-        let Some(&BlockPlan { class, .. }) = plans.get(usize::from(resource)) else {
-            return Payload::default();
-        };
-        let next = plans
-            .iter()
-            .map(|plan| plan.class)
-            .filter(|&other| other > class)
-            .min()
-            .unwrap_or(usize::MAX);
-        let own = queue.load(block, &|flow| (class..next).contains(&flow.profile.bytes_in(1)), now);
+        let area = &self.requester.area;
+        let class = area.blocks.get(usize::from(resource)).map(|plan| plan.class);
+        let own = queue.load(block, &|flow| area.class_of(flow) == class, now);
         if own.data.is_empty() {
-            queue.load(block, &|flow| class <= flow.profile.bytes_in(1), now)
+            queue.load(block, &|flow| area.class_of(flow) > class, now)
         } else {
             own
         }
