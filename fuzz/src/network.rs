@@ -19,7 +19,7 @@ use num_complex::Complex32;
 use crate::seal;
 
 /// Between them they have every scheme, and every kind of relay, feedback and combining.
-const CASES: [&str; 16] = [
+const CASES: [&str; 18] = [
     "repair",
     "uplink-repair harq.queue_packets=2",
     "pedestrian",
@@ -36,14 +36,35 @@ const CASES: [&str; 16] = [
     "timing-asynchronous",
     "soft-handover",
     "soft-handover harq.listen=scheduled",
+    "eight-mobiles harq.policy=proportional-fair",
+    "eight-mobiles harq.scheme=hop-by-hop harq.policy=max-rate",
 ];
-/// The frames at which tampering may start. The earlier ones fall in network entry.
-const STARTS: [i64; 8] = [0, 4, 10, 18, 28, 40, 56, 80];
-const MAX_FRAMES: usize = 100;
+/// Where tampering may start.
+const STARTS: [Start; 8] = [
+    Start::Entering(4),
+    Start::Entering(16),
+    Start::Entering(32),
+    Start::Entered(0),
+    Start::Entered(9),
+    Start::Entered(20),
+    Start::Entered(41),
+    Start::Entered(62),
+];
+/// Modems take most of an input's time, so only those with this much in their second byte get any.
+const WITH_MODEMS: u8 = 240;
+const MAX_FRAMES: usize = 40;
 /// The frames that follow the last change, for it to take effect.
 const AFTERMATH: usize = 16;
 /// The frames for which a station that was lied to has real modems, which check its zones.
 const WATCH: u32 = 4;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Start {
+    /// So many frames after the stations were started.
+    Entering(u32),
+    /// So many frames after the last one entered.
+    Entered(u32),
+}
 
 pub(crate) static FLOWGRAPHS: LazyLock<[Flowgraph; CASES.len()]> = LazyLock::new(|| {
     CASES.map(|case| {
@@ -58,7 +79,7 @@ pub(crate) static FLOWGRAPHS: LazyLock<[Flowgraph; CASES.len()]> = LazyLock::new
 /// What takes long to make, by case and then by start or by station and zone.
 #[derive(Default)]
 struct Cache {
-    networks: BTreeMap<(usize, i64), Runner<Ideal>>,
+    networks: BTreeMap<(usize, Start), Runner<Ideal>>,
     modems: BTreeMap<(usize, StationId, u32, StationId), Modem>,
 }
 
@@ -68,6 +89,7 @@ static CACHE: LazyLock<Mutex<Cache>> = LazyLock::new(Mutex::default);
 /// change, where, and by which bits.
 pub fn roles(input: &[u8]) {
     let [case, start, changes @ ..] = input else { return };
+    let has_modems = *start >= WITH_MODEMS;
     let (case, start) =
         (usize::from(*case) % CASES.len(), STARTS[usize::from(*start) % STARTS.len()]);
     let mut cache = CACHE.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
@@ -75,13 +97,20 @@ pub fn roles(input: &[u8]) {
     let begin = || {
         let mut runner = Runner::new(flowgraph, Ideal::new(flowgraph.stations.len(), 1));
         runner.medium.losses.burst = 0.2;
-        (0..start).for_each(|_| run_frame(&mut runner, flowgraph, &mut NoFaults));
+        while matches!(start, Start::Entered(_))
+            && runner.mac(flowgraph.network.base()).missing().is_some()
+        {
+            run_frame(&mut runner, flowgraph, &mut NoFaults);
+        }
+        let (Start::Entering(frames) | Start::Entered(frames)) = start;
+        (0..frames).for_each(|_| run_frame(&mut runner, flowgraph, &mut NoFaults));
         runner
     };
     let mut runner = networks.entry((case, start)).or_insert_with(begin).clone();
     let (changes, plan, watched) =
         (changes.as_chunks().0, DownlinkPlan::default(), BTreeMap::new());
-    let mut liar = Liar { case, changes, spared: 0, plan, watched, modems, faults: NoFaults };
+    let mut liar =
+        Liar { case, has_modems, changes, spared: 0, plan, watched, modems, faults: NoFaults };
     let mut calm_frames = 0;
     for _ in 0..MAX_FRAMES {
         run_frame(&mut runner, flowgraph, &mut liar);
@@ -116,6 +145,7 @@ struct Modem {
 
 struct Liar<'a> {
     case: usize,
+    has_modems: bool,
     changes: &'a [[u8; 5]],
     /// Reports since the last change.
     spared: u8,
@@ -152,7 +182,8 @@ impl Liar<'_> {
             .and_then(|(map, rest)| Ok((Schedule::from_map(&map, cell)?, rest.len())));
         let sent = std::mem::take(&mut report.bursts);
         let Ok((schedule, rest)) = parsed else { return };
-        if schedule.downlink != control.schedule.downlink && cell.map_sender() == cell.server {
+        let is_changed = schedule.downlink != control.schedule.downlink;
+        if self.has_modems && is_changed && cell.map_sender() == cell.server {
             let (clock, modem) = (FrameClock::master(cell.fft, 0), self.modem(station, duty));
             let zone =
                 DownlinkZone { map_burst: control.bytes.to_vec(), ..DownlinkZone::default() };
@@ -279,7 +310,7 @@ impl Hooks for Liar<'_> {
                 _ => return,
             }
             (self.changes, self.spared) = (rest, 0);
-            self.watched.insert(station, frame + WATCH);
+            self.watched.extend(self.has_modems.then_some((station, frame + WATCH)));
         }
     }
 }

@@ -73,7 +73,9 @@ impl Source {
                 is_cut: *is_cut,
             },
             decisions: DecisionLog {
-                rows: (counts.decisions > 0).then(|| self.column(format::DECISIONS, counts.decisions)).transpose()?,
+                rows: (counts.decisions > 0)
+                    .then(|| self.column(format::DECISIONS, counts.decisions))
+                    .transpose()?,
                 is_cut: *is_cut,
             },
         })
@@ -109,7 +111,8 @@ fn read_counts(file: &File) -> hdf5::Result<Committed> {
         return counts.read_scalar();
     }
     format::check_members::<FirstCounts>(&counts)?;
-    let FirstCounts { samples, gaps, dropped_bursts, traffic_records, traffic_bytes } = counts.read_scalar()?;
+    let FirstCounts { samples, gaps, dropped_bursts, traffic_records, traffic_bytes } =
+        counts.read_scalar()?;
     Ok(Committed { samples, gaps, dropped_bursts, traffic_records, traffic_bytes, decisions: 0 })
 }
 
@@ -131,11 +134,15 @@ impl DecisionLog {
     /// Every decision in turn, ending after the first error.
     pub(crate) fn iter(&self) -> impl Iterator<Item = Result<Decision, Error>> + Send + use<> {
         let (rows, is_cut) = (self.rows.as_ref().map(Column::rows), self.is_cut);
-        let mut rows = rows.into_iter().flatten().take_while(move |row| row.is_ok() || !is_cut).peekable();
+        let mut rows =
+            rows.into_iter().flatten().take_while(move |row| row.is_ok() || !is_cut).peekable();
         std::iter::from_fn(move || {
             Some(rows.next()?.map(|DecisionRow { sample, frame, flow, .. }| {
-                let mut flows: Vec<_> = (flow != format::NO_FLOW).then_some(flow).into_iter().collect();
-                while let Some(Ok(row)) = rows.next_if(|row| row.as_ref().is_ok_and(|row| row.rank > 0)) {
+                let mut flows: Vec<_> =
+                    (flow != format::NO_FLOW).then_some(flow).into_iter().collect();
+                while let Some(Ok(row)) =
+                    rows.next_if(|row| row.as_ref().is_ok_and(|row| row.rank > 0))
+                {
                     flows.push(row.flow);
                 }
                 Decision { sample, frame, flows }

@@ -5,7 +5,7 @@ macro_rules! built_in {
 }
 
 /// Each name with its text. The first is the demonstration.
-pub const BUILT_IN: [(&str, &str); 23] = built_in!(
+pub const BUILT_IN: [(&str, &str); 24] = built_in!(
     "demo",
     "repair",
     "uplink-repair",
@@ -26,6 +26,7 @@ pub const BUILT_IN: [(&str, &str); 23] = built_in!(
     "seven-hops",
     "tree",
     "pedestrian",
+    "eight-mobiles",
     "paper",
     "two-radios",
     "three-radios"

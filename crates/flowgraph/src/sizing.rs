@@ -1,5 +1,6 @@
 //! Chooses the MAPs' codings and the bursts' sizes by dry runs of the scheduler.
 
+use std::collections::BTreeSet;
 use std::fmt;
 
 use hoplab_fec::{Code, Mcs, Profile};
@@ -13,6 +14,8 @@ use crate::flows::{most_slots, robust};
 const DIRECTIONS: [Direction; 2] = [Direction::Uplink, Direction::Downlink];
 /// A MAP's coding must leave room for bursts of this size, where the flowgraph gives none.
 const USEFUL_BYTES: usize = 60;
+/// The least length of a flow's bursts among other flows, against their length alone.
+const NEAR_ALONE_PERCENT: u32 = 85;
 
 /// The codings of the access and relay MAPs that may be tried, the most robust first.
 pub(crate) struct MapCodings(Vec<[Profile; 2]>);
@@ -104,16 +107,40 @@ pub(crate) fn fit(network: &mut Network, codings: &MapCodings) -> Result<(), Mis
             .collect();
         grow(network, &own, direction);
         // The deepest path limits them all so far, and a flow nearer by would be left tiny packets.
-        let depth = |network: &Network, index: usize| network.depth(network.flows[index].mobile);
-        let deepest = own.iter().map(|&index| depth(network, index)).max().unwrap_or(0);
-        for hops in (1..deepest).rev() {
-            let nearer: Vec<_> = own.iter().copied().filter(|&index| depth(network, index) <= hops).collect();
-            if nearer.iter().any(|&index| depth(network, index) == hops) {
-                grow(network, &nearer, direction);
-            }
+        let depths: Vec<_> = network.flows.iter().map(|it| network.depth(it.mobile)).collect();
+        let own_depths: BTreeSet<_> = own.iter().map(|&index| depths[index]).collect();
+        for hops in own_depths.into_iter().rev().skip(1) {
+            let nearer: Vec<_> = own.iter().copied().filter(|&at| depths[at] <= hops).collect();
+            grow(network, &nearer, direction);
         }
     }
+    if network.flows.len() > 1 {
+        open.iter().for_each(|&index| catch_up(network, index));
+    }
     Ok(())
+}
+
+/// Brings a flow's packets near the size that they would have alone. It takes turns with the
+/// others, and has too few HARQ channels to make up for small packets by sending more.
+fn catch_up(network: &mut Network, index: usize) {
+    let flow = network.flows[index];
+    let has_blocks = network.features.has_dedicated_channels
+        && flow.direction == Direction::Uplink
+        && network.depth(flow.mobile) > 1;
+    // Blocks take no turns, so there one flow's growth is another's loss.
+    if has_blocks {
+        return;
+    }
+    let mut alone = network.clone();
+    alone.flows = vec![flow];
+    grow(&mut alone, &[0], flow.direction);
+    let goal = (u32::from(alone.flows[0].slots) * NEAR_ALONE_PERCENT).div_ceil(100) as u16;
+    let mut fits = |more| {
+        resize(network, index, 0, flow.slots + more);
+        more == 0 || totals(network, 1).is_some()
+    };
+    let more = largest(goal.saturating_sub(flow.slots), &mut fits);
+    fits(more);
 }
 
 fn set_codings(network: &mut Network, [access, relay]: [Profile; 2]) {
@@ -163,10 +190,12 @@ fn grow(network: &mut Network, flows: &[usize], direction: Direction) {
     let most = most_slots(robust(Code::Ctc, 1), network.flows[flows[0]].combining);
     let Some(before) = totals(network, wanted) else { return };
     let slowed = network.slowed_flows();
- let mut fits = |slots| {
+    let mut fits = |slots| {
         flows.iter().zip(&least).for_each(|(&index, &bytes)| resize(network, index, bytes, slots));
-        network.slowed_flows() == slowed && totals(network, wanted)
-            .is_some_and(|now| now.iter().zip(before).all(|(now, before)| *now >= before - 1e-6))
+        network.slowed_flows() == slowed
+            && totals(network, wanted).is_some_and(|now| {
+                now.iter().zip(before).all(|(now, before)| *now >= before - 1e-6)
+            })
     };
     let slots = largest(most, &mut fits);
     fits(slots);

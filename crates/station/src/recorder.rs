@@ -42,7 +42,9 @@ impl Notes {
 
     /// Records the decisions that a MAC has taken since the last call, as of sample `now`.
     pub(crate) fn decisions(&self, mac: &mut Mac, now: u64) {
-        for hoplab_mac::Decision { frame, order } in self.0.as_ref().map(|_| mac.poll_decisions()).into_iter().flatten() {
+        for hoplab_mac::Decision { frame, order } in
+            self.0.as_ref().map(|_| mac.poll_decisions()).into_iter().flatten()
+        {
             let flows = order.into_iter().map(|flow| flow.0 as u32).collect();
             self.send(|| Note::Decision(Decision { sample: now, frame: frame.0, flows }));
         }

@@ -111,7 +111,9 @@ pub struct HarqChannelId {
 }
 
 /// A station's index in the flowgraph's list of stations.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct StationId(pub usize);
 
 /// The downlink or the uplink.

@@ -1,9 +1,9 @@
 //! The keys of `[harq]`.
 
 use hoplab_mac::{
-    Adaptation, AssistedFeedback, Budget, BuiltInPolicy, Combining, DchRetransmissionMode, DchSettings, Delays,
-    Dummy, Flow, GroupScheduling, HarqSettings, Listening, Recovery, Role, SCHEMES, SchedulingMode,
-    Timing,
+    Adaptation, AssistedFeedback, Budget, BuiltInPolicy, Combining, DchRetransmissionMode,
+    DchSettings, Delays, Dummy, Flow, GroupScheduling, HarqSettings, Listening, Recovery, Role,
+    SCHEMES, SchedulingMode, Timing,
 };
 use hoplab_wire::{Acid, Codebook, Direction, StationId};
 

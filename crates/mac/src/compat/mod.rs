@@ -38,6 +38,11 @@ impl Revision {
         self >= Self(4)
     }
 
+    /// Whether a synchronous mobile gives the SPID to members that hear only what they scheduled.
+    pub(crate) fn signals_spid_to_members(self) -> bool {
+        self >= Self(4)
+    }
+
     /// Whether a sink waits behind a gap for a whole budget from the start, and under
     /// `budget = "hop"` for one on each hop, even where no round is added.
     pub(crate) fn waits_for_the_worst_case(self) -> bool {

@@ -2,7 +2,7 @@
 
 use hoplab_wire::{Direction, StationId, TimedGrantFormat};
 
-use crate::{Combining, Flow, Network, Role, Timing};
+use crate::{Combining, Flow, Listening, Network, Role, Timing};
 
 /// The packets of each flow that a relay queues, unless the flowgraph says.
 const QUEUE_PACKETS: u8 = 16;
@@ -43,10 +43,14 @@ impl Network {
         let (timing, channel_bits) =
             (self.timing(flow), self.harq.channels.next_power_of_two().ilog2());
         let is_signalled = timing != Some(Timing::Synchronous);
+        // A member that hears only what it granted may join a packet at any of its subpackets.
+        let cannot_count = self.has_active_set(flow.mobile)
+            && self.harq.listening == Listening::Scheduled
+            && self.revision.signals_spid_to_members();
         TimedGrantFormat {
             channel_bits: if timing == Some(Timing::Asynchronous) { channel_bits as u8 } else { 0 },
             has_new_data_bit: is_signalled && !self.has_active_set(flow.mobile),
-            has_spid: is_signalled && flow.combining != Combining::Chase,
+            has_spid: (is_signalled || cannot_count) && flow.combining != Combining::Chase,
         }
     }
 

@@ -6,9 +6,9 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use hoplab_flowgraph::Flowgraph;
 use hoplab_fec::Mcs;
-use hoplab_mac::{Adaptation, Closure, Combining, Kind, Network};
+use hoplab_flowgraph::Flowgraph;
+use hoplab_mac::{Adaptation, Closure, Combining, Flow, Kind, Network};
 use hoplab_model::Hooks;
 use hoplab_phy::Faults;
 use hoplab_wire::{Allocation, Direction, Duty, FrameNumber, Side, StationId};
@@ -47,7 +47,11 @@ fn settled(flowgraph: Flowgraph, seed: u64) -> Result<Air, String> {
     // A dedicated channel doubles its blocks with each request, and each takes a cycle of ACIDs.
     let (dch, hops) = (air.network.harq.dch, air.network.cells.last().unwrap().hop);
     let growth = (3 + hops) * (30 + 2 * u32::from(dch.period) * u32::from(dch.acids));
-    air.run(if air.network.features.has_dedicated_channels { growth } else { window(&air.network) });
+    air.run(if air.network.features.has_dedicated_channels {
+        growth
+    } else {
+        window(&air.network)
+    });
     Ok(air)
 }
 
@@ -60,7 +64,8 @@ fn delivered(air: &Air) -> Vec<f64> {
 /// The bytes a frame of a flow that has the network to itself, unless that is refused.
 fn goodput_alone(drawn: &Drawn, flow: usize, seed: u64) -> Result<f64, String> {
     let Some(flowgraph) = drawn.alone(flow) else { return Ok(0.0) };
-    let mut air = settled(flowgraph, seed).map_err(|fault| format!("flow {flow} alone: {fault}"))?;
+    let mut air =
+        settled(flowgraph, seed).map_err(|fault| format!("flow {flow} alone: {fault}"))?;
     let (before, frames) = (delivered(&air)[0], window(&air.network));
     air.run(frames);
     Ok((delivered(&air)[0] - before) / f64::from(frames))
@@ -77,7 +82,8 @@ fn ceiling(network: &Network, drawn: &Drawn, index: usize) -> f64 {
         Direction::Uplink => cell.uplink_slots(),
     });
     let is_fixed = flow.adaptation == Adaptation::None;
-    let slot_bytes = if is_fixed { flow.profile.bytes_in(1) } else { Mcs::Qam64_56.bytes_per_slot() };
+    let slot_bytes =
+        if is_fixed { flow.profile.bytes_in(1) } else { Mcs::Qam64_56.bytes_per_slot() };
     // A burst of CTC-IR has the nearest rate that its tables allow.
     let slack = if flow.combining == Combining::CtcIr { 1.5 } else { 1.0 };
     let zone = slack * f64::from(slots.min().unwrap()) * slot_bytes as f64;
@@ -106,7 +112,18 @@ fn check_shares(air: &mut Air, drawn: &Drawn, seed: u64) -> Verdict {
         let is_clear = run_until(air, "", |air| scaled(air, index) >= 1.1 * LEAST_SHARE * alone);
         if is_clear.is_err() && scaled(air, index) < LEAST_SHARE * alone {
             let share = scaled(air, index) / alone;
-            return Err(format!("flow {index} gets {share:.3}/n of its goodput alone"));
+            let sizes = |network: &Network| -> Vec<_> {
+                network.flows.iter().map(Flow::packet_bytes).collect()
+            };
+            let (own, rates) = (
+                drawn.alone(index).map(|it| sizes(&it.network)),
+                (0..network.flows.len()).map(|flow| scaled(air, flow).round()),
+            );
+            return Err(format!(
+                "flow {index} gets {share:.3}/n of the {alone:.0} bytes a frame that it gets alone; n times the rates: {:?}; packet bytes: {:?}, and alone {own:?}",
+                rates.collect::<Vec<_>>(),
+                sizes(&network)
+            ));
         }
     }
     let is_loss = |kind: &Kind| {
@@ -169,10 +186,10 @@ fn check_recovery(air: &mut Air, seed: u64) -> Verdict {
     air.losses = Losses::default();
     air.nodes.iter_mut().for_each(|node| node.events.clear());
     let (mut made, mut resumed) = (BTreeMap::new(), BTreeMap::new());
-    let what = format!("a flow does not resume after {frames} frames without station {}", station.0);
+    let what =
+        format!("a flow does not resume after {frames} frames without station {}", station.0);
     run_until(air, &what, |air| {
         let events: Vec<_> = air.nodes.iter_mut().flat_map(|node| node.events.drain(..)).collect();
-        if std::env::var("DBG").is_ok() { for e in &events { println!("DBG {:?} {:?}", e.frame, e.kind); } }
         for event in &events {
             if let Kind::Offer { lane, sn, hash, .. } = event.kind {
                 made.insert((lane.direction, lane.cid, sn), hash);

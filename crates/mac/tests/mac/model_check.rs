@@ -1,6 +1,7 @@
 //! An exhaustive search over faults, in the real MACs.
 //!
-//! Three packets cross a path on two HARQ channels. While any is under way, every burst may be
+//! Three packets cross a path on two HARQ channels, or two packets cross each of the paths of two
+//! mobiles at different depths. While any is under way, every burst may be
 //! erased, every MAP lost, and every word read as any other or as silence. Each choice of up to two
 //! such faults is run to its end, and then:
 //!
@@ -9,14 +10,15 @@
 //! - no station still holds a packet;
 //! - a new packet gets through on every channel, in one round.
 
-use hoplab_mac::{Closure, FlowId, Kind, Listening};
+use hoplab_mac::{Closure, FlowId, Kind, Listening, Network, Role};
 use hoplab_model::Hooks;
 use hoplab_phy::Faults;
 use hoplab_wire::{Allocation, FrameNumber, StationId};
 
-use crate::air::{Air, active_set, one_way, transparent};
+use crate::air::{Air, active_set, one_way, overlaid, station, transparent};
 
 const CHANNELS: usize = 2;
+const PACKETS: usize = CHANNELS + 1;
 /// Longer than every timer of the MAC on these paths.
 const SETTLING_FRAMES: u32 = 1000;
 
@@ -33,7 +35,7 @@ struct Script<'a> {
     possible: Vec<Fault>,
     /// The words of a relay's codebook. A mobile has two.
     words: u8,
-    mobile: usize,
+    network: &'a Network,
     receiver: usize,
 }
 
@@ -65,7 +67,8 @@ impl Faults for Script<'_> {
     }
 
     fn hears(&mut self, from: StationId, _: FrameNumber, sent: Option<u8>) -> Option<u8> {
-        let (to, words) = (self.receiver, if from.0 == self.mobile { 2 } else { self.words });
+        let is_mobile = self.network.sites[from.0].role == Role::Mobile;
+        let (to, words) = (self.receiver, if is_mobile { 2 } else { self.words });
         let mut others = (0..words).map(Some).chain([None]).filter(|&read| read != sent);
         others.find(|&read| self.happens(Fault::Word { to, sent, read })).unwrap_or(sent)
     }
@@ -84,9 +87,9 @@ impl Search {
     /// Goes on from the start of a frame in which the faults `chosen` happen.
     fn explore(&mut self, before: &Air, chosen: &[usize]) {
         let (mut air, frame) = (before.clone(), before.runner.frame().0);
-        let mobile = air.nodes.len() - 1;
+        let network = &before.network;
         let mut script =
-            Script { chosen, possible: Vec::new(), words: self.words, mobile, receiver: 0 };
+            Script { chosen, possible: Vec::new(), words: self.words, network, receiver: 0 };
         air.run_with(1, &mut script);
         if self.path.len() < 2 {
             for index in chosen.last().map_or(0, |last| last + 1)..script.possible.len() {
@@ -110,9 +113,10 @@ fn is_given_up(kind: &Kind) -> bool {
 }
 
 fn is_busy(air: &mut Air) -> bool {
-    let source = air.network.flows[0].ends(&air.network)[0];
-    let schedulers = if air.network.has_per_hop_harq() { air.nodes.len() } else { 1 };
-    air.mac(source.0).backlog(FlowId(0)) > 0
+    let network = air.network.clone();
+    let schedulers = if network.has_per_hop_harq() { air.nodes.len() } else { 1 };
+    let mut sources = network.flows.iter().map(|flow| flow.ends(&network)[0]).enumerate();
+    sources.any(|(flow, source)| air.mac(source.0).backlog(FlowId(flow)) > 0)
         || (0..schedulers).any(|id| air.mac(id).held_packets() > 0)
 }
 
@@ -132,8 +136,10 @@ fn violation(mut air: Air) -> Option<&'static str> {
         return Some("a buffer leaks");
     }
     air.nodes.iter_mut().for_each(|node| node.events.clear());
-    let offered = air.offer(0, CHANNELS);
-    let arrives = comes_to(&mut air, |air| air.received[0].ends_with(&offered));
+    let offered: Vec<_> = (0..air.received.len()).map(|flow| air.offer(flow, CHANNELS)).collect();
+    let arrives = comes_to(&mut air, |air| {
+        air.received.iter().zip(&offered).all(|(received, offered)| received.ends_with(offered))
+    });
     // A member that hears only what it scheduled passes over one burst whose new-data bit surprises it.
     let rounds = 1 + u32::from(air.network.harq.listening == Listening::Scheduled);
     let is_retry = |kind: &Kind| matches!(kind, Kind::Allocate { round, .. } if *round > rounds);
@@ -150,7 +156,8 @@ fn search(flowgraph: &str, sets: &[&str]) -> Search {
     assert!(comes_to(&mut air, |air| air.mac(0).missing().is_none()));
     // A dedicated channel takes a few cycles to open.
     air.run(if air.network.features.has_dedicated_channels { 100 } else { 10 });
-    air.offer(0, CHANNELS + 1);
+    let flows = air.received.len();
+    (0..flows).for_each(|flow| _ = air.offer(flow, PACKETS.div_ceil(flows)));
     let has_fields =
         sets.iter().any(|set| set.contains("=compact") || set.contains("=centralised"));
     let words = if has_fields { 8 } else { air.network.features.codebook.words() };
@@ -300,6 +307,53 @@ fn soft_handover() {
             &["harq.scheme=soft-handover", "harq.sequence_bits=1", &listen, &timing],
         );
     }
+}
+
+/// Adds a mobile, with a flow, to a flowgraph whose own mobile is further from the MR-BS.
+fn with_nearer(flowgraph: &str, base: &str, parent: &str, is_uplink: bool) -> String {
+    let [from, to] = if is_uplink { ["near", base] } else { [base, "near"] };
+    let near = match flowgraph.contains("transparent = true") {
+        true => overlaid("near", "ms", &[parent]),
+        false => station("near", "ms", parent),
+    };
+    format!("{flowgraph}{near}[[flow]]\nfrom = '{from}'\nto = '{to}'\nburst_bytes = 30\n")
+}
+
+#[test]
+fn two_mobiles_that_share_a_relay() {
+    for (is_uplink, sets) in [
+        (false, &["harq.scheme=hop-code", "harq.queue_packets=1"][..]),
+        (true, &["harq.scheme=hop-code"]),
+        (false, &["harq.scheme=hop-by-hop"]),
+        (true, &["harq.scheme=hop-by-hop", "harq.queue_packets=1"]),
+        (true, &[DEDICATED]),
+    ] {
+        let flowgraph = with_nearer(&one_way(3, is_uplink), "s0", "s1", is_uplink);
+        assert_no_violation("2 and 3 hops", &flowgraph, sets);
+    }
+}
+
+#[test]
+fn a_relayed_mobile_and_a_direct_one() {
+    for is_uplink in [false, true] {
+        let chain = with_nearer(&one_way(2, is_uplink), "s0", "s0", is_uplink);
+        let overlay = |group| with_nearer(&transparent(&[group], is_uplink), "bs", "bs", is_uplink);
+        for (flowgraph, scheme) in [
+            (&chain, "harq.scheme=end-to-end"),
+            (&chain, COMPACT),
+            (&overlay(1), "harq.scheme=hop-by-hop"),
+            (&overlay(1), "harq.scheme=rs-assisted"),
+            (&overlay(2), "harq.scheme=multicast"),
+        ] {
+            assert_no_violation(
+                &format!("1 and 2 hops, uplink: {is_uplink}"),
+                flowgraph,
+                &[scheme],
+            );
+        }
+    }
+    let flowgraph = with_nearer(&active_set(2), "bs", "bs", true);
+    assert_no_violation("1 and 2 hops", &flowgraph, &["harq.scheme=soft-handover"]);
 }
 
 #[test]

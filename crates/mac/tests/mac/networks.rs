@@ -177,7 +177,8 @@ impl Dice {
         for number in 1..=self.0.random_range(2..=6) {
             let name = format!("ms{number}");
             // The first mobile is behind the last relay, and the others are anywhere.
-            let parent = if number == 1 { &servers[servers.len() - 1] } else { self.pick(&servers) };
+            let parent =
+                if number == 1 { &servers[servers.len() - 1] } else { self.pick(&servers) };
             network += &station(&name, "ms", &parent.names, kind.relays);
             let directions = if directions == 0 { self.0.random_range(1..=3) } else { directions };
             for (bit, [from, to]) in [(1, ["bs", &name]), (2, [&name, "bs"])] {

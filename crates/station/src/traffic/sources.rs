@@ -143,7 +143,9 @@ impl Sources {
         while let Some(record) = next_due(&mut self.recorded, |record| record.sample <= now)? {
             mac.handle_sdu(FlowId(record.flow as usize), record.data);
         }
-        while let Some(Decision { frame, flows, .. }) = next_due(&mut self.decisions, |it| it.sample <= now)? {
+        while let Some(Decision { frame, flows, .. }) =
+            next_due(&mut self.decisions, |it| it.sample <= now)?
+        {
             let order = flows.into_iter().map(|flow| FlowId(flow as usize)).collect();
             mac.handle_decision(hoplab_mac::Decision { frame: FrameNumber(frame), order });
         }

@@ -95,7 +95,9 @@ impl Map {
     pub fn whole_frame(&self) -> FrameNumber {
         let ucd_count = self.uplink.as_ref().map_or(0, |uplink| uplink.ucd_count);
         let counts = if self.operator == 0 { [self.dcd_count, ucd_count] } else { [0; 2] };
-        FrameNumber(i64::from(u16::from_le_bytes(counts)) << Self::FRAME_BITS | i64::from(self.frame_bits))
+        FrameNumber(
+            i64::from(u16::from_le_bytes(counts)) << Self::FRAME_BITS | i64::from(self.frame_bits),
+        )
     }
 }
 

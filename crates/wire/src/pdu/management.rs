@@ -52,7 +52,12 @@ pub struct Capabilities {
 pub enum Management {
     /// The downlink channel descriptor. `delays` holds the HARQ ACK delay for uplink bursts, then
     /// HARQ_NEXT_RETRANS_DELAY (IEEE C802.16j-06/197r1).
-    Dcd { change_count: u8, bs_id: MacAddress, delays: Option<[u8; 2]>, profiles: Vec<BurstProfile> },
+    Dcd {
+        change_count: u8,
+        bs_id: MacAddress,
+        delays: Option<[u8; 2]>,
+        profiles: Vec<BurstProfile>,
+    },
     /// The uplink channel descriptor. The periodic ranging code follows the initial ones. `backoff`
     /// is the widest ranging backoff window, as a power of two.
     Ucd {
@@ -127,8 +132,16 @@ impl Management {
                     .optional(NEXT_RETRANSMISSION_DELAY, delays.map(|it| it[1]));
                 with_profiles(message, profiles)
             }
-            &Self::Ucd { change_count, backoff, first_code, initial_codes, ack_delay, ref profiles } => {
-                let codes = start(&[UCD, change_count, 0, backoff, 0, 0]).number(155, 1, first_code);
+            &Self::Ucd {
+                change_count,
+                backoff,
+                first_code,
+                initial_codes,
+                ack_delay,
+                ref profiles,
+            } => {
+                let codes =
+                    start(&[UCD, change_count, 0, backoff, 0, 0]).number(155, 1, first_code);
                 with_profiles(
                     codes.number(150, 1, initial_codes).number(151, 1, 1).number(171, 1, ack_delay),
                     profiles,
@@ -201,7 +214,8 @@ impl Management {
                 let delays =
                     tlvs.optional(UPLINK_ACK_DELAY).zip(tlvs.optional(NEXT_RETRANSMISSION_DELAY));
                 Self::Dcd {
- change_count,                   bs_id: tlvs.array(13, "BS ID")?,
+                    change_count,
+                    bs_id: tlvs.array(13, "BS ID")?,
                     delays: delays.map(Into::into),
                     profiles: profiles(&tlvs)?,
                 }
@@ -209,7 +223,8 @@ impl Management {
             [UCD, change_count, _, backoff, _, _, ref rest @ ..] => {
                 let tlvs = Tlvs::parse(rest)?;
                 Self::Ucd {
- change_count,                   backoff,
+                    change_count,
+                    backoff,
                     first_code: tlvs.number(155, "start of ranging codes")?,
                     initial_codes: tlvs.number(150, "initial ranging codes")?,
                     ack_delay: tlvs.number(171, "HARQ ACK delay")?,
