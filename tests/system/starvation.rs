@@ -82,6 +82,25 @@ fn no_flow_keeps_another_out_of_a_dedicated_channel() {
 }
 
 #[test]
+fn a_flow_that_must_share_a_slower_flows_block_is_warned_of() {
+    let lab = Lab::new();
+    for (bytes, is_slowed) in [(60, false), (300, true)] {
+        let slow = format!("m1 bs burst_bytes={bytes}");
+        let flows = [slow.as_str(), "m2 bs mcs='16qam-1/2' burst_bytes=240"];
+        lab.write("net.toml", tree(&["t1 bs", "m1 t1", "m2 t1"], &flows));
+        let run = lab.run(
+            "hoplab run net.toml --fidelity burst --frames 99 --set harq.scheme=dedicated-channel",
+        );
+        assert_eq!(
+            (run.code, run.stderr.contains("is slowed")),
+            (Some(0), is_slowed),
+            "{}",
+            run.stderr
+        );
+    }
+}
+
+#[test]
 fn a_lost_packet_holds_its_flow_up_for_seconds_at_most_whatever_the_budget() {
     let stations = ["t1 bs", "t2 t1 feedback_error_rate=0.05", "m t2 burst_error_rate=0.3"];
     let sets = "harq.scheme=dedicated-channel harq.retransmission=asynchronous \

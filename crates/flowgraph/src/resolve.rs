@@ -67,6 +67,13 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
     for (entry, flow) in entries.iter().zip(&network.flows) {
         warnings.extend(entry.check_channels(flow, &network, clock_divider)?);
     }
+    for flow in network.slowed_flows() {
+        let cause = "a dedicated channel on its path has no room for a block of its own MCS, so it \
+                     goes at a slower flow's there; lower `burst_bytes` on the flows that share it";
+        warnings.push(
+            entries[flow.0].size_origin.error(format!("this flow is slowed: {cause}")).to_string(),
+        );
+    }
 
     let (traffic, traffic_origins) =
         entries.into_iter().map(|entry| (entry.traffic, entry.traffic_origin)).unzip();

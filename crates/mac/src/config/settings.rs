@@ -69,7 +69,7 @@ pub enum SchedulingMode {
 /// When a mobile may send an uplink packet again that it first sent in frame k, on N channels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Timing {
-    /// In every frame k + mN, reuses_slots.
+    /// In every frame k + mN, with no new grant.
     Synchronous,
     /// In such a frame that the scheduler picks.
     Partial,
