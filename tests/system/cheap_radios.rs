@@ -18,6 +18,10 @@ fn run(network: &str, options: &str) -> Value {
     lab.json(&format!("hoplab run lab.toml {NARROW} --frames 200 {options}"))
 }
 
+fn goodputs(summary: &Value) -> [f64; 2] {
+    [0, 1].map(|flow| summary["flows"][flow]["goodput_bps"].as_f64().unwrap())
+}
+
 fn warnings(summary: &Value) -> Vec<&str> {
     list(&summary["warnings"]).iter().map(|warning| warning.as_str().unwrap()).collect()
 }
@@ -25,6 +29,28 @@ fn warnings(summary: &Value) -> Vec<&str> {
 /// The relayed network, in which the mobile also hears the MR-BS.
 fn overhearing(snr_db: u8) -> String {
     RELAYED.replace("link = [", &format!("link = [{{between = ['bs', 'ms'], snr_db = {snr_db}}}, "))
+}
+
+#[test]
+fn leaky_unbalanced_radios_keep_90_percent_of_the_goodput() {
+    let faults = "--set station.*.dc_offset_dbc=-20 --set station.*.iq_gain_db=0.5 --set station.*.iq_phase_deg=3";
+    let transparent = overhearing(30).replace("role = 'rs'", "role = 'rs', transparent = true")
+        + "harq.scheme = 'hop-by-hop'";
+    for (network, snr_db) in [(ONE_HOP, 30), (ONE_HOP, 60), (&transparent, 45)] {
+        let [clean, cheap] = ["", faults]
+            .map(|faults| run(network, &format!("--set link.*.snr_db={snr_db} {faults}")));
+        assert_eq!(warnings(&clean), [""; 0]);
+        for (clean, cheap) in goodputs(&clean).into_iter().zip(goodputs(&cheap)) {
+            assert!(clean > 5e5 && cheap > 0.9 * clean, "{cheap} of {clean} bit/s at {snr_db} dB");
+        }
+    }
+}
+
+#[test]
+fn a_mobile_enters_through_a_relay_that_is_35_db_under_the_mr_bs() {
+    let summary = run(&overhearing(60), "");
+    assert!(goodputs(&summary).iter().all(|&bps| bps > 1e5), "{summary}");
+    assert_eq!(warnings(&summary), [""; 0]);
 }
 
 #[test]

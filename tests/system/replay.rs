@@ -74,6 +74,11 @@ fn a_capture_of_revision_2_is_replayed_with_the_uplink_receiver_of_that_time() {
         received.iter().take(20).filter(|event| event["outcome"] == "decoded").count()
     });
     assert!(now >= 18 && then < 15, "{now} and {then}");
+
+    let mut command = python();
+    command.args(["-c", &script.replace(", 2)", ", 1)")]).arg(lab.path("live/bs.h5"));
+    Running::start(command).wait().text();
+    lab.run("hoplab replay live/bs.h5 --out never").assert_fails(2, "only a mobile's capture");
 }
 
 #[test]

@@ -43,7 +43,3 @@ pub use station::{Outcome, Station};
 pub use status::{LinkStatus, State, Status, UnlistedCell};
 pub use tap::record;
 pub use traffic::{ReceivedFile, Tun, received_folder, test_card};
-
-/// The first air revision whose stations shape their symbols, undo the faults of cheap radios, and
-/// search beside louder stations. An older capture replays only under the receiver of its time.
-const CHEAP_RADIOS: hoplab_mac::Revision = hoplab_mac::Revision(4);

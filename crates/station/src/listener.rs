@@ -11,6 +11,7 @@ use hoplab_wire::{
     Side, StationId, ZoneReport,
 };
 
+use crate::Error;
 use crate::controller::{Controller, End};
 use crate::injector::Injector;
 use crate::latency::{DecodeLatency, Latencies};
@@ -18,7 +19,6 @@ use crate::neighbours::NeighbourWatch;
 use crate::snapshot::{View, Viewer};
 use crate::status::{SharedStatus, State};
 use crate::window::Window;
-use crate::{CHEAP_RADIOS, Error};
 
 /// Frames after a preamble in which a MAP must decode for the station to lock.
 const TRIAL_FRAMES: i64 = 4;
@@ -66,7 +66,7 @@ struct Parent {
 
 impl Modems {
     pub(crate) fn new(network: &Network, station: StationId, duties: &[Duty]) -> Self {
-        let (revision, has_front_end) = (network.revision, network.revision >= CHEAP_RADIOS);
+        let (revision, has_front_end) = (network.revision, network.revision.suits_cheap_radios());
         let downlink = |cell: &Cell| {
             let receiver = DownlinkReceiver::new(cell);
             if has_front_end { receiver } else { receiver.without_front_end() }
@@ -76,7 +76,7 @@ impl Modems {
             Parent {
                 duty,
                 search: Search::only(cell.fft, cell.preamble),
-                is_thorough: revision >= CHEAP_RADIOS,
+                is_thorough: revision.suits_cheap_radios(),
                 receiver: downlink(cell),
                 neighbours: NeighbourWatch::new(network, station, cell),
             }

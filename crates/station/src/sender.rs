@@ -7,12 +7,12 @@ use hoplab_radio::{Sent, Transmitter};
 use hoplab_wire::{Action, Duty, Side};
 use num_complex::Complex32;
 
+use crate::Error;
 use crate::controller::End;
 use crate::listener::Turn;
 use crate::recorder::Notes;
 use crate::scheduling::{RealTime, Urgency};
 use crate::status::SharedStatus;
-use crate::{CHEAP_RADIOS, Error};
 
 /// Orders that may wait for the thread.
 const QUEUE: usize = 64;
@@ -37,7 +37,7 @@ pub(crate) fn modulators(duties: &[Duty], revision: Revision) -> Vec<Option<Modu
     let delay = served.and_then(|duty| duty.cell.transparent).map_or(0, |it| it.cyclic_delay);
     let modulator = |duty: &Duty| {
         let plain = Modulator::new(&duty.cell).with_uplink_delay(delay);
-        if revision >= CHEAP_RADIOS { plain.shaped() } else { plain }
+        if revision.suits_cheap_radios() { plain.shaped() } else { plain }
     };
     duties.iter().map(|duty| duty.sends().then(|| modulator(duty))).collect()
 }

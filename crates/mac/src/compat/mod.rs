@@ -22,6 +22,12 @@ impl Revision {
         self >= Self(3)
     }
 
+    /// Whether stations shape their symbols, correct their radios' faults, and search beside a
+    /// louder station.
+    pub fn suits_cheap_radios(self) -> bool {
+        self >= Self(4)
+    }
+
     /// Whether flows take one packet each in turn, whatever its size, and none books ahead.
     pub(crate) fn takes_one_packet_a_turn(self) -> bool {
         self < Self(4)

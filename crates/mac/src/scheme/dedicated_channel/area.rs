@@ -185,8 +185,10 @@ impl Network {
         let plan = |(class @ (_, flows), room): &(Class, u16)| {
             (1..=flows.len().min(SHARING_PACKETS)).rev().find_map(|packets| {
                 let format = self.block_format(class, packets);
-                let (class, share) =
-                    (flows[0].profile.bytes_in(1), packets as f64 / flows.len() as f64);
+                let (class, share) = (
+                    flows.iter().map(|flow| flow.profile.bytes_in(1)).min()?,
+                    packets as f64 / flows.len() as f64,
+                );
                 let count = room / format.slots / places;
                 (count > 0).then_some((BlockPlan { format, slots, class, share }, count))
             })
