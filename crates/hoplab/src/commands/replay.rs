@@ -84,7 +84,7 @@ pub(crate) fn recorded_station(
     let id = (flowgraph.station(&header.station)).ok_or_else(|| {
         Failure::bad_input(format!("{file}: its flowgraph has no station {:?}", header.station))
     })?;
-    if revision < Revision(2) && flowgraph.network.sites[id.0].role != hoplab_mac::Role::Mobile {
+    if revision < Revision(2) && flowgraph.network.sites[id.0].role != Role::Mobile {
         return Err(Failure::bad_input(format!(
             "{file}: of air revision 1, only a mobile's capture can be replayed; `hoplab scan` still reads it"
         )));
