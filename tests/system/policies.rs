@@ -10,15 +10,29 @@ fn goodputs(policy: &str, sets: &str) -> Vec<f64> {
     list(&summary["flows"]).iter().map(|flow| flow["goodput_bps"].as_f64().unwrap()).collect()
 }
 
+/// One MCS for all, so that nothing but the choice of mobile differs. The MR-BS schedules in either way.
+const SETTINGS: [&str; 2] = [
+    "--set flow.*.mcs=64qam-2/3",
+    "--set flow.*.mcs=64qam-2/3 --set harq.scheme=hop-by-hop --set harq.scheduler=distributed",
+];
+
 #[test]
 fn serving_mobiles_at_their_peaks_gives_each_more_than_taking_turns() {
-    for scheme in ["end-to-end", "hop-by-hop"] {
-        let [turns, fair, greedy] = ["round-robin", "proportional-fair", "max-rate"]
-            .map(|policy| goodputs(policy, &format!("--set harq.scheme={scheme}")));
+    for sets in SETTINGS {
+        let [turns, fair] = ["round-robin", "proportional-fair"].map(|it| goodputs(it, sets));
         let sum = |flows: &[f64]| flows.iter().sum::<f64>();
         assert!(fair.iter().zip(&turns).all(|(fair, turns)| fair > turns), "{fair:?}, {turns:?}");
-        assert!(sum(&fair) > 1.15 * sum(&turns), "{scheme}: {fair:?} against {turns:?}");
-        assert!(sum(&greedy) > sum(&fair), "{scheme}: {greedy:?} against {fair:?}");
+        assert!(sum(&fair) > 1.2 * sum(&turns), "{sets}: {fair:?} against {turns:?}");
+    }
+}
+
+#[test]
+fn only_max_rate_lets_a_strong_mobile_shut_the_others_out() {
+    for sets in SETTINGS.map(|sets| format!("{sets} --set link.0.snr_db=35")) {
+        let [fair, greedy] = ["proportional-fair", "max-rate"]
+            .map(|policy| goodputs(policy, &sets))
+            .map(|flows| flows[0] / flows.iter().sum::<f64>());
+        assert!(fair < 0.3 && greedy > 0.7, "{sets}: shares of {fair} and {greedy}");
     }
 }
 

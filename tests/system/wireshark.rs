@@ -8,7 +8,9 @@ use crate::support::{Lab, Running, count, python};
 fn tshark_finds_nothing_wrong_and_counts_our_sub_bursts() {
     let Some(judge) = hoplab_testdata::path("tools/mac_frames.py") else { return };
     let lab = Lab::new();
-    lab.json("hoplab run tree --frames 120 --out out");
+    // Bursts of whole columns leave no gap for an entry to fill.
+    let sizes = [0, 1, 2].map(|flow| format!("--set flow.{flow}.burst_bytes=720")).join(" ");
+    lab.json(&format!("hoplab run tree {sizes} --frames 120 --out out"));
     for station in ["bs", "east", "ms3"] {
         let mut command = python();
         command.arg("-B").arg(&judge).arg("deep").arg(lab.path(format!("out/{station}.pcapng")));

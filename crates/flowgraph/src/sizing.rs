@@ -84,19 +84,30 @@ fn cures(network: &Network) -> Vec<&'static str> {
 pub(crate) fn fit(network: &mut Network, codings: &MapCodings) -> Result<(), Misfit> {
     let open: Vec<_> =
         (0..network.flows.len()).filter(|&index| network.flows[index].slots == 0).collect();
-    let mut fits = |(fastest, bytes, wanted)| {
+    let mut fits = |(fastest, bytes, wanted, is_for_each)| {
         open.iter().for_each(|&index| resize(network, index, bytes, 0));
         codings.0.iter().filter(|[_, relay]| relay.mcs() <= fastest).any(|&coding| {
             set_codings(network, coding);
             let keeps_codings = bytes == MIN_PACKET_BYTES || network.slowed_flows().is_empty();
-            keeps_codings && has_room_for_entry(network) && sustains(network, wanted)
+            let suits_each =
+                || network.flows.iter().all(|&flow| sustains(&network.with_only(flow), wanted));
+            keeps_codings
+                && has_room_for_entry(network)
+                && sustains(network, wanted)
+                && (!is_for_each || suits_each())
         })
     };
     // A MAP that only a very good link can carry costs more than a slow flow does.
     let goals = [Mcs::Qam16_12, Mcs::Qam64_56].map(|mcs| {
-        [(mcs, USEFUL_BYTES, 1), (mcs, MIN_PACKET_BYTES, 1), (mcs, MIN_PACKET_BYTES, 0)]
+        [
+            (mcs, USEFUL_BYTES, 1, false),
+            (mcs, MIN_PACKET_BYTES, 1, false),
+            (mcs, MIN_PACKET_BYTES, 0, false),
+        ]
     });
-    if !goals.into_iter().flatten().any(&mut fits) {
+    // Best is a coding that each flow would have chosen alone, since a near one hides a far one's lack.
+    let best = (Mcs::Qam16_12, USEFUL_BYTES, 1, true);
+    if !fits(best) && !goals.into_iter().flatten().any(&mut fits) {
         return Err(misfit(network));
     }
     for direction in DIRECTIONS {
@@ -131,8 +142,7 @@ fn catch_up(network: &mut Network, index: usize) {
     if has_blocks {
         return;
     }
-    let mut alone = network.clone();
-    alone.flows = vec![flow];
+    let mut alone = network.with_only(flow);
     grow(&mut alone, &[0], flow.direction);
     let goal = (u32::from(alone.flows[0].slots) * NEAR_ALONE_PERCENT).div_ceil(100) as u16;
     let mut fits = |more| {

@@ -1,9 +1,9 @@
 //! The keys of `[harq]`.
 
 use hoplab_mac::{
-    Adaptation, AssistedFeedback, Budget, BuiltInPolicy, Combining, DchRetransmissionMode,
-    DchSettings, Delays, Dummy, Flow, GroupScheduling, HarqSettings, Listening, Recovery, Role,
-    SCHEMES, SchedulingMode, Timing,
+    AssistedFeedback, Budget, BuiltInPolicy, Combining, DchRetransmissionMode, DchSettings, Delays,
+    Dummy, Flow, GroupScheduling, HarqSettings, Listening, Recovery, Role, SCHEMES, SchedulingMode,
+    Timing,
 };
 use hoplab_wire::{Acid, Codebook, Direction, StationId};
 
@@ -126,8 +126,7 @@ pub(crate) static HARQ: Section<HarqKeys> = Section {
             Shared,
             |given, keys: &mut HarqKeys| set(&mut keys.settings.policy, named(given, &POLICIES)?),
             |entry| some(name(entry.harq.policy, &POLICIES)),
-        )
-        .idle_if(idle_policy),
+        ),
         key(
             "combining",
             Shared,
@@ -458,12 +457,6 @@ fn needs_soft_handover(entry: Entry) -> Option<&'static str> {
 fn idle_scheme(entry: Entry) -> Option<&'static str> {
     (!entry.has_relays() && entry.network.is_distributed())
         .then_some("on one hop with a `timing` or with scheduler = \"distributed\"")
-}
-
-fn idle_policy(entry: Entry) -> Option<&'static str> {
-    let flows = &entry.network.flows;
-    let adapts = flows.iter().any(|flow| flow.adaptation != Adaptation::None);
-    (flows.len() == 1 && !adapts).then_some("on which flow goes first, since there is only one")
 }
 
 fn idle_budget(entry: Entry) -> Option<&'static str> {

@@ -117,6 +117,13 @@ impl Network {
         network
     }
 
+    /// The same stations and cells with just one flow, for a dry run.
+    pub fn with_only(&self, flow: Flow) -> Self {
+        let mut flows_of = vec![[None; 2]; self.sites.len()];
+        flows_of[flow.mobile.0][flow.direction as usize] = Some(FlowId(0));
+        Self { flows: vec![flow], flows_of, ..self.clone() }
+    }
+
     /// Each relay gets a code that no relay zone uses for ranging, if any may have to report.
     fn choose_report_codes(&self) -> Vec<(StationId, u8)> {
         let is_reported = |flow: &Flow| {
