@@ -84,7 +84,7 @@ fn cures(network: &Network) -> Vec<&'static str> {
 pub(crate) fn fit(network: &mut Network, codings: &MapCodings) -> Result<(), Misfit> {
     let open: Vec<_> =
         (0..network.flows.len()).filter(|&index| network.flows[index].slots == 0).collect();
-    let mut fits = |(fastest, bytes, wanted, is_for_each)| {
+    let mut fits = |(fastest, bytes, wanted, is_for_each): (Mcs, usize, u32, bool)| {
         open.iter().for_each(|&index| resize(network, index, bytes, 0));
         codings.0.iter().filter(|[_, relay]| relay.mcs() <= fastest).any(|&coding| {
             set_codings(network, coding);
