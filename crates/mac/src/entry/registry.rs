@@ -20,6 +20,8 @@ pub(crate) const REQUEST_BYTES: usize = 30;
 pub(crate) const TRIES: u32 = 6;
 /// The most waves running in which one step of an exchange is sent.
 const MAX_COPIES: u32 = 6;
+/// No step is sent ahead of its failure in a cell where more stations than this wait.
+const CROWD: usize = 8;
 /// A mobile that misses this many polls in a row gets no new packets.
 const DOUBTFUL_POLLS: u32 = 3;
 /// Primary management CIDs follow the 320 basic ones.
@@ -328,7 +330,11 @@ impl StationRegistry {
     /// An exchange with a deep station needs a dozen MAPs to arrive, and waiting for each failure
     /// takes long. So once exchanges have failed in a cell, each is sent in several waves running.
     fn queue(&mut self, cell: usize, station: Option<StationId>, tasks: Vec<Task>) {
+        // In a crowd most failures are collisions, which copies would only make worse.
+        let is_waiting = |&id: &StationId| !self.has_entered(id) && self.cell_of(id) == cell;
+        let is_crowded = self.network.clients().filter(is_waiting).count() > CROWD;
         let CellQueue { batches, failures, .. } = &mut self.cells[cell];
+        *failures *= u32::from(!is_crowded);
         let is_repeatable = self.network.revision.repeats_entry();
         let waves =
             if is_repeatable && tasks.len() > 1 { MAX_COPIES.min(1 + *failures) } else { 1 };

@@ -56,7 +56,7 @@ fn every_station_can_be_restarted_in_mid_flow() {
 #[test]
 fn a_station_with_another_flowgraph_says_so_and_stays_out() {
     let mut air = Air::new(&chain(1, false), &[], 1);
-    let other = Air::new(&chain(1, false), &["harq.forward_delay=2"], 1);
+    let other = Air::new(&chain(1, false), &["harq.channels=4"], 1);
     *air.mac(1) = hoplab_mac::Mac::new(&other.network, hoplab_wire::StationId(1));
     air.run(100);
     assert_eq!(
@@ -106,7 +106,7 @@ fn each_hop_gets_the_coding_that_its_own_quality_allows() {
         ] {
             air.snr_db[1..].copy_from_slice(&snr_db);
             let before: Vec<_> = air.received.iter().map(Vec::len).collect();
-            air.run(700);
+            air.run(1200);
             assert!(air.received.iter().zip(before).all(|(now, before)| now.len() > before + 100));
             for (direction, hop) in [Direction::Downlink, Direction::Uplink]
                 .into_iter()

@@ -353,7 +353,11 @@ fn a_relayed_mobile_and_a_direct_one() {
         }
     }
     let flowgraph = with_nearer(&active_set(2), "bs", "bs", true);
-    assert_no_violation("1 and 2 hops", &flowgraph, &["harq.scheme=soft-handover"]);
+    assert_no_violation(
+        "1 and 2 hops",
+        &flowgraph,
+        &["harq.scheme=soft-handover", "harq.timing=asynchronous"],
+    );
 }
 
 #[test]
