@@ -82,21 +82,21 @@ fn no_flow_keeps_another_out_of_a_dedicated_channel() {
 }
 
 #[test]
-fn a_flow_that_must_share_a_slower_flows_block_is_warned_of() {
+fn a_flow_that_a_large_block_leaves_too_little_room_is_warned_of() {
     let lab = Lab::new();
-    for (bytes, is_slowed) in [(60, false), (300, true)] {
-        let slow = format!("m1 bs burst_bytes={bytes}");
-        let flows = [slow.as_str(), "m2 bs mcs='16qam-1/2' burst_bytes=240"];
-        lab.write("net.toml", tree(&["t1 bs", "m1 t1", "m2 t1"], &flows));
+    for (large, small, expected) in
+        [(60, 240, [false; 2]), (300, 240, [true, false]), (288, 60, [false, true])]
+    {
+        let flows = [
+            format!("m1 bs burst_bytes={large}"),
+            format!("m2 bs mcs='16qam-1/2' burst_bytes={small}"),
+        ];
+        lab.write("net.toml", tree(&["t1 bs", "m1 t1", "m2 t1"], &[&flows[0], &flows[1]]));
         let run = lab.run(
             "hoplab run net.toml --fidelity burst --frames 99 --set harq.scheme=dedicated-channel",
         );
-        assert_eq!(
-            (run.code, run.stderr.contains("is slowed")),
-            (Some(0), is_slowed),
-            "{}",
-            run.stderr
-        );
+        let said = ["is slowed", "under half"].map(|words| run.stderr.contains(words));
+        assert_eq!((run.code, said), (Some(0), expected), "{}", run.stderr);
     }
 }
 

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use hoplab_fec::{Code, Profile};
-use hoplab_mac::{CellPlan, Delays, Network, Revision};
+use hoplab_mac::{CellPlan, Delays, FlowId, Network, Revision};
 use hoplab_wire::StationId;
 
 use crate::error::Result;
@@ -67,12 +67,18 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
     for (entry, flow) in entries.iter().zip(&network.flows) {
         warnings.extend(entry.check_channels(flow, &network, clock_divider)?);
     }
-    for flow in network.slowed_flows() {
-        let cause = "a dedicated channel on its path has no room for a block of its own MCS, so it \
-                     goes at a slower flow's there; lower `burst_bytes` on the flows that share it";
-        warnings.push(
-            entries[flow.0].size_origin.error(format!("this flow is slowed: {cause}")).to_string(),
-        );
+    let slowed = network.slowed_flows();
+    for (index, (entry, flow)) in entries.iter().zip(&network.flows).enumerate() {
+        let harm = if slowed.contains(&FlowId(index)) {
+            "is slowed to another flow's MCS"
+        } else if flow.rate.is_none() && network.is_squeezed(flow) {
+            "has under half of an even share"
+        } else {
+            continue;
+        };
+        let cure = "lower `burst_bytes` on the other flows there";
+        let text = format!("this flow {harm} in a dedicated channel, which lacks room; {cure}");
+        warnings.push(entry.size_origin.error(text).to_string());
     }
 
     let (traffic, traffic_origins) =

@@ -90,7 +90,7 @@ pub(crate) fn fit(network: &mut Network, codings: &MapCodings) -> Result<(), Mis
             set_codings(network, coding);
             let keeps_codings = bytes == MIN_PACKET_BYTES || network.slowed_flows().is_empty();
             let suits_each =
-                || network.flows.iter().all(|&flow| sustains(&network.with_only(flow), wanted));
+                || open.iter().all(|&at| sustains(&network.with_only(network.flows[at]), wanted));
             keeps_codings
                 && has_room_for_entry(network)
                 && sustains(network, wanted)
@@ -135,19 +135,15 @@ pub(crate) fn fit(network: &mut Network, codings: &MapCodings) -> Result<(), Mis
 /// others, and has too few HARQ channels to make up for small packets by sending more.
 fn catch_up(network: &mut Network, index: usize) {
     let flow = network.flows[index];
-    let has_blocks = network.features.has_dedicated_channels
-        && flow.direction == Direction::Uplink
-        && network.depth(flow.mobile) > 1;
-    // Blocks take no turns, so there one flow's growth is another's loss.
-    if has_blocks {
-        return;
-    }
     let mut alone = network.with_only(flow);
     grow(&mut alone, &[0], flow.direction);
     let goal = (u32::from(alone.flows[0].slots) * NEAR_ALONE_PERCENT).div_ceil(100) as u16;
+    // A dedicated block takes no turns with others, so a packet may grow only within its own class's.
+    let most = network.dch_class_bytes(&flow).map(|bytes| flow.profile.slots_for(bytes) as u16);
+    let (goal, slowed) = (goal.min(most.unwrap_or(goal)), network.slowed_flows());
     let mut fits = |more| {
         resize(network, index, 0, flow.slots + more);
-        more == 0 || totals(network, 1).is_some()
+        more == 0 || network.slowed_flows() == slowed && totals(network, 1).is_some()
     };
     let more = largest(goal.saturating_sub(flow.slots), &mut fits);
     fits(more);

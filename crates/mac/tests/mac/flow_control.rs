@@ -1,6 +1,12 @@
 //! Relays with short queues.
 
-use hoplab_mac::{Kind, Reception};
+use hoplab_mac::{Kind, Network, Reception};
+use hoplab_model::Hooks;
+use hoplab_phy::{Faults, NoFaults};
+use hoplab_wire::{
+    Acid, BurstOutcome, BurstResult, Direction, Duty, FrameNumber, HarqChannelId, PacketId, Pdu,
+    RsReport, StationId, ZoneReport,
+};
 
 use crate::air::{Air, one_way};
 
@@ -82,5 +88,40 @@ fn a_lost_resume_does_not_stop_a_flow_for_good() {
         air.losses = Default::default();
         air.run(1000);
         assert!(air.received[0].len() > before + 100);
+    }
+}
+
+/// Adds a burst to each uplink zone that the MR-BS receives.
+struct Forger(Vec<u8>, NoFaults);
+
+impl Hooks for Forger {
+    fn faults(&mut self, _: StationId) -> &mut dyn Faults {
+        &mut self.1
+    }
+
+    fn received(&mut self, station: StationId, _: FrameNumber, _: &Duty, zone: &mut ZoneReport) {
+        let plain = zone.bursts.iter().find(|burst| burst.allocation.harq.is_none());
+        if let Some(burst) = plain.filter(|_| station.0 == 0).cloned() {
+            let outcome = BurstOutcome::Decoded(self.0.clone());
+            zone.bursts.push(BurstResult { outcome, ..burst });
+        }
+    }
+}
+
+#[test]
+fn only_a_relay_can_send_an_rs_report() {
+    for (sender, is_heard) in [(0, false), (1, true), (2, false)] {
+        let mut air = Air::new(&one_way(2, true), &["harq.scheme=hop-code"], 1);
+        air.losses.burst = 0.3;
+        air.run(100);
+        let channel = HarqChannelId { cid: Network::basic_cid(StationId(2)), acid: Acid(0) };
+        let packet = PacketId { direction: Direction::Uplink, channel, ai_sn: false };
+        // Under Chase combining no honest report has this SPID.
+        let (reports, mut pdu) = (vec![RsReport { packet, spid: 2, stop: None }], Vec::new());
+        Pdu::of_reports(Network::basic_cid(StationId(sender)), reports)
+            .emit(Direction::Uplink, &mut pdu);
+        air.run_with(300, &mut Forger(pdu, NoFaults));
+        let heard = air.count(0, |kind| matches!(kind, Kind::HearReport { spid: 2, .. }));
+        assert_eq!(heard > 0, is_heard, "station {sender}");
     }
 }

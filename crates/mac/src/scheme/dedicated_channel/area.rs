@@ -64,10 +64,13 @@ impl DchArea {
         classes.filter(|&class| class <= flow.profile.bytes_in(1)).max()
     }
 
+    fn blocks_of(&self, flow: &Flow) -> impl Iterator<Item = &BlockPlan> {
+        self.blocks.iter().filter(|block| Some(block.class) == self.class_of(flow))
+    }
+
     /// The packets that a flow gets in one turn, when all have some.
     pub(super) fn packets_of(&self, flow: &Flow) -> f64 {
-        let own = self.blocks.iter().filter(|block| Some(block.class) == self.class_of(flow));
-        own.map(|block| block.share).sum()
+        self.blocks_of(flow).map(|block| block.share).sum()
     }
 
     /// The bytes that stand for one block in requests, which are those of the first.
@@ -159,16 +162,38 @@ impl Network {
         }
     }
 
+    /// The relays whose dedicated channels carry a flow.
+    fn dch_carriers(&self, flow: &Flow) -> impl Iterator<Item = StationId> {
+        let is_uplink = flow.direction == Direction::Uplink;
+        self.dedicated_relays().filter(move |&id| is_uplink && self.sends(id, flow))
+    }
+
     /// The flows that a dedicated channel carries at a slower MCS than their own, for lack of room.
     pub fn slowed_flows(&self) -> Vec<FlowId> {
         let is_slowed = |flow: &Flow| {
-            let mut relays = self.dedicated_relays().filter(|&id| self.sends(id, flow));
-            let own = flow.profile.bytes_in(1);
-            flow.direction == Direction::Uplink
-                && relays
-                    .any(|id| self.dch_area(id).class_of(flow).is_some_and(|class| class < own))
+            let mut classes =
+                self.dch_carriers(flow).filter_map(|id| self.dch_area(id).class_of(flow));
+            classes.any(|class| class < flow.profile.bytes_in(1))
         };
         (0..self.flows.len()).filter(|&at| is_slowed(&self.flows[at])).map(FlowId).collect()
+    }
+
+    /// Whether the blocks of other flows leave a flow under half of an even share of some zone.
+    pub fn is_squeezed(&self, flow: &Flow) -> bool {
+        self.dch_carriers(flow).any(|relay| {
+            let (cell, slots) = (self.cell_of(relay), flow.usual_format().slots);
+            let relays = self.sharing(cell, |cell| cell.uplink).into_iter();
+            let flows = relays.flat_map(|id| self.flows_through(id)).count() as f64;
+            let alone = (cell.reserved_uplink().count / self.harq.dch.places() / slots)
+                .min(MAX_BLOCKS.into());
+            2.0 * flows * self.dch_area(relay).packets_of(flow) < alone.into()
+        })
+    }
+
+    /// The bytes that the blocks of a flow's class hold on its narrowest hop, if it takes any.
+    pub fn dch_class_bytes(&self, flow: &Flow) -> Option<usize> {
+        let bytes = |area: DchArea| area.blocks_of(flow).map(|block| block.format.room()).sum();
+        self.dch_carriers(flow).map(|relay| bytes(self.dch_area(relay))).min()
     }
 
     /// Cuts a relay's share of its zone into blocks.
