@@ -63,6 +63,11 @@ pub(crate) trait Contenders {
 
     fn candidate(&mut self, flow: usize, now: FrameNumber) -> Option<Candidate>;
 
+    /// Whether a flow's packets should be spread out, since a run of them would fill a relay's queue.
+    fn is_paced(&self, _flow: usize) -> bool {
+        false
+    }
+
     /// Books a new packet, if the flow has one and it fits. If it `is_owed`, a later frame will do.
     fn start_packet(&mut self, flow: usize, is_owed: bool, out: &mut Output) -> bool;
 }
@@ -134,7 +139,9 @@ impl Turns {
                 last_packet: self.packets,
                 credit_frames: (account.credit_frames - packet_frames).max(0.0),
             };
-            order.insert(if revision.takes_one_packet_a_turn() { order.len() } else { 0 }, index);
+            let yields = revision.takes_one_packet_a_turn()
+                || flows.is_paced(flow) && account.credit_frames < packet_frames;
+            order.insert(if yields { order.len() } else { 0 }, index);
         }
     }
 

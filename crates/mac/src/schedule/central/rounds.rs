@@ -174,6 +174,11 @@ impl Contenders for WaveFill<'_> {
         Some(self.qualities.candidate(FlowId(flow), backlog, capacity, clients.zip(formats)))
     }
 
+    fn is_paced(&self, flow: usize) -> bool {
+        let network = &self.scheduler.network;
+        network.queue_packets(&network.flows[flow]).is_some()
+    }
+
     fn start_packet(&mut self, flow: usize, is_owed: bool, out: &mut Output) -> bool {
         let network = &self.scheduler.network;
         let is_hopeless = !is_owed && self.misfits.iter().any(|&it| network.books_alike(flow, it));
