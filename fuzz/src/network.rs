@@ -50,8 +50,9 @@ const STARTS: [Start; 8] = [
     Start::Entered(41),
     Start::Entered(62),
 ];
-/// Modems take most of an input's time, so only those with this much in their second byte get any.
-const WITH_MODEMS: u8 = 240;
+/// Modems are a hundred times as slow as the MAC, so only one input in so many gets them. The sum of
+/// its bytes decides, since the fuzzer would learn to set a flag.
+const INPUTS_PER_MODEM_RUN: usize = 64;
 const MAX_FRAMES: usize = 40;
 /// The frames that follow the last change, for it to take effect.
 const AFTERMATH: usize = 16;
@@ -89,7 +90,8 @@ static CACHE: LazyLock<Mutex<Cache>> = LazyLock::new(Mutex::default);
 /// change, where, and by which bits.
 pub fn roles(input: &[u8]) {
     let [case, start, changes @ ..] = input else { return };
-    let has_modems = *start >= WITH_MODEMS;
+    let sum: usize = input.iter().map(|&byte| usize::from(byte)).sum();
+    let has_modems = sum.is_multiple_of(INPUTS_PER_MODEM_RUN);
     let (case, start) =
         (usize::from(*case) % CASES.len(), STARTS[usize::from(*start) % STARTS.len()]);
     let mut cache = CACHE.lock().unwrap_or_else(std::sync::PoisonError::into_inner);

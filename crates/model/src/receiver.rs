@@ -163,8 +163,10 @@ impl<M: Medium> Receiver<'_, M> {
         if !self.medium.notices(&way, allocation.slots, energy.as_ref()) {
             return result(BurstOutcome::Empty, copies);
         }
+        // A sender that took the slots for another coding's may have put more in them than this one holds.
+        let room = allocation.bytes().saturating_sub(allocation.harq.map_or(0, |_| HARQ_CRC_BYTES));
         let (data, signal) = match arrived {
-            Some((Some(data), signal)) => (data, signal),
+            Some((Some(data), signal)) if data.len() <= room => (data, signal),
             _ => (&[][..], Signal::NONE),
         };
         if allocation.harq.is_none() {
@@ -195,7 +197,7 @@ impl<M: Medium> Receiver<'_, M> {
             self.buffers.attempt(self.medium, &way, &request, fresh, data)
         });
         if is_decoded {
-            let packet = padded(data, allocation.bytes().saturating_sub(HARQ_CRC_BYTES));
+            let packet = padded(data, room);
             return result(BurstOutcome::Decoded(packet), used);
         }
         let symbols = echo.map(|(echoes, signal)| {
