@@ -75,6 +75,15 @@ impl Network {
         if self.revision.waits_for_the_worst_case() { u32::MAX } else { usual }
     }
 
+    /// How much further a packet may fall behind where a full relay refuses it outside its budget,
+    /// and takes later ones meanwhile: some turns of a dedicated channel for each flow.
+    pub(crate) fn refusal_frames(&self) -> u32 {
+        let refuses = self.features.has_dedicated_channels
+            && !self.is_distributed()
+            && !self.revision.shares_relay_queues();
+        u32::from(refuses) * 8 * self.flows.len() as u32 * u32::from(self.harq.dch.period)
+    }
+
     /// Frames for which a relay's stop holds, unless it is repeated.
     pub(crate) fn stop_lifetime(&self, hops: u32) -> u32 {
         2 * self.round_lifetime(Direction::Downlink, hops)

@@ -34,7 +34,8 @@ pub(crate) struct Reassembler {
 impl Reassembler {
     pub(crate) fn new(network: &Network, flow: FlowId) -> Self {
         let Flow { mobile, direction, is_finite, .. } = network.flows[flow.0];
-        let most_patience = network.packet_lifetime(direction, network.depth(mobile));
+        let most_patience =
+            network.packet_lifetime(direction, network.depth(mobile)) + network.refusal_frames();
         // A file is in no hurry, and must be whole.
         let usual = if is_finite {
             u32::MAX

@@ -218,6 +218,16 @@ fn check(seed: u64) -> Verdict {
 }
 
 #[test]
+fn a_packet_that_a_full_relay_refused_is_waited_for() {
+    let (_, flowgraph) = Drawn::valid(3727);
+    let mut air = settled(flowgraph, 3727).unwrap();
+    air.run(1000);
+    let refusals = air.count_all(|kind| matches!(kind, Kind::Overflow { .. }));
+    assert!(air.network.harq.max_transmissions == 1 && refusals > 0);
+    assert_eq!(air.count(0, |kind| matches!(kind, Kind::Skip { .. })), 0);
+}
+
+#[test]
 fn every_flow_gets_its_share_loses_nothing_and_resumes_after_an_outage() {
     let seeds = std::env::var("HOPLAB_NETWORKS").map_or(SEEDS, |text| {
         let (first, end) = text.split_once("..").expect("HOPLAB_NETWORKS is FIRST..END");
