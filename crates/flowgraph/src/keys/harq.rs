@@ -2,12 +2,18 @@
 
 use hoplab_mac::{
     AssistedFeedback, Budget, BuiltInPolicy, Combining, DchRetransmissionMode, DchSettings, Delays,
-    Dummy, Flow, GroupScheduling, HarqSettings, Listening, Recovery, Role, SCHEMES, SchedulingMode,
+    Dummy, GroupScheduling, HarqSettings, Listening, Recovery, Role, SCHEMES, SchedulingMode,
     Timing,
 };
-use hoplab_wire::{Acid, Codebook, Direction, StationId};
+use hoplab_wire::{Acid, Codebook, StationId};
 
 use super::Scope::{Local, Shared, Through};
+use super::harq_idle::{
+    idle_ack_delay, idle_budget, idle_designated, idle_forward_delay, idle_queue_packets,
+    idle_report_bits, idle_retransmission_delay, idle_retry_grant, idle_scheme, idle_sequence_bits,
+    idle_timing, idle_uplink_ack_delay, needs_dch, needs_relayed_downlink, needs_relayed_flow,
+    needs_soft_handover,
+};
 use super::{Entry, Given, Section, key, optional, set, some};
 use crate::error::Result;
 
@@ -426,116 +432,4 @@ fn timings(Entry { network, .. }: Entry) -> String {
     let timings = network.flows.iter().filter_map(|flow| network.timing(flow));
     let names: String = timings.map(|timing| name(timing, &TIMINGS).to_string()).collect();
     format!("{} {names}", network.is_distributed())
-}
-
-// Why keys have no effect. Each reason continues the words "has no effect".
-
-fn is_relayed(entry: Entry, direction: Direction) -> bool {
-    entry.flows(direction).any(|flow| entry.network.depth(flow.mobile) > 1)
-}
-
-fn needs_relayed_flow(entry: Entry) -> Option<&'static str> {
-    let has_any = is_relayed(entry, Direction::Downlink) || is_relayed(entry, Direction::Uplink);
-    (!has_any).then_some("while no flow passes a relay")
-}
-
-fn needs_relayed_downlink(entry: Entry) -> Option<&'static str> {
-    (!is_relayed(entry, Direction::Downlink)).then_some("while no downlink flow passes a relay")
-}
-
-fn needs_dch(entry: Entry) -> Option<&'static str> {
-    (!is_relayed(entry, Direction::Uplink))
-        .then_some("while no uplink flow passes a relay, since only those have dedicated channels")
-}
-
-fn needs_soft_handover(entry: Entry) -> Option<&'static str> {
-    let mut flows = entry.flows(Direction::Uplink);
-    (!flows.any(|flow| entry.network.has_active_set(flow.mobile)))
-        .then_some("while no mobile with several parents has an uplink flow")
-}
-
-fn idle_scheme(entry: Entry) -> Option<&'static str> {
-    (!entry.has_relays() && entry.network.is_distributed())
-        .then_some("on one hop with a `timing` or with scheduler = \"distributed\"")
-}
-
-fn idle_budget(entry: Entry) -> Option<&'static str> {
-    let restarts = entry.has_scheme(&["end-to-end"]);
-    needs_relayed_flow(entry)
-        .or(restarts.then_some("under \"end-to-end\", whose every round starts at the source"))
-}
-
-// A resolved flowgraph spells out the least delays, which are no choice of the user's.
-
-fn idle_ack_delay(entry: Entry) -> Option<&'static str> {
-    let is_raised = entry.network.delays.ack > entry.flowgraph.least_delays.ack;
-    let is_unused = entry.flows(Direction::Downlink).next().is_none() && !entry.has_relays();
-    (is_raised && is_unused).then_some("without a downlink flow or a relay")
-}
-
-fn idle_uplink_ack_delay(entry: Entry) -> Option<&'static str> {
-    let is_raised = entry.network.delays.uplink_ack > entry.flowgraph.least_delays.uplink_ack;
-    let is_plain = entry.has_scheme(&["end-to-end"]) && !entry.network.is_distributed();
-    match entry.flows(Direction::Uplink).next() {
-        None => Some("without an uplink flow"),
-        Some(_) => is_plain.then_some("under \"end-to-end\", which sends no ACK bitmap"),
-    }
-    .filter(|_| is_raised)
-}
-
-fn idle_retransmission_delay(Entry { flowgraph, network, .. }: Entry) -> Option<&'static str> {
-    let is_raised = network.delays.retransmission > flowgraph.least_delays.retransmission;
-    let is_timed = |flow: &Flow| network.timing(flow).is_some() && network.depth(flow.mobile) == 1;
-    (is_raised && network.flows.iter().all(is_timed))
-        .then_some("while a `timing` decides when every flow sends again")
-}
-
-fn idle_forward_delay(entry: Entry) -> Option<&'static str> {
-    let is_raised = entry.network.delays.forward > entry.flowgraph.least_delays.forward;
-    (is_raised && !entry.has_relays()).then_some("without relays")
-}
-
-fn idle_queue_packets(entry: Entry) -> Option<&'static str> {
-    match entry.network.has_per_hop_harq() {
-        // There the limit also lengthens the time for which a sink waits behind a gap.
-        _ if entry.has_scheme(&["hop-code"]) => None,
-        true => needs_relayed_flow(entry),
-        false => Some("while the MR-BS schedules every hop"),
-    }
-}
-
-fn idle_report_bits(entry: Entry) -> Option<&'static str> {
-    match entry.harq.assistance {
-        _ if entry.has_scheme(&["compact-report"]) => needs_relayed_flow(entry),
-        AssistedFeedback::Compact => needs_relayed_downlink(entry),
-        _ => Some("under \"rs-assisted\" unless feedback = \"compact\""),
-    }
-}
-
-fn idle_designated(Entry { network, harq, .. }: Entry) -> Option<&'static str> {
-    let mut groups = network.flows.iter().flat_map(|flow| network.groups(flow.mobile));
-    let picks = |group: &Vec<StationId>| {
-        group.len() > 1 && group.iter().any(|relay| harq.designated.contains(relay))
-    };
-    (!groups.any(picks))
-        .then_some("unless it names a member of a group of relays that a flow passes")
-}
-
-fn idle_timing(entry: Entry) -> Option<&'static str> {
-    if entry.flows(Direction::Uplink).next().is_none() {
-        return Some("on any flow, since it is for the uplink");
-    }
-    (!entry.network.is_distributed())
-        .then_some("while the MR-BS schedules every hop; it needs scheduler = \"distributed\"")
-}
-
-fn idle_retry_grant(entry: Entry) -> Option<&'static str> {
-    let is_synchronous = entry.harq.dch.retransmission == DchRetransmissionMode::Synchronous;
-    needs_dch(entry).or(is_synchronous.then_some("unless retransmission = \"asynchronous\""))
-}
-
-fn idle_sequence_bits(entry: Entry) -> Option<&'static str> {
-    let is_scheduled = entry.harq.listening == Listening::Scheduled;
-    needs_soft_handover(entry)
-        .or(is_scheduled.then_some("with listen = \"scheduled\", which sends one bit"))
 }

@@ -6,6 +6,7 @@
 pub(crate) mod fault;
 pub(crate) mod flow;
 pub(crate) mod harq;
+mod harq_idle;
 pub(crate) mod link;
 pub(crate) mod phy;
 pub(crate) mod station;
