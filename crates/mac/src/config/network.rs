@@ -4,6 +4,7 @@ use hoplab_fec::{Mcs, Profile};
 use hoplab_wire::{Cell, Cid, Codebook, Direction, Duty, Side, StationId};
 
 use super::flow::BurstFormat;
+use crate::harq::Transmitter;
 use crate::scheme::SchemeFeatures;
 use crate::{
     Adaptation, Delays, Dummy, Flow, FlowId, HarqSettings, Revision, SchedulingMode, Site,
@@ -343,7 +344,21 @@ impl Network {
 
     /// The cell in which a station is a client.
     pub(crate) fn cell_of(&self, client: StationId) -> &Cell {
-        &self.cells[self.parent_cell(client).expect("a client has a parent")]
+        &self.cells[self.parent_index(client)]
+    }
+
+    /// The index of the cell of a station that is known to be a client.
+    pub(crate) fn parent_index(&self, client: StationId) -> usize {
+        self.parent_cell(client).expect("a client has a parent")
+    }
+
+    /// The HARQ channels of a station's basic CID in one direction.
+    pub(crate) fn transmitter<X>(
+        &self,
+        direction: Direction,
+        station: StationId,
+    ) -> Transmitter<X> {
+        Transmitter::new(&self.harq, direction, Self::basic_cid(station))
     }
 
     /// The index of the cell of a duty.

@@ -8,7 +8,7 @@ use hoplab_wire::{Cell, Cid, DetectedCode, Direction, FrameNumber, Management, S
 
 use super::registry::StationRegistry;
 use crate::Network;
-use crate::schedule::MapBuilder;
+use crate::schedule::{MapBuilder, Ranging};
 
 const EAGER_FRAMES: u32 = 4;
 /// Every cell has a ranging region at least this often.
@@ -33,17 +33,11 @@ impl Broadcast {
             Self::Dcd => builder.add(wave, cell, |map| map.management.has_dcd = true),
             Self::Ucd => builder.add(wave, cell, |map| map.management.has_ucd = true),
             Self::Region => {
-                let codes = vec![
-                    DetectedCode { code: 0, delay_samples: 0, cfo_hz: 0, snr_db: 0 };
-                    REPORTED_CODES
-                ];
+                let code = DetectedCode { code: 0, delay_samples: 0, cfo_hz: 0, snr_db: 0 };
+                let codes = vec![code; REPORTED_CODES];
                 let fullest = Management::MrRngRep { is_access: true, frame_bits: 0, codes };
-                builder.reserve_ranging(
-                    wave,
-                    cell,
-                    None,
-                    fullest.to_pdu(Cid::PADDING, Direction::Uplink).len(),
-                )
+                let bytes = fullest.to_pdu(Cid::PADDING, Direction::Uplink).len();
+                builder.reserve_ranging(wave, cell, Ranging { invited: None, bytes })
             }
         }
     }

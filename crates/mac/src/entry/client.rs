@@ -8,7 +8,7 @@ use std::sync::Arc;
 use hoplab_wire::{
     Allocation, Capabilities, Cell, Cid, Codebook, DecodedMap, Direction, Duty, FeedbackWord,
     FrameNumber, MAX_ADVANCE_TICKS, MAX_RETARD_TICKS, MacUnit, Management, RangingAdjust,
-    RangingCode, RangingCodeId, Side, StationId, UplinkSchedule, UplinkZone, mac_units,
+    RangingCode, RangingCodeId, Side, StationId, UplinkSchedule, mac_units,
 };
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
@@ -187,8 +187,7 @@ impl NetworkEntry {
     /// Reads what follows a MAP. Call it for every downlink zone, with or without one.
     pub(crate) fn handle_map(
         &mut self,
-        control: Option<&DecodedMap>,
-        cell: &Cell,
+        map: Option<&DecodedMap>,
         out: &mut Output,
     ) -> Vec<NewFlow> {
         if self.progress.deadline.is_some_and(|deadline| deadline < out.frame) {
@@ -199,10 +198,10 @@ impl NetworkEntry {
                 self.draw(out.frame) % (1 << self.failures.min(self.backoff.into()));
             self.failures += 1;
         }
-        let Some(control) = control else { return Vec::new() };
+        let Some(control) = map else { return Vec::new() };
         self.downlink.add(control.snr_db, self.network.harq.policy);
-        let flows = self.handle_messages(&control.bytes[control.map_bytes..], cell, out);
-        let grants = &control.schedule.uplink_of(cell.uplink.kind).grants;
+        let flows = self.handle_pdus(&control.bytes[control.map_bytes..], out);
+        let grants = &control.schedule.uplink_of(self.network.cells[out.cell].uplink.kind).grants;
         if self.progress.has_entered && grants.iter().any(|it| Some(it.cid.basic()) == self.cid()) {
             self.progress.deadline = Some(out.frame + self.network.silence_frames());
         }
@@ -210,12 +209,7 @@ impl NetworkEntry {
     }
 
     /// Reads management PDUs from the parent.
-    pub(crate) fn handle_messages(
-        &mut self,
-        pdus: &[u8],
-        cell: &Cell,
-        out: &mut Output,
-    ) -> Vec<NewFlow> {
+    pub(crate) fn handle_pdus(&mut self, pdus: &[u8], out: &mut Output) -> Vec<NewFlow> {
         let mut flows = Vec::new();
         for (_, unit) in mac_units(pdus, Direction::Downlink) {
             let Ok(MacUnit::Pdu(pdu)) = unit else { continue };
@@ -225,15 +219,16 @@ impl NetworkEntry {
             };
             match self.progress.cids.filter(|&(basic, primary)| [basic, primary].contains(&pdu.cid))
             {
-                Some(cids) => flows.extend(self.handle_own(message, cids, out)),
-                None => self.handle_common(message, cell, out),
+                Some(_) => flows.extend(self.handle_own(message, out)),
+                None => self.handle_common(message, out),
             }
         }
         flows
     }
 
     /// A message that names no station by its CID.
-    fn handle_common(&mut self, message: Management, cell: &Cell, out: &mut Output) {
+    fn handle_common(&mut self, message: Management, out: &mut Output) {
+        let cell = &self.network.cells[out.cell];
         match message {
             Management::Dcd { bs_id, delays, .. } => {
                 self.progress.agrees = Some(bs_id == self.network.bs_id(cell));
@@ -281,12 +276,8 @@ impl NetworkEntry {
         }
     }
 
-    fn handle_own(
-        &mut self,
-        message: Management,
-        (basic, primary): (Cid, Cid),
-        out: &mut Output,
-    ) -> Option<NewFlow> {
+    fn handle_own(&mut self, message: Management, out: &mut Output) -> Option<NewFlow> {
+        let (basic, primary) = self.progress.cids?;
         match message {
             Management::SbcRsp(_) => self.answer(Management::RegReq, primary, out.frame),
             Management::RegRsp => {
@@ -341,36 +332,17 @@ impl NetworkEntry {
         xxh3_64([frame.0, self.station.0 as i64].map(i64::to_le_bytes).as_flattened())
     }
 
-    /// The start of this station's uplink zone: its ranging code and its CQICH word, if due.
-    pub(crate) fn zone(
-        &mut self,
-        uplink: &UplinkSchedule,
-        cell: &Cell,
-        out: &mut Output,
-    ) -> UplinkZone {
-        let code = if uplink.has_ranging { self.code(cell, out.frame) } else { None };
-        if let Some(code) = code {
+    /// Starts this station's uplink zone with its ranging code and its CQICH word, if they are due.
+    pub(crate) fn start_zone(&mut self, uplink: &UplinkSchedule, cell: &Cell, out: &mut Output) {
+        out.zone.region_slots = uplink.region_slots(cell);
+        if let Some(code) = uplink.has_ranging.then(|| self.code(cell, out.frame)).flatten() {
             self.progress.sent = Some(RangingCodeId::new(code, out.frame));
+            out.zone.ranging.push(RangingCode { subchannel: uplink.ranging_subchannel(), code });
             out.log(Kind::Range { code });
         }
-        let quality = FeedbackWord {
-            channel: uplink.cqich_channel(),
-            codebook: Codebook::SixBit,
-            value: self.downlink.cqi(),
-        };
-        UplinkZone {
-            region_slots: uplink.region_slots(cell),
-            ranging: code
-                .map(|code| RangingCode { subchannel: uplink.ranging_subchannel(), code })
-                .into_iter()
-                .collect(),
-            words: uplink
-                .cqich_cid
-                .filter(|&cid| Some(cid) == self.cid())
-                .map(|_| quality)
-                .into_iter()
-                .collect(),
-            ..UplinkZone::default()
+        if uplink.cqich_cid.is_some_and(|cid| Some(cid) == self.cid()) {
+            let (channel, value) = (uplink.cqich_channel(), self.downlink.cqi());
+            out.zone.words.push(FeedbackWord { channel, codebook: Codebook::SixBit, value });
         }
     }
 

@@ -11,7 +11,7 @@ use hoplab_wire::{
 };
 
 use crate::output::Output;
-use crate::schedule::MapBuilder;
+use crate::schedule::{MapBuilder, Ranging};
 use crate::{Ending, FlowId, Kind, Network};
 
 /// Room for the longest answer of an entering station: two DSA-RSPs.
@@ -242,7 +242,8 @@ impl StationRegistry {
         if self.network.is_transparent() && !parents.iter().any(|&id| self.is_serving(id)) {
             return;
         }
-        let ([basic, primary], cell) = (management_cids(station), self.cell_of(station));
+        let ([basic, primary], cell) =
+            (management_cids(station), self.network.parent_index(station));
         let awaited = if let Stage::Entering { awaited, .. } = &mut self.members[station.0].stage {
             Some(awaited)
         } else {
@@ -271,7 +272,7 @@ impl StationRegistry {
                 open.retain(|&other| other != transaction);
                 let is_last = open.is_empty();
                 let confirmation = Task::Send(pdu(Management::DsaAck { transaction }, primary));
-                self.queue(self.cell_of(station), None, vec![confirmation]);
+                self.queue(self.network.parent_index(station), None, vec![confirmation]);
                 if is_last {
                     self.admit(station, out);
                 }
@@ -323,15 +324,12 @@ impl StationRegistry {
         self.handle_heard(station, out.frame);
     }
 
-    fn cell_of(&self, station: StationId) -> usize {
-        self.network.parent_cell(station).expect("only clients enter")
-    }
-
     /// An exchange with a deep station needs a dozen MAPs to arrive, and waiting for each failure
     /// takes long. So once exchanges have failed in a cell, each is sent in several waves running.
     fn queue(&mut self, cell: usize, station: Option<StationId>, tasks: Vec<Task>) {
         // In a crowd most failures are collisions, which copies would only make worse.
-        let is_waiting = |&id: &StationId| !self.has_entered(id) && self.cell_of(id) == cell;
+        let is_waiting =
+            |&id: &StationId| !self.has_entered(id) && self.network.parent_index(id) == cell;
         let is_crowded = self.network.clients().filter(is_waiting).count() > CROWD;
         let CellQueue { batches, failures, .. } = &mut self.cells[cell];
         *failures *= u32::from(!is_crowded);
@@ -344,12 +342,12 @@ impl StationRegistry {
 
     fn ask(&mut self, station: StationId, awaited: Awaited, pdus: Vec<Vec<u8>>, tries: u32) {
         let tasks = pdus.iter().cloned().map(Task::Send).chain([Task::Grant(station)]);
-        self.queue(self.cell_of(station), Some(station), tasks.collect());
+        self.queue(self.network.parent_index(station), Some(station), tasks.collect());
         self.members[station.0].stage = Stage::Entering { awaited, pdus, tries, deadline: None };
     }
 
     fn admit(&mut self, station: StationId, out: &mut Output) {
-        self.queue(self.cell_of(station), Some(station), Vec::new());
+        self.queue(self.network.parent_index(station), Some(station), Vec::new());
         self.members[station.0].stage = Stage::Entered { heard: out.frame };
         out.log(Kind::Enter { cid: Network::basic_cid(station) });
     }
@@ -375,7 +373,7 @@ impl StationRegistry {
                 }
                 Stage::Entering { deadline: Some(due), awaited, pdus, tries } if *due <= now => {
                     let (awaited, pdus, tries) = (awaited.clone(), pdus.clone(), tries + 1);
-                    self.cells[network.parent_cell(station).unwrap_or(0)].failures += 1;
+                    self.cells[network.parent_index(station)].failures += 1;
                     self.ask(station, awaited, pdus, tries);
                 }
                 _ => {}
@@ -402,14 +400,15 @@ impl StationRegistry {
                         if builder.add(now, cell, |map| map.management.pdus.extend(pdu)) => {}
                     Task::Send(_) => break,
                     Task::Invite(code) => {
-                        let invite = |it: &mut MapBuilder, wave| {
-                            it.reserve_ranging(wave, cell, Some(code), REQUEST_BYTES)
-                        };
+                        let invitation = Ranging { invited: Some(code), bytes: REQUEST_BYTES };
+                        let invite =
+                            |it: &mut MapBuilder, wave| it.reserve_ranging(wave, cell, invitation);
                         invited_until.get_or_insert(known(builder.first_that_fits(now, invite)));
                     }
                     Task::Grant(station) => {
+                        let cid = Network::basic_cid(station);
                         let grant = |it: &mut MapBuilder, wave| {
-                            it.reserve_message(wave, station, REQUEST_BYTES)
+                            it.reserve_message(wave, cid, REQUEST_BYTES)
                         };
                         let due = known(builder.first_that_fits(now, grant));
                         if let Stage::Entering { deadline, .. } = &mut self.members[station.0].stage

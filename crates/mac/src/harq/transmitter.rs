@@ -1,8 +1,8 @@
 //! The sending side of a station's stop-and-wait channels.
 
 use hoplab_wire::{
-    Acid, Allocation, Burst, Cid, Direction, Duty, FrameNumber, HARQ_CRC_BYTES, HarqChannelId,
-    HarqInfo, PacketId,
+    Acid, Allocation, Cid, Direction, FrameNumber, HARQ_CRC_BYTES, HarqChannelId, HarqInfo,
+    PacketId,
 };
 
 use super::Payload;
@@ -68,9 +68,9 @@ impl<X> Packet<X> {
         self.payload.data.len() + HARQ_CRC_BYTES <= burst.bytes()
     }
 
-    /// Makes and logs its burst, unless the allocation is too small.
-    pub(crate) fn send(&self, burst: Allocation, duty: &Duty, out: &mut Output) -> Option<Burst> {
-        self.fits(burst).then(|| out.send(duty, burst, self.payload.clone()))
+    /// Sends it in the zone in hand, unless the allocation is too small.
+    pub(crate) fn send(&self, burst: Allocation, out: &mut Output) {
+        self.fits(burst).then(|| out.send(burst, self.payload.clone()));
     }
 }
 
@@ -120,6 +120,11 @@ impl<X> Transmitter<X> {
     /// The channels whose packets meet a condition.
     pub(crate) fn select(&self, wanted: impl Fn(&Packet<X>) -> bool) -> Vec<Acid> {
         self.packets.iter().filter(|packet| wanted(packet)).map(|packet| packet.acid).collect()
+    }
+
+    /// Frees the channels whose packets meet a condition, and logs nothing.
+    pub(crate) fn take_all(&mut self, wanted: impl Fn(&Packet<X>) -> bool) -> Vec<Packet<X>> {
+        self.packets.extract_if(.., |packet| wanted(packet)).collect()
     }
 
     /// The lowest channel that has no packet.
@@ -195,18 +200,12 @@ impl<X> Transmitter<X> {
         self.open(packet)
     }
 
-    /// Notes and logs a transmission on one hop, whose grant spends so many bits on HARQ state.
-    pub(crate) fn start_round(
-        &mut self,
-        mut packet: Packet<X>,
-        (frame, patience): (FrameNumber, u32),
-        (first_hop, bits): (u32, Option<u8>),
-        out: &mut Output,
-    ) -> &mut Packet<X> {
-        packet.note_round(frame, patience);
-        let lane = self.id(packet.acid);
-        out.log(Kind::Allocate { lane, round: packet.rounds, first_hop, bursts: 1, bits });
-        self.open(packet)
+    /// Opens a packet whose round has been noted, and logs that round. Its grant spends so many
+    /// `bits` on HARQ state.
+    pub(crate) fn start_round(&mut self, packet: Packet<X>, bits: Option<u8>, out: &mut Output) {
+        let (lane, round) = (self.id(packet.acid), packet.rounds);
+        out.log(Kind::Allocate { lane, round, first_hop: out.hop, bursts: 1, bits });
+        self.open(packet);
     }
 }
 

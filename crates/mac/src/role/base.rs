@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Action, Allocation, BurstOutcome, BurstResult, Cell, Cid, Direction, DownlinkZone, Duty,
-    FrameNumber, MacUnit, Management, ReportKind, StationId, ZoneReport, mac_units,
+    Action, Allocation, BurstOutcome, BurstResult, Cell, Cid, Direction, Duty, FrameNumber,
+    MacUnit, Management, ReportKind, StationId, ZoneReport, mac_units,
 };
 
 use super::{Ending, StationRole};
@@ -44,7 +44,7 @@ impl Base {
         }
     }
 
-    fn downlink(&mut self, duty: &Duty, out: &mut Output) -> DownlinkZone {
+    fn downlink(&mut self, duty: &Duty, out: &mut Output) -> Action {
         let Self { scheduler, server, planned, .. } = self;
         planned.take_if(|(frame, _)| *frame != out.frame);
         let (_, wave) = planned.get_or_insert_with(|| {
@@ -52,33 +52,21 @@ impl Base {
             server.extension.plan_wave(scheduler, out);
             (out.frame, scheduler.plan(&server.hop.qualities, out))
         });
-        let map = &mut server.cell(duty).map;
+        let map = &mut server.cell(out).map;
         let schedule = std::mem::take(&mut wave[map.index]);
         let is_own =
             |burst: &&Allocation| duty.cell.transparent_zone_at(burst.slots.first).is_none();
         let booked: Vec<_> = schedule.downlink.iter().filter(is_own).copied().collect();
         let relayed_maps = scheduler.builder.relayed_maps(wave, out.frame, map.index);
         map.open(schedule, relayed_maps.len());
-        let added = server.complete_map(Some(scheduler), duty, out);
-        let bursts = booked
-            .into_iter()
-            .filter_map(|burst| scheduler.send(burst, duty, out))
-            .chain(added)
-            .collect();
-        DownlinkZone {
-            bursts,
-            map_burst: server.send_map(&relayed_maps, duty, out.frame),
-            ..DownlinkZone::default()
+        server.complete_map(Some(scheduler), out);
+        for burst in booked {
+            scheduler.packet(burst).inspect(|packet| packet.send(burst, out));
         }
+        server.send_map(&relayed_maps, out)
     }
 
-    fn handle_burst(
-        &mut self,
-        duty: &Duty,
-        result: BurstResult,
-        feedback: &[Feedback],
-        out: &mut Output,
-    ) {
+    fn handle_burst(&mut self, result: BurstResult, feedback: &[Feedback], out: &mut Output) {
         let (BurstResult { allocation, outcome, .. }, up) = (result, Direction::Uplink);
         let reception = Reception::of(&outcome);
         let data = if let BurstOutcome::Decoded(data) = outcome { Some(data) } else { None };
@@ -94,7 +82,7 @@ impl Base {
         };
         if let Some(packet) = data {
             sink.handle_packet(&packet, out);
-            self.server.cell(duty).history.accept(channel, out.frame);
+            self.server.cell(out).history.accept(channel, out.frame);
         }
         let lane = HarqProcessId::new(up, channel);
         let (mut status, mut is_futile) = (Some(0), false);
@@ -106,11 +94,7 @@ impl Base {
                 _ => {}
             }
         }
-        self.scheduler.handle_result(
-            lane,
-            RoundFeedback::Burst { reception, status, is_futile },
-            out,
-        );
+        self.scheduler.end_round(lane, RoundFeedback::Burst { reception, status, is_futile }, out);
     }
 
     /// Takes in something that came outside HARQ, in a grant to the CID `granted`.
@@ -178,23 +162,20 @@ impl Base {
 impl StationRole for Base {
     fn step(&mut self, duty: &Duty, out: &mut Output) -> Action {
         if duty.sends() {
-            return Action::SendDownlink(self.downlink(duty, out));
+            return self.downlink(duty, out);
         }
-        Action::ReceiveUplink(self.server.uplink_plan(duty, out.frame))
+        Action::ReceiveUplink(self.server.uplink_plan(out))
     }
 
-    fn handle_report(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
-        let Some(UplinkReport { cell, ranging, report_codes, feedback, bursts }) =
-            self.server.handle_uplink(duty, report, out)
-        else {
-            return;
-        };
+    fn handle_report(&mut self, _: &Duty, report: ZoneReport, out: &mut Output) {
+        let UplinkReport { ranging, report_codes, feedback, bursts } =
+            self.server.handle_uplink(report, out);
         for code in ranging {
-            self.scheduler.registry.handle_code(cell, out.frame.low_bits(8) as u8, code);
+            self.scheduler.registry.handle_code(out.cell, out.frame.low_bits(8) as u8, code);
         }
         report_codes.into_iter().for_each(|code| self.scheduler.rs_reports.handle_code(code));
         feedback.iter().for_each(|&word| self.scheduler.handle_feedback(word, out));
-        bursts.into_iter().for_each(|result| self.handle_burst(duty, result, &feedback, out));
+        bursts.into_iter().for_each(|result| self.handle_burst(result, &feedback, out));
         feedback.iter().for_each(|&word| self.server.handle_feedback(word, out));
         if self.network.has_finite(self.server.payloads())
             || self.scheduler.ending(out.frame).is_none()

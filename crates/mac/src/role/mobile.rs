@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Action, Burst, BurstOutcome, BurstResult, Codebook, Direction, DownlinkPlan, Duty,
-    FeedbackWord, Schedule, StationId, UplinkZone, ZoneReport,
+    Action, BurstOutcome, BurstResult, Codebook, Direction, DownlinkPlan, Duty, FeedbackWord,
+    Schedule, StationId, ZoneReport,
 };
 
 use super::StationRole;
@@ -53,37 +53,26 @@ impl Mobile {
         }
     }
 
-    fn uplink(&mut self, duty: &Duty, out: &mut Output) -> UplinkZone {
+    fn uplink(&mut self, duty: &Duty, out: &mut Output) {
         let (map, cid) = (self.maps.uplink_map(out.frame).cloned(), self.entry.entered_cid());
-        let mut zone = UplinkZone::default();
-        let mut harq_grants = &[][..];
+        let (plain, harq) = map.as_ref().map(|map| map.uplink.split_grants()).unwrap_or_default();
         if let Some(Schedule { uplink, .. }) = map.as_deref() {
-            zone = self.entry.zone(uplink, &duty.cell, out);
+            self.entry.start_zone(uplink, &duty.cell, out);
             for (channel, asked) in self.maps.ack_channels(out.frame) {
-                if let Some(value) =
-                    self.receiver.answer(asked.channel, out.frame).filter(|_| cid.is_some())
-                {
+                if let Some(value) = cid.and(self.receiver.answer(asked.channel, out.frame)) {
                     let word = FeedbackWord { channel, codebook: Codebook::Ack, value };
-                    out.answer(asked, duty.cell.hop, value, word);
-                    zone.words.push(word);
+                    out.answer(asked, value, word);
+                    out.zone.words.push(word);
                 }
             }
-            let (plain, harq) = uplink.split_grants();
-            for &allocation in plain {
-                let message = self.entry.fill(&allocation, uplink);
-                let data =
-                    message.or_else(|| (Some(allocation.cid) == cid).then(|| self.request()));
-                let data = data.filter(|data| data.len() <= allocation.bytes());
-                zone.bursts.extend(data.map(|data| Burst { allocation, data }));
+            for &grant in plain {
+                let request = (Some(grant.cid) == cid).then(|| self.request());
+                out.send_message(grant, self.entry.fill(&grant, uplink).or(request));
             }
-            harq_grants = harq;
         }
-        if let Some(Source { segmenter, uplink, .. }) =
-            self.source.as_mut().filter(|_| cid.is_some())
-        {
-            uplink.fill(harq_grants, segmenter, &mut zone, duty, out);
+        if let Some(Source { segmenter, uplink, .. }) = cid.and(self.source.as_mut()) {
+            uplink.fill(harq, segmenter, out);
         }
-        zone
     }
 
     /// Its answer to a poll.
@@ -109,28 +98,22 @@ impl Mobile {
 impl StationRole for Mobile {
     fn step(&mut self, duty: &Duty, out: &mut Output) -> Action {
         if duty.sends() {
-            return Action::SendUplink(self.uplink(duty, out));
+            self.uplink(duty, out);
+            return Action::SendUplink(std::mem::take(&mut out.zone));
         }
-        Action::ReceiveDownlink(DownlinkPlan {
-            cids: self
-                .entry
-                .entered_cid()
-                .filter(|_| duty.is_timing_reference())
-                .into_iter()
-                .collect(),
-            keep_frames: self.network.packet_lifetime(Direction::Downlink, duty.cell.hop),
-            ..DownlinkPlan::default()
-        })
+        let cids = Vec::from_iter(self.entry.entered_cid().filter(|_| duty.is_timing_reference()));
+        let keep_frames = self.network.packet_lifetime(Direction::Downlink, duty.cell.hop);
+        Action::ReceiveDownlink(DownlinkPlan { cids, keep_frames, ..DownlinkPlan::default() })
     }
 
     fn handle_report(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
         if let Some((source, map)) = self.source.as_mut().zip(report.map.as_ref()) {
-            source.uplink.handle_map(map, duty, out);
+            source.uplink.handle_map(map, out);
         }
         if !duty.is_timing_reference() {
             return;
         }
-        for flow in self.entry.handle_map(report.map.as_ref(), &duty.cell, out) {
+        for flow in self.entry.handle_map(report.map.as_ref(), out) {
             self.add_flow(flow, out);
         }
         if let Some(map) = report.map {
@@ -141,11 +124,8 @@ impl StationRole for Mobile {
         let Some(sink) = &mut self.sink else { return };
         for BurstResult { allocation, outcome, .. } in report.bursts {
             let Some(channel) = allocation.channel() else { continue };
-            self.receiver.owe(
-                channel,
-                ack_word(Reception::of(&outcome) == Reception::Decoded),
-                out.frame,
-            );
+            let word = ack_word(Reception::of(&outcome) == Reception::Decoded);
+            self.receiver.owe(channel, word, out.frame);
             if let BurstOutcome::Decoded(packet) = outcome {
                 sink.handle_packet(&packet, out);
             }

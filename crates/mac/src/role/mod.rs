@@ -97,9 +97,15 @@ impl Mac {
         }
     }
 
+    fn enter_zone(&mut self, frame: FrameNumber, duty: &Duty, tick: u32) {
+        let (out, cell) = (&mut self.out, self.network.cell_index(&duty.cell));
+        (out.frame, out.tick, out.direction) = (frame, tick, duty.direction);
+        (out.cell, out.hop) = (cell, duty.cell.hop);
+    }
+
     /// What to send, or to listen for, in one zone.
     pub fn step(&mut self, frame: FrameNumber, duty: &Duty) -> Action {
-        (self.out.frame, self.out.tick) = (frame, duty.zone().start);
+        self.enter_zone(frame, duty, duty.zone().start);
         let action = self.role.step(duty, &mut self.out);
         if let Action::SendDownlink(zone) = &action {
             self.map_bytes += zone.map_burst.len() as u64;
@@ -110,7 +116,7 @@ impl Mac {
     /// Takes in what was received in one zone.
     pub fn handle_report(&mut self, frame: FrameNumber, duty: &Duty, report: ZoneReport) {
         self.heard = (frame, duty.zone().end());
-        (self.out.frame, self.out.tick) = self.heard;
+        self.enter_zone(frame, duty, duty.zone().end());
         if duty.is_timing_reference() && report.map.is_none() {
             self.out.log(Kind::MapLost { hop: duty.cell.hop });
         }
@@ -151,11 +157,9 @@ impl Mac {
     /// Notes that the station has found its parent, in a zone of this frame.
     pub fn handle_lock(&mut self, frame: FrameNumber, duty: &Duty, cfo_hz: f64) {
         self.heard = (frame, duty.zone().end());
-        (self.out.frame, self.out.tick) = self.heard;
-        self.out.log(Kind::Lock {
-            preamble: duty.cell.preamble.index(),
-            cfo_hz: cfo_hz.round() as i32,
-        });
+        self.enter_zone(frame, duty, duty.zone().end());
+        let (preamble, cfo_hz) = (duty.cell.preamble.index(), cfo_hz.round() as i32);
+        self.out.log(Kind::Lock { preamble, cfo_hz });
     }
 
     /// Notes that it has lost its parent.

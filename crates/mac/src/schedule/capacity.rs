@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use hoplab_fec::Profile;
 use hoplab_wire::{
-    Acid, BandwidthRequest, Direction, FrameNumber, HarqChannelId, PacketId, Pdu, RangingCodeId,
-    Schedule, StationId,
+    Acid, BandwidthRequest, Cid, Direction, FrameNumber, HarqChannelId, PacketId, Pdu,
+    RangingCodeId, Schedule, StationId,
 };
 
 use super::central::{RoundTiming, Step};
 use super::distributed::POLLS;
-use super::map_builder::{Booking, CellMap, MapBuilder};
+use super::map_builder::{Booking, CellMap, MapBuilder, Ranging};
 use crate::config::BurstFormat;
 use crate::entry::{Broadcast, REQUEST_BYTES, longest_response};
 use crate::scheme::REPORTS_PER_CODE;
@@ -32,16 +32,16 @@ pub fn has_room_for_entry(network: &Network) -> bool {
         |reserve: &dyn Fn(&mut MapBuilder) -> bool| (reserve(&mut builder), builder.clear()).0;
     let report_bytes = Pdu::bytes_of_reports(REPORTS_PER_CODE);
     network.clients().all(|station| {
-        let Some(cell) = network.parent_cell(station) else { return false };
-        let (invited, code) = (Some(RangingCodeId::new(0, wave)), network.report_code(station));
+        let (cell, cid) = (network.parent_index(station), Network::basic_cid(station));
+        let invitation =
+            Ranging { invited: Some(RangingCodeId::new(0, wave)), bytes: REQUEST_BYTES };
+        let code = network.report_code(station).map(Cid::of_code);
         Broadcast::ALL.into_iter().all(|step| fits(&|idle| step.reserve(idle, wave, cell)))
             && fits(&|idle| idle.add(wave, cell, |map| map.management.pdus = longest_response()))
-            && fits(&|idle| idle.reserve_ranging(wave, cell, invited, REQUEST_BYTES))
-            && fits(&|idle| idle.reserve_message(wave, station, REQUEST_BYTES))
-            && code.is_none_or(|code| {
-                fits(&|it| it.reserve_for_code(wave, station, code, report_bytes))
-            })
-            && fits(&|idle| idle.reserve_poll(wave, station).is_some())
+            && fits(&|idle| idle.reserve_ranging(wave, cell, invitation))
+            && fits(&|idle| idle.reserve_message(wave, cid, REQUEST_BYTES))
+            && code.is_none_or(|code| fits(&|idle| idle.reserve_message(wave, code, report_bytes)))
+            && fits(&|idle| idle.reserve_poll(wave, station))
     })
 }
 
@@ -57,7 +57,7 @@ pub fn bursts_per_frame(network: &Network, wanted: u32) -> Vec<f64> {
     for (flow, rate) in network.flows.iter().zip(&mut rates).filter(|_| network.has_per_hop_harq())
     {
         for &client in network.groups(flow.mobile)[1..].iter().flatten() {
-            let cell = network.parent_cell(client).expect("a client has a parent");
+            let cell = network.parent_index(client);
             let sharing = network.flows_in(cell, flow.direction).count().max(1) as f64;
             *rate =
                 rate.min(bursts_on_hop(network, flow, client, wanted).min(wanted.into()) / sharing);
@@ -92,19 +92,28 @@ fn central_rates(network: &Arc<Network>, flows: &[Flow], wanted: u32) -> Vec<f64
     });
     for index in 0..settled + counted {
         let wave = FrameNumber(index.into());
-        network.polled_in(wave).map(|station| builder.reserve_poll(wave, station));
+        network
+            .polled_in(wave)
+            .map(|id| builder.first_that_fits(wave, |it, at| it.reserve_poll(at, id)));
         for direction in (0..wanted).flat_map(|_| [0, 1]) {
             let Some(&turn) = turns[direction].front() else { continue };
             let (flow @ Flow { mobile, .. }, steps) = (flows[turn], &steps[turn]);
             let formats = &vec![flow.usual_format(); network.depth(mobile) as usize];
             let channel = HarqChannelId { cid: Network::basic_cid(mobile), acid: Acid(0) };
             let packet = PacketId { direction: flow.direction, channel, ai_sn: false };
-            let fits = builder.reserve_rounds(steps.iter().map(
-                |Step { start, progress, round, .. }| {
-                    let timing = RoundTiming::new(network, progress, round.reach);
-                    (wave + *start, Booking { mobile, packet, progress, timing, round, formats })
-                },
-            ));
+            let rounds = steps.iter().map(|Step { start, progress, round, .. }| {
+                let timing = RoundTiming::new(network, progress, round.reach);
+                Booking {
+                    wave: wave + *start,
+                    packet,
+                    progress,
+                    timing,
+                    round,
+                    formats,
+                    kept: None,
+                }
+            });
+            let fits = builder.reserve_rounds(&rounds.collect::<Vec<_>>());
             bursts[turn] += u32::from(fits && index >= settled);
             // One flow that never fits must not hide the others' results.
             turns[direction].rotate_left((fits || index % WAVES == WAVES - 1).into());
@@ -116,7 +125,7 @@ fn central_rates(network: &Arc<Network>, flows: &[Flow], wanted: u32) -> Vec<f64
 
 /// The bursts a frame that a flow could send between a client and its server, up to about `wanted`.
 fn bursts_on_hop(network: &Arc<Network>, flow: &Flow, client: StationId, wanted: u32) -> f64 {
-    let cell = network.parent_cell(client).expect("a client has a parent");
+    let cell = network.parent_index(client);
     let mut format = flow.usual_format();
     if let Some(bursts) = network.harq.scheme.bursts_on_hop(network, flow, client) {
         return bursts;
@@ -126,7 +135,7 @@ fn bursts_on_hop(network: &Arc<Network>, flow: &Flow, client: StationId, wanted:
         let connections = network.connections(client);
         format = connections.iter().find(|it| it.has(flow, network)).map_or(format, |it| it.format);
     }
-    let mut map = busy_map(network, cell, flow.direction, format.profile);
+    let mut map = busy_map(network, cell, flow, format.profile);
     let burst = format.allocation(Network::basic_cid(client), Some((Acid(0), false)));
     let fits = |_: &u32| match flow.direction {
         _ if !network.is_distributed() => true,
@@ -136,20 +145,15 @@ fn bursts_on_hop(network: &Arc<Network>, flow: &Flow, client: StationId, wanted:
     (0..wanted).take_while(fits).count() as f64
 }
 
-/// A MAP that holds the polls, and a small burst that goes against `direction`.
-fn busy_map(
-    network: &Arc<Network>,
-    cell: usize,
-    direction: Direction,
-    profile: Profile,
-) -> CellMap {
+/// A MAP that holds the polls, and a small burst that goes against a flow's direction.
+fn busy_map(network: &Arc<Network>, cell: usize, flow: &Flow, profile: Profile) -> CellMap {
     let (mut schedule, cid) = (Schedule::default(), Network::basic_cid(network.base()));
     let [downlinks, uplinks] =
         [Direction::Downlink, Direction::Uplink].map(|way| network.flows_in(cell, way).count());
     let poll = network.message_format(BandwidthRequest::BYTES).plain(cid);
     (0..=uplinks.min(POLLS)).for_each(|_| schedule.uplink.grant(poll));
     schedule.ack_bitmap = vec![0; uplinks.min(1)];
-    if direction == Direction::Uplink {
+    if flow.direction == Direction::Uplink {
         schedule.uplink.ack_slots = downlinks.min(1) as u8;
     } else if uplinks > 0 {
         let smallest = BurstFormat { slots: 1, ..BurstFormat::holding(profile, 1) };

@@ -149,12 +149,7 @@ impl LinkQualities {
     }
 
     /// Takes in what a server heard of its children: a CQICH word, and their bursts' levels.
-    pub(crate) fn handle_zone(
-        &mut self,
-        maps: &MapHistory,
-        frame: FrameNumber,
-        report: &ZoneReport,
-    ) {
+    pub(crate) fn handle_zone(&mut self, maps: &MapHistory, now: FrameNumber, report: &ZoneReport) {
         let child = |cid| self.network.next_toward(maps.cell().server, cid);
         // One burst a frame for each child: the last, since HARQ bursts come last and are longest.
         let levels = report
@@ -168,7 +163,7 @@ impl LinkQualities {
                 self.hops[child.0][0] = self.hops[child.0][1];
             }
         }
-        if let Some(uplink) = maps.uplink(frame)
+        if let Some(uplink) = maps.uplink(now)
             && let Some(child) = uplink.cqich_cid.and_then(child)
             && let Some(cqi) = report
                 .words

@@ -15,7 +15,7 @@ pub(crate) use self::central::CentralScheduler;
 pub(crate) use self::distributed::{Forwarder, Hop, ServedCell, Server, UplinkReport, is_busy};
 pub(crate) use self::forwarding::RelayBuffer;
 pub(crate) use self::link_quality::LinkQuality;
-pub(crate) use self::map_builder::{CellMap, MapBuilder, Wave};
+pub(crate) use self::map_builder::{CellMap, MapBuilder, Ranging, Wave};
 pub(crate) use self::map_history::{Feedback, FeedbackChannel, MapHistory};
 pub(crate) use self::policy::Decider;
 pub use self::policy::{BuiltInPolicy, Decision, FlowView, Policy};

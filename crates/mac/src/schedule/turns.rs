@@ -86,16 +86,17 @@ struct Account {
 pub(crate) struct Turns {
     accounts: Vec<Account>,
     packets: u64,
+    /// As [`Revision::takes_one_packet_a_turn`].
+    alternates: bool,
 }
 
 impl Turns {
+    pub(crate) fn new(revision: Revision) -> Self {
+        Self { alternates: revision.takes_one_packet_a_turn(), ..Self::default() }
+    }
+
     /// Fills the frame in hand.
-    pub(crate) fn run(
-        &mut self,
-        flows: &mut impl Contenders,
-        revision: Revision,
-        out: &mut Output,
-    ) {
+    pub(crate) fn run(&mut self, mut flows: impl Contenders, out: &mut Output) {
         let mut retries = flows.retries(out);
         retries.sort();
         // New packets would take the room that a retransmission is waiting for.
@@ -112,7 +113,7 @@ impl Turns {
                 views.push(view);
             }
         }
-        self.begin_frame(flows, &entries);
+        self.begin_frame(&flows, &entries);
         if entries.is_empty() {
             return;
         }
@@ -121,7 +122,7 @@ impl Turns {
             *view = FlowView { served_rate, lead_frames, last_packet, ..*view };
         }
         let mut order = out.decider.rank(out.frame, &views);
-        let mut has_turn = [!revision.takes_one_packet_a_turn(); 2];
+        let mut has_turn = [!self.alternates; 2];
         while let Some(index) = order.pop_front() {
             let Contender { flow, direction, packet_frames } = entries[index];
             let account = &mut self.accounts[flow];
@@ -139,8 +140,8 @@ impl Turns {
                 last_packet: self.packets,
                 credit_frames: (account.credit_frames - packet_frames).max(0.0),
             };
-            let yields = revision.takes_one_packet_a_turn()
-                || flows.is_paced(flow) && account.credit_frames < packet_frames;
+            let yields =
+                self.alternates || flows.is_paced(flow) && account.credit_frames < packet_frames;
             order.insert(if yields { order.len() } else { 0 }, index);
         }
     }

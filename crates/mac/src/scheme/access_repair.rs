@@ -4,7 +4,7 @@ use hoplab_wire::Codebook;
 
 use super::end_to_end::EndToEnd;
 use super::{
-    PacketProgress, RelayObservation, RelayReply, Relays, Retention, RoundFeedback, Scheme,
+    PathProgress, RelayObservation, RelayReply, Relays, Retention, RoundFeedback, Scheme,
     SchemeFeatures, Verdict,
 };
 use crate::HarqSettings;
@@ -43,15 +43,10 @@ impl Scheme for AccessRepair {
         RelayReply { word: Some(word), keeps, advances: seen.heard == Some(NAK) }
     }
 
-    fn verdict(
-        &self,
-        progress: PacketProgress,
-        heard: RoundFeedback,
-        settings: &HarqSettings,
-    ) -> Verdict {
+    fn verdict(&self, packet: PathProgress, heard: RoundFeedback, harq: &HarqSettings) -> Verdict {
         match heard {
-            RoundFeedback::Word { word: Some(HELD), .. } => progress.resume_at(progress.hops),
-            _ => EndToEnd.verdict(progress, heard, settings),
+            RoundFeedback::Word { word: Some(HELD), .. } => packet.resume_at(packet.hops),
+            _ => EndToEnd.verdict(packet, heard, harq),
         }
     }
 }

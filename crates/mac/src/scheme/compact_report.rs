@@ -4,7 +4,7 @@
 use hoplab_wire::{Direction, ReportKind};
 
 use super::{
-    FeedbackRequest, PacketProgress, RelayObservation, RelayReply, Relays, Retention, Round,
+    FeedbackRequest, PathProgress, RelayObservation, RelayReply, Relays, Retention, Round,
     RoundFeedback, Scheme, SchemeFeatures, Verdict,
 };
 use crate::harq::ACK;
@@ -32,8 +32,8 @@ impl Scheme for CompactReport {
         }
     }
 
-    fn round(&self, progress: PacketProgress, settings: &HarqSettings) -> Round {
-        let PacketProgress { direction, hops, holder, watched, .. } = progress;
+    fn round(&self, progress: PathProgress, settings: &HarqSettings) -> Round {
+        let PathProgress { direction, hops, holder, watched, .. } = progress;
         let recovery = if progress.crossed() > 0 { settings.recovery } else { Recovery::None };
         let reporter = match direction {
             Direction::Downlink => hops,
@@ -77,7 +77,7 @@ impl Scheme for CompactReport {
         }
     }
 
-    fn verdict(&self, progress: PacketProgress, heard: RoundFeedback, _: &HarqSettings) -> Verdict {
+    fn verdict(&self, progress: PathProgress, heard: RoundFeedback, _: &HarqSettings) -> Verdict {
         let is_a_hop = |hop: u8| u32::from(hop) <= progress.hops;
         let back = |holder| Verdict::Retry { holder, combined_on: None };
         match heard {

@@ -5,7 +5,7 @@
 use hoplab_wire::Direction;
 
 use super::{
-    FeedbackRequest, PacketProgress, RelayObservation, RelayReply, Relays, Round, RoundFeedback,
+    FeedbackRequest, PathProgress, RelayObservation, RelayReply, Relays, Round, RoundFeedback,
     Scheme, SchemeFeatures, Verdict,
 };
 use crate::harq::{ACK, NAK};
@@ -27,7 +27,7 @@ impl Scheme for EndToEnd {
         SchemeFeatures::PLAIN
     }
 
-    fn round(&self, progress: PacketProgress, _: &HarqSettings) -> Round {
+    fn round(&self, progress: PathProgress, _: &HarqSettings) -> Round {
         let ack = FeedbackRequest { from: progress.hops, kind: None };
         let feedback =
             if progress.direction == Direction::Downlink { vec![ack] } else { Vec::new() };
@@ -44,7 +44,7 @@ impl Scheme for EndToEnd {
         }
     }
 
-    fn verdict(&self, progress: PacketProgress, heard: RoundFeedback, _: &HarqSettings) -> Verdict {
+    fn verdict(&self, progress: PathProgress, heard: RoundFeedback, _: &HarqSettings) -> Verdict {
         let combined = Verdict::Retry { holder: progress.source(), combined_on: Some(1) };
         match heard {
             RoundFeedback::Word { word: Some(ACK), .. } => Verdict::Arrived,

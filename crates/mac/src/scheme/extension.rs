@@ -2,8 +2,7 @@
 
 use dyn_clone::{DynClone, clone_trait_object};
 use hoplab_wire::{
-    Allocation, Burst, DecodedMap, Duty, FrameNumber, StationId, UplinkPlan, UplinkSchedule,
-    UplinkZone, ZoneReport,
+    Allocation, DecodedMap, FrameNumber, StationId, UplinkPlan, UplinkSchedule, ZoneReport,
 };
 
 use crate::entry::NetworkEntry;
@@ -13,8 +12,6 @@ use crate::output::Output;
 use crate::schedule::{CellMap, CentralScheduler, Feedback, FeedbackChannel, Hop};
 
 /// A scheme's own logic at the MR-BS or a relay. Each method does nothing unless it is overridden.
-///
-/// A cell is given by its index in the network.
 #[expect(unused_variables, reason = "the names say what an implementation is given")]
 pub(crate) trait Extension: DynClone + Send {
     /// At the MR-BS, follows the setting up of a mobile's flows.
@@ -23,41 +20,20 @@ pub(crate) trait Extension: DynClone + Send {
     /// At the MR-BS, books in the wave in hand before anything else is.
     fn plan_wave(&mut self, scheduler: &mut CentralScheduler, out: &mut Output) {}
 
-    /// Gives the bursts that answer the hop below. A transparent relay has no `map`.
-    fn acknowledge(
-        &mut self,
-        hop: &Hop,
-        map: Option<&mut CellMap>,
-        out: &mut Output,
-    ) -> Vec<Burst> {
-        Vec::new()
-    }
+    /// Sends the bursts that answer the hop below. A transparent relay has no `map`.
+    fn acknowledge(&mut self, hop: &Hop, map: Option<&mut CellMap>, out: &mut Output) {}
 
     /// Under distributed scheduling, adds to a MAP before the scheduling loop does.
     fn schedule(&mut self, hop: &Hop, map: &mut CellMap, out: &mut Output) {}
 
-    /// Takes in the UL-MAP that was sent in `frame`, for one of the station's cells.
+    /// Takes in the UL-MAP that was sent in `frame`, for one of the station's cells by its index.
     fn handle_map(&mut self, cell: usize, uplink: &UplinkSchedule, frame: FrameNumber) {}
 
     /// Adds what no ordinary grant names to the plan of a cell's uplink.
-    fn listen(
-        &mut self,
-        cell: usize,
-        uplink: Option<&UplinkSchedule>,
-        frame: FrameNumber,
-        plan: &mut UplinkPlan,
-    ) {
-    }
+    fn listen(&mut self, uplink: Option<&UplinkSchedule>, plan: &mut UplinkPlan, out: &Output) {}
 
     /// Takes its own bursts out of a cell's uplink zone.
-    fn handle_uplink(
-        &mut self,
-        hop: &mut Hop,
-        cell: usize,
-        report: &mut ZoneReport,
-        out: &mut Output,
-    ) {
-    }
+    fn handle_uplink(&mut self, hop: &mut Hop, report: &mut ZoneReport, out: &mut Output) {}
 
     /// Takes in a word or a field from below.
     fn handle_feedback(&mut self, feedback: Feedback, frame: FrameNumber) {}
@@ -68,14 +44,7 @@ pub(crate) trait Extension: DynClone + Send {
     }
 
     /// At a relay, takes in the parent's downlink zone, with or without its MAP.
-    fn handle_downlink(
-        &mut self,
-        report: &ZoneReport,
-        entry: &mut NetworkEntry,
-        duty: &Duty,
-        out: &mut Output,
-    ) {
-    }
+    fn handle_downlink(&mut self, zone: &ZoneReport, entry: &mut NetworkEntry, out: &mut Output) {}
 
     /// At a relay, the word for a feedback channel, if that is the scheme's to answer.
     fn answer(&self, asked: FeedbackChannel, frame: FrameNumber) -> Option<u8> {
@@ -88,15 +57,7 @@ pub(crate) trait Extension: DynClone + Send {
     }
 
     /// At a relay, adds to its uplink zone, whose MAP it may have missed.
-    fn fill_uplink(
-        &mut self,
-        queue: &mut UplinkQueue,
-        uplink: Option<&UplinkSchedule>,
-        zone: &mut UplinkZone,
-        duty: &Duty,
-        out: &mut Output,
-    ) {
-    }
+    fn fill_uplink(&mut self, hop: &mut Hop, uplink: Option<&UplinkSchedule>, out: &mut Output) {}
 
     /// The uplink packets that it holds.
     fn payloads(&self) -> Vec<&Payload> {
@@ -112,17 +73,10 @@ impl Extension for () {}
 /// How a mobile sends its uplink flow.
 pub(crate) trait MobileUplink: DynClone + Send {
     /// Takes in the MAP of one of its servers.
-    fn handle_map(&mut self, map: &DecodedMap, duty: &Duty, out: &mut Output);
+    fn handle_map(&mut self, map: &DecodedMap, out: &mut Output);
 
     /// Adds its HARQ bursts to an uplink zone, which has these ordinary HARQ grants.
-    fn fill(
-        &mut self,
-        grants: &[Allocation],
-        source: &mut Segmenter,
-        zone: &mut UplinkZone,
-        duty: &Duty,
-        out: &mut Output,
-    );
+    fn fill(&mut self, grants: &[Allocation], source: &mut Segmenter, out: &mut Output);
 
     /// Follows a new entry into the network.
     fn restart(&mut self) {}

@@ -3,7 +3,7 @@
 
 use super::receipts::{receipt_reply, receipt_round, receipt_verdict};
 use super::{
-    PacketProgress, Reach, RelayObservation, RelayReply, Relays, Retention, Round, RoundFeedback,
+    PathProgress, Reach, RelayObservation, RelayReply, Relays, Retention, Round, RoundFeedback,
     Scheme, SchemeFeatures, Verdict,
 };
 use crate::{Dummy, HarqSettings, SchedulingMode};
@@ -35,7 +35,7 @@ impl Scheme for HopByHop {
         }
     }
 
-    fn round(&self, progress: PacketProgress, _: &HarqSettings) -> Round {
+    fn round(&self, progress: PathProgress, _: &HarqSettings) -> Round {
         receipt_round(progress, Reach::OneHop)
     }
 
@@ -43,7 +43,7 @@ impl Scheme for HopByHop {
         receipt_reply(seen)
     }
 
-    fn verdict(&self, progress: PacketProgress, heard: RoundFeedback, _: &HarqSettings) -> Verdict {
+    fn verdict(&self, progress: PathProgress, heard: RoundFeedback, _: &HarqSettings) -> Verdict {
         receipt_verdict(progress, Reach::OneHop, heard)
     }
 }

@@ -84,7 +84,7 @@ pub trait Scheme: Debug + Sync {
     }
 
     /// What the scheduler allocates.
-    fn round(&self, progress: PacketProgress, settings: &HarqSettings) -> Round {
+    fn round(&self, progress: PathProgress, settings: &HarqSettings) -> Round {
         EndToEnd.round(progress, settings)
     }
 
@@ -94,13 +94,8 @@ pub trait Scheme: Debug + Sync {
     }
 
     /// What the scheduler then believes.
-    fn verdict(
-        &self,
-        progress: PacketProgress,
-        heard: RoundFeedback,
-        settings: &HarqSettings,
-    ) -> Verdict {
-        EndToEnd.verdict(progress, heard, settings)
+    fn verdict(&self, packet: PathProgress, heard: RoundFeedback, harq: &HarqSettings) -> Verdict {
+        EndToEnd.verdict(packet, heard, harq)
     }
 }
 
@@ -130,7 +125,7 @@ pub struct SchemeFeatures {
     pub(crate) has_rs_reports: bool,
     /// The most copies of one flow in a relay.
     pub(crate) queue_packets: Option<u8>,
-    /// Whether the relays that the settings pick are [`PacketProgress::watched`].
+    /// Whether the relays that the settings pick are [`PathProgress::watched`].
     pub(crate) watches_relays: bool,
     /// Without one, a relay that lacks a packet names nobody in its IE, or stays silent.
     pub dummy: Option<Dummy>,
@@ -200,7 +195,7 @@ pub(crate) enum Retention {
 
 /// Where a packet is on its path, as the scheduler believes.
 #[derive(Clone, Copy, Debug)]
-pub struct PacketProgress {
+pub struct PathProgress {
     pub(crate) direction: Direction,
     pub(crate) hops: u32,
     /// The station that sends first.
@@ -213,7 +208,7 @@ pub struct PacketProgress {
     pub(crate) groups: RelayGroups,
 }
 
-impl PacketProgress {
+impl PathProgress {
     pub(crate) fn starting(direction: Direction, hops: u32) -> Self {
         let holder = if direction == Direction::Downlink { 0 } else { hops };
         Self {
@@ -330,7 +325,7 @@ pub struct RelayReply {
     pub(crate) advances: bool,
 }
 
-/// What reaches the MR-BS of a round. Receipts are noted in its [`PacketProgress`] instead.
+/// What reaches the MR-BS of a round. Receipts are noted in its [`PathProgress`] instead.
 #[derive(Clone, Copy, Debug)]
 pub enum RoundFeedback {
     /// The answer to one [`FeedbackRequest`] of a downlink round, or of an uplink round that ends at a relay.

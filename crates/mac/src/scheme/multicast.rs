@@ -5,7 +5,7 @@ use hoplab_wire::Acid;
 
 use super::receipts::{receipt_reply, receipt_round, receipt_verdict};
 use super::{
-    PacketProgress, Reach, RelayObservation, RelayReply, Relays, Retention, Round, RoundFeedback,
+    PathProgress, Reach, RelayObservation, RelayReply, Relays, Retention, Round, RoundFeedback,
     Scheme, SchemeFeatures, Verdict,
 };
 use crate::{Dummy, GroupScheduling, HarqSettings};
@@ -40,7 +40,7 @@ impl Scheme for Multicast {
         }
     }
 
-    fn round(&self, progress: PacketProgress, settings: &HarqSettings) -> Round {
+    fn round(&self, progress: PathProgress, settings: &HarqSettings) -> Round {
         receipt_round(progress, reach(settings))
     }
 
@@ -48,12 +48,7 @@ impl Scheme for Multicast {
         receipt_reply(seen)
     }
 
-    fn verdict(
-        &self,
-        progress: PacketProgress,
-        heard: RoundFeedback,
-        settings: &HarqSettings,
-    ) -> Verdict {
-        receipt_verdict(progress, reach(settings), heard)
+    fn verdict(&self, packet: PathProgress, heard: RoundFeedback, harq: &HarqSettings) -> Verdict {
+        receipt_verdict(packet, reach(harq), heard)
     }
 }

@@ -4,7 +4,7 @@
 use hoplab_wire::{Direction, RelaySet, ReportKind};
 
 use super::{
-    FeedbackRequest, PacketProgress, Reach, RelayObservation, RelayReply, Round, RoundFeedback,
+    FeedbackRequest, PathProgress, Reach, RelayObservation, RelayReply, Round, RoundFeedback,
     Verdict,
 };
 use crate::Reception;
@@ -14,7 +14,7 @@ use crate::harq::{ACK, NAK};
 ///
 /// In a retry it asks those that send too. One of them may lack the packet after a misread word,
 /// and would otherwise be named until the budget ends.
-pub(crate) fn receipt_round(progress: PacketProgress, reach: Reach) -> Round {
+pub(crate) fn receipt_round(progress: PathProgress, reach: Reach) -> Round {
     let is_downlink = progress.direction == Direction::Downlink;
     let asked = |depth: u32| {
         let (group, is_ahead) =
@@ -48,7 +48,7 @@ pub(crate) fn receipt_reply(seen: RelayObservation) -> RelayReply {
 }
 
 pub(crate) fn receipt_verdict(
-    progress: PacketProgress,
+    progress: PathProgress,
     reach: Reach,
     heard: RoundFeedback,
 ) -> Verdict {
@@ -62,7 +62,7 @@ pub(crate) fn receipt_verdict(
     };
     let holding = (1..progress.hops).filter(|&depth| progress.groups.at(depth).holders.0 != 0);
     let furthest = holding.max_by_key(|depth| depth.abs_diff(progress.source()));
-    let next = PacketProgress { holder: furthest.unwrap_or(progress.source()), ..progress };
+    let next = PathProgress { holder: furthest.unwrap_or(progress.source()), ..progress };
     if reach == Reach::OneHop && next.crossed() > progress.crossed() {
         return Verdict::Forward { holder: next.holder };
     }

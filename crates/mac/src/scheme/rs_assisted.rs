@@ -5,7 +5,7 @@ use hoplab_wire::{Codebook, Direction, ReportKind};
 
 use super::receipts::{receipt_reply, receipt_round, receipt_verdict};
 use super::{
-    FeedbackRequest, PacketProgress, Reach, RelayObservation, RelayReply, Relays, Retention, Round,
+    FeedbackRequest, PathProgress, Reach, RelayObservation, RelayReply, Relays, Retention, Round,
     RoundFeedback, Scheme, SchemeFeatures, Verdict,
 };
 use crate::harq::ACK;
@@ -19,7 +19,7 @@ const RELAY_HOLDS: u8 = 2;
 #[derive(Debug)]
 pub(crate) struct RsAssisted;
 
-fn reach(progress: PacketProgress) -> Reach {
+fn reach(progress: PathProgress) -> Reach {
     if progress.hops > 1 && progress.crossed() == 0 { Reach::Direct } else { Reach::Whole }
 }
 
@@ -57,11 +57,11 @@ impl Scheme for RsAssisted {
         }
     }
 
-    fn round(&self, progress: PacketProgress, settings: &HarqSettings) -> Round {
+    fn round(&self, progress: PathProgress, settings: &HarqSettings) -> Round {
         if !is_encoded(progress.direction, progress.hops, settings) {
             // The relay sends only in retries, and a MONITOR IE has it answer for each.
             let is_retry = progress.crossed() > 0;
-            return receipt_round(PacketProgress { is_retry, ..progress }, reach(progress));
+            return receipt_round(PathProgress { is_retry, ..progress }, reach(progress));
         }
         let kind =
             (settings.assistance == AssistedFeedback::Compact).then_some(ReportKind::status(2));
@@ -84,22 +84,17 @@ impl Scheme for RsAssisted {
         RelayReply { word: Some(word), keeps: word != ACK, advances: false }
     }
 
-    fn verdict(
-        &self,
-        progress: PacketProgress,
-        heard: RoundFeedback,
-        settings: &HarqSettings,
-    ) -> Verdict {
-        if !is_encoded(progress.direction, progress.hops, settings) {
-            return receipt_verdict(progress, reach(progress), heard);
+    fn verdict(&self, packet: PathProgress, heard: RoundFeedback, harq: &HarqSettings) -> Verdict {
+        if !is_encoded(packet.direction, packet.hops, harq) {
+            return receipt_verdict(packet, reach(packet), heard);
         }
         match heard {
             RoundFeedback::Word { word: Some(ACK), .. } => Verdict::Arrived,
-            RoundFeedback::Word { word: Some(RELAY_HOLDS), .. } => progress.resume_at(2),
-            RoundFeedback::Word { word: Some(BOTH_FAILED), .. } if progress.holder == 0 => {
-                progress.resume_at(1)
+            RoundFeedback::Word { word: Some(RELAY_HOLDS), .. } => packet.resume_at(2),
+            RoundFeedback::Word { word: Some(BOTH_FAILED), .. } if packet.holder == 0 => {
+                packet.resume_at(1)
             }
-            _ => progress.restart(),
+            _ => packet.restart(),
         }
     }
 }

@@ -6,9 +6,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use hoplab_wire::{
-    Acid, Allocation, DecodedMap, Direction, Duty, FrameNumber, HarqInfo, StationId, UplinkZone,
-};
+use hoplab_wire::{Acid, Allocation, DecodedMap, Direction, FrameNumber, HarqInfo, StationId};
 
 use super::extension::MobileUplink;
 use crate::calendar::Calendar;
@@ -19,7 +17,7 @@ use crate::{Closure, Field, Flow, HarqProcessId, Kind, Network, Timing};
 
 /// The uplink of a mobile that has one server.
 pub(super) fn timed_uplink(network: &Arc<Network>, flow: &Flow) -> Box<dyn MobileUplink> {
-    let harq = Transmitter::new(&network.harq, Direction::Uplink, Network::basic_cid(flow.mobile));
+    let harq = network.transmitter(Direction::Uplink, flow.mobile);
     let grants = TimedGrants { network: network.clone(), flow: *flow, grants: Calendar::default() };
     match network.timing(flow) {
         Some(Timing::Synchronous) => {
@@ -44,20 +42,21 @@ impl Network {
         (timing != Timing::Asynchronous)
             .then(|| Acid(frame.0.rem_euclid(self.harq.channels.into()) as u8))
     }
-}
 
-/// Whether a MAP acknowledges a timed burst, if it answers it. That is logged.
-pub(super) fn timed_answer(
-    map: &DecodedMap,
-    lane: HarqProcessId,
-    duty: &Duty,
-    out: &mut Output,
-) -> Option<bool> {
-    let mut answers = map.schedule.uplink.persistent.as_ref()?.timed_acks.iter();
-    let &(_, is_ack) = answers.find(|(cid, _)| *cid == lane.cid)?;
-    let (word, relay) = (Some(ack_word(is_ack)), Some(Network::basic_cid(duty.cell.server)));
-    out.log(Kind::Hear { lane, hop: duty.cell.hop, word, field: Some(Field::Bitmap), relay });
-    Some(is_ack)
+    /// Whether a MAP acknowledges a timed burst, if it answers it. That is logged.
+    pub(super) fn timed_answer(
+        &self,
+        map: &DecodedMap,
+        lane: HarqProcessId,
+        out: &mut Output,
+    ) -> Option<bool> {
+        let mut answers = map.schedule.uplink.persistent.as_ref()?.timed_acks.iter();
+        let &(_, is_ack) = answers.find(|(cid, _)| *cid == lane.cid)?;
+        let (word, relay) =
+            (Some(ack_word(is_ack)), Some(Self::basic_cid(self.cells[out.cell].server)));
+        out.log(Kind::Hear { lane, hop: out.hop, word, field: Some(Field::Bitmap), relay });
+        Some(is_ack)
+    }
 }
 
 /// The timed grants of the frames about now.
@@ -90,24 +89,18 @@ struct GrantedUplink {
 }
 
 impl MobileUplink for GrantedUplink {
-    fn handle_map(&mut self, map: &DecodedMap, duty: &Duty, out: &mut Output) {
+    fn handle_map(&mut self, map: &DecodedMap, out: &mut Output) {
         let answered = self.grants.at(out.frame - self.grants.network.delays.uplink_ack);
         if let Some(harq) = answered.and_then(|grant| grant.harq) {
-            timed_answer(map, self.harq.id(harq.acid), duty, out);
+            self.grants.network.timed_answer(map, self.harq.id(harq.acid), out);
         }
         self.grants.handle_map(map, out.frame);
     }
 
-    fn fill(
-        &mut self,
-        grants: &[Allocation],
-        source: &mut Segmenter,
-        zone: &mut UplinkZone,
-        duty: &Duty,
-        out: &mut Output,
-    ) {
+    fn fill(&mut self, grants: &[Allocation], source: &mut Segmenter, out: &mut Output) {
         let TimedGrants { network, flow, .. } = &self.grants;
-        let timed = self.grants.at(out.frame).map(|grant| grant.above_regions(zone.region_slots));
+        let timed =
+            self.grants.at(out.frame).map(|grant| grant.above_regions(out.zone.region_slots));
         for &grant in grants.iter().chain(&timed) {
             let Some(info) = grant.harq.filter(|_| grant.cid == self.harq.cid) else { continue };
             let lane = self.harq.id(info.acid);
@@ -117,12 +110,12 @@ impl MobileUplink for GrantedUplink {
                 let data = source.next_packet(grant.bytes(), lane, out);
                 network.payload(data.unwrap_or_else(|| filler(source.backlog())), Direction::Uplink)
             });
-            zone.bursts.extend(packet.send(grant, duty, out));
+            packet.send(grant, out);
         }
     }
 
     fn restart(&mut self) {
-        self.harq.select(|_| true).into_iter().for_each(|acid| drop(self.harq.take(acid)));
+        self.harq.take_all(|_| true);
     }
 }
 
@@ -138,12 +131,12 @@ struct SynchronousUplink {
 }
 
 impl MobileUplink for SynchronousUplink {
-    fn handle_map(&mut self, map: &DecodedMap, duty: &Duty, out: &mut Output) {
+    fn handle_map(&mut self, map: &DecodedMap, out: &mut Output) {
         self.grants.handle_map(map, out.frame);
-        let Network { delays, harq, .. } = &*self.grants.network;
+        let network @ Network { delays, harq, .. } = &*self.grants.network;
         let sent_in = out.frame - delays.uplink_ack;
         for acid in self.harq.select(|packet| packet.sent_in == sent_in) {
-            match (timed_answer(map, self.harq.id(acid), duty, out), self.harq.get_mut(acid)) {
+            match (network.timed_answer(map, self.harq.id(acid), out), self.harq.get_mut(acid)) {
                 (Some(true), _) => self.harq.close(acid, Closure::Acknowledged, out),
                 (Some(false), Some(packet)) => {
                     packet.state = State::Due(sent_in + harq.channels.into())
@@ -153,14 +146,7 @@ impl MobileUplink for SynchronousUplink {
         }
     }
 
-    fn fill(
-        &mut self,
-        _: &[Allocation],
-        source: &mut Segmenter,
-        zone: &mut UplinkZone,
-        duty: &Duty,
-        out: &mut Output,
-    ) {
+    fn fill(&mut self, _: &[Allocation], source: &mut Segmenter, out: &mut Output) {
         let (network, now, grant) = (&self.grants.network, out.frame, self.grants.at(out.frame));
         let Some(acid) = network.implied_channel(Timing::Synchronous, now) else { return };
         if self.harq.get(acid).is_some_and(|packet| packet.budget == 0) {
@@ -175,8 +161,8 @@ impl MobileUplink for SynchronousUplink {
             packet.iter_mut().for_each(|it| (it.acid, it.spid, it.burst) = (acid, 0, Some(grant)));
         }
         if let Some(mut packet @ Packet { burst: Some(burst), .. }) = packet {
-            let burst = burst.with_spid(packet.spid).above_regions(zone.region_slots);
-            zone.bursts.extend(packet.send(burst, duty, out));
+            let burst = burst.with_spid(packet.spid).above_regions(out.zone.region_slots);
+            packet.send(burst, out);
             packet.note_round(now, network.delays.uplink_ack);
             packet.spid = (packet.spid + 1) % 4;
             self.harq.open(packet);

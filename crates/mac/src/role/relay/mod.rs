@@ -11,8 +11,8 @@ mod uplink;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Action, BurstResult, Cid, DecodedMap, Direction, DownlinkPlan, Duty, FrameNumber, PacketId,
-    Side, StationId, ZoneReport,
+    Action, Cid, DecodedMap, Direction, DownlinkPlan, Duty, FrameNumber, PacketId, Side, StationId,
+    ZoneReport,
 };
 
 use self::non_transparent::NonTransparentDownlink;
@@ -27,16 +27,10 @@ use crate::{Field, HarqProcessId, Network};
 
 /// What the two kinds of relay do differently: their downlink.
 trait RelayDownlink: Clone + Default + Send {
-    /// Takes in the parent's MAP, and the bursts that it named.
-    fn handle_zone(
-        &mut self,
-        relay: &mut Relay,
-        map: DecodedMap,
-        bursts: Vec<BurstResult>,
-        out: &mut Output,
-    );
+    /// Takes in the parent's MAP.
+    fn handle_map(&mut self, relay: &mut Relay, map: &DecodedMap, out: &mut Output);
 
-    fn send(&mut self, relay: &mut Relay, duty: &Duty, out: &mut Output) -> Action;
+    fn send(&mut self, relay: &mut Relay, out: &mut Output) -> Action;
 }
 
 /// A management message on its way up.
@@ -93,7 +87,7 @@ impl Relay {
     /// next station on the packet's path.
     fn handle_finished(&mut self, packet: PacketId, out: &mut Output) -> Option<StationId> {
         let next = self.network.next_toward(self.station, packet.channel.cid)?;
-        out.hear(HarqProcessId::of(packet), self.parent.cell().hop, Field::Result, Some(ACK));
+        out.hear(HarqProcessId::of(packet), Field::Result, Some(ACK));
         self.buffer(packet.direction).free(packet, out);
         Some(next)
     }
@@ -109,17 +103,13 @@ impl<D: RelayDownlink> StationRole for (Relay, D) {
             }
             (Side::Client, Direction::Downlink) => {
                 let dedicated_channel = relay.server.extension.downlink_channel();
-                Action::ReceiveDownlink(DownlinkPlan {
-                    dedicated_channel,
-                    ..relay.downlink_plan.clone()
-                })
+                let plan = DownlinkPlan { dedicated_channel, ..relay.downlink_plan.clone() };
+                Action::ReceiveDownlink(plan)
             }
             (Side::Client, Direction::Uplink) => Action::SendUplink(relay.send_up(duty, out)),
             (_, Direction::Downlink) if !is_serving => Action::Silence,
-            (_, Direction::Downlink) => downlink.send(relay, duty, out),
-            (_, Direction::Uplink) => {
-                Action::ReceiveUplink(relay.server.uplink_plan(duty, out.frame))
-            }
+            (_, Direction::Downlink) => downlink.send(relay, out),
+            (_, Direction::Uplink) => Action::ReceiveUplink(relay.server.uplink_plan(out)),
         }
     }
 
@@ -129,11 +119,15 @@ impl<D: RelayDownlink> StationRole for (Relay, D) {
             return relay.handle_uplink(duty, report, out);
         }
         report.bursts.iter().for_each(|result| relay.server.downlink.handle_burst(result, out));
-        relay.server.extension.handle_downlink(&report, &mut relay.entry, duty, out);
-        relay.entry.handle_map(report.map.as_ref(), &duty.cell, out);
+        relay.server.extension.handle_downlink(&report, &mut relay.entry, out);
+        relay.entry.handle_map(report.map.as_ref(), out);
         if let Some(map) = report.map {
             relay.parent.insert(out.frame, map.schedule.clone());
-            downlink.handle_zone(relay, map, report.bursts, out);
+            downlink.handle_map(relay, &map, out);
+            for result in report.bursts {
+                let may_be_amplified = map.schedule.has_dedicated_pilots;
+                relay.buffer(Direction::Downlink).handle_burst(result, may_be_amplified, out);
+            }
         }
     }
 

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use hoplab_wire::{
-    Action, BurstResult, DecodedMap, Direction, DownlinkZone, Duty, FrameNumber, MacUnit, PacketId,
-    RsMapMessage, Schedule, mac_units,
+    Action, DecodedMap, Direction, FrameNumber, MacUnit, PacketId, RsMapMessage, Schedule,
+    mac_units,
 };
 
 use super::{Relay, RelayDownlink};
@@ -28,13 +28,7 @@ struct Orders {
 pub(super) struct NonTransparentDownlink(BTreeMap<FrameNumber, Orders>);
 
 impl RelayDownlink for NonTransparentDownlink {
-    fn handle_zone(
-        &mut self,
-        relay: &mut Relay,
-        map: DecodedMap,
-        bursts: Vec<BurstResult>,
-        out: &mut Output,
-    ) {
+    fn handle_map(&mut self, relay: &mut Relay, map: &DecodedMap, out: &mut Output) {
         let (now, due, mut orders) =
             (out.frame, out.frame + relay.network.delays.forward, Orders::default());
         for (bytes, unit) in mac_units(&map.bytes[map.map_bytes..], Direction::Downlink) {
@@ -44,12 +38,11 @@ impl RelayDownlink for NonTransparentDownlink {
             } else if let Some(message) =
                 pdu.message().filter(|_| pdu.cid == Network::basic_cid(relay.station))
             {
-                orders.schedules.extend(relay.server.cells.iter().find_map(
-                    |ServedCell { map, .. }| {
-                        let ordered = RsMapMessage::parse(message, now, map.cell()).ok()?;
-                        (ordered.frame == due).then_some((map.index, ordered.schedule))
-                    },
-                ));
+                let parse = |ServedCell { map, .. }: &ServedCell| {
+                    let ordered = RsMapMessage::parse(message, now, map.cell()).ok()?;
+                    (ordered.frame == due).then_some((map.index, ordered.schedule))
+                };
+                orders.schedules.extend(relay.server.cells.iter().find_map(parse));
             }
         }
         for &packet in &map.schedule.finished_packets {
@@ -68,22 +61,14 @@ impl RelayDownlink for NonTransparentDownlink {
             relay.forwarder.handle_ack(packet, out);
             relay.buffer(Direction::Uplink).handle_ack(packet, out);
         }
-        for result in bursts {
-            relay.buffer(Direction::Downlink).handle_burst(
-                result,
-                map.schedule.has_dedicated_pilots,
-                out,
-            );
-        }
     }
 
-    fn send(&mut self, relay: &mut Relay, duty: &Duty, out: &mut Output) -> Action {
+    fn send(&mut self, relay: &mut Relay, out: &mut Output) -> Action {
         self.0.retain(|&frame, _| frame >= out.frame);
-        let (orders, map) =
-            (self.0.entry(out.frame).or_default(), &mut relay.server.cell(duty).map);
+        let (orders, map) = (self.0.entry(out.frame).or_default(), &mut relay.server.cell(out).map);
         let mut schedule = orders.schedules.remove(&map.index).unwrap_or_default();
         let mut relayed_maps = Vec::new();
-        if !duty.cell.is_access() {
+        if !map.cell().is_access() {
             relayed_maps = std::mem::take(&mut orders.relayed_maps);
             schedule.finished_packets = std::mem::take(&mut orders.finished_packets);
         }
@@ -94,18 +79,11 @@ impl RelayDownlink for NonTransparentDownlink {
             map.open(Schedule::default(), 0);
         }
         let is_ordered = !map.schedule().downlink.is_empty();
-        let mut zone = DownlinkZone {
-            bursts: relay.server.complete_map(None, duty, out),
-            ..DownlinkZone::default()
-        };
+        relay.server.complete_map(None, out);
         if is_ordered {
-            zone = relay.buffers[Direction::Downlink as usize].fill_map(
-                &mut relay.server.cell(duty).map,
-                duty,
-                out,
-            );
+            let buffer = &mut relay.buffers[Direction::Downlink as usize];
+            buffer.fill_map(&mut relay.server.cell(out).map, out);
         }
-        zone.map_burst = relay.server.send_map(&relayed_maps, duty, out.frame);
-        Action::SendDownlink(zone)
+        relay.server.send_map(&relayed_maps, out)
     }
 }

@@ -1,8 +1,6 @@
 //! A transparent relay's downlink: it reads the MR-BS's MAP, and sends the bursts that it is ordered to.
 
-use hoplab_wire::{
-    Action, Allocation, BurstResult, DecodedMap, Direction, DownlinkZone, Duty, PacketId,
-};
+use hoplab_wire::{Action, Allocation, DecodedMap, Direction, PacketId};
 
 use super::{Relay, RelayDownlink};
 use crate::calendar::Calendar;
@@ -13,13 +11,7 @@ use crate::output::Output;
 pub(super) struct TransparentDownlink(Calendar<Allocation>);
 
 impl RelayDownlink for TransparentDownlink {
-    fn handle_zone(
-        &mut self,
-        relay: &mut Relay,
-        map: DecodedMap,
-        bursts: Vec<BurstResult>,
-        out: &mut Output,
-    ) {
+    fn handle_map(&mut self, relay: &mut Relay, map: &DecodedMap, out: &mut Output) {
         if !relay.entry.is_configured() {
             return;
         }
@@ -35,28 +27,13 @@ impl RelayDownlink for TransparentDownlink {
         {
             self.0.add(out.frame, out.frame + relay.network.delays.forward, burst);
         }
-        for result in bursts {
-            relay.buffer(Direction::Downlink).handle_burst(result, false, out);
-        }
     }
 
-    fn send(&mut self, relay: &mut Relay, duty: &Duty, out: &mut Output) -> Action {
-        let bursts = relay.server.extension.acknowledge(&relay.server.hop, None, out);
-        let (mut zone, buffer) =
-            (DownlinkZone { bursts, ..DownlinkZone::default() }, relay.buffer(Direction::Downlink));
+    fn send(&mut self, relay: &mut Relay, out: &mut Output) -> Action {
+        relay.server.extension.acknowledge(&relay.server.hop, None, out);
         for &offered in self.0.at(out.frame) {
-            match buffer.fill(offered, duty, out) {
-                Some(burst) => zone.bursts.push(burst),
-                None => buffer.stand_in(
-                    offered,
-                    (&mut zone.amplified, &mut zone.dummies),
-                    duty.cell.hop,
-                    out,
-                ),
-            }
+            relay.buffer(Direction::Downlink).fill_or_stand_in(offered, out);
         }
-        let is_empty =
-            zone.bursts.is_empty() && zone.amplified.is_empty() && zone.dummies.is_empty();
-        if is_empty { Action::Silence } else { Action::SendDownlink(zone) }
+        if out.zone.is_empty() { Action::Silence } else { out.close_downlink(Vec::new()) }
     }
 }

@@ -1,7 +1,7 @@
 //! A relay's uplink: what it takes from its own zones, and what it puts in its parent's.
 
 use hoplab_wire::{
-    Allocation, Burst, BurstOutcome, Cid, Direction, Duty, FeedbackWord, FrameNumber, Management,
+    Allocation, BurstOutcome, Cell, Cid, Direction, Duty, FeedbackWord, FrameNumber, Management,
     RangingCode, UplinkSchedule, UplinkZone, ZoneReport, mac_units, unpadded_bytes,
 };
 
@@ -13,11 +13,8 @@ use crate::schedule::{FeedbackChannel, Server, UplinkReport};
 
 impl Relay {
     pub(super) fn handle_uplink(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
-        let Some(UplinkReport { mut ranging, report_codes, feedback, bursts, .. }) =
-            self.server.handle_uplink(duty, report, out)
-        else {
-            return;
-        };
+        let UplinkReport { mut ranging, report_codes, feedback, bursts } =
+            self.server.handle_uplink(report, out);
         for feedback in feedback {
             self.server.handle_feedback(feedback, out);
             self.buffer(feedback.asked.direction).handle_feedback(feedback, out.frame);
@@ -29,16 +26,13 @@ impl Relay {
             ranging.truncate(REPORTED_CODES);
             let (is_access, frame_bits) = (duty.cell.is_access(), out.frame.low_bits(8) as u8);
             let message = Management::MrRngRep { is_access, frame_bits, codes: ranging };
-            self.messages.push(Waiting {
-                due,
-                cid: own,
-                data: message.to_pdu(own, Direction::Uplink),
-            });
+            let data = message.to_pdu(own, Direction::Uplink);
+            self.messages.push(Waiting { due, cid: own, data });
         }
         for result in bursts {
             if let Some(channel) = result.allocation.channel() {
                 if self.buffer(Direction::Uplink).handle_burst(result, false, out) {
-                    self.server.cell(duty).history.accept(channel, out.frame);
+                    self.server.cell(out).history.accept(channel, out.frame);
                 }
             // Outside HARQ there is no CRC-16, so the first unit's own checks decide.
             } else if let BurstOutcome::Decoded(mut data) = result.outcome
@@ -63,27 +57,20 @@ impl Relay {
         self.messages.retain(|waiting| waiting.due + self.network.message_lifetime() >= out.frame);
         let map = self.parent.uplink_map(out.frame).cloned();
         let uplink = map.as_ref().map(|map| map.uplink_of(duty.cell.uplink.kind));
-        let mut zone = uplink.map(|uplink| self.follow_map(uplink, duty, out)).unwrap_or_default();
+        uplink.inspect(|uplink| self.follow_map(uplink, &duty.cell, out));
         if self.entry.entered_cid().is_some() {
             self.server.handle_time(out);
             let grants = uplink.map_or(&[][..], |uplink| &uplink.grants);
-            zone.bursts.extend(self.forwarder.fill(grants, &mut self.server, duty, out));
-            self.server.extension.fill_uplink(
-                &mut self.server.hop.queue,
-                uplink,
-                &mut zone,
-                duty,
-                out,
-            );
+            self.forwarder.fill(grants, &mut self.server, out);
+            self.server.extension.fill_uplink(&mut self.server.hop, uplink, out);
         }
-        zone
+        std::mem::take(&mut out.zone)
     }
 
     /// Fills what the MR-BS has allocated: feedback, messages, and the bursts of its rounds.
-    fn follow_map(&mut self, uplink: &UplinkSchedule, duty: &Duty, out: &mut Output) -> UplinkZone {
-        let (frame, cell) = (out.frame, &duty.cell);
-        let mut zone = self.entry.zone(uplink, cell, out);
-        for (word, fields) in self.parent.feedback_words(frame) {
+    fn follow_map(&mut self, uplink: &UplinkSchedule, cell: &Cell, out: &mut Output) {
+        self.entry.start_zone(uplink, cell, out);
+        for (word, fields) in self.parent.feedback_words(out.frame) {
             let values = fields.iter().map(|&(asked, _)| self.answer(asked, out));
             let Some(values) = values.collect::<Option<Vec<_>>>() else { continue };
             let bits = fields
@@ -92,40 +79,27 @@ impl Relay {
                 .map(|(&(_, mask), &value)| mask.map_or(value, |it| it.put(value)));
             let word = FeedbackWord { value: bits.fold(0, |word, bits| word | bits), ..word };
             for (asked, mask) in fields {
-                out.answer(
-                    asked,
-                    cell.hop,
-                    mask.map_or(word.value, |mask| mask.get(word.value)),
-                    word,
-                );
+                out.answer(asked, mask.map_or(word.value, |mask| mask.get(word.value)), word);
             }
-            zone.words.push(word);
+            out.zone.words.push(word);
         }
-        self.reporter.survey(&self.buffers, frame);
+        self.reporter.survey(&self.buffers, out.frame);
         for &grant in &uplink.grants {
             if grant.cid.tunnel().is_some() && !self.is_sender(grant, cell.hop) {
                 continue;
             } else if grant.harq.is_none() {
-                let data =
-                    self.message(&Allocation { cid: grant.cid.basic(), ..grant }, uplink, out);
-                zone.bursts.extend(data.map(|data| Burst { allocation: grant, data }));
-            } else if let Some(burst) = self.buffer(Direction::Uplink).fill(grant, duty, out) {
-                zone.bursts.push(burst);
+                let basic = Allocation { cid: grant.cid.basic(), ..grant };
+                let message = self.message(&basic, uplink, out);
+                out.send_message(grant, message);
             } else {
-                self.buffer(Direction::Uplink).stand_in(
-                    grant,
-                    (&mut zone.amplified, &mut zone.dummies),
-                    cell.hop,
-                    out,
-                );
+                self.buffer(Direction::Uplink).fill_or_stand_in(grant, out);
             }
         }
         if uplink.has_ranging_region() {
-            let (codes, subchannel) =
-                (self.reporter.codes(self.entry.report_code(), out), uplink.ranging_subchannel());
-            zone.ranging.extend(codes.into_iter().map(|code| RangingCode { subchannel, code }));
+            let codes = self.reporter.codes(self.entry.report_code(), out).into_iter();
+            let subchannel = uplink.ranging_subchannel();
+            out.zone.ranging.extend(codes.map(|code| RangingCode { subchannel, code }));
         }
-        zone
     }
 
     /// The word for an ACK channel or a report field, if it is this relay's to answer.
@@ -158,9 +132,7 @@ impl Relay {
             return passed;
         }
         let reports = self.reporter.fill(grant, &mut self.buffers[Direction::Uplink as usize], out);
-        reports.or_else(|| {
-            is_polled.then(|| self.poll_answer(out.frame)).filter(|it| it.len() <= grant.bytes())
-        })
+        reports.or_else(|| is_polled.then(|| self.poll_answer(out.frame)))
     }
 
     /// Of the messages that this grant is for and that are due, the newest and then the largest.

@@ -20,30 +20,25 @@ impl Journey {
 }
 
 impl CentralScheduler {
-    /// The flow and the packet whose round brings the MR-BS this feedback in `frame`. Without a
-    /// `kind`, that is the destination's own result.
+    /// The packet whose round brings the MR-BS this feedback in `frame`. Without a `kind`, that is
+    /// the destination's own result.
     fn expecting(
         &mut self,
-        HarqProcessId { direction, cid, acid }: HarqProcessId,
+        id: HarqProcessId,
         kind: Option<ReportKind>,
         frame: FrameNumber,
-    ) -> Option<(usize, &mut Packet<Journey>)> {
-        let FlowId(flow) = self.network.flow(cid, direction)?;
-        let packet = self.flows[flow].harq.get_mut(acid)?;
-        (packet.sent_in + packet.extra.round?.timing.arrival(kind) == frame)
-            .then_some((flow, packet))
+    ) -> Option<&mut Packet<Journey>> {
+        let packet =
+            self.flows[self.network.flow(id.cid, id.direction)?.0].harq.get_mut(id.acid)?;
+        (packet.sent_in + packet.extra.round?.timing.arrival(kind) == frame).then_some(packet)
     }
 
     /// Takes in what the zone in hand brought of a channel's round, if it was expected now.
-    pub(crate) fn handle_result(
-        &mut self,
-        id: HarqProcessId,
-        heard: RoundFeedback,
-        out: &mut Output,
-    ) {
+    pub(crate) fn end_round(&mut self, id: HarqProcessId, heard: RoundFeedback, out: &mut Output) {
         let kind = if let RoundFeedback::Word { kind, .. } = heard { kind } else { None };
         let network = self.network.clone();
-        let Some((flow, packet)) = self.expecting(id, kind, out.frame) else { return };
+        let Some(FlowId(flow)) = network.flow(id.cid, id.direction) else { return };
+        let Some(packet) = self.expecting(id, kind, out.frame) else { return };
         let verdict = network.harq.scheme.verdict(packet.extra.progress, heard, &network.harq);
         let (mobile, ai_sn) = (network.flows[flow].mobile, packet.ai_sn());
         if verdict == Verdict::Arrived {
@@ -54,23 +49,22 @@ impl CentralScheduler {
         let is_early = matches!(kind, Some(ReportKind::Dedicated(_) | ReportKind::Recovery(_)));
         if is_early && verdict != Verdict::Pending {
             let channel = HarqChannelId { cid: id.cid, acid: id.acid };
-            let fields =
-                self.builder.cancel(mobile, PacketId { direction: id.direction, channel, ai_sn });
+            let fields = self.builder.cancel(PacketId { direction: id.direction, channel, ai_sn });
             out.log(Kind::Cancel { lane: id, fields });
         }
-        self.conclude(flow, id.acid, verdict, out.frame, out);
+        self.conclude(id, verdict, out.frame, out);
     }
 
     /// Takes in a word or a field of the zone in hand.
     pub(crate) fn handle_feedback(&mut self, Feedback { asked, word }: Feedback, out: &mut Output) {
         let (id, kind) = (asked.lane(), asked.kind);
         if let Some(ReportKind::Receipt { depth, member }) = kind {
-            if let Some((_, packet)) = self.expecting(id, kind, out.frame) {
+            if let Some(packet) = self.expecting(id, kind, out.frame) {
                 packet.extra.progress.groups.note(depth, member, word.map(|word| word == ACK));
             }
         // An uplink round that reaches the MR-BS is judged with its burst.
         } else if id.direction == Direction::Downlink || self.network.has_per_hop_harq() {
-            self.handle_result(id, RoundFeedback::Word { kind, word }, out);
+            self.end_round(id, RoundFeedback::Word { kind, word }, out);
         }
     }
 
@@ -102,7 +96,7 @@ impl CentralScheduler {
             {
                 packet.extra.advance(depth, Some(spid));
                 let verdict = Verdict::Retry { holder: depth, combined_on: None };
-                self.conclude(flow, acid, verdict, out.frame, out);
+                self.conclude(lane, verdict, out.frame, out);
             }
         }
     }
@@ -130,18 +124,14 @@ impl CentralScheduler {
                 harq,
             ),
         };
-        self.conclude(flow, acid, verdict, deadline - delays.reaction, out);
+        self.conclude(self.flows[flow].harq.id(acid), verdict, deadline - delays.reaction, out);
     }
 
-    /// Acts on a verdict that was reached in `frame`.
-    fn conclude(
-        &mut self,
-        flow: usize,
-        acid: Acid,
-        verdict: Verdict,
-        frame: FrameNumber,
-        out: &mut Output,
-    ) {
+    /// Acts on a verdict that was reached in the frame `at`.
+    fn conclude(&mut self, id: HarqProcessId, verdict: Verdict, at: FrameNumber, out: &mut Output) {
+        let (Some(FlowId(flow)), acid) = (self.network.flow(id.cid, id.direction), id.acid) else {
+            return;
+        };
         let (network, FlowState { harq, is_crowded, .. }) = (&*self.network, &mut self.flows[flow]);
         let Some(id) = harq.get(acid).map(|packet| harq.packet_id(packet)) else { return };
         let Some(packet) = harq.get_mut(acid).filter(|_| verdict != Verdict::Pending) else {
@@ -152,7 +142,7 @@ impl CentralScheduler {
         let (mobile, delays, journey) =
             (network.flows[flow].mobile, network.delays, &mut packet.extra);
         (journey.round, journey.report_timer) = (None, None);
-        let (mut due, mut closure) = (frame + delays.reaction, None);
+        let (mut due, mut closure) = (at + delays.reaction, None);
         match verdict {
             Verdict::Arrived | Verdict::Crowded => closure = Some(Closure::Acknowledged),
             Verdict::Forward { holder } => journey.progress.holder = holder,
@@ -164,7 +154,7 @@ impl CentralScheduler {
                 hops.into_iter().flatten().for_each(|hop| journey.advance(hop, None));
                 // A relay's downlink frames are later than their waves.
                 let depth = if id.direction == Direction::Downlink { holder } else { 0 };
-                due = frame + delays.retransmission_from(depth) - delays.notice(depth);
+                due = at + delays.retransmission_from(depth) - delays.notice(depth);
                 journey.progress.holder = holder;
             }
             Verdict::Unexplained | Verdict::Refused | Verdict::Pending => {}
@@ -178,10 +168,10 @@ impl CentralScheduler {
             .or((journey.progress.is_retry && packet.budget == 0).then_some(Closure::GivenUp));
         packet.state = State::Due(due);
         if verdict == Verdict::Unexplained {
-            let (timer, deadline) = self.rs_reports.start_timer(frame, journey.progress.hops);
+            let (timer, deadline) = self.rs_reports.start_timer(at, journey.progress.hops);
             (journey.report_timer, packet.state) = (Some(timer), State::Awaiting(deadline));
         }
-        self.builder.settle_result(frame + delays.reaction, mobile, id, closure);
+        self.builder.settle(at + delays.reaction, id, closure);
         closure.into_iter().for_each(|closure| harq.close(acid, closure, out));
     }
 }

@@ -7,9 +7,7 @@ mod timing;
 
 use std::sync::Arc;
 
-use hoplab_wire::{
-    Allocation, Burst, Direction, Duty, FrameNumber, HarqChannelId, Slots, StationId,
-};
+use hoplab_wire::{Allocation, Direction, FrameNumber, HarqChannelId, Slots, StationId};
 
 use self::rounds::WaveFill;
 pub(crate) use self::timing::{RoundTiming, Step};
@@ -20,9 +18,9 @@ use super::turns::Turns;
 use crate::config::BurstFormat;
 use crate::entry::{BroadcastScheduler, StationRegistry};
 use crate::flow::{BandwidthDemand, FlowControl, Segmenter};
-use crate::harq::Transmitter;
+use crate::harq::{Packet, Transmitter};
 use crate::output::Output;
-use crate::scheme::{PacketProgress, ReportTimer, RoundFeedback, RsReportAllocator};
+use crate::scheme::{PathProgress, ReportTimer, RoundFeedback, RsReportAllocator};
 use crate::{Adaptation, Closure, Ending, Flow, FlowId, MAX_HOPS, Network};
 
 /// A round that is under way.
@@ -38,7 +36,7 @@ struct OpenRound {
 /// What the MR-BS knows of a packet's way along its path.
 #[derive(Clone)]
 struct Journey {
-    progress: PacketProgress,
+    progress: PathProgress,
     /// Its next burst on each hop. Only the SPIDs change, so that the copies can be combined.
     formats: Vec<BurstFormat>,
     /// The most hops that it has been believed to have crossed.
@@ -100,11 +98,7 @@ impl CentralScheduler {
                 None => [*flow, Flow { slots, ..*flow }].map(|flow| path_capacity(network, &flow)),
             };
             flows.push(FlowState {
-                harq: Transmitter::new(
-                    &network.harq,
-                    flow.direction,
-                    Network::basic_cid(flow.mobile),
-                ),
+                harq: network.transmitter(flow.direction, flow.mobile),
                 source: Segmenter::new(FlowId(index)),
                 demand: BandwidthDemand::default(),
                 control: FlowControl::new(network.queue_packets(flow), stay),
@@ -119,7 +113,7 @@ impl CentralScheduler {
             broadcasts: BroadcastScheduler::new(network),
             rs_reports: RsReportAllocator::new(network),
             flows,
-            turns: Turns::default(),
+            turns: Turns::new(network.revision),
         }
     }
 
@@ -135,13 +129,10 @@ impl CentralScheduler {
         if is_there { bytes } else { 0 }
     }
 
-    /// The burst for a downlink allocation that it has booked.
-    pub(crate) fn send(&self, burst: Allocation, duty: &Duty, out: &mut Output) -> Option<Burst> {
+    /// The packet for a downlink allocation that it has booked.
+    pub(crate) fn packet(&self, burst: Allocation) -> Option<&Packet<impl Sized>> {
         let HarqChannelId { cid, acid } = burst.channel()?;
-        self.flows[self.network.flow(cid, Direction::Downlink)?.0]
-            .harq
-            .get(acid)?
-            .send(burst, duty, out)
+        self.flows[self.network.flow(cid, Direction::Downlink)?.0].harq.get(acid)
     }
 
     /// The packets that are neither acknowledged nor given up.
@@ -156,10 +147,8 @@ impl CentralScheduler {
         self.broadcasts.plan(&mut self.builder, &self.registry, out.frame);
         self.rs_reports.plan(&mut self.builder, out);
         if !self.network.is_distributed() {
-            let (mut turns, revision) = (std::mem::take(&mut self.turns), self.network.revision);
-            let mut wave =
-                WaveFill { scheduler: self, qualities, has_waiting_messages, misfits: Vec::new() };
-            turns.run(&mut wave, revision, out);
+            let (mut turns, misfits) = (std::mem::take(&mut self.turns), Vec::new());
+            turns.run(WaveFill { scheduler: self, qualities, has_waiting_messages, misfits }, out);
             self.turns = turns;
         }
         self.builder.take(out.frame)
@@ -168,7 +157,8 @@ impl CentralScheduler {
     fn poll(&mut self, now: FrameNumber) {
         let polled = self.network.polled_in(now).filter(|&id| self.registry.has_entered(id));
         if let Some(station) = polled
-            && let Some(wave) = self.builder.reserve_poll(now, station)
+            // Uplink data from further away was entered earlier, and may have filled the nearest waves.
+ && let Some(wave) = self.builder.first_that_fits(now, |it, at| it.reserve_poll(at, station))
             && let Some(flow) = self.network.flow(Network::basic_cid(station), Direction::Uplink)
         {
             let delays = &self.network.delays;

@@ -9,7 +9,7 @@ use crate::output::Output;
 use crate::schedule::link_quality::LinkQualities;
 use crate::schedule::map_builder::{Booking, MapBuilder};
 use crate::schedule::turns::{Candidate, Contenders, Retry};
-use crate::scheme::PacketProgress;
+use crate::scheme::PathProgress;
 use crate::{Flow, FlowId, HarqProcessId, Kind, PACKET_OVERHEAD};
 
 /// The wave in hand, while the scheduling loop fills it.
@@ -49,12 +49,8 @@ impl WaveFill<'_> {
             .then_some((acid, bytes))
     }
 
-    fn book_again(
-        &mut self,
-        Retry { flow, acid, .. }: Retry,
-        placement: Placement,
-        out: &mut Output,
-    ) -> bool {
+    fn book_again(&mut self, retry: Retry, placement: Placement, out: &mut Output) -> bool {
+        let Retry { flow, acid, .. } = retry;
         let Some(mut packet) = self.scheduler.flows[flow].harq.take(acid) else { return false };
         let is_booked = self.book(flow, &mut packet, placement, out);
         self.scheduler.flows[flow].harq.open(packet);
@@ -78,7 +74,7 @@ impl WaveFill<'_> {
             .select_senders(network, mobile, progress.holder, |id| registry.has_entered(id));
         let is_retry = progress.is_retry && placement != Placement::Bare;
         let round =
-            &network.harq.scheme.round(PacketProgress { is_retry, ..*progress }, &network.harq);
+            &network.harq.scheme.round(PathProgress { is_retry, ..*progress }, &network.harq);
         let first = progress.first_hop() as usize - 1;
         let kept =
             kept_slots[first].filter(|_| placement == Placement::KeptSlots && round.reuses_slots);
@@ -86,10 +82,11 @@ impl WaveFill<'_> {
             return false;
         }
         let timing = RoundTiming::new(network, progress, round.reach);
-        let booking = Booking { mobile, packet: id, progress, timing, round, formats };
+        let booking =
+            Booking { wave: out.frame, packet: id, progress, timing, round, formats, kept };
         let mut slots = Vec::new();
         let mut reserve = |builder: &mut MapBuilder, wave| {
-            builder.reserve_round(wave, booking, kept).map(|given| slots = given).is_some()
+            builder.reserve_round(Booking { wave, ..booking }).map(|given| slots = given).is_some()
         };
         // The waves just ahead of a relay's uplink are taken by packets from further down.
         let is_from_relay = progress.direction == Direction::Uplink && progress.crossed() > 0;
@@ -188,16 +185,12 @@ impl Contenders for WaveFill<'_> {
         };
         let Flow { direction, mobile, .. } = network.flows[flow];
         let (bytes, formats) = self.qualities.formats(&network.flows[flow]);
-        let progress = PacketProgress::starting(direction, network.depth(mobile));
+        let progress = PathProgress::starting(direction, network.depth(mobile));
         let (furthest, kept_slots, round, report_timer) = Default::default();
         let journey = Journey { progress, formats, furthest, kept_slots, round, report_timer };
         let mut packet = self.scheduler.flows[flow].harq.new_packet(acid, out.frame, journey);
-        if !self.book(
-            flow,
-            &mut packet,
-            if is_owed { Placement::Soonest } else { Placement::Now },
-            out,
-        ) {
+        let placement = if is_owed { Placement::Soonest } else { Placement::Now };
+        if !self.book(flow, &mut packet, placement, out) {
             self.misfits.push(flow);
             return false;
         }

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use hoplab_wire::{Direction, ReportKind};
 
-use crate::scheme::{PacketProgress, Reach, Round};
+use crate::scheme::{PathProgress, Reach, Round};
 use crate::{AssistedFeedback, Delays, Flow, Network};
 
 #[derive(Clone, Copy)]
@@ -18,8 +18,8 @@ pub(crate) struct RoundTiming {
 }
 
 impl RoundTiming {
-    pub(crate) fn new(network: &Network, progress: &PacketProgress, reach: Reach) -> Self {
-        let PacketProgress { direction, hops, holder, .. } = *progress;
+    pub(crate) fn new(network: &Network, progress: &PathProgress, reach: Reach) -> Self {
+        let PathProgress { direction, hops, holder, .. } = *progress;
         let assistance = network.features.assistance.filter(|_| hops > 1);
         Self { direction, hops, holder, reach, assistance, delays: network.delays }
     }
@@ -93,14 +93,14 @@ pub(crate) struct Step {
     pub(crate) start: u32,
     /// The first wave that knows how it went.
     pub(crate) known: u32,
-    pub(crate) progress: PacketProgress,
+    pub(crate) progress: PathProgress,
     pub(crate) round: Round,
 }
 
 impl Network {
     /// The rounds of a packet that every relay on its path decodes, and has to send on.
     pub(crate) fn steps(&self, flow: &Flow) -> Vec<Step> {
-        let mut progress = PacketProgress::starting(flow.direction, self.depth(flow.mobile));
+        let mut progress = PathProgress::starting(flow.direction, self.depth(flow.mobile));
         progress.watched = self.watched(flow.mobile, |_, _| true);
         let mut steps: Vec<Step> = Vec::new();
         loop {

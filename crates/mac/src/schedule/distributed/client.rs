@@ -78,9 +78,9 @@ impl Client {
             flow.and_then(|flow| Some((network.timing(flow)?, network.state_format(flow))));
         Self {
             station,
-            cell: network.parent_cell(station).expect("a client has a parent"),
+            cell: network.parent_index(station),
             timing,
-            harq: Transmitter::new(&network.harq, Direction::Uplink, cid),
+            harq: network.transmitter(Direction::Uplink, station),
             silences: 0,
             mean_db: None,
             is_faded: false,

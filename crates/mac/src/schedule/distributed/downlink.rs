@@ -8,8 +8,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Acid, Allocation, Burst, BurstOutcome, BurstResult, Direction, Duty, FrameNumber,
-    HarqChannelId, StationId,
+    Acid, Allocation, BurstOutcome, BurstResult, Direction, FrameNumber, HarqChannelId, StationId,
 };
 
 use super::Hop;
@@ -20,9 +19,9 @@ use crate::harq::{ACK, NAK, Packet, Payload, Receiver, Transmitter};
 use crate::output::Output;
 use crate::schedule::capacity::hop_capacity;
 use crate::schedule::central::CentralScheduler;
-use crate::schedule::map_builder::{CellMap, add_ack_channel};
+use crate::schedule::map_builder::CellMap;
 use crate::schedule::map_history::Feedback;
-use crate::schedule::turns::{Candidate, Contenders, Retry, Turns};
+use crate::schedule::turns::{Candidate, Contenders, Retry};
 use crate::{Closure, FlowId, HarqProcessId, Kind, Network};
 
 const NO_ROOM: u8 = 2;
@@ -121,7 +120,7 @@ impl DownlinkScheduler {
                 waiting: VecDeque::new(),
                 is_crowded: false,
                 heard: FrameNumber(0),
-                harq: Transmitter::new(&network.harq, DOWN, Network::basic_cid(flow.mobile)),
+                harq: network.transmitter(DOWN, flow.mobile),
             })
         });
         let (ack_channels, receiver) = (Calendar::default(), Receiver::new(network.delays.ack));
@@ -176,41 +175,20 @@ impl DownlinkScheduler {
 
     /// Puts in the ACK channels of earlier frames' bursts. Any that has no room reads as silence.
     pub(super) fn add_ack_channels(&self, map: &mut CellMap, now: FrameNumber) {
-        let (index, is_access) = (map.index, map.cell().is_access());
+        let index = map.index;
         let due = self.ack_channels.at(now).filter(|(cell, _)| *cell == index);
-        (1..).zip(due).all(|(count, &(_, channel))| {
-            map.add(|schedule| add_ack_channel(schedule, channel, is_access, count))
-        });
-    }
-
-    /// Fills a cell's downlink, and gives the bursts.
-    pub(super) fn fill(
-        &mut self,
-        turns: &mut Turns,
-        map: &mut CellMap,
-        hop: &Hop,
-        sources: Option<&mut CentralScheduler>,
-        duty: &Duty,
-        out: &mut Output,
-    ) -> Vec<Burst> {
-        let (revision, bursts) = (self.network.revision, Vec::new());
-        let mut zone =
-            DownlinkFill { scheduler: self, map, hop, sources, duty, bursts, is_full: false };
-        turns.run(&mut zone, revision, out);
-        zone.bursts
+        (1..).zip(due).all(|(count, &(_, channel))| map.add(map.ack_channel(channel, count)));
     }
 }
 
 /// One cell's downlink zone while the scheduling loop fills it.
-struct DownlinkFill<'a> {
-    scheduler: &'a mut DownlinkScheduler,
-    map: &'a mut CellMap,
-    hop: &'a Hop,
-    sources: Option<&'a mut CentralScheduler>,
-    duty: &'a Duty,
-    bursts: Vec<Burst>,
+pub(super) struct DownlinkFill<'a> {
+    pub(super) scheduler: &'a mut DownlinkScheduler,
+    pub(super) map: &'a mut CellMap,
+    pub(super) hop: &'a Hop,
+    pub(super) sources: Option<&'a mut CentralScheduler>,
     /// Whether a retransmission has found no room. Later ones do not overtake it.
-    is_full: bool,
+    pub(super) is_full: bool,
 }
 
 impl DownlinkFill<'_> {
@@ -242,11 +220,11 @@ impl DownlinkFill<'_> {
         Some(burst)
     }
 
-    fn send(&mut self, flow: usize, packet: Packet, burst: Allocation, out: &mut Output) {
-        let DownlinkScheduler { network, routes, .. } = self.scheduler;
-        let timing = (out.frame, network.delays.ack + network.delays.reaction);
-        let packet = routes[flow].harq.start_round(packet, timing, (self.duty.cell.hop, None), out);
-        self.bursts.extend(packet.send(burst, self.duty, out));
+    fn send(&mut self, flow: usize, mut packet: Packet, burst: Allocation, out: &mut Output) {
+        let (DownlinkScheduler { network, routes, .. }, acid) = (&mut *self.scheduler, packet.acid);
+        packet.note_round(out.frame, network.delays.ack + network.delays.reaction);
+        routes[flow].harq.start_round(packet, None, out);
+        routes[flow].harq.get(acid).inspect(|packet| packet.send(burst, out));
     }
 }
 

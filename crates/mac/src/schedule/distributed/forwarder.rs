@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use hoplab_wire::{Allocation, BandwidthRequest, Burst, Direction, Duty, PacketId, StationId};
+use hoplab_wire::{Allocation, BandwidthRequest, Direction, PacketId, StationId};
 
 use super::Server;
 use super::client::Connection;
@@ -32,7 +32,7 @@ impl Forwarder {
         Self {
             network: network.clone(),
             connections: network.connections(relay),
-            harq: Transmitter::new(&network.harq, Direction::Uplink, Network::basic_cid(relay)),
+            harq: network.transmitter(Direction::Uplink, relay),
             lifetime: network.packet_lifetime(Direction::Uplink, network.depth(relay) + 1),
         }
     }
@@ -42,8 +42,7 @@ impl Forwarder {
     }
 
     fn free(&mut self, is_meant: impl Fn(&Packet) -> bool, out: &mut Output) {
-        for packet in self.harq.select(is_meant).into_iter().filter_map(|acid| self.harq.take(acid))
-        {
+        for packet in self.harq.take_all(is_meant) {
             packet.payload.discard(Direction::Uplink, out);
         }
     }
@@ -62,28 +61,16 @@ impl Forwarder {
         let waiting = |own: Option<&Connection>| {
             queue.bytes(&|flow| own.is_none_or(|it| it.has(flow, network))) & !1
         };
-        let mut headers = bandwidth_request(
-            self.harq.cid,
-            waiting(self.connections.first()) | usize::from(is_busy),
-        );
-        for connection in self.connections.iter().skip(1) {
-            headers.extend(bandwidth_request(
-                connection.flows[0].transport_cid(),
-                waiting(Some(connection)),
-            ));
-        }
-        headers
+        let first = waiting(self.connections.first()) | usize::from(is_busy);
+        let request =
+            |it: &Connection| bandwidth_request(it.flows[0].transport_cid(), waiting(Some(it)));
+        let others = self.connections.iter().skip(1).flat_map(request);
+        bandwidth_request(self.harq.cid, first).into_iter().chain(others).collect()
     }
 
     /// Fills its grants. With nothing queued it sends a request, since silence would be granted again.
-    pub(crate) fn fill(
-        &mut self,
-        grants: &[Allocation],
-        server: &mut Server,
-        duty: &Duty,
-        out: &mut Output,
-    ) -> Vec<Burst> {
-        let (now, cid, mut bursts) = (out.frame, self.harq.cid, Vec::new());
+    pub(crate) fn fill(&mut self, grants: &[Allocation], server: &mut Server, out: &mut Output) {
+        let (now, cid) = (out.frame, self.harq.cid);
         self.free(|packet| packet.is_overdue(now), out);
         for &grant in grants.iter().filter(|grant| grant.cid == cid) {
             let Some(info) = grant.harq else { continue };
@@ -102,9 +89,8 @@ impl Forwarder {
                 if load.data.is_empty() { Payload::unlabelled(filler) } else { load }
             });
             packet.note_round(now, self.lifetime + 1);
-            bursts.extend(packet.send(grant, duty, out));
+            packet.send(grant, out);
         }
-        bursts
     }
 }
 

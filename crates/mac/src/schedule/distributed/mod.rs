@@ -13,11 +13,11 @@ mod uplink;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Burst, BurstResult, DetectedCode, Direction, Duty, FrameNumber, HarqChannelId, Schedule, Side,
-    StationId, UplinkPlan, ZoneReport,
+    Action, BurstResult, DetectedCode, Direction, FrameNumber, HarqChannelId, Schedule, StationId,
+    UplinkPlan, ZoneReport,
 };
 
-use self::downlink::DownlinkScheduler;
+use self::downlink::{DownlinkFill, DownlinkScheduler};
 pub(crate) use self::forwarder::{Forwarder, is_busy};
 pub(crate) use self::uplink::POLLS;
 use self::uplink::UplinkScheduler;
@@ -58,14 +58,9 @@ pub(crate) struct Hop {
 
 impl Hop {
     /// Answers a timed burst in the access cell's MAP, unless nothing was sent.
-    pub(crate) fn answer_timed(
-        &mut self,
-        id: HarqChannelId,
-        reception: Reception,
-        now: FrameNumber,
-    ) {
+    pub(crate) fn answer_timed(&mut self, id: HarqChannelId, reception: Reception, out: &Output) {
         if reception != Reception::Empty {
-            self.timed_acks.owe(id, ack_word(reception == Reception::Decoded), now);
+            self.timed_acks.owe(id, ack_word(reception == Reception::Decoded), out.frame);
         }
     }
 }
@@ -79,9 +74,8 @@ pub(crate) struct ServedCell {
 }
 
 /// What a server leaves of an uplink zone for its role.
+#[derive(Default)]
 pub(crate) struct UplinkReport {
-    /// The cell's index in the network.
-    pub(crate) cell: usize,
     pub(crate) ranging: Vec<DetectedCode>,
     /// The codes of relays that ask for room for HARQ RS Reports.
     pub(crate) report_codes: Vec<u8>,
@@ -105,7 +99,7 @@ impl Server {
         let cell = |index| ServedCell {
             history: MapHistory::new(network, index),
             map: CellMap::new(network, index),
-            turns: Default::default(),
+            turns: [(); 2].map(|()| Turns::new(network.revision)),
         };
         let polled = vec![None; network.sites.len()];
         let hop = Hop {
@@ -124,9 +118,10 @@ impl Server {
         }
     }
 
-    /// The cell in which one of its duties as a server lies. The access cell is the first.
-    pub(crate) fn cell(&mut self, duty: &Duty) -> &mut ServedCell {
-        &mut self.cells[usize::from(!duty.cell.is_access())]
+    /// The cell of the zone in hand, in which it is the server. The access cell is the first.
+    pub(crate) fn cell(&mut self, out: &Output) -> &mut ServedCell {
+        let place = usize::from(self.cells[0].map.index != out.cell);
+        &mut self.cells[place]
     }
 
     /// What it has yet to pass on.
@@ -147,34 +142,32 @@ impl Server {
         self.downlink.expire(oldest, out);
     }
 
-    /// Adds its own part to a MAP that is open, and gives the bursts of that part. Only the MR-BS
+    /// Adds its own part to a MAP that is open, and sends the bursts of that part. Only the MR-BS
     /// has `sources`.
     pub(crate) fn complete_map(
         &mut self,
         sources: Option<&mut CentralScheduler>,
-        duty: &Duty,
         out: &mut Output,
-    ) -> Vec<Burst> {
+    ) {
         let (network, hop, now) = (&self.network, &mut self.hop, out.frame);
-        let ServedCell { history, map, turns } =
-            &mut self.cells[usize::from(!duty.cell.is_access())];
-        let mut bursts = self.extension.acknowledge(hop, Some(map), out);
+        let is_access = network.cells[out.cell].is_access();
+        let ServedCell { history, map, turns } = &mut self.cells[usize::from(!is_access)];
+        self.extension.acknowledge(hop, Some(map), out);
         for station in map.schedule().uplink.grants.iter().filter_map(|it| network.station(it.cid))
         {
             hop.attendance.polled[station.0] = Some(now);
         }
         history.write_bitmap(map, out);
         for &packet in &map.schedule().finished_packets {
-            out.say(HarqProcessId::of(packet), duty.cell.hop, Field::Result, ACK);
+            out.say(HarqProcessId::of(packet), Field::Result, ACK);
         }
         if !network.is_distributed() {
-            return bursts;
+            return;
         }
         self.downlink.add_ack_channels(map, now);
-        for (channel, word) in hop.timed_acks.owed(now).filter(|_| duty.cell.is_access()) {
+        for (channel, word) in hop.timed_acks.owed(now).filter(|_| is_access) {
             if map.add_persistent(|part| part.timed_acks.push((channel.cid, word == ACK))) {
-                let lane = HarqProcessId::new(Direction::Uplink, channel);
-                out.say(lane, duty.cell.hop, Field::Bitmap, word);
+                out.say(HarqProcessId::new(Direction::Uplink, channel), Field::Bitmap, word);
             }
         }
         self.extension.schedule(hop, map, out);
@@ -183,22 +176,21 @@ impl Server {
         if is_uplink_first {
             self.uplink.fill(up, map, hop, out);
         }
-        bursts.extend(self.downlink.fill(down, map, hop, sources, duty, out));
+        let scheduler = &mut self.downlink;
+        down.run(DownlinkFill { scheduler, map, hop, sources, is_full: false }, out);
         if !is_uplink_first {
             self.uplink.fill(up, map, hop, out);
         }
-        bursts
     }
 
-    /// Closes the open MAP, and gives its burst, which ends with the MAPs of other cells.
-    pub(crate) fn send_map(&mut self, relayed: &[u8], duty: &Duty, frame: FrameNumber) -> Vec<u8> {
-        let ServedCell { map, history, .. } = self.cell(duty);
-        let (schedule, index) = (map.close(), history.index);
-        let mut burst = schedule.to_map(&duty.cell, frame).emit();
-        burst.extend(self.network.descriptors(&duty.cell, &schedule, frame));
+    /// Closes the zone in hand and its MAP, whose burst ends with the `relayed` MAPs of other cells.
+    pub(crate) fn send_map(&mut self, relayed: &[u8], out: &mut Output) -> Action {
+        let (schedule, cell) = (self.cell(out).map.close(), &self.network.cells[out.cell]);
+        let mut burst = schedule.to_map(cell, out.frame).emit();
+        burst.extend(self.network.descriptors(cell, &schedule, out.frame));
         burst.extend([&schedule.management.pdus, relayed].concat());
-        self.handle_map(index, &schedule.into(), frame);
-        burst
+        self.handle_map(out.cell, &schedule.into(), out.frame);
+        out.close_downlink(burst)
     }
 
     /// Notes the MAP of a cell. Where relays are transparent, the MR-BS's is for every cell.
@@ -213,35 +205,28 @@ impl Server {
     }
 
     /// What to listen for in an uplink zone: its own, or as a monitor that of a mobile's anchor.
-    pub(crate) fn uplink_plan(&mut self, duty: &Duty, frame: FrameNumber) -> UplinkPlan {
-        let own = (duty.side == Side::Server).then_some(usize::from(!duty.cell.is_access()));
-        let history = own.map(|index| &self.cells[index].history);
-        let mut plan = history.map(|it| it.uplink_plan(frame)).unwrap_or_default();
-        let cell = self.network.cell_index(&duty.cell);
-        self.uplink.listen(cell, frame, &mut plan);
-        self.extension.listen(cell, history.and_then(|it| it.uplink(frame)), frame, &mut plan);
+    pub(crate) fn uplink_plan(&mut self, out: &Output) -> UplinkPlan {
+        let history = self.cells.iter().map(|it| &it.history).find(|it| it.index == out.cell);
+        let mut plan = history.map(|it| it.uplink_plan(out.frame)).unwrap_or_default();
+        self.uplink.listen(out.cell, out.frame, &mut plan);
+        self.extension.listen(history.and_then(|it| it.uplink(out.frame)), &mut plan, out);
         plan
     }
 
     /// Takes its own bursts out of an uplink zone, and sorts the rest.
-    pub(crate) fn handle_uplink(
-        &mut self,
-        duty: &Duty,
-        mut report: ZoneReport,
-        out: &mut Output,
-    ) -> Option<UplinkReport> {
-        let (cell, hop) = (self.network.cell_index(&duty.cell), &mut self.hop);
+    pub(crate) fn handle_uplink(&mut self, mut zone: ZoneReport, out: &mut Output) -> UplinkReport {
+        let (cell, hop) = (out.cell, &mut self.hop);
         let mut history =
             self.cells.iter_mut().map(|it| &mut it.history).find(|it| it.index == cell);
         if let Some(history) = &mut history {
-            hop.qualities.handle_zone(history, out.frame, &report);
-            report.bursts.retain(|result| !self.uplink.handle_burst(result, hop, history, out));
+            hop.qualities.handle_zone(history, out.frame, &zone);
+            zone.bursts.retain(|result| !self.uplink.handle_burst(result, hop, history, out));
         }
-        self.extension.handle_uplink(hop, cell, &mut report, out);
-        let history = history?;
-        let (ranging, report_codes) = history.sort_codes(report.codes, out.frame);
-        let feedback = history.heard(&report.words, out);
-        Some(UplinkReport { cell, ranging, report_codes, feedback, bursts: report.bursts })
+        self.extension.handle_uplink(hop, &mut zone, out);
+        let Some(history) = history else { return UplinkReport::default() };
+        let (ranging, report_codes) = history.sort_codes(zone.codes, out.frame);
+        let feedback = history.heard(&zone.words, out);
+        UplinkReport { ranging, report_codes, feedback, bursts: zone.bursts }
     }
 
     /// Takes in a word or a field from below.

@@ -96,13 +96,8 @@ impl UplinkScheduler {
             }
         }
         self.poll(map, &hop.attendance, out.frame);
-        let (revision, frame) =
-            (self.network.revision, out.frame + self.network.delays.uplink_advance);
-        turns.run(
-            &mut UplinkFill { scheduler: self, map, hop, frame, is_full: false },
-            revision,
-            out,
-        );
+        let frame = out.frame + self.network.delays.uplink_advance;
+        turns.run(UplinkFill { scheduler: self, map, hop, frame, is_full: false }, out);
     }
 
     /// Asks those that have had all they asked for. A poll also shows when a fade has ended.
@@ -169,7 +164,7 @@ impl UplinkScheduler {
             client.conclude(channel.acid, reception, Some(result.copies), out);
         }
         if client.timing.is_some() {
-            hop.answer_timed(channel, reception, now);
+            hop.answer_timed(channel, reception, out);
         }
         self.forget_if_gone(index);
         if hop.queue.handle_burst(result, None, |_, _| false, out) == Reception::Decoded {
@@ -227,8 +222,8 @@ impl UplinkFill<'_> {
             // A synchronous retransmission keeps its slots, and needs no new grant.
             (Some(_), Some(last)) => grant.slots = last.slots,
             (Some((_, format)), None) => {
-                let taken = timed.at(frame).map(|(_, burst)| burst.slots);
-                let free = first_free(network.timed_slots(client.cell), taken, grant.slots.count);
+                let taken: Vec<_> = timed.at(frame).map(|(_, burst)| burst.slots).collect();
+                let free = first_free(network.timed_slots(client.cell), &taken, grant.slots.count);
                 let Some(slots) = free else { return false };
                 grant.slots = slots;
                 let add = |part: &mut PersistentAllocations| {
@@ -242,22 +237,17 @@ impl UplinkFill<'_> {
         }
         client.timing.iter().for_each(|_| timed.add(out.frame, frame, (index, grant)));
         packet.burst = Some(grant);
-        let signalled = (self.map.cell().hop, client.timing.map(|(_, format)| format.bits()));
-        client.harq.start_round(packet, (frame, network.delays.reaction), signalled, out);
+        packet.note_round(frame, network.delays.reaction);
+        client.harq.start_round(packet, client.timing.map(|(_, format)| format.bits()), out);
         true
     }
 }
 
 /// A place for `count` slots in an area, at its start or just after a burst that is there.
-fn first_free(
-    area: Slots,
-    taken: impl Iterator<Item = Slots> + Clone,
-    count: u16,
-) -> Option<Slots> {
-    let starts = std::iter::once(area.first).chain(taken.clone().map(Slots::end));
-    starts
-        .map(|first| Slots { first, count })
-        .find(|&new| new.end() <= area.end() && taken.clone().all(|old| are_apart(old, new)))
+fn first_free(area: Slots, taken: &[Slots], count: u16) -> Option<Slots> {
+    let starts = std::iter::once(area.first).chain(taken.iter().map(|slots| slots.end()));
+    let mut places = starts.map(|first| Slots { first, count });
+    places.find(|&new| new.end() <= area.end() && taken.iter().all(|&old| are_apart(old, new)))
 }
 
 impl Contenders for UplinkFill<'_> {

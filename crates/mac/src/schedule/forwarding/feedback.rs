@@ -19,14 +19,10 @@ pub(crate) struct QueueState {
 
 impl RelayBuffer {
     /// Notes a word or a field that came from below.
-    pub(crate) fn handle_feedback(
-        &mut self,
-        Feedback { asked, word }: Feedback,
-        frame: FrameNumber,
-    ) {
-        let oldest = frame - self.network.delays.ack.max(self.network.delays.forward);
+    pub(crate) fn handle_feedback(&mut self, Feedback { asked, word }: Feedback, now: FrameNumber) {
+        let oldest = now - self.network.delays.ack.max(self.network.delays.forward);
         if let Some((observed, word)) = self.observed(asked.channel).zip(word) {
-            observed.heard.add(oldest, frame, (question(asked.kind), word));
+            observed.heard.add(oldest, now, (question(asked.kind), word));
         }
     }
 

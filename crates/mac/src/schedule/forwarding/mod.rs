@@ -10,9 +10,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Allocation, AmplifiedBurst, Burst, BurstOutcome, BurstResult, Cell, Cid, Direction,
-    DownlinkPlan, Duty, FrameNumber, HarqChannelId, Overhearing, PacketId, ReportKind, StationId,
-    unpadded_bytes,
+    Allocation, AmplifiedBurst, BurstOutcome, BurstResult, Cid, Direction, DownlinkPlan,
+    FrameNumber, HarqChannelId, Overhearing, PacketId, ReportKind, StationId, unpadded_bytes,
 };
 
 use crate::calendar::Calendar;
@@ -81,7 +80,7 @@ impl RelayBuffer {
             let passes = flow.direction == direction
                 && network.sends(relay, flow)
                 && !network.has_per_hop_harq();
-            let harq = Transmitter::new(&network.harq, direction, Network::basic_cid(flow.mobile));
+            let harq = network.transmitter(direction, flow.mobile);
             let observed = || vec![Observed::default(); network.harq.channels.into()];
             passes.then(|| (FlowId(index), Passage { hops, lifetime, harq, observed: observed() }))
         });
@@ -189,25 +188,21 @@ impl RelayBuffer {
         }
     }
 
-    /// The burst for slots that the MR-BS allocated, if the relay has the packet that is meant.
-    pub(crate) fn fill(
-        &mut self,
-        offered: Allocation,
-        duty: &Duty,
-        out: &mut Output,
-    ) -> Option<Burst> {
+    /// Fills slots that the MR-BS allocated, if the relay has the packet that is meant. It gives the
+    /// burst as it was sent.
+    pub(crate) fn fill(&mut self, offered: Allocation, out: &mut Output) -> Option<Allocation> {
         let is_named = offered.cid != Cid::PADDING;
-        let mut burst =
-            if is_named { offered } else { self.claim(offered, &duty.cell, out.frame)? };
+        let mut burst = if is_named { offered } else { self.claim(offered, out)? };
         let ((id, info), report_from) =
             (burst.channel().zip(burst.harq)?, self.report_from(out.frame));
+        let writes_ie = self.direction == Direction::Downlink && !self.network.is_transparent();
         let Passage { harq, observed, lifetime, .. } = self.passage(id)?;
         let held = harq.get_mut(id.acid)?;
         if held.ai_sn() != info.ai_sn || !held.fits(burst) {
             self.release(id, Release::Superseded, out);
             return None;
         }
-        if duty.direction == Direction::Downlink && duty.cell.transparent.is_none() {
+        if writes_ie {
             // The relay writes this IE, and knows best what the next station has heard.
             let subpackets = &mut observed[usize::from(id.acid.0)].subpackets;
             let spid = subpackets.filter(|it| it.ai_sn == info.ai_sn).map_or(0, |it| it.next);
@@ -222,15 +217,16 @@ impl RelayBuffer {
         if self.network.features.retention == Retention::None {
             self.release(id, Release::Passed, out);
         }
-        Some(out.send(duty, burst, payload))
+        out.send(burst, payload);
+        Some(burst)
     }
 
     /// The earlier burst that is due again in slots whose IE names nobody.
-    fn claim(&self, vacant: Allocation, cell: &Cell, frame: FrameNumber) -> Option<Allocation> {
+    fn claim(&self, vacant: Allocation, out: &Output) -> Option<Allocation> {
         let next = |cid| self.network.next_toward(self.relay, cid);
         let leaves_here =
-            |cid| next(cid).is_some_and(|id| self.network.sites[id.0].is_client_of(cell));
-        let due = self.copies().filter(|(_, held)| held.extra.reuses_slots_in == Some(frame));
+            |cid| next(cid).is_some_and(|id| self.network.parent_index(id) == out.cell);
+        let due = self.copies().filter(|(_, held)| held.extra.reuses_slots_in == Some(out.frame));
         due.filter_map(|(_, held)| held.burst)
             .find(|sent| sent.unaddressed() == vacant && leaves_here(sent.cid))
     }

@@ -6,7 +6,7 @@ use hoplab_wire::{
     Allocation, Cell, Cid, FrameNumber, HarqChannelId, PersistentAllocations, Schedule,
 };
 
-use super::rounds::{insert_burst, last_free};
+use super::rounds::{ack_slots, insert_burst, last_free};
 use super::{MapBuilder, Page};
 use crate::Network;
 
@@ -58,34 +58,30 @@ impl CellMap {
         self.schedule().uplink.split_grants().0.iter().any(|grant| grant.cid == cid)
     }
 
-    /// Gives a downlink burst slots, and if it `is_answered_here` an ACK channel in the same MAP.
-    pub(crate) fn add_burst(
-        &mut self,
-        burst: Allocation,
-        is_answered_here: bool,
-    ) -> Option<Allocation> {
+    /// Gives a downlink burst slots, and if it `has_ack` an ACK channel in the same MAP.
+    pub(crate) fn add_burst(&mut self, burst: Allocation, has_ack: bool) -> Option<Allocation> {
         let (cell, taken) = (self.cell(), &self.schedule().downlink);
         let zone = 0..cell.downlink_slots() - cell.reserve.downlink_slots;
-        let burst = Allocation { slots: last_free(taken, burst.slots.count, zone, 1)?, ..burst };
-        let (answered, is_access) =
-            (burst.channel().filter(|_| is_answered_here), cell.is_access());
+        let (burst, count) = (last_free(taken, burst, zone, 1)?, taken.len() + 1);
+        let acknowledge = self.ack_channel(burst.channel()?, count);
         let add = |schedule: &mut Schedule| {
             insert_burst(schedule, burst);
-            if let Some(channel) = answered {
-                add_ack_channel(schedule, channel, is_access, schedule.downlink.len());
-            }
+            has_ack.then(|| acknowledge(schedule));
         };
         self.add(add).then_some(burst)
     }
-}
 
-/// Adds the `count`-th ACK channel. Those of an access cell follow the DL-MAP, and need no name.
-pub(crate) fn add_ack_channel(
-    schedule: &mut Schedule,
-    channel: HarqChannelId,
-    is_access: bool,
-    count: usize,
-) {
-    schedule.uplink.ack_channels.extend((!is_access).then_some(channel));
-    schedule.uplink.ack_slots = count.div_ceil(2) as u8;
+    /// The change that adds the `count`-th ACK channel. Those of an access cell follow the DL-MAP,
+    /// and need no name.
+    pub(crate) fn ack_channel(
+        &self,
+        id: HarqChannelId,
+        count: usize,
+    ) -> impl Fn(&mut Schedule) + use<> {
+        let named = (!self.cell().is_access()).then_some(id);
+        move |schedule| {
+            schedule.uplink.ack_channels.extend(named);
+            schedule.uplink.ack_slots = ack_slots(count);
+        }
+    }
 }

@@ -6,98 +6,65 @@ use super::{Draft, MapBuilder};
 use crate::Network;
 
 impl MapBuilder {
-    /// Enters room on every hop for a message from a station.
-    pub(crate) fn reserve_message(
-        &mut self,
-        wave: FrameNumber,
-        station: StationId,
-        bytes: usize,
-    ) -> bool {
-        self.change(|builder, draft| {
-            builder.grant(draft, wave, station, Network::basic_cid(station), bytes)
-        })
+    /// Enters room on every hop for a message. The CID is the basic one of its station, or that of
+    /// the code by which a relay has asked for room.
+    pub(crate) fn reserve_message(&mut self, wave: FrameNumber, cid: Cid, bytes: usize) -> bool {
+        self.change(|draft| draft.grant(wave, cid, bytes))
     }
 
-    /// Enters room for the message of a relay that asked by its code, which names it on every hop.
-    pub(crate) fn reserve_for_code(
-        &mut self,
-        wave: FrameNumber,
-        relay: StationId,
-        code: u8,
-        bytes: usize,
-    ) -> bool {
-        self.change(|builder, draft| builder.grant(draft, wave, relay, Cid::of_code(code), bytes))
-    }
-
-    /// Enters a station's poll in the first wave that has room, and says which. Uplink data from
-    /// further away was entered earlier, and may have filled the nearest.
-    pub(crate) fn reserve_poll(
-        &mut self,
-        from: FrameNumber,
-        station: StationId,
-    ) -> Option<FrameNumber> {
-        self.first_that_fits(from, |builder, wave| builder.try_poll(wave, station))
-    }
-
-    /// A poll has a CQICH slot too, if the quality of the station's hop is wanted.
-    fn try_poll(&mut self, wave: FrameNumber, station: StationId) -> bool {
-        self.change(|builder, draft| {
-            builder.grant(
-                draft,
-                wave,
-                station,
-                Network::basic_cid(station),
-                builder.network.poll_bytes(station),
-            );
-            if let Some(cell) = builder.network.parent_cell(station)
-                && builder.network.measures(station)
-                && !builder.network.is_transparent()
-            {
-                builder.uplink(draft, wave, cell).cqich_cid = Some(Network::basic_cid(station));
+    /// Enters a station's poll, with a CQICH slot if the quality of its hop is wanted.
+    pub(crate) fn reserve_poll(&mut self, wave: FrameNumber, station: StationId) -> bool {
+        self.change(|draft| {
+            let (network, cid) = (draft.network, Network::basic_cid(station));
+            draft.grant(wave, cid, network.poll_bytes(station));
+            if network.measures(station) && !network.is_transparent() {
+                draft.uplink(wave, network.parent_index(station)).cqich_cid = Some(cid);
             }
         })
     }
 
     /// Enters a ranging region, or an invitation to whoever sent a code, and room for the cell's
-    /// server to pass up `bytes` bytes of what comes of it.
-    pub(crate) fn reserve_ranging(
-        &mut self,
-        wave: FrameNumber,
-        cell: usize,
-        invited: Option<RangingCodeId>,
-        bytes: usize,
-    ) -> bool {
-        let write = |builder: &Self, draft: &mut Draft| {
-            builder.name_listener(draft, wave, cell, invited.is_some())?;
-            let uplink = builder.uplink(draft, wave, cell);
-            match invited {
+    /// server to pass up what comes of it.
+    pub(crate) fn reserve_ranging(&mut self, wave: FrameNumber, cell: usize, of: Ranging) -> bool {
+        let write = |draft: &mut Draft| {
+            let network = draft.network;
+            draft.name_listener(wave, cell, of.invited.is_some())?;
+            let uplink = draft.uplink(wave, cell);
+            match of.invited {
                 Some(code) => {
                     uplink.cdma_allocation = Some(code.shortened());
-                    uplink.grant(builder.network.message_format(bytes).plain(Cid::INITIAL_RANGING));
+                    uplink.grant(network.message_format(of.bytes).plain(Cid::INITIAL_RANGING));
                 }
                 None => uplink.has_ranging = true,
             }
-            let (passed_on, server) =
-                (wave + builder.network.delays.uplink_step(), builder.network.cells[cell].server);
-            builder.grant(draft, passed_on, server, Network::basic_cid(server), bytes);
+            let server = Network::basic_cid(network.cells[cell].server);
+            draft.grant(wave + network.delays.uplink_step(), server, of.bytes);
             Some(())
         };
         self.reserve(write).is_some()
     }
+}
 
+/// A ranging region, or an invitation.
+#[derive(Clone, Copy)]
+pub(crate) struct Ranging {
+    /// The code whose sender is invited to send its RNG-REQ.
+    pub(crate) invited: Option<RangingCodeId>,
+    /// The most that comes of it.
+    pub(crate) bytes: usize,
+}
+
+impl Draft<'_> {
     /// Gives a burst outside HARQ the same room on every hop from a station to the MR-BS.
-    fn grant(
-        &self,
-        draft: &mut Draft,
-        wave: FrameNumber,
-        station: StationId,
-        cid: Cid,
-        bytes: usize,
-    ) {
-        for (wave, cell) in self.climb(wave, self.network.route(station)) {
-            let group = &self.network.groups(station)[self.network.cells[cell].hop as usize];
+    fn grant(&mut self, mut wave: FrameNumber, cid: Cid, bytes: usize) {
+        let network = self.network;
+        let station = cid.code().map_or(network.station(cid), |code| network.code_owner(code));
+        let station = station.expect("the MR-BS grants only to its own stations");
+        for &cell in network.route(station).iter().rev() {
+            let group = &network.groups(station)[network.cells[cell].hop as usize];
             let cid = self.cid_in(cell, cid, (0..group.len() as u8).collect());
-            self.uplink(draft, wave, cell).grant(self.network.message_format(bytes).plain(cid));
+            self.uplink(wave, cell).grant(network.message_format(bytes).plain(cid));
+            wave = wave + network.delays.uplink_step();
         }
     }
 }

@@ -14,7 +14,8 @@ use std::sync::Arc;
 
 use hoplab_wire::{Cell, Direction, FrameNumber, Pdu, RsMapMessage, Schedule, UplinkSchedule};
 
-pub(crate) use self::local::{CellMap, add_ack_channel};
+pub(crate) use self::local::CellMap;
+pub(crate) use self::messages::Ranging;
 pub(crate) use self::rounds::{Booking, are_apart};
 use crate::{Dummy, Network};
 
@@ -31,20 +32,15 @@ struct Page {
     message_bytes: usize,
 }
 
-/// Changed copies of some pages.
-#[derive(Default)]
-struct Draft {
-    /// Each page with its wave and its place in that wave.
-    pages: Vec<(FrameNumber, usize, Page)>,
-    /// Schedules whose memory is used again, since a frame takes dozens of drafts.
-    spare: Vec<Schedule>,
-}
+/// A changed copy of a page, with its wave and its place in that wave.
+type Changed = (FrameNumber, usize, Page);
 
-impl Clone for Draft {
-    /// Between reservations a draft holds nothing that matters.
-    fn clone(&self) -> Self {
-        Self::default()
-    }
+/// A reservation that is being written, on copies of the pages that it changes.
+struct Draft<'a> {
+    builder: &'a MapBuilder,
+    network: &'a Network,
+    pages: Vec<Changed>,
+    spare: Vec<Schedule>,
 }
 
 #[derive(Clone)]
@@ -57,7 +53,8 @@ pub(crate) struct MapBuilder {
     blank: Vec<Page>,
     /// For each cell, the cells whose MAPs pass through it.
     behind: Vec<Vec<usize>>,
-    draft: Draft,
+    /// Memory that drafts use again, since a frame takes dozens of them.
+    scratch: (Vec<Changed>, Vec<Schedule>),
 }
 
 impl MapBuilder {
@@ -79,8 +76,8 @@ impl MapBuilder {
     }
 
     fn empty(network: &Arc<Network>, local: Option<(usize, usize)>) -> Self {
-        let (waves, blank, behind, draft) = Default::default();
-        Self { network: network.clone(), local, waves, blank, behind, draft }
+        let (waves, blank, behind, scratch) = Default::default();
+        Self { network: network.clone(), local, waves, blank, behind, scratch }
     }
 
     /// Forgets every reservation.
@@ -120,62 +117,25 @@ impl MapBuilder {
         pdus
     }
 
-    /// The wave and cell of each hop of an uplink burst from a station, the station's own first.
-    fn climb(
-        &self,
-        wave: FrameNumber,
-        route: &[usize],
-    ) -> impl Iterator<Item = (FrameNumber, usize)> {
-        let step = self.network.delays.uplink_step();
-        (0..).zip(route.iter().rev()).map(move |(above, &cell)| (wave + above * step, cell))
-    }
-
-    fn page<'a>(&'a self, draft: &'a Draft, wave: FrameNumber, place: usize) -> &'a Page {
-        match draft.pages.iter().find(|(at, own, _)| (*at, *own) == (wave, place)) {
-            Some((.., page)) => page,
-            None => &self.waves.get(&wave).unwrap_or(&self.blank)[place],
-        }
-    }
-
-    fn edit<'a>(&self, draft: &'a mut Draft, wave: FrameNumber, cell: usize) -> &'a mut Schedule {
-        let place = if self.blank.len() > 1 { cell } else { 0 };
-        let index = draft.pages.iter().position(|(at, own, _)| (*at, *own) == (wave, place));
-        let index = index.unwrap_or_else(|| {
-            let mut schedule = draft.spare.pop().unwrap_or_default();
-            schedule.copy_from(&self.waves.get(&wave).unwrap_or(&self.blank)[place].schedule);
-            draft.pages.push((wave, place, Page { schedule, ..Page::default() }));
-            draft.pages.len() - 1
-        });
-        &mut draft.pages[index].2.schedule
-    }
-
-    fn uplink<'a>(
-        &self,
-        draft: &'a mut Draft,
-        wave: FrameNumber,
-        cell: usize,
-    ) -> &'a mut UplinkSchedule {
-        self.edit(draft, wave, cell).uplink_mut(self.network.cells[cell].uplink.kind)
-    }
-
     /// Enters the changes that `write` drafts, if it finds a place for them and they all fit.
-    fn reserve<T>(&mut self, write: impl FnOnce(&Self, &mut Draft) -> Option<T>) -> Option<T> {
-        let mut draft = std::mem::take(&mut self.draft);
-        let reserved = write(self, &mut draft).filter(|_| self.fits(&mut draft));
-        for (wave, place, mut page) in draft.pages.drain(..) {
+    fn reserve<T>(&mut self, write: impl FnOnce(&mut Draft) -> Option<T>) -> Option<T> {
+        let (pages, spare) = std::mem::take(&mut self.scratch);
+        let mut draft = Draft { builder: self, network: &self.network, pages, spare };
+        let reserved = write(&mut draft).filter(|_| draft.fits());
+        self.scratch = (draft.pages, draft.spare);
+        for (wave, place, mut page) in self.scratch.0.drain(..) {
             if reserved.is_some() {
                 let pages = self.waves.entry(wave).or_insert_with(|| self.blank.clone());
                 std::mem::swap(&mut pages[place], &mut page);
             }
-            draft.spare.push(page.schedule);
+            self.scratch.1.push(page.schedule);
         }
-        self.draft = draft;
         reserved
     }
 
     /// Enters changes that always have a place, if they all fit.
-    fn change(&mut self, write: impl FnOnce(&Self, &mut Draft)) -> bool {
-        self.reserve(|builder, draft| (write(builder, draft), Some(())).1).is_some()
+    fn change(&mut self, write: impl FnOnce(&mut Draft)) -> bool {
+        self.reserve(|draft| (write(draft), Some(())).1).is_some()
     }
 
     /// Changes one cell's schedule in one wave, if all still fits.
@@ -183,39 +143,13 @@ impl MapBuilder {
         &mut self,
         wave: FrameNumber,
         cell: usize,
-        change: impl FnOnce(&mut Schedule),
+        edit: impl FnOnce(&mut Schedule),
     ) -> bool {
-        self.change(|builder, draft| change(builder.edit(draft, wave, cell)))
+        self.change(|draft| edit(draft.edit(wave, cell)))
     }
 
     fn cell(&self, place: usize) -> &Cell {
         &self.network.cells[self.local.map_or(place, |(cell, _)| cell)]
-    }
-
-    fn fits(&self, draft: &mut Draft) -> bool {
-        if !draft
-            .pages
-            .iter()
-            .all(|(_, place, page)| page.schedule.is_expressible(self.cell(*place)))
-        {
-            return false;
-        }
-        draft.pages.iter_mut().for_each(|(_, place, page)| self.measure(page, *place));
-        draft.pages.iter().all(|&(wave, place, _)| {
-            let carriers = self.network.route(self.cell(place).server);
-            let carriers = carriers.iter().filter(|_| self.local.is_none());
-            carriers.chain([&place]).all(|&place| self.has_room(draft, wave, place))
-        })
-    }
-
-    fn has_room(&self, draft: &Draft, wave: FrameNumber, place: usize) -> bool {
-        let message_bytes = |&other: &usize| self.page(draft, wave, other).message_bytes;
-        let relayed_bytes = match self.local {
-            Some((_, bytes)) => bytes,
-            None => self.behind[place].iter().map(message_bytes).sum(),
-        };
-        let Page { schedule, burst_bytes, .. } = self.page(draft, wave, place);
-        schedule.leaves_room_for(burst_bytes + relayed_bytes, self.cell(place))
     }
 
     fn measure(&self, page: &mut Page, place: usize) {
@@ -233,5 +167,62 @@ impl MapBuilder {
             Some(Dummy::Amplify) => Schedule::ZONE_SWITCH_BYTES,
             _ => 0,
         };
+    }
+}
+
+impl Draft<'_> {
+    /// The place of a cell's page in a wave. Transparent cells all share the first.
+    fn place(&self, cell: usize) -> usize {
+        if self.builder.blank.len() > 1 { cell } else { 0 }
+    }
+
+    fn page(&self, wave: FrameNumber, cell: usize) -> &Page {
+        let place = self.place(cell);
+        match self.pages.iter().find(|(at, own, _)| (*at, *own) == (wave, place)) {
+            Some((.., page)) => page,
+            None => &self.builder.waves.get(&wave).unwrap_or(&self.builder.blank)[place],
+        }
+    }
+
+    fn edit(&mut self, wave: FrameNumber, cell: usize) -> &mut Schedule {
+        let place = self.place(cell);
+        let index = self.pages.iter().position(|(at, own, _)| (*at, *own) == (wave, place));
+        let index = index.unwrap_or_else(|| {
+            let mut schedule = self.spare.pop().unwrap_or_default();
+            schedule.copy_from(&self.page(wave, place).schedule);
+            self.pages.push((wave, place, Page { schedule, ..Page::default() }));
+            self.pages.len() - 1
+        });
+        &mut self.pages[index].2.schedule
+    }
+
+    fn uplink(&mut self, wave: FrameNumber, cell: usize) -> &mut UplinkSchedule {
+        let kind = self.network.cells[cell].uplink.kind;
+        self.edit(wave, cell).uplink_mut(kind)
+    }
+
+    fn fits(&mut self) -> bool {
+        let builder = self.builder;
+        for (_, place, page) in &mut self.pages {
+            if !page.schedule.is_expressible(builder.cell(*place)) {
+                return false;
+            }
+            builder.measure(page, *place);
+        }
+        self.pages.iter().all(|&(wave, place, _)| {
+            let carriers = self.network.route(builder.cell(place).server);
+            let carriers = carriers.iter().filter(|_| builder.local.is_none());
+            carriers.chain([&place]).all(|&place| self.has_room(wave, place))
+        })
+    }
+
+    fn has_room(&self, wave: FrameNumber, place: usize) -> bool {
+        let message_bytes = |&other: &usize| self.page(wave, other).message_bytes;
+        let relayed_bytes = match self.builder.local {
+            Some((_, bytes)) => bytes,
+            None => self.builder.behind[place].iter().map(message_bytes).sum(),
+        };
+        let Page { schedule, burst_bytes, .. } = self.page(wave, place);
+        schedule.leaves_room_for(burst_bytes + relayed_bytes, self.builder.cell(place))
     }
 }

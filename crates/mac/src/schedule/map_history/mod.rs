@@ -35,7 +35,7 @@ impl MapHistory {
 
     /// The history of the cell in which a station is a client.
     pub(crate) fn of_parent(network: &Arc<Network>, client: StationId) -> Self {
-        Self::new(network, network.parent_cell(client).expect("a client has a parent"))
+        Self::new(network, network.parent_index(client))
     }
 
     pub(crate) fn cell(&self) -> &Cell {
@@ -91,7 +91,7 @@ impl MapHistory {
     pub(crate) fn write_bitmap(&self, map: &mut CellMap, out: &mut Output) {
         let bits = self.answered(out.frame).map(|packet| {
             let word = self.receiver.answer(packet.channel, out.frame).unwrap_or(NAK);
-            out.say(HarqProcessId::of(packet), self.cell().hop, Field::Bitmap, word);
+            out.say(HarqProcessId::of(packet), Field::Bitmap, word);
             word == ACK
         });
         let bits: Vec<_> = bits.collect();
@@ -112,7 +112,7 @@ impl MapHistory {
         let own = self.answered(out.frame).enumerate().filter(|(_, it)| is_own(it.channel.cid));
         let acknowledged = own.filter(|&(index, packet)| {
             let word = map.acknowledges(index).map(ack_word);
-            out.hear(HarqProcessId::of(packet), self.cell().hop, Field::Bitmap, word);
+            out.hear(HarqProcessId::of(packet), Field::Bitmap, word);
             word == Some(ACK)
         });
         acknowledged.map(|(_, packet)| packet).collect()

@@ -20,7 +20,7 @@ use hoplab_wire::{Direction, ReportKind, StationId};
 use self::station::DchStation;
 use super::end_to_end::EndToEnd;
 use super::{
-    FeedbackRequest, PacketProgress, Reach, Relays, Round, RoundFeedback, Scheme, SchemeFeatures,
+    FeedbackRequest, PathProgress, Reach, Relays, Round, RoundFeedback, Scheme, SchemeFeatures,
     Verdict,
 };
 use crate::{Flow, HarqSettings, Network, SchedulingMode};
@@ -66,7 +66,7 @@ impl Scheme for DedicatedChannel {
         is_dedicated.then(|| network.dch_area(client).packets_of(flow) * sharing as f64)
     }
 
-    fn round(&self, progress: PacketProgress, settings: &HarqSettings) -> Round {
+    fn round(&self, progress: PathProgress, settings: &HarqSettings) -> Round {
         if progress.hops == 1 {
             return EndToEnd.round(progress, settings);
         }
@@ -74,19 +74,14 @@ impl Scheme for DedicatedChannel {
         Round { reach: Reach::OneHop, feedback: vec![status], reuses_slots: false }
     }
 
-    fn verdict(
-        &self,
-        progress: PacketProgress,
-        heard: RoundFeedback,
-        settings: &HarqSettings,
-    ) -> Verdict {
+    fn verdict(&self, packet: PathProgress, heard: RoundFeedback, harq: &HarqSettings) -> Verdict {
         match heard {
-            _ if progress.hops == 1 => EndToEnd.verdict(progress, heard, settings),
+            _ if packet.hops == 1 => EndToEnd.verdict(packet, heard, harq),
             RoundFeedback::Word { word: Some(TAKEN), .. } => Verdict::Arrived,
             RoundFeedback::Word { word: Some(CROWDED), .. } => Verdict::Crowded,
-            RoundFeedback::Word { word: Some(FAILED), .. } => progress.resume_at(progress.hops),
+            RoundFeedback::Word { word: Some(FAILED), .. } => packet.resume_at(packet.hops),
             RoundFeedback::Word { word: Some(_), .. } => Verdict::Refused,
-            _ => progress.restart(),
+            _ => packet.restart(),
         }
     }
 }

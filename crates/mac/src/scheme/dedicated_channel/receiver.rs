@@ -51,7 +51,7 @@ impl DchReceiver {
         Self {
             network: network.clone(),
             relay,
-            cell: network.parent_cell(relay).expect("a relay has a parent"),
+            cell: network.parent_index(relay),
             blocks: DchBlocks::new(network, Network::basic_cid(relay)),
             channel_bytes: network.dch_area(relay).bytes(),
             harq: Receiver::new(network.delays.uplink_ack),
@@ -63,19 +63,16 @@ impl DchReceiver {
     pub(super) fn listen(
         &mut self,
         uplink: Option<&UplinkSchedule>,
-        frame: FrameNumber,
         plan: &mut UplinkPlan,
+        frame: FrameNumber,
     ) {
         let Network { harq: settings, cells, delays, .. } = &*self.network;
         let keep_frames = (settings.max_transmissions + 1) * settings.dch.cycle();
         for DchBurst { allocation, bit, spid } in
             self.blocks.bursts(uplink, &cells[self.cell], frame)
         {
-            let mut request = BurstRequest::new(
-                allocation.above_regions(plan.region_slots),
-                self.relay,
-                keep_frames,
-            );
+            let placed = allocation.above_regions(plan.region_slots);
+            let mut request = BurstRequest::new(placed, self.relay, keep_frames);
             if let Some((harq, bit)) = allocation.harq.zip(bit) {
                 let (buffer, is_turn) =
                     (self.harq.buffers.entry(harq.acid).or_default(), !bit.is_for_retransmissions);
@@ -142,16 +139,17 @@ impl DchReceiver {
         failures.filter(|frame| late.contains(frame)).count() > 1
     }
 
-    /// The burst of its downlink channel, if there is anything to say. A server with a MAP of its own
+    /// Sends on its downlink channel, if there is anything to say. A server with a MAP of its own
     /// moves the relay's ranging correction there, and codes the channel faster for that frame.
     pub(super) fn downlink(
         &self,
         queue: &UplinkQueue,
         map: Option<&mut CellMap>,
         out: &mut Output,
-    ) -> Option<Burst> {
+    ) {
         let (network, now) = (&self.network, out.frame);
-        let mut allocation = self.blocks.downlink.filter(|_| self.blocks.count() > 0)?;
+        let channel = self.blocks.downlink.filter(|_| self.blocks.count() > 0);
+        let Some(mut allocation) = channel else { return };
         let is_full = queue.room(&|flow| network.sends(self.relay, flow), self.channel_bytes) == 0;
         let mut headers = [
             DchHarqControlHeader { is_pause: is_full || self.is_behind(now), ..Default::default() },
@@ -165,7 +163,7 @@ impl DchReceiver {
             header.spids =
                 has_spids.then(|| header.spids.unwrap_or(0) | u16::from(spid) << (2 * bit.place));
             let lane = HarqProcessId { direction: Direction::Uplink, cid: self.blocks.cid, acid };
-            out.say(lane, network.depth(self.relay), Field::Bitmap, NAK);
+            out.say(lane, Field::Bitmap, NAK);
         }
         let mut data = Vec::new();
         for header in headers.into_iter().filter(|header| header.bitmap != 0 || header.is_pause) {
@@ -180,7 +178,7 @@ impl DchReceiver {
             allocation = faster;
             data.extend(message);
         }
-        (!data.is_empty()).then_some(Burst { allocation, data })
+        out.zone.bursts.extend((!data.is_empty()).then_some(Burst { allocation, data }));
     }
 
     /// Takes the RNG-RSP for this relay's periodic code out of a MAP's burst, if it is there.
@@ -200,12 +198,12 @@ impl DchReceiver {
             answered.code == cell.periodic_code()
                 && self.network.ranging_turn(cell, sent) == Some(self.relay)
         };
-        let message = mac_units(&map.schedule().management.pdus, Direction::Downlink).find_map(
-            |(bytes, unit)| {
-                end += bytes.len();
-                (bytes.len() <= room && is_own(unit)).then(|| bytes.to_vec())
-            },
-        )?;
+        let mut units = mac_units(&map.schedule().management.pdus, Direction::Downlink);
+        let message = units.find_map(|(bytes, unit)| {
+            end += bytes.len();
+            (bytes.len() <= room && is_own(unit)).then(|| bytes.to_vec())
+        })?;
+        drop(units);
         let (relay, change) = (self.blocks.cid, DchChange::DownlinkUpdate(profile));
         let is_moved = map.add(|schedule| {
             schedule.management.pdus.drain(end - message.len()..end);

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Allocation, Burst, BurstOutcome, BurstResult, Cid, DchRequestHeader, DchServiceUpdate,
-    Direction, Duty, FrameNumber, MacUnit, PersistentAllocations, Schedule, StationId, UplinkPlan,
-    UplinkSchedule, UplinkZone, ZoneReport, mac_units,
+    Allocation, BurstOutcome, BurstResult, Cid, DchRequestHeader, DchServiceUpdate, Direction,
+    FrameNumber, MacUnit, PersistentAllocations, Schedule, StationId, UplinkPlan, UplinkSchedule,
+    ZoneReport, mac_units,
 };
 
 use super::assigner::DchAssigner;
@@ -56,7 +56,7 @@ impl DchStation {
         &mut self,
         index: usize,
         hop: &mut Hop,
-        bursts: Vec<BurstResult>,
+        bursts: &[BurstResult],
         out: &mut Output,
     ) {
         let Self { network, station, receivers, assigner, .. } = self;
@@ -66,12 +66,9 @@ impl DchStation {
                 !assigner.handle_header(header, out) && *station != network.base()
             };
             let reception =
-                hop.queue.handle_burst(&result, Some(receiver.channel_bytes), passes_on, out);
-            failures.extend(receiver.handle_burst(
-                &result,
-                reception == Reception::Decoded,
-                out.frame,
-            ));
+                hop.queue.handle_burst(result, Some(receiver.channel_bytes), passes_on, out);
+            let is_taken = reception == Reception::Decoded;
+            failures.extend(receiver.handle_burst(result, is_taken, out.frame));
         }
         let (cid, due) = (receiver.blocks.cid, out.frame + network.delays.uplink_ack);
         failures.retain(|&(acid, spid)| !assigner.handle_failure(cid, acid, Some(spid), due));
@@ -133,18 +130,12 @@ impl Extension for DchStation {
         }
     }
 
-    fn acknowledge(
-        &mut self,
-        hop: &Hop,
-        mut map: Option<&mut CellMap>,
-        out: &mut Output,
-    ) -> Vec<Burst> {
-        let cell = map.as_ref().map(|map| map.index);
-        let own = self
-            .receivers
-            .iter_mut()
-            .filter(|it| cell == Some(it.cell) || self.network.is_transparent());
-        own.filter_map(|receiver| receiver.downlink(&hop.queue, map.as_deref_mut(), out)).collect()
+    fn acknowledge(&mut self, hop: &Hop, mut map: Option<&mut CellMap>, out: &mut Output) {
+        for receiver in &self.receivers {
+            if receiver.cell == out.cell || self.network.is_transparent() {
+                receiver.downlink(&hop.queue, map.as_deref_mut(), out);
+            }
+        }
     }
 
     fn schedule(&mut self, hop: &Hop, map: &mut CellMap, out: &mut Output) {
@@ -161,25 +152,13 @@ impl Extension for DchStation {
         }
     }
 
-    fn listen(
-        &mut self,
-        cell: usize,
-        uplink: Option<&UplinkSchedule>,
-        frame: FrameNumber,
-        plan: &mut UplinkPlan,
-    ) {
-        for receiver in self.receivers.iter_mut().filter(|receiver| receiver.cell == cell) {
-            receiver.listen(uplink, frame, plan);
+    fn listen(&mut self, uplink: Option<&UplinkSchedule>, plan: &mut UplinkPlan, out: &Output) {
+        for receiver in self.receivers.iter_mut().filter(|receiver| receiver.cell == out.cell) {
+            receiver.listen(uplink, plan, out.frame);
         }
     }
 
-    fn handle_uplink(
-        &mut self,
-        hop: &mut Hop,
-        _: usize,
-        report: &mut ZoneReport,
-        out: &mut Output,
-    ) {
+    fn handle_uplink(&mut self, hop: &mut Hop, report: &mut ZoneReport, out: &mut Output) {
         let now = out.frame;
         let children: Vec<Vec<_>> = (self.receivers.iter())
             .map(|receiver| {
@@ -196,7 +175,7 @@ impl Extension for DchStation {
             }
         }
         for (index, bursts) in children.into_iter().enumerate() {
-            self.handle_child(index, hop, bursts, out);
+            self.handle_child(index, hop, &bursts, out);
         }
         if self.station != self.network.base() {
             let bursts = report.bursts.extract_if(.., |result| result.allocation.harq.is_some());
@@ -221,27 +200,21 @@ impl Extension for DchStation {
         self.transmitter.as_ref()?.blocks.downlink
     }
 
-    fn handle_downlink(
-        &mut self,
-        report: &ZoneReport,
-        entry: &mut NetworkEntry,
-        duty: &Duty,
-        out: &mut Output,
-    ) {
+    fn handle_downlink(&mut self, zone: &ZoneReport, entry: &mut NetworkEntry, out: &mut Output) {
         let Some(transmitter) = &mut self.transmitter else { return };
         let mut headers = Vec::new();
-        for result in report.bursts.iter().filter(|result| result.allocation.harq.is_none()) {
+        for result in zone.bursts.iter().filter(|result| result.allocation.harq.is_none()) {
             let BurstOutcome::Decoded(data) = &result.outcome else { continue };
             for (bytes, unit) in mac_units(data, Direction::Downlink) {
                 if let Ok(MacUnit::DchHarqControl(header)) = unit {
                     headers.push(header);
                 } else if let Ok(MacUnit::Pdu(_)) = unit {
                     out.log(Kind::Message { bytes: bytes.len() });
-                    entry.handle_messages(bytes, &duty.cell, out);
+                    entry.handle_pdus(bytes, out);
                 }
             }
         }
-        for service in transmitter.handle_zone(report.map.as_ref(), &headers, duty, out) {
+        for service in transmitter.handle_zone(zone.map.as_ref(), &headers, out) {
             self.assigner.handle_service(service);
         }
     }
@@ -250,17 +223,10 @@ impl Extension for DchStation {
         self.transmitter.as_mut()?.request(queue, frame)
     }
 
-    fn fill_uplink(
-        &mut self,
-        queue: &mut UplinkQueue,
-        uplink: Option<&UplinkSchedule>,
-        zone: &mut UplinkZone,
-        duty: &Duty,
-        out: &mut Output,
-    ) {
+    fn fill_uplink(&mut self, hop: &mut Hop, uplink: Option<&UplinkSchedule>, out: &mut Output) {
         if let Some(transmitter) = &mut self.transmitter {
             transmitter.has_dependants = self.receivers.iter().any(|it| it.blocks.count() > 0);
-            transmitter.fill(uplink, queue, zone, duty, out);
+            transmitter.fill(uplink, &mut hop.queue, out);
         }
     }
 

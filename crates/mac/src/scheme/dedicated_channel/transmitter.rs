@@ -3,9 +3,8 @@
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Acid, Allocation, Burst, DchAssignment, DchChange, DchHarqControlHeader, DchRequestHeader,
-    DchServiceUpdate, DecodedMap, Direction, Duty, FrameNumber, HarqInfo, StationId,
-    UplinkSchedule, UplinkZone,
+    Acid, Allocation, DchAssignment, DchChange, DchHarqControlHeader, DchRequestHeader,
+    DchServiceUpdate, DecodedMap, Direction, FrameNumber, HarqInfo, StationId, UplinkSchedule,
 };
 
 use super::blocks::{DchBlocks, DchBurst, NakBit, parted};
@@ -37,7 +36,7 @@ impl DchTransmitter {
         Self {
             network: network.clone(),
             blocks: DchBlocks::new(network, Network::basic_cid(relay)),
-            harq: Transmitter::new(&network.harq, Direction::Uplink, Network::basic_cid(relay)),
+            harq: network.transmitter(Direction::Uplink, relay),
             requester: DchRequester::new(network, relay),
             paused: None,
             lost_maps: 0,
@@ -50,7 +49,6 @@ impl DchTransmitter {
         &mut self,
         map: Option<&DecodedMap>,
         headers: &[DchHarqControlHeader],
-        duty: &Duty,
         out: &mut Output,
     ) -> Vec<DchServiceUpdate> {
         let (now, stale) = (out.frame, out.frame - self.network.shelf_life());
@@ -66,7 +64,7 @@ impl DchTransmitter {
             if let Some(header) = headers.iter().find(is_nak) {
                 (packet.state, packet.spid) =
                     (State::Due(now), (header.spids.unwrap_or(0) >> (2 * place) & 3) as u8);
-                out.hear(lane, duty.cell.hop, Field::Bitmap, Some(NAK));
+                out.hear(lane, Field::Bitmap, Some(NAK));
             }
         }
         let is_spent = |packet: &Packet<_>| {
@@ -80,9 +78,8 @@ impl DchTransmitter {
         if self.lost_maps >= LOST_MAPS {
             self.blocks.truncate(0);
         }
-        let Some(uplink) = map.map(|map| map.schedule.uplink_of(duty.cell.uplink.kind)) else {
-            return Vec::new();
-        };
+        let Some(map) = map else { return Vec::new() };
+        let uplink = map.schedule.uplink_of(self.network.cells[out.cell].uplink.kind);
         self.blocks.read(uplink, now + self.network.delays.uplink_advance);
         let assignments = self.blocks.assignments(uplink).inspect(|it| log_assignment(it, out));
         assignments.filter_map(|assignment| assignment.service).collect()
@@ -108,14 +105,9 @@ impl DchTransmitter {
     }
 
     /// Fills a block from the flows that it is for, or else from faster ones, which lose nothing by it.
-    fn load(
-        &self,
-        block: Allocation,
-        resource: u8,
-        queue: &mut UplinkQueue,
-        now: FrameNumber,
-    ) -> Payload {
+    fn load(&self, block: Allocation, queue: &mut UplinkQueue, now: FrameNumber) -> Payload {
         let area = &self.requester.area;
+        let resource = block.harq.map_or(0, |harq| parted(harq.acid).0);
         let class = area.blocks.get(usize::from(resource)).map(|plan| plan.class);
         let own = queue.load(block, &|flow| area.class_of(flow) == class, now);
         if own.data.is_empty() {
@@ -130,29 +122,26 @@ impl DchTransmitter {
         &mut self,
         uplink: Option<&UplinkSchedule>,
         queue: &mut UplinkQueue,
-        zone: &mut UplinkZone,
-        duty: &Duty,
         out: &mut Output,
     ) {
         let (now, delays, mut has_turn) = (out.frame, self.network.delays, false);
         // Without the MAP the link is likely too poor for a NAK as well.
         let takes_data = uplink.is_some() && self.paused < Some(now - delays.uplink_advance);
-        for DchBurst { allocation, bit, spid } in self.blocks.bursts(uplink, &duty.cell, now) {
-            let (allocation, is_turn) = (
-                allocation.above_regions(zone.region_slots),
-                bit.is_none_or(|bit| !bit.is_for_retransmissions),
-            );
+        let bursts = self.blocks.bursts(uplink, &self.network.cells[out.cell], now);
+        for DchBurst { allocation, bit, spid } in bursts {
+            let allocation = allocation.above_regions(out.zone.region_slots);
+            let is_turn = bit.is_none_or(|bit| !bit.is_for_retransmissions);
             has_turn |= is_turn;
             let Some((HarqInfo { acid, .. }, bit)) = allocation.harq.zip(bit) else {
                 // A block without HARQ carries signalling alone.
-                zone.bursts.extend(self.request(queue, now).map(|data| Burst { allocation, data }));
+                out.send_message(allocation, self.request(queue, now));
                 continue;
             };
             // An asynchronous retransmission that has had no grant by now takes this turn too.
             if is_turn && !self.is_due(acid) {
                 self.harq.close(acid, Closure::Acknowledged, out);
                 let is_open = takes_data && parted(acid).0 < self.requester.usable;
-                let payload = is_open.then(|| self.load(allocation, parted(acid).0, queue, now));
+                let payload = is_open.then(|| self.load(allocation, queue, now));
                 if let Some(payload) = payload.filter(|payload| !payload.data.is_empty()) {
                     self.harq.open(Packet { payload, ..self.harq.new_packet(acid, now, bit) });
                 }
@@ -161,11 +150,11 @@ impl DchTransmitter {
             self.requester.note_bursts((is_turn && packet.is_some()).into());
             // Pilots alone tell an idle turn from a fade.
             let Some(packet) = packet.filter(|packet| packet.fits(allocation)) else {
-                zone.dummies.push(allocation.slots);
+                out.zone.dummies.push(allocation.slots);
                 continue;
             };
             let spid = spid.unwrap_or(if is_turn { packet.spid } else { packet.rounds as u8 % 4 });
-            zone.bursts.extend(packet.send(allocation.with_spid(spid), duty, out));
+            packet.send(allocation.with_spid(spid), out);
             packet.note_round(now, delays.uplink_ack);
             packet.extra = bit;
         }
@@ -175,10 +164,8 @@ impl DchTransmitter {
     }
 }
 
-fn log_assignment(
-    &DchAssignment { resource, change, service, .. }: &DchAssignment,
-    out: &mut Output,
-) {
+fn log_assignment(assignment: &DchAssignment, out: &mut Output) {
+    let DchAssignment { resource, change, service, .. } = *assignment;
     let (change, settings) = match change {
         DchChange::Incremental(block) if block.period == 0 => {
             (DchChangeKind::OneOff, Some(block.settings))

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use hoplab_wire::{FrameNumber, Pdu, StationId};
+use hoplab_wire::{Cid, FrameNumber, Pdu, StationId};
 
 use crate::output::Output;
 use crate::schedule::MapBuilder;
@@ -50,8 +50,9 @@ impl RsReportAllocator {
     pub(crate) fn plan(&mut self, builder: &mut MapBuilder, out: &mut Output) {
         let (delays, bytes) = (&self.network.delays, Pdu::bytes_of_reports(REPORTS_PER_CODE));
         for (relay, code) in self.asking.drain(..) {
-            let reserve =
-                |builder: &mut MapBuilder, wave| builder.reserve_for_code(wave, relay, code, bytes);
+            let reserve = |builder: &mut MapBuilder, wave| {
+                builder.reserve_message(wave, Cid::of_code(code), bytes)
+            };
             let Some(wave) = builder.first_that_fits(out.frame, reserve) else { continue };
             let arrives = wave + delays.uplink_after(self.network.depth(relay));
             self.all_known = self.all_known.max(arrives + delays.reaction);

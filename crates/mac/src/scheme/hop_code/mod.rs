@@ -11,7 +11,7 @@ use hoplab_wire::Direction;
 pub(crate) use self::allocator::{REPORTS_PER_CODE, ReportTimer, RsReportAllocator};
 pub(crate) use self::reporter::RsReporter;
 use super::{
-    FeedbackRequest, PacketProgress, RelayObservation, RelayReply, Relays, Retention, Round,
+    FeedbackRequest, PathProgress, RelayObservation, RelayReply, Relays, Retention, Round,
     RoundFeedback, Scheme, SchemeFeatures, Verdict,
 };
 use crate::harq::{ACK, NAK};
@@ -47,7 +47,7 @@ impl Scheme for HopCode {
         }
     }
 
-    fn round(&self, progress: PacketProgress, _: &HarqSettings) -> Round {
+    fn round(&self, progress: PathProgress, _: &HarqSettings) -> Round {
         match progress.direction {
             Direction::Downlink => Round {
                 feedback: vec![FeedbackRequest { from: progress.hops, kind: None }],
@@ -71,7 +71,7 @@ impl Scheme for HopCode {
         RelayReply { word, keeps, advances: seen.heard == Some(NAK) }
     }
 
-    fn verdict(&self, progress: PacketProgress, heard: RoundFeedback, _: &HarqSettings) -> Verdict {
+    fn verdict(&self, progress: PathProgress, heard: RoundFeedback, _: &HarqSettings) -> Verdict {
         match heard {
             RoundFeedback::Word { word: Some(ACK), .. } => Verdict::Arrived,
             RoundFeedback::Word { word: Some(hop), .. } if u32::from(hop) <= progress.hops => {

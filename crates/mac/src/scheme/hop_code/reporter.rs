@@ -82,7 +82,7 @@ impl RsReporter {
             .rfind(|&count| Pdu::bytes_of_reports(count) <= grant.bytes())?;
         let reports: Vec<_> = self.pending.drain(..fitting).collect();
         for &RsReport { packet, spid, stop } in &reports {
-            out.log(Kind::Report { lane: HarqProcessId::of(packet), hop: self.hop(), spid, stop });
+            out.log(Kind::Report { lane: HarqProcessId::of(packet), hop: out.hop, spid, stop });
             match stop.zip(self.network.flow(packet.channel.cid, packet.direction)) {
                 Some((stop, flow)) => self.stopped[flow.0] = stop.then_some(out.frame),
                 None => uplink.note_reported(packet.channel),
@@ -93,10 +93,6 @@ impl RsReporter {
         Some(pdu)
     }
 
-    fn hop(&self) -> u32 {
-        self.network.depth(self.relay)
-    }
-
     /// The codes to send once the grants are filled: those from below, and its own if it must.
     pub(crate) fn codes(&mut self, own: Option<u8>, out: &mut Output) -> Vec<u8> {
         let (now, patience) = (out.frame, self.network.report_patience());
@@ -104,7 +100,7 @@ impl RsReporter {
         let own = own.filter(|_| self.pending.len() > REPORTS_PER_CODE * self.asked.len());
         self.asked.extend(own.map(|_| now));
         let codes: Vec<_> = self.passing.at(now).copied().chain(own).collect();
-        codes.iter().for_each(|&code| out.log(Kind::Request { hop: self.hop(), code }));
+        codes.iter().for_each(|&code| out.log(Kind::Request { hop: out.hop, code }));
         codes
     }
 }

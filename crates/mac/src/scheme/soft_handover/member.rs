@@ -104,10 +104,8 @@ impl Member {
         let reception = Reception::of(&result.outcome);
         let is_kept = buffer.copies > 0 && now <= buffer.since + self.keep_frames;
         if is_kept && (reception == Reception::Decoded || result.copies > buffer.copies) {
-            out.log(Kind::Combine {
-                lane: HarqProcessId::new(Direction::Uplink, id),
-                since: buffer.since,
-            });
+            let lane = HarqProcessId::new(Direction::Uplink, id);
+            out.log(Kind::Combine { lane, since: buffer.since });
         }
         buffer.copies = if reception == Reception::Decoded { 0 } else { result.copies };
         buffer.since = if is_kept { buffer.since } else { now };
@@ -139,32 +137,21 @@ impl Extension for Vec<Member> {
         }
     }
 
-    fn listen(
-        &mut self,
-        cell: usize,
-        _: Option<&UplinkSchedule>,
-        frame: FrameNumber,
-        plan: &mut UplinkPlan,
-    ) {
-        for member in self.iter().filter(|member| member.listens_in(cell)) {
+    fn listen(&mut self, _: Option<&UplinkSchedule>, plan: &mut UplinkPlan, out: &Output) {
+        for member in self.iter().filter(|member| member.listens_in(out.cell)) {
             let from = member.flow.mobile;
             for &(channel, codebook) in &member.control.words {
                 plan.words.push(FeedbackWordRequest { channel, codebook, from });
             }
-            for burst in member.announced.at(frame) {
+            for burst in member.announced.at(out.frame) {
                 let burst = burst.above_regions(plan.region_slots);
                 plan.bursts.push(BurstRequest::new(burst, from, member.keep_frames));
             }
         }
     }
 
-    fn handle_uplink(
-        &mut self,
-        hop: &mut Hop,
-        cell: usize,
-        report: &mut ZoneReport,
-        out: &mut Output,
-    ) {
+    fn handle_uplink(&mut self, hop: &mut Hop, report: &mut ZoneReport, out: &mut Output) {
+        let cell = out.cell;
         for member in self.iter_mut().filter(|member| member.listens_in(cell)) {
             let cid = member.grant.cid;
             let is_its = |result: &mut BurstResult| {
@@ -174,7 +161,7 @@ impl Extension for Vec<Member> {
                 let Some(id) = result.allocation.channel() else { continue };
                 member.handle_burst(id, &result, out);
                 let reception = hop.queue.handle_burst(&result, Some(0), |_, _| false, out);
-                hop.answer_timed(id, reception, out.frame);
+                hop.answer_timed(id, reception, out);
             }
             member.handle_words(&report.words, out.frame);
         }

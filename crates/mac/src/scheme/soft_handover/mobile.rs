@@ -3,9 +3,7 @@
 
 use std::sync::Arc;
 
-use hoplab_wire::{
-    Acid, Allocation, DecodedMap, Direction, Duty, FrameNumber, HarqInfo, StationId, UplinkZone,
-};
+use hoplab_wire::{Acid, Allocation, DecodedMap, Direction, FrameNumber, HarqInfo, StationId};
 
 use super::grant::{Indicator, SoftHandoverGrant};
 use crate::calendar::Calendar;
@@ -13,7 +11,7 @@ use crate::flow::Segmenter;
 use crate::harq::{Packet, Transmitter};
 use crate::output::Output;
 use crate::scheme::extension::MobileUplink;
-use crate::scheme::timing::{timed_answer, timed_uplink};
+use crate::scheme::timing::timed_uplink;
 use crate::{Closure, Flow, Kind, Listening, Network, Timing};
 
 /// One member's grant for one frame.
@@ -52,7 +50,7 @@ pub(super) fn handover_uplink(network: &Arc<Network>, flow: &Flow) -> Box<dyn Mo
         network: network.clone(),
         mobile: flow.mobile,
         control,
-        harq: Transmitter::new(&network.harq, Direction::Uplink, Network::basic_cid(flow.mobile)),
+        harq: network.transmitter(Direction::Uplink, flow.mobile),
         last: vec![LastBurst::default(); network.harq.channels.into()],
         offers: Calendar::default(),
     })
@@ -90,14 +88,9 @@ impl HandoverUplink {
         Some(best.grant)
     }
 
-    /// Decides on the burst of `frame`, and gives what the control channel says of it.
-    fn announce(
-        &mut self,
-        frame: FrameNumber,
-        source: &mut Segmenter,
-        hop: u32,
-        out: &mut Output,
-    ) -> Option<Indicator> {
+    /// Decides on the next burst to announce, and gives what the control channel says of it.
+    fn announce(&mut self, source: &mut Segmenter, out: &mut Output) -> Option<Indicator> {
+        let frame = out.frame + self.network.control_lead();
         let acid = self.channel_for(frame)?;
         let grant = match self.harq.get(acid) {
             Some(packet) if self.control.timing == Timing::Synchronous => packet.burst?,
@@ -111,16 +104,16 @@ impl HandoverUplink {
             (packet.rounds as u8 % 4, grant.harq.map(|harq| HarqInfo { acid, ..harq }));
         packet.burst = Some(Allocation { harq, ..grant }.with_spid(spid));
         self.last[usize::from(acid.0)].frame = Some(frame);
-        let (timing, bits) =
-            ((frame, self.network.harq.channels.into()), self.control.widths.iter().sum());
-        let sequence = self.harq.start_round(packet, timing, (hop, Some(bits)), out).sequence;
+        packet.note_round(frame, self.network.harq.channels.into());
+        let sequence = packet.sequence;
+        self.harq.start_round(packet, Some(self.control.widths.iter().sum()), out);
         Some(Indicator { sequence, acid, spid: Some(spid) })
     }
 }
 
 impl MobileUplink for HandoverUplink {
-    fn handle_map(&mut self, map: &DecodedMap, duty: &Duty, out: &mut Output) {
-        let (network, member) = (&self.network, duty.cell.server);
+    fn handle_map(&mut self, map: &DecodedMap, out: &mut Output) {
+        let (network, member) = (&self.network, self.network.cells[out.cell].server);
         let frame = out.frame + network.delays.uplink_advance + network.control_lead();
         if let Some(grant) = network.timed_grant(map, self.mobile)
             && self.control.places.contains(&grant.slots)
@@ -130,21 +123,14 @@ impl MobileUplink for HandoverUplink {
         for (acid, last) in (0..).map(Acid).zip(&self.last) {
             if last.frame == Some(out.frame - network.delays.uplink_ack)
                 && last.heeded.contains(&member)
-                && timed_answer(map, self.harq.id(acid), duty, out) == Some(true)
+                && network.timed_answer(map, self.harq.id(acid), out) == Some(true)
             {
                 self.harq.close(acid, Closure::Acknowledged, out);
             }
         }
     }
 
-    fn fill(
-        &mut self,
-        _: &[Allocation],
-        source: &mut Segmenter,
-        zone: &mut UplinkZone,
-        duty: &Duty,
-        out: &mut Output,
-    ) {
+    fn fill(&mut self, _: &[Allocation], source: &mut Segmenter, out: &mut Output) {
         let (now, frame) = (out.frame, out.frame + self.network.control_lead());
         for acid in self.harq.select(|_| true) {
             let Some(packet @ &Packet { burst: Some(burst), .. }) = self.harq.get(acid) else {
@@ -153,11 +139,11 @@ impl MobileUplink for HandoverUplink {
             if packet.budget == 0 && packet.is_overdue(frame) {
                 self.harq.close(acid, Closure::GivenUp, out);
             } else if packet.sent_in == now {
-                zone.bursts.extend(packet.send(burst.above_regions(zone.region_slots), duty, out));
+                packet.send(burst.above_regions(out.zone.region_slots), out);
             }
         }
-        if let Some(indicator) = self.announce(frame, source, duty.cell.hop, out) {
-            zone.words.extend(self.control.emit(indicator));
+        if let Some(indicator) = self.announce(source, out) {
+            out.zone.words.extend(self.control.emit(indicator));
         }
     }
 
