@@ -82,21 +82,38 @@ fn no_flow_keeps_another_out_of_a_dedicated_channel() {
 }
 
 #[test]
-fn a_flow_that_a_large_block_leaves_too_little_room_is_warned_of() {
-    let lab = Lab::new();
-    for (large, small, expected) in
-        [(60, 240, [false; 2]), (300, 240, [true, false]), (288, 60, [false, true])]
-    {
+fn a_large_block_takes_turns_with_the_others() {
+    for (large, small) in [(300, 240), (288, 60)] {
         let flows = [
             format!("m1 bs burst_bytes={large}"),
             format!("m2 bs mcs='16qam-1/2' burst_bytes={small}"),
         ];
-        lab.write("net.toml", tree(&["t1 bs", "m1 t1", "m2 t1"], &[&flows[0], &flows[1]]));
-        let run = lab.run(
-            "hoplab run net.toml --fidelity burst --frames 99 --set harq.scheme=dedicated-channel",
+        let delivered = |flows: &[&str]| {
+            let net = tree(&["t1 bs", "m1 t1", "m2 t1"], flows);
+            counts(&run(&net, "harq.scheme=dedicated-channel", 2000), "delivered")
+        };
+        for (flow, together) in flows.iter().zip(delivered(&[&flows[0], &flows[1]])) {
+            let alone = delivered(&[flow])[0];
+            assert!(5 * together > 2 * alone, "{flow}: {together} of {alone}");
+        }
+    }
+}
+
+#[test]
+fn a_period_that_has_to_be_raised_is_warned_of() {
+    let (lab, flows) =
+        (Lab::new(), ["m1 bs burst_bytes=300", "m2 bs mcs='16qam-1/2' burst_bytes=240"]);
+    lab.write("net.toml", tree(&["t1 bs", "m1 t1", "m2 t1"], &flows));
+    let command =
+        "hoplab run net.toml --fidelity burst --frames 99 --set harq.scheme=dedicated-channel";
+    for (period, is_raised) in [(1, true), (2, false)] {
+        let run = lab.run(&format!("{command} --set harq.dedicated_period={period}"));
+        assert_eq!(
+            (run.code, run.stderr.contains("raised to 2")),
+            (Some(0), is_raised),
+            "{}",
+            run.stderr
         );
-        let said = ["is slowed", "under half"].map(|words| run.stderr.contains(words));
-        assert_eq!((run.code, said), (Some(0), expected), "{}", run.stderr);
     }
 }
 

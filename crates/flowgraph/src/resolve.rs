@@ -4,11 +4,11 @@ use std::path::Path;
 use std::sync::Arc;
 
 use hoplab_fec::{Code, Profile};
-use hoplab_mac::{CellPlan, Delays, FlowId, Network, Revision};
+use hoplab_mac::{CellPlan, Delays, Network, Revision};
 use hoplab_wire::StationId;
 
 use crate::error::Result;
-use crate::flows::robust;
+use crate::flows::{FlowEntry, robust};
 use crate::keys::harq::{HARQ, HarqKeys};
 use crate::keys::phy::{PHY, PhyKeys};
 use crate::keys::{self, Changed};
@@ -60,27 +60,24 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
     let least_delays = Delays::least(duties, clock_divider.ticks(lead_us));
     network.delays = harq::delays(&harq, &harq_keys, least_delays, lead_us)?;
     network.cells.iter_mut().for_each(|cell| cell.uplink_advance = network.delays.uplink_advance);
-    harq::cover_delays(&harq, &mut network)?;
-    sizing::fit(&mut network, &codings)
-        .map_err(|misfit| entries[misfit.flow].size_origin.error(misfit))?;
+    let least_period = network.harq.dch.period;
+    let network = sized(network, &harq, &codings, &entries)?;
     let mut warnings = Vec::new();
     for (entry, flow) in entries.iter().zip(&network.flows) {
         warnings.extend(entry.check_channels(flow, &network, clock_divider)?);
     }
-    let slowed = network.slowed_flows();
-    for (index, (entry, flow)) in entries.iter().zip(&network.flows).enumerate() {
-        let harm = if slowed.contains(&FlowId(index)) {
-            "is slowed to another flow's MCS"
-        } else if flow.rate.is_none() && network.is_squeezed(flow) {
-            "has under half of an even share"
-        } else {
-            continue;
-        };
-        let cure = "lower `burst_bytes` on the other flows there";
-        let text = format!("this flow {harm} in a dedicated channel, which lacks room; {cure}");
-        warnings.push(entry.size_origin.error(text).to_string());
+    let period = network.harq.dch.period;
+    if let Some(given) = harq.get("dedicated_period").filter(|_| period > least_period) {
+        let text = format!(
+            "`dedicated_period` is raised to {period}, so that blocks that do not fit one frame can take turns"
+        );
+        warnings.push(given.origin.error(text).to_string());
     }
-
+    for index in sizing::squeezed_flows(&network) {
+        let text = "this flow has far less than an even share of a dedicated channel, which lacks room; \
+                    lower `burst_bytes` on the other flows there";
+        warnings.push(entries[index].size_origin.error(text).to_string());
+    }
     let (traffic, traffic_origins) =
         entries.into_iter().map(|entry| (entry.traffic, entry.traffic_origin)).unzip();
     let mut flowgraph = Flowgraph {
@@ -102,6 +99,31 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
     flowgraph.warnings.extend(changed.warnings(&flowgraph));
     Arc::make_mut(&mut flowgraph.network).checksum = keys::checksum(&flowgraph);
     Ok(flowgraph)
+}
+
+/// The network with its ACIDs, codings and sizes. The period of dedicated channels grows until their
+/// blocks, by taking turns, give every flow room enough.
+fn sized(
+    network: Network,
+    harq: &Table,
+    codings: &MapCodings,
+    entries: &[FlowEntry],
+) -> Result<Network> {
+    let with_period = |period| {
+        let mut network = network.clone();
+        network.harq.dch.period = period;
+        harq::cover_delays(harq, &mut network)?;
+        let fitted = sizing::fit(&mut network, codings);
+        Ok(fitted.map(|is_roomy| (network, is_roomy)))
+    };
+    let mut best = with_period(network.harq.dch.period)?;
+    for period in network.harq.dch.period + 1..=network.most_dch_phases() {
+        if !matches!(best, Ok((_, true))) {
+            best = with_period(period)?.or(best);
+        }
+    }
+    best.map(|(network, _)| network)
+        .map_err(|misfit| entries[misfit.flow].size_origin.error(misfit))
 }
 
 fn map_codings(phy: &Table, keys: &PhyKeys, code: Code) -> Result<MapCodings> {

@@ -5,7 +5,8 @@ use std::fmt;
 
 use hoplab_fec::{Code, Mcs, Profile};
 use hoplab_mac::{
-    DchRetransmissionMode, MIN_PACKET_BYTES, Network, bursts_per_frame, has_room_for_entry,
+    DchRetransmissionMode, Flow, MIN_PACKET_BYTES, Network, PACKET_OVERHEAD, bursts_per_frame,
+    has_room_for_entry,
 };
 use hoplab_wire::{Cell, Direction, Fft};
 
@@ -15,7 +16,42 @@ const DIRECTIONS: [Direction; 2] = [Direction::Uplink, Direction::Downlink];
 /// A MAP's coding must leave room for bursts of this size, where the flowgraph gives none.
 const USEFUL_BYTES: usize = 60;
 /// The least length of a flow's bursts among other flows, against their length alone.
-const NEAR_ALONE_PERCENT: u32 = 85;
+const NEAR_ALONE_PERCENT: usize = 85;
+
+/// The part of its goodput alone that the MAPs' coding should leave a flow whose rivals are idle.
+const KEPT_GOODPUT: f64 = 0.65;
+
+/// What a flow would be given if the flowgraph had no other.
+#[derive(Clone, Copy)]
+struct Alone {
+    flow: Flow,
+    coding: [Profile; 2],
+    /// Bytes a frame.
+    goodput: f64,
+}
+
+impl Alone {
+    fn new(network: &Network, flow: Flow, codings: &MapCodings) -> Option<Self> {
+        let mut alone = network.without_others(flow);
+        let open = Vec::from_iter((flow.slots == 0).then_some(0));
+        let coding = choose_coding(&mut alone, &open, codings, &[])?;
+        grow(&mut alone, &open, flow.direction);
+        Some(Self { flow: alone.flows[0], coding, goodput: goodput(&alone) })
+    }
+
+    /// The slots that it should have among others, if its size is left open.
+    fn goal(&self) -> u16 {
+        let bytes = (self.flow.packet_bytes() * NEAR_ALONE_PERCENT).div_ceil(100);
+        self.flow.combining.slots_for(self.flow.profile, bytes).min(self.flow.slots)
+    }
+}
+
+/// The bytes a frame of the only flow of a network.
+fn goodput(network: &Network) -> f64 {
+    let (flow, wanted) = (&network.flows[0], network.flows[0].channel_limit(network).min(2.0));
+    let bursts = bursts_per_frame(network, wanted.ceil() as u32)[0].min(wanted);
+    bursts * (flow.packet_bytes() - PACKET_OVERHEAD) as f64
+}
 
 /// The codings of the access and relay MAPs that may be tried, the most robust first.
 pub(crate) struct MapCodings(Vec<[Profile; 2]>);
@@ -80,34 +116,17 @@ fn cures(network: &Network) -> Vec<&'static str> {
     cures.into_iter().filter_map(|(helps, cure)| helps.then_some(cure)).collect()
 }
 
-/// Sets the cells' MAP codings, and the size of each flow that has none yet.
-pub(crate) fn fit(network: &mut Network, codings: &MapCodings) -> Result<(), Misfit> {
+/// Sets the cells' MAP codings, and the size of each flow that has none yet. It tells whether every
+/// flow then has room enough.
+pub(crate) fn fit(network: &mut Network, codings: &MapCodings) -> Result<bool, Misfit> {
     let open: Vec<_> =
         (0..network.flows.len()).filter(|&index| network.flows[index].slots == 0).collect();
-    let mut fits = |(fastest, bytes, wanted, is_for_each): (Mcs, usize, u32, bool)| {
-        open.iter().for_each(|&index| resize(network, index, bytes, 0));
-        codings.0.iter().filter(|[_, relay]| relay.mcs() <= fastest).any(|&coding| {
-            set_codings(network, coding);
-            let keeps_codings = bytes == MIN_PACKET_BYTES || network.slowed_flows().is_empty();
-            let suits_each =
-                || open.iter().all(|&at| sustains(&network.with_only(network.flows[at]), wanted));
-            keeps_codings
-                && has_room_for_entry(network)
-                && sustains(network, wanted)
-                && (!is_for_each || suits_each())
-        })
-    };
-    // A MAP that only a very good link can carry costs more than a slow flow does.
-    let goals = [Mcs::Qam16_12, Mcs::Qam64_56].map(|mcs| {
-        [
-            (mcs, USEFUL_BYTES, 1, false),
-            (mcs, MIN_PACKET_BYTES, 1, false),
-            (mcs, MIN_PACKET_BYTES, 0, false),
-        ]
-    });
-    // Best is a coding that each flow would have chosen alone, since a near one hides a far one's lack.
-    let best = (Mcs::Qam16_12, USEFUL_BYTES, 1, true);
-    if !fits(best) && !goals.into_iter().flatten().any(&mut fits) {
+    let mut alone: Vec<Option<Alone>> = Vec::new();
+    for (index, &flow) in network.flows.iter().enumerate().filter(|_| network.flows.len() > 1) {
+        let alike = (0..index).find(|&other| network.books_alike(index, other));
+        alone.push(alike.map_or_else(|| Alone::new(network, flow, codings), |other| alone[other]));
+    }
+    if choose_coding(network, &open, codings, &alone).is_none() {
         return Err(misfit(network));
     }
     for direction in DIRECTIONS {
@@ -125,28 +144,84 @@ pub(crate) fn fit(network: &mut Network, codings: &MapCodings) -> Result<(), Mis
             grow(network, &nearer, direction);
         }
     }
-    if network.flows.len() > 1 {
-        open.iter().for_each(|&index| catch_up(network, index));
-    }
-    Ok(())
+    let goals = open.iter().filter_map(|&index| Some((index, alone.get(index)?.as_ref()?.goal())));
+    let cramped = goals.filter(|&(index, goal)| !catch_up(network, index, goal)).count();
+    Ok(cramped == 0 && squeezed_flows(network).is_empty())
+}
+
+/// Sets the most robust coding of the MAPs that leaves the flows room. Those that are `open` get
+/// the least size that it was tried with.
+fn choose_coding(
+    network: &mut Network,
+    open: &[usize],
+    codings: &MapCodings,
+    alone: &[Option<Alone>],
+) -> Option<[Profile; 2]> {
+    // Flows nearby hide a far one's lack of room, so no MAP is slower than a flow needs alone.
+    let speeds = |coding: [Profile; 2]| coding.map(|profile| profile.bytes_in(12));
+    let is_fast_enough = |coding: &&[Profile; 2]| {
+        let mut needs = alone.iter().flatten().map(|it| speeds(it.coding));
+        needs.all(|need| speeds(**coding).iter().zip(need).all(|(has, need)| *has >= need))
+    };
+    // What is set aside for other flows, such as the room for their reports, may take a faster one still.
+    let suits_each = |network: &Network| {
+        let known = alone.iter().enumerate().filter_map(|(index, it)| Some((index, it.as_ref()?)));
+        // A flow that books like an earlier one has that one's answer.
+        known.filter(|(index, it)| it.flow.mobile == network.flows[*index].mobile).all(
+            |(index, it)| {
+                let slots = if open.contains(&index) { it.goal() } else { it.flow.slots };
+                goodput(&network.with_only(Flow { slots, ..it.flow })) >= KEPT_GOODPUT * it.goodput
+            },
+        )
+    };
+    // A MAP that only a very good link can carry costs more than a slow flow does.
+    let goals = [Mcs::Qam16_12, Mcs::Qam64_56].map(|mcs| {
+        [(USEFUL_BYTES, 1), (MIN_PACKET_BYTES, 1), (MIN_PACKET_BYTES, 0)]
+            .map(|(bytes, wanted)| (mcs, bytes, wanted))
+    });
+    let goals = goals.as_flattened().iter();
+    let (strict, loose) = (goals.clone().take(3).filter(|_| !alone.is_empty()), goals);
+    let mut tries = strict.map(|goal| (goal, true)).chain(loose.map(|goal| (goal, false)));
+    tries.find_map(|(&(fastest, bytes, wanted), is_for_each)| {
+        open.iter().for_each(|&index| resize(network, index, bytes, 0));
+        let usable =
+            codings.0.iter().filter(is_fast_enough).filter(|[_, relay]| relay.mcs() <= fastest);
+        usable.copied().find(|&coding| {
+            set_codings(network, coding);
+            has_room_for_entry(network)
+                && sustains(network, wanted)
+                && (!is_for_each || suits_each(network))
+        })
+    })
+}
+
+/// The full flows that the blocks of others leave too little of a dedicated channel.
+pub(crate) fn squeezed_flows(network: &Network) -> BTreeSet<usize> {
+    let is_squeezed = |flow: &Flow| flow.rate.is_none() && network.is_squeezed(flow);
+    (0..network.flows.len()).filter(|&index| is_squeezed(&network.flows[index])).collect()
 }
 
 /// Brings a flow's packets near the size that they would have alone. It takes turns with the
 /// others, and has too few HARQ channels to make up for small packets by sending more.
-fn catch_up(network: &mut Network, index: usize) {
-    let flow = network.flows[index];
-    let mut alone = network.with_only(flow);
-    grow(&mut alone, &[0], flow.direction);
-    let goal = (u32::from(alone.flows[0].slots) * NEAR_ALONE_PERCENT).div_ceil(100) as u16;
-    // A dedicated block takes no turns with others, so a packet may grow only within its own class's.
-    let most = network.dch_class_bytes(&flow).map(|bytes| flow.profile.slots_for(bytes) as u16);
-    let (goal, slowed) = (goal.min(most.unwrap_or(goal)), network.slowed_flows());
+///
+/// False if its packets are left so small that they are mostly headers.
+fn catch_up(network: &mut Network, index: usize, goal: u16) -> bool {
+    let (flow, squeezed) = (network.flows[index], squeezed_flows(network));
+    // The MR-BS books a flow's turn in a later frame if need be, but standing slots must fit at once.
     let mut fits = |more| {
         resize(network, index, 0, flow.slots + more);
-        more == 0 || network.slowed_flows() == slowed && totals(network, 1).is_some()
+        match network.has_per_hop_harq() {
+            _ if more == 0 => true,
+            true => squeezed_flows(network).is_subset(&squeezed) && totals(network, 1).is_some(),
+            false => goodput(&network.with_only(network.flows[index])) > 0.0,
+        }
     };
-    let more = largest(goal.saturating_sub(flow.slots), &mut fits);
-    fits(more);
+    let most = goal.saturating_sub(flow.slots);
+    if !fits(most) {
+        let more = largest(most, &mut fits);
+        fits(more);
+    }
+    network.flows[index].slots >= goal || network.flows[index].packet_bytes() >= USEFUL_BYTES
 }
 
 fn set_codings(network: &mut Network, [access, relay]: [Profile; 2]) {
@@ -195,10 +270,10 @@ fn grow(network: &mut Network, flows: &[usize], direction: Direction) {
     let wanted = if has_channels && has_room { 2 } else { 1 };
     let most = most_slots(robust(Code::Ctc, 1), network.flows[flows[0]].combining);
     let Some(before) = totals(network, wanted) else { return };
-    let slowed = network.slowed_flows();
+    let squeezed = squeezed_flows(network);
     let mut fits = |slots| {
         flows.iter().zip(&least).for_each(|(&index, &bytes)| resize(network, index, bytes, slots));
-        network.slowed_flows() == slowed
+        squeezed_flows(network).is_subset(&squeezed)
             && totals(network, wanted).is_some_and(|now| {
                 now.iter().zip(before).all(|(now, before)| *now >= before - 1e-6)
             })

@@ -352,7 +352,10 @@ pub(crate) static HARQ: Section<HarqKeys> = Section {
             "dedicated_period",
             Shared,
             |given, keys: &mut HarqKeys| {
-                set(&mut keys.settings.dch.period, given.integer(1..=15)? as u8)
+                set(
+                    &mut keys.settings.dch.period,
+                    given.integer(1..=DchSettings::MAX_PERIOD)? as u8,
+                )
             },
             |entry| optional(dch(entry).map(|dch| dch.period)),
         )

@@ -125,6 +125,15 @@ impl Network {
         Self { flows: vec![flow], flows_of, ..self.clone() }
     }
 
+    /// The network that a flowgraph with just one of its flows would make. Nothing is set aside in it
+    /// for the others.
+    pub fn without_others(&self, flow: Flow) -> Self {
+        let mut network = self.with_only(flow);
+        network.report_codes = network.choose_report_codes();
+        network.reserve_persistent_slots();
+        network
+    }
+
     /// Each relay gets a code that no relay zone uses for ranging, if any may have to report.
     fn choose_report_codes(&self) -> Vec<(StationId, u8)> {
         let is_reported = |flow: &Flow| {
@@ -273,7 +282,7 @@ impl Network {
     }
 
     /// Whether the new packets of two flows always take the same room.
-    pub(crate) fn books_alike(&self, a: usize, b: usize) -> bool {
+    pub fn books_alike(&self, a: usize, b: usize) -> bool {
         let [a, b] = [a, b].map(|index| &self.flows[index]);
         let room = |it: &Flow| {
             (self.parent_cell(it.mobile), it.direction, it.profile, it.slots, it.adaptation)

@@ -114,6 +114,9 @@ impl DchSettings {
     /// The field for their number is five bits wide.
     pub const MAX_ACIDS: u32 = 31;
 
+    /// The field for the period is four bits wide.
+    pub const MAX_PERIOD: u32 = 15;
+
     /// Frames from one turn of an ACID to its next.
     pub(crate) fn cycle(self) -> u32 {
         u32::from(self.period) * u32::from(self.acids)

@@ -1,12 +1,12 @@
 //! Where the relays' dedicated channels lie, and what follows from that for their timing.
 
+use std::cmp::Reverse;
+
 use hoplab_fec::{Code, Mcs, Profile};
 use hoplab_wire::{BandwidthRequest, Cell, Direction, HARQ_CRC_BYTES, Slots, StationId, Zone};
 
 use crate::config::{BurstFormat, FRAMES_PER_SECOND, shared_format};
-use crate::{
-    DchRetransmissionMode, DchSettings, Flow, FlowId, Network, PACKET_OVERHEAD, Reception,
-};
+use crate::{DchRetransmissionMode, DchSettings, Flow, Network, PACKET_OVERHEAD, Reception};
 
 /// A resource ID has three bits.
 pub(super) const MAX_BLOCKS: u8 = 8;
@@ -19,24 +19,42 @@ const REFRESH_FRAMES: u32 = 20;
 /// A service flow update has 24 bits for the bytes a second.
 const MAX_THROUGHPUT: u32 = (1 << 24) - 1;
 
+/// A flow is squeezed if its blocks have less than this part of an even share.
+const FAIR_SHARE: f64 = 0.6;
+
 /// One block that a relay can be given.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(super) struct BlockPlan {
     pub(super) format: BurstFormat,
     pub(super) slots: Slots,
+    /// The frame of the period in which it has those slots.
+    pub(super) phase: u8,
+    /// The first slot of each place in that frame for an assigned retransmission of it.
+    pub(super) spares: Vec<u16>,
     /// The bytes in a slot at the MCS of the flows that it is for.
     pub(super) class: usize,
     /// The packets that it holds for each of them.
-    share: f64,
+    packets: f64,
 }
 
-/// A relay, and those of its flows that share blocks. The slowest is first.
-type Class = (StationId, Vec<Flow>);
+/// Some slots of one frame of the period, for those flows of a relay that have one MCS.
+#[derive(Clone)]
+struct Share {
+    relay: StationId,
+    flows: Vec<Flow>,
+    /// The slots that a block of one packet takes.
+    step: u16,
+    phase: u8,
+    room: u16,
+}
 
-impl DchSettings {
-    /// The places that a block takes. An assigned retransmission has one of its own.
-    fn places(self) -> u16 {
-        1 + u16::from(self.retransmission == DchRetransmissionMode::Assigned)
+impl Share {
+    /// The slots that each of its flows has, in all the frames of the period.
+    fn served(&self, all: &[Self]) -> f64 {
+        let own = all
+            .iter()
+            .filter(|it| (it.relay, it.flows[0].mobile) == (self.relay, self.flows[0].mobile));
+        own.map(|share| f64::from(share.room)).sum::<f64>() / self.flows.len() as f64
     }
 }
 
@@ -47,8 +65,7 @@ pub(crate) struct DchArea {
     pub(super) blocks: Vec<BlockPlan>,
     /// The number of those classes.
     pub(super) classes: u8,
-    /// The first slot of each place for an assigned retransmission.
-    pub(super) spares: Vec<u16>,
+
     pub(super) downlink: Slots,
 }
 
@@ -58,19 +75,10 @@ impl DchArea {
         self.blocks.iter().map(|block| block.format.room()).sum()
     }
 
-    /// The class of the blocks that carry a flow.
-    pub(super) fn class_of(&self, flow: &Flow) -> Option<usize> {
-        let classes = self.blocks.iter().map(|block| block.class);
-        classes.filter(|&class| class <= flow.profile.bytes_in(1)).max()
-    }
-
-    fn blocks_of(&self, flow: &Flow) -> impl Iterator<Item = &BlockPlan> {
-        self.blocks.iter().filter(|block| Some(block.class) == self.class_of(flow))
-    }
-
-    /// The packets that a flow gets in one turn, when all have some.
+    /// The packets that a flow gets in one period, when all have some.
     pub(super) fn packets_of(&self, flow: &Flow) -> f64 {
-        self.blocks_of(flow).map(|block| block.share).sum()
+        let own = self.blocks.iter().filter(|block| block.class == flow.profile.bytes_in(1));
+        own.map(|block| block.packets).sum()
     }
 
     /// The bytes that stand for one block in requests, which are those of the first.
@@ -121,45 +129,79 @@ impl Network {
         Some(if has_retries { spare.min((cell.subchannels.len() as u8 - 1) / 2) } else { spare })
     }
 
-    /// A block that holds so many packets of a class of a relay's flows.
-    fn block_format(&self, (relay, flows): &Class, packets: usize) -> BurstFormat {
+    /// The most frames of a period that blocks use: one for each flow that passes a relay.
+    pub fn most_dch_phases(&self) -> u8 {
+        let uplinks = self.flows.iter().filter(|flow| self.dch_carriers(flow).next().is_some());
+        let phases = uplinks.count().clamp(1, DchSettings::MAX_PERIOD as usize) as u8;
+        if self.revision.shares_relay_queues() { 1 } else { phases }
+    }
+
+    pub(super) fn dch_phases(&self) -> u8 {
+        self.most_dch_phases().min(self.harq.dch.period)
+    }
+
+    /// The frames after which a block's slots are its own again. That is 1 unless blocks take turns.
+    pub(super) fn dch_turn(&self) -> u32 {
+        if self.dch_phases() > 1 { self.harq.dch.period.into() } else { 1 }
+    }
+
+    /// The places that a block takes. An assigned retransmission has one of its own.
+    fn dch_places(&self) -> u16 {
+        1 + u16::from(self.harq.dch.retransmission == DchRetransmissionMode::Assigned)
+    }
+
+    /// A block that holds so many packets of some of a relay's flows.
+    fn block_format(&self, relay: StationId, flows: &[Flow], packets: usize) -> BurstFormat {
         // A request for a retransmission rides beside the packets of every relay above.
         let has_requests = self.harq.dch.is_asynchronous()
             && !self.is_distributed()
-            && self.dedicated_relays().any(|id| self.sites[id.0].parents == [*relay]);
+            && self.dedicated_relays().any(|id| self.sites[id.0].parents == [relay]);
         shared_format(flows, packets, usize::from(has_requests) * BandwidthRequest::BYTES)
     }
 
-    /// Shares the slots that a zone keeps for dedicated channels. Each MCS of each relay has blocks
-    /// of its own, so that a slow flow does not slow the others, and room by the number of its flows.
-    /// Where one block for each does not fit, the flows of one MCS go at the next slower.
-    fn share_slots(&self, cell: &Cell) -> Vec<(Class, u16)> {
+    /// Shares the slots that a zone keeps for dedicated channels, if each MCS of each relay can have
+    /// a block. They are spread over the frames of the period, so that large blocks take turns with
+    /// the others, and what is left goes to those with the least for each flow.
+    fn share_slots(&self, cell: &Cell) -> Option<Vec<Share>> {
         let (relays, total) = (self.sharing(cell, |it| it.uplink), cell.reserved_uplink().count);
-        let own = |&id: &StationId| self.coding_classes(id).into_iter().map(move |it| (id, it));
-        let mut classes: Vec<Class> = relays.iter().flat_map(own).collect();
+        let mut wanted = Vec::new();
+        for &relay in &relays {
+            wanted.extend(self.coding_classes(relay).into_iter().map(|flows| {
+                let step = self.block_format(relay, &flows, 1).slots * self.dch_places();
+                Share { relay, flows, step, phase: 0, room: total / relays.len() as u16 }
+            }));
+        }
         if self.revision.shares_relay_queues() {
-            return classes.into_iter().map(|it| (it, total / relays.len() as u16)).collect();
+            return Some(wanted);
         }
-        let least = |class: &Class| self.block_format(class, 1).slots * self.harq.dch.places();
-        let speed = |(_, flows): &Class| flows[0].profile.mcs().bytes_per_slot();
-        while classes.iter().map(least).sum::<u16>() > total {
-            let pairs = (1..classes.len()).filter(|&at| classes[at - 1].0 == classes[at].0);
-            let gap = |&at: &usize| 100 * speed(&classes[at]) / speed(&classes[at - 1]);
-            let Some(closest) = pairs.min_by_key(gap) else { return Vec::new() };
-            let (_, faster) = classes.remove(closest);
-            classes[closest - 1].1.extend(faster);
+        let (phases, mut shares) = (0..self.dch_phases(), Vec::<Share>::new());
+        let flows: usize = wanted.iter().map(|share| share.flows.len()).sum();
+        let even = |share: &Share| share.flows.len() * phases.len() * usize::from(total) / flows;
+        let sum = |shares: &[Share], phase: u8, slots: &dyn Fn(&Share) -> usize| -> usize {
+            shares.iter().filter(|share| share.phase == phase).map(slots).sum()
+        };
+        let fits = |shares: &[Share], phase, step: u16| {
+            sum(shares, phase, &|it| it.room.into()) + usize::from(step) <= total.into()
+        };
+        wanted.sort_by_key(|share| Reverse(share.step));
+        for share in wanted {
+            let open = phases.clone().filter(|&phase| fits(&shares, phase, share.step));
+            let phase =
+                open.min_by_key(|&at| sum(&shares, at, &|it| even(it).max(it.step.into())))?;
+            shares.push(Share { phase, room: share.step, ..share });
         }
-        let steps: Vec<_> = classes.iter().map(least).collect();
-        let mut rooms = steps.clone();
-        loop {
-            let free = total - rooms.iter().sum::<u16>();
-            let served = |&at: &usize| 100 * usize::from(rooms[at]) / classes[at].1.len();
-            let Some(next) = (0..rooms.len()).filter(|&at| steps[at] <= free).min_by_key(served)
-            else {
-                return classes.into_iter().zip(rooms).collect();
-            };
-            rooms[next] += steps[next];
+        for phase in phases {
+            let is_empty = shares.iter().all(|share| share.phase != phase);
+            if let Some(at) = least_served(&shares, |_| is_empty) {
+                shares.push(Share { phase, room: 0, ..shares[at].clone() });
+            }
+            while let Some(at) =
+                least_served(&shares, |it| it.phase == phase && fits(&shares, phase, it.step))
+            {
+                shares[at].room += shares[at].step;
+            }
         }
+        Some(shares)
     }
 
     /// The relays whose dedicated channels carry a flow.
@@ -168,73 +210,69 @@ impl Network {
         self.dedicated_relays().filter(move |&id| is_uplink && self.sends(id, flow))
     }
 
-    /// The flows that a dedicated channel carries at a slower MCS than their own, for lack of room.
-    pub fn slowed_flows(&self) -> Vec<FlowId> {
-        let is_slowed = |flow: &Flow| {
-            let mut classes =
-                self.dch_carriers(flow).filter_map(|id| self.dch_area(id).class_of(flow));
-            classes.any(|class| class < flow.profile.bytes_in(1))
-        };
-        (0..self.flows.len()).filter(|&at| is_slowed(&self.flows[at])).map(FlowId).collect()
-    }
-
-    /// Whether the blocks of other flows leave a flow under half of an even share of some zone.
+    /// Whether the blocks of other flows leave a flow far under an even share of some zone.
     pub fn is_squeezed(&self, flow: &Flow) -> bool {
+        let even = f64::from(self.dch_phases()) / f64::from(self.most_dch_phases());
         self.dch_carriers(flow).any(|relay| {
-            let (cell, slots) = (self.cell_of(relay), flow.usual_format().slots);
-            let relays = self.sharing(cell, |cell| cell.uplink).into_iter();
-            let flows = relays.flat_map(|id| self.flows_through(id)).count() as f64;
-            let alone = (cell.reserved_uplink().count / self.harq.dch.places() / slots)
-                .min(MAX_BLOCKS.into());
-            2.0 * flows * self.dch_area(relay).packets_of(flow) < alone.into()
+            let cell = self.cell_of(relay);
+            let (shares, total) =
+                (self.share_slots(cell).unwrap_or_default(), cell.reserved_uplink().count);
+            let is_its = |it: &&Share| {
+                it.relay == relay && it.flows.iter().any(|it| it.mobile == flow.mobile)
+            };
+            let own = shares.iter().find(is_its).filter(|_| self.most_dch_phases() > 1);
+            own.is_some_and(|it| {
+                it.served(&shares) < FAIR_SHARE * even * f64::from(total - total % it.step)
+            })
         })
     }
 
-    /// The bytes that the blocks of a flow's class hold on its narrowest hop, if it takes any.
-    pub fn dch_class_bytes(&self, flow: &Flow) -> Option<usize> {
-        let bytes = |area: DchArea| area.blocks_of(flow).map(|block| block.format.room()).sum();
-        self.dch_carriers(flow).map(|relay| bytes(self.dch_area(relay))).min()
+    /// Cuts a relay's shares of its zone into blocks.
+    pub(crate) fn dch_area(&self, relay: StationId) -> DchArea {
+        let cell = self.cell_of(relay);
+        let place = self.sharing(cell, Cell::server_zone).partition_point(|&other| other < relay);
+        let (Some(shares), Some(downlink)) = (self.share_slots(cell), downlink_place(cell, place))
+        else {
+            return DchArea::default();
+        };
+        let own: Vec<_> = (0..shares.len())
+            .filter(|&at| shares[at].relay == relay)
+            .take(MAX_BLOCKS.into())
+            .collect();
+        let mut blocks = Vec::new();
+        for (turn, &at) in own.iter().enumerate() {
+            let before = shares[..at].iter().filter(|other| other.phase == shares[at].phase);
+            let first = cell.reserved_uplink().first + before.map(|other| other.room).sum::<u16>();
+            let most = (usize::from(MAX_BLOCKS) - turn).div_ceil(own.len());
+            blocks.extend((0..).zip(self.cut_blocks(&shares[at], first, most as u16)));
+        }
+        blocks.sort_by_key(|&(round, _)| round);
+        let blocks = blocks.into_iter().map(|(_, block)| block).collect();
+        DchArea { blocks, classes: self.coding_classes(relay).len() as u8, downlink }
     }
 
-    /// Cuts a relay's share of its zone into blocks.
-    pub(crate) fn dch_area(&self, relay: StationId) -> DchArea {
-        let (cell, places) = (self.cell_of(relay), self.harq.dch.places());
-        let place = self.sharing(cell, Cell::server_zone).partition_point(|&other| other < relay);
-        let (shares, downlink) = (self.share_slots(cell), downlink_place(cell, place));
-        let own = || shares.iter().filter(|((id, _), _)| *id == relay && downlink.is_some());
-        let before = shares.iter().filter(|((id, _), _)| *id < relay).map(|(_, room)| room);
-        let slots = Slots {
-            first: cell.reserved_uplink().first + before.sum::<u16>(),
-            count: own().map(|(_, room)| room).sum(),
+    /// The blocks that carry the most packets in a share that starts at slot `first`.
+    fn cut_blocks(&self, share: &Share, first: u16, most: u16) -> Vec<BlockPlan> {
+        let (Share { relay, flows, phase, room, .. }, places) = (share, self.dch_places());
+        let largest = flows.iter().map(Flow::packet_bytes).max().unwrap_or(0) - HARQ_CRC_BYTES;
+        let sizes = 1..=flows.len().min(SHARING_PACKETS) * usize::from(self.dch_phases());
+        let formats = sizes.map(|packets| self.block_format(*relay, flows, packets));
+        let count = |format: &BurstFormat| most.min(room / format.slots / places);
+        let carried = |format: &BurstFormat| match self.revision.shares_relay_queues() {
+            true => count(format).min(1).into(),
+            false => usize::from(count(format)) * (format.room() / largest),
         };
-        let plan = |(class @ (_, flows), room): &(Class, u16)| {
-            (1..=flows.len().min(SHARING_PACKETS)).rev().find_map(|packets| {
-                let format = self.block_format(class, packets);
-                let (class, share) = (
-                    flows.iter().map(|flow| flow.profile.bytes_in(1)).min()?,
-                    packets as f64 / flows.len() as f64,
-                );
-                let count = room / format.slots / places;
-                (count > 0).then_some((BlockPlan { format, slots, class, share }, count))
-            })
+        let Some(format) = formats.max_by_key(carried) else { return Vec::new() };
+        let starts = || (0..room / format.slots).map(|place| first + place * format.slots);
+        let block = |first| BlockPlan {
+            format,
+            slots: Slots { first, count: format.slots },
+            phase: *phase,
+            spares: starts().skip(count(&format).into()).collect(),
+            class: flows[0].profile.bytes_in(1),
+            packets: (format.room() / largest) as f64 / flows.len() as f64,
         };
-        let plans: Vec<_> = own().filter_map(plan).collect();
-        let turns = (0..MAX_BLOCKS.into())
-            .flat_map(|turn| plans.iter().filter(move |(_, count)| turn < *count));
-        let (mut blocks, mut next) = (Vec::new(), slots.first);
-        for &(plan, _) in turns.take(MAX_BLOCKS.into()) {
-            blocks
-                .push(BlockPlan { slots: Slots { first: next, count: plan.format.slots }, ..plan });
-            next += plan.format.slots;
-        }
-        let longest = blocks.iter().map(|block| block.slots.count).max().unwrap_or(1);
-        let spares = (0..(slots.end() - next) / longest).map(|place| next + place * longest);
-        DchArea {
-            spares: spares.take(if places > 1 { MAX_BLOCKS.into() } else { 0 }).collect(),
-            blocks,
-            classes: plans.len() as u8,
-            downlink: downlink.unwrap_or_default(),
-        }
+        starts().take(count(&format).into()).map(block).collect()
     }
 
     /// From a failed burst of a relay's dedicated channel to its asynchronous retransmission. A
@@ -269,6 +307,12 @@ impl Network {
         let packets = flow.rate.map_or(FRAMES_PER_SECOND / period, at_rate);
         packets.saturating_mul((bytes - HARQ_CRC_BYTES) as u32).min(MAX_THROUGHPUT)
     }
+}
+
+/// The index of the share with the fewest slots for each flow, of those that are `wanted`.
+fn least_served(shares: &[Share], wanted: impl Fn(&Share) -> bool) -> Option<usize> {
+    let open = (0..shares.len()).filter(|&at| wanted(&shares[at]));
+    open.min_by_key(|&at| (100.0 * shares[at].served(shares)) as u64)
 }
 
 /// The n-th downlink channel from the end of the server's zone. In a transparent zone each has its

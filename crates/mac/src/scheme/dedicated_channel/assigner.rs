@@ -53,6 +53,11 @@ impl Account {
         self.wanted = blocks.max(least).min(self.area.blocks.len() as u64) as u8;
     }
 
+    /// Whether `start` is a block's own frame among so many.
+    fn is_turn(&self, resource: u8, start: FrameNumber, frames: u32) -> bool {
+        start.0.rem_euclid(frames.into()) == self.area.blocks[usize::from(resource)].phase.into()
+    }
+
     /// A block as its IE gives it. It has HARQ if it has `acids`.
     fn block(&self, dch: DchSettings, resource: u8, acids: Option<u8>) -> DchBlock {
         let BlockPlan { format: BurstFormat { profile, increment, .. }, slots, .. } =
@@ -94,83 +99,78 @@ impl Account {
             return;
         } else if self.given == 0 {
             let first = Aggregate(Some(self.block(dch, 0, None)));
-            return (self.given, self.has_harq) =
-                (self.assign(dch, 0, &[first, downlink], put).into(), false);
+            let is_given = self.is_turn(0, start, network.dch_turn())
+                && self.assign(dch, 0, &[first, downlink], put);
+            return (self.given, self.has_harq) = (is_given.into(), false);
         }
         while self.given > self.wanted && self.assign(dch, self.given - 1, &[Removal], put) {
             self.given -= 1;
         }
-        if start.0.rem_euclid(dch.cycle().into()) != 0 {
-            return;
-        }
         let block = |this: &Self, resource| this.block(dch, resource, Some(dch.acids));
-        if !self.has_harq {
+        let turn = if self.has_harq { self.refresh.1 % self.given } else { 0 };
+        let is_due = self.is_turn(turn, start, dch.cycle());
+        if is_due && !self.has_harq {
             let DchBlock { settings, slots, .. } = block(self, 0);
             self.has_harq = self.assign(dch, 0, &[Update(settings, slots.count)], put);
             self.refresh = (start + 1, 0);
-        } else if self.refresh.0 <= start || !self.services.is_empty() {
-            let turn = self.refresh.1 % self.given;
-            if self.assign(dch, turn, &[Incremental(block(self, turn)), downlink], put) {
-                self.refresh = (start + network.refresh_frames(), turn + 1);
-            }
+        } else if is_due
+            && (self.refresh.0 <= start || !self.services.is_empty())
+            && self.assign(dch, turn, &[Incremental(block(self, turn)), downlink], put)
+        {
+            let phase = self.area.blocks[usize::from(turn)].phase;
+            self.refresh = (start - u32::from(phase) + network.refresh_frames(), turn + 1);
         }
         while self.has_harq
             && self.given < self.wanted
+            && self.is_turn(self.given, start, dch.cycle())
             && self.assign(dch, self.given, &[Incremental(block(self, self.given))], put)
         {
             self.given += 1;
         }
     }
 
-    fn plan_retries(&mut self, network: &Network, put: &mut Put, out: &mut Output) {
+    fn plan_retries(
+        &mut self,
+        network: &Network,
+        start: FrameNumber,
+        put: &mut Put,
+        out: &mut Output,
+    ) {
         let (dch, relay) = (network.harq.dch, Network::basic_cid(self.relay));
         self.retries.retain(|wanted| out.frame < wanted.due + dch.cycle().div_ceil(2));
-        let is_assigned = dch.retransmission == DchRetransmissionMode::Assigned;
-        for place in 0..if is_assigned { self.area.spares.len() } else { MAX_BLOCKS.into() } {
-            let wanted = self.retries.front().filter(|wanted| wanted.due <= out.frame);
-            let Some(&Wanted { acid: joined, spid, round, .. }) = wanted else { break };
+        let (is_assigned, mut taken) =
+            (dch.retransmission == DchRetransmissionMode::Assigned, Vec::new());
+        for Wanted { acid: joined, spid, round, due } in self.retries.clone() {
             let (resource, acid) = parted(joined);
+            let mut spares = self.area.blocks[usize::from(resource)].spares.iter().copied();
+            let spare = spares.find(|&first| !taken.contains(&Some(first)));
+            let has_room = !is_assigned
+                || spare.is_some() && self.is_turn(resource, start, network.dch_turn());
+            if out.frame < due || !has_room || taken.len() == MAX_BLOCKS.into() {
+                continue;
+            }
             let DchBlock { settings, slots, .. } = self.block(dch, resource, Some(acid + 1));
             let fits = put(self.relay, &|part| {
                 part.cid_bits = dch.cid_bits;
-                if let Some(&first) = self.area.spares.get(place) {
-                    let change = DchChange::Incremental(DchBlock {
-                        settings,
-                        slots: Slots { first, ..slots },
-                        period: 0,
-                    });
-                    part.dch_assignments.push(DchAssignment {
-                        relay,
-                        resource,
-                        change,
-                        service: None,
-                    });
+                if let Some(first) = spare.filter(|_| is_assigned) {
+                    let block = DchBlock { settings, slots: Slots { first, ..slots }, period: 0 };
+                    let (change, service) = (DchChange::Incremental(block), None);
+                    part.dch_assignments.push(DchAssignment { relay, resource, change, service });
                 } else {
-                    let (slots, spid) = (
-                        slots.count,
-                        settings.harq.and_then(|harq| harq.increment.spid().map(|_| spid)),
-                    );
-                    part.dch_retransmissions.push(DchRetransmission {
-                        relay,
-                        resource,
-                        acid,
-                        slots,
-                        spid,
-                    });
+                    let spid = settings.harq.and_then(|harq| harq.increment.spid().map(|_| spid));
+                    let retry =
+                        DchRetransmission { relay, resource, acid, slots: slots.count, spid };
+                    part.dch_retransmissions.push(retry);
                 }
             });
             if !fits {
                 break;
             }
-            self.retries.pop_front();
+            taken.push(spare);
+            self.retries.retain(|wanted| wanted.acid != joined);
             let lane = HarqProcessId { direction: Direction::Uplink, cid: relay, acid: joined };
-            out.log(Kind::Allocate {
-                lane,
-                round,
-                first_hop: network.depth(self.relay),
-                bursts: 1,
-                bits: None,
-            });
+            let first_hop = network.depth(self.relay);
+            out.log(Kind::Allocate { lane, round, first_hop, bursts: 1, bits: None });
         }
     }
 }
@@ -297,8 +297,9 @@ impl DchAssigner {
             let is_relayed = !network.is_distributed() && !network.is_transparent();
             let way =
                 u32::from(is_relayed) * network.delays.notice(network.depth(account.relay) - 1);
-            account.plan_retries(network, put, out);
-            account.plan_blocks(network, out.frame + way + network.delays.uplink_advance, put);
+            let start = out.frame + way + network.delays.uplink_advance;
+            account.plan_retries(network, start, put, out);
+            account.plan_blocks(network, start, put);
         }
         // No relay always has the first call on the room for retransmissions.
         let turn = self.accounts.len().min(1);

@@ -1,8 +1,8 @@
 //! "HARQ Through RS UL Dedicated Channel" (IEEE 802.16j contribution of 2007-11-14, 6.3.17.6): each
 //! relay sends up in a standing allocation, its UL_DCH, with HARQ of its own.
 //!
-//! HARQ starts only in frames that are a multiple of the ACID cycle. So an assignment can be
-//! repeated for an end that missed it, without moving the ACIDs of the end that did not.
+//! A block's HARQ starts only in one frame of each ACID cycle. So an assignment can be repeated for
+//! an end that missed it, without moving the ACIDs of the end that did not.
 //!
 //! What is left to a central scheduler is the mobile's hop. The relay there says in a report field
 //! what became of each burst.
@@ -63,7 +63,8 @@ impl Scheme for DedicatedChannel {
     fn bursts_on_hop(&self, network: &Network, flow: &Flow, client: StationId) -> Option<f64> {
         let is_dedicated = flow.direction == Direction::Uplink && client != flow.mobile;
         let sharing = network.flows_in(network.parent_cell(client)?, flow.direction).count();
-        is_dedicated.then(|| network.dch_area(client).packets_of(flow) * sharing as f64)
+        let sharing = sharing as f64 / f64::from(network.dch_phases());
+        is_dedicated.then(|| network.dch_area(client).packets_of(flow) * sharing)
     }
 
     fn round(&self, progress: PathProgress, settings: &HarqSettings) -> Round {

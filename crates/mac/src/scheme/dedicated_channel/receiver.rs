@@ -12,14 +12,14 @@ use hoplab_wire::{
     UplinkPlan, UplinkSchedule, mac_units,
 };
 
-use super::area::downlink_profile;
+use super::area::{DchArea, downlink_profile};
 use super::blocks::{DchBlocks, DchBurst, NakBit};
 use crate::calendar::Calendar;
 use crate::flow::UplinkQueue;
 use crate::harq::{NAK, Receiver, SoftBuffer};
 use crate::output::Output;
 use crate::schedule::CellMap;
-use crate::{Combining, Field, HarqProcessId, Network};
+use crate::{Combining, Field, Flow, HarqProcessId, Network};
 
 /// An idle block has pilots alone. Under this SNR a burst may look the same, and gets a NAK.
 const IDLE_SNR_DB: f32 = 3.0;
@@ -38,8 +38,7 @@ pub(super) struct DchReceiver {
     relay: StationId,
     pub(super) cell: usize,
     pub(super) blocks: DchBlocks,
-    /// The most that the channel brings in one turn.
-    pub(super) channel_bytes: usize,
+    pub(super) area: DchArea,
     harq: Receiver,
     /// The first slot of each burst that has been listened for, with the bit that would answer it.
     awaited: Calendar<(u16, Option<NakBit>)>,
@@ -53,7 +52,7 @@ impl DchReceiver {
             relay,
             cell: network.parent_index(relay),
             blocks: DchBlocks::new(network, Network::basic_cid(relay)),
-            channel_bytes: network.dch_area(relay).bytes(),
+            area: network.dch_area(relay),
             harq: Receiver::new(network.delays.uplink_ack),
             awaited: Calendar::default(),
             naks: Calendar::default(),
@@ -139,6 +138,18 @@ impl DchReceiver {
         failures.filter(|frame| late.contains(frame)).count() > 1
     }
 
+    /// The blocks whose flows have filled their queues here, as bits.
+    fn full_blocks(&self, queue: &UplinkQueue) -> u8 {
+        let is_full = |class: usize| {
+            let own = self.area.blocks.iter().filter(|block| block.class == class);
+            let is_its = |flow: &Flow| {
+                flow.profile.bytes_in(1) == class && self.network.sends(self.relay, flow)
+            };
+            queue.room(&is_its, own.map(|block| block.format.room()).sum()) == 0
+        };
+        self.area.blocks.iter().rfold(0, |bits, block| bits << 1 | u8::from(is_full(block.class)))
+    }
+
     /// Sends on its downlink channel, if there is anything to say. A server with a MAP of its own
     /// moves the relay's ranging correction there, and codes the channel faster for that frame.
     pub(super) fn downlink(
@@ -150,9 +161,10 @@ impl DchReceiver {
         let (network, now) = (&self.network, out.frame);
         let channel = self.blocks.downlink.filter(|_| self.blocks.count() > 0);
         let Some(mut allocation) = channel else { return };
-        let is_full = queue.room(&|flow| network.sends(self.relay, flow), self.channel_bytes) == 0;
+        let full = self.full_blocks(queue);
+        let is_pause = full.count_ones() as usize == self.area.blocks.len() || self.is_behind(now);
         let mut headers = [
-            DchHarqControlHeader { is_pause: is_full || self.is_behind(now), ..Default::default() },
+            DchHarqControlHeader { is_pause, ..Default::default() },
             DchHarqControlHeader { is_for_retransmissions: true, ..Default::default() },
         ];
         let has_spids =
@@ -164,6 +176,10 @@ impl DchReceiver {
                 has_spids.then(|| header.spids.unwrap_or(0) | u16::from(spid) << (2 * bit.place));
             let lane = HarqProcessId { direction: Direction::Uplink, cid: self.blocks.cid, acid };
             out.say(lane, Field::Bitmap, NAK);
+        }
+        // The channel holds two headers, so NAKs may put off the pause of some blocks by a frame.
+        if !is_pause && full != 0 && headers[1].bitmap == 0 {
+            (headers[1].is_pause, headers[1].bitmap) = (true, full);
         }
         let mut data = Vec::new();
         for header in headers.into_iter().filter(|header| header.bitmap != 0 || header.is_pause) {

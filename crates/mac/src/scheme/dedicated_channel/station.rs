@@ -66,7 +66,7 @@ impl DchStation {
                 !assigner.handle_header(header, out) && *station != network.base()
             };
             let reception =
-                hop.queue.handle_burst(result, Some(receiver.channel_bytes), passes_on, out);
+                hop.queue.handle_burst(result, Some(receiver.area.bytes()), passes_on, out);
             let is_taken = reception == Reception::Decoded;
             failures.extend(receiver.handle_burst(result, is_taken, out.frame));
         }

@@ -1,5 +1,6 @@
 //! The sending end of a relay's dedicated channel. A burst that draws no NAK has arrived.
 
+use std::cmp::Ordering;
 use std::sync::Arc;
 
 use hoplab_wire::{
@@ -7,12 +8,13 @@ use hoplab_wire::{
     DchServiceUpdate, DecodedMap, Direction, FrameNumber, HarqInfo, StationId, UplinkSchedule,
 };
 
+use super::area::MAX_BLOCKS;
 use super::blocks::{DchBlocks, DchBurst, NakBit, parted};
 use super::requester::{DchRequester, Usage};
 use crate::flow::UplinkQueue;
 use crate::harq::{NAK, Packet, Payload, State, Transmitter};
 use crate::output::Output;
-use crate::{Closure, DchChangeKind, Field, Kind, Network};
+use crate::{Closure, DchChangeKind, Field, Flow, Kind, Network};
 
 /// After so many lost MAPs in a row the parent may have started again, and forgotten the channel.
 const LOST_MAPS: u32 = 10;
@@ -24,8 +26,8 @@ pub(super) struct DchTransmitter {
     /// Each packet keeps the bit that would answer its last burst.
     pub(super) harq: Transmitter<NakBit>,
     requester: DchRequester,
-    /// The last frame whose header asked for a pause.
-    paused: Option<FrameNumber>,
+    /// For each block, the last frame whose header asked it to pause.
+    paused: [Option<FrameNumber>; MAX_BLOCKS as usize],
     lost_maps: u32,
     /// Whether its own children have channels, whose requests and packets it must pass on.
     pub(super) has_dependants: bool,
@@ -38,7 +40,7 @@ impl DchTransmitter {
             blocks: DchBlocks::new(network, Network::basic_cid(relay)),
             harq: network.transmitter(Direction::Uplink, relay),
             requester: DchRequester::new(network, relay),
-            paused: None,
+            paused: Default::default(),
             lost_maps: 0,
             has_dependants: false,
         }
@@ -52,7 +54,15 @@ impl DchTransmitter {
         out: &mut Output,
     ) -> Vec<DchServiceUpdate> {
         let (now, stale) = (out.frame, out.frame - self.network.shelf_life());
-        self.paused = headers.iter().any(|header| header.is_pause).then_some(now).or(self.paused);
+        // With both reserved bits set, the bitmap names the blocks that are to pause.
+        let names_blocks = |it: &DchHarqControlHeader| it.is_pause && it.is_for_retransmissions;
+        for header in headers.iter().filter(|header| header.is_pause) {
+            let is_meant =
+                |&block: &usize| !names_blocks(header) || header.bitmap >> block & 1 == 1;
+            (0..self.paused.len())
+                .filter(is_meant)
+                .for_each(|block| self.paused[block] = Some(now));
+        }
         for acid in self.harq.select(|packet| packet.state == State::Awaiting(now)) {
             let lane = self.harq.id(acid);
             let Some(packet) = self.harq.get_mut(acid) else { continue };
@@ -61,7 +71,7 @@ impl DchTransmitter {
                 header.is_for_retransmissions == is_for_retransmissions
                     && header.bitmap >> place & 1 == 1
             };
-            if let Some(header) = headers.iter().find(is_nak) {
+            if let Some(header) = headers.iter().filter(|it| !names_blocks(it)).find(is_nak) {
                 (packet.state, packet.spid) =
                     (State::Due(now), (header.spids.unwrap_or(0) >> (2 * place) & 3) as u8);
                 out.hear(lane, Field::Bitmap, Some(NAK));
@@ -104,17 +114,28 @@ impl DchTransmitter {
         Some(header)
     }
 
-    /// Fills a block from the flows that it is for, or else from faster ones, which lose nothing by it.
-    fn load(&self, block: Allocation, queue: &mut UplinkQueue, now: FrameNumber) -> Payload {
-        let area = &self.requester.area;
-        let resource = block.harq.map_or(0, |harq| parted(harq.acid).0);
-        let class = area.blocks.get(usize::from(resource)).map(|plan| plan.class);
-        let own = queue.load(block, &|flow| area.class_of(flow) == class, now);
-        if own.data.is_empty() {
-            queue.load(block, &|flow| area.class_of(flow) > class, now)
-        } else {
-            own
-        }
+    /// Fills a block from the flows that it is for, or else from faster ones, which lose nothing by
+    /// it. The flows of blocks that are not `free` have to pause.
+    fn load(
+        &self,
+        block: Allocation,
+        free: &[bool],
+        queue: &mut UplinkQueue,
+        now: FrameNumber,
+    ) -> Payload {
+        let blocks = &self.requester.area.blocks;
+        let own = blocks.get(usize::from(block.harq.map_or(0, |it| parted(it.acid).0)));
+        let loads = [Ordering::Equal, Ordering::Greater].into_iter().map(|order| {
+            let may_go = |flow: &Flow| {
+                let mut open =
+                    blocks.iter().zip(free).filter(|(it, _)| it.class == flow.profile.bytes_in(1));
+                open.any(|(it, &is_free)| {
+                    is_free && own.is_some_and(|own| it.class.cmp(&own.class) == order)
+                })
+            };
+            queue.load(block, &may_go, now)
+        });
+        loads.into_iter().find(|load| !load.data.is_empty()).unwrap_or_default()
     }
 
     /// Fills its turns, and the retransmissions that the MAP grants if that was read.
@@ -126,12 +147,14 @@ impl DchTransmitter {
     ) {
         let (now, delays, mut has_turn) = (out.frame, self.network.delays, false);
         // Without the MAP the link is likely too poor for a NAK as well.
-        let takes_data = uplink.is_some() && self.paused < Some(now - delays.uplink_advance);
+        let is_free =
+            self.paused.map(|last| uplink.is_some() && last < Some(now - delays.uplink_advance));
         let bursts = self.blocks.bursts(uplink, &self.network.cells[out.cell], now);
         for DchBurst { allocation, bit, spid } in bursts {
             let allocation = allocation.above_regions(out.zone.region_slots);
             let is_turn = bit.is_none_or(|bit| !bit.is_for_retransmissions);
-            has_turn |= is_turn;
+            let takes_data = is_turn && is_free[bit.map_or(0, |bit| bit.place.into())];
+            has_turn |= takes_data;
             let Some((HarqInfo { acid, .. }, bit)) = allocation.harq.zip(bit) else {
                 // A block without HARQ carries signalling alone.
                 out.send_message(allocation, self.request(queue, now));
@@ -141,7 +164,7 @@ impl DchTransmitter {
             if is_turn && !self.is_due(acid) {
                 self.harq.close(acid, Closure::Acknowledged, out);
                 let is_open = takes_data && parted(acid).0 < self.requester.usable;
-                let payload = is_open.then(|| self.load(allocation, queue, now));
+                let payload = is_open.then(|| self.load(allocation, &is_free, queue, now));
                 if let Some(payload) = payload.filter(|payload| !payload.data.is_empty()) {
                     self.harq.open(Packet { payload, ..self.harq.new_packet(acid, now, bit) });
                 }
@@ -158,7 +181,7 @@ impl DchTransmitter {
             packet.note_round(now, delays.uplink_ack);
             packet.extra = bit;
         }
-        if takes_data && has_turn {
+        if has_turn {
             self.requester.note_turn(queue.bytes(&|_| true) > 0);
         }
     }

@@ -51,7 +51,7 @@ pub struct DchHarqControlHeader {
     /// Whether the receiver's queue is full, so that no new data should come for now.
     pub is_pause: bool,
     /// Whether bit n of `bitmap` stands for the frame's n-th asynchronous retransmission, rather
-    /// than for resource n.
+    /// than for resource n. Beside `is_pause`, it stands for a resource that is to pause.
     pub is_for_retransmissions: bool,
 }
 
