@@ -15,6 +15,10 @@ use crate::{BUILT_IN, Flowgraph, resolve, text};
 /// Keys that exclude each other, so that setting one replaces the other too.
 const RIVALS: [[&str; 2]; 2] = [["file", "rate_bps"], ["burst_bytes", "burst_slots"]];
 
+/// The ends of the keys whose values are names of the user's choice.
+const NAMING_KEYS: [&str; 7] =
+    [".name", ".file", ".parent", ".from", ".to", ".designated", ".dedicated_reports"];
+
 /// A flowgraph's text as a tree.
 #[derive(Clone, Debug)]
 pub struct Draft {
@@ -43,6 +47,14 @@ impl Draft {
 
     /// Reads text. Errors will call it `name`.
     pub fn parse(name: &str, text: &str) -> Result<Self> {
+        Self::parse_strictly(name, text).or_else(|_| {
+            let respelled: String =
+                text.split_inclusive('\n').map(text::with_toml_literals).collect();
+            Self::parse_strictly(name, &respelled)
+        })
+    }
+
+    fn parse_strictly(name: &str, text: &str) -> Result<Self> {
         let name: Arc<str> = name.into();
         let breaks: Vec<_> = text.match_indices('\n').map(|(at, _)| at).collect();
         let origin =
@@ -68,7 +80,11 @@ impl Draft {
         let Some((key, written)) = assignment.split_once('=') else {
             return origin.refuse("expected KEY=VALUE, such as link.0.snr_db=12");
         };
-        let data = match DeValue::parse(written.trim()) {
+        let respelled = text::with_toml_literals(written.trim());
+        // A file or a station may be called `007` or `True`.
+        let is_name = NAMING_KEYS.iter().any(|name| key.trim().to_lowercase().ends_with(name));
+        let loosely = |error| if is_name { Err(error) } else { DeValue::parse(&respelled) };
+        let data = match DeValue::parse(written.trim()).or_else(loosely) {
             Ok(parsed) => value(key, &parsed, &|_| origin.clone())?.data,
             Err(_) => Data::Text(written.trim().into()),
         };
@@ -102,17 +118,58 @@ impl Draft {
         resolve::flowgraph(&self.root, &self.folder, revision)
     }
 
-    fn assign(&mut self, path: &str, data: Data, origin: Origin) -> Result<()> {
+    /// Whether setting one of these keys can replace what the other has set, as `link.*.snr_db` does
+    /// with `link.0.snr_db`. A key that cannot be set overlaps with none.
+    pub fn overlap(&self, first: &str, second: &str) -> bool {
+        let keys = [first, second].map(|key| key.trim().to_lowercase());
+        let origin = Origin::Option("".into());
+        let [Ok(first), Ok(second)] = keys.each_ref().map(|key| self.target(key, &origin)) else {
+            return false;
+        };
+        first.section == second.section
+            && first.index.zip(second.index).is_none_or(|(first, second)| first == second)
+            && first.replaces(second.key)
+    }
+
+    fn target<'a>(&self, path: &'a str, origin: &Origin) -> Result<Target<'a>> {
         let (section, selector, key) = match path.split('.').collect::<Vec<_>>()[..] {
             [section, selector, key] if is_list(section) => (section, selector, key),
-            [section, key] if !is_list(section) => (section, "*", key),
+            [section, key] if !is_list(section) => return Ok(Target { section, index: None, key }),
             _ => return origin.refuse(
                 "a key is like harq.scheme, station.rs1.clock_ppm, link.0.snr_db or link.*.snr_db",
             ),
         };
+        let items = self.root.get(section).map_or(&[][..], Value::items);
+        let names: Vec<_> = items
+            .iter()
+            .filter_map(|item| {
+                if let Data::Table(table) = &item.data { Some(entry_names(table)) } else { None }
+            })
+            .collect();
+        let is_called = |index: &usize| names[*index].iter().any(|name| name == selector);
+        let called: Vec<_> = (0..names.len()).filter(is_called).collect();
+        let index =
+            called.first().copied().or(selector.parse().ok().filter(|&it| it < names.len()));
+        let cause = if section == "flow" && called.len() > 1 {
+            format!("`{selector}` fits several flows")
+        } else if names.is_empty() || index.is_none() && selector != "*" {
+            format!("there is no {section} `{selector}`")
+        } else {
+            return Ok(Target { section, index, key });
+        };
+        let listed = names.iter().enumerate().map(|(index, names)| {
+            names.first().map_or(index.to_string(), |name| format!("{index} or {name}"))
+        });
+        origin.refuse(format!(
+            "{cause}; the flowgraph has [{}]",
+            listed.collect::<Vec<_>>().join(", ")
+        ))
+    }
+
+    fn assign(&mut self, path: &str, data: Data, origin: Origin) -> Result<()> {
+        let target @ Target { section, index, key } = self.target(path, &origin)?;
         if self.root.get(section).is_none() {
-            let empty = Table { origin: origin.clone(), values: Vec::new() };
-            let data = if is_list(section) { Data::List(Vec::new()) } else { Data::Table(empty) };
+            let data = Data::Table(Table { origin: origin.clone(), values: Vec::new() });
             self.root.values.push(Value { key: section.into(), origin: origin.clone(), data });
         }
         let items =
@@ -122,30 +179,13 @@ impl Draft {
                     single => std::slice::from_mut(single),
                 }
             });
-        let tables: Vec<_> = items
-            .filter_map(
-                |item| if let Data::Table(table) = &mut item.data { Some(table) } else { None },
-            )
-            .collect();
-        let names: Vec<_> = tables.iter().map(|table| entry_name(table)).collect();
-        let index = (names.iter().position(|name| name == selector))
-            .or(selector.parse().ok().filter(|&index| index < names.len()));
-        if names.is_empty() || index.is_none() && selector != "*" {
-            let listed: Vec<_> = names
-                .iter()
-                .enumerate()
-                .map(|(index, name)| format!("{index} or {name}"))
-                .collect();
-            return origin.refuse(format!(
-                "there is no {section} `{selector}`; the flowgraph has [{}]",
-                listed.join(", ")
-            ));
-        }
+        let tables = items.filter_map(|item| {
+            if let Data::Table(table) = &mut item.data { Some(table) } else { None }
+        });
         for (_, table) in
-            tables.into_iter().enumerate().filter(|(at, _)| index.is_none_or(|index| index == *at))
+            tables.enumerate().filter(|(at, _)| index.is_none_or(|index| index == *at))
         {
-            let rivals = RIVALS.iter().find(|pair| pair.contains(&key)).unwrap_or(&["", ""]);
-            table.values.retain(|old| old.key != key && !rivals.contains(&old.key.as_str()));
+            table.values.retain(|old| !target.replaces(&old.key));
             table.values.push(Value {
                 key: key.into(),
                 origin: origin.clone(),
@@ -156,12 +196,33 @@ impl Draft {
     }
 }
 
-/// A station's name, or the two stations of anything else, joined by a hyphen.
-fn entry_name(table: &Table) -> String {
-    let named = ["name", "between", "from", "to"].into_iter().filter_map(|key| table.get(key));
-    let parts: Vec<_> =
-        named.flat_map(Value::items).filter_map(|value| value.text().ok()).collect();
-    parts.join("-").trim().to_lowercase()
+/// What a key such as `link.0.snr_db` sets.
+#[derive(Clone, Copy)]
+struct Target<'a> {
+    section: &'a str,
+    /// The entry of a list, or `None` for all of them.
+    index: Option<usize>,
+    key: &'a str,
+}
+
+impl Target<'_> {
+    fn replaces(self, key: &str) -> bool {
+        self.key == key || RIVALS.iter().any(|pair| pair.contains(&key) && pair.contains(&self.key))
+    }
+}
+
+/// What an entry may be called: its name, or its two stations joined by a hyphen. Those of a link
+/// may come in either order.
+fn entry_names(table: &Table) -> Vec<String> {
+    let texts = |keys: &[&str]| {
+        let values = keys.iter().filter_map(|key| table.get(key)).flat_map(Value::items);
+        values
+            .filter_map(|value| Some(value.text().ok()?.trim().to_lowercase()))
+            .collect::<Vec<_>>()
+    };
+    let reversed = texts(&["between"]).into_iter().rev().collect();
+    let names = [texts(&["name"]), texts(&["between", "from", "to"]), reversed];
+    names.iter().filter(|parts| !parts.is_empty()).map(|parts| parts.join("-")).collect()
 }
 
 fn table(parsed: &DeTable, origin: Origin, locate: &dyn Fn(usize) -> Origin) -> Result<Table> {

@@ -6,6 +6,7 @@
 
 mod builtin;
 mod clock;
+mod csv;
 mod draft;
 mod error;
 mod faults;
@@ -23,6 +24,7 @@ mod topology;
 
 pub use builtin::{BUILT_IN, TEST_CARD};
 pub use clock::ClockDivider;
+pub use csv::{Csv, CsvRow};
 pub use draft::Draft;
 pub use error::Error;
 pub use keys::key_names;

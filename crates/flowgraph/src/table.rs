@@ -81,11 +81,11 @@ impl Value {
     ) -> Result<T> {
         let names: Vec<_> = options.iter().map(|&option| name(option).to_string()).collect();
         let written = match &self.data {
-            Data::Text(text) => text.trim().to_lowercase(),
+            Data::Text(text) => keyword(text),
             Data::Number(number) => number.to_string(),
             _ => String::new(),
         };
-        match (names.iter().position(|name| *name == written), &names[..]) {
+        match (names.iter().position(|name| keyword(name) == written), &names[..]) {
             (Some(index), _) => Ok(options[index]),
             (None, [only]) => self.expected(only),
             (None, _) => self.expected(format!("one of {}", names.join(", "))),
@@ -101,6 +101,11 @@ impl Value {
         let Data::Table(table) = &self.data else { return self.expected("a table") };
         table.check_keys(known).map(|()| table)
     }
+}
+
+/// A keyword without what writers differ in: letter case, the mark between words, and -ise or -ize.
+fn keyword(text: &str) -> String {
+    text.trim().to_lowercase().replace(['_', ' '], "-").replace("iz", "is")
 }
 
 impl Table {

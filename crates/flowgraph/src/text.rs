@@ -10,30 +10,33 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use crate::error::{Origin, Result};
 
-const MAX_BYTES: u64 = 1 << 20;
-
-pub(crate) fn read(path: &Path, name: &Arc<str>) -> Result<String> {
-    let (origin, mut bytes) = (Origin::File(name.clone()), Vec::new());
-    let read = File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes));
-    if read.map_err(|error| origin.error(error))? as u64 > MAX_BYTES {
-        return origin.refuse("a flowgraph is a TOML file of at most 1 MiB, and this is larger");
+/// A file's text, with line feeds for its line ends. `what` names its kind in an error.
+pub(crate) fn read_lines(path: &Path, name: &Arc<str>, what: &str, max_mib: u64) -> Result<String> {
+    let (origin, mut bytes, limit) = (Origin::File(name.clone()), Vec::new(), max_mib << 20);
+    let read = File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes));
+    if read.map_err(|error| origin.error(error))? as u64 > limit {
+        return origin
+            .refuse(format!("{what} of at most {max_mib} MiB is expected, and this is larger"));
     }
-    let text = decode(&bytes).replace("\r\n", "\n").replace('\r', "\n");
+    // Old Windows tools end a file with Ctrl-Z.
+    Ok(decode(&bytes).trim_end_matches('\x1A').replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// A flowgraph's text.
+pub(crate) fn read(path: &Path, name: &Arc<str>) -> Result<String> {
+    let text = read_lines(path, name, "a TOML file", 1)?;
     // Bytes from some code page do no harm in a comment. Anywhere else, reading them is a guess.
     let is_unreadable =
         |line: &str| line.find(['\u{FFFD}', '\0']).is_some_and(|at| !is_comment(line, at));
     match text.lines().position(is_unreadable) {
         Some(index) => Origin::Line(name.clone(), index + 1)
             .refuse("this is not UTF-8 or UTF-16 text; save the file as UTF-8"),
-        // Old Windows tools end a file with Ctrl-Z.
-        None => {
-            Ok(text.trim_end_matches('\x1A').split_inclusive('\n').map(with_plain_spaces).collect())
-        }
+        None => Ok(text.split_inclusive('\n').map(with_plain_spaces).collect()),
     }
 }
 
 fn decode(bytes: &[u8]) -> Cow<'_, str> {
-    // A flowgraph starts with an ASCII character, which shows UTF-16 even without its mark.
+    // Our files start with an ASCII character, which shows UTF-16 even without its mark.
     let unmarked: &Encoding = match bytes {
         [1..=127, 0, ..] => UTF_16LE,
         [0, 1..=127, ..] => UTF_16BE,
@@ -67,4 +70,26 @@ fn with_plain_spaces(line: &str) -> String {
             },
         )
         .collect()
+}
+
+/// Respells the values that other languages take and TOML does not, such as `.1`, `5.` and `True`.
+pub(crate) fn with_toml_literals(line: &str) -> String {
+    let (mut respelled, mut start) = (String::new(), 0);
+    for (at, character, is_quoted) in quoted(line).chain([(line.len(), ' ', false)]) {
+        if is_quoted || !(character.is_whitespace() || "=,[]{}#".contains(character)) {
+            continue;
+        }
+        let word = &line[start..at];
+        let is_key = line[at..].trim_start().starts_with('=');
+        respelled += &toml_literal(word).filter(|_| !is_key).unwrap_or_else(|| word.into());
+        start = line.len().min(at + character.len_utf8());
+        respelled += &line[at..start];
+    }
+    respelled
+}
+
+fn toml_literal(word: &str) -> Option<String> {
+    let word = word.to_lowercase().replace('\u{2212}', "-");
+    let number = word.parse::<f64>().ok().filter(|number| number.is_finite());
+    number.map(|number| format!("{number:?}")).or(word.parse::<bool>().ok().map(|_| word))
 }

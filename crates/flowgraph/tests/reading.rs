@@ -317,3 +317,38 @@ fn a_flow_that_never_fits_is_advised_only_what_the_flowgraph_lacks() {
         assert_eq!(refusal.contains("phy.fft = 1024"), fft == 512, "{refusal}");
     }
 }
+
+#[test]
+fn other_spellings_mean_the_same() {
+    let resolved = |changes: &[&str]| {
+        let mut draft = Draft::open("demo".as_ref()).unwrap();
+        changes.iter().for_each(|change| draft.set(change).unwrap());
+        draft.resolve().unwrap().to_string()
+    };
+    let plain = resolved(&[
+        "link.rs1-ms.burst_error_rate=0.1",
+        "link.0.snr_db=-0.5",
+        "harq.scheduler=centralised",
+        "harq.policy=max-rate",
+    ]);
+    let loose = resolved(&[
+        "link.MS-rs1.burst_error_rate=.1",
+        "link.0.snr_db=-.5",
+        "harq.scheduler=Centralized",
+        "harq.policy=max_rate",
+    ]);
+    assert_eq!(loose, plain);
+    let typed = plain.replace("= 0.1\n", "= .1 # a tenth\n").replace("= false", "= False");
+    assert_ne!(typed, plain);
+    assert_eq!(Draft::parse("typed", &typed).unwrap().resolve().unwrap().to_string(), plain);
+}
+
+#[test]
+fn keys_overlap_if_one_can_replace_the_other() {
+    let draft = Draft::open("demo".as_ref()).unwrap();
+    assert!(draft.overlap("link.*.snr_db", "link.1.snr_db"));
+    assert!(draft.overlap("link.ms-rs1.snr_db", "link.1.SNR_dB"));
+    assert!(draft.overlap("flow.0.burst_bytes", "flow.*.burst_slots"));
+    assert!(!draft.overlap("link.0.snr_db", "link.1.snr_db"));
+    assert!(!draft.overlap("link.*.snr_db", "link.*.burst_error_rate"));
+}

@@ -20,6 +20,9 @@ pub enum Error {
         /// The system's answer.
         cause: io::Error,
     },
+    /// The system refused a thread.
+    #[error("cannot start a thread: {0}; raise the limit on processes or on memory")]
+    Thread(io::Error),
     /// Another file could not be.
     #[error("{}: {cause}", path.display())]
     File {
@@ -37,7 +40,7 @@ impl Error {
             Self::Radio(error) => error.is_bad_input(),
             Self::Capture(error) => error.is_bad_input(),
             Self::Tun { cause, .. } => cause.kind() == io::ErrorKind::InvalidInput,
-            Self::File { .. } => false,
+            Self::Thread(_) | Self::File { .. } => false,
         }
     }
 

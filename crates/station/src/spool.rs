@@ -27,14 +27,19 @@ pub(crate) struct Drain(PathBuf, JoinHandle<io::Result<()>>);
 
 pub(crate) fn spool(path: &Path, is_paced: bool) -> Result<(Spool, Drain), Error> {
     let file = File::create_new(path).map_err(Error::at(path))?;
-    Ok(spool_to(file, path, is_paced))
+    spool_to(file, path, is_paced)
 }
 
-fn spool_to(mut file: impl Write + Send + 'static, path: &Path, is_paced: bool) -> (Spool, Drain) {
+fn spool_to(
+    mut file: impl Write + Send + 'static,
+    path: &Path,
+    is_paced: bool,
+) -> Result<(Spool, Drain), Error> {
     let (buffers, waiting) = bounded::<io::Result<Vec<u8>>>(WAITING_BUFFERS + 1);
-    let thread = std::thread::spawn(move || waiting.iter().try_for_each(|it| file.write_all(&it?)));
+    let write = move || waiting.iter().try_for_each(|it| file.write_all(&it?));
+    let thread = std::thread::Builder::new().spawn(write).map_err(Error::Thread)?;
     let spool = Spool { path: path.into(), buffer: Vec::new(), buffers: Some(buffers), is_paced };
-    (spool, Drain(path.into(), thread))
+    Ok((spool, Drain(path.into(), thread)))
 }
 
 impl Write for Spool {
@@ -86,7 +91,7 @@ mod tests {
     #[test]
     fn a_disk_that_stalls_holds_up_nobody_in_real_time_and_gets_the_start_of_the_log() {
         let (mut disk, file) = io::pipe().unwrap();
-        let (mut spool, drain) = spool_to(file, Path::new("log"), true);
+        let (mut spool, drain) = spool_to(file, Path::new("log"), true).unwrap();
         (0..2 * WAITING_BUFFERS).for_each(|n| spool.write_all(&[n as u8; BUFFER_BYTES]).unwrap());
         drop(spool);
         let mut written = Vec::new();

@@ -202,8 +202,11 @@ impl Station {
             outcome.error = outcome.error.or(heard.err());
             drop(guard);
             for thread in [sender, radio, recorder] {
-                let result = thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-                outcome.error = outcome.error.or(result.err());
+                match thread {
+                    Ok(thread) => outcome.error = outcome.error.or(join(thread).err()),
+                    // Any other error only follows from this one.
+                    Err(error) => outcome.error = Some(error),
+                }
                 // Only now that the sender has finished may the radio stop waiting for samples.
                 self.stop.store(true, Ordering::Relaxed);
             }
@@ -264,14 +267,19 @@ impl Station {
         scope: &'scope Scope<'scope, '_>,
         name: &str,
         work: impl FnOnce() -> Result<(), Error> + Send + 'scope,
-    ) -> ScopedJoinHandle<'scope, Result<(), Error>> {
+    ) -> Result<ScopedJoinHandle<'scope, Result<(), Error>>, Error> {
         let span = tracing::Span::current();
         let thread = std::thread::Builder::new().name(name.into()).spawn_scoped(scope, move || {
             let _guard = StopOnPanic(&self.stop);
             span.in_scope(work)
         });
-        thread.expect("the system can start a thread")
+        thread.map_err(Error::Thread).inspect_err(|_| self.stop.store(true, Ordering::Relaxed))
     }
+}
+
+/// Waits for a thread's result, and passes on its panic.
+pub(crate) fn join<T>(thread: ScopedJoinHandle<T>) -> T {
+    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
 /// Keeps the other threads from waiting for ever on one that has broken an invariant.

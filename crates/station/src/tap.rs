@@ -1,5 +1,6 @@
 //! Takes the radio's samples to the listener and the recorder.
 
+use std::thread::Builder;
 use std::time::Instant;
 
 use crossbeam_channel::{Sender, bounded};
@@ -122,15 +123,20 @@ pub fn record(
     // Nothing will be sent, so nothing need wait for this radio.
     transmitter.advance(limit);
     let (samples, results) = std::thread::scope(|scope| {
-        let threads =
-            [scope.spawn(|| pump.map_or(Ok(()), Pump::run)), scope.spawn(|| recorder.run())];
+        // Without the recorder there is nothing to read the radio for.
+        let threads = Builder::new().spawn_scoped(scope, || recorder.run()).and_then(|recorder| {
+            Ok([Builder::new().spawn_scoped(scope, || pump.map_or(Ok(()), Pump::run))?, recorder])
+        });
+        let threads = match threads {
+            Ok(threads) => threads,
+            Err(error) => return (0, window.close().and(Err(Error::Thread(error)))),
+        };
         let mut spans = (0..).step_by(READ_SAMPLES).map(|start| start..start + READ_SAMPLES as i64);
         while let Some(samples) = spans.next().and_then(|span| window.advance(span)) {
             status.note_level(samples);
         }
         let (samples, read) = (window.position(), window.close());
-        let [pumped, recorded] = threads
-            .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+        let [pumped, recorded] = threads.map(crate::station::join);
         (samples, read.and(pumped).and(recorded))
     });
     transmitter.finish(false);

@@ -56,9 +56,11 @@ pub fn fit_with_effort(
         }
     };
     std::thread::scope(|scope| {
-        for _ in 0..std::thread::available_parallelism().map_or(1, usize::from) {
-            scope.spawn(work);
+        for _ in 1..std::thread::available_parallelism().map_or(1, usize::from) {
+            // The others do the share of a thread that cannot start.
+            let _ = std::thread::Builder::new().spawn_scoped(scope, work);
         }
+        work();
     });
     let mut done = done.into_inner().expect("no thread has panicked");
     done.sort_by_key(|(index, _)| *index);
