@@ -14,6 +14,7 @@ mod files;
 mod hopwise;
 mod hosts;
 mod iq_files;
+mod joining;
 mod keys;
 mod mock_boards;
 mod namespaces;

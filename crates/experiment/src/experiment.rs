@@ -97,7 +97,9 @@ impl Experiment {
         fs::write(&resolved, flowgraph.to_string()).map_err(Failure::at(&resolved))?;
         let writes_logs = *fidelity == Fidelity::Iq || output.folder.is_some();
         if writes_logs {
-            results.begin(Manifest::new(title, flowgraph, settings.seed, *fidelity), None)?;
+            let is_paced = settings.realtime || check_radios(flowgraph)?;
+            let manifest = Manifest::new(title, flowgraph, settings.seed, *fidelity);
+            results.begin(manifest.dated(is_paced), None)?;
         }
         if *fidelity == Fidelity::Burst {
             return burst::run(flowgraph, settings, &results, writes_logs, observer, stop);

@@ -3,6 +3,7 @@
 use std::fs;
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::time::UNIX_EPOCH;
 
 use hoplab_flowgraph::Flowgraph;
 use hoplab_report::{FileSummary, Provenance, StationSummary, Summary};
@@ -34,6 +35,8 @@ pub struct Manifest {
     pub seed: Option<u64>,
     /// The name of the run's fidelity.
     pub fidelity: Option<String>,
+    /// When a run in real time started, in seconds since 1970.
+    pub started_s: Option<f64>,
     /// The resolved flowgraph, as TOML.
     pub flowgraph: String,
     /// The number of frames that the run lasted, or 0 until it has ended.
@@ -64,6 +67,12 @@ impl Manifest {
             flowgraph: flowgraph.to_string(),
             ..Self::default()
         }
+    }
+
+    /// The same with the time of day, if the run follows the wall clock.
+    pub fn dated(self, is_paced: bool) -> Self {
+        let now = UNIX_EPOCH.elapsed().ok().filter(|_| is_paced);
+        Self { started_s: now.map(|now| now.as_secs_f64()), ..self }
     }
 
     /// Adds to a summary what no event says.

@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use hoplab_flowgraph::{Flowgraph, Traffic};
 use hoplab_mac::Ending;
-use hoplab_report::{FileSummary, StationSummary, Summary, Tally};
+use hoplab_report::{FileSummary, StationSummary, Summary, Survey, Tally};
 use hoplab_station::{
     DecodeLatency, Outcome, OutputFiles, ReceivedFile, Snapshot, Status, received_folder, test_card,
 };
@@ -196,10 +196,16 @@ impl<'a> Results<'a> {
         let log = |account: &Account| {
             (account.id, OutputFiles::new(&self.folder, &account.summary.name).events)
         };
-        let tally = self
-            .tally(|id| accounts.iter().any(|it| it.id == id))
-            .add_logs(&accounts.iter().map(log).collect::<Vec<_>>());
-        self.publish(tally.map_err(Failure::other)?, accounts, wall_seconds, is_open_ended)
+        let logs: Vec<_> = accounts.iter().map(log).collect();
+        // A full disk cuts a log, and a parent that comes back may count its frames anew.
+        let is_in_doubt = |it: &Account| it.failure.is_some() || it.status.parent_losses > 0;
+        let survey = match accounts.iter().any(is_in_doubt) {
+            true => Survey::read(self.flowgraph, &logs).map_err(Failure::other)?,
+            false => Survey::of_whole(&logs),
+        };
+        let tally =
+            self.tally(|id| survey.has_log(id)).add_logs(&survey).map_err(Failure::other)?;
+        self.publish(tally, survey, accounts, wall_seconds, is_open_ended)
     }
 
     /// Like [`Self::conclude`], for events that were tallied as they came.
@@ -209,7 +215,8 @@ impl<'a> Results<'a> {
         accounts: &[Account],
         is_open_ended: bool,
     ) -> Result<Conclusion> {
-        self.publish(tally, accounts, self.started.elapsed().as_secs_f64(), is_open_ended)
+        let wall_seconds = self.started.elapsed().as_secs_f64();
+        self.publish(tally, Survey::default(), accounts, wall_seconds, is_open_ended)
     }
 
     /// Stations that are started by hand may share a folder. The later ones put their names first.
@@ -225,6 +232,7 @@ impl<'a> Results<'a> {
     fn publish(
         &self,
         tally: Tally,
+        survey: Survey,
         accounts: &[Account],
         wall_seconds: f64,
         is_open_ended: bool,
@@ -240,7 +248,10 @@ impl<'a> Results<'a> {
             absence::explain(self.flowgraph, accounts).filter(|_| !manifest.interrupted);
         manifest.warnings =
             self.flowgraph.warnings.iter().chain(&warnings).chain(&absence).cloned().collect();
-        let summary = manifest.complete(tally.finish(manifest.frames));
+        let mut summary = manifest.complete(tally.finish(survey.frames.unwrap_or(manifest.frames)));
+        // These stay out of the manifest, since other logs may later fill the gaps.
+        summary.warnings.extend(survey.warnings.iter().cloned());
+        warnings.extend(survey.warnings);
         let json = to_json(&summary)?;
         let written = replace(&self.own_path(SUMMARY, accounts), format!("{json}\n").as_bytes())
             .and_then(|()| {

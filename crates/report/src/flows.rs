@@ -58,6 +58,8 @@ pub(crate) struct FlowTally {
     made: [FrameNumber; Acid::COUNT],
     wrong_combinings: u64,
     copies_removed: u64,
+    /// Whether a source was killed, so that packets may arrive which its log does not show.
+    has_unlogged_offers: bool,
     signalling_bits: u64,
     /// Offered, and neither delivered nor known to be lost. By rising number.
     open: VecDeque<Offered>,
@@ -99,6 +101,24 @@ impl FlowTally {
         self.used += 1;
     }
 
+    /// Notes that the MR-BS was restarted. Nothing is left of the packets, and numbers start again.
+    pub(crate) fn start_anew(&mut self) {
+        self.lost += self.open.drain(..).count() as u64;
+        (self.on_channel, self.last_delivered) = Default::default();
+    }
+
+    /// Notes that the source was restarted, and whether its last offers are missing from its log.
+    pub(crate) fn restart_source(&mut self, is_cut: bool) {
+        self.open.iter_mut().for_each(|packet| packet.is_at_source = false);
+        self.on_channel = Default::default();
+        self.has_unlogged_offers |= is_cut;
+    }
+
+    /// Notes that a relay was restarted, so that it will never log the drops of its packets.
+    pub(crate) fn restart_relay(&mut self) {
+        self.open.iter_mut().for_each(|packet| packet.relays = 0);
+    }
+
     pub(crate) fn add(&mut self, station: StationId, event: &Event) {
         match event.kind {
             Kind::Offer { lane, sn, hash, .. } => {
@@ -106,12 +126,13 @@ impl FlowTally {
                 let packet =
                     Offered { sn, time_us: event.time_us, hash, is_at_source: true, relays: 0 };
                 match self.find(sn) {
-                    Ok(index) => self.open[index] = packet,
+                    // A mobile that enters again gives out the numbers that never arrived.
+                    Ok(index) => (self.open[index], self.lost) = (packet, self.lost + 1),
                     Err(index) => self.open.insert(index, packet),
                 }
                 self.made[usize::from(lane.acid.0) % Acid::COUNT] = event.frame;
                 let replaced = self.channel(lane.acid).replace(sn);
-                self.close(replaced);
+                self.close(replaced.filter(|&replaced| replaced != sn));
                 self.lose_before(sn.saturating_sub(SEQUENCE_WINDOW));
             }
             Kind::Allocate { lane, first_hop, bursts, bits, .. } => {
@@ -159,6 +180,9 @@ impl FlowTally {
         // Delivery is in order, so what it has passed over is lost.
         self.lose_before(sn);
         let packet = self.find(sn).ok().and_then(|index| self.open.remove(index));
+        if packet.is_none() && self.has_unlogged_offers {
+            return;
+        }
         if self.offered > 0 && packet.as_ref().is_none_or(|packet| packet.hash != hash) {
             self.corrupt += 1;
             self.lost += u64::from(packet.is_some());

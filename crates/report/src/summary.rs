@@ -17,7 +17,7 @@ pub struct Summary {
     pub wall_seconds: f64,
     pub cpu_seconds: f64,
     pub interrupted: bool,
-    pub map_bytes: u64,
+    pub map_bytes: Option<u64>,
     pub flows: Vec<FlowSummary>,
     pub hops: Vec<HopSummary>,
     pub stations: Vec<StationSummary>,

@@ -1,7 +1,5 @@
 //! Sums up a run event by event, whether they come from logs or straight from the MACs.
 
-use std::path::PathBuf;
-
 use hoplab_flowgraph::Flowgraph;
 use hoplab_mac::{Event, HarqProcessId, Kind, Role};
 use hoplab_wire::{Cid, Direction, FrameNumber, StationId};
@@ -12,8 +10,9 @@ use crate::ladder::Ladder;
 use crate::logs::Logs;
 use crate::picker::Picker;
 use crate::sample::Sample;
+use crate::survey::Restart;
 use crate::tracer::Tracer;
-use crate::{Error, HopSummary, Summary};
+use crate::{Error, HopSummary, Summary, Survey};
 
 /// What the events so far add up to. Its memory does not grow with the run.
 pub struct Tally<'a> {
@@ -28,7 +27,8 @@ pub struct Tally<'a> {
     hops: Vec<([StationId; 2], HopTally)>,
     /// By station, the frame in which it stopped.
     last_frames: Vec<Option<FrameNumber>>,
-    map_bytes: u64,
+    /// `None` if a log lacks its total.
+    map_bytes: Option<u64>,
     tracer: Tracer,
     picker: Picker,
     sample: Option<Sample>,
@@ -47,7 +47,7 @@ impl<'a> Tally<'a> {
             flows: Vec::new(),
             hops: Vec::new(),
             last_frames: vec![None; stations],
-            map_bytes: 0,
+            map_bytes: Some(0),
             tracer: Tracer::default(),
             picker: Picker::default(),
             sample: None,
@@ -118,7 +118,9 @@ impl<'a> Tally<'a> {
                 | &Kind::Drop { cid, direction, .. },
                 _,
             ) => (cid, direction),
-            (Kind::Maps { bytes }, _) => return self.map_bytes += bytes,
+            (Kind::Maps { bytes }, _) => {
+                return self.map_bytes = self.map_bytes.map(|sum| sum + bytes);
+            }
             (Kind::Stop, _) => return self.last_frames[station.0] = Some(event.frame),
             _ => return,
         };
@@ -226,12 +228,31 @@ impl<'a> Tally<'a> {
     }
 
     /// Takes in the event logs of its stations.
-    pub fn add_logs(mut self, paths: &[(StationId, PathBuf)]) -> Result<Self, Error> {
-        let mut logs = Logs::open(paths)?;
+    pub fn add_logs(mut self, survey: &Survey) -> Result<Self, Error> {
+        let (mut logs, mut restarts) =
+            (Logs::open(&survey.logs)?, survey.restarts.iter().peekable());
+        self.map_bytes.take_if(|_| survey.is_partial);
         while let Some((station, event)) = logs.next()? {
+            while let Some(restart) = restarts.next_if(|it| it.time_us <= event.time_us) {
+                self.restart(restart);
+            }
             self.add(station, &event);
         }
         Ok(self)
+    }
+
+    fn restart(&mut self, &Restart { station, is_cut, .. }: &Restart) {
+        let network = &self.flowgraph.network;
+        for (flow, (tally, _)) in network.flows.iter().zip(&mut self.flows) {
+            if station == network.base() {
+                tally.start_anew();
+            } else if flow.ends(network)[0] == station {
+                tally.restart_source(is_cut);
+            } else if flow.mobile != station && network.carriers(flow).contains(&station) {
+                tally.restart_relay();
+            }
+        }
+        self.tracer = Tracer::default();
     }
 }
 

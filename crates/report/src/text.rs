@@ -75,10 +75,12 @@ impl Summary {
         });
         let has_grants = self.flows.iter().any(|flow| flow.signalling_bits_per_packet.is_some());
         let Some((packets, bits)) = packets.zip(bits).filter(|_| has_grants) else { return Ok(()) };
-        let maps = self.map_bytes as f64 / packets;
+        let maps = self.map_bytes.map_or(String::new(), |bytes| {
+            format!(", {:.1} bytes of MAPs in all", bytes as f64 / packets)
+        });
         writeln!(
             out,
-            "Signalling per packet: {:.1} bits of HARQ state for the mobile, {maps:.1} bytes of MAPs in all.\n",
+            "Signalling per packet: {:.1} bits of HARQ state for the mobile{maps}.\n",
             bits / packets
         )
     }

@@ -63,8 +63,10 @@ pub(crate) fn run(role: Role, options: &Options) -> Result {
     let (stop, stem) = (stop_flag()?, format!("{}-{}", stem(path), flowgraph.name(id)));
     let output = options.output.destination();
     let mut results = Results::prepare(&output, &stem, &flowgraph, Some(id), true)?;
-    results
-        .begin(Manifest::new(&self::stem(path), &flowgraph, run.seed, Fidelity::Iq), Some(id))?;
+    results.begin(
+        Manifest::new(&self::stem(path), &flowgraph, run.seed, Fidelity::Iq).dated(is_paced),
+        Some(id),
+    )?;
     announce_limits(&flowgraph);
     if is_paced {
         announce_delays(&flowgraph);

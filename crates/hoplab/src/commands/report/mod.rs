@@ -1,0 +1,137 @@
+//! `hoplab report`: a summary and a page from results that are already there.
+
+mod gather;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use hoplab_experiment::manifest::{replace, to_json};
+use hoplab_experiment::results::{PAGE, SUMMARY, new_folder};
+use hoplab_experiment::{Failure, Result};
+use hoplab_flowgraph::Flowgraph;
+use hoplab_report::{Summary, Survey, Tally};
+use hoplab_wire::StationId;
+
+use self::gather::{Gathered, gather};
+use super::sweep;
+use crate::ui::print;
+
+#[derive(Args)]
+pub(crate) struct Options {
+    /// Folders of results: one run's, each station's from its own host, or each shard's of a sweep.
+    #[arg(value_name = "DIR", required = true)]
+    folders: Vec<PathBuf>,
+    /// Draw the packet with this number, of the first flow or of one such as bs-ms.
+    #[arg(long, value_name = "[FROM-TO:]N")]
+    packet: Option<String>,
+    /// The folder to write in [default: the one DIR, or for several a new one under runs/].
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Replace earlier results in that folder.
+    #[arg(long)]
+    force: bool,
+    /// Print the summary of a run as JSON.
+    #[arg(long)]
+    json: bool,
+}
+
+impl Options {
+    /// Where to write these files. In the one folder that they are made from, they may be replaced.
+    fn destination(&self, names: &[&str]) -> Result<PathBuf> {
+        let folder = match (&self.out, &self.folders[..]) {
+            (Some(folder), _) => folder,
+            (None, [only]) => return Ok(only.clone()),
+            (None, _) => return new_folder("report"),
+        };
+        fs::create_dir_all(folder).map_err(Failure::at(folder))?;
+        match names
+            .iter()
+            .map(|name| folder.join(name))
+            .find(|path| !self.force && path.symlink_metadata().is_ok())
+        {
+            Some(path) => Err(Failure::earlier_result(&path)),
+            None => Ok(folder.clone()),
+        }
+    }
+}
+
+pub(crate) fn run(options: &Options) -> Result {
+    if options.folders.iter().any(|folder| sweep::is_in(folder)) {
+        if options.packet.is_some() || options.json {
+            return Err(Failure::bad_input(
+                "--packet and --json are for runs, and a sweep keeps no event logs",
+            ));
+        }
+        let merged = sweep::merge(&options.folders)?;
+        return merged.publish(&options.destination(&[sweep::TABLE, PAGE])?);
+    }
+    let Gathered { mut manifest, flowgraph, logs } = gather(&options.folders)?;
+    let wanted = options.packet.as_deref().map(|it| find_packet(it, &flowgraph)).transpose()?;
+    let survey = Survey::read(&flowgraph, &logs).map_err(Failure::bad_input)?;
+    let has_log = |id| survey.has_log(id);
+    let tally = Tally::new(&flowgraph, has_log)
+        .sampling(wanted)
+        .add_logs(&survey)
+        .map_err(Failure::bad_input)?;
+    let frames = survey.frames.or((manifest.frames > 0).then_some(manifest.frames));
+    let frames = frames.unwrap_or(tally.frames());
+    manifest.warnings.extend(survey.warnings.iter().cloned());
+    let summary = manifest.complete(tally.finish(frames));
+    check_agreement(&summary)?;
+    summary.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    if let (Some((_, sn)), None) = (wanted, summary.wanted_ladder()) {
+        return Err(Failure::bad_input(
+            match (0..flowgraph.stations.len()).map(StationId).find(|&id| !has_log(id)) {
+                Some(id) => format!(
+                    "--packet needs every station's log, and that of {} is in none of these folders",
+                    flowgraph.name(id)
+                ),
+                None => format!("--packet: that flow made no packet {sn}"),
+            },
+        ));
+    }
+    let (folder, json) = (options.destination(&[SUMMARY, PAGE])?, to_json(&summary)?);
+    if options.out.is_some() || options.folders.len() > 1 {
+        replace(&folder.join(SUMMARY), format!("{json}\n").as_bytes())?;
+    }
+    let page = folder.join(PAGE);
+    replace(&page, manifest.page(&summary, &flowgraph).as_bytes())?;
+    let text = summary
+        .wanted_ladder()
+        .map_or_else(|| summary.text(Path::new("")), |ladder| format!("{ladder}\n"));
+    print(if options.json { json } else { format!("{text}The page is {}.", page.display()) })
+}
+
+/// A damaged packet passes its CRC-32 once in billions. Logs that show one are not of one run.
+fn check_agreement(summary: &Summary) -> Result {
+    for flow in &summary.flows {
+        let surplus = flow.delivered.zip(flow.offered).map(|(got, sent)| got.saturating_sub(sent));
+        let strays = flow.corrupt.unwrap_or(0) + surplus.unwrap_or(0);
+        if strays > 0 {
+            return Err(Failure::bad_input(format!(
+                "the logs are of different runs, or lines are missing from one: {} got {strays} \
+                 packets that the log of {} does not show",
+                flow.to, flow.from
+            )));
+        }
+    }
+    Ok(())
+}
+
+fn find_packet(written: &str, flowgraph: &Flowgraph) -> Result<(usize, u64)> {
+    let network = &flowgraph.network;
+    let names: Vec<_> = network
+        .flows
+        .iter()
+        .map(|it| it.ends(network).map(|end| flowgraph.name(end)).join("-"))
+        .collect();
+    let (name, number) = written.rsplit_once(':').unwrap_or((&names[0], written));
+    let flow = names.iter().position(|it| it.to_lowercase() == name.trim().to_lowercase());
+    flow.zip(number.trim().parse().ok()).ok_or_else(|| {
+        Failure::bad_input(format!(
+            "--packet {written}: expected a number, or FROM-TO:NUMBER with one of the flows {}",
+            names.join(", ")
+        ))
+    })
+}
