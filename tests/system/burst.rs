@@ -134,3 +134,22 @@ fn what_needs_samples_is_refused() {
     lab.run("hoplab fit --rows nothing").assert_fails(2, "no row's name holds");
     assert!(!lab.path("runs").exists());
 }
+
+#[test]
+fn what_the_model_leaves_out_is_warned_of() {
+    let (lab, line) = (Lab::new(), "hoplab run pedestrian --fidelity burst --frames 200");
+    assert_eq!(lab.json(line)["warnings"].to_string(), "[]");
+    for (change, named) in [
+        ("station.ms.phase_noise_deg=5", "`phase_noise_deg` (at ms)"),
+        ("station.*.tx_backoff_db=10", "`tx_backoff_db`"),
+        ("station.ms.clock_ppm=25", "`clock_ppm`"),
+        ("link.0.distance_m=20000", "`distance_m` (at bs-rs1)"),
+        ("link.2.speed_kmh=60", "`speed_kmh` = 11 (at rs2-ms)"),
+        ("link.2.profile=sui-6", "beyond the cyclic prefix"),
+    ] {
+        let output = lab.run(&format!("{line} --set {change} --out out --force --json"));
+        let page = String::from_utf8(lab.read("out/report.html")).unwrap();
+        let said = [&output.stderr, &output.json()["warnings"].to_string(), &page];
+        assert!(said.iter().all(|it| it.contains(named)), "{change}: {output:?}");
+    }
+}

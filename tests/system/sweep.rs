@@ -115,6 +115,10 @@ fn users_text_stays_text_in_the_table_the_plots_and_the_page() {
 #[test]
 fn a_sweep_that_cannot_run_is_refused_before_anything_is_written() {
     let lab = Lab::new();
+    lab.write("typo.csv", "My points\nlink.0.snr\n1");
+    lab.write("value.csv", "link.0.snr_db\n1\n\nhigh");
+    lab.write("wide.csv", "link.0.snr_db\n1,5");
+    lab.write("twice.csv", "link.0.snr_db\n1\n1.0");
     for (options, message) in [
         (
             "--vary harq.scheme=hop-code,multicast",
@@ -126,6 +130,13 @@ fn a_sweep_that_cannot_run_is_refused_before_anything_is_written() {
             "limit of 1000000 runs",
         ),
         ("--vary link.0.snr_db=5:1:1", "do not lead from 5 to 1"),
+        ("--vary link.0.snr_db=0:2:10", "write 0:10:2"),
+        ("--vary link.*.snr_db=1,2 --vary link.ms-rs1.snr_db=3,4", "overlap"),
+        ("--points typo.csv", "typo.csv:2: unknown key `link.0.snr`; did you mean `snr_db`?"),
+        ("--points value.csv", "value.csv:4: link.0.snr_db=high: `snr_db` must be a number"),
+        ("--points wide.csv", "wide.csv:2: `5` is in column 2, which has no heading"),
+        ("--points twice.csv", "twice.csv:3: this row repeats line 2"),
+        ("--points value.csv --vary link.*.snr_db=1", "overlap"),
         ("--vary link.0.snr_db=1 --shard 3/2", "K from 1 to N"),
     ] {
         lab.run(&format!("hoplab sweep demo {options} --out out")).assert_fails(2, message);
@@ -136,6 +147,83 @@ fn a_sweep_that_cannot_run_is_refused_before_anything_is_written() {
         skipped.text().starts_with("1 runs")
             && skipped.stderr.contains("left out at harq.scheme=multicast")
     );
+}
+
+/// The cells of a column of a sweep's table, if none before it holds a comma.
+fn column(lab: &Lab, out: &str, name: &str) -> Vec<String> {
+    let rows = rows(lab, out);
+    let place = rows[0].split(',').position(|heading| heading == name).unwrap();
+    rows[1..].iter().map(|row| row.split(',').nth(place).unwrap().into()).collect()
+}
+
+fn text(lab: &Lab, name: &str) -> String {
+    String::from_utf8(lab.read(name)).unwrap()
+}
+
+#[test]
+fn a_sweep_grows_by_rows_and_values_without_doing_a_run_again() {
+    let lab = Lab::new();
+    let sweep = |options: &str| {
+        lab.run(&format!("hoplab sweep demo --set flow.0.rate_bps=2e5 --points p.csv --fidelity burst --frames 1e2 {options}"))
+    };
+    lab.write("p.csv", "link.0.snr_db,link.1.burst_error_rate\n9,0.3\n15,\n");
+    sweep("--vary harq.scheme=hop-code --out grown").text();
+    let alone = lab.json("hoplab run demo --set flow.0.rate_bps=2e5 --set link.0.snr_db=9 --set link.1.burst_error_rate=0.3 --set harq.scheme=hop-code --fidelity burst --frames 100");
+    assert_eq!(
+        column(&lab, "grown", "bursts_used")[0],
+        alone["flows"][0]["bursts_used"].to_string()
+    );
+
+    // A mark that no run would leave shows which runs are kept.
+    lab.write(
+        "grown/runs.jsonl",
+        text(&lab, "grown/runs.jsonl").replace("\"frames\":100", "\"frames\":777"),
+    );
+    lab.write(
+        "p.csv",
+        "\u{FEFF}Link.0.SNR_dB;link.1.burst_error_rate\r\n12;0,1\r\n9;0,3\r\n15;\r\n",
+    );
+    for out in ["grown", "whole"] {
+        sweep(&format!("--vary harq.scheme=end-to-end,hop-code --out {out}")).text();
+    }
+    assert_eq!(column(&lab, "grown", "frames"), ["100", "100", "100", "777", "100", "777"]);
+    assert_eq!(
+        text(&lab, "grown/results.csv").replace(",777,", ",100,"),
+        text(&lab, "whole/results.csv")
+    );
+    sweep("--vary harq.scheme=hop-code --out grown").assert_fails(2, "is not among these");
+    for change in ["harq.channels=8", "link.1.burst_error_rate=0.2"] {
+        sweep(&format!("--vary harq.scheme=end-to-end,hop-code --set {change} --out grown"))
+            .assert_fails(2, "its --set differs");
+    }
+}
+
+#[test]
+fn a_sweep_of_a_file_ends_as_a_run_does_and_keeps_its_warnings() {
+    let (lab, options) = (Lab::new(), "demo --send data --fidelity burst");
+    lab.write("data", [7; 20_000]);
+    let swept = lab.run(&format!("hoplab sweep {options} --vary link.1.snr_db=-20,2,20 --out out"));
+    let alone = lab.json(&format!("hoplab run {options} --set link.1.snr_db=20"));
+    assert_eq!(column(&lab, "out", "frames")[2], alone["frames"].to_string());
+    let goodputs: Vec<f64> =
+        column(&lab, "out", "goodput_bps").iter().map(|it| it.parse().unwrap()).collect();
+    assert!(goodputs[0] == 0.0 && goodputs[1] < goodputs[2], "{goodputs:?} {}", swept.text());
+    for said in [&swept.stderr, &rows(&lab, "out")[1], &text(&lab, "out/report.html")] {
+        assert!(said.contains("ms never entered the network"), "{said}");
+    }
+    assert_eq!(column(&lab, "out", "warnings")[2], "");
+    let plot = text(&lab, "out/loss.svg");
+    assert!(
+        ["SNR of link 1 (dB)", "2 hops", "95 % upper bound"].iter().all(|it| plot.contains(it)),
+        "{plot}"
+    );
+
+    let padded = lab.run(&format!(
+        "hoplab sweep {options} --vary station.ms.clock_ppm=1,2 --frames 999 --out long"
+    ));
+    for warning in ["its goodput counts idle time", "varying it changes nothing"] {
+        assert!(padded.stderr.contains(warning), "{padded:?}");
+    }
 }
 
 #[test]

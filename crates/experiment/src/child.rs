@@ -46,11 +46,12 @@ impl ChildStation {
         name_process(role_name(site.role));
         let _span = tracing::info_span!("station", name = flowgraph.name(id)).entered();
         let watched = stop.clone();
-        std::thread::spawn(move || {
+        let watcher = std::thread::Builder::new().spawn(move || {
             // An error on the pipe means what its end means.
             let _ = io::copy(&mut io::stdin(), &mut io::sink());
             watched.store(true, Ordering::Relaxed);
         });
+        watcher.map_err(Failure::no_thread)?;
 
         let device = Device::new(&flowgraph, id, &self.air, settings)?;
         let mut station =
@@ -61,7 +62,7 @@ impl ChildStation {
         (station.frames, station.records, station.is_patient) =
             (settings.frames, settings.record, is_patient);
         let tick = || report(station.status());
-        let outcome = process::with_ticks(tick, || station.run(|| device.open(stop)))?;
+        let outcome = process::with_ticks(tick, || station.run(|| device.open(stop)))??;
         Ok(Account::new(&station.flowgraph, id, outcome))
     }
 }

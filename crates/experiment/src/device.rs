@@ -1,7 +1,7 @@
 //! What a station sends and receives through: its SoapySDR radio, or else the file device.
 
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -69,20 +69,6 @@ impl Device {
             Kind::Soapy { settings, .. } => hoplab_radio::open_soapy(settings, stop),
         }
     }
-}
-
-/// The air of the stations that one user starts by hand.
-pub fn default_air() -> PathBuf {
-    air_parent().join(format!("hoplab-air-{}", rustix::process::getuid().as_raw()))
-}
-
-/// Rings are written over and over, which should not reach a disk. But in a container, shared
-/// memory is often too small for them.
-pub(crate) fn air_parent() -> PathBuf {
-    const ENOUGH_BYTES: u64 = 2 << 30;
-    let size = rustix::fs::statvfs("/dev/shm")
-        .map_or(0, |space| space.f_blocks.saturating_mul(space.f_frsize));
-    if size >= ENOUGH_BYTES { "/dev/shm".into() } else { std::env::temp_dir() }
 }
 
 /// Says what a radio's lead has made of the HARQ delays.

@@ -12,7 +12,7 @@ use crate::manifest::Manifest;
 use crate::results::RESOLVED;
 use crate::{
     Conclusion, Failure, Output, Result, Results, Supervisor, announce_delays, announce_limits,
-    burst,
+    burst, clear_abandoned_air, model_limits,
 };
 
 /// The length of an unpaced run that nothing else would end: ten seconds.
@@ -89,13 +89,20 @@ impl Experiment {
     /// A run that fails after it has started still has results, so its failure is in the
     /// [`Conclusion`].
     pub fn run(&self, observer: &mut dyn Observer, stop: &AtomicBool) -> Result<Conclusion> {
-        let Self { title, flowgraph, fidelity, output, program, .. } = self;
-        let settings = self.checked_settings()?;
+        let Self { title, fidelity, output, program, .. } = self;
+        let (settings, mut flowgraph) = (self.checked_settings()?, self.flowgraph.clone());
+        if *fidelity == Fidelity::Burst {
+            model_limits::announce_harmless(&flowgraph);
+            flowgraph.warnings.extend(model_limits::warnings(&flowgraph));
+        }
+        let flowgraph = &flowgraph;
         announce_limits(flowgraph);
-        let mut results = Results::prepare(output, title, flowgraph, None, true)?;
+        clear_abandoned_air();
+        let mut results = Results::prepare(output, title, flowgraph, None, settings.record)?;
         let resolved = results.folder.join(RESOLVED);
         fs::write(&resolved, flowgraph.to_string()).map_err(Failure::at(&resolved))?;
-        let writes_logs = *fidelity == Fidelity::Iq || output.folder.is_some();
+        let writes_logs =
+            *fidelity == Fidelity::Iq || output.folder.is_some() && !output.is_scratch;
         if writes_logs {
             let is_paced = settings.realtime || check_radios(flowgraph)?;
             let manifest = Manifest::new(title, flowgraph, settings.seed, *fidelity);
@@ -107,15 +114,16 @@ impl Experiment {
 
         let supervisor = Supervisor { flowgraph, settings, program, out: &results.folder };
         match supervisor.run(observer, stop)? {
-            (accounts, None) => results.conclude(&accounts, settings.frames.is_none()),
             (accounts, Some(failure)) if accounts.is_empty() => Err(failure),
-            (accounts, Some(failure)) => {
-                match results.conclude(&accounts, settings.frames.is_none()) {
-                    Ok(conclusion) => Ok(Conclusion { failure: Some(failure), ..conclusion }),
-                    Err(_) => Err(failure),
-                }
-            }
+            (accounts, failure) => results
+                .conclude(&accounts, settings.frames.is_none(), failure.clone())
+                .map_err(|later| failure.unwrap_or(later)),
         }
+    }
+
+    /// Refuses what [`Self::run`] would refuse before it starts.
+    pub fn check(&self) -> Result {
+        self.checked_settings().map(drop)
     }
 
     /// Refuses what cannot run, and gives a length to an unpaced run that would never end.

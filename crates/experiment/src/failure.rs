@@ -29,6 +29,11 @@ impl Failure {
         Self { message: message.to_string(), is_bad_input: false }
     }
 
+    /// The failure to start a thread.
+    pub fn no_thread(cause: io::Error) -> Self {
+        hoplab_station::Error::Thread(cause).into()
+    }
+
     /// The refusal to replace the earlier result at `path`.
     pub fn earlier_result(path: &Path) -> Self {
         Self::bad_input(format!(

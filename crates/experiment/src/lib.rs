@@ -16,7 +16,7 @@
 //!     flowgraph: Draft::open("three-hops".as_ref()).unwrap().resolve().unwrap(),
 //!     fidelity: Fidelity::Burst,
 //!     settings: RunSettings { frames: Some(500), ..RunSettings::default() },
-//!     output: Output { folder: Some(folder.path().into()), force: false },
+//!     output: Output { folder: Some(folder.path().into()), ..Output::default() },
 //!     program: "hoplab".into(),
 //! };
 //! let conclusion = experiment.run(&mut (), &AtomicBool::new(false)).unwrap();
@@ -29,20 +29,25 @@
 
 mod absence;
 mod advice;
+mod air;
 mod burst;
 mod child;
 mod device;
 mod experiment;
 mod failure;
+pub mod folder;
 pub mod manifest;
+mod model_limits;
 pub mod process;
 pub mod results;
 mod supervisor;
 
 pub use advice::{Adviser, lighter_waveform};
+pub use air::{clear_abandoned_air, default_air};
 pub use child::{ChildMessage, ChildStation};
-pub use device::{Device, announce_delays, announce_limits, default_air};
+pub use device::{Device, announce_delays, announce_limits};
 pub use experiment::{DEFAULT_FRAMES, Experiment, Fidelity, Observer, RunSettings};
 pub use failure::{Failure, Result};
+pub use model_limits::is_left_out_of_burst_model;
 pub use results::{Account, Conclusion, Output, Results};
 pub use supervisor::Supervisor;

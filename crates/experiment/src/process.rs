@@ -5,19 +5,21 @@ use std::time::Duration;
 use crossbeam_channel::{RecvTimeoutError, bounded};
 use rustix::time::{ClockId, clock_gettime};
 
+use crate::{Failure, Result};
+
 /// How often progress is shown.
 pub const TICK: Duration = Duration::from_millis(100);
 
 /// Does `work`, while another thread calls `tick` ten times a second.
-pub fn with_ticks<T>(mut tick: impl FnMut() + Send, work: impl FnOnce() -> T) -> T {
+pub fn with_ticks<T>(mut tick: impl FnMut() + Send, work: impl FnOnce() -> T) -> Result<T> {
     std::thread::scope(|scope| {
         let (_working, done) = bounded::<()>(0);
-        scope.spawn(move || {
+        let ticker = std::thread::Builder::new().spawn_scoped(scope, move || {
             while done.recv_timeout(TICK) == Err(RecvTimeoutError::Timeout) {
                 tick();
             }
         });
-        work()
+        ticker.map(|_| work()).map_err(Failure::no_thread)
     })
 }
 

@@ -9,11 +9,12 @@ use hoplab_flowgraph::{Flowgraph, Traffic};
 use hoplab_mac::Ending;
 use hoplab_report::{FileSummary, StationSummary, Summary, Survey, Tally};
 use hoplab_station::{
-    DecodeLatency, Outcome, OutputFiles, ReceivedFile, Snapshot, Status, received_folder, test_card,
+    DecodeLatency, Outcome, OutputFiles, ReceivedFile, Snapshot, Status, test_card,
 };
 use hoplab_wire::{FRAME_TICKS, StationId};
 use serde::{Deserialize, Serialize};
 
+use crate::folder::{Claim, earlier_files, make_room, station_files};
 use crate::manifest::{MANIFEST, Manifest, replace, to_json, write_json};
 use crate::{Adviser, Failure, Result, absence, process};
 
@@ -35,7 +36,7 @@ pub struct Account {
     /// The station's last status.
     pub status: Status,
     pub(crate) ending: Option<Ending>,
-    was_interrupted: bool,
+    pub(crate) was_interrupted: bool,
     files: Vec<ReceivedFile>,
     snapshot: Snapshot,
     pub(crate) failure: Option<Failure>,
@@ -84,6 +85,8 @@ pub struct Output {
     pub folder: Option<PathBuf>,
     /// Whether earlier results in that folder may be replaced.
     pub force: bool,
+    /// Whether the folder will be thrown away, so that only what the summary needs is written.
+    pub is_scratch: bool,
 }
 
 /// What came of a run.
@@ -98,6 +101,8 @@ pub struct Conclusion {
     pub warnings: Vec<String>,
     /// What cut the run short, or kept it from doing what was asked.
     pub failure: Option<Failure>,
+    /// Whether that failure is only that a station stayed out, so that the figures still hold.
+    pub lacks_only_a_station: bool,
 }
 
 /// The folder of a run's results, from before the run until its summary is written.
@@ -107,19 +112,20 @@ pub struct Results<'a> {
     flowgraph: &'a Flowgraph,
     options: &'a Output,
     started: Instant,
+    _claim: Claim,
     /// The manifest and its file. A run that leaves no logs has none, and no page.
     manifest: Option<(Manifest, PathBuf)>,
 }
 
 impl<'a> Results<'a> {
     /// Makes room for the files of one station, or of all. A new folder is named after `stem`.
-    /// If the run `may_record`, an earlier capture goes too, so that it cannot pass for this run's.
+    /// A capture is replaced only if the run `records` one of that name.
     pub fn prepare(
         options: &'a Output,
         stem: &str,
         flowgraph: &'a Flowgraph,
         only: Option<StationId>,
-        may_record: bool,
+        records: bool,
     ) -> Result<Self> {
         let folder = match &options.folder {
             Some(folder) => {
@@ -127,21 +133,23 @@ impl<'a> Results<'a> {
             }
             None => new_folder(stem)?,
         };
-        let results = Self { folder, flowgraph, options, started: Instant::now(), manifest: None };
-        for path in results
-            .planned_files(only, may_record)
-            .into_iter()
-            .filter(|path| path.symlink_metadata().is_ok())
-        {
-            if !options.force {
-                return Err(Failure::earlier_result(&path));
-            }
-            let is_sent = |traffic: &Traffic| matches!(traffic, Traffic::File(sent) if sent.canonicalize().ok() == path.canonicalize().ok());
-            if !flowgraph.traffic.iter().any(is_sent) {
-                fs::remove_file(&path).map_err(Failure::at(&path))?;
-            }
+        let _claim = Claim::take(&folder, only.map(|id| flowgraph.name(id)))?;
+        let mut paths = Vec::new();
+        if only.is_none() {
+            paths.extend([SUMMARY, RESOLVED, MANIFEST, PAGE].map(|name| folder.join(name)));
+            paths.extend(earlier_files(&folder)?);
         }
-        Ok(results)
+        let stations = (0..flowgraph.stations.len()).map(StationId);
+        let stations = stations.filter(|&id| only.is_none_or(|only| only == id));
+        let captures =
+            stations.clone().map(|id| OutputFiles::new(&folder, flowgraph.name(id)).capture);
+        paths.extend(stations.flat_map(|id| station_files(&folder, flowgraph, id)));
+        paths.extend(captures.clone().filter(|_| records));
+        make_room(&paths, options.force, flowgraph)?;
+        for capture in captures.filter(|path| path.exists()) {
+            tracing::info!("{} is left as it is; this run does not write it", capture.display());
+        }
+        Ok(Self { folder, flowgraph, options, started: Instant::now(), _claim, manifest: None })
     }
 
     /// Notes what the logs are of, for the page and for `hoplab report`.
@@ -161,37 +169,21 @@ impl<'a> Results<'a> {
 
     pub(crate) fn tally(&self, is_witness: impl Fn(StationId) -> bool) -> Tally<'a> {
         let tally = Tally::new(self.flowgraph, is_witness);
-        if self.manifest.is_some() { tally.sampling(None) } else { tally }
-    }
-
-    fn planned_files(&self, only: Option<StationId>, may_record: bool) -> Vec<PathBuf> {
-        let (flowgraph, is_here) = (self.flowgraph, |id| only.is_none_or(|only| only == id));
-        let mut paths = if only.is_none() {
-            [SUMMARY, RESOLVED, MANIFEST, PAGE].map(|name| self.folder.join(name)).into()
+        if self.manifest.is_some() && !self.options.is_scratch {
+            tally.sampling(None)
         } else {
-            Vec::new()
-        };
-        for id in (0..flowgraph.stations.len()).map(StationId).filter(|&id| is_here(id)) {
-            let OutputFiles { events, packets, capture } =
-                OutputFiles::new(&self.folder, flowgraph.name(id));
-            paths.extend([events, packets].into_iter().chain(may_record.then_some(capture)));
+            tally
         }
-        for (index, flow) in flowgraph.network.flows.iter().enumerate() {
-            let name = flowgraph.traffic[index]
-                .file_name()
-                .filter(|_| is_here(flow.ends(&flowgraph.network)[1]));
-            let folder = received_folder(flowgraph, index, &self.folder);
-            paths.extend(
-                name.iter()
-                    .flat_map(|name| [folder.join(name), folder.join(format!("{name}.partial"))]),
-            );
-        }
-        paths
     }
 
     /// Sums up the stations' logs, and writes the summary and the page. A run that `is_open_ended`
-    /// fails if a station was missing from it.
-    pub fn conclude(&self, accounts: &[Account], is_open_ended: bool) -> Result<Conclusion> {
+    /// fails if a station was missing from it. `failure` is one that the accounts may not show.
+    pub fn conclude(
+        &self,
+        accounts: &[Account],
+        is_open_ended: bool,
+        failure: Option<Failure>,
+    ) -> Result<Conclusion> {
         let wall_seconds = self.started.elapsed().as_secs_f64();
         let log = |account: &Account| {
             (account.id, OutputFiles::new(&self.folder, &account.summary.name).events)
@@ -205,7 +197,7 @@ impl<'a> Results<'a> {
         };
         let tally =
             self.tally(|id| survey.has_log(id)).add_logs(&survey).map_err(Failure::other)?;
-        self.publish(tally, survey, accounts, wall_seconds, is_open_ended)
+        self.publish(tally, survey, accounts, wall_seconds, is_open_ended, failure)
     }
 
     /// Like [`Self::conclude`], for events that were tallied as they came.
@@ -216,7 +208,7 @@ impl<'a> Results<'a> {
         is_open_ended: bool,
     ) -> Result<Conclusion> {
         let wall_seconds = self.started.elapsed().as_secs_f64();
-        self.publish(tally, Survey::default(), accounts, wall_seconds, is_open_ended)
+        self.publish(tally, Survey::default(), accounts, wall_seconds, is_open_ended, None)
     }
 
     /// Stations that are started by hand may share a folder. The later ones put their names first.
@@ -236,6 +228,7 @@ impl<'a> Results<'a> {
         accounts: &[Account],
         wall_seconds: f64,
         is_open_ended: bool,
+        failure: Option<Failure>,
     ) -> Result<Conclusion> {
         let mut manifest = self.completed_manifest(accounts, wall_seconds);
         let advice = |account: &Account| {
@@ -246,16 +239,25 @@ impl<'a> Results<'a> {
         let mut warnings: Vec<_> = accounts.iter().flat_map(advice).collect();
         let mut absence =
             absence::explain(self.flowgraph, accounts).filter(|_| !manifest.interrupted);
-        manifest.warnings =
-            self.flowgraph.warnings.iter().chain(&warnings).chain(&absence).cloned().collect();
-        let mut summary = manifest.complete(tally.finish(survey.frames.unwrap_or(manifest.frames)));
+        let failure = failure.or_else(|| accounts.iter().find_map(|it| it.failure.clone()));
+        let summary = tally.finish(survey.frames.unwrap_or(manifest.frames));
+        if !is_open_ended && !manifest.interrupted {
+            warnings.extend(self.idle_flows(&summary));
+        }
+        let failed = failure.as_ref().map(|failure| &failure.message);
+        let all = self.flowgraph.warnings.iter().chain(&warnings).chain(&absence).chain(failed);
+        manifest.warnings = all.cloned().collect();
+        let mut summary = manifest.complete(summary);
         // These stay out of the manifest, since other logs may later fill the gaps.
         summary.warnings.extend(survey.warnings.iter().cloned());
         warnings.extend(survey.warnings);
         let json = to_json(&summary)?;
         let written = replace(&self.own_path(SUMMARY, accounts), format!("{json}\n").as_bytes())
             .and_then(|()| {
-                let Some((_, path)) = &self.manifest else { return Ok(()) };
+                let Some((_, path)) = self.manifest.as_ref().filter(|_| !self.options.is_scratch)
+                else {
+                    return Ok(());
+                };
                 write_json(path, &manifest)?;
                 replace(
                     &self.own_path(PAGE, accounts),
@@ -266,14 +268,27 @@ impl<'a> Results<'a> {
         // A run of a given length has done what was asked, whoever took part.
         let unfinished = absence.take_if(|_| is_open_ended).map(Failure::other);
         warnings.extend(absence);
-        let failure = accounts.iter().find_map(|account| account.failure.clone());
+        let failure = failure.or(written.err());
         Ok(Conclusion {
             summary,
             folder: self.folder.clone(),
             has_page: self.manifest.is_some(),
             warnings,
-            failure: failure.or(unfinished).or(written.err()),
+            lacks_only_a_station: failure.is_none() && unfinished.is_some(),
+            failure: failure.or(unfinished),
         })
+    }
+
+    /// Warns of each file that was through before the end of a run of a fixed length.
+    fn idle_flows(&self, summary: &Summary) -> Vec<String> {
+        let flows = self.flowgraph.traffic.iter().zip(&summary.flows);
+        let idle = flows.filter(|(traffic, flow)| {
+            traffic.file_name().is_some() && flow.in_flight == Some(0) && flow.delivered > Some(0)
+        });
+        idle.map(|(_, flow)| format!(
+            "the file from {} to {} was through before the run ended, so its goodput counts idle time; leave out --frames",
+            flow.from, flow.to
+        )).collect()
     }
 
     fn completed_manifest(&self, accounts: &[Account], wall_seconds: f64) -> Manifest {

@@ -5,16 +5,41 @@ use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
 use crossbeam_channel::{RecvTimeoutError, Sender, unbounded};
 use hoplab_flowgraph::{Flowgraph, role_name};
 use hoplab_wire::StationId;
+use rustix::process::{Pid, Signal, kill_process};
 
-use crate::device::air_parent;
+use crate::air::RunAir;
 use crate::{Account, ChildMessage, Failure, Observer, Result, RunSettings, process};
 
 /// Each station is a process of about 50 MB.
 const MAX_IQ_STATIONS: usize = 64;
+
+/// A station reports ten times a second, so one that is silent for this long has been stopped.
+const SILENCE: Duration = Duration::from_secs(10);
+/// A station that has not closed its files this long after it was told to is killed.
+const CLOSING_TIME: Duration = Duration::from_secs(60);
+
+/// A station's process.
+struct Member {
+    id: StationId,
+    child: Child,
+    /// When it last reported, unless it has ended or its silence has been told of.
+    heard: Option<Instant>,
+}
+
+impl Member {
+    /// Asks it to close its files and end, which it can do only if it is not suspended.
+    fn dismiss(&mut self, since: Instant) {
+        drop(self.child.stdin.take());
+        let signal = if since.elapsed() < CLOSING_TIME { Signal::CONT } else { Signal::KILL };
+        // It has not been waited for, so the process ID is still its own even if it has ended.
+        let _ = kill_process(Pid::from_child(&self.child), signal);
+    }
+}
 
 /// Starts a process for each station of a flowgraph, and waits for them all.
 pub struct Supervisor<'a> {
@@ -47,37 +72,39 @@ impl Supervisor<'_> {
         stop: &AtomicBool,
     ) -> Result<(Vec<Account>, Option<Failure>)> {
         let Self { flowgraph, settings, .. } = *self;
-        let air = (tempfile::tempdir_in(air_parent())).map_err(|error| {
-            Failure::other(format!("cannot make a folder for the air: {error}"))
-        })?;
-        let air = air.path();
-        let (sender, messages) = unbounded();
-        let (mut children, mut accounts, mut failure) = (Vec::new(), Vec::new(), None);
+        let (air, (sender, messages)) = (RunAir::new()?, unbounded());
+        let (mut members, mut accounts, mut failure) = (Vec::new(), Vec::new(), None);
         for id in (0..flowgraph.stations.len()).map(StationId) {
-            match self.command(id, air).and_then(|mut command| command.spawn()) {
-                Ok(child) => children.push(listen(child, id, sender.clone())),
+            let started = self.command(id, air.path()).and_then(|mut command| command.spawn());
+            match started.and_then(|child| listen(child, id, sender.clone())) {
+                Ok(child) => members.push(Member { id, child, heard: Some(Instant::now()) }),
                 Err(error) => {
-                    failure = failure.or(Some(Failure::other(format!(
-                        "cannot start {}: {error}",
-                        flowgraph.name(id)
-                    ))))
+                    let name = flowgraph.name(id);
+                    failure = Some(Failure::other(format!("cannot start {name}: {error}")));
+                    break;
                 }
             }
         }
         drop(sender);
 
         observer.started(settings.frames);
+        let (mut dismissed, mut signalled) = (None, None);
         loop {
             // On radios, nothing but this tells the others that the MR-BS has ended the run.
             let base = flowgraph.network.base();
             let is_over = settings.frames.is_none()
                 && flowgraph.radio(base).is_some()
                 && accounts.iter().any(|it: &Account| it.id == base);
-            if is_over || failure.is_some() || stop.load(Ordering::Relaxed) {
-                children.iter_mut().for_each(|child| drop(child.stdin.take()));
+            if is_over || failure.is_some() || signalled.is_some() || stop.load(Ordering::Relaxed) {
+                let since = *dismissed.get_or_insert_with(Instant::now);
+                members.iter_mut().for_each(|member| member.dismiss(since));
+            }
+            if messages.is_empty() {
+                members.iter_mut().for_each(|member| self.tell_of_silence(member));
             }
             let (id, result) = match messages.recv_timeout(process::TICK) {
                 Ok((id, ChildMessage::Status(status))) => {
+                    members[id.0].heard = Some(Instant::now());
                     observer.progressed(id, status);
                     continue;
                 }
@@ -85,9 +112,16 @@ impl Supervisor<'_> {
                 Err(RecvTimeoutError::Timeout) => continue,
                 Err(RecvTimeoutError::Disconnected) => break,
             };
+            members[id.0].heard = None;
             let own = result
                 .as_ref()
                 .map_or_else(|failure| Some(failure.clone()), |account| account.failure.clone());
+            if dismissed.is_none()
+                && own.is_none()
+                && result.as_ref().is_ok_and(|it| it.was_interrupted)
+            {
+                signalled = Some(id);
+            }
             failure = failure.or(own.map(|own| Failure {
                 message: format!("{}: {}", flowgraph.name(id), own.message),
                 ..own
@@ -96,9 +130,25 @@ impl Supervisor<'_> {
         }
         observer.stopped();
         // They have all closed their output, and said all there is to know.
-        children.iter_mut().for_each(|child| drop(child.wait()));
+        members.iter_mut().for_each(|member| drop(member.child.wait()));
         accounts.sort_by_key(|account| account.id);
-        Ok((accounts, failure))
+        // A batch system signals every process, and then no station is to blame.
+        let signalled = signalled.filter(|_| !stop.load(Ordering::Relaxed)).map(|id| {
+            Failure::other(format!(
+                "{}: a signal stopped it before the end of the run",
+                flowgraph.name(id)
+            ))
+        });
+        Ok((accounts, signalled.or(failure)))
+    }
+
+    fn tell_of_silence(&self, member: &mut Member) {
+        if member.heard.take_if(|heard| heard.elapsed() > SILENCE).is_some() {
+            let (name, pid) = (self.flowgraph.name(member.id), member.child.id());
+            tracing::warn!(
+                "{name} does not answer; is its process {pid} suspended? Ctrl-C ends the run"
+            );
+        }
     }
 
     fn command(&self, id: StationId, air: &Path) -> io::Result<Command> {
@@ -124,9 +174,13 @@ impl Supervisor<'_> {
 }
 
 /// Passes on a station's messages. Their last is always `Done`.
-fn listen(mut child: Child, id: StationId, messages: Sender<(StationId, ChildMessage)>) -> Child {
+fn listen(
+    mut child: Child,
+    id: StationId,
+    messages: Sender<(StationId, ChildMessage)>,
+) -> io::Result<Child> {
     let output = child.stdout.take().expect("the command pipes it");
-    std::thread::spawn(move || {
+    let listener = std::thread::Builder::new().spawn(move || {
         let lines = BufReader::new(output).split(b'\n').map_while(std::result::Result::ok);
         let died = ChildMessage::Done(
             Err(Failure::other("its process died before the end of the run")).into(),
@@ -138,5 +192,8 @@ fn listen(mut child: Child, id: StationId, messages: Sender<(StationId, ChildMes
             }
         }
     });
-    child
+    match listener {
+        Ok(_) => Ok(child),
+        Err(error) => child.kill().and_then(|()| child.wait()).and(Err(error)),
+    }
 }

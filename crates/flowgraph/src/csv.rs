@@ -116,7 +116,12 @@ fn likely_separator(text: &str) -> u8 {
 }
 
 fn is_remark(line: &str) -> bool {
-    line.trim().is_empty() || line.trim_start().starts_with('#')
+    let Some(rest) = line.trim().strip_prefix('#') else { return line.trim().is_empty() };
+    // A spreadsheet's `#N/A` or `#DIV/0!` is a cell, whose row must not vanish.
+    let end = rest.bytes().position(|byte| SEPARATORS.contains(&byte));
+    let word = &rest[..end.unwrap_or(rest.len())];
+    let is_shouted = !word.is_empty() && !word.contains(|it: char| it.is_lowercase() || it == ' ');
+    !(is_shouted && (end.is_some() || word.contains(['!', '?', '/'])))
 }
 
 /// The cells of one row, which ends with a line feed.

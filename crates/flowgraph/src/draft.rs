@@ -8,7 +8,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use crate::error::{Origin, Result, suggest};
-use crate::keys::is_list;
+use crate::keys::{is_list, key_names};
 use crate::table::{Data, Table, Value};
 use crate::{BUILT_IN, Flowgraph, resolve, text};
 
@@ -129,6 +129,20 @@ impl Draft {
         first.section == second.section
             && first.index.zip(second.index).is_none_or(|(first, second)| first == second)
             && first.replaces(second.key)
+    }
+
+    /// Checks that a key such as `link.0.snr_db` is one that can be set, and says why if it is not.
+    pub fn check_key(&self, path: &str) -> std::result::Result<(), String> {
+        let target = self.target(path, &Origin::Option(format!("`{path}`").into()));
+        let Target { section, key, .. } = target.map_err(|error| error.to_string())?;
+        let known: Vec<_> =
+            key_names().filter(|[own, _]| *own == section).map(|[_, key]| key).collect();
+        match known.contains(&key) {
+            true => Ok(()),
+            false => {
+                Err(format!("unknown key `{}`; {}", path.escape_debug(), suggest(key, &known)))
+            }
+        }
     }
 
     fn target<'a>(&self, path: &'a str, origin: &Origin) -> Result<Target<'a>> {

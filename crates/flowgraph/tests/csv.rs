@@ -36,5 +36,6 @@ fn what_cannot_be_read_for_sure_is_refused_with_its_line() {
         let error = read(bytes).unwrap_err().to_string();
         assert!(error.contains(cause), "{error}");
     }
+    assert_eq!(read(b"#a,b\n#REF!,2").unwrap(), [(2, "#REF!/2".into())]);
     assert_eq!(read(b"1,500;2").unwrap(), [(1, "1.500/2".into())]);
 }

@@ -20,6 +20,7 @@ use std::time::Duration;
 
 pub use self::air::{Air, AirLink, AirStation};
 use self::directory::Seat;
+pub use self::directory::clear_dead_rings;
 pub use self::front_end::{FrontEnd, FrontEndReceiver, FrontEndTransmitter};
 use self::receiver::FileReceiver;
 use self::transmitter::FileTransmitter;

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 pub use error::Error;
 pub use file::{
     Air, AirLink, AirStation, FrontEnd, FrontEndReceiver, FrontEndTransmitter, WallClock,
-    open_file_device,
+    clear_dead_rings, open_file_device,
 };
 pub use replay::{open_playback, open_replay};
 pub use resampling::RateChanger;

@@ -20,6 +20,7 @@ mod tally;
 mod text;
 mod timeline;
 mod tracer;
+mod words;
 
 pub use estimate::Estimate;
 pub use logs::Error;
@@ -27,5 +28,6 @@ pub use page::Provenance;
 pub use plot::{Plot, Series, Style};
 pub use summary::{FileSummary, FlowSummary, HopSummary, Latency, StationSummary, Summary};
 pub use survey::Survey;
-pub use sweep::{Axis, Metric, Run, Sweep};
+pub use sweep::{Axis, Grid, Metric, Run, Sweep};
 pub use tally::Tally;
+pub use words::conditions;

@@ -119,7 +119,7 @@ fn plot(curves: &Curves, metric: Metric, title: &str, x_label: &str) -> Plot {
     Plot {
         series: series.collect(),
         is_logarithmic: metric != Metric::Goodput,
-        ..Plot::new(title, x_label, metric.names()[1])
+        ..Plot::new(title, x_label, metric.label())
     }
 }
 
@@ -140,9 +140,9 @@ fn side_by_side(
     let mut rows: Vec<_> = SCHEMES.iter().map(|it| vec![it.label.to_owned()]).collect();
     for direction in DIRECTIONS {
         let [full, paced] = ["", PACED].map(|flow| curves(direction, xs, point, flow, (2500, 3)));
-        for metric in Metric::ALL {
-            let (curves, [figure, _]) =
-                (if metric == Metric::Latency { &paced } else { &full }, metric.names());
+        for metric in [Metric::Goodput, Metric::Latency, Metric::Loss, Metric::Signalling] {
+            let (curves, figure) =
+                (if metric == Metric::Latency { &paced } else { &full }, metric.name());
             write_figure(
                 &format!("{name}-{}-{figure}", direction.0),
                 &plot(curves, metric, &format!("The {}'s {figure}", direction.0), x_label),

@@ -122,7 +122,7 @@ fn run_briefly(flowgraph: &Flowgraph, realtime: bool) -> Result<(Vec<Account>, f
     let (accounts, failure) = process::with_ticks(
         || stop.store(started.elapsed() > PATIENCE, Ordering::Relaxed),
         || supervisor.run(&mut Progress::new(flowgraph), &stop),
-    )?;
+    )??;
     failure.map_or(Ok((accounts, started.elapsed().as_secs_f64())), Err)
 }
 

@@ -79,7 +79,9 @@ fn annotate_bursts(
     let (sender, bursts) = crossbeam_channel::bounded(1024);
     (station.out, station.bursts) = (folder.path().into(), Some(sender));
     let outcome = std::thread::scope(|scope| {
-        let replay = scope.spawn(move || station.replay(capture));
+        let replay =
+            std::thread::Builder::new().spawn_scoped(scope, move || station.replay(capture));
+        let replay = replay.map_err(hoplab_station::Error::Thread)?;
         bursts.iter().map(annotation).for_each(add);
         replay.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     })?;

@@ -9,7 +9,7 @@ use hoplab_fec::Mcs;
 use hoplab_measure::{Combining, Copies, Curve, CurveCode, Point};
 use hoplab_report::{Estimate, Plot, Series};
 
-use super::options::one_of;
+use super::options::{count, one_of, seed};
 use crate::ui::print;
 
 #[derive(Args)]
@@ -40,10 +40,10 @@ pub(crate) struct Options {
     )]
     snr: Vec<f64>,
     /// Blocks or words at each point.
-    #[arg(long, value_name = "N", default_value_t = 10_000, value_parser = value_parser!(u64).range(1..=1_000_000_000))]
+    #[arg(long, value_name = "N", default_value_t = 10_000, value_parser = count(1..=1_000_000_000))]
     blocks: u64,
     /// Fixes the data and the noise.
-    #[arg(long, value_name = "S", default_value_t = 1)]
+    #[arg(long, value_name = "S", default_value_t = 1, value_parser = seed)]
     seed: u64,
     /// Measure through the whole receiver, instead of assuming a known channel.
     #[arg(long)]
@@ -91,20 +91,41 @@ pub(crate) fn run(options: &Options) -> Result {
         points.push(point);
     }
     if let Some(path) = &options.plot {
-        replace(path, plot(options, &points).svg().as_bytes())?;
+        replace(path, plot(options, bytes, &points).svg().as_bytes())?;
     }
     if options.json { print(to_json(&serde_json::json!({ "points": points }))?) } else { Ok(()) }
 }
 
-fn plot(options: &Options, points: &[Point]) -> Plot {
+fn plot(options: &Options, bytes: usize, points: &[Point]) -> Plot {
     let rate =
         |it: &Point| Some((it.snr_db, Estimate::share(&[[it.errors as f64, it.blocks as f64]])?));
     let mut series =
         Series { points: points.iter().filter_map(rate).collect(), ..Series::default() };
     series.points.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let (title, unit) = match options.code.name() {
-        code @ ("ctc" | "cc") => (format!("{code}, {}", options.mcs.name()), "block error rate"),
-        words => (format!("{words} words"), "word error rate"),
+    let block = format!("{}, blocks of {bytes} bytes", options.mcs.name());
+    let (title, subject, trials) = match options.code.name() {
+        "ctc" => ("Block error rate", format!("turbo code, {block}"), "blocks"),
+        "cc" => ("Block error rate", format!("convolutional code, {block}"), "blocks"),
+        words => ("Word error rate", format!("{words} words"), "words"),
     };
-    Plot { series: vec![series], is_logarithmic: true, ..Plot::new(&title, "SNR, dB", unit) }
+    let receiver = match (options.uplink, options.receiver) {
+        (true, _) => "whole uplink receiver",
+        (_, true) => "whole receiver",
+        _ => "known channel",
+    };
+    let conditions = [
+        Some(subject),
+        (options.copies > 1).then(|| {
+            format!("{} copies with {} combining", options.copies, options.combining.name())
+        }),
+        Some(format!("white noise, {receiver}")),
+        options.threshold.then(|| "silence counts as an error".into()),
+        Some(format!("{} {trials} a point", options.blocks)),
+    ];
+    Plot {
+        series: vec![series],
+        is_logarithmic: true,
+        conditions: conditions.into_iter().flatten().collect::<Vec<_>>().join("; "),
+        ..Plot::new(title, "SNR on a data subcarrier, Es/N0 (dB)", title)
+    }
 }

@@ -1,9 +1,10 @@
 //! The options that several commands share.
 
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{Args, ValueEnum, value_parser};
+use clap::{Args, ValueEnum};
 use hoplab_capture::RawFormat;
 use hoplab_experiment::{Failure, Result, RunSettings};
 use hoplab_flowgraph::{Draft, Flowgraph, role_name};
@@ -17,10 +18,10 @@ pub(crate) const MAX_FRAMES: u64 = 1_000_000_000;
 #[derive(Args)]
 pub(crate) struct Run {
     /// Run for this many frames of 5 ms, times phy.clock_divider. Without it, a run of files ends when they are through.
-    #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..=MAX_FRAMES))]
+    #[arg(long, value_name = "N", value_parser = count(1..=MAX_FRAMES))]
     pub(crate) frames: Option<u64>,
     /// Fixes the noise, the start times and the generated traffic.
-    #[arg(long, value_name = "S", default_value_t = 1)]
+    #[arg(long, value_name = "S", default_value_t = 1, value_parser = seed)]
     pub(crate) seed: u64,
     /// Follow the wall clock, instead of running as fast as possible.
     #[arg(long)]
@@ -169,8 +170,32 @@ pub(crate) struct Output {
 
 impl Output {
     pub(crate) fn destination(&self) -> hoplab_experiment::Output {
-        hoplab_experiment::Output { folder: self.out.clone(), force: self.force }
+        hoplab_experiment::Output { folder: self.out.clone(), force: self.force, is_scratch: false }
     }
+}
+
+/// Parses a whole number, which may be written like `1e6` or `1_000_000`.
+pub(crate) fn count(
+    range: RangeInclusive<u64>,
+) -> impl Fn(&str) -> std::result::Result<u64, String> + Clone {
+    // Beyond this, a number with an exponent may not be the one that was written.
+    const EXACT: f64 = (1u64 << 53) as f64;
+    move |written| {
+        let written = written.trim().replace('_', "");
+        let is_whole = |real: &f64| real.fract() == 0.0 && (0.0..EXACT).contains(real);
+        // `2.000` may mean two thousand.
+        let is_clear = written.contains(['e', 'E']) || written.ends_with(".0");
+        let real = written.parse().ok().filter(|real| is_clear && is_whole(real));
+        let number = written.parse().ok().or(real.map(|real| real as u64));
+        number.filter(|number| range.contains(number)).ok_or_else(|| {
+            format!("expected a whole number from {} to {}", range.start(), range.end())
+        })
+    }
+}
+
+/// Parses a seed.
+pub(crate) fn seed(written: &str) -> std::result::Result<u64, String> {
+    count(0..=u64::MAX)(written)
 }
 
 /// Parses one of some named values. The argument must have `ignore_case`.

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, value_parser};
+use clap::Args;
 use hoplab_capture::Writer;
 use hoplab_experiment::manifest::to_json;
 use hoplab_experiment::{Failure, Result};
@@ -31,7 +31,7 @@ pub(crate) struct RecordOptions {
     /// The new capture, an .h5 file.
     capture: PathBuf,
     /// How long to record, in frames: 5 ms each, times phy.clock_divider. Ctrl-C ends it sooner.
-    #[arg(long, value_name = "N", default_value_t = 200, value_parser = value_parser!(u64).range(1..=options::MAX_FRAMES))]
+    #[arg(long, value_name = "N", default_value_t = 200, value_parser = options::count(1..=options::MAX_FRAMES))]
     frames: u64,
     /// Replace that file if it is there.
     #[arg(long)]

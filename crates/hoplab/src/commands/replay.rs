@@ -26,7 +26,7 @@ pub(crate) struct Options {
     #[arg(long, requires = "flowgraph")]
     name: Option<String>,
     /// The seed of that experiment.
-    #[arg(long, value_name = "S", default_value_t = 1, requires = "flowgraph")]
+    #[arg(long, value_name = "S", default_value_t = 1, value_parser = options::seed, requires = "flowgraph")]
     seed: u64,
     /// Change a key of that flowgraph.
     #[arg(long, value_name = "KEY=VALUE", requires = "flowgraph")]
@@ -111,6 +111,6 @@ fn conclude(
     results.begin(Manifest::new(&stem, &flowgraph, station.seed, Fidelity::Iq), Some(id))?;
     station.out = results.folder.clone();
     let outcome = watch(&station, false, || run(&station))?;
-    let conclusion = results.conclude(&[Account::new(&flowgraph, id, outcome)], false)?;
+    let conclusion = results.conclude(&[Account::new(&flowgraph, id, outcome)], false, None)?;
     show_conclusion(conclusion, options.output.json)
 }

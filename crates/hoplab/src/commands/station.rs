@@ -8,7 +8,7 @@ use hoplab_experiment::manifest::Manifest;
 use hoplab_experiment::results::stem;
 use hoplab_experiment::{
     Account, Device, Failure, Fidelity, Result, Results, announce_delays, announce_limits,
-    default_air,
+    clear_abandoned_air, default_air,
 };
 use hoplab_mac::Role;
 use hoplab_station::{Station, Tun};
@@ -62,12 +62,13 @@ pub(crate) fn run(role: Role, options: &Options) -> Result {
         Device::new(&flowgraph, id, &options.air.clone().unwrap_or_else(default_air), run)?;
     let (stop, stem) = (stop_flag()?, format!("{}-{}", stem(path), flowgraph.name(id)));
     let output = options.output.destination();
-    let mut results = Results::prepare(&output, &stem, &flowgraph, Some(id), true)?;
+    let mut results = Results::prepare(&output, &stem, &flowgraph, Some(id), run.record)?;
     results.begin(
         Manifest::new(&self::stem(path), &flowgraph, run.seed, Fidelity::Iq).dated(is_paced),
         Some(id),
     )?;
     announce_limits(&flowgraph);
+    clear_abandoned_air();
     if is_paced {
         announce_delays(&flowgraph);
     }
@@ -79,6 +80,7 @@ pub(crate) fn run(role: Role, options: &Options) -> Result {
     let outcome = watch(&station, is_paced, || station.run(|| device.open(stop)));
     let outcome = outcome.inspect_err(|_| results.abandon())?;
     let is_open_ended = run.frames.is_none() && flowgraph.is_finite();
-    let conclusion = results.conclude(&[Account::new(&flowgraph, id, outcome)], is_open_ended)?;
+    let conclusion =
+        results.conclude(&[Account::new(&flowgraph, id, outcome)], is_open_ended, None)?;
     show_conclusion(conclusion, options.output.json)
 }

@@ -49,7 +49,7 @@ pub(crate) fn exit_code(result: Result) -> ExitCode {
 
 /// Prints a run's summary, and then fails if the run did.
 pub(crate) fn show_conclusion(conclusion: Conclusion, as_json: bool) -> Result {
-    let Conclusion { summary, folder, has_page, warnings, failure } = conclusion;
+    let Conclusion { summary, folder, has_page, warnings, failure, .. } = conclusion;
     let shown = print(if as_json {
         to_json(&summary)?
     } else {

@@ -38,5 +38,5 @@ pub(crate) fn watch(
     };
     let outcome = process::with_ticks(tick, run);
     bar.finish_and_clear();
-    Ok(outcome?)
+    Ok(outcome??)
 }

@@ -7,9 +7,12 @@ use std::path::{Path, PathBuf};
 
 use rustix::process::geteuid;
 
-use super::Air;
 use super::ring::{self, Ring};
+use super::{Air, POLL};
 use crate::Error;
+
+/// How often a station tries again for a name that is taken.
+const NAME_TRIES: u32 = 25;
 
 /// A station's own place on the air.
 pub(super) struct Seat {
@@ -23,6 +26,7 @@ impl Seat {
     pub(super) fn take(air: &Air, station: usize, speed: f64) -> Result<Self, Error> {
         make_private(air).map_err(Error::io("create", &air.directory))?;
         let name_lock = reserve_name(air, station)?;
+        clear_dead_rings(&private_folder(air));
         // A newcomer with other settings leaves before those who are running can see it.
         for other in air.others(station) {
             find_live_ring(air, other)?;
@@ -71,10 +75,34 @@ pub(super) fn find_live_ring(air: &Air, station: usize) -> Result<Option<Ring>, 
     })
 }
 
+/// Removes the rings that killed stations have left in a folder of the file device.
+pub fn clear_dead_rings(folder: &Path) {
+    let paths = fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
+    for ring in
+        paths.filter(|path| path.extension().is_some_and(|it| it == "ring" || it == "draft"))
+    {
+        // While its name is held here, no station can put a live ring in its place.
+        if let Ok(name) = options().open(ring.with_extension("lock"))
+            && name.try_lock().is_ok()
+        {
+            // A ring that cannot be removed only wastes space.
+            let _ = (fs::remove_file(&ring), name.unlock());
+        }
+    }
+}
+
 fn reserve_name(air: &Air, station: usize) -> Result<File, Error> {
     let path = path(air, station, "lock");
     let file = options().create(true).open(&path).map_err(Error::io("create", &path))?;
-    match file.try_lock() {
+    // Whoever clears a dead ring holds its name for a moment.
+    let mut locked = file.try_lock();
+    for _ in 0..NAME_TRIES {
+        if matches!(locked, Err(TryLockError::WouldBlock)) {
+            std::thread::sleep(POLL);
+            locked = file.try_lock();
+        }
+    }
+    match locked {
         Ok(()) => Ok(file),
         Err(TryLockError::WouldBlock) => Err(Error::NameTaken {
             station: air.name(station).to_owned(),

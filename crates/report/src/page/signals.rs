@@ -88,6 +88,10 @@ fn spectrum(flowgraph: &Flowgraph, view: &View) -> Plot {
         .map(|(bin, &db)| (rate_mhz * (f64::from(bin) / bins - 0.5), Estimate::exact(db.into())));
     Plot {
         series: vec![Series { points: points.collect(), style: Style::Line, ..Series::default() }],
-        ..Plot::new("Spectrum", "MHz from the carrier", "dBFS in a bin")
+        conditions: format!(
+            "frame {}, {rate_mhz} million samples a second, {bins} bins",
+            view.frame.0
+        ),
+        ..Plot::new("Spectrum", "Offset from the carrier (MHz)", "Power in a bin (dBFS)")
     }
 }

@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use hoplab_experiment::folder::manifest_paths;
 use hoplab_experiment::manifest::{MANIFEST, Manifest, read_json};
 use hoplab_experiment::results::{RESOLVED, stem};
 use hoplab_experiment::{Failure, Result};
@@ -194,17 +195,7 @@ fn merge(merged: &mut Manifest, part: &Manifest) {
 
 /// The manifests in a folder. A run of the first release left only its flowgraph.
 fn manifests(folder: &Path) -> Result<Vec<(Manifest, PathBuf)>> {
-    let entries = fs::read_dir(folder)
-        .map_err(Failure::at(folder))?
-        .filter_map(|entry| Some(entry.ok()?.path()));
-    let is_ours = |path: &PathBuf| {
-        path.file_name()
-            .and_then(|it| it.to_str()?.strip_suffix(MANIFEST))
-            .is_some_and(|it| it.is_empty() || it.ends_with('.'))
-    };
-    let (mut paths, resolved) =
-        (entries.filter(is_ours).collect::<Vec<_>>(), folder.join(RESOLVED));
-    paths.sort();
+    let (paths, resolved) = (manifest_paths(folder)?, folder.join(RESOLVED));
     if paths.is_empty() {
         let missing = |_| {
             Failure::bad_input(format!(

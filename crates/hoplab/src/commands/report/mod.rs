@@ -6,6 +6,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
+use hoplab_experiment::folder::{Claim, TABLE};
 use hoplab_experiment::manifest::{replace, to_json};
 use hoplab_experiment::results::{PAGE, SUMMARY, new_folder};
 use hoplab_experiment::{Failure, Result};
@@ -45,6 +46,8 @@ impl Options {
             (None, _) => return new_folder("report"),
         };
         fs::create_dir_all(folder).map_err(Failure::at(folder))?;
+        // A run that is going on there would replace these files, or have its own replaced.
+        Claim::take(folder, None)?;
         match names
             .iter()
             .map(|name| folder.join(name))
@@ -63,8 +66,8 @@ pub(crate) fn run(options: &Options) -> Result {
                 "--packet and --json are for runs, and a sweep keeps no event logs",
             ));
         }
-        let merged = sweep::merge(&options.folders)?;
-        return merged.publish(&options.destination(&[sweep::TABLE, PAGE])?);
+        let mut merged = sweep::merge(&options.folders)?;
+        return merged.publish(&options.destination(&[TABLE, PAGE])?);
     }
     let Gathered { mut manifest, flowgraph, logs } = gather(&options.folders)?;
     let wanted = options.packet.as_deref().map(|it| find_packet(it, &flowgraph)).transpose()?;

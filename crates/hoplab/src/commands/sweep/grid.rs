@@ -1,12 +1,16 @@
 //! The values of `--vary`, and the shares of `--shard`.
 
+use std::collections::BTreeMap;
 use std::str::FromStr;
 
-use hoplab_report::Axis;
+use hoplab_report::{Axis, Grid};
 use serde::{Deserialize, Serialize};
 
 /// The most runs of a sweep, over all its shards.
 pub(super) const MAX_RUNS: usize = 1_000_000;
+
+/// The share of a step by which binary fractions may miss the end of a range.
+const SLACK: f64 = 1e-9;
 
 /// Reads `KEY=V1,V2,...`, where a value may be a range `START:STOP` or `START:STOP:STEP`.
 pub(super) fn axis(written: &str) -> Result<Axis, String> {
@@ -21,9 +25,19 @@ pub(super) fn axis(written: &str) -> Result<Axis, String> {
             .as_deref()
         {
             Some(&[start, stop]) => {
-                values.extend(range(start, stop, if stop < start { -1.0 } else { 1.0 })?)
+                let step = if stop < start { -1.0 } else { 1.0 };
+                if start != stop && (stop - start).abs() < 1.0 - SLACK {
+                    let step = tidy((stop - start) / 10.0);
+                    return Err(format!(
+                        "steps of 1 give only {start}; add a step, as in {start}:{stop}:{step}"
+                    ));
+                }
+                values.extend(range(start, stop, step)?)
             }
-            Some(&[start, stop, step]) => values.extend(range(start, stop, step)?),
+            Some(&[start, stop, step]) => {
+                check_order(start, stop, step)?;
+                values.extend(range(start, stop, step)?)
+            }
             _ if item.is_empty() => return Err("a value is empty".into()),
             _ => values.push(item.into()),
         }
@@ -31,12 +45,28 @@ pub(super) fn axis(written: &str) -> Result<Axis, String> {
             return Err(format!("a sweep has at most {MAX_RUNS} runs"));
         }
     }
-    let mut sorted: Vec<_> = values.iter().collect();
+    let mut sorted: Vec<_> = values.iter().map(|value| canonical(value)).collect();
     sorted.sort();
     match sorted.windows(2).find(|pair| pair[0] == pair[1]) {
         Some(pair) => Err(format!("{} is given twice", pair[0])),
         None => Ok(Axis { key: key.trim().to_lowercase(), values }),
     }
+}
+
+/// A value in one spelling, so that `0.10` is `.1`.
+pub(super) fn canonical(value: &str) -> String {
+    value.parse::<f64>().map_or_else(|_| value.into(), |number| (number + 0.0).to_string())
+}
+
+/// What a point sets, in a form that depends neither on the order of keys nor on spellings.
+pub(super) fn signature<'a>(values: impl Iterator<Item = (&'a str, &'a str)>) -> String {
+    let given = values.filter(|(_, value)| !value.is_empty());
+    format!("{:?}", given.map(|(key, value)| (key, canonical(value))).collect::<BTreeMap<_, _>>())
+}
+
+/// Each point's number, by its signature.
+pub(super) fn point_numbers(grid: &Grid) -> BTreeMap<String, usize> {
+    (0..grid.points()).map(|point| (signature(grid.values(point)), point)).collect()
 }
 
 /// Parts a list at the commas that are outside brackets and quotes.
@@ -57,17 +87,57 @@ fn items(list: &str) -> impl Iterator<Item = &str> {
     list.split(is_break).map(str::trim)
 }
 
+/// The whole steps from `start` to `stop`, and whether the last of them arrives there.
+fn steps(start: f64, stop: f64, step: f64) -> (f64, bool) {
+    let exact = (stop - start) / step;
+    let whole = (exact + SLACK).floor();
+    (whole, exact - whole < SLACK)
+}
+
+/// Refuses `START:STEP:STOP`, which is the order of MATLAB and Julia, where ours makes less sense.
+fn check_order(start: f64, stop: f64, step: f64) -> Result<(), String> {
+    let ((ours, we_arrive), (theirs, they_arrive)) =
+        (steps(start, stop, step), steps(start, step, stop));
+    let is_theirs_possible = theirs.is_finite() && theirs >= 1.0;
+    let advice = format!(
+        "a range is START:STOP:STEP, so for {start} to {step} in steps of {stop}, write {start}:{step}:{stop}"
+    );
+    let is_ours_empty = !ours.is_finite() || ours < 1.0;
+    let is_likelier = they_arrive && theirs >= 2.0 && step.abs() > stop.abs();
+    if is_theirs_possible
+        && (is_ours_empty && !(start == stop && step.abs() <= 1.0)
+            || is_likelier && (ours < 2.0 || !we_arrive))
+    {
+        return Err(advice);
+    } else if ours == 0.0 && start != stop {
+        return Err(format!(
+            "a step of {step} leads from {start} past {stop}; a range is START:STOP:STEP"
+        ));
+    } else if is_theirs_possible && is_likelier {
+        tracing::warn!("{start}:{stop}:{step} runs from {start} to {stop}; {advice}");
+    }
+    Ok(())
+}
+
 fn range(start: f64, stop: f64, step: f64) -> Result<impl Iterator<Item = String>, String> {
-    let steps = ((stop - start) / step + 1e-9).floor();
+    let (steps, arrives) = steps(start, stop, step);
     if !(0.0..MAX_RUNS as f64).contains(&steps) {
         return Err(format!(
             "steps of {step} do not lead from {start} to {stop}, or not within {MAX_RUNS} values"
         ));
     }
-    // Rounding hides what binary fractions add, and adding 0 the sign of a zero.
-    Ok((0..=steps as u32).map(move |count| {
-        (((start + step * f64::from(count)) * 1e9).round() / 1e9 + 0.0).to_string()
-    }))
+    if !arrives {
+        tracing::warn!(
+            "steps of {step} from {start} end at {}, short of {stop}",
+            tidy(start + step * steps)
+        );
+    }
+    Ok((0..=steps as u32).map(move |count| tidy(start + step * f64::from(count)).to_string()))
+}
+
+/// Rounding hides what binary fractions add, and adding 0 the sign of a zero.
+fn tidy(value: f64) -> f64 {
+    (value * 1e9).round() / 1e9 + 0.0
 }
 
 /// The K-th of N shares, from 1.
@@ -112,5 +182,27 @@ mod tests {
                 .iter()
                 .all(|it| values(it).is_err())
         );
+    }
+
+    #[test]
+    fn a_range_in_another_order_or_without_its_step_is_refused_with_our_spelling() {
+        for (written, ours) in [
+            ("0:2:10", "0:10:2"),
+            ("0:3:10", "0:10:3"),
+            ("1:1:8", "1:8:1"),
+            ("0:0.1:0.5", "0:0.5:0.1"),
+            ("10:-2:0", "10:0:-2"),
+            ("-10:5:10", "-10:10:5"),
+            ("-6:2:8", "-6:8:2"),
+            ("0:0.3", "0:0.3:0.03"),
+        ] {
+            let cause = axis(&format!("k={written}")).unwrap_err();
+            assert!(cause.ends_with(ours), "{cause}");
+        }
+        for (written, count) in
+            [("0:10:3", 4), ("5:5", 1), ("-4:2:2", 4), ("-10:0:5", 3), ("10:0:-2", 6), ("0:2:2", 2)]
+        {
+            assert_eq!(axis(&format!("k={written}")).unwrap().values.len(), count, "{written}");
+        }
     }
 }

@@ -5,77 +5,80 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
+use hoplab_experiment::folder::{
+    Claim, JOURNAL, PLAN, TABLE, earlier_files, make_room, sweep_files,
+};
 use hoplab_experiment::manifest::{read_json, replace, write_json};
 use hoplab_experiment::results::PAGE;
-use hoplab_experiment::{Failure, Result};
-use hoplab_report::{Axis, Metric, Run, Sweep};
+use hoplab_experiment::{Failure, Fidelity, Result, is_left_out_of_burst_model};
+use hoplab_flowgraph::Flowgraph;
+use hoplab_report::{Grid, Run, Sweep, conditions};
 use serde::{Deserialize, Serialize};
 
-use super::grid::{MAX_RUNS, Shard};
+use super::grid::{MAX_RUNS, point_numbers, signature};
+use super::plan::{Key, Plan, Request};
 use crate::ui::print;
 
-const PLAN: &str = "sweep.json";
-const JOURNAL: &str = "runs.jsonl";
-pub(crate) const TABLE: &str = "results.csv";
-
-/// A run's point and seed.
-pub(super) type Key = (usize, u64);
-
-/// What all the shards of a sweep, and all their sittings, have in common.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub(super) struct Design {
-    pub(super) version: String,
-    /// That of the first point.
-    pub(super) flowgraph: String,
-    pub(super) axes: Vec<Axis>,
-    pub(super) frames: u64,
-    pub(super) fidelity: String,
-}
-
-impl Design {
-    pub(super) fn points(&self) -> usize {
-        self.axes.iter().map(|axis| axis.values.len()).fold(1, usize::saturating_mul)
-    }
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Plan {
-    pub(super) format: u32,
-    pub(super) title: String,
-    pub(super) design: Design,
-    pub(super) seeds: u64,
-    pub(super) shard: Shard,
-    /// The points of this shard that were left out, since they cannot run.
-    pub(super) refused: Vec<usize>,
-}
-
+/// One line of the journal.
 #[derive(Serialize, Deserialize)]
-struct Line {
+struct Line<R> {
     point: usize,
+    /// The point's keys and values, which stay the same when a sweep grows and its points are
+    /// numbered anew. The first release did not write them.
+    values: Option<BTreeMap<String, String>>,
     seed: u64,
-    run: Run,
+    run: R,
+}
+
+fn journal_line(grid: &Grid, (point, seed): Key, run: &Run) -> String {
+    let values = Some(grid.values(point).map(|(key, value)| (key.into(), value.into())).collect());
+    serde_json::to_string(&Line { point, values, seed, run }).expect("a run is plain data") + "\n"
 }
 
 pub(crate) fn is_in(folder: &Path) -> bool {
     folder.join(PLAN).exists()
 }
 
-/// The runs in a journal, and the length of its whole lines. A kill may have left half of one.
-fn read_journal(folder: &Path) -> Result<(BTreeMap<Key, Run>, u64)> {
+fn read_plan(folder: &Path) -> Result<Plan> {
+    let path = folder.join(PLAN);
+    let plan: Plan = read_json(&path)?;
+    let grid = &plan.design.grid;
+    if !grid.is_valid()
+        || !(1..=MAX_RUNS).contains(&grid.points().saturating_mul(plan.seeds as usize))
+    {
+        return Err(Failure::bad_input(format!(
+            "{}: not as hoplab wrote it: it has no runs, or too many",
+            path.display()
+        )));
+    }
+    Ok(plan)
+}
+
+/// The runs in the journal of a sweep over the grid `own`, by their points in the grid `wanted`.
+/// Also the length of its whole lines, since a kill may have left half of one.
+fn read_journal(folder: &Path, own: &Grid, wanted: &Grid) -> Result<(BTreeMap<Key, Run>, u64)> {
     let path = folder.join(JOURNAL);
     let bytes = fs::read(&path).map_err(Failure::at(&path))?;
     let whole = bytes.iter().rposition(|&byte| byte == b'\n').map_or(0, |last| last + 1);
-    let lines =
-        bytes[..whole].split_inclusive(|&byte| byte == b'\n').zip(1..).map(|(line, number)| {
-            let Line { point, seed, run } = serde_json::from_slice(line).map_err(|error| {
-                Failure::bad_input(format!(
-                    "{}:{number}: {error}; delete that line, and its run is done again",
-                    path.display()
-                ))
-            })?;
-            Ok(((point, seed), run))
-        });
-    Ok((lines.collect::<Result<_>>()?, whole as u64))
+    let (numbers, mut runs) = (point_numbers(wanted), BTreeMap::new());
+    for (line, number) in bytes[..whole].split_inclusive(|&byte| byte == b'\n').zip(1..) {
+        let Line { point, values, seed, run } = serde_json::from_slice(line).map_err(|error| {
+            Failure::bad_input(format!(
+                "{}:{number}: {error}; delete that line, and its run is done again",
+                path.display()
+            ))
+        })?;
+        let point = match &values {
+            Some(values) => {
+                numbers.get(&signature(values.iter().map(|(key, it)| (&**key, &**it)))).copied()
+            }
+            None if point >= own.points() => None,
+            None if own == wanted => Some(point),
+            None => numbers.get(&signature(own.values(point))).copied(),
+        };
+        runs.extend(point.map(|point| ((point, seed), run)));
+    }
+    Ok((runs, whole as u64))
 }
 
 /// Runs, with the plan that they belong to.
@@ -86,28 +89,70 @@ pub(crate) struct Findings {
 
 impl Findings {
     fn new(plan: Plan, mut runs: BTreeMap<Key, Run>) -> Self {
-        runs.retain(|&(point, seed), _| {
-            point < plan.design.points() && (1..=plan.seeds).contains(&seed)
-        });
-        Self { sweep: Sweep { axes: plan.design.axes.clone(), runs }, plan }
+        runs.retain(|(_, seed), _| (1..=plan.seeds).contains(seed));
+        let (grid, conditions, own_warnings) =
+            (plan.design.grid.clone(), String::new(), Vec::new());
+        Self { sweep: Sweep { grid, runs, conditions, own_warnings }, plan }
+    }
+
+    fn frames(&self) -> String {
+        let lengths = self.sweep.runs.values().map(|run| run.frames);
+        match (lengths.clone().min(), lengths.max()) {
+            (Some(least), Some(most)) if least < most => format!("{least} to {most}"),
+            (_, most) => most.or(self.plan.design.frames).unwrap_or(0).to_string(),
+        }
+    }
+
+    fn conditions(&self) -> String {
+        let Plan { design, seeds, .. } = &self.plan;
+        let keys: Vec<_> = design.grid.axes.iter().map(|axis| axis.key.as_str()).collect();
+        let settings = design.first_flowgraph().map(|it| conditions(&it, &keys) + "; ");
+        let model =
+            if design.fidelity == Fidelity::Burst.name() { "burst model" } else { "IQ samples" };
+        let runs = if *seeds == 1 { "1 seed".into() } else { format!("{seeds} seeds") };
+        format!("{}{model}, {runs} of {} frames", settings.unwrap_or_default(), self.frames())
+    }
+
+    fn own_warnings(&self) -> Vec<String> {
+        let Plan { design, refused, .. } = &self.plan;
+        let is_ignored = |key: &&str| {
+            design.fidelity == Fidelity::Burst.name()
+                && key.rsplit('.').next().is_some_and(is_left_out_of_burst_model)
+        };
+        let ignored = design.grid.axes.iter().map(|axis| axis.key.as_str()).filter(is_ignored);
+        let mut warnings: Vec<_> = ignored
+            .map(|key| format!("--fidelity burst ignores {key}, so varying it changes nothing"))
+            .collect();
+        warnings.extend(refused.first().filter(|&&point| point < design.grid.points()).map(
+            |&point| {
+                format!(
+                    "points that cannot run are left out: {} in all, the first at {}",
+                    refused.len(),
+                    design.grid.describe(point)
+                )
+            },
+        ));
+        let older = self.sweep.runs.values().filter(|run| run.warnings.is_none()).count();
+        if (1..self.sweep.runs.len()).contains(&older) {
+            warnings.push(format!("{older} runs are of an earlier release, whose figures may differ; --force does them again"));
+        }
+        warnings
     }
 
     /// Writes the table, the plots and the page.
-    pub(crate) fn publish(&self, folder: &Path) -> Result {
+    pub(crate) fn publish(&mut self, folder: &Path) -> Result {
+        (self.sweep.conditions, self.sweep.own_warnings) = (self.conditions(), self.own_warnings());
         let (Plan { title, design, seeds, refused, .. }, done) =
             (&self.plan, self.sweep.runs.len());
         replace(&folder.join(TABLE), &self.sweep.csv())?;
-        for metric in Metric::ALL {
-            replace(
-                &folder.join(metric.names()[0]).with_extension("svg"),
-                self.sweep.plot(metric).svg().as_bytes(),
-            )?;
+        for (name, plot) in self.sweep.plots() {
+            replace(&folder.join(name), plot.svg().as_bytes())?;
         }
-        let missing =
-            (design.points().saturating_sub(refused.len()) * *seeds as usize).saturating_sub(done);
+        let missing = (design.grid.points().saturating_sub(refused.len()) * *seeds as usize)
+            .saturating_sub(done);
         let facts = [
             ("Seeds", format!("1 to {seeds}")),
-            ("Frames", design.frames.to_string()),
+            ("Frames", self.frames()),
             ("Fidelity", design.fidelity.clone()),
             ("hoplab", design.version.clone()),
         ];
@@ -118,6 +163,7 @@ impl Findings {
             missing,
         );
         replace(&folder.join(PAGE), page.as_bytes())?;
+        self.sweep.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
         let rest = if missing > 0 {
             format!(" {missing} more are other shards', or are still to be done.")
         } else {
@@ -134,16 +180,7 @@ impl Findings {
 pub(crate) fn merge(folders: &[PathBuf]) -> Result<Findings> {
     let (mut merged, mut runs) = (None::<Plan>, BTreeMap::new());
     for folder in folders {
-        let path = folder.join(PLAN);
-        let plan: Plan = read_json(&path)?;
-        if plan.design.axes.is_empty()
-            || !(1..=MAX_RUNS).contains(&plan.design.points().saturating_mul(plan.seeds as usize))
-        {
-            return Err(Failure::bad_input(format!(
-                "{}: not as hoplab wrote it: it has no runs, or too many",
-                path.display()
-            )));
-        }
+        let plan = read_plan(folder)?;
         let first = merged.get_or_insert_with(|| plan.clone());
         if first.design != plan.design {
             return Err(Failure::bad_input(format!(
@@ -156,7 +193,7 @@ pub(crate) fn merge(folders: &[PathBuf]) -> Result<Findings> {
         first.refused.extend(plan.refused);
         first.refused.sort_unstable();
         first.refused.dedup();
-        runs.extend(read_journal(folder)?.0);
+        runs.extend(read_journal(folder, &plan.design.grid, &plan.design.grid)?.0);
     }
     Ok(Findings::new(merged.expect("at least one folder is required"), runs))
 }
@@ -165,63 +202,67 @@ pub(crate) fn merge(folders: &[PathBuf]) -> Result<Findings> {
 pub(super) struct Store {
     journal: File,
     path: PathBuf,
+    _claim: Claim,
     pub(super) findings: Findings,
 }
 
 impl Store {
-    /// Goes on with the same sweep, which may now have more seeds. Another is replaced if `force`.
-    pub(super) fn open(folder: &Path, plan: Plan, force: bool) -> Result<Self> {
+    /// Goes on with the same sweep, which may have grown. Other results go only with `--force`.
+    pub(super) fn open(request: &Request, plan: Plan, first: &Flowgraph) -> Result<Self> {
+        let (folder, force, grid) = (&request.options.out, request.options.force, &request.grid);
         fs::create_dir_all(folder).map_err(Failure::at(folder))?;
-        let earlier = if is_in(folder) && !force {
-            Some(read_json::<Plan>(&folder.join(PLAN))?)
-        } else {
-            None
-        };
-        match &earlier {
-            Some(it)
-                if (&it.design, it.shard) != (&plan.design, plan.shard)
-                    || it.seeds > plan.seeds =>
-            {
-                return Err(Failure::bad_input(format!(
-                    "{} holds another sweep, or another shard; repeat its command to go on with it, choose another --out, or replace it with --force",
-                    folder.display()
-                )));
-            }
-            None if !force => {
-                let plots = Metric::ALL.map(|it| folder.join(it.names()[0]).with_extension("svg"));
-                if let Some(path) = [TABLE, PAGE]
-                    .map(|name| folder.join(name))
-                    .into_iter()
-                    .chain(plots)
-                    .find(|it| it.exists())
-                {
-                    return Err(Failure::earlier_result(&path));
-                }
-            }
-            _ => {}
-        }
-        let path = folder.join(JOURNAL);
-        let journal =
-            File::options().create(true).append(true).open(&path).map_err(Failure::at(&path))?;
-        // Some network file systems have no locks, which must not stop a cluster's sweep.
-        if let Err(fs::TryLockError::WouldBlock) = journal.try_lock() {
+        let (_claim, path) = (Claim::take(folder, None)?, folder.join(JOURNAL));
+        let earlier = (is_in(folder) && !force).then(|| read_plan(folder)).transpose()?;
+        if let Some(cause) = earlier.as_ref().and_then(|earlier| request.conflict(earlier, &plan)) {
             return Err(Failure::bad_input(format!(
-                "{}: another sweep is running there; give each shard its own --out",
+                "{} holds another sweep, or another shard: {cause}; repeat its command, with more points or seeds if you like, choose another --out, or replace it with --force",
                 folder.display()
             )));
         }
-        let (runs, length) =
-            if earlier.is_some() { read_journal(folder)? } else { Default::default() };
-        journal.set_len(length).map_err(Failure::at(&path))?;
+        let mut journal = earlier.as_ref().map(|_| lock_journal(&path)).transpose()?;
+        let runs = match (earlier, &journal) {
+            (Some(earlier), Some(file)) => {
+                let (runs, length) = read_journal(folder, &earlier.design.grid, grid)?;
+                file.set_len(length).map_err(Failure::at(&path))?;
+                if earlier.design.grid != *grid {
+                    let lines: String =
+                        runs.iter().map(|(&key, run)| journal_line(grid, key, run)).collect();
+                    replace(&path, lines.as_bytes())?;
+                    journal = None;
+                }
+                runs
+            }
+            _ => {
+                let _held = path.exists().then(|| lock_journal(&path)).transpose()?;
+                let stale = [sweep_files(folder), earlier_files(folder)?].concat();
+                make_room(&stale, force, first)?;
+                File::create(&path).map_err(Failure::at(&path))?;
+                BTreeMap::new()
+            }
+        };
+        let journal = journal.map_or_else(|| lock_journal(&path), Ok)?;
         write_json(&folder.join(PLAN), &plan)?;
-        Ok(Self { journal, path, findings: Findings::new(plan, runs) })
+        Ok(Self { journal, path, _claim, findings: Findings::new(plan, runs) })
     }
 
-    pub(super) fn add(&mut self, (point, seed): Key, run: Run) -> Result {
-        let line = Line { point, seed, run };
-        let text = serde_json::to_string(&line).map_err(Failure::other)? + "\n";
-        self.journal.write_all(text.as_bytes()).map_err(Failure::at(&self.path))?;
-        self.findings.sweep.runs.insert((point, seed), line.run);
+    pub(super) fn add(&mut self, key: Key, run: Run) -> Result {
+        let line = journal_line(&self.findings.sweep.grid, key, &run);
+        self.journal.write_all(line.as_bytes()).map_err(Failure::at(&self.path))?;
+        self.findings.sweep.runs.insert(key, run);
         Ok(())
+    }
+}
+
+/// Opens the journal for more lines. Its lock holds between hosts, which a folder's may not.
+fn lock_journal(path: &Path) -> Result<File> {
+    let journal =
+        File::options().create(true).append(true).open(path).map_err(Failure::at(path))?;
+    // Some network file systems have no locks, which must not stop a cluster's sweep.
+    match journal.try_lock() {
+        Err(fs::TryLockError::WouldBlock) => Err(Failure::bad_input(format!(
+            "{}: another sweep is writing there; give each shard its own --out",
+            path.display()
+        ))),
+        _ => Ok(journal),
     }
 }

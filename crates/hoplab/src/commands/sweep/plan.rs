@@ -1,0 +1,246 @@
+//! What a sweep is asked to do, checked before anything runs.
+
+use std::path::Path;
+
+use hoplab_experiment::manifest::{FORMAT, VERSION};
+use hoplab_experiment::results::stem;
+use hoplab_experiment::{DEFAULT_FRAMES, Experiment, Failure, Output, Result, RunSettings};
+use hoplab_flowgraph::{Draft, Flowgraph};
+use hoplab_report::Grid;
+use hoplab_wire::StationId;
+use serde::{Deserialize, Serialize};
+
+use super::Options;
+use super::grid::{self, MAX_RUNS, Shard, point_numbers, signature};
+use super::points::Points;
+use crate::commands::own_program;
+
+/// A run's point and seed.
+pub(super) type Key = (usize, u64);
+
+/// What all the shards of a sweep have in common.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Design {
+    pub(super) version: String,
+    /// That of the first point that can run.
+    pub(super) flowgraph: String,
+    /// The flowgraph with no key varied, if any point leaves a key as it is there.
+    #[serde(default)]
+    pub(super) unvaried: Option<String>,
+    #[serde(flatten)]
+    pub(super) grid: Grid,
+    /// Without it, each run ends as `hoplab run` would.
+    pub(super) frames: Option<u64>,
+    pub(super) fidelity: String,
+}
+
+impl Design {
+    pub(super) fn first_flowgraph(&self) -> Option<Flowgraph> {
+        resolve_text(&self.flowgraph)
+    }
+
+    /// The runs' length, unless it is the one that they would have anyway.
+    fn unusual_frames(&self) -> Option<u64> {
+        let is_endless = self.first_flowgraph().is_some_and(|it| !it.is_finite());
+        self.frames.filter(|&frames| !(is_endless && frames == DEFAULT_FRAMES))
+    }
+}
+
+fn resolve_text(text: &str) -> Option<Flowgraph> {
+    Draft::parse("", text).and_then(|draft| draft.resolve()).ok()
+}
+
+/// `sweep.json`.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Plan {
+    pub(super) format: u32,
+    pub(super) title: String,
+    pub(super) design: Design,
+    pub(super) seeds: u64,
+    pub(super) shard: Shard,
+    /// The points of this shard that were left out, since they cannot run.
+    pub(super) refused: Vec<usize>,
+}
+
+/// The options of a sweep, with the files that they name.
+pub(super) struct Request<'a> {
+    pub(super) options: &'a Options,
+    pub(super) grid: Grid,
+    draft: Draft,
+    /// Where each row of `--points` stands.
+    row_origins: Vec<String>,
+}
+
+impl<'a> Request<'a> {
+    pub(super) fn read(options: &'a Options) -> Result<Self> {
+        let draft = options.changes.load(&options.flowgraph)?;
+        let table = options.points.as_deref().map(|path| Points::read(path, &draft)).transpose()?;
+        let Points { columns, origins } = table.unwrap_or_default();
+        let mut grid = Grid { linked: columns.len(), axes: columns };
+        for written in &options.vary {
+            let axis = grid::axis(written);
+            grid.axes.push(
+                axis.map_err(|cause| Failure::bad_input(format!("--vary {written}: {cause}")))?,
+            );
+        }
+        let request = Self { options, grid, draft, row_origins: origins };
+        request.check_overlaps().map(|()| request)
+    }
+
+    /// Where one key replaces what another has set, the rows would show a value that did not hold.
+    fn check_overlaps(&self) -> Result {
+        let Grid { axes, linked } = &self.grid;
+        for (index, second) in axes.iter().enumerate() {
+            for first in &axes[..index] {
+                let is_apart = || {
+                    let mut rows = first.values.iter().zip(&second.values);
+                    index < *linked && rows.all(|(a, b)| a.is_empty() || b.is_empty())
+                };
+                let cause = if first.key == second.key {
+                    format!("{} is given twice", first.key)
+                } else if self.draft.overlap(&first.key, &second.key) && !is_apart() {
+                    format!(
+                        "{} and {} overlap, so one would replace the other's values; name each entry by itself",
+                        first.key, second.key
+                    )
+                } else {
+                    continue;
+                };
+                let table = self.options.points.as_ref().filter(|_| index < *linked);
+                let source = table.map_or("--vary".into(), |path| format!("{}:", path.display()));
+                return Err(Failure::bad_input(format!("{source} {cause}")));
+            }
+        }
+        Ok(())
+    }
+
+    /// Names the point in a failure.
+    pub(super) fn at(&self, point: usize) -> impl Fn(Failure) -> Failure {
+        move |failure| Failure {
+            message: format!("at {}: {}", self.grid.describe(point), failure.message),
+            ..failure
+        }
+    }
+
+    /// One run, whose files go in the folder `out`.
+    pub(super) fn experiment(&self, (point, seed): Key, out: &Path) -> Result<Experiment> {
+        let (mut draft, options) = (self.draft.clone(), self.options);
+        for (index, (key, value)) in
+            self.grid.values(point).enumerate().filter(|(_, (_, it))| !it.is_empty())
+        {
+            let row = (index < self.grid.linked).then(|| self.grid.places(point)[0]);
+            draft.set_by(
+                row.map_or("--vary", |row| &self.row_origins[row]),
+                &format!("{key}={value}"),
+            )?;
+        }
+        let flowgraph = draft.resolve()?;
+        let mut stations = (0..flowgraph.stations.len()).map(StationId);
+        if let Some(id) = stations.find(|&id| flowgraph.radio(id).is_some()) {
+            return Err(Failure::bad_input(format!(
+                "{} has a `radio`, but a sweep runs many experiments at once",
+                flowgraph.name(id)
+            )));
+        }
+        let experiment = Experiment {
+            title: stem(&options.flowgraph),
+            flowgraph,
+            fidelity: options.changes.fidelity.into(),
+            settings: RunSettings { frames: options.frames, seed, ..RunSettings::default() },
+            output: Output { folder: Some(out.into()), force: false, is_scratch: true },
+            program: own_program(),
+        };
+        experiment.check().map(|()| experiment)
+    }
+
+    fn flowgraph(&self, point: usize) -> Result<Flowgraph> {
+        Ok(self.experiment((point, 1), Path::new("")).map_err(self.at(point))?.flowgraph)
+    }
+
+    /// Checks every point of this shard, and gives the plan, its first flowgraph and its runs.
+    pub(super) fn plan(&self) -> Result<(Plan, Flowgraph, Vec<Key>)> {
+        let (&Options { seeds, shard, frames, skip_refused, .. }, points) =
+            (self.options, self.grid.points());
+        if points.saturating_mul(seeds as usize) > MAX_RUNS {
+            return Err(Failure::bad_input(format!(
+                "{points} points with {seeds} seeds are more than the limit of {MAX_RUNS} runs"
+            )));
+        }
+        let (mut keys, mut refused, mut first, mut first_refusal) =
+            (Vec::new(), Vec::new(), None, None);
+        for point in 0..points {
+            let own: Vec<_> = (1..=seeds)
+                .map(|seed| (point, seed))
+                .filter(|&key| shard.has(key, points))
+                .collect();
+            if own.is_empty() && first.is_some() {
+                continue;
+            }
+            match self.flowgraph(point) {
+                Ok(flowgraph) => {
+                    first.get_or_insert(flowgraph);
+                    keys.extend(own);
+                }
+                Err(failure) if skip_refused => {
+                    tracing::warn!("left out {}", failure.message);
+                    first_refusal.get_or_insert(failure);
+                    refused.push(point);
+                }
+                Err(failure) => return Err(failure),
+            }
+        }
+        let first =
+            first.ok_or_else(|| first_refusal.expect("a point either runs or is refused"))?;
+        // Every point gets its first seed early, so that a sweep that is cut off shows its shape.
+        keys.sort_by_key(|&(point, seed)| (seed, point));
+        let has_blanks = self.grid.axes.iter().flat_map(|axis| &axis.values).any(String::is_empty);
+        let design = Design {
+            version: VERSION.into(),
+            flowgraph: first.to_string(),
+            unvaried: self.unvaried().filter(|_| has_blanks),
+            grid: self.grid.clone(),
+            frames,
+            fidelity: self.options.changes.fidelity.name().into(),
+        };
+        let title = stem(&self.options.flowgraph);
+        Ok((Plan { format: FORMAT, title, design, seeds, shard, refused }, first, keys))
+    }
+
+    fn unvaried(&self) -> Option<String> {
+        Some(self.draft.resolve().ok()?.to_string())
+    }
+
+    /// Why the runs of an earlier plan cannot be part of this one, if they cannot.
+    pub(super) fn conflict(&self, earlier: &Plan, plan: &Plan) -> Option<String> {
+        let (old, new) = (&earlier.design, &plan.design);
+        let numbers = point_numbers(&new.grid);
+        let moved = |point| numbers.get(&signature(old.grid.values(point))).copied();
+        // A later release may spell out more defaults, so the stored text is resolved anew.
+        let respelled = |text: &str| resolve_text(text).map(|it| it.to_string());
+        let first = (0..old.grid.points()).find(|point| !earlier.refused.contains(point));
+        let cause = if earlier.shard != plan.shard {
+            "its --shard differs".into()
+        } else if old.version != new.version {
+            format!("hoplab {} made it", old.version)
+        } else if old.fidelity != new.fidelity {
+            format!("its --fidelity is {}", old.fidelity)
+        } else if old.unusual_frames() != new.unusual_frames() {
+            old.frames
+                .map_or("it has no --frames".into(), |frames| format!("it has --frames {frames}"))
+        } else if earlier.seeds > plan.seeds {
+            format!("it has --seeds {}", earlier.seeds)
+        } else if let Some(point) = (0..old.grid.points()).find(|&point| moved(point).is_none()) {
+            format!("its point {} is not among these", old.grid.describe(point))
+        } else if first
+            .and_then(moved)
+            .and_then(|point| respelled(&self.flowgraph(point).ok()?.to_string()))
+            != respelled(&old.flowgraph)
+            || old.unvaried.as_deref().is_some_and(|text| respelled(text) != self.unvaried())
+        {
+            "its flowgraph or its --set differs".into()
+        } else {
+            return None;
+        };
+        Some(cause)
+    }
+}
