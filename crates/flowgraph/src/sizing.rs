@@ -18,8 +18,10 @@ const USEFUL_BYTES: usize = 60;
 /// The least length of a flow's bursts among other flows, against their length alone.
 const NEAR_ALONE_PERCENT: usize = 85;
 
-/// The part of its goodput alone that the MAPs' coding should leave a flow whose rivals are idle.
-const KEPT_GOODPUT: f64 = 0.65;
+/// The part of its goodput alone that the MAPs' coding should leave a flow whose rivals are idle,
+/// with the fastest coding that is worth that, and the part of its size alone at which it is tried.
+const KEPT_GOODPUTS: [(f64, Mcs, usize); 2] =
+    [(0.65, Mcs::Qam16_12, NEAR_ALONE_PERCENT), (0.42, Mcs::Qam16_34, 55)];
 
 /// What a flow would be given if the flowgraph had no other.
 #[derive(Clone, Copy)]
@@ -39,9 +41,9 @@ impl Alone {
         Some(Self { flow: alone.flows[0], coding, goodput: goodput(&alone) })
     }
 
-    /// The slots that it should have among others, if its size is left open.
-    fn goal(&self) -> u16 {
-        let bytes = (self.flow.packet_bytes() * NEAR_ALONE_PERCENT).div_ceil(100);
+    /// The slots for so many per cent of its packets' size.
+    fn goal(&self, percent: usize) -> u16 {
+        let bytes = (self.flow.packet_bytes() * percent).div_ceil(100).max(MIN_PACKET_BYTES);
         self.flow.combining.slots_for(self.flow.profile, bytes).min(self.flow.slots)
     }
 }
@@ -144,7 +146,9 @@ pub(crate) fn fit(network: &mut Network, codings: &MapCodings) -> Result<bool, M
             grow(network, &nearer, direction);
         }
     }
-    let goals = open.iter().filter_map(|&index| Some((index, alone.get(index)?.as_ref()?.goal())));
+    let goals = open
+        .iter()
+        .filter_map(|&index| Some((index, alone.get(index)?.as_ref()?.goal(NEAR_ALONE_PERCENT))));
     let cramped = goals.filter(|&(index, goal)| !catch_up(network, index, goal)).count();
     Ok(cramped == 0 && squeezed_flows(network).is_empty())
 }
@@ -164,25 +168,23 @@ fn choose_coding(
         needs.all(|need| speeds(**coding).iter().zip(need).all(|(has, need)| *has >= need))
     };
     // What is set aside for other flows, such as the room for their reports, may take a faster one still.
-    let suits_each = |network: &Network| {
+    let suits_each = |network: &Network, (kept, percent): (f64, usize)| {
         let known = alone.iter().enumerate().filter_map(|(index, it)| Some((index, it.as_ref()?)));
         // A flow that books like an earlier one has that one's answer.
         known.filter(|(index, it)| it.flow.mobile == network.flows[*index].mobile).all(
             |(index, it)| {
-                let slots = if open.contains(&index) { it.goal() } else { it.flow.slots };
-                goodput(&network.with_only(Flow { slots, ..it.flow })) >= KEPT_GOODPUT * it.goodput
+                let slots = if open.contains(&index) { it.goal(percent) } else { it.flow.slots };
+                goodput(&network.with_only(Flow { slots, ..it.flow })) >= kept * it.goodput
             },
         )
     };
     // A MAP that only a very good link can carry costs more than a slow flow does.
-    let goals = [Mcs::Qam16_12, Mcs::Qam64_56].map(|mcs| {
-        [(USEFUL_BYTES, 1), (MIN_PACKET_BYTES, 1), (MIN_PACKET_BYTES, 0)]
-            .map(|(bytes, wanted)| (mcs, bytes, wanted))
-    });
-    let goals = goals.as_flattened().iter();
-    let (strict, loose) = (goals.clone().take(3).filter(|_| !alone.is_empty()), goals);
-    let mut tries = strict.map(|goal| (goal, true)).chain(loose.map(|goal| (goal, false)));
-    tries.find_map(|(&(fastest, bytes, wanted), is_for_each)| {
+    let fair = KEPT_GOODPUTS.iter().filter(|_| !alone.is_empty());
+    let fair = fair.map(|&(kept, fastest, percent)| (fastest, Some((kept, percent))));
+    let limits = fair.chain([(Mcs::Qam16_12, None), (Mcs::Qam64_56, None)]);
+    let loads = [(USEFUL_BYTES, 1), (MIN_PACKET_BYTES, 1), (MIN_PACKET_BYTES, 0)];
+    let mut tries = limits.flat_map(|limit| loads.map(|load| (limit, load)));
+    tries.find_map(|((fastest, fair), (bytes, wanted))| {
         open.iter().for_each(|&index| resize(network, index, bytes, 0));
         let usable =
             codings.0.iter().filter(is_fast_enough).filter(|[_, relay]| relay.mcs() <= fastest);
@@ -190,7 +192,7 @@ fn choose_coding(
             set_codings(network, coding);
             has_room_for_entry(network)
                 && sustains(network, wanted)
-                && (!is_for_each || suits_each(network))
+                && fair.is_none_or(|it| suits_each(network, it))
         })
     })
 }
@@ -212,7 +214,12 @@ fn catch_up(network: &mut Network, index: usize, goal: u16) -> bool {
         resize(network, index, 0, flow.slots + more);
         match network.has_per_hop_harq() {
             _ if more == 0 => true,
-            true => squeezed_flows(network).is_subset(&squeezed) && totals(network, 1).is_some(),
+            true => {
+                let is_least =
+                    usize::from(flow.slots + more) <= flow.profile.slots_for(USEFUL_BYTES);
+                (is_least || squeezed_flows(network).is_subset(&squeezed))
+                    && totals(network, 1).is_some()
+            }
             false => goodput(&network.with_only(network.flows[index])) > 0.0,
         }
     };

@@ -44,8 +44,9 @@ impl Revision {
         self >= Self(4)
     }
 
-    /// Whether a synchronous mobile gives the SPID to members that hear only what they scheduled.
-    pub(crate) fn signals_spid_to_members(self) -> bool {
+    /// Whether mobiles in soft handover take turns with scarce slots, and members that hear only what
+    /// they scheduled are told the SPID and decode a packet that has no second transmission.
+    pub(crate) fn refines_soft_handover(self) -> bool {
         self >= Self(4)
     }
 

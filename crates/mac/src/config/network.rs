@@ -194,18 +194,13 @@ impl Network {
     }
 
     /// Those that a station sends to, in one direction of the way between the MR-BS and a mobile.
-    pub fn receivers(
-        &self,
-        sender: StationId,
-        mobile: StationId,
-        direction: Direction,
-    ) -> Vec<StationId> {
-        let (groups, depth) = (self.groups(mobile), self.depth(sender) as usize);
-        let (next, [start, end]) = match direction {
+    pub fn receivers(&self, from: StationId, mobile: StationId, way: Direction) -> Vec<StationId> {
+        let (groups, depth) = (self.groups(mobile), self.depth(from) as usize);
+        let (next, [start, end]) = match way {
             Direction::Downlink => (depth + 1, [self.base(), mobile]),
             Direction::Uplink => (depth.wrapping_sub(1), [mobile, self.base()]),
         };
-        let direct = (sender == start && self.is_assisted(mobile)).then_some(end);
+        let direct = (from == start && self.is_assisted(mobile)).then_some(end);
         groups.get(next).into_iter().flatten().copied().chain(direct).collect()
     }
 
@@ -336,14 +331,10 @@ impl Network {
     }
 
     /// The flows of one direction that cross a cell.
-    pub(crate) fn flows_in(
-        &self,
-        cell: usize,
-        direction: Direction,
-    ) -> impl Iterator<Item = &Flow> {
-        self.flows.iter().filter(move |flow| {
-            flow.direction == direction && self.route(flow.mobile).contains(&cell)
-        })
+    pub(crate) fn flows_in(&self, cell: usize, way: Direction) -> impl Iterator<Item = &Flow> {
+        self.flows
+            .iter()
+            .filter(move |flow| flow.direction == way && self.route(flow.mobile).contains(&cell))
     }
 
     /// Whether a station is on a flow's path.
@@ -362,12 +353,8 @@ impl Network {
     }
 
     /// The HARQ channels of a station's basic CID in one direction.
-    pub(crate) fn transmitter<X>(
-        &self,
-        direction: Direction,
-        station: StationId,
-    ) -> Transmitter<X> {
-        Transmitter::new(&self.harq, direction, Self::basic_cid(station))
+    pub(crate) fn transmitter<X>(&self, direction: Direction, id: StationId) -> Transmitter<X> {
+        Transmitter::new(&self.harq, direction, Self::basic_cid(id))
     }
 
     /// The index of the cell of a duty.

@@ -46,7 +46,7 @@ impl Network {
         // A member that hears only what it granted may join a packet at any of its subpackets.
         let cannot_count = self.has_active_set(flow.mobile)
             && self.harq.listening == Listening::Scheduled
-            && self.revision.signals_spid_to_members();
+            && self.revision.refines_soft_handover();
         TimedGrantFormat {
             channel_bits: if timing == Some(Timing::Asynchronous) { channel_bits as u8 } else { 0 },
             has_new_data_bit: is_signalled && !self.has_active_set(flow.mobile),

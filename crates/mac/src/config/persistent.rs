@@ -44,18 +44,21 @@ impl Network {
         flows.filter(|flow| self.cells[cell].is_access() && self.timing(flow).is_some()).count()
     }
 
-    /// The slots that a cell keeps for each timed flow. A mobile in soft handover has its own.
-    pub(crate) fn timed_share(&self, index: usize) -> u16 {
-        let (cell, flows) = (&self.cells[index], self.timed_flows(index).max(1) as u16);
-        u16::from(cell.reserve.subchannels[0]) / flows * cell.uplink.columns()
+    /// The subchannels that a cell keeps for its mobiles in soft handover, and whether they take
+    /// turns with them. They do where a part of their own would be mostly control channel and headers.
+    pub(crate) fn handover_subchannels(&self, cell: usize) -> (u16, bool) {
+        let owners =
+            self.flows_in(cell, Direction::Uplink).filter(|it| self.has_active_set(it.mobile));
+        let (owners, flows) = (owners.count() as u16, self.timed_flows(cell).max(1) as u16);
+        let all = u16::from(self.cells[cell].reserve.subchannels[0]);
+        let takes_turns = all / flows < 3 && self.revision.refines_soft_handover();
+        (if takes_turns { all * owners / flows } else { all / flows * owners }, takes_turns)
     }
 
     /// The slots of a cell that its server grants to the other timed flows.
     pub(crate) fn timed_slots(&self, cell: usize) -> Slots {
-        let owners =
-            self.flows_in(cell, Direction::Uplink).filter(|it| self.has_active_set(it.mobile));
-        let (reserved, taken) =
-            (self.cells[cell].reserved_uplink(), owners.count() as u16 * self.timed_share(cell));
+        let taken = self.handover_subchannels(cell).0 * self.cells[cell].uplink.columns();
+        let reserved = self.cells[cell].reserved_uplink();
         Slots { first: reserved.first + taken, count: reserved.count - taken }
     }
 }

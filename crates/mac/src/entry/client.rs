@@ -185,15 +185,13 @@ impl NetworkEntry {
     }
 
     /// Reads what follows a MAP. Call it for every downlink zone, with or without one.
-    pub(crate) fn handle_map(
-        &mut self,
-        map: Option<&DecodedMap>,
-        out: &mut Output,
-    ) -> Vec<NewFlow> {
+    pub(crate) fn read_map(&mut self, map: Option<&DecodedMap>, out: &mut Output) -> Vec<NewFlow> {
         if self.progress.deadline.is_some_and(|deadline| deadline < out.frame) {
-            let Progress { agrees, codes, .. } = self.progress;
+            let Progress { agrees, codes, answered, .. } = self.progress;
             self.start_again(out);
             (self.progress.agrees, self.progress.codes) = (agrees, codes);
+            // Where packets have booked the next frames, an invitation comes late.
+            self.progress.answered = answered.filter(|_| self.network.revision.repeats_entry());
             self.regions_to_skip =
                 self.draw(out.frame) % (1 << self.failures.min(self.backoff.into()));
             self.failures += 1;

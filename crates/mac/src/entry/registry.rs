@@ -22,6 +22,8 @@ pub(crate) const TRIES: u32 = 6;
 const MAX_COPIES: u32 = 6;
 /// No step is sent ahead of its failure in a cell where more stations than this wait.
 const CROWD: usize = 8;
+/// A message that has found no room for so many frames books the first later one that has.
+const BLOCKED_FRAMES: u32 = 16;
 /// A mobile that misses this many polls in a row gets no new packets.
 const DOUBTFUL_POLLS: u32 = 3;
 /// Primary management CIDs follow the 320 basic ones.
@@ -111,6 +113,8 @@ struct CellQueue {
     tasks: VecDeque<Task>,
     /// The exchanges of network entry that have gone unanswered here.
     failures: u32,
+    /// The frames for which the first task has found no room.
+    blocked: u32,
     /// The wave by which the oldest open invitation must have brought an RNG-REQ.
     invited_until: Option<FrameNumber>,
 }
@@ -379,7 +383,7 @@ impl StationRegistry {
                 _ => {}
             }
         }
-        for (cell, CellQueue { batches, tasks, failures, invited_until }) in
+        for (cell, CellQueue { batches, tasks, failures, blocked, invited_until }) in
             self.cells.iter_mut().enumerate()
         {
             *failures += u32::from(invited_until.take_if(|until| *until <= now).is_some());
@@ -394,23 +398,32 @@ impl StationRegistry {
                     + network.delays.uplink_after(network.cells[cell].hop)
                     + network.delays.reaction
             };
+            let mut from = now;
             while let Some(task) = tasks.front() {
                 match *task {
-                    Task::Send(ref pdu)
-                        if builder.add(now, cell, |map| map.management.pdus.extend(pdu)) => {}
-                    Task::Send(_) => break,
+                    Task::Send(ref pdu) => {
+                        let send = |it: &mut MapBuilder, wave| {
+                            it.add(wave, cell, |map| map.management.pdus.extend(pdu))
+                        };
+                        *blocked += u32::from(network.revision.repeats_entry());
+                        match *blocked > BLOCKED_FRAMES {
+                            true => from = builder.first_that_fits(from, send).unwrap_or(from),
+                            false if send(builder, now) => {}
+                            false => break,
+                        }
+                    }
                     Task::Invite(code) => {
                         let invitation = Ranging { invited: Some(code), bytes: REQUEST_BYTES };
                         let invite =
                             |it: &mut MapBuilder, wave| it.reserve_ranging(wave, cell, invitation);
-                        invited_until.get_or_insert(known(builder.first_that_fits(now, invite)));
+                        invited_until.get_or_insert(known(builder.first_that_fits(from, invite)));
                     }
                     Task::Grant(station) => {
                         let cid = Network::basic_cid(station);
                         let grant = |it: &mut MapBuilder, wave| {
                             it.reserve_message(wave, cid, REQUEST_BYTES)
                         };
-                        let due = known(builder.first_that_fits(now, grant));
+                        let due = known(builder.first_that_fits(from, grant));
                         if let Stage::Entering { deadline, .. } = &mut self.members[station.0].stage
                         {
                             *deadline = Some(due);
@@ -418,6 +431,7 @@ impl StationRegistry {
                     }
                 }
                 tasks.pop_front();
+                *blocked *= u32::from(from > now && !tasks.is_empty());
             }
         }
         self.cells.iter().any(|cell| !cell.tasks.is_empty())

@@ -47,15 +47,8 @@ pub(crate) struct Segmenter {
 
 impl Segmenter {
     pub(crate) fn new(flow: FlowId) -> Self {
-        Self {
-            cid: flow.transport_cid(),
-            queue: VecDeque::new(),
-            sent: 0,
-            backlog: 0,
-            has_ended: false,
-            next_sn: 0,
-            next_fsn: 0,
-        }
+        let (queue, sent, backlog, has_ended, next_sn, next_fsn) = Default::default();
+        Self { cid: flow.transport_cid(), queue, sent, backlog, has_ended, next_sn, next_fsn }
     }
 
     pub(crate) fn push(&mut self, sdu: Vec<u8>) {

@@ -113,7 +113,7 @@ impl StationRole for Mobile {
         if !duty.is_timing_reference() {
             return;
         }
-        for flow in self.entry.handle_map(report.map.as_ref(), out) {
+        for flow in self.entry.read_map(report.map.as_ref(), out) {
             self.add_flow(flow, out);
         }
         if let Some(map) = report.map {

@@ -54,9 +54,7 @@ pub(crate) trait StationRole: DynClone + Send {
         None
     }
 
-    fn held_packets(&self) -> usize {
-        0
-    }
+    fn held_packets(&self) -> usize;
 
     fn stop(&mut self, _out: &mut Output) {}
 }
@@ -87,14 +85,8 @@ impl Mac {
             Role::Relay => relay_role(network, station),
             Role::Mobile => Box::new(Mobile::new(network, station)),
         };
-        Self {
-            network: network.clone(),
-            station,
-            role,
-            out: Output::new(network.policy()),
-            heard: Default::default(),
-            map_bytes: 0,
-        }
+        let (out, (heard, map_bytes)) = (Output::new(network.policy()), Default::default());
+        Self { network: network.clone(), station, role, out, heard, map_bytes }
     }
 
     fn enter_zone(&mut self, frame: FrameNumber, duty: &Duty, tick: u32) {

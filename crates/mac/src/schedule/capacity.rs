@@ -27,9 +27,8 @@ const LEAST_CAPACITY: f64 = 1.0 / 16.0;
 /// Whether each step of each station's network entry, its poll and its reports fit an idle network.
 pub fn has_room_for_entry(network: &Network) -> bool {
     let (network, wave) = (Arc::new(network.clone()), FrameNumber(0));
-    let mut builder = MapBuilder::new(&network);
-    let mut fits =
-        |reserve: &dyn Fn(&mut MapBuilder) -> bool| (reserve(&mut builder), builder.clear()).0;
+    let builder = MapBuilder::new(&network);
+    let fits = |reserve: &dyn Fn(&mut MapBuilder) -> bool| reserve(&mut builder.clone());
     let report_bytes = Pdu::bytes_of_reports(REPORTS_PER_CODE);
     network.clients().all(|station| {
         let (cell, cid) = (network.parent_index(station), Network::basic_cid(station));

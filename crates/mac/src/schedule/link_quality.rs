@@ -121,16 +121,12 @@ impl Network {
     }
 
     /// The depths of the relays that get dedicated reports on the way to a mobile, as bits.
-    pub(crate) fn watched(
-        &self,
-        mobile: StationId,
-        is_below: impl Fn(StationId, f64) -> bool,
-    ) -> u8 {
+    pub(crate) fn watched(&self, mobile: StationId, under: impl Fn(StationId, f64) -> bool) -> u8 {
         let (named, threshold) = (&self.harq.dedicated_reports, self.harq.dedicated_below_db);
         let relays = self.route(mobile).iter().skip(1).map(|&cell| self.cells[cell].server);
         let is_watched = |&(_, relay): &(u8, StationId)| {
             self.features.watches_relays
-                && (named.contains(&relay) || threshold.is_some_and(|db| is_below(relay, db)))
+                && (named.contains(&relay) || threshold.is_some_and(|db| under(relay, db)))
         };
         (1..).zip(relays).filter(is_watched).map(|(depth, _)| 1 << depth).sum()
     }

@@ -86,6 +86,8 @@ struct Account {
 pub(crate) struct Turns {
     accounts: Vec<Account>,
     packets: u64,
+    /// By direction, whether a retransmission that found no room cost the last frame its turn.
+    was_closed: [bool; 2],
     /// As [`Revision::takes_one_packet_a_turn`].
     alternates: bool,
 }
@@ -114,6 +116,7 @@ impl Turns {
             }
         }
         self.begin_frame(&flows, &entries);
+        let was_closed = std::mem::replace(&mut self.was_closed, is_open.map(|it| !it));
         if entries.is_empty() {
             return;
         }
@@ -127,7 +130,8 @@ impl Turns {
             let Contender { flow, direction, packet_frames } = entries[index];
             let account = &mut self.accounts[flow];
             if std::mem::take(&mut has_turn[direction]) {
-                account.credit_frames = account.credit_frames.min(packet_frames) + TURN_FRAMES;
+                let earned = if was_closed[direction] { 2.0 * TURN_FRAMES } else { TURN_FRAMES };
+                account.credit_frames = account.credit_frames.min(packet_frames) + earned;
             }
             if !flows.start_packet(flow, account.credit_frames >= packet_frames, out) {
                 continue;

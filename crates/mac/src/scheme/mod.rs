@@ -211,14 +211,8 @@ pub struct PathProgress {
 impl PathProgress {
     pub(crate) fn starting(direction: Direction, hops: u32) -> Self {
         let holder = if direction == Direction::Downlink { 0 } else { hops };
-        Self {
-            direction,
-            hops,
-            holder,
-            watched: 0,
-            is_retry: false,
-            groups: RelayGroups::default(),
-        }
+        let groups = RelayGroups::default();
+        Self { direction, hops, holder, watched: 0, is_retry: false, groups }
     }
 
     pub(crate) fn source(self) -> u32 {

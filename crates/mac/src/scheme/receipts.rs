@@ -47,11 +47,7 @@ pub(crate) fn receipt_reply(seen: RelayObservation) -> RelayReply {
     RelayReply { word, keeps: true, advances: false }
 }
 
-pub(crate) fn receipt_verdict(
-    progress: PathProgress,
-    reach: Reach,
-    heard: RoundFeedback,
-) -> Verdict {
+pub(crate) fn receipt_verdict(packet: PathProgress, reach: Reach, heard: RoundFeedback) -> Verdict {
     let has_failed_at_end = match heard {
         RoundFeedback::Word { word: Some(ACK), .. }
         | RoundFeedback::Burst { reception: Reception::Decoded, .. } => {
@@ -60,18 +56,17 @@ pub(crate) fn receipt_verdict(
         RoundFeedback::Word { word, .. } => word.is_some(),
         RoundFeedback::Burst { reception, .. } => reception == Reception::Failed,
     };
-    let holding = (1..progress.hops).filter(|&depth| progress.groups.at(depth).holders.0 != 0);
-    let furthest = holding.max_by_key(|depth| depth.abs_diff(progress.source()));
-    let next = PathProgress { holder: furthest.unwrap_or(progress.source()), ..progress };
-    if reach == Reach::OneHop && next.crossed() > progress.crossed() {
+    let holding = (1..packet.hops).filter(|&depth| packet.groups.at(depth).holders.0 != 0);
+    let furthest = holding.max_by_key(|depth| depth.abs_diff(packet.source()));
+    let next = PathProgress { holder: furthest.unwrap_or(packet.source()), ..packet };
+    if reach == Reach::OneHop && next.crossed() > packet.crossed() {
         return Verdict::Forward { holder: next.holder };
     }
     // The next subpacket is due only if the last one was really sent, and was heard.
-    let (group, is_last_hop) =
-        (progress.groups.at(next.holder), next.crossed() + 1 == progress.hops);
-    let was_sent = next.crossed() >= progress.crossed()
+    let (group, is_last_hop) = (packet.groups.at(next.holder), next.crossed() + 1 == packet.hops);
+    let was_sent = next.crossed() >= packet.crossed()
         && (furthest.is_none() || group.senders.0 & group.holders.0 != 0);
-    let was_heard = progress.groups.at(next.receiver()).has_failed
+    let was_heard = packet.groups.at(next.receiver()).has_failed
         || has_failed_at_end && (is_last_hop || reach == Reach::Direct);
     Verdict::Retry {
         holder: next.holder,

@@ -126,12 +126,11 @@ fn check_shares(air: &mut Air, drawn: &Drawn, seed: u64) -> Verdict {
             ));
         }
     }
-    let is_loss = |kind: &Kind| {
-        matches!(
-            kind,
-            Kind::Skip { .. } | Kind::Leave { .. } | Kind::Close { outcome: Closure::GivenUp, .. }
-        )
-    };
+    // A packet whose ACK found no room is given up too, so only the gap that follows shows a loss.
+    if air.count_all(|kind| matches!(kind, Kind::Close { outcome: Closure::GivenUp, .. })) > 0 {
+        air.run(1000);
+    }
+    let is_loss = |kind: &Kind| matches!(kind, Kind::Skip { .. } | Kind::Leave { .. });
     let events = air.nodes.iter().flat_map(|node| &node.events);
     let loss = events.filter(|event| is_loss(&event.kind)).min_by_key(|event| event.frame);
     loss.map_or(Ok(()), |event| Err(format!("a loss without errors: {event:?}")))
@@ -225,6 +224,15 @@ fn a_packet_that_a_full_relay_refused_is_waited_for() {
     let refusals = air.count_all(|kind| matches!(kind, Kind::Overflow { .. }));
     assert!(air.network.harq.max_transmissions == 1 && refusals > 0);
     assert_eq!(air.count(0, |kind| matches!(kind, Kind::Skip { .. })), 0);
+}
+
+/// Each once failed for a cause of its own, which few seeds meet.
+#[test]
+fn networks_that_are_short_of_room_pass() {
+    for seed in [956, 1967, 2074, 2289, 2895, 3628, 5211, 5249, 5299, 5315, 5997, 6849, 8460, 8647]
+    {
+        check(seed).unwrap();
+    }
 }
 
 #[test]

@@ -120,7 +120,7 @@ impl<D: RelayDownlink> StationRole for (Relay, D) {
         }
         report.bursts.iter().for_each(|result| relay.server.downlink.handle_burst(result, out));
         relay.server.extension.handle_downlink(&report, &mut relay.entry, out);
-        relay.entry.handle_map(report.map.as_ref(), out);
+        relay.entry.read_map(report.map.as_ref(), out);
         if let Some(map) = report.map {
             relay.parent.insert(out.frame, map.schedule.clone());
             downlink.handle_map(relay, &map, out);

@@ -69,16 +69,11 @@ impl CentralScheduler {
     }
 
     /// Takes in the HARQ RS Reports of one PDU.
-    pub(crate) fn handle_reports(
-        &mut self,
-        relay: StationId,
-        reports: &[RsReport],
-        out: &mut Output,
-    ) {
+    pub(crate) fn handle_reports(&mut self, relay: StationId, all: &[RsReport], out: &mut Output) {
         let (network, depth) = (self.network.clone(), self.network.depth(relay));
         self.registry.handle_heard(relay, out.frame);
-        self.rs_reports.note_reports(reports.len());
-        for &RsReport { packet: id, spid, stop } in reports {
+        self.rs_reports.note_reports(all.len());
+        for &RsReport { packet: id, spid, stop } in all {
             let HarqChannelId { cid, acid } = id.channel;
             let flow = network.flow(cid, id.direction);
             let Some(FlowId(flow)) = flow.filter(|_| network.next_toward(relay, cid).is_some())

@@ -36,22 +36,16 @@ impl Network {
         if let Some(id) = self.flow(Self::basic_cid(client), Direction::Uplink) {
             let flow = &self.flows[id.0];
             let payload_bytes = flow.packet_bytes().saturating_sub(PACKET_OVERHEAD);
-            return vec![Connection {
-                flows: vec![id],
-                format: flow.usual_format(),
-                payload_bytes,
-            }];
+            let format = flow.usual_format();
+            return vec![Connection { flows: vec![id], format, payload_bytes }];
         }
         let is_granted = self.is_distributed() && !self.features.has_dedicated_channels;
         let classes = self.coding_classes(client).into_iter().filter(|_| is_granted);
         let connection = |flows: Vec<Flow>| {
             let format = shared_format(&flows, 1, 0);
             let id = |flow: &Flow| self.flow(Self::basic_cid(flow.mobile), flow.direction);
-            Connection {
-                flows: flows.iter().filter_map(id).collect(),
-                format,
-                payload_bytes: format.room(),
-            }
+            let flows = flows.iter().filter_map(id).collect();
+            Connection { flows, format, payload_bytes: format.room() }
         };
         classes.map(connection).collect()
     }
@@ -76,15 +70,9 @@ impl Client {
         let flow = network.flow(cid, Direction::Uplink).map(|id| &network.flows[id.0]);
         let timing =
             flow.and_then(|flow| Some((network.timing(flow)?, network.state_format(flow))));
-        Self {
-            station,
-            cell: network.parent_index(station),
-            timing,
-            harq: network.transmitter(Direction::Uplink, station),
-            silences: 0,
-            mean_db: None,
-            is_faded: false,
-        }
+        let (cell, harq) =
+            (network.parent_index(station), network.transmitter(Direction::Uplink, station));
+        Self { station, cell, timing, harq, silences: 0, mean_db: None, is_faded: false }
     }
 
     pub(super) fn is(&self, timing: Timing) -> bool {

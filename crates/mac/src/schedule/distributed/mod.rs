@@ -142,16 +142,13 @@ impl Server {
         self.downlink.expire(oldest, out);
     }
 
-    /// Adds its own part to a MAP that is open, and sends the bursts of that part. Only the MR-BS
-    /// has `sources`.
-    pub(crate) fn complete_map(
-        &mut self,
-        sources: Option<&mut CentralScheduler>,
-        out: &mut Output,
-    ) {
+    /// Adds its own part to a MAP that is open, and sends the bursts of that part. At the MR-BS,
+    /// `base` has the flows' sources.
+    pub(crate) fn complete_map(&mut self, base: Option<&mut CentralScheduler>, out: &mut Output) {
         let (network, hop, now) = (&self.network, &mut self.hop, out.frame);
         let is_access = network.cells[out.cell].is_access();
-        let ServedCell { history, map, turns } = &mut self.cells[usize::from(!is_access)];
+        let cell = &mut self.cells[usize::from(!is_access)];
+        let ServedCell { history, map, .. } = cell;
         self.extension.acknowledge(hop, Some(map), out);
         for station in map.schedule().uplink.grants.iter().filter_map(|it| network.station(it.cid))
         {
@@ -172,14 +169,15 @@ impl Server {
         }
         self.extension.schedule(hop, map, out);
         // The two directions share the MAP, and take turns to be first.
-        let ([down, up], is_uplink_first) = (turns, now.0 % 2 == 0);
+        let is_uplink_first = now.0 % 2 == 0;
         if is_uplink_first {
-            self.uplink.fill(up, map, hop, out);
+            self.uplink.fill(cell, hop, out);
         }
-        let scheduler = &mut self.downlink;
-        down.run(DownlinkFill { scheduler, map, hop, sources, is_full: false }, out);
+        let (scheduler, ServedCell { map, turns: [down, _], .. }) =
+            (&mut self.downlink, &mut *cell);
+        down.run(DownlinkFill { scheduler, map, hop, sources: base, is_full: false }, out);
         if !is_uplink_first {
-            self.uplink.fill(up, map, hop, out);
+            self.uplink.fill(cell, hop, out);
         }
     }
 

@@ -11,7 +11,7 @@ use hoplab_wire::{
 };
 
 use super::client::{Client, Connection};
-use super::{Attendance, Hop};
+use super::{Attendance, Hop, ServedCell};
 use crate::calendar::Calendar;
 use crate::flow::BandwidthDemand;
 use crate::harq::{Packet, Transmitter};
@@ -19,7 +19,7 @@ use crate::output::Output;
 use crate::schedule::capacity::hop_capacity;
 use crate::schedule::map_builder::{CellMap, are_apart};
 use crate::schedule::map_history::MapHistory;
-use crate::schedule::turns::{Candidate, Contenders, Retry, Turns};
+use crate::schedule::turns::{Candidate, Contenders, Retry};
 use crate::{Network, Reception, Role, Timing};
 
 /// The most clients of a cell that its server polls in one frame.
@@ -82,13 +82,8 @@ impl UplinkScheduler {
     }
 
     /// Fills a cell's uplink: polls, then what the scheduling loop grants.
-    pub(super) fn fill(
-        &mut self,
-        turns: &mut Turns,
-        map: &mut CellMap,
-        hop: &Hop,
-        out: &mut Output,
-    ) {
+    pub(super) fn fill(&mut self, cell: &mut ServedCell, hop: &Hop, out: &mut Output) {
+        let ServedCell { map, turns: [_, turns], .. } = cell;
         for index in 0..self.clients.len() {
             if self.clients[index].cell == map.index {
                 self.clients[index].handle_time(&self.network, out);

@@ -80,11 +80,6 @@ impl MapBuilder {
         Self { network: network.clone(), local, waves, blank, behind, scratch }
     }
 
-    /// Forgets every reservation.
-    pub(crate) fn clear(&mut self) {
-        self.waves.clear();
-    }
-
     /// Closes a wave, and forgets any earlier one that was never sent.
     pub(crate) fn take(&mut self, wave: FrameNumber) -> Wave {
         let taken = self.waves.remove(&wave).unwrap_or_else(|| self.blank.clone());

@@ -32,8 +32,8 @@ impl FeedbackChannel {
     }
 }
 
-/// One part of a feedback word, with its bits unless it is the whole word.
-pub(crate) type FeedbackField = (FeedbackChannel, Option<FieldMask>);
+/// A feedback word with its parts. Each has its bits, unless it is the whole word.
+pub(crate) type WordWithFields = (FeedbackWord, Vec<(FeedbackChannel, Option<FieldMask>)>);
 
 /// What a server heard on an ACK channel, or in a report field.
 #[derive(Clone, Copy)]
@@ -138,10 +138,7 @@ impl MapHistory {
 
     /// Every ACK channel and report word of `frame` that is for this cell's hop, with what each of
     /// its parts stands for. An ACK channel has one part, which takes the whole word.
-    pub(crate) fn feedback_words(
-        &self,
-        frame: FrameNumber,
-    ) -> Vec<(FeedbackWord, Vec<FeedbackField>)> {
+    pub(crate) fn feedback_words(&self, frame: FrameNumber) -> Vec<WordWithFields> {
         let word = |channel, codebook| FeedbackWord { channel, codebook, value: 0 };
         let codebook = self.network.codebook(self.cell());
         let acks = self.ack_channels(frame).into_iter();
@@ -162,10 +159,8 @@ impl MapHistory {
             for (asked, mask) in
                 fields.into_iter().filter(|&(asked, _)| self.answerer(asked).is_some())
             {
-                heard.push(Feedback {
-                    asked,
-                    word: read.map(|word| mask.map_or(word, |mask| mask.get(word))),
-                });
+                let word = read.map(|word| mask.map_or(word, |mask| mask.get(word)));
+                heard.push(Feedback { asked, word });
             }
         }
         for &Feedback { asked, word } in &heard {

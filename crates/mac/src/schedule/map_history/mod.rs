@@ -79,11 +79,8 @@ impl MapHistory {
         let grants =
             uplink.filter(|_| self.network.features.has_bitmaps).map_or(&[][..], |it| &it.grants);
         grants.iter().filter_map(|grant| {
-            Some(PacketId {
-                direction: Direction::Uplink,
-                channel: grant.channel()?,
-                ai_sn: grant.harq?.ai_sn,
-            })
+            let (channel, ai_sn) = (grant.channel()?, grant.harq?.ai_sn);
+            Some(PacketId { direction: Direction::Uplink, channel, ai_sn })
         })
     }
 

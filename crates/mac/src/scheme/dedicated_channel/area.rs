@@ -19,8 +19,9 @@ const REFRESH_FRAMES: u32 = 20;
 /// A service flow update has 24 bits for the bytes a second.
 const MAX_THROUGHPUT: u32 = (1 << 24) - 1;
 
-/// A flow is squeezed if its blocks have less than this part of an even share.
-const FAIR_SHARE: f64 = 0.6;
+/// A flow is squeezed if it has less than these parts of an even share: in slots, and in packets.
+/// Blocks that are cut for another flow's packets leave some slots unused.
+const FAIR_SHARES: [f64; 2] = [0.6, 0.45];
 
 /// One block that a relay can be given.
 #[derive(Clone)]
@@ -33,8 +34,8 @@ pub(super) struct BlockPlan {
     pub(super) spares: Vec<u16>,
     /// The bytes in a slot at the MCS of the flows that it is for.
     pub(super) class: usize,
-    /// The packets that it holds for each of them.
-    packets: f64,
+    /// The number of those flows.
+    flows: usize,
 }
 
 /// Some slots of one frame of the period, for those flows of a relay that have one MCS.
@@ -44,6 +45,8 @@ struct Share {
     flows: Vec<Flow>,
     /// The slots that a block of one packet takes.
     step: u16,
+    /// Its flows, each counted as a part for each time that it crosses the zone.
+    weight: f64,
     phase: u8,
     room: u16,
 }
@@ -54,7 +57,7 @@ impl Share {
         let own = all
             .iter()
             .filter(|it| (it.relay, it.flows[0].mobile) == (self.relay, self.flows[0].mobile));
-        own.map(|share| f64::from(share.room)).sum::<f64>() / self.flows.len() as f64
+        own.map(|share| f64::from(share.room)).sum::<f64>() / self.weight
     }
 }
 
@@ -78,7 +81,8 @@ impl DchArea {
     /// The packets that a flow gets in one period, when all have some.
     pub(super) fn packets_of(&self, flow: &Flow) -> f64 {
         let own = self.blocks.iter().filter(|block| block.class == flow.profile.bytes_in(1));
-        own.map(|block| block.packets).sum()
+        let bytes = flow.packet_bytes() - HARQ_CRC_BYTES;
+        own.map(|block| (block.format.room() / bytes) as f64 / block.flows as f64).sum()
     }
 
     /// The bytes that stand for one block in requests, which are those of the first.
@@ -129,15 +133,27 @@ impl Network {
         Some(if has_retries { spare.min((cell.subchannels.len() as u8 - 1) / 2) } else { spare })
     }
 
-    /// The most frames of a period that blocks use: one for each flow that passes a relay.
+    /// The number of flows that pass a dedicated channel.
+    fn dch_flows(&self) -> usize {
+        self.flows.iter().filter(|flow| self.dch_carriers(flow).next().is_some()).count()
+    }
+
+    /// The most frames of a period that blocks use: one for each flow, times the hops of one path
+    /// that may share a zone. One flow has nobody to take turns with.
     pub fn most_dch_phases(&self) -> u8 {
-        let uplinks = self.flows.iter().filter(|flow| self.dch_carriers(flow).next().is_some());
-        let phases = uplinks.count().clamp(1, DchSettings::MAX_PERIOD as usize) as u8;
-        if self.revision.shares_relay_queues() { 1 } else { phases }
+        let relays =
+            self.flows.iter().map(|flow| self.dch_carriers(flow).count()).max().unwrap_or(0);
+        let crossings = if self.is_transparent() { relays.div_ceil(2) } else { 1 };
+        let takes_turns = self.dch_flows() > 1 && !self.revision.shares_relay_queues();
+        if takes_turns {
+            (self.dch_flows() * crossings).min(DchSettings::MAX_PERIOD as usize) as u8
+        } else {
+            1
+        }
     }
 
     pub(super) fn dch_phases(&self) -> u8 {
-        self.most_dch_phases().min(self.harq.dch.period)
+        if self.harq.dch.period > 1 { self.most_dch_phases().min(self.harq.dch.period) } else { 1 }
     }
 
     /// The frames after which a block's slots are its own again. That is 1 unless blocks take turns.
@@ -168,15 +184,19 @@ impl Network {
         for &relay in &relays {
             wanted.extend(self.coding_classes(relay).into_iter().map(|flows| {
                 let step = self.block_format(relay, &flows, 1).slots * self.dch_places();
-                Share { relay, flows, step, phase: 0, room: total / relays.len() as u16 }
+                let crossings =
+                    |flow| relays.iter().filter(|&&id| self.sends(id, flow)).count() as f64;
+                let weight = flows.iter().map(|flow| 1.0 / crossings(flow)).sum();
+                Share { relay, flows, step, weight, phase: 0, room: total / relays.len() as u16 }
             }));
         }
         if self.revision.shares_relay_queues() {
             return Some(wanted);
         }
         let (phases, mut shares) = (0..self.dch_phases(), Vec::<Share>::new());
-        let flows: usize = wanted.iter().map(|share| share.flows.len()).sum();
-        let even = |share: &Share| share.flows.len() * phases.len() * usize::from(total) / flows;
+        let slots =
+            phases.len() as f64 * f64::from(total) / wanted.iter().map(|it| it.weight).sum::<f64>();
+        let even = |share: &Share| (share.weight * slots) as usize;
         let sum = |shares: &[Share], phase: u8, slots: &dyn Fn(&Share) -> usize| -> usize {
             shares.iter().filter(|share| share.phase == phase).map(slots).sum()
         };
@@ -212,7 +232,7 @@ impl Network {
 
     /// Whether the blocks of other flows leave a flow far under an even share of some zone.
     pub fn is_squeezed(&self, flow: &Flow) -> bool {
-        let even = f64::from(self.dch_phases()) / f64::from(self.most_dch_phases());
+        let even = f64::from(self.dch_phases()) / self.dch_flows() as f64;
         self.dch_carriers(flow).any(|relay| {
             let cell = self.cell_of(relay);
             let (shares, total) =
@@ -220,9 +240,15 @@ impl Network {
             let is_its = |it: &&Share| {
                 it.relay == relay && it.flows.iter().any(|it| it.mobile == flow.mobile)
             };
-            let own = shares.iter().find(is_its).filter(|_| self.most_dch_phases() > 1);
-            own.is_some_and(|it| {
-                it.served(&shares) < FAIR_SHARE * even * f64::from(total - total % it.step)
+            let own = shares.iter().find(is_its).filter(|_| self.dch_flows() > 1);
+            own.is_some_and(|share| {
+                let part = share.served(&shares) / (even * f64::from(total - total % share.step));
+                let crossings =
+                    self.dch_carriers(flow).filter(|&id| self.cell_of(id).uplink == cell.uplink);
+                let alone = total / self.dch_places() / flow.usual_format().slots;
+                let alone = f64::from(alone.min(MAX_BLOCKS.into())) / crossings.count() as f64;
+                part < FAIR_SHARES[0]
+                    || self.dch_area(relay).packets_of(flow) < FAIR_SHARES[1] * even * alone
             })
         })
     }
@@ -270,7 +296,7 @@ impl Network {
             phase: *phase,
             spares: starts().skip(count(&format).into()).collect(),
             class: flows[0].profile.bytes_in(1),
-            packets: (format.room() / largest) as f64 / flows.len() as f64,
+            flows: flows.len(),
         };
         starts().take(count(&format).into()).map(block).collect()
     }

@@ -68,18 +68,12 @@ impl Account {
     }
 
     /// Sends changes, of which the first is to one block and brings any news of a service flow.
-    fn assign(
-        &mut self,
-        dch: DchSettings,
-        resource: u8,
-        changes: &[DchChange],
-        put: &mut Put,
-    ) -> bool {
+    fn assign(&mut self, dch: DchSettings, block: u8, all: &[DchChange], put: &mut Put) -> bool {
         let (relay, service) = (Network::basic_cid(self.relay), self.services.front().copied());
         let fits = put(self.relay, &|part| {
             part.cid_bits = dch.cid_bits;
-            for (index, &change) in changes.iter().enumerate() {
-                let (resource, service) = if index == 0 { (resource, service) } else { (0, None) };
+            for (index, &change) in all.iter().enumerate() {
+                let (resource, service) = if index == 0 { (block, service) } else { (0, None) };
                 part.dch_assignments.push(DchAssignment { relay, resource, change, service });
             }
         });
@@ -229,12 +223,8 @@ impl DchAssigner {
             }
             *count += 1;
             // A request header has no SPID, so the MR-BS counts.
-            account.retries.push_back(Wanted {
-                acid,
-                spid: spid.unwrap_or(*count as u8) % 4,
-                round: *count + 1,
-                due,
-            });
+            let (spid, round) = (spid.unwrap_or(*count as u8) % 4, *count + 1);
+            account.retries.push_back(Wanted { acid, spid, round, due });
         }
         true
     }

@@ -119,15 +119,9 @@ impl DchBlocks {
         }
     }
 
-    fn burst(
-        &self,
-        resource: u8,
-        acid: u8,
-        settings: DchBlockSettings,
-        slots: Slots,
-    ) -> Allocation {
+    fn burst(&self, block: u8, acid: u8, settings: DchBlockSettings, slots: Slots) -> Allocation {
         let harq = settings.harq.map(|it| HarqInfo {
-            acid: joined(resource, acid),
+            acid: joined(block, acid),
             ai_sn: false,
             increment: it.increment,
         });
@@ -175,11 +169,8 @@ impl DchBlocks {
         for (place, (allocation, spid)) in (0..MAX_BLOCKS).zip(listed.chain(assigned)) {
             if bursts[..turns].iter().all(|turn| turn.allocation.channel() != allocation.channel())
             {
-                bursts.push(DchBurst {
-                    allocation,
-                    bit: Some(NakBit { is_for_retransmissions: true, place }),
-                    spid,
-                });
+                let bit = Some(NakBit { is_for_retransmissions: true, place });
+                bursts.push(DchBurst { allocation, bit, spid });
             }
         }
         bursts

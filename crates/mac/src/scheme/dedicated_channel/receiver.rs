@@ -18,7 +18,7 @@ use crate::calendar::Calendar;
 use crate::flow::UplinkQueue;
 use crate::harq::{NAK, Receiver, SoftBuffer};
 use crate::output::Output;
-use crate::schedule::CellMap;
+use crate::schedule::{CellMap, Hop};
 use crate::{Combining, Field, Flow, HarqProcessId, Network};
 
 /// An idle block has pilots alone. Under this SNR a burst may look the same, and gets a NAK.
@@ -152,16 +152,11 @@ impl DchReceiver {
 
     /// Sends on its downlink channel, if there is anything to say. A server with a MAP of its own
     /// moves the relay's ranging correction there, and codes the channel faster for that frame.
-    pub(super) fn downlink(
-        &self,
-        queue: &UplinkQueue,
-        map: Option<&mut CellMap>,
-        out: &mut Output,
-    ) {
+    pub(super) fn downlink(&self, hop: &Hop, map: Option<&mut CellMap>, out: &mut Output) {
         let (network, now) = (&self.network, out.frame);
         let channel = self.blocks.downlink.filter(|_| self.blocks.count() > 0);
         let Some(mut allocation) = channel else { return };
-        let full = self.full_blocks(queue);
+        let full = self.full_blocks(&hop.queue);
         let is_pause = full.count_ones() as usize == self.area.blocks.len() || self.is_behind(now);
         let mut headers = [
             DchHarqControlHeader { is_pause, ..Default::default() },

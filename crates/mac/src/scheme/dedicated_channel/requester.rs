@@ -21,7 +21,7 @@ pub(super) struct Usage {
     pub(super) busy_blocks: u8,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(super) struct DchRequester {
     pub(super) area: DchArea,
     period: u8,
@@ -40,16 +40,9 @@ pub(super) struct DchRequester {
 impl DchRequester {
     pub(super) fn new(network: &Network, relay: StationId) -> Self {
         let (area, dch) = (network.dch_area(relay), network.harq.dch);
-        Self {
-            area,
-            period: dch.period,
-            patience: 2 * network.exchange_frames() + dch.cycle(),
-            next_request: FrameNumber(0),
-            backlogged_turns: 0,
-            window: (FrameNumber(0), 0, true),
-            lower_rate: None,
-            usable: MAX_BLOCKS,
-        }
+        let (patience, window) =
+            (2 * network.exchange_frames() + dch.cycle(), (FrameNumber(0), 0, true));
+        Self { area, period: dch.period, patience, window, usable: MAX_BLOCKS, ..Self::default() }
     }
 
     /// Notes a frame in which its blocks could take new data.

@@ -52,15 +52,9 @@ impl DchStation {
 
     /// Takes in a burst of a child's channel. It gives room to send again what failed, or asks the
     /// MR-BS to.
-    fn handle_child(
-        &mut self,
-        index: usize,
-        hop: &mut Hop,
-        bursts: &[BurstResult],
-        out: &mut Output,
-    ) {
+    fn handle_child(&mut self, at: usize, hop: &mut Hop, bursts: &[BurstResult], out: &mut Output) {
         let Self { network, station, receivers, assigner, .. } = self;
-        let (receiver, mut failures) = (&mut receivers[index], Vec::new());
+        let (receiver, mut failures) = (&mut receivers[at], Vec::new());
         for result in bursts {
             let passes_on = |header: &_, out: &mut _| {
                 !assigner.handle_header(header, out) && *station != network.base()
@@ -133,7 +127,7 @@ impl Extension for DchStation {
     fn acknowledge(&mut self, hop: &Hop, mut map: Option<&mut CellMap>, out: &mut Output) {
         for receiver in &self.receivers {
             if receiver.cell == out.cell || self.network.is_transparent() {
-                receiver.downlink(&hop.queue, map.as_deref_mut(), out);
+                receiver.downlink(hop, map.as_deref_mut(), out);
             }
         }
     }
@@ -226,7 +220,7 @@ impl Extension for DchStation {
     fn fill_uplink(&mut self, hop: &mut Hop, uplink: Option<&UplinkSchedule>, out: &mut Output) {
         if let Some(transmitter) = &mut self.transmitter {
             transmitter.has_dependants = self.receivers.iter().any(|it| it.blocks.count() > 0);
-            transmitter.fill(uplink, &mut hop.queue, out);
+            transmitter.fill(uplink, hop, out);
         }
     }
 

@@ -14,6 +14,7 @@ use super::requester::{DchRequester, Usage};
 use crate::flow::UplinkQueue;
 use crate::harq::{NAK, Packet, Payload, State, Transmitter};
 use crate::output::Output;
+use crate::schedule::Hop;
 use crate::{Closure, DchChangeKind, Field, Flow, Kind, Network};
 
 /// After so many lost MAPs in a row the parent may have started again, and forgotten the channel.
@@ -116,13 +117,7 @@ impl DchTransmitter {
 
     /// Fills a block from the flows that it is for, or else from faster ones, which lose nothing by
     /// it. The flows of blocks that are not `free` have to pause.
-    fn load(
-        &self,
-        block: Allocation,
-        free: &[bool],
-        queue: &mut UplinkQueue,
-        now: FrameNumber,
-    ) -> Payload {
+    fn load(&self, block: Allocation, free: &[bool], hop: &mut Hop, now: FrameNumber) -> Payload {
         let blocks = &self.requester.area.blocks;
         let own = blocks.get(usize::from(block.harq.map_or(0, |it| parted(it.acid).0)));
         let loads = [Ordering::Equal, Ordering::Greater].into_iter().map(|order| {
@@ -133,23 +128,18 @@ impl DchTransmitter {
                     is_free && own.is_some_and(|own| it.class.cmp(&own.class) == order)
                 })
             };
-            queue.load(block, &may_go, now)
+            hop.queue.load(block, &may_go, now)
         });
         loads.into_iter().find(|load| !load.data.is_empty()).unwrap_or_default()
     }
 
     /// Fills its turns, and the retransmissions that the MAP grants if that was read.
-    pub(super) fn fill(
-        &mut self,
-        uplink: Option<&UplinkSchedule>,
-        queue: &mut UplinkQueue,
-        out: &mut Output,
-    ) {
+    pub(super) fn fill(&mut self, map: Option<&UplinkSchedule>, hop: &mut Hop, out: &mut Output) {
         let (now, delays, mut has_turn) = (out.frame, self.network.delays, false);
         // Without the MAP the link is likely too poor for a NAK as well.
         let is_free =
-            self.paused.map(|last| uplink.is_some() && last < Some(now - delays.uplink_advance));
-        let bursts = self.blocks.bursts(uplink, &self.network.cells[out.cell], now);
+            self.paused.map(|last| map.is_some() && last < Some(now - delays.uplink_advance));
+        let bursts = self.blocks.bursts(map, &self.network.cells[out.cell], now);
         for DchBurst { allocation, bit, spid } in bursts {
             let allocation = allocation.above_regions(out.zone.region_slots);
             let is_turn = bit.is_none_or(|bit| !bit.is_for_retransmissions);
@@ -157,14 +147,14 @@ impl DchTransmitter {
             has_turn |= takes_data;
             let Some((HarqInfo { acid, .. }, bit)) = allocation.harq.zip(bit) else {
                 // A block without HARQ carries signalling alone.
-                out.send_message(allocation, self.request(queue, now));
+                out.send_message(allocation, self.request(&hop.queue, now));
                 continue;
             };
             // An asynchronous retransmission that has had no grant by now takes this turn too.
             if is_turn && !self.is_due(acid) {
                 self.harq.close(acid, Closure::Acknowledged, out);
                 let is_open = takes_data && parted(acid).0 < self.requester.usable;
-                let payload = is_open.then(|| self.load(allocation, &is_free, queue, now));
+                let payload = is_open.then(|| self.load(allocation, &is_free, hop, now));
                 if let Some(payload) = payload.filter(|payload| !payload.data.is_empty()) {
                     self.harq.open(Packet { payload, ..self.harq.new_packet(acid, now, bit) });
                 }
@@ -182,7 +172,7 @@ impl DchTransmitter {
             packet.extra = bit;
         }
         if has_turn {
-            self.requester.note_turn(queue.bytes(&|_| true) > 0);
+            self.requester.note_turn(hop.queue.bytes(&|_| true) > 0);
         }
     }
 }

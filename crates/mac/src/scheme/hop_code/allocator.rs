@@ -31,12 +31,8 @@ pub(crate) struct RsReportAllocator {
 
 impl RsReportAllocator {
     pub(crate) fn new(network: &Arc<Network>) -> Self {
-        Self {
-            network: network.clone(),
-            asking: Vec::new(),
-            all_known: FrameNumber(0),
-            full_grants: 0,
-        }
+        let (asking, all_known, full_grants) = Default::default();
+        Self { network: network.clone(), asking, all_known, full_grants }
     }
 
     pub(crate) fn handle_code(&mut self, code: u8) {

@@ -29,14 +29,9 @@ pub(crate) struct RsReporter {
 
 impl RsReporter {
     pub(crate) fn new(network: &Arc<Network>, relay: StationId) -> Self {
-        Self {
-            network: network.clone(),
-            relay,
-            stopped: vec![None; network.flows.len()],
-            asked: VecDeque::new(),
-            passing: Calendar::default(),
-            pending: Vec::new(),
-        }
+        let (stopped, (asked, passing, pending)) =
+            (vec![None; network.flows.len()], Default::default());
+        Self { network: network.clone(), relay, stopped, asked, passing, pending }
     }
 
     pub(crate) fn handle_code(&mut self, code: u8, frame: FrameNumber) {

@@ -3,7 +3,9 @@
 //! The channel announces each burst in one or two fast-feedback words. They hold the packet sequence
 //! indicator in their lowest bits, then any channel number, then any SPID.
 
-use hoplab_wire::{Acid, Codebook, Direction, FeedbackWord, FeedbackWordResult, Slots};
+use hoplab_wire::{
+    Acid, Codebook, Direction, FeedbackWord, FeedbackWordResult, FrameNumber, Slots,
+};
 
 use crate::{Flow, Listening, Network, Timing};
 
@@ -28,6 +30,8 @@ pub(super) struct SoftHandoverGrant {
     pub(super) words: Vec<(u8, Codebook)>,
     /// The widths of the sequence indicator, the channel number and the SPID.
     pub(super) widths: [u8; 3],
+    /// Of so many frames, or channels if its timing binds those to frames, it has this one.
+    turn: (i64, i64),
 }
 
 impl SoftHandoverGrant {
@@ -42,13 +46,19 @@ impl SoftHandoverGrant {
             4..=6 => &[Codebook::SixBit],
             _ => &[Codebook::SixBit, Codebook::ThreeBit],
         };
-        let (cell, share) = (&network.cells[index], network.timed_share(index));
-        let before =
-            network.flows_in(index, Direction::Uplink).take_while(|it| it.mobile != flow.mobile);
-        let before = before.filter(|other| network.has_active_set(other.mobile)).count() as u16;
+        let (cell, (subchannels, takes_turns)) =
+            (&network.cells[index], network.handover_subchannels(index));
+        let owners = network.flows_in(index, Direction::Uplink).map(|it| it.mobile);
+        let owners: Vec<_> = owners.filter(|&mobile| network.has_active_set(mobile)).collect();
+        let (own, count) =
+            (owners.iter().position(|&it| it == flow.mobile)? as u16, owners.len() as u16);
+        let most =
+            if timing == Timing::Asynchronous { count } else { network.harq.channels.into() };
+        let (turns, columns) =
+            (if takes_turns { count.min(most) } else { 1 }, cell.uplink.columns());
         // Words lie in the first three symbols, so each starts a subchannel.
-        let (start, columns) =
-            (cell.reserved_uplink().first + share * before, cell.uplink.columns());
+        let share = subchannels / count.div_ceil(turns) * columns;
+        let start = cell.reserved_uplink().first + share * (own / turns);
         let words =
             (start / columns..).zip(codebooks).map(|(subchannel, &it)| (2 * subchannel as u8, it));
         let (first, count) =
@@ -60,7 +70,15 @@ impl SoftHandoverGrant {
             places: places.filter(|slots| slots.end() <= start + share).collect(),
             words: words.collect(),
             widths: [sequence_bits, state.channel_bits, 2 * u8::from(state.has_spid)],
+            turn: (turns.into(), (own % turns).into()),
         })
+    }
+
+    /// Whether the mobile may send in `frame`, and so has the control channel a lead before.
+    pub(super) fn is_turn(&self, frame: FrameNumber, network: &Network) -> bool {
+        let place =
+            network.implied_channel(self.timing, frame).map_or(frame.0, |acid| acid.0.into());
+        place.rem_euclid(self.turn.0) == self.turn.1
     }
 
     /// The words that announce a burst.

@@ -74,7 +74,8 @@ impl Member {
     /// Reads the control channel, and decides what to do with the burst that it announces.
     fn handle_words(&mut self, words: &[FeedbackWordResult], now: FrameNumber) {
         let (network, frame) = (&self.network, now + self.network.control_lead());
-        let Some(Indicator { sequence, acid, spid }) = self.control.parse(words) else { return };
+        let heard = self.control.parse(words).filter(|_| self.control.is_turn(frame, network));
+        let Some(Indicator { sequence, acid, spid }) = heard else { return };
         let acid = network.implied_channel(self.control.timing, frame).unwrap_or(acid);
         let is_own = self.granted.at(frame).next().is_some() || self.expects_retransmission(frame);
         let is_wary = network.harq.listening == Listening::Scheduled;
@@ -83,7 +84,11 @@ impl Member {
         }
         let buffer = self.receiver.buffers.entry(acid).or_default();
         let expected = &mut self.expected[usize::from(acid.0)];
-        let is_wrong = is_wary && expected.replace(sequence).is_some_and(|bit| bit != sequence);
+        // A packet with one transmission has no soft bits to spoil, and no second chance.
+        let may_wait =
+            network.harq.max_transmissions > 1 || !network.revision.refines_soft_handover();
+        let is_wrong =
+            is_wary && expected.replace(sequence).is_some_and(|bit| bit != sequence) && may_wait;
         if buffer.packet.is_none_or(|(known, _)| known != sequence) {
             buffer.flush();
             // A buffer is emptied only by a burst that is listened for, so one toggle must do.
@@ -129,6 +134,7 @@ impl Extension for Vec<Member> {
             let Member { network, flow, grant, .. } = &*member;
             let frame = out.frame + network.delays.uplink_advance + network.control_lead();
             if hop.queue.room(&|other| other.mobile == flow.mobile, 0) > 0
+                && member.control.is_turn(frame, network)
                 && !member.expects_retransmission(frame)
                 && map.add_persistent(|part| part.timed_grants.push(*grant))
             {
@@ -140,7 +146,9 @@ impl Extension for Vec<Member> {
     fn listen(&mut self, _: Option<&UplinkSchedule>, plan: &mut UplinkPlan, out: &Output) {
         for member in self.iter().filter(|member| member.listens_in(out.cell)) {
             let from = member.flow.mobile;
-            for &(channel, codebook) in &member.control.words {
+            let is_turn =
+                member.control.is_turn(out.frame + member.network.control_lead(), &member.network);
+            for &(channel, codebook) in member.control.words.iter().filter(|_| is_turn) {
                 plan.words.push(FeedbackWordRequest { channel, codebook, from });
             }
             for burst in member.announced.at(out.frame) {

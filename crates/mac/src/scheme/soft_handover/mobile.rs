@@ -91,7 +91,8 @@ impl HandoverUplink {
     /// Decides on the next burst to announce, and gives what the control channel says of it.
     fn announce(&mut self, source: &mut Segmenter, out: &mut Output) -> Option<Indicator> {
         let frame = out.frame + self.network.control_lead();
-        let acid = self.channel_for(frame)?;
+        let acid =
+            self.channel_for(frame).filter(|_| self.control.is_turn(frame, &self.network))?;
         let grant = match self.harq.get(acid) {
             Some(packet) if self.control.timing == Timing::Synchronous => packet.burst?,
             None if source.backlog() == 0 => return None,
