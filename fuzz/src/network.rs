@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::{LazyLock, Mutex};
 
 use hoplab_flowgraph::{Draft, Flowgraph};
-use hoplab_mac::{FlowId, Mac};
+use hoplab_mac::{Arrival, FlowId, Mac};
 use hoplab_model::{Hooks, Ideal, Runner};
 use hoplab_phy::{
     DownlinkReceiver, Faults, FrameClock, Modulator, NoFaults, Samples, UplinkReceiver,
@@ -128,7 +128,7 @@ fn run_frame(runner: &mut Runner<Ideal>, flowgraph: &Flowgraph, hooks: &mut impl
     for (index, flow) in flowgraph.network.flows.iter().enumerate() {
         let source = runner.mac(flow.ends(&flowgraph.network)[0]);
         if source.backlog(FlowId(index)) < 2000 {
-            source.handle_sdu(FlowId(index), vec![index as u8; 700]);
+            source.handle_sdu(FlowId(index), vec![index as u8; 700], Arrival::OnDemand);
         }
     }
     runner.run_frame(hooks);

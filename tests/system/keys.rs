@@ -162,7 +162,7 @@ fn run_mixed(base: &Flowgraph, others: &Flowgraph) -> (usize, Vec<Entry>) {
         for (index, flow) in network.flows.iter().enumerate() {
             let source = runner.mac(flow.ends(network)[0]);
             while source.backlog(FlowId(index)) < 4000 {
-                source.handle_sdu(FlowId(index), vec![0; 50]);
+                source.handle_sdu(FlowId(index), vec![0; 50], hoplab_mac::Arrival::OnDemand);
             }
         }
         runner.run_frame(&mut NoFaults);
@@ -177,8 +177,15 @@ fn run_mixed(base: &Flowgraph, others: &Flowgraph) -> (usize, Vec<Entry>) {
 fn events(flowgraph: &Flowgraph) -> Vec<String> {
     let (folder, stop, mut events) = (tempfile::tempdir().unwrap(), AtomicBool::new(false), vec![]);
     let (frames, out) = (Some(FRAMES), folder.path().into());
-    let simulation =
-        Simulation { flowgraph, seed: 1, frames, out, writes_logs: false, stop: &stop };
+    let simulation = Simulation {
+        flowgraph,
+        seed: 1,
+        frames,
+        out,
+        logs: Default::default(),
+        warmup: 0,
+        stop: &stop,
+    };
     let note = |station, event: &_| events.push(format!("{station:?} {event:?}"));
     simulation.run(note, |_| ()).unwrap();
     events

@@ -14,6 +14,7 @@ pub(crate) const IQ: &str = "/rx/iq";
 pub(crate) const GAPS: &str = "/rx/gaps";
 pub(crate) const DROPPED_BURSTS: &str = "/tx/dropped_bursts";
 pub(crate) const TRAFFIC_RECORDS: &str = "/traffic/records";
+pub(crate) const TRAFFIC_ARRIVALS: &str = "/traffic/arrivals";
 pub(crate) const TRAFFIC_DATA: &str = "/traffic/data";
 pub(crate) const DECISIONS: &str = "/policy/decisions";
 pub(crate) const COMMITTED: &str = "/committed";
@@ -35,6 +36,15 @@ pub(crate) struct TrafficRecord {
     pub(crate) sample: u64,
     pub(crate) flow: u32,
     pub(crate) bytes: u32,
+}
+
+/// How the [`TrafficRecord`] in the same row arrived.
+#[derive(Clone, Copy, Default, H5Type, Pod, Zeroable)]
+#[repr(C)]
+pub(crate) struct ArrivalRow {
+    pub(crate) time_us: i64,
+    pub(crate) has_time: u32,
+    pub(crate) dropped: u32,
 }
 
 /// One flow's place in a decision. Each decision starts with rank 0.

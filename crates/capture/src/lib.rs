@@ -50,12 +50,16 @@ pub struct Header {
 }
 
 /// User data that entered the station.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Traffic {
     /// The sample time at which it entered.
     pub sample: u64,
     /// The flow's index in the flowgraph.
     pub flow: u32,
+    /// When it arrived in the network's time, on the standard's clock, unless it only keeps its flow full.
+    pub arrived_us: Option<i64>,
+    /// Whether it met a full queue.
+    pub is_dropped: bool,
     /// At most [`Traffic::MAX_BYTES`]; may be empty.
     pub data: Vec<u8>,
 }

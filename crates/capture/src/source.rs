@@ -8,7 +8,7 @@ use num_complex::Complex32;
 use crate::column::Column;
 use crate::container::{Content, Samples};
 use crate::error::{Context, Error};
-use crate::format::{self, Committed, DecisionRow, FirstCounts, Gap, TrafficRecord};
+use crate::format::{self, ArrivalRow, Committed, DecisionRow, FirstCounts, Gap, TrafficRecord};
 use crate::hdf5_file::Hdf5File;
 use crate::{Decision, Header, Traffic};
 
@@ -69,6 +69,9 @@ impl Source {
             dropped_bursts: dropped_bursts.collect::<Result<_, _>>()?,
             traffic: TrafficLog {
                 records: self.column(format::TRAFFIC_RECORDS, counts.traffic_records)?,
+                arrivals: (file.link_exists(format::TRAFFIC_ARRIVALS))
+                    .then(|| self.column(format::TRAFFIC_ARRIVALS, counts.traffic_records))
+                    .transpose()?,
                 data: self.column(format::TRAFFIC_DATA, counts.traffic_bytes)?,
                 is_cut: *is_cut,
             },
@@ -153,6 +156,8 @@ impl DecisionLog {
 
 pub(crate) struct TrafficLog {
     records: Column<TrafficRecord>,
+    /// Captures before air revision 4 have none.
+    arrivals: Option<Column<ArrivalRow>>,
     data: Column<u8>,
     /// Then what does not read is the end, and no error.
     is_cut: bool,
@@ -162,7 +167,7 @@ impl TrafficLog {
     /// Every record in turn, ending after the first error.
     pub(crate) fn iter(&self) -> impl Iterator<Item = Result<Traffic, Error>> + Send + use<> {
         let (data, is_cut) = (self.data.clone(), self.is_cut);
-        let mut offset = 0;
+        let (mut offset, mut arrivals) = (0, self.arrivals.as_ref().map(Column::rows));
         let read = move |record: Result<TrafficRecord, Error>| {
             let TrafficRecord { sample, flow, bytes } = record?;
             let start = offset;
@@ -170,7 +175,17 @@ impl TrafficLog {
             if bytes as usize > Traffic::MAX_BYTES || offset > data.len() {
                 return Err(data.damaged(start, format!("a record of {bytes} bytes does not fit")));
             }
-            Ok(Traffic { sample, flow, data: data.read(start, bytes as usize)? })
+            let arrival =
+                arrivals.as_mut().and_then(Iterator::next).transpose()?.unwrap_or_default();
+            let (arrived_us, is_dropped) =
+                ((arrival.has_time != 0).then_some(arrival.time_us), arrival.dropped != 0);
+            Ok(Traffic {
+                sample,
+                flow,
+                arrived_us,
+                is_dropped,
+                data: data.read(start, bytes as usize)?,
+            })
         };
         self.records
             .rows()

@@ -7,7 +7,7 @@ use num_complex::Complex32;
 use crate::column_writer::{ColumnWriter, Layout, Storage, Store};
 use crate::draft::Draft;
 use crate::error::{Context, Error};
-use crate::format::{self, Committed, DecisionRow, Gap, TrafficRecord};
+use crate::format::{self, ArrivalRow, Committed, DecisionRow, Gap, TrafficRecord};
 use crate::live::LiveFile;
 use crate::{Decision, Header, Traffic, hdf5_file};
 
@@ -16,6 +16,7 @@ const IQ: Layout<Complex32> = Layout::new(format::IQ, 1 << 17);
 const GAPS: Layout<Gap> = Layout::new(format::GAPS, 1 << 8);
 const DROPPED_BURSTS: Layout<u64> = Layout::new(format::DROPPED_BURSTS, 1 << 9);
 const TRAFFIC_RECORDS: Layout<TrafficRecord> = Layout::new(format::TRAFFIC_RECORDS, 1 << 10);
+const TRAFFIC_ARRIVALS: Layout<ArrivalRow> = Layout::new(format::TRAFFIC_ARRIVALS, 1 << 12);
 const TRAFFIC_DATA: Layout<u8> = Layout::new(format::TRAFFIC_DATA, 1 << 16);
 const DECISIONS: Layout<DecisionRow> = Layout::new(format::DECISIONS, 1 << 11);
 /// With the samples that wait for the recorder, a kill then loses under 200 ms.
@@ -32,6 +33,7 @@ pub struct Writer {
     gaps: ColumnWriter<Gap>,
     dropped_bursts: ColumnWriter<u64>,
     traffic_records: ColumnWriter<TrafficRecord>,
+    traffic_arrivals: ColumnWriter<ArrivalRow>,
     traffic_data: ColumnWriter<u8>,
     decisions: ColumnWriter<DecisionRow>,
     /// The address of the record in `/committed`.
@@ -87,6 +89,7 @@ impl Writer {
             gaps: GAPS.open(&store, path)?,
             dropped_bursts: DROPPED_BURSTS.open(&store, path)?,
             traffic_records: TRAFFIC_RECORDS.open(&store, path)?,
+            traffic_arrivals: TRAFFIC_ARRIVALS.open(&store, path)?,
             traffic_data: TRAFFIC_DATA.open(&store, path)?,
             decisions: DECISIONS.open(&store, path)?,
             counts_at,
@@ -129,12 +132,18 @@ impl Writer {
 
     /// Records user data. Replay gets the records in the order written.
     pub fn write_traffic(&mut self, traffic: &Traffic) -> Result<(), Error> {
-        let Traffic { sample, flow, ref data } = *traffic;
+        let Traffic { sample, flow, arrived_us, is_dropped, ref data } = *traffic;
         if data.len() > Traffic::MAX_BYTES {
             let cause = format!("{} bytes exceed the limit of {}", data.len(), Traffic::MAX_BYTES);
             return Err(Error::write(&self.path, format::TRAFFIC_DATA, cause));
         }
         self.traffic_data.append(data)?;
+        let (time_us, has_time) = (arrived_us.unwrap_or(0), arrived_us.is_some().into());
+        self.traffic_arrivals.append(&[ArrivalRow {
+            time_us,
+            has_time,
+            dropped: is_dropped.into(),
+        }])?;
         self.traffic_records.append(&[TrafficRecord { sample, flow, bytes: data.len() as u32 }])
     }
 
@@ -163,6 +172,7 @@ impl Writer {
         self.gaps.store()?;
         self.dropped_bursts.store()?;
         self.traffic_records.store()?;
+        self.traffic_arrivals.store()?;
         self.traffic_data.store()?;
         self.decisions.store()?;
         let counts = Committed {
@@ -208,6 +218,7 @@ fn create_empty(
     GAPS.create(&file, storage)?;
     DROPPED_BURSTS.create(&file, storage)?;
     TRAFFIC_RECORDS.create(&file, storage)?;
+    TRAFFIC_ARRIVALS.create(&file, storage)?;
     TRAFFIC_DATA.create(&file, storage)?;
     DECISIONS.create(&file, storage)?;
     let counts =

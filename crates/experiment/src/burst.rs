@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
 use hoplab_flowgraph::Flowgraph;
-use hoplab_station::{Simulation, Status};
+use hoplab_station::{KeptLogs, Simulation, Status};
 use hoplab_wire::StationId;
 
 use crate::{Account, Conclusion, Failure, Observer, Result, Results, RunSettings, process};
@@ -34,7 +34,8 @@ pub(crate) fn run(
     stop: &AtomicBool,
 ) -> Result<Conclusion> {
     let (seed, frames, out) = (settings.seed, settings.frames, results.folder.clone());
-    let simulation = Simulation { flowgraph, seed, frames, out, writes_logs, stop };
+    let logs = if writes_logs { KeptLogs::ALL } else { KeptLogs::default() };
+    let simulation = Simulation { flowgraph, seed, frames, out, logs, warmup: 0, stop };
     let mut tally = results.tally(|_| true);
     observer.started(frames);
     let mut shown = Instant::now();

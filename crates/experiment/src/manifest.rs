@@ -78,7 +78,7 @@ impl Manifest {
     /// Adds to a summary what no event says.
     pub fn complete(&self, mut summary: Summary) -> Summary {
         (summary.wall_seconds, summary.interrupted) = (self.wall_seconds, self.interrupted);
-        summary.warnings.clone_from(&self.warnings);
+        summary.warnings.splice(..0, self.warnings.iter().cloned());
         summary.stations = self.stations.iter().map(|it| it.0.clone()).collect();
         summary.cpu_seconds = summary.stations.iter().map(|station| station.cpu_seconds).sum();
         summary

@@ -38,11 +38,21 @@ impl ClockDivider {
 
     /// An event of the MAC, with its true time and frequencies.
     pub fn true_event(self, mut event: Event) -> Event {
-        event.time_us *= i64::from(self.0);
+        event.times_us().for_each(|time_us| *time_us = self.true_us(*time_us));
         if let Kind::Lock { cfo_hz, .. } | Kind::Correct { cfo_hz, .. } = &mut event.kind {
             *cfo_hz = self.true_hz((*cfo_hz).into()).round() as i32;
         }
         event
+    }
+
+    /// The true value of a time that the MAC gives.
+    pub fn true_us(self, nominal_us: i64) -> i64 {
+        nominal_us * i64::from(self.0)
+    }
+
+    /// So many true milliseconds, as the MAC counts time.
+    pub(crate) fn nominal_us(self, milliseconds: f64) -> u32 {
+        (1e3 * milliseconds / f64::from(self.0)).round() as u32
     }
 
     /// The least ticks that last so many true microseconds.

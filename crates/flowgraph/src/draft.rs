@@ -95,6 +95,8 @@ impl Draft {
     pub fn send(&mut self, file: &Path) -> Result<()> {
         let origin = Origin::Option(format!("--send {}", file.display()).into());
         let name = file.to_str().ok_or_else(|| origin.error("the file's name is not UTF-8"))?;
+        // Even a trace gives way.
+        self.assign("flow.0.traffic", Data::Text("constant".into()), origin.clone())?;
         self.assign("flow.0.file", Data::Text(name.into()), origin)
     }
 
@@ -199,7 +201,13 @@ impl Draft {
         for (_, table) in
             tables.enumerate().filter(|(at, _)| index.is_none_or(|index| index == *at))
         {
-            table.values.retain(|old| !target.replaces(&old.key));
+            // A file is sent in place of any model, but for a trace, whose file it is.
+            let is_displaced = |old: &Value| match (key, old.key.as_str()) {
+                ("traffic", "file") => !is_trace(&data),
+                ("file", "traffic") => !is_trace(&old.data),
+                _ => false,
+            };
+            table.values.retain(|old| !target.replaces(&old.key) && !is_displaced(old));
             table.values.push(Value {
                 key: key.into(),
                 origin: origin.clone(),
@@ -208,6 +216,10 @@ impl Draft {
         }
         Ok(())
     }
+}
+
+fn is_trace(traffic: &Data) -> bool {
+    matches!(traffic, Data::Text(name) if name.trim().eq_ignore_ascii_case("trace"))
 }
 
 /// What a key such as `link.0.snr_db` sets.

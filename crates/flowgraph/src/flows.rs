@@ -8,21 +8,32 @@ use hoplab_mac::{Adaptation, Combining, Flow, Network, PACKET_OVERHEAD, Role};
 use hoplab_wire::{Acid, Direction};
 
 use crate::ClockDivider;
-use crate::Traffic;
 use crate::error::{Origin, Result};
 use crate::keys::Changed;
-use crate::keys::flow::{FLOW, FlowKeys};
+use crate::keys::flow::{FLOW, FlowKeys, MODELS, Model};
+use crate::keys::harq::name;
 use crate::table::Table;
 use crate::topology::{MAX_STATIONS, Topology};
+use crate::{Application, Traffic};
 
 /// Over an hour of air time at the demonstration's rate.
 const MAX_FILE_BYTES: u64 = 1 << 30;
+pub(crate) const MAX_FLOWS: usize = 8 * MAX_STATIONS;
+/// Far more than any flow carries. Each SDU that is dropped takes a line in the log.
+const MAX_SDUS_PER_SECOND: f64 = 1e5;
+/// The least datagram that every IPv4 host takes.
+const LEAST_TCP_BYTES: u32 = 576;
 
 /// A flow as it was written. Its `slots` are 0 where its size is left open.
+#[derive(Clone)]
 pub(crate) struct FlowEntry {
     pub(crate) flow: Flow,
     pub(crate) traffic: Traffic,
+    pub(crate) application: Application,
+    /// Whether it gives its `mcs`, and whether its size.
+    pub(crate) gives_coding: [bool; 2],
     pub(crate) origin: Origin,
+    pub(crate) arq_origin: Origin,
     pub(crate) mcs_origin: Origin,
     pub(crate) size_origin: Origin,
     pub(crate) traffic_origin: Origin,
@@ -38,7 +49,7 @@ impl FlowEntry {
         network: &Network,
         clock_divider: ClockDivider,
     ) -> Result<Option<String>> {
-        let Traffic::Rate(rate_bps) = self.traffic else { return Ok(None) };
+        let Traffic::Constant(rate_bps) = self.traffic else { return Ok(None) };
         if network.timing(flow).is_some() {
             // Its channels cover the delays already.
             return Ok(None);
@@ -76,25 +87,19 @@ pub(crate) fn read(
     changed: &mut Changed,
 ) -> Result<Vec<FlowEntry>> {
     let mut entries: Vec<FlowEntry> = Vec::new();
-    for (index, table) in FLOW.tables(root, 1..=2 * MAX_STATIONS)?.into_iter().enumerate() {
-        let keys =
-            FLOW.read((index, table), FlowKeys::new(code, combining, folder), topology, changed)?;
+    for (index, table) in FLOW.tables(root, 1..=MAX_FLOWS)?.into_iter().enumerate() {
+        let keys = FLOW.read(
+            (index, table),
+            FlowKeys::new(code, combining, clock_divider, folder),
+            topology,
+            changed,
+        )?;
         let [from, to] = keys.ends;
         let (mobile, direction) = match [from, to].map(|end| topology.sites[end.0].role) {
             [Role::Base, Role::Mobile] => (to, Direction::Downlink),
             [Role::Mobile, Role::Base] => (from, Direction::Uplink),
             _ => return table.origin_of("to").refuse("a flow runs between the MR-BS and a mobile"),
         };
-        if entries
-            .iter()
-            .any(|other| (other.flow.mobile, other.flow.direction) == (mobile, direction))
-        {
-            return table.origin.refuse(format!(
-                "there is already a flow from {:?} to {:?}",
-                topology.name(from),
-                topology.name(to)
-            ));
-        }
         let (profile, slots, adaptation) = coding(&keys, table, code, combining)?;
         if combining == Combining::CtcIr
             && direction == Direction::Uplink
@@ -104,11 +109,11 @@ pub(crate) fn read(
                 .origin_of("mcs")
                 .refuse("\"ctc-ir\" has no 64-QAM on the uplink; use \"16qam-3/4\"");
         }
-        let traffic = keys.traffic;
+        let traffic = traffic(&keys, table)?;
         let is_finite = matches!(traffic, Traffic::File(_) | Traffic::TestCard);
         // The MAC's second is 200 frames, however long they last.
         let bytes = |bps: f64| (bps / 8.0 * f64::from(clock_divider.factor())).ceil() as u32;
-        let rate = if let Traffic::Rate(bps) = traffic { Some(bytes(bps)) } else { None };
+        let rate = if let Traffic::Constant(bps) = traffic { Some(bytes(bps)) } else { None };
         entries.push(FlowEntry {
             flow: Flow {
                 mobile,
@@ -119,8 +124,12 @@ pub(crate) fn read(
                 adaptation,
                 is_finite,
                 rate,
+                service: keys.service,
             },
             traffic,
+            application: keys.application,
+            gives_coding: [table.get("mcs").is_some(), slots > 0],
+            arq_origin: table.origin_of("arq").clone(),
             origin: table.origin.clone(),
             mcs_origin: table.origin_of("mcs").clone(),
             size_origin: table
@@ -132,6 +141,51 @@ pub(crate) fn read(
         });
     }
     Ok(entries)
+}
+
+fn traffic(keys: &FlowKeys, table: &Table) -> Result<Traffic> {
+    let (model, sizes) = match (keys.model, &keys.file) {
+        (None, Some(file)) => return Ok(file.clone()),
+        (None, None) if keys.rate_bps.is_none() => return Ok(Traffic::Backlogged),
+        (Some(Model::Trace), Some(Traffic::File(path))) => return Ok(Traffic::Trace(path.clone())),
+        (Some(_), Some(_)) => {
+            return table
+                .origin_of("file")
+                .refuse("beside `traffic`, `file` can only be the CSV file of a \"trace\"");
+        }
+        (model, None) => (model.unwrap_or(Model::Constant), &keys.application.sdu_bytes),
+    };
+    let needs = |key: &str| {
+        table
+            .origin_of("traffic")
+            .error(format!("traffic = {} needs `{key}`", name(model, &MODELS)))
+    };
+    let rate_bps = || {
+        let rate_bps = keys.rate_bps.ok_or_else(|| needs("rate_bps"))?;
+        let mean_bits = 8.0 * f64::from(sizes.iter().sum::<u32>()) / sizes.len() as f64;
+        match !sizes.is_empty() && rate_bps / mean_bits > MAX_SDUS_PER_SECOND {
+            true => table.origin_of("rate_bps").refuse(format!("a flow makes at most {MAX_SDUS_PER_SECOND} SDUs a second; lower `rate_bps`, or raise `sdu_bytes`")),
+            false => Ok(rate_bps),
+        }
+    };
+    Ok(match model {
+        Model::Constant => Traffic::Constant(rate_bps()?),
+        Model::Poisson => Traffic::Poisson(rate_bps()?),
+        Model::OnOff => Traffic::OnOff {
+            rate_bps: rate_bps()?,
+            on_s: keys.on_s.unwrap_or(1.0),
+            off_s: keys.off_s.unwrap_or(1.0),
+        },
+        Model::Voip => Traffic::Voip,
+        Model::Web => Traffic::Web(keys.off_s.unwrap_or(30.0)),
+        Model::Ftp => Traffic::Ftp(keys.off_s.unwrap_or(180.0)),
+        Model::Tcp if sizes.len() > 1 || sizes.iter().any(|&bytes| bytes < LEAST_TCP_BYTES) => {
+            return table.origin_of("sdu_bytes").refuse(format!("under TCP `sdu_bytes` is the MTU, so it must be one size of at least {LEAST_TCP_BYTES}"));
+        }
+        Model::Tcp => Traffic::Tcp,
+        Model::TcpAck => Traffic::TcpAck,
+        Model::Trace => return Err(needs("file")),
+    })
 }
 
 /// A flow's profile, its slots or 0 if they are left open, and how it adapts.

@@ -6,6 +6,7 @@ use hoplab_mac::{
 };
 use hoplab_wire::Acid;
 
+use crate::ClockDivider;
 use crate::error::Result;
 use crate::keys::harq::HarqKeys;
 use crate::table::Table;
@@ -26,8 +27,13 @@ pub(crate) fn code(harq: &Table, combining: Combining, written: Option<Code>) ->
 }
 
 /// The settings, but for the numbers of ACIDs, which [`cover_delays`] decides.
-pub(crate) fn settings(keys: &HarqKeys, topology: &Topology) -> HarqSettings {
+pub(crate) fn settings(
+    keys: &HarqKeys,
+    topology: &Topology,
+    clock_divider: ClockDivider,
+) -> HarqSettings {
     let mut settings = keys.settings.clone();
+    settings.reorder_us = keys.reorder_ms.map(|ms| clock_divider.nominal_us(ms));
     let usual = topology.relays().map(|relays| settings.scheme.scheduling_modes(relays)[0]);
     settings.scheduling_mode = keys.scheduler.or(usual).unwrap_or(SchedulingMode::Centralised);
     settings.dch.retransmission = match (keys.is_asynchronous, keys.is_assigned) {

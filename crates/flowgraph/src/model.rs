@@ -9,9 +9,9 @@ use hoplab_mac::{Delays, Network, Role};
 use hoplab_radio::{Air, AirLink, AirStation};
 use hoplab_wire::{Fft, StationId};
 
-use crate::ClockDivider;
 use crate::error::{Origin, Result};
 use crate::radio::RadioKeys;
+use crate::{Application, ClockDivider, Traffic};
 
 /// A checked flowgraph.
 #[derive(Clone, Debug)]
@@ -30,6 +30,8 @@ pub struct Flowgraph {
     pub links: Vec<Link>,
     /// What feeds each of the network's flows.
     pub traffic: Vec<Traffic>,
+    /// The name, SDU sizes and times of each.
+    pub applications: Vec<Application>,
     /// Scripted faults.
     pub faults: Vec<Fault>,
     /// What the MAC knows.
@@ -50,6 +52,12 @@ impl Flowgraph {
     /// A station's name.
     pub fn name(&self, station: StationId) -> &str {
         &self.stations[station.0].name
+    }
+
+    /// A flow's name. One that was given none is called after its ends, as in `bs-ms`.
+    pub fn flow_name(&self, flow: usize) -> String {
+        let ends = self.network.flows[flow].ends(&self.network).map(|end| self.name(end));
+        self.applications[flow].name.clone().unwrap_or_else(|| ends.join("-"))
     }
 
     /// The station of a name, in any letter case.
@@ -105,12 +113,13 @@ impl Flowgraph {
         for ((flow, traffic), origin) in
             self.network.flows.iter().zip(&self.traffic).zip(&self.traffic_origins)
         {
-            if let Traffic::File(path) = traffic
-                && station.is_none_or(|station| flow.ends(&self.network)[0] == station)
-            {
-                crate::flows::check_file(path).map_err(|cause| {
+            match traffic {
+                _ if station.is_some_and(|station| flow.ends(&self.network)[0] != station) => {}
+                Traffic::File(path) => crate::flows::check_file(path).map_err(|cause| {
                     origin.error(format!("cannot send {}: {cause}", path.display()))
-                })?;
+                })?,
+                Traffic::Trace(path) => drop(crate::read_trace(path)?),
+                _ => {}
             }
         }
         Ok(())
@@ -168,30 +177,6 @@ pub struct Link {
     pub map_error_rate: f64,
     /// Its delay and fading on the file device.
     pub propagation: Propagation,
-}
-
-/// What feeds a flow.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Traffic {
-    /// As much as the flow takes.
-    Backlogged,
-    /// So many bits a second.
-    Rate(f64),
-    /// A file, once.
-    File(PathBuf),
-    /// The built-in picture, once.
-    TestCard,
-}
-
-impl Traffic {
-    /// The name under which its file travels, if it is a file.
-    pub fn file_name(&self) -> Option<&str> {
-        match self {
-            Self::File(path) => path.file_name()?.to_str(),
-            Self::TestCard => crate::builtin::TEST_CARD.strip_prefix("builtin:"),
-            Self::Backlogged | Self::Rate(_) => None,
-        }
-    }
 }
 
 /// What a fault does.

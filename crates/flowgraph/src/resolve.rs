@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use hoplab_fec::{Code, Profile};
-use hoplab_mac::{CellPlan, Delays, Network, Revision};
+use hoplab_mac::{CellPlan, Delays, Flow, Network, Revision};
 use hoplab_wire::StationId;
 
 use crate::error::Result;
@@ -15,7 +15,7 @@ use crate::keys::{self, Changed};
 use crate::sizing::{self, MapCodings};
 use crate::table::Table;
 use crate::topology::Topology;
-use crate::{Flowgraph, faults, flows, harq, radio, suitability};
+use crate::{Flowgraph, faults, flows, harq, radio, siblings, suitability};
 
 const DEFAULT_FREQUENCY_HZ: f64 = 2.45e9;
 
@@ -29,8 +29,8 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
     let harq_keys = HARQ.read((0, &harq), HarqKeys::default(), &topology, &mut changed)?;
     let code = harq::code(&harq, harq_keys.combining, phy_keys.code)?;
     let codings = map_codings(&phy, &phy_keys, code)?;
-    let settings = harq::settings(&harq_keys, &topology);
-    let entries = flows::read(
+    let settings = harq::settings(&harq_keys, &topology, clock_divider);
+    let mut entries = flows::read(
         root,
         &topology,
         (code, harq_keys.combining),
@@ -38,6 +38,10 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
         folder,
         &mut changed,
     )?;
+    siblings::pair_tcp(&mut entries)?;
+    siblings::check_names(&entries, &topology)?;
+    let mut warnings = siblings::share_codings(&mut entries);
+    let merged = siblings::merged(&entries);
     let faults = faults::read(root, &topology, &mut changed)?;
     let lead_us = phy_keys
         .lead_us
@@ -52,7 +56,7 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
         uplink_advance: 1,
     };
     let cells = plan.cells().map_err(|error| root.origin_of("link").error(error))?;
-    let flows = entries.iter().map(|entry| entry.flow).collect();
+    let flows = merged.iter().map(|entry| entry.flow).collect();
     let mut network = Network::new(topology.sites.clone(), cells, flows, settings, revision);
     suitability::check(&harq, &network, &topology, &entries)?;
     let Topology { stations, links, radio_origins, .. } = topology;
@@ -61,8 +65,8 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
     network.delays = harq::delays(&harq, &harq_keys, least_delays, lead_us)?;
     network.cells.iter_mut().for_each(|cell| cell.uplink_advance = network.delays.uplink_advance);
     let least_period = network.harq.dch.period;
-    let network = sized(network, &harq, &codings, &entries)?;
-    let mut warnings = Vec::new();
+    let merged_network = sized(network, &harq, &codings, &merged)?;
+    let network = with_each_flow(&merged_network, &entries);
     for (entry, flow) in entries.iter().zip(&network.flows) {
         warnings.extend(entry.check_channels(flow, &network, clock_divider)?);
     }
@@ -73,11 +77,12 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
         );
         warnings.push(given.origin.error(text).to_string());
     }
-    for index in sizing::squeezed_flows(&network) {
+    for index in sizing::squeezed_flows(&merged_network) {
         let text = "this flow has far less than an even share of a dedicated channel, which lacks room; \
                     lower `burst_bytes` on the other flows there";
-        warnings.push(entries[index].size_origin.error(text).to_string());
+        warnings.push(merged[index].size_origin.error(text).to_string());
     }
+    let applications = entries.iter().map(|entry| entry.application.clone()).collect();
     let (traffic, traffic_origins) =
         entries.into_iter().map(|entry| (entry.traffic, entry.traffic_origin)).unzip();
     let mut flowgraph = Flowgraph {
@@ -88,6 +93,7 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
         stations,
         links,
         traffic,
+        applications,
         faults,
         network: Arc::new(network),
         warnings,
@@ -124,6 +130,18 @@ fn sized(
     }
     best.map(|(network, _)| network)
         .map_err(|misfit| entries[misfit.flow].size_origin.error(misfit))
+}
+
+/// The network of the flows as they were written, with the sizes that the merged ones were given.
+fn with_each_flow(merged: &Network, entries: &[FlowEntry]) -> Network {
+    let slots =
+        |own: &Flow| merged.flows.iter().find(|it| it.is_beside(own)).map_or(0, |it| it.slots);
+    let flows =
+        entries.iter().map(|entry| Flow { slots: slots(&entry.flow), ..entry.flow }).collect();
+    let Network { sites, cells, harq, revision, delays, .. } = merged.clone();
+    let mut network = Network::new(sites, cells, flows, harq, revision);
+    network.delays = delays;
+    network
 }
 
 fn map_codings(phy: &Table, keys: &PhyKeys, code: Code) -> Result<MapCodings> {

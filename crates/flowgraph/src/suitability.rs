@@ -1,6 +1,6 @@
 //! Refuses a network that its scheme cannot serve.
 
-use hoplab_mac::{Adaptation, Dummy, Network, Relays, SCHEMES, Scheme, Timing};
+use hoplab_mac::{Adaptation, Arq, Dummy, Network, Relays, SCHEMES, Scheme, Timing};
 use hoplab_wire::{Direction, StationId};
 
 use crate::error::Result;
@@ -45,6 +45,15 @@ pub(crate) fn check(
         return harq.origin_of("dummy").refuse(cause);
     }
     check_scheduling(harq, network, topology, flows)?;
+    let is_relayed_centrally =
+        |entry: &&FlowEntry| network.depth(entry.flow.mobile) > 1 && !network.is_distributed();
+    if let Some(entry) =
+        flows.iter().filter(is_relayed_centrally).find(|it| it.flow.service.arq == Arq::HopByHop)
+    {
+        return entry.arq_origin.refuse(
+            "under arq = \"hop-by-hop\" relays send again on their own, and here the MR-BS schedules every hop; \
+             use arq = \"end-to-end\", or harq.scheme = \"hop-by-hop\" with scheduler = \"distributed\"");
+    }
     let adapts = |entry: &&FlowEntry| {
         entry.flow.adaptation != Adaptation::None
             && (network.depth(entry.flow.mobile) > 1 || network.has_per_hop_harq())

@@ -25,8 +25,26 @@ pub struct Event {
 impl Event {
     /// An event at a tick of a frame.
     pub fn new(frame: FrameNumber, tick: u32, kind: Kind) -> Self {
+        Self { frame, time_us: Self::time_of(frame, tick), kind }
+    }
+
+    /// Its own time, and each other that it holds.
+    pub fn times_us(&mut self) -> impl Iterator<Item = &mut i64> {
+        let others = match &mut self.kind {
+            Kind::SduSend { arrived_us, sent_us, .. } => [Some(arrived_us), Some(sent_us)],
+            Kind::SduDrop { arrived_us, .. } | Kind::SduWait { arrived_us, .. } => {
+                [Some(arrived_us), None]
+            }
+            Kind::SduDeliver { decoded_us, .. } => [Some(decoded_us), None],
+            _ => [None, None],
+        };
+        others.into_iter().flatten().chain([&mut self.time_us])
+    }
+
+    /// The time of a tick of a frame, as [`Self::time_us`] counts it.
+    pub fn time_of(frame: FrameNumber, tick: u32) -> i64 {
         let microseconds = |ticks: u32| i64::from(ticks) * 1_000_000 / i64::from(TICKS_PER_SECOND);
-        Self { frame, time_us: frame.0 * microseconds(FRAME_TICKS) + microseconds(tick), kind }
+        frame.0 * microseconds(FRAME_TICKS) + microseconds(tick)
     }
 }
 
@@ -58,6 +76,9 @@ pub struct Label {
     pub cid: Cid,
     /// The PDU SN as it is sent.
     pub sn: u16,
+    /// The index of its flow, if the mobile has several in its direction.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub flow: Option<u16>,
 }
 
 /// The kinds of event. `docs/results.md` describes their fields.
@@ -88,6 +109,8 @@ pub enum Kind {
         sn: u64,
         bytes: usize,
         hash: u32,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        flow: Option<u16>,
     },
     /// The scheduler reserved a round.
     Allocate {
@@ -127,6 +150,11 @@ pub enum Kind {
         hop: u32,
         outcome: Reception,
         copies: u8,
+        // Logs of the first release lack the rest.
+        from: Option<Cid>,
+        mcs: Option<Cow<'static, str>>,
+        slots: Option<u16>,
+        snr_db: Option<f32>,
     },
     /// A feedback word was sent.
     Answer {
@@ -196,9 +224,21 @@ pub enum Kind {
         rounds: u32,
     },
     /// A relay queued a packet for its next hop.
-    Take { direction: Direction, cid: Cid, sn: u16 },
+    Take {
+        direction: Direction,
+        cid: Cid,
+        sn: u16,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        flow: Option<u16>,
+    },
     /// It, or the source, let go of one.
-    Drop { direction: Direction, cid: Cid, sn: u16 },
+    Drop {
+        direction: Direction,
+        cid: Cid,
+        sn: u16,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        flow: Option<u16>,
+    },
     /// A relay read an assignment of its dedicated channels.
     Assign {
         change: DchChangeKind,
@@ -222,11 +262,59 @@ pub enum Kind {
     /// The bytes of all the MAPs that a server has sent, with the messages that follow them.
     Maps { bytes: u64 },
     /// A sink passed a packet on, in order.
-    Deliver { direction: Direction, cid: Cid, sn: u64, bytes: usize, hash: u32 },
+    Deliver {
+        direction: Direction,
+        cid: Cid,
+        sn: u64,
+        bytes: usize,
+        hash: u32,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        flow: Option<u16>,
+    },
     /// A sink refused a packet that had passed the HARQ CRC.
-    Discard { direction: Direction, cid: Cid, outcome: Discard },
+    Discard {
+        direction: Direction,
+        cid: Cid,
+        outcome: Discard,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        flow: Option<u16>,
+    },
     /// A sink stopped waiting for `count` packets from `sn` on.
-    Skip { direction: Direction, cid: Cid, sn: u64, count: u64 },
+    Skip {
+        direction: Direction,
+        cid: Cid,
+        sn: u64,
+        count: u64,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        flow: Option<u16>,
+    },
+    /// A source put the last of an SDU in a packet, for the first time.
+    SduSend {
+        flow: u16,
+        seq: u64,
+        bytes: usize,
+        hash: u32,
+        arrived_us: i64,
+        sent_us: i64,
+        first_sn: u64,
+        sn: u64,
+    },
+    /// An SDU met a full queue.
+    SduDrop { flow: u16, seq: u64, bytes: usize, arrived_us: i64 },
+    /// An SDU was still in its queue when the source stopped.
+    SduWait { flow: u16, seq: u64, bytes: usize, arrived_us: i64 },
+    /// A sink passed an SDU on, which ended in the packet `sn`.
+    SduDeliver { flow: u16, bytes: usize, hash: u32, sn: u64, decoded_us: i64 },
+    /// A station queued so many ARQ blocks to be sent again.
+    ArqResend { flow: u16, blocks: usize },
+    /// A source gave so many up, at the end of their lifetime.
+    ArqDiscard { flow: u16, blocks: usize },
+    /// An end of an ARQ connection started again at BSN 0.
+    ArqReset { flow: u16 },
+    /// The receiving end of a TCP connection passed so many bytes to its application.
+    Stream { flow: u16, bytes: usize },
+    /// The warm-up ended, by which time a server had sent so many bytes of MAPs.
+    Warm { map_bytes: u64 },
     /// The station's last event, at the end of the last zone that it received.
     Stop,
 }

@@ -7,7 +7,7 @@
 //! | --- | --- |
 //! | `config` | Settings, delays, cells, and what follows from them |
 //! | `harq` | The stop-and-wait transmitter and receiver |
-//! | `flow` | Segmentation, relay queues, bandwidth requests, flow control and reordering |
+//! | `flow` | Segmentation, ARQ, relay queues, bandwidth requests, flow control and reordering |
 //! | `schedule` | The [`Policy`], the scheduling loop, the MAP builder, and the two ways to run them |
 //! | `scheme` | Each HARQ scheme, with the logic that only it needs |
 //! | `entry` | Ranging, registration, and the table of who is in the network |
@@ -34,16 +34,17 @@ mod scheme;
 
 pub use compat::Revision;
 pub use config::{
-    Adaptation, AssistedFeedback, Budget, CellError, CellPlan, Combining, DchRetransmissionMode,
-    DchSettings, Delays, Dummy, Flow, FlowId, GroupScheduling, HarqSettings, Listening, MAX_HOPS,
-    Network, Recovery, Role, SchedulingMode, Site, Timing, ZONE_MARGIN_TICKS,
+    Adaptation, Arq, AssistedFeedback, Budget, CellError, CellPlan, Combining,
+    DchRetransmissionMode, DchSettings, Delays, Dummy, Flow, FlowId, GroupScheduling, HarqSettings,
+    Listening, MAX_HOPS, Network, Recovery, Role, SchedulingMode, Service, Site, Timing,
+    ZONE_MARGIN_TICKS,
 };
 pub use entry::Entry;
 pub use event::{
     Closure, DchChangeKind, DchRequestKind, Discard, Event, Field, HarqProcessId, Kind, Label,
     Reception, Release,
 };
-pub use flow::{MIN_PACKET_BYTES, PACKET_OVERHEAD};
+pub use flow::{Arrival, MIN_PACKET_BYTES, PACKET_OVERHEAD};
 pub use role::{Ending, Mac};
 pub use schedule::{
     BuiltInPolicy, Decision, FlowView, Policy, bursts_per_frame, has_room_for_entry,

@@ -31,6 +31,10 @@ impl Output {
         Self { frame, tick, cell, hop, direction, zone, events, sdus, decider }
     }
 
+    pub(crate) fn time_us(&self) -> i64 {
+        Event::time_of(self.frame, self.tick)
+    }
+
     pub(crate) fn log(&mut self, kind: Kind) {
         self.events.push(Event::new(self.frame, self.tick, kind));
     }

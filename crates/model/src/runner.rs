@@ -19,6 +19,9 @@ pub trait Hooks {
     /// The faults in one station's receiver.
     fn faults(&mut self, station: StationId) -> &mut dyn Faults;
 
+    /// Comes before each zone in which a station may send, whether it has a lock or not.
+    fn will_send(&mut self, _: StationId, _: FrameNumber, _: &Duty, _: &mut Mac) {}
+
     /// Follows each step. Events that are drained here never come before their causes.
     fn stepped(&mut self, _: StationId, _: FrameNumber, _: &Duty, _: &Action, _: &mut Mac) {}
 
@@ -163,6 +166,9 @@ impl<M: Medium> Runner<M> {
             Way { from: cell.map_sender(), to: station, cell, direction, frame, gain_db: 0.0 };
         let zero = frame.0 * i64::from(FRAME_TICKS);
         node.catch_up(duties, zero + i64::from(duty.zone().start));
+        if duty.sends() {
+            hooks.will_send(station, frame, duty, &mut node.mac);
+        }
         if node.lock != Lock::Running {
             if duty.is_timing_reference() {
                 acquire(node, &mut self.medium, &way, duty, sent.downlink.as_ref());

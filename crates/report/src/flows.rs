@@ -1,20 +1,28 @@
 //! The fate of each packet of one flow.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
+use std::ops::RangeInclusive;
 
-use hoplab_mac::{Closure, Combining, Discard, Event, Flow, Kind, Network};
-use hoplab_wire::{Acid, Direction, FrameNumber, StationId};
+use hoplab_flowgraph::{Flowgraph, Traffic};
+use hoplab_mac::{Arq, Closure, Combining, Discard, Event, Kind, PACKET_OVERHEAD};
+use hoplab_wire::{Acid, Direction, FrameNumber, Pdu, StationId};
 
+use crate::distribution::Distribution;
+use crate::sdus::SduTally;
 use crate::timeline::Timeline;
-use crate::{FlowSummary, Latency};
+use crate::{FlowSummary, Latency, voice};
 
 /// A sink cannot place a packet this far behind the newest, so it can no longer be delivered.
 const SEQUENCE_WINDOW: u64 = 1 << 15;
 
 struct Offered {
     sn: u64,
+    /// Whether it is too long for one PDU, and so has the next number too.
+    has_two_pdus: bool,
     time_us: i64,
     hash: u32,
+    /// Whether it was made after the warm-up.
+    is_counted: bool,
     is_at_source: bool,
     /// The relays that have it queued, where HARQ ends at each hop.
     relays: i32,
@@ -30,9 +38,11 @@ impl Offered {
 /// What a flow's events mean.
 #[derive(Clone, Copy, Default)]
 struct Rules {
+    index: usize,
     source: Option<StationId>,
     hops: u32,
     is_assisted: bool,
+    is_unordered: bool,
     has_per_hop_harq: bool,
     has_active_set: bool,
     source_closes_packets: bool,
@@ -51,23 +61,13 @@ pub(crate) struct Witnesses {
     pub(crate) all: bool,
 }
 
+/// What starts from 0 again after a warm-up.
 #[derive(Default)]
-pub(crate) struct FlowTally {
-    rules: Rules,
-    /// The frame in which each channel's packet was made.
-    made: [FrameNumber; Acid::COUNT],
-    wrong_combinings: u64,
-    copies_removed: u64,
-    /// Whether a source was killed, so that packets may arrive which its log does not show.
-    has_unlogged_offers: bool,
-    signalling_bits: u64,
-    /// Offered, and neither delivered nor known to be lost. By rising number.
-    open: VecDeque<Offered>,
-    on_channel: [Option<u64>; Acid::COUNT],
+struct Counts {
     offered: u64,
     delivered: u64,
     delivered_bytes: u64,
-    last_delivered: Option<u64>,
+    stream_bytes: u64,
     lost: u64,
     corrupt: u64,
     duplicate: u64,
@@ -75,36 +75,75 @@ pub(crate) struct FlowTally {
     given_up: u64,
     allocated: u64,
     used: u64,
-    /// How many packets took each time.
-    pub(crate) latencies_us: BTreeMap<i64, u64>,
+    wrong_combinings: u64,
+    copies_removed: u64,
+    signalling_bits: u64,
+    latencies: Distribution,
+}
+
+#[derive(Default)]
+pub(crate) struct FlowTally {
+    rules: Rules,
+    /// The frame in which each channel's packet was made.
+    made: [FrameNumber; Acid::COUNT],
+    has_offers: bool,
+    /// Whether a source was killed, so that packets may arrive which its log does not show.
+    has_unlogged_offers: bool,
+    /// Logs of the first release have no events of SDUs.
+    has_sdu_events: bool,
+    /// Offered, and neither delivered nor known to be lost. By rising number.
+    open: VecDeque<Offered>,
+    on_channel: [Option<u64>; Acid::COUNT],
+    last_delivered: Option<u64>,
+    counts: Counts,
+    pub(crate) sdus: SduTally,
     pub(crate) timeline: Timeline,
 }
 
 impl FlowTally {
-    pub(crate) fn new(network: &Network, flow: &Flow) -> Self {
+    pub(crate) fn new(flowgraph: &Flowgraph, index: usize) -> Self {
+        let (network, flow) = (&flowgraph.network, &flowgraph.network.flows[index]);
         let rules = Rules {
+            index,
             source: Some(flow.ends(network)[0]),
             hops: network.depth(flow.mobile),
             is_assisted: network.is_assisted(flow.mobile),
+            is_unordered: network.harq.reorder_us == Some(0),
             has_per_hop_harq: network.has_per_hop_harq(),
             has_active_set: network.has_active_set(flow.mobile)
                 && flow.direction == Direction::Uplink,
             source_closes_packets: network.source_closes_packets(flow),
             plain_bits: if flow.combining == Combining::Chase { 5 } else { 7 },
         };
-        Self { rules, ..Self::default() }
+        let deadline_us =
+            flow.service.deadline_us.map(|us| flowgraph.clock_divider.true_us(us.into()));
+        Self {
+            rules,
+            sdus: SduTally::new(flow.service.arq != Arq::None, deadline_us),
+            ..Self::default()
+        }
     }
 
     /// Notes that one of its packets was in a relay's burst.
     pub(crate) fn add_shared_burst(&mut self) {
-        self.allocated += 1;
-        self.used += 1;
+        self.counts.allocated += 1;
+        self.counts.used += 1;
+    }
+
+    /// Forgets the packets so far, and leaves out those that are under way.
+    pub(crate) fn end_warmup(&mut self) {
+        self.counts = Counts::default();
+        self.open.iter_mut().for_each(|packet| packet.is_counted = false);
     }
 
     /// Notes that the MR-BS was restarted. Nothing is left of the packets, and numbers start again.
     pub(crate) fn start_anew(&mut self) {
-        self.lost += self.open.drain(..).count() as u64;
+        self.counts.lost += self.open.drain(..).filter(|packet| packet.is_counted).count() as u64;
         (self.on_channel, self.last_delivered) = Default::default();
+        // The mobile's ARQ sends again what it holds.
+        if !self.sdus.has_arq {
+            self.sdus.lose_all();
+        }
     }
 
     /// Notes that the source was restarted, and whether its last offers are missing from its log.
@@ -120,29 +159,24 @@ impl FlowTally {
     }
 
     pub(crate) fn add(&mut self, station: StationId, event: &Event) {
+        let counts = &mut self.counts;
         match event.kind {
-            Kind::Offer { lane, sn, hash, .. } => {
-                self.offered += 1;
-                let packet =
-                    Offered { sn, time_us: event.time_us, hash, is_at_source: true, relays: 0 };
-                match self.find(sn) {
-                    // A mobile that enters again gives out the numbers that never arrived.
-                    Ok(index) => (self.open[index], self.lost) = (packet, self.lost + 1),
-                    Err(index) => self.open.insert(index, packet),
+            Kind::Offer { lane, sn, flow, .. } => {
+                let is_own = flow.is_none_or(|flow| self.rules.index == usize::from(flow));
+                let replaced = std::mem::replace(self.channel(lane.acid), is_own.then_some(sn));
+                self.close(replaced.filter(|&replaced| !is_own || replaced != sn));
+                if is_own {
+                    self.offer(event);
                 }
-                self.made[usize::from(lane.acid.0) % Acid::COUNT] = event.frame;
-                let replaced = self.channel(lane.acid).replace(sn);
-                self.close(replaced.filter(|&replaced| replaced != sn));
-                self.lose_before(sn.saturating_sub(SEQUENCE_WINDOW));
             }
             Kind::Allocate { lane, first_hop, bursts, bits, .. } => {
-                self.allocated += u64::from(bursts);
+                counts.allocated += u64::from(bursts);
                 let Rules { hops, is_assisted, plain_bits, .. } = self.rules;
                 let is_on_last_hop = match lane.direction {
                     Direction::Downlink => is_assisted || first_hop + bursts > hops,
                     Direction::Uplink => first_hop == hops,
                 };
-                self.signalling_bits +=
+                counts.signalling_bits +=
                     if is_on_last_hop { bits.unwrap_or(plain_bits).into() } else { 0 };
             }
             Kind::Take { sn, .. } => self.offered_as(sn).into_iter().for_each(|it| it.relays += 1),
@@ -153,47 +187,91 @@ impl FlowTally {
             Kind::Combine { lane, since } => {
                 // The next packet of a channel is made only after this burst's frame.
                 let made = self.made[usize::from(lane.acid.0) % Acid::COUNT];
-                self.wrong_combinings += u64::from(since <= made && made < event.frame);
+                counts.wrong_combinings += u64::from(since <= made && made < event.frame);
             }
-            Kind::Discard { outcome: Discard::Repeated, .. } => self.copies_removed += 1,
-            Kind::Send { .. } => self.used += 1,
+            Kind::Discard { outcome: Discard::Repeated, .. } => counts.copies_removed += 1,
+            Kind::Send { .. } => counts.used += 1,
             Kind::Close { lane, outcome, .. } => {
                 *(if outcome == Closure::Acknowledged {
-                    &mut self.acknowledged
+                    &mut counts.acknowledged
                 } else {
-                    &mut self.given_up
+                    &mut counts.given_up
                 }) += 1;
                 let sn = self.channel(lane.acid).take();
                 self.close(sn);
             }
             Kind::Deliver { sn, bytes, hash, .. } => self.deliver(sn, bytes, hash, event),
+            Kind::Skip { sn, count, .. } if self.rules.is_unordered => {
+                self.lose_before(sn.saturating_add(count))
+            }
+            Kind::Stream { bytes, .. } => counts.stream_bytes += bytes as u64,
+            Kind::SduSend { .. }
+            | Kind::SduDrop { .. }
+            | Kind::SduWait { .. }
+            | Kind::SduDeliver { .. } => {
+                if let (Kind::SduDeliver { bytes, .. }, true) = (&event.kind, self.sdus.has_arq) {
+                    self.timeline.add(event.frame, *bytes);
+                }
+                self.has_sdu_events |= Some(station) == self.rules.source;
+                self.sdus.add(event);
+            }
             _ => {}
         }
     }
 
+    fn offer(&mut self, &Event { frame, time_us, ref kind }: &Event) {
+        let Kind::Offer { lane, sn, bytes, hash, .. } = *kind else { return };
+        (self.has_offers, self.counts.offered) = (true, self.counts.offered + 1);
+        let has_two_pdus = bytes + PACKET_OVERHEAD > Pdu::MAX_BYTES;
+        let packet = Offered {
+            sn,
+            has_two_pdus,
+            time_us,
+            hash,
+            is_counted: true,
+            is_at_source: true,
+            relays: 0,
+        };
+        match self.find(sn) {
+            // A mobile that enters again gives out the numbers that never arrived.
+            Ok(index) => {
+                self.counts.lost +=
+                    u64::from(std::mem::replace(&mut self.open[index], packet).is_counted)
+            }
+            Err(index) => self.open.insert(index, packet),
+        }
+        self.made[usize::from(lane.acid.0) % Acid::COUNT] = frame;
+        self.lose_before(sn.saturating_sub(SEQUENCE_WINDOW));
+    }
+
     fn deliver(&mut self, sn: u64, bytes: usize, hash: u32, &Event { frame, time_us, .. }: &Event) {
-        if self.last_delivered >= Some(sn) {
-            self.duplicate += 1;
+        let is_expected = self.rules.is_unordered && (!self.has_offers || self.find(sn).is_ok());
+        if self.last_delivered >= Some(sn) && !is_expected {
+            self.counts.duplicate += 1;
             return;
         }
-        self.last_delivered = Some(sn);
-        // Delivery is in order, so what it has passed over is lost.
-        self.lose_before(sn);
+        self.last_delivered = self.last_delivered.max(Some(sn));
+        if !self.rules.is_unordered {
+            // What delivery in order has passed over is lost.
+            self.lose_before(sn);
+        }
         let packet = self.find(sn).ok().and_then(|index| self.open.remove(index));
         if packet.is_none() && self.has_unlogged_offers {
             return;
         }
-        if self.offered > 0 && packet.as_ref().is_none_or(|packet| packet.hash != hash) {
-            self.corrupt += 1;
-            self.lost += u64::from(packet.is_some());
+        let (counts, is_counted) =
+            (&mut self.counts, packet.as_ref().is_none_or(|it| it.is_counted));
+        if self.has_offers && packet.as_ref().is_none_or(|packet| packet.hash != hash) {
+            counts.corrupt += 1;
+            counts.lost += u64::from(packet.is_some() && is_counted);
             return;
         }
-        self.delivered += 1;
-        self.delivered_bytes += bytes as u64;
-        self.timeline.add(frame, bytes);
-        packet.iter().for_each(|packet| {
-            *self.latencies_us.entry(time_us - packet.time_us).or_default() += 1
-        });
+        self.timeline.add(frame, if self.sdus.has_arq { 0 } else { bytes });
+        if is_counted {
+            counts.delivered += 1;
+            counts.delivered_bytes += bytes as u64;
+            packet.iter().for_each(|packet| counts.latencies.add_exactly(time_us - packet.time_us));
+        }
     }
 
     fn channel(&mut self, acid: Acid) -> &mut Option<u64> {
@@ -230,68 +308,97 @@ impl FlowTally {
         let mut index = 0;
         while let Some(packet) = self.open.get(index).filter(|packet| packet.sn < sn) {
             if packet.is_closed() {
+                self.counts.lost += u64::from(packet.is_counted);
                 self.open.remove(index);
-                self.lost += 1;
             } else {
                 index += 1;
             }
         }
+        self.sdus.lose_before(sn, |pdus| is_under_way(&self.open, pdus));
     }
 
+    /// Settles what is open at the end of the run, in this frame.
+    pub(crate) fn finish(&mut self, last_frame: FrameNumber) {
+        self.timeline.extend_to(last_frame);
+        self.sdus.finish(|pdus| is_under_way(&self.open, pdus));
+    }
+
+    pub(crate) fn latencies(&self) -> &Distribution {
+        &self.counts.latencies
+    }
+
+    /// The SDUs that it delivered and should not have, as far as the logs can tell.
+    pub(crate) fn strays(&self) -> u64 {
+        if self.has_unlogged_offers { 0 } else { self.sdus.strays }
+    }
+
+    /// Its figures for so many seconds after the warm-up.
     pub(crate) fn summary(
         &self,
-        [from, to]: [&str; 2],
+        flowgraph: &Flowgraph,
         seen: Witnesses,
-        air_seconds: f64,
+        seconds: f64,
     ) -> FlowSummary {
-        let closed = self.open.iter().filter(|packet| packet.is_closed()).count() as u64;
+        let (counts, index) = (&self.counts, self.rules.index);
+        let [from, to] = flowgraph.network.flows[index]
+            .ends(&flowgraph.network)
+            .map(|end| flowgraph.name(end).into());
+        let open = self.open.iter().filter(|packet| packet.is_counted);
+        let closed = open.clone().filter(|packet| packet.is_closed()).count() as u64;
         let both = seen.source && seen.sink;
         let has_fates = if self.rules.has_per_hop_harq { seen.all } else { both };
         let has_grants = seen.scheduler || seen.all;
+        let has_sdus =
+            (has_fates || both && self.sdus.has_arq) && (self.has_sdu_events || !self.has_offers);
+        let sdus = has_sdus.then(|| self.sdus.summary());
+        let rate_bps =
+            |bytes: u64| seen.sink.then(|| 8.0 * bytes as f64 / seconds.max(f64::MIN_POSITIVE));
+        let [p50, p99] = [500, 990].map(|per_mille| counts.latencies.quantile_ms(per_mille));
         FlowSummary {
-            from: from.into(),
-            to: to.into(),
-            offered: seen.source.then_some(self.offered),
-            delivered: seen.sink.then_some(self.delivered),
-            lost: has_fates.then_some(self.lost + closed),
-            in_flight: has_fates.then_some(self.open.len() as u64 - closed),
-            corrupt: both.then_some(self.corrupt),
-            duplicate: seen.sink.then_some(self.duplicate),
-            acknowledged: seen.scheduler.then_some(self.acknowledged),
-            given_up: seen.scheduler.then_some(self.given_up),
-            goodput_bps: seen
-                .sink
-                .then(|| 8.0 * self.delivered_bytes as f64 / air_seconds.max(f64::MIN_POSITIVE)),
-            latency_ms: self.latency(),
-            bursts_allocated: has_grants.then_some(self.allocated),
-            bursts_used: seen.senders.then_some(self.used),
-            signalling_bits_per_packet: (has_grants && self.offered > 0)
-                .then(|| self.signalling_bits as f64 / self.offered as f64),
-            copies_removed: seen.sink.then_some(self.copies_removed),
+            name: flowgraph.flow_name(index),
+            from,
+            to,
+            sdus,
+            mos: sdus
+                .filter(|_| flowgraph.traffic[index] == Traffic::Voip)
+                .as_ref()
+                .and_then(voice::score),
+            tcp_bps: rate_bps(counts.stream_bytes)
+                .filter(|_| flowgraph.traffic[index] == Traffic::Tcp),
+            offered: seen.source.then_some(counts.offered),
+            delivered: seen.sink.then_some(counts.delivered),
+            lost: has_fates.then_some(counts.lost + closed),
+            in_flight: has_fates.then_some(open.count() as u64 - closed),
+            corrupt: both.then_some(counts.corrupt),
+            duplicate: seen.sink.then_some(counts.duplicate),
+            acknowledged: seen.scheduler.then_some(counts.acknowledged),
+            given_up: seen.scheduler.then_some(counts.given_up),
+            // Packets also carry what ARQ has sent twice.
+            goodput_bps: rate_bps(if self.sdus.has_arq {
+                self.sdus.delivered_bytes
+            } else {
+                counts.delivered_bytes
+            }),
+            latency_ms: Latency { mean: counts.latencies.mean_ms(), p50, p99 },
+            bursts_allocated: has_grants.then_some(counts.allocated),
+            bursts_used: seen.senders.then_some(counts.used),
+            signalling_bits_per_packet: (has_grants && counts.offered > 0)
+                .then(|| counts.signalling_bits as f64 / counts.offered as f64),
+            copies_removed: seen.sink.then_some(counts.copies_removed),
             wrong_combinings: (self.rules.has_active_set && seen.all)
-                .then_some(self.wrong_combinings),
+                .then_some(counts.wrong_combinings),
             file: None,
         }
     }
+}
 
-    fn latency(&self) -> Latency {
-        let count: u64 = self.latencies_us.values().sum();
-        let total: f64 =
-            self.latencies_us.iter().map(|(&time, &packets)| time as f64 * packets as f64).sum();
-        let percentile = |percent: u64| {
-            let mut running = 0;
-            let (&time, _) = self.latencies_us.iter().find(|(_, packets)| {
-                running += **packets;
-                100 * running >= percent * count
-            })?;
-            Some(time as f64 / 1e3)
-        };
-        Latency {
-            mean: (count > 0).then(|| total / count as f64 / 1e3),
-            p50: percentile(50),
-            p99: percentile(99),
-        }
-    }
+/// Whether any of some PDUs can still be sent.
+fn is_under_way(open: &VecDeque<Offered>, pdus: &RangeInclusive<u64>) -> bool {
+    let first =
+        open.partition_point(|packet| packet.sn + u64::from(packet.has_two_pdus) < *pdus.start());
+    open.range(first..)
+        .take_while(|packet| packet.sn <= *pdus.end())
+        .any(|packet| !packet.is_closed())
 }
 
 #[cfg(test)]
@@ -306,9 +413,10 @@ mod tests {
         let (direction, cid) = (Direction::Downlink, Cid(2));
         let lane = |sn: u64| HarqProcessId { direction, cid, acid: Acid(sn as u8) };
         let close = |sn, outcome| Kind::Close { lane: lane(sn), outcome, rounds: 1 };
-        let deliver = |sn, hash| Kind::Deliver { direction, cid, sn, bytes: 10, hash };
+        let deliver = |sn, hash| Kind::Deliver { direction, cid, sn, bytes: 10, hash, flow: None };
         let mut tally = FlowTally::default();
-        let offers = (0..7).map(|sn| (0, Kind::Offer { lane: lane(sn), sn, bytes: 10, hash: 7 }));
+        let offers = (0..7)
+            .map(|sn| (0, Kind::Offer { lane: lane(sn), sn, bytes: 10, hash: 7, flow: None }));
         let fates = [
             (1, close(0, Closure::GivenUp)),
             (2, deliver(0, 7)),
@@ -324,7 +432,10 @@ mod tests {
         });
 
         let flow = tally.summary(
-            ["bs", "ms"],
+            &hoplab_flowgraph::Draft::open(hoplab_flowgraph::BUILT_IN[0].0.as_ref())
+                .unwrap()
+                .resolve()
+                .unwrap(),
             Witnesses { source: true, sink: true, scheduler: true, senders: true, all: true },
             2.0,
         );

@@ -4,30 +4,39 @@
 //! gave up, and its sink what arrived. The logs are read side by side in the order of air time, so
 //! memory does not grow with the run.
 
+mod distribution;
+mod doubts;
 mod estimate;
 mod flows;
 mod hops;
 mod ladder;
 mod logs;
+mod owners;
 mod page;
 mod picker;
 mod plot;
 mod sample;
+mod sdus;
 mod summary;
 mod survey;
 mod sweep;
+mod tables;
 mod tally;
 mod text;
 mod timeline;
 mod tracer;
+mod voice;
 mod words;
 
 pub use estimate::Estimate;
 pub use logs::Error;
 pub use page::Provenance;
 pub use plot::{Plot, Series, Style};
-pub use summary::{FileSummary, FlowSummary, HopSummary, Latency, StationSummary, Summary};
+pub use summary::{
+    Delay, FileSummary, FlowSummary, HopSummary, Latency, SduSummary, StationSummary, Summary,
+};
 pub use survey::Survey;
 pub use sweep::{Axis, Grid, Metric, Run, Sweep};
+pub use tables::Tables;
 pub use tally::Tally;
 pub use words::conditions;

@@ -11,7 +11,7 @@ use std::sync::mpsc::{Receiver, sync_channel};
 use hoplab_mac::{Event, Kind};
 use hoplab_wire::{FrameNumber, StationId};
 
-/// Logs could not be read, or do not belong together.
+/// Logs could not be read or do not belong together, or a table could not be written.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     /// A log could not be read.
@@ -22,6 +22,14 @@ pub enum Error {
         /// The line, from 1.
         line: usize,
         /// What is wrong with it.
+        cause: io::Error,
+    },
+    /// A table could not be written.
+    #[error("{}: {cause}", path.display())]
+    Unwritable {
+        /// The table.
+        path: PathBuf,
+        /// The system's answer.
         cause: io::Error,
     },
     /// Two logs cover the same time at one station.
@@ -90,12 +98,14 @@ impl Placement {
             // The total is logged once, whenever the station stops.
             Kind::Maps { .. } => event.frame = event.frame.min(self.last_frame),
             _ if event.frame > self.last_frame => return None,
-            Kind::Deliver { .. } if line < self.stale_lines => return None,
+            Kind::Deliver { .. } | Kind::SduDeliver { .. } if line < self.stale_lines => {
+                return None;
+            }
             Kind::Combine { since, .. } => since.0 += self.shift_frames,
             _ => {}
         }
         event.frame.0 += self.shift_frames;
-        event.time_us += self.shift_us;
+        event.times_us().for_each(|time_us| *time_us += self.shift_us);
         Some(event)
     }
 }

@@ -1,10 +1,10 @@
 //! The summary of a run. Its JSON form is `summary.json`, which `docs/results.md` describes.
 
-use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use crate::distribution::Distribution;
 use crate::sample::Sample;
 use crate::timeline::Timeline;
 
@@ -14,6 +14,7 @@ use crate::timeline::Timeline;
 pub struct Summary {
     pub frames: u64,
     pub air_seconds: f64,
+    pub warmup_frames: u64,
     pub wall_seconds: f64,
     pub cpu_seconds: f64,
     pub interrupted: bool,
@@ -26,17 +27,40 @@ pub struct Summary {
     pub(crate) ladder: Option<String>,
     #[serde(skip)]
     pub(crate) sample: Sample,
-    /// For each flow, how many packets took each time in microseconds, and when they came.
+    /// For each flow.
     #[serde(skip)]
-    pub(crate) histories: Vec<(BTreeMap<i64, u64>, Timeline)>,
+    pub(crate) histories: Vec<History>,
 }
 
-/// One flow, counted in HARQ packets.
+/// What is kept of a flow beside its figures.
+#[derive(Clone)]
+pub(crate) struct History {
+    pub(crate) latencies: Distribution,
+    pub(crate) delays: Distribution,
+    pub(crate) timeline: Timeline,
+    /// The SDUs that arrived before its first could be sent, and the frame in which that was.
+    pub(crate) early: (u64, u64),
+    pub(crate) is_open_loop: bool,
+}
+
+impl Summary {
+    /// Each delay of a flow's SDUs in milliseconds, with how many took it. The shortest is first.
+    pub fn delays_ms(&self, flow: usize) -> impl Iterator<Item = (f64, u64)> {
+        self.histories.get(flow).into_iter().flat_map(|history| history.delays.bins_ms())
+    }
+}
+
+/// One flow, counted in HARQ packets but for its `sdus`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[expect(missing_docs, reason = "the fields are a file format, described once in the docs")]
 pub struct FlowSummary {
+    #[serde(default)]
+    pub name: String,
     pub from: String,
     pub to: String,
+    pub sdus: Option<SduSummary>,
+    pub mos: Option<f64>,
+    pub tcp_bps: Option<f64>,
     pub offered: Option<u64>,
     pub delivered: Option<u64>,
     pub lost: Option<u64>,
@@ -53,6 +77,46 @@ pub struct FlowSummary {
     pub copies_removed: Option<u64>,
     pub wrong_combinings: Option<u64>,
     pub file: Option<FileSummary>,
+}
+
+impl FlowSummary {
+    /// Its ends with an arrow between them, after any name that the flowgraph gave it.
+    pub(crate) fn label(&self, arrow: &str) -> String {
+        let Self { name, from, to, .. } = self;
+        let is_named = !name.is_empty() && *name != format!("{from}-{to}");
+        if is_named {
+            format!("{name}, {from} {arrow} {to}")
+        } else {
+            format!("{from} {arrow} {to}")
+        }
+    }
+}
+
+/// What became of the user's own packets.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[expect(missing_docs, reason = "the fields are a file format, described once in the docs")]
+pub struct SduSummary {
+    pub arrived: u64,
+    pub delivered: u64,
+    pub dropped: u64,
+    pub lost: u64,
+    pub in_flight: u64,
+    pub on_time: Option<u64>,
+    pub delay_ms: Delay,
+    pub queue_ms: Option<f64>,
+    pub air_ms: Option<f64>,
+    pub reorder_ms: Option<f64>,
+}
+
+/// From an SDU's arrival at its source to its delivery.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[expect(missing_docs, reason = "the fields are a file format, described once in the docs")]
+pub struct Delay {
+    pub mean: Option<f64>,
+    pub p50: Option<f64>,
+    pub p99: Option<f64>,
+    pub p999: Option<f64>,
+    pub max: Option<f64>,
 }
 
 /// From the making of a packet to its delivery in order.

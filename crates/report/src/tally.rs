@@ -1,26 +1,27 @@
 //! Sums up a run event by event, whether they come from logs or straight from the MACs.
 
-use hoplab_flowgraph::Flowgraph;
+use hoplab_flowgraph::{Flowgraph, Traffic};
 use hoplab_mac::{Event, HarqProcessId, Kind, Role};
-use hoplab_wire::{Cid, Direction, FrameNumber, StationId};
+use hoplab_wire::{Direction, FrameNumber, StationId};
 
 use crate::flows::{FlowTally, Witnesses};
 use crate::hops::HopTally;
 use crate::ladder::Ladder;
 use crate::logs::Logs;
+use crate::owners::Owners;
 use crate::picker::Picker;
 use crate::sample::Sample;
+use crate::summary::History;
 use crate::survey::Restart;
 use crate::tracer::Tracer;
-use crate::{Error, HopSummary, Summary, Survey};
+use crate::{Error, HopSummary, Summary, Survey, Tables, doubts};
 
 /// What the events so far add up to. Its memory does not grow with the run.
 pub struct Tally<'a> {
     flowgraph: &'a Flowgraph,
     /// By station, whether its events are at hand.
     witnesses: Vec<bool>,
-    /// By station and direction, the index of its flow.
-    flow_of: Vec<[Option<usize>; 2]>,
+    owners: Owners,
     /// Each flow, with the index of each of its hops.
     flows: Vec<(FlowTally, Vec<usize>)>,
     /// Each hop's sender and receiver, in order of use.
@@ -34,6 +35,10 @@ pub struct Tally<'a> {
     sample: Option<Sample>,
     /// The frames from the first event to the last.
     span: Option<[FrameNumber; 2]>,
+    warmup_frames: u64,
+    is_warm: bool,
+    /// With each flow's name.
+    tables: Option<(&'a mut Tables, Vec<String>)>,
 }
 
 impl<'a> Tally<'a> {
@@ -43,7 +48,10 @@ impl<'a> Tally<'a> {
         let mut tally = Self {
             flowgraph,
             witnesses: (0..stations).map(StationId).map(is_witness).collect(),
-            flow_of: vec![[None; 2]; stations],
+            owners: Owners::default(),
+            warmup_frames: 0,
+            is_warm: true,
+            tables: None,
             flows: Vec::new(),
             hops: Vec::new(),
             last_frames: vec![None; stations],
@@ -53,7 +61,7 @@ impl<'a> Tally<'a> {
             sample: None,
             span: None,
         };
-        for flow in &network.flows {
+        for (index, flow) in network.flows.iter().enumerate() {
             let (mut senders, carriers) = (network.carriers(flow), network.carriers(flow));
             if flow.direction == Direction::Uplink {
                 senders.reverse();
@@ -66,8 +74,7 @@ impl<'a> Tally<'a> {
             });
             let route =
                 links.filter(|[_, to]| carriers.contains(to)).map(|ends| tally.hop(ends)).collect();
-            tally.flow_of[flow.mobile.0][flow.direction as usize] = Some(tally.flows.len());
-            tally.flows.push((FlowTally::new(network, flow), route));
+            tally.flows.push((FlowTally::new(flowgraph, index), route));
         }
         tally
     }
@@ -75,6 +82,44 @@ impl<'a> Tally<'a> {
     /// Makes it keep a sample of packets for a page, and the one of this flow and number.
     pub fn sampling(self, wanted: Option<(usize, u64)>) -> Self {
         Self { sample: Some(Sample::new(wanted)), ..self }
+    }
+
+    /// Makes it leave the first so many frames out of every figure.
+    pub fn after_warmup(mut self, frames: u64) -> Self {
+        if frames > 0 {
+            let warm_us =
+                self.flowgraph.clock_divider.true_us(Event::time_of(FrameNumber(frames as i64), 0));
+            self.flows.iter_mut().for_each(|(flow, _)| flow.sdus.warm_us = warm_us);
+        }
+        Self { warmup_frames: frames, is_warm: frames == 0, ..self }
+    }
+
+    /// Makes it fill tables.
+    pub fn writing(mut self, tables: &'a mut Tables) -> Self {
+        let network = &self.flowgraph.network;
+        for (flow, (tally, _)) in network.flows.iter().zip(&mut self.flows) {
+            let has_ends = flow.ends(network).iter().all(|end| self.witnesses[end.0]);
+            tally.sdus.rows = (has_ends && tables.keeps_sdus()).then(Vec::new);
+        }
+        let names = (0..self.flows.len()).map(|flow| self.flowgraph.flow_name(flow)).collect();
+        Self { tables: Some((tables, names)), ..self }
+    }
+
+    fn end_warmup(&mut self) {
+        self.owners.flush(&self.flowgraph.network, |flow, station, grant| {
+            self.flows[flow].0.add(station, grant)
+        });
+        self.flows.iter_mut().for_each(|(flow, _)| flow.end_warmup());
+        self.hops.iter_mut().for_each(|(_, hop)| (hop.bursts, hop.failed) = (0, 0));
+        self.is_warm = true;
+    }
+
+    fn write_rows(&mut self, flow: usize) {
+        if let (Some((tables, names)), Some(rows)) =
+            (&mut self.tables, &mut self.flows[flow].0.sdus.rows)
+        {
+            rows.drain(..).for_each(|row| tables.write_sdu(&names[flow], row));
+        }
     }
 
     /// The length of a run as its events show it.
@@ -109,29 +154,62 @@ impl<'a> Tally<'a> {
                 }
             }
         }
-        let (cid, direction) = match (&event.kind, event.kind.lane()) {
-            (_, Some(lane)) => (lane.cid, lane.direction),
-            (
-                &Kind::Deliver { cid, direction, .. }
-                | &Kind::Discard { cid, direction, .. }
-                | &Kind::Take { cid, direction, .. }
-                | &Kind::Drop { cid, direction, .. },
-                _,
-            ) => (cid, direction),
-            (Kind::Maps { bytes }, _) => {
-                return self.map_bytes = self.map_bytes.map(|sum| sum + bytes);
+        if !self.is_warm && event.frame.0 >= self.warmup_frames as i64 {
+            self.end_warmup();
+        }
+        let flow = match event.kind {
+            Kind::Deliver { cid, direction, flow, .. }
+            | Kind::Discard { cid, direction, flow, .. }
+            | Kind::Skip { cid, direction, flow, .. }
+            | Kind::Take { cid, direction, flow, .. }
+            | Kind::Drop { cid, direction, flow, .. } => {
+                network.named_flow(cid, direction, flow).map(|id| id.0)
             }
-            (Kind::Stop, _) => return self.last_frames[station.0] = Some(event.frame),
-            _ => return,
+            Kind::SduSend { flow, .. }
+            | Kind::SduDrop { flow, .. }
+            | Kind::SduWait { flow, .. }
+            | Kind::SduDeliver { flow, .. }
+            | Kind::Stream { flow, .. } => Some(flow.into()),
+            Kind::Maps { bytes } => {
+                return self.map_bytes = self.map_bytes.map(|sum| sum.wrapping_add(bytes));
+            }
+            // The station's total comes later, and holds these.
+            Kind::Warm { map_bytes } if self.warmup_frames > 0 => {
+                return self.map_bytes = self.map_bytes.map(|sum| sum.wrapping_sub(map_bytes));
+            }
+            Kind::Stop => return self.last_frames[station.0] = Some(event.frame),
+            _ => {
+                return event
+                    .kind
+                    .lane()
+                    .into_iter()
+                    .for_each(|lane| self.add_of_channel(lane, station, event));
+            }
         };
-        if let Some(flow) = self.flow(cid, direction) {
-            let (flow, route) = &mut self.flows[flow];
-            flow.add(station, event);
-            route
-                .iter()
-                .for_each(|&hop| add_to_hop(&mut self.hops[hop], station, event, &self.witnesses));
-        } else if let Some(lane) = event.kind.lane() {
-            self.add_of_relay(lane, station, event);
+        if let Some(flow) = flow.filter(|&flow| flow < self.flows.len()) {
+            self.flows[flow].0.add(station, event);
+            self.write_rows(flow);
+        }
+    }
+
+    fn add_of_channel(&mut self, lane: HarqProcessId, station: StationId, event: &Event) {
+        if let Some((tables, _)) =
+            self.tables.as_mut().filter(|_| event.frame.0 >= self.warmup_frames as i64)
+        {
+            tables.write_burst(self.flowgraph, station, event);
+        }
+        let network = &self.flowgraph.network;
+        let flows @ &[first, ..] = network.flows_of(lane.cid, lane.direction) else {
+            return self.add_of_relay(lane, station, event);
+        };
+        let mut count =
+            |flow: usize, station, event: &Event| self.flows[flow].0.add(station, event);
+        match flows {
+            [_] => count(first.0, station, event),
+            _ => self.owners.add(network, lane, station, event, count),
+        }
+        for &hop in &self.flows[first.0].1 {
+            add_to_hop(&mut self.hops[hop], station, event, &self.witnesses);
         }
     }
 
@@ -152,9 +230,10 @@ impl<'a> Tally<'a> {
         }
         let Kind::Send { carries, .. } = &event.kind else { return };
         for label in carries {
-            self.flow(label.cid, lane.direction)
+            network
+                .named_flow(label.cid, lane.direction, label.flow)
                 .into_iter()
-                .for_each(|flow| self.flows[flow].0.add_shared_burst());
+                .for_each(|flow| self.flows[flow.0].0.add_shared_burst());
         }
     }
 
@@ -169,10 +248,6 @@ impl<'a> Tally<'a> {
         self.witnesses[to.0] && (self.witnesses[from.0] || !self.flows.iter().any(has_rival))
     }
 
-    fn flow(&self, cid: Cid, direction: Direction) -> Option<usize> {
-        self.flow_of[self.flowgraph.network.station(cid)?.0][direction as usize]
-    }
-
     /// The summary of a run that lasted so many frames, but for its processes and files.
     pub fn finish(mut self, frames: u64) -> Summary {
         if let Some(sample) = self.is_tracing().then_some(&mut self.sample).and_then(Option::as_mut)
@@ -183,16 +258,24 @@ impl<'a> Tally<'a> {
                 .for_each(|trace| sample.add(network, trace));
         }
         let end = self.span.map_or(FrameNumber(0), |[_, last]| last);
-        let histories = self.flows.iter_mut().map(|(flow, _)| {
-            flow.timeline.extend_to(end);
-            (flow.latencies_us.clone(), flow.timeline.clone())
+        let has_warmed = self.is_warm;
+        if !has_warmed {
+            self.end_warmup();
+        }
+        self.owners.flush(&self.flowgraph.network, |flow, station, grant| {
+            self.flows[flow].0.add(station, grant)
         });
-        let histories = histories.collect();
+        for flow in 0..self.flows.len() {
+            self.flows[flow].0.finish(end);
+            self.write_rows(flow);
+        }
         let (flowgraph, network) = (self.flowgraph, &self.flowgraph.network);
         let is_witness = |station: StationId| self.witnesses[station.0];
         let air_seconds = flowgraph.clock_divider.seconds(frames as f64);
+        let seconds =
+            flowgraph.clock_divider.seconds(frames.saturating_sub(self.warmup_frames) as f64);
         let flows = network.flows.iter().zip(&self.flows).map(|(flow, (tally, _))| {
-            let ends @ [source, sink] = flow.ends(network);
+            let [source, sink] = flow.ends(network);
             let seen = Witnesses {
                 source: is_witness(source),
                 sink: is_witness(sink),
@@ -200,8 +283,33 @@ impl<'a> Tally<'a> {
                 all: network.carriers(flow).into_iter().all(is_witness),
                 senders: network.carriers(flow).into_iter().all(|id| id == sink || is_witness(id)),
             };
-            tally.summary(ends.map(|end| flowgraph.name(end)), seen, air_seconds)
+            tally.summary(flowgraph, seen, seconds)
         });
+        let flows: Vec<_> = flows.collect();
+        let doubts = flows.iter().zip(&flowgraph.traffic).zip(&self.flows);
+        let mut warnings: Vec<_> = doubts
+            .flat_map(|((flow, traffic), (tally, _))| {
+                doubts::of_flow(flow, traffic, tally.strays())
+            })
+            .collect();
+        if !has_warmed {
+            warnings.push(format!(
+                "the run ended within its warm-up of {} frames, so its figures count nothing",
+                self.warmup_frames
+            ));
+        }
+        let frame_us = flowgraph.clock_divider.true_us(Event::time_of(FrameNumber(1), 0));
+        let history = |((flow, _), traffic): (&(FlowTally, _), &Traffic)| History {
+            is_open_loop: traffic.is_open_loop(),
+            latencies: flow.latencies().clone(),
+            delays: flow.sdus.delays.clone(),
+            timeline: flow.timeline.clone(),
+            early: flow
+                .sdus
+                .opening
+                .map_or((0, 0), |(time_us, count)| (count, (time_us / frame_us) as u64)),
+        };
+        let histories = self.flows.iter().zip(&flowgraph.traffic).map(history).collect();
         let known: Vec<_> = (0..self.hops.len()).map(|index| self.knows(index)).collect();
         let heard =
             self.hops.into_iter().zip(known).filter_map(|(hop, is_known)| is_known.then_some(hop));
@@ -214,7 +322,9 @@ impl<'a> Tally<'a> {
         Summary {
             frames,
             air_seconds,
-            flows: flows.collect(),
+            warmup_frames: self.warmup_frames,
+            warnings,
+            flows,
             hops: hops.collect(),
             ladder: match self.sample.as_ref().and_then(|it| it.found.as_ref()) {
                 Some((fate, trace)) => Some(Ladder::new(flowgraph, trace).draw(fate.name())),
@@ -222,7 +332,7 @@ impl<'a> Tally<'a> {
             },
             sample: self.sample.unwrap_or_default(),
             histories,
-            map_bytes: self.map_bytes,
+            map_bytes: self.map_bytes.filter(|&sum| has_warmed && sum <= i64::MAX as u64),
             ..Summary::default()
         }
     }

@@ -3,7 +3,7 @@
 use std::fmt::{self, Write};
 use std::path::Path;
 
-use crate::{FileSummary, FlowSummary, Summary};
+use crate::{Delay, FileSummary, FlowSummary, SduSummary, Summary};
 
 const UNKNOWN: &str = "-";
 
@@ -27,8 +27,12 @@ impl Summary {
             "{} frames: {:.2} s of air time in {:.2} s{stopped}.\n",
             self.frames, self.air_seconds, self.wall_seconds
         )?;
+        if self.warmup_frames > 0 {
+            writeln!(out, "The figures leave out the first {} frames.\n", self.warmup_frames)?;
+        }
+        table(out, DELAY_HEADER, self.flows.iter().filter_map(|flow| delay_row(flow, "->")))?;
         let header = [
-            "flow",
+            "HARQ packets",
             "offered",
             "delivered",
             "lost",
@@ -63,7 +67,39 @@ impl Summary {
                 station.name, station.late_bursts, station.overflows
             )?;
         }
-        self.flows.iter().try_for_each(|flow| remarks(out, flow, folder))
+        self.write_remarks(out, folder)
+    }
+
+    /// What there is to say of each flow beside its figures, one sentence to a line.
+    pub(crate) fn write_remarks(&self, out: &mut String, folder: &Path) -> fmt::Result {
+        for (flow, history) in self.flows.iter().zip(&self.histories) {
+            let (name, (early, frame)) = (flow.label("->"), history.early);
+            if let Some(SduSummary { arrived, on_time: Some(on_time), .. }) =
+                flow.sdus.filter(|it| it.arrived > 0)
+            {
+                writeln!(
+                    out,
+                    "{name}: {:.2} % of the SDUs met their deadline.",
+                    100.0 * on_time as f64 / arrived as f64
+                )?;
+            }
+            if flow.sdus.is_some_and(|it| early > 1 && 1000 * early > it.arrived)
+                && history.is_open_loop
+            {
+                writeln!(
+                    out,
+                    "{name}: {early} SDUs waited for the flow to open in frame {frame}, which lengthens the delay's tail; --warmup leaves them out."
+                )?;
+            }
+            flow.mos.iter().try_for_each(|mos| {
+                writeln!(out, "{name}: the E-model gives a MOS of {mos:.2}.")
+            })?;
+            flow.tcp_bps.iter().try_for_each(|bps| {
+                writeln!(out, "{name}: TCP carried {:.1} kbit/s.", bps / 1e3)
+            })?;
+            remarks(out, flow, folder)?;
+        }
+        Ok(())
     }
 
     fn write_signalling(&self, out: &mut String) -> fmt::Result {
@@ -86,8 +122,8 @@ impl Summary {
     }
 }
 
-pub(crate) fn remarks(out: &mut String, flow: &FlowSummary, folder: &Path) -> fmt::Result {
-    let name = format!("{} -> {}", flow.from, flow.to);
+fn remarks(out: &mut String, flow: &FlowSummary, folder: &Path) -> fmt::Result {
+    let name = flow.label("->");
     if let (None, Some(acknowledged), Some(given_up)) =
         (flow.lost, flow.acknowledged, flow.given_up)
     {
@@ -118,17 +154,53 @@ pub(crate) fn remarks(out: &mut String, flow: &FlowSummary, folder: &Path) -> fm
             size.map_or("its".into(), |size| size.to_string())
         ),
     };
-    writeln!(out, "{name}: {} ({verdict}).", folder.join(path).display())
+    writeln!(out, "{name}: {} ({verdict}).", folder.join(path).display())?;
+    if *size != Some(*bytes) && flow.sdus.is_some_and(|sdus| sdus.lost > 0) {
+        writeln!(
+            out,
+            "{name}: with arq = \"end-to-end\" on this flow, what HARQ loses is sent again."
+        )?;
+    }
+    Ok(())
 }
 
 fn known(value: Option<impl ToString>) -> String {
     value.map_or(UNKNOWN.into(), |value| value.to_string())
 }
 
+pub(crate) const DELAY_HEADER: [&str; 8] = [
+    "SDUs",
+    "arrived",
+    "delivered",
+    "dropped",
+    "lost",
+    "in flight",
+    "delay p50 / p99 / max",
+    "mean = queue + air + reordering",
+];
+
+pub(crate) fn delay_row(flow: &FlowSummary, arrow: &str) -> Option<[String; 8]> {
+    let sdus = flow.sdus?;
+    let (Delay { mean, p50, p99, max, .. }, shown) =
+        (sdus.delay_ms, |ms: Option<f64>| ms.map(|ms| format!("{ms:.1}")));
+    let joined = |times: [Option<f64>; 3], sign| {
+        Some(times.map(shown).into_iter().collect::<Option<Vec<_>>>()?.join(sign) + " ms")
+    };
+    let parts = shown(mean).zip(joined([sdus.queue_ms, sdus.air_ms, sdus.reorder_ms], " + "));
+    let [arrived, delivered, dropped, lost, in_flight] =
+        [sdus.arrived, sdus.delivered, sdus.dropped, sdus.lost, sdus.in_flight]
+            .map(|it| it.to_string());
+    let (tail, parts) = (
+        known(joined([p50, p99, max], " / ")),
+        known(parts.map(|(mean, parts)| format!("{mean} = {parts}"))),
+    );
+    Some([flow.label(arrow), arrived, delivered, dropped, lost, in_flight, tail, parts])
+}
+
 fn flow_row(flow: &FlowSummary) -> [String; 8] {
     let latency = flow.latency_ms.p50.zip(flow.latency_ms.p99);
     [
-        format!("{} -> {}", flow.from, flow.to),
+        flow.label("->"),
         known(flow.offered),
         known(flow.delivered),
         known(flow.lost),

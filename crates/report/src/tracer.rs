@@ -25,6 +25,22 @@ pub(crate) struct Trace {
 }
 
 impl Trace {
+    fn on_lane(
+        network: &Network,
+        lane: HarqProcessId,
+        entries: Vec<Entry>,
+        is_open: bool,
+    ) -> Option<Self> {
+        let named = entries
+            .iter()
+            .find_map(|it| if let Kind::Offer { flow, .. } = it.event.kind { flow } else { None });
+        Some(Self {
+            flow: network.named_flow(lane.cid, lane.direction, named)?.0,
+            entries,
+            is_open,
+        })
+    }
+
     pub(crate) fn kinds(&self) -> impl Iterator<Item = &Kind> {
         self.entries.iter().map(|it| &it.event.kind)
     }
@@ -102,9 +118,10 @@ impl Tracer {
 
     /// The packets whose lives had not been given out by the end.
     pub(crate) fn finish(self, network: &Network) -> impl Iterator<Item = Trace> {
-        let central = self.on_lane.into_iter().filter_map(|(lane, entries)| {
-            Some(Trace { flow: network.flow(lane.cid, lane.direction)?.0, entries, is_open: true })
-        });
+        let central = self
+            .on_lane
+            .into_iter()
+            .filter_map(|(lane, entries)| Trace::on_lane(network, lane, entries, true));
         let hopwise = self
             .open
             .into_values()
@@ -125,12 +142,8 @@ impl Tracer {
         let Some(entries) = self.on_lane.get_mut(&lane) else { return };
         entries.push(entry());
         if matches!(event.kind, Kind::Close { .. }) {
-            let ended = network.flow(lane.cid, lane.direction).zip(self.on_lane.remove(&lane));
-            self.done.extend(ended.map(|(flow, entries)| Trace {
-                flow: flow.0,
-                entries,
-                is_open: false,
-            }));
+            let entries = self.on_lane.remove(&lane).unwrap_or_default();
+            self.done.extend(Trace::on_lane(network, lane, entries, false));
         }
     }
 
@@ -141,10 +154,11 @@ impl Tracer {
         event: &Event,
         entry: impl Fn() -> Entry,
     ) {
-        let flow =
-            |(direction, Label { cid, .. }): Name| network.flow(cid, direction).map(|it| it.0);
-        if let Kind::Offer { lane, sn, .. } = event.kind {
-            let name = (lane.direction, Label { cid: lane.cid, sn: sn as u16 });
+        let flow = |(direction, Label { cid, flow, .. }): Name| {
+            network.named_flow(cid, direction, flow).map(|it| it.0)
+        };
+        if let Kind::Offer { lane, sn, flow: index, .. } = event.kind {
+            let name = (lane.direction, Label { cid: lane.cid, sn: sn as u16, flow: index });
             let open = |flow| Open {
                 trace: Trace { flow, entries: Vec::new(), is_open: false },
                 is_at_source: true,
@@ -182,11 +196,11 @@ impl Tracer {
     /// The packets that an event is about.
     fn names(&mut self, network: &Network, station: StationId, event: &Event) -> Vec<Name> {
         let (lane, hop) = match event.kind {
-            Kind::Offer { lane, sn, .. } => {
-                return vec![(lane.direction, Label { cid: lane.cid, sn: sn as u16 })];
+            Kind::Offer { lane, sn, flow, .. } => {
+                return vec![(lane.direction, Label { cid: lane.cid, sn: sn as u16, flow })];
             }
-            Kind::Take { direction, cid, sn } | Kind::Drop { direction, cid, sn } => {
-                return vec![(direction, Label { cid, sn })];
+            Kind::Take { direction, cid, sn, flow } | Kind::Drop { direction, cid, sn, flow } => {
+                return vec![(direction, Label { cid, sn, flow })];
             }
             Kind::Send { lane, hop, .. }
             | Kind::Receive { lane, hop, .. }

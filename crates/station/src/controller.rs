@@ -14,7 +14,7 @@ use crate::journal::Journal;
 use crate::listener::{Plan, Turn, span};
 use crate::sender::{Order, Orders};
 use crate::status::SharedStatus;
-use crate::traffic::{Sinks, Sources};
+use crate::traffic::{Sinks, Sources, pass_on};
 
 pub(crate) struct Controller {
     pub(crate) mac: Mac,
@@ -66,6 +66,8 @@ impl Controller {
 
     /// The station is not locked, and will not be before this sample.
     pub(crate) fn handle_nothing(&mut self, until: i64) -> Result<(), End> {
+        self.sources.feed_unlocked(&mut self.mac, until.max(0) as u64).map_err(End::Failure)?;
+        self.drain();
         self.promise(until + self.lead_samples)
     }
 
@@ -114,12 +116,14 @@ impl Controller {
             (it.entry, it.best_entry, it.missing) = (entry, it.best_entry.max(entry), missing)
         });
         self.mac.poll_events().for_each(|event| self.journal.write_event(&event));
-        self.mac.poll_sdus().for_each(|(flow, sdu)| self.sinks.write(flow, &sdu));
+        pass_on(&mut self.mac, &mut self.sinks, &mut self.sources);
     }
 
     /// Steps the zones that cannot wait for a report from `unreported` on.
     fn step(&mut self, clock: &FrameClock, unreported: Turn, now: u64) -> Result<(), End> {
-        self.sources.feed(&mut self.mac, now).map_err(End::Failure)?;
+        pass_on(&mut self.mac, &mut self.sinks, &mut self.sources);
+        let Turn { frame, duty } = self.first_from(self.pace.next, Duty::sends);
+        self.sources.feed(&mut self.mac, now, frame, &self.duties[duty]).map_err(End::Failure)?;
         let awaited = self.first_from(unreported, |duty| !duty.sends());
         let horizon =
             span(clock, awaited.frame, &self.duties[awaited.duty]).end + self.lead_samples;

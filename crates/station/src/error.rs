@@ -12,6 +12,9 @@ pub enum Error {
     /// A capture could not be written or read.
     #[error(transparent)]
     Capture(#[from] hoplab_capture::Error),
+    /// A trace could not be read.
+    #[error(transparent)]
+    Trace(#[from] hoplab_flowgraph::Error),
     /// The TUN interface could not be made or read.
     #[error("TUN interface {name}: {cause}{}", if cause.kind() == io::ErrorKind::PermissionDenied { "; this needs root or CAP_NET_ADMIN" } else { "" })]
     Tun {
@@ -38,6 +41,7 @@ impl Error {
     pub fn is_bad_input(&self) -> bool {
         match self {
             Self::Radio(error) => error.is_bad_input(),
+            Self::Trace(_) => true,
             Self::Capture(error) => error.is_bad_input(),
             Self::Tun { cause, .. } => cause.kind() == io::ErrorKind::InvalidInput,
             Self::Thread(_) | Self::File { .. } => false,

@@ -39,6 +39,20 @@ impl OutputFiles {
     }
 }
 
+/// Which of its two logs a station writes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct KeptLogs {
+    /// Its events.
+    pub events: bool,
+    /// Its packets.
+    pub packets: bool,
+}
+
+impl KeptLogs {
+    /// Both.
+    pub const ALL: Self = Self { events: true, packets: true };
+}
+
 #[derive(Serialize)]
 struct Line<'a> {
     station: &'a str,
@@ -50,9 +64,9 @@ struct Line<'a> {
 pub(crate) struct Journal {
     station: String,
     clock_divider: ClockDivider,
-    events: Spool,
-    packets: PcapWriter<Spool>,
-    drains: [Drain; 2],
+    events: Option<Spool>,
+    packets: Option<PcapWriter<Spool>>,
+    drains: [Option<Drain>; 2],
     flushed: FrameNumber,
     patches: Vec<Patch>,
 }
@@ -64,15 +78,18 @@ impl Journal {
         station: &str,
         clock_divider: ClockDivider,
         files: &OutputFiles,
+        kept: KeptLogs,
         is_paced: bool,
     ) -> Result<Self, Error> {
-        let (events, first) = spool(&files.events, is_paced)?;
-        let (packets, second) = spool(&files.packets, is_paced)?;
+        let (events, first) =
+            kept.events.then(|| spool(&files.events, is_paced)).transpose()?.unzip();
+        let (packets, second) =
+            kept.packets.then(|| spool(&files.packets, is_paced)).transpose()?.unzip();
         Ok(Self {
             station: station.into(),
             clock_divider,
             events,
-            packets: PcapWriter::new(packets).expect(INFALLIBLE),
+            packets: packets.map(|it| PcapWriter::new(it).expect(INFALLIBLE)),
             drains: [first, second],
             flushed: FrameNumber(0),
             patches: Vec::new(),
@@ -82,16 +99,17 @@ impl Journal {
     /// Also gives the pictures of what was sent.
     pub(crate) fn close(self) -> (Vec<Patch>, Result<(), Error>) {
         drop((self.events, self.packets));
-        let [events, packets] = self.drains.map(Drain::close);
+        let [events, packets] = self.drains.map(|drain| drain.map_or(Ok(()), Drain::close));
         (self.patches, events.and(packets))
     }
 
     /// Takes an event as the MAC gives it.
     pub(crate) fn write_event(&mut self, event: &Event) {
+        let Some(events) = &mut self.events else { return };
         let event = &self.clock_divider.true_event(event.clone());
         let line = Line { station: &self.station, event };
-        serde_json::to_writer(&mut self.events, &line).expect(INFALLIBLE);
-        self.events.write_all(b"\n").expect(INFALLIBLE);
+        serde_json::to_writer(&mut *events, &line).expect(INFALLIBLE);
+        events.write_all(b"\n").expect(INFALLIBLE);
     }
 
     pub(crate) fn write_action(&mut self, frame: FrameNumber, duty: &Duty, action: &Action) {
@@ -102,50 +120,61 @@ impl Journal {
                     .cell
                     .frame_prefix(zone.map_burst.len())
                     .filter(|_| !zone.map_burst.is_empty());
-                prefix
-                    .iter()
-                    .for_each(|prefix| self.write(frame, duty, GsmtapType::Fch, &prefix.emit()));
-                self.write(frame, duty, GsmtapType::Burst, &zone.map_burst);
+                prefix.iter().for_each(|prefix| {
+                    self.write(frame, duty, None, GsmtapType::Fch, &prefix.emit())
+                });
+                self.write(frame, duty, None, GsmtapType::Burst, &zone.map_burst);
                 &zone.bursts
             }
             Action::SendUplink(zone) => {
-                self.write_codes(frame, duty, zone.ranging.iter().map(|sent| sent.code));
+                self.write_codes(frame, duty, zone.ranging.iter().map(|sent| (sent.code, None)));
                 let acks = zone.words.iter().filter(|word| word.codebook != Codebook::SixBit);
                 self.write_words(frame, duty, acks.map(|word| (word.channel, word.value)));
                 &zone.bursts
             }
             Action::Silence | Action::ReceiveDownlink(_) | Action::ReceiveUplink(_) => return,
         };
-        bursts.iter().for_each(|burst| self.write(frame, duty, GsmtapType::Burst, &burst.data))
+        bursts
+            .iter()
+            .for_each(|burst| self.write(frame, duty, None, GsmtapType::Burst, &burst.data))
     }
 
     pub(crate) fn write_report(&mut self, frame: FrameNumber, duty: &Duty, report: &ZoneReport) {
         if let Some(control) = &report.map {
-            self.write(frame, duty, GsmtapType::Fch, &control.prefix.emit());
-            self.write(
-                frame,
-                duty,
-                GsmtapType::Burst,
-                intact(&control.bytes, control.map_bytes, duty),
-            );
+            let (snr_db, map) =
+                (Some(control.snr_db), intact(&control.bytes, control.map_bytes, duty));
+            self.write(frame, duty, snr_db, GsmtapType::Fch, &control.prefix.emit());
+            self.write(frame, duty, snr_db, GsmtapType::Burst, map);
         }
-        self.write_codes(frame, duty, report.codes.iter().map(|heard| heard.code));
+        self.write_codes(
+            frame,
+            duty,
+            report.codes.iter().map(|heard| (heard.code, Some(heard.snr_db.into()))),
+        );
         let acks = report.words.iter().filter(|word| word.codebook != Codebook::SixBit);
         self.write_words(frame, duty, acks.filter_map(|word| Some((word.channel, word.value?))));
         for result in &report.bursts {
             if let BurstOutcome::Decoded(data) = &result.outcome {
-                self.write(frame, duty, GsmtapType::Burst, intact(data, 0, duty));
+                self.write(frame, duty, result.snr_db, GsmtapType::Burst, intact(data, 0, duty));
             }
         }
         if (frame.0 - self.flushed.0).abs() >= FLUSH_FRAMES {
             self.flushed = frame;
-            self.events.flush().and_then(|()| self.packets.flush()).expect(INFALLIBLE);
+            self.events.iter_mut().try_for_each(Spool::flush).expect(INFALLIBLE);
+            self.packets.iter_mut().try_for_each(PcapWriter::flush).expect(INFALLIBLE);
         }
     }
 
-    fn write_codes(&mut self, frame: FrameNumber, duty: &Duty, codes: impl Iterator<Item = u8>) {
+    fn write_codes(
+        &mut self,
+        frame: FrameNumber,
+        duty: &Duty,
+        codes: impl Iterator<Item = (u8, Option<f32>)>,
+    ) {
         let symbol = |code| if code == duty.cell.periodic_code() { 2 } else { 0 };
-        codes.for_each(|code| self.write(frame, duty, GsmtapType::Code, &[code, symbol(code), 0]))
+        codes.for_each(|(code, snr_db)| {
+            self.write(frame, duty, snr_db, GsmtapType::Code, &[code, symbol(code), 0])
+        })
     }
 
     fn write_words(
@@ -160,14 +189,19 @@ impl Journal {
             data.extend([duty.cell.subchannels.start + channel / 2, 0, channel % 2, value]);
         }
         if data[0] > 0 {
-            self.write(frame, duty, GsmtapType::Acks, &data);
+            self.write(frame, duty, None, GsmtapType::Acks, &data);
         }
     }
 
-    fn write(&mut self, frame: FrameNumber, duty: &Duty, kind: GsmtapType, data: &[u8]) {
-        if data.is_empty() {
-            return;
-        }
+    fn write(
+        &mut self,
+        frame: FrameNumber,
+        duty: &Duty,
+        snr_db: Option<f32>,
+        kind: GsmtapType,
+        data: &[u8],
+    ) {
+        let Some(packets) = self.packets.as_mut().filter(|_| !data.is_empty()) else { return };
         let ticks = frame.0.max(0) as u64 * u64::from(FRAME_TICKS) + u64::from(duty.zone().start);
         let time = Duration::from_secs(ticks) / self.clock_divider.ticks_per_second();
         let record = PcapRecord {
@@ -177,9 +211,10 @@ impl Journal {
             direction: duty.direction,
             hop: duty.cell.hop,
             server: duty.cell.server,
+            snr_db,
             data,
         };
-        self.packets.write(&record).expect(INFALLIBLE);
+        packets.write(&record).expect(INFALLIBLE);
     }
 }
 

@@ -35,7 +35,7 @@ mod window;
 
 pub use error::Error;
 pub use heard::HeardBurst;
-pub use journal::OutputFiles;
+pub use journal::{KeptLogs, OutputFiles};
 pub use latency::DecodeLatency;
 pub use simulation::Simulation;
 pub use snapshot::{Content, Patch, Snapshot, View};

@@ -14,8 +14,8 @@ use hoplab_wire::{Action, Duty, FRAME_TICKS, FrameNumber, StationId, ZoneReport}
 use crate::injector::Injector;
 use crate::journal::Journal;
 use crate::status::SharedStatus;
-use crate::traffic::{Sinks, Sources};
-use crate::{Error, Outcome, OutputFiles, Snapshot, State, Status};
+use crate::traffic::{Sinks, Sources, pass_on};
+use crate::{Error, KeptLogs, Outcome, OutputFiles, Snapshot, State, Status};
 
 /// Frames between two snapshots of the stations.
 const STATUS_FRAMES: u64 = 32;
@@ -30,8 +30,10 @@ pub struct Simulation<'a> {
     pub frames: Option<u64>,
     /// The folder for received files and logs, none of which may exist yet.
     pub out: PathBuf,
-    /// Whether each station writes its events and packets.
-    pub writes_logs: bool,
+    /// The logs that each station writes.
+    pub logs: KeptLogs,
+    /// The frames at the start that figures will leave out.
+    pub warmup: u64,
     /// Ends the run cleanly.
     pub stop: &'a AtomicBool,
 }
@@ -76,7 +78,7 @@ impl<E: FnMut(StationId, &Event)> Crew<E> {
             member.log(|journal| journal.write_event(&event));
             (self.on_event)(station, &self.clock_divider.true_event(event));
         }
-        mac.poll_sdus().for_each(|(flow, sdu)| member.sinks.write(flow, &sdu));
+        pass_on(mac, &mut member.sinks, &mut member.sources);
     }
 
     fn look(&mut self, runner: &mut Runner<Links>, samples: u64) {
@@ -98,6 +100,15 @@ impl<E: FnMut(StationId, &Event)> Crew<E> {
 impl<E: FnMut(StationId, &Event)> Hooks for Crew<E> {
     fn faults(&mut self, station: StationId) -> &mut dyn Faults {
         &mut self.members[station.0].injector
+    }
+
+    fn will_send(&mut self, station: StationId, frame: FrameNumber, duty: &Duty, mac: &mut Mac) {
+        let (member, now) =
+            (&mut self.members[station.0], frame.0 as u64 * duty.cell.fft.samples(FRAME_TICKS));
+        pass_on(mac, &mut member.sinks, &mut member.sources);
+        let fed = member.sources.feed(mac, now, frame, duty);
+        member.note(fed);
+        self.drain(station, mac);
     }
 
     fn stepped(
@@ -146,6 +157,7 @@ impl Simulation<'_> {
         let members = stations().map(|station| self.member(station)).collect::<Result<_, _>>()?;
         let mut crew = Crew { members, clock_divider: flowgraph.clock_divider, on_event };
         let mut runner = Runner::new(flowgraph, Links::new(flowgraph, self.seed));
+        stations().for_each(|station| runner.mac(station).set_warmup(self.warmup));
         let (mut frames, mut ending) = (0, None);
         let samples = |frames: u64| frames * flowgraph.fft.samples(FRAME_TICKS);
         while ending.is_none()
@@ -153,10 +165,6 @@ impl Simulation<'_> {
             && !self.stop.load(Ordering::Relaxed)
             && crew.members.iter().all(|member| member.error.is_none())
         {
-            for (station, member) in stations().zip(&mut crew.members) {
-                let fed = member.sources.feed(runner.mac(station), samples(frames));
-                member.note(fed);
-            }
             runner.run_frame(&mut crew);
             frames += 1;
             if frames % STATUS_FRAMES == 0 {
@@ -177,19 +185,13 @@ impl Simulation<'_> {
     fn member(&self, station: StationId) -> Result<Member, Error> {
         let (flowgraph, downloads) = (self.flowgraph, SharedStatus::default());
         let name = flowgraph.name(station);
-        let create = || {
-            Journal::create(
-                name,
-                flowgraph.clock_divider,
-                &OutputFiles::new(&self.out, name),
-                false,
-            )
-        };
+        let files = OutputFiles::new(&self.out, name);
+        let create = || Journal::create(name, flowgraph.clock_divider, &files, self.logs, false);
         Ok(Member {
             injector: Injector::new(flowgraph, station, self.seed),
             sources: Sources::live(flowgraph, station, self.seed, None)?,
             sinks: Sinks::new(flowgraph, &self.out, None, downloads.clone()),
-            journal: self.writes_logs.then(create).transpose()?,
+            journal: (self.logs.events || self.logs.packets).then(create).transpose()?,
             status: Status::default(),
             downloads,
             error: None,

@@ -24,7 +24,7 @@ use crate::sender::{self, Courier, Order};
 use crate::status::SharedStatus;
 use crate::tap::{Pump, Tap};
 use crate::traffic::{Sinks, Sources};
-use crate::{Error, HeardBurst, OutputFiles, ReceivedFile, Snapshot, Status, Tun};
+use crate::{Error, HeardBurst, KeptLogs, OutputFiles, ReceivedFile, Snapshot, Status, Tun};
 
 /// More than the stations' own times differ by on the file device.
 const START_SPREAD_FRAMES: u64 = 4;
@@ -43,6 +43,10 @@ pub struct Station {
     pub is_patient: bool,
     /// The folder for its files, none of which may exist yet.
     pub out: PathBuf,
+    /// The logs that it writes.
+    pub logs: KeptLogs,
+    /// The frames at the start that figures will leave out.
+    pub warmup: u64,
     /// Whether it writes a capture.
     pub records: bool,
     /// The interface that feeds its open flows, and takes the IP packets that arrive.
@@ -89,6 +93,8 @@ impl Station {
             frames: None,
             is_patient: false,
             out,
+            logs: KeptLogs::ALL,
+            warmup: 0,
             records: false,
             tun: None,
             bursts: None,
@@ -112,7 +118,7 @@ impl Station {
 
     /// Runs on the samples and the traffic of a recording.
     pub fn replay(&self, capture: &Capture) -> Result<Outcome, Error> {
-        self.run_with(Sources::recorded(capture), || {
+        self.run_with(Sources::recorded(&self.flowgraph, self.id, self.seed, capture)?, || {
             hoplab_radio::open_replay(capture, self.stop.clone())
         })
     }
@@ -144,8 +150,13 @@ impl Station {
             crate::scheduling::wait_for_a_free_core();
         }
         let files = OutputFiles::new(&self.out, flowgraph.name(self.id));
-        let journal =
-            Journal::create(flowgraph.name(self.id), flowgraph.clock_divider, &files, paced)?;
+        let journal = Journal::create(
+            flowgraph.name(self.id),
+            flowgraph.clock_divider,
+            &files,
+            self.logs,
+            paced,
+        )?;
         let writer = self.records.then(|| self.create_capture(&files)).transpose()?;
         let (feed, recorder) = writer.map(|writer| recorder(writer, paced)).unzip();
         let notes = feed.as_ref().map(Feed::notes).unwrap_or_default();
@@ -166,8 +177,10 @@ impl Station {
             status: status.clone(),
             latencies: Latencies::new(),
         };
+        let mut mac = Mac::new(&flowgraph.network, self.id);
+        mac.set_warmup(self.warmup);
         let controller = Controller {
-            mac: Mac::new(&flowgraph.network, self.id),
+            mac,
             duties,
             lead_samples: lead_samples as i64,
             backoff_gain_db: flowgraph.stations[self.id.0].backoff_gain_db(),

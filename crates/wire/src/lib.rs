@@ -40,6 +40,7 @@ pub use map::persistent::{PersistentAllocations, PersistentReserve, TimedGrantFo
 pub use map::schedule::{ManagementPdus, PacketId, Schedule};
 pub use map::uplink_schedule::UplinkSchedule;
 pub use pcap::{GsmtapType, PcapRecord, PcapWriter};
+pub use pdu::arq::{ArqFeedback, ArqMessage, ArqPdu, ResetStep};
 pub use pdu::management::{BurstProfile, Capabilities, MacAddress, Management};
 pub use pdu::{
     BandwidthRequest, Fragment, FragmentControl, MacUnit, Pdu, mac_units, unpadded_bytes,

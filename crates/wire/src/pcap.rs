@@ -44,6 +44,8 @@ pub struct PcapRecord<'a> {
     pub hop: u32,
     /// The station that serves the cell. Station n is shown as 192.0.2.n.
     pub server: StationId,
+    /// The SNR that its receiver measured, which Wireshark shows in whole dB as `gsmtap.snr_db`.
+    pub snr_db: Option<f32>,
     /// The bytes, in the form that `kind` names.
     pub data: &'a [u8],
 }
@@ -98,7 +100,8 @@ impl PcapRecord<'_> {
         packet
             .extend([GSMTAP_PORT, GSMTAP_PORT, udp_length, 0].map(u16::to_be_bytes).as_flattened());
         packet.extend([2, 4, 7, 0]);
-        packet.extend([flag | self.hop as u16, 0].map(u16::to_be_bytes).as_flattened());
+        packet.extend((flag | self.hop as u16).to_be_bytes());
+        packet.extend([0, self.snr_db.map_or(0, |snr_db| snr_db.round() as i8 as u8)]);
         packet.extend(self.frame.low_bits(32).to_be_bytes());
         packet.extend([self.kind as u8, 0, 0, 0]);
         packet.extend(self.data);

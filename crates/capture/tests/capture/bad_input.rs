@@ -103,5 +103,5 @@ fn the_writer_refuses_what_the_format_cannot_hold() {
     assert!(writer.write_samples(9, &ramp(9..10)).is_err());
     assert!(writer.write_samples(u64::MAX, &ramp(9..10)).is_err());
     let data = vec![0; Traffic::MAX_BYTES + 1];
-    assert!(writer.write_traffic(&Traffic { sample: 0, flow: 0, data }).is_err());
+    assert!(writer.write_traffic(&Traffic { data, ..Traffic::default() }).is_err());
 }

@@ -54,7 +54,7 @@ f.create_group('run').attrs.update(station='ms', flowgraph='', seed=3, frequency
     assert_eq!(capture.header(), &header);
     assert_eq!((capture.gaps().len(), capture.dropped_bursts()), (1, &[7][..]));
     let traffic: Vec<_> = capture.traffic().map(Result::unwrap).collect();
-    assert_eq!(traffic, [Traffic { sample: 1, flow: 4, data: vec![5, 6] }]);
+    assert_eq!(traffic, [Traffic { sample: 1, flow: 4, data: vec![5, 6], ..Traffic::default() }]);
     assert_eq!(read_all(capture.samples()), [Complex32::ZERO, Complex32::new(1.0, 2.0)]);
 }
 

@@ -33,6 +33,8 @@ fn ramp(times: std::ops::Range<u64>) -> Vec<Complex32> {
 fn traffic() -> Vec<Traffic> {
     let lengths = [3, 0, Traffic::MAX_BYTES].into_iter().chain((0..5000).map(|n| n % 50));
     let record = |(n, length): (u32, usize)| Traffic {
+        arrived_us: (n % 3 > 0).then_some(i64::from(n) - 7),
+        is_dropped: n % 3 == 2,
         sample: u64::from(n) * 7,
         flow: n % 3,
         data: (0..length).map(|byte| (byte as u32 + n) as u8).collect(),

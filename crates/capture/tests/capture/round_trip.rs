@@ -86,7 +86,9 @@ fn record_until_killed(path: &Path) {
     let mut writer = Writer::create(path, RATE, Some(&header())).unwrap();
     for frame in 0..200 {
         let sample = frame * FRAME;
-        writer.write_traffic(&Traffic { sample, flow: 0, data: vec![frame as u8; 900] }).unwrap();
+        writer
+            .write_traffic(&Traffic { sample, data: vec![frame as u8; 900], ..Traffic::default() })
+            .unwrap();
         writer.write_samples(sample, &ramp(sample..sample + FRAME)).unwrap();
         eprintln!("{frame}");
     }

@@ -3,7 +3,7 @@
 use hoplab_mac::{Adaptation, Flow, HarqSettings, Network, Role, Site};
 use hoplab_wire::{Direction, StationId};
 
-use crate::{Fault, Flowgraph, Link, Station};
+use crate::{Application, Fault, Flowgraph, Link, Station, Traffic};
 
 /// One table of a resolved flowgraph: a section, or an entry of a list.
 #[derive(Clone, Copy)]
@@ -41,6 +41,19 @@ impl<'a> Entry<'a> {
 
     pub(super) fn flow(self) -> &'a Flow {
         &self.network.flows[self.index]
+    }
+
+    pub(super) fn traffic(self) -> &'a Traffic {
+        &self.flowgraph.traffic[self.index]
+    }
+
+    pub(super) fn application(self) -> &'a Application {
+        &self.flowgraph.applications[self.index]
+    }
+
+    /// The true value of a time that the MAC has in microseconds of its own.
+    pub(super) fn milliseconds(self, nominal_us: Option<u32>) -> Option<toml::Value> {
+        Some((self.flowgraph.clock_divider.true_us(nominal_us?.into()) as f64 / 1e3).into())
     }
 
     pub(super) fn fault(self) -> &'a Fault {

@@ -17,14 +17,15 @@ use super::harq_idle::{
 use super::{Entry, Given, Section, key, optional, set, some};
 use crate::error::Result;
 
-type Names<T, const N: usize> = [(T, &'static str); N];
+pub(crate) type Names<T, const N: usize> = [(T, &'static str); N];
 
 const COMBININGS: Names<Combining, 3> =
     [(Combining::Chase, "chase"), (Combining::CcIr, "cc-ir"), (Combining::CtcIr, "ctc-ir")];
-const POLICIES: Names<BuiltInPolicy, 3> = [
+const POLICIES: Names<BuiltInPolicy, 4> = [
     (BuiltInPolicy::RoundRobin, "round-robin"),
     (BuiltInPolicy::ProportionalFair, "proportional-fair"),
     (BuiltInPolicy::MaxRate, "max-rate"),
+    (BuiltInPolicy::Deadline, "deadline"),
 ];
 const BUDGETS: Names<Budget, 2> = [(Budget::Path, "path"), (Budget::Hop, "hop")];
 const CODEBOOKS: Names<Codebook, 2> =
@@ -59,6 +60,7 @@ const LISTENINGS: Names<Listening, 2> =
 /// `[harq]` as it was written. What is `None` follows from the rest of the flowgraph.
 pub(crate) struct HarqKeys {
     pub(crate) settings: HarqSettings,
+    pub(crate) reorder_ms: Option<f64>,
     pub(crate) combining: Combining,
     pub(crate) scheduler: Option<SchedulingMode>,
     pub(crate) ack_delay: Option<u32>,
@@ -74,6 +76,7 @@ impl Default for HarqKeys {
         let settings = HarqSettings {
             scheme: SCHEMES[0],
             policy: BuiltInPolicy::RoundRobin,
+            reorder_us: None,
             max_transmissions: 4,
             budget: Budget::Path,
             channels: Acid::COUNT as u8,
@@ -100,6 +103,7 @@ impl Default for HarqKeys {
         };
         Self {
             settings,
+            reorder_ms: None,
             combining: Combining::Chase,
             scheduler: None,
             ack_delay: None,
@@ -132,6 +136,14 @@ pub(crate) static HARQ: Section<HarqKeys> = Section {
             Shared,
             |given, keys: &mut HarqKeys| set(&mut keys.settings.policy, named(given, &POLICIES)?),
             |entry| some(name(entry.harq.policy, &POLICIES)),
+        ),
+        key(
+            "reorder_ms",
+            Local,
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.reorder_ms, Some(given.number(0.0..=60_000.0)?))
+            },
+            |entry| entry.milliseconds(entry.harq.reorder_us),
         ),
         key(
             "combining",
@@ -404,7 +416,7 @@ pub(crate) static HARQ: Section<HarqKeys> = Section {
     ],
 };
 
-fn named<T: Copy>(given: Given, names: &[(T, &str)]) -> Result<T> {
+pub(super) fn named<T: Copy>(given: Given, names: &[(T, &str)]) -> Result<T> {
     Ok(given.choice(names, |(_, name)| name)?.0)
 }
 

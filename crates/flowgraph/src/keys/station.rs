@@ -231,7 +231,7 @@ pub(crate) static STATION: Section<StationKeys> = Section {
     ],
 };
 
-fn name(given: Given) -> Result<String> {
+pub(super) fn name(given: Given) -> Result<String> {
     let name = given.text()?.trim();
     let is_plain = |character: char| character.is_alphanumeric() || "-_ ".contains(character);
     if name.is_empty() || name.chars().count() > MAX_NAME_CHARS || !name.chars().all(is_plain) {

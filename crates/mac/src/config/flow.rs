@@ -5,8 +5,8 @@ use hoplab_wire::{
     Acid, Allocation, Cid, Direction, HARQ_CRC_BYTES, HarqInfo, Pdu, Slots, StationId,
 };
 
-use crate::Network;
 use crate::harq::Packet;
+use crate::{Network, PACKET_OVERHEAD};
 
 /// Wireshark takes lower CIDs for management connections.
 const FIRST_TRANSPORT_CID: u16 = 641;
@@ -64,7 +64,33 @@ impl Combining {
     }
 }
 
-/// A connection between the MR-BS and a mobile. A mobile has at most one each way.
+/// Which stations send again what HARQ has lost.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Arq {
+    /// None.
+    #[default]
+    None,
+    /// The source.
+    EndToEnd,
+    /// The station before the hop that lost it. The source keeps it until the sink has it.
+    HopByHop,
+}
+
+/// What a flow asks of the MAC, beside its coding.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Service {
+    /// A flow goes before those with a lower one.
+    pub priority: u8,
+    /// How long after its arrival an SDU should be delivered.
+    pub deadline_us: Option<u32>,
+    /// Its ARQ.
+    pub arq: Arq,
+    /// How long after its first sending an ARQ block is discarded, if ever.
+    pub block_lifetime_us: Option<u32>,
+}
+
+/// A service flow between the MR-BS and a mobile. A mobile's flows in one direction have the same
+/// coding, and share the HARQ channels of the first.
 #[derive(Clone, Copy, Debug)]
 pub struct Flow {
     /// The mobile.
@@ -83,6 +109,8 @@ pub struct Flow {
     pub is_finite: bool,
     /// The bytes a second that its source makes, if that is fixed.
     pub rate: Option<u32>,
+    /// Its priority, deadline and ARQ.
+    pub service: Service,
 }
 
 impl Flow {
@@ -90,6 +118,22 @@ impl Flow {
     pub fn packet_bytes(&self) -> usize {
         let bytes = self.profile.bytes_in(self.slots.into());
         if self.combining == Combining::CtcIr { largest_packet(bytes).bytes() } else { bytes }
+    }
+
+    /// The SDU that just fills a packet.
+    pub fn payload_bytes(&self) -> usize {
+        let subheader = if self.service.arq == Arq::None { 0 } else { Pdu::FRAGMENTATION_BYTES };
+        self.packet_bytes().saturating_sub(PACKET_OVERHEAD + subheader)
+    }
+
+    /// The size of its ARQ blocks. Smaller ones would fill packets better, and shorten the window.
+    pub fn block_bytes(&self) -> usize {
+        self.payload_bytes().div_ceil(3).clamp(1, Pdu::MAX_BYTES / 3)
+    }
+
+    /// Whether it shares another flow's HARQ channels, or is that flow.
+    pub fn is_beside(&self, other: &Self) -> bool {
+        (self.mobile, self.direction) == (other.mobile, other.direction)
     }
 
     /// The frames for which a packet that goes well takes one of its stop-and-wait channels.

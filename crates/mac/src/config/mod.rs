@@ -11,11 +11,11 @@ mod timers;
 
 pub use self::cells::{CellError, CellPlan, Site};
 pub use self::delays::{Delays, ZONE_MARGIN_TICKS};
-pub use self::flow::{Adaptation, Combining, Flow, FlowId};
+pub use self::flow::{Adaptation, Arq, Combining, Flow, FlowId, Service};
 pub(crate) use self::flow::{BurstFormat, shared_format};
 pub use self::network::{MAX_HOPS, Network, Role};
 pub use self::settings::{
     AssistedFeedback, Budget, DchRetransmissionMode, DchSettings, Dummy, GroupScheduling,
     HarqSettings, Listening, Recovery, SchedulingMode, Timing,
 };
-pub(crate) use self::timers::{FRAMES_PER_SECOND, POSTPONEMENT};
+pub(crate) use self::timers::{FRAME_US, FRAMES_PER_SECOND, POSTPONEMENT};

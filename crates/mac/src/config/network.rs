@@ -4,6 +4,7 @@ use hoplab_fec::{Mcs, Profile};
 use hoplab_wire::{Cell, Cid, Codebook, Direction, Duty, Side, StationId};
 
 use super::flow::BurstFormat;
+use crate::flow::FlowName;
 use crate::harq::Transmitter;
 use crate::scheme::SchemeFeatures;
 use crate::{
@@ -49,8 +50,8 @@ pub struct Network {
     routes: Vec<Vec<usize>>,
     /// For each station, those at each depth of the way to it: the MR-BS first, and itself last.
     groups: Vec<Vec<Vec<StationId>>>,
-    /// For each station, its downlink flow and its uplink flow.
-    flows_of: Vec<[Option<FlowId>; 2]>,
+    /// For each station, its downlink flows and its uplink flows.
+    flows_of: Vec<[Vec<FlowId>; 2]>,
 }
 
 impl Network {
@@ -77,9 +78,9 @@ impl Network {
                 && cell.transparent.is_none()
                 && features.dummy == Some(Dummy::Amplify);
         }
-        let mut flows_of = vec![[None; 2]; sites.len()];
+        let mut flows_of = vec![[Vec::new(), Vec::new()]; sites.len()];
         for (index, flow) in flows.iter().enumerate() {
-            flows_of[flow.mobile.0][flow.direction as usize] = Some(FlowId(index));
+            flows_of[flow.mobile.0][flow.direction as usize].push(FlowId(index));
         }
         let groups_of = |station| {
             let above = |group: &Vec<StationId>| Some(sites[group[0].0].parents.clone());
@@ -120,8 +121,8 @@ impl Network {
 
     /// The same stations and cells with just one flow, for a dry run.
     pub fn with_only(&self, flow: Flow) -> Self {
-        let mut flows_of = vec![[None; 2]; self.sites.len()];
-        flows_of[flow.mobile.0][flow.direction as usize] = Some(FlowId(0));
+        let mut flows_of = vec![[Vec::new(), Vec::new()]; self.sites.len()];
+        flows_of[flow.mobile.0][flow.direction as usize].push(FlowId(0));
         Self { flows: vec![flow], flows_of, ..self.clone() }
     }
 
@@ -242,9 +243,44 @@ impl Network {
         self.route(station).len() as u32
     }
 
-    /// The flow to or from the mobile with this basic CID.
+    /// The flows to or from the mobile with this basic CID.
+    pub fn flows_of(&self, cid: Cid, direction: Direction) -> &[FlowId] {
+        self.station(cid).map_or(&[], |mobile| &self.flows_of[mobile.0][direction as usize])
+    }
+
+    /// The first of those flows, which stands for all of them in HARQ.
     pub fn flow(&self, cid: Cid, direction: Direction) -> Option<FlowId> {
-        self.flows_of[self.station(cid)?.0][direction as usize]
+        self.flows_of(cid, direction).first().copied()
+    }
+
+    /// The flow that an event names by its mobile, and by its `flow` field if it has one.
+    pub fn named_flow(&self, cid: Cid, direction: Direction, flow: Option<u16>) -> Option<FlowId> {
+        let mut own = self.flows_of(cid, direction).iter().copied();
+        own.find(|id| flow.is_none_or(|flow| id.0 == flow.into()))
+    }
+
+    /// The flow whose HARQ channels a flow uses.
+    pub(crate) fn first_beside(&self, FlowId(index): FlowId) -> FlowId {
+        self.flows_of[self.flows[index].mobile.0][self.flows[index].direction as usize][0]
+    }
+
+    /// The first flow of each mobile in each direction.
+    pub(crate) fn harq_flows(&self) -> impl Iterator<Item = &Flow> {
+        let is_first = |&(index, _): &(usize, _)| self.first_beside(FlowId(index)).0 == index;
+        self.flows.iter().enumerate().filter(is_first).map(|(_, flow)| flow)
+    }
+
+    /// How events name a flow.
+    pub(crate) fn flow_name(&self, id: FlowId) -> FlowName {
+        let (cid, direction) =
+            (Self::basic_cid(self.flows[id.0].mobile), self.flows[id.0].direction);
+        let flow = (self.flows_of(cid, direction).len() > 1).then_some(id.0 as u16);
+        FlowName { id, direction, cid, flow }
+    }
+
+    /// The flow that has this transport CID.
+    pub(crate) fn flow_on(&self, cid: Cid) -> Option<FlowId> {
+        FlowId::of_transport_cid(cid).filter(|id| id.0 < self.flows.len())
     }
 
     /// The zones in which a station is busy, earliest first.
@@ -302,7 +338,7 @@ impl Network {
         if cell.is_access() { Codebook::Ack } else { self.features.codebook }
     }
 
-    /// The CID in a mobile's bandwidth requests: that of its uplink flow, or else its basic one.
+    /// The CID in a station's first bandwidth request: that of an uplink flow, or else its basic one.
     pub(crate) fn request_cid(&self, mobile: StationId) -> Cid {
         let basic = Self::basic_cid(mobile);
         self.flow(basic, Direction::Uplink).map_or(basic, FlowId::transport_cid)
@@ -330,10 +366,9 @@ impl Network {
         (0..self.sites.len()).map(StationId).filter(|id| self.sites[id.0].parent().is_some())
     }
 
-    /// The flows of one direction that cross a cell.
+    /// The flows of one direction that cross a cell, one for each mobile.
     pub(crate) fn flows_in(&self, cell: usize, way: Direction) -> impl Iterator<Item = &Flow> {
-        self.flows
-            .iter()
+        self.harq_flows()
             .filter(move |flow| flow.direction == way && self.route(flow.mobile).contains(&cell))
     }
 

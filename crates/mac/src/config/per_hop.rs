@@ -62,9 +62,9 @@ impl Network {
         leads.max().map(|lead| self.delays.uplink_ack + self.delays.uplink_advance + lead)
     }
 
-    /// The uplink flows that a relay passes on.
+    /// The uplink flows that a relay passes on, one for each mobile.
     pub(crate) fn flows_through(&self, relay: StationId) -> impl Iterator<Item = &Flow> {
-        let uplinks = self.flows.iter().filter(|flow| flow.direction == Direction::Uplink);
+        let uplinks = self.harq_flows().filter(|flow| flow.direction == Direction::Uplink);
         uplinks.filter(move |flow| flow.mobile != relay && self.sends(relay, flow))
     }
 

@@ -134,6 +134,9 @@ pub struct HarqSettings {
     pub scheme: &'static dyn Scheme,
     /// The order in which flows get new packets.
     pub policy: BuiltInPolicy,
+    /// The longest that a sink waits behind a gap, if that is not left to the delays. At 0 it
+    /// delivers out of order.
+    pub reorder_us: Option<u32>,
     /// The most transmissions of a packet, the first included.
     pub max_transmissions: u32,
     /// What is counted.

@@ -10,6 +10,7 @@ const MIN_POLL_FRAMES: usize = 4;
 const MISSED_POLLS: u32 = 25;
 const USUAL_ROUNDS: u32 = 4;
 pub(crate) const FRAMES_PER_SECOND: u32 = TICKS_PER_SECOND / FRAME_TICKS;
+pub(crate) const FRAME_US: u32 = 1_000_000 / FRAMES_PER_SECOND;
 /// A timed retransmission waits at most so many frames for a fade to end.
 pub(crate) const POSTPONEMENT: u32 = 16;
 
@@ -73,6 +74,17 @@ impl Network {
     pub(crate) fn usual_lateness(&self, direction: Direction, hops: u32) -> u32 {
         let usual = (USUAL_ROUNDS * self.round_lifetime(direction, hops)).max(FRAMES_PER_SECOND);
         if self.revision.waits_for_the_worst_case() { u32::MAX } else { usual }
+    }
+
+    /// The least frames from the wave that grants an uplink packet to its reaching the MR-BS, if the
+    /// MR-BS itself closes all that are under way. Relays with queues and a synchronous mobile may
+    /// keep a packet that it knows nothing of.
+    pub(crate) fn known_trip(&self, flow: &Flow) -> Option<u32> {
+        let hops = self.depth(flow.mobile);
+        let is_kept =
+            hops > 1 && self.has_per_hop_harq() || self.timing(flow) == Some(Timing::Synchronous);
+        let trip = self.delays.uplink_after(if self.is_assisted(flow.mobile) { 1 } else { hops });
+        (!is_kept && !self.revision.waits_for_the_worst_case()).then_some(trip)
     }
 
     /// How much further a packet may fall behind where a full relay refuses it outside its budget,

@@ -43,7 +43,6 @@ pub enum Entry {
 /// A flow that the MR-BS has set up.
 #[derive(Clone)]
 pub(crate) struct NewFlow {
-    pub(crate) direction: Direction,
     pub(crate) cid: Cid,
     pub(crate) first_sn: u64,
 }
@@ -285,12 +284,12 @@ impl NetworkEntry {
                     self.enter(basic, out);
                 }
             }
-            Management::DsaReq { transaction, direction, cid, first_sn } => {
+            Management::DsaReq { transaction, cid, first_sn, .. } => {
                 self.progress
                     .outbox
                     .extend(Management::DsaRsp { transaction }.to_pdu(primary, Direction::Uplink));
                 self.enter(basic, out);
-                return Some(NewFlow { direction, cid, first_sn });
+                return Some(NewFlow { cid, first_sn });
             }
             Management::RsConfigCmd { .. } => {
                 if !std::mem::replace(&mut self.progress.is_configured, true) {

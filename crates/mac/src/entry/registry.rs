@@ -63,8 +63,8 @@ fn management_cids(station: StationId) -> [Cid; 2] {
 enum Awaited {
     Capabilities,
     Registration,
-    /// The transactions that are not answered yet.
-    Flows(Vec<u16>),
+    /// The transactions that are not answered yet, and the DSA-REQs of those that are still to start.
+    Flows(Vec<u16>, Vec<(u16, Vec<u8>)>),
     Configuration,
 }
 
@@ -223,7 +223,7 @@ impl StationRegistry {
         let registers = *message == Management::RegReq
             && matches!(stage, Some(Stage::Entering { awaited: Awaited::Registration, .. }));
         let directions = [Direction::Downlink, Direction::Uplink].into_iter().filter(|_| registers);
-        directions.filter_map(|direction| self.network.flow(basic, direction)).collect()
+        directions.flat_map(|direction| self.network.flows_of(basic, direction)).copied().collect()
     }
 
     /// Takes in a message of network entry. `flows` are those to add, each with its next PDU SN.
@@ -270,15 +270,17 @@ impl StationRegistry {
                 self.ask(station, Awaited::Registration, vec![pdu(agreed, basic)], 1);
             }
             (Management::RegReq, Some(Awaited::Registration)) => self.register(station, flows),
-            (Management::DsaRsp { transaction }, Some(Awaited::Flows(open)))
+            (Management::DsaRsp { transaction }, Some(Awaited::Flows(open, later)))
                 if open.contains(&transaction) =>
             {
                 open.retain(|&other| other != transaction);
-                let is_last = open.is_empty();
+                let later = open.is_empty().then(|| std::mem::take(later));
                 let confirmation = Task::Send(pdu(Management::DsaAck { transaction }, primary));
                 self.queue(self.network.parent_index(station), None, vec![confirmation]);
-                if is_last {
-                    self.admit(station, out);
+                match later {
+                    Some(later) if later.is_empty() => self.admit(station, out),
+                    Some(later) => self.add_flows(station, later),
+                    None => {}
                 }
             }
             (Management::MrGenericAck, Some(Awaited::Configuration)) => self.admit(station, out),
@@ -289,26 +291,31 @@ impl StationRegistry {
     /// Answers a REG-REQ, and in the same breath sets up a mobile's flows or starts a relay.
     fn register(&mut self, station: StationId, flows: &[(FlowId, u64)]) {
         let [_, primary] = management_cids(station);
-        let (mut pdus, mut transactions) = (vec![pdu(Management::RegRsp, primary)], Vec::new());
-        for &(flow, first_sn) in flows {
-            // The transactions that a base station starts count from 0x8000.
-            let (transaction, direction) =
-                (0x8000 | self.next_transaction, self.network.flows[flow.0].direction);
-            self.next_transaction = self.next_transaction.wrapping_add(1);
-            pdus.push(pdu(
-                Management::DsaReq { transaction, direction, cid: flow.transport_cid(), first_sn },
-                primary,
-            ));
-            transactions.push(transaction);
+        if let Some(configuration) = self.configuration(station) {
+            let pdus = vec![pdu(Management::RegRsp, primary), configuration];
+            return self.ask(station, Awaited::Configuration, pdus, 1);
         }
-        let configuration = self.configuration(station);
-        let awaited = if configuration.is_some() {
-            Awaited::Configuration
-        } else {
-            Awaited::Flows(transactions)
-        };
-        pdus.extend(configuration);
-        self.ask(station, awaited, pdus, 1);
+        let requests = flows.iter().map(|&(flow, first_sn)| {
+            // The transactions that a base station starts count from 0x8000.
+            let (transaction, cid) = (0x8000 | self.next_transaction, flow.transport_cid());
+            self.next_transaction = self.next_transaction.wrapping_add(1);
+            let direction = self.network.flows[flow.0].direction;
+            (
+                transaction,
+                pdu(Management::DsaReq { transaction, direction, cid, first_sn }, primary),
+            )
+        });
+        let requests = requests.collect();
+        self.add_flows(station, requests);
+    }
+
+    /// Sends the next two DSA-REQs, whose answers fill a grant. The REG-RSP before them has the mobile
+    /// forget older answers.
+    fn add_flows(&mut self, mobile: StationId, mut requests: Vec<(u16, Vec<u8>)>) {
+        let later = requests.split_off(requests.len().min(2));
+        let (open, mut pdus): (Vec<_>, Vec<_>) = requests.into_iter().unzip();
+        pdus.insert(0, pdu(Management::RegRsp, management_cids(mobile)[1]));
+        self.ask(mobile, Awaited::Flows(open, later), pdus, 1);
     }
 
     /// The RS_Config-CMD for a station, if it is a relay.
@@ -321,7 +328,7 @@ impl StationRegistry {
 
     /// A mobile without flows shows that it is registered by asking for no bandwidth.
     pub(crate) fn handle_request(&mut self, station: StationId, out: &mut Output) {
-        if matches!(&self.members[station.0].stage, Stage::Entering { awaited: Awaited::Flows(open), .. } if open.is_empty())
+        if matches!(&self.members[station.0].stage, Stage::Entering { awaited: Awaited::Flows(open, _), .. } if open.is_empty())
         {
             self.admit(station, out);
         }

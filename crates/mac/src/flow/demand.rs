@@ -4,6 +4,9 @@ use std::collections::VecDeque;
 
 use hoplab_wire::{BandwidthRequest, Cid, FrameNumber};
 
+use super::segmenter::Backlog;
+use crate::config::FRAME_US;
+
 /// Both are running totals of bytes.
 #[derive(Clone, Default)]
 pub(crate) struct BandwidthDemand {
@@ -11,6 +14,8 @@ pub(crate) struct BandwidthDemand {
     wanted: u64,
     /// For each poll under way, the frame of its answer and what had been granted before it.
     polls: VecDeque<(FrameNumber, u64)>,
+    /// The frame of the request since which some have been unmet.
+    since: FrameNumber,
     pub(crate) is_drained: bool,
 }
 
@@ -18,6 +23,10 @@ impl BandwidthDemand {
     /// The bytes that were asked for and have not been granted.
     pub(crate) fn unmet(&self) -> usize {
         self.wanted.saturating_sub(self.granted) as usize
+    }
+
+    pub(crate) fn backlog(&self, now: FrameNumber) -> Backlog {
+        Backlog { bytes: self.unmet(), wait_us: (now.0 - self.since.0) * i64::from(FRAME_US) }
     }
 
     pub(crate) fn note_grant(&mut self, bytes: usize) {
@@ -32,6 +41,7 @@ impl BandwidthDemand {
 
     pub(crate) fn handle_request(&mut self, bytes: u32, frame: FrameNumber) {
         if let Some(&(_, granted)) = self.polls.iter().find(|(answered, _)| *answered == frame) {
+            self.since = if self.unmet() > 0 { self.since } else { frame };
             (self.wanted, self.is_drained) = (granted + u64::from(bytes), bytes == 0);
         }
     }

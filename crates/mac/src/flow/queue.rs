@@ -1,5 +1,6 @@
 //! A relay's queues, where HARQ ends at each hop.
 
+use std::cmp::Reverse;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -8,9 +9,11 @@ use hoplab_wire::{
     HARQ_CRC_BYTES, MacUnit, StationId, mac_units, unpadded_bytes,
 };
 
+use super::arq::Repeaters;
+use super::name::FlowName;
 use crate::harq::Payload;
 use crate::output::Output;
-use crate::{Flow, FlowId, HarqProcessId, Kind, Label, Network, Reception};
+use crate::{Flow, HarqProcessId, Kind, Label, Network, Reception};
 
 /// A packet's PDUs, or a request header on its way to the MR-BS.
 #[derive(Clone)]
@@ -22,8 +25,8 @@ pub(crate) struct QueuedPacket {
 
 impl QueuedPacket {
     pub(crate) fn log_take(&self, direction: Direction, out: &mut Output) {
-        for &Label { cid, sn } in &self.payload.labels {
-            out.log(Kind::Take { direction, cid, sn });
+        for &Label { cid, sn, flow } in &self.payload.labels {
+            out.log(Kind::Take { direction, cid, sn, flow });
         }
     }
 }
@@ -36,9 +39,8 @@ impl Network {
             let (_, Ok(MacUnit::Pdu(pdu))) = mac_units(&data, direction).next()? else {
                 return None;
             };
-            let flow = self.flows.get(FlowId::of_transport_cid(pdu.cid)?.0)?;
-            let label = Label { cid: Self::basic_cid(flow.mobile), sn: pdu.pdu_sn? };
-            (flow.direction == direction).then_some(label)
+            let name @ FlowName { cid, flow, .. } = self.flow_name(self.flow_on(pdu.cid)?);
+            (name.direction == direction).then_some(Label { cid, sn: pdu.pdu_sn?, flow })
         };
         Payload {
             labels: self.has_per_hop_harq().then(label).into_iter().flatten().collect(),
@@ -47,7 +49,7 @@ impl Network {
     }
 }
 
-/// The packets of one flow, or of all flows where they share a queue.
+/// The packets of one mobile, or of all where they share a queue. The highest priority is first.
 #[derive(Clone, Default)]
 struct FlowQueue {
     flow: Option<Flow>,
@@ -80,6 +82,7 @@ pub(crate) struct UplinkQueue {
     queues: Vec<FlowQueue>,
     /// The frame in which the next station last took a packet.
     served_in: FrameNumber,
+    pub(crate) repeaters: Repeaters,
 }
 
 /// Says which flows a question about the queue is about.
@@ -99,7 +102,8 @@ impl UplinkQueue {
             Some(capacity) => vec![FlowQueue { capacity, ..FlowQueue::default() }],
             None => network.flows_through(station).map(own).collect(),
         };
-        Self { network: network.clone(), station, queues, served_in: FrameNumber(0) }
+        let repeaters = Repeaters::new(network, station, Direction::Uplink);
+        Self { network: network.clone(), station, queues, served_in: FrameNumber(0), repeaters }
     }
 
     fn of<'a>(&'a self, flows: Flows<'a>) -> impl Iterator<Item = &'a FlowQueue> {
@@ -163,17 +167,33 @@ impl UplinkQueue {
 
     fn push_packet(&mut self, data: &[u8], out: &mut Output) {
         let payload = self.network.payload(data.to_vec(), Direction::Uplink);
+        self.repeaters.note(&payload, out.frame);
+        self.insert(payload, false, out);
+    }
+
+    /// A packet's priority. A request header has a higher one than any.
+    fn priority(network: &Network, payload: &Payload) -> u16 {
+        let flow = |label: &Label| network.named_flow(label.cid, Direction::Uplink, label.flow);
+        let flow = payload.labels.first().and_then(flow);
+        flow.map_or(u16::MAX, |flow| network.flows[flow.0].service.priority.into())
+    }
+
+    /// Queues a packet behind those of its priority, or before them if ARQ sends it again.
+    pub(crate) fn insert(&mut self, payload: Payload, is_repeated: bool, out: &mut Output) {
         let Some(&Label { cid, .. }) = payload.labels.first() else { return };
-        let passes = self.network.place(self.station, cid).is_some();
+        let (network, passes) = (&*self.network, self.network.place(self.station, cid).is_some());
         let is_its = |flow: Flow| Network::basic_cid(flow.mobile) == cid;
         if let Some(queue) = self.queues.iter_mut().find(|it| passes && it.flow.is_none_or(is_its))
         {
+            let own = Self::priority(network, &payload).saturating_add(is_repeated.into());
+            let before =
+                queue.packets.iter().rposition(|it| Self::priority(network, &it.payload) >= own);
             let packet = QueuedPacket { payload, came: out.frame };
-            if self.station != self.network.base() {
+            if self.station != network.base() {
                 packet.log_take(Direction::Uplink, out);
             }
             queue.bytes += packet.payload.data.len();
-            queue.packets.push_back(packet);
+            queue.packets.insert(before.map_or(0, |place| place + 1), packet);
         }
     }
 
@@ -189,15 +209,16 @@ impl UplinkQueue {
         self.queues.iter_mut().find_map(FlowQueue::pop)
     }
 
-    /// Fills a burst from the flows that may use it, the least served first.
+    /// Fills a burst from the flows that may use it, by priority and then the least served first.
     pub(crate) fn load(&mut self, burst: Allocation, flows: Flows, now: FrameNumber) -> Payload {
         let room = burst.bytes().saturating_sub(HARQ_CRC_BYTES);
         let (mut load, mut taken) = (Payload::default(), vec![0; self.queues.len()]);
         loop {
             let offers = self.queues.iter().enumerate().filter_map(|(index, queue)| {
-                let Payload { data, labels } = &queue.packets.front()?.payload;
+                let first @ Payload { data, labels } = &queue.packets.front()?.payload;
                 let may_go = labels.is_empty() || queue.flow.as_ref().is_none_or(flows);
-                let rank = (labels.len(), queue.lead + queue.airtime(taken[index]), index);
+                let priority = Reverse(Self::priority(&self.network, first));
+                let rank = (priority, queue.lead + queue.airtime(taken[index]), index);
                 (may_go && load.data.len() + data.len() <= room).then_some(rank)
             });
             let Some((.., index)) = offers.min() else { break };

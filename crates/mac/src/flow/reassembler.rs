@@ -1,278 +1,247 @@
-//! The end of a flow: puts PDUs back in order, and their fragments back together.
+//! The end of a flow: puts packets back in order, and passes on the SDUs that they make.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 
-use hoplab_wire::{Cid, Direction, FragmentControl, FrameNumber, MacUnit, Pdu, mac_units};
+use hoplab_wire::{Fragment, FrameNumber, MacUnit, Pdu, mac_units};
 
-use super::segmenter::Fingerprint;
+use super::arq::{ArqReceiver, ArqSettings};
+use super::assembler::{Assembler, Piece};
+use super::name::{Fingerprint, FlowName};
+use crate::config::FRAME_US;
 use crate::output::Output;
 use crate::{Discard, Flow, FlowId, Kind, Network};
 
-/// The longest SDU. Fragments that add up to more come from no honest source, and are dropped.
-const MAX_SDU_BYTES: usize = 1 << 16;
 const REMEMBERED_GAPS: usize = 64;
+/// A packet this far ahead cannot be told from one that is late.
+const SEQUENCE_WINDOW: u64 = 1 << 15;
+
+/// How long a packet waits for those before it, in frames.
+#[derive(Clone, Copy)]
+pub(crate) struct Patience {
+    pub(crate) frames: u32,
+    /// The most to which that grows, when packets prove to come later.
+    pub(crate) most: u32,
+    /// Whether packets are delivered as they come. The wait then only tells when one is lost.
+    pub(crate) is_unordered: bool,
+    /// Whether only the wait of the packet with the lowest number counts.
+    pub(crate) times_only_the_first: bool,
+}
+
+/// A packet that has come before one with a lower number.
+#[derive(Clone)]
+struct Early {
+    frame: FrameNumber,
+    decoded_us: i64,
+    data: Vec<u8>,
+}
 
 #[derive(Clone)]
 pub(crate) struct Reassembler {
-    flow: FlowId,
-    /// The mobile's basic CID, by which events name the flow.
-    cid: Cid,
-    transport_cid: Cid,
-    direction: Direction,
-    /// Frames for which a PDU waits for those before it, and the most to which that may grow.
-    patience: u32,
-    most_patience: u32,
+    pub(crate) name: FlowName,
+    patience: Patience,
     /// The last gaps that were given up. A packet that comes for one shows the wait to be too short.
     skipped: VecDeque<Range<u64>>,
     next_sn: u64,
-    /// Each packet that is early, with the frame in which it came.
-    waiting: BTreeMap<u64, (FrameNumber, Vec<u8>)>,
-    partial: Option<Vec<u8>>,
+    waiting: BTreeMap<u64, Early>,
+    /// The frame and the number of each of those, in the order in which they came.
+    arrivals: VecDeque<(FrameNumber, u64)>,
+    /// For each missing packet that is known to be gone, a number that it is below.
+    gone: Vec<u64>,
+    /// The end of the last gap that was given up without such knowledge.
+    timed_out: u64,
+    assembler: Assembler,
+    /// With ARQ, SDUs are made of its blocks, which do not wait for the order of packets.
+    pub(crate) arq: Option<ArqReceiver>,
+}
+
+impl Network {
+    /// How long the sink of a flow waits behind a gap.
+    pub(crate) fn patience(&self, flow: FlowId) -> Patience {
+        let Flow { mobile, direction, is_finite, .. } = self.flows[flow.0];
+        let (hops, given) = (self.depth(mobile), self.harq.reorder_us);
+        let most = self.packet_lifetime(direction, hops) + self.refusal_frames();
+        // A file is in no hurry, and must be whole.
+        let usual = if is_finite { most } else { most.min(self.usual_lateness(direction, hops)) };
+        let (frames, most) = match given {
+            Some(0) => (most, most),
+            Some(us) => (us / FRAME_US, us / FRAME_US),
+            None => (usual, most),
+        };
+        let times_only_the_first = self.revision.waits_for_the_worst_case();
+        Patience { frames, most, is_unordered: given == Some(0), times_only_the_first }
+    }
 }
 
 impl Reassembler {
-    pub(crate) fn new(network: &Network, flow: FlowId) -> Self {
-        let Flow { mobile, direction, is_finite, .. } = network.flows[flow.0];
-        let most_patience =
-            network.packet_lifetime(direction, network.depth(mobile)) + network.refusal_frames();
-        // A file is in no hurry, and must be whole.
-        let usual = if is_finite {
-            u32::MAX
-        } else {
-            network.usual_lateness(direction, network.depth(mobile))
-        };
+    pub(crate) fn new(name: FlowName, patience: Patience, arq: Option<ArqSettings>) -> Self {
+        let (skipped, next_sn, waiting, arrivals, gone, timed_out) = Default::default();
+        let (assembler, arq) = (Assembler::new(name), arq.map(|it| ArqReceiver::new(name, it)));
         Self {
-            most_patience,
-            ..Self::with_patience(
-                flow,
-                Network::basic_cid(mobile),
-                direction,
-                usual.min(most_patience),
-            )
-        }
-    }
-
-    fn with_patience(flow: FlowId, cid: Cid, direction: Direction, patience: u32) -> Self {
-        let (transport_cid, most_patience) = (flow.transport_cid(), patience);
-        let (skipped, next_sn, waiting, partial) = Default::default();
-        Self {
-            flow,
-            cid,
-            transport_cid,
-            direction,
+            name,
             patience,
-            most_patience,
             skipped,
             next_sn,
             waiting,
-            partial,
+            arrivals,
+            gone,
+            timed_out,
+            assembler,
+            arq,
         }
     }
 
-    pub(crate) fn handle_packet(&mut self, packet: &[u8], out: &mut Output) {
-        let (cid, direction) = (self.cid, self.direction);
+    /// Takes in a packet, and gives its number if it has one.
+    pub(crate) fn handle_packet(&mut self, packet: &[u8], out: &mut Output) -> Option<u64> {
+        let FlowName { direction, cid, flow, .. } = self.name;
         let Some(pdus) = self.pdus(packet) else {
-            return out.log(Kind::Discard { direction, cid, outcome: Discard::Corrupt });
+            out.log(Kind::Discard { direction, cid, outcome: Discard::Corrupt, flow });
+            return None;
         };
-        let Some(sequence) = pdus.first().and_then(|pdu| pdu.pdu_sn) else { return };
-        let sn = self
-            .next_sn
-            .wrapping_add_signed((sequence.wrapping_sub(self.next_sn as u16) as i16).into());
-        if sn == self.next_sn {
-            self.deliver(pdus, out);
-        } else if sn.wrapping_sub(self.next_sn) < 1 << 15 && !self.waiting.contains_key(&sn) {
-            self.waiting.insert(sn, (out.frame, packet.to_vec()));
+        let ahead = pdus.first()?.pdu_sn?.wrapping_sub(self.next_sn as u16) as i16;
+        let (sn, decoded_us) = (self.next_sn.wrapping_add_signed(ahead.into()), out.time_us());
+        let is_new =
+            sn.wrapping_sub(self.next_sn) < SEQUENCE_WINDOW && !self.waiting.contains_key(&sn);
+        if is_new && (sn == self.next_sn || self.patience.is_unordered) {
+            self.deliver(&pdus, sn, decoded_us, out);
+        }
+        if is_new && sn == self.next_sn {
+            self.next_sn += pdus.len() as u64;
+        } else if is_new {
+            self.waiting.insert(sn, Early { frame: out.frame, decoded_us, data: packet.to_vec() });
+            self.arrivals.push_back((out.frame, sn));
         } else {
-            out.log(Kind::Discard { direction, cid, outcome: Discard::Repeated });
+            out.log(Kind::Discard { direction, cid, outcome: Discard::Repeated, flow });
             if self.skipped.iter().any(|gap| gap.contains(&sn)) {
-                self.patience = self.most_patience.min(2 * self.patience);
+                self.patience.frames = self.patience.most.min(2 * self.patience.frames);
                 self.skipped.clear();
             }
         }
         self.deliver_waiting(out);
+        self.arq.iter_mut().for_each(|arq| arq.handle_pdus(&pdus, sn, out));
+        Some(sn)
     }
 
     /// This flow's PDUs in a packet, unless it is corrupt.
     fn pdus<'a>(&self, packet: &'a [u8]) -> Option<Vec<Pdu<'a>>> {
-        let own = mac_units(packet, self.direction).filter_map(|(_, unit)| match unit {
-            Ok(MacUnit::Pdu(pdu)) if pdu.cid == self.transport_cid => Some(Some(pdu)),
+        let own = mac_units(packet, self.name.direction).filter_map(|(_, unit)| match unit {
+            Ok(MacUnit::Pdu(pdu)) if pdu.cid == self.name.id.transport_cid() => Some(Some(pdu)),
             Ok(_) => None,
             Err(_) => Some(None),
         });
         own.collect()
     }
 
-    /// Gives up the gaps before a PDU that has waited long enough.
+    pub(crate) fn is_waiting(&self) -> bool {
+        !self.waiting.is_empty()
+    }
+
+    /// Gives up the gaps before a packet that has waited long enough.
     pub(crate) fn handle_time(&mut self, out: &mut Output) {
-        let patience = self.patience;
-        while self.waiting.values().next().is_some_and(|(came, _)| *came + patience <= out.frame) {
-            self.skip_gap(out);
+        let latest = out.frame - self.patience.frames;
+        if self.patience.times_only_the_first {
+            while self.waiting.values().next().is_some_and(|first| first.frame <= latest) {
+                self.skip_gap(out);
+            }
+        } else if let Some(sn) = self.last_of_those_by(latest) {
+            self.skip_to(sn, out);
+            (self.timed_out, self.gone) = (sn, Vec::new());
+        }
+    }
+
+    /// Takes in that no packet is under way any more which is older than one that came by `frame`.
+    pub(crate) fn handle_closed(&mut self, frame: FrameNumber, out: &mut Output) {
+        self.last_of_those_by(frame).into_iter().for_each(|sn| self.skip_to(sn, out));
+    }
+
+    /// Takes in that so many of the packets in a range will not come.
+    pub(crate) fn handle_gone(&mut self, gone: Option<(Range<u64>, u64)>, out: &mut Output) {
+        // Those that may have been given up already must not be taken for others.
+        if let Some((between, count)) = gone.filter(|(between, _)| between.start >= self.timed_out)
+        {
+            let place = self.gone.partition_point(|&bound| bound <= between.end);
+            let count = count.min(between.end - between.start) as usize;
+            self.gone.splice(place..place, std::iter::repeat_n(between.end, count));
+        }
+        let missing = |bound: u64| {
+            bound.saturating_sub(self.next_sn) - self.waiting.range(..bound).count() as u64
+        };
+        let mut bounds = self.gone.iter().enumerate();
+        if let Some((last, &bound)) = bounds.rfind(|&(at, &bound)| missing(bound) <= at as u64 + 1)
+        {
+            self.gone.drain(..=last);
+            self.skip_to(bound, out);
         }
     }
 
     /// Goes on as a DSA-REQ says.
-    pub(crate) fn resume(&mut self, transport_cid: Cid, first_sn: u64, out: &mut Output) {
+    pub(crate) fn resume(&mut self, first_sn: u64, out: &mut Output) {
         self.flush(out);
-        (self.transport_cid, self.next_sn, self.partial) = (transport_cid, first_sn, None);
+        (self.next_sn, self.timed_out) = (first_sn, first_sn);
+        self.assembler.clear();
     }
 
     /// Stops waiting, and gives the number that is then expected next.
     pub(crate) fn flush(&mut self, out: &mut Output) -> u64 {
-        while !self.waiting.is_empty() {
+        self.skip_to(u64::MAX, out);
+        (self.timed_out, self.gone) = (self.next_sn, Vec::new());
+        self.arq.iter_mut().for_each(ArqReceiver::forget_numbers);
+        self.next_sn
+    }
+
+    /// The highest number among the waiting packets that came by `frame`.
+    fn last_of_those_by(&mut self, frame: FrameNumber) -> Option<u64> {
+        let count = self.arrivals.iter().take_while(|&&(came, _)| came <= frame).count();
+        self.arrivals.drain(..count).map(|(_, sn)| sn).filter(|&sn| sn > self.next_sn).max()
+    }
+
+    fn skip_to(&mut self, sn: u64, out: &mut Output) {
+        while self.waiting.keys().next().is_some_and(|&first| first <= sn) {
             self.skip_gap(out);
         }
-        self.next_sn
     }
 
     fn skip_gap(&mut self, out: &mut Output) {
         let Some(&first) = self.waiting.keys().next() else { return };
-        let Self { direction, cid, next_sn: sn, .. } = *self;
-        out.log(Kind::Skip { direction, cid, sn, count: first - sn });
+        let (FlowName { direction, cid, flow, .. }, sn) = (self.name, self.next_sn);
+        out.log(Kind::Skip { direction, cid, sn, count: first - sn, flow });
         self.skipped.push_front(sn..first);
         self.skipped.truncate(REMEMBERED_GAPS);
-        (self.next_sn, self.partial) = (first, None);
+        self.next_sn = first;
         self.deliver_waiting(out);
     }
 
     fn deliver_waiting(&mut self, out: &mut Output) {
         while let Some(first) = self.waiting.first_entry().filter(|it| *it.key() <= self.next_sn) {
             // Only a sender that has lost count makes packets whose numbers overlap.
-            if let (sn, (_, packet)) = first.remove_entry()
+            if let (sn, Early { decoded_us, data, .. }) = first.remove_entry()
                 && sn == self.next_sn
             {
-                self.deliver(self.pdus(&packet).expect("only packets that parsed are kept"), out);
+                let pdus = self.pdus(&data).expect("only packets that parsed are kept");
+                if !self.patience.is_unordered {
+                    self.deliver(&pdus, sn, decoded_us, out);
+                }
+                self.next_sn += pdus.len() as u64;
             }
         }
+        if self.waiting.is_empty() {
+            self.arrivals.clear();
+        }
+        self.assembler.forget_before(2 * self.next_sn);
     }
 
-    fn deliver(&mut self, pdus: Vec<Pdu>, out: &mut Output) {
-        let (direction, cid, mut print) = (self.direction, self.cid, Fingerprint::default());
+    fn deliver(&mut self, pdus: &[Pdu], sn: u64, decoded_us: i64, out: &mut Output) {
+        let (FlowName { direction, cid, flow, .. }, mut print) =
+            (self.name, Fingerprint::default());
         pdus.iter().for_each(|pdu| print.add(pdu));
-        out.log(Kind::Deliver {
-            direction,
-            cid,
-            sn: self.next_sn,
-            bytes: print.bytes,
-            hash: print.hash(),
-        });
-        self.next_sn += pdus.len() as u64;
-        for fragment in pdus.iter().flat_map(|pdu| &pdu.fragments) {
-            if matches!(fragment.fc, FragmentControl::Whole | FragmentControl::First) {
-                self.partial = Some(Vec::new());
+        out.log(Kind::Deliver { direction, cid, sn, bytes: print.bytes, hash: print.hash(), flow });
+        for (sn, pdu) in (sn..).zip(pdus).filter(|_| self.arq.is_none()) {
+            // A PDU has two places: for the fragment that starts it, and for the one that ends it.
+            for (index, &Fragment { fc, data, .. }) in pdu.fragments.iter().enumerate() {
+                let ends_pdu = index + 1 == pdu.fragments.len();
+                let places = 2 * sn + u64::from(index > 0)..2 * sn + 1 + u64::from(ends_pdu);
+                self.assembler.add(places, Piece { fc, data: data.to_vec(), sn, decoded_us }, out);
             }
-            self.partial.iter_mut().for_each(|sdu| sdu.extend(fragment.data));
-            if self.partial.take_if(|sdu| sdu.len() > MAX_SDU_BYTES).is_some() {
-                out.log(Kind::Discard { direction, cid, outcome: Discard::Corrupt });
-            }
-            if matches!(fragment.fc, FragmentControl::Whole | FragmentControl::Last) {
-                out.sdus.extend(self.partial.take().map(|sdu| (self.flow, sdu)));
-            }
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use hoplab_wire::{Acid, HARQ_CRC_BYTES};
-    use proptest::prelude::*;
-
-    use super::*;
-    use crate::flow::Segmenter;
-    use crate::{BuiltInPolicy, HarqProcessId, MIN_PACKET_BYTES};
-
-    const LANE: HarqProcessId =
-        HarqProcessId { direction: Direction::Uplink, cid: Cid(3), acid: Acid(0) };
-
-    fn packets(sdus: &[Vec<u8>], packet_bytes: usize) -> Vec<Vec<u8>> {
-        let mut source = Segmenter::new(FlowId(0));
-        sdus.iter().for_each(|sdu| source.push(sdu.clone()));
-        std::iter::from_fn(|| source.next_packet(packet_bytes, LANE, &mut output())).collect()
-    }
-
-    fn output() -> Output {
-        Output::new(Box::new(BuiltInPolicy::RoundRobin))
-    }
-
-    fn sink() -> (Reassembler, Output) {
-        (Reassembler::with_patience(FlowId(0), LANE.cid, LANE.direction, 10), output())
-    }
-
-    fn received(out: Output) -> Vec<Vec<u8>> {
-        out.sdus.into_iter().map(|(_, sdu)| sdu).collect()
-    }
-
-    #[test]
-    fn sequence_numbers_wrap_unnoticed() {
-        let sdus: Vec<_> = (0..70_000u64).map(|n| n.to_be_bytes().to_vec()).collect();
-        let (mut sink, mut out) = sink();
-        for pair in packets(&sdus, MIN_PACKET_BYTES).chunks(2) {
-            pair.iter().rev().for_each(|packet| sink.handle_packet(packet, &mut out));
-        }
-        assert_eq!(received(out), sdus);
-    }
-
-    #[test]
-    fn a_gap_is_given_up_after_the_timer_and_its_packet_is_then_refused() {
-        let packets = packets(&[vec![1; 8], vec![2; 8]], MIN_PACKET_BYTES);
-        let (mut sink, mut out) = sink();
-        sink.handle_packet(&packets[1], &mut out);
-        for (frame, delivered) in [(9, 0), (10, 1)] {
-            out.frame = FrameNumber(frame);
-            sink.handle_time(&mut out);
-            assert_eq!(out.sdus.len(), delivered);
-        }
-        sink.handle_packet(&packets[0], &mut out);
-        assert_eq!(received(out), [vec![2; 8]]);
-    }
-
-    #[test]
-    fn fragments_without_end_are_dropped_and_the_next_sdu_arrives() {
-        let sdus = [vec![1; MAX_SDU_BYTES], vec![2; 20 * MAX_SDU_BYTES], vec![3; 8]];
-        let (mut sink, mut out) = sink();
-        for packet in packets(&sdus, 1000) {
-            sink.handle_packet(&packet, &mut out);
-            assert!(sink.partial.as_ref().is_none_or(|sdu| sdu.len() <= MAX_SDU_BYTES));
-        }
-        assert_eq!(received(out), [&sdus[0][..], &sdus[2]]);
-    }
-
-    fn any_sdus() -> impl Strategy<Value = Vec<Vec<u8>>> {
-        let lengths = prop::collection::vec(prop_oneof![1..20usize, 1..3000usize], 1..20);
-        lengths
-            .prop_map(|lengths| (0..).zip(lengths).map(|(tag, length)| vec![tag; length]).collect())
-    }
-
-    proptest! {
-        #[test]
-        fn any_order_with_repeats_gives_the_sdus_back(
-            sdus in any_sdus(),
-            size in prop_oneof![MIN_PACKET_BYTES..80, MIN_PACKET_BYTES..=3000],
-            early: Vec<prop::sample::Index>,
-        ) {
-            let packets = packets(&sdus, size);
-            prop_assert!(packets.iter().all(|packet| packet.len() + HARQ_CRC_BYTES <= size));
-            let (mut sink, mut out) = sink();
-            for packet in early.iter().map(|index| index.get(&packets)).chain(&packets) {
-                sink.handle_packet(packet, &mut out);
-            }
-            prop_assert_eq!(received(out), sdus);
-        }
-
-        #[test]
-        fn a_lost_packet_costs_just_the_sdus_that_it_touches(
-            sdus in any_sdus(),
-            size in MIN_PACKET_BYTES..400,
-            lost: prop::sample::Index,
-        ) {
-            let mut packets = packets(&sdus, size);
-            let lost = packets.remove(lost.index(packets.len()));
-            let Some((_, Ok(MacUnit::Pdu(lost)))) = mac_units(&lost, LANE.direction).next() else { panic!() };
-            let (mut sink, mut out) = sink();
-            packets.iter().for_each(|packet| sink.handle_packet(packet, &mut out));
-            sink.flush(&mut out);
-            let whole = sdus.into_iter().filter(|sdu| lost.fragments.iter().all(|it| it.data[0] != sdu[0]));
-            prop_assert_eq!(received(out), whole.collect::<Vec<_>>());
         }
     }
 }

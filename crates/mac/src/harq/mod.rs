@@ -9,7 +9,7 @@ mod transmitter;
 
 use hoplab_wire::Direction;
 
-pub(crate) use self::receiver::{Receiver, SoftBuffer};
+pub(crate) use self::receiver::{ClosedPackets, Receiver, SoftBuffer};
 pub(crate) use self::transmitter::{Packet, State, Subpackets, Transmitter};
 use crate::output::Output;
 use crate::{Kind, Label};
@@ -39,8 +39,8 @@ impl Payload {
 
     /// Logs that this station no longer holds its packets.
     pub(crate) fn discard(self, direction: Direction, out: &mut Output) {
-        for Label { cid, sn } in self.labels {
-            out.log(Kind::Drop { direction, cid, sn });
+        for Label { cid, sn, flow } in self.labels {
+            out.log(Kind::Drop { direction, cid, sn, flow });
         }
     }
 }

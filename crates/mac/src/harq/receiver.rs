@@ -1,8 +1,9 @@
 //! The receiving side of a station's stop-and-wait channels.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
-use hoplab_wire::{Acid, FrameNumber, HarqChannelId};
+use hoplab_wire::{Acid, FrameNumber, HarqChannelId, HarqInfo};
 
 use crate::calendar::Calendar;
 
@@ -57,5 +58,38 @@ impl Receiver {
     /// The word for one channel in `frame`. A receiver that had no burst stays silent.
     pub(crate) fn answer(&self, channel: HarqChannelId, frame: FrameNumber) -> Option<u8> {
         self.owed(frame).find(|&(own, _)| own == channel).map(|(_, word)| word)
+    }
+}
+
+/// What the AI_SNs of one mobile's downlink channels show of packets that will not come.
+///
+/// A packet on a channel ends the one before. So each toggle between two decoded packets, but the
+/// last, stands for a packet that was closed undelivered, and whose number lies between theirs.
+#[derive(Clone, Default)]
+pub(crate) struct ClosedPackets {
+    channels: [ChannelHistory; Acid::COUNT],
+}
+
+#[derive(Clone, Copy, Default)]
+struct ChannelHistory {
+    /// The number of its last packet that was decoded.
+    decoded: Option<u64>,
+    /// The AI_SN of its last burst, and how often that has toggled since.
+    ai_sn: bool,
+    toggles: u64,
+}
+
+impl ClosedPackets {
+    /// Notes a burst, with its packet's number if it was decoded. It gives the range in which some
+    /// packets lie that are gone, and their least count.
+    pub(crate) fn note(&mut self, harq: HarqInfo, sn: Option<u64>) -> Option<(Range<u64>, u64)> {
+        let channel = self.channels.get_mut(usize::from(harq.acid.0))?;
+        channel.toggles +=
+            u64::from(std::mem::replace(&mut channel.ai_sn, harq.ai_sn) != harq.ai_sn);
+        let (before, toggles) =
+            (channel.decoded.replace(sn?), std::mem::take(&mut channel.toggles));
+        // A new packet with the old AI_SN follows one of which nothing was heard.
+        let gone = if toggles == 0 { 1 } else { toggles - 1 };
+        Some((before? + 1..sn?, gone)).filter(|(between, _)| gone > 0 && !between.is_empty())
     }
 }

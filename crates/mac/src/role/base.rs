@@ -1,6 +1,5 @@
 //! The MR-BS: it sends each wave that its scheduler plans, and passes the uplink back to that.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hoplab_wire::{
@@ -9,7 +8,7 @@ use hoplab_wire::{
 };
 
 use super::{Ending, StationRole};
-use crate::flow::{Reassembler, Segmenter};
+use crate::flow::{Sinks, Sources};
 use crate::harq::Payload;
 use crate::output::Output;
 use crate::schedule::{CentralScheduler, Feedback, Server, UplinkReport, Wave, is_busy};
@@ -22,31 +21,29 @@ pub(crate) struct Base {
     scheduler: CentralScheduler,
     server: Server,
     planned: Option<(FrameNumber, Wave)>,
-    sinks: BTreeMap<FlowId, Reassembler>,
+    sinks: Sinks,
     /// The last frame in which a packet of a file was known to be on its way.
     busy: FrameNumber,
 }
 
 impl Base {
     pub(crate) fn new(network: &Arc<Network>) -> Self {
-        let uplinks = (0..network.flows.len())
-            .filter(|&index| network.flows[index].direction == Direction::Uplink);
         Self {
             network: network.clone(),
             scheduler: CentralScheduler::new(network),
             server: Server::new(network, network.base()),
             planned: None,
-            sinks: uplinks
-                .map(FlowId)
-                .map(|flow| (flow, Reassembler::new(network, flow)))
-                .collect(),
+            sinks: Sinks::new(network, network.base()),
             busy: FrameNumber(0),
         }
     }
 
     fn downlink(&mut self, duty: &Duty, out: &mut Output) -> Action {
+        self.planned.take_if(|(frame, _)| *frame != out.frame);
+        if self.planned.is_none() {
+            self.post_arq(out);
+        }
         let Self { scheduler, server, planned, .. } = self;
-        planned.take_if(|(frame, _)| *frame != out.frame);
         let (_, wave) = planned.get_or_insert_with(|| {
             server.handle_time(out);
             server.extension.plan_wave(scheduler, out);
@@ -66,6 +63,42 @@ impl Base {
         server.send_map(&relayed_maps, out)
     }
 
+    /// Sends the ARQ messages for the mobile whose turn it is to be polled.
+    fn post_arq(&mut self, out: &mut Output) {
+        let (network, scheduler) = (&self.network, &mut self.scheduler);
+        let polled = network.polled_in(out.frame).filter(|&id| scheduler.registry.has_entered(id));
+        let Some((mobile, cid)) = polled.map(|id| (id, Network::basic_cid(id))) else { return };
+        for &flow in network.flows_of(cid, Direction::Downlink) {
+            if let Some(pdu) = scheduler.sources.arq_pdu(flow, out) {
+                scheduler.post(network.parent_index(mobile), &pdu, out.frame);
+            }
+        }
+        for &flow in network.flows_of(cid, Direction::Uplink) {
+            let (Some(message), name) = (self.sinks.arq_message(flow), network.flow_name(flow))
+            else {
+                continue;
+            };
+            scheduler.post(network.parent_index(mobile), &name.arq_pdu(cid, message), out.frame);
+            // Under hop-by-hop ARQ the first relay is told too, in the MR-BS's own name.
+            if network.next_arq_station(&network.flows[flow.0], network.path(mobile)[1]).is_some() {
+                let pdu = name.arq_pdu(Network::basic_cid(network.base()), message);
+                scheduler.post(network.route(mobile)[0], &pdu, out.frame);
+            }
+        }
+    }
+
+    /// Stops the sinks waiting for packets that this station has closed itself.
+    fn skip_closed(&mut self, out: &mut Output) {
+        let Self { network, scheduler, server, .. } = self;
+        for (&id, sink) in self.sinks.flows.iter_mut().filter(|(_, sink)| sink.is_waiting()) {
+            let Some(trip) = network.known_trip(&network.flows[id.0]) else { continue };
+            let oldest = scheduler
+                .oldest_wave(id)
+                .or(server.uplink.oldest_grant(network.flows[id.0].mobile));
+            sink.handle_closed(oldest.map_or(out.frame, |wave| wave + trip - 1), out);
+        }
+    }
+
     fn handle_burst(&mut self, result: BurstResult, feedback: &[Feedback], out: &mut Output) {
         let (BurstResult { allocation, outcome, .. }, up) = (result, Direction::Uplink);
         let reception = Reception::of(&outcome);
@@ -75,13 +108,12 @@ impl Base {
                 data.iter().flat_map(|data| mac_units(data, up)).map_while(|(_, unit)| unit.ok());
             return intact.for_each(|unit| self.handle_unit(allocation.cid.basic(), unit, out));
         };
-        let Some(sink) =
-            self.network.flow(channel.cid, up).and_then(|flow| self.sinks.get_mut(&flow))
-        else {
+        if self.network.flow(channel.cid, up).is_none() {
             return;
-        };
-        if let Some(packet) = data {
-            sink.handle_packet(&packet, out);
+        } else if let Some(packet) = data {
+            self.sinks
+                .of_packet(channel.cid, up, &packet)
+                .map(|sink| sink.handle_packet(&packet, out));
             self.server.cell(out).history.accept(channel, out.frame);
         }
         let lane = HarqProcessId::new(up, channel);
@@ -102,13 +134,15 @@ impl Base {
         let (network, scheduler) = (&self.network, &mut self.scheduler);
         let relay = |cid| network.station(cid).filter(|id| network.sites[id.0].role == Role::Relay);
         let pdu = match (unit, network.station(granted)) {
-            (MacUnit::BandwidthRequest(request), Some(station))
-                if request.cid == network.request_cid(station) =>
-            {
-                if relay(granted).is_some() && is_busy(request) {
+            (MacUnit::BandwidthRequest(request), Some(station)) => {
+                if relay(request.cid).is_some() && is_busy(request) {
                     self.busy = out.frame;
                 }
-                return scheduler.handle_request(station, request.bytes, out);
+                return scheduler.handle_request(station, request, out);
+            }
+            (MacUnit::Arq(pdu), _) => {
+                scheduler.sources.handle_arq(pdu, out);
+                return self.sinks.handle_arq(pdu, out);
             }
             (MacUnit::DchRequest(_), Some(relay)) => {
                 return scheduler.registry.handle_heard(relay, out.frame);
@@ -140,17 +174,19 @@ impl Base {
         let flows = self.scheduler.registry.flows_to_add(cid, &message);
         let mut first_sn = |flow: FlowId| {
             self.scheduler.restart(flow, out);
-            let Some(sink) = self.sinks.get_mut(&flow) else {
-                return (flow, self.scheduler.source(flow).next_sn());
+            let Some(sink) = self.sinks.flows.get_mut(&flow) else {
+                return (flow, self.scheduler.sources.flows[&flow].next_sn());
             };
             let (mobile, mut first_sn) = (self.network.flows[flow.0].mobile, sink.flush(out));
-            self.server.extension.handle_entry(mobile);
+            if self.network.first_beside(flow) == flow {
+                self.server.extension.handle_entry(mobile);
+            }
             if let Some(queued) = self.network.most_queued_packets()
                 && self.scheduler.registry.has_ever_entered(mobile)
             {
                 // The mobile's old packets may still be on their way, and keep their numbers.
                 first_sn += queued;
-                sink.resume(flow.transport_cid(), first_sn, out);
+                sink.resume(first_sn, out);
             }
             (flow, first_sn)
         };
@@ -183,18 +219,17 @@ impl StationRole for Base {
             self.busy = out.frame;
         }
         while let Some(Payload { data, labels }) = self.server.hop.queue.pop() {
-            let flow =
-                labels.first().and_then(|label| self.network.flow(label.cid, Direction::Uplink));
-            if let Some(sink) = flow.and_then(|flow| self.sinks.get_mut(&flow)) {
-                sink.handle_packet(&data, out);
-            }
+            let sink = labels
+                .first()
+                .and_then(|it| self.sinks.of_packet(it.cid, Direction::Uplink, &data));
+            sink.map(|sink| sink.handle_packet(&data, out));
         }
-        self.sinks.values_mut().for_each(|sink| sink.handle_time(out));
+        self.skip_closed(out);
+        self.sinks.handle_time(out);
     }
 
-    fn source(&mut self, flow: FlowId) -> Option<&mut Segmenter> {
-        (self.network.flows.get(flow.0)?.direction == Direction::Downlink)
-            .then(|| self.scheduler.source(flow))
+    fn sources(&mut self) -> Option<&mut Sources> {
+        Some(&mut self.scheduler.sources)
     }
 
     fn missing(&self) -> Option<StationId> {
@@ -203,7 +238,9 @@ impl StationRole for Base {
     }
 
     fn held_packets(&self) -> usize {
-        self.scheduler.open_packets() + self.server.held_packets()
+        self.scheduler.open_packets()
+            + self.server.held_packets()
+            + self.scheduler.sources.open_blocks()
     }
 
     fn ending(&self, frame: FrameNumber) -> Option<Ending> {
@@ -211,6 +248,6 @@ impl StationRole for Base {
     }
 
     fn stop(&mut self, out: &mut Output) {
-        self.sinks.values_mut().for_each(|sink| _ = sink.flush(out));
+        self.sinks.stop(out);
     }
 }

@@ -1,28 +1,21 @@
 //! A mobile: plain 802.16e HARQ, with no idea whether its parent is a relay.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Action, BurstOutcome, BurstResult, Codebook, Direction, DownlinkPlan, Duty, FeedbackWord,
-    Schedule, StationId, ZoneReport,
+    Action, Allocation, BurstOutcome, BurstResult, Codebook, Direction, DownlinkPlan, Duty,
+    FeedbackWord, MacUnit, Schedule, StationId, ZoneReport, mac_units,
 };
 
 use super::StationRole;
 use crate::entry::{NetworkEntry, NewFlow};
-use crate::flow::{Reassembler, Segmenter, bandwidth_request};
-use crate::harq::{Receiver, ack_word};
+use crate::flow::{Sinks, Sources, bandwidth_request};
+use crate::harq::{ClosedPackets, Receiver, ack_word};
 use crate::output::Output;
 use crate::schedule::MapHistory;
 use crate::scheme::MobileUplink;
 use crate::{FlowId, Network, PACKET_OVERHEAD, Reception};
-
-/// The start of a mobile's uplink flow.
-#[derive(Clone)]
-struct Source {
-    flow: FlowId,
-    segmenter: Segmenter,
-    uplink: Box<dyn MobileUplink>,
-}
 
 #[derive(Clone)]
 pub(crate) struct Mobile {
@@ -31,25 +24,41 @@ pub(crate) struct Mobile {
     entry: NetworkEntry,
     maps: MapHistory,
     receiver: Receiver,
-    sink: Option<Reassembler>,
-    source: Option<Source>,
+    sinks: Sinks,
+    /// What its downlink channels show of lost packets, where they all carry one flow in its order.
+    closed: Option<Box<ClosedPackets>>,
+    sources: Sources,
+    /// The HARQ of its uplink flows, if it has any.
+    uplink: Option<Box<dyn MobileUplink>>,
+    /// Its flows with ARQ. The first has the next turn with the room in a poll.
+    arq_turns: VecDeque<FlowId>,
 }
 
 impl Mobile {
     pub(crate) fn new(network: &Arc<Network>, station: StationId) -> Self {
-        let flow = |direction| network.flow(Network::basic_cid(station), direction);
-        let source = |flow: FlowId| {
-            let uplink = (network.features.mobile_uplink)(network, &network.flows[flow.0]);
-            Source { flow, segmenter: Segmenter::new(flow), uplink }
-        };
+        let [down, up] = [Direction::Downlink, Direction::Uplink]
+            .map(|it| network.flows_of(Network::basic_cid(station), it));
+        let is_in_order = !network.has_per_hop_harq() || network.depth(station) == 1;
+        let can_tell =
+            down.len() == 1 && is_in_order && !network.revision.waits_for_the_worst_case();
         Self {
             network: network.clone(),
             station,
             entry: NetworkEntry::new(network, station),
             maps: MapHistory::of_parent(network, station),
             receiver: Receiver::new(network.delays.ack),
-            sink: flow(Direction::Downlink).map(|flow| Reassembler::new(network, flow)),
-            source: flow(Direction::Uplink).map(source),
+            sinks: Sinks::new(network, station),
+            closed: can_tell.then(Box::default),
+            sources: Sources::new(network, station),
+            uplink: up
+                .first()
+                .map(|flow| (network.features.mobile_uplink)(network, &network.flows[flow.0])),
+            arq_turns: down
+                .iter()
+                .chain(up)
+                .copied()
+                .filter(|&id| network.arq(id).is_some())
+                .collect(),
         }
     }
 
@@ -66,31 +75,72 @@ impl Mobile {
                 }
             }
             for &grant in plain {
-                let request = (Some(grant.cid) == cid).then(|| self.request());
-                out.send_message(grant, self.entry.fill(&grant, uplink).or(request));
+                let message = self.entry.fill(&grant, uplink);
+                let answer = message
+                    .or_else(|| (Some(grant.cid) == cid).then(|| self.poll_answer(grant, out)));
+                out.send_message(grant, answer);
             }
         }
-        if let Some(Source { segmenter, uplink, .. }) = cid.and(self.source.as_mut()) {
-            uplink.fill(harq, segmenter, out);
+        if let Some(uplink) = cid.and(self.uplink.as_mut()) {
+            uplink.fill(harq, &mut self.sources, out);
         }
     }
 
-    /// Its answer to a poll.
-    fn request(&self) -> Vec<u8> {
-        let backlog = self.source.as_ref().map_or(0, |Source { flow, segmenter, uplink }| {
-            let packet_bytes = self.network.flows[flow.0].packet_bytes() - PACKET_OVERHEAD;
-            segmenter.backlog() + uplink.waiting_packets() * packet_bytes
+    /// A bandwidth request for each uplink flow, and an ARQ message if the grant has room for one.
+    fn poll_answer(&mut self, grant: Allocation, out: &mut Output) -> Vec<u8> {
+        let (mut answer, network) = (Vec::new(), &self.network);
+        let mut kept = self.uplink.as_ref().map_or(0, |uplink| uplink.waiting_packets());
+        for (id, source) in &self.sources.flows {
+            let flow = &network.flows[id.0];
+            let bytes = source.backlog(0).bytes
+                + std::mem::take(&mut kept) * (flow.packet_bytes() - PACKET_OVERHEAD);
+            // A request for nothing tells the MR-BS that a file is through.
+            let least = usize::from(flow.is_finite && !source.is_exhausted());
+            answer.extend(bandwidth_request(id.transport_cid(), bytes.max(least)));
+        }
+        if answer.is_empty() {
+            answer = bandwidth_request(Network::basic_cid(self.station), 0);
+        }
+        let has_room = || answer.len() + network.arq_poll_bytes(self.station) <= grant.bytes();
+        let turns = if self.arq_turns.is_empty() || !has_room() { 0 } else { self.arq_turns.len() };
+        let message = (0..turns).find_map(|_| {
+            let name = network.flow_name(self.arq_turns[0]);
+            self.arq_turns.rotate_left(1);
+            let feedback =
+                self.sinks.arq_message(name.id).map(|message| name.arq_pdu(name.cid, message));
+            feedback.or_else(|| self.sources.arq_pdu(name.id, out))
         });
-        bandwidth_request(self.network.request_cid(self.station), backlog)
+        [answer, message.unwrap_or_default()].concat()
     }
 
     /// Nothing of an earlier entry may pass for part of this one.
-    fn add_flow(&mut self, NewFlow { direction, cid, first_sn }: NewFlow, out: &mut Output) {
-        if direction == Direction::Downlink {
-            self.sink.iter_mut().for_each(|sink| sink.resume(cid, first_sn, out));
-        } else if let Some(source) = &mut self.source {
-            source.uplink.restart();
-            source.segmenter.resume(cid, first_sn);
+    fn add_flow(&mut self, NewFlow { cid, first_sn }: NewFlow, out: &mut Output) {
+        let Some(flow) = self.network.flow_on(cid) else { return };
+        if let Some(sink) = self.sinks.flows.get_mut(&flow) {
+            sink.resume(first_sn, out);
+            self.closed.iter_mut().for_each(|closed| **closed = ClosedPackets::default());
+        } else if let Some((source, uplink)) =
+            self.sources.flows.get_mut(&flow).zip(self.uplink.as_mut())
+        {
+            uplink.restart();
+            source.resume(first_sn);
+        }
+    }
+
+    fn handle_burst(
+        &mut self,
+        BurstResult { allocation, outcome, .. }: BurstResult,
+        out: &mut Output,
+    ) {
+        let Some((channel, harq)) = allocation.channel().zip(allocation.harq) else { return };
+        let packet = if let BurstOutcome::Decoded(packet) = &outcome { &packet[..] } else { &[] };
+        let own = Network::basic_cid(self.station);
+        let Some(sink) = self.sinks.of_packet(own, Direction::Downlink, packet) else { return };
+        let is_decoded = Reception::of(&outcome) == Reception::Decoded;
+        self.receiver.owe(channel, ack_word(is_decoded), out.frame);
+        let sn = is_decoded.then(|| sink.handle_packet(packet, out)).flatten();
+        if let Some(closed) = &mut self.closed {
+            sink.handle_gone(closed.note(harq, sn), out);
         }
     }
 }
@@ -107,8 +157,8 @@ impl StationRole for Mobile {
     }
 
     fn handle_report(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
-        if let Some((source, map)) = self.source.as_mut().zip(report.map.as_ref()) {
-            source.uplink.handle_map(map, out);
+        if let Some((uplink, map)) = self.uplink.as_mut().zip(report.map.as_ref()) {
+            uplink.handle_map(map, out);
         }
         if !duty.is_timing_reference() {
             return;
@@ -117,24 +167,23 @@ impl StationRole for Mobile {
             self.add_flow(flow, out);
         }
         if let Some(map) = report.map {
+            let pdus = if self.arq_turns.is_empty() { &[] } else { &map.bytes[map.map_bytes..] };
+            for (_, unit) in mac_units(pdus, Direction::Downlink) {
+                if let Ok(MacUnit::Arq(pdu)) = unit {
+                    self.sources.handle_arq(pdu, out);
+                    self.sinks.handle_arq(pdu, out);
+                }
+            }
             self.maps.insert(out.frame, map.schedule);
             // An ACK frees nothing here: if a relay loses the packet, the grant asks for it again.
             self.maps.read_bitmap(|cid| Some(cid) == self.entry.entered_cid(), out);
         }
-        let Some(sink) = &mut self.sink else { return };
-        for BurstResult { allocation, outcome, .. } in report.bursts {
-            let Some(channel) = allocation.channel() else { continue };
-            let word = ack_word(Reception::of(&outcome) == Reception::Decoded);
-            self.receiver.owe(channel, word, out.frame);
-            if let BurstOutcome::Decoded(packet) = outcome {
-                sink.handle_packet(&packet, out);
-            }
-        }
-        sink.handle_time(out);
+        report.bursts.into_iter().for_each(|result| self.handle_burst(result, out));
+        self.sinks.handle_time(out);
     }
 
-    fn source(&mut self, flow: FlowId) -> Option<&mut Segmenter> {
-        self.source.as_mut().filter(|own| own.flow == flow).map(|own| &mut own.segmenter)
+    fn sources(&mut self) -> Option<&mut Sources> {
+        Some(&mut self.sources)
     }
 
     fn entry(&mut self) -> Option<&mut NetworkEntry> {
@@ -142,10 +191,10 @@ impl StationRole for Mobile {
     }
 
     fn held_packets(&self) -> usize {
-        self.source.as_ref().map_or(0, |source| source.uplink.held_packets())
+        self.uplink.as_ref().map_or(0, |uplink| uplink.held_packets()) + self.sources.open_blocks()
     }
 
     fn stop(&mut self, out: &mut Output) {
-        self.sink.as_mut().map(|sink| sink.flush(out));
+        self.sinks.stop(out);
     }
 }

@@ -7,17 +7,20 @@ mod relay;
 use std::sync::Arc;
 
 use dyn_clone::{DynClone, clone_trait_object};
-use hoplab_wire::{Action, BurstResult, Duty, FrameNumber, RangingAdjust, StationId, ZoneReport};
+use hoplab_wire::{
+    Action, BurstResult, Direction, Duty, FrameNumber, RangingAdjust, StationId, ZoneReport,
+};
 use serde::{Deserialize, Serialize};
 
 use self::base::Base;
 use self::mobile::Mobile;
 use self::relay::relay_role;
 use crate::entry::NetworkEntry;
-use crate::flow::Segmenter;
+use crate::flow::Sources;
 use crate::output::Output;
 use crate::{
-    Decision, Delays, Entry, Event, FlowId, HarqProcessId, Kind, Network, Policy, Reception, Role,
+    Arrival, Decision, Delays, Entry, Event, FlowId, HarqProcessId, Kind, Network, Policy,
+    Reception, Role,
 };
 
 /// Why the MR-BS ends a run of finite flows.
@@ -37,7 +40,7 @@ pub(crate) trait StationRole: DynClone + Send {
 
     fn handle_report(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output);
 
-    fn source(&mut self, _flow: FlowId) -> Option<&mut Segmenter> {
+    fn sources(&mut self) -> Option<&mut Sources> {
         None
     }
 
@@ -75,6 +78,8 @@ pub struct Mac {
     /// The frame and the last tick of the zone that was reported last.
     heard: (FrameNumber, u32),
     map_bytes: u64,
+    /// The frame at which a warm-up ends, until that is logged.
+    warmup: Option<FrameNumber>,
 }
 
 impl Mac {
@@ -85,8 +90,8 @@ impl Mac {
             Role::Relay => relay_role(network, station),
             Role::Mobile => Box::new(Mobile::new(network, station)),
         };
-        let (out, (heard, map_bytes)) = (Output::new(network.policy()), Default::default());
-        Self { network: network.clone(), station, role, out, heard, map_bytes }
+        let (out, (heard, map_bytes, warmup)) = (Output::new(network.policy()), Default::default());
+        Self { network: network.clone(), station, role, out, heard, map_bytes, warmup }
     }
 
     fn enter_zone(&mut self, frame: FrameNumber, duty: &Duty, tick: u32) {
@@ -98,6 +103,9 @@ impl Mac {
     /// What to send, or to listen for, in one zone.
     pub fn step(&mut self, frame: FrameNumber, duty: &Duty) -> Action {
         self.enter_zone(frame, duty, duty.zone().start);
+        if self.warmup.take_if(|end| *end <= frame).is_some() && self.map_bytes > 0 {
+            self.out.log(Kind::Warm { map_bytes: self.map_bytes });
+        }
         let action = self.role.step(duty, &mut self.out);
         if let Action::SendDownlink(zone) = &action {
             self.map_bytes += zone.map_burst.len() as u64;
@@ -112,19 +120,39 @@ impl Mac {
         if duty.is_timing_reference() && report.map.is_none() {
             self.out.log(Kind::MapLost { hop: duty.cell.hop });
         }
-        for BurstResult { allocation, outcome, copies, .. } in &report.bursts {
-            let outcome = Reception::of(outcome);
-            if let Some(channel) =
-                allocation.channel().filter(|_| self.network.logs(outcome, &duty.cell))
-            {
-                let lane = HarqProcessId::new(duty.direction, channel);
-                self.out.log(Kind::Receive { lane, hop: duty.cell.hop, outcome, copies: *copies });
-            }
-        }
+        report.bursts.iter().for_each(|result| self.log_burst(result, duty));
         self.role.handle_report(duty, report, &mut self.out);
         if let Some(delays) = self.role.entry().and_then(|entry| entry.other_delays()) {
             self.adopt(delays);
         }
+    }
+
+    fn log_burst(
+        &mut self,
+        &BurstResult { allocation, ref outcome, copies, snr_db, .. }: &BurstResult,
+        duty: &Duty,
+    ) {
+        let (outcome, cell) = (Reception::of(outcome), &duty.cell);
+        let Some(channel) = allocation.channel().filter(|_| self.network.logs(outcome, cell))
+        else {
+            return;
+        };
+        let from = match duty.direction {
+            Direction::Uplink if cell.is_access() => self.network.station(channel.cid),
+            Direction::Uplink => self.network.next_toward(cell.server, channel.cid),
+            _ if cell.transparent_zone_at(allocation.slots.first).is_some() => Some(cell.server),
+            _ => Some(cell.map_sender()),
+        };
+        self.out.log(Kind::Receive {
+            lane: HarqProcessId::new(duty.direction, channel),
+            hop: cell.hop,
+            outcome,
+            copies,
+            from: from.map(Network::basic_cid),
+            mcs: Some(allocation.profile.mcs().name().into()),
+            slots: Some(allocation.slots.count),
+            snr_db: snr_db.filter(|it| it.is_finite()).map(|it| (100.0 * it).round() / 100.0),
+        });
     }
 
     /// Starts anew under the parent's delays, with the user data that was waiting.
@@ -132,10 +160,8 @@ impl Mac {
         let mut network = Network::clone(&self.network);
         network.delays = delays;
         let mut new = Self::new(&Arc::new(network), self.station);
-        for flow in (0..self.network.flows.len()).map(FlowId) {
-            if let Some((old, new)) = self.role.source(flow).zip(new.role.source(flow)) {
-                std::mem::swap(old, new);
-            }
+        if let Some((old, new)) = self.role.sources().zip(new.role.sources()) {
+            std::mem::swap(old, new);
         }
         self.role.stop(&mut self.out);
         (self.network, self.role) = (new.network, new.role);
@@ -181,19 +207,32 @@ impl Mac {
         self.role.entry().is_none_or(|entry| entry.is_settled(duty)).then(|| self.trim(duty))
     }
 
-    /// Queues user data on a flow that starts here. An empty SDU says that no more will come.
-    pub fn handle_sdu(&mut self, flow: FlowId, sdu: Vec<u8>) {
-        if let Some(source) = self.role.source(flow) {
-            source.push(sdu);
+    /// Takes in user data for a flow that starts here. An empty SDU says that no more will come.
+    pub fn handle_sdu(&mut self, flow: FlowId, sdu: Vec<u8>, arrival: Arrival) {
+        if let Some(source) = self.role.sources().and_then(|it| it.flows.get_mut(&flow)) {
+            source.queue.push(sdu, arrival, &mut self.out);
         }
     }
 
-    /// The bytes that wait on a flow that starts here.
+    /// The bytes in the queue of a flow that starts here.
     pub fn backlog(&mut self, flow: FlowId) -> usize {
-        self.role.source(flow).map_or(0, |source| source.backlog())
+        self.role
+            .sources()
+            .and_then(|it| it.flows.get(&flow))
+            .map_or(0, |source| source.queue.bytes)
     }
 
-    /// The packets that a station has yet to pass on, or whose scheduler it is.
+    /// Logs that the receiving end of a flow's TCP connection has passed so many bytes on.
+    pub fn note_stream(&mut self, flow: FlowId, bytes: usize) {
+        self.out.log(Kind::Stream { flow: flow.0 as u16, bytes });
+    }
+
+    /// Has it log how many bytes of MAPs it sends in the first so many frames.
+    pub fn set_warmup(&mut self, frames: u64) {
+        self.warmup = (frames > 0).then_some(FrameNumber(frames as i64));
+    }
+
+    /// The packets and ARQ blocks that a station has yet to pass on, or whose scheduler it is.
     pub fn held_packets(&self) -> usize {
         self.role.held_packets()
     }
@@ -207,6 +246,7 @@ impl Mac {
     pub fn stop(&mut self) {
         (self.out.frame, self.out.tick) = self.heard;
         self.role.stop(&mut self.out);
+        self.role.sources().inspect(|sources| sources.stop(&mut self.out));
         if self.map_bytes > 0 {
             self.out.log(Kind::Maps { bytes: self.map_bytes });
         }

@@ -11,7 +11,8 @@ use hoplab_wire::{
 use super::map_history::MapHistory;
 use super::policy::{BuiltInPolicy, FlowView};
 use super::turns::Candidate;
-use crate::config::BurstFormat;
+use crate::config::{BurstFormat, FRAME_US};
+use crate::flow::Backlog;
 use crate::{Adaptation, Combining, Flow, FlowId, MIN_PACKET_BYTES, Network, Role};
 
 /// The SNR at which the turbo code loses 1 % of its largest blocks, for each of `Mcs::ALL`.
@@ -101,15 +102,17 @@ impl Network {
     /// none, if a report shows that it is there.
     pub(crate) fn request_bytes(&self, station: StationId) -> usize {
         let has_request = self.has_per_hop_harq() || !self.reports_quality(station);
-        let is_relay = self.is_distributed() && self.sites[station.0].role == Role::Relay;
-        let connections = if is_relay { self.connections(station).len() } else { 0 };
+        let connections = match self.sites[station.0].role {
+            Role::Relay if self.is_distributed() => self.connections(station).len(),
+            _ => self.flows_of(Self::basic_cid(station), Direction::Uplink).len(),
+        };
         BandwidthRequest::BYTES * connections.max(has_request.into())
     }
 
     /// The room in a station's poll. A relay that sends HARQ RS Reports can put one there.
     pub(crate) fn poll_bytes(&self, station: StationId) -> usize {
         let report = self.quality_report(station, |_| [0; 2]).len();
-        (self.request_bytes(station) + report)
+        (self.request_bytes(station) + report + self.arq_poll_bytes(station))
             .max(self.report_code(station).map_or(0, |_| Pdu::bytes_of_reports(1)))
     }
 
@@ -224,12 +227,20 @@ impl LinkQualities {
     pub(crate) fn candidate(
         &self,
         flow: FlowId,
-        backlog_bytes: usize,
+        backlog: Backlog,
         capacity: f32,
         hops: impl IntoIterator<Item = (StationId, BurstFormat)>,
     ) -> Candidate {
-        let (settings, mut view) =
-            (&self.network.flows[flow.0], FlowView { flow, backlog_bytes, ..FlowView::default() });
+        let (settings, frames) =
+            (&self.network.flows[flow.0], |us: i64| us as f32 / FRAME_US as f32);
+        let mut view = FlowView {
+            flow,
+            backlog_bytes: backlog.bytes,
+            wait_frames: frames(backlog.wait_us),
+            deadline_frames: settings.service.deadline_us.map(|us| frames(us.into())),
+            priority: settings.service.priority,
+            ..FlowView::default()
+        };
         let (mut bytes, mut success) = (usize::MAX, 1.0);
         for (station, format) in hops {
             bytes = bytes.min(format.room());

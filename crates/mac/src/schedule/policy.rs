@@ -19,6 +19,13 @@ pub struct FlowView {
     pub flow: FlowId,
     /// The bytes that wait. On the uplink, those that were asked for and not granted yet.
     pub backlog_bytes: usize,
+    /// How long the oldest of them has waited, in frames: at the source since it arrived, at a relay
+    /// since it came there, and on the uplink since it was asked for.
+    pub wait_frames: f32,
+    /// How long after its arrival an SDU should be delivered, in frames.
+    pub deadline_frames: Option<f32>,
+    /// The flow's priority. Of flows that share a relay's bursts, it is the lowest.
+    pub priority: u8,
     /// The lowest SNR that is known on its hops.
     pub snr_db: Option<f32>,
     /// The bytes a frame that it could expect to deliver now, if it had the network to itself.
@@ -40,7 +47,7 @@ pub trait Policy: DynClone + Send {
 
 clone_trait_object!(Policy);
 
-/// The policies that a flowgraph can name.
+/// The policies that a flowgraph can name. Under each, a higher priority goes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum BuiltInPolicy {
     /// The flow that has had the smallest part of what it would get alone goes first.
@@ -49,12 +56,14 @@ pub enum BuiltInPolicy {
     ProportionalFair,
     /// The flow with the highest rate goes first, even if others then get nothing.
     MaxRate,
+    /// The flow whose oldest SDU is nearest to its deadline goes first, and those without one last.
+    Deadline,
 }
 
 impl BuiltInPolicy {
     /// Whether it ranks by the channel, so that stations must report their SNR as it changes.
     pub(crate) fn follows_fades(self) -> bool {
-        self != Self::RoundRobin
+        matches!(self, Self::ProportionalFair | Self::MaxRate)
     }
 }
 
@@ -64,12 +73,16 @@ impl Policy for BuiltInPolicy {
             Self::RoundRobin => 0.0,
             Self::ProportionalFair => flow.served_rate / flow.rate,
             Self::MaxRate => -flow.rate.round(),
+            Self::Deadline => {
+                flow.deadline_frames.map_or(f32::INFINITY, |it| it - flow.wait_frames)
+            }
         };
         let mut order: Vec<_> = (0..flows.len()).collect();
         order.sort_by(|&a, &b| {
             let [a, b] = [&flows[a], &flows[b]];
             let by_lead = a.lead_frames.total_cmp(&b.lead_frames);
-            cost(a).total_cmp(&cost(b)).then(by_lead).then(a.last_packet.cmp(&b.last_packet))
+            let by_cost = b.priority.cmp(&a.priority).then(cost(a).total_cmp(&cost(b)));
+            by_cost.then(by_lead).then(a.last_packet.cmp(&b.last_packet))
         });
         order
     }

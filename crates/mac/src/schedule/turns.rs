@@ -61,7 +61,7 @@ pub(crate) trait Contenders {
     /// Books a retransmission. False if it has to wait for room.
     fn retransmit(&mut self, retry: Retry, out: &mut Output) -> bool;
 
-    fn candidate(&mut self, flow: usize, now: FrameNumber) -> Option<Candidate>;
+    fn candidate(&mut self, flow: usize, out: &Output) -> Option<Candidate>;
 
     /// Whether a flow's packets should be spread out, since a run of them would fill a relay's queue.
     fn is_paced(&self, _flow: usize) -> bool {
@@ -109,7 +109,7 @@ impl Turns {
         let (mut entries, mut views) = (Vec::new(), Vec::new());
         for flow in 0..flows.count() {
             let direction = flows.direction(flow) as usize;
-            let candidate = is_open[direction].then(|| flows.candidate(flow, out.frame)).flatten();
+            let candidate = is_open[direction].then(|| flows.candidate(flow, out)).flatten();
             if let Some(Candidate { view, packet_frames }) = candidate {
                 entries.push(Contender { flow, direction, packet_frames });
                 views.push(view);

@@ -6,7 +6,7 @@ use hoplab_wire::{
 };
 
 use crate::entry::NetworkEntry;
-use crate::flow::{Segmenter, UplinkQueue};
+use crate::flow::{Sources, UplinkQueue};
 use crate::harq::Payload;
 use crate::output::Output;
 use crate::schedule::{CellMap, CentralScheduler, Feedback, FeedbackChannel, Hop};
@@ -70,13 +70,13 @@ clone_trait_object!(Extension);
 /// The extension of a scheme that needs none.
 impl Extension for () {}
 
-/// How a mobile sends its uplink flow.
+/// How a mobile sends its uplink flows.
 pub(crate) trait MobileUplink: DynClone + Send {
     /// Takes in the MAP of one of its servers.
     fn handle_map(&mut self, map: &DecodedMap, out: &mut Output);
 
     /// Adds its HARQ bursts to an uplink zone, which has these ordinary HARQ grants.
-    fn fill(&mut self, grants: &[Allocation], source: &mut Segmenter, out: &mut Output);
+    fn fill(&mut self, grants: &[Allocation], source: &mut Sources, out: &mut Output);
 
     /// Follows a new entry into the network.
     fn restart(&mut self) {}

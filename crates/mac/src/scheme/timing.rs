@@ -10,7 +10,7 @@ use hoplab_wire::{Acid, Allocation, DecodedMap, Direction, FrameNumber, HarqInfo
 
 use super::extension::MobileUplink;
 use crate::calendar::Calendar;
-use crate::flow::{Segmenter, bandwidth_request};
+use crate::flow::{Sources, bandwidth_request};
 use crate::harq::{Packet, State, Transmitter, ack_word};
 use crate::output::Output;
 use crate::{Closure, Field, Flow, HarqProcessId, Kind, Network, Timing};
@@ -97,17 +97,17 @@ impl MobileUplink for GrantedUplink {
         self.grants.handle_map(map, out.frame);
     }
 
-    fn fill(&mut self, grants: &[Allocation], source: &mut Segmenter, out: &mut Output) {
+    fn fill(&mut self, grants: &[Allocation], source: &mut Sources, out: &mut Output) {
         let TimedGrants { network, flow, .. } = &self.grants;
         let timed =
             self.grants.at(out.frame).map(|grant| grant.above_regions(out.zone.region_slots));
         for &grant in grants.iter().chain(&timed) {
             let Some(info) = grant.harq.filter(|_| grant.cid == self.harq.cid) else { continue };
-            let lane = self.harq.id(info.acid);
+
             let packet = self.harq.follow(info, out.frame, (), |_| {
                 // Silence would read as a failure, and be granted again until the budget ends.
                 let filler = |bytes| bandwidth_request(network.request_cid(flow.mobile), bytes);
-                let data = source.next_packet(grant.bytes(), lane, out);
+                let data = source.next_packet(grant.bytes(), info.acid, out);
                 network.payload(data.unwrap_or_else(|| filler(source.backlog())), Direction::Uplink)
             });
             packet.send(grant, out);
@@ -146,7 +146,7 @@ impl MobileUplink for SynchronousUplink {
         }
     }
 
-    fn fill(&mut self, _: &[Allocation], source: &mut Segmenter, out: &mut Output) {
+    fn fill(&mut self, _: &[Allocation], source: &mut Sources, out: &mut Output) {
         let (network, now, grant) = (&self.grants.network, out.frame, self.grants.at(out.frame));
         let Some(acid) = network.implied_channel(Timing::Synchronous, now) else { return };
         if self.harq.get(acid).is_some_and(|packet| packet.budget == 0) {
@@ -178,7 +178,7 @@ impl MobileUplink for SynchronousUplink {
     }
 }
 
-impl Segmenter {
+impl Sources {
     /// The next packet of a mobile that picks its own channel, unless nothing waits.
     pub(super) fn next_harq_packet(
         &mut self,
@@ -188,7 +188,7 @@ impl Segmenter {
         grant: Allocation,
         out: &mut Output,
     ) -> Option<Packet> {
-        let data = self.next_packet(grant.bytes(), harq.id(acid), out)?;
+        let data = self.next_packet(grant.bytes(), acid, out)?;
         Some(Packet {
             payload: network.payload(data, Direction::Uplink),
             ..harq.new_packet(acid, out.frame, ())

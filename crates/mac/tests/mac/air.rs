@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use hoplab_flowgraph::{Draft, Flowgraph};
-use hoplab_mac::{Event, Flow, FlowId, Kind, Mac, Network, PACKET_OVERHEAD};
+use hoplab_mac::{Arrival, Event, Flow, FlowId, Kind, Mac, Network};
 pub(crate) use hoplab_model::Losses;
 use hoplab_model::{Hooks, Ideal, Runner};
 use hoplab_phy::NoFaults;
@@ -126,9 +126,9 @@ impl Air {
         }
     }
 
-    /// Each SDU fills one packet.
+    /// Each SDU fills one packet, if that has room for its number.
     pub(crate) fn sdu_bytes(flow: &Flow) -> usize {
-        flow.packet_bytes() - PACKET_OVERHEAD
+        flow.payload_bytes().max(8)
     }
 
     pub(crate) fn mac(&mut self, index: usize) -> &mut Mac {
@@ -178,7 +178,7 @@ impl Air {
             (self.network.flows[index], self.next_sdu..self.next_sdu + count as u64);
         let mac = self.runner.mac(flow.ends(&self.network)[0]);
         for number in numbers.clone() {
-            mac.handle_sdu(FlowId(index), sdu(number, Self::sdu_bytes(&flow)));
+            mac.handle_sdu(FlowId(index), sdu(number, Self::sdu_bytes(&flow)), Arrival::OnDemand);
         }
         self.next_sdu = numbers.end;
         numbers.collect()

@@ -5,7 +5,7 @@ use std::path::Path;
 use maud::{Markup, html};
 
 use super::{quantity, table};
-use crate::text::remarks;
+use crate::text::{DELAY_HEADER, delay_row};
 use crate::{FlowSummary, Summary};
 
 fn count(value: Option<u64>) -> Option<f64> {
@@ -22,18 +22,23 @@ pub(super) fn section(summary: &Summary) -> Markup {
         .hops
         .iter()
         .fold([0.0; 2], |sum, hop| [sum[0] + hop.bursts as f64, sum[1] + hop.failed as f64]);
+    let sdus_waited = total(&|it| Some(it.sdus?.delay_ms.mean? * it.sdus?.delivered as f64));
+    let mean_delay = sdus_waited
+        .zip(total(&|it| count(Some(it.sdus?.delivered))))
+        .map(|(waited, sdus)| waited / sdus);
+    let mean_latency = waited.zip(delivered).map(|(waited, packets)| waited / packets);
     let headline = [
+        (
+            if mean_delay.is_some() { "Mean delay" } else { "Mean latency" },
+            quantity(mean_delay.or(mean_latency), " ms"),
+        ),
         ("Packets delivered", quantity(delivered, "")),
         ("Packets lost", quantity(lost, "")),
         ("Bursts that failed", quantity((bursts > 0.0).then(|| 100.0 * failed / bursts), " %")),
         ("Goodput", quantity(total(&|it| it.goodput_bps).map(|it| it / 1e3), " kbit/s")),
-        (
-            "Mean latency",
-            quantity(waited.zip(delivered).map(|(waited, packets)| waited / packets), " ms"),
-        ),
     ];
     let header = [
-        "flow",
+        "HARQ packets",
         "offered",
         "delivered",
         "lost",
@@ -45,13 +50,13 @@ pub(super) fn section(summary: &Summary) -> Markup {
         "allocated",
     ];
     let mut notes = String::new();
-    summary
-        .flows
-        .iter()
-        .try_for_each(|flow| remarks(&mut notes, flow, Path::new("")))
-        .expect("a string takes any text");
+    summary.write_remarks(&mut notes, Path::new("")).expect("a string takes any text");
     html! {
         dl { @for (name, value) in headline { div { dt { (name) } dd { (value) } } } }
+        @if summary.warmup_frames > 0 { p { "The figures leave out the first " (summary.warmup_frames) " frames." } }
+        @if summary.flows.iter().any(|flow| flow.sdus.is_some()) {
+            (table(&DELAY_HEADER, summary.flows.iter().filter_map(|flow| delay_row(flow, "→").map(Vec::from))))
+        }
         (table(&header, summary.flows.iter().map(row)))
         @for note in notes.lines() { p { (note) } }
         @for station in summary.stations.iter().filter(|it| it.late_bursts + it.overflows > 0) {
@@ -65,7 +70,7 @@ pub(super) fn section(summary: &Summary) -> Markup {
 }
 
 fn row(flow: &FlowSummary) -> Vec<String> {
-    let mut row = vec![format!("{} → {}", flow.from, flow.to)];
+    let mut row = vec![flow.label("→")];
     row.extend(
         [flow.offered, flow.delivered, flow.lost, flow.in_flight].map(|it| quantity(count(it), "")),
     );

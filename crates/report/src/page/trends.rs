@@ -1,7 +1,5 @@
 //! The distribution of latency, and goodput over time.
 
-use std::collections::BTreeMap;
-
 use maud::{Markup, html};
 
 use super::figure;
@@ -20,14 +18,7 @@ pub(super) fn section(summary: &Summary) -> Markup {
         .filter(|&index| summary.flows[index].delivered.is_some_and(|it| it > 0));
     let groups: Vec<(String, Vec<usize>)> = match known.clone().count() {
         0 => return html! { p.note { "These logs show no packet that was delivered." } },
-        1..=FLOWS => known
-            .map(|index| {
-                (
-                    format!("{} → {}", summary.flows[index].from, summary.flows[index].to),
-                    vec![index],
-                )
-            })
-            .collect(),
+        1..=FLOWS => known.map(|index| (summary.flows[index].label("→"), vec![index])).collect(),
         count => vec![(format!("all {count} flows"), known.collect())],
     };
     let plot = |plot: Plot, points: Curve| {
@@ -42,7 +33,14 @@ pub(super) fn section(summary: &Summary) -> Markup {
         Plot { series: series.collect(), ..plot }
     };
     let latency = plot(
-        Plot::new("Latency", "ms from source to delivery in order", "packets delivered by then, %"),
+        match summary.flows.iter().any(|flow| flow.sdus.is_some()) {
+            true => Plot::new("Delay", "ms from arrival to delivery", "SDUs delivered by then, %"),
+            false => Plot::new(
+                "Latency",
+                "ms from source to delivery in order",
+                "packets delivered by then, %",
+            ),
+        },
         distribution,
     );
     html! {
@@ -54,16 +52,21 @@ pub(super) fn section(summary: &Summary) -> Markup {
 }
 
 fn distribution(summary: &Summary, flows: &[usize]) -> Vec<(f64, f64)> {
-    let mut counts = BTreeMap::<i64, u64>::new();
-    flows
-        .iter()
-        .flat_map(|&flow| &summary.histories[flow].0)
-        .for_each(|(&time, packets)| *counts.entry(time).or_default() += packets);
+    let times = |&flow: &usize| {
+        let history = &summary.histories[flow];
+        if summary.flows[flow].sdus.is_some() {
+            history.delays.bins_ms()
+        } else {
+            history.latencies.bins_ms()
+        }
+    };
+    let mut counts: Vec<_> = flows.iter().flat_map(times).collect();
+    counts.sort_by(|a, b| a.0.total_cmp(&b.0));
     let (total, mut sum, mut drawn, mut points) =
-        (counts.values().sum::<u64>(), 0, 0.0, Vec::new());
-    for (time_us, packets) in counts {
+        (counts.iter().map(|it| it.1).sum::<u64>(), 0, 0.0, Vec::new());
+    for (time_ms, packets) in counts {
         sum += packets;
-        let (time_ms, share) = (time_us as f64 / 1e3, 100.0 * sum as f64 / total as f64);
+        let share = 100.0 * sum as f64 / total as f64;
         if share - drawn >= LEAST_STEP || sum == total {
             points.extend([(time_ms, drawn), (time_ms, share)]);
             drawn = share;
@@ -73,7 +76,7 @@ fn distribution(summary: &Summary, flows: &[usize]) -> Vec<(f64, f64)> {
 }
 
 fn goodput(summary: &Summary, flows: &[usize]) -> Vec<(f64, f64)> {
-    let timeline = |flow: usize| &summary.histories[flow].1;
+    let timeline = |flow: usize| &summary.histories[flow].timeline;
     let seconds =
         timeline(flows[0]).bin_frames() as f64 * summary.air_seconds / summary.frames.max(1) as f64;
     // The last bin is cut short.

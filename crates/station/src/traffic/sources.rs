@@ -1,88 +1,84 @@
-//! The user data that enters a station, each SDU stamped with the sample time of its entry.
+//! The user data that enters a station: from its sources, its TUN interface or a recording.
 
-use std::fs::File;
-use std::io::{self, BufReader, Cursor, Read};
 use std::iter::Peekable;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use hoplab_capture::{Capture, Decision, Traffic as Record};
 use hoplab_flowgraph::{Flowgraph, Traffic};
-use hoplab_mac::{FlowId, Mac, PACKET_OVERHEAD};
-use hoplab_wire::{FrameNumber, StationId};
-use rand::{Rng, SeedableRng};
-use rand_xoshiro::Xoshiro256PlusPlus;
+use hoplab_mac::{Arrival, FlowId, Mac};
+use hoplab_wire::{Duty, FrameNumber, StationId};
 
-use super::message::{FILLER, Message};
-use super::{Tun, test_card};
+use super::Tun;
+use super::clock::TrafficClock;
+use super::feeder::{Feeder, QUEUE_BYTES, Queue};
+use super::tcp::TcpEnd;
 use crate::Error;
 use crate::recorder::Notes;
 
-/// A flow's queue is filled up to this, which lasts from one poll to the next at any rate.
-const QUEUE_BYTES: usize = 128 << 10;
 /// IP packets that meet this much are dropped. A longer queue would only add to their delay.
 const IP_QUEUE_BYTES: usize = 64 << 10;
 /// Far more than a frame carries. A flood must not keep the MAC from its next zone.
 const IP_PACKETS_AT_ONCE: usize = 128;
-const CHUNK_BYTES: u64 = 1024;
 
 type Records<T> = Box<dyn Iterator<Item = Result<T, hoplab_capture::Error>> + Send>;
 
-enum Source {
-    Filler {
-        random: Xoshiro256PlusPlus,
-        sdu_bytes: usize,
-        /// With a rate, the samples between two SDUs and the time of the next.
-        pace: Option<(f64, f64)>,
-    },
-    File {
-        path: PathBuf,
-        sdus: Box<dyn Iterator<Item = io::Result<Vec<u8>>> + Send>,
-    },
+struct Replay {
+    traffic: Peekable<Records<Record>>,
+    /// What the policy decided, so that no policy has to decide alike again.
+    decisions: Peekable<Records<Decision>>,
+    /// By flow, whether its SDUs have times. Captures before air revision 4 do not hold those.
+    is_timed: Vec<bool>,
 }
 
-impl Source {
-    fn file(path: PathBuf, name: &str, size: u32, mut reader: impl Read + Send + 'static) -> Self {
-        let manifest = Message::Manifest { size, name }.emit();
-        let chunks = (0..size).step_by(CHUNK_BYTES as usize).map(move |offset| {
-            let mut data = vec![0; CHUNK_BYTES.min((size - offset).into()) as usize];
-            reader.read_exact(&mut data).map(|()| Message::Chunk { offset, data: &data }.emit())
-        });
-        let sdus =
-            [Ok(manifest.clone())].into_iter().chain(chunks).chain([Ok(manifest), Ok(Vec::new())]);
-        Self::File { path, sdus: Box::new(sdus) }
-    }
-
-    fn next(&mut self, now: u64, has_room: bool) -> Result<Option<Vec<u8>>, Error> {
-        match self {
-            // What meets a full queue is never offered.
-            Self::Filler { pace: Some((_, due)), .. } if !has_room => *due = due.max(now as f64),
-            Self::Filler { random, sdu_bytes, pace }
-                if has_room && pace.is_none_or(|(_, due)| due <= now as f64) =>
-            {
-                pace.iter_mut().for_each(|(interval, due)| *due += *interval);
-                let mut sdu = vec![FILLER; *sdu_bytes];
-                random.fill_bytes(&mut sdu[1..]);
-                return Ok(Some(sdu));
-            }
-            Self::File { path, sdus } if has_room => {
-                return sdus.next().transpose().map_err(Error::at(path));
-            }
-            _ => {}
-        }
-        Ok(None)
-    }
-}
-
-#[derive(Default)]
 pub(crate) struct Sources {
-    live: Vec<(FlowId, Source)>,
-    recorded: Option<Peekable<Records<Record>>>,
-    /// In a replay, what the policy decided, so that no policy has to decide alike again.
-    decisions: Option<Peekable<Records<Decision>>>,
+    /// In a replay, only the receivers of TCP, which count what they are given.
+    feeders: Vec<Feeder>,
+    replay: Option<Replay>,
     /// With a buffer for one packet.
     tun: Option<(Arc<Tun>, Vec<u8>)>,
+    clock: TrafficClock,
     notes: Notes,
+}
+
+/// One flow's queue in the MAC, at a sample time.
+struct Entrance<'a> {
+    mac: &'a mut Mac,
+    flow: FlowId,
+    sample: u64,
+    clock: &'a TrafficClock,
+    /// `None` in a replay, where the recording says what was sent.
+    notes: Option<&'a Notes>,
+}
+
+impl Entrance<'_> {
+    fn enter(&mut self, data: Vec<u8>, arrived_us: Option<i64>, is_dropped: bool) {
+        let Some(notes) = self.notes else { return };
+        let record =
+            Record { sample: self.sample, flow: self.flow.0 as u32, arrived_us, is_dropped, data };
+        notes.traffic(&record);
+        enter(self.mac, record);
+    }
+}
+
+impl Queue for Entrance<'_> {
+    fn bytes(&mut self) -> usize {
+        self.mac.backlog(self.flow)
+    }
+
+    fn push(&mut self, data: Vec<u8>, arrived_s: Option<f64>) {
+        self.enter(data, arrived_s.map(|it| self.clock.network_us(it)), false);
+    }
+
+    fn offer(&mut self, data: Vec<u8>, arrived_s: f64) {
+        let is_dropped = self.bytes() >= QUEUE_BYTES;
+        self.enter(data, Some(self.clock.network_us(arrived_s)), is_dropped);
+    }
+}
+
+fn enter(mac: &mut Mac, Record { flow, arrived_us, is_dropped, data, .. }: Record) {
+    let arrival = arrived_us
+        .map_or(Arrival::OnDemand, if is_dropped { Arrival::Dropped } else { Arrival::At });
+    mac.handle_sdu(FlowId(flow as usize), data, arrival);
 }
 
 impl Sources {
@@ -93,21 +89,47 @@ impl Sources {
         seed: u64,
         tun: Option<Arc<Tun>>,
     ) -> Result<Self, Error> {
-        let network = &flowgraph.network;
-        let own = (0..network.flows.len())
-            .filter(|&index| network.flows[index].ends(network)[0] == station);
-        let own = own.filter(|&index| !tun.as_ref().is_some_and(|tun| tun.feeds(FlowId(index))));
-        let live = own.map(|index| Ok((FlowId(index), source(flowgraph, index, seed)?)));
-        let live = live.collect::<Result<_, Error>>()?;
-        Ok(Self { live, tun: tun.map(|tun| (tun, vec![0; Record::MAX_BYTES])), ..Self::default() })
+        let is_generated = |index| !tun.as_ref().is_some_and(|tun| tun.feeds(FlowId(index)));
+        let sources = Self::generating(flowgraph, station, seed, is_generated)?;
+        Ok(Self { tun: tun.map(|tun| (tun, vec![0; Record::MAX_BYTES])), ..sources })
     }
 
-    pub(crate) fn recorded(capture: &Capture) -> Self {
-        Self {
-            recorded: Some((Box::new(capture.traffic()) as Records<_>).peekable()),
-            decisions: Some((Box::new(capture.decisions()) as Records<_>).peekable()),
-            ..Self::default()
-        }
+    pub(crate) fn recorded(
+        flowgraph: &Flowgraph,
+        station: StationId,
+        seed: u64,
+        capture: &Capture,
+    ) -> Result<Self, Error> {
+        let replay = Replay {
+            traffic: (Box::new(capture.traffic()) as Records<_>).peekable(),
+            decisions: (Box::new(capture.decisions()) as Records<_>).peekable(),
+            is_timed: flowgraph.traffic.iter().map(Traffic::is_open_loop).collect(),
+        };
+        let is_receiver = |index: usize| flowgraph.traffic[index] == Traffic::TcpAck;
+        Ok(Self {
+            replay: Some(replay),
+            ..Self::generating(flowgraph, station, seed, is_receiver)?
+        })
+    }
+
+    fn generating(
+        flowgraph: &Flowgraph,
+        station: StationId,
+        seed: u64,
+        is_wanted: impl Fn(usize) -> bool,
+    ) -> Result<Self, Error> {
+        let network = &flowgraph.network;
+        let own = (0..network.flows.len())
+            .filter(|&index| network.flows[index].ends(network)[0] == station && is_wanted(index));
+        let feeders =
+            own.map(|index| Feeder::new(flowgraph, index, seed)).collect::<Result<_, _>>()?;
+        Ok(Self {
+            feeders,
+            replay: None,
+            tun: None,
+            clock: TrafficClock::new(flowgraph),
+            notes: Notes::default(),
+        })
     }
 
     pub(crate) fn noted_in(self, notes: Notes) -> Self {
@@ -119,35 +141,68 @@ impl Sources {
         self.notes.decisions(mac, now);
     }
 
-    /// Gives the MAC all that has entered by sample `now`.
-    pub(crate) fn feed(&mut self, mac: &mut Mac, now: u64) -> Result<(), Error> {
-        let enter = |mac: &mut Mac, flow: FlowId, data| {
-            let record = Record { sample: now, flow: flow.0 as u32, data };
-            self.notes.traffic(&record);
-            mac.handle_sdu(flow, record.data);
-        };
+    /// The end of a TCP connection to which a flow delivers, if there is one.
+    pub(super) fn tcp_end_for(&mut self, flow: FlowId) -> Option<&mut TcpEnd> {
+        self.feeders.iter_mut().find(|feeder| feeder.peer == Some(flow))?.tcp()
+    }
+
+    /// At sample `now`, gives the MAC all that arrives in time for the next zone that it sends.
+    pub(crate) fn feed(
+        &mut self,
+        mac: &mut Mac,
+        now: u64,
+        frame: FrameNumber,
+        duty: &Duty,
+    ) -> Result<(), Error> {
+        let cutoff_us = self.clock.cutoff_us(now, frame, duty);
+        self.feed_until(mac, now, cutoff_us)?;
+        while let Some(replay) = &mut self.replay
+            && let Some(Decision { frame, flows, .. }) =
+                next_due(&mut replay.decisions, |it| it.sample <= now)?
+        {
+            let order = flows.into_iter().map(|flow| FlowId(flow as usize)).collect();
+            mac.handle_decision(hoplab_mac::Decision { frame: FrameNumber(frame), order });
+        }
+        Ok(())
+    }
+
+    /// Traffic keeps arriving at a station that has lost its parent.
+    pub(crate) fn feed_unlocked(&mut self, mac: &mut Mac, now: u64) -> Result<(), Error> {
+        self.clock.guess_us(now).map_or(Ok(()), |now_us| self.feed_until(mac, now, now_us))
+    }
+
+    fn feed_until(&mut self, mac: &mut Mac, sample: u64, until_us: i64) -> Result<(), Error> {
+        let (clock, notes) = (&self.clock, self.replay.is_none().then_some(&self.notes));
         for _ in 0..IP_PACKETS_AT_ONCE {
             let Some((tun, buffer)) = &mut self.tun else { break };
             let Some((packet, flows)) = tun.read(buffer)? else { break };
             for flow in flows {
-                if mac.backlog(flow) < IP_QUEUE_BYTES {
-                    enter(mac, flow, packet.into());
-                }
+                let is_dropped = mac.backlog(flow) >= IP_QUEUE_BYTES;
+                Entrance { mac, flow, sample, clock, notes }.enter(
+                    packet.into(),
+                    Some(until_us),
+                    is_dropped,
+                );
             }
         }
-        for (flow, source) in &mut self.live {
-            while let Some(data) = source.next(now, mac.backlog(*flow) < QUEUE_BYTES)? {
-                enter(mac, *flow, data);
+        for feeder in &mut self.feeders {
+            feeder.feed(
+                clock.seconds(until_us),
+                &mut Entrance { mac, flow: feeder.flow, sample, clock, notes },
+            )?;
+            let received = feeder.tcp().map(|end| std::mem::take(&mut end.received_bytes));
+            if let Some((flow, bytes @ 1..)) = feeder.peer.zip(received) {
+                mac.note_stream(flow, bytes);
             }
         }
-        while let Some(record) = next_due(&mut self.recorded, |record| record.sample <= now)? {
-            mac.handle_sdu(FlowId(record.flow as usize), record.data);
-        }
-        while let Some(Decision { frame, flows, .. }) =
-            next_due(&mut self.decisions, |it| it.sample <= now)?
+        while let Some(replay) = &mut self.replay
+            && let Some(record) = next_due(&mut replay.traffic, |it| it.sample <= sample)?
         {
-            let order = flows.into_iter().map(|flow| FlowId(flow as usize)).collect();
-            mac.handle_decision(hoplab_mac::Decision { frame: FrameNumber(frame), order });
+            let is_timed = replay.is_timed.get(record.flow as usize) == Some(&true);
+            enter(
+                mac,
+                Record { arrived_us: record.arrived_us.or(is_timed.then_some(until_us)), ..record },
+            );
         }
         Ok(())
     }
@@ -155,35 +210,8 @@ impl Sources {
 
 /// The next record of a replay, if its time has come.
 fn next_due<T>(
-    records: &mut Option<Peekable<Records<T>>>,
+    records: &mut Peekable<Records<T>>,
     is_due: impl Fn(&T) -> bool,
 ) -> Result<Option<T>, hoplab_capture::Error> {
-    let is_next = |record: &Result<T, _>| record.as_ref().map_or(true, &is_due);
-    records.as_mut().and_then(|records| records.next_if(is_next)).transpose()
-}
-
-fn source(flowgraph: &Flowgraph, index: usize, seed: u64) -> Result<Source, Error> {
-    let traffic = &flowgraph.traffic[index];
-    let name = traffic.file_name().unwrap_or_default();
-    // A filler SDU is just one packet, so that a slow flow's packets leave as they come.
-    let sdu_bytes = flowgraph.network.flows[index].packet_bytes() - PACKET_OVERHEAD;
-    let random = Xoshiro256PlusPlus::seed_from_u64(seed.wrapping_add((index as u64) << 32));
-    Ok(match traffic {
-        Traffic::Backlogged => Source::Filler { random, sdu_bytes, pace: None },
-        Traffic::Rate(bps) => {
-            let interval = 8.0 * sdu_bytes as f64 / bps * flowgraph.sample_rate();
-            Source::Filler { random, sdu_bytes, pace: Some((interval, 0.0)) }
-        }
-        Traffic::TestCard => {
-            let picture = test_card();
-            Source::file(name.into(), name, picture.len() as u32, Cursor::new(picture))
-        }
-        Traffic::File(path) => {
-            let file = File::open(path).map_err(Error::at(path))?;
-            let size = file
-                .metadata()
-                .and_then(|metadata| u32::try_from(metadata.len()).map_err(io::Error::other));
-            Source::file(path.clone(), name, size.map_err(Error::at(path))?, BufReader::new(file))
-        }
-    })
+    records.next_if(|record| record.as_ref().map_or(true, &is_due)).transpose()
 }

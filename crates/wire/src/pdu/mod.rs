@@ -1,10 +1,12 @@
 //! MAC PDUs, their subheaders and the signalling headers (6.3.2).
 
+pub(crate) mod arq;
 pub(crate) mod management;
 mod tlv;
 
 use hoplab_fec::{crc32, hcs};
 
+use self::arq::ArqPdu;
 use crate::bits::{BitReader, BitWriter, ParseError, Parsed};
 use crate::{Cid, DchHarqControlHeader, DchRequestHeader, Direction, RsReport};
 
@@ -14,6 +16,7 @@ const PADDING: u8 = 0xFF;
 const HAS_CRC: u8 = 0x40;
 
 // Bits of the generic header's Type field.
+const ARQ_FEEDBACK: u8 = 0x10;
 const WIDE_FSN: u8 = 0x08;
 const FRAGMENTATION: u8 = 0x04;
 const PACKING: u8 = 0x02;
@@ -36,7 +39,8 @@ pub enum FragmentControl {
 pub struct Fragment<'a> {
     /// Where the fragment lies in its SDU.
     pub fc: FragmentControl,
-    /// The fragment sequence number. A whole SDU alone in its PDU sends none, and reads as 0.
+    /// The fragment sequence number, or under ARQ the BSN of its first block. Without ARQ a whole SDU
+    /// alone in its PDU sends none, and reads as 0.
     pub fsn: u16,
     /// The fragment's payload.
     pub data: &'a [u8],
@@ -69,6 +73,8 @@ pub struct BandwidthRequest {
 pub enum MacUnit<'a> {
     /// A PDU with a generic MAC header.
     Pdu(Pdu<'a>),
+    /// A PDU with ARQ feedback, or with an ARQ-Discard or ARQ-Reset message.
+    Arq(ArqPdu),
     /// A bandwidth request header.
     BandwidthRequest(BandwidthRequest),
     /// A relay's RS_UL_DCH request header.
@@ -132,6 +138,11 @@ impl<'a> Pdu<'a> {
         Self::OVERHEAD + 1 + count * RsReport::BYTES
     }
 
+    /// The CID in the first generic MAC header of a burst, which is not checked.
+    pub fn cid_of(burst: &[u8]) -> Option<Cid> {
+        header(burst).map(|[.., high, low, _]| Cid(u16::from_be_bytes([high, low])))
+    }
+
     /// The PDU's payload, if that is one whole message.
     pub fn message(&self) -> Option<&'a [u8]> {
         match self.fragments[..] {
@@ -142,11 +153,19 @@ impl<'a> Pdu<'a> {
 
     /// Appends the PDU, which must not exceed [`Self::MAX_BYTES`].
     pub fn emit(&self, direction: Direction, burst: &mut Vec<u8>) {
-        let kind = match self.fragments[..] {
-            [Fragment { fc: FragmentControl::Whole, .. }] => 0,
-            [_] => WIDE_FSN | FRAGMENTATION,
-            _ => WIDE_FSN | PACKING,
-        };
+        match self.message() {
+            Some(_) => self.emit_as(0, direction, burst),
+            None => self.emit_numbered(direction, burst),
+        }
+    }
+
+    /// The same with a subheader for every fragment, as ARQ needs for its BSN.
+    pub fn emit_numbered(&self, direction: Direction, burst: &mut Vec<u8>) {
+        let kind = if self.fragments.len() == 1 { FRAGMENTATION } else { PACKING };
+        self.emit_as(WIDE_FSN | kind, direction, burst);
+    }
+
+    fn emit_as(&self, kind: u8, direction: Direction, burst: &mut Vec<u8>) {
         let start = burst.len();
         let is_extended = self.pdu_sn.is_some() || !self.reports.is_empty();
         burst.extend([kind, u8::from(is_extended) << 7 | HAS_CRC, 0]);
@@ -167,7 +186,7 @@ impl<'a> Pdu<'a> {
             let length = (Self::PACKING_BYTES + fragment.data.len()) as u32;
             if kind & PACKING != 0 {
                 burst.extend(&(place_and_fsn | length).to_be_bytes()[1..]);
-            } else if kind != 0 {
+            } else if kind & FRAGMENTATION != 0 {
                 burst.extend(&place_and_fsn.to_be_bytes()[1..3]);
             }
             burst.extend(fragment.data);
@@ -185,7 +204,7 @@ impl<'a> Pdu<'a> {
             (bytes[0], bytes[1] & 0x80 != 0, bytes[1] & HAS_CRC != 0);
         let checked = if has_crc { checked_body(bytes)? } else { bytes };
         let mut body = checked.get(HEADER_BYTES..).ok_or(ParseError::Value("LEN"))?;
-        if kind & !(WIDE_FSN | FRAGMENTATION | PACKING) != 0 {
+        if kind != ARQ_FEEDBACK && kind & !(WIDE_FSN | FRAGMENTATION | PACKING) != 0 {
             return Err(ParseError::Value("the header's EC or Type"));
         }
         let (mut sequence, mut reports) = (None, Vec::new());
@@ -305,7 +324,8 @@ pub fn mac_units(
         } else if is_signalling(header) {
             BandwidthRequest::parse(bytes).map(MacUnit::BandwidthRequest)
         } else {
-            Pdu::parse(bytes, direction).map(MacUnit::Pdu)
+            Pdu::parse(bytes, direction)
+                .and_then(|pdu| ArqPdu::unit(pdu, header[0] == ARQ_FEEDBACK))
         };
         Some((bytes, unit))
     })
@@ -381,6 +401,8 @@ mod tests {
             if pdu.message().is_some() {
                 pdu.fragments[0].fsn = 0;
             }
+            // Those are the types of ARQ's own messages.
+            prop_assume!(sequence.is_some() || !matches!(pdu.message(), Some([34 | 35, ..])));
             let mut burst = emitted(&pdu, direction);
             let bit = flip.index(burst.len() * 8);
             burst.extend([PADDING; 7]);

@@ -55,6 +55,8 @@ struct Relay {
     reporter: RsReporter,
     forwarder: Forwarder,
     messages: Vec<Waiting>,
+    /// Counts its polls, in which the flows whose downlink it repairs take turns with their feedback.
+    polls: usize,
 }
 
 /// The role of a relay of either kind.
@@ -71,6 +73,7 @@ pub(super) fn relay_role(network: &Arc<Network>, station: StationId) -> Box<dyn 
         reporter: RsReporter::new(network, station),
         forwarder: Forwarder::new(network, station),
         messages: Vec::new(),
+        polls: 0,
     };
     match network.sites[station.0].is_transparent {
         true => Box::new((relay, TransparentDownlink::default())),
@@ -124,6 +127,7 @@ impl<D: RelayDownlink> StationRole for (Relay, D) {
         if let Some(map) = report.map {
             relay.parent.insert(out.frame, map.schedule.clone());
             downlink.handle_map(relay, &map, out);
+            relay.server.handle_arq(&map.bytes[map.map_bytes..], &relay.forwarder, out);
             for result in report.bursts {
                 let may_be_amplified = map.schedule.has_dedicated_pilots;
                 relay.buffer(Direction::Downlink).handle_burst(result, may_be_amplified, out);
@@ -138,7 +142,7 @@ impl<D: RelayDownlink> StationRole for (Relay, D) {
     fn held_packets(&self) -> usize {
         let (Relay { server, buffers, forwarder, .. }, _) = self;
         server.held_packets()
-            + forwarder.held_packets()
+            + forwarder.labels().count()
             + buffers.iter().map(RelayBuffer::held_packets).sum::<usize>()
     }
 }

@@ -1,8 +1,8 @@
 //! A relay's uplink: what it takes from its own zones, and what it puts in its parent's.
 
 use hoplab_wire::{
-    Allocation, BurstOutcome, Cell, Cid, Direction, Duty, FeedbackWord, FrameNumber, Management,
-    RangingCode, UplinkSchedule, UplinkZone, ZoneReport, mac_units, unpadded_bytes,
+    Allocation, ArqPdu, BurstOutcome, Cell, Cid, Direction, Duty, FeedbackWord, FrameNumber,
+    Management, RangingCode, UplinkSchedule, UplinkZone, ZoneReport, mac_units, unpadded_bytes,
 };
 
 use super::{Relay, Waiting};
@@ -39,6 +39,7 @@ impl Relay {
                 && matches!(mac_units(&data, Direction::Uplink).next(), Some((_, Ok(_))))
             {
                 data.truncate(unpadded_bytes(&data));
+                self.server.handle_arq(&data, &self.forwarder, out);
                 // A station without a CID is granted room under this relay's.
                 let cid =
                     Some(result.allocation.cid.basic()).filter(|&cid| cid != Cid::INITIAL_RANGING);
@@ -132,7 +133,7 @@ impl Relay {
             return passed;
         }
         let reports = self.reporter.fill(grant, &mut self.buffers[Direction::Uplink as usize], out);
-        reports.or_else(|| is_polled.then(|| self.poll_answer(out.frame)))
+        reports.or_else(|| is_polled.then(|| self.poll_answer(grant, out.frame)))
     }
 
     /// Of the messages that this grant is for and that are due, the newest and then the largest.
@@ -144,12 +145,24 @@ impl Relay {
         Some(self.messages.swap_remove(index).data)
     }
 
-    /// What shows that this relay is still there: its requests, and any report on its links.
-    fn poll_answer(&mut self, frame: FrameNumber) -> Vec<u8> {
+    /// What shows that this relay is still there: its requests, any report on its links, and ARQ
+    /// feedback if the grant has room for that.
+    fn poll_answer(&mut self, grant: &Allocation, frame: FrameNumber) -> Vec<u8> {
         let Server { extension, hop, .. } = &mut self.server;
         let (request, report) =
             (extension.request(&hop.queue, frame), hop.qualities.report(self.station));
         let requests = request.unwrap_or_else(|| self.forwarder.bandwidth_requests(&self.server));
-        [&requests[..self.network.request_bytes(self.station)], &report].concat()
+        let mut answer = [&requests[..self.network.request_bytes(self.station)], &report].concat();
+        let repeaters = &mut self.server.downlink.repeaters;
+        let turn = self
+            .polls
+            .checked_rem(repeaters.flows().count())
+            .and_then(|at| repeaters.flows().nth(at));
+        if let Some(flow) = turn.filter(|_| answer.len() + ArqPdu::FEEDBACK_BYTES <= grant.bytes())
+        {
+            self.polls += 1;
+            answer.extend(repeaters.feedback(flow).unwrap_or_default());
+        }
+        answer
     }
 }

@@ -7,7 +7,9 @@ mod timing;
 
 use std::sync::Arc;
 
-use hoplab_wire::{Allocation, Direction, FrameNumber, HarqChannelId, Slots, StationId};
+use hoplab_wire::{
+    Allocation, BandwidthRequest, Direction, FrameNumber, HarqChannelId, Slots, StationId,
+};
 
 use self::rounds::WaveFill;
 pub(crate) use self::timing::{RoundTiming, Step};
@@ -17,7 +19,7 @@ use super::map_builder::{MapBuilder, Wave};
 use super::turns::Turns;
 use crate::config::BurstFormat;
 use crate::entry::{BroadcastScheduler, StationRegistry};
-use crate::flow::{BandwidthDemand, FlowControl, Segmenter};
+use crate::flow::{Backlog, BandwidthDemand, FlowControl, Segmenter, Sources};
 use crate::harq::{Packet, Transmitter};
 use crate::output::Output;
 use crate::scheme::{PathProgress, ReportTimer, RoundFeedback, RsReportAllocator};
@@ -60,12 +62,14 @@ enum Placement {
     Bare,
 }
 
+/// Of a mobile's flows in one direction, only the first uses `harq`, `control` and `is_crowded`.
 #[derive(Clone)]
 struct FlowState {
     /// A downlink packet's payload is kept to the end, since a misread word may send a round back.
     harq: Transmitter<Journey>,
-    source: Segmenter,
     demand: BandwidthDemand,
+    /// The latest wave in which a packet started that may be of this flow.
+    started: FrameNumber,
     control: FlowControl,
     /// Whether the mobile's relay wants one packet at a time.
     is_crowded: bool,
@@ -80,6 +84,7 @@ pub(crate) struct CentralScheduler {
     pub(crate) registry: StationRegistry,
     broadcasts: BroadcastScheduler,
     pub(crate) rs_reports: RsReportAllocator,
+    pub(crate) sources: Sources,
     flows: Vec<FlowState>,
     turns: Turns,
 }
@@ -99,8 +104,9 @@ impl CentralScheduler {
             };
             flows.push(FlowState {
                 harq: network.transmitter(flow.direction, flow.mobile),
-                source: Segmenter::new(FlowId(index)),
+
                 demand: BandwidthDemand::default(),
+                started: FrameNumber(0),
                 control: FlowControl::new(network.queue_packets(flow), stay),
                 is_crowded: false,
                 capacities,
@@ -112,21 +118,33 @@ impl CentralScheduler {
             registry: StationRegistry::new(network),
             broadcasts: BroadcastScheduler::new(network),
             rs_reports: RsReportAllocator::new(network),
+            sources: Sources::new(network, network.base()),
             flows,
             turns: Turns::new(network.revision),
         }
     }
 
-    pub(crate) fn source(&mut self, flow: FlowId) -> &mut Segmenter {
-        &mut self.flows[flow.0].source
+    /// What waits at a flow's source, if anything does and its mobile is there to send or take it.
+    pub(crate) fn backlog(&self, flow: FlowId, out: &Output) -> Option<Backlog> {
+        let backlog = match self.sources.flows.get(&flow) {
+            Some(source) => source.backlog(out.time_us()),
+            None => self.flows[flow.0].demand.backlog(out.frame),
+        };
+        let mobile = self.network.flows[flow.0].mobile;
+        (backlog.bytes > 0 && self.registry.is_answering(mobile, out.frame)).then_some(backlog)
     }
 
-    /// The bytes that wait at a flow's source, if its mobile is there to send or take them.
-    pub(crate) fn sendable_bytes(&self, FlowId(flow): FlowId, now: FrameNumber) -> usize {
-        let bytes = self.flows[flow].source.backlog() + self.flows[flow].demand.unmet();
-        let is_there =
-            bytes > 0 && self.registry.is_answering(self.network.flows[flow].mobile, now);
-        if is_there { bytes } else { 0 }
+    /// The wave in which the oldest open packet on a flow's HARQ channels started.
+    pub(crate) fn oldest_wave(&self, flow: FlowId) -> Option<FrameNumber> {
+        let packets = self.flows[self.network.first_beside(flow).0].harq.packets();
+        packets.iter().map(|packet| packet.came).min()
+    }
+
+    /// Has a PDU follow a cell's MAP, in the first wave that has room.
+    pub(crate) fn post(&mut self, cell: usize, pdu: &[u8], now: FrameNumber) {
+        let add =
+            |it: &mut MapBuilder, wave| it.add(wave, cell, |map| map.management.pdus.extend(pdu));
+        self.builder.first_that_fits(now, add);
     }
 
     /// The packet for a downlink allocation that it has booked.
@@ -159,19 +177,28 @@ impl CentralScheduler {
         if let Some(station) = polled
             // Uplink data from further away was entered earlier, and may have filled the nearest waves.
  && let Some(wave) = self.builder.first_that_fits(now, |it, at| it.reserve_poll(at, station))
-            && let Some(flow) = self.network.flow(Network::basic_cid(station), Direction::Uplink)
         {
             let delays = &self.network.delays;
             let answered = wave + delays.uplink_after(self.network.depth(station));
-            self.flows[flow.0].demand.note_poll(answered, now - delays.reaction);
+            for flow in self.network.flows_of(Network::basic_cid(station), Direction::Uplink) {
+                self.flows[flow.0].demand.note_poll(answered, now - delays.reaction);
+            }
         }
     }
 
-    /// Takes in a station's answer to a poll.
-    pub(crate) fn handle_request(&mut self, station: StationId, bytes: u32, out: &mut Output) {
-        self.registry.handle_request(station, out);
-        if let Some(flow) = self.network.flow(Network::basic_cid(station), Direction::Uplink) {
-            self.flows[flow.0].demand.handle_request(bytes, out.frame);
+    /// Takes in a bandwidth request, by which a station has answered a poll.
+    pub(crate) fn handle_request(
+        &mut self,
+        station: StationId,
+        request: BandwidthRequest,
+        out: &mut Output,
+    ) {
+        let own = self.network.flows_of(Network::basic_cid(station), Direction::Uplink);
+        if let Some(flow) = own.iter().find(|flow| flow.transport_cid() == request.cid) {
+            self.flows[flow.0].demand.handle_request(request.bytes, out.frame);
+        }
+        if request.cid == self.network.request_cid(station) {
+            self.registry.handle_request(station, out);
         }
     }
 
@@ -185,13 +212,17 @@ impl CentralScheduler {
     /// Why a run of finite flows is over, if it is.
     pub(crate) fn ending(&self, frame: FrameNumber) -> Option<Ending> {
         self.network.flows.iter().find(|flow| flow.is_finite)?;
-        let finite = self.network.flows.iter().zip(&self.flows).filter(|(flow, _)| flow.is_finite);
-        let endings = finite.map(|(flow, state)| {
-            let is_sent = state.source.is_exhausted() || state.demand.is_drained;
-            let is_complete = is_sent && state.harq.packets().is_empty();
-            is_complete
-                .then_some(Ending::Complete)
-                .or_else(|| self.registry.overdue(flow.mobile, frame))
+        let finite =
+            (0..self.flows.len()).map(FlowId).filter(|id| self.network.flows[id.0].is_finite);
+        let endings = finite.map(|id| {
+            let source = self.sources.flows.get(&id);
+            let is_sent =
+                source.map_or(self.flows[id.0].demand.is_drained, Segmenter::is_exhausted);
+            // Another flow of its mobile may keep the channels busy for ever.
+            let is_complete =
+                is_sent && self.oldest_wave(id).is_none_or(|wave| self.flows[id.0].started < wave);
+            let mobile = self.network.flows[id.0].mobile;
+            is_complete.then_some(Ending::Complete).or_else(|| self.registry.overdue(mobile, frame))
         });
         // A run must not pass for complete while a station of its flowgraph has never been seen.
         let unseen = self.network.clients().filter(|&id| !self.registry.has_ever_entered(id));

@@ -1,16 +1,17 @@
 //! How rounds start under centralised scheduling: each is booked whole, on all its hops at once.
 
-use hoplab_wire::{Acid, Direction, FrameNumber, ReportKind};
+use hoplab_wire::{Acid, Direction, ReportKind};
 
 use super::timing::RoundTiming;
 use super::{CentralScheduler, FlowState, Journey, OpenRound, Placement};
+use crate::flow::Backlog;
 use crate::harq::{Packet, State};
 use crate::output::Output;
 use crate::schedule::link_quality::LinkQualities;
 use crate::schedule::map_builder::{Booking, MapBuilder};
 use crate::schedule::turns::{Candidate, Contenders, Retry};
 use crate::scheme::PathProgress;
-use crate::{Flow, FlowId, HarqProcessId, Kind, PACKET_OVERHEAD};
+use crate::{Flow, FlowId, HarqProcessId, Kind, Network, PACKET_OVERHEAD};
 
 /// The wave in hand, while the scheduling loop fills it.
 pub(super) struct WaveFill<'a> {
@@ -37,16 +38,16 @@ impl WaveFill<'_> {
         groups[1..groups.len() - 1].iter().flatten().all(|&relay| open_at(relay) < buffers)
     }
 
-    /// A channel for a new packet and the bytes that wait, if a flow may start one.
-    fn opening(&self, flow: usize, now: FrameNumber) -> Option<(Acid, usize)> {
-        let FlowState { harq, control, is_crowded, .. } = &self.scheduler.flows[flow];
+    /// A channel for a new packet and what waits, if a flow may start one.
+    fn opening(&self, flow: usize, out: &Output) -> Option<(Acid, Backlog)> {
+        let (first, now) = (self.scheduler.network.first_beside(FlowId(flow)), out.frame);
+        let FlowState { harq, control, is_crowded, .. } = &self.scheduler.flows[first.0];
         let is_held_back = self.has_waiting_messages
             || !control.is_open(now)
             || *is_crowded && !harq.packets().is_empty();
         let acid = harq.free_channel().filter(|_| !is_held_back)?;
-        let bytes = self.scheduler.sendable_bytes(FlowId(flow), now);
-        (bytes > 0 && self.has_buffers(&self.scheduler.network.flows[flow]))
-            .then_some((acid, bytes))
+        let backlog = self.scheduler.backlog(FlowId(flow), out)?;
+        self.has_buffers(&self.scheduler.network.flows[flow]).then_some((acid, backlog))
     }
 
     fn book_again(&mut self, retry: Retry, placement: Placement, out: &mut Output) -> bool {
@@ -159,8 +160,8 @@ impl Contenders for WaveFill<'_> {
             || placements.iter().any(|&placement| self.book_again(retry, placement, out))
     }
 
-    fn candidate(&mut self, flow: usize, now: FrameNumber) -> Option<Candidate> {
-        let ((_, backlog), network) = (self.opening(flow, now)?, &self.scheduler.network);
+    fn candidate(&mut self, flow: usize, out: &Output) -> Option<Candidate> {
+        let ((_, backlog), network) = (self.opening(flow, out)?, &self.scheduler.network);
         let (settings, [usual, most]) =
             (&network.flows[flow], self.scheduler.flows[flow].capacities);
         let (_, formats) = self.qualities.formats(settings);
@@ -179,29 +180,37 @@ impl Contenders for WaveFill<'_> {
     fn start_packet(&mut self, flow: usize, is_owed: bool, out: &mut Output) -> bool {
         let network = &self.scheduler.network;
         let is_hopeless = !is_owed && self.misfits.iter().any(|&it| network.books_alike(flow, it));
-        let Some((acid, _)) = (!is_hopeless).then(|| self.opening(flow, out.frame)).flatten()
-        else {
+        let Some((acid, _)) = (!is_hopeless).then(|| self.opening(flow, out)).flatten() else {
             return false;
         };
-        let Flow { direction, mobile, .. } = network.flows[flow];
+        let (Flow { direction, mobile, .. }, FlowId(first)) =
+            (network.flows[flow], network.first_beside(FlowId(flow)));
         let (bytes, formats) = self.qualities.formats(&network.flows[flow]);
         let progress = PathProgress::starting(direction, network.depth(mobile));
         let (furthest, kept_slots, round, report_timer) = Default::default();
         let journey = Journey { progress, formats, furthest, kept_slots, round, report_timer };
-        let mut packet = self.scheduler.flows[flow].harq.new_packet(acid, out.frame, journey);
+        let mut packet = self.scheduler.flows[first].harq.new_packet(acid, out.frame, journey);
         let placement = if is_owed { Placement::Soonest } else { Placement::Now };
-        if !self.book(flow, &mut packet, placement, out) {
+        if !self.book(first, &mut packet, placement, out) {
             self.misfits.push(flow);
             return false;
         }
         self.misfits.clear();
-        let FlowState { harq, source, demand, .. } = &mut self.scheduler.flows[flow];
-        if direction == Direction::Downlink {
-            packet.payload.data = source.next_packet(bytes, harq.id(acid), out).unwrap_or_default();
-        } else {
-            demand.note_grant(bytes - PACKET_OVERHEAD);
+        let CentralScheduler { network, flows, sources, .. } = &mut *self.scheduler;
+        match sources.flows.get_mut(&FlowId(flow)) {
+            Some(source) => {
+                packet.payload.data = source.next_packet(bytes, acid, out).unwrap_or_default()
+            }
+            None => flows[flow].demand.note_grant(bytes - PACKET_OVERHEAD),
         }
-        harq.open(packet);
+        packet.came = packet.sent_in;
+        // A mobile may use a grant for any of its flows that has data left.
+        for &FlowId(own) in network.flows_of(Network::basic_cid(mobile), direction) {
+            if own == flow || direction == Direction::Uplink && !flows[own].demand.is_drained {
+                flows[own].started = flows[own].started.max(packet.came);
+            }
+        }
+        flows[first].harq.open(packet);
         true
     }
 }

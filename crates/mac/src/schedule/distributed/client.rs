@@ -6,7 +6,7 @@ use crate::config::{BurstFormat, POSTPONEMENT, shared_format};
 use crate::harq::{Packet, Transmitter};
 use crate::output::Output;
 use crate::schedule::turns::Retry;
-use crate::{Closure, Flow, FlowId, Network, PACKET_OVERHEAD, Reception, Timing};
+use crate::{Closure, Flow, FlowId, Network, PACKET_OVERHEAD, Reception, Role, Timing};
 
 /// A link that is this far under its mean is in a fade.
 const FADE_DB: f32 = 3.0;
@@ -14,7 +14,7 @@ const FADE_DB: f32 = 3.0;
 const SMOOTHING: f32 = 1.0 / 64.0;
 
 /// The flows that share a client's bursts of one format, and ask for them together. A mobile has
-/// one connection. A relay has one for each MCS, so that a slow flow does not slow the others.
+/// one connection for each flow. A relay has one for each MCS, so that a slow flow does not slow the others.
 #[derive(Clone)]
 pub(crate) struct Connection {
     /// Its flows, of which the first names it.
@@ -33,11 +33,13 @@ impl Connection {
 impl Network {
     /// The connections on which a station is granted bursts under distributed scheduling.
     pub(crate) fn connections(&self, client: StationId) -> Vec<Connection> {
-        if let Some(id) = self.flow(Self::basic_cid(client), Direction::Uplink) {
-            let flow = &self.flows[id.0];
-            let payload_bytes = flow.packet_bytes().saturating_sub(PACKET_OVERHEAD);
-            let format = flow.usual_format();
-            return vec![Connection { flows: vec![id], format, payload_bytes }];
+        if self.sites[client.0].role == Role::Mobile {
+            let own = self.flows_of(Self::basic_cid(client), Direction::Uplink).iter().map(|&id| {
+                let flow = &self.flows[id.0];
+                let payload_bytes = flow.packet_bytes().saturating_sub(PACKET_OVERHEAD);
+                Connection { flows: vec![id], format: flow.usual_format(), payload_bytes }
+            });
+            return own.collect();
         }
         let is_granted = self.is_distributed() && !self.features.has_dedicated_channels;
         let classes = self.coding_classes(client).into_iter().filter(|_| is_granted);

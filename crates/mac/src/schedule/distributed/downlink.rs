@@ -13,8 +13,8 @@ use hoplab_wire::{
 
 use super::Hop;
 use crate::calendar::Calendar;
-use crate::config::BurstFormat;
-use crate::flow::QueuedPacket;
+use crate::config::{BurstFormat, FRAME_US};
+use crate::flow::{Backlog, QueuedPacket, Repeaters};
 use crate::harq::{ACK, NAK, Packet, Payload, Receiver, Transmitter};
 use crate::output::Output;
 use crate::schedule::capacity::hop_capacity;
@@ -44,8 +44,12 @@ struct Route {
     is_crowded: bool,
     /// When the next station last answered.
     heard: FrameNumber,
-    harq: Transmitter,
+    /// The index of its mobile's HARQ channels.
+    channels: usize,
 }
+
+/// The HARQ channels of one mobile. Each packet keeps the index of its route.
+type Channels = Transmitter<usize>;
 
 impl Route {
     /// Queues a packet from the parent if there is room, and gives the answer.
@@ -61,32 +65,29 @@ impl Route {
         if self.waiting.len() > crowd(network) { CROWDED } else { ACK }
     }
 
-    /// A channel for a new packet, if the next station should have room for one.
-    fn free_channel(&self, network: &Network) -> Option<Acid> {
-        let window = match self.is_crowded {
-            _ if self.next == network.flows[self.flow.0].mobile => usize::MAX,
-            true => 1,
-            false => network.queue_length() - crowd(network),
-        };
-        self.harq.free_channel().filter(|_| self.harq.packets().len() < window)
-    }
-
-    /// Ends a round by the word that answered it, or by silence.
-    fn conclude(&mut self, acid: Acid, word: Option<u8>, network: &Network, out: &mut Output) {
-        let Some(packet) = self.harq.get_mut(acid) else { return };
+    /// Ends the round of one of its packets by the word that answered it, or by silence.
+    fn conclude(
+        &mut self,
+        harq: &mut Channels,
+        acid: Acid,
+        word: Option<u8>,
+        network: &Network,
+        out: &mut Output,
+    ) {
+        let Some(packet) = harq.get_mut(acid) else { return };
         let due = packet.sent_in + network.delays.ack + network.delays.retransmission;
         self.heard = word.map_or(self.heard, |_| out.frame);
         self.is_crowded =
             matches!(word, Some(NO_ROOM | CROWDED)) || self.is_crowded && word != Some(ACK);
         match word {
-            Some(ACK | CROWDED) => return self.harq.close(acid, Closure::Acknowledged, out),
+            Some(ACK | CROWDED) => return harq.close(acid, Closure::Acknowledged, out),
             Some(NO_ROOM) => {
                 (packet.spid, packet.budget) = (0, REFUSED_BUDGETS * network.harq.max_transmissions)
             }
             Some(NAK) => packet.spid = (packet.spid + 1) % 4,
             _ => {}
         }
-        self.harq.handle_failure(acid, due, out);
+        harq.handle_failure(acid, due, out);
     }
 }
 
@@ -99,19 +100,24 @@ fn crowd(network: &Network) -> usize {
 pub(crate) struct DownlinkScheduler {
     network: Arc<Network>,
     routes: Vec<Route>,
+    channels: Vec<Channels>,
     /// The ACK channels that later MAPs must have, each with its cell.
     ack_channels: Calendar<(usize, HarqChannelId)>,
     /// A relay's answers to its parent.
     pub(crate) receiver: Receiver,
+    pub(crate) repeaters: Repeaters,
 }
 
 impl DownlinkScheduler {
     pub(super) fn new(network: &Arc<Network>, station: StationId) -> Self {
-        let depth = network.depth(station) as usize;
+        let (depth, mut channels) = (network.depth(station) as usize, Vec::<Channels>::new());
         let routes = network.flows.iter().enumerate().filter_map(|(index, flow)| {
             let path = (network.is_distributed() && flow.direction == DOWN)
                 .then(|| network.path(flow.mobile))
                 .filter(|path| path.get(depth) == Some(&station))?;
+            let known =
+                channels.iter().position(|harq| harq.cid == Network::basic_cid(flow.mobile));
+            channels.extend(known.is_none().then(|| network.transmitter(DOWN, flow.mobile)));
             Some(Route {
                 flow: FlowId(index),
                 next: path[depth + 1],
@@ -120,30 +126,45 @@ impl DownlinkScheduler {
                 waiting: VecDeque::new(),
                 is_crowded: false,
                 heard: FrameNumber(0),
-                harq: network.transmitter(DOWN, flow.mobile),
+                channels: known.unwrap_or(channels.len() - 1),
             })
         });
+        let (routes, repeaters) = (routes.collect(), Repeaters::new(network, station, DOWN));
         let (ack_channels, receiver) = (Calendar::default(), Receiver::new(network.delays.ack));
-        Self { network: network.clone(), routes: routes.collect(), ack_channels, receiver }
+        Self { network: network.clone(), routes, channels, ack_channels, receiver, repeaters }
     }
 
     pub(super) fn payloads(&self) -> impl Iterator<Item = &Payload> {
-        self.routes.iter().flat_map(|route| {
-            let sent = route.harq.packets().iter().map(|packet| &packet.payload);
-            sent.chain(route.waiting.iter().map(|packet| &packet.payload))
-        })
+        let sent = self.channels.iter().flat_map(Channels::packets).map(|packet| &packet.payload);
+        sent.chain(
+            self.routes.iter().flat_map(|route| &route.waiting).map(|packet| &packet.payload),
+        )
+    }
+
+    /// A channel for a route's new packet, if the next station should have room for one.
+    fn free_channel(&self, index: usize) -> Option<Acid> {
+        let (network, route) = (&*self.network, &self.routes[index]);
+        let window = match route.is_crowded {
+            _ if route.next == network.flows[route.flow.0].mobile => usize::MAX,
+            true => 1,
+            false => network.queue_length() - crowd(network),
+        };
+        let harq = &self.channels[route.channels];
+        let own = harq.packets().iter().filter(|packet| packet.extra == index);
+        harq.free_channel().filter(|_| own.count() < window)
     }
 
     /// Takes in a burst from the parent, if it is for one of its routes.
     pub(crate) fn handle_burst(&mut self, result: &BurstResult, out: &mut Output) {
-        let Some(id) = result.allocation.channel() else { return };
-        let Some(route) = self.routes.iter_mut().find(|it| it.harq.cid == id.cid) else { return };
+        let is_own = |id: &HarqChannelId| self.channels.iter().any(|harq| harq.cid == id.cid);
+        let Some(id) = result.allocation.channel().filter(is_own) else { return };
         let mut word = NAK;
         if let BurstOutcome::Decoded(data) = &result.outcome {
             let payload = self.network.payload(data.clone(), DOWN);
-            let is_usable = !payload.labels.is_empty() && payload.data.len() <= route.format.room();
-            let packet = QueuedPacket { payload, came: out.frame };
-            word = if is_usable { route.take(packet, &self.network, out) } else { ACK };
+            word = self.queue(payload.clone(), out);
+            if word != NO_ROOM {
+                self.repeaters.note(&payload, out.frame);
+            }
         }
         if word == NO_ROOM {
             out.log(Kind::Overflow { lane: HarqProcessId::new(DOWN, id) });
@@ -151,24 +172,37 @@ impl DownlinkScheduler {
         self.receiver.owe(id, word, out.frame);
     }
 
+    /// Queues a packet if there is room, and gives the answer. One that it cannot use is dropped.
+    pub(super) fn queue(&mut self, payload: Payload, out: &mut Output) -> u8 {
+        let flow =
+            payload.labels.first().and_then(|it| self.network.named_flow(it.cid, DOWN, it.flow));
+        let suits = |route: &&mut Route| {
+            Some(route.flow) == flow && payload.data.len() <= route.format.room()
+        };
+        let Some(route) = self.routes.iter_mut().find(suits) else { return ACK };
+        route.take(QueuedPacket { payload, came: out.frame }, &self.network, out)
+    }
+
     pub(super) fn handle_feedback(&mut self, Feedback { asked, word }: Feedback, out: &mut Output) {
         let (HarqChannelId { cid, acid }, sent) =
             (asked.channel, out.frame - self.network.delays.ack);
-        if let Some(route) = self.routes.iter_mut().find(|route| route.harq.cid == cid)
+        if let Some(harq) = self.channels.iter_mut().find(|harq| harq.cid == cid)
+            && let Some(packet) = harq.get(acid).filter(|it| it.is_awaiting() && it.sent_in == sent)
             && asked.direction == DOWN
-            && route.harq.get(acid).is_some_and(|it| it.is_awaiting() && it.sent_in == sent)
         {
-            route.conclude(acid, word, &self.network, out);
+            self.routes[packet.extra].conclude(harq, acid, word, &self.network, out);
         }
     }
 
     /// Drops what came before `oldest`, if the next station has been silent since.
     pub(super) fn expire(&mut self, oldest: FrameNumber, out: &mut Output) {
-        for route in self.routes.iter_mut().filter(|route| route.heard < oldest) {
+        for (index, route) in self.routes.iter_mut().enumerate().filter(|(_, it)| it.heard < oldest)
+        {
             let stale = route.waiting.iter().take_while(|packet| packet.came < oldest).count();
             route.waiting.drain(..stale).for_each(|packet| packet.payload.discard(DOWN, out));
-            for acid in route.harq.select(|packet| packet.came < oldest) {
-                route.harq.close(acid, Closure::GivenUp, out);
+            let harq = &mut self.channels[route.channels];
+            for acid in harq.select(|packet| packet.extra == index && packet.came < oldest) {
+                harq.close(acid, Closure::GivenUp, out);
             }
         }
     }
@@ -192,19 +226,23 @@ pub(super) struct DownlinkFill<'a> {
 }
 
 impl DownlinkFill<'_> {
-    /// The bytes that wait on a route, if its next station is in this cell and is there.
-    fn backlog(&self, route: &Route, now: FrameNumber) -> Option<usize> {
+    /// What waits on a route, if anything does and its next station is in this cell and is there.
+    fn backlog(&self, route: &Route, out: &Output) -> Option<Backlog> {
         let is_here = self.scheduler.network.parent_cell(route.next) == Some(self.map.index);
-        (is_here && self.hop.attendance.has(route.next, now)).then(|| match &self.sources {
-            Some(sources) => sources.sendable_bytes(route.flow, now),
-            None => route.waiting.len() * route.format.room(),
-        })
+        match &self.sources {
+            _ if !is_here || !self.hop.attendance.has(route.next, out.frame) => None,
+            Some(sources) => sources.backlog(route.flow, out),
+            None => route.waiting.front().map(|first| Backlog {
+                bytes: route.waiting.len() * route.format.room(),
+                wait_us: (out.frame.0 - first.came.0) * i64::from(FRAME_US),
+            }),
+        }
     }
 
     /// Finds room for a packet's next burst, and for the ACK channel that answers it.
-    fn place(&mut self, flow: usize, packet: &Packet, now: FrameNumber) -> Option<Allocation> {
-        let DownlinkScheduler { network, routes, ack_channels, .. } = self.scheduler;
-        let (route, cell) = (&routes[flow], self.map.cell());
+    fn place(&mut self, packet: &Packet<usize>, now: FrameNumber) -> Option<Allocation> {
+        let DownlinkScheduler { network, routes, channels, ack_channels, .. } = self.scheduler;
+        let (route, cell) = (&routes[packet.extra], self.map.cell());
         let announced = now + network.delays.ack - network.delays.uplink_advance;
         // A later MAP must have room for the ACK channel, whatever the MR-BS puts there.
         let free = cell.reserved_uplink().first / cell.uplink.columns();
@@ -212,19 +250,26 @@ impl DownlinkFill<'_> {
         if announced > now && self.map.schedule().downlink.len() >= most.into() {
             return None;
         }
-        let burst =
-            self.map.add_burst(route.format.burst(route.harq.cid, packet), announced == now)?;
+        let burst = self.map.add_burst(
+            route.format.burst(channels[route.channels].cid, packet),
+            announced == now,
+        )?;
         if announced > now {
             ack_channels.add(now, announced, (self.map.index, burst.channel()?));
         }
         Some(burst)
     }
 
-    fn send(&mut self, flow: usize, mut packet: Packet, burst: Allocation, out: &mut Output) {
-        let (DownlinkScheduler { network, routes, .. }, acid) = (&mut *self.scheduler, packet.acid);
+    fn send(&mut self, mut packet: Packet<usize>, burst: Allocation, out: &mut Output) {
+        let DownlinkScheduler { network, routes, channels, .. } = &mut *self.scheduler;
+        let (harq, acid) = (&mut channels[routes[packet.extra].channels], packet.acid);
         packet.note_round(out.frame, network.delays.ack + network.delays.reaction);
-        routes[flow].harq.start_round(packet, None, out);
-        routes[flow].harq.get(acid).inspect(|packet| packet.send(burst, out));
+        harq.start_round(packet, None, out);
+        harq.get(acid).inspect(|packet| packet.send(burst, out));
+    }
+
+    fn channels(&self, flow: usize) -> &Channels {
+        &self.scheduler.channels[self.scheduler.routes[flow].channels]
     }
 }
 
@@ -238,55 +283,57 @@ impl Contenders for DownlinkFill<'_> {
     }
 
     fn retries(&mut self, out: &mut Output) -> Vec<Retry> {
-        let (DownlinkScheduler { network, routes, .. }, now) = (&mut *self.scheduler, out.frame);
+        let (DownlinkScheduler { network, routes, channels, .. }, now) =
+            (&mut *self.scheduler, out.frame);
         let mut retries = Vec::new();
         for (flow, route) in routes.iter_mut().enumerate() {
             if network.parent_cell(route.next) == Some(self.map.index) {
-                for acid in route.harq.select(|packet| packet.is_overdue(now)) {
-                    route.conclude(acid, None, network, out);
+                let harq = &mut channels[route.channels];
+                for acid in harq.select(|packet| packet.extra == flow && packet.is_overdue(now)) {
+                    route.conclude(harq, acid, None, network, out);
                 }
                 let is_there = self.hop.attendance.has(route.next, now);
-                retries.extend(Retry::all(flow, &route.harq, now).filter(|_| is_there));
+                let is_own =
+                    |retry: &Retry| harq.get(retry.acid).is_some_and(|it| it.extra == flow);
+                retries
+                    .extend(Retry::all(flow, harq, now).filter(|retry| is_there && is_own(retry)));
             }
         }
         retries
     }
 
     fn retransmit(&mut self, Retry { flow, acid, .. }: Retry, out: &mut Output) -> bool {
-        let packet = self.scheduler.routes[flow].harq.get(acid).filter(|_| !self.is_full).cloned();
-        let burst = packet.as_ref().and_then(|packet| self.place(flow, packet, out.frame));
+        let packet = self.channels(flow).get(acid).filter(|_| !self.is_full).cloned();
+        let burst = packet.as_ref().and_then(|packet| self.place(packet, out.frame));
         self.is_full = burst.is_none();
-        packet.zip(burst).map(|(packet, burst)| self.send(flow, packet, burst, out)).is_some()
+        packet.zip(burst).map(|(packet, burst)| self.send(packet, burst, out)).is_some()
     }
 
-    fn candidate(&mut self, flow: usize, now: FrameNumber) -> Option<Candidate> {
+    fn candidate(&mut self, flow: usize, out: &Output) -> Option<Candidate> {
         let route = &self.scheduler.routes[flow];
-        let backlog = self.backlog(route, now).filter(|&bytes| bytes > 0)?;
-        route.free_channel(&self.scheduler.network)?;
+        let backlog = self.backlog(route, out)?;
+        self.scheduler.free_channel(flow)?;
         let hops = [(route.next, route.format)];
         Some(self.hop.qualities.candidate(route.flow, backlog, route.capacity, hops))
     }
 
     fn start_packet(&mut self, flow: usize, _: bool, out: &mut Output) -> bool {
-        let (route, now) = (&self.scheduler.routes[flow], out.frame);
-        let has_data = self.backlog(route, now) > Some(0);
-        let Some(acid) = route.free_channel(&self.scheduler.network).filter(|_| has_data) else {
-            return false;
-        };
-        let packet = route.harq.new_packet(acid, now, ());
-        let Some(burst) = self.place(flow, &packet, now) else { return false };
+        let (backlog, now) = (self.backlog(&self.scheduler.routes[flow], out), out.frame);
+        let Some(acid) = backlog.and(self.scheduler.free_channel(flow)) else { return false };
+        let packet = self.channels(flow).new_packet(acid, now, flow);
+        let Some(burst) = self.place(&packet, now) else { return false };
         let DownlinkScheduler { network, routes, .. } = self.scheduler;
         let route = &mut routes[flow];
-        let QueuedPacket { payload, came } = match &mut self.sources {
-            Some(sources) => {
-                let (bytes, lane) =
-                    (network.flows[route.flow.0].packet_bytes(), route.harq.id(acid));
-                let data = sources.source(route.flow).next_packet(bytes, lane, out);
+        let source = self.sources.as_mut().and_then(|base| base.sources.flows.get_mut(&route.flow));
+        let QueuedPacket { payload, came } = match source {
+            Some(source) => {
+                let data =
+                    source.next_packet(network.flows[route.flow.0].packet_bytes(), acid, out);
                 QueuedPacket { payload: network.payload(data.unwrap_or_default(), DOWN), came: now }
             }
             None => route.waiting.pop_front().expect("it has a backlog"),
         };
-        self.send(flow, Packet { payload, came, ..packet }, burst, out);
+        self.send(Packet { payload, came, ..packet }, burst, out);
         true
     }
 }

@@ -10,7 +10,7 @@ use super::client::Connection;
 use crate::flow::bandwidth_request;
 use crate::harq::{Packet, Payload, Transmitter};
 use crate::output::Output;
-use crate::{Flow, Network};
+use crate::{Flow, Label, Network};
 
 #[derive(Clone)]
 pub(crate) struct Forwarder {
@@ -37,8 +37,9 @@ impl Forwarder {
         }
     }
 
-    pub(crate) fn held_packets(&self) -> usize {
-        self.harq.packets().iter().map(|packet| packet.payload.labels.len()).sum()
+    /// The packets in the bursts that are not acknowledged yet.
+    pub(crate) fn labels(&self) -> impl Iterator<Item = &Label> {
+        self.harq.packets().iter().flat_map(|packet| &packet.payload.labels)
     }
 
     fn free(&mut self, is_meant: impl Fn(&Packet) -> bool, out: &mut Output) {
@@ -100,11 +101,12 @@ impl Network {
         &self,
         mut payloads: impl Iterator<Item = (Direction, &'a Payload)>,
     ) -> bool {
-        let is_finite =
-            |cid, direction| self.flow(cid, direction).is_some_and(|id| self.flows[id.0].is_finite);
+        let is_finite = |label: &Label, direction| {
+            self.named_flow(label.cid, direction, label.flow)
+                .is_some_and(|id| self.flows[id.0].is_finite)
+        };
         self.flows.iter().any(|flow| flow.is_finite)
-            && payloads.any(|(direction, it)| {
-                it.labels.iter().any(|label| is_finite(label.cid, direction))
-            })
+            && payloads
+                .any(|(direction, it)| it.labels.iter().any(|label| is_finite(label, direction)))
     }
 }

@@ -13,8 +13,8 @@ mod uplink;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Action, BurstResult, DetectedCode, Direction, FrameNumber, HarqChannelId, Schedule, StationId,
-    UplinkPlan, ZoneReport,
+    Action, BurstResult, DetectedCode, Direction, FrameNumber, HarqChannelId, MacUnit, Schedule,
+    StationId, UplinkPlan, ZoneReport, mac_units,
 };
 
 use self::downlink::{DownlinkFill, DownlinkScheduler};
@@ -30,7 +30,7 @@ use crate::flow::UplinkQueue;
 use crate::harq::{ACK, Payload, Receiver, ack_word};
 use crate::output::Output;
 use crate::scheme::Extension;
-use crate::{Field, HarqProcessId, Network, Reception};
+use crate::{Field, Flow, HarqProcessId, Network, Reception};
 
 /// When the MR-BS last polled each station. A server schedules only those that it still polls: a
 /// client takes any grant as a sign that it is in the network, and would never enter again.
@@ -89,7 +89,7 @@ pub(crate) struct Server {
     pub(crate) cells: Vec<ServedCell>,
     pub(crate) hop: Hop,
     pub(crate) downlink: DownlinkScheduler,
-    uplink: UplinkScheduler,
+    pub(crate) uplink: UplinkScheduler,
     pub(crate) extension: Box<dyn Extension>,
 }
 
@@ -167,6 +167,16 @@ impl Server {
                 out.say(HarqProcessId::new(Direction::Uplink, channel), Field::Bitmap, word);
             }
         }
+        for flow in hop.queue.repeaters.flows().collect::<Vec<_>>() {
+            let Flow { mobile, .. } = network.flows[flow.0];
+            let is_due = (now.0 + flow.0 as i64) % i64::from(network.poll_period()) == 0;
+            let is_here =
+                network.cells[network.route(mobile)[out.hop as usize - 1]].is_access() == is_access;
+            if is_due && is_here && !(is_access && network.has_active_set(mobile)) {
+                let pdu = hop.queue.repeaters.feedback(flow).unwrap_or_default();
+                map.add(|schedule| schedule.management.pdus.extend(pdu));
+            }
+        }
         self.extension.schedule(hop, map, out);
         // The two directions share the MAP, and take turns to be first.
         let is_uplink_first = now.0 % 2 == 0;
@@ -225,6 +235,27 @@ impl Server {
         let (ranging, report_codes) = history.sort_codes(zone.codes, out.frame);
         let feedback = history.heard(&zone.words, out);
         UplinkReport { ranging, report_codes, feedback, bursts: zone.bursts }
+    }
+
+    /// At a relay, takes in the ARQ feedback among some units, and queues again what the next station
+    /// lacks. What its `forwarder` or this server still holds is left to HARQ.
+    pub(crate) fn handle_arq(&mut self, units: &[u8], forwarder: &Forwarder, out: &mut Output) {
+        if self.downlink.repeaters.flows().chain(self.hop.queue.repeaters.flows()).next().is_none()
+        {
+            return;
+        }
+        for (_, unit) in mac_units(units, out.direction) {
+            let Ok(MacUnit::Arq(pdu)) = unit else { continue };
+            let own = self.payloads().filter(|&(direction, _)| direction != out.direction);
+            let sent = forwarder.labels().filter(|_| out.direction == Direction::Downlink);
+            let held: Vec<_> = own.flat_map(|(_, it)| &it.labels).chain(sent).copied().collect();
+            for payload in self.downlink.repeaters.handle_arq(pdu, &held, out) {
+                self.downlink.queue(payload, out);
+            }
+            for payload in self.hop.queue.repeaters.handle_arq(pdu, &held, out) {
+                self.hop.queue.insert(payload, true, out);
+            }
+        }
     }
 
     /// Takes in a word or a field from below.

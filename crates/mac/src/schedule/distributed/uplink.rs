@@ -48,7 +48,7 @@ pub(crate) struct UplinkScheduler {
 
 impl UplinkScheduler {
     pub(super) fn new(network: &Arc<Network>, server: StationId) -> Self {
-        let uplinks = network.flows.iter().filter(|flow| flow.direction == Direction::Uplink);
+        let uplinks = network.harq_flows().filter(|flow| flow.direction == Direction::Uplink);
         let senders = uplinks.map(|flow| flow.mobile).chain(network.stations(Role::Relay));
         let is_own =
             |id: &StationId| network.is_distributed() && network.sites[id.0].parents == [server];
@@ -69,6 +69,12 @@ impl UplinkScheduler {
 
     pub(super) fn open_packets(&self) -> usize {
         self.clients.iter().map(|client| client.harq.packets().len()).sum()
+    }
+
+    /// The frame in which the oldest open packet of a client was first granted.
+    pub(crate) fn oldest_grant(&self, station: StationId) -> Option<FrameNumber> {
+        let client = self.clients.iter().find(|client| client.station == station)?;
+        client.harq.packets().iter().map(|packet| packet.came).min()
     }
 
     fn streams_of(&mut self, client: usize) -> impl Iterator<Item = &mut Stream> {
@@ -192,7 +198,10 @@ impl UplinkFill<'_> {
         let (is_shared, connection) =
             (network.revision.shares_relay_queues(), &streams[flow].connection);
         let packets = clients.iter().flat_map(|client| client.harq.packets());
-        let promised = packets.filter(|packet| is_shared || packet.extra == flow);
+        let shares_queue = |other: usize| {
+            streams[other].connection.has(&network.flows[connection.flows[0].0], network)
+        };
+        let promised = packets.filter(|packet| is_shared || shares_queue(packet.extra));
         let promised: usize = promised.map(|it| streams[it.extra].connection.format.room()).sum();
         let bytes = connection.format.room();
         promised + bytes <= self.hop.queue.room(&|flow| connection.has(flow, network), bytes)
@@ -265,7 +274,8 @@ impl Contenders for UplinkFill<'_> {
         self.is_busy(client) || packet.is_none_or(|packet| self.grant(packet, out))
     }
 
-    fn candidate(&mut self, flow: usize, now: FrameNumber) -> Option<Candidate> {
+    fn candidate(&mut self, flow: usize, out: &Output) -> Option<Candidate> {
+        let (network, now) = (&self.scheduler.network, out.frame);
         let Stream { client, ref connection, ref demand, capacity } = self.scheduler.streams[flow];
         let Client { station, cell, .. } = self.scheduler.clients[client];
         let is_ready = || {
@@ -274,7 +284,16 @@ impl Contenders for UplinkFill<'_> {
         };
         let hops = [(station, connection.format)];
         (cell == self.map.index && self.hop.attendance.has(station, now) && is_ready()).then(|| {
-            self.hop.qualities.candidate(connection.flows[0], demand.unmet(), capacity, hops)
+            let (first, backlog) = (connection.flows[0], demand.backlog(now));
+            let mut candidate = self.hop.qualities.candidate(first, backlog, capacity, hops);
+            let sharing = network
+                .flows
+                .iter()
+                .filter(|it| it.direction == Direction::Uplink && connection.has(it, network));
+            if network.flows[first.0].mobile != station {
+                candidate.view.priority = sharing.map(|it| it.service.priority).min().unwrap_or(0);
+            }
+            candidate
         })
     }
 

@@ -135,7 +135,7 @@ impl Network {
 
     /// The number of flows that pass a dedicated channel.
     fn dch_flows(&self) -> usize {
-        self.flows.iter().filter(|flow| self.dch_carriers(flow).next().is_some()).count()
+        self.harq_flows().filter(|flow| self.dch_carriers(flow).next().is_some()).count()
     }
 
     /// The most frames of a period that blocks use: one for each flow, times the hops of one path

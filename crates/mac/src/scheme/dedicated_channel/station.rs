@@ -99,11 +99,11 @@ impl DchStation {
 }
 
 impl Extension for DchStation {
-    /// Makes room for the mobile's uplink flow.
+    /// Makes room for the mobile's uplink flows.
     fn handle_entry(&mut self, mobile: StationId) {
         let network = &self.network;
-        let flow = network.flow(Network::basic_cid(mobile), Direction::Uplink);
-        if let Some((flow, relay)) = flow.zip(network.sites[mobile.0].parent()) {
+        let relay = network.sites[mobile.0].parent().unwrap_or(mobile);
+        for flow in network.flows_of(Network::basic_cid(mobile), Direction::Uplink) {
             let (bytes_per_second, access) =
                 (network.throughput(&network.flows[flow.0]), Network::basic_cid(relay));
             self.assigner.handle_service(DchServiceUpdate { bytes_per_second, access });

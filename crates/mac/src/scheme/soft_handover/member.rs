@@ -54,7 +54,7 @@ pub(super) fn member_extension(network: &Arc<Network>, relay: StationId) -> Box<
             announced: Calendar::default(),
         })
     };
-    Box::new(network.flows.iter().filter_map(member).collect::<Vec<_>>())
+    Box::new(network.harq_flows().filter_map(member).collect::<Vec<_>>())
 }
 
 impl Member {

@@ -7,7 +7,7 @@ use hoplab_wire::{Acid, Allocation, DecodedMap, Direction, FrameNumber, HarqInfo
 
 use super::grant::{Indicator, SoftHandoverGrant};
 use crate::calendar::Calendar;
-use crate::flow::Segmenter;
+use crate::flow::Sources;
 use crate::harq::{Packet, Transmitter};
 use crate::output::Output;
 use crate::scheme::extension::MobileUplink;
@@ -89,7 +89,7 @@ impl HandoverUplink {
     }
 
     /// Decides on the next burst to announce, and gives what the control channel says of it.
-    fn announce(&mut self, source: &mut Segmenter, out: &mut Output) -> Option<Indicator> {
+    fn announce(&mut self, source: &mut Sources, out: &mut Output) -> Option<Indicator> {
         let frame = out.frame + self.network.control_lead();
         let acid =
             self.channel_for(frame).filter(|_| self.control.is_turn(frame, &self.network))?;
@@ -131,7 +131,7 @@ impl MobileUplink for HandoverUplink {
         }
     }
 
-    fn fill(&mut self, _: &[Allocation], source: &mut Segmenter, out: &mut Output) {
+    fn fill(&mut self, _: &[Allocation], source: &mut Sources, out: &mut Output) {
         let (now, frame) = (out.frame, out.frame + self.network.control_lead());
         for acid in self.harq.select(|_| true) {
             let Some(packet @ &Packet { burst: Some(burst), .. }) = self.harq.get(acid) else {
