@@ -15,6 +15,7 @@ mod hopwise;
 mod hosts;
 mod iq_files;
 mod joining;
+mod keeping;
 mod keys;
 mod mock_boards;
 mod namespaces;

@@ -234,3 +234,63 @@ fn a_curve_is_plotted_once() {
     assert_eq!(String::from_utf8(lab.read("ack.svg")).unwrap().matches("<circle").count(), 3);
     lab.run(line).assert_fails(2, "--force");
 }
+
+#[test]
+fn a_sweeps_tables_hold_each_runs_rows_however_it_was_done() {
+    let lab = Lab::new();
+    let common = "three-hops --set flow.0.traffic=poisson --set flow.0.rate_bps=4e4 --set flow.0.deadline_ms=40 --fidelity burst --frames 400 --warmup 150";
+    let sweep = |rates: &str, options: &str| {
+        lab.run(&format!(
+            "hoplab sweep {common} --vary link.*.burst_error_rate={rates} --seeds 2 {options}"
+        ))
+    };
+    let all = "--keep sdus,bursts";
+    sweep("0,0.1,0.2", &format!("{all} --out whole")).text();
+    let alone = lab.json(&format!(
+        "hoplab run {common} --set link.*.burst_error_rate=0.2 --seed 2 {all} --out alone"
+    ));
+    let sdus = &alone["flows"][0]["sdus"];
+    assert_eq!(column(&lab, "whole", "sdus_on_time")[5], sdus["on_time"].to_string());
+    assert_eq!(
+        column(&lab, "whole", "delay_p99_ms")[5],
+        format!("{:.3}", sdus["delay_ms"]["p99"].as_f64().unwrap())
+    );
+
+    sweep("0.2", "--keep sdus --out grown").text();
+    sweep("0.2,0.1", &format!("{all} --out grown")).text();
+    sweep("0,0.1,0.2", &format!("{all} --out grown")).text();
+    assert_eq!(text(&lab, "grown/runs.jsonl").lines().count(), 6);
+    sweep("0,0.1,0.2", "--out grown").assert_fails(2, "it has --keep sdus,bursts");
+    for shard in [1, 2] {
+        sweep("0,0.1,0.2", &format!("{all},events --shard {shard}/2 --out shard{shard}")).text();
+    }
+    lab.run("hoplab report shard2 shard1 --out merged").text();
+    for table in ["sdus.csv", "bursts.csv"] {
+        let (whole, own) =
+            (text(&lab, &format!("whole/{table}")), text(&lab, &format!("alone/{table}")));
+        let (headings, rows) = own.split_once('\n').unwrap();
+        let last: String = rows.lines().map(|row| format!("0.2,2,{row}\n")).collect();
+        assert!(last.len() > 500 && whole.ends_with(&last), "{table}");
+        assert!(whole.starts_with(&format!("link.*.burst_error_rate,seed,{headings}\n")));
+        assert!(
+            ["grown", "merged"].iter().all(|out| text(&lab, &format!("{out}/{table}")) == whole),
+            "{table}"
+        );
+    }
+    assert!(text(&lab, "merged/delay-tail.svg") == text(&lab, "whole/delay-tail.svg"));
+
+    let logs: Vec<_> =
+        fs::read_dir(lab.path("shard1/each-run")).unwrap().map(|it| it.unwrap().path()).collect();
+    assert!(
+        logs.len() == 3
+            && logs
+                .iter()
+                .all(|it| it.join("ms.events.jsonl").exists() && !it.join("ms.pcapng").exists())
+    );
+    fs::remove_file(lab.path("shard1/sdus.csv")).unwrap();
+    assert!(
+        lab.run("hoplab report shard1 shard2 --out holes")
+            .stderr
+            .contains("sdus.csv lacks the rows of 3 runs")
+    );
+}

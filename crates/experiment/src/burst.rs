@@ -29,14 +29,15 @@ pub(crate) fn run(
     flowgraph: &Flowgraph,
     settings: RunSettings,
     results: &Results,
-    writes_logs: bool,
     observer: &mut dyn Observer,
     stop: &AtomicBool,
 ) -> Result<Conclusion> {
-    let (seed, frames, out) = (settings.seed, settings.frames, results.folder.clone());
-    let logs = if writes_logs { KeptLogs::ALL } else { KeptLogs::default() };
-    let simulation = Simulation { flowgraph, seed, frames, out, logs, warmup: 0, stop };
-    let mut tally = results.tally(|_| true);
+    let RunSettings { seed, frames, warmup, .. } = settings;
+    let logs = KeptLogs { events: settings.kept().events, packets: settings.kept().pcap };
+    let simulation =
+        Simulation { flowgraph, seed, frames, out: results.folder.clone(), logs, warmup, stop };
+    let mut tables = results.tables()?;
+    let mut tally = results.tally(|_| true).writing(&mut tables);
     observer.started(frames);
     let mut shown = Instant::now();
     let show = |statuses: &[Status]| {
@@ -54,5 +55,7 @@ pub(crate) fn run(
         Account::new(flowgraph, StationId(id), outcome).sharing_with(flowgraph.stations.len())
     };
     let accounts: Vec<_> = outcomes?.into_iter().enumerate().map(account).collect();
-    results.conclude_from(tally, &accounts, frames.is_none())
+    let summary = tally.finish(results.frames(&accounts));
+    let failure = tables.close().err().map(Failure::other);
+    results.publish(summary, &accounts, results.seconds(), frames.is_none(), failure)
 }

@@ -61,6 +61,7 @@ impl ChildStation {
             station.flowgraph.radio(id).is_some_and(|radio| !hoplab_radio::is_virtual(&radio.args));
         (station.frames, station.records, station.is_patient) =
             (settings.frames, settings.record, is_patient);
+        (station.warmup, station.logs) = (settings.warmup, settings.kept().station_logs());
         let tick = || report(station.status());
         let outcome = process::with_ticks(tick, || station.run(|| device.open(stop)))??;
         Ok(Account::new(&station.flowgraph, id, outcome))

@@ -11,8 +11,8 @@ use hoplab_wire::StationId;
 use crate::manifest::Manifest;
 use crate::results::RESOLVED;
 use crate::{
-    Conclusion, Failure, Output, Result, Results, Supervisor, announce_delays, announce_limits,
-    burst, clear_abandoned_air, model_limits,
+    Conclusion, Failure, Keep, Output, Result, Results, Supervisor, announce_delays,
+    announce_limits, burst, clear_abandoned_air, model_limits,
 };
 
 /// The length of an unpaced run that nothing else would end: ten seconds.
@@ -45,11 +45,33 @@ pub struct RunSettings {
     pub realtime: bool,
     /// Whether each station records its samples.
     pub record: bool,
+    /// The frames at the start that every figure leaves out.
+    pub warmup: u64,
+    /// The logs and tables to write, if the user has chosen.
+    pub keep: Option<Keep>,
+}
+
+impl RunSettings {
+    /// The logs and tables to write.
+    pub fn kept(self) -> Keep {
+        self.keep.unwrap_or(Keep::LOGS)
+    }
+
+    /// Refuses a warm-up that would leave nothing to count.
+    pub fn check_warmup(self) -> Result {
+        match self.frames.filter(|&frames| frames <= self.warmup) {
+            Some(frames) => Err(Failure::bad_input(format!(
+                "--warmup {} leaves nothing of a run of {frames} frames; give more --frames",
+                self.warmup
+            ))),
+            None => Ok(()),
+        }
+    }
 }
 
 impl Default for RunSettings {
     fn default() -> Self {
-        Self { frames: None, seed: 1, realtime: false, record: false }
+        Self { frames: None, seed: 1, realtime: false, record: false, warmup: 0, keep: None }
     }
 }
 
@@ -98,18 +120,17 @@ impl Experiment {
         let flowgraph = &flowgraph;
         announce_limits(flowgraph);
         clear_abandoned_air();
-        let mut results = Results::prepare(output, title, flowgraph, None, settings.record)?;
+        let mut results = Results::prepare(output, title, flowgraph, None, settings)?;
         let resolved = results.folder.join(RESOLVED);
         fs::write(&resolved, flowgraph.to_string()).map_err(Failure::at(&resolved))?;
-        let writes_logs =
-            *fidelity == Fidelity::Iq || output.folder.is_some() && !output.is_scratch;
-        if writes_logs {
+        let is_asked_for = output.folder.is_some() && !output.is_scratch;
+        if *fidelity == Fidelity::Iq || is_asked_for || settings.kept().has_logs() {
             let is_paced = settings.realtime || check_radios(flowgraph)?;
-            let manifest = Manifest::new(title, flowgraph, settings.seed, *fidelity);
+            let manifest = Manifest::new(title, flowgraph, settings, *fidelity);
             results.begin(manifest.dated(is_paced), None)?;
         }
         if *fidelity == Fidelity::Burst {
-            return burst::run(flowgraph, settings, &results, writes_logs, observer, stop);
+            return burst::run(flowgraph, settings, &results, observer, stop);
         }
 
         let supervisor = Supervisor { flowgraph, settings, program, out: &results.folder };
@@ -139,7 +160,10 @@ impl Experiment {
         } else if !flowgraph.is_finite() {
             settings.frames.get_or_insert(DEFAULT_FRAMES);
         }
-        Ok(settings)
+        if self.fidelity == Fidelity::Burst && self.output.folder.is_none() {
+            settings.keep.get_or_insert_default();
+        }
+        settings.check_warmup().map(|()| settings)
     }
 }
 

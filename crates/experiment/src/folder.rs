@@ -4,13 +4,13 @@ use std::fs::{self, File, TryLockError};
 use std::path::{Component, Path, PathBuf};
 
 use hoplab_flowgraph::{Draft, Flowgraph};
-use hoplab_report::Sweep;
+use hoplab_report::{Sweep, Tables};
 use hoplab_station::{OutputFiles, received_folder};
 use hoplab_wire::StationId;
 
 use crate::manifest::{MANIFEST, Manifest, read_json};
 use crate::results::{PAGE, RESOLVED, SUMMARY};
-use crate::{Failure, Result};
+use crate::{Failure, Keep, Result};
 
 /// The name of the file that says what a sweep was asked to do.
 pub const PLAN: &str = "sweep.json";
@@ -18,6 +18,11 @@ pub const PLAN: &str = "sweep.json";
 pub const JOURNAL: &str = "runs.jsonl";
 /// The name of a sweep's table.
 pub const TABLE: &str = "results.csv";
+
+/// The name of the folder in which a sweep's runs leave their tables, until those are joined.
+pub const PARTS: &str = ".parts";
+/// The name of the folder in which a sweep keeps its runs' logs.
+pub const RUN_FOLDERS: &str = "each-run";
 
 /// Keeps other programs from writing the same results, until it is dropped or its process dies.
 pub struct Claim {
@@ -91,7 +96,17 @@ pub(crate) fn station_files(folder: &Path, flowgraph: &Flowgraph, id: StationId)
     paths
 }
 
-/// What a sweep writes.
+/// The paths of the tables that are kept.
+pub fn table_files(folder: &Path, keep: Keep) -> impl Iterator<Item = PathBuf> {
+    table_names(keep).map(|name| folder.join(name))
+}
+
+/// The names of the tables that are kept.
+pub fn table_names(keep: Keep) -> impl Iterator<Item = &'static str> {
+    [keep.sdus.then_some(Tables::SDUS), keep.bursts.then_some(Tables::BURSTS)].into_iter().flatten()
+}
+
+/// What every sweep writes.
 pub fn sweep_files(folder: &Path) -> Vec<PathBuf> {
     let names = [TABLE, PAGE].map(String::from).into_iter().chain(Sweep::plot_files());
     names.map(|name| folder.join(name)).collect()
@@ -127,9 +142,14 @@ pub fn earlier_files(folder: &Path) -> Result<Vec<PathBuf>> {
         });
         paths.extend(received.chain([SUMMARY.into(), PAGE.into()]).map(|path| folder.join(path)));
         paths.extend(is_whole.then(|| folder.join(RESOLVED)));
+        paths.extend(table_files(folder, manifest.keep));
         paths.push(path);
     }
     if folder.join(PLAN).exists() {
+        let keep =
+            read_json::<Manifest>(&folder.join(PLAN)).map_or(Keep::default(), |plan| plan.keep);
+        paths.extend(table_files(folder, keep).chain([folder.join(PARTS)]));
+        paths.extend(keep.has_logs().then(|| folder.join(RUN_FOLDERS)));
         paths.extend(
             sweep_files(folder).into_iter().chain([JOURNAL, PLAN].map(|name| folder.join(name))),
         );
@@ -150,7 +170,9 @@ pub fn make_room(paths: &[PathBuf], force: bool, flowgraph: &Flowgraph) -> Resul
             return Err(Failure::earlier_result(path));
         }
         if !path.canonicalize().is_ok_and(|path| sent.contains(&path)) {
-            fs::remove_file(path).map_err(Failure::at(path))?;
+            let is_tree = (path.ends_with(PARTS) || path.ends_with(RUN_FOLDERS)) && path.is_dir();
+            if is_tree { fs::remove_dir_all(path) } else { fs::remove_file(path) }
+                .map_err(Failure::at(path))?;
         }
     }
     Ok(())

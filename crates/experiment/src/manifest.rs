@@ -11,7 +11,7 @@ use hoplab_station::Snapshot;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::{Failure, Fidelity, Result};
+use crate::{Failure, Fidelity, Keep, Result, RunSettings};
 
 /// The name of a run's manifest.
 pub const MANIFEST: &str = "run.json";
@@ -35,6 +35,10 @@ pub struct Manifest {
     pub seed: Option<u64>,
     /// The name of the run's fidelity.
     pub fidelity: Option<String>,
+    /// The frames at the start that its figures leave out.
+    pub warmup: u64,
+    /// The logs and tables that it keeps.
+    pub keep: Keep,
     /// When a run in real time started, in seconds since 1970.
     pub started_s: Option<f64>,
     /// The resolved flowgraph, as TOML.
@@ -55,15 +59,22 @@ pub struct Manifest {
 
 impl Manifest {
     /// The manifest of a run that is about to start.
-    pub fn new(title: &str, flowgraph: &Flowgraph, seed: u64, fidelity: Fidelity) -> Self {
+    pub fn new(
+        title: &str,
+        flowgraph: &Flowgraph,
+        settings: RunSettings,
+        fidelity: Fidelity,
+    ) -> Self {
         let (version, seed, fidelity) =
-            (Some(VERSION.into()), Some(seed), Some(fidelity.name().into()));
+            (Some(VERSION.into()), Some(settings.seed), Some(fidelity.name().into()));
         Self {
             format: FORMAT,
             title: title.into(),
             version,
             seed,
             fidelity,
+            warmup: settings.warmup,
+            keep: settings.kept(),
             flowgraph: flowgraph.to_string(),
             ..Self::default()
         }

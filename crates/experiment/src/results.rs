@@ -7,16 +7,16 @@ use std::time::Instant;
 
 use hoplab_flowgraph::{Flowgraph, Traffic};
 use hoplab_mac::Ending;
-use hoplab_report::{FileSummary, StationSummary, Summary, Survey, Tally};
+use hoplab_report::{FileSummary, StationSummary, Summary, Survey, Tables, Tally};
 use hoplab_station::{
     DecodeLatency, Outcome, OutputFiles, ReceivedFile, Snapshot, Status, test_card,
 };
 use hoplab_wire::{FRAME_TICKS, StationId};
 use serde::{Deserialize, Serialize};
 
-use crate::folder::{Claim, earlier_files, make_room, station_files};
+use crate::folder::{Claim, earlier_files, make_room, station_files, table_files};
 use crate::manifest::{MANIFEST, Manifest, replace, to_json, write_json};
-use crate::{Adviser, Failure, Result, absence, process};
+use crate::{Adviser, Failure, Result, RunSettings, absence, process};
 
 /// The name of the file that holds the summary as JSON.
 pub const SUMMARY: &str = "summary.json";
@@ -111,6 +111,7 @@ pub struct Results<'a> {
     pub folder: PathBuf,
     flowgraph: &'a Flowgraph,
     options: &'a Output,
+    settings: RunSettings,
     started: Instant,
     _claim: Claim,
     /// The manifest and its file. A run that leaves no logs has none, and no page.
@@ -119,13 +120,13 @@ pub struct Results<'a> {
 
 impl<'a> Results<'a> {
     /// Makes room for the files of one station, or of all. A new folder is named after `stem`.
-    /// A capture is replaced only if the run `records` one of that name.
+    /// A capture is replaced only if the run records one of that name.
     pub fn prepare(
         options: &'a Output,
         stem: &str,
         flowgraph: &'a Flowgraph,
         only: Option<StationId>,
-        records: bool,
+        settings: RunSettings,
     ) -> Result<Self> {
         let folder = match &options.folder {
             Some(folder) => {
@@ -137,19 +138,27 @@ impl<'a> Results<'a> {
         let mut paths = Vec::new();
         if only.is_none() {
             paths.extend([SUMMARY, RESOLVED, MANIFEST, PAGE].map(|name| folder.join(name)));
-            paths.extend(earlier_files(&folder)?);
+            paths.extend(table_files(&folder, settings.kept()).chain(earlier_files(&folder)?));
         }
         let stations = (0..flowgraph.stations.len()).map(StationId);
         let stations = stations.filter(|&id| only.is_none_or(|only| only == id));
         let captures =
             stations.clone().map(|id| OutputFiles::new(&folder, flowgraph.name(id)).capture);
         paths.extend(stations.flat_map(|id| station_files(&folder, flowgraph, id)));
-        paths.extend(captures.clone().filter(|_| records));
+        paths.extend(captures.clone().filter(|_| settings.record));
         make_room(&paths, options.force, flowgraph)?;
         for capture in captures.filter(|path| path.exists()) {
             tracing::info!("{} is left as it is; this run does not write it", capture.display());
         }
-        Ok(Self { folder, flowgraph, options, started: Instant::now(), _claim, manifest: None })
+        Ok(Self {
+            folder,
+            flowgraph,
+            options,
+            settings,
+            started: Instant::now(),
+            _claim,
+            manifest: None,
+        })
     }
 
     /// Notes what the logs are of, for the page and for `hoplab report`.
@@ -168,12 +177,33 @@ impl<'a> Results<'a> {
     }
 
     pub(crate) fn tally(&self, is_witness: impl Fn(StationId) -> bool) -> Tally<'a> {
-        let tally = Tally::new(self.flowgraph, is_witness);
+        let tally = Tally::new(self.flowgraph, is_witness).after_warmup(self.settings.warmup);
         if self.manifest.is_some() && !self.options.is_scratch {
             tally.sampling(None)
         } else {
             tally
         }
+    }
+
+    pub(crate) fn tables(&self) -> Result<Tables> {
+        let keep = self.settings.kept();
+        Tables::create(&self.folder, keep.sdus, keep.bursts).map_err(Failure::other)
+    }
+
+    /// How long the run has taken so far.
+    pub(crate) fn seconds(&self) -> f64 {
+        self.started.elapsed().as_secs_f64()
+    }
+
+    /// The run's length by the clock of the MR-BS, or else of the first station.
+    pub(crate) fn frames(&self, accounts: &[Account]) -> u64 {
+        let frame_samples = self.flowgraph.fft.samples(FRAME_TICKS);
+        self.timekeeper(accounts).map_or(0, |it| it.status.samples.div_ceil(frame_samples))
+    }
+
+    fn timekeeper<'b>(&self, accounts: &'b [Account]) -> Option<&'b Account> {
+        let base = self.flowgraph.network.base();
+        accounts.iter().find(|account| account.id == base).or(accounts.first())
     }
 
     /// Sums up the stations' logs, and writes the summary and the page. A run that `is_open_ended`
@@ -184,7 +214,7 @@ impl<'a> Results<'a> {
         is_open_ended: bool,
         failure: Option<Failure>,
     ) -> Result<Conclusion> {
-        let wall_seconds = self.started.elapsed().as_secs_f64();
+        let wall_seconds = self.seconds();
         let log = |account: &Account| {
             (account.id, OutputFiles::new(&self.folder, &account.summary.name).events)
         };
@@ -195,20 +225,16 @@ impl<'a> Results<'a> {
             true => Survey::read(self.flowgraph, &logs).map_err(Failure::other)?,
             false => Survey::of_whole(&logs),
         };
-        let tally =
-            self.tally(|id| survey.has_log(id)).add_logs(&survey).map_err(Failure::other)?;
-        self.publish(tally, survey, accounts, wall_seconds, is_open_ended, failure)
-    }
-
-    /// Like [`Self::conclude`], for events that were tallied as they came.
-    pub(crate) fn conclude_from(
-        &self,
-        tally: Tally,
-        accounts: &[Account],
-        is_open_ended: bool,
-    ) -> Result<Conclusion> {
-        let wall_seconds = self.started.elapsed().as_secs_f64();
-        self.publish(tally, Survey::default(), accounts, wall_seconds, is_open_ended, None)
+        let mut tables = self.tables()?;
+        let tally = self.tally(|id| survey.has_log(id)).writing(&mut tables);
+        let tally = tally.add_logs(&survey).map_err(Failure::other)?;
+        let mut summary = tally.finish(survey.frames.unwrap_or(self.frames(accounts)));
+        summary.warnings.extend(survey.warnings);
+        let failure = failure.or(tables.close().err().map(Failure::other));
+        if !self.settings.kept().events {
+            logs.iter().try_for_each(|(_, log)| fs::remove_file(log).map_err(Failure::at(log)))?;
+        }
+        self.publish(summary, accounts, wall_seconds, is_open_ended, failure)
     }
 
     /// Stations that are started by hand may share a folder. The later ones put their names first.
@@ -221,10 +247,10 @@ impl<'a> Results<'a> {
         }
     }
 
-    fn publish(
+    /// Completes the summary of a tally, and writes it with the page.
+    pub(crate) fn publish(
         &self,
-        tally: Tally,
-        survey: Survey,
+        summary: Summary,
         accounts: &[Account],
         wall_seconds: f64,
         is_open_ended: bool,
@@ -240,17 +266,15 @@ impl<'a> Results<'a> {
         let mut absence =
             absence::explain(self.flowgraph, accounts).filter(|_| !manifest.interrupted);
         let failure = failure.or_else(|| accounts.iter().find_map(|it| it.failure.clone()));
-        let summary = tally.finish(survey.frames.unwrap_or(manifest.frames));
         if !is_open_ended && !manifest.interrupted {
             warnings.extend(self.idle_flows(&summary));
         }
         let failed = failure.as_ref().map(|failure| &failure.message);
         let all = self.flowgraph.warnings.iter().chain(&warnings).chain(&absence).chain(failed);
         manifest.warnings = all.cloned().collect();
-        let mut summary = manifest.complete(summary);
-        // These stay out of the manifest, since other logs may later fill the gaps.
-        summary.warnings.extend(survey.warnings.iter().cloned());
-        warnings.extend(survey.warnings);
+        // Those of the tally stay out of the manifest, since `report` makes them anew.
+        warnings.extend(summary.warnings.iter().cloned());
+        let summary = manifest.complete(summary);
         let json = to_json(&summary)?;
         let written = replace(&self.own_path(SUMMARY, accounts), format!("{json}\n").as_bytes())
             .and_then(|()| {
@@ -293,8 +317,6 @@ impl<'a> Results<'a> {
 
     fn completed_manifest(&self, accounts: &[Account], wall_seconds: f64) -> Manifest {
         let (flowgraph, network) = (self.flowgraph, &self.flowgraph.network);
-        let timekeeper =
-            accounts.iter().find(|account| account.id == network.base()).or(accounts.first());
         let files = network.flows.iter().zip(&flowgraph.traffic).enumerate().map(
             |(index, (flow, traffic))| {
                 let [source, sink] =
@@ -312,10 +334,9 @@ impl<'a> Results<'a> {
             },
         );
         Manifest {
-            frames: timekeeper
-                .map_or(0, |it| it.status.samples.div_ceil(flowgraph.fft.samples(FRAME_TICKS))),
+            frames: self.frames(accounts),
             wall_seconds,
-            interrupted: timekeeper.is_some_and(|account| account.was_interrupted),
+            interrupted: self.timekeeper(accounts).is_some_and(|account| account.was_interrupted),
             stations: accounts.iter().map(|it| (it.summary.clone(), it.snapshot.clone())).collect(),
             files: files.collect(),
             ..self.manifest.as_ref().map(|it| it.0.clone()).unwrap_or_default()

@@ -165,6 +165,8 @@ impl Supervisor<'_> {
         command.arg("--air").arg(air).arg("--out").arg(std::path::absolute(out)?);
         command.args(settings.frames.map(|frames| format!("--frames={frames}")));
         command
+            .args([format!("--warmup={}", settings.warmup), format!("--keep={}", settings.kept())]);
+        command
             .args(settings.realtime.then_some("--realtime"))
             .args(settings.record.then_some("--record"));
         // In a group of its own, Ctrl-C cannot kill it before it is ready to close its files.

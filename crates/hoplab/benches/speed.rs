@@ -105,9 +105,43 @@ fn paper() {
     );
 }
 
+/// A million SDUs of 200 bytes, with and without their table.
+fn table() {
+    let text = network(
+        2,
+        1,
+        1,
+        "mcs = '16qam-1/2'\ntraffic = 'poisson'\nrate_bps = 1.6e6\nsdu_bytes = 200",
+    );
+    let folder = tempfile::tempdir().expect("a temporary folder");
+    let kept = format!("--keep sdus --force --out {}", folder.path().display());
+    let [tenth, bare, whole] =
+        [(20_100, &*kept), (201_000, ""), (201_000, &*kept)].map(|(frames, options)| {
+            median(
+                &format!("flowgraph.toml --fidelity burst --frames {frames} {options}"),
+                Some(&text),
+                "cpu_seconds",
+            )
+        });
+    let files = std::fs::read_dir(folder.path()).expect("the run's folder");
+    let bytes: u64 = files.filter_map(|file| Some(file.ok()?.metadata().ok()?.len())).sum();
+    let ratio = |figure: &str| number(&whole[figure]) / number(&bare[figure]);
+    println!(
+        "{} SDUs: {:.1} MB of disk; {:.1} MB of memory, {:.2} times that of a tenth; {:.1} s of \
+         processor time, {:.2} times that of a run that writes nothing, and {:.2} times its wall time",
+        whole["flows"][0]["sdus"]["arrived"],
+        bytes as f64 / 1e6,
+        megabytes(&whole),
+        megabytes(&whole) / megabytes(&tenth),
+        number(&whole["cpu_seconds"]),
+        ratio("cpu_seconds"),
+        ratio("wall_seconds")
+    );
+}
+
 fn main() {
     let wanted = std::env::args().skip(1).find(|it| !it.starts_with("--")).unwrap_or_default();
-    let parts: [(&str, fn()); 3] =
-        [("three", three_stations), ("growth", growth), ("paper", paper)];
+    let parts: [(&str, fn()); 4] =
+        [("three", three_stations), ("growth", growth), ("paper", paper), ("table", table)];
     parts.into_iter().filter(|(name, _)| name.contains(&wanted)).for_each(|(_, part)| part());
 }

@@ -61,6 +61,11 @@ impl Tables {
     /// The name of the file with a row for each HARQ burst that a station expected.
     pub const BURSTS: &str = "bursts.csv";
 
+    /// The headings of the file of this name.
+    pub fn columns(name: &str) -> impl Iterator<Item = &'static str> + use<> {
+        if name == Self::SDUS { SDU_COLUMNS } else { BURST_COLUMNS }.split(',')
+    }
+
     /// Makes the files that are wanted, none of which may exist yet.
     pub fn create(folder: &Path, keeps_sdus: bool, keeps_bursts: bool) -> Result<Self, Error> {
         Ok(Self {

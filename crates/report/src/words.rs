@@ -3,7 +3,7 @@
 use hoplab_flowgraph::Flowgraph;
 
 /// What a key measures, where its own name does not say it.
-const QUANTITIES: [(&str, &str); 30] = [
+const QUANTITIES: [(&str, &str); 34] = [
     ("snr_db", "SNR"),
     ("fft", "FFT size"),
     ("frequency_hz", "carrier frequency"),
@@ -34,6 +34,10 @@ const QUANTITIES: [(&str, &str); 30] = [
     ("burst_slots", "burst size"),
     ("rate_bps", "offered rate"),
     ("sdu_bytes", "SDU size"),
+    ("arq", "ARQ"),
+    ("arq_lifetime_ms", "ARQ lifetime"),
+    ("on_s", "mean time on"),
+    ("off_s", "mean time off"),
 ];
 
 /// The unit that the end of a key stands for, and whether that end is also part of its name.
@@ -128,7 +132,7 @@ impl<'a> Key<'a> {
         match value {
             "" => format!("{} as in the flowgraph", self.quantity()),
             _ if is_bare => value.into(),
-            _ => format!("{} {value}{unit}", self.quantity().replace("arq", "ARQ")),
+            _ => format!("{} {value}{unit}", self.quantity()),
         }
     }
 }
@@ -156,7 +160,7 @@ pub fn conditions(flowgraph: &Flowgraph, varied: &[&str]) -> String {
     let setting = |(name, usual): (&str, &str)| {
         let values = text.lines().filter_map(|line| line.strip_prefix(name)?.strip_prefix(" = "));
         let mut values: Vec<_> =
-            values.map(|it| it.trim_matches('"').trim_end_matches(".0")).collect();
+            values.map(|it| it.trim_matches(['"', '[', ']']).trim_end_matches(".0")).collect();
         let number = |value: &str| value.parse::<f64>().ok();
         values.sort_by(|a, b| number(a).partial_cmp(&number(b)).unwrap_or(a.cmp(b)).then(a.cmp(b)));
         values.dedup();

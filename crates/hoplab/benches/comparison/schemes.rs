@@ -140,7 +140,7 @@ fn side_by_side(
     let mut rows: Vec<_> = SCHEMES.iter().map(|it| vec![it.label.to_owned()]).collect();
     for direction in DIRECTIONS {
         let [full, paced] = ["", PACED].map(|flow| curves(direction, xs, point, flow, (2500, 3)));
-        for metric in [Metric::Goodput, Metric::Latency, Metric::Loss, Metric::Signalling] {
+        for metric in Metric::OF_PACKETS {
             let (curves, figure) =
                 (if metric == Metric::Latency { &paced } else { &full }, metric.name());
             write_figure(

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use hoplab_capture::RawFormat;
-use hoplab_experiment::{Failure, Result, RunSettings};
+use hoplab_experiment::{Failure, Keep, Result, RunSettings};
 use hoplab_flowgraph::{Draft, Flowgraph, role_name};
 use hoplab_mac::Role;
 use hoplab_wire::StationId;
@@ -29,12 +29,18 @@ pub(crate) struct Run {
     /// Record each station's samples to NAME.h5 (90 MB for a second at FFT 1024).
     #[arg(long)]
     pub(crate) record: bool,
+    /// Leave what arrives in the first so many frames out of every figure.
+    #[arg(long, value_name = "FRAMES", default_value_t = 0, value_parser = count(0..=MAX_FRAMES))]
+    warmup: u64,
+    /// The files to write, from events, pcap, sdus and bursts, or none [default: events,pcap].
+    #[arg(long, value_name = "LIST")]
+    keep: Option<Keep>,
 }
 
 impl Run {
     pub(crate) fn settings(&self) -> RunSettings {
-        let Self { frames, seed, realtime, record } = *self;
-        RunSettings { frames, seed, realtime, record }
+        let Self { frames, seed, realtime, record, warmup, keep } = *self;
+        RunSettings { frames, seed, realtime, record, warmup, keep }
     }
 }
 

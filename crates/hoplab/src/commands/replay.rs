@@ -8,7 +8,7 @@ use clap::Args;
 use hoplab_capture::{Capture, IqReader};
 use hoplab_experiment::manifest::Manifest;
 use hoplab_experiment::results::stem;
-use hoplab_experiment::{Account, Failure, Fidelity, Result, Results};
+use hoplab_experiment::{Account, Failure, Fidelity, Result, Results, RunSettings};
 use hoplab_flowgraph::Draft;
 use hoplab_mac::{Revision, Role};
 use hoplab_station::{Outcome, Station};
@@ -31,6 +31,9 @@ pub(crate) struct Options {
     /// Change a key of that flowgraph.
     #[arg(long, value_name = "KEY=VALUE", requires = "flowgraph")]
     set: Vec<String>,
+    /// Leave the first so many frames out of every figure.
+    #[arg(long, value_name = "FRAMES", default_value_t = 0, value_parser = options::count(0..=options::MAX_FRAMES))]
+    warmup: u64,
     #[command(flatten)]
     raw: options::Raw,
     #[command(flatten)]
@@ -107,9 +110,12 @@ fn conclude(
     let (flowgraph, id) = (station.flowgraph.clone(), station.id);
     let stem = format!("replay-{}", stem(&options.capture));
     let output = options.output.destination();
-    let mut results = Results::prepare(&output, &stem, &flowgraph, Some(id), false)?;
-    results.begin(Manifest::new(&stem, &flowgraph, station.seed, Fidelity::Iq), Some(id))?;
-    station.out = results.folder.clone();
+    let (frames, seed, warmup) = (station.frames, station.seed, options.warmup);
+    let settings = RunSettings { frames, seed, warmup, ..RunSettings::default() };
+    settings.check_warmup()?;
+    let mut results = Results::prepare(&output, &stem, &flowgraph, Some(id), settings)?;
+    results.begin(Manifest::new(&stem, &flowgraph, settings, Fidelity::Iq), Some(id))?;
+    (station.out, station.warmup) = (results.folder.clone(), warmup);
     let outcome = watch(&station, false, || run(&station))?;
     let conclusion = results.conclude(&[Account::new(&flowgraph, id, outcome)], false, None)?;
     show_conclusion(conclusion, options.output.json)

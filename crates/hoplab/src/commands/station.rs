@@ -44,6 +44,12 @@ pub(crate) fn run(role: Role, options: &Options) -> Result {
         ));
     }
     let (path, run) = (&options.flowgraph, options.run.settings());
+    run.check_warmup()?;
+    if run.kept().has_tables() {
+        return Err(Failure::bad_input(
+            "--keep sdus and bursts join several stations' logs; keep the events, and then use `hoplab report DIR... --keep sdus,bursts`",
+        ));
+    }
     let (flowgraph, id) = options.choice.resolve(options.changes.load(path)?, path, Some(role))?;
     flowgraph.check_files(Some(id))?;
     flowgraph.check_may_send(id)?;
@@ -62,9 +68,9 @@ pub(crate) fn run(role: Role, options: &Options) -> Result {
         Device::new(&flowgraph, id, &options.air.clone().unwrap_or_else(default_air), run)?;
     let (stop, stem) = (stop_flag()?, format!("{}-{}", stem(path), flowgraph.name(id)));
     let output = options.output.destination();
-    let mut results = Results::prepare(&output, &stem, &flowgraph, Some(id), run.record)?;
+    let mut results = Results::prepare(&output, &stem, &flowgraph, Some(id), run)?;
     results.begin(
-        Manifest::new(&self::stem(path), &flowgraph, run.seed, Fidelity::Iq).dated(is_paced),
+        Manifest::new(&self::stem(path), &flowgraph, run, Fidelity::Iq).dated(is_paced),
         Some(id),
     )?;
     announce_limits(&flowgraph);
@@ -77,6 +83,7 @@ pub(crate) fn run(role: Role, options: &Options) -> Result {
         Station::new(flowgraph.clone(), id, run.seed, results.folder.clone(), stop.clone());
     (station.frames, station.records, station.is_patient, station.tun) =
         (run.frames, run.record, is_paced, tun);
+    (station.warmup, station.logs) = (run.warmup, run.kept().station_logs());
     let outcome = watch(&station, is_paced, || station.run(|| device.open(stop)));
     let outcome = outcome.inspect_err(|_| results.abandon())?;
     let is_open_ended = run.frames.is_none() && flowgraph.is_finite();

@@ -15,7 +15,7 @@ use hoplab_wire::StationId;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use crate::plot::COLOURS;
-use crate::{Plot, Summary};
+use crate::{Plot, Summary, conditions};
 
 /// Forbids every request, so that not even a mistake of ours can make the page load anything.
 const POLICY: &str =
@@ -41,6 +41,13 @@ impl Summary {
     /// The page of a run.
     pub fn page(&self, flowgraph: &Flowgraph, provenance: &Provenance) -> String {
         let Provenance { title, version, seed, fidelity, snapshots } = provenance;
+        let facts = [
+            fidelity.as_ref().map(|name| format!("{name} fidelity")),
+            seed.map(|seed| format!("seed {seed}")),
+            Some(format!("{} frames", self.frames)),
+        ];
+        let facts = facts.into_iter().flatten().collect::<Vec<_>>().join(", ");
+        let conditions = format!("{}; {facts}", conditions(flowgraph, &[]));
         let sections = [
             (
                 "What happened",
@@ -50,7 +57,7 @@ impl Summary {
             ("One packet", ladders::section(self, flowgraph)),
             ("The frame", frames::section(flowgraph, snapshots)),
             ("Signals", signals::section(flowgraph, snapshots)),
-            ("Latency and goodput", trends::section(self)),
+            ("Latency and goodput", trends::section(self, &conditions)),
             (
                 "Flowgraph",
                 recipe(

@@ -1,4 +1,4 @@
-//! The distribution of latency, and goodput over time.
+//! The distribution of delay and its tail, and goodput over time.
 
 use maud::{Markup, html};
 
@@ -13,7 +13,7 @@ const LEAST_STEP: f64 = 0.1;
 /// The points of some flows together.
 type Curve = fn(&Summary, &[usize]) -> Vec<(f64, f64)>;
 
-pub(super) fn section(summary: &Summary) -> Markup {
+pub(super) fn section(summary: &Summary, conditions: &str) -> Markup {
     let known = (0..summary.flows.len())
         .filter(|&index| summary.flows[index].delivered.is_some_and(|it| it > 0));
     let groups: Vec<(String, Vec<usize>)> = match known.clone().count() {
@@ -30,28 +30,30 @@ pub(super) fn section(summary: &Summary) -> Markup {
                 .collect(),
             style: Style::Line,
         });
-        Plot { series: series.collect(), ..plot }
+        Plot { series: series.collect(), conditions: conditions.into(), ..plot }
     };
-    let latency = plot(
-        match summary.flows.iter().any(|flow| flow.sdus.is_some()) {
-            true => Plot::new("Delay", "ms from arrival to delivery", "SDUs delivered by then, %"),
-            false => Plot::new(
-                "Latency",
-                "ms from source to delivery in order",
-                "packets delivered by then, %",
-            ),
-        },
-        distribution,
-    );
+    let (what, x_label, y_label) = match summary.flows.iter().any(|flow| flow.sdus.is_some()) {
+        true => ("delay", "Delay from arrival (ms)", "Share of delivered SDUs (%)"),
+        false => ("latency", "Latency without queueing (ms)", "Share of delivered packets (%)"),
+    };
+    let body =
+        plot(Plot::new(&format!("Distribution of the {what}"), x_label, y_label), distribution);
+    let tails = groups.iter().map(|(name, flows)| Series::tail(name, times_ms(summary, flows)));
+    let tail = Plot {
+        series: tails.collect(),
+        conditions: conditions.into(),
+        ..Plot::tail(&format!("Tail of the {what}"), x_label)
+    };
     html! {
         div.plots {
-            @if latency.series.iter().any(|it| !it.points.is_empty()) { (figure(&latency)) }
-            (figure(&plot(Plot::new("Goodput", "air time, s", "kbit/s"), goodput)))
+            @if body.series.iter().any(|it| !it.points.is_empty()) { (figure(&body)) (figure(&tail)) }
+            (figure(&plot(Plot::new("Goodput over time", "Air time (s)", "Goodput (kbit/s)"), goodput)))
         }
     }
 }
 
-fn distribution(summary: &Summary, flows: &[usize]) -> Vec<(f64, f64)> {
+/// The delays of some flows with their counts, the shortest first. Older logs give only latencies.
+fn times_ms(summary: &Summary, flows: &[usize]) -> Vec<(f64, u64)> {
     let times = |&flow: &usize| {
         let history = &summary.histories[flow];
         if summary.flows[flow].sdus.is_some() {
@@ -62,6 +64,11 @@ fn distribution(summary: &Summary, flows: &[usize]) -> Vec<(f64, f64)> {
     };
     let mut counts: Vec<_> = flows.iter().flat_map(times).collect();
     counts.sort_by(|a, b| a.0.total_cmp(&b.0));
+    counts
+}
+
+fn distribution(summary: &Summary, flows: &[usize]) -> Vec<(f64, f64)> {
+    let counts = times_ms(summary, flows);
     let (total, mut sum, mut drawn, mut points) =
         (counts.iter().map(|it| it.1).sum::<u64>(), 0, 0.0, Vec::new());
     for (time_ms, packets) in counts {

@@ -78,7 +78,9 @@ impl Series {
             let share = left as f64 / total as f64;
             if share <= TAIL_STEP * drawn {
                 points.push((value, drawn));
-                points.extend((left > 0).then_some((value, share)));
+                // A logarithmic axis has no zero, so the last step ends at one sample.
+                let floor = share.max(1.0 / total as f64);
+                points.extend((floor < drawn).then_some((value, floor)));
                 drawn = share;
             }
         }

@@ -2,13 +2,55 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Axis, Metric, Sweep, number};
+use super::metric::{Flows, pooled};
+use super::{Axis, FlowGroup, Metric, Sweep, number};
 use crate::words::Key;
 use crate::{Estimate, Plot, Series};
 
 /// More curves than this cannot be told apart.
-pub(super) const MAX_SERIES: usize = 16;
+const MAX_SERIES: usize = 18;
 const MAX_CURVE_POINTS: usize = 200;
+/// Beyond so many tails, only those of the first, the middle and the last point are drawn.
+const FEW_TAILS: usize = 8;
+
+/// Mean delays that differ by more than this factor get a logarithmic axis.
+const WIDE_RATIO: f64 = 20.0;
+
+/// What a plot shows.
+#[derive(Clone, Copy)]
+enum Subject {
+    /// A figure of each flow's SDUs.
+    Sdus(Metric),
+    /// A figure of all flows' packets.
+    Packets(Metric),
+    DelayParts,
+    DelayTail,
+}
+
+/// The plots, in the order of the page.
+const SUBJECTS: [Subject; 11] = [
+    Subject::Sdus(Metric::Delay),
+    Subject::DelayParts,
+    Subject::Sdus(Metric::MedianDelay),
+    Subject::Sdus(Metric::Delay99),
+    Subject::DelayTail,
+    Subject::Sdus(Metric::OnTime),
+    Subject::Sdus(Metric::SduLoss),
+    Subject::Packets(Metric::Goodput),
+    Subject::Packets(Metric::Latency),
+    Subject::Packets(Metric::Loss),
+    Subject::Packets(Metric::Signalling),
+];
+
+impl Subject {
+    fn file(self) -> String {
+        match self {
+            Self::Sdus(metric) | Self::Packets(metric) => format!("{}.svg", metric.name()),
+            Self::DelayParts => "delay-parts.svg".into(),
+            Self::DelayTail => "delay-tail.svg".into(),
+        }
+    }
+}
 
 /// The part that each axis of the grid plays in a plot.
 struct Layout<'a> {
@@ -32,15 +74,92 @@ fn is_numeric(axis: &Axis) -> bool {
 }
 
 impl Sweep {
-    /// The names of the files that [`Self::plots`] gives.
+    /// The names of the files that [`Self::plots`] may give.
     pub fn plot_files() -> impl Iterator<Item = String> {
-        Metric::ALL.into_iter().map(|metric| format!("{}.svg", metric.name()))
+        SUBJECTS.into_iter().map(Subject::file)
     }
 
-    /// Each plot, with the name of its file.
+    /// Each plot, with the name of its file. Those of SDUs are left out if they would be empty.
     pub fn plots(&self) -> Vec<(String, Plot)> {
-        let layout = self.layout();
-        Self::plot_files().zip(Metric::ALL.map(|metric| self.plot(&layout, metric))).collect()
+        let (layout, groups) = (&self.layout(), self.flow_groups());
+        let of_sdus = |metric: Metric, part: &str| -> Vec<Series> {
+            let of_group = |group: &FlowGroup| {
+                let curves = self.curves(layout, |point| self.estimate(metric, point, group.only));
+                let named = |curve: Series| Series {
+                    name: listed([&curve.name, &group.name, part]),
+                    ..curve
+                };
+                curves
+                    .into_iter()
+                    .filter(|curve| !curve.points.is_empty())
+                    .map(named)
+                    .collect::<Vec<_>>()
+            };
+            groups.iter().flat_map(of_group).collect()
+        };
+        let means = of_sdus(Metric::Delay, "");
+        let means = means.iter().flat_map(|curve| &curve.points).map(|(_, mean)| mean.value);
+        let is_wide =
+            means.clone().fold(0.0, f64::max) > WIDE_RATIO * means.fold(f64::INFINITY, f64::min);
+        let plot = |subject: Subject| match subject {
+            Subject::Sdus(metric @ (Metric::Delay | Metric::MedianDelay | Metric::Delay99)) => {
+                Plot { is_logarithmic: is_wide, ..self.plot(layout, metric, of_sdus(metric, "")) }
+            }
+            Subject::Sdus(metric) => self.plot(layout, metric, of_sdus(metric, "")),
+            Subject::Packets(metric) => self.plot(
+                layout,
+                metric,
+                self.curves(layout, |point| self.estimate(metric, point, None)),
+            ),
+            Subject::DelayParts => {
+                let mut parts =
+                    Metric::DELAY_PARTS.map(|part| of_sdus(part, part.name()).into_iter());
+                // If some curves must go, each that stays has all three parts.
+                let series = (0..).map_while(|turn| parts[turn % Metric::DELAY_PARTS.len()].next());
+                let plot = self.plot(layout, Metric::Delay, series.collect());
+                Plot {
+                    title: plot.title.replace(Metric::Delay.title(), "Parts of the delay"),
+                    y_label: "Mean time (ms)".into(),
+                    is_logarithmic: is_wide,
+                    ..plot
+                }
+            }
+            Subject::DelayTail => self.tails(layout, &groups),
+        };
+        let plots = SUBJECTS.into_iter().map(|subject| (subject, with_few_curves(plot(subject))));
+        let plots = plots.filter(|(subject, plot)| {
+            matches!(subject, Subject::Packets(_)) || !plot.series.is_empty()
+        });
+        plots.map(|(subject, plot)| (subject.file(), plot)).collect()
+    }
+
+    /// The tail of each point's delays, with its seeds pooled.
+    fn tails(&self, layout: &Layout, groups: &[FlowGroup]) -> Plot {
+        let mut points = self.points();
+        let values = distinct(&self.grid.axes[layout.along]);
+        if points.len() * groups.len() > FEW_TAILS
+            && layout.categories.is_empty()
+            && values.len() > 3
+        {
+            let shown = [0, values.len() / 2, values.len() - 1].map(|place| values[place]);
+            points.retain(|&point| {
+                self.grid.values(point).nth(layout.along).is_some_and(|(_, it)| shown.contains(&it))
+            });
+        }
+        let axes = [&layout.others[..], &[layout.along]].concat();
+        let tail = |(point, group): (usize, &FlowGroup)| {
+            let flows = self.runs_at(point).map(|run| Flows { run, only: group.only });
+            Series::tail(
+                &listed([&self.curve_name(&axes, point), &group.name]),
+                pooled(flows.flat_map(Flows::delays_ms)),
+            )
+        };
+        let pairs = points.iter().flat_map(|&point| groups.iter().map(move |group| (point, group)));
+        Plot {
+            series: pairs.map(tail).filter(|series| !series.points.is_empty()).collect(),
+            conditions: self.conditions_of(layout) + ", pooled",
+            ..Plot::tail("Tail of the delay of delivered SDUs", "Delay from arrival (ms)")
+        }
     }
 
     fn layout(&self) -> Layout<'_> {
@@ -100,18 +219,23 @@ impl Sweep {
         curves
     }
 
-    fn plot(&self, layout: &Layout, metric: Metric) -> Plot {
+    fn plot(&self, layout: &Layout, metric: Metric, series: Vec<Series>) -> Plot {
         let key = Key(&self.grid.axes[layout.along].key);
         let title = format!("{} against {}", metric.title(), key.quantity());
         let name = |value: &&str| if value.is_empty() { "unchanged" } else { value }.to_owned();
-        with_few_curves(Plot {
-            series: self.curves(layout, |point| self.estimate(metric, point)),
+        Plot {
+            series,
             categories: layout.categories.iter().map(name).collect(),
-            is_logarithmic: metric == Metric::Loss,
+            is_logarithmic: matches!(metric, Metric::Loss | Metric::SduLoss),
             conditions: self.conditions_of(layout),
             ..Plot::new(&title, &key.label(), metric.label())
-        })
+        }
     }
+}
+
+/// Joins the parts of a curve's name that it has.
+fn listed<const N: usize>(parts: [&str; N]) -> String {
+    parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(", ")
 }
 
 /// Leaves out the curves that are too many, and says so.

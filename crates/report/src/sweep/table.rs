@@ -26,6 +26,23 @@ const COLUMNS: &[Column] = &[
     ("signalling_bits_per_packet", |_, flow| real(flow.signalling_bits_per_packet)),
     ("wrong_combinings", |_, flow| count(flow.wrong_combinings)),
     ("map_bytes", |run, _| count(run.map_bytes)),
+    ("name", |_, flow| Some(as_text(&flow.name))),
+    ("sdus_arrived", |_, flow| count(Some(flow.sdus?.arrived))),
+    ("sdus_delivered", |_, flow| count(Some(flow.sdus?.delivered))),
+    ("sdus_dropped", |_, flow| count(Some(flow.sdus?.dropped))),
+    ("sdus_lost", |_, flow| count(Some(flow.sdus?.lost))),
+    ("sdus_in_flight", |_, flow| count(Some(flow.sdus?.in_flight))),
+    ("sdus_on_time", |_, flow| count(flow.sdus?.on_time)),
+    ("delay_mean_ms", |_, flow| real(flow.sdus?.delay_ms.mean)),
+    ("delay_p50_ms", |_, flow| real(flow.sdus?.delay_ms.p50)),
+    ("delay_p99_ms", |_, flow| real(flow.sdus?.delay_ms.p99)),
+    ("delay_p999_ms", |_, flow| real(flow.sdus?.delay_ms.p999)),
+    ("delay_max_ms", |_, flow| real(flow.sdus?.delay_ms.max)),
+    ("queue_ms", |_, flow| real(flow.sdus?.queue_ms)),
+    ("air_ms", |_, flow| real(flow.sdus?.air_ms)),
+    ("reorder_ms", |_, flow| real(flow.sdus?.reorder_ms)),
+    ("mos", |_, flow| real(flow.mos)),
+    ("tcp_bps", |_, flow| real(flow.tcp_bps)),
     ("warnings", |run, _| Some(as_text(&run.warnings.as_ref()?.join(" | ")))),
 ];
 
@@ -49,11 +66,12 @@ impl Sweep {
     }
 
     /// The headings of the columns that tell the runs apart.
-    fn leading_headings(&self) -> impl Iterator<Item = String> {
+    pub fn leading_headings(&self) -> impl Iterator<Item = String> {
         self.grid.axes.iter().map(|axis| as_text(&axis.key)).chain(["seed".into()])
     }
 
-    fn leading_cells(&self, (point, seed): (usize, u64)) -> impl Iterator<Item = String> {
+    /// A run's cells in those columns.
+    pub fn leading_cells(&self, (point, seed): (usize, u64)) -> impl Iterator<Item = String> {
         self.grid.values(point).map(|(_, value)| as_text(value)).chain([seed.to_string()])
     }
 }

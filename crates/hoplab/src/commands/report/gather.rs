@@ -21,6 +21,8 @@ pub(super) struct Gathered {
     pub(super) flowgraph: Flowgraph,
     /// The earliest first, as far as the manifests tell, and else in the order of the folders.
     pub(super) logs: Vec<(StationId, PathBuf)>,
+    /// The warm-up of the stations, if all had the same.
+    pub(super) warmup: Option<u64>,
 }
 
 /// What one program left: a whole run, or one station.
@@ -140,11 +142,13 @@ pub(super) fn gather(folders: &[PathBuf]) -> Result<Gathered> {
     }
     if logs.is_empty() {
         return Err(Failure::bad_input(format!(
-            "{}: there are no event logs; at --fidelity burst they are written only with --out",
+            "{}: there are no event logs; they need `events` in --keep, and at --fidelity burst that or --out",
             folders[0].display()
         )));
     }
-    Ok(Gathered { manifest, flowgraph, logs })
+    let warmup =
+        parts.iter().all(|it| it.manifest.warmup == manifest.warmup).then_some(manifest.warmup);
+    Ok(Gathered { manifest, flowgraph, logs, warmup })
 }
 
 /// Warns of each station that ran at no time at which the MR-BS did.

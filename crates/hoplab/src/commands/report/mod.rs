@@ -6,15 +6,16 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use hoplab_experiment::folder::{Claim, TABLE};
+use hoplab_experiment::folder::{Claim, TABLE, table_names};
 use hoplab_experiment::manifest::{replace, to_json};
 use hoplab_experiment::results::{PAGE, SUMMARY, new_folder};
-use hoplab_experiment::{Failure, Result};
+use hoplab_experiment::{Failure, Keep, Result};
 use hoplab_flowgraph::Flowgraph;
-use hoplab_report::{Summary, Survey, Tally};
+use hoplab_report::{Summary, Survey, Tables, Tally};
 use hoplab_wire::StationId;
 
 use self::gather::{Gathered, gather};
+use super::options::{MAX_FRAMES, count};
 use super::sweep;
 use crate::ui::print;
 
@@ -26,6 +27,12 @@ pub(crate) struct Options {
     /// Draw the packet with this number, of the first flow or of one such as bs-ms.
     #[arg(long, value_name = "[FROM-TO:]N")]
     packet: Option<String>,
+    /// Sum up with another warm-up than the run had.
+    #[arg(long, value_name = "FRAMES", requires = "out", value_parser = count(0..=MAX_FRAMES))]
+    warmup: Option<u64>,
+    /// The tables to make from the logs, from sdus and bursts.
+    #[arg(long, value_name = "LIST", default_value = "none")]
+    keep: Keep,
     /// The folder to write in [default: the one DIR, or for several a new one under runs/].
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
@@ -61,26 +68,48 @@ impl Options {
 
 pub(crate) fn run(options: &Options) -> Result {
     if options.folders.iter().any(|folder| sweep::is_in(folder)) {
-        if options.packet.is_some() || options.json {
+        if options.packet.is_some()
+            || options.json
+            || options.warmup.is_some()
+            || options.keep != Keep::default()
+        {
             return Err(Failure::bad_input(
-                "--packet and --json are for runs, and a sweep keeps no event logs",
+                "--packet, --json, --warmup and --keep are for the folder of a run, not of a sweep",
             ));
         }
         let mut merged = sweep::merge(&options.folders)?;
-        return merged.publish(&options.destination(&[TABLE, PAGE])?);
+        let names: Vec<_> = [TABLE, PAGE].into_iter().chain(table_names(merged.keep())).collect();
+        return merged.publish(&options.folders, &options.destination(&names)?);
     }
-    let Gathered { mut manifest, flowgraph, logs } = gather(&options.folders)?;
+    let Gathered { mut manifest, flowgraph, logs, warmup: own_warmup } = gather(&options.folders)?;
     let wanted = options.packet.as_deref().map(|it| find_packet(it, &flowgraph)).transpose()?;
     let survey = Survey::read(&flowgraph, &logs).map_err(Failure::bad_input)?;
     let has_log = |id| survey.has_log(id);
+    if options.keep.has_logs() {
+        return Err(Failure::bad_input("--keep: `report` makes only sdus and bursts"));
+    }
+    // Tables are large, so they are written where they will stay, and named once all is well.
+    let names: Vec<_> = [SUMMARY, PAGE].into_iter().chain(table_names(options.keep)).collect();
+    let early = options.keep.has_tables().then(|| options.destination(&names)).transpose()?;
+    let drafts =
+        early.as_ref().map(|it| tempfile::tempdir_in(it).map_err(Failure::at(it))).transpose()?;
+    let drafts = drafts.as_ref().map_or(Path::new(""), |it| it.path());
+    let mut tables =
+        Tables::create(drafts, options.keep.sdus, options.keep.bursts).map_err(Failure::other)?;
+    let warmup = options.warmup.unwrap_or(manifest.warmup);
     let tally = Tally::new(&flowgraph, has_log)
         .sampling(wanted)
+        .after_warmup(warmup)
+        .writing(&mut tables)
         .add_logs(&survey)
         .map_err(Failure::bad_input)?;
     let frames = survey.frames.or((manifest.frames > 0).then_some(manifest.frames));
     let frames = frames.unwrap_or(tally.frames());
     manifest.warnings.extend(survey.warnings.iter().cloned());
-    let summary = manifest.complete(tally.finish(frames));
+    let mut summary = manifest.complete(tally.finish(frames));
+    tables.close().map_err(Failure::other)?;
+    // A station notes its MAPs' bytes only at the end of its own warm-up.
+    summary.map_bytes.take_if(|_| warmup > 0 && own_warmup != Some(warmup));
     check_agreement(&summary)?;
     summary.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     if let (Some((_, sn)), None) = (wanted, summary.wanted_ladder()) {
@@ -94,7 +123,11 @@ pub(crate) fn run(options: &Options) -> Result {
             },
         ));
     }
-    let (folder, json) = (options.destination(&[SUMMARY, PAGE])?, to_json(&summary)?);
+    let (folder, json) =
+        (early.map_or_else(|| options.destination(&names), Ok)?, to_json(&summary)?);
+    for name in table_names(options.keep) {
+        fs::rename(drafts.join(name), folder.join(name)).map_err(Failure::at(&folder))?;
+    }
     if options.out.is_some() || options.folders.len() > 1 {
         replace(&folder.join(SUMMARY), format!("{json}\n").as_bytes())?;
     }

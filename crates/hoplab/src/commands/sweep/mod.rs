@@ -1,6 +1,7 @@
 //! `hoplab sweep`. Each run is what `hoplab run` would do, and is noted as soon as it ends.
 
 mod grid;
+mod kept;
 mod plan;
 mod points;
 mod store;
@@ -12,7 +13,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use clap::{Args, value_parser};
 use crossbeam_channel::unbounded;
-use hoplab_experiment::{Failure, Result};
+use hoplab_experiment::folder::PARTS;
+use hoplab_experiment::{Failure, Keep, Result};
 use hoplab_report::Run;
 use indicatif::{ProgressBar, ProgressStyle};
 use tracing::subscriber::NoSubscriber;
@@ -46,6 +48,12 @@ pub(crate) struct Options {
     /// The length of each run, in frames of 5 ms, times phy.clock_divider [default: 2000, or until the files are through].
     #[arg(long, value_name = "N", value_parser = count(1..=MAX_FRAMES))]
     frames: Option<u64>,
+    /// Leave what arrives in each run's first so many frames out of every figure.
+    #[arg(long, value_name = "FRAMES", default_value_t = 0, value_parser = count(0..=MAX_FRAMES))]
+    warmup: u64,
+    /// What to keep of each run, from events, pcap, sdus and bursts.
+    #[arg(long, value_name = "LIST", default_value = "none")]
+    keep: Keep,
     /// Runs at a time [default: one for each core].
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
     jobs: Option<u16>,
@@ -74,7 +82,11 @@ fn run_one(request: &Request, key: Key, scratch: &Path, stop: &AtomicBool) -> Re
     }
     let run = concluded.and_then(|conclusion| match conclusion.failure {
         Some(failure) if !conclusion.lacks_only_a_station => Err(failure),
-        _ => Ok(Some(conclusion.summary.into())),
+        _ => {
+            let Options { out, keep, .. } = request.options;
+            let rows = kept::collect(folder.path(), out, &request.grid, key, *keep)?;
+            Ok(Some(Run { rows, ..conclusion.summary.into() }))
+        }
     });
     run.map_err(|failure| Failure::other(format!("seed {}: {}", key.1, failure.message)))
 }
@@ -122,7 +134,11 @@ pub(crate) fn run(options: &Options) -> Result {
     bar.finish_and_clear();
     // The stations of a sweep that was killed may still be writing there.
     let _ = fs::remove_dir_all(&scratch);
-    let published = store.findings.publish(&options.out);
+    let published = store.findings.publish(std::slice::from_ref(&options.out), &options.out);
+    if published.is_ok() {
+        // Their rows are in the tables now.
+        let _ = fs::remove_dir_all(options.out.join(PARTS));
+    }
     let is_whole = keys.iter().all(|key| store.findings.sweep.runs.contains_key(key));
     outcome.and(published)?;
     if is_whole {

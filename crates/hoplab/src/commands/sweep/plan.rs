@@ -4,7 +4,7 @@ use std::path::Path;
 
 use hoplab_experiment::manifest::{FORMAT, VERSION};
 use hoplab_experiment::results::stem;
-use hoplab_experiment::{DEFAULT_FRAMES, Experiment, Failure, Output, Result, RunSettings};
+use hoplab_experiment::{DEFAULT_FRAMES, Experiment, Failure, Keep, Output, Result, RunSettings};
 use hoplab_flowgraph::{Draft, Flowgraph};
 use hoplab_report::Grid;
 use hoplab_wire::StationId;
@@ -31,6 +31,8 @@ pub(super) struct Design {
     pub(super) grid: Grid,
     /// Without it, each run ends as `hoplab run` would.
     pub(super) frames: Option<u64>,
+    #[serde(default)]
+    pub(super) warmup: u64,
     pub(super) fidelity: String,
 }
 
@@ -56,6 +58,8 @@ pub(super) struct Plan {
     pub(super) format: u32,
     pub(super) title: String,
     pub(super) design: Design,
+    #[serde(default)]
+    pub(super) keep: Keep,
     pub(super) seeds: u64,
     pub(super) shard: Shard,
     /// The points of this shard that were left out, since they cannot run.
@@ -146,8 +150,18 @@ impl<'a> Request<'a> {
             title: stem(&options.flowgraph),
             flowgraph,
             fidelity: options.changes.fidelity.into(),
-            settings: RunSettings { frames: options.frames, seed, ..RunSettings::default() },
-            output: Output { folder: Some(out.into()), force: false, is_scratch: true },
+            settings: RunSettings {
+                frames: options.frames,
+                seed,
+                warmup: options.warmup,
+                keep: Some(options.keep),
+                ..RunSettings::default()
+            },
+            output: Output {
+                folder: Some(out.into()),
+                force: false,
+                is_scratch: !options.keep.has_logs(),
+            },
             program: own_program(),
         };
         experiment.check().map(|()| experiment)
@@ -200,10 +214,15 @@ impl<'a> Request<'a> {
             unvaried: self.unvaried().filter(|_| has_blanks),
             grid: self.grid.clone(),
             frames,
+            warmup: self.options.warmup,
             fidelity: self.options.changes.fidelity.name().into(),
         };
         let title = stem(&self.options.flowgraph);
-        Ok((Plan { format: FORMAT, title, design, seeds, shard, refused }, first, keys))
+        Ok((
+            Plan { format: FORMAT, title, design, keep: self.options.keep, seeds, shard, refused },
+            first,
+            keys,
+        ))
     }
 
     fn unvaried(&self) -> Option<String> {
@@ -227,6 +246,10 @@ impl<'a> Request<'a> {
         } else if old.unusual_frames() != new.unusual_frames() {
             old.frames
                 .map_or("it has no --frames".into(), |frames| format!("it has --frames {frames}"))
+        } else if old.warmup != new.warmup {
+            format!("it has --warmup {}", old.warmup)
+        } else if !plan.keep.covers(earlier.keep) {
+            format!("it has --keep {}", earlier.keep)
         } else if earlier.seeds > plan.seeds {
             format!("it has --seeds {}", earlier.seeds)
         } else if let Some(point) = (0..old.grid.points()).find(|&point| moved(point).is_none()) {

@@ -6,16 +6,18 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use hoplab_experiment::folder::{
-    Claim, JOURNAL, PLAN, TABLE, earlier_files, make_room, sweep_files,
+    Claim, JOURNAL, PLAN, RUN_FOLDERS, TABLE, earlier_files, make_room, sweep_files, table_files,
+    table_names,
 };
 use hoplab_experiment::manifest::{read_json, replace, write_json};
 use hoplab_experiment::results::PAGE;
-use hoplab_experiment::{Failure, Fidelity, Result, is_left_out_of_burst_model};
+use hoplab_experiment::{Failure, Fidelity, Keep, Result, is_left_out_of_burst_model};
 use hoplab_flowgraph::Flowgraph;
 use hoplab_report::{Grid, Run, Sweep, conditions};
 use serde::{Deserialize, Serialize};
 
 use super::grid::{MAX_RUNS, point_numbers, signature};
+use super::kept::Index;
 use super::plan::{Key, Plan, Request};
 use crate::ui::print;
 
@@ -107,10 +109,15 @@ impl Findings {
         let Plan { design, seeds, .. } = &self.plan;
         let keys: Vec<_> = design.grid.axes.iter().map(|axis| axis.key.as_str()).collect();
         let settings = design.first_flowgraph().map(|it| conditions(&it, &keys) + "; ");
-        let model =
-            if design.fidelity == Fidelity::Burst.name() { "burst model" } else { "IQ samples" };
+        let model = format!("{} fidelity", design.fidelity);
         let runs = if *seeds == 1 { "1 seed".into() } else { format!("{seeds} seeds") };
-        format!("{}{model}, {runs} of {} frames", settings.unwrap_or_default(), self.frames())
+        let warmup = (design.warmup > 0).then(|| format!(" less {} of warm-up", design.warmup));
+        format!(
+            "{}{model}, {runs} of {} frames{}",
+            settings.unwrap_or_default(),
+            self.frames(),
+            warmup.unwrap_or_default()
+        )
     }
 
     fn own_warnings(&self) -> Vec<String> {
@@ -139,9 +146,37 @@ impl Findings {
         warnings
     }
 
-    /// Writes the table, the plots and the page.
-    pub(crate) fn publish(&mut self, folder: &Path) -> Result {
+    pub(crate) fn keep(&self) -> Keep {
+        self.plan.keep
+    }
+
+    /// Forgets the runs whose rows a folder lacks, so that they are done again.
+    fn forget_runs_without_rows(&mut self, folder: &Path) {
+        for table in table_names(self.plan.keep) {
+            let index = Index::read(&[folder.into()], &self.sweep, table);
+            let keys = self.sweep.runs.keys().copied();
+            let lacking: Vec<_> = keys.filter(|&key| !index.has(&self.sweep, key)).collect();
+            lacking.iter().for_each(|key| drop(self.sweep.runs.remove(key)));
+        }
+    }
+
+    fn join_tables(&mut self, sources: &[PathBuf], folder: &Path) -> Result {
+        for table in table_names(self.plan.keep) {
+            let index = Index::read(sources, &self.sweep, table);
+            index.write(folder, &self.sweep)?;
+            let lacking =
+                self.sweep.runs.keys().filter(|&&key| !index.has(&self.sweep, key)).count();
+            self.sweep.own_warnings.extend((lacking > 0).then(|| {
+                format!("{table} lacks the rows of {lacking} runs; repeat each shard's command with --keep {}", self.plan.keep)
+            }));
+        }
+        Ok(())
+    }
+
+    /// Writes the tables, the plots and the page. The rows of SDUs and bursts come from `sources`.
+    pub(crate) fn publish(&mut self, sources: &[PathBuf], folder: &Path) -> Result {
         (self.sweep.conditions, self.sweep.own_warnings) = (self.conditions(), self.own_warnings());
+        self.join_tables(sources, folder)?;
         let (Plan { title, design, seeds, refused, .. }, done) =
             (&self.plan, self.sweep.runs.len());
         replace(&folder.join(TABLE), &self.sweep.csv())?;
@@ -153,6 +188,7 @@ impl Findings {
         let facts = [
             ("Seeds", format!("1 to {seeds}")),
             ("Frames", self.frames()),
+            ("Warm-up", design.warmup.to_string()),
             ("Fidelity", design.fidelity.clone()),
             ("hoplab", design.version.clone()),
         ];
@@ -189,6 +225,7 @@ pub(crate) fn merge(folders: &[PathBuf]) -> Result<Findings> {
                 folder.display()
             )));
         }
+        first.keep = if plan.keep.covers(first.keep) { plan.keep } else { first.keep };
         first.seeds = first.seeds.max(plan.seeds);
         first.refused.extend(plan.refused);
         first.refused.sort_unstable();
@@ -222,7 +259,11 @@ impl Store {
         let mut journal = earlier.as_ref().map(|_| lock_journal(&path)).transpose()?;
         let runs = match (earlier, &journal) {
             (Some(earlier), Some(file)) => {
-                let (runs, length) = read_journal(folder, &earlier.design.grid, grid)?;
+                let (mut runs, mut length) = read_journal(folder, &earlier.design.grid, grid)?;
+                // Only doing the runs again can give logs that were not kept.
+                if !earlier.keep.covers(Keep { sdus: false, bursts: false, ..plan.keep }) {
+                    (runs, length) = Default::default();
+                }
                 file.set_len(length).map_err(Failure::at(&path))?;
                 if earlier.design.grid != *grid {
                     let lines: String =
@@ -234,7 +275,9 @@ impl Store {
             }
             _ => {
                 let _held = path.exists().then(|| lock_journal(&path)).transpose()?;
-                let stale = [sweep_files(folder), earlier_files(folder)?].concat();
+                let mut stale = [sweep_files(folder), earlier_files(folder)?].concat();
+                stale.extend(table_files(folder, plan.keep));
+                stale.extend(plan.keep.has_logs().then(|| folder.join(RUN_FOLDERS)));
                 make_room(&stale, force, first)?;
                 File::create(&path).map_err(Failure::at(&path))?;
                 BTreeMap::new()
@@ -242,7 +285,9 @@ impl Store {
         };
         let journal = journal.map_or_else(|| lock_journal(&path), Ok)?;
         write_json(&folder.join(PLAN), &plan)?;
-        Ok(Self { journal, path, _claim, findings: Findings::new(plan, runs) })
+        let mut findings = Findings::new(plan, runs);
+        findings.forget_runs_without_rows(folder);
+        Ok(Self { journal, path, _claim, findings })
     }
 
     pub(super) fn add(&mut self, key: Key, run: Run) -> Result {
