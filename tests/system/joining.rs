@@ -89,6 +89,8 @@ fn logs_of_different_runs_are_refused() {
     // On radios the seeds are alike, and only the events can tell.
     write_part(&lab, "one", "alike", "ms", &lab.events("two", "ms"));
     lab.run("hoplab report one-bs one-rs1 alike").assert_fails(2, "of different runs");
+    write_part(&lab, "one", "relay", "rs1", &lab.events("two", "rs1"));
+    report(&lab, "one-bs relay one-ms", "bursts that the log of");
     lab.run("hoplab report one-bs one-ms alike").assert_fails(2, "are logs of one station");
 
     for (station, started_s) in [("bs", 1000), ("rs1", 5000)] {

@@ -14,6 +14,8 @@ pub(crate) struct HopTally {
     unanswered: VecDeque<(FrameNumber, HarqProcessId)>,
     pub(crate) bursts: u64,
     pub(crate) failed: u64,
+    /// The bursts that were decoded, though this sender's log does not show them.
+    pub(crate) unsent: u64,
 }
 
 impl HopTally {
@@ -36,6 +38,8 @@ impl HopTally {
         {
             self.bursts += 1;
             self.failed += u64::from(outcome != Reception::Decoded);
+        } else {
+            self.unsent += u64::from(outcome == Reception::Decoded);
         }
     }
 

@@ -146,6 +146,9 @@ pub struct HopSummary {
     pub to: String,
     pub bursts: u64,
     pub failed: u64,
+    /// The bursts that `to` decoded, and that the log of `from` does not show.
+    #[serde(skip)]
+    pub unsent: u64,
 }
 
 /// One station's process.

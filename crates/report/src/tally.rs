@@ -317,7 +317,13 @@ impl<'a> Tally<'a> {
             // What was sent after its receiver had stopped is neither a success nor a failure.
             self.last_frames[ends[1].0].into_iter().for_each(|frame| tally.settle_before(frame));
             let [from, to] = ends.map(|end| flowgraph.name(end).into());
-            HopSummary { from, to, bursts: tally.bursts, failed: tally.failed }
+            HopSummary {
+                from,
+                to,
+                bursts: tally.bursts,
+                failed: tally.failed,
+                unsent: tally.unsent,
+            }
         });
         Summary {
             frames,

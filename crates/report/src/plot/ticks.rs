@@ -51,7 +51,7 @@ impl ValueFormatter<f64> for Ticks {
         let value = if self.is_logarithmic { 10f64.powf(place) } else { place };
         match self.names.get(place as usize) {
             Some(name) => name.clone(),
-            None if value != 0.0 && !(1e-4..1e6).contains(&value.abs()) => {
+            None if value != 0.0 && !(5e-4..1e6).contains(&value.abs()) => {
                 format!("{:e}", value as f32)
             }
             None => (value as f32).to_string(),

@@ -11,6 +11,7 @@ use hoplab_experiment::manifest::{replace, to_json};
 use hoplab_experiment::results::{PAGE, SUMMARY, new_folder};
 use hoplab_experiment::{Failure, Keep, Result};
 use hoplab_flowgraph::Flowgraph;
+use hoplab_mac::Dummy;
 use hoplab_report::{Summary, Survey, Tables, Tally};
 use hoplab_wire::StationId;
 
@@ -111,6 +112,9 @@ pub(crate) fn run(options: &Options) -> Result {
     // A station notes its MAPs' bytes only at the end of its own warm-up.
     summary.map_bytes.take_if(|_| warmup > 0 && own_warmup != Some(warmup));
     check_agreement(&summary)?;
+    if survey.frames.is_none() {
+        summary.warnings.extend(unsent_bursts(&summary, &flowgraph));
+    }
     summary.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     if let (Some((_, sn)), None) = (wanted, summary.wanted_ladder()) {
         return Err(Failure::bad_input(
@@ -153,6 +157,21 @@ fn check_agreement(summary: &Summary) -> Result {
         }
     }
     Ok(())
+}
+
+/// Warns of a station that decoded what its one possible sender never sent.
+fn unsent_bursts(summary: &Summary, flowgraph: &Flowgraph) -> Option<String> {
+    let network = &flowgraph.network;
+    let has_other_senders = network.is_transparent()
+        || network.sites.iter().any(|site| site.parents.len() > 1)
+        || network.harq.dummy == Dummy::Amplify;
+    // The last few may be missing from a sender that stopped first.
+    let hop =
+        summary.hops.iter().find(|hop| !has_other_senders && hop.unsent > 16 + hop.bursts / 100)?;
+    Some(format!(
+        "the logs may be of different runs: {} decoded {} bursts that the log of {} does not show",
+        hop.to, hop.unsent, hop.from
+    ))
 }
 
 fn find_packet(written: &str, flowgraph: &Flowgraph) -> Result<(usize, u64)> {
