@@ -13,7 +13,7 @@ shortened() {
     for word in "$@"; do
         case $last:$word in
         --frames:*) word=$((word < 24 ? word : 24)) ;;
-        --blocks:* | --seeds:*) word=2 ;;
+        --blocks:* | --seeds:* | --warmup:*) word=2 ;;
         --effort:*) word=1 ;;
         --rows:*) word="$word 12" ;;
         --radio:*) word=driver=hoplab ;;
