@@ -17,11 +17,12 @@ const DIRECTIONS: [Direction; 2] = [Direction::Uplink, Direction::Downlink];
 const USEFUL_BYTES: usize = 60;
 /// The least length of a flow's bursts among other flows, against their length alone.
 const NEAR_ALONE_PERCENT: usize = 85;
+const HALF_ALONE_PERCENT: usize = 55;
 
 /// The part of its goodput alone that the MAPs' coding should leave a flow whose rivals are idle,
 /// with the fastest coding that is worth that, and the part of its size alone at which it is tried.
 const KEPT_GOODPUTS: [(f64, Mcs, usize); 2] =
-    [(0.65, Mcs::Qam16_12, NEAR_ALONE_PERCENT), (0.42, Mcs::Qam16_34, 55)];
+    [(0.65, Mcs::Qam16_12, NEAR_ALONE_PERCENT), (0.42, Mcs::Qam16_34, HALF_ALONE_PERCENT)];
 
 /// What a flow would be given if the flowgraph had no other.
 #[derive(Clone, Copy)]
@@ -146,10 +147,21 @@ pub(crate) fn fit(network: &mut Network, codings: &MapCodings) -> Result<bool, M
             grow(network, &nearer, direction);
         }
     }
-    let goals = open
+    // A burst that waits for a frame with room keeps its channel. A flow that has few of those, and no
+    // rivals to take turns with, loses more by that than it gains by growing far.
+    let percent = |index: usize| {
+        let flow = &network.flows[index];
+        let has_rivals =
+            network.flows.iter().filter(|it| it.direction == flow.direction).count() > 1;
+        let may_wait = has_rivals || network.has_per_hop_harq() || network.harq.channels > 2;
+        if may_wait { NEAR_ALONE_PERCENT } else { HALF_ALONE_PERCENT }
+    };
+    let goals: Vec<_> = open
         .iter()
-        .filter_map(|&index| Some((index, alone.get(index)?.as_ref()?.goal(NEAR_ALONE_PERCENT))));
-    let cramped = goals.filter(|&(index, goal)| !catch_up(network, index, goal)).count();
+        .filter_map(|&index| Some((index, alone.get(index)?.as_ref()?.goal(percent(index)))))
+        .collect();
+    let cramped =
+        goals.into_iter().filter(|&(index, goal)| !catch_up(network, index, goal)).count();
     Ok(cramped == 0 && squeezed_flows(network).is_empty())
 }
 

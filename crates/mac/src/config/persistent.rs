@@ -32,7 +32,14 @@ impl Network {
         let (cell, uplinks) = (&self.cells[index], self.flows_in(index, Direction::Uplink).count());
         let has_feedback = self.flows_in(index, Direction::Downlink).next().is_some()
             || uplinks > 0 && !self.is_distributed();
-        let kept = RANGING_SUBCHANNELS + u8::from(has_feedback) * FEEDBACK_SUBCHANNELS;
+        // In a narrow cell a second subchannel of ACKs would leave dedicated channels only their headers.
+        let is_narrow = cell.subchannels.len() as u8
+            <= RANGING_SUBCHANNELS + 2 * FEEDBACK_SUBCHANNELS
+            && self.is_distributed()
+            && !cell.is_access()
+            && !self.revision.shares_relay_queues();
+        let kept = RANGING_SUBCHANNELS
+            + u8::from(has_feedback) * if is_narrow { 1 } else { FEEDBACK_SUBCHANNELS };
         let spare = (cell.subchannels.len() as u8).saturating_sub(kept);
         let timed = usize::from(spare) * self.timed_flows(index) / uplinks.max(1);
         self.dch_subchannels(cell, spare).unwrap_or(timed as u8)

@@ -61,6 +61,8 @@ struct Progress {
     sent: Option<RangingCodeId>,
     /// The initial code that was answered.
     answered: Option<RangingCodeId>,
+    /// Until when it heeds an invitation to that code, after it has started again.
+    answered_until: Option<FrameNumber>,
     /// The basic and the primary CID.
     cids: Option<(Cid, Cid)>,
     /// A relay's code for HARQ RS Reports.
@@ -186,14 +188,20 @@ impl NetworkEntry {
     /// Reads what follows a MAP. Call it for every downlink zone, with or without one.
     pub(crate) fn read_map(&mut self, map: Option<&DecodedMap>, out: &mut Output) -> Vec<NewFlow> {
         if self.progress.deadline.is_some_and(|deadline| deadline < out.frame) {
-            let Progress { agrees, codes, answered, .. } = self.progress;
+            let Progress { agrees, codes, answered, answered_until, .. } = self.progress;
             self.start_again(out);
             (self.progress.agrees, self.progress.codes) = (agrees, codes);
             // Where packets have booked the next frames, an invitation comes late.
             self.progress.answered = answered.filter(|_| self.network.revision.repeats_entry());
+            self.progress.answered_until =
+                answered_until.or(Some(out.frame + 2 * self.network.exchange_frames()));
             self.regions_to_skip =
                 self.draw(out.frame) % (1 << self.failures.min(self.backoff.into()));
             self.failures += 1;
+        }
+        // In a crowd, another station's code soon has the same number and the same low frame bits.
+        if self.progress.answered_until.take_if(|until| *until < out.frame).is_some() {
+            self.progress.answered = None;
         }
         let Some(control) = map else { return Vec::new() };
         self.downlink.add(control.snr_db, self.network.harq.policy);
@@ -256,7 +264,8 @@ impl NetworkEntry {
                 let RangingAdjust { advance_samples, cfo_hz, gain_db } = self.trim;
                 out.log(Kind::Correct { advance_samples, cfo_hz, gain_db });
                 if !self.progress.has_entered {
-                    self.progress.answered = Some(answered.shortened());
+                    (self.progress.answered, self.progress.answered_until) =
+                        (Some(answered.shortened()), None);
                     self.wait(2, out.frame);
                 }
             }

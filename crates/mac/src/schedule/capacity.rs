@@ -19,6 +19,8 @@ use crate::{Flow, Network};
 
 /// The waves that are counted for each flow.
 const WAVES: u32 = 8;
+/// No packet starts while the last has waited longer than this many frames at its relays.
+const MAX_WAIT: u32 = 4;
 /// What a poll adds to the MAP burst of each cell that its MAPs pass.
 const RELAYED_POLL_BYTES: usize = 20;
 /// Taken for a flow whose bursts fit so rarely that a dry run counts none.
@@ -50,7 +52,7 @@ pub fn bursts_per_frame(network: &Network, wanted: u32) -> Vec<f64> {
     let network = &Arc::new(network.clone());
     let mut rates = match network.is_distributed() {
         true => vec![f64::INFINITY; network.flows.len()],
-        false => central_rates(network, &network.flows, wanted),
+        false => central_rates(network, &network.flows, wanted, false),
     };
     // Where HARQ ends at each hop, the flows of a cell share it evenly.
     for (flow, rate) in network.flows.iter().zip(&mut rates).filter(|_| network.has_per_hop_harq())
@@ -68,7 +70,9 @@ pub fn bursts_per_frame(network: &Network, wanted: u32) -> Vec<f64> {
 /// The packets a frame that the MR-BS could book for a flow, if that had the network to itself.
 pub(super) fn path_capacity(network: &Arc<Network>, flow: &Flow) -> f32 {
     let limit = flow.channel_limit(network);
-    central_rates(network, &[*flow], limit.ceil() as u32)[0].min(limit).max(LEAST_CAPACITY) as f32
+    let rate = |may_wait| central_rates(network, &[*flow], limit.ceil() as u32, may_wait)[0];
+    let waiting = if network.steps(flow).len() > 1 { rate(true) } else { 0.0 };
+    rate(false).max(waiting).min(limit).max(LEAST_CAPACITY) as f32
 }
 
 /// The same for a server and the hop to one of its clients, under distributed scheduling.
@@ -77,18 +81,22 @@ pub(super) fn hop_capacity(network: &Arc<Network>, flow: &Flow, client: StationI
     bursts_on_hop(network, flow, client, limit.ceil() as u32).min(limit).max(LEAST_CAPACITY) as f32
 }
 
-fn central_rates(network: &Arc<Network>, flows: &[Flow], wanted: u32) -> Vec<f64> {
+/// If it `may_wait`, a packet that is passed on hop by hop waits at its relays for room, as it does in a run.
+fn central_rates(network: &Arc<Network>, flows: &[Flow], wanted: u32, may_wait: bool) -> Vec<f64> {
     let mut builder = MapBuilder::new(network);
     let steps: Vec<_> = flows.iter().map(|flow| network.steps(flow)).collect();
     let longest = flows.iter().map(|flow| network.depth(flow.mobile)).max().unwrap_or(1);
     let settled = network.delays.answered_after(longest).max(network.delays.uplink_after(longest))
         + steps.iter().flatten().map(|step| step.start).max().unwrap_or(0);
-    let (counted, mut bursts) = (WAVES * flows.len() as u32, vec![0; flows.len()]);
+    // Packets that wait start in runs, which takes longer to average out.
+    let (counted, mut bursts) =
+        (WAVES * if may_wait { 4 } else { flows.len() as u32 }, vec![0; flows.len()]);
     let mut turns = [Direction::Downlink, Direction::Uplink].map(|direction| {
         (0..flows.len())
             .filter(|&index| flows[index].direction == direction)
             .collect::<VecDeque<_>>()
     });
+    let mut ready = FrameNumber(0);
     for index in 0..settled + counted {
         let wave = FrameNumber(index.into());
         network
@@ -112,7 +120,22 @@ fn central_rates(network: &Arc<Network>, flows: &[Flow], wanted: u32) -> Vec<f64
                     kept: None,
                 }
             });
-            let fits = builder.reserve_rounds(&rounds.collect::<Vec<_>>());
+            let rounds: Vec<_> = rounds.collect();
+            let (at_once, later) = rounds.split_at(if may_wait && !network.is_assisted(mobile) {
+                1
+            } else {
+                rounds.len()
+            });
+            let fits = ready <= wave && builder.reserve_rounds(at_once);
+            let mut waited = 0;
+            for &round in later.iter().filter(|_| fits) {
+                let reserve = |it: &mut MapBuilder, wave| {
+                    it.reserve_round(Booking { wave, ..round }).is_some()
+                };
+                let booked = builder.first_that_fits(round.wave + waited, reserve);
+                waited = booked.map_or(counted, |booked| (booked.0 - round.wave.0) as u32);
+                ready = wave + waited - MAX_WAIT;
+            }
             bursts[turn] += u32::from(fits && index >= settled);
             // One flow that never fits must not hide the others' results.
             turns[direction].rotate_left((fits || index % WAVES == WAVES - 1).into());
@@ -149,8 +172,16 @@ fn busy_map(network: &Arc<Network>, cell: usize, flow: &Flow, profile: Profile) 
     let (mut schedule, cid) = (Schedule::default(), Network::basic_cid(network.base()));
     let [downlinks, uplinks] =
         [Direction::Downlink, Direction::Uplink].map(|way| network.flows_in(cell, way).count());
-    let poll = network.message_format(BandwidthRequest::BYTES).plain(cid);
-    (0..=uplinks.min(POLLS)).for_each(|_| schedule.uplink.grant(poll));
+    // A relay answers a poll with a request for each of its connections.
+    let clients = network
+        .clients()
+        .filter(|&id| network.parent_index(id) == cell && !network.revision.shares_relay_queues());
+    let mut requests: Vec<_> = clients.map(|id| network.connections(id).len().max(1)).collect();
+    requests.sort_unstable_by(|a, b| b.cmp(a));
+    requests.resize(uplinks.min(POLLS), 1);
+    for count in requests.into_iter().chain([1]) {
+        schedule.uplink.grant(network.message_format(count * BandwidthRequest::BYTES).plain(cid));
+    }
     schedule.ack_bitmap = vec![0; uplinks.min(1)];
     if flow.direction == Direction::Uplink {
         schedule.uplink.ack_slots = downlinks.min(1) as u8;

@@ -60,7 +60,7 @@ impl Scheme for RsAssisted {
     fn round(&self, progress: PathProgress, settings: &HarqSettings) -> Round {
         if !is_encoded(progress.direction, progress.hops, settings) {
             // The relay sends only in retries, and a MONITOR IE has it answer for each.
-            let is_retry = progress.crossed() > 0;
+            let is_retry = progress.is_retry && progress.crossed() > 0;
             return receipt_round(PathProgress { is_retry, ..progress }, reach(progress));
         }
         let kind =

@@ -11,7 +11,7 @@ use crate::schedule::link_quality::LinkQualities;
 use crate::schedule::map_builder::{Booking, MapBuilder};
 use crate::schedule::turns::{Candidate, Contenders, Retry};
 use crate::scheme::PathProgress;
-use crate::{Flow, FlowId, HarqProcessId, Kind, Network, PACKET_OVERHEAD};
+use crate::{Closure, Flow, FlowId, HarqProcessId, Kind, Network, PACKET_OVERHEAD};
 
 /// The wave in hand, while the scheduling loop fills it.
 pub(super) struct WaveFill<'a> {
@@ -156,8 +156,13 @@ impl Contenders for WaveFill<'_> {
             true => &[Placement::Soonest, Placement::Bare],
             false => &[Placement::Now],
         };
-        is_at_source && !control.is_open(out.frame)
-            || placements.iter().any(|&placement| self.book_again(retry, placement, out))
+        let is_settled = is_at_source && !control.is_open(out.frame)
+            || placements.iter().any(|&placement| self.book_again(retry, placement, out));
+        // What not even an empty wave has room for would hold up its whole direction for ever.
+        if !is_settled && placements.contains(&Placement::Bare) {
+            self.scheduler.flows[retry.flow].harq.close(retry.acid, Closure::GivenUp, out);
+        }
+        is_settled
     }
 
     fn candidate(&mut self, flow: usize, out: &Output) -> Option<Candidate> {

@@ -50,6 +50,10 @@ struct Lease {
 pub(super) struct DchBlocks {
     pub(super) cid: Cid,
     entries: [Option<Lease>; MAX_BLOCKS as usize],
+    /// Blocks that were removed, each with the first frame that it lacks. The relay has filled its
+    /// turns up to then before it can know.
+    removed: [Option<(Lease, FrameNumber)>; MAX_BLOCKS as usize],
+    removes_at_once: bool,
     pub(super) downlink: Option<Allocation>,
     lease: u32,
 }
@@ -57,7 +61,9 @@ pub(super) struct DchBlocks {
 impl DchBlocks {
     pub(super) fn new(network: &Network, cid: Cid) -> Self {
         let lease = MISSED_REFRESHES * u32::from(MAX_BLOCKS) * network.refresh_frames();
-        Self { cid, entries: Default::default(), downlink: None, lease }
+        let ((entries, removed), removes_at_once) =
+            (Default::default(), network.revision.shares_relay_queues());
+        Self { cid, entries, removed, removes_at_once, downlink: None, lease }
     }
 
     pub(super) fn count(&self) -> u8 {
@@ -107,7 +113,11 @@ impl DchBlocks {
                     self.truncate(0);
                     block.filter(|it| it.period > 0)
                 }
-                DchChange::Removal => None,
+                DchChange::Removal => {
+                    self.removed[usize::from(resource)] =
+                        old.filter(|_| !self.removes_at_once).map(|old| (old, start));
+                    None
+                }
                 DchChange::Update(settings, coded) => old
                     .filter(|it| [0, it.block.slots.count].contains(&coded))
                     .map(|it| DchBlock { settings, ..it.block }),
@@ -136,7 +146,11 @@ impl DchBlocks {
         frame: FrameNumber,
     ) -> Vec<DchBurst> {
         let turns = (0..).zip(&self.entries).filter_map(|(place, lease)| {
-            let Lease { block, start, .. } = lease.filter(|lease| lease.start <= frame)?;
+            let removed = self.removed[usize::from(place)]
+                .filter(|&(_, end)| frame < end)
+                .map(|(old, _)| old);
+            let Lease { block, start, .. } =
+                lease.or(removed).filter(|lease| lease.start <= frame)?;
             let (age, period) = (frame.0 - start.0, i64::from(block.period));
             let acid = block.settings.harq.map_or(0, |harq| age / period % i64::from(harq.acids));
             let allocation = self.burst(place, acid as u8, block.settings, block.slots);

@@ -95,6 +95,10 @@ impl Member {
             (buffer.ai_sn, buffer.packet) = (buffer.ai_sn ^ is_wrong, Some((sequence, frame)));
         }
         if is_wrong {
+            // Nobody else may have heard it, and a synchronous retransmission comes without a grant.
+            if network.revision.refines_soft_handover() {
+                (buffer.failed_in, buffer.failures) = (Some(frame), 1);
+            }
             return (buffer.packet, *expected) = (None, None);
         }
         let turns = buffer.packet.map_or(0, |(_, first)| frame.0 - first.0)
