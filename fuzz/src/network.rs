@@ -19,7 +19,7 @@ use num_complex::Complex32;
 use crate::seal;
 
 /// Between them they have every scheme, and every kind of relay, feedback and combining.
-const CASES: [&str; 18] = [
+const CASES: [&str; 21] = [
     "repair",
     "uplink-repair harq.queue_packets=2",
     "pedestrian",
@@ -38,6 +38,9 @@ const CASES: [&str; 18] = [
     "soft-handover harq.listen=scheduled",
     "eight-mobiles harq.policy=proportional-fair",
     "eight-mobiles harq.scheme=hop-by-hop harq.policy=max-rate",
+    "uplink-repair flow.*.arq=end-to-end flow.*.arq_lifetime_ms=100",
+    "distributed flow.*.arq=hop-by-hop",
+    "voice-and-data",
 ];
 /// Where tampering may start.
 const STARTS: [Start; 8] = [

@@ -57,6 +57,9 @@ const CHANGES: &[&str] = &[
     "flow.0.mcs=16qam-3/4",
     "flow.0.burst_bytes=36",
     "flow.0.burst_slots=5",
+    "flow.0.priority=1",
+    "flow.0.deadline_ms=40",
+    "flow.0.arq=end-to-end",
 ];
 
 /// What each host may set for itself, in any flowgraph.
@@ -89,6 +92,15 @@ const OWN_BUSINESS: &[&str] = &[
     "link.0.map_error_rate=0.1",
     "flow.0.file=photo.jpg",
     "flow.0.rate_bps=1000",
+    "flow.0.name=a",
+    "flow.0.traffic=voip",
+    "flow.0.sdu_bytes=100",
+    "flow.0.on_s=2",
+    "flow.0.off_s=2",
+    "flow.0.start_s=1",
+    "flow.0.stop_s=1",
+    "flow.0.arq_lifetime_ms=100",
+    "harq.reorder_ms=20",
 ];
 
 /// The keys that shape the tree, which a test changes by editing a flowgraph's text.

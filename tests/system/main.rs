@@ -30,5 +30,6 @@ mod starvation;
 mod support;
 mod sweep;
 mod tools;
+mod traffic;
 mod transparent;
 mod wireshark;

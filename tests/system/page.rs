@@ -51,7 +51,7 @@ fn each_ladder_that_a_reader_picks_is_the_event_logs_and_a_file_name_stays_text(
         "One packet",
         "The frame",
         "Signals",
-        "Latency and goodput",
+        "Delay and goodput",
         "Flowgraph",
     ];
     assert_eq!(seen["headings"], json!(order));

@@ -2,6 +2,8 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use serde_json::Value;
+
 use crate::support::{Lab, NARROW, Running, count, list, python, repository};
 
 const STATIONS: [&str; 3] = ["bs", "rs1", "ms"];
@@ -114,12 +116,14 @@ fn the_shipped_capture_replays_to_the_shipped_events() {
         "{summary}"
     );
     let expected = std::fs::read_to_string(repository("captures/ms.events.jsonl")).unwrap();
-    // Another processor may round the measured offset the other way.
-    let decisions = |log: &str| {
-        log.lines().filter(|line| !line.contains("cfo_hz")).map(String::from).collect::<Vec<_>>()
-    };
-    assert_eq!(
-        decisions(&String::from_utf8(lab.read("out/ms.events.jsonl")).unwrap()),
-        decisions(&expected)
-    );
+    // The first release wrote them. Another processor may round the measured offset the other way.
+    let expected: Vec<Value> =
+        expected.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    let mut events = lab.events("out", "ms");
+    events.retain(|event| event["kind"] != "sdu-deliver");
+    assert_eq!(events.len(), expected.len());
+    for (event, expected) in events.iter().zip(&expected) {
+        let mut fields = expected.as_object().unwrap().iter().filter(|(name, _)| *name != "cfo_hz");
+        assert!(fields.all(|(name, value)| event[name] == *value), "{event}, not {expected}");
+    }
 }

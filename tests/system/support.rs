@@ -166,6 +166,11 @@ pub(crate) fn assert_sound(summary: &Value) {
             (count(&flow["offered"]), 0, 0),
             "{flow}"
         );
+        if let sdus @ Value::Object(_) = &flow["sdus"] {
+            let fates =
+                ["delivered", "dropped", "lost", "in_flight"].map(|fate| count(&sdus[fate]));
+            assert_eq!(fates.iter().sum::<u64>(), count(&sdus["arrived"]), "{flow}");
+        }
     }
 }
 

@@ -126,3 +126,68 @@ fn tshark_reads_each_sequence_number_that_the_mobile_delivered() {
     assert!(delivered.len() > 20);
     assert_eq!(seen, delivered);
 }
+
+/// The distinct rows of some fields, in the packets of a capture that a filter selects.
+fn fields(lab: &Lab, station: &str, filter: &str, fields: &[&str]) -> Vec<String> {
+    let mut command = Command::new("tshark");
+    command
+        .arg("-r")
+        .arg(lab.path(format!("out/{station}.pcapng")))
+        .args(["-Y", filter, "-T", "fields"]);
+    command.args(fields.iter().flat_map(|field| ["-e", field]));
+    let mut rows: Vec<_> =
+        Running::start(command).wait().text().lines().map(String::from).collect();
+    rows.dedup();
+    rows
+}
+
+#[test]
+fn tshark_reads_arq_feedback() {
+    let lab = Lab::new();
+    lab.write("data", [5; 20_000]);
+    let sets =
+        "--set flow.0.arq=end-to-end --set flow.0.burst_bytes=120 --set harq.max_transmissions=1";
+    lab.json(&format!("hoplab run single-hop --fidelity burst {sets} --set link.*.burst_error_rate=0.2 --send data --out out"));
+    assert!(!fields(&lab, "bs", "wmx.macmgtmsgtype == 35", &["frame.number"]).is_empty());
+    let (cid, bsn, map) =
+        ("wmx.genericArq.FbIeCid", "wmx.genericArq.FbIeBsn", "wmx.genericArq.FbIeSelAckMap");
+    let feedback = fields(&lab, "bs", &format!("{cid} == 641 and not _ws.malformed"), &[bsn, map]);
+    assert!(
+        feedback.len() > 10 && feedback.iter().any(|row| row.contains("0xffff")),
+        "{feedback:?}"
+    );
+    // A block is a third of a packet's 102 bytes. The last feedback acknowledges all, and no more.
+    let sdus = lab.events_of("out", "ms", "sdu-deliver");
+    let blocks: u64 = sdus.iter().map(|sdu| count(&sdu["bytes"]).div_ceil(34)).sum();
+    assert_eq!(
+        feedback[feedback.len() - 1],
+        format!("{},{blocks}\t0x0000,0x0000,0x0000,0x0000", blocks - 1)
+    );
+}
+
+#[test]
+fn all_that_is_received_has_the_snr_of_its_link() {
+    for fidelity in ["iq", "burst"] {
+        let lab = Lab::new();
+        lab.json(&format!("hoplab run single-hop --fidelity {fidelity} --frames 60 --set link.*.snr_db=21 --out out"));
+        for (station, is_uplink) in [("ms", 0), ("bs", 1)] {
+            let packets = fields(
+                &lab,
+                station,
+                &format!("gsmtap.uplink == {is_uplink}"),
+                &["gsmtap.snr_db", "frame.number"],
+            );
+            let packets =
+                packets.iter().map(|row| row.split('\t').next().unwrap().parse::<f64>().unwrap());
+            let events = lab
+                .events_of("out", station, "receive")
+                .into_iter()
+                .map(|it| it["snr_db"].as_f64().unwrap());
+            let all: Vec<_> = packets.chain(events).collect();
+            assert!(
+                all.len() > 80 && all.iter().all(|snr_db| (17.0..=24.0).contains(snr_db)),
+                "{fidelity}, {station}: {all:?}"
+            );
+        }
+    }
+}

@@ -38,9 +38,11 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
         folder,
         &mut changed,
     )?;
-    siblings::pair_tcp(&mut entries)?;
-    siblings::check_names(&entries, &topology)?;
     let mut warnings = siblings::share_codings(&mut entries);
+    // A flow for ACKs takes the coding of its data, unless its own way has one already.
+    siblings::pair_tcp(&mut entries)?;
+    siblings::share_codings(&mut entries);
+    siblings::check_names(&entries, &topology)?;
     let merged = siblings::merged(&entries);
     let faults = faults::read(root, &topology, &mut changed)?;
     let lead_us = phy_keys

@@ -14,10 +14,9 @@ const HEADINGS: [[&str; 2]; 2] = [["time_s", "time"], ["bytes", "length"]];
 pub fn read_trace(path: &Path) -> Result<Vec<(f64, u32)>> {
     let csv = Csv::read(path, MAX_MIB)?;
     let is_text = |row: &CsvRow| row.cells.iter().all(|cell| cell.parse::<f64>().is_err());
-    let (columns, rows) = match &csv.rows[..] {
-        [first, rows @ ..] if is_text(first) => (columns(&csv, first)?, rows),
-        rows => ([0, 1], rows),
-    };
+    // A title may stand above the headings, which are the last row without a number.
+    let (text, rows) = csv.rows.split_at(csv.rows.iter().take_while(|row| is_text(row)).count());
+    let columns = text.last().map_or(Ok([0, 1]), |headings| columns(&csv, headings))?;
     let mut arrivals: Vec<(f64, u32)> = Vec::with_capacity(rows.len());
     for row in rows {
         let [time, size] = columns.map(|column| row.cells.get(column).map_or("", String::as_str));
@@ -50,10 +49,15 @@ pub fn read_trace(path: &Path) -> Result<Vec<(f64, u32)>> {
 
 fn columns(csv: &Csv, headings: &CsvRow) -> Result<[usize; 2]> {
     let [time, size] = HEADINGS.map(|names| {
-        let found = names.iter().find_map(|name| {
-            headings.cells.iter().position(|cell| cell.eq_ignore_ascii_case(name))
-        });
+        let found = names
+            .iter()
+            .find_map(|name| headings.cells.iter().position(|cell| letters(cell) == letters(name)));
         found.ok_or_else(|| csv.error(headings.line, format!("no column is headed `{}`", names[0])))
     });
     Ok([time?, size?])
+}
+
+/// A heading without what writers differ in, so that `Time (s)` is `time_s`.
+fn letters(heading: &str) -> String {
+    heading.to_lowercase().replace(|character: char| !character.is_alphanumeric(), "")
 }

@@ -114,11 +114,15 @@ impl<M: Medium> Receiver<'_, M> {
             Some((read_as(word, codebook)?, signal))
         });
         let arrived = superpose(here);
+        let snr_db = arrived
+            .as_ref()
+            .map(|(_, signal)| self.medium.snr_db(&Way { from: request.from, ..way }, signal));
         let detected = self.medium.read_word(codebook, arrived);
         FeedbackWordResult {
             channel,
             codebook,
             value: self.faults.reads(request, way.frame, detected),
+            snr_db: snr_db.filter(|_| detected.is_some()),
         }
     }
 

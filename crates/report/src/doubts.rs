@@ -10,7 +10,7 @@ const LEAST_LEFT: u64 = 100;
 
 /// What makes a flow's figures mean less than they seem to. `strays` are SDUs that it delivered wrongly.
 pub(crate) fn of_flow(flow: &FlowSummary, traffic: &Traffic, strays: u64) -> Vec<String> {
-    let Some(SduSummary { arrived, delivered, dropped, in_flight, .. }) = flow.sdus else {
+    let Some(SduSummary { arrived, delivered, dropped, lost, in_flight, .. }) = flow.sdus else {
         return Vec::new();
     };
     let percent = |count: u64| 100.0 * count as f64 / arrived as f64;
@@ -27,6 +27,9 @@ pub(crate) fn of_flow(flow: &FlowSummary, traffic: &Traffic, strays: u64) -> Vec
         doubts.push(format!(
             "{in_flight} of {arrived} SDUs ({:.0} %) were still waiting at the end, and the delay leaves them out; if the flow is overloaded, a longer run gives a longer delay",
             percent(in_flight)));
+    }
+    if lost > 0 && *traffic == Traffic::Tcp {
+        doubts.push(format!("{lost} of its segments were lost, and this TCP recovers from that more slowly than Linux's; with `arq` the two agree"));
     }
     if delivered == 0 && arrived > 0 {
         doubts.push(format!("none of its {arrived} SDUs was delivered"));

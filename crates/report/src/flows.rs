@@ -86,6 +86,8 @@ pub(crate) struct FlowTally {
     rules: Rules,
     /// The frame in which each channel's packet was made.
     made: [FrameNumber; Acid::COUNT],
+    /// Whether each channel's last grant was made during the warm-up.
+    is_granted_early: [bool; Acid::COUNT],
     has_offers: bool,
     /// Whether a source was killed, so that packets may arrive which its log does not show.
     has_unlogged_offers: bool,
@@ -132,7 +134,7 @@ impl FlowTally {
 
     /// Forgets the packets so far, and leaves out those that are under way.
     pub(crate) fn end_warmup(&mut self) {
-        self.counts = Counts::default();
+        (self.counts, self.is_granted_early) = (Counts::default(), [true; Acid::COUNT]);
         self.open.iter_mut().for_each(|packet| packet.is_counted = false);
     }
 
@@ -171,6 +173,7 @@ impl FlowTally {
             }
             Kind::Allocate { lane, first_hop, bursts, bits, .. } => {
                 counts.allocated += u64::from(bursts);
+                self.is_granted_early[usize::from(lane.acid.0) % Acid::COUNT] = false;
                 let Rules { hops, is_assisted, plain_bits, .. } = self.rules;
                 let is_on_last_hop = match lane.direction {
                     Direction::Downlink => is_assisted || first_hop + bursts > hops,
@@ -190,7 +193,10 @@ impl FlowTally {
                 counts.wrong_combinings += u64::from(since <= made && made < event.frame);
             }
             Kind::Discard { outcome: Discard::Repeated, .. } => counts.copies_removed += 1,
-            Kind::Send { .. } => counts.used += 1,
+            Kind::Send { lane, .. } => {
+                counts.used +=
+                    u64::from(!self.is_granted_early[usize::from(lane.acid.0) % Acid::COUNT])
+            }
             Kind::Close { lane, outcome, .. } => {
                 *(if outcome == Closure::Acknowledged {
                     &mut counts.acknowledged

@@ -84,8 +84,8 @@ impl SduTally {
             }
             Kind::SduSend { seq, bytes, hash, arrived_us, sent_us, first_sn, sn, .. } => {
                 // A mobile that enters again gives out the numbers that never arrived.
-                while let Some(sent) =
-                    self.open.pop_back_if(|it| !self.has_arq && *it.pdus.end() > sn)
+                while self.open.back().is_some_and(|it| !self.has_arq && *it.pdus.end() > sn)
+                    && let Some(sent) = self.open.pop_back()
                 {
                     self.settle(sent.row);
                 }

@@ -129,7 +129,7 @@ impl Journal {
             Action::SendUplink(zone) => {
                 self.write_codes(frame, duty, zone.ranging.iter().map(|sent| (sent.code, None)));
                 let acks = zone.words.iter().filter(|word| word.codebook != Codebook::SixBit);
-                self.write_words(frame, duty, acks.map(|word| (word.channel, word.value)));
+                self.write_words(frame, duty, None, acks.map(|word| (word.channel, word.value)));
                 &zone.bursts
             }
             Action::Silence | Action::ReceiveDownlink(_) | Action::ReceiveUplink(_) => return,
@@ -152,7 +152,13 @@ impl Journal {
             report.codes.iter().map(|heard| (heard.code, Some(heard.snr_db.into()))),
         );
         let acks = report.words.iter().filter(|word| word.codebook != Codebook::SixBit);
-        self.write_words(frame, duty, acks.filter_map(|word| Some((word.channel, word.value?))));
+        let weakest_db = acks.clone().filter_map(|word| word.snr_db).reduce(f32::min);
+        self.write_words(
+            frame,
+            duty,
+            weakest_db,
+            acks.filter_map(|word| Some((word.channel, word.value?))),
+        );
         for result in &report.bursts {
             if let BurstOutcome::Decoded(data) = &result.outcome {
                 self.write(frame, duty, result.snr_db, GsmtapType::Burst, intact(data, 0, duty));
@@ -181,6 +187,7 @@ impl Journal {
         &mut self,
         frame: FrameNumber,
         duty: &Duty,
+        snr_db: Option<f32>,
         words: impl Iterator<Item = (u8, u8)>,
     ) {
         let mut data = vec![0];
@@ -189,7 +196,7 @@ impl Journal {
             data.extend([duty.cell.subchannels.start + channel / 2, 0, channel % 2, value]);
         }
         if data[0] > 0 {
-            self.write(frame, duty, None, GsmtapType::Acks, &data);
+            self.write(frame, duty, snr_db, GsmtapType::Acks, &data);
         }
     }
 

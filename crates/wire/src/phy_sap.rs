@@ -307,6 +307,8 @@ pub struct FeedbackWordResult {
     pub codebook: Codebook,
     /// The word, or `None` for silence.
     pub value: Option<u8>,
+    /// The SNR of its subcarriers, unless they were silent.
+    pub snr_db: Option<f32>,
 }
 
 /// All that was received in one zone.

@@ -10,6 +10,8 @@ mod queue;
 mod reassembler;
 mod sdu_queue;
 mod segmenter;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use self::arq::Repeaters;
 pub(crate) use self::control::FlowControl;

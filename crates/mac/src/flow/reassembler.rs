@@ -65,7 +65,8 @@ impl Network {
         let usual = if is_finite { most } else { most.min(self.usual_lateness(direction, hops)) };
         let (frames, most) = match given {
             Some(0) => (most, most),
-            Some(us) => (us / FRAME_US, us / FRAME_US),
+            // No packet outlives the retransmissions that it may have.
+            Some(us) => (most.min(us / FRAME_US), most.min(us / FRAME_US)),
             None => (usual, most),
         };
         let times_only_the_first = self.revision.waits_for_the_worst_case();

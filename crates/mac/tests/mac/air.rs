@@ -93,6 +93,8 @@ pub(crate) struct Air {
     pub(crate) snr_db: Vec<f32>,
     /// For each flow, the numbers of the SDUs that arrived.
     pub(crate) received: Vec<Vec<u64>>,
+    /// For each flow, the numbers of those that it was given.
+    pub(crate) offered: Vec<Vec<u64>>,
     /// Whether the flows are kept full.
     pub(crate) is_fed: bool,
     next_sdu: u64,
@@ -119,6 +121,7 @@ impl Air {
             losses: links.losses,
             snr_db: links.snr_db.clone(),
             received: vec![Vec::new(); network.flows.len()],
+            offered: vec![Vec::new(); network.flows.len()],
             is_fed: true,
             next_sdu: 0,
             runner: Runner::new(&flowgraph, links),
@@ -181,6 +184,7 @@ impl Air {
             mac.handle_sdu(FlowId(index), sdu(number, Self::sdu_bytes(&flow)), Arrival::OnDemand);
         }
         self.next_sdu = numbers.end;
+        self.offered[index].extend(numbers.clone());
         numbers.collect()
     }
 

@@ -8,7 +8,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use hoplab_fec::Mcs;
 use hoplab_flowgraph::Flowgraph;
-use hoplab_mac::{Adaptation, Closure, Combining, Flow, Kind, Network};
+use hoplab_mac::{Adaptation, Arq, Closure, Combining, Flow, Kind, Network};
 use hoplab_model::Hooks;
 use hoplab_phy::Faults;
 use hoplab_wire::{Allocation, Direction, Duty, FrameNumber, Side, StationId};
@@ -173,8 +173,8 @@ impl Faults for Outage {
     }
 }
 
-/// After errors of every kind and an outage, each flow delivers a packet that it made since.
-fn check_recovery(air: &mut Air, seed: u64) -> Verdict {
+/// Runs with errors of every kind and then an outage, which it describes.
+fn trouble(air: &mut Air, seed: u64) -> String {
     let mut dice = Xoshiro256PlusPlus::seed_from_u64(seed);
     let [burst, control, word] = [0.4, 0.1, 0.2].map(|most| dice.random_range(0.0..most));
     air.losses = Losses { burst, control, word };
@@ -183,10 +183,14 @@ fn check_recovery(air: &mut Air, seed: u64) -> Verdict {
     let frames = [8, 30, 100, 400][dice.random_range(0..4)];
     air.run_with(frames, &mut Outage { station, receiver: station });
     air.losses = Losses::default();
+    format!("{frames} frames without station {}", station.0)
+}
+
+/// After such trouble, each flow delivers a packet that it made since.
+fn check_recovery(air: &mut Air, seed: u64) -> Verdict {
+    let what = format!("a flow does not resume after {}", trouble(air, seed));
     air.nodes.iter_mut().for_each(|node| node.events.clear());
     let (mut made, mut resumed) = (BTreeMap::new(), BTreeMap::new());
-    let what =
-        format!("a flow does not resume after {frames} frames without station {}", station.0);
     run_until(air, &what, |air| {
         let events: Vec<_> = air.nodes.iter_mut().flat_map(|node| node.events.drain(..)).collect();
         for event in &events {
@@ -203,6 +207,9 @@ fn check_recovery(air: &mut Air, seed: u64) -> Verdict {
         }
         resumed.len() == air.network.flows.len()
     })
+    .map_err(|fault| {
+        format!("{fault}; only {:?} do, and {:?} is missing", resumed.keys(), air.mac(0).missing())
+    })
 }
 
 fn check(seed: u64) -> Verdict {
@@ -211,6 +218,36 @@ fn check(seed: u64) -> Verdict {
         let mut air = settled(flowgraph, seed)?;
         check_shares(&mut air, &drawn, seed)?;
         check_recovery(&mut air, seed)
+    };
+    let verdict = catch_unwind(AssertUnwindSafe(run)).unwrap_or(Err("a panic".into()));
+    verdict.map_err(|fault| format!("seed {seed}: {fault}\n{}", drawn.text()))
+}
+
+/// After such trouble, each flow goes on, and one with ARQ has left nothing out.
+fn check_services(seed: u64) -> Verdict {
+    let (drawn, flowgraph) = Drawn::with_services(seed);
+    let run = || {
+        let mut air = settled(flowgraph, seed)?;
+        let what = trouble(&mut air, seed);
+        let events = air.nodes.iter().flat_map(|node| &node.events);
+        let mut sent = vec![0; air.received.len()];
+        events.for_each(|it| {
+            if let Kind::SduSend { flow, seq, .. } = it.kind {
+                sent[usize::from(flow)] = seq as usize
+            }
+        });
+        let goals: Vec<_> =
+            air.offered.iter().zip(sent).map(|(offered, sent)| offered[sent]).collect();
+        run_until(&mut air, &format!("a flow does not resume after {what}"), |air| {
+            air.received.iter().zip(&goals).all(|(received, goal)| received.last() > Some(goal))
+        })?;
+        let has_gap = |&flow: &usize| {
+            air.network.flows[flow].service.arq != Arq::None
+                && !air.offered[flow].starts_with(&air.received[flow])
+        };
+        (0..goals.len())
+            .find(has_gap)
+            .map_or(Ok(()), |flow| Err(format!("flow {flow} lost an SDU in spite of ARQ")))
     };
     let verdict = catch_unwind(AssertUnwindSafe(run)).unwrap_or(Err("a panic".into()));
     verdict.map_err(|fault| format!("seed {seed}: {fault}\n{}", drawn.text()))
@@ -229,14 +266,26 @@ fn a_packet_that_a_full_relay_refused_is_waited_for() {
 /// Each once failed for a cause of its own, which few seeds meet.
 #[test]
 fn networks_that_are_short_of_room_pass() {
-    for seed in [956, 1967, 2074, 2289, 2895, 3628, 5211, 5249, 5299, 5315, 5997, 6849, 8460, 8647]
-    {
+    let seeds = [
+        405, 956, 1515, 1967, 2074, 2289, 2895, 3628, 5211, 5249, 5299, 5315, 5997, 6849, 8460,
+        8647,
+    ];
+    for seed in seeds.into_iter().chain([10372, 14515, 14607, 15505, 15813, 16267, 16295, 19287]) {
         check(seed).unwrap();
     }
 }
 
 #[test]
 fn every_flow_gets_its_share_loses_nothing_and_resumes_after_an_outage() {
+    assert_all_pass(check);
+}
+
+#[test]
+fn with_arq_and_several_flows_to_a_mobile_all_resume_and_nothing_is_lost() {
+    assert_all_pass(check_services);
+}
+
+fn assert_all_pass(check: fn(u64) -> Verdict) {
     let seeds = std::env::var("HOPLAB_NETWORKS").map_or(SEEDS, |text| {
         let (first, end) = text.split_once("..").expect("HOPLAB_NETWORKS is FIRST..END");
         first.parse().unwrap()..end.parse().unwrap()

@@ -1,6 +1,7 @@
 //! The MACs of a whole network together, over a model of the air that only loses and garbles.
 
 mod air;
+mod arq;
 mod closed_forms;
 mod entry;
 mod fairness;

@@ -9,8 +9,10 @@
 //! - no packet used up its budget, which two faults cannot honestly cost;
 //! - no station still holds a packet;
 //! - a new packet gets through on every channel, in one round.
+//!
+//! Under ARQ a packet has one transmission, so that a fault does lose it. Then every SDU must arrive.
 
-use hoplab_mac::{Closure, FlowId, Kind, Listening, Network, Role};
+use hoplab_mac::{Arq, Closure, FlowId, Kind, Listening, Network, Role};
 use hoplab_model::Hooks;
 use hoplab_phy::Faults;
 use hoplab_wire::{Allocation, FrameNumber, StationId};
@@ -112,9 +114,13 @@ fn is_given_up(kind: &Kind) -> bool {
     matches!(kind, Kind::Close { outcome: Closure::GivenUp, .. })
 }
 
+fn has_arq(air: &Air) -> bool {
+    air.network.flows[0].service.arq != Arq::None
+}
+
 fn is_busy(air: &mut Air) -> bool {
     let network = air.network.clone();
-    let schedulers = if network.has_per_hop_harq() { air.nodes.len() } else { 1 };
+    let schedulers = if network.has_per_hop_harq() || has_arq(air) { air.nodes.len() } else { 1 };
     let mut sources = network.flows.iter().map(|flow| flow.ends(&network)[0]).enumerate();
     sources.any(|(flow, source)| air.mac(source.0).backlog(FlowId(flow)) > 0)
         || (0..schedulers).any(|id| air.mac(id).held_packets() > 0)
@@ -129,7 +135,10 @@ fn violation(mut air: Air) -> Option<&'static str> {
     if !comes_to(&mut air, |air| !is_busy(air)) {
         return Some("a channel sticks");
     }
-    if air.count_all(is_given_up) > 0 {
+    if has_arq(&air) && air.received != air.offered {
+        return Some("an SDU is lost");
+    }
+    if !has_arq(&air) && air.count_all(is_given_up) > 0 {
         return Some("futile retries use up the budget");
     }
     if !comes_to(&mut air, |air| (0..air.nodes.len()).all(|id| air.mac(id).held_packets() == 0)) {
@@ -154,8 +163,8 @@ fn search(flowgraph: &str, sets: &[&str]) -> Search {
     let mut air = Air::new(flowgraph, &[&common[is_timed.into()..], sets].concat(), 1);
     air.is_fed = false;
     assert!(comes_to(&mut air, |air| air.mac(0).missing().is_none()));
-    // A dedicated channel takes a few cycles to open.
-    air.run(if air.network.features.has_dedicated_channels { 100 } else { 10 });
+    // A dedicated channel, or an ARQ connection, takes a few cycles to open.
+    air.run(if air.network.features.has_dedicated_channels || has_arq(&air) { 100 } else { 10 });
     let flows = air.received.len();
     (0..flows).for_each(|flow| _ = air.offer(flow, PACKETS.div_ceil(flows)));
     let has_fields =
@@ -306,6 +315,22 @@ fn soft_handover() {
             &active_set(2),
             &["harq.scheme=soft-handover", "harq.sequence_bits=1", &listen, &timing],
         );
+    }
+}
+
+#[test]
+fn arq_from_end_to_end() {
+    for is_uplink in [false, true] {
+        let sets = ["harq.scheme=hop-code", "harq.max_transmissions=1", "flow.0.arq=end-to-end"];
+        assert_no_violation(&format!("uplink: {is_uplink}"), &one_way(2, is_uplink), &sets);
+    }
+}
+
+#[test]
+fn arq_hop_by_hop() {
+    for is_uplink in [false, true] {
+        let sets = ["harq.scheme=hop-by-hop", "harq.max_transmissions=1", "flow.0.arq=hop-by-hop"];
+        assert_no_violation(&format!("uplink: {is_uplink}"), &one_way(2, is_uplink), &sets);
     }
 }
 

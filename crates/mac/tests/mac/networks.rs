@@ -83,6 +83,7 @@ const COMMON: [Choice; 4] = [
     ("budget", &["'hop'"]),
     ("channels", &["2", "4", "8"]),
 ];
+const ARQ: Choice = ("arq", &["'end-to-end'", "'hop-by-hop'"]);
 const PHY: [Choice; 2] = [("lead_us", &["500", "3000", "10000"]), ("fft", &["512"])];
 const CODING: [Choice; 2] = [
     ("mcs", &["'qpsk-3/4'", "'16qam-1/2'", "'16qam-3/4'", "'64qam-2/3'", "'64qam-3/4'", "'auto'"]),
@@ -108,6 +109,32 @@ impl Drawn {
                 return (drawn, flowgraph);
             }
         }
+    }
+
+    /// The same with ARQ on most flows, and a second flow beside some.
+    pub(crate) fn with_services(seed: u64) -> (Self, Flowgraph) {
+        let (mut dice, (plain, _)) =
+            (Dice(Xoshiro256PlusPlus::seed_from_u64(!seed)), Self::valid(seed));
+        for attempt in 0.. {
+            let mut flows = Vec::new();
+            for (index, flow) in plain.flows.iter().enumerate() {
+                // Feedback takes room, which the plain flowgraph's sizes may not leave.
+                let lines =
+                    flow.lines().filter(|line| attempt < 20 || !line.starts_with("burst_bytes"));
+                let flow = lines.collect::<Vec<_>>().join("\n");
+                for copy in 0..*dice.pick(&[1, 1, 2]) {
+                    let arq = dice.keys(&[ARQ], if attempt < 40 { 0.75 } else { 0.1 });
+                    flows.push(format!("{flow}\nname = 'f{index}{copy}'\n{arq}"));
+                }
+            }
+            let drawn = Self { network: plain.network.clone(), flows };
+            if let Some(flowgraph) = resolve(&drawn.text()).or_else(|| {
+                resolve(&drawn.text().replace("arq = 'hop-by-hop'", "arq = 'end-to-end'"))
+            }) {
+                return (drawn, flowgraph);
+            }
+        }
+        unreachable!("the attempts never run out")
     }
 
     pub(crate) fn text(&self) -> String {

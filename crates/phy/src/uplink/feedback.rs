@@ -42,13 +42,13 @@ pub(crate) fn write(
     }
 }
 
-/// The likeliest word, and whether it stands out from noise of the given power.
+/// The likeliest word, with its SNR in dB if it stands out from noise of the given power.
 pub(crate) fn detect(
     grid: &Grid,
     tiles: impl Iterator<Item = Tile>,
     codebook: Codebook,
     noise: f32,
-) -> (u8, bool) {
+) -> (u8, Option<f32>) {
     let mut energies = [[0.0; 8]; 6];
     let mut total = 0.0;
     for (tile, energies) in tiles.zip(&mut energies) {
@@ -84,7 +84,8 @@ pub(crate) fn detect(
     // A loud neighbour leaks into these tiles alone, which shows in what the word leaves over.
     // That estimate is coarse, so it counts only when it is clearly the larger.
     let leftover = (total - best) / ((SUBCARRIERS - 1.0) * codebook.tiles() as f32);
-    (word, best > threshold * noise.max(0.75 * leftover))
+    let snr_db = || 10.0 * ((best / (noise * codebook.tiles() as f32) - 1.0) / SUBCARRIERS).log10();
+    (word, (best > threshold * noise.max(0.75 * leftover)).then(snr_db))
 }
 
 #[cfg(test)]

@@ -156,12 +156,13 @@ impl UplinkReceiver {
 
         let words = plan.words.iter().map(|request| {
             let tiles = self.pusc.word(request.channel, request.codebook);
-            let (word, stands_out) = feedback::detect(&self.grid, tiles, request.codebook, noise);
-            let detected = (stands_out || !self.detects_silence).then_some(word);
+            let (word, snr_db) = feedback::detect(&self.grid, tiles, request.codebook, noise);
+            let detected = (snr_db.is_some() || !self.detects_silence).then_some(word);
             FeedbackWordResult {
                 channel: request.channel,
                 codebook: request.codebook,
                 value: faults.reads(request, frame, detected),
+                snr_db,
             }
         });
         let words: Vec<_> = words.collect();

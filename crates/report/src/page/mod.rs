@@ -57,7 +57,7 @@ impl Summary {
             ("One packet", ladders::section(self, flowgraph)),
             ("The frame", frames::section(flowgraph, snapshots)),
             ("Signals", signals::section(flowgraph, snapshots)),
-            ("Latency and goodput", trends::section(self, &conditions)),
+            ("Delay and goodput", trends::section(self, &conditions)),
             (
                 "Flowgraph",
                 recipe(

@@ -38,10 +38,8 @@ pub fn received_folder(flowgraph: &Flowgraph, flow: usize, out: &Path) -> PathBu
     let name = flowgraph.traffic[flow].file_name();
     let namesakes =
         flowgraph.traffic.iter().filter(|other| name.is_some() && other.file_name() == name);
-    let [from, to] =
-        flowgraph.network.flows[flow].ends(&flowgraph.network).map(|end| flowgraph.name(end));
     let folder = out.join("received");
-    if namesakes.count() > 1 { folder.join(format!("{from}-{to}")) } else { folder }
+    if namesakes.count() > 1 { folder.join(flowgraph.flow_name(flow)) } else { folder }
 }
 
 struct Download {
@@ -60,6 +58,8 @@ pub(crate) struct Sinks {
     /// For each flow, the folder for its file.
     folders: Vec<PathBuf>,
     downloads: BTreeMap<FlowId, Download>,
+    /// Whether chunks come in the order in which they were sent.
+    is_ordered: bool,
     tun: Option<Arc<Tun>>,
     status: SharedStatus,
     failure: Option<Error>,
@@ -78,6 +78,7 @@ impl Sinks {
             out: out.into(),
             folders: folders.collect(),
             downloads: BTreeMap::new(),
+            is_ordered: flowgraph.network.harq.reorder_us != Some(0),
             tun,
             status,
             failure: None,
@@ -120,8 +121,12 @@ impl Sinks {
                     .file
                     .write_all_at(data, offset.into())
                     .map_err(Error::at(&download.path))?;
-                // Chunks come in order, so one that goes back is from a source that has started again.
-                let before = if u64::from(offset) < download.reached { 0 } else { download.bytes };
+                // Where chunks come in order, one that goes back is from a source that has started again.
+                let before = if self.is_ordered && u64::from(offset) < download.reached {
+                    0
+                } else {
+                    download.bytes
+                };
                 (download.bytes, download.reached) =
                     (before + data.len() as u64, u64::from(offset) + data.len() as u64);
                 self.status.update(|status| status.file_bytes += data.len() as u64);

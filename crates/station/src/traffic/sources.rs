@@ -190,10 +190,6 @@ impl Sources {
                 clock.seconds(until_us),
                 &mut Entrance { mac, flow: feeder.flow, sample, clock, notes },
             )?;
-            let received = feeder.tcp().map(|end| std::mem::take(&mut end.received_bytes));
-            if let Some((flow, bytes @ 1..)) = feeder.peer.zip(received) {
-                mac.note_stream(flow, bytes);
-            }
         }
         while let Some(replay) = &mut self.replay
             && let Some(record) = next_due(&mut replay.traffic, |it| it.sample <= sample)?
@@ -203,6 +199,12 @@ impl Sources {
                 mac,
                 Record { arrived_us: record.arrived_us.or(is_timed.then_some(until_us)), ..record },
             );
+        }
+        for feeder in &mut self.feeders {
+            let received = feeder.tcp().map(|end| std::mem::take(&mut end.received_bytes));
+            if let Some((flow, bytes @ 1..)) = feeder.peer.zip(received) {
+                mac.note_stream(flow, bytes);
+            }
         }
         Ok(())
     }

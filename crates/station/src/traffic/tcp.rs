@@ -81,7 +81,7 @@ impl TcpEnd {
         let [incoming, outgoing] = [(); 2].map(|()| SocketBuffer::new(vec![0; WINDOW_BYTES]));
         let (mut socket, mut sockets) =
             (Socket::new(incoming, outgoing), SocketSet::new(Vec::new()));
-        socket.set_congestion_control(CongestionControl::Reno);
+        socket.set_congestion_control(CongestionControl::Cubic);
         let socket = sockets.add(socket);
         Self { interface, sockets, socket, packets, is_sender, received_bytes: 0 }
     }
