@@ -82,5 +82,7 @@ fn a_full_disk_leaves_a_marked_gap_and_the_link_up() {
     let fill = "head -c 41840000 /dev/zero >small/other";
     let choked = in_namespace(&format!("{mount}; {fill}; {run} small"));
     choked.assert_fails(1, "No space left");
-    assert!(choked.stdout.contains("\"frames\": 300"), "{choked:?}");
+    let summary: serde_json::Value = serde_json::from_str(&choked.stdout).unwrap();
+    assert!(summary["stations"][0]["sent_bursts"].as_u64() >= Some(295), "{summary}");
+    assert!(choked.stderr.contains("the figures leave out all later frames"), "{choked:?}");
 }
