@@ -37,7 +37,12 @@ impl ClockDivider {
     }
 
     /// An event of the MAC, with its true time and frequencies.
-    pub fn true_event(self, mut event: Event) -> Event {
+    #[inline]
+    pub fn true_event(self, event: Event) -> Event {
+        if self == Self::NONE { event } else { self.slowed(event) }
+    }
+
+    fn slowed(self, mut event: Event) -> Event {
         event.times_us().for_each(|time_us| *time_us = self.true_us(*time_us));
         if let Kind::Lock { cfo_hz, .. } | Kind::Correct { cfo_hz, .. } = &mut event.kind {
             *cfo_hz = self.true_hz((*cfo_hz).into()).round() as i32;
