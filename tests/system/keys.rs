@@ -30,6 +30,7 @@ const CHANGES: &[&str] = &[
     "harq.max_transmissions=2",
     "harq.budget=hop",
     "harq.channels=7",
+    "harq.bursts_per_mobile=1",
     "harq.ack_delay=3",
     "harq.uplink_ack_delay=4",
     "harq.forward_delay=3",

@@ -59,6 +59,17 @@ impl FlowEntry {
         let (frames, channels) = (flow.round_frames(network), network.harq.channels);
         let seconds = clock_divider.seconds(frames.into());
         let channel_bps = 8.0 * (bytes - PACKET_OVERHEAD) as f64 / seconds;
+        let burst_bps = channel_bps * f64::from(frames);
+        if let Some(most) = network.harq.bursts_per_mobile.map(f64::from)
+            && rate_bps > most * burst_bps
+            && most * burst_bps < channel_bps * f64::from(channels)
+        {
+            return self.rate_origin.refuse(format!(
+                "this rate needs {} bursts a frame, and harq.bursts_per_mobile is {most}; raise that or `burst_bytes`, or lower `rate_bps` to {}",
+                (rate_bps / burst_bps).ceil(),
+                (most * burst_bps).floor()
+            ));
+        }
         let needed = (rate_bps / channel_bps).ceil();
         if needed <= channels.into() {
             return Ok(None);

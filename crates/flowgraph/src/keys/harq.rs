@@ -9,10 +9,10 @@ use hoplab_wire::{Acid, Codebook, StationId};
 
 use super::Scope::{Local, Shared, Through};
 use super::harq_idle::{
-    idle_ack_delay, idle_budget, idle_designated, idle_forward_delay, idle_queue_packets,
-    idle_report_bits, idle_retransmission_delay, idle_retry_grant, idle_scheme, idle_sequence_bits,
-    idle_timing, idle_uplink_ack_delay, needs_dch, needs_relayed_downlink, needs_relayed_flow,
-    needs_soft_handover,
+    idle_ack_delay, idle_budget, idle_bursts_per_mobile, idle_designated, idle_forward_delay,
+    idle_queue_packets, idle_report_bits, idle_retransmission_delay, idle_retry_grant, idle_scheme,
+    idle_sequence_bits, idle_timing, idle_uplink_ack_delay, needs_dch, needs_relayed_downlink,
+    needs_relayed_flow, needs_soft_handover,
 };
 use super::{Entry, Given, Section, key, optional, set, some};
 use crate::error::Result;
@@ -80,6 +80,7 @@ impl Default for HarqKeys {
             max_transmissions: 4,
             budget: Budget::Path,
             channels: Acid::COUNT as u8,
+            bursts_per_mobile: None,
             codebook: Codebook::HopCyclic,
             queue_packets: None,
             report_bits: 6,
@@ -175,6 +176,16 @@ pub(crate) static HARQ: Section<HarqKeys> = Section {
             },
             |entry| some(entry.harq.channels),
         ),
+        key(
+            "bursts_per_mobile",
+            Shared,
+            |given, keys: &mut HarqKeys| {
+                let most = given.integer(1..=Acid::COUNT as u32)? as u8;
+                set(&mut keys.settings.bursts_per_mobile, Some(most))
+            },
+            |entry| optional(entry.harq.bursts_per_mobile),
+        )
+        .idle_if(idle_bursts_per_mobile),
         // Stations adopt `ack_delay`, `uplink_ack_delay` and `retransmission_delay` from the DCD and UCD.
         key(
             "ack_delay",

@@ -40,6 +40,13 @@ pub(super) fn idle_budget(entry: Entry) -> Option<&'static str> {
         .or(restarts.then_some("under \"end-to-end\", whose every round starts at the source"))
 }
 
+pub(super) fn idle_bursts_per_mobile(Entry { network, harq, .. }: Entry) -> Option<&'static str> {
+    if network.flows.iter().all(|flow| network.timing(flow).is_some()) {
+        return Some("while a `timing` gives every flow one burst a frame at most");
+    }
+    (harq.bursts_per_mobile >= Some(harq.channels)).then_some("unless it is less than `channels`")
+}
+
 // A resolved flowgraph spells out the least delays, which are no choice of the user's.
 
 pub(super) fn idle_ack_delay(entry: Entry) -> Option<&'static str> {

@@ -146,7 +146,8 @@ impl Flow {
         last.map_or(0, |step| step.known)
     }
 
-    /// The most packets a frame that its stop-and-wait channels, and its relays' queues, allow.
+    /// The most packets a frame that its stop-and-wait channels, its relays' queues and
+    /// `bursts_per_mobile` allow.
     pub fn channel_limit(&self, network: &Network) -> f64 {
         let (hops, delays) = (network.depth(self.mobile), &network.delays);
         if network.timing(self).is_some() {
@@ -155,7 +156,7 @@ impl Flow {
         let queued = network.queue_packets(self).map(|packets| {
             f64::from(packets) / f64::from(delays.time_in_relay(self.direction, hops))
         });
-        queued.into_iter().fold(
+        queued.into_iter().chain(network.harq.bursts_per_mobile.map(f64::from)).fold(
             f64::from(network.harq.channels) / f64::from(self.round_frames(network)),
             f64::min,
         )

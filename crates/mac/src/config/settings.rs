@@ -143,6 +143,8 @@ pub struct HarqSettings {
     pub budget: Budget,
     /// Stop-and-wait channels for each flow.
     pub channels: u8,
+    /// The most HARQ bursts that a mobile is sent in one frame, and the most that it is granted.
+    pub bursts_per_mobile: Option<u8>,
     /// The hop codes.
     pub codebook: Codebook,
     /// The most packets of one flow that a relay keeps.
@@ -173,4 +175,11 @@ pub struct HarqSettings {
     pub listening: Listening,
     /// The width of the packet sequence indicator.
     pub sequence_bits: u8,
+}
+
+impl HarqSettings {
+    /// Whether a mobile may have one more burst in a frame, beside those that are `booked` there.
+    pub(crate) fn allows_burst<T>(&self, booked: impl Iterator<Item = T>) -> bool {
+        self.bursts_per_mobile.is_none_or(|most| booked.count() < most.into())
+    }
 }

@@ -122,6 +122,11 @@ impl<X> Transmitter<X> {
         self.packets.iter().filter(|packet| wanted(packet)).map(|packet| packet.acid).collect()
     }
 
+    /// The packets that have a transmission in `frame`.
+    pub(crate) fn sent_in(&self, frame: FrameNumber) -> impl Iterator<Item = &Packet<X>> {
+        self.packets.iter().filter(move |packet| packet.sent_in == frame)
+    }
+
     /// Frees the channels whose packets meet a condition, and logs nothing.
     pub(crate) fn take_all(&mut self, wanted: impl Fn(&Packet<X>) -> bool) -> Vec<Packet<X>> {
         self.packets.extract_if(.., |packet| wanted(packet)).collect()

@@ -78,6 +78,8 @@ pub(super) fn path_capacity(network: &Arc<Network>, flow: &Flow) -> f32 {
 /// The same for a server and the hop to one of its clients, under distributed scheduling.
 pub(super) fn hop_capacity(network: &Arc<Network>, flow: &Flow, client: StationId) -> f32 {
     let limit = f64::from(network.harq.channels) / f64::from(network.local_round(flow));
+    let most = network.harq.bursts_per_mobile.filter(|_| client == flow.mobile);
+    let limit = most.map_or(limit, |most| limit.min(most.into()));
     bursts_on_hop(network, flow, client, limit.ceil() as u32).min(limit).max(LEAST_CAPACITY) as f32
 }
 

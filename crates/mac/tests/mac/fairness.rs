@@ -3,7 +3,6 @@
 //! `HOPLAB_NETWORKS=FIRST..END` picks other seeds, as `tools/random-networks` does.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use hoplab_fec::Mcs;
@@ -16,9 +15,11 @@ use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::air::{Air, Losses};
-use crate::networks::Drawn;
+use crate::networks::{self, Drawn, FURTHER_KINDS, KINDS};
 
-const SEEDS: Range<u64> = 0..260;
+/// The networks of each kind that are drawn, unless `HOPLAB_NETWORKS` says which.
+const DRAWS: usize = 20;
+const FURTHER_DRAWS: usize = 8;
 /// Far longer than entry, or the return from an outage, takes on any network that is drawn.
 const PATIENCE_FRAMES: u32 = 6000;
 const LEAST_SHARE: f64 = 1.0 / 3.0;
@@ -26,6 +27,7 @@ const LEAST_SHARE: f64 = 1.0 / 3.0;
 const SNR_DB: f32 = 35.0;
 
 type Verdict = Result<(), String>;
+type Kinds = &'static [networks::Kind];
 
 /// Runs ten frames at a time until something holds.
 fn run_until(air: &mut Air, what: &str, mut holds: impl FnMut(&mut Air) -> bool) -> Verdict {
@@ -212,8 +214,8 @@ fn check_recovery(air: &mut Air, seed: u64) -> Verdict {
     })
 }
 
-fn check(seed: u64) -> Verdict {
-    let (drawn, flowgraph) = Drawn::valid(seed);
+fn check(kinds: Kinds, seed: u64) -> Verdict {
+    let (drawn, flowgraph) = Drawn::valid(kinds, seed);
     let run = || {
         let mut air = settled(flowgraph, seed)?;
         check_shares(&mut air, &drawn, seed)?;
@@ -224,8 +226,8 @@ fn check(seed: u64) -> Verdict {
 }
 
 /// After such trouble, each flow goes on, and one with ARQ has left nothing out.
-fn check_services(seed: u64) -> Verdict {
-    let (drawn, flowgraph) = Drawn::with_services(seed);
+fn check_services(kinds: Kinds, seed: u64) -> Verdict {
+    let (drawn, flowgraph) = Drawn::with_services(kinds, seed);
     let run = || {
         let mut air = settled(flowgraph, seed)?;
         let what = trouble(&mut air, seed);
@@ -255,7 +257,7 @@ fn check_services(seed: u64) -> Verdict {
 
 #[test]
 fn a_packet_that_a_full_relay_refused_is_waited_for() {
-    let (_, flowgraph) = Drawn::valid(3727);
+    let (_, flowgraph) = Drawn::valid(KINDS, 3727);
     let mut air = settled(flowgraph, 3727).unwrap();
     air.run(1000);
     let refusals = air.count_all(|kind| matches!(kind, Kind::Overflow { .. }));
@@ -271,22 +273,29 @@ fn networks_that_are_short_of_room_pass() {
         8647,
     ];
     for seed in seeds.into_iter().chain([10372, 14515, 14607, 15505, 15813, 16267, 16295, 19287]) {
-        check(seed).unwrap();
+        check(KINDS, seed).unwrap();
     }
 }
 
 #[test]
 fn every_flow_gets_its_share_loses_nothing_and_resumes_after_an_outage() {
-    assert_all_pass(check);
+    assert_all_pass(KINDS, DRAWS, check);
 }
 
 #[test]
 fn with_arq_and_several_flows_to_a_mobile_all_resume_and_nothing_is_lost() {
-    assert_all_pass(check_services);
+    assert_all_pass(KINDS, DRAWS, check_services);
 }
 
-fn assert_all_pass(check: fn(u64) -> Verdict) {
-    let seeds = std::env::var("HOPLAB_NETWORKS").map_or(SEEDS, |text| {
+#[test]
+fn both_hold_under_the_further_options_of_the_papers() {
+    assert_all_pass(FURTHER_KINDS, FURTHER_DRAWS, |kinds, seed| {
+        check(kinds, seed).and_then(|()| check_services(kinds, seed))
+    });
+}
+
+fn assert_all_pass(kinds: Kinds, draws: usize, check: fn(Kinds, u64) -> Verdict) {
+    let seeds = std::env::var("HOPLAB_NETWORKS").map_or(0..(draws * kinds.len()) as u64, |text| {
         let (first, end) = text.split_once("..").expect("HOPLAB_NETWORKS is FIRST..END");
         first.parse().unwrap()..end.parse().unwrap()
     });
@@ -294,7 +303,7 @@ fn assert_all_pass(check: fn(u64) -> Verdict) {
     let faults: usize = std::thread::scope(|scope| {
         let workers = (0..threads).map(|thread| {
             let own = seeds.clone().skip(thread).step_by(threads);
-            let faults = own.filter_map(|seed| check(seed).err());
+            let faults = own.filter_map(move |seed| check(kinds, seed).err());
             scope.spawn(|| faults.inspect(|fault| println!("{fault}")).count())
         });
         workers.collect::<Vec<_>>().into_iter().map(|worker| worker.join().unwrap()).sum()

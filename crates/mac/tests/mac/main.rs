@@ -2,6 +2,7 @@
 
 mod air;
 mod arq;
+mod burst_limit;
 mod closed_forms;
 mod entry;
 mod fairness;

@@ -219,6 +219,14 @@ fn hop_code_with_flow_control() {
 }
 
 #[test]
+fn one_burst_for_a_mobile_in_a_frame() {
+    for (scheme, is_uplink) in [("hop-code", false), ("hop-code", true), ("hop-by-hop", false)] {
+        let sets = [&format!("harq.scheme={scheme}"), "harq.bursts_per_mobile=1"];
+        assert_no_violation(&format!("uplink: {is_uplink}"), &one_way(2, is_uplink), &sets);
+    }
+}
+
+#[test]
 fn compact_report_with_shared_recovery() {
     assert_sound(BOTH_WAYS, &[COMPACT, "harq.recovery=shared"]);
 }

@@ -5,7 +5,7 @@ use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 /// A scheme with one of the kinds of relay and scheduler that it allows.
-struct Kind {
+pub(crate) struct Kind {
     keys: &'static str,
     relays: Relays,
     max_hops: usize,
@@ -36,7 +36,8 @@ const fn kind(keys: &'static str, relays: Relays, hops: usize, options: &'static
     Kind { keys, relays, max_hops: hops, options }
 }
 
-const KINDS: [Kind; 13] = [
+/// A seed picks by its remainder, so one more entry would change the network of every seed.
+pub(crate) const KINDS: &[Kind] = &[
     kind("scheme = 'end-to-end'", Relays::NonTransparent, 7, &[]),
     kind("scheme = 'hop-code'", Relays::NonTransparent, 5, &[QUEUE, ("codebook", &["'free'"])]),
     kind(
@@ -77,6 +78,16 @@ const KINDS: [Kind; 13] = [
     kind("scheme = 'soft-handover'", Relays::NonTransparent, 7, &[QUEUE, TIMING]),
 ];
 
+const LIMIT: Choice = ("bursts_per_mobile", &["1", "2", "3"]);
+
+/// What [`KINDS`] does not draw.
+pub(crate) const FURTHER_KINDS: &[Kind] = &[
+    kind("scheme = 'hop-code'\nbursts_per_mobile = 2", Relays::NonTransparent, 5, &[QUEUE]),
+    kind("scheme = 'hop-by-hop'\nbursts_per_mobile = 1", Relays::Transparent, 7, &[]),
+    kind("scheme = 'hop-by-hop'\nbursts_per_mobile = 1", Relays::NonTransparent, 7, &[QUEUE]),
+    kind("scheme = 'compact-report'", Relays::Transparent, 7, &[LIMIT]),
+];
+
 const COMMON: [Choice; 4] = [
     ("combining", &["'cc-ir'", "'ctc-ir'"]),
     ("max_transmissions", &["1", "2", "8", "16"]),
@@ -99,10 +110,10 @@ pub(crate) struct Drawn {
 
 impl Drawn {
     /// The first flowgraph from this seed that is not refused.
-    pub(crate) fn valid(seed: u64) -> (Self, Flowgraph) {
+    pub(crate) fn valid(kinds: &[Kind], seed: u64) -> (Self, Flowgraph) {
         let mut dice = Dice(Xoshiro256PlusPlus::seed_from_u64(seed));
         // The kind is not drawn again, or those that are often refused would be rare.
-        let kind = &KINDS[seed as usize % KINDS.len()];
+        let kind = &kinds[seed as usize % kinds.len()];
         loop {
             let drawn = dice.flowgraph(kind);
             if let Some(flowgraph) = resolve(&drawn.text()) {
@@ -112,9 +123,9 @@ impl Drawn {
     }
 
     /// The same with ARQ on most flows, and a second flow beside some.
-    pub(crate) fn with_services(seed: u64) -> (Self, Flowgraph) {
+    pub(crate) fn with_services(kinds: &[Kind], seed: u64) -> (Self, Flowgraph) {
         let (mut dice, (plain, _)) =
-            (Dice(Xoshiro256PlusPlus::seed_from_u64(!seed)), Self::valid(seed));
+            (Dice(Xoshiro256PlusPlus::seed_from_u64(!seed)), Self::valid(kinds, seed));
         for attempt in 0.. {
             let mut flows = Vec::new();
             for (index, flow) in plain.flows.iter().enumerate() {

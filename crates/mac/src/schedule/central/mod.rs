@@ -46,6 +46,8 @@ struct Journey {
     /// For each depth, the slots that a relay there would reuse without being named.
     kept_slots: [Option<Slots>; MAX_HOPS as usize],
     round: Option<OpenRound>,
+    /// The wave of its last burst on the mobile's own hop.
+    mobile_wave: Option<FrameNumber>,
     /// Runs after a failed round, while a relay may yet say that it holds the packet.
     report_timer: Option<ReportTimer>,
 }
@@ -60,6 +62,15 @@ enum Placement {
     Soonest,
     /// The same, without the further feedback of a retry, for which not even an empty wave has room.
     Bare,
+}
+
+/// What came of a try to book a round.
+#[derive(Clone, Copy, PartialEq)]
+enum Attempt {
+    Booked,
+    NoRoom,
+    /// Its mobile has all the bursts that it may have in that frame. Others may still fit.
+    AtLimit,
 }
 
 /// Of a mobile's flows in one direction, only the first uses `harq`, `control` and `is_crowded`.

@@ -3,7 +3,7 @@
 use hoplab_wire::{Acid, Direction, ReportKind};
 
 use super::timing::RoundTiming;
-use super::{CentralScheduler, FlowState, Journey, OpenRound, Placement};
+use super::{Attempt, CentralScheduler, FlowState, Journey, OpenRound, Placement};
 use crate::flow::Backlog;
 use crate::harq::{Packet, State};
 use crate::output::Output;
@@ -50,12 +50,14 @@ impl WaveFill<'_> {
         self.has_buffers(&self.scheduler.network.flows[flow]).then_some((acid, backlog))
     }
 
-    fn book_again(&mut self, retry: Retry, placement: Placement, out: &mut Output) -> bool {
+    fn book_again(&mut self, retry: Retry, placement: Placement, out: &mut Output) -> Attempt {
         let Retry { flow, acid, .. } = retry;
-        let Some(mut packet) = self.scheduler.flows[flow].harq.take(acid) else { return false };
-        let is_booked = self.book(flow, &mut packet, placement, out);
+        let Some(mut packet) = self.scheduler.flows[flow].harq.take(acid) else {
+            return Attempt::NoRoom;
+        };
+        let attempt = self.book(flow, &mut packet, placement, out);
         self.scheduler.flows[flow].harq.open(packet);
-        is_booked
+        attempt
     }
 
     /// Reserves a packet's next round, if it fits.
@@ -65,7 +67,7 @@ impl WaveFill<'_> {
         packet: &mut Packet<Journey>,
         placement: Placement,
         out: &mut Output,
-    ) -> bool {
+    ) -> Attempt {
         let CentralScheduler { network, builder, registry, flows, .. } = &mut *self.scheduler;
         let (id, mobile) = (flows[flow].harq.packet_id(packet), network.flows[flow].mobile);
         let Journey { progress, formats, kept_slots, .. } = &mut packet.extra;
@@ -80,14 +82,28 @@ impl WaveFill<'_> {
         let kept =
             kept_slots[first].filter(|_| placement == Placement::KeptSlots && round.reuses_slots);
         if placement == Placement::KeptSlots && kept.is_none() {
-            return false;
+            return Attempt::NoRoom;
         }
         let timing = RoundTiming::new(network, progress, round.reach);
+        let mobile_wave = |wave| timing.mobile_burst().map(|frames| wave + frames);
+        let is_allowed = |wave| {
+            let others = flows[flow].harq.packets().iter().filter_map(|it| it.extra.mobile_wave);
+            mobile_wave(wave)
+                .is_none_or(|own| network.harq.allows_burst(others.filter(|&it| it == own)))
+        };
+        // Only a packet that is under way may look for a later frame of its mobile's.
+        if (placement < Placement::Soonest || packet.rounds == 0) && !is_allowed(out.frame) {
+            return Attempt::AtLimit;
+        }
         let booking =
             Booking { wave: out.frame, packet: id, progress, timing, round, formats, kept };
         let mut slots = Vec::new();
         let mut reserve = |builder: &mut MapBuilder, wave| {
-            builder.reserve_round(Booking { wave, ..booking }).map(|given| slots = given).is_some()
+            is_allowed(wave)
+                && builder
+                    .reserve_round(Booking { wave, ..booking })
+                    .map(|given| slots = given)
+                    .is_some()
         };
         // The waves just ahead of a relay's uplink are taken by packets from further down.
         let is_from_relay = progress.direction == Direction::Uplink && progress.crossed() > 0;
@@ -95,7 +111,7 @@ impl WaveFill<'_> {
             true => builder.first_that_fits(out.frame, reserve),
             false => reserve(builder, out.frame).then_some(out.frame),
         };
-        let Some(wave) = wave else { return false };
+        let Some(wave) = wave else { return Attempt::NoRoom };
         kept_slots[first..].iter_mut().zip(slots).for_each(|(kept, new)| *kept = Some(new));
         // If this MAP is lost the holder never learns its new slots, so it is named from now on.
         kept_slots[first] = kept;
@@ -113,6 +129,7 @@ impl WaveFill<'_> {
         let (patience, bursts) =
             (timing.end(round) + network.delays.reaction, timing.hops().count() as u32);
         packet.extra.round = Some(OpenRound { timing, has_receipts, failure: None });
+        packet.extra.mobile_wave = mobile_wave(wave);
         // Passing a packet on over a hop is part of the round before.
         if packet.rounds == 0 || is_retry {
             packet.note_round(wave, patience);
@@ -121,7 +138,7 @@ impl WaveFill<'_> {
         }
         let (lane, round) = (HarqProcessId::of(id), packet.rounds);
         out.log(Kind::Allocate { lane, round, first_hop, bursts, bits: None });
-        true
+        Attempt::Booked
     }
 }
 
@@ -143,7 +160,9 @@ impl Contenders for WaveFill<'_> {
             retries.extend(Retry::all(flow, &self.scheduler.flows[flow].harq, now));
         }
         // Kept slots come first, so that no other burst takes them.
-        retries.retain(|&it| !(it.since == now && self.book_again(it, Placement::KeptSlots, out)));
+        retries.retain(|&it| {
+            it.since != now || self.book_again(it, Placement::KeptSlots, out) != Attempt::Booked
+        });
         retries
     }
 
@@ -157,7 +176,9 @@ impl Contenders for WaveFill<'_> {
             false => &[Placement::Now],
         };
         let is_settled = is_at_source && !control.is_open(out.frame)
-            || placements.iter().any(|&placement| self.book_again(retry, placement, out));
+            || placements
+                .iter()
+                .any(|&placement| self.book_again(retry, placement, out) != Attempt::NoRoom);
         // What not even an empty wave has room for would hold up its whole direction for ever.
         if !is_settled && placements.contains(&Placement::Bare) {
             self.scheduler.flows[retry.flow].harq.close(retry.acid, Closure::GivenUp, out);
@@ -192,12 +213,14 @@ impl Contenders for WaveFill<'_> {
             (network.flows[flow], network.first_beside(FlowId(flow)));
         let (bytes, formats) = self.qualities.formats(&network.flows[flow]);
         let progress = PathProgress::starting(direction, network.depth(mobile));
-        let (furthest, kept_slots, round, report_timer) = Default::default();
-        let journey = Journey { progress, formats, furthest, kept_slots, round, report_timer };
+        let (furthest, kept_slots, round, mobile_wave, report_timer) = Default::default();
+        let journey =
+            Journey { progress, formats, furthest, kept_slots, round, mobile_wave, report_timer };
         let mut packet = self.scheduler.flows[first].harq.new_packet(acid, out.frame, journey);
         let placement = if is_owed { Placement::Soonest } else { Placement::Now };
-        if !self.book(first, &mut packet, placement, out) {
-            self.misfits.push(flow);
+        let attempt = self.book(first, &mut packet, placement, out);
+        if attempt != Attempt::Booked {
+            self.misfits.extend((attempt == Attempt::NoRoom).then_some(flow));
             return false;
         }
         self.misfits.clear();

@@ -46,6 +46,14 @@ impl RoundTiming {
             .saturating_sub((self.holder + 1) * self.delays.forward)
     }
 
+    /// The MAP that names the burst on the mobile's own hop, if the round has such a burst.
+    pub(crate) fn mobile_burst(&self) -> Option<u32> {
+        // Under relays with MAPs of their own, a downlink packet stays in one wave.
+        let is_later = self.direction == Direction::Downlink && self.delays.is_transparent;
+        let frames = if is_later { self.downlink_burst(self.hops) } else { 0 };
+        self.hops().contains(&self.hops).then_some(frames)
+    }
+
     /// The hops that the feedback from this depth crosses. The MR-BS may hear a mobile itself.
     pub(crate) fn feedback_hops(&self, from: u32) -> RangeInclusive<u32> {
         let is_overheard = from == self.hops && self.assistance == Some(AssistedFeedback::Direct);

@@ -141,8 +141,15 @@ impl DownlinkScheduler {
         )
     }
 
+    /// Whether a route ends at a mobile that has had all the bursts that it may have in this frame.
+    fn is_at_limit(&self, index: usize, now: FrameNumber) -> bool {
+        let (network, route) = (&*self.network, &self.routes[index]);
+        route.next == network.flows[route.flow.0].mobile
+            && !network.harq.allows_burst(self.channels[route.channels].sent_in(now))
+    }
+
     /// A channel for a route's new packet, if the next station should have room for one.
-    fn free_channel(&self, index: usize) -> Option<Acid> {
+    fn free_channel(&self, index: usize, now: FrameNumber) -> Option<Acid> {
         let (network, route) = (&*self.network, &self.routes[index]);
         let window = match route.is_crowded {
             _ if route.next == network.flows[route.flow.0].mobile => usize::MAX,
@@ -151,7 +158,7 @@ impl DownlinkScheduler {
         };
         let harq = &self.channels[route.channels];
         let own = harq.packets().iter().filter(|packet| packet.extra == index);
-        harq.free_channel().filter(|_| own.count() < window)
+        harq.free_channel().filter(|_| own.count() < window && !self.is_at_limit(index, now))
     }
 
     /// Takes in a burst from the parent, if it is for one of its routes.
@@ -303,6 +310,9 @@ impl Contenders for DownlinkFill<'_> {
     }
 
     fn retransmit(&mut self, Retry { flow, acid, .. }: Retry, out: &mut Output) -> bool {
+        if self.scheduler.is_at_limit(flow, out.frame) {
+            return true;
+        }
         let packet = self.channels(flow).get(acid).filter(|_| !self.is_full).cloned();
         let burst = packet.as_ref().and_then(|packet| self.place(packet, out.frame));
         self.is_full = burst.is_none();
@@ -312,14 +322,14 @@ impl Contenders for DownlinkFill<'_> {
     fn candidate(&mut self, flow: usize, out: &Output) -> Option<Candidate> {
         let route = &self.scheduler.routes[flow];
         let backlog = self.backlog(route, out)?;
-        self.scheduler.free_channel(flow)?;
+        self.scheduler.free_channel(flow, out.frame)?;
         let hops = [(route.next, route.format)];
         Some(self.hop.qualities.candidate(route.flow, backlog, route.capacity, hops))
     }
 
     fn start_packet(&mut self, flow: usize, _: bool, out: &mut Output) -> bool {
         let (backlog, now) = (self.backlog(&self.scheduler.routes[flow], out), out.frame);
-        let Some(acid) = backlog.and(self.scheduler.free_channel(flow)) else { return false };
+        let Some(acid) = backlog.and(self.scheduler.free_channel(flow, now)) else { return false };
         let packet = self.channels(flow).new_packet(acid, now, flow);
         let Some(burst) = self.place(&packet, now) else { return false };
         let DownlinkScheduler { network, routes, .. } = self.scheduler;

@@ -187,9 +187,13 @@ struct UplinkFill<'a> {
 }
 
 impl UplinkFill<'_> {
-    /// Whether a timed client already has its one burst of the frame.
+    /// Whether a client has all the bursts that it may have in the frame. With a timing that is one.
     fn is_busy(&self, client: usize) -> bool {
-        self.scheduler.timed.at(self.frame).any(|&(own, _)| own == client)
+        let UplinkScheduler { network, clients, timed, .. } = &*self.scheduler;
+        let Client { station, ref harq, .. } = clients[client];
+        let is_mobile = network.sites[station.0].role == Role::Mobile;
+        timed.at(self.frame).any(|&(own, _)| own == client)
+            || is_mobile && !network.harq.allows_burst(harq.sent_in(self.frame))
     }
 
     /// Whether the queue will have room for one more burst, beside those that are under way.
