@@ -113,6 +113,15 @@ fn hop_by_hop_and_compact_report_resume_at_the_hop_that_failed() {
 }
 
 #[test]
+fn end_to_end_starts_every_round_at_the_source() {
+    let round = 1.0 - (1.0 - ROUGH.first) * (1.0 - ROUGH.second);
+    for (harq, rounds) in [("", 1), ("budget = 'hop'", 4)] {
+        check(1, harq, (ROUGH, rounds), round.powi(rounds), BURST);
+    }
+    check(1, "scheme = 'end-to-end'", (ROUGH, 2), round.powi(2), IQ);
+}
+
+#[test]
 fn rs_assisted_under_each_feedback() {
     for (feedback, rounds) in [("direct", 4), ("encoded", 3), ("compact", 2)] {
         let harq = format!("scheme = 'rs-assisted'\nfeedback = '{feedback}'");

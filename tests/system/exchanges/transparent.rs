@@ -44,6 +44,19 @@ fn hop_by_hop_an_uplink_relay_is_granted_only_after_its_ack() {
     assert!(trace.frames(json!({"kind": "allocate", "first_hop": 1}))[0] > acknowledged);
 }
 
+#[test]
+fn end_to_end_a_relay_that_failed_stays_silent_and_only_a_nak_brings_the_next_subpacket() {
+    let exchange = Exchange::transparent(1, false, "scheme = 'end-to-end'\ncombining = 'cc-ir'");
+    let trace = exchange.erasing("bs", "rs1").erasing("rs1", "ms").run();
+    assert!(trace.is_delivered);
+    assert_eq!(
+        trace.pairs("send", ["station", "spid"]),
+        json!([["bs", 0], ["bs", 0], ["rs1", 0], ["bs", 0], ["rs1", 1]])
+    );
+    assert_eq!(heard(&trace, "bs", Value::Null), json!([null, 1, 0]));
+    assert_eq!(trace.receptions("ms")[0], json!(["empty", 0]));
+}
+
 /// Runs the four outcomes at the destination and the relay, and gives each with its trace.
 fn assisted(feedback: &str, is_uplink: bool) -> impl Iterator<Item = ([bool; 2], Trace)> {
     let [source, sink] = if is_uplink { ["ms", "bs"] } else { ["bs", "ms"] };

@@ -20,7 +20,7 @@ impl Scheme for EndToEnd {
     }
 
     fn relays(&self) -> &'static [Relays] {
-        &[Relays::NonTransparent]
+        &[Relays::NonTransparent, Relays::Transparent]
     }
 
     fn features(&self, _: &HarqSettings) -> SchemeFeatures {
@@ -35,6 +35,11 @@ impl Scheme for EndToEnd {
     }
 
     fn reply(&self, seen: RelayObservation, _: &HarqSettings) -> RelayReply {
+        // The MR-BS picks a transparent relay's SPIDs, and must know whether the mobile heard the last.
+        if seen.is_transparent {
+            let word = seen.heard.filter(|_| seen.received == Some(Reception::Decoded));
+            return RelayReply { word, keeps: false, advances: false };
+        }
         let has_arrived = !seen.has_failed() && seen.heard == Some(ACK);
         RelayReply {
             word: seen.received.map(|_| if has_arrived { ACK } else { NAK }),
@@ -49,6 +54,9 @@ impl Scheme for EndToEnd {
         match heard {
             RoundFeedback::Word { word: Some(ACK), .. } => Verdict::Arrived,
             RoundFeedback::Word { word: Some(NAK), .. } if progress.hops == 1 => combined,
+            RoundFeedback::Word { word: Some(NAK), .. } if progress.groups.are_transparent() => {
+                Verdict::Retry { holder: progress.source(), combined_on: Some(progress.hops) }
+            }
             RoundFeedback::Burst { reception: Reception::Decoded, .. } => Verdict::Arrived,
             RoundFeedback::Burst { reception: Reception::Failed, .. } => combined,
             _ => progress.restart(),

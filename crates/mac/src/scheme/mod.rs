@@ -284,6 +284,7 @@ pub struct RelayObservation {
     pub(crate) direction: Direction,
     pub(crate) hops: u32,
     pub(crate) depth: u32,
+    pub(crate) is_transparent: bool,
     /// As in [`FeedbackRequest`].
     pub(crate) kind: Option<ReportKind>,
     /// What became of the burst, if this round brought it one. One that met a full queue failed.

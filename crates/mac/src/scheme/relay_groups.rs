@@ -28,6 +28,11 @@ impl RelayGroups {
         self.0[depth as usize]
     }
 
+    /// Whether the path has transparent relays. That is known once their senders have been named.
+    pub(crate) fn are_transparent(&self) -> bool {
+        self.at(1).present != RelaySet::default()
+    }
+
     /// Names the senders of a round that starts at depth `holder`.
     pub(crate) fn select_senders(
         &mut self,

@@ -288,7 +288,7 @@ fn with_arq_and_several_flows_to_a_mobile_all_resume_and_nothing_is_lost() {
 }
 
 #[test]
-fn both_hold_under_the_further_options_of_the_papers() {
+fn every_flow_does_both_under_the_further_options_of_the_papers() {
     assert_all_pass(FURTHER_KINDS, FURTHER_DRAWS, |kinds, seed| {
         check(kinds, seed).and_then(|()| check_services(kinds, seed))
     });

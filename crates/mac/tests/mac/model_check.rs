@@ -206,6 +206,7 @@ const COMPACT: &str = "harq.scheme=compact-report";
 #[test]
 fn end_to_end() {
     assert_sound(BOTH_WAYS, &["harq.scheme=end-to-end"]);
+    assert_sound_over(&[&[1], &[1, 1]], &["harq.scheme=end-to-end"]);
 }
 
 #[test]
@@ -374,6 +375,7 @@ fn a_relayed_mobile_and_a_direct_one() {
         for (flowgraph, scheme) in [
             (&chain, "harq.scheme=end-to-end"),
             (&chain, COMPACT),
+            (&overlay(1), "harq.scheme=end-to-end"),
             (&overlay(1), "harq.scheme=hop-by-hop"),
             (&overlay(1), "harq.scheme=rs-assisted"),
             (&overlay(2), "harq.scheme=multicast"),

@@ -86,6 +86,7 @@ pub(crate) const FURTHER_KINDS: &[Kind] = &[
     kind("scheme = 'hop-by-hop'\nbursts_per_mobile = 1", Relays::Transparent, 7, &[]),
     kind("scheme = 'hop-by-hop'\nbursts_per_mobile = 1", Relays::NonTransparent, 7, &[QUEUE]),
     kind("scheme = 'compact-report'", Relays::Transparent, 7, &[LIMIT]),
+    kind("scheme = 'end-to-end'", Relays::Transparent, 7, &[LIMIT]),
 ];
 
 const COMMON: [Choice; 4] = [

@@ -11,7 +11,8 @@ use crate::air::{Air, Losses, overlaid, transparent};
 const MULTICAST: &str = "harq.scheme=multicast";
 
 /// Each scheme's settings, with the groups of a path that it can serve.
-const CASES: [(&[&str], &[usize]); 8] = [
+const CASES: [(&[&str], &[usize]); 9] = [
+    (&["harq.scheme=end-to-end"], &[1, 1, 1]),
     (&["harq.scheme=hop-by-hop"], &[1, 1, 1]),
     (&["harq.scheme=compact-report"], &[1, 1, 1]),
     (
@@ -57,7 +58,8 @@ fn on_clean_links_all_enter_and_nothing_is_sent_twice() {
 
 #[test]
 fn seven_hops_enter_within_forty_frames_each_and_carry_traffic() {
-    for scheme in ["harq.scheme=hop-by-hop", "harq.scheme=compact-report", MULTICAST] {
+    for name in ["end-to-end", "hop-by-hop", "compact-report", "multicast"] {
+        let scheme = &*format!("harq.scheme={name}");
         for is_uplink in [false, true] {
             let mut air = Air::new(&transparent(&[1; 6], is_uplink), &[scheme], 1);
             air.run(280);

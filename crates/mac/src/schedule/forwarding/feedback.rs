@@ -48,6 +48,7 @@ impl RelayBuffer {
             direction,
             hops,
             depth,
+            is_transparent: delays.is_transparent,
             kind,
             received: received.map(|(_, reception, _)| reception),
             may_be_amplified: received.is_some_and(|(.., may_be)| may_be),
