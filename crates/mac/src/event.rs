@@ -321,6 +321,7 @@ pub enum Kind {
 
 impl Kind {
     /// The HARQ channel that the event is about, if it is about one.
+    #[inline]
     pub fn lane(&self) -> Option<HarqProcessId> {
         match *self {
             Self::Offer { lane, .. }

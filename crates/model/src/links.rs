@@ -27,6 +27,8 @@ const PREFIX: Profile = Profile::new(Code::Cc, Mcs::Qpsk12, 4).unwrap();
 #[derive(Clone)]
 struct Link {
     snr: f32,
+    /// What a receiver measures of that. Each client asks for it with each MAP.
+    snr_db: f32,
     response: Option<Arc<Response>>,
     /// Its delay spread as a share of Pedestrian B's, up to all of it.
     roughness: f32,
@@ -69,6 +71,7 @@ impl Links {
             let response = band.response(link.propagation, air.frequency_hz, air.sample_rate, seed);
             links.push(Link {
                 snr: ratio(link.snr_db as f32),
+                snr_db: decibels(ratio(link.snr_db as f32)),
                 usual_echoes: response.as_ref().map_or(0.0, usual_echoes),
                 response: response.map(Arc::new),
                 roughness: spread.min(1.0) as f32,
@@ -180,8 +183,12 @@ impl Medium for Links {
     }
 
     /// As in the modem, that of a flat channel with the same capacity.
-    fn snr_db(&self, _: &Way, signal: &Signal) -> f32 {
-        let Signal::Selective(snrs) = signal else { return decibels(signal.mean()) };
+    fn snr_db(&self, way: &Way, signal: &Signal) -> f32 {
+        let Signal::Selective(snrs) = signal else {
+            let link = self.between[way.from.0][way.to.0].map(|index| &self.links[index]);
+            let usual = link.filter(|link| *signal == Signal::Flat(link.snr));
+            return usual.map_or_else(|| decibels(signal.mean()), |link| link.snr_db);
+        };
         let capacity = snrs.iter().map(|snr| (1.0 + snr).ln()).sum::<f32>();
         decibels((capacity / snrs.len() as f32).exp_m1())
     }

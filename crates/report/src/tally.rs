@@ -178,6 +178,8 @@ impl<'a> Tally<'a> {
                 return self.map_bytes = self.map_bytes.map(|sum| sum.wrapping_sub(map_bytes));
             }
             Kind::Stop => return self.last_frames[station.0] = Some(event.frame),
+            // These are a third of all events, and no figure counts them.
+            Kind::Answer { .. } | Kind::Hear { .. } | Kind::Release { .. } => return,
             _ => {
                 return event
                     .kind
@@ -208,8 +210,10 @@ impl<'a> Tally<'a> {
             [_] => count(first.0, station, event),
             _ => self.owners.add(network, lane, station, event, count),
         }
-        for &hop in &self.flows[first.0].1 {
-            add_to_hop(&mut self.hops[hop], station, event, &self.witnesses);
+        if matches!(event.kind, Kind::Send { .. } | Kind::Receive { .. }) {
+            for &hop in &self.flows[first.0].1 {
+                add_to_hop(&mut self.hops[hop], station, event, &self.witnesses);
+            }
         }
     }
 

@@ -45,10 +45,14 @@ impl<'a> BitReader<'a> {
 
     /// Reads a field of up to 32 bits into a type that is wide enough.
     pub(crate) fn get<T: TryFrom<u64>>(&mut self, width: usize, field: &'static str) -> Parsed<T> {
-        let Self { position, end, .. } = self.take(width, field)?;
-        let bytes = &self.bytes[position / 8..end.div_ceil(8)];
-        let window = bytes.iter().fold(0, |window, &byte| window << 8 | u64::from(byte));
-        let value = window >> (end.next_multiple_of(8) - end) & ((1 << width) - 1);
+        let Self { position, .. } = self.take(width, field)?;
+        // The eight bytes from the field's first on, with zeros past the end.
+        let rest = &self.bytes[position / 8..];
+        let window = rest
+            .first_chunk()
+            .copied()
+            .unwrap_or_else(|| std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0)));
+        let value = u64::from_be_bytes(window) << (position % 8) >> 32 >> (32 - width);
         T::try_from(value).map_err(|_| ParseError::Value(field))
     }
 
@@ -72,14 +76,22 @@ impl<'a> BitReader<'a> {
 
 #[derive(Default)]
 pub(crate) struct BitWriter {
+    /// It ends in zeros, so that a field can be set by one write of eight bytes.
     bytes: Vec<u8>,
     len: usize,
 }
 
 impl BitWriter {
+    /// The zeros that are added at once. They hold most MAPs whole.
+    const GROWTH_BYTES: usize = 120;
+
+    /// Writes a field of up to 56 bits.
+    #[inline]
     pub(crate) fn put(&mut self, value: impl Into<u64>, width: usize) -> &mut Self {
         self.len += width;
-        self.bytes.resize(self.len.div_ceil(8), 0);
+        if self.bytes.len() < self.len / 8 + 8 {
+            self.bytes.resize(self.len / 8 + 8 + Self::GROWTH_BYTES, 0);
+        }
         self.set(self.len - width, value.into(), width);
         self
     }
@@ -105,21 +117,20 @@ impl BitWriter {
     }
 
     pub(crate) fn align(&mut self) {
-        self.len = self.bytes.len() * 8;
+        self.len = self.len.next_multiple_of(8);
     }
 
-    pub(crate) fn into_bytes(self) -> Vec<u8> {
+    pub(crate) fn into_bytes(mut self) -> Vec<u8> {
+        self.bytes.truncate(self.len.div_ceil(8));
         self.bytes
     }
 
+    #[inline]
     fn set(&mut self, position: usize, value: u64, width: usize) {
         // Schedulers bound every count that they emit, so a misfit is a bug of ours.
         assert!(value >> width == 0, "{value} does not fit {width} bits");
-        let end = position + width;
-        let mut window = value << (end.next_multiple_of(8) - end);
-        for byte in self.bytes[position / 8..end.div_ceil(8)].iter_mut().rev() {
-            *byte |= window as u8;
-            window >>= 8;
-        }
+        let window = self.bytes[position / 8..].first_chunk_mut().expect("`put` left room");
+        let field = value << (56 - width) << (8 - position % 8);
+        *window = (u64::from_be_bytes(*window) | field).to_be_bytes();
     }
 }

@@ -29,12 +29,14 @@ impl Cid {
     }
 
     /// The tunnel that this CID names, if it is a tunnel CID.
+    #[inline]
     pub fn tunnel(self) -> Option<Tunnel> {
         let (hop, senders) = (u32::from(self.0 >> 12), RelaySet((self.0 >> 8) as u8 & 15));
         (1..8).contains(&hop).then_some(Tunnel { hop, senders, cid: Self(self.0 & 0xFF) })
     }
 
     /// The basic CID of the station whose traffic this CID carries.
+    #[inline]
     pub fn basic(self) -> Self {
         self.tunnel().map_or(self, |tunnel| tunnel.cid)
     }

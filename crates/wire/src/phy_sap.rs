@@ -187,12 +187,11 @@ impl DownlinkPlan {
     pub fn requests(&self, schedule: &Schedule, cell: &Cell) -> Vec<BurstRequest> {
         let request = |&allocation: &Allocation| {
             let is_relayed = cell.transparent_zone_at(allocation.slots.first).is_some();
-            let is_wanted = self.cids.contains(&allocation.cid.basic())
-                && match allocation.cid.tunnel().map(|tunnel| tunnel.hop) {
-                    hop if hop == self.tunnel_hop => true,
-                    None => !is_relayed && self.overhears(allocation.cid, schedule),
-                    Some(_) => false,
-                };
+            let is_wanted = match allocation.cid.tunnel().map(|tunnel| tunnel.hop) {
+                hop if hop == self.tunnel_hop => true,
+                None => !is_relayed && self.overhears(allocation.cid, schedule),
+                Some(_) => false,
+            };
             let from = if is_relayed { cell.server } else { cell.map_sender() };
             is_wanted.then_some(BurstRequest::new(allocation, from, self.keep_frames))
         };
@@ -213,7 +212,14 @@ impl DownlinkPlan {
                 0,
             )
         });
-        schedule.downlink.iter().filter_map(request).chain(persistent).collect()
+        let mut requests = Vec::new();
+        for allocation in &schedule.downlink {
+            if self.cids.iter().any(|&cid| cid == allocation.cid.basic()) {
+                requests.extend(request(allocation));
+            }
+        }
+        requests.extend(persistent);
+        requests
     }
 
     fn overhears(&self, cid: Cid, schedule: &Schedule) -> bool {

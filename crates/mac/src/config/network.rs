@@ -184,6 +184,7 @@ impl Network {
     }
 
     /// The station with this basic CID.
+    #[inline]
     pub fn station(&self, cid: Cid) -> Option<StationId> {
         usize::from(cid.0).checked_sub(1).filter(|&index| index < self.sites.len()).map(StationId)
     }
@@ -244,6 +245,7 @@ impl Network {
     }
 
     /// The flows to or from the mobile with this basic CID.
+    #[inline]
     pub fn flows_of(&self, cid: Cid, direction: Direction) -> &[FlowId] {
         self.station(cid).map_or(&[], |mobile| &self.flows_of[mobile.0][direction as usize])
     }
@@ -329,8 +331,9 @@ impl Network {
     /// The child of `server` on the way to the station with this CID, if the way leads past it.
     /// Of a group it is the first.
     pub(crate) fn next_toward(&self, server: StationId, cid: Cid) -> Option<StationId> {
-        self.place(server, cid)?;
-        Some(self.groups(self.station(cid)?).get(self.depth(server) as usize + 1)?[0])
+        let from_server = self.groups(self.station(cid)?).get(self.depth(server) as usize..)?;
+        let [own, next, ..] = from_server else { return None };
+        own.contains(&server).then_some(next[0])
     }
 
     /// The words on a cell's ACK channels. Mobiles know only ACK and NAK.

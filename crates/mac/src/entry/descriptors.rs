@@ -16,8 +16,11 @@ impl Network {
 
     /// The DCD and the UCD that follow a MAP, where its schedule has them.
     pub(crate) fn descriptors(&self, cell: &Cell, map: &Schedule, frame: FrameNumber) -> Vec<u8> {
-        let [dcd_count, ucd_count] = Map::change_counts(frame);
         let ManagementPdus { has_dcd, has_ucd, .. } = map.management;
+        if !has_dcd && !has_ucd {
+            return Vec::new();
+        }
+        let [dcd_count, ucd_count] = Map::change_counts(frame);
         let messages = [
             has_dcd.then(|| self.dcd(cell, dcd_count)),
             has_ucd.then(|| self.ucd(cell, ucd_count)),

@@ -49,9 +49,9 @@ impl Assembler {
     /// Takes in a fragment that takes up some places, and delivers its SDU if that is now whole.
     pub(crate) fn add(&mut self, places: Range<u64>, mut piece: Piece, out: &mut Output) {
         let (Range { mut start, mut end }, (is_first, is_last)) = (places, fragment_ends(piece.fc));
-        let before = self.stretches.range(..start).next_back();
+        let before = if is_first { None } else { self.stretches.range(..start).next_back() };
         if let Some((&first, _)) =
-            before.filter(|(_, it)| !is_first && it.end == start && !fragment_ends(it.piece.fc).1)
+            before.filter(|(_, it)| it.end == start && !fragment_ends(it.piece.fc).1)
             && let Some(before) = self.stretches.remove(&first)
         {
             (start, piece) = (first, before.piece.joined(piece));

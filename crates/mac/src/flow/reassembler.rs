@@ -164,6 +164,9 @@ impl Reassembler {
             let count = count.min(between.end - between.start) as usize;
             self.gone.splice(place..place, std::iter::repeat_n(between.end, count));
         }
+        if self.gone.is_empty() {
+            return;
+        }
         let missing = |bound: u64| {
             bound.saturating_sub(self.next_sn) - self.waiting.range(..bound).count() as u64
         };
@@ -192,6 +195,7 @@ impl Reassembler {
 
     /// The highest number among the waiting packets that came by `frame`.
     fn last_of_those_by(&mut self, frame: FrameNumber) -> Option<u64> {
+        self.arrivals.front().filter(|&&(came, _)| came <= frame)?;
         let count = self.arrivals.iter().take_while(|&&(came, _)| came <= frame).count();
         self.arrivals.drain(..count).map(|(_, sn)| sn).filter(|&sn| sn > self.next_sn).max()
     }

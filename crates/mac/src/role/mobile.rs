@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Action, Allocation, BurstOutcome, BurstResult, Codebook, Direction, DownlinkPlan, Duty,
+    Action, Allocation, BurstOutcome, BurstResult, Cid, Codebook, Direction, DownlinkPlan, Duty,
     FeedbackWord, MacUnit, Schedule, StationId, ZoneReport, mac_units,
 };
 
@@ -67,13 +67,7 @@ impl Mobile {
         let (plain, harq) = map.as_ref().map(|map| map.uplink.split_grants()).unwrap_or_default();
         if let Some(Schedule { uplink, .. }) = map.as_deref() {
             self.entry.start_zone(uplink, &duty.cell, out);
-            for (channel, asked) in self.maps.ack_channels(out.frame) {
-                if let Some(value) = cid.and(self.receiver.answer(asked.channel, out.frame)) {
-                    let word = FeedbackWord { channel, codebook: Codebook::Ack, value };
-                    out.answer(asked, value, word);
-                    out.zone.words.push(word);
-                }
-            }
+            cid.inspect(|&cid| self.answer_bursts(cid, out));
             for &grant in plain {
                 let message = self.entry.fill(&grant, uplink);
                 let answer = message
@@ -83,6 +77,20 @@ impl Mobile {
         }
         if let Some(uplink) = cid.and(self.uplink.as_mut()) {
             uplink.fill(harq, &mut self.sources, out);
+        }
+    }
+
+    /// Fills the ACK channels of the bursts that it has received.
+    fn answer_bursts(&self, own: Cid, out: &mut Output) {
+        if self.receiver.owed(out.frame).next().is_none() {
+            return;
+        }
+        for (channel, asked) in self.maps.access_ack_channels(out.frame, |cid| cid == own) {
+            if let Some(value) = self.receiver.answer(asked.channel, out.frame) {
+                let word = FeedbackWord { channel, codebook: Codebook::Ack, value };
+                out.answer(asked, value, word);
+                out.zone.words.push(word);
+            }
         }
     }
 

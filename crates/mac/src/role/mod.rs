@@ -269,11 +269,13 @@ impl Mac {
     }
 
     /// The events since the last call.
+    #[inline]
     pub fn poll_events(&mut self) -> impl Iterator<Item = Event> {
         self.out.events.drain(..)
     }
 
     /// The user data that has arrived since the last call, whole and in order.
+    #[inline]
     pub fn poll_sdus(&mut self) -> impl Iterator<Item = (FlowId, Vec<u8>)> {
         self.out.sdus.drain(..)
     }

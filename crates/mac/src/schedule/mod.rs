@@ -16,6 +16,6 @@ pub(crate) use self::distributed::{Forwarder, Hop, ServedCell, Server, UplinkRep
 pub(crate) use self::forwarding::RelayBuffer;
 pub(crate) use self::link_quality::LinkQuality;
 pub(crate) use self::map_builder::{CellMap, MapBuilder, Ranging, Wave};
-pub(crate) use self::map_history::{Feedback, FeedbackChannel, MapHistory};
+pub(crate) use self::map_history::{Feedback, FeedbackChannel, MapHistory, WordPart};
 pub(crate) use self::policy::Decider;
 pub use self::policy::{BuiltInPolicy, Decision, FlowView, Policy};

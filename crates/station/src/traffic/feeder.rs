@@ -6,7 +6,8 @@ use std::iter::Peekable;
 use std::path::PathBuf;
 
 use hoplab_flowgraph::{Flowgraph, Traffic, read_trace};
-use hoplab_mac::FlowId;
+use hoplab_mac::{Adaptation, Flow, FlowId};
+use hoplab_wire::{Acid, Direction};
 use rand::{Rng, SeedableRng};
 
 use super::arrivals::{self, Arrivals, Downloads, Random, Sizes};
@@ -30,7 +31,10 @@ pub(super) trait Queue {
 }
 
 enum Model {
-    Backlogged(Sizes),
+    Backlogged {
+        sizes: Sizes,
+        full_bytes: usize,
+    },
     File {
         path: PathBuf,
         sdus: Box<dyn Iterator<Item = io::Result<Vec<u8>>> + Send>,
@@ -82,7 +86,9 @@ impl Feeder {
         };
         let name = traffic.file_name().unwrap_or_default();
         let model = match *traffic {
-            Traffic::Backlogged => Model::Backlogged(sizes),
+            Traffic::Backlogged => {
+                Model::Backlogged { sizes, full_bytes: full_bytes(&flowgraph.network.flows[index]) }
+            }
             Traffic::Constant(rate_bps) => timed(arrivals::constant(rate_bps, sizes, stream())),
             Traffic::Poisson(rate_bps) => timed(arrivals::poisson(rate_bps, sizes, stream())),
             Traffic::OnOff { rate_bps, on_s, off_s } => timed(arrivals::on_off(
@@ -135,12 +141,12 @@ impl Feeder {
         let is_due = |time_s: f64| start_s + time_s <= now_s && start_s + time_s < stop_s;
         match &mut self.model {
             _ if start_s > 0.0 && now_s < start_s => {}
-            Model::Backlogged(_) if now_s >= stop_s => {
+            Model::Backlogged { .. } if now_s >= stop_s => {
                 queue.push(Vec::new(), Some(stop_s));
                 self.model = Model::Stopped;
             }
-            Model::Backlogged(sizes) => {
-                while queue.bytes() < QUEUE_BYTES {
+            Model::Backlogged { sizes, full_bytes } => {
+                while queue.bytes() < *full_bytes {
                     queue.push(filler(sizes.draw(random), random), None);
                 }
             }
@@ -184,6 +190,13 @@ impl Feeder {
         }
         Ok(())
     }
+}
+
+/// The backlog that keeps a flow from ever running dry. The MR-BS is fed before each frame, so there
+/// two packets for each HARQ channel do, and the SDUs are still in the cache when they are sent.
+fn full_bytes(flow: &Flow) -> usize {
+    let is_fixed = flow.direction == Direction::Downlink && flow.adaptation == Adaptation::None;
+    if is_fixed { 2 * Acid::COUNT * flow.packet_bytes() } else { QUEUE_BYTES }
 }
 
 fn filler(bytes: usize, random: &mut Random) -> Vec<u8> {

@@ -68,8 +68,15 @@ pub struct Allocation {
 
 impl Allocation {
     /// The burst's HARQ channel, if it has one.
+    #[inline]
     pub fn channel(&self) -> Option<HarqChannelId> {
         self.harq.map(|harq| HarqChannelId { cid: self.cid.basic(), acid: harq.acid })
+    }
+
+    /// Whether a downlink burst is answered in the access zone. Relays answer elsewhere for tunnels.
+    #[inline]
+    pub fn is_ack_enabled(&self) -> bool {
+        self.cid.tunnel().is_none()
     }
 
     /// What the encoder and the decoder need to know of the burst.

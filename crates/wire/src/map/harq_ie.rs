@@ -141,7 +141,12 @@ fn parse_downlink_list(mut bits: BitReader, mode: Mode, rcid_type: u8) -> Parsed
         bits.reserved(if mode == Mode::CcIr { 2 } else { 0 })?;
         Ok(SubBurst { cid, size, spid, acid, ai_sn, ack_disabled })
     };
-    (0..count).map(|_| entry()).collect()
+    // Collecting results would not know their number, and would grow the list several times.
+    let mut list = Vec::with_capacity(count.into());
+    for _ in 0..count {
+        list.push(entry()?);
+    }
+    Ok(list)
 }
 
 fn emit_downlink_list(bits: &mut BitWriter, mode: Mode, list: &[SubBurst], rcid_type: u8) {

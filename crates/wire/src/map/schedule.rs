@@ -146,7 +146,7 @@ impl Schedule {
 
     /// The sub-bursts that are answered in the access zone, in the order of their ACK channels.
     pub fn ack_enabled_bursts(&self) -> impl Iterator<Item = &Allocation> {
-        self.downlink.iter().filter(|burst| burst.cid.tunnel().is_none())
+        self.downlink.iter().filter(|burst| burst.is_ack_enabled())
     }
 
     /// What the ACK bitmap says of the n-th HARQ burst of the uplink zone that it answers.

@@ -9,7 +9,7 @@ use super::{Relay, Waiting};
 use crate::Network;
 use crate::entry::REPORTED_CODES;
 use crate::output::Output;
-use crate::schedule::{FeedbackChannel, Server, UplinkReport};
+use crate::schedule::{FeedbackChannel, Server, UplinkReport, WordPart};
 
 impl Relay {
     pub(super) fn handle_uplink(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
@@ -71,17 +71,11 @@ impl Relay {
     /// Fills what the MR-BS has allocated: feedback, messages, and the bursts of its rounds.
     fn follow_map(&mut self, uplink: &UplinkSchedule, cell: &Cell, out: &mut Output) {
         self.entry.start_zone(uplink, cell, out);
-        for (word, fields) in self.parent.feedback_words(out.frame) {
-            let values = fields.iter().map(|&(asked, _)| self.answer(asked, out));
-            let Some(values) = values.collect::<Option<Vec<_>>>() else { continue };
-            let bits = fields
-                .iter()
-                .zip(&values)
-                .map(|(&(_, mask), &value)| mask.map_or(value, |it| it.put(value)));
-            let word = FeedbackWord { value: bits.fold(0, |word, bits| word | bits), ..word };
-            for (asked, mask) in fields {
-                out.answer(asked, mask.map_or(word.value, |mask| mask.get(word.value)), word);
-            }
+        for parts in self.parent.word_parts(out.frame).chunk_by(|a, b| a.word == b.word) {
+            let add = |bits, part: &WordPart| Some(bits | part.put(self.answer(part.asked, out)?));
+            let Some(value) = parts.iter().try_fold(0, add) else { continue };
+            let word = FeedbackWord { value, ..parts[0].word };
+            parts.iter().for_each(|part| out.answer(part.asked, part.get(value), word));
             out.zone.words.push(word);
         }
         self.reporter.survey(&self.buffers, out.frame);

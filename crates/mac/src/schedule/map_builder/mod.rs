@@ -25,11 +25,19 @@ pub(crate) type Wave = Vec<Schedule>;
 /// One cell's part of one wave.
 #[derive(Clone, Default)]
 struct Page {
-    schedule: Schedule,
+    /// Boxed, since a draft moves its pages several times.
+    schedule: Box<Schedule>,
     /// The most that the cell's MAP burst takes, without the MAPs of other cells.
     burst_bytes: usize,
     /// The length of the PDU that brings the schedule to the cell's server.
     message_bytes: usize,
+}
+
+impl Page {
+    /// A page that has not been measured yet.
+    fn new(schedule: Box<Schedule>) -> Self {
+        Self { schedule, burst_bytes: 0, message_bytes: 0 }
+    }
 }
 
 /// A changed copy of a page, with its wave and its place in that wave.
@@ -40,7 +48,7 @@ struct Draft<'a> {
     builder: &'a MapBuilder,
     network: &'a Network,
     pages: Vec<Changed>,
-    spare: Vec<Schedule>,
+    spare: Vec<Page>,
 }
 
 #[derive(Clone)]
@@ -54,7 +62,7 @@ pub(crate) struct MapBuilder {
     /// For each cell, the cells whose MAPs pass through it.
     behind: Vec<Vec<usize>>,
     /// Memory that drafts use again, since a frame takes dozens of them.
-    scratch: (Vec<Changed>, Vec<Schedule>),
+    scratch: (Vec<Changed>, Vec<Page>),
 }
 
 impl MapBuilder {
@@ -84,7 +92,7 @@ impl MapBuilder {
     pub(crate) fn take(&mut self, wave: FrameNumber) -> Wave {
         let taken = self.waves.remove(&wave).unwrap_or_else(|| self.blank.clone());
         self.waves.retain(|&later, _| later > wave);
-        taken.into_iter().map(|page| page.schedule).collect()
+        taken.into_iter().map(|page| *page.schedule).collect()
     }
 
     /// Makes a reservation in the first wave from `from` on that has room. It fails only if an
@@ -123,7 +131,7 @@ impl MapBuilder {
                 let pages = self.waves.entry(wave).or_insert_with(|| self.blank.clone());
                 std::mem::swap(&mut pages[place], &mut page);
             }
-            self.scratch.1.push(page.schedule);
+            self.scratch.1.push(page);
         }
         reserved
     }
@@ -183,9 +191,9 @@ impl Draft<'_> {
         let place = self.place(cell);
         let index = self.pages.iter().position(|(at, own, _)| (*at, *own) == (wave, place));
         let index = index.unwrap_or_else(|| {
-            let mut schedule = self.spare.pop().unwrap_or_default();
+            let mut schedule = self.spare.pop().unwrap_or_default().schedule;
             schedule.copy_from(&self.page(wave, place).schedule);
-            self.pages.push((wave, place, Page { schedule, ..Page::default() }));
+            self.pages.push((wave, place, Page::new(schedule)));
             self.pages.len() - 1
         });
         &mut self.pages[index].2.schedule

@@ -32,8 +32,27 @@ impl FeedbackChannel {
     }
 }
 
-/// A feedback word with its parts. Each has its bits, unless it is the whole word.
-pub(crate) type WordWithFields = (FeedbackWord, Vec<(FeedbackChannel, Option<FieldMask>)>);
+/// One answer's place in an uplink zone.
+#[derive(Clone, Copy)]
+pub(crate) struct WordPart {
+    /// The word that it lies in, with a value of 0.
+    pub(crate) word: FeedbackWord,
+    pub(crate) asked: FeedbackChannel,
+    /// Its bits, unless it is the whole word.
+    mask: Option<FieldMask>,
+}
+
+impl WordPart {
+    /// The answer that a word holds here.
+    pub(crate) fn get(self, word: u8) -> u8 {
+        self.mask.map_or(word, |mask| mask.get(word))
+    }
+
+    /// The bits of a word that give this answer.
+    pub(crate) fn put(self, answer: u8) -> u8 {
+        self.mask.map_or(answer, |mask| mask.put(answer))
+    }
+}
 
 /// What a server heard on an ACK channel, or in a report field.
 #[derive(Clone, Copy)]
@@ -65,16 +84,28 @@ impl Network {
 }
 
 impl MapHistory {
+    /// The ACK channels of `frame` in an access cell, for the bursts to the CIDs that are `wanted`.
+    pub(crate) fn access_ack_channels(
+        &self,
+        frame: FrameNumber,
+        wanted: impl Fn(Cid) -> bool,
+    ) -> impl Iterator<Item = (u8, FeedbackChannel)> {
+        let channels = 0..self.uplink(frame).map_or(0, UplinkSchedule::cqich_channel);
+        let map = self.get(frame - self.network.delays.ack);
+        let bursts =
+            map.map_or(&[][..], |map| &map.downlink).iter().filter(|it| it.is_ack_enabled());
+        let own = channels.zip(bursts).filter(move |(_, burst)| wanted(burst.cid));
+        own.filter_map(|(number, burst)| Some((number, FeedbackChannel::plain(burst.channel()?))))
+    }
+
     /// The ACK channels of `frame` that are for this cell's hop.
-    pub(crate) fn ack_channels(&self, frame: FrameNumber) -> Vec<(u8, FeedbackChannel)> {
+    pub(super) fn ack_channels(&self, frame: FrameNumber) -> Vec<(u8, FeedbackChannel)> {
         let Some(uplink) = self.uplink(frame) else { return Vec::new() };
         let channels = 0..uplink.cqich_channel();
         if self.cell().is_access() {
-            let map = self.get(frame - self.network.delays.ack);
-            let bursts = map.iter().flat_map(|map| map.ack_enabled_bursts());
-            let all =
-                channels.zip(bursts.filter_map(Allocation::channel).map(FeedbackChannel::plain));
-            return all.filter(|(_, asked)| asked.channel.cid != Cid::PADDING).collect();
+            let mut all = Vec::with_capacity(channels.len());
+            all.extend(self.access_ack_channels(frame, |cid| cid != Cid::PADDING));
+            return all;
         }
         let Some(zone) = self.zone_orders(frame) else {
             return channels
@@ -136,36 +167,37 @@ impl MapHistory {
             .map(|(field, mask)| (self.network.asked(field.packet, Some(field.kind)), mask))
     }
 
-    /// Every ACK channel and report word of `frame` that is for this cell's hop, with what each of
-    /// its parts stands for. An ACK channel has one part, which takes the whole word.
-    pub(crate) fn feedback_words(&self, frame: FrameNumber) -> Vec<WordWithFields> {
+    /// The parts of every ACK channel and report word of `frame` that is for this cell's hop, word
+    /// by word. An ACK channel has one part, which takes the whole word.
+    pub(crate) fn word_parts(&self, frame: FrameNumber) -> Vec<WordPart> {
         let word = |channel, codebook| FeedbackWord { channel, codebook, value: 0 };
         let codebook = self.network.codebook(self.cell());
         let acks = self.ack_channels(frame).into_iter();
-        let acks = acks.map(|(channel, asked)| (word(channel, codebook), vec![(asked, None)]));
-        let reports = self.report_words(frame).map(|(channel, report)| {
-            let fields = self.fields(report).map(|(asked, mask)| (asked, Some(mask)));
-            (word(channel, report.codebook()), fields.collect())
-        });
-        acks.chain(reports).collect()
+        let mut parts: Vec<_> = acks
+            .map(|(channel, asked)| WordPart { word: word(channel, codebook), asked, mask: None })
+            .collect();
+        for (channel, report) in self.report_words(frame) {
+            let word = word(channel, report.codebook());
+            parts.extend(self.fields(report).map(|(asked, mask)| WordPart {
+                word,
+                asked,
+                mask: Some(mask),
+            }));
+        }
+        parts
     }
 
     /// What the server heard for each HARQ channel, which is logged.
     pub(crate) fn heard(&self, words: &[FeedbackWordResult], out: &mut Output) -> Vec<Feedback> {
-        let mut heard = Vec::new();
-        for (FeedbackWord { channel, .. }, fields) in self.feedback_words(out.frame) {
-            let read =
-                words.iter().find(|word| word.channel == channel).and_then(|word| word.value);
-            for (asked, mask) in
-                fields.into_iter().filter(|&(asked, _)| self.answerer(asked).is_some())
-            {
-                let word = read.map(|word| mask.map_or(word, |mask| mask.get(word)));
-                heard.push(Feedback { asked, word });
-            }
-        }
-        for &Feedback { asked, word } in &heard {
+        let parts = self.word_parts(out.frame);
+        let mut heard = Vec::with_capacity(parts.len());
+        for part in parts.into_iter().filter(|part| self.answerer(part.asked).is_some()) {
+            let read = words.iter().find(|word| word.channel == part.word.channel);
+            let (asked, word) =
+                (part.asked, read.and_then(|word| word.value).map(|word| part.get(word)));
             let (lane, field) = (asked.lane(), asked.kind.map(Field::from));
             out.log(Kind::Hear { lane, hop: self.cell().hop, word, field, relay: asked.relay });
+            heard.push(Feedback { asked, word });
         }
         heard
     }

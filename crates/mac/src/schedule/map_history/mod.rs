@@ -10,7 +10,7 @@ use hoplab_wire::{
     UplinkSchedule,
 };
 
-pub(crate) use self::feedback::{Feedback, FeedbackChannel};
+pub(crate) use self::feedback::{Feedback, FeedbackChannel, WordPart};
 use super::map_builder::CellMap;
 use crate::harq::{ACK, NAK, Receiver, ack_word};
 use crate::output::Output;
