@@ -61,6 +61,7 @@ const CHANGES: &[&str] = &[
     "flow.0.priority=1",
     "flow.0.deadline_ms=40",
     "flow.0.arq=end-to-end",
+    "flow.0.feedback=encoded",
 ];
 
 /// What each host may set for itself, in any flowgraph.

@@ -1,6 +1,6 @@
 //! Loss over transparent relays under independent burst errors, against closed forms.
 
-use crate::support::{Lab, assert_sound, count, transparent};
+use crate::support::{Lab, assert_sound, count, list, transparent};
 
 /// The error rates from the source to each relay, from each relay on, and of the direct link.
 #[derive(Clone, Copy)]
@@ -119,6 +119,36 @@ fn end_to_end_starts_every_round_at_the_source() {
         check(1, harq, (ROUGH, rounds), round.powi(rounds), BURST);
     }
     check(1, "scheme = 'end-to-end'", (ROUGH, 2), round.powi(2), IQ);
+}
+
+#[test]
+fn rs_assisted_with_all_three_kinds_of_feedback_in_one_frame() {
+    let mut text = format!(
+        "[harq]\nscheme = 'rs-assisted'\nmax_transmissions = 2\nchannels = 6\n{}",
+        transparent(1, false)
+    );
+    for name in ["encoded", "compact"] {
+        text += &format!(
+            "[[station]]\nname = '{name}'\nrole = 'ms'\nparent = 'rs1'\n\
+             [[link]]\nbetween = ['bs', '{name}']\n[[link]]\nbetween = ['rs1', '{name}']\n\
+             [[flow]]\nfrom = 'bs'\nto = '{name}'\nburst_bytes = 60\nfeedback = '{name}'\n"
+        );
+    }
+    let (lab, loss) = (Lab::new(), assisted(Rates { first: 0.4, second: 0.4, direct: 0.4 }, 2));
+    lab.write("case.toml", text);
+    for options in [BURST, IQ] {
+        let summary =
+            lab.json(&format!("hoplab run case.toml --set link.*.burst_error_rate=0.4 {options}"));
+        assert_sound(&summary);
+        for flow in list(&summary["flows"]) {
+            let [lost, delivered] = ["lost", "delivered"].map(|fate| count(&flow[fate]) as f64);
+            let deviation = (loss * (1.0 - loss) / (lost + delivered)).sqrt();
+            assert!(
+                delivered > 150.0 && (lost / (lost + delivered) - loss).abs() < 3.5 * deviation,
+                "{options}: {flow}"
+            );
+        }
+    }
 }
 
 #[test]

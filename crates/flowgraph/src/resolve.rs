@@ -42,6 +42,7 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
     // A flow for ACKs takes the coding of its data, unless its own way has one already.
     siblings::pair_tcp(&mut entries)?;
     siblings::share_codings(&mut entries);
+    siblings::share_feedback(&mut entries)?;
     siblings::check_names(&entries, &topology)?;
     let merged = siblings::merged(&entries);
     let faults = faults::read(root, &topology, &mut changed)?;

@@ -74,7 +74,7 @@ fn ack_flow(data: &FlowEntry, index: usize) -> FlowEntry {
     let profile = Profile::new(profile.code(), profile.mcs().min(fastest), 1).unwrap_or(profile);
     let adaptation =
         if adaptation == Adaptation::None { adaptation } else { Adaptation::LargerPackets };
-    let service = Service { deadline_us: None, ..service };
+    let service = Service { deadline_us: None, feedback: None, ..service };
     FlowEntry {
         flow: Flow { direction, profile, slots: 0, adaptation, service, ..data.flow },
         traffic: Traffic::TcpAck,
@@ -130,6 +130,22 @@ pub(crate) fn share_codings(entries: &mut [FlowEntry]) -> Vec<String> {
     warnings
 }
 
+/// Gives the flows that are beside each other the `feedback` that any of them names.
+pub(crate) fn share_feedback(entries: &mut [FlowEntry]) -> Result<()> {
+    for index in 0..entries.len() {
+        let own = entries[index].flow;
+        let mut beside = entries.iter().filter(|it| it.flow.is_beside(&own));
+        let first = beside.find_map(|it| it.flow.service.feedback);
+        if own.service.feedback.is_some_and(|feedback| Some(feedback) != first) {
+            return entries[index].origin.refuse(
+                "a mobile's flows in one direction share their HARQ channels, so they need the same `feedback`",
+            );
+        }
+        entries[index].flow.service.feedback = first;
+    }
+    Ok(())
+}
+
 /// For each mobile and direction, one flow that needs what all of its own need together. Bursts are
 /// sized for these.
 pub(crate) fn merged(entries: &[FlowEntry]) -> Vec<FlowEntry> {
@@ -146,7 +162,9 @@ pub(crate) fn merged(entries: &[FlowEntry]) -> Vec<FlowEntry> {
                 };
             }
             None => {
-                let flow = Flow { service: Service { arq, ..Service::default() }, ..entry.flow };
+                let service =
+                    Service { arq, feedback: entry.flow.service.feedback, ..Service::default() };
+                let flow = Flow { service, ..entry.flow };
                 merged.push(FlowEntry { flow, ..entry.clone() });
             }
         }

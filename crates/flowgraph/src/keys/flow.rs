@@ -7,7 +7,7 @@ use hoplab_mac::{Adaptation, Arq, BuiltInPolicy, Combining, MIN_PACKET_BYTES, Se
 use hoplab_wire::StationId;
 
 use super::Scope::{Local, Shared, Through};
-use super::harq::{Names, name, named};
+use super::harq::{FEEDBACKS, Names, name, named};
 use super::{Entry, Given, Section, key, optional, set, some, unless_zero};
 use crate::error::{Origin, Result};
 use crate::flows::{most_slots, robust};
@@ -266,6 +266,22 @@ pub(crate) static FLOW: Section<FlowKeys> = Section {
             },
         )
         .idle_if(|entry| (!has_arq(entry)).then_some("without `arq`")),
+        key(
+            "feedback",
+            Shared,
+            |given, keys: &mut FlowKeys| {
+                set(&mut keys.service.feedback, Some(named(given, &FEEDBACKS)?))
+            },
+            |entry| entry.flow().service.feedback.map(|feedback| name(feedback, &FEEDBACKS)),
+        )
+        .ignored_if(|entry| !entry.has_scheme(&["rs-assisted"]))
+        .idle_if(|entry| {
+            entry
+                .network
+                .assistance_of(entry.flow())
+                .is_none()
+                .then_some("on a flow that passes no relay")
+        }),
     ],
 };
 

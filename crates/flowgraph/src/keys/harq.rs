@@ -9,10 +9,10 @@ use hoplab_wire::{Acid, Codebook, StationId};
 
 use super::Scope::{Local, Shared, Through};
 use super::harq_idle::{
-    idle_ack_delay, idle_budget, idle_bursts_per_mobile, idle_designated, idle_forward_delay,
-    idle_queue_packets, idle_report_bits, idle_retransmission_delay, idle_retry_grant, idle_scheme,
-    idle_sequence_bits, idle_timing, idle_uplink_ack_delay, needs_dch, needs_relayed_downlink,
-    needs_relayed_flow, needs_soft_handover,
+    idle_ack_delay, idle_budget, idle_bursts_per_mobile, idle_designated, idle_feedback,
+    idle_forward_delay, idle_queue_packets, idle_report_bits, idle_retransmission_delay,
+    idle_retry_grant, idle_scheme, idle_sequence_bits, idle_timing, idle_uplink_ack_delay,
+    needs_dch, needs_relayed_downlink, needs_relayed_flow, needs_soft_handover,
 };
 use super::{Entry, Given, Section, key, optional, set, some};
 use crate::error::Result;
@@ -35,7 +35,7 @@ const RECOVERIES: Names<Recovery, 3> =
 const DUMMIES: Names<Dummy, 3> =
     [(Dummy::Pilots, "pilots"), (Dummy::Amplify, "amplify"), (Dummy::Skip, "skip")];
 
-const FEEDBACKS: Names<AssistedFeedback, 3> = [
+pub(super) const FEEDBACKS: Names<AssistedFeedback, 3> = [
     (AssistedFeedback::Direct, "direct"),
     (AssistedFeedback::Encoded, "encoded"),
     (AssistedFeedback::Compact, "compact"),
@@ -311,7 +311,7 @@ pub(crate) static HARQ: Section<HarqKeys> = Section {
             |entry| some(name(entry.harq.assistance, &FEEDBACKS)),
         )
         .ignored_if(|entry| !entry.has_scheme(&["rs-assisted"]))
-        .idle_if(needs_relayed_flow),
+        .idle_if(idle_feedback),
         key(
             "scheduling",
             Shared,

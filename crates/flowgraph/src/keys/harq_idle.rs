@@ -89,11 +89,17 @@ pub(super) fn idle_queue_packets(entry: Entry) -> Option<&'static str> {
 }
 
 pub(super) fn idle_report_bits(entry: Entry) -> Option<&'static str> {
-    match entry.harq.assistance {
-        _ if entry.has_scheme(&["compact-report"]) => needs_relayed_flow(entry),
-        AssistedFeedback::Compact => needs_relayed_downlink(entry),
-        _ => Some("under \"rs-assisted\" unless feedback = \"compact\""),
-    }
+    let has_words = entry.has_scheme(&["compact-report"])
+        || entry.network.has_feedback(AssistedFeedback::Compact);
+    needs_relayed_flow(entry)
+        .or((!has_words).then_some("under \"rs-assisted\" unless feedback = \"compact\""))
+}
+
+pub(super) fn idle_feedback(entry @ Entry { network, .. }: Entry) -> Option<&'static str> {
+    let mut relayed = network.flows.iter().filter(|flow| network.depth(flow.mobile) > 1);
+    let is_overruled = relayed.all(|flow| flow.service.feedback.is_some());
+    needs_relayed_flow(entry)
+        .or(is_overruled.then_some("while every flow that passes a relay has its own"))
 }
 
 pub(super) fn idle_designated(Entry { network, harq, .. }: Entry) -> Option<&'static str> {

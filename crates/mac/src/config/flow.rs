@@ -6,7 +6,7 @@ use hoplab_wire::{
 };
 
 use crate::harq::Packet;
-use crate::{Network, PACKET_OVERHEAD};
+use crate::{AssistedFeedback, Network, PACKET_OVERHEAD};
 
 /// Wireshark takes lower CIDs for management connections.
 const FIRST_TRANSPORT_CID: u16 = 641;
@@ -87,6 +87,8 @@ pub struct Service {
     pub arq: Arq,
     /// How long after its first sending an ARQ block is discarded, if ever.
     pub block_lifetime_us: Option<u32>,
+    /// How the bursts that a relay overhears are answered, if not as the HARQ settings say.
+    pub feedback: Option<AssistedFeedback>,
 }
 
 /// A service flow between the MR-BS and a mobile. A mobile's flows in one direction have the same

@@ -1,14 +1,15 @@
 //! The configuration that all stations share: who serves whom, in which cell, and by what rules.
 
 use hoplab_fec::{Mcs, Profile};
-use hoplab_wire::{Cell, Cid, Codebook, Direction, Duty, Side, StationId};
+use hoplab_wire::{Cell, Cid, Codebook, Direction, Duty, PacketId, Side, StationId};
 
 use super::flow::BurstFormat;
 use crate::flow::FlowName;
 use crate::harq::Transmitter;
-use crate::scheme::SchemeFeatures;
+use crate::scheme::{Retention, SchemeFeatures};
 use crate::{
-    Adaptation, Delays, Dummy, Flow, FlowId, HarqSettings, Revision, SchedulingMode, Site,
+    Adaptation, AssistedFeedback, Delays, Dummy, Flow, FlowId, HarqSettings, Revision,
+    SchedulingMode, Site,
 };
 
 /// The longest path that the frame is laid out for.
@@ -114,6 +115,9 @@ impl Network {
                 .collect()
         };
         network.routes = (0..network.sites.len()).map(route).collect();
+        if network.has_feedback(AssistedFeedback::Encoded) {
+            network.features.codebook = Codebook::HopCyclic;
+        }
         network.report_codes = network.choose_report_codes();
         network.reserve_persistent_slots();
         network
@@ -320,7 +324,9 @@ impl Network {
         let room = |it: &Flow| {
             (self.parent_cell(it.mobile), it.direction, it.profile, it.slots, it.adaptation)
         };
-        room(a) == room(b) && a.adaptation == Adaptation::None
+        room(a) == room(b)
+            && a.service.feedback == b.service.feedback
+            && a.adaptation == Adaptation::None
     }
 
     /// The index of the cell of each hop to a station.
@@ -334,6 +340,17 @@ impl Network {
         let from_server = self.groups(self.station(cid)?).get(self.depth(server) as usize..)?;
         let [own, next, ..] = from_server else { return None };
         own.contains(&server).then_some(next[0])
+    }
+
+    /// What frees a relay's copy of a packet.
+    pub(crate) fn retention(&self, packet: PacketId) -> Retention {
+        match self.assistance(packet.channel.cid, packet.direction) {
+            // The relay hears the mobile's ACK itself.
+            Some(AssistedFeedback::Encoded | AssistedFeedback::Compact) => {
+                Retention::UntilDelivered
+            }
+            _ => self.features.retention,
+        }
     }
 
     /// The words on a cell's ACK channels. Mobiles know only ACK and NAK.

@@ -159,7 +159,7 @@ pub struct HarqSettings {
     pub dedicated_reports: Vec<StationId>,
     /// Any other gets one while its downlink is weaker than this.
     pub dedicated_below_db: Option<f64>,
-    /// The feedback of overheard bursts.
+    /// The feedback of overheard bursts, unless their flow has its own.
     pub assistance: AssistedFeedback,
     /// When groups forward.
     pub scheduling: GroupScheduling,

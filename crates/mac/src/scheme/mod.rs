@@ -129,7 +129,8 @@ pub struct SchemeFeatures {
     pub(crate) watches_relays: bool,
     /// Without one, a relay that lacks a packet names nobody in its IE, or stays silent.
     pub dummy: Option<Dummy>,
-    /// Set if the two ends exchange bursts directly, and the relay overhears them.
+    /// Set if the two ends exchange bursts directly, and the relay overhears them. It is the
+    /// feedback of the flows that name none.
     pub(crate) assistance: Option<AssistedFeedback>,
     /// The most copies in a relay, of all the flows of one direction.
     pub(crate) relay_buffers: Option<usize>,
@@ -206,13 +207,16 @@ pub struct PathProgress {
     pub(crate) is_retry: bool,
     /// What is known of each transparent relay.
     pub(crate) groups: RelayGroups,
+    /// Its flow's feedback, if a relay overhears it.
+    pub(crate) assistance: Option<AssistedFeedback>,
 }
 
 impl PathProgress {
-    pub(crate) fn starting(direction: Direction, hops: u32) -> Self {
+    pub(crate) fn starting(network: &Network, flow: &Flow) -> Self {
+        let (direction, hops) = (flow.direction, network.depth(flow.mobile));
         let holder = if direction == Direction::Downlink { 0 } else { hops };
-        let groups = RelayGroups::default();
-        Self { direction, hops, holder, watched: 0, is_retry: false, groups }
+        let (groups, assistance) = (RelayGroups::default(), network.assistance_of(flow));
+        Self { direction, hops, holder, watched: 0, is_retry: false, groups, assistance }
     }
 
     pub(crate) fn source(self) -> u32 {
@@ -285,6 +289,8 @@ pub struct RelayObservation {
     pub(crate) hops: u32,
     pub(crate) depth: u32,
     pub(crate) is_transparent: bool,
+    /// As in [`PathProgress`].
+    pub(crate) assistance: Option<AssistedFeedback>,
     /// As in [`FeedbackRequest`].
     pub(crate) kind: Option<ReportKind>,
     /// What became of the burst, if this round brought it one. One that met a full queue failed.

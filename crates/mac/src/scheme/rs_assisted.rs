@@ -1,7 +1,7 @@
 //! RS-assisted relaying (IEEE C802.16j-07/232): the MR-BS and the mobile exchange bursts directly.
 //! A transparent relay overhears them, and makes the retransmissions if it can.
 
-use hoplab_wire::{Codebook, Direction, ReportKind};
+use hoplab_wire::{Cid, Direction, ReportKind};
 
 use super::receipts::{receipt_reply, receipt_round, receipt_verdict};
 use super::{
@@ -9,7 +9,7 @@ use super::{
     RoundFeedback, Scheme, SchemeFeatures, Verdict,
 };
 use crate::harq::ACK;
-use crate::{AssistedFeedback, Dummy, HarqSettings};
+use crate::{AssistedFeedback, Dummy, Flow, HarqSettings, Network};
 
 /// C1, or a report of 1.
 const BOTH_FAILED: u8 = 1;
@@ -24,8 +24,8 @@ fn reach(progress: PathProgress) -> Reach {
 }
 
 /// Whether the relay's one word answers for the mobile too.
-fn is_encoded(direction: Direction, hops: u32, settings: &HarqSettings) -> bool {
-    direction == Direction::Downlink && hops > 1 && settings.assistance != AssistedFeedback::Direct
+fn is_encoded(direction: Direction, feedback: Option<AssistedFeedback>) -> bool {
+    direction == Direction::Downlink && feedback.is_some_and(|it| it != AssistedFeedback::Direct)
 }
 
 impl Scheme for RsAssisted {
@@ -42,14 +42,8 @@ impl Scheme for RsAssisted {
     }
 
     fn features(&self, settings: &HarqSettings) -> SchemeFeatures {
-        let (codebook, retention) = match settings.assistance {
-            AssistedFeedback::Direct => (Codebook::Ack, Retention::UntilTold),
-            AssistedFeedback::Encoded => (Codebook::HopCyclic, Retention::UntilDelivered),
-            AssistedFeedback::Compact => (Codebook::Ack, Retention::UntilDelivered),
-        };
         SchemeFeatures {
-            codebook,
-            retention,
+            retention: Retention::UntilTold,
             dummy: Some(Dummy::Pilots),
             assistance: Some(settings.assistance),
             adapts: false,
@@ -57,14 +51,14 @@ impl Scheme for RsAssisted {
         }
     }
 
-    fn round(&self, progress: PathProgress, settings: &HarqSettings) -> Round {
-        if !is_encoded(progress.direction, progress.hops, settings) {
+    fn round(&self, progress: PathProgress, _: &HarqSettings) -> Round {
+        if !is_encoded(progress.direction, progress.assistance) {
             // The relay sends only in retries, and a MONITOR IE has it answer for each.
             let is_retry = progress.is_retry && progress.crossed() > 0;
             return receipt_round(PathProgress { is_retry, ..progress }, reach(progress));
         }
-        let kind =
-            (settings.assistance == AssistedFeedback::Compact).then_some(ReportKind::status(2));
+        let kind = (progress.assistance == Some(AssistedFeedback::Compact))
+            .then_some(ReportKind::status(2));
         Round {
             reach: reach(progress),
             feedback: vec![FeedbackRequest { from: 2, kind }],
@@ -72,8 +66,8 @@ impl Scheme for RsAssisted {
         }
     }
 
-    fn reply(&self, seen: RelayObservation, settings: &HarqSettings) -> RelayReply {
-        if !is_encoded(seen.direction, seen.hops, settings) {
+    fn reply(&self, seen: RelayObservation, _: &HarqSettings) -> RelayReply {
+        if !is_encoded(seen.direction, seen.assistance) {
             return receipt_reply(seen);
         }
         let word = match seen.heard {
@@ -84,8 +78,8 @@ impl Scheme for RsAssisted {
         RelayReply { word: Some(word), keeps: word != ACK, advances: false }
     }
 
-    fn verdict(&self, packet: PathProgress, heard: RoundFeedback, harq: &HarqSettings) -> Verdict {
-        if !is_encoded(packet.direction, packet.hops, harq) {
+    fn verdict(&self, packet: PathProgress, heard: RoundFeedback, _: &HarqSettings) -> Verdict {
+        if !is_encoded(packet.direction, packet.assistance) {
             return receipt_verdict(packet, reach(packet), heard);
         }
         match heard {
@@ -96,5 +90,24 @@ impl Scheme for RsAssisted {
             }
             _ => packet.restart(),
         }
+    }
+}
+
+impl Network {
+    /// The feedback of a flow, if a relay overhears it.
+    pub fn assistance_of(&self, flow: &Flow) -> Option<AssistedFeedback> {
+        let usual = self.features.assistance.filter(|_| self.depth(flow.mobile) > 1)?;
+        Some(flow.service.feedback.unwrap_or(usual))
+    }
+
+    /// The same for the flows to or from the mobile with this basic CID, which all have one feedback.
+    pub(crate) fn assistance(&self, cid: Cid, direction: Direction) -> Option<AssistedFeedback> {
+        self.features.assistance?;
+        self.assistance_of(&self.flows[self.flow(cid, direction)?.0])
+    }
+
+    /// Whether a relay overhears any flow that has this feedback.
+    pub fn has_feedback(&self, feedback: AssistedFeedback) -> bool {
+        self.flows.iter().any(|flow| self.assistance_of(flow) == Some(feedback))
     }
 }

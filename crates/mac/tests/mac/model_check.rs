@@ -268,6 +268,16 @@ fn rs_assisted() {
 }
 
 #[test]
+fn rs_assisted_with_two_kinds_of_feedback_in_one_monitor_ie() {
+    let flowgraph = with_nearer(&transparent(&[1], false), "bs", "r11", false);
+    assert_no_violation(
+        "2 mobiles",
+        &flowgraph,
+        &["harq.scheme=rs-assisted", "flow.1.feedback=encoded"],
+    );
+}
+
+#[test]
 fn multicast_hop_by_hop() {
     assert_sound_over(&[&[2], &[2, 2]], &["harq.scheme=multicast"]);
 }

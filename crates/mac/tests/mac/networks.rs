@@ -10,7 +10,9 @@ pub(crate) struct Kind {
     relays: Relays,
     max_hops: usize,
     /// Keys that matter under it, each with the values to draw from.
-    options: &'static [(&'static str, &'static [&'static str])],
+    options: &'static [Choice],
+    /// The same for each flow.
+    flow_options: &'static [Choice],
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -33,7 +35,7 @@ const PERIOD: Choice = ("dedicated_period", &["2", "4", "8"]);
 const DEDICATED: &[Choice] = &[QUEUE, RETRANSMISSION, RETRY_GRANT, PERIOD];
 
 const fn kind(keys: &'static str, relays: Relays, hops: usize, options: &'static [Choice]) -> Kind {
-    Kind { keys, relays, max_hops: hops, options }
+    Kind { keys, relays, max_hops: hops, options, flow_options: &[] }
 }
 
 /// A seed picks by its remainder, so one more entry would change the network of every seed.
@@ -78,6 +80,7 @@ pub(crate) const KINDS: &[Kind] = &[
     kind("scheme = 'soft-handover'", Relays::NonTransparent, 7, &[QUEUE, TIMING]),
 ];
 
+const FEEDBACK: Choice = ("feedback", &["'direct'", "'encoded'", "'compact'"]);
 const LIMIT: Choice = ("bursts_per_mobile", &["1", "2", "3"]);
 
 /// What [`KINDS`] does not draw.
@@ -87,6 +90,10 @@ pub(crate) const FURTHER_KINDS: &[Kind] = &[
     kind("scheme = 'hop-by-hop'\nbursts_per_mobile = 1", Relays::NonTransparent, 7, &[QUEUE]),
     kind("scheme = 'compact-report'", Relays::Transparent, 7, &[LIMIT]),
     kind("scheme = 'end-to-end'", Relays::Transparent, 7, &[LIMIT]),
+    Kind {
+        flow_options: &[FEEDBACK],
+        ..kind("scheme = 'rs-assisted'", Relays::Transparent, 2, &[FEEDBACK, LIMIT])
+    },
 ];
 
 const COMMON: [Choice; 4] = [
@@ -222,7 +229,7 @@ impl Dice {
             let directions = if directions == 0 { self.0.random_range(1..=3) } else { directions };
             for (bit, [from, to]) in [(1, ["bs", &name]), (2, [&name, "bs"])] {
                 if directions & bit != 0 {
-                    let coding = self.keys(&CODING, 0.5);
+                    let coding = self.keys(&CODING, 0.5) + &self.keys(kind.flow_options, 0.8);
                     flows.push(format!("[[flow]]\nfrom = '{from}'\nto = '{to}'\n{coding}"));
                 }
             }

@@ -1,9 +1,9 @@
 //! Networks of transparent relays: entry, long paths, the relays' buffers, and rough signalling.
 
-use hoplab_mac::{Closure, Kind, Release};
+use hoplab_mac::{Closure, Field, Kind, Network, Release};
 use hoplab_model::Hooks;
 use hoplab_phy::Faults;
-use hoplab_wire::{Allocation, FrameNumber, StationId};
+use hoplab_wire::{Allocation, FrameNumber, RMap, Schedule, StationId};
 use proptest::prelude::*;
 
 use crate::air::{Air, Losses, overlaid, transparent};
@@ -11,7 +11,7 @@ use crate::air::{Air, Losses, overlaid, transparent};
 const MULTICAST: &str = "harq.scheme=multicast";
 
 /// Each scheme's settings, with the groups of a path that it can serve.
-const CASES: [(&[&str], &[usize]); 9] = [
+const CASES: [(&[&str], &[usize]); 11] = [
     (&["harq.scheme=end-to-end"], &[1, 1, 1]),
     (&["harq.scheme=hop-by-hop"], &[1, 1, 1]),
     (&["harq.scheme=compact-report"], &[1, 1, 1]),
@@ -22,6 +22,11 @@ const CASES: [(&[&str], &[usize]); 9] = [
     (&["harq.scheme=rs-assisted"], &[1]),
     (&["harq.scheme=rs-assisted", "harq.feedback=encoded"], &[1]),
     (&["harq.scheme=rs-assisted", "harq.feedback=compact"], &[1]),
+    (
+        &["harq.scheme=rs-assisted", "flow.bs-near.feedback=encoded", "flow.0.feedback=compact"],
+        &[1],
+    ),
+    (&["harq.scheme=rs-assisted", "harq.feedback=compact", "flow.bs-ms.feedback=direct"], &[1]),
     (&[MULTICAST], &[2, 3]),
     (&[MULTICAST, "harq.scheduling=pre-scheduled"], &[3, 2]),
 ];
@@ -100,6 +105,62 @@ fn a_group_carries_on_without_a_relay_and_takes_it_back() {
         assert_eq!(air.count(0, |kind| matches!(kind, Kind::Leave { .. })), 1);
         assert!(air.count(1, |kind| matches!(kind, Kind::Send { .. })) > 50);
     }
+}
+
+/// Counts the MAPs whose MONITOR IEs list both kinds of CID.
+struct MixedMaps(usize);
+
+impl Faults for MixedMaps {
+    fn note_map(&mut self, _: FrameNumber, map: &Schedule) {
+        let is_mixed = |it: &RMap| !it.encoded_cids.is_empty() && !it.direct_cids.is_empty();
+        self.0 += usize::from(map.r_map.as_deref().is_some_and(is_mixed));
+    }
+
+    fn loses_preamble(&mut self, _: StationId, _: FrameNumber) -> bool {
+        false
+    }
+
+    fn loses_map(&mut self, _: StationId, _: FrameNumber) -> bool {
+        false
+    }
+
+    fn erases_burst(&mut self, _: StationId, _: FrameNumber, _: &Allocation) -> bool {
+        false
+    }
+
+    fn hears(&mut self, _: StationId, _: FrameNumber, word: Option<u8>) -> Option<u8> {
+        word
+    }
+}
+
+#[test]
+fn each_flow_is_answered_by_its_own_feedback_beside_the_others() {
+    let kinds =
+        [("direct", Some(Field::Receipt)), ("encoded", None), ("compact", Some(Field::Status))];
+    let mut text = transparent(&[1], true);
+    for (kind, _) in kinds {
+        text += &overlaid(kind, "ms", &["r11"]);
+        text += &format!(
+            "[[flow]]\nfrom = 'bs'\nto = '{kind}'\nburst_bytes = 30\nfeedback = '{kind}'\n"
+        );
+    }
+    let mut air = Air::new(&text, &["harq.scheme=rs-assisted", "harq.bursts_per_mobile=1"], 1);
+    air.losses.burst = 0.3;
+    let mut maps: Vec<_> = air.nodes.iter().map(|_| MixedMaps(0)).collect();
+    air.run_with(1000, &mut maps[..]);
+    assert!(maps[1].0 > 500, "{}", maps[1].0);
+    for (flow, (kind, field)) in air.network.flows[1..].iter().zip(kinds) {
+        let fields = air.nodes[1].events.iter().filter_map(|event| match event.kind {
+            Kind::Answer { lane, field, .. } if lane.cid == Network::basic_cid(flow.mobile) => {
+                Some(field)
+            }
+            _ => None,
+        });
+        let fields: Vec<_> = fields.collect();
+        assert!(fields.len() > 500 && fields.iter().all(|&it| it == field), "{kind}");
+    }
+    // No relay was ever told to send what it lacks, so each answer reached the right packet.
+    assert_eq!(air.count(1, |kind| matches!(kind, Kind::Dummy { .. })), 0);
 }
 
 /// The first relay loses every MAP. This is the station whose receiver is in hand.

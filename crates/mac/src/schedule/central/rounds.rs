@@ -212,7 +212,7 @@ impl Contenders for WaveFill<'_> {
         let (Flow { direction, mobile, .. }, FlowId(first)) =
             (network.flows[flow], network.first_beside(FlowId(flow)));
         let (bytes, formats) = self.qualities.formats(&network.flows[flow]);
-        let progress = PathProgress::starting(direction, network.depth(mobile));
+        let progress = PathProgress::starting(network, &network.flows[flow]);
         let (furthest, kept_slots, round, mobile_wave, report_timer) = Default::default();
         let journey =
             Journey { progress, formats, furthest, kept_slots, round, mobile_wave, report_timer };

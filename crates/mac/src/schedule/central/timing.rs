@@ -19,8 +19,7 @@ pub(crate) struct RoundTiming {
 
 impl RoundTiming {
     pub(crate) fn new(network: &Network, progress: &PathProgress, reach: Reach) -> Self {
-        let PathProgress { direction, hops, holder, .. } = *progress;
-        let assistance = network.features.assistance.filter(|_| hops > 1);
+        let PathProgress { direction, hops, holder, assistance, .. } = *progress;
         Self { direction, hops, holder, reach, assistance, delays: network.delays }
     }
 
@@ -108,7 +107,7 @@ pub(crate) struct Step {
 impl Network {
     /// The rounds of a packet that every relay on its path decodes, and has to send on.
     pub(crate) fn steps(&self, flow: &Flow) -> Vec<Step> {
-        let mut progress = PathProgress::starting(flow.direction, self.depth(flow.mobile));
+        let mut progress = PathProgress::starting(self, flow);
         progress.watched = self.watched(flow.mobile, |_, _| true);
         let mut steps: Vec<Step> = Vec::new();
         loop {

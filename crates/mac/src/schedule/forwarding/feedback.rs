@@ -49,6 +49,7 @@ impl RelayBuffer {
             hops,
             depth,
             is_transparent: delays.is_transparent,
+            assistance: network.assistance(id.cid, direction),
             kind,
             received: received.map(|(_, reception, _)| reception),
             may_be_amplified: received.is_some_and(|(.., may_be)| may_be),

@@ -256,9 +256,9 @@ impl Network {
             dedicated_channel: None,
             wants_symbols: self.features.dummy == Some(Dummy::Amplify),
             tunnel_hop: self.is_transparent().then(|| self.depth(relay)),
-            overhearing: match self.features.assistance {
-                Some(AssistedFeedback::Compact) => Overhearing::Always,
-                _ => Overhearing::Monitored,
+            overhearing: match self.has_feedback(AssistedFeedback::Compact) {
+                true => Overhearing::Always,
+                false => Overhearing::Monitored,
             },
         }
     }

@@ -55,7 +55,7 @@ impl MapBuilder {
     /// Follows the end of a round. The relays of a packet that has been closed are told in `wave`
     /// that they may drop it, if they wait for that and the MAPs have room.
     pub(crate) fn settle(&mut self, wave: FrameNumber, packet: PacketId, closure: Option<Closure>) {
-        match (self.network.features.retention, packet.direction, closure) {
+        match (self.network.retention(packet), packet.direction, closure) {
             (Retention::None | Retention::UntilPassed, ..) => {}
             // Such a round was booked with its result.
             (_, Direction::Uplink, _) if !self.network.is_transparent() => {
@@ -174,7 +174,7 @@ impl<'a> Draft<'a> {
     }
 
     fn result(&mut self, wave: FrameNumber, packet: PacketId) {
-        let (route, retention) = (self.route(packet), self.network.features.retention);
+        let (route, retention) = (self.route(packet), self.network.retention(packet));
         let maps = if self.network.is_transparent() { 1 } else { route.len() };
         if matches!(retention, Retention::UntilDelivered | Retention::UntilTold) {
             let to_relays = route[..route.len() - 1].iter().take(maps);

@@ -46,7 +46,6 @@ impl Draft<'_> {
     pub(super) fn transparent_downlink_round(&mut self, booking: Booking) -> Option<()> {
         let (Booking { wave, packet, timing, progress, .. }, network) = (booking, self.network);
         timing.hops().try_for_each(|hop| self.burst(hop, booking))?;
-        let assistance = network.features.assistance.filter(|_| progress.hops > 1);
         for &FeedbackRequest { from, kind } in &booking.round.feedback {
             let sent = wave + timing.downlink_burst(from);
             for hop in timing.feedback_hops(from) {
@@ -55,7 +54,7 @@ impl Draft<'_> {
                 if hop == progress.hops {
                     let bursts = self.page(sent, 0).schedule.ack_enabled_bursts().count();
                     self.edit(announced, 0).uplink.ack_slots = ack_slots(bursts);
-                } else if let Some(assistance) = assistance {
+                } else if let Some(assistance) = progress.assistance {
                     self.monitoring(sent, announced, assistance);
                 } else {
                     self.feedback(announced, self.route(packet)[hop as usize - 1], packet, kind);
@@ -85,14 +84,16 @@ impl Draft<'_> {
         Some(())
     }
 
-    /// Has the relays answer for all the assisted bursts of the frame `sent`, in the DL-MAP's order.
+    /// Has the relays answer for all the bursts of the frame `sent` that have one kind of feedback,
+    /// in the DL-MAP's order.
     fn monitoring(&mut self, sent: FrameNumber, announced: FrameNumber, how: AssistedFeedback) {
-        let packets: Vec<_> = self.network.assisted_packets(&self.page(sent, 0).schedule).collect();
+        let packets: Vec<_> =
+            self.network.assisted_packets(&self.page(sent, 0).schedule, how).collect();
         let (cids, orders) = (packets.iter().map(|it| it.channel.cid), self.orders(sent));
         orders.is_rs_assisted = true;
-        match how {
-            AssistedFeedback::Direct => orders.direct_cids = cids.collect(),
-            AssistedFeedback::Encoded => orders.encoded_cids = cids.collect(),
+        let listed = match how {
+            AssistedFeedback::Direct => &mut orders.direct_cids,
+            AssistedFeedback::Encoded => &mut orders.encoded_cids,
             AssistedFeedback::Compact => {
                 let is_uplink = |field: &ReportField| field.packet.direction == Direction::Uplink;
                 retain_fields(self.edit(announced, 0), ZoneKind::OddHops, is_uplink);
@@ -102,9 +103,11 @@ impl Draft<'_> {
                 }
                 return;
             }
-        }
+        };
+        // The other kind's answers in that zone are for another frame, which may have been sent.
+        let added = packets.len() - std::mem::replace(listed, cids.collect()).len();
         let zone = &mut self.orders(announced).zones[ZoneKind::OddHops as usize];
-        zone.monitored_channels = packets.len() as u8;
+        zone.monitored_channels += added as u8;
         count_ack_slots(zone);
     }
 
@@ -117,7 +120,8 @@ impl Draft<'_> {
         kind: Option<ReportKind>,
     ) {
         let Cell { hop, uplink, .. } = self.network.cells[cell];
-        let is_compact = self.network.features.assistance == Some(AssistedFeedback::Compact);
+        let assistance = self.network.assistance(packet.channel.cid, packet.direction);
+        let is_compact = assistance == Some(AssistedFeedback::Compact);
         match kind.filter(|kind| is_compact || !matches!(kind, ReportKind::Receipt { .. })) {
             Some(kind) => self.pack(wave, cell, ReportField { packet, kind }),
             None => {

@@ -2,7 +2,7 @@
 
 use hoplab_wire::{
     Allocation, Cid, CompactReportWord, Direction, FeedbackWord, FeedbackWordResult, FieldMask,
-    FrameNumber, HarqChannelId, PacketId, RMap, ReportKind, Schedule, UplinkSchedule,
+    FrameNumber, HarqChannelId, PacketId, ReportKind, Schedule, UplinkSchedule,
 };
 
 use super::MapHistory;
@@ -62,10 +62,15 @@ pub(crate) struct Feedback {
 }
 
 impl Network {
-    /// The packets of a MAP's downlink bursts that a relay assists, in its order.
-    pub(crate) fn assisted_packets(&self, map: &Schedule) -> impl Iterator<Item = PacketId> {
-        let is_assisted =
-            |burst: &&Allocation| self.station(burst.cid).is_some_and(|id| self.is_assisted(id));
+    /// The packets of a MAP's downlink bursts that a relay assists with this feedback, in its order.
+    pub(crate) fn assisted_packets(
+        &self,
+        map: &Schedule,
+        feedback: AssistedFeedback,
+    ) -> impl Iterator<Item = PacketId> {
+        let is_assisted = move |burst: &&Allocation| {
+            self.assistance(burst.cid, Direction::Downlink) == Some(feedback)
+        };
         map.ack_enabled_bursts().filter(is_assisted).filter_map(|burst| {
             let (channel, ai_sn) = (burst.channel()?, burst.harq?.ai_sn);
             Some(PacketId { direction: Direction::Downlink, channel, ai_sn })
@@ -115,30 +120,40 @@ impl MapHistory {
         let listed = channels.skip(zone.monitored_channels.into()).zip(&zone.ack_channels);
         let listed = (listed.filter(|(_, question)| u32::from(question.hop) == self.cell().hop))
             .map(|(number, question)| (number, self.network.asked(question.packet, question.kind)));
-        let monitored = (0..zone.monitored_channels).zip(self.monitored(frame));
+        // Encoded answers come first, as their CIDs do. The two kinds are for different frames, and
+        // either MAP may have been lost, so the direct ones are counted from the end.
+        let channels = 0..zone.monitored_channels;
+        let [encoded, direct] = [AssistedFeedback::Encoded, AssistedFeedback::Direct]
+            .map(|it| self.monitored(frame, it));
+        let first_direct = channels.len().saturating_sub(direct.len());
+        let monitored =
+            channels.clone().zip(encoded).chain(channels.skip(first_direct).zip(direct));
         monitored.filter_map(|(number, asked)| Some((number, asked?))).chain(listed).collect()
     }
 
-    /// What is answered in `frame` for each entry of an earlier MAP's MONITOR IEs.
-    fn monitored(&self, frame: FrameNumber) -> Vec<Option<FeedbackChannel>> {
+    /// What is answered in `frame` for each entry of one kind in an earlier MAP's MONITOR IEs.
+    fn monitored(
+        &self,
+        frame: FrameNumber,
+        feedback: AssistedFeedback,
+    ) -> Vec<Option<FeedbackChannel>> {
         let (network, ack) = (&self.network, self.network.delays.ack);
         // An encoded answer waits for the mobile's.
-        let is_encoded = network.features.assistance == Some(AssistedFeedback::Encoded);
-        let Some(map) = self.get(frame - if is_encoded { 2 * ack } else { ack }) else {
+        let is_encoded = feedback == AssistedFeedback::Encoded;
+        let map = self.get(frame - if is_encoded { 2 * ack } else { ack });
+        let Some((map, r_map)) = map.and_then(|map| Some((map, map.r_map.as_deref()?))) else {
             return Vec::new();
         };
-        let Some(RMap { encoded_cids: encoded, direct_cids: direct, .. }) = map.r_map.as_deref()
-        else {
-            return Vec::new();
-        };
-        let (cids, kind) = if is_encoded {
-            (encoded, None)
-        } else {
-            (direct, Some(ReportKind::Receipt { depth: 1, member: 0 }))
+        let (cids, kind) = match is_encoded {
+            true => (&r_map.encoded_cids, None),
+            false => (&r_map.direct_cids, Some(ReportKind::Receipt { depth: 1, member: 0 })),
         };
         let packet = |index: usize| {
             let earlier = cids[..index].iter().filter(|&&cid| cid == cids[index]).count();
-            network.assisted_packets(map).filter(|it| it.channel.cid == cids[index]).nth(earlier)
+            network
+                .assisted_packets(map, feedback)
+                .filter(|it| it.channel.cid == cids[index])
+                .nth(earlier)
         };
         (0..cids.len()).map(|index| packet(index).map(|it| network.asked(it, kind))).collect()
     }

@@ -29,8 +29,7 @@ impl MapHistory {
     pub(crate) fn answerer(&self, asked: FeedbackChannel) -> Option<StationId> {
         let (network, cid) = (&self.network, asked.channel.cid);
         if self.cell().is_access()
-            && network.features.assistance == Some(AssistedFeedback::Direct)
-            && network.station(cid).is_some_and(|mobile| network.is_assisted(mobile))
+            && network.assistance(cid, Direction::Downlink) == Some(AssistedFeedback::Direct)
         {
             return self.assisted(cid);
         }
