@@ -34,15 +34,16 @@ fn check(text: &str, sets: &str, options: &str, loss: f64) {
     let sets: String = sets.split_whitespace().map(|set| format!(" --set {set}")).collect();
     let summary = lab.json(&format!("hoplab run case.toml{sets} {options}"));
     assert_sound(&summary);
-    let [lost, delivered] =
-        ["lost", "delivered"].map(|fate| count(&summary["flows"][0][fate]) as f64);
-    let (packets, in_flight) = (lost + delivered, count(&summary["flows"][0]["in_flight"]));
-    let deviation = (loss * (1.0 - loss) / packets).sqrt();
-    assert!(
-        packets > 200.0 && (lost / packets - loss).abs() < 3.5 * deviation,
-        "{sets}: {lost} of {packets}, not {loss}"
-    );
-    assert!(in_flight < 40 * list(&summary["hops"]).len() as u64, "{sets}: {in_flight}");
+    for flow in list(&summary["flows"]) {
+        let [lost, delivered] = ["lost", "delivered"].map(|fate| count(&flow[fate]) as f64);
+        let (packets, in_flight) = (lost + delivered, count(&flow["in_flight"]));
+        let deviation = (loss * (1.0 - loss) / packets).sqrt();
+        assert!(
+            packets > 200.0 && (lost / packets - loss).abs() < 3.5 * deviation,
+            "{sets}: {lost} of {packets}, not {loss}"
+        );
+        assert!(in_flight < 40 * list(&summary["hops"]).len() as u64, "{sets}: {in_flight}");
+    }
 }
 
 /// Each hop has the whole budget.
@@ -89,6 +90,19 @@ fn so_does_a_dedicated_channel_in_each_of_its_modes() {
         });
         check_chain(&sets[0], SETTINGS[2], relays, BURST);
         check_chain(&sets[(place + 1) % 3], (3, 0.3, 2), relays, IQ);
+    }
+}
+
+/// Over IQ a downlink burst on a downlink channel's slots would cost NAKs, and so uplink packets.
+#[test]
+fn and_a_downlink_beside_dedicated_channels_that_the_mr_bs_schedules() {
+    let sets = "harq.scheme=dedicated-channel harq.scheduler=centralised harq.max_transmissions=2";
+    for is_transparent in [false, true] {
+        let text = chain(3, 0.3, true, is_transparent)
+            + "[[flow]]\nfrom = 's0'\nto = 's3'\nburst_bytes = 36\n";
+        for options in [BURST, "--frames 700"] {
+            check(&text, sets, options, 1.0 - (1.0 - 0.3_f64.powi(2)).powi(3));
+        }
     }
 }
 

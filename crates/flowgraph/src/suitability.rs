@@ -1,7 +1,7 @@
 //! Refuses a network that its scheme cannot serve.
 
 use hoplab_mac::{Adaptation, Arq, Dummy, Network, Relays, SCHEMES, Scheme, Timing};
-use hoplab_wire::{Direction, StationId};
+use hoplab_wire::StationId;
 
 use crate::error::Result;
 use crate::flows::FlowEntry;
@@ -44,7 +44,7 @@ pub(crate) fn check(
         let cause = "a transparent relay cannot change the MAP, so its `dummy` must be \"pilots\"";
         return harq.origin_of("dummy").refuse(cause);
     }
-    check_scheduling(harq, network, topology, flows)?;
+    check_scheduling(harq, network, topology)?;
     let is_relayed_centrally =
         |entry: &&FlowEntry| network.depth(entry.flow.mobile) > 1 && !network.is_distributed();
     if let Some(entry) =
@@ -70,12 +70,7 @@ pub(crate) fn check(
 }
 
 /// Refuses what the scheme's scheduler, or its dedicated channels, cannot do.
-fn check_scheduling(
-    harq: &Table,
-    network: &Network,
-    topology: &Topology,
-    flows: &[FlowEntry],
-) -> Result<()> {
+fn check_scheduling(harq: &Table, network: &Network, topology: &Topology) -> Result<()> {
     let (settings, Some(relays)) = (&network.harq, topology.relays()) else { return Ok(()) };
     let (name, allowed) = (settings.scheme.name(), settings.scheme.scheduling_modes(relays));
     if !allowed.contains(&settings.scheduling_mode) {
@@ -92,14 +87,6 @@ fn check_scheduling(
     }
     if !network.features.has_dedicated_channels {
         return Ok(());
-    }
-    if let Some(entry) = flows
-        .iter()
-        .find(|it| it.flow.direction == Direction::Downlink && !network.is_distributed())
-    {
-        return entry.origin.refuse(format!(
-            "{name:?} is for the uplink, and has downlink flows only under scheduler = \"distributed\"; swap `from` and `to`"
-        ));
     }
     let is_too_wide =
         |&relay: &StationId| u32::from(Network::basic_cid(relay).0) >> settings.dch.cid_bits > 0;

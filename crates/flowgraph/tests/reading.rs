@@ -199,7 +199,7 @@ fn a_flowgraph_that_cannot_work_is_refused_with_what_to_change() {
 #[test]
 fn a_topology_that_its_scheme_cannot_serve_is_refused_with_the_reason() {
     let built_in = |name| BUILT_IN.iter().find(|it| it.0 == name).unwrap().1;
-    let cases: [(&str, &[&str], &str); 26] = [
+    let cases: [(&str, &[&str], &str); 25] = [
         ("soft-handover", &["harq.scheme=hop-code"], "cannot use an active set"),
         ("soft-handover", &["harq.channels=4"], "`channels` is 4, and the delays need 5 ACIDs"),
         ("soft-handover", &["flow.0.burst_bytes=600"], "`burst_bytes` of at most"),
@@ -211,7 +211,6 @@ fn a_topology_that_its_scheme_cannot_serve_is_refused_with_the_reason() {
         ("timing-partial", &["flow.0.mcs=auto"], "`mcs` cannot be \"auto\""),
         ("uplink-repair", &["harq.timing=synchronous"], "a mobile's own server must schedule it"),
         ("uplink-repair", &["harq.scheduler=distributed"], "has only scheduler = \"centralised\""),
-        ("hop-by-hop", &["harq.scheme=dedicated-channel"], "is for the uplink"),
         ("dedicated-channel", &["harq.dedicated_acids=2"], "the delays need 3 ACIDs"),
         (
             "dedicated-channel",

@@ -111,7 +111,7 @@ impl FlowTally {
             hops: network.depth(flow.mobile),
             is_assisted: network.is_assisted(flow.mobile),
             is_unordered: network.harq.reorder_us == Some(0),
-            has_per_hop_harq: network.has_per_hop_harq(),
+            has_per_hop_harq: network.has_per_hop_harq_on(flow.direction),
             has_active_set: network.has_active_set(flow.mobile)
                 && flow.direction == Direction::Uplink,
             source_closes_packets: network.source_closes_packets(flow),

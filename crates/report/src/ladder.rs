@@ -50,8 +50,11 @@ impl<'a> Ladder<'a> {
             self.columns.iter().map(|&station| self.flowgraph.name(station)).collect();
         let width = names.iter().map(|name| name.chars().count() + 1).fold(MIN_COLUMN, usize::max);
         let packet = self.trace.sn().map_or("A packet".into(), |sn| format!("Packet {sn}"));
-        let lane =
-            self.trace.kinds().find_map(Kind::lane).filter(|_| !self.network.has_per_hop_harq());
+        let lane = self
+            .trace
+            .kinds()
+            .find_map(Kind::lane)
+            .filter(|_| !self.trace.is_hopwise(self.network));
         let channel =
             lane.map_or(String::new(), |lane| format!(", on HARQ channel {},", lane.acid.0));
         let header: String = names.iter().map(|name| format!("{name:width$} ")).collect();
@@ -203,10 +206,10 @@ impl<'a> Ladder<'a> {
         let has_hop_codes = field.is_none()
             && from != self.mobile
             && self.network.features.codebook != Codebook::Ack
-            && !self.network.has_per_hop_harq();
+            && !self.trace.is_hopwise(self.network);
         let name = |word| match (field, word) {
-            (None, 2) if self.network.has_per_hop_harq() => "no room".into(),
-            (None, 3) if self.network.has_per_hop_harq() => "ACK, wait".into(),
+            (None, 2) if self.trace.is_hopwise(self.network) => "no room".into(),
+            (None, 3) if self.trace.is_hopwise(self.network) => "ACK, wait".into(),
             (Some(Field::Status), _) => format!("report {word}"),
             (Some(Field::Dedicated), _) => format!("D = {word}"),
             (Some(Field::Recovery), _) => format!("R = {word}"),
@@ -216,7 +219,7 @@ impl<'a> Ladder<'a> {
             _ => "NAK".into(),
         };
         let names_a_hop =
-            field == Some(Field::Status) && !self.network.has_per_hop_harq() || has_hop_codes;
+            field == Some(Field::Status) && !self.trace.is_hopwise(self.network) || has_hop_codes;
         let origin = relay.filter(|&relay| relay != Network::basic_cid(from));
         let note = match (heard, field, origin) {
             (None, ..) => "not heard".into(),

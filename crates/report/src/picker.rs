@@ -26,7 +26,7 @@ impl Picker {
     }
 
     pub(crate) fn add(&mut self, network: &Network, trace: &Trace) {
-        let rank = if network.has_per_hop_harq() {
+        let rank = if trace.is_hopwise(network) {
             hopwise_rank(network, trace)
         } else {
             central_rank(network, trace)

@@ -283,7 +283,8 @@ impl<'a> Tally<'a> {
             let seen = Witnesses {
                 source: is_witness(source),
                 sink: is_witness(sink),
-                scheduler: is_witness(network.base()) && !network.has_per_hop_harq(),
+                scheduler: is_witness(network.base())
+                    && !network.has_per_hop_harq_on(flow.direction),
                 all: network.carriers(flow).into_iter().all(is_witness),
                 senders: network.carriers(flow).into_iter().all(|id| id == sink || is_witness(id)),
             };

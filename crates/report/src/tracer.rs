@@ -45,6 +45,11 @@ impl Trace {
         self.entries.iter().map(|it| &it.event.kind)
     }
 
+    /// Whether its HARQ ends at each hop.
+    pub(crate) fn is_hopwise(&self, network: &Network) -> bool {
+        network.has_per_hop_harq_on(network.flows[self.flow].direction)
+    }
+
     pub(crate) fn sn(&self) -> Option<u64> {
         self.kinds()
             .find_map(|kind| if let Kind::Offer { sn, .. } = *kind { Some(sn) } else { None })
@@ -108,7 +113,9 @@ impl Tracer {
         event: &Event,
     ) -> impl Iterator<Item = Trace> + use<'_> {
         let entry = || Entry { station, event: event.clone() };
-        if network.has_per_hop_harq() {
+        // An event without a channel matters to the uplink, or to both directions alike.
+        let direction = event.kind.lane().map_or(Direction::Uplink, |lane| lane.direction);
+        if network.has_per_hop_harq_on(direction) {
             self.add_hopwise(network, station, event, entry);
         } else {
             self.add_central(network, event, entry);

@@ -257,10 +257,11 @@ fn preamble(entry: Entry) -> Option<toml::Value> {
 fn cells(entry: Entry) -> String {
     let served = entry.network.cells.iter().filter(|cell| cell.server.0 == entry.index);
     let numbers = served.flat_map(|cell| {
-        let PersistentReserve { downlink_slots, subchannels } = cell.reserve;
+        let PersistentReserve { downlink_slots, transparent_slots, subchannels } = cell.reserve;
         let shares = [cell.preamble.index(), cell.subchannels.start, cell.subchannels.end];
         let bytes = shares.into_iter().chain(cell.groups.from(0)).chain(subchannels);
-        bytes.map(u16::from).chain([downlink_slots])
+        let transparent = transparent_slots.into_iter().filter(|&slots| slots > 0);
+        bytes.map(u16::from).chain([downlink_slots]).chain(transparent)
     });
     numbers.map(|number| format!("{number} ")).collect()
 }

@@ -342,13 +342,14 @@ impl Network {
         own.contains(&server).then_some(next[0])
     }
 
-    /// What frees a relay's copy of a packet.
+    /// What frees a relay's copy of a packet in the MR-BS's rounds.
     pub(crate) fn retention(&self, packet: PacketId) -> Retention {
         match self.assistance(packet.channel.cid, packet.direction) {
             // The relay hears the mobile's ACK itself.
             Some(AssistedFeedback::Encoded | AssistedFeedback::Compact) => {
                 Retention::UntilDelivered
             }
+            _ if self.has_per_hop_harq_on(packet.direction) => Retention::None,
             _ => self.features.retention,
         }
     }

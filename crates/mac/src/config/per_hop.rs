@@ -2,7 +2,7 @@
 
 use hoplab_wire::{Direction, StationId, TimedGrantFormat};
 
-use crate::{Combining, Flow, Listening, Network, Role, Timing};
+use crate::{Budget, Combining, Flow, Listening, Network, Role, Timing};
 
 /// The packets of each flow that a relay queues, unless the flowgraph says.
 const QUEUE_PACKETS: u8 = 16;
@@ -13,9 +13,20 @@ impl Network {
         self.features.is_distributed
     }
 
-    /// Whether relays queue packets, and each hop has HARQ channels of its own.
+    /// Whether relays queue the packets of one direction, and each hop has HARQ channels of its own.
+    pub fn has_per_hop_harq_on(&self, direction: Direction) -> bool {
+        self.is_distributed()
+            || self.features.has_dedicated_channels && direction == Direction::Uplink
+    }
+
+    /// Whether that holds for any direction.
     pub fn has_per_hop_harq(&self) -> bool {
-        self.is_distributed() || self.features.has_dedicated_channels
+        self.has_per_hop_harq_on(Direction::Uplink)
+    }
+
+    /// What `max_transmissions` counts. Where it must be a hop for one direction, it is for both.
+    pub(crate) fn budget(&self) -> Budget {
+        if self.has_per_hop_harq() { Budget::Hop } else { self.harq.budget }
     }
 
     /// The timing of a flow on its mobile's hop, unless it has the grants of 802.16e.

@@ -19,8 +19,11 @@ impl Network {
                 if self.is_transparent() { shared } else { PersistentReserve::default() };
             let own = &mut reserve.subchannels[cell.uplink.kind as usize];
             *own = self.persistent_subchannels(index).max(*own);
-            reserve.downlink_slots =
-                self.dch_downlink_slots(cell).unwrap_or(reserve.downlink_slots);
+            let own = match cell.server_zone() == cell.map_zone() {
+                true => &mut reserve.downlink_slots,
+                false => &mut reserve.transparent_slots[(cell.hop - 1) as usize % 2],
+            };
+            *own = self.dch_downlink_slots(cell).unwrap_or(*own);
             (self.cells[index].reserve, shared) = (reserve, reserve);
         }
         if self.is_transparent() {

@@ -55,13 +55,13 @@ impl Network {
     /// Frames after which nothing more can come of any round of a packet. Flow control may hold it
     /// up for as long again.
     pub(crate) fn packet_lifetime(&self, direction: Direction, hops: u32) -> u32 {
-        if self.has_per_hop_harq() {
+        if self.has_per_hop_harq_on(direction) {
             return self.per_hop_lifetime(direction, hops);
         }
         // Where relays keep nothing, a packet never gets further, and so never gets a new budget.
         let gets_further =
             self.features.retention != Retention::None || self.revision.waits_for_the_worst_case();
-        let counts = if self.harq.budget == Budget::Hop && gets_further { hops } else { 1 };
+        let counts = if self.budget() == Budget::Hop && gets_further { hops } else { 1 };
         let stops = u32::from(self.features.queue_packets.is_some());
         let steps = if self.is_transparent() { hops - 1 } else { 0 };
         let rounds = (counts + stops) * self.harq.max_transmissions + steps;

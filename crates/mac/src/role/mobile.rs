@@ -38,7 +38,8 @@ impl Mobile {
     pub(crate) fn new(network: &Arc<Network>, station: StationId) -> Self {
         let [down, up] = [Direction::Downlink, Direction::Uplink]
             .map(|it| network.flows_of(Network::basic_cid(station), it));
-        let is_in_order = !network.has_per_hop_harq() || network.depth(station) == 1;
+        let is_in_order =
+            !network.has_per_hop_harq_on(Direction::Downlink) || network.depth(station) == 1;
         let can_tell =
             down.len() == 1 && is_in_order && !network.revision.waits_for_the_worst_case();
         Self {

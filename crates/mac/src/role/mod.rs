@@ -133,7 +133,7 @@ impl Mac {
         duty: &Duty,
     ) {
         let (outcome, cell) = (Reception::of(outcome), &duty.cell);
-        let Some(channel) = allocation.channel().filter(|_| self.network.logs(outcome, cell))
+        let Some(channel) = allocation.channel().filter(|_| self.network.logs(outcome, duty))
         else {
             return;
         };

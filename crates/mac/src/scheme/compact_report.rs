@@ -33,48 +33,11 @@ impl Scheme for CompactReport {
     }
 
     fn round(&self, progress: PathProgress, settings: &HarqSettings) -> Round {
-        let PathProgress { direction, hops, holder, watched, .. } = progress;
-        let recovery = if progress.crossed() > 0 { settings.recovery } else { Recovery::None };
-        let reporter = match direction {
-            Direction::Downlink => hops,
-            Direction::Uplink if recovery == Recovery::Shared => holder,
-            Direction::Uplink => holder - 1,
-        };
-        let ask = |from, kind| FeedbackRequest { from, kind: Some(kind) };
-        let mut feedback = vec![ask(reporter, ReportKind::status(hops))];
-        if recovery == Recovery::Dedicated {
-            feedback.push(ask(holder, ReportKind::Recovery(holder as u8)));
-        }
-        if direction == Direction::Downlink {
-            let relays = (holder + 1..hops).filter(|depth| watched >> depth & 1 == 1);
-            feedback.extend(relays.map(|depth| ask(depth, ReportKind::Dedicated(depth as u8))));
-        }
-        Round { feedback, ..Round::default() }
+        report_round(progress, settings.recovery)
     }
 
     fn reply(&self, seen: RelayObservation, settings: &HarqSettings) -> RelayReply {
-        let (own, next) = (seen.depth as u8, seen.depth as u8 + 1);
-        let keeping = |word: u8, advances| RelayReply { word: Some(word), keeps: true, advances };
-        match (seen.kind, seen.direction) {
-            // After a dummy the fault lies further up, and only the status can say where.
-            (Some(ReportKind::Dedicated(depth)), _) if depth == own => {
-                let is_own_fault =
-                    seen.received == Some(Reception::Failed) && !seen.may_be_amplified;
-                keeping(is_own_fault.into(), false)
-            }
-            (Some(ReportKind::Recovery(depth)), _) if depth == own => {
-                keeping((!seen.holds).into(), false)
-            }
-            (Some(kind @ (ReportKind::Dedicated(_) | ReportKind::Recovery(_))), _) => {
-                let is_set = seen.heard == Some(1);
-                keeping(is_set.into(), is_set && kind == ReportKind::Dedicated(next))
-            }
-            (_, Direction::Uplink) => match seen.heard {
-                Some(hop @ 1..) => keeping(hop, false),
-                _ => keeping(if seen.holds { 0 } else { next }, false),
-            },
-            (_, Direction::Downlink) => downlink_status(seen, settings.recovery),
-        }
+        report_reply(seen, settings.recovery)
     }
 
     fn verdict(&self, progress: PathProgress, heard: RoundFeedback, _: &HarqSettings) -> Verdict {
@@ -111,6 +74,52 @@ impl Scheme for CompactReport {
             RoundFeedback::Burst { status: Some(0 | 1), .. } => back(1),
             RoundFeedback::Burst { .. } => back(progress.holder),
         }
+    }
+}
+
+/// A round in which relays report, and say by this `recovery` that they lack a packet.
+pub(super) fn report_round(progress: PathProgress, recovery: Recovery) -> Round {
+    let PathProgress { direction, hops, holder, watched, .. } = progress;
+    let recovery = if progress.crossed() > 0 { recovery } else { Recovery::None };
+    let reporter = match direction {
+        Direction::Downlink => hops,
+        Direction::Uplink if recovery == Recovery::Shared => holder,
+        Direction::Uplink => holder - 1,
+    };
+    let ask = |from, kind| FeedbackRequest { from, kind: Some(kind) };
+    let mut feedback = vec![ask(reporter, ReportKind::status(hops))];
+    if recovery == Recovery::Dedicated {
+        feedback.push(ask(holder, ReportKind::Recovery(holder as u8)));
+    }
+    if direction == Direction::Downlink {
+        let relays = (holder + 1..hops).filter(|depth| watched >> depth & 1 == 1);
+        feedback.extend(relays.map(|depth| ask(depth, ReportKind::Dedicated(depth as u8))));
+    }
+    Round { feedback, ..Round::default() }
+}
+
+/// A relay's field in such a round.
+pub(super) fn report_reply(seen: RelayObservation, recovery: Recovery) -> RelayReply {
+    let (own, next) = (seen.depth as u8, seen.depth as u8 + 1);
+    let keeping = |word: u8, advances| RelayReply { word: Some(word), keeps: true, advances };
+    match (seen.kind, seen.direction) {
+        // After a dummy the fault lies further up, and only the status can say where.
+        (Some(ReportKind::Dedicated(depth)), _) if depth == own => {
+            let is_own_fault = seen.received == Some(Reception::Failed) && !seen.may_be_amplified;
+            keeping(is_own_fault.into(), false)
+        }
+        (Some(ReportKind::Recovery(depth)), _) if depth == own => {
+            keeping((!seen.holds).into(), false)
+        }
+        (Some(kind @ (ReportKind::Dedicated(_) | ReportKind::Recovery(_))), _) => {
+            let is_set = seen.heard == Some(1);
+            keeping(is_set.into(), is_set && kind == ReportKind::Dedicated(next))
+        }
+        (_, Direction::Uplink) => match seen.heard {
+            Some(hop @ 1..) => keeping(hop, false),
+            _ => keeping(if seen.holds { 0 } else { next }, false),
+        },
+        (_, Direction::Downlink) => downlink_status(seen, recovery),
     }
 }
 

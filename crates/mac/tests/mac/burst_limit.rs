@@ -47,12 +47,13 @@ fn most_bursts(air: &Air) -> Vec<usize> {
 
 #[test]
 fn no_mobile_has_more_under_any_scheme_and_with_errors_of_every_kind() {
-    let cases: [(bool, &[&str]); 8] = [
+    let cases: [(bool, &[&str]); 9] = [
         (false, &["harq.scheme=end-to-end"]),
         (false, &["harq.scheme=hop-code"]),
         (false, &["harq.scheme=compact-report", "harq.dedicated_reports=s1"]),
         (false, &["harq.scheme=hop-by-hop"]),
         (false, &["harq.scheme=dedicated-channel"]),
+        (false, &["harq.scheme=dedicated-channel", "harq.scheduler=centralised"]),
         (true, &["harq.scheme=compact-report"]),
         (true, &["harq.scheme=hop-by-hop"]),
         (true, &["harq.scheme=rs-assisted"]),

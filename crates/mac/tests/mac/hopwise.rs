@@ -10,6 +10,7 @@ use crate::air::{Air, Losses, active_set, chain, one_way, station, transparent};
 const DEDICATED: &str = "harq.scheme=dedicated-channel";
 const CENTRALISED: &str = "harq.scheduler=centralised";
 const ASYNCHRONOUS: &str = "harq.retransmission=asynchronous";
+const DOWNLINK: &str = "[[flow]]\nfrom = 'bs'\nto = 'ms'\nburst_bytes = 30\n";
 
 /// Erases the bursts of all but so many frames in 37.
 struct Bottleneck(Option<u32>);
@@ -175,7 +176,7 @@ fn a_mobile_with_two_grants_heeds_one_member_unless_they_are_identical() {
 
 fn cases() -> Vec<(String, Vec<&'static str>)> {
     let handover = "harq.scheme=soft-handover";
-    let with_downlink = active_set(3) + "[[flow]]\nfrom = 'bs'\nto = 'ms'\nburst_bytes = 30\n";
+    let with_downlink = active_set(3) + DOWNLINK;
     vec![
         (chain(3, true), vec!["harq.scheme=hop-by-hop", "harq.queue_packets=2"]),
         (chain(2, true), vec!["harq.scheme=hop-by-hop", "harq.timing=synchronous"]),
@@ -192,6 +193,8 @@ fn cases() -> Vec<(String, Vec<&'static str>)> {
         ),
         (one_way(3, true), vec![DEDICATED, CENTRALISED, ASYNCHRONOUS, "harq.dedicated_period=2"]),
         (transparent(&[1, 1], true), vec![DEDICATED]),
+        (chain(3, true), vec![DEDICATED, CENTRALISED]),
+        (transparent(&[1, 1], true) + DOWNLINK, vec![DEDICATED]),
         (with_downlink, vec![handover, "harq.timing=synchronous"]),
         (active_set(2), vec![handover, "harq.listen=scheduled"]),
     ]

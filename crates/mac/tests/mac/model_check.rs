@@ -319,6 +319,8 @@ fn dedicated_channel_under_centralised_scheduling() {
     let sets = [DEDICATED, "harq.scheduler=centralised", "harq.max_transmissions=4"];
     assert_no_violation("2 hops", &one_way(2, true), &sets);
     assert_no_violation("transparent", &transparent(&[1], true), &sets);
+    let downlink = [DEDICATED, "harq.scheduler=centralised"];
+    assert_no_violation("downlink", &one_way(2, false), &downlink);
     let sets = [&sets[..], &[ASYNCHRONOUS, "harq.retry_grant=assignment"]].concat();
     assert_no_violation("3 hops", &one_way(3, true), &sets);
 }

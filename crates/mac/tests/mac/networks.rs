@@ -13,6 +13,7 @@ pub(crate) struct Kind {
     options: &'static [Choice],
     /// The same for each flow.
     flow_options: &'static [Choice],
+    is_uplink_only: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -35,8 +36,17 @@ const PERIOD: Choice = ("dedicated_period", &["2", "4", "8"]);
 const DEDICATED: &[Choice] = &[QUEUE, RETRANSMISSION, RETRY_GRANT, PERIOD];
 
 const fn kind(keys: &'static str, relays: Relays, hops: usize, options: &'static [Choice]) -> Kind {
-    Kind { keys, relays, max_hops: hops, options, flow_options: &[] }
+    Kind { keys, relays, max_hops: hops, options, flow_options: &[], is_uplink_only: false }
 }
+
+const CENTRAL_DEDICATED: Kind = kind(
+    "scheme = 'dedicated-channel'\nscheduler = 'centralised'",
+    Relays::NonTransparent,
+    7,
+    DEDICATED,
+);
+const TRANSPARENT_DEDICATED: Kind =
+    kind("scheme = 'dedicated-channel'", Relays::Transparent, 7, DEDICATED);
 
 /// A seed picks by its remainder, so one more entry would change the network of every seed.
 pub(crate) const KINDS: &[Kind] = &[
@@ -64,13 +74,8 @@ pub(crate) const KINDS: &[Kind] = &[
         7,
         &[QUEUE, RETRANSMISSION, RETRY_GRANT, PERIOD, TIMING],
     ),
-    kind(
-        "scheme = 'dedicated-channel'\nscheduler = 'centralised'",
-        Relays::NonTransparent,
-        7,
-        DEDICATED,
-    ),
-    kind("scheme = 'dedicated-channel'", Relays::Transparent, 7, DEDICATED),
+    Kind { is_uplink_only: true, ..CENTRAL_DEDICATED },
+    Kind { is_uplink_only: true, ..TRANSPARENT_DEDICATED },
     kind(
         "scheme = 'soft-handover'",
         Relays::ActiveSets,
@@ -94,6 +99,8 @@ pub(crate) const FURTHER_KINDS: &[Kind] = &[
         flow_options: &[FEEDBACK],
         ..kind("scheme = 'rs-assisted'", Relays::Transparent, 2, &[FEEDBACK, LIMIT])
     },
+    CENTRAL_DEDICATED,
+    TRANSPARENT_DEDICATED,
 ];
 
 const COMMON: [Choice; 4] = [
@@ -216,10 +223,8 @@ impl Dice {
             }
             servers.push(Group { names, depth: parent.depth + 1 });
         }
-        let is_uplink_only = kind.keys.contains("dedicated")
-            && (kind.keys.contains("centralised") || kind.relays == Relays::Transparent);
         let mut flows = Vec::new();
-        let directions = if is_uplink_only { 2 } else { *self.pick(&[1, 2, 3, 0, 0]) };
+        let directions = if kind.is_uplink_only { 2 } else { *self.pick(&[1, 2, 3, 0, 0]) };
         for number in 1..=self.0.random_range(2..=6) {
             let name = format!("ms{number}");
             // The first mobile is behind the last relay, and the others are anywhere.

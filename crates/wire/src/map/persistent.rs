@@ -3,6 +3,8 @@
 //!
 //! Such slots lie at the top of the zone, above every region, and are counted as if there were none.
 
+use std::ops::Range;
+
 use crate::bits::{BitReader, BitWriter, ParseError, Parsed};
 use crate::map::harq_ie::{Mode, Size, SubBurst};
 use crate::relay::dch::{emit_ies, parse_ies};
@@ -18,12 +20,27 @@ const ANSWERS: u8 = 4;
 pub struct PersistentReserve {
     /// The number of slots at the end of the downlink zone that starts with the MAP.
     pub downlink_slots: u16,
+    /// The same for the transparent zone of the relays at even depths, and for that of the others.
+    pub transparent_slots: [u16; 2],
     /// The number of subchannels at the top of the cell's share of each uplink zone, by
     /// [`crate::ZoneKind`].
     pub subchannels: [u8; 3],
 }
 
 impl Cell {
+    /// The downlink slots that are left for ordinary bursts, in the zone in which the stations at
+    /// this depth send. Without transparent relays that is the cell's own, whatever the depth.
+    pub fn unreserved_downlink(&self, depth: u32) -> Range<u16> {
+        let (zone, reserved) = match self.transparent.filter(|_| depth > 0) {
+            Some(frame) => {
+                (frame.zone_of(depth), self.reserve.transparent_slots[depth as usize % 2])
+            }
+            None => (self.map_zone(), self.reserve.downlink_slots),
+        };
+        let slots = self.slots_of(zone);
+        slots.start..slots.end - reserved
+    }
+
     /// The reserved slots of the cell's uplink, counted as if there were no regions.
     pub fn reserved_uplink(&self) -> Slots {
         let count =

@@ -155,7 +155,7 @@ impl CentralScheduler {
             Verdict::Unexplained | Verdict::Refused | Verdict::Pending => {}
         }
         journey.progress.is_retry = matches!(verdict, Verdict::Retry { .. });
-        if network.harq.budget == Budget::Hop && journey.progress.crossed() > journey.furthest {
+        if network.budget() == Budget::Hop && journey.progress.crossed() > journey.furthest {
             packet.budget = network.harq.max_transmissions - 1;
         }
         journey.furthest = journey.furthest.max(journey.progress.crossed());

@@ -79,7 +79,7 @@ impl RelayBuffer {
             };
             let passes = flow.direction == direction
                 && network.sends(relay, flow)
-                && !network.has_per_hop_harq()
+                && !network.has_per_hop_harq_on(direction)
                 && network.first_beside(FlowId(index)).0 == index;
             let harq = network.transmitter(direction, flow.mobile);
             let observed = || vec![Observed::default(); network.harq.channels.into()];

@@ -61,7 +61,7 @@ impl CellMap {
     /// Gives a downlink burst slots, and if it `has_ack` an ACK channel in the same MAP.
     pub(crate) fn add_burst(&mut self, burst: Allocation, has_ack: bool) -> Option<Allocation> {
         let (cell, taken) = (self.cell(), &self.schedule().downlink);
-        let zone = 0..cell.downlink_slots() - cell.reserve.downlink_slots;
+        let zone = cell.unreserved_downlink(0);
         let (burst, count) = (last_free(taken, burst, zone, 1)?, taken.len() + 1);
         let acknowledge = self.ack_channel(burst.channel()?, count);
         let add = |schedule: &mut Schedule| {

@@ -101,7 +101,7 @@ impl<'a> Draft<'a> {
                 Some(slots) => Allocation { slots, ..named }.unaddressed(),
                 None => {
                     let alignment = if cell.may_amplify { cell.downlink_height() } else { 1 };
-                    last_free(taken, named, 0..cell.downlink_slots(), alignment)?
+                    last_free(taken, named, cell.unreserved_downlink(0), alignment)?
                 }
             };
             insert_burst(self.edit(wave, index), allocation);

@@ -69,7 +69,7 @@ impl Draft<'_> {
         let (cell, frame) =
             (&self.network.cells[0], booking.wave + booking.timing.downlink_burst(hop));
         let depth = if booking.round.reach == Reach::Direct { 0 } else { hop - 1 };
-        let zone = cell.slots_of(cell.transparent?.zone_of(depth));
+        let zone = cell.unreserved_downlink(depth);
         // A relay's burst has the pilots of its symbols to itself.
         let alignment = if depth == 0 { 1 } else { cell.downlink_height() };
         let taken = &self.page(frame, 0).schedule.downlink;

@@ -3,7 +3,9 @@
 use std::cmp::Reverse;
 
 use hoplab_fec::{Code, Mcs, Profile};
-use hoplab_wire::{BandwidthRequest, Cell, Direction, HARQ_CRC_BYTES, Slots, StationId, Zone};
+use hoplab_wire::{
+    BandwidthRequest, Cell, Direction, Duty, HARQ_CRC_BYTES, Slots, StationId, Zone,
+};
 
 use crate::config::{BurstFormat, FRAMES_PER_SECOND, shared_format};
 use crate::{DchRetransmissionMode, DchSettings, Flow, Network, PACKET_OVERHEAD, Reception};
@@ -104,9 +106,12 @@ impl Network {
         self.forwarding_relays().filter(|_| self.features.has_dedicated_channels)
     }
 
-    /// Whether a reception in a cell is worth an event. A channel's idle turns would fill the log.
-    pub(crate) fn logs(&self, reception: Reception, cell: &Cell) -> bool {
-        reception != Reception::Empty || cell.is_access() || !self.features.has_dedicated_channels
+    /// Whether a reception in a zone is worth an event. A channel's idle turns would fill the log.
+    pub(crate) fn logs(&self, reception: Reception, duty: &Duty) -> bool {
+        let is_central_downlink = !self.has_per_hop_harq_on(duty.direction);
+        let may_be_idle =
+            self.features.has_dedicated_channels && !duty.cell.is_access() && !is_central_downlink;
+        reception != Reception::Empty || !may_be_idle
     }
 
     /// The relays whose dedicated channels share a zone with the clients of a cell.
@@ -117,12 +122,11 @@ impl Network {
         self.dedicated_relays().filter(|&relay| shares(self.cell_of(relay))).collect()
     }
 
-    /// The slots at the end of a cell's MAP zone that downlink channels take.
+    /// The slots at the end of the zone of a cell's server that downlink channels take, if any do.
     pub(crate) fn dch_downlink_slots(&self, cell: &Cell) -> Option<u16> {
         let last = self.sharing(cell, Cell::server_zone).len().checked_sub(1)?;
-        let end = cell.slots_of(cell.map_zone()).end;
-        (cell.server_zone() == cell.map_zone())
-            .then(|| downlink_place(cell, last).map_or(0, |it| end - it.first))
+        let end = cell.slots_of(cell.server_zone()).end;
+        Some(downlink_place(cell, last).map_or(0, |it| end - it.first))
     }
 
     /// How many of the `spare` subchannels of a cell's uplink go to dedicated channels, if it has any.

@@ -5,7 +5,8 @@
 //! an end that missed it, without moving the ACIDs of the end that did not.
 //!
 //! What is left to a central scheduler is the mobile's hop. The relay there says in a report field
-//! what became of each burst.
+//! what became of each burst. The contribution has no downlink data, so such a scheduler runs
+//! downlink flows as `compact-report` does.
 
 mod area;
 mod assigner;
@@ -18,12 +19,13 @@ mod transmitter;
 use hoplab_wire::{Direction, ReportKind, StationId};
 
 use self::station::DchStation;
+use super::compact_report::{CompactReport, report_reply, report_round};
 use super::end_to_end::EndToEnd;
 use super::{
-    FeedbackRequest, PathProgress, Reach, Relays, Round, RoundFeedback, Scheme, SchemeFeatures,
-    Verdict,
+    FeedbackRequest, PathProgress, Reach, RelayObservation, RelayReply, Relays, Retention, Round,
+    RoundFeedback, Scheme, SchemeFeatures, Verdict,
 };
-use crate::{Flow, HarqSettings, Network, SchedulingMode};
+use crate::{Dummy, Flow, HarqSettings, Network, Recovery, SchedulingMode};
 
 /// The values of that report field.
 const TAKEN: u8 = 0;
@@ -54,6 +56,8 @@ impl Scheme for DedicatedChannel {
         let extension = DchStation::boxed;
         SchemeFeatures {
             has_dedicated_channels: true,
+            retention: Retention::UntilDelivered,
+            dummy: Some(Dummy::Pilots),
             adapts: false,
             extension,
             ..SchemeFeatures::PLAIN
@@ -70,14 +74,24 @@ impl Scheme for DedicatedChannel {
     fn round(&self, progress: PathProgress, settings: &HarqSettings) -> Round {
         if progress.hops == 1 {
             return EndToEnd.round(progress, settings);
+        } else if progress.direction == Direction::Downlink {
+            return report_round(progress, Recovery::Shared);
         }
         let status = FeedbackRequest { from: progress.hops - 1, kind: Some(ReportKind::Status(2)) };
         Round { reach: Reach::OneHop, feedback: vec![status], reuses_slots: false }
     }
 
+    /// Only downlink packets pass a relay in the MR-BS's rounds.
+    fn reply(&self, seen: RelayObservation, _: &HarqSettings) -> RelayReply {
+        report_reply(seen, Recovery::Shared)
+    }
+
     fn verdict(&self, packet: PathProgress, heard: RoundFeedback, harq: &HarqSettings) -> Verdict {
         match heard {
             _ if packet.hops == 1 => EndToEnd.verdict(packet, heard, harq),
+            _ if packet.direction == Direction::Downlink => {
+                CompactReport.verdict(packet, heard, harq)
+            }
             RoundFeedback::Word { word: Some(TAKEN), .. } => Verdict::Arrived,
             RoundFeedback::Word { word: Some(CROWDED), .. } => Verdict::Crowded,
             RoundFeedback::Word { word: Some(FAILED), .. } => packet.resume_at(packet.hops),
