@@ -37,6 +37,7 @@ const CHANGES: &[&str] = &[
     "harq.retransmission_delay=9",
     "harq.codebook=free",
     "harq.queue_packets=2",
+    "harq.rs_reports=any-grant",
     "harq.report_bits=3",
     "harq.recovery=none",
     "harq.dummy=skip",

@@ -12,7 +12,8 @@ use super::harq_idle::{
     idle_ack_delay, idle_budget, idle_bursts_per_mobile, idle_designated, idle_feedback,
     idle_forward_delay, idle_queue_packets, idle_report_bits, idle_retransmission_delay,
     idle_retry_grant, idle_scheme, idle_sequence_bits, idle_timing, idle_uplink_ack_delay,
-    needs_dch, needs_relayed_downlink, needs_relayed_flow, needs_soft_handover,
+    needs_dch, needs_relayed_downlink, needs_relayed_flow, needs_relayed_uplink,
+    needs_soft_handover,
 };
 use super::{Entry, Given, Section, key, optional, set, some};
 use crate::error::Result;
@@ -30,6 +31,8 @@ const POLICIES: Names<BuiltInPolicy, 4> = [
 const BUDGETS: Names<Budget, 2> = [(Budget::Path, "path"), (Budget::Hop, "hop")];
 const CODEBOOKS: Names<Codebook, 2> =
     [(Codebook::HopCyclic, "cyclic"), (Codebook::HopFree, "free")];
+/// Whether HARQ RS Reports may travel in HARQ allocations.
+const RS_REPORTS: Names<bool, 2> = [(false, "outside-harq"), (true, "any-grant")];
 const RECOVERIES: Names<Recovery, 3> =
     [(Recovery::Shared, "shared"), (Recovery::Dedicated, "dedicated"), (Recovery::None, "none")];
 const DUMMIES: Names<Dummy, 3> =
@@ -83,6 +86,7 @@ impl Default for HarqKeys {
             bursts_per_mobile: None,
             codebook: Codebook::HopCyclic,
             queue_packets: None,
+            reports_in_harq: false,
             report_bits: 6,
             recovery: Recovery::Shared,
             dummy: Dummy::Pilots,
@@ -254,6 +258,16 @@ pub(crate) static HARQ: Section<HarqKeys> = Section {
             !entry.has_scheme(&["hop-code", "hop-by-hop", "dedicated-channel", "soft-handover"])
         })
         .idle_if(idle_queue_packets),
+        key(
+            "rs_reports",
+            Shared,
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.settings.reports_in_harq, named(given, &RS_REPORTS)?)
+            },
+            |entry| entry.harq.reports_in_harq.then(|| name(true, &RS_REPORTS)),
+        )
+        .ignored_if(|entry| !entry.has_scheme(&["hop-code"]))
+        .idle_if(needs_relayed_uplink),
         // The UL-MAP describes each report word.
         key(
             "report_bits",

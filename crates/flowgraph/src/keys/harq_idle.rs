@@ -18,6 +18,10 @@ pub(super) fn needs_relayed_downlink(entry: Entry) -> Option<&'static str> {
     (!is_relayed(entry, Direction::Downlink)).then_some("while no downlink flow passes a relay")
 }
 
+pub(super) fn needs_relayed_uplink(entry: Entry) -> Option<&'static str> {
+    (!is_relayed(entry, Direction::Uplink)).then_some("while no uplink flow passes a relay")
+}
+
 pub(super) fn needs_dch(entry: Entry) -> Option<&'static str> {
     (!is_relayed(entry, Direction::Uplink))
         .then_some("while no uplink flow passes a relay, since only those have dedicated channels")

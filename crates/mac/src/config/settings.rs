@@ -149,6 +149,8 @@ pub struct HarqSettings {
     pub codebook: Codebook,
     /// The most packets of one flow that a relay keeps.
     pub queue_packets: Option<u8>,
+    /// Whether relays may put HARQ RS Reports in HARQ allocations too.
+    pub reports_in_harq: bool,
     /// The size of a compact report word: 3 or 6.
     pub report_bits: u8,
     /// How futile retransmissions are noticed.

@@ -100,8 +100,9 @@ impl Base {
     }
 
     fn handle_burst(&mut self, result: BurstResult, feedback: &[Feedback], out: &mut Output) {
+        let has_none = self.network.holds_only_reports(&result);
         let (BurstResult { allocation, outcome, .. }, up) = (result, Direction::Uplink);
-        let reception = Reception::of(&outcome);
+        let reception = if has_none { Reception::Empty } else { Reception::of(&outcome) };
         let data = if let BurstOutcome::Decoded(data) = outcome { Some(data) } else { None };
         let Some(channel) = allocation.channel() else {
             let intact =
@@ -110,10 +111,10 @@ impl Base {
         };
         if self.network.flow(channel.cid, up).is_none() {
             return;
-        } else if let Some(packet) = data {
+        } else if let Some(packet) = data.as_ref().filter(|_| !has_none) {
             self.sinks
-                .of_packet(channel.cid, up, &packet)
-                .map(|sink| sink.handle_packet(&packet, out));
+                .of_packet(channel.cid, up, packet)
+                .map(|sink| sink.handle_packet(packet, out));
             self.server.cell(out).history.accept(channel, out.frame);
         }
         let lane = HarqProcessId::new(up, channel);
@@ -127,6 +128,15 @@ impl Base {
             }
         }
         self.scheduler.end_round(lane, RoundFeedback::Burst { reception, status, is_futile }, out);
+        for data in data.iter().filter(|_| self.network.has_reports_in_harq()) {
+            for (_, unit) in mac_units(data, up) {
+                if let Ok(MacUnit::Pdu(pdu)) = unit
+                    && let Some(relay) = self.network.reporter_of(&pdu)
+                {
+                    self.scheduler.handle_reports(relay, &pdu.reports, out);
+                }
+            }
+        }
     }
 
     /// Takes in something that came outside HARQ, in a grant to the CID `granted`.
@@ -150,7 +160,7 @@ impl Base {
             (MacUnit::Pdu(pdu), _) => pdu,
             _ => return,
         };
-        if let Some(relay) = relay(pdu.cid).filter(|_| !pdu.reports.is_empty()) {
+        if let Some(relay) = network.reporter_of(&pdu) {
             return scheduler.handle_reports(relay, &pdu.reports, out);
         }
         match (pdu.message().map(Management::parse), relay(granted)) {

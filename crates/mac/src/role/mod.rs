@@ -129,10 +129,13 @@ impl Mac {
 
     fn log_burst(
         &mut self,
-        &BurstResult { allocation, ref outcome, copies, snr_db, .. }: &BurstResult,
+        result @ &BurstResult { allocation, ref outcome, copies, snr_db, .. }: &BurstResult,
         duty: &Duty,
     ) {
-        let (outcome, cell) = (Reception::of(outcome), &duty.cell);
+        // The event tells what became of the packet.
+        let has_none = self.network.holds_only_reports(result);
+        let (outcome, cell) =
+            (if has_none { Reception::Empty } else { Reception::of(outcome) }, &duty.cell);
         let Some(channel) = allocation.channel().filter(|_| self.network.logs(outcome, duty))
         else {
             return;

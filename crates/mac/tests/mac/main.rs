@@ -12,6 +12,7 @@ mod model_check;
 mod networks;
 mod new_scheme;
 mod properties;
+mod rs_reports;
 mod transparent;
 
 /// The programs' allocator. With the system's, a quarter of these tests' time goes to allocation.

@@ -220,6 +220,18 @@ fn hop_code_with_flow_control() {
 }
 
 #[test]
+fn hop_code_with_reports_in_harq_allocations() {
+    // One packet a frame, so that a later one's allocation meets the report of an earlier one.
+    let sets = [
+        "harq.scheme=hop-code",
+        "harq.rs_reports=any-grant",
+        "harq.channels=4",
+        "harq.bursts_per_mobile=1",
+    ];
+    assert_no_violation("2 mobiles", &with_nearer(&one_way(3, true), "s0", "s1", true), &sets);
+}
+
+#[test]
 fn one_burst_for_a_mobile_in_a_frame() {
     for (scheme, is_uplink) in [("hop-code", false), ("hop-code", true), ("hop-by-hop", false)] {
         let sets = [&format!("harq.scheme={scheme}"), "harq.bursts_per_mobile=1"];

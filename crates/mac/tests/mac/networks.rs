@@ -99,6 +99,7 @@ pub(crate) const FURTHER_KINDS: &[Kind] = &[
         flow_options: &[FEEDBACK],
         ..kind("scheme = 'rs-assisted'", Relays::Transparent, 2, &[FEEDBACK, LIMIT])
     },
+    kind("scheme = 'hop-code'\nrs_reports = 'any-grant'", Relays::NonTransparent, 5, &[QUEUE]),
     CENTRAL_DEDICATED,
     TRANSPARENT_DEDICATED,
 ];

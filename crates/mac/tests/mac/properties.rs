@@ -6,10 +6,11 @@ use proptest::prelude::*;
 
 use crate::air::{Air, Losses, chain};
 
-const OPTIONS: [&[&str]; 7] = [
+const OPTIONS: [&[&str]; 8] = [
     &["harq.scheme=end-to-end"],
     &["harq.scheme=hop-code"],
     &["harq.scheme=hop-code", "harq.queue_packets=2", "harq.budget=hop"],
+    &["harq.scheme=hop-code", "harq.queue_packets=2", "harq.rs_reports=any-grant"],
     &["harq.scheme=compact-report"],
     &["harq.scheme=compact-report", "harq.recovery=none", "harq.dummy=skip"],
     &["harq.scheme=compact-report", "harq.recovery=dedicated", "harq.report_bits=3"],

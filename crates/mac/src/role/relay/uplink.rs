@@ -29,8 +29,9 @@ impl Relay {
             let data = message.to_pdu(own, Direction::Uplink);
             self.messages.push(Waiting { due, cid: own, data });
         }
-        for result in bursts {
+        for mut result in bursts {
             if let Some(channel) = result.allocation.channel() {
+                self.reporter.handle_burst(&mut result, out.frame);
                 if self.buffer(Direction::Uplink).handle_burst(result, false, out) {
                     self.server.cell(out).history.accept(channel, out.frame);
                 }
@@ -79,14 +80,20 @@ impl Relay {
             out.zone.words.push(word);
         }
         self.reporter.survey(&self.buffers, out.frame);
-        for &grant in &uplink.grants {
-            if grant.cid.tunnel().is_some() && !self.is_sender(grant, cell.hop) {
-                continue;
-            } else if grant.harq.is_none() {
+        let (plain, harq) = uplink.split_grants();
+        for &grant in plain {
+            if self.may_use(grant, cell.hop) {
                 let basic = Allocation { cid: grant.cid.basic(), ..grant };
                 let message = self.message(&basic, uplink, out);
                 out.send_message(grant, message);
-            } else {
+            }
+        }
+        // All reports are placed first, since sending a packet starts the wait for its next one.
+        for &grant in harq {
+            self.reporter.use_harq(grant, &mut self.buffers[Direction::Uplink as usize], out);
+        }
+        for &grant in harq {
+            if self.may_use(grant, cell.hop) {
                 self.buffer(Direction::Uplink).fill_or_stand_in(grant, out);
             }
         }
@@ -103,6 +110,11 @@ impl Relay {
         let own = own.filter(|_| asked.direction == Direction::Downlink);
         let own = own.or_else(|| self.server.extension.answer(asked, out.frame));
         own.or_else(|| self.buffer(asked.direction).answer(asked, out))
+    }
+
+    /// Whether a grant on this hop is not a tunnel's that names only others.
+    fn may_use(&self, grant: Allocation, hop: u32) -> bool {
+        grant.cid.tunnel().is_none() || self.is_sender(grant, hop)
     }
 
     /// Whether a tunnel's burst is this relay's to send, given the hop that it would send on.

@@ -1,6 +1,8 @@
 //! What a relay says of its packets: words, report fields and HARQ RS Reports.
 
-use hoplab_wire::{Direction, FrameNumber, HarqChannelId, PacketId, ReportKind, RsReport};
+use hoplab_wire::{
+    Allocation, Direction, FrameNumber, HarqChannelId, PacketId, ReportKind, RsReport,
+};
 
 use super::{Held, Passage, RelayBuffer};
 use crate::harq::{ACK, Packet};
@@ -99,6 +101,20 @@ impl RelayBuffer {
         if let Some(held) = self.passage(id).and_then(|passage| passage.harq.get_mut(id.acid)) {
             (held.extra.report_from, held.extra.is_stuck) = (None, true);
         }
+    }
+
+    /// The copy that an allocation is for, if the relay has it.
+    pub(crate) fn copy_for(
+        &mut self,
+        grant: Allocation,
+    ) -> Option<&mut Packet<impl Sized + use<>>> {
+        let (id, info) = grant.channel().zip(grant.harq)?;
+        self.passage(id)?.harq.get_mut(id.acid).filter(|held| held.ai_sn() == info.ai_sn)
+    }
+
+    /// Makes a PDU part of that copy, for the rest of its way.
+    pub(crate) fn append(&mut self, grant: Allocation, pdu: &[u8]) {
+        self.copy_for(grant).into_iter().for_each(|copy| copy.payload.data.extend(pdu));
     }
 
     /// A flow's queue, if it passes here.

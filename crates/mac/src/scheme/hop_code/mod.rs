@@ -6,7 +6,7 @@
 mod allocator;
 mod reporter;
 
-use hoplab_wire::Direction;
+use hoplab_wire::{BurstOutcome, BurstResult, Direction, MacUnit, Pdu, StationId, mac_units};
 
 pub(crate) use self::allocator::{REPORTS_PER_CODE, ReportTimer, RsReportAllocator};
 pub(crate) use self::reporter::RsReporter;
@@ -15,7 +15,7 @@ use super::{
     RoundFeedback, Scheme, SchemeFeatures, Verdict,
 };
 use crate::harq::{ACK, NAK};
-use crate::{HarqSettings, Reception};
+use crate::{HarqSettings, Network, Reception, Role};
 
 /// C5 is the last word of both codebooks.
 const LAST_CODE: u8 = 5;
@@ -84,5 +84,27 @@ impl Scheme for HopCode {
             RoundFeedback::Burst { reception: Reception::Failed, .. } => progress.resume_at(1),
             RoundFeedback::Burst { .. } => progress.restart(),
         }
+    }
+}
+
+impl Network {
+    /// Whether uplink HARQ bursts may hold HARQ RS Reports (6.3.17.5.2 in the contribution).
+    pub(crate) fn has_reports_in_harq(&self) -> bool {
+        self.harq.reports_in_harq && self.has_rs_reports()
+    }
+
+    /// The relay whose HARQ RS Reports a PDU holds, if it holds any.
+    pub(crate) fn reporter_of(&self, pdu: &Pdu) -> Option<StationId> {
+        let relay = self.station(pdu.cid).filter(|id| self.sites[id.0].role == Role::Relay);
+        relay.filter(|_| !pdu.reports.is_empty())
+    }
+
+    /// Whether a HARQ burst has brought reports in place of its packet, which would have been first.
+    pub(crate) fn holds_only_reports(&self, result: &BurstResult) -> bool {
+        let BurstOutcome::Decoded(data) = &result.outcome else { return false };
+        let is_reports =
+            |(_, unit)| matches!(unit, Ok(MacUnit::Pdu(pdu)) if !pdu.reports.is_empty());
+        self.has_reports_in_harq()
+            && mac_units(data, Direction::Uplink).next().is_some_and(is_reports)
     }
 }

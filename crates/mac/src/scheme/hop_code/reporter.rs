@@ -1,10 +1,12 @@
-//! HARQ RS Reports at a relay: when its queues call for one, and asking for room by a CDMA code.
+//! HARQ RS Reports at a relay: when its queues call for one, the grants that may
+//! carry it, and asking for room by a CDMA code.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Acid, Allocation, Direction, FrameNumber, HarqChannelId, PacketId, Pdu, RsReport, StationId,
+    Acid, Allocation, BurstOutcome, BurstResult, Direction, FrameNumber, HARQ_CRC_BYTES,
+    HarqChannelId, PacketId, Pdu, RsReport, StationId, unpadded_bytes,
 };
 
 use super::allocator::REPORTS_PER_CODE;
@@ -23,19 +25,34 @@ pub(crate) struct RsReporter {
     asked: VecDeque<FrameNumber>,
     /// The codes of relays below, by the frame in which to send them on.
     passing: Calendar<u8>,
+    /// The reports of relays below that came in place of a packet, with its channel, by the frame of
+    /// that packet's next allocation.
+    stand_ins: Calendar<(HarqChannelId, Vec<u8>)>,
     /// What there is to say in the zone in hand, the most urgent first.
     pending: Vec<RsReport>,
 }
 
 impl RsReporter {
     pub(crate) fn new(network: &Arc<Network>, relay: StationId) -> Self {
-        let (stopped, (asked, passing, pending)) =
+        let (stopped, (asked, passing, stand_ins, pending)) =
             (vec![None; network.flows.len()], Default::default());
-        Self { network: network.clone(), relay, stopped, asked, passing, pending }
+        Self { network: network.clone(), relay, stopped, asked, passing, stand_ins, pending }
     }
 
     pub(crate) fn handle_code(&mut self, code: u8, frame: FrameNumber) {
         self.passing.add(frame, frame + self.network.delays.forward, code);
+    }
+
+    /// Takes in a HARQ burst from below. If it holds reports and no packet, it is left empty.
+    pub(crate) fn handle_burst(&mut self, result: &mut BurstResult, frame: FrameNumber) {
+        if let Some(channel) =
+            result.allocation.channel().filter(|_| self.network.holds_only_reports(result))
+            && let BurstOutcome::Decoded(mut data) =
+                std::mem::replace(&mut result.outcome, BurstOutcome::Empty)
+        {
+            data.truncate(unpadded_bytes(&data));
+            self.stand_ins.add(frame, frame + self.network.delays.forward, (channel, data));
+        }
     }
 
     /// Finds what there is to say. Call it first in each uplink zone.
@@ -73,8 +90,50 @@ impl RsReporter {
         if grant.cid.code().is_some() {
             self.asked.pop_front();
         }
+        self.take_reports(grant.bytes(), uplink, out)
+    }
+
+    /// Uses a HARQ allocation of a packet that passes here, if that is allowed. Reports follow the
+    /// packet as far as it leaves room, or take its place if the relay lacks it.
+    pub(crate) fn use_harq(
+        &mut self,
+        grant: Allocation,
+        uplink: &mut RelayBuffer,
+        out: &mut Output,
+    ) {
+        let passes = |id: &HarqChannelId| self.network.next_toward(self.relay, id.cid).is_some();
+        let Some(channel) =
+            grant.channel().filter(|id| self.network.has_reports_in_harq() && passes(id))
+        else {
+            return;
+        };
+        let room = grant.bytes() - HARQ_CRC_BYTES;
+        match uplink.copy_for(grant).map(|copy| (copy.burst, copy.payload.data.len())) {
+            // A retransmission must have the bits of the first, or the copies would not combine.
+            Some((Some(_), _)) => {}
+            Some((None, bytes)) => {
+                let pdu = self.take_reports(room.saturating_sub(bytes), uplink, out);
+                uplink.append(grant, &pdu.unwrap_or_default());
+            }
+            None => {
+                let fitting = (self.stand_ins.at(out.frame))
+                    .find(|(id, data)| *id == channel && data.len() <= room);
+                let mut data = fitting.map_or(Vec::new(), |(_, data)| data.clone());
+                data.extend(self.take_reports(room - data.len(), uplink, out).unwrap_or_default());
+                out.send_message(grant, Some(data).filter(|data| !data.is_empty()));
+            }
+        }
+    }
+
+    /// A PDU of at most so many bytes with the most urgent reports, which then count as sent.
+    fn take_reports(
+        &mut self,
+        bytes: usize,
+        uplink: &mut RelayBuffer,
+        out: &mut Output,
+    ) -> Option<Vec<u8>> {
         let fitting = (1..=self.pending.len().min(REPORTS_PER_CODE))
-            .rfind(|&count| Pdu::bytes_of_reports(count) <= grant.bytes())?;
+            .rfind(|&count| Pdu::bytes_of_reports(count) <= bytes)?;
         let reports: Vec<_> = self.pending.drain(..fitting).collect();
         for &RsReport { packet, spid, stop } in &reports {
             out.log(Kind::Report { lane: HarqProcessId::of(packet), hop: out.hop, spid, stop });
