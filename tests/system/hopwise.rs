@@ -107,6 +107,18 @@ fn and_a_downlink_beside_dedicated_channels_that_the_mr_bs_schedules() {
 }
 
 #[test]
+fn a_boosted_downlink_channel_saves_the_packets_that_lost_naks_cost() {
+    let weak = "--set flow.*.mcs=qpsk-1/2 --set link.0.burst_error_rate=0 --set link.0.snr_db=-0.3";
+    let [plain, boosted] = [0, 6].map(|db| {
+        let boost = format!("--set harq.dedicated_downlink_boost_db={db}");
+        let summary =
+            Lab::new().json(&format!("hoplab run dedicated-channel {weak} {boost} {BURST}"));
+        list(&summary["flows"]).iter().map(|flow| count(&flow["lost"])).sum::<u64>()
+    });
+    assert!(plain > 15 && 3 * boosted < plain, "{plain}, {boosted}");
+}
+
+#[test]
 fn and_so_does_each_timing() {
     for timing in ["synchronous", "partial", "asynchronous"] {
         let sets = format!("harq.scheme=hop-by-hop harq.timing={timing}");

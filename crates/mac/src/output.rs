@@ -1,7 +1,8 @@
 //! What a role shares with the rest of its station: the time, its events, user data and policy.
 
 use hoplab_wire::{
-    Action, Allocation, Burst, Direction, DownlinkZone, FeedbackWord, FrameNumber, UplinkZone,
+    Action, Allocation, Boosting, Burst, Direction, DownlinkZone, FeedbackWord, FrameNumber, Slots,
+    UplinkZone,
 };
 
 use crate::harq::Payload;
@@ -19,6 +20,8 @@ pub(crate) struct Output {
     pub(crate) direction: Direction,
     /// What is to be sent in the zone. A downlink uses only its bursts and their stand-ins.
     pub(crate) zone: UplinkZone,
+    /// The boosted bursts of a downlink zone.
+    pub(crate) boosted: Vec<(Slots, Boosting)>,
     pub(crate) events: Vec<Event>,
     pub(crate) sdus: Vec<(FlowId, Vec<u8>)>,
     pub(crate) decider: Decider,
@@ -26,9 +29,10 @@ pub(crate) struct Output {
 
 impl Output {
     pub(crate) fn new(policy: Box<dyn Policy>) -> Self {
-        let (frame, tick, cell, hop, zone, events, sdus, recorded, replayed) = Default::default();
+        let (frame, tick, cell, hop, zone, boosted, events, sdus, recorded, replayed) =
+            Default::default();
         let (direction, decider) = (Direction::Downlink, Decider { policy, recorded, replayed });
-        Self { frame, tick, cell, hop, direction, zone, events, sdus, decider }
+        Self { frame, tick, cell, hop, direction, zone, boosted, events, sdus, decider }
     }
 
     pub(crate) fn time_us(&self) -> i64 {
@@ -65,7 +69,8 @@ impl Output {
     /// Closes the zone as a downlink.
     pub(crate) fn close_downlink(&mut self, map_burst: Vec<u8>) -> Action {
         let UplinkZone { bursts, amplified, dummies, .. } = std::mem::take(&mut self.zone);
-        Action::SendDownlink(DownlinkZone { map_burst, bursts, amplified, dummies })
+        let boosted = std::mem::take(&mut self.boosted);
+        Action::SendDownlink(DownlinkZone { map_burst, bursts, amplified, dummies, boosted })
     }
 
     /// Logs an answer whose `value` is all or part of a feedback word.

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use hoplab_wire::{
-    Allocation, AmplifiedBurst, Burst, Cell, DecodedMap, DownlinkZone, FeedbackWord, FrameNumber,
-    HarqChannelId, Map, RangingCode, Schedule, Slots, StationId, UplinkZone,
+    Allocation, AmplifiedBurst, Boosting, Burst, Cell, DecodedMap, DownlinkZone, FeedbackWord,
+    FrameNumber, HarqChannelId, Map, RangingCode, Schedule, Slots, StationId, UplinkZone,
 };
 
 use crate::{Signal, Way};
@@ -64,12 +64,20 @@ struct Part {
     bursts: Vec<Burst>,
     amplified: Vec<Echo>,
     dummies: Vec<Slots>,
+    boosted: Vec<(Slots, Boosting)>,
 }
 
 impl Part {
     fn of_downlink(from: StationId, zone: DownlinkZone, echoes: &Echoes) -> Self {
-        let DownlinkZone { bursts, amplified, dummies, .. } = zone;
-        Self { from, gain_db: 0.0, bursts, amplified: echoes.recall_all(&amplified), dummies }
+        let DownlinkZone { bursts, amplified, dummies, boosted, .. } = zone;
+        Self {
+            from,
+            gain_db: 0.0,
+            bursts,
+            amplified: echoes.recall_all(&amplified),
+            dummies,
+            boosted,
+        }
     }
 
     /// Its way to the receiver of `heard`.
@@ -78,7 +86,9 @@ impl Part {
     }
 
     fn emissions<'a>(&'a self, heard: Way<'a>, slots: Slots) -> impl Iterator<Item = Emission<'a>> {
-        let way = self.way(heard);
+        let boosting = self.boosted.iter().find(|(boosted, _)| *boosted == slots);
+        let gain_db = self.gain_db + boosting.map_or(0.0, |(_, it)| it.db().into());
+        let way = Way { gain_db, ..self.way(heard) };
         let plain = self.bursts.iter().map(|burst| (burst, None));
         let amplified = self.amplified.iter().map(|echo| (&echo.burst, Some(&echo.signal)));
         let bursts = (plain
@@ -155,7 +165,7 @@ impl Contribution {
             ranging,
             words,
             region_slots,
-            part: Part { from, gain_db, bursts, amplified, dummies },
+            part: Part { from, gain_db, bursts, amplified, dummies, boosted: Vec::new() },
         }
     }
 

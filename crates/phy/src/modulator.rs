@@ -99,7 +99,7 @@ impl Modulator {
         let prefix =
             self.cell.frame_prefix(zone.map_burst.len()).expect("the MAC has checked that it fits");
         writer.put_map(prefix, &zone.map_burst);
-        writer.put_bursts(&zone.bursts, &mut self.packet);
+        writer.put_bursts(zone, &mut self.packet);
         writer.finish(&zone.amplified);
     }
 
@@ -109,7 +109,7 @@ impl Modulator {
         let skipped = 2 * usize::from(cell.slots_of(cell.server_zone()).start) / pusc.height();
         let symbols = 0..grid.symbols();
         let mut writer = DownlinkGrid { grid, symbols, skipped, pusc, encoder, points };
-        writer.put_bursts(&zone.bursts, &mut self.packet);
+        writer.put_bursts(zone, &mut self.packet);
         let bursts = zone.bursts.iter().map(|burst| burst.allocation.slots);
         for slots in bursts.chain(zone.dummies.iter().copied()) {
             pusc.symbols(slots).for_each(|symbol| writer.put_pilots(symbol));
@@ -209,9 +209,16 @@ impl DownlinkGrid<'_> {
         }
     }
 
-    fn put_bursts(&mut self, bursts: &[Burst], packet: &mut Vec<u8>) {
-        for burst in bursts {
-            self.put(burst.allocation.slots, burst.allocation.coding(), seal(burst, packet));
+    fn put_bursts(&mut self, zone: &DownlinkZone, packet: &mut Vec<u8>) {
+        for burst in &zone.bursts {
+            let (slots, data) = (burst.allocation.slots, seal(burst, packet));
+            self.place(slots, |encoder, points| {
+                encoder.encode(burst.allocation.coding(), data, points);
+                for (_, boosting) in zone.boosted.iter().filter(|(boosted, _)| *boosted == slots) {
+                    let amplitude = 10_f32.powf(f32::from(boosting.db()) / 20.0);
+                    points.iter_mut().for_each(|point| *point *= amplitude);
+                }
+            });
         }
     }
 

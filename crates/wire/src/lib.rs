@@ -52,8 +52,8 @@ pub use phy_sap::{
 };
 pub use relay::compact_report::{CompactReportWord, FieldMask, ReportField, ReportKind};
 pub use relay::dch::{
-    DchAssignment, DchBlock, DchBlockSettings, DchChange, DchHarq, DchHarqControlHeader,
-    DchRequest, DchRequestHeader, DchRetransmission, DchServiceUpdate,
+    Boosting, DchAssignment, DchBlock, DchBlockSettings, DchChange, DchDownlink, DchHarq,
+    DchHarqControlHeader, DchRequest, DchRequestHeader, DchRetransmission, DchServiceUpdate,
 };
 pub use relay::r_map::{AckChannelAssignment, RMap, RMapZone};
 pub use relay::rs_map::RsMapMessage;

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use crate::{
-    Allocation, Cell, Cid, Codebook, DchChange, DetectedCode, FieldMask, FrameNumber, FramePrefix,
-    RangingCode, Schedule, Slots, StationId,
+    Allocation, Boosting, Cell, Cid, Codebook, DchChange, DetectedCode, FieldMask, FrameNumber,
+    FramePrefix, RangingCode, Schedule, Slots, StationId,
 };
 
 /// The modem ends each HARQ packet with a CRC-16.
@@ -70,6 +70,8 @@ pub struct DownlinkZone {
     pub amplified: Vec<AmplifiedBurst>,
     /// In a transparent zone, the slots that get the HARQ dummy pattern: pilots and no data.
     pub dummies: Vec<Slots>,
+    /// The bursts whose data subcarriers are boosted, by their slots. Their pilots are not.
+    pub boosted: Vec<(Slots, Boosting)>,
 }
 
 /// A word to send on an ACK channel (8.4.5.4.13) or a fast-feedback channel (8.4.5.4.10).
@@ -203,7 +205,7 @@ impl DownlinkPlan {
                 .flat_map(|it| &it.dch_assignments);
             let update =
                 changes.filter(|it| it.relay == channel.cid).find_map(|it| match it.change {
-                    DchChange::DownlinkUpdate(profile) => Some(profile),
+                    DchChange::DownlinkUpdate(profile, _) => Some(profile),
                     _ => None,
                 });
             BurstRequest::new(

@@ -191,10 +191,17 @@ fn assignment(mode: u8, draw: u32) -> DchAssignment {
         DchChange::Removal,
         DchChange::Update(settings, coded),
     ];
+    let boosting = Boosting::from_db(3 * (b % 8) as i8 - 12).unwrap();
+    let slots = Slots { first: c.into(), count: 8 };
     let downlink = [
-        DchChange::Downlink(Some((Slots { first: c.into(), count: 8 }, burst.profile))),
+        DchChange::Downlink(Some(DchDownlink {
+            slots,
+            profile: burst.profile,
+            boosting,
+            period: 1 + d % 15,
+        })),
         DchChange::Downlink(None),
-        DchChange::DownlinkUpdate(burst.profile),
+        DchChange::DownlinkUpdate(burst.profile, boosting),
     ];
     let relay = Cid(u16::from(d >> 4));
     match uplink.get(usize::from(a >> 5)) {
@@ -237,7 +244,7 @@ proptest! {
         };
         let has_place = |it: &DchAssignment| match it.change {
             DchChange::Incremental(block) | DchChange::Aggregate(Some(block)) => block.slots.end() <= cell.uplink_slots(),
-            DchChange::Downlink(Some((slots, _))) => slots.end() <= cell.downlink_slots(),
+            DchChange::Downlink(Some(channel)) => channel.slots.end() <= cell.downlink_slots(),
             _ => true,
         };
         prop_assume!(standing.dch_assignments.iter().all(has_place));

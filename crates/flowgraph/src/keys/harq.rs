@@ -5,15 +5,15 @@ use hoplab_mac::{
     Dummy, GroupScheduling, HarqSettings, Listening, Recovery, Role, SCHEMES, SchedulingMode,
     Timing,
 };
-use hoplab_wire::{Acid, Codebook, StationId};
+use hoplab_wire::{Acid, Boosting, Codebook, StationId};
 
 use super::Scope::{Local, Shared, Through};
 use super::harq_idle::{
-    idle_ack_delay, idle_budget, idle_bursts_per_mobile, idle_designated, idle_feedback,
-    idle_forward_delay, idle_queue_packets, idle_report_bits, idle_retransmission_delay,
-    idle_retry_grant, idle_scheme, idle_sequence_bits, idle_timing, idle_uplink_ack_delay,
-    needs_dch, needs_relayed_downlink, needs_relayed_flow, needs_relayed_uplink,
-    needs_soft_handover,
+    idle_ack_delay, idle_budget, idle_bursts_per_mobile, idle_designated, idle_downlink_period,
+    idle_feedback, idle_forward_delay, idle_queue_packets, idle_report_bits,
+    idle_retransmission_delay, idle_retry_grant, idle_scheme, idle_sequence_bits, idle_timing,
+    idle_uplink_ack_delay, needs_dch, needs_relayed_downlink, needs_relayed_flow,
+    needs_relayed_uplink, needs_soft_handover,
 };
 use super::{Entry, Given, Section, key, optional, set, some};
 use crate::error::Result;
@@ -102,6 +102,8 @@ impl Default for HarqKeys {
                 period: 1,
                 acids: 1,
                 cid_bits: 8,
+                boosting: Boosting::default(),
+                downlink_period: 1,
             },
             listening: Listening::Always,
             sequence_bits: 2,
@@ -418,6 +420,31 @@ pub(crate) static HARQ: Section<HarqKeys> = Section {
         )
         .ignored_if(|entry| !entry.has_scheme(&["dedicated-channel"]))
         .idle_if(needs_dch),
+        // Both ends of a downlink channel take these two from its assignment IE.
+        key(
+            "dedicated_downlink_boost_db",
+            Local,
+            |given, keys: &mut HarqKeys| {
+                let boosting = Boosting::from_db(given.choice(&[0, 3, 6, 9], |db| db)?);
+                set(&mut keys.settings.dch.boosting, boosting.expect("the field has these"))
+            },
+            |entry| optional(dch(entry).map(|dch| dch.boosting.db()).filter(|&db| db != 0)),
+        )
+        .ignored_if(|entry| !entry.has_scheme(&["dedicated-channel"]))
+        .idle_if(needs_dch),
+        key(
+            "dedicated_downlink_period",
+            Local,
+            |given, keys: &mut HarqKeys| {
+                let period = given.integer(1..=DchSettings::MAX_PERIOD)? as u8;
+                set(&mut keys.settings.dch.downlink_period, period)
+            },
+            |entry| {
+                optional(dch(entry).map(|dch| dch.downlink_period).filter(|&period| period > 1))
+            },
+        )
+        .ignored_if(|entry| !entry.has_scheme(&["dedicated-channel"]))
+        .idle_if(idle_downlink_period),
         key(
             "listen",
             Shared,

@@ -128,6 +128,12 @@ pub(super) fn idle_retry_grant(entry: Entry) -> Option<&'static str> {
     needs_dch(entry).or(is_synchronous.then_some("unless retransmission = \"asynchronous\""))
 }
 
+pub(super) fn idle_downlink_period(entry: Entry) -> Option<&'static str> {
+    needs_dch(entry).or((!entry.network.has_periodic_downlink()).then_some(
+        "while a NAK may be due in any frame; it needs retransmission = \"synchronous\", and a `dedicated_period` that it divides",
+    ))
+}
+
 pub(super) fn idle_sequence_bits(entry: Entry) -> Option<&'static str> {
     let is_scheduled = entry.harq.listening == Listening::Scheduled;
     needs_soft_handover(entry)

@@ -1,6 +1,6 @@
 //! The rules of HARQ, as a flowgraph gives them.
 
-use hoplab_wire::{Codebook, StationId};
+use hoplab_wire::{Boosting, Codebook, StationId};
 use serde::{Deserialize, Serialize};
 
 use crate::{BuiltInPolicy, Scheme};
@@ -108,6 +108,10 @@ pub struct DchSettings {
     pub acids: u8,
     /// The width of a CID in their IEs.
     pub cid_bits: u8,
+    /// The power of the downlink channels, which answer them.
+    pub boosting: Boosting,
+    /// The most frames from one turn of a downlink channel to its next.
+    pub downlink_period: u8,
 }
 
 impl DchSettings {

@@ -39,7 +39,7 @@ pub(crate) trait Extension: DynClone + Send {
     fn handle_feedback(&mut self, feedback: Feedback, frame: FrameNumber) {}
 
     /// At a relay, a burst of the parent's downlink that no MAP lists.
-    fn downlink_channel(&self) -> Option<Allocation> {
+    fn downlink_channel(&self, frame: FrameNumber) -> Option<Allocation> {
         None
     }
 

@@ -1,8 +1,9 @@
 //! HARQ that ends at each hop: queues, the life of a dedicated channel, and recovery.
 
-use hoplab_mac::{DchChangeKind, DchRequestKind, Kind};
-use hoplab_phy::Faults;
-use hoplab_wire::{Allocation, FrameNumber, StationId};
+use hoplab_mac::{DchChangeKind, DchRequestKind, Kind, Mac, Network, Reception};
+use hoplab_model::Hooks;
+use hoplab_phy::{Faults, NoFaults};
+use hoplab_wire::{Action, Allocation, Duty, FrameNumber, StationId};
 use proptest::prelude::*;
 
 use crate::air::{Air, Losses, active_set, chain, one_way, station, transparent};
@@ -140,6 +141,64 @@ fn a_channel_opens_grows_shrinks_and_closes_under_every_width_of_cid() {
             air.count(1, |it| matches!(it, Kind::Correct { .. })),
             air.count(1, |it| matches!(it, Kind::Range { .. }))
         );
+    }
+}
+
+/// Notes the frames in which the first relay listens to its downlink channel.
+struct Listening(Vec<i64>, NoFaults);
+
+impl Hooks for Listening {
+    fn faults(&mut self, _: StationId) -> &mut dyn Faults {
+        &mut self.1
+    }
+
+    fn stepped(
+        &mut self,
+        station: StationId,
+        frame: FrameNumber,
+        _: &Duty,
+        action: &Action,
+        _: &mut Mac,
+    ) {
+        if let Action::ReceiveDownlink(plan) = action {
+            self.0.extend(plan.dedicated_channel.filter(|_| station.0 == 1).map(|_| frame.0));
+        }
+    }
+}
+
+#[test]
+fn a_downlink_channel_leaves_out_the_frames_that_owe_no_nak() {
+    let second = station("m2", "ms", "s1") + "[[flow]]\nfrom = 'm2'\nto = 's0'\nburst_bytes = 30\n";
+    // Two flows take two frames of the period, and asynchronous retries any.
+    for (mobiles, set, most, period) in [
+        ("", "harq.scheduler=distributed", 6, 6),
+        ("", CENTRALISED, 4, 3),
+        ("", ASYNCHRONOUS, 6, 1),
+        (&second, CENTRALISED, 6, 1),
+    ] {
+        let periods =
+            ["harq.dedicated_period=6", &format!("harq.dedicated_downlink_period={most}")];
+        let mut air =
+            Air::new(&(one_way(3, true) + mobiles), &[&[DEDICATED, set], &periods[..]].concat(), 1);
+        air.run(300);
+        air.losses.burst = 0.3;
+        let mut listening = Listening(Vec::new(), NoFaults);
+        air.run_with(1200, &mut listening);
+        assert_eq!(listening.0.len(), 1200 / period, "{set}");
+        for relay in [1, 2] {
+            let own = Network::basic_cid(StationId(relay));
+            let said = air
+                .count(relay - 1, |it| matches!(it, Kind::Answer { lane, .. } if lane.cid == own));
+            let heard =
+                air.count(relay, |it| matches!(it, Kind::Hear { lane, .. } if lane.cid == own));
+            let failed = air.count(relay - 1, |it| {
+                matches!(it, Kind::Receive { lane, outcome: Reception::Failed, .. } if lane.cid == own)
+            });
+            assert!(
+                heard > 50 && said - heard < 9 && failed - said < 9,
+                "{set}: {failed}, {said}, {heard}"
+            );
+        }
     }
 }
 

@@ -323,6 +323,8 @@ const ASYNCHRONOUS: &str = "harq.retransmission=asynchronous";
 #[test]
 fn dedicated_channel_under_distributed_scheduling() {
     assert_sound(&[true], &[DEDICATED]);
+    let periods = [DEDICATED, "harq.dedicated_period=2", "harq.dedicated_downlink_period=2"];
+    assert_no_violation("2 hops", &one_way(2, true), &periods);
     assert_sound(&[true], &[DEDICATED, ASYNCHRONOUS, "harq.max_transmissions=4"]);
 }
 

@@ -100,6 +100,12 @@ pub(crate) const FURTHER_KINDS: &[Kind] = &[
         ..kind("scheme = 'rs-assisted'", Relays::Transparent, 2, &[FEEDBACK, LIMIT])
     },
     kind("scheme = 'hop-code'\nrs_reports = 'any-grant'", Relays::NonTransparent, 5, &[QUEUE]),
+    kind(
+        "scheme = 'dedicated-channel'\ndedicated_period = 4\ndedicated_downlink_period = 4",
+        Relays::NonTransparent,
+        7,
+        &[QUEUE, ("scheduler", &["'centralised'"]), ("dedicated_downlink_boost_db", &["6"])],
+    ),
     CENTRAL_DEDICATED,
     TRANSPARENT_DEDICATED,
 ];

@@ -3,7 +3,8 @@
 use hoplab_fec::{Code, Mcs, Profile};
 use hoplab_phy::{DownlinkReceiver, NoFaults};
 use hoplab_wire::{
-    Burst, BurstOutcome, BurstResult, Cell, DownlinkPlan, Fft, FrameNumber, Slots, ZoneKind,
+    Boosting, Burst, BurstOutcome, BurstResult, Cell, DownlinkPlan, Fft, FrameNumber, Slots,
+    ZoneKind,
 };
 use num_complex::Complex32;
 
@@ -62,6 +63,23 @@ fn slots_that_were_allocated_and_not_used_read_as_empty() {
         assert!((2.0..4.0).contains(&results[1].snr_db.unwrap()), "{results:?}");
         let outcomes: Vec<_> = results.into_iter().map(|result| result.outcome).collect();
         assert_eq!(outcomes, [BurstOutcome::Failed, BurstOutcome::Empty]);
+    }
+}
+
+/// QPSK 3/4 needs about 5 dB.
+#[test]
+fn a_boosted_burst_decodes_where_its_neighbour_does_not() {
+    let (mut chance, cell) = (Chance::new(3), cell(Fft::N1024, ZoneKind::Access, 40));
+    for frame in (0..10).map(FrameNumber) {
+        let bursts = [(30, 0), (50, 1)].map(|(first, acid)| {
+            chance.burst(profile(Code::Ctc, Mcs::Qpsk34), Slots { first, count: 20 }, acid)
+        });
+        let mut zone = downlink_zone(&cell, frame, bursts.to_vec());
+        zone.boosted.push((bursts[0].allocation.slots, Boosting::from_db(6).unwrap()));
+        let signal = chance.noisy(Signal::downlink(&cell, frame, &zone), 2.0);
+        let results = receive(&mut DownlinkReceiver::new(&cell), &cell, frame, &signal, 0);
+        let outcomes: Vec<_> = results.into_iter().map(|result| result.outcome).collect();
+        assert_eq!(outcomes, [BurstOutcome::Decoded(bursts[0].data.clone()), BurstOutcome::Failed]);
     }
 }
 

@@ -141,6 +141,7 @@ fn our_frame_equals_another_implementations_sample_for_sample() {
         map_burst: unhex(&stages["dl_map_burst"]),
         bursts: Vec::new(),
         amplified: Vec::new(),
+        boosted: Vec::new(),
     };
     let ours = Signal::downlink(&cell, FRAME, &zone).during(0..theirs.len() as i64);
     for (time, (ours, theirs)) in ours.data.iter().zip(theirs).enumerate() {

@@ -105,7 +105,7 @@ impl<D: RelayDownlink> StationRole for (Relay, D) {
                 Action::ReceiveDownlink(DownlinkPlan::default())
             }
             (Side::Client, Direction::Downlink) => {
-                let dedicated_channel = relay.server.extension.downlink_channel();
+                let dedicated_channel = relay.server.extension.downlink_channel(out.frame);
                 let plan = DownlinkPlan { dedicated_channel, ..relay.downlink_plan.clone() };
                 Action::ReceiveDownlink(plan)
             }

@@ -70,8 +70,9 @@ pub(crate) struct DchArea {
     pub(super) blocks: Vec<BlockPlan>,
     /// The number of those classes.
     pub(super) classes: u8,
-
+    /// The slots of its downlink channel, and the frames from one turn of that to its next.
     pub(super) downlink: Slots,
+    pub(super) downlink_period: u8,
 }
 
 impl DchArea {
@@ -277,8 +278,26 @@ impl Network {
             blocks.extend((0..).zip(self.cut_blocks(&shares[at], first, most as u16)));
         }
         blocks.sort_by_key(|&(round, _)| round);
-        let blocks = blocks.into_iter().map(|(_, block)| block).collect();
-        DchArea { blocks, classes: self.coding_classes(relay).len() as u8, downlink }
+        let blocks: Vec<_> = blocks.into_iter().map(|(_, block)| block).collect();
+        let (classes, downlink_period) =
+            (self.coding_classes(relay).len() as u8, self.downlink_period(&blocks));
+        DchArea { blocks, classes, downlink, downlink_period }
+    }
+
+    /// The longest period, up to that of the settings, with which a downlink channel is there in
+    /// every frame that may owe these blocks a NAK. An asynchronous retry can fail in any frame.
+    fn downlink_period(&self, blocks: &[BlockPlan]) -> u8 {
+        let dch = self.harq.dch;
+        let meets_all = |&period: &u8| {
+            let is_in_step = |block: &BlockPlan| block.phase % period == blocks[0].phase % period;
+            dch.period.is_multiple_of(period) && blocks.iter().all(is_in_step)
+        };
+        (1..=dch.downlink_period).rfind(meets_all).filter(|_| !dch.is_asynchronous()).unwrap_or(1)
+    }
+
+    /// Whether any relay's downlink channel leaves frames out.
+    pub fn has_periodic_downlink(&self) -> bool {
+        self.dedicated_relays().any(|relay| self.dch_area(relay).downlink_period > 1)
     }
 
     /// The blocks that carry the most packets in a share that starts at slot `first`.

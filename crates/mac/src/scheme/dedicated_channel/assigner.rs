@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Acid, Cid, DchAssignment, DchBlock, DchBlockSettings, DchChange, DchHarq, DchRequest,
-    DchRequestHeader, DchRetransmission, DchServiceUpdate, Direction, FrameNumber,
+    Acid, Cid, DchAssignment, DchBlock, DchBlockSettings, DchChange, DchDownlink, DchHarq,
+    DchRequest, DchRequestHeader, DchRetransmission, DchServiceUpdate, Direction, FrameNumber,
     PersistentAllocations, Slots, StationId,
 };
 
@@ -85,7 +85,9 @@ impl Account {
     fn plan_blocks(&mut self, network: &Network, start: FrameNumber, put: &mut Put) {
         use DchChange::{Aggregate, Downlink, Incremental, Removal, Update};
         let (dch, code) = (network.harq.dch, network.cells[0].map_profile.code());
-        let downlink = Downlink(Some((self.area.downlink, downlink_profile(code, 4))));
+        let DchArea { downlink: slots, downlink_period: period, .. } = self.area;
+        let (profile, boosting) = (downlink_profile(code, 4), dch.boosting);
+        let downlink = Downlink(Some(DchDownlink { slots, profile, boosting, period }));
         if self.wanted == 0 {
             if self.given > 0 && self.assign(dch, 0, &[Aggregate(None), Downlink(None)], put) {
                 self.given = 0;
@@ -93,7 +95,8 @@ impl Account {
             return;
         } else if self.given == 0 {
             let first = Aggregate(Some(self.block(dch, 0, None)));
-            let is_given = self.is_turn(0, start, network.dch_turn())
+            // The downlink channel's turns are counted from this frame's answer.
+            let is_given = self.is_turn(0, start, network.dch_turn().max(period.into()))
                 && self.assign(dch, 0, &[first, downlink], put);
             return (self.given, self.has_harq) = (is_given.into(), false);
         }

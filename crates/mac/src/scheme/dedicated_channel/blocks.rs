@@ -1,8 +1,8 @@
 //! The blocks of one relay, as either end has read them from the MAPs.
 
 use hoplab_wire::{
-    Acid, Allocation, Cell, Cid, DchAssignment, DchBlock, DchBlockSettings, DchChange, FrameNumber,
-    HarqInfo, Slots, UplinkSchedule,
+    Acid, Allocation, Boosting, Cell, Cid, DchAssignment, DchBlock, DchBlockSettings, DchChange,
+    DchDownlink, FrameNumber, HarqInfo, Slots, UplinkSchedule,
 };
 
 use super::area::MAX_BLOCKS;
@@ -54,7 +54,10 @@ pub(super) struct DchBlocks {
     /// turns up to then before it can know.
     removed: [Option<(Lease, FrameNumber)>; MAX_BLOCKS as usize],
     removes_at_once: bool,
-    pub(super) downlink: Option<Allocation>,
+    /// The downlink channel, with a frame in which it has a turn.
+    downlink: Option<(DchDownlink, FrameNumber)>,
+    /// From a burst to its NAK.
+    ack_delay: u32,
     lease: u32,
 }
 
@@ -63,11 +66,31 @@ impl DchBlocks {
         let lease = MISSED_REFRESHES * u32::from(MAX_BLOCKS) * network.refresh_frames();
         let ((entries, removed), removes_at_once) =
             (Default::default(), network.revision.shares_relay_queues());
-        Self { cid, entries, removed, removes_at_once, downlink: None, lease }
+        Self {
+            cid,
+            entries,
+            removed,
+            removes_at_once,
+            downlink: None,
+            ack_delay: network.delays.uplink_ack,
+            lease,
+        }
     }
 
     pub(super) fn count(&self) -> u8 {
         self.entries.iter().flatten().count() as u8
+    }
+
+    /// The downlink channel's burst and its boosting, if the channel has a turn in `frame`.
+    pub(super) fn downlink_in(&self, frame: FrameNumber) -> Option<(Allocation, Boosting)> {
+        let (DchDownlink { slots, profile, boosting, period }, turn) = self.downlink?;
+        let burst = Allocation { cid: self.cid, slots, profile, harq: None };
+        ((frame.0 - turn.0) % i64::from(period) == 0).then_some((burst, boosting))
+    }
+
+    /// The frames between two turns of the downlink channel, in which nothing new can be heard.
+    pub(super) fn silent_frames(&self) -> u32 {
+        self.downlink.map_or(0, |(channel, _)| u32::from(channel.period) - 1)
     }
 
     /// Forgets the blocks from this one on.
@@ -96,16 +119,12 @@ impl DchBlocks {
             let old = self.entries[usize::from(resource)];
             let block = match change {
                 DchChange::Incremental(DchBlock { period: 0, .. })
-                | DchChange::DownlinkUpdate(_) => {
+                | DchChange::DownlinkUpdate(..) => {
                     continue;
                 }
                 DchChange::Downlink(channel) => {
-                    self.downlink = channel.map(|(slots, profile)| Allocation {
-                        cid: self.cid,
-                        slots,
-                        profile,
-                        harq: None,
-                    });
+                    // The IE has no field for a first frame. It is that of the answer to this uplink.
+                    self.downlink = channel.map(|channel| (channel, start + self.ack_delay));
                     continue;
                 }
                 DchChange::Incremental(block) => Some(block),

@@ -7,9 +7,9 @@ use std::sync::Arc;
 
 use hoplab_fec::Profile;
 use hoplab_wire::{
-    Acid, Allocation, Burst, BurstOutcome, BurstRequest, BurstResult, DchAssignment, DchChange,
-    DchHarqControlHeader, Direction, FrameNumber, HarqInfo, MacUnit, Management, StationId,
-    UplinkPlan, UplinkSchedule, mac_units,
+    Acid, Allocation, Boosting, Burst, BurstOutcome, BurstRequest, BurstResult, DchAssignment,
+    DchChange, DchHarqControlHeader, Direction, FrameNumber, HarqInfo, MacUnit, Management,
+    StationId, UplinkPlan, UplinkSchedule, mac_units,
 };
 
 use super::area::{DchArea, downlink_profile};
@@ -154,8 +154,8 @@ impl DchReceiver {
     /// moves the relay's ranging correction there, and codes the channel faster for that frame.
     pub(super) fn downlink(&self, hop: &Hop, map: Option<&mut CellMap>, out: &mut Output) {
         let (network, now) = (&self.network, out.frame);
-        let channel = self.blocks.downlink.filter(|_| self.blocks.count() > 0);
-        let Some(mut allocation) = channel else { return };
+        let channel = self.blocks.downlink_in(now).filter(|_| self.blocks.count() > 0);
+        let Some((mut allocation, boosting)) = channel else { return };
         let full = self.full_blocks(&hop.queue);
         let is_pause = full.count_ones() as usize == self.area.blocks.len() || self.is_behind(now);
         let mut headers = [
@@ -184,19 +184,22 @@ impl DchReceiver {
             Allocation { profile: downlink_profile(allocation.profile.code(), 1), ..allocation };
         let room = faster.bytes().saturating_sub(data.len());
         if let Some(message) =
-            map.and_then(|map| self.take_correction(map, faster.profile, room, now))
+            map.and_then(|map| self.take_correction(map, (faster.profile, boosting), room, now))
         {
             allocation = faster;
             data.extend(message);
         }
-        out.zone.bursts.extend((!data.is_empty()).then_some(Burst { allocation, data }));
+        if !data.is_empty() {
+            out.zone.bursts.push(Burst { allocation, data });
+            out.boosted.extend((boosting.db() != 0).then_some((allocation.slots, boosting)));
+        }
     }
 
     /// Takes the RNG-RSP for this relay's periodic code out of a MAP's burst, if it is there.
     fn take_correction(
         &self,
         map: &mut CellMap,
-        profile: Profile,
+        (profile, boosting): (Profile, Boosting),
         room: usize,
         now: FrameNumber,
     ) -> Option<Vec<u8>> {
@@ -215,7 +218,7 @@ impl DchReceiver {
             (bytes.len() <= room && is_own(unit)).then(|| bytes.to_vec())
         })?;
         drop(units);
-        let (relay, change) = (self.blocks.cid, DchChange::DownlinkUpdate(profile));
+        let (relay, change) = (self.blocks.cid, DchChange::DownlinkUpdate(profile, boosting));
         let is_moved = map.add(|schedule| {
             schedule.management.pdus.drain(end - message.len()..end);
             let part = schedule.uplink_mut(cell.uplink.kind).persistent.get_or_insert_default();

@@ -190,8 +190,9 @@ impl Extension for DchStation {
         Some(if word == TAKEN && self.crowded.contains(&cid) { CROWDED } else { word })
     }
 
-    fn downlink_channel(&self) -> Option<Allocation> {
-        self.transmitter.as_ref()?.blocks.downlink
+    fn downlink_channel(&self, frame: FrameNumber) -> Option<Allocation> {
+        // The channel is in QPSK, which is read the same at any boosting.
+        self.transmitter.as_ref()?.blocks.downlink_in(frame).map(|(burst, _)| burst)
     }
 
     fn handle_downlink(&mut self, zone: &ZoneReport, entry: &mut NetworkEntry, out: &mut Output) {

@@ -137,8 +137,8 @@ impl DchTransmitter {
     pub(super) fn fill(&mut self, map: Option<&UplinkSchedule>, hop: &mut Hop, out: &mut Output) {
         let (now, delays, mut has_turn) = (out.frame, self.network.delays, false);
         // Without the MAP the link is likely too poor for a NAK as well.
-        let is_free =
-            self.paused.map(|last| map.is_some() && last < Some(now - delays.uplink_advance));
+        let heard = now - delays.uplink_advance - self.blocks.silent_frames();
+        let is_free = self.paused.map(|last| map.is_some() && last < Some(heard));
         let bursts = self.blocks.bursts(map, &self.network.cells[out.cell], now);
         for DchBurst { allocation, bit, spid } in bursts {
             let allocation = allocation.above_regions(out.zone.region_slots);
@@ -190,7 +190,7 @@ fn log_assignment(assignment: &DchAssignment, out: &mut Output) {
         DchChange::Update(settings, _) => (DchChangeKind::Update, Some(settings)),
         DchChange::Downlink(Some(_)) => (DchChangeKind::Downlink, None),
         DchChange::Downlink(None) => (DchChangeKind::DownlinkRemoval, None),
-        DchChange::DownlinkUpdate(_) => (DchChangeKind::DownlinkUpdate, None),
+        DchChange::DownlinkUpdate(..) => (DchChangeKind::DownlinkUpdate, None),
     };
     let (harq, service_bytes_per_second) =
         (settings.is_some_and(|it| it.harq.is_some()), service.map(|it| it.bytes_per_second));

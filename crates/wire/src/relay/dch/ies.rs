@@ -45,6 +45,38 @@ pub struct DchBlock {
     pub period: u8,
 }
 
+/// The 3-bit Boosting field: the power of a burst's data subcarriers, against that of the others.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Boosting(u8);
+
+impl Boosting {
+    /// In decibels, by the field's value.
+    const LEVELS_DB: [i8; 8] = [0, 6, -6, 9, 3, -3, -9, -12];
+
+    /// The boosting of so many decibels, if the field has it.
+    pub fn from_db(db: i8) -> Option<Self> {
+        Self::LEVELS_DB.iter().position(|&level| level == db).map(|code| Self(code as u8))
+    }
+
+    /// The boosting in decibels.
+    pub fn db(self) -> i8 {
+        Self::LEVELS_DB[usize::from(self.0)]
+    }
+}
+
+/// A relay's downlink dedicated channel (DL_DCH), which lies in one pair of symbols.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct DchDownlink {
+    /// The channel's slots.
+    pub slots: Slots,
+    /// The channel's burst profile.
+    pub profile: Profile,
+    /// The power of its bursts.
+    pub boosting: Boosting,
+    /// The channel recurs every so many frames, from 1 to 15.
+    pub period: u8,
+}
+
 /// What an assignment IE does to a dedicated channel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DchChange {
@@ -57,10 +89,10 @@ pub enum DchChange {
     /// Changes the settings of an uplink block that has so many slots. Only CTC-IR sends the number
     /// of slots, and otherwise it reads as 0.
     Update(DchBlockSettings, u16),
-    /// Gives the downlink channel, which lies in one pair of symbols, or removes it.
-    Downlink(Option<(Slots, Profile)>),
-    /// Changes the downlink channel's burst profile, for the frame of this IE alone.
-    DownlinkUpdate(Profile),
+    /// Gives the downlink channel, or removes it.
+    Downlink(Option<DchDownlink>),
+    /// Changes the downlink channel's burst profile and boosting, for the frame of this IE alone.
+    DownlinkUpdate(Profile, Boosting),
 }
 
 /// The service flow that caused an assignment.
@@ -111,7 +143,7 @@ pub(crate) fn emit_ies(
 ) {
     for assignment in assignments {
         let is_downlink =
-            matches!(assignment.change, DchChange::Downlink(_) | DchChange::DownlinkUpdate(_));
+            matches!(assignment.change, DchChange::Downlink(_) | DchChange::DownlinkUpdate(..));
         let kind = if is_downlink { DOWNLINK } else { UPLINK };
         bits.put(kind, 5).with_length(4, 8, |bits| assignment.emit(width, cell, bits));
     }
@@ -233,8 +265,8 @@ impl DchAssignment {
             }
             bits.put(kind, 2).put(self.resource, 3);
         };
-        let coding = |profile: Option<Profile>, bits: &mut BitWriter| {
-            bits.put(profile.map_or(0, |it| usage(it, Direction::Downlink)), 4).reserved(3);
+        let coding = |profile: Option<Profile>, Boosting(boosting), bits: &mut BitWriter| {
+            bits.put(profile.map_or(0, |it| usage(it, Direction::Downlink)), 4).put(boosting, 3);
             bits.put(profile.map_or(0, repetition_code), 2);
         };
         match self.change {
@@ -257,19 +289,25 @@ impl DchAssignment {
                 settings.emit(slots, bits);
             }
             DchChange::Downlink(channel) => {
-                coding(channel.map(|it| it.1), bits.reserved(2));
-                let place = channel.zip(cell).map(|((Slots { first, count }, _), cell)| {
-                    let (height, start) = (cell.downlink_height(), cell.downlink.first_symbol());
-                    [u16::from(start) + 2 * (first / height), first % height, 2, count]
-                });
+                let boosting = channel.map_or(Boosting::default(), |it| it.boosting);
+                coding(channel.map(|it| it.profile), boosting, bits.reserved(2));
+                let place = channel.zip(cell).map(
+                    |(DchDownlink { slots: Slots { first, count }, .. }, cell)| {
+                        let (height, start) =
+                            (cell.downlink_height(), cell.downlink.first_symbol());
+                        [u16::from(start) + 2 * (first / height), first % height, 2, count]
+                    },
+                );
                 let [symbol, subchannel, symbols, subchannels] = place.unwrap_or_default();
                 bits.put(symbol, 8)
                     .put(subchannel, 8)
                     .put(symbols, 7)
                     .put(subchannels, 6)
-                    .put(1u8, 4);
+                    .put(channel.map_or(1, |it| it.period), 4);
             }
-            DchChange::DownlinkUpdate(profile) => coding(Some(profile), bits.put(1u8, 2)),
+            DchChange::DownlinkUpdate(profile, boosting) => {
+                coding(Some(profile), boosting, bits.put(1u8, 2))
+            }
         }
     }
 
@@ -322,7 +360,7 @@ impl DchAssignment {
         let (relay, kind): (_, u8) =
             (Cid(bits.get(width, "RSCID")?), bits.get(2, "assignment type")?);
         let diuc = bits.get(4, "DIUC")?;
-        bits.take(3, "boosting")?;
+        let boosting = Boosting(bits.get(3, "boosting")?);
         let profile = usage_profile(cell, Direction::Downlink, diuc, bits.get(2, "repetition")?)?;
         let change = if kind == 0 {
             let (symbol, subchannel): (u16, u16) =
@@ -336,9 +374,14 @@ impl DchAssignment {
             if slots.end() > cell.downlink_slots() {
                 return Err(ParseError::Value("the downlink channel's place"));
             }
-            DchChange::Downlink((slots.count > 0).then_some((slots, profile)))
+            let channel =
+                DchDownlink { slots, profile, boosting, period: bits.get(4, "Frequency")? };
+            if slots.count > 0 && channel.period == 0 {
+                return Err(ParseError::Value("Frequency"));
+            }
+            DchChange::Downlink((slots.count > 0).then_some(channel))
         } else {
-            DchChange::DownlinkUpdate(profile)
+            DchChange::DownlinkUpdate(profile, boosting)
         };
         Ok(Self { relay, resource: 0, change, service: None })
     }
@@ -370,6 +413,18 @@ mod tests {
         let fields = "00000 1011 0010 01 000000010000001000000011 0011 00 101 01 1 01101 0011 00 00000000 00000000 0000001010 0010";
         let sent = bits(&[DchAssignment { relay: Cid(2), resource: 5, change, service }], &[], 4);
         assert_eq!(sent.trim_end_matches('0'), fields.replace(' ', "").trim_end_matches('0'));
+    }
+
+    #[test]
+    fn a_downlink_assignment_has_its_boosting_and_its_frequency() {
+        let (profile, boosting) =
+            (Profile::new(Code::Ctc, Mcs::Qpsk12, 4).unwrap(), Boosting::from_db(9).unwrap());
+        let channel = DchDownlink { slots: Slots::default(), profile, boosting, period: 5 };
+        let change = DchChange::Downlink(Some(channel));
+        let sent =
+            bits(&[DchAssignment { relay: Cid(2), resource: 0, change, service: None }], &[], 4);
+        let fields = "00010 0110 0010 00 0000 011 10 00000000 00000000 0000000 000000 0101";
+        assert_eq!(sent.trim_end_matches('0'), fields.replace(' ', ""));
     }
 
     #[test]

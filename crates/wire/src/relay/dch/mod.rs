@@ -6,7 +6,7 @@ mod ies;
 
 pub use self::headers::{DchHarqControlHeader, DchRequest, DchRequestHeader};
 pub use self::ies::{
-    DchAssignment, DchBlock, DchBlockSettings, DchChange, DchHarq, DchRetransmission,
-    DchServiceUpdate,
+    Boosting, DchAssignment, DchBlock, DchBlockSettings, DchChange, DchDownlink, DchHarq,
+    DchRetransmission, DchServiceUpdate,
 };
 pub(crate) use self::ies::{emit_ies, parse_ies};
