@@ -3,8 +3,6 @@
 //! Neighbouring tiles may come from different stations, so each burst's channel is taken from its
 //! own pilots.
 
-use std::ops::Range;
-
 use fearless_simd::{Level, dispatch};
 use hoplab_fec::{Observation, POINTS_PER_SLOT};
 use hoplab_wire::{
@@ -145,8 +143,7 @@ impl UplinkReceiver {
             self.pusc.cover(frame).apply(symbol, &mut self.grid[symbol]);
         }
         self.demodulator.lag += lead;
-        // A ranging code has no pilots, and one that is mistimed leaks into its whole column.
-        let noise = self.measure_noise(usize::from(plan.ranging.is_some())..symbols / LENGTH);
+        let noise = self.measure_noise(symbols / LENGTH, plan.ranging);
         let codes = plan.ranging.map_or(Vec::new(), |subchannel| {
             let bins = self.ranging.bins(&self.pusc, subchannel);
             let region =
@@ -198,8 +195,19 @@ impl UplinkReceiver {
         amplify::scaled_by_snr(&self.points, &self.fit.observe_pilots().collect::<Vec<_>>(), 1.0)
     }
 
-    fn measure_noise(&mut self, columns: Range<usize>) -> f32 {
-        let tiles = self.pusc.all(columns).flat_map(|slot| slot.tiles);
+    /// A ranging code has no pilots, and one that is mistimed leaks into its whole column. So that
+    /// column is left out, or in a zone of one column the subchannels from `ranging` on that it takes.
+    fn measure_noise(&mut self, columns: usize, ranging: Option<u8>) -> f32 {
+        let height = self.cell.subchannels.len();
+        let left_out =
+            match (ranging.map(usize::from), usize::from(self.cell.ranging_subchannels())) {
+                (Some(_), _) if columns > 1 => 0..height,
+                (Some(first), width) if width < height => first..first + width,
+                _ => 0..0,
+            };
+        let slots = self.pusc.all(0..columns).enumerate();
+        let slots = slots.filter(|(index, _)| !left_out.contains(index));
+        let tiles = slots.flat_map(|(_, slot)| slot.tiles);
         let seen = match self.cell.transparent {
             Some(_) => tile_noise::floor(&self.grid, tiles),
             None => tile_noise::mean(&self.grid, tiles),
