@@ -3,8 +3,8 @@
 use std::sync::LazyLock;
 
 use hoplab_wire::{
-    Cell, Direction, FrameNumber, FramePrefix, MacUnit, Management, Map, RsMapMessage, Schedule,
-    map_message, unpadded_bytes,
+    Cell, Direction, FrameNumber, FramePrefix, MacUnit, Management, Map, RsMapFormat, RsMapMessage,
+    Schedule, map_message, unpadded_bytes,
 };
 
 use crate::network::FLOWGRAPHS;
@@ -26,7 +26,8 @@ pub fn maps(input: &[u8]) {
     }
     if let Ok(RsMapMessage { schedule, .. }) = RsMapMessage::parse(bytes, frame, cell) {
         let sent = schedule.to_map(cell, frame).emit();
-        RsMapMessage::emit(&schedule, frame, cell);
+        RsMapFormat::Verbatim.emit(&schedule, frame, cell);
+        RsMapFormat::Packed.emit(&schedule, frame, cell);
         if cell.frame_prefix(sent.len()).is_some() {
             let (map, _) = Map::parse(&sent).expect("a relay sends a MAP that parses");
             Schedule::from_map(&map, cell).expect("and that lies in its cell");

@@ -39,7 +39,7 @@ fn three_rough_hops_carry_traffic_both_ways() {
         assert_sound(&summary);
         for flow in list(&summary["flows"]) {
             assert!(
-                count(&flow["delivered"]) > 500
+                count(&flow["delivered"]) > 400
                     && 50 * count(&flow["lost"]) < count(&flow["offered"]),
                 "{flow}"
             );

@@ -20,6 +20,7 @@ const CHANGES: &[&str] = &[
     "phy.frequency_hz=3.5e9",
     "phy.lead_us=6000",
     "phy.clock_divider=2",
+    "phy.zones=auto",
     "phy.code=cc",
     "phy.map_repetition=1",
     "phy.relay_map_mcs=16qam-3/4",
@@ -227,8 +228,9 @@ fn a_station_with_another_value_says_so_or_works_as_well() {
             let Some(other) = changed(&draft, &plain, change) else { continue };
             if other.network.checksum == plain.network.checksum {
                 let (delivered, _) = run_mixed(&plain, &other);
-                // Entry takes longer for a station that has to adopt its parent's delays.
-                let is_adopted = change.contains("_delay") && 4 * delivered > 3 * usual;
+                // Entry takes longer for a station that has to adopt its parent's delays or codings.
+                let is_adopted = (change.contains("_delay") || change.contains("map_"))
+                    && 4 * delivered > 3 * usual;
                 assert!(
                     delivered == usual || is_adopted,
                     "{name}, {change}: {delivered} of {usual}"

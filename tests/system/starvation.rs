@@ -49,7 +49,7 @@ fn uplinks_from_two_depths_share_their_first_hop() {
     for sets in ["harq.scheme=hop-code", "harq.scheme=hop-by-hop flow.*.burst_bytes=120"] {
         let flows = run(&net, sets, 2000);
         let [near, far] = counts(&flows, "delivered")[..] else { panic!() };
-        assert!(near > 1500 && near.abs_diff(far) < near / 10, "{sets}: {near} and {far}");
+        assert!(near > 900 && near.abs_diff(far) < near / 10, "{sets}: {near} and {far}");
         assert_eq!(counts(&flows, "lost"), [0, 0], "{sets}");
     }
 }

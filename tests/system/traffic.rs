@@ -117,7 +117,7 @@ fn an_outage_shows_in_the_delay_and_an_overload_in_the_drops() {
             && number(&flow["latency_ms"]["p99"]) < 10.0,
         "{flow}"
     );
-    let summary = case("overload.toml", "--set flow.0.mcs=qpsk-1/2 --set flow.0.rate_bps=2200000");
+    let summary = case("overload.toml", "--set flow.0.mcs=qpsk-1/2 --set flow.0.rate_bps=2800000");
     let sdus = &summary["flows"][0]["sdus"];
     assert!(
         4 * count(&sdus["dropped"]) > count(&sdus["arrived"])

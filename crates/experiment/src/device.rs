@@ -84,11 +84,13 @@ pub fn announce_delays(flowgraph: &Flowgraph) {
 }
 
 /// Gives the flowgraph's warnings, and says so if the relays' MAPs need better links than QPSK
-/// does. A long path can force that.
+/// does, and than the flowgraph promises. A long path can force that.
 pub fn announce_limits(flowgraph: &Flowgraph) {
     flowgraph.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     let fastest = flowgraph.network.cells.iter().map(|cell| cell.map_profile.mcs()).max();
-    if let Some(mcs) = fastest.filter(|&mcs| mcs > Mcs::Qpsk34) {
+    if let Some(mcs) =
+        fastest.filter(|&mcs| mcs > Mcs::Qpsk34 && Some(mcs) > flowgraph.safe_relay_map_mcs)
+    {
         tracing::info!(
             "phy.relay_map_mcs is {mcs}, so every link to a relay must be good enough for that"
         );

@@ -10,7 +10,7 @@ use toml::de::{DeTable, DeValue};
 use crate::error::{Origin, Result, suggest};
 use crate::keys::{is_list, key_names};
 use crate::table::{Data, Table, Value};
-use crate::{BUILT_IN, Flowgraph, resolve, text};
+use crate::{BUILT_IN, Flowgraph, cure, resolve, text};
 
 /// Keys that exclude each other, so that setting one replaces the other too.
 const RIVALS: [[&str; 2]; 2] = [["file", "rate_bps"], ["burst_bytes", "burst_slots"]];
@@ -111,11 +111,24 @@ impl Draft {
     }
 
     /// Checks everything, and fills in the defaults. No file that it names is opened.
+    ///
+    /// Where the frame or the HARQ channels lack room, the refusal names changes that were tried.
     pub fn resolve(&self) -> Result<Flowgraph> {
-        self.resolve_for(Revision::CURRENT)
+        let attempt = |assignments: &[String]| {
+            let mut changed = self.clone();
+            assignments.iter().try_for_each(|assignment| changed.set(assignment))?;
+            changed.resolve_for(Revision::CURRENT).map(drop)
+        };
+        self.resolve_for(Revision::CURRENT).map_err(|error| match error.trials() {
+            [] => error,
+            _ => {
+                let advice = cure::advice(&error, &attempt);
+                error.with_advice(&advice)
+            }
+        })
     }
 
-    /// The same for the air interface under which a capture was made.
+    /// The same for any revision of the air interface, such as a capture's. It tries no changes.
     pub fn resolve_for(&self, revision: Revision) -> Result<Flowgraph> {
         resolve::flowgraph(&self.root, &self.folder, revision)
     }

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::sync::Arc;
 
+use crate::cure::Trial;
+
 /// Where a value was written.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Origin {
@@ -23,7 +25,7 @@ impl fmt::Display for Origin {
 
 impl Origin {
     pub(crate) fn error(&self, cause: impl fmt::Display) -> Error {
-        Error { origin: self.clone(), cause: cause.to_string() }
+        Error { origin: self.clone(), cause: cause.to_string(), trials: Vec::new() }
     }
 
     pub(crate) fn refuse<T>(&self, cause: impl fmt::Display) -> Result<T> {
@@ -37,6 +39,23 @@ impl Origin {
 pub struct Error {
     origin: Origin,
     cause: String,
+    /// The changes that may cure it, and have not been tried yet.
+    trials: Vec<Trial>,
+}
+
+impl Error {
+    pub(crate) fn with_trials(self, trials: impl IntoIterator<Item = Trial>) -> Self {
+        Self { trials: trials.into_iter().collect(), ..self }
+    }
+
+    pub(crate) fn trials(&self) -> &[Trial] {
+        &self.trials
+    }
+
+    /// The same error, ending with what the trials have shown.
+    pub(crate) fn with_advice(self, advice: &str) -> Self {
+        self.origin.error(format!("{}; {advice}", self.cause))
+    }
 }
 
 pub(crate) type Result<T> = std::result::Result<T, Error>;

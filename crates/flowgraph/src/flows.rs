@@ -7,14 +7,14 @@ use hoplab_fec::{Code, Mcs, Profile};
 use hoplab_mac::{Adaptation, Combining, Flow, Network, PACKET_OVERHEAD, Role};
 use hoplab_wire::{Acid, Direction};
 
-use crate::ClockDivider;
+use crate::cure::Trial;
 use crate::error::{Origin, Result};
 use crate::keys::Changed;
 use crate::keys::flow::{FLOW, FlowKeys, MODELS, Model};
 use crate::keys::harq::name;
 use crate::table::Table;
 use crate::topology::{MAX_STATIONS, Topology};
-use crate::{Application, Traffic};
+use crate::{Application, ClockDivider, Traffic, harq};
 
 /// Over an hour of air time at the demonstration's rate.
 const MAX_FILE_BYTES: u64 = 1 << 30;
@@ -45,10 +45,11 @@ impl FlowEntry {
     /// `end-to-end`, and for `hop-code` on the downlink, may fall short and get a warning.
     pub(crate) fn check_channels(
         &self,
-        flow: &Flow,
+        index: usize,
         network: &Network,
         clock_divider: ClockDivider,
     ) -> Result<Option<String>> {
+        let flow = &network.flows[index];
         let Traffic::Constant(rate_bps) = self.traffic else { return Ok(None) };
         if network.timing(flow).is_some() {
             // Its channels cover the delays already.
@@ -60,31 +61,46 @@ impl FlowEntry {
         let seconds = clock_divider.seconds(frames.into());
         let channel_bps = 8.0 * (bytes - PACKET_OVERHEAD) as f64 / seconds;
         let burst_bps = channel_bps * f64::from(frames);
+        // The flow's own changes, where it is held to so many bits a second.
+        let own_trials = |most_bps: f64| {
+            let needed_bytes = (bytes - PACKET_OVERHEAD) as f64 * rate_bps / most_bps;
+            let larger = needed_bytes.ceil() as usize + PACKET_OVERHEAD;
+            [
+                Trial::new(format!("flow.{index}.burst_bytes"), [larger]),
+                Trial::new(format!("flow.{index}.rate_bps"), [most_bps.floor()]),
+            ]
+        };
         if let Some(most) = network.harq.bursts_per_mobile.map(f64::from)
             && rate_bps > most * burst_bps
             && most * burst_bps < channel_bps * f64::from(channels)
         {
-            return self.rate_origin.refuse(format!(
-                "this rate needs {} bursts a frame, and harq.bursts_per_mobile is {most}; raise that or `burst_bytes`, or lower `rate_bps` to {}",
-                (rate_bps / burst_bps).ceil(),
-                (most * burst_bps).floor()
-            ));
+            let needed = (rate_bps / burst_bps).ceil();
+            let cause = format!(
+                "this rate needs {needed} bursts a frame, and harq.bursts_per_mobile is {most}"
+            );
+            let raised = Trial::new("harq.bursts_per_mobile", [needed]);
+            let trials = [raised].into_iter().chain(own_trials(most * burst_bps));
+            return Err(self.rate_origin.error(cause).with_trials(trials));
         }
         let needed = (rate_bps / channel_bps).ceil();
         if needed <= channels.into() {
             return Ok(None);
         }
-        let more = if needed <= Acid::COUNT as f64 { "raise harq.channels, " } else { "" };
+        let most_bps = channel_bps * f64::from(channels);
         let shortfall = self.rate_origin.error(format!(
-            "a round takes {frames} frames, so this rate needs {needed} HARQ channels and there are {channels}; \
-             {more}raise `burst_bytes`, shorten the delays, or lower `rate_bps` to {}",
-            (channel_bps * f64::from(channels)).floor()
+            "a round takes {frames} frames, so this rate needs {needed} HARQ channels, and the {channels} that there are carry {} bit/s",
+            most_bps.floor()
         ));
         match (network.harq.scheme.name(), flow.direction) {
             ("end-to-end", _) | ("hop-code", Direction::Downlink) => {
                 Ok(Some(shortfall.to_string()))
             }
-            _ => Err(shortfall),
+            _ => {
+                let more =
+                    Trial::new("harq.channels", (needed <= Acid::COUNT as f64).then_some(needed));
+                let trials = [more].into_iter().chain(own_trials(most_bps));
+                Err(shortfall.with_trials(trials.chain(harq::shorter_delays(network))))
+            }
         }
     }
 }

@@ -7,6 +7,7 @@ use hoplab_mac::{
 use hoplab_wire::Acid;
 
 use crate::ClockDivider;
+use crate::cure::Trial;
 use crate::error::Result;
 use crate::keys::harq::HarqKeys;
 use crate::table::Table;
@@ -46,35 +47,57 @@ pub(crate) fn settings(
 
 /// Gives timed flows and dedicated channels the ACIDs that the delays need, or refuses too few.
 pub(crate) fn cover_delays(harq: &Table, network: &mut Network) -> Result<()> {
-    let count =
-        |key: &str, given: u8, (needed, usual): (u32, u32), most: u32, cure: &str| match harq
-            .get(key)
-        {
-            _ if needed > most => harq.origin_of(key).refuse(format!(
-                "the delays need {needed} ACIDs, and `{key}` can be {most} at most; {cure}"
-            )),
-            Some(value) if needed > given.into() => value.refuse(format!(
-                "is {given}, and the delays need {needed} ACIDs; raise it, or {cure}"
-            )),
-            Some(_) => Ok(given),
-            None => Ok(usual.min(most) as u8),
-        };
+    let count = |key: &str,
+                 given: u8,
+                 (needed, usual): (u32, u32),
+                 most: u32,
+                 trials: Vec<Trial>| match harq.get(key) {
+        _ if needed > most => {
+            let cause =
+                format!("the delays need {needed} ACIDs, and `{key}` can be {most} at most");
+            Err(harq.origin_of(key).error(cause).with_trials(trials))
+        }
+        Some(value) if needed > given.into() => {
+            let cause = format!("`{key}` is {given}, and the delays need {needed} ACIDs");
+            let raised = Trial::new(format!("harq.{key}"), [needed]);
+            Err(value.origin.error(cause).with_trials([raised].into_iter().chain(trials)))
+        }
+        Some(_) => Ok(given),
+        None => Ok(usual.min(most) as u8),
+    };
     if let Some(needed) = network.least_timed_channels() {
-        let cure = "shorten `uplink_ack_delay` or phy.lead_us";
+        let trials = shorter_delays(network);
         network.harq.channels =
-            count("channels", network.harq.channels, (needed, needed), Acid::COUNT as u32, cure)?;
+            count("channels", network.harq.channels, (needed, needed), Acid::COUNT as u32, trials)?;
     }
     if let Some(needed) = network.least_dedicated_acids() {
-        let dch = &mut network.harq.dch;
+        let (dch, mut trials) = (network.harq.dch, shorter_delays(network));
+        let periods = [2, 4, 8, 15].into_iter().filter(|&period| period > dch.period);
+        trials.insert(0, Trial::new("harq.dedicated_period", periods));
         // An asynchronous retransmission may have to wait for room, and its request may fail.
-        let (usual, cure) = match dch.retransmission {
-            DchRetransmissionMode::Synchronous => (needed, "raise `dedicated_period`"),
-            _ => (2 * needed, "raise `dedicated_period` or lower `max_transmissions`"),
-        };
-        dch.acids =
-            count("dedicated_acids", dch.acids, (needed, usual), DchSettings::MAX_ACIDS, cure)?;
+        let is_synchronous = dch.retransmission == DchRetransmissionMode::Synchronous;
+        if !is_synchronous {
+            let fewer = [8, 4, 2].into_iter().filter(|&it| it < network.harq.max_transmissions);
+            trials.insert(1, Trial::new("harq.max_transmissions", fewer));
+        }
+        let usual = if is_synchronous { needed } else { 2 * needed };
+        network.harq.dch.acids =
+            count("dedicated_acids", dch.acids, (needed, usual), DchSettings::MAX_ACIDS, trials)?;
     }
     Ok(())
+}
+
+/// Changes that may shorten a network's delays.
+pub(crate) fn shorter_delays(network: &Network) -> Vec<Trial> {
+    let Delays { forward, ack, uplink_advance, reaction, uplink_ack, .. } = network.delays;
+    let delays = [
+        ("forward_delay", 1..forward),
+        ("ack_delay", uplink_advance..ack),
+        ("uplink_ack_delay", reaction..uplink_ack),
+    ];
+    let shorter = delays.map(|(key, frames)| Trial::new(format!("harq.{key}"), frames.take(3)));
+    let leads = [4000, 1000].into_iter().filter(|_| reaction > 2);
+    shorter.into_iter().chain([Trial::new("phy.lead_us", leads)]).collect()
 }
 
 pub(crate) fn delays(harq: &Table, keys: &HarqKeys, least: Delays, lead_us: u32) -> Result<Delays> {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use hoplab_channel::{Impairments, Propagation};
+use hoplab_fec::Mcs;
 use hoplab_mac::{Delays, Network, Role};
 use hoplab_radio::{Air, AirLink, AirStation};
 use hoplab_wire::{Fft, StationId};
@@ -38,12 +39,16 @@ pub struct Flowgraph {
     pub network: Arc<Network>,
     /// What will run, but not as it was meant.
     pub warnings: Vec<String>,
+    /// The fastest MCS that the links to relays are known to carry safely, if any.
+    pub safe_relay_map_mcs: Option<Mcs>,
     /// The shortest delays that the lead allows.
     pub(crate) least_delays: Delays,
     /// Where each flow's source was written.
     pub(crate) traffic_origins: Vec<Origin>,
     /// Where each station's radio was written.
     pub(crate) radio_origins: Vec<Origin>,
+    /// Whether the zones are the fixed ones, and were neither given nor chosen for the flows.
+    pub(crate) has_fixed_zones: bool,
     /// Whether the carrier was given, and is not just the default.
     pub(crate) has_frequency: bool,
 }
@@ -177,6 +182,15 @@ pub struct Link {
     pub map_error_rate: f64,
     /// Its delay and fading on the file device.
     pub propagation: Propagation,
+}
+
+impl Link {
+    /// A link of white noise, with no delay and no injected errors.
+    pub fn flawless(between: [StationId; 2], snr_db: f64) -> Self {
+        let (burst_error_rate, feedback_error_rate, map_error_rate, propagation) =
+            Default::default();
+        Self { between, snr_db, burst_error_rate, feedback_error_rate, map_error_rate, propagation }
+    }
 }
 
 /// What a fault does.

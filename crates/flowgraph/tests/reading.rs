@@ -145,7 +145,7 @@ fn each_refusal_names_its_option_and_cause() {
         ("station.ms.name=RS1", "two stations are named"),
         ("station.ms.clock_ppm=40", "finds at most 70 kHz"),
         ("flow.0.to=rs1", "between the MR-BS and a mobile"),
-        ("flow.0.burst_bytes=2040", "`burst_bytes` of at most"),
+        ("flow.0.burst_bytes=2040", "it runs with --set flow.0.burst_bytes=1"),
         ("harq.queue_packets=0", "from 1 to 16"),
         ("harq.report_bits=4", "must be one of 3, 6"),
         ("harq.dedicated_reports=ms", "must name relays"),
@@ -175,11 +175,11 @@ fn a_flowgraph_that_cannot_work_is_refused_with_what_to_change() {
             &["harq.scheme=hop-code"],
             "only to 5; shorten the path, or use \"end-to-end\" or \"compact-report\"",
         ),
-        (7, &[compact, "phy.relay_map_mcs=qpsk-1/2"], "a faster phy.relay_map_mcs"),
+        (7, &[compact, "phy.relay_map_repetition=4"], "--set phy.relay_map_repetition=1"),
         (
             3,
             &too_few,
-            "takes 7 frames, so this rate needs 5 HARQ channels and there are 4; raise harq.channels",
+            "takes 7 frames, so this rate needs 5 HARQ channels, and the 4 that there are carry 40228 bit/s; it runs with --set harq.channels=5",
         ),
         (1, &["harq.combining=cc-ir", "phy.code=ctc"], "needs phy.code = \"cc\""),
         (
@@ -202,7 +202,7 @@ fn a_topology_that_its_scheme_cannot_serve_is_refused_with_the_reason() {
     let cases: [(&str, &[&str], &str); 25] = [
         ("soft-handover", &["harq.scheme=hop-code"], "cannot use an active set"),
         ("soft-handover", &["harq.channels=4"], "`channels` is 4, and the delays need 5 ACIDs"),
-        ("soft-handover", &["flow.0.burst_bytes=600"], "`burst_bytes` of at most"),
+        ("soft-handover", &["flow.0.burst_bytes=1200"], "it runs with --set flow.0.burst_bytes="),
         (
             "timing-partial",
             &["harq.uplink_ack_delay=16"],
@@ -255,7 +255,7 @@ fn a_topology_that_its_scheme_cannot_serve_is_refused_with_the_reason() {
         ("three-hops", &["station.rs2.transparent=true"], "cannot hold both kinds"),
     ];
     for (name, sets, advice) in cases {
-        let message = resolve(built_in(name), sets).unwrap_err().to_string();
+        let message = resolve(built_in(name), sets).expect_err(sets[0]).to_string();
         assert!(message.contains(advice), "{message}");
     }
     let deeper = format!("{}[[link]]\nbetween = ['rs1', 'rs2']", built_in("multicast"));
@@ -302,7 +302,7 @@ proptest! {
 }
 
 #[test]
-fn a_flow_that_never_fits_is_advised_only_what_the_flowgraph_lacks() {
+fn a_flow_that_never_fits_is_named_and_is_not_advised_a_wider_channel_in_vain() {
     let text = "station = [{name = 'bs', role = 'bs'}, {name = 'rs', role = 'rs', parent = 'bs', transparent = true},\n\
         {name = 'a', role = 'ms', parent = 'rs'}, {name = 'b', role = 'ms', parent = 'rs'}]\n\
         link = [{between = ['bs', 'rs']}, {between = ['rs', 'a']}, {between = ['rs', 'b']},\n\
@@ -312,8 +312,8 @@ fn a_flow_that_never_fits_is_advised_only_what_the_flowgraph_lacks() {
     for fft in [512, 1024] {
         let draft = Draft::parse("wide", &format!("{text}phy.fft = {fft}")).unwrap();
         let refusal = draft.resolve().unwrap_err().to_string();
-        assert!(refusal.contains("harq.retransmission = \"synchronous\""), "{refusal}");
-        assert_eq!(refusal.contains("phy.fft = 1024"), fft == 512, "{refusal}");
+        assert!(refusal.contains("--set flow.1.burst_bytes="), "{refusal}");
+        assert!(!refusal.contains("phy.fft"), "{refusal}");
     }
 }
 

@@ -48,6 +48,7 @@ pub use flow::{Arrival, MIN_PACKET_BYTES, PACKET_OVERHEAD};
 pub use role::{Ending, Mac};
 pub use schedule::{
     BuiltInPolicy, Decision, FlowView, Policy, bursts_per_frame, has_room_for_entry,
+    steady_bursts_per_frame,
 };
 #[doc(hidden)]
 pub use scheme::EXAMPLE;

@@ -70,7 +70,14 @@ impl Output {
     pub(crate) fn close_downlink(&mut self, map_burst: Vec<u8>) -> Action {
         let UplinkZone { bursts, amplified, dummies, .. } = std::mem::take(&mut self.zone);
         let boosted = std::mem::take(&mut self.boosted);
-        Action::SendDownlink(DownlinkZone { map_burst, bursts, amplified, dummies, boosted })
+        Action::SendDownlink(DownlinkZone {
+            map_burst,
+            bursts,
+            amplified,
+            dummies,
+            boosted,
+            map_profile: None,
+        })
     }
 
     /// Logs an answer whose `value` is all or part of a feedback word.

@@ -96,8 +96,7 @@ impl Modulator {
         self.reference.write(&mut self.grid[reference]);
         let Self { grid, downlink: pusc, encoder, points, .. } = self;
         let mut writer = DownlinkGrid { grid, symbols, skipped: 0, pusc, encoder, points };
-        let prefix =
-            self.cell.frame_prefix(zone.map_burst.len()).expect("the MAC has checked that it fits");
+        let prefix = zone.frame_prefix(&self.cell).expect("the MAC has checked that it fits");
         writer.put_map(prefix, &zone.map_burst);
         writer.put_bursts(zone, &mut self.packet);
         writer.finish(&zone.amplified);

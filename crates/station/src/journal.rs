@@ -116,10 +116,7 @@ impl Journal {
         note_patches(&mut self.patches, frame, duty, action);
         let bursts = match action {
             Action::SendDownlink(zone) => {
-                let prefix = duty
-                    .cell
-                    .frame_prefix(zone.map_burst.len())
-                    .filter(|_| !zone.map_burst.is_empty());
+                let prefix = zone.frame_prefix(&duty.cell).filter(|_| !zone.map_burst.is_empty());
                 prefix.iter().for_each(|prefix| {
                     self.write(frame, duty, None, GsmtapType::Fch, &prefix.emit())
                 });

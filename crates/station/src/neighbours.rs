@@ -28,8 +28,7 @@ impl NeighbourWatch {
     /// There is none if no unlisted cell sends on the subcarriers of the station's own.
     pub(crate) fn new(network: &Network, station: StationId, own: &Cell) -> Option<Self> {
         let collides = |cell: &&Cell| {
-            let shares = cell.groups.from(0).any(|group| own.groups.from(0).any(|it| it == group));
-            shares
+            cell.groups.overlaps(own.groups)
                 && cell.downlink == own.downlink
                 && cell.preamble != own.preamble
                 && cell.server != station

@@ -24,7 +24,7 @@ mod relay;
 
 pub use bits::ParseError;
 pub use frame::cell::{Cell, Duty, Preamble, Side, SubchannelGroups};
-pub use frame::fch::{FramePrefix, burst_profile};
+pub use frame::fch::{FramePrefix, MapCodings, burst_profile};
 pub use frame::feedback::Codebook;
 pub use frame::layout::{
     FRAME_TICKS, Fft, FrameLayout, SYMBOL_TICKS, TICKS_PER_SECOND, Zone, ZoneKind,
@@ -56,5 +56,5 @@ pub use relay::dch::{
     DchHarqControlHeader, DchRequest, DchRequestHeader, DchRetransmission, DchServiceUpdate,
 };
 pub use relay::r_map::{AckChannelAssignment, RMap, RMapZone};
-pub use relay::rs_map::RsMapMessage;
+pub use relay::rs_map::{RsMapFormat, RsMapMessage};
 pub use relay::rs_report::RsReport;

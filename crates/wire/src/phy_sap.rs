@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use hoplab_fec::Profile;
 use num_complex::Complex32;
 
 use crate::{
@@ -72,6 +73,16 @@ pub struct DownlinkZone {
     pub dummies: Vec<Slots>,
     /// The bursts whose data subcarriers are boosted, by their slots. Their pilots are not.
     pub boosted: Vec<(Slots, Boosting)>,
+    /// The coding of the MAP's burst, where it may differ from the one that the cell started with.
+    pub map_profile: Option<Profile>,
+}
+
+impl DownlinkZone {
+    /// The FCH that announces its MAP, unless the burst is too long.
+    pub fn frame_prefix(&self, cell: &Cell) -> Option<FramePrefix> {
+        let map_profile = self.map_profile.unwrap_or(cell.map_profile);
+        Cell { map_profile, ..cell.clone() }.frame_prefix(self.map_burst.len())
+    }
 }
 
 /// A word to send on an ACK channel (8.4.5.4.13) or a fast-feedback channel (8.4.5.4.10).

@@ -83,7 +83,11 @@ fn uplink(mode: u8, flags: u8, grants: &[u32], fields: &[u32]) -> UplinkSchedule
 }
 
 fn transparent_cell(code: Code) -> Cell {
-    let overlay = TransparentFrame { base: StationId(0), relays: 3, cyclic_delay: 0 };
+    let overlay = TransparentFrame {
+        base: StationId(0),
+        layout: FrameLayout::transparent(3),
+        cyclic_delay: 0,
+    };
     let uplink = FrameLayout::new(3).zone(Direction::Uplink, ZoneKind::Access).unwrap();
     Cell { hop: 1, downlink: overlay.downlink(), uplink, transparent: Some(overlay), ..cell(code) }
 }
@@ -155,9 +159,12 @@ proptest! {
         }
         prop_assume!(schedule.is_expressible(&cell));
         let ordered = Schedule { skipped: Vec::new(), ..schedule.clone() };
-        let message = RsMapMessage::emit(&ordered, frame, &cell);
-        prop_assert_eq!(message.len(), RsMapMessage::bytes(&ordered, &cell));
-        prop_assert_eq!(RsMapMessage::parse(&message, frame, &cell), Ok(RsMapMessage { frame, schedule: ordered }));
+        for format in [RsMapFormat::Verbatim, RsMapFormat::Packed] {
+            let message = format.emit(&ordered, frame, &cell);
+            prop_assert_eq!(message.len(), format.bytes(&ordered, &cell));
+            let schedule = ordered.clone();
+            prop_assert_eq!(RsMapMessage::parse(&message, frame, &cell), Ok(RsMapMessage { frame, schedule }));
+        }
 
         schedule.set_ack_bitmap(&bitmap);
         schedule.finished_packets = results.into_iter().map(packet).collect();

@@ -1,6 +1,6 @@
 //! The keys of a `[[link]]`.
 
-use hoplab_channel::{Profile, Propagation};
+use hoplab_channel::Profile;
 use hoplab_wire::StationId;
 
 use super::Scope::Local;
@@ -10,14 +10,7 @@ use crate::error::Result;
 
 /// A link of which nothing has been read yet.
 pub(crate) fn defaults() -> Link {
-    Link {
-        between: [StationId(0); 2],
-        snr_db: 20.0,
-        burst_error_rate: 0.0,
-        feedback_error_rate: 0.0,
-        map_error_rate: 0.0,
-        propagation: Propagation::default(),
-    }
+    Link::flawless([StationId(0); 2], 20.0)
 }
 
 pub(crate) static LINK: Section<Link> = Section {

@@ -5,7 +5,8 @@ use hoplab_wire::Fft;
 
 use super::Scope::{Local, Shared, Through};
 use super::{Entry, Section, key, optional, set, some};
-use crate::ClockDivider;
+use crate::frame::Zones;
+use crate::{ClockDivider, named_zones};
 
 const REPETITIONS: [u8; 4] = [1, 2, 4, 6];
 
@@ -15,6 +16,7 @@ pub(crate) struct PhyKeys {
     pub(crate) clock_divider: ClockDivider,
     pub(crate) frequency_hz: Option<f64>,
     pub(crate) lead_us: Option<u32>,
+    pub(crate) zones: Zones,
     pub(crate) code: Option<Code>,
     pub(crate) map_repetition: Option<u8>,
     pub(crate) relay_map_mcs: Option<Mcs>,
@@ -28,6 +30,7 @@ impl Default for PhyKeys {
             clock_divider: ClockDivider::NONE,
             frequency_hz: None,
             lead_us: None,
+            zones: Zones::Fixed,
             code: None,
             map_repetition: None,
             relay_map_mcs: None,
@@ -75,6 +78,19 @@ pub(crate) static PHY: Section<PhyKeys> = Section {
             |entry| some(entry.flowgraph.lead_us),
         ),
         key(
+            "zones",
+            Shared,
+            |given, phy: &mut PhyKeys| {
+                phy.zones = Zones::read(&given)?;
+                Ok(!matches!(phy.zones, Zones::Fixed))
+            },
+            |entry| {
+                let zones = named_zones(entry.network.layout());
+                let table: toml::Table = zones.map(|(name, it)| (name.into(), it.into())).collect();
+                optional((!entry.flowgraph.has_fixed_zones).then_some(table))
+            },
+        ),
+        key(
             "code",
             Shared,
             |given, phy: &mut PhyKeys| {
@@ -82,9 +98,10 @@ pub(crate) static PHY: Section<PhyKeys> = Section {
             },
             |entry| some(entry.network.cells[0].map_profile.code().name()),
         ),
+        // The DCD announces the codings of the MAPs.
         key(
             "map_repetition",
-            Shared,
+            Local,
             |given, phy: &mut PhyKeys| {
                 set(&mut phy.map_repetition, Some(given.choice(&REPETITIONS, |copies| copies)?))
             },
@@ -92,7 +109,7 @@ pub(crate) static PHY: Section<PhyKeys> = Section {
         ),
         key(
             "relay_map_mcs",
-            Shared,
+            Local,
             |given, phy: &mut PhyKeys| {
                 set(&mut phy.relay_map_mcs, Some(given.choice(&Mcs::ALL, Mcs::name)?))
             },
@@ -101,7 +118,7 @@ pub(crate) static PHY: Section<PhyKeys> = Section {
         .idle_if(has_no_relay_map),
         key(
             "relay_map_repetition",
-            Shared,
+            Local,
             |given, phy: &mut PhyKeys| {
                 set(
                     &mut phy.relay_map_repetition,

@@ -5,7 +5,7 @@
 
 mod checksum;
 
-use hoplab_wire::{FrameNumber, StationId};
+use hoplab_wire::{FrameNumber, RsMapFormat, StationId};
 
 use crate::{FlowView, Network, Policy};
 
@@ -26,6 +26,17 @@ impl Revision {
     /// louder station.
     pub fn suits_cheap_radios(self) -> bool {
         self >= Self(4)
+    }
+
+    /// Whether a burst may share a pair of symbols with the MAP, cells share a zone by need, a link
+    /// far under the noise splits none, and the MAPs' codings follow the links and are announced.
+    pub fn uses_whole_frame(self) -> bool {
+        self >= Self(4)
+    }
+
+    /// How the MR-BS sends a relay its MAPs.
+    pub(crate) fn rs_map_format(self) -> RsMapFormat {
+        if self.uses_whole_frame() { RsMapFormat::Packed } else { RsMapFormat::Verbatim }
     }
 
     /// Whether flows take one packet each in turn, whatever its size, and none books ahead.

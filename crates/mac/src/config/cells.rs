@@ -46,7 +46,7 @@ impl Site {
     }
 
     /// Whether it reads a cell's MAPs, as a client or as a guest.
-    pub(crate) fn follows(&self, cell: &Cell) -> bool {
+    pub fn follows(&self, cell: &Cell) -> bool {
         self.parents.contains(&cell.server) && cell.is_access() == (self.role == Role::Mobile)
     }
 }
@@ -80,16 +80,15 @@ pub struct CellPlan<'a> {
 }
 
 impl CellPlan<'_> {
-    /// The cells, shallowest first. The first is the MR-BS's access cell.
+    /// The cells, shallowest first, in the fixed layout and with even shares. The first is the
+    /// MR-BS's access cell.
     pub fn cells(&self) -> Result<Vec<Cell>, CellError> {
         let mut cells = self.whole_cells();
         if self.sites.iter().any(|site| site.is_transparent) {
             self.overlay(&mut cells);
             return Ok(cells);
         }
-        let clashes: Vec<Vec<usize>> = (cells.iter())
-            .map(|cell| (0..cells.len()).filter(|&other| self.clash(cell, &cells[other])).collect())
-            .collect();
+        let clashes = self.clashes(&cells);
         let preambles = self.preambles(&cells, &clashes)?;
         let in_relay_zone = |a: usize, b: usize| !cells[a].is_access() && clashes[a].contains(&b);
         let (ways, shares) = (2..=COLOURS)
@@ -108,6 +107,16 @@ impl CellPlan<'_> {
             }
         }
         Ok(cells)
+    }
+
+    /// For each cell, those whose subcarriers it must keep off. Transparent cells share by their MAP.
+    pub fn clashes(&self, cells: &[Cell]) -> Vec<Vec<usize>> {
+        let of_cell = |cell: &Cell| {
+            let clashes =
+                |&other: &usize| cell.transparent.is_none() && self.clash(cell, &cells[other]);
+            (0..cells.len()).filter(clashes).collect()
+        };
+        cells.iter().map(of_cell).collect()
     }
 
     fn whole_cells(&self) -> Vec<Cell> {
@@ -158,7 +167,8 @@ impl CellPlan<'_> {
             };
             // Steps of three ticks keep up to eight relays apart, all well inside the prefix.
             let cyclic_delay = (3 * (0..cell.server.0).filter(is_peer).count() % 8) as u8;
-            let overlay = TransparentFrame { base, relays, cyclic_delay };
+            let overlay =
+                TransparentFrame { base, layout: FrameLayout::transparent(relays), cyclic_delay };
             (cell.transparent, cell.downlink) = (Some(overlay), overlay.downlink());
             (cell.preamble, cell.map_profile) = (preamble, self.access_map);
         }

@@ -1,7 +1,9 @@
 //! The configuration that all stations share: who serves whom, in which cell, and by what rules.
 
 use hoplab_fec::{Mcs, Profile};
-use hoplab_wire::{Cell, Cid, Codebook, Direction, Duty, PacketId, Side, StationId};
+use hoplab_wire::{
+    Cell, Cid, Codebook, Direction, Duty, FrameLayout, MapCodings, PacketId, Side, StationId,
+};
 
 use super::flow::BurstFormat;
 use crate::flow::FlowName;
@@ -123,6 +125,36 @@ impl Network {
         network
     }
 
+    /// The same stations, rules and delays with other cells and flows.
+    pub fn with(&self, cells: Vec<Cell>, flows: Vec<Flow>) -> Self {
+        let network = Self::new(self.sites.clone(), cells, flows, self.harq.clone(), self.revision);
+        Self { delays: self.delays, ..network }
+    }
+
+    /// The codings of its MAPs. Without a relay zone, that of the relays is the mobiles'.
+    pub fn map_codings(&self) -> MapCodings {
+        let relay_cell = self.cells.iter().find(|cell| !cell.is_access()).unwrap_or(&self.cells[0]);
+        MapCodings { access: self.cells[0].map_profile, relay: relay_cell.map_profile }
+    }
+
+    /// Gives every cell the coding of its kind.
+    pub fn set_map_codings(&mut self, MapCodings { access, relay }: MapCodings) {
+        for cell in &mut self.cells {
+            let has_relay_zone = !cell.is_access() && cell.transparent.is_none();
+            cell.map_profile = if has_relay_zone { relay } else { access };
+        }
+    }
+
+    /// How its frame is divided into zones.
+    pub fn layout(&self) -> FrameLayout {
+        let mut layout = FrameLayout { symbols: [[0; 3]; 2] };
+        for Cell { downlink, uplink, .. } in &self.cells {
+            layout.symbols[0][uplink.kind as usize] = downlink.symbols;
+            layout.symbols[1][uplink.kind as usize] = uplink.symbols;
+        }
+        self.cells[0].transparent.map_or(layout, |frame| frame.layout)
+    }
+
     /// The same stations and cells with just one flow, for a dry run.
     pub fn with_only(&self, flow: Flow) -> Self {
         let mut flows_of = vec![[Vec::new(), Vec::new()]; self.sites.len()];
@@ -155,7 +187,8 @@ impl Network {
         self.stations(Role::Relay).zip((0..=u8::MAX).rev().filter(is_free)).collect()
     }
 
-    pub(crate) fn has_rs_reports(&self) -> bool {
+    /// Whether any relay may have to send a HARQ RS Report.
+    pub fn has_rs_reports(&self) -> bool {
         !self.report_codes.is_empty()
     }
 
@@ -330,7 +363,7 @@ impl Network {
     }
 
     /// The index of the cell of each hop to a station.
-    pub(crate) fn route(&self, station: StationId) -> &[usize] {
+    pub fn route(&self, station: StationId) -> &[usize] {
         &self.routes[station.0]
     }
 

@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use hoplab_wire::{
     Allocation, Capabilities, Cell, Cid, Codebook, DecodedMap, Direction, Duty, FeedbackWord,
-    FrameNumber, MAX_ADVANCE_TICKS, MAX_RETARD_TICKS, MacUnit, Management, RangingAdjust,
-    RangingCode, RangingCodeId, Side, StationId, UplinkSchedule, mac_units,
+    FrameNumber, MAX_ADVANCE_TICKS, MAX_RETARD_TICKS, MacUnit, Management, MapCodings,
+    RangingAdjust, RangingCode, RangingCodeId, Side, StationId, UplinkSchedule, mac_units,
 };
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
@@ -55,6 +55,8 @@ struct Progress {
     codes: Option<(u8, u8)>,
     /// The delays of the uplink's bitmap and of a retransmission, if the DCD gives them.
     dcd_delays: Option<[u8; 2]>,
+    /// The codings of the MAPs, as an agreeing DCD gave them, unless they are this station's already.
+    map_codings: Option<MapCodings>,
     /// The ACK delay of the UCD.
     ack_delay: Option<u8>,
     /// The last code sent, until it is answered.
@@ -136,8 +138,20 @@ impl NetworkEntry {
         self.progress.is_configured
     }
 
+    /// The network with the delays and MAP codings that the parent announces, if they are others.
+    pub(crate) fn announced_network(&self) -> Option<Network> {
+        let (delays, own) = (self.other_delays(), &self.network);
+        let codings = self.progress.map_codings;
+        (delays.is_some() || codings.is_some()).then(|| {
+            let mut network = Network::clone(own);
+            network.delays = delays.unwrap_or(own.delays);
+            network.set_map_codings(codings.unwrap_or(own.map_codings()));
+            network
+        })
+    }
+
     /// The delays that the parent announces, if they are not this station's and it can keep them.
-    pub(crate) fn other_delays(&self) -> Option<Delays> {
+    fn other_delays(&self) -> Option<Delays> {
         let (own, Progress { agrees, dcd_delays, ack_delay, .. }) =
             (self.network.delays, &self.progress);
         let [uplink_ack, retransmission] =
@@ -235,9 +249,15 @@ impl NetworkEntry {
     fn handle_common(&mut self, message: Management, out: &mut Output) {
         let cell = &self.network.cells[out.cell];
         match message {
-            Management::Dcd { bs_id, delays, .. } => {
+            Management::Dcd { bs_id, delays, map_codings, .. } => {
                 self.progress.agrees = Some(bs_id == self.network.bs_id(cell));
                 self.progress.dcd_delays = delays;
+                let heard =
+                    map_codings.and_then(|byte| MapCodings::parse(byte, cell.map_profile.code()));
+                self.progress.map_codings = heard.filter(|&heard| {
+                    self.progress.agrees == Some(true)
+                        && heard.emit() != self.network.map_codings().emit()
+                });
             }
             Management::Ucd {
                 backoff, first_code, initial_codes: count @ 1.., ack_delay, ..

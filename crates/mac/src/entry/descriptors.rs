@@ -38,6 +38,7 @@ impl Network {
             change_count,
             bs_id: self.bs_id(cell),
             delays: Some(delays),
+            map_codings: self.revision.uses_whole_frame().then(|| self.map_codings().emit()),
             profiles: self.profiles(Direction::Downlink),
         }
     }

@@ -5,7 +5,7 @@ mod client;
 mod descriptors;
 mod registry;
 
-pub(crate) use self::broadcasts::{Broadcast, BroadcastScheduler, REPORTED_CODES};
+pub(crate) use self::broadcasts::{Broadcast, BroadcastScheduler, IDLE_FRAMES, REPORTED_CODES};
 pub use self::client::Entry;
 pub(crate) use self::client::{NetworkEntry, NewFlow};
 pub(crate) use self::registry::{REQUEST_BYTES, StationRegistry, longest_response};

@@ -19,8 +19,7 @@ use crate::entry::NetworkEntry;
 use crate::flow::Sources;
 use crate::output::Output;
 use crate::{
-    Arrival, Decision, Delays, Entry, Event, FlowId, HarqProcessId, Kind, Network, Policy,
-    Reception, Role,
+    Arrival, Decision, Entry, Event, FlowId, HarqProcessId, Kind, Network, Policy, Reception, Role,
 };
 
 /// Why the MR-BS ends a run of finite flows.
@@ -106,8 +105,9 @@ impl Mac {
         if self.warmup.take_if(|end| *end <= frame).is_some() && self.map_bytes > 0 {
             self.out.log(Kind::Warm { map_bytes: self.map_bytes });
         }
-        let action = self.role.step(duty, &mut self.out);
-        if let Action::SendDownlink(zone) = &action {
+        let mut action = self.role.step(duty, &mut self.out);
+        if let Action::SendDownlink(zone) = &mut action {
+            zone.map_profile = Some(self.network.cells[self.out.cell].map_profile);
             self.map_bytes += zone.map_burst.len() as u64;
         }
         action
@@ -122,8 +122,8 @@ impl Mac {
         }
         report.bursts.iter().for_each(|result| self.log_burst(result, duty));
         self.role.handle_report(duty, report, &mut self.out);
-        if let Some(delays) = self.role.entry().and_then(|entry| entry.other_delays()) {
-            self.adopt(delays);
+        if let Some(network) = self.role.entry().and_then(|entry| entry.announced_network()) {
+            self.adopt(network);
         }
     }
 
@@ -158,10 +158,9 @@ impl Mac {
         });
     }
 
-    /// Starts anew under the parent's delays, with the user data that was waiting.
-    fn adopt(&mut self, delays: Delays) {
-        let mut network = Network::clone(&self.network);
-        network.delays = delays;
+    /// Starts anew under the parent's delays and codings, with the user data that was waiting.
+    fn adopt(&mut self, network: Network) {
+        let delays = network.delays;
         let mut new = Self::new(&Arc::new(network), self.station);
         if let Some((old, new)) = self.role.sources().zip(new.role.sources()) {
             std::mem::swap(old, new);

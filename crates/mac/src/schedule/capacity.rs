@@ -1,6 +1,6 @@
 //! Dry runs of the MAP builder, which tell how many bursts of the flows' sizes a frame can take.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use hoplab_fec::Profile;
@@ -13,7 +13,7 @@ use super::central::{RoundTiming, Step};
 use super::distributed::POLLS;
 use super::map_builder::{Booking, CellMap, MapBuilder, Ranging};
 use crate::config::BurstFormat;
-use crate::entry::{Broadcast, REQUEST_BYTES, longest_response};
+use crate::entry::{Broadcast, IDLE_FRAMES, REQUEST_BYTES, longest_response};
 use crate::scheme::REPORTS_PER_CODE;
 use crate::{Flow, Network};
 
@@ -32,27 +32,53 @@ pub fn has_room_for_entry(network: &Network) -> bool {
     let builder = MapBuilder::new(&network);
     let fits = |reserve: &dyn Fn(&mut MapBuilder) -> bool| reserve(&mut builder.clone());
     let report_bytes = Pdu::bytes_of_reports(REPORTS_PER_CODE);
-    network.clients().all(|station| {
-        let (cell, cid) = (network.parent_index(station), Network::basic_cid(station));
-        let invitation =
-            Ranging { invited: Some(RangingCodeId::new(0, wave)), bytes: REQUEST_BYTES };
-        let code = network.report_code(station).map(Cid::of_code);
-        Broadcast::ALL.into_iter().all(|step| fits(&|idle| step.reserve(idle, wave, cell)))
-            && fits(&|idle| idle.add(wave, cell, |map| map.management.pdus = longest_response()))
-            && fits(&|idle| idle.reserve_ranging(wave, cell, invitation))
-            && fits(&|idle| idle.reserve_message(wave, cid, REQUEST_BYTES))
-            && code.is_none_or(|code| fits(&|idle| idle.reserve_message(wave, code, report_bytes)))
-            && fits(&|idle| idle.reserve_poll(wave, station))
-    })
+    // A cell with no client sends an empty MAP all the same.
+    let has_maps = (0..network.cells.len()).all(|cell| fits(&|idle| idle.add(wave, cell, |_| ())));
+    has_maps
+        && network.clients().all(|station| {
+            let (cell, cid) = (network.parent_index(station), Network::basic_cid(station));
+            let invitation =
+                Ranging { invited: Some(RangingCodeId::new(0, wave)), bytes: REQUEST_BYTES };
+            let code = network.report_code(station).map(Cid::of_code);
+            Broadcast::ALL.into_iter().all(|step| fits(&|idle| step.reserve(idle, wave, cell)))
+                && fits(&|idle| {
+                    idle.add(wave, cell, |map| map.management.pdus = longest_response())
+                })
+                && fits(&|idle| idle.reserve_ranging(wave, cell, invitation))
+                && fits(&|idle| idle.reserve_message(wave, cid, REQUEST_BYTES))
+                && code
+                    .is_none_or(|code| fits(&|idle| idle.reserve_message(wave, code, report_bytes)))
+                && fits(&|idle| idle.reserve_poll(wave, station))
+        })
 }
 
 /// For each flow, the bursts a frame that it gets once the MAPs have settled, when each direction
 /// asks for `wanted` a frame and its flows take turns.
 pub fn bursts_per_frame(network: &Network, wanted: u32) -> Vec<f64> {
+    rates(network, wanted, DryRun::Short)
+}
+
+/// The same in the long run, in which descriptors, ranging and the HARQ channels take their toll.
+pub fn steady_bursts_per_frame(network: &Network, wanted: u32) -> Vec<f64> {
+    let limited = rates(network, wanted, DryRun::Steady).into_iter().zip(&network.flows);
+    limited.map(|(rate, flow)| rate.min(flow.channel_limit(network))).collect()
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum DryRun {
+    /// A few waves for each flow, with the polls.
+    Short,
+    /// A packet that is passed on hop by hop waits at its relays for room, as it does in a run.
+    Waiting,
+    /// A whole period of the cells' broadcasts, in which no flow outruns its HARQ channels.
+    Steady,
+}
+
+fn rates(network: &Network, wanted: u32, run: DryRun) -> Vec<f64> {
     let network = &Arc::new(network.clone());
     let mut rates = match network.is_distributed() {
         true => vec![f64::INFINITY; network.flows.len()],
-        false => central_rates(network, &network.flows, wanted, false),
+        false => central_rates(network, &network.flows, wanted, run),
     };
     // Where HARQ ends at each hop, the flows of a cell share it evenly.
     for (flow, rate) in network.flows.iter().zip(&mut rates).filter(|_| network.has_per_hop_harq())
@@ -70,9 +96,9 @@ pub fn bursts_per_frame(network: &Network, wanted: u32) -> Vec<f64> {
 /// The packets a frame that the MR-BS could book for a flow, if that had the network to itself.
 pub(super) fn path_capacity(network: &Arc<Network>, flow: &Flow) -> f32 {
     let limit = flow.channel_limit(network);
-    let rate = |may_wait| central_rates(network, &[*flow], limit.ceil() as u32, may_wait)[0];
-    let waiting = if network.steps(flow).len() > 1 { rate(true) } else { 0.0 };
-    rate(false).max(waiting).min(limit).max(LEAST_CAPACITY) as f32
+    let rate = |run| central_rates(network, &[*flow], limit.ceil() as u32, run)[0];
+    let waiting = if network.steps(flow).len() > 1 { rate(DryRun::Waiting) } else { 0.0 };
+    rate(DryRun::Short).max(waiting).min(limit).max(LEAST_CAPACITY) as f32
 }
 
 /// The same for a server and the hop to one of its clients, under distributed scheduling.
@@ -83,16 +109,41 @@ pub(super) fn hop_capacity(network: &Arc<Network>, flow: &Flow, client: StationI
     bursts_on_hop(network, flow, client, limit.ceil() as u32).min(limit).max(LEAST_CAPACITY) as f32
 }
 
-/// If it `may_wait`, a packet that is passed on hop by hop waits at its relays for room, as it does in a run.
-fn central_rates(network: &Arc<Network>, flows: &[Flow], wanted: u32, may_wait: bool) -> Vec<f64> {
-    let mut builder = MapBuilder::new(network);
+/// Books the DCD, the UCD and the ranging region of each cell whose turn it is, spread evenly.
+fn reserve_broadcasts(builder: &mut MapBuilder, network: &Network, index: u32) {
+    let cells: BTreeSet<_> = network.clients().map(|id| network.parent_index(id)).collect();
+    let turn = |place: usize| place as u32 * IDLE_FRAMES / cells.len() as u32;
+    for (_, &cell) in
+        cells.iter().enumerate().filter(|&(place, _)| turn(place) == index % IDLE_FRAMES)
+    {
+        let mut wave = FrameNumber(index.into());
+        for step in Broadcast::ALL {
+            wave =
+                builder.first_that_fits(wave, |it, at| step.reserve(it, at, cell)).unwrap_or(wave);
+        }
+    }
+}
+
+fn central_rates(network: &Arc<Network>, flows: &[Flow], wanted: u32, run: DryRun) -> Vec<f64> {
+    let (mut builder, may_wait) = (MapBuilder::new(network), run == DryRun::Waiting);
     let steps: Vec<_> = flows.iter().map(|flow| network.steps(flow)).collect();
     let longest = flows.iter().map(|flow| network.depth(flow.mobile)).max().unwrap_or(1);
     let settled = network.delays.answered_after(longest).max(network.delays.uplink_after(longest))
         + steps.iter().flatten().map(|step| step.start).max().unwrap_or(0);
     // Packets that wait start in runs, which takes longer to average out.
-    let (counted, mut bursts) =
-        (WAVES * if may_wait { 4 } else { flows.len() as u32 }, vec![0; flows.len()]);
+    let counted = match run {
+        DryRun::Short => WAVES * flows.len() as u32,
+        DryRun::Waiting => WAVES * 4,
+        DryRun::Steady => IDLE_FRAMES,
+    };
+    let mut bursts = vec![0; flows.len()];
+    // The packets that each direction's HARQ channels allow in a frame, and what is left of that.
+    let limits = [Direction::Downlink, Direction::Uplink].map(|direction| {
+        let own = flows.iter().filter(|flow| flow.direction == direction);
+        let limit = own.map(|flow| flow.channel_limit(network)).sum();
+        if run == DryRun::Steady { limit } else { f64::INFINITY }
+    });
+    let mut allowed = [0.0_f64; 2];
     let mut turns = [Direction::Downlink, Direction::Uplink].map(|direction| {
         (0..flows.len())
             .filter(|&index| flows[index].direction == direction)
@@ -104,8 +155,13 @@ fn central_rates(network: &Arc<Network>, flows: &[Flow], wanted: u32, may_wait: 
         network
             .polled_in(wave)
             .map(|id| builder.first_that_fits(wave, |it, at| it.reserve_poll(at, id)));
+        if run == DryRun::Steady {
+            reserve_broadcasts(&mut builder, network, index);
+        }
+        allowed = [0, 1].map(|direction| allowed[direction].min(1.0) + limits[direction]);
         for direction in (0..wanted).flat_map(|_| [0, 1]) {
-            let Some(&turn) = turns[direction].front() else { continue };
+            let turn = turns[direction].front().filter(|_| allowed[direction] >= 1.0);
+            let Some(&turn) = turn else { continue };
             let (flow @ Flow { mobile, .. }, steps) = (flows[turn], &steps[turn]);
             let formats = &vec![flow.usual_format(); network.depth(mobile) as usize];
             let channel = HarqChannelId { cid: Network::basic_cid(mobile), acid: Acid(0) };
@@ -122,7 +178,9 @@ fn central_rates(network: &Arc<Network>, flows: &[Flow], wanted: u32, may_wait: 
                     kept: None,
                 }
             });
-            let rounds: Vec<_> = rounds.collect();
+            // A relay that only assists sends nothing while all goes well.
+            let is_direct = run == DryRun::Steady && network.is_assisted(mobile);
+            let rounds: Vec<_> = rounds.take(if is_direct { 1 } else { steps.len() }).collect();
             let (at_once, later) = rounds.split_at(if may_wait && !network.is_assisted(mobile) {
                 1
             } else {
@@ -139,6 +197,11 @@ fn central_rates(network: &Arc<Network>, flows: &[Flow], wanted: u32, may_wait: 
                 ready = wave + waited - MAX_WAIT;
             }
             bursts[turn] += u32::from(fits && index >= settled);
+            allowed[direction] -= match (fits, run) {
+                (true, _) => 1.0,
+                (false, DryRun::Steady) => allowed[direction],
+                (false, _) => 0.0,
+            };
             // One flow that never fits must not hide the others' results.
             turns[direction].rotate_left((fits || index % WAVES == WAVES - 1).into());
         }

@@ -10,7 +10,7 @@ mod map_history;
 mod policy;
 mod turns;
 
-pub use self::capacity::{bursts_per_frame, has_room_for_entry};
+pub use self::capacity::{bursts_per_frame, has_room_for_entry, steady_bursts_per_frame};
 pub(crate) use self::central::CentralScheduler;
 pub(crate) use self::distributed::{Forwarder, Hop, ServedCell, Server, UplinkReport, is_busy};
 pub(crate) use self::forwarding::RelayBuffer;

@@ -20,6 +20,7 @@ use crate::networks::{self, Drawn, FURTHER_KINDS, KINDS};
 /// The networks of each kind that are drawn, unless `HOPLAB_NETWORKS` says which.
 const DRAWS: usize = 20;
 const FURTHER_DRAWS: usize = 8;
+const SHARED_FRAME_DRAWS: usize = 6;
 /// Far longer than entry, or the return from an outage, takes on any network that is drawn.
 const PATIENCE_FRAMES: u32 = 6000;
 const LEAST_SHARE: f64 = 1.0 / 3.0;
@@ -90,16 +91,21 @@ fn ceiling(network: &Network, drawn: &Drawn, index: usize) -> f64 {
     let slack = if flow.combining == Combining::CtcIr { 1.5 } else { 1.0 };
     let zone = slack * f64::from(slots.min().unwrap()) * slot_bytes as f64;
     let channels = flow.channel_limit(network) * Air::sdu_bytes(flow) as f64;
+    // Alone it may have longer zones, or a larger share of them.
+    let is_shared =
+        network.cells.iter().any(|it| it.subchannels.len() < it.fft.uplink_subchannels().into());
+    let zone = if is_shared || drawn.has_automatic_zones() { f64::INFINITY } else { zone };
     if drawn.flows[index].contains("burst_bytes") { zone.min(channels) } else { zone }
 }
 
 /// Each of the n flows of one direction gets at least 1/(3n) of what it gets alone, and loses nothing.
 fn check_shares(air: &mut Air, drawn: &Drawn, seed: u64) -> Verdict {
     let (network, before, start) = (air.network.clone(), delivered(air), air.runner.frame().0);
-    // A flow's goodput, times the flows of its direction.
+    // A flow's goodput, times the flows of its direction. Automatic zones make both directions rivals.
     let scaled = |air: &Air, index: usize| {
         let direction = network.flows[index].direction;
-        let rivals = network.flows.iter().filter(|other| other.direction == direction).count();
+        let is_rival = |other: &&Flow| other.direction == direction || drawn.has_automatic_zones();
+        let rivals = network.flows.iter().filter(is_rival).count();
         let frames = (air.runner.frame().0 - start) as f64;
         (delivered(air)[index] - before[index]) / frames * rivals as f64
     };
@@ -215,7 +221,10 @@ fn check_recovery(air: &mut Air, seed: u64) -> Verdict {
 }
 
 fn check(kinds: Kinds, seed: u64) -> Verdict {
-    let (drawn, flowgraph) = Drawn::valid(kinds, seed);
+    check_drawn(Drawn::valid(kinds, seed), seed)
+}
+
+fn check_drawn((drawn, flowgraph): (Drawn, Flowgraph), seed: u64) -> Verdict {
     let run = || {
         let mut air = settled(flowgraph, seed)?;
         check_shares(&mut air, &drawn, seed)?;
@@ -291,6 +300,13 @@ fn with_arq_and_several_flows_to_a_mobile_all_resume_and_nothing_is_lost() {
 fn every_flow_does_both_under_the_further_options_of_the_papers() {
     assert_all_pass(FURTHER_KINDS, FURTHER_DRAWS, |kinds, seed| {
         check(kinds, seed).and_then(|()| check_services(kinds, seed))
+    });
+}
+
+#[test]
+fn every_flow_gets_its_share_of_automatic_zones_and_of_cells_that_hear_each_other() {
+    assert_all_pass(KINDS, SHARED_FRAME_DRAWS, |kinds, seed| {
+        check_drawn(Drawn::with_shared_frame(kinds, seed), seed)
     });
 }
 

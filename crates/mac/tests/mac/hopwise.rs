@@ -215,8 +215,8 @@ fn two_mobiles_packets_share_a_burst() {
 
 #[test]
 fn a_mobile_with_two_grants_heeds_one_member_unless_they_are_identical() {
-    // Two bursts of 30 bytes fit its berth, and only one of 60.
-    for (size, heeded_members) in [("flow.0.burst_bytes=30", 1), ("flow.0.burst_bytes=60", 2)] {
+    // Two bursts of 30 bytes fit its berth, and only one of 192.
+    for (size, heeded_members) in [("flow.0.burst_bytes=30", 1), ("flow.0.burst_bytes=192", 2)] {
         let mut air = Air::new(
             &active_set(2),
             &["harq.scheme=soft-handover", "harq.listen=scheduled", size],

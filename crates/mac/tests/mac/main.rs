@@ -7,6 +7,7 @@ mod closed_forms;
 mod entry;
 mod fairness;
 mod flow_control;
+mod frame;
 mod hopwise;
 mod model_check;
 mod networks;

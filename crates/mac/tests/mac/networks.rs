@@ -1,6 +1,8 @@
 //! Draws valid flowgraphs from a seed: every scheme and scheduler, on trees with several mobiles.
 
 use hoplab_flowgraph::{Draft, Flowgraph};
+use hoplab_mac::Revision;
+use hoplab_wire::StationId;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -170,6 +172,41 @@ impl Drawn {
         unreachable!("the attempts never run out")
     }
 
+    /// The same with automatic zones, or with links between cells, or both.
+    pub(crate) fn with_shared_frame(kinds: &[Kind], seed: u64) -> (Self, Flowgraph) {
+        let (mut dice, (plain, flowgraph)) =
+            (Dice(Xoshiro256PlusPlus::seed_from_u64(!seed)), Self::valid(kinds, seed));
+        let sites = &flowgraph.network.sites;
+        let pairs = (0..sites.len()).flat_map(|a| (0..a).map(move |b| [a, b]));
+        let unlinked: Vec<_> =
+            pairs.filter(|&[a, b]| !sites[a].neighbours.contains(&StationId(b))).collect();
+        let mut chance = *dice.pick(&[0.0, 0.3, 1.0]);
+        loop {
+            let is_automatic = chance == 0.0 || dice.0.random_bool(0.5);
+            let zones = if is_automatic { "[phy]\nzones = 'auto'" } else { "[phy]" };
+            let mut network = plain.network.replace("[phy]", zones);
+            for ends in unlinked.iter().filter(|_| dice.0.random_bool(chance)) {
+                let names = ends.map(|end| flowgraph.name(StationId(end)));
+                network += &format!("[[link]]\nbetween = {names:?}\nsnr_db = 35\n");
+            }
+            let drawn = Self { network, flows: plain.flows.clone() };
+            match resolve(&drawn.text()) {
+                Some(flowgraph) => return (drawn, flowgraph),
+                None => assert!(chance > 0.0, "automatic zones refuse what fixed ones take"),
+            }
+            chance = if chance > 0.05 { chance / 2.0 } else { 0.0 };
+        }
+    }
+
+    /// Any flowgraph from this seed, which may be refused.
+    pub(crate) fn any(seed: u64) -> Self {
+        Dice(Xoshiro256PlusPlus::seed_from_u64(seed)).flowgraph(&KINDS[seed as usize % KINDS.len()])
+    }
+
+    pub(crate) fn has_automatic_zones(&self) -> bool {
+        self.network.contains("zones = 'auto'")
+    }
+
     pub(crate) fn text(&self) -> String {
         self.network.clone() + &self.flows.concat()
     }
@@ -181,7 +218,7 @@ impl Drawn {
 }
 
 fn resolve(text: &str) -> Option<Flowgraph> {
-    Draft::parse("drawn", text).unwrap().resolve().ok()
+    Draft::parse("drawn", text).unwrap().resolve_for(Revision::CURRENT).ok()
 }
 
 /// Stations that have one parent, and are all the parents of their children.

@@ -136,13 +136,8 @@ fn our_frame_equals_another_implementations_sample_for_sample() {
     let mut cell = cell(Fft::N1024, ZoneKind::Access, 2);
     cell.map_profile = Profile::new(Code::Ctc, Mcs::Qpsk12, 4).unwrap();
     cell.downlink.symbols = 6;
-    let zone = DownlinkZone {
-        dummies: Vec::new(),
-        map_burst: unhex(&stages["dl_map_burst"]),
-        bursts: Vec::new(),
-        amplified: Vec::new(),
-        boosted: Vec::new(),
-    };
+    let zone =
+        DownlinkZone { map_burst: unhex(&stages["dl_map_burst"]), ..DownlinkZone::default() };
     let ours = Signal::downlink(&cell, FRAME, &zone).during(0..theirs.len() as i64);
     for (time, (ours, theirs)) in ours.data.iter().zip(theirs).enumerate() {
         assert!((ours / SUBCARRIER_POWER.sqrt() - theirs).norm() < 1e-4, "sample {time}");

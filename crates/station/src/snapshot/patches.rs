@@ -62,9 +62,7 @@ fn downlink(sent: &DownlinkZone, cell: &Cell) -> Vec<Part> {
             .collect()
     };
     let mut parts = Vec::new();
-    if let Some(prefix) =
-        cell.frame_prefix(sent.map_burst.len()).filter(|_| !sent.map_burst.is_empty())
-    {
+    if let Some(prefix) = sent.frame_prefix(cell).filter(|_| !sent.map_burst.is_empty()) {
         let (symbol, share) = (
             if is_preamble { 0 } else { zone.symbols.into() },
             [lowest, lowest + height].map(f32::from),

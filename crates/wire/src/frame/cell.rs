@@ -68,6 +68,16 @@ impl SubchannelGroups {
         (first..first + 6).map(|group| group % 6).filter(move |group| self.0 & 0x20 >> group != 0)
     }
 
+    /// The groups that are in either set.
+    pub fn union(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    /// Whether a group is in both sets.
+    pub fn overlaps(self, other: Self) -> bool {
+        self.0 & other.0 != 0
+    }
+
     /// The number of subchannels in all the groups of the set.
     pub fn subchannels(self, fft: Fft) -> u16 {
         self.from(0).map(|group| u16::from(Self::width(fft, group))).sum()
@@ -160,6 +170,11 @@ impl Cell {
         let slots = u8::try_from(self.map_profile.slots_for(control_bytes)).ok()?;
         Some(FramePrefix { groups: self.groups, profile: Some(self.map_profile), slots })
     }
+
+    /// The slots of that FCH and that MAP burst together.
+    pub fn control_slots(&self, control_bytes: usize) -> Option<u16> {
+        Some(FramePrefix::SLOTS + u16::from(self.frame_prefix(control_bytes)?.slots))
+    }
 }
 
 /// A station's part in a cell.
@@ -218,7 +233,11 @@ pub(crate) mod tests {
 
     /// The MR-BS's access cell, with one transparent relay below it.
     pub(crate) fn transparent() -> Cell {
-        let transparent = TransparentFrame { base: StationId(0), relays: 1, cyclic_delay: 0 };
+        let transparent = TransparentFrame {
+            base: StationId(0),
+            layout: FrameLayout::transparent(1),
+            cyclic_delay: 0,
+        };
         Cell {
             server: transparent.base,
             hop: 1,

@@ -30,6 +30,29 @@ pub(crate) fn profile(code: Code, mcs_index: u8, repetition_code: u8) -> Option<
     Profile::new(code, mcs, REPETITIONS[usize::from(repetition_code)])
 }
 
+/// The codings of a network's MAPs. The MR-BS announces them, so that its relays use the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct MapCodings {
+    /// That of the MAPs which mobiles read. It is QPSK 1/2.
+    pub access: Profile,
+    /// That of the MAPs in relay zones.
+    pub relay: Profile,
+}
+
+impl MapCodings {
+    /// Two bits for the repetition of each, and four for the MCS of the relays' MAPs.
+    pub fn emit(self) -> u8 {
+        repetition_code(self.access) << 6 | repetition_code(self.relay) << 4 | mcs_index(self.relay)
+    }
+
+    /// Reads that byte, if the code has both profiles.
+    pub fn parse(byte: u8, code: Code) -> Option<Self> {
+        let (access, relay) =
+            (profile(code, 0, byte >> 6)?, profile(code, byte & 15, byte >> 4 & 3)?);
+        Some(Self { access, relay })
+    }
+}
+
 /// Says where the MAP is and how it is coded.
 ///
 /// A relay zone's R-FCH has the same layout, with the MAP's modulation in the last four bits.

@@ -115,7 +115,12 @@ impl Zone {
 
     /// The number of slots that follow each other in time on one subchannel.
     pub fn columns(self) -> u16 {
-        u16::from(self.symbols) / if self.direction == Direction::Downlink { 2 } else { 3 }
+        u16::from(self.symbols) / u16::from(Self::slot_symbols(self.direction))
+    }
+
+    /// The length of a slot in symbols (8.4.3.1).
+    pub fn slot_symbols(direction: Direction) -> u8 {
+        if direction == Direction::Downlink { 2 } else { 3 }
     }
 
     /// The first PUSC symbol of a downlink zone, as a DL-MAP counts: the preamble is 0.
@@ -124,38 +129,67 @@ impl Zone {
     }
 }
 
-/// The zones of a frame.
-#[derive(Clone, Debug)]
+/// How a frame's symbols are divided: in each direction an access zone, and up to two relay zones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct FrameLayout {
-    zones: Vec<Zone>,
+    /// By direction, the PUSC symbols of each zone, the earliest first. An absent zone has none.
+    pub symbols: [[u8; 3]; 2],
 }
 
 impl FrameLayout {
-    /// Divides the 47 symbols for a network whose longest path has `relays` relays.
-    ///
-    /// One idle symbol between zones lets a half-duplex relay switch.
+    /// The symbols of a frame, in the WiMAX Forum profile.
+    pub const SYMBOLS: u32 = 47;
+
+    /// The kinds of the zones of a direction, the earliest first.
+    pub const KINDS: [ZoneKind; 3] = [ZoneKind::Access, ZoneKind::OddHops, ZoneKind::EvenHops];
+
+    /// The fixed layout for a network whose longest path has `relays` relays.
     pub fn new(relays: u32) -> Self {
-        let (downlink, uplink): (&[u8], &[u8]) = match relays {
-            0 => (&[28], &[18]),
-            1 => (&[14, 14], &[9, 6]),
-            _ => (&[6, 8, 8], &[6, 6, 6]),
+        let symbols = match relays {
+            0 => [[28, 0, 0], [18, 0, 0]],
+            1 => [[14, 14, 0], [9, 6, 0]],
+            _ => [[6, 8, 8], [6, 6, 6]],
         };
-        let mut zones: Vec<Zone> = Vec::new();
-        for (direction, lengths) in [(Direction::Downlink, downlink), (Direction::Uplink, uplink)] {
-            for (&symbols, kind) in
-                lengths.iter().zip([ZoneKind::Access, ZoneKind::OddHops, ZoneKind::EvenHops])
-            {
-                let gap = if kind == ZoneKind::Access { TTG_TICKS } else { SYMBOL_TICKS };
-                let start = zones.last().map_or(0, |before| before.end() + gap);
-                zones.push(Zone { direction, kind, symbols, start });
-            }
-        }
-        Self { zones }
+        Self { symbols }
     }
 
-    /// The zone of this direction and kind, if the layout has one.
-    pub fn zone(&self, direction: Direction, kind: ZoneKind) -> Option<Zone> {
-        self.zones.iter().copied().find(|zone| zone.direction == direction && zone.kind == kind)
+    /// The same where the relays are transparent. The MR-BS's zone then holds the MAPs of all hops.
+    pub fn transparent(relays: u32) -> Self {
+        let [_, uplink] = Self::new(relays).symbols;
+        Self { symbols: [if relays < 2 { [16, 12, 0] } else { [10, 6, 6] }, uplink] }
+    }
+
+    /// The number of zones in each direction.
+    pub fn zone_count(self) -> usize {
+        self.symbols[0].iter().filter(|&&symbols| symbols > 0).count()
+    }
+
+    /// The symbols of all its zones together.
+    pub fn symbols_in_zones(self) -> u32 {
+        self.symbols.as_flattened().iter().copied().map(u32::from).sum()
+    }
+
+    /// The symbols that carry no slots: the reference symbols, and one between zones in which a
+    /// half-duplex relay switches.
+    pub fn overhead_symbols(self) -> u32 {
+        3 * self.zone_count() as u32 - 2
+    }
+
+    /// The zone of this direction and kind under non-transparent relays, if the layout has one.
+    pub fn zone(self, direction: Direction, kind: ZoneKind) -> Option<Zone> {
+        let mut end = None;
+        let mut zones =
+            [Direction::Downlink, Direction::Uplink].into_iter().flat_map(|direction| {
+                let zones = Self::KINDS.into_iter().zip(self.symbols[direction as usize]);
+                zones.filter(|&(_, symbols)| symbols > 0).map(move |zone| (direction, zone))
+            });
+        zones.find_map(|(own_direction, (own_kind, symbols))| {
+            let gap = if own_kind == ZoneKind::Access { TTG_TICKS } else { SYMBOL_TICKS };
+            let start = end.map_or(0, |end| end + gap);
+            let zone = Zone { direction: own_direction, kind: own_kind, symbols, start };
+            end = Some(zone.end());
+            (own_direction == direction && own_kind == kind).then_some(zone)
+        })
     }
 }
 
@@ -166,7 +200,9 @@ mod tests {
     #[test]
     fn every_layout_fills_the_frame_up_to_the_60_us_gap() {
         for relays in 0..3 {
-            let last = *FrameLayout::new(relays).zones.last().unwrap();
+            let layout = FrameLayout::new(relays);
+            let last = layout.zone(Direction::Uplink, FrameLayout::KINDS[relays as usize]).unwrap();
+            assert_eq!(layout.symbols_in_zones() + layout.overhead_symbols(), FrameLayout::SYMBOLS);
             assert_eq!(FRAME_TICKS - last.end(), 336, "{relays} relays");
         }
     }

@@ -16,34 +16,37 @@ const GAP_SYMBOLS: u8 = 2;
 pub struct TransparentFrame {
     /// The MR-BS.
     pub base: StationId,
-    /// The number of relays on the longest path.
-    pub relays: u32,
+    /// The zones. Those of the downlink after the first are transparent zones.
+    pub layout: FrameLayout,
     /// The ticks by which this cell's server rotates each of its symbols. Two relays that send the
     /// same burst then cannot cancel on every subcarrier at once.
     pub cyclic_delay: u8,
 }
 
 impl TransparentFrame {
-    /// The symbols of the MR-BS's zone, and of each transparent zone.
-    fn symbols(self) -> (u8, u8) {
-        if self.relays < 2 { (16, 12) } else { (10, 6) }
+    /// The place among the downlink's zones of that in which the stations at this depth send. With
+    /// relays at several depths there are two transparent zones, and the odd depths have the later.
+    pub fn zone_index(self, depth: u32) -> usize {
+        match depth {
+            0 => 0,
+            _ if depth % 2 == 1 && self.layout.symbols[0][2] > 0 => 2,
+            _ => 1,
+        }
     }
 
-    /// The zone in which the stations at this depth send. With relays at several depths there are
-    /// two transparent zones, and the odd depths have the later.
+    /// The zone in which the stations at this depth send.
     pub fn zone_of(self, depth: u32) -> Zone {
-        let (direction, (common, symbols)) = (Direction::Downlink, self.symbols());
-        if depth == 0 {
-            return Zone { direction, kind: ZoneKind::Access, symbols: common, start: 0 };
-        }
-        let earlier = if self.relays > 1 && depth % 2 == 1 { symbols + GAP_SYMBOLS } else { 0 };
-        let start = u32::from(1 + common + GAP_SYMBOLS + earlier) * SYMBOL_TICKS;
-        Zone { direction, kind: ZoneKind::Transparent, symbols, start }
+        let (index, lengths) = (self.zone_index(depth), self.layout.symbols[0]);
+        let earlier: u8 = lengths[..index].iter().map(|symbols| symbols + GAP_SYMBOLS).sum();
+        let (kind, first) =
+            if index == 0 { (ZoneKind::Access, 0) } else { (ZoneKind::Transparent, 1 + earlier) };
+        let start = u32::from(first) * SYMBOL_TICKS;
+        Zone { direction: Direction::Downlink, kind, symbols: lengths[index], start }
     }
 
     /// The transparent zones, the earliest first.
     pub(crate) fn transparent_zones(self) -> impl Iterator<Item = Zone> {
-        (1..=self.relays.clamp(1, 2)).rev().map(move |depth| self.zone_of(depth))
+        (1..self.layout.zone_count() as u32).rev().map(move |depth| self.zone_of(depth))
     }
 
     /// The whole downlink as a client hears it, gaps included. Its slots are counted in one run.
@@ -54,6 +57,15 @@ impl TransparentFrame {
 }
 
 impl Cell {
+    /// The same cell in a frame of another layout, which must have as many zones.
+    pub fn in_layout(&self, layout: FrameLayout) -> Self {
+        let zone = |direction| layout.zone(direction, self.uplink.kind).expect("the zone is there");
+        let transparent = self.transparent.map(|frame| TransparentFrame { layout, ..frame });
+        let downlink =
+            transparent.map_or_else(|| zone(Direction::Downlink), TransparentFrame::downlink);
+        Self { downlink, uplink: zone(Direction::Uplink), transparent, ..self.clone() }
+    }
+
     /// The part of the cell's downlink in which its server sends.
     pub fn server_zone(&self) -> Zone {
         self.transparent.map_or(self.downlink, |transparent| transparent.zone_of(self.hop - 1))
@@ -84,7 +96,7 @@ impl Cell {
     /// The same cell with an uplink zone of another kind, if the relays are transparent and the
     /// frame has such a zone.
     pub(crate) fn with_uplink(&self, kind: ZoneKind) -> Option<Self> {
-        let uplink = FrameLayout::new(self.transparent?.relays).zone(Direction::Uplink, kind)?;
+        let uplink = self.transparent?.layout.zone(Direction::Uplink, kind)?;
         Some(Self { uplink, ..self.clone() })
     }
 }
@@ -98,7 +110,11 @@ mod tests {
         for (relays, last) in
             [(1, ZoneKind::OddHops), (2, ZoneKind::EvenHops), (6, ZoneKind::EvenHops)]
         {
-            let transparent = TransparentFrame { base: StationId(0), relays, cyclic_delay: 0 };
+            let transparent = TransparentFrame {
+                base: StationId(0),
+                layout: FrameLayout::transparent(relays),
+                cyclic_delay: 0,
+            };
             let end = FrameLayout::new(relays).zone(Direction::Downlink, last).unwrap().end();
             assert_eq!([transparent.downlink().end(), transparent.zone_of(1).end()], [end; 2]);
         }
@@ -106,7 +122,11 @@ mod tests {
 
     #[test]
     fn no_relay_sends_while_its_parent_does() {
-        let transparent = TransparentFrame { base: StationId(0), relays: 6, cyclic_delay: 0 };
+        let transparent = TransparentFrame {
+            base: StationId(0),
+            layout: FrameLayout::transparent(6),
+            cyclic_delay: 0,
+        };
         for depth in 1..=6 {
             let [a, b] = [depth - 1, depth].map(|depth| transparent.zone_of(depth));
             let gap = 2 * SYMBOL_TICKS;

@@ -6,8 +6,8 @@ use crate::map::dl_ie::DlIe;
 use crate::map::harq_region::{self, HarqRegion};
 use crate::map::ul_ie::UlIe;
 use crate::{
-    Acid, Allocation, Cell, Cid, Direction, FRAME_TICKS, FrameNumber, FramePrefix, HarqChannelId,
-    Map, RMap, UplinkSchedule, Zone, ZoneKind,
+    Acid, Allocation, Cell, Cid, Direction, FRAME_TICKS, FrameNumber, HarqChannelId, Map, RMap,
+    UplinkSchedule, Zone, ZoneKind,
 };
 
 /// The frame duration code for 5 ms.
@@ -202,11 +202,23 @@ impl Schedule {
             && self.management.pdus.len() <= ManagementPdus::MAX_BYTES
     }
 
+    /// The first slot of the first sub-burst, or the end of the slots that the MAP may take.
+    ///
+    /// The HARQ region is a rectangle, so it starts with a pair of symbols. Where the MAP ends in
+    /// that pair, it lies under the region's first entry, which is padding that nobody reads.
+    pub fn first_taken_slot(&self, cell: &Cell) -> u16 {
+        let region = self.regions(cell)[0];
+        region.bursts.first().map_or_else(|| region.start(), |burst| burst.slots.first)
+    }
+
+    /// The first slot of the HARQ region, or the end of the slots that the MAP may take.
+    pub fn first_region_slot(&self, cell: &Cell) -> u16 {
+        self.regions(cell)[0].start()
+    }
+
     /// Whether the FCH and a MAP burst of this many bytes end before the first sub-burst.
     pub fn leaves_room_for(&self, control_bytes: usize, cell: &Cell) -> bool {
-        cell.frame_prefix(control_bytes).is_some_and(|prefix| {
-            FramePrefix::SLOTS + u16::from(prefix.slots) <= self.regions(cell)[0].start()
-        })
+        cell.control_slots(control_bytes).is_some_and(|slots| slots <= self.first_taken_slot(cell))
     }
 
     /// The length of the MAP, worked out without making it.
@@ -230,14 +242,14 @@ impl Schedule {
         if self.downlink.is_empty() { 0 } else { 6 + self.regions(cell)[0].bits() / 8 }
     }
 
-    /// The length of both lists of [`Self::allocating_ies`].
+    /// The length of the IEs that the MR-BS decides: [`Self::harq_ie`] and those of the uplink.
     pub(crate) fn allocating_bytes(&self, cell: &Cell) -> usize {
         1 + self.regions(cell)[0].bits() / 8 + self.uplink.bits().div_ceil(8)
     }
 
-    /// The IEs that the MR-BS decides.
-    pub(crate) fn allocating_ies(&self, cell: &Cell) -> (Vec<DlIe>, Vec<UlIe>) {
-        (self.regions(cell)[0].ie().into_iter().collect(), self.uplink.ies(cell))
+    /// The HARQ DL MAP IE of the MAP's own zone, if that has sub-bursts.
+    pub(crate) fn harq_ie(&self, cell: &Cell) -> Option<DlIe> {
+        self.regions(cell)[0].ie()
     }
 
     /// The MAP for this schedule, which must be expressible. With transparent relays, `cell` is the

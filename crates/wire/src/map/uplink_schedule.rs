@@ -198,20 +198,22 @@ impl UplinkSchedule {
         ies
     }
 
+    /// The length of those IEs that only give the place of a region. They follow from the others,
+    /// the number of ACK slots and the kind of ranging.
+    pub(crate) fn placing_bits(&self) -> usize {
+        let has_fast_feedback = self.cqich_cid.is_some() || !self.compact_reports.is_empty();
+        let regions = [has_fast_feedback, self.has_ranging, self.has_ranging_region()];
+        56 * usize::from(self.ack_slots > 0) + 52 * regions.map(usize::from).iter().sum::<usize>()
+    }
+
     /// The length of [`Self::ies`].
     pub(crate) fn bits(&self) -> usize {
         let (plain, harq) = self.split_grants();
         let is_by_code = |it: &&Allocation| self.allocation_code(it.cid).is_some();
         let lists = [16 * self.ack_channels.len(), self.report_bits()];
-        let regions = [
-            self.cqich_cid.is_some() || !self.compact_reports.is_empty(),
-            self.cqich_cid.is_some(),
-            self.has_ranging,
-            self.has_ranging || self.has_dedicated_ranging,
-        ];
-        56 * usize::from(self.ack_slots > 0)
+        self.placing_bits()
             + lists.into_iter().filter(|&bits| bits > 0).map(|bits| 40 + bits).sum::<usize>()
-            + 52 * regions.into_iter().filter(|&is_there| is_there).count()
+            + 52 * usize::from(self.cqich_cid.is_some())
             + self.persistent_bodies(None).iter().map(|body| 32 + 8 * body.len()).sum::<usize>()
             + 32 * plain.len()
             + 28 * plain.iter().filter(is_by_code).count()
@@ -266,11 +268,22 @@ impl UplinkSchedule {
     }
 
     pub(crate) fn from_ies(ies: &[UlIe], cell: &Cell) -> Parsed<Self> {
+        let uplink = Self::default().with_ies(ies, cell)?;
+        // Regions that lie elsewhere would move every burst.
+        if ies.starts_with(&uplink.region_ies(cell)) {
+            Ok(uplink)
+        } else {
+            Err(ParseError::Value("an uplink region"))
+        }
+    }
+
+    /// This schedule with what some IEs add to it, if all of that lies inside the cell.
+    pub(crate) fn with_ies(self, ies: &[UlIe], cell: &Cell) -> Parsed<Self> {
         let plain = |cid, count, uiuc, repetition_code| {
             let profile = usage_profile(cell, Direction::Uplink, uiuc, repetition_code)?;
             Ok(Allocation { cid, slots: Slots { first: 0, count }, profile, harq: None })
         };
-        let mut uplink = Self::default();
+        let mut uplink = self;
         for ie in ies {
             match &ie.body {
                 UlBody::AckRegion(area) => uplink.ack_slots = area.subchannels,
@@ -314,12 +327,7 @@ impl UplinkSchedule {
         {
             return Err(OVERFULL);
         }
-        // Regions that lie elsewhere would move every burst.
-        if ies.starts_with(&uplink.region_ies(cell)) {
-            Ok(uplink)
-        } else {
-            Err(ParseError::Value("an uplink region"))
-        }
+        Ok(uplink)
     }
 
     fn append(&mut self, mut grant: Allocation, cell: &Cell) -> Parsed<()> {

@@ -30,6 +30,8 @@ const UPLINK_ACK_DELAY: u8 = 17;
 /// IEEE C802.16j-06/197r1 gives no types for these two, in the DCD and the RNG-RSP.
 const NEXT_RETRANSMISSION_DELAY: u8 = 200;
 const RS_CDMA_CODES: u8 = 200;
+/// A TLV of our own in the DCD.
+const MAP_CODINGS: u8 = 201;
 
 /// A station's 48-bit MAC address, or a BS ID.
 pub type MacAddress = [u8; 6];
@@ -51,11 +53,12 @@ pub struct Capabilities {
 #[expect(missing_docs, reason = "the fields are named after the standard's")]
 pub enum Management {
     /// The downlink channel descriptor. `delays` holds the HARQ ACK delay for uplink bursts, then
-    /// HARQ_NEXT_RETRANS_DELAY (IEEE C802.16j-06/197r1).
+    /// HARQ_NEXT_RETRANS_DELAY (IEEE C802.16j-06/197r1). `map_codings` is [`crate::MapCodings::emit`].
     Dcd {
         change_count: u8,
         bs_id: MacAddress,
         delays: Option<[u8; 2]>,
+        map_codings: Option<u8>,
         profiles: Vec<BurstProfile>,
     },
     /// The uplink channel descriptor. The periodic ranging code follows the initial ones. `backoff`
@@ -125,11 +128,12 @@ impl Management {
             )
         };
         let message = match self {
-            Self::Dcd { change_count, bs_id, delays, profiles } => {
+            Self::Dcd { change_count, bs_id, delays, map_codings, profiles } => {
                 let message = start(&[DCD, 0, *change_count])
                     .bytes(13, bs_id)
                     .optional(UPLINK_ACK_DELAY, delays.map(|it| it[0]))
-                    .optional(NEXT_RETRANSMISSION_DELAY, delays.map(|it| it[1]));
+                    .optional(NEXT_RETRANSMISSION_DELAY, delays.map(|it| it[1]))
+                    .optional(MAP_CODINGS, *map_codings);
                 with_profiles(message, profiles)
             }
             &Self::Ucd {
@@ -217,6 +221,7 @@ impl Management {
                     change_count,
                     bs_id: tlvs.array(13, "BS ID")?,
                     delays: delays.map(Into::into),
+                    map_codings: tlvs.optional(MAP_CODINGS),
                     profiles: profiles(&tlvs)?,
                 }
             }
@@ -326,7 +331,7 @@ mod tests {
             let heard = DetectedCode { code: a, delay_samples: signed as i16, cfo_hz: wide as i16, snr_db: b as i8 };
             let direction = if a < b { Direction::Uplink } else { Direction::Downlink };
             for message in [
-                Dcd { change_count: !a, bs_id: address, delays: (a < b).then_some([a, b]), profiles: profiles.clone() },
+                Dcd { change_count: !a, bs_id: address, delays: (a < b).then_some([a, b]), map_codings: (a > 99).then_some(b), profiles: profiles.clone() },
                 Ucd { change_count: !a, backoff: !b, first_code: a, initial_codes: b, ack_delay: a ^ b, profiles: profiles.clone() },
                 RngRspAdjust { answered: RangingCodeId { code: a, frame_bits: b }, advance_samples: signed, power: a as i8, frequency_hz: !signed },
                 RngReq { address },

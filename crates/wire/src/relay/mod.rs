@@ -3,6 +3,7 @@
 
 pub(crate) mod compact_report;
 pub(crate) mod dch;
+mod packed_bursts;
 pub(crate) mod r_map;
 pub(crate) mod rs_map;
 pub(crate) mod rs_report;

@@ -12,7 +12,7 @@ mod transparent;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use hoplab_wire::{Cell, Direction, FrameNumber, Pdu, RsMapMessage, Schedule, UplinkSchedule};
+use hoplab_wire::{Cell, Direction, FrameNumber, Pdu, Schedule, UplinkSchedule};
 
 pub(crate) use self::local::CellMap;
 pub(crate) use self::messages::Ranging;
@@ -113,7 +113,8 @@ impl MapBuilder {
         for &index in self.behind[cell].iter().filter(|&&index| !schedules[index].is_empty()) {
             let cell = &self.network.cells[index];
             let frame = wave + (cell.hop - 1) * self.network.delays.forward;
-            let message = RsMapMessage::emit(&schedules[index], frame, cell);
+            let message =
+                self.network.revision.rs_map_format().emit(&schedules[index], frame, cell);
             Pdu::of_message(Network::basic_cid(cell.server), &message)
                 .emit(Direction::Downlink, &mut pdus);
         }
@@ -161,7 +162,8 @@ impl MapBuilder {
             + self.network.descriptors(cell, schedule, FrameNumber(0)).len()
             + schedule.management.pdus.len();
         if self.local.is_none() && cell.hop > 1 && !schedule.is_empty() {
-            page.message_bytes = Pdu::OVERHEAD + RsMapMessage::bytes(schedule, cell);
+            page.message_bytes =
+                Pdu::OVERHEAD + self.network.revision.rs_map_format().bytes(schedule, cell);
         }
         // A relay's MAP grows if it has to stand in for packets that it lacks.
         page.burst_bytes += match self.network.features.dummy {
@@ -226,6 +228,11 @@ impl Draft<'_> {
             None => self.builder.behind[place].iter().map(message_bytes).sum(),
         };
         let Page { schedule, burst_bytes, .. } = self.page(wave, place);
-        schedule.leaves_room_for(burst_bytes + relayed_bytes, self.builder.cell(place))
+        let cell = self.builder.cell(place);
+        let limit = match self.network.revision.uses_whole_frame() {
+            true => schedule.first_taken_slot(cell),
+            false => schedule.first_region_slot(cell),
+        };
+        cell.control_slots(burst_bytes + relayed_bytes).is_some_and(|slots| slots <= limit)
     }
 }

@@ -64,7 +64,11 @@ impl Route {
 
 /// The access cell of the `member`-th station at a depth.
 pub(super) fn overlaid(fft: Fft, relays: u32, depth: u32, member: u8) -> Cell {
-    let overlay = TransparentFrame { base: STATION, relays, cyclic_delay: 3 * member };
+    let overlay = TransparentFrame {
+        base: STATION,
+        layout: FrameLayout::transparent(relays),
+        cyclic_delay: 3 * member,
+    };
     Cell {
         hop: depth + 1,
         downlink: overlay.downlink(),

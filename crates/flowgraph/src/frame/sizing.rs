@@ -1,18 +1,19 @@
 //! Chooses the MAPs' codings and the bursts' sizes by dry runs of the scheduler.
 
 use std::collections::BTreeSet;
-use std::fmt;
 
-use hoplab_fec::{Code, Mcs, Profile};
+use hoplab_fec::Mcs;
 use hoplab_mac::{
-    DchRetransmissionMode, Flow, MIN_PACKET_BYTES, Network, PACKET_OVERHEAD, bursts_per_frame,
-    has_room_for_entry,
+    Flow, MIN_PACKET_BYTES, Network, PACKET_OVERHEAD, bursts_per_frame, has_room_for_entry,
 };
-use hoplab_wire::{Cell, Direction, Fft};
+use hoplab_wire::{Direction, MapCodings};
 
-use crate::flows::{most_slots, robust};
+use super::growth::Growth;
+use super::map_coding::CodingChoices;
+use crate::flows::most_slots;
 
-const DIRECTIONS: [Direction; 2] = [Direction::Uplink, Direction::Downlink];
+/// The uplink is sized first, since its bursts take room in the MAPs and the downlink's take none there.
+pub(super) const DIRECTIONS: [Direction; 2] = [Direction::Uplink, Direction::Downlink];
 /// A MAP's coding must leave room for bursts of this size, where the flowgraph gives none.
 const USEFUL_BYTES: usize = 60;
 /// The least length of a flow's bursts among other flows, against their length alone.
@@ -28,17 +29,17 @@ const KEPT_GOODPUTS: [(f64, Mcs, usize); 2] =
 #[derive(Clone, Copy)]
 struct Alone {
     flow: Flow,
-    coding: [Profile; 2],
+    coding: MapCodings,
     /// Bytes a frame.
     goodput: f64,
 }
 
 impl Alone {
-    fn new(network: &Network, flow: Flow, codings: &MapCodings) -> Option<Self> {
+    fn new(network: &Network, flow: Flow, codings: &CodingChoices) -> Option<Self> {
         let mut alone = network.without_others(flow);
         let open = Vec::from_iter((flow.slots == 0).then_some(0));
         let coding = choose_coding(&mut alone, &open, codings, &[])?;
-        grow(&mut alone, &open, flow.direction);
+        Growth::new(&alone, &open).set_best(&mut alone);
         Some(Self { flow: alone.flows[0], coding, goodput: goodput(&alone) })
     }
 
@@ -56,95 +57,33 @@ fn goodput(network: &Network) -> f64 {
     bursts * (flow.packet_bytes() - PACKET_OVERHEAD) as f64
 }
 
-/// The codings of the access and relay MAPs that may be tried, the most robust first.
-pub(crate) struct MapCodings(Vec<[Profile; 2]>);
-
-impl MapCodings {
-    pub(crate) fn new(code: Code, access: Option<Profile>, relay: Option<Profile>) -> Self {
-        let faster = Mcs::ALL.into_iter().filter_map(|mcs| Profile::new(code, mcs, 1));
-        let relay = relay
-            .map_or_else(|| [robust(code, 2)].into_iter().chain(faster).collect(), |it| vec![it]);
-        let access = access.map_or(vec![robust(code, 2), robust(code, 1)], |it| vec![it]);
-        Self(
-            relay
-                .into_iter()
-                .flat_map(|relay| access.iter().map(move |&access| [access, relay]))
-                .collect(),
-        )
-    }
-}
-
-/// A flow whose bursts never fit.
-pub(crate) struct Misfit {
-    pub(crate) flow: usize,
-    largest_bytes: Option<usize>,
-    /// The changes that would make more room, and that this flowgraph has not made yet.
-    cures: Vec<&'static str>,
-}
-
-impl fmt::Display for Misfit {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(
-            "this flow's bursts do not fit beside the MAPs and network entry on every hop; ",
-        )?;
-        match self.largest_bytes {
-            Some(bytes) => {
-                write!(formatter, "use a faster `mcs`, or `burst_bytes` of at most {bytes}")
-            }
-            None => {
-                write!(formatter, "the zones are too small, so use {}", self.cures.join(", or "))
-            }
-        }
-    }
-}
-
-fn cures(network: &Network) -> Vec<&'static str> {
-    let cells = &network.cells;
-    let has_relay_maps = !network.is_transparent() && cells.len() > 1;
-    let is_shared = |cell: &Cell| cell.subchannels.len() < cell.fft.uplink_subchannels().into();
-    let is_dedicated = network.features.has_dedicated_channels;
-    let is_asynchronous = network.harq.dch.retransmission != DchRetransmissionMode::Synchronous;
-    let cures = [
-        (cells[0].fft != Fft::N1024, "phy.fft = 1024"),
-        (is_dedicated && is_asynchronous, "harq.retransmission = \"synchronous\""),
-        (
-            is_dedicated,
-            "a smaller `burst_bytes` or a faster `mcs` on the flows of the dedicated channels",
-        ),
-        (has_relay_maps, "a faster phy.relay_map_mcs if you gave one"),
-        (cells.len() > 1, "fewer hops"),
-        (cells.iter().any(is_shared), "fewer links between cells"),
-        (true, "a lower phy.map_repetition if you gave one"),
-    ];
-    cures.into_iter().filter_map(|(helps, cure)| helps.then_some(cure)).collect()
-}
-
 /// Sets the cells' MAP codings, and the size of each flow that has none yet. It tells whether every
-/// flow then has room enough.
-pub(crate) fn fit(network: &mut Network, codings: &MapCodings) -> Result<bool, Misfit> {
-    let open: Vec<_> =
-        (0..network.flows.len()).filter(|&index| network.flows[index].slots == 0).collect();
+/// flow then has room enough, or nothing if one has none at all.
+pub(super) fn fit(network: &mut Network, codings: &CodingChoices) -> Option<bool> {
+    let open = open_flows(network);
     let mut alone: Vec<Option<Alone>> = Vec::new();
     for (index, &flow) in network.flows.iter().enumerate().filter(|_| network.flows.len() > 1) {
         let alike = (0..index).find(|&other| network.books_alike(index, other));
         alone.push(alike.map_or_else(|| Alone::new(network, flow, codings), |other| alone[other]));
     }
-    if choose_coding(network, &open, codings, &alone).is_none() {
-        return Err(misfit(network));
+    choose_coding(network, &open, codings, &alone)?;
+    let open_one_way = DIRECTIONS.map(|direction| {
+        let own = open.iter().filter(|&&index| network.flows[index].direction == direction);
+        own.copied().collect::<Vec<_>>()
+    });
+    // What carries most in one direction depends on the other's bursts, so both get a usual size first.
+    let growths = open_one_way.each_ref().map(|own| Growth::new(network, own));
+    if open_one_way.iter().all(|own| !own.is_empty()) {
+        growths.iter().for_each(|growth| growth.set_usual(network));
     }
-    for direction in DIRECTIONS {
-        let own: Vec<_> = open
-            .iter()
-            .copied()
-            .filter(|&index| network.flows[index].direction == direction)
-            .collect();
-        grow(network, &own, direction);
+    for (own, growth) in open_one_way.iter().zip(&growths) {
+        growth.set_best(network);
         // The deepest path limits them all so far, and a flow nearer by would be left tiny packets.
         let depths: Vec<_> = network.flows.iter().map(|it| network.depth(it.mobile)).collect();
         let own_depths: BTreeSet<_> = own.iter().map(|&index| depths[index]).collect();
         for hops in own_depths.into_iter().rev().skip(1) {
             let nearer: Vec<_> = own.iter().copied().filter(|&at| depths[at] <= hops).collect();
-            grow(network, &nearer, direction);
+            Growth::new(network, &nearer).set_best(network);
         }
     }
     // A burst that waits for a frame with room keeps its channel. A flow that has few of those, and no
@@ -162,7 +101,19 @@ pub(crate) fn fit(network: &mut Network, codings: &MapCodings) -> Result<bool, M
         .collect();
     let cramped =
         goals.into_iter().filter(|&(index, goal)| !catch_up(network, index, goal)).count();
-    Ok(cramped == 0 && squeezed_flows(network).is_empty())
+    Some(cramped == 0 && squeezed_flows(network).is_empty())
+}
+
+/// Whether stations can enter under a coding of the MAPs, and every flow can send a useful burst.
+pub(super) fn has_least_room(mut network: Network, coding: MapCodings) -> bool {
+    open_flows(&network).into_iter().for_each(|index| resize(&mut network, index, USEFUL_BYTES, 0));
+    network.set_map_codings(coding);
+    has_room_for_entry(&network) && sustains(&network, 0)
+}
+
+/// The flows whose size was not given.
+fn open_flows(network: &Network) -> Vec<usize> {
+    (0..network.flows.len()).filter(|&index| network.flows[index].slots == 0).collect()
 }
 
 /// Sets the most robust coding of the MAPs that leaves the flows room. Those that are `open` get
@@ -170,14 +121,15 @@ pub(crate) fn fit(network: &mut Network, codings: &MapCodings) -> Result<bool, M
 fn choose_coding(
     network: &mut Network,
     open: &[usize],
-    codings: &MapCodings,
+    codings: &CodingChoices,
     alone: &[Option<Alone>],
-) -> Option<[Profile; 2]> {
+) -> Option<MapCodings> {
     // Flows nearby hide a far one's lack of room, so no MAP is slower than a flow needs alone.
-    let speeds = |coding: [Profile; 2]| coding.map(|profile| profile.bytes_in(12));
-    let is_fast_enough = |coding: &&[Profile; 2]| {
+    let speeds =
+        |coding: MapCodings| [coding.access, coding.relay].map(|profile| profile.bytes_in(12));
+    let is_fast_enough = |coding: &MapCodings| {
         let mut needs = alone.iter().flatten().map(|it| speeds(it.coding));
-        needs.all(|need| speeds(**coding).iter().zip(need).all(|(has, need)| *has >= need))
+        needs.all(|need| speeds(*coding).iter().zip(need).all(|(has, need)| *has >= need))
     };
     // What is set aside for other flows, such as the room for their reports, may take a faster one still.
     let suits_each = |network: &Network, (kept, percent): (f64, usize)| {
@@ -198,10 +150,8 @@ fn choose_coding(
     let mut tries = limits.flat_map(|limit| loads.map(|load| (limit, load)));
     tries.find_map(|((fastest, fair), (bytes, wanted))| {
         open.iter().for_each(|&index| resize(network, index, bytes, 0));
-        let usable =
-            codings.0.iter().filter(is_fast_enough).filter(|[_, relay]| relay.mcs() <= fastest);
-        usable.copied().find(|&coding| {
-            set_codings(network, coding);
+        codings.up_to(fastest).filter(is_fast_enough).find(|&coding| {
+            network.set_map_codings(coding);
             has_room_for_entry(network)
                 && sustains(network, wanted)
                 && fair.is_none_or(|it| suits_each(network, it))
@@ -243,15 +193,8 @@ fn catch_up(network: &mut Network, index: usize, goal: u16) -> bool {
     network.flows[index].slots >= goal || network.flows[index].packet_bytes() >= USEFUL_BYTES
 }
 
-fn set_codings(network: &mut Network, [access, relay]: [Profile; 2]) {
-    network.cells.iter_mut().for_each(|cell| {
-        cell.map_profile =
-            if cell.is_access() || cell.transparent.is_some() { access } else { relay }
-    });
-}
-
 /// Gives a flow at least so many bytes and so many slots.
-fn resize(network: &mut Network, index: usize, bytes: usize, slots: u16) {
+pub(super) fn resize(network: &mut Network, index: usize, bytes: usize, slots: u16) {
     let flow = &mut network.flows[index];
     flow.slots = slots
         .max(flow.profile.slots_for(bytes) as u16)
@@ -259,7 +202,7 @@ fn resize(network: &mut Network, index: usize, bytes: usize, slots: u16) {
 }
 
 /// Bursts a frame in each direction that has flows, if every flow gets some.
-fn totals(network: &Network, wanted: u32) -> Option<[f64; 2]> {
+pub(super) fn totals(network: &Network, wanted: u32) -> Option<[f64; 2]> {
     let rates = bursts_per_frame(network, wanted);
     let total = |direction| {
         let own = network.flows.iter().zip(&rates).filter(|(flow, _)| flow.direction == direction);
@@ -274,51 +217,8 @@ fn sustains(network: &Network, wanted: u32) -> bool {
         .is_some_and(|totals| totals.iter().all(|&total| total >= wanted.into()))
 }
 
-/// Makes some flows' bursts as long as they can be without any direction getting fewer a frame.
-/// Two are asked for, so that a retransmission and a new packet can share a frame, unless the
-/// HARQ channels are too few to fill two.
-fn grow(network: &mut Network, flows: &[usize], direction: Direction) {
-    let least: Vec<_> = flows.iter().map(|&index| network.flows[index].packet_bytes()).collect();
-    if flows.is_empty() {
-        return;
-    }
-    let own = network.flows.iter().filter(|flow| flow.direction == direction);
-    let has_channels = own.map(|flow| flow.channel_limit(network)).sum::<f64>() >= 2.0;
-    let has_room =
-        totals(network, 2).is_some_and(|it| it[usize::from(direction == DIRECTIONS[1])] >= 2.0);
-    let wanted = if has_channels && has_room { 2 } else { 1 };
-    let most = most_slots(robust(Code::Ctc, 1), network.flows[flows[0]].combining);
-    let Some(before) = totals(network, wanted) else { return };
-    let squeezed = squeezed_flows(network);
-    let mut fits = |slots| {
-        flows.iter().zip(&least).for_each(|(&index, &bytes)| resize(network, index, bytes, slots));
-        squeezed_flows(network).is_subset(&squeezed)
-            && totals(network, wanted).is_some_and(|now| {
-                now.iter().zip(before).all(|(now, before)| *now >= before - 1e-6)
-            })
-    };
-    let slots = largest(most, &mut fits);
-    fits(slots);
-}
-
 /// The largest count up to `most` that fits, or 0, by bisection.
-fn largest(most: u16, mut fits: impl FnMut(u16) -> bool) -> u16 {
+pub(super) fn largest(most: u16, mut fits: impl FnMut(u16) -> bool) -> u16 {
     let counts: Vec<_> = (1..=most).collect();
     counts.partition_point(|&count| fits(count)) as u16
-}
-
-fn misfit(network: &mut Network) -> Misfit {
-    let flow = bursts_per_frame(network, 1).iter().position(|&rate| rate == 0.0).unwrap_or(0);
-    let slots = largest(network.flows[flow].slots, |slots| {
-        network.flows[flow].slots = slots;
-        bursts_per_frame(network, 1)[flow] > 0.0
-    });
-    network.flows[flow].slots = slots;
-    let bytes = network.flows[flow].packet_bytes();
-    Misfit {
-        flow,
-        cures: cures(network),
-        largest_bytes: Some(bytes)
-            .filter(|&bytes| slots > 0 && bytes >= MIN_PACKET_BYTES && has_room_for_entry(network)),
-    }
 }

@@ -1,0 +1,33 @@
+//! What a link's `snr_db` is expected to carry. It only sets defaults: no station acts on it.
+
+use hoplab_channel::Profile;
+use hoplab_fec::{Code, Mcs, POINTS_PER_SLOT};
+
+use crate::Link;
+
+/// A signal this far under the noise raises it by 0.4 dB, which costs less than splitting a zone.
+const NEGLIGIBLE_DB: f64 = -10.0;
+/// A MAP has no HARQ, and its loss costs a whole frame of every cell behind it.
+const MAP_MARGIN_DB: f64 = 6.0;
+/// A flat Rayleigh channel is this far under its mean for 2 % of the time.
+const FADING_MARGIN_DB: f64 = 17.0;
+
+/// The fastest MCS whose blocks mostly decode at an SNR: Shannon's limit, and the code's gap to it.
+pub(super) fn fastest_mcs(code: Code, snr_db: f64) -> Option<Mcs> {
+    let gap_db = if code == Code::Ctc { 3.5 } else { 5.5 };
+    let bits = (1.0 + 10f64.powf((snr_db - gap_db) / 10.0)).log2();
+    let mut usable =
+        Mcs::ALL.into_iter().filter(|&mcs| hoplab_fec::Profile::new(code, mcs, 1).is_some());
+    usable.rfind(|mcs| 8.0 * mcs.bytes_per_slot() as f64 <= bits * POINTS_PER_SLOT as f64)
+}
+
+/// The fastest MCS that is safe for MAPs on a link, if any is without repetition.
+pub(super) fn fastest_map_mcs(code: Code, link: &Link) -> Option<Mcs> {
+    let fades = link.propagation.profile != Profile::Awgn;
+    fastest_mcs(code, link.snr_db - MAP_MARGIN_DB - if fades { FADING_MARGIN_DB } else { 0.0 })
+}
+
+/// Whether a link is so weak that the cells at its ends may use the same subcarriers.
+pub(super) fn is_negligible(link: &Link) -> bool {
+    link.snr_db <= NEGLIGIBLE_DB
+}

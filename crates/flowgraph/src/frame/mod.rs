@@ -1,0 +1,198 @@
+//! Plans the frame: its zones, each cell's share of them, the MAPs' codings and the bursts' sizes.
+
+mod automatic;
+mod growth;
+mod link_budget;
+mod load;
+mod map_coding;
+mod misfit;
+mod shares;
+mod sizing;
+mod zones;
+
+use hoplab_fec::Code;
+use hoplab_mac::{CellPlan, Delays, Network, Revision, Site};
+use hoplab_wire::{Cell, Direction, Fft, FrameLayout, StationId};
+
+use self::load::{Forecast, Load};
+use self::map_coding::CodingChoices;
+pub(crate) use self::map_coding::safe_relay_map_mcs;
+use self::shares::Sharing;
+pub(crate) use self::sizing::squeezed_flows;
+pub(crate) use self::zones::Zones;
+pub use self::zones::named_zones;
+use crate::error::{Origin, Result};
+use crate::flows::{FlowEntry, robust};
+use crate::harq;
+use crate::keys::harq::HarqKeys;
+use crate::keys::phy::PhyKeys;
+use crate::table::Table;
+use crate::topology::Topology;
+
+const DIRECTIONS: [Direction; 2] = [Direction::Downlink, Direction::Uplink];
+
+/// The cells in the fixed layout with even shares, and for each those that it must keep off.
+pub(crate) struct EvenCells {
+    pub(crate) cells: Vec<Cell>,
+    pub(crate) clashes: Vec<Vec<usize>>,
+}
+
+impl EvenCells {
+    /// Errors are put down to `origin`.
+    pub(crate) fn new(
+        topology: &Topology,
+        (fft, code): (Fft, Code),
+        revision: Revision,
+        origin: &Origin,
+    ) -> Result<Self> {
+        let sites = &audible_sites(topology, revision);
+        // Zones do not depend on codings or delays, so those can be decided after the cells.
+        let (access_map, relay_map) = (robust(code, 1), robust(code, 1));
+        let plan = CellPlan { sites, fft, access_map, relay_map, uplink_advance: 1 };
+        let cells = plan.cells().map_err(|error| origin.error(error))?;
+        Ok(Self { clashes: plan.clashes(&cells), cells })
+    }
+}
+
+/// The sites, without the neighbours that they hear too faintly to be disturbed.
+fn audible_sites(topology: &Topology, revision: Revision) -> Vec<Site> {
+    let mut sites = topology.sites.clone();
+    let faint = topology.links.iter().filter(|link| link_budget::is_negligible(link));
+    for [a, b] in faint.filter(|_| revision.uses_whole_frame()).map(|link| link.between) {
+        if !sites[a.0].parents.contains(&b) && !sites[b.0].parents.contains(&a) {
+            sites[a.0].neighbours.retain(|&other| other != b);
+            sites[b.0].neighbours.retain(|&other| other != a);
+        }
+    }
+    sites
+}
+
+/// A network whose frame is decided.
+pub(crate) struct FramePlan {
+    pub(crate) network: Network,
+    /// The shortest delays that the lead allows in its layout.
+    pub(crate) least_delays: Delays,
+    /// Whether every flow has room enough.
+    is_roomy: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Shares {
+    ByNeed,
+    Even,
+}
+
+/// What a frame is planned from.
+pub(crate) struct FrameInput<'a> {
+    /// The network of [`EvenCells`], with one flow for each mobile and direction.
+    pub(crate) network: Network,
+    pub(crate) clashes: Vec<Vec<usize>>,
+    pub(crate) topology: &'a Topology,
+    /// The flows as they were written.
+    pub(crate) entries: &'a [FlowEntry],
+    pub(crate) phy: (&'a Table, &'a PhyKeys),
+    pub(crate) harq: (&'a Table, &'a HarqKeys),
+    pub(crate) lead_us: u32,
+}
+
+struct FramePlanner<'a> {
+    /// In the fixed layout, with even shares.
+    network: Network,
+    clashes: Vec<Vec<usize>>,
+    load: Load,
+    codings: CodingChoices,
+    entries: &'a [FlowEntry],
+    phy: &'a PhyKeys,
+    harq: &'a Table,
+    harq_keys: &'a HarqKeys,
+    lead_us: u32,
+}
+
+pub(crate) fn plan(input: FrameInput) -> Result<FramePlan> {
+    let FrameInput { mut network, clashes, topology, entries, lead_us, .. } = input;
+    let ((phy_table, phy), (harq, harq_keys)) = (input.phy, input.harq);
+    let codings = CodingChoices::new(phy_table, phy, &network, topology)?;
+    // Estimates need some delays, and those that were given are checked against the final layout.
+    let least = least_delays(&network, phy.clock_divider.ticks(lead_us));
+    set_delays(&mut network, harq::delays(harq, harq_keys, least, lead_us).unwrap_or(least));
+    // Under fixed zones a flow's source and a link's channel are each station's own business.
+    let forecast = Forecast { links: &topology.links, clock_divider: phy.clock_divider };
+    let load =
+        Load::new(&network, entries, (!matches!(phy.zones, Zones::Fixed)).then_some(forecast));
+    let (fixed, planner) = (
+        network.layout(),
+        FramePlanner { network, clashes, load, codings, entries, phy, harq, harq_keys, lead_us },
+    );
+    match &phy.zones {
+        Zones::Fixed => planner.plan_layout(fixed),
+        Zones::Automatic => planner.automatic().map_or_else(|| planner.plan_layout(fixed), Ok),
+        Zones::Given(written) => planner.plan_layout(zones::given_layout(written, fixed)?),
+    }
+}
+
+fn least_delays(network: &Network, lead_ticks: u32) -> Delays {
+    let duties = (0..network.sites.len()).map(|index| network.duties(StationId(index)));
+    Delays::least(duties, lead_ticks)
+}
+
+fn set_delays(network: &mut Network, delays: Delays) {
+    network.delays = delays;
+    network.cells.iter_mut().for_each(|cell| cell.uplink_advance = delays.uplink_advance);
+}
+
+impl FramePlanner<'_> {
+    fn cells(&self, layout: FrameLayout, shares: Shares) -> Vec<Cell> {
+        let (network, clashes, load) = (&self.network, &self.clashes[..], &self.load);
+        let mut cells: Vec<_> = network.cells.iter().map(|cell| cell.in_layout(layout)).collect();
+        if shares == Shares::ByNeed {
+            Sharing { network, clashes, load }.apply(&mut cells);
+        }
+        cells
+    }
+
+    fn network_in(&self, layout: FrameLayout, shares: Shares) -> Network {
+        self.network.with(self.cells(layout, shares), self.network.flows.clone())
+    }
+
+    fn least_delays(&self, network: &Network) -> Delays {
+        least_delays(network, self.phy.clock_divider.ticks(self.lead_us))
+    }
+
+    /// Cells share by need, unless a burst or a MAP then fits nowhere that an even share would hold.
+    fn plan_layout(&self, layout: FrameLayout) -> Result<FramePlan> {
+        let has_choice = self.network.revision.uses_whole_frame()
+            && self.clashes.iter().any(|others| !others.is_empty());
+        if !has_choice {
+            return self.plan_cells(layout, Shares::Even);
+        }
+        let by_need = self.plan_cells(layout, Shares::ByNeed);
+        by_need.or_else(|error| self.plan_cells(layout, Shares::Even).or(Err(error)))
+    }
+
+    /// Decides the delays, ACIDs, codings and sizes. The period of dedicated channels grows until
+    /// their blocks, by taking turns, give every flow room enough.
+    fn plan_cells(&self, layout: FrameLayout, shares: Shares) -> Result<FramePlan> {
+        let mut network = self.network_in(layout, shares);
+        let least_delays = self.least_delays(&network);
+        set_delays(
+            &mut network,
+            harq::delays(self.harq, self.harq_keys, least_delays, self.lead_us)?,
+        );
+        let with_period = |period| {
+            let mut network = network.clone();
+            network.harq.dch.period = period;
+            harq::cover_delays(self.harq, &mut network)?;
+            Ok(match sizing::fit(&mut network, &self.codings) {
+                Some(is_roomy) => Ok(FramePlan { network, least_delays, is_roomy }),
+                None => Err(Box::new(network)),
+            })
+        };
+        let mut best = with_period(network.harq.dch.period)?;
+        for period in network.harq.dch.period + 1..=network.most_dch_phases() {
+            if !best.as_ref().is_ok_and(|plan| plan.is_roomy) {
+                best = with_period(period)?.or(best);
+            }
+        }
+        best.map_err(|network| misfit::refusal(*network, self.entries, self.phy))
+    }
+}
