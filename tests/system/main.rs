@@ -11,6 +11,7 @@ mod entry;
 mod exchanges;
 mod faults;
 mod files;
+mod frame;
 mod hopwise;
 mod hosts;
 mod iq_files;

@@ -31,6 +31,7 @@ mod absence;
 mod advice;
 mod air;
 mod burst;
+mod capacity;
 mod child;
 mod device;
 mod experiment;
@@ -45,6 +46,7 @@ mod supervisor;
 
 pub use advice::{Adviser, lighter_waveform};
 pub use air::{clear_abandoned_air, default_air};
+pub use capacity::capacities;
 pub use child::{ChildMessage, ChildStation};
 pub use device::{Device, announce_delays, announce_limits};
 pub use experiment::{DEFAULT_FRAMES, Experiment, Fidelity, Observer, RunSettings};

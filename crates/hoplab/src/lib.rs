@@ -12,7 +12,8 @@ use hoplab_flowgraph::role_name;
 use hoplab_mac::Role;
 
 use crate::commands::{
-    bench, child, convert, curve, fit, manual, radios, replay, report, run, scan, station, sweep,
+    bench, check, child, convert, curve, fit, manual, radios, replay, report, run, scan, station,
+    sweep,
 };
 
 /// At burst fidelity the MACs' small messages are most of the work, and glibc's allocator would
@@ -26,6 +27,8 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 enum Command {
     /// Run an experiment, with one process for each station or over a link model.
     Run(run::Options),
+    /// Say what a flowgraph comes to: its zones, cells and sizes, and each flow's capacity.
+    Check(check::Options),
     /// Run a station again on its recording, or on any IQ file.
     Replay(replay::Options),
     /// Run an experiment for every combination of some values, and plot the results.
@@ -63,6 +66,7 @@ pub fn main() -> ExitCode {
     ui::start_logging();
     ui::exit_code(match command {
         Command::Run(options) => run::run(&options),
+        Command::Check(options) => check::run(&options),
         Command::Replay(options) => replay::run(&options),
         Command::Sweep(options) => sweep::run(&options),
         Command::Report(options) => report::run(&options),

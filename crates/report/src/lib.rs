@@ -14,6 +14,7 @@ mod logs;
 mod owners;
 mod page;
 mod picker;
+mod plan;
 mod plot;
 mod sample;
 mod sdus;
@@ -31,6 +32,7 @@ mod words;
 pub use estimate::Estimate;
 pub use logs::Error;
 pub use page::Provenance;
+pub use plan::Plan;
 pub use plot::{Plot, Series, Style};
 pub use summary::{
     Delay, FileSummary, FlowSummary, HopSummary, Latency, SduSummary, StationSummary, Summary,

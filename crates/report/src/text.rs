@@ -212,7 +212,7 @@ fn flow_row(flow: &FlowSummary) -> [String; 8] {
 }
 
 /// Names to the left, and numbers to the right.
-fn table<const N: usize>(
+pub(crate) fn table<const N: usize>(
     out: &mut String,
     header: [&str; N],
     rows: impl Iterator<Item = [String; N]>,

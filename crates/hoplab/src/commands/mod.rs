@@ -1,6 +1,7 @@
 //! One module for each command, and the options that they share.
 
 pub(crate) mod bench;
+pub(crate) mod check;
 pub(crate) mod child;
 pub(crate) mod convert;
 pub(crate) mod curve;
