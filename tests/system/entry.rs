@@ -51,7 +51,7 @@ fn three_rough_hops_carry_traffic_both_ways() {
                 |event: &serde_json::Value| count(&event["advance_samples"]).abs_diff(224) < 32;
             assert!(corrections.len() >= 2 && corrections.iter().all(is_near), "{corrections:?}");
         }
-        let is_fast = |event: &serde_json::Value| event["mcs"] == "16qam-3/4";
+        let is_fast = |event: &serde_json::Value| event["mcs"] == "64qam-1/2";
         assert_eq!(lab.events_of("out", "rs1", "send").iter().any(is_fast), mcs == "auto");
     }
 }

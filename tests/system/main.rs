@@ -1,5 +1,6 @@
 //! Whole-system tests. They drive the programs as a user would, and read what those write.
 
+mod adaptation;
 mod bad_input;
 mod burst;
 mod captures;

@@ -142,6 +142,16 @@ fn fields(lab: &Lab, station: &str, filter: &str, fields: &[&str]) -> Vec<String
 }
 
 #[test]
+fn tshark_reads_the_cinr_that_a_mobile_reports() {
+    let lab = Lab::new();
+    let sets = "--set flow.*.mcs=auto --set link.0.snr_db=12.5";
+    lab.json(&format!("hoplab run single-hop --fidelity burst --frames 80 {sets} --out out"));
+    let reports = fields(&lab, "bs", "wmx.type1Cinr", &["wmx.type1Type", "wmx.type1Cinr"]);
+    // It follows the uplink's bandwidth request, and counts half dB from -16.
+    assert_eq!(reports, ["0x000001,0x000004\t57"]);
+}
+
+#[test]
 fn tshark_reads_arq_feedback() {
     let lab = Lab::new();
     lab.write("data", [5; 20_000]);

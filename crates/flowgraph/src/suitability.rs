@@ -54,17 +54,11 @@ pub(crate) fn check(
             "under arq = \"hop-by-hop\" relays send again on their own, and here the MR-BS schedules every hop; \
              use arq = \"end-to-end\", or harq.scheme = \"hop-by-hop\" with scheduler = \"distributed\"");
     }
-    let adapts = |entry: &&FlowEntry| {
-        entry.flow.adaptation != Adaptation::None
-            && (network.depth(entry.flow.mobile) > 1 || network.has_per_hop_harq())
-    };
-    match flows.iter().find(adapts).filter(|_| !network.features.adapts) {
-        Some(entry) if network.has_per_hop_harq() => entry.mcs_origin.refuse(
-            "`mcs` cannot be \"auto\" with distributed scheduling, a `timing` or dedicated channels, whose bursts have one size",
+    let adapts = |entry: &&FlowEntry| entry.flow.adaptation != Adaptation::None;
+    match flows.iter().filter(adapts).find(|entry| !network.may_adapt(&entry.flow)) {
+        Some(entry) => entry.mcs_origin.refuse(
+            "`mcs` cannot be \"auto\" with a `timing`, in soft handover or in dedicated channels, whose standing slots hold bursts of one size; name an MCS",
         ),
-        Some(entry) => entry.mcs_origin.refuse(format!(
-            "under {name:?} one burst is for several receivers, whose links differ, so `mcs` cannot be \"auto\""
-        )),
         None => Ok(()),
     }
 }

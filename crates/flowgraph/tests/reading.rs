@@ -239,7 +239,7 @@ fn a_topology_that_its_scheme_cannot_serve_is_refused_with_the_reason() {
         ("hop-by-hop", &["station.rs1.preamble=3"], "not for a transparent relay"),
         ("hop-by-hop", &["fault.0.kind=map"], "acts from the MR-BS"),
         ("hop-by-hop", &["harq.scheme=compact-report", "harq.dummy=skip"], "must be \"pilots\""),
-        ("rs-assisted", &["flow.0.mcs=auto"], "`mcs` cannot be \"auto\""),
+        ("dedicated-channel", &["flow.0.mcs=auto"], "`mcs` cannot be \"auto\""),
         (
             "multicast",
             &["harq.scheme=hop-by-hop"],

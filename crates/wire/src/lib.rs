@@ -43,7 +43,8 @@ pub use pcap::{GsmtapType, PcapRecord, PcapWriter};
 pub use pdu::arq::{ArqFeedback, ArqMessage, ArqPdu, ResetStep};
 pub use pdu::management::{BurstProfile, Capabilities, MacAddress, Management};
 pub use pdu::{
-    BandwidthRequest, Fragment, FragmentControl, MacUnit, Pdu, mac_units, unpadded_bytes,
+    BandwidthRequest, CinrReport, Fragment, FragmentControl, MacUnit, Pdu, mac_units,
+    unpadded_bytes,
 };
 pub use phy_sap::{
     Action, AmplifiedBurst, Burst, BurstOutcome, BurstRequest, BurstResult, DecodedMap,

@@ -4,9 +4,11 @@
 //! decisions of the release that recorded it.
 
 mod checksum;
+mod link_adaptation;
 
 use hoplab_wire::{FrameNumber, RsMapFormat, StationId};
 
+pub(crate) use self::link_adaptation::{CautiousSnr, ReleasedQualities};
 use crate::{FlowView, Network, Policy};
 
 /// The version of what stations say, and of how they schedule and listen.
@@ -41,6 +43,11 @@ impl Revision {
 
     /// Whether flows take one packet each in turn, whatever its size, and none books ahead.
     pub(crate) fn takes_one_packet_a_turn(self) -> bool {
+        self < Self(4)
+    }
+
+    /// Whether `mcs = "auto"` codes each hop for its bad moments, from reports beside the polls.
+    pub(crate) fn adapts_cautiously(self) -> bool {
         self < Self(4)
     }
 

@@ -122,10 +122,26 @@ impl Flow {
         if self.combining == Combining::CtcIr { largest_packet(bytes).bytes() } else { bytes }
     }
 
+    /// The smallest HARQ packet for so many bytes of PDUs.
+    pub(crate) fn packet_holding(&self, bytes: usize) -> usize {
+        let bytes = (bytes + HARQ_CRC_BYTES)
+            .clamp(crate::MIN_PACKET_BYTES, self.combining.max_packet_bytes());
+        let mut sizes = EncoderPacket::all().map(EncoderPacket::bytes);
+        sizes.find(|&size| self.combining == Combining::CtcIr && size >= bytes).unwrap_or(bytes)
+    }
+
     /// The SDU that just fills a packet.
     pub fn payload_bytes(&self) -> usize {
         let subheader = if self.service.arq == Arq::None { 0 } else { Pdu::FRAGMENTATION_BYTES };
         self.packet_bytes().saturating_sub(PACKET_OVERHEAD + subheader)
+    }
+
+    /// The same for the largest packet that link adaptation may give it. Smaller SDUs would each cost
+    /// a subheader.
+    pub fn largest_payload_bytes(&self) -> usize {
+        let grows = self.adaptation == Adaptation::LargerPackets;
+        let slots = self.combining.slots_for(self.profile, self.combining.max_packet_bytes());
+        if grows { Self { slots, ..*self } } else { *self }.payload_bytes()
     }
 
     /// The size of its ARQ blocks. Smaller ones would fill packets better, and shorten the window.

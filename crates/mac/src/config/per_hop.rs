@@ -2,7 +2,7 @@
 
 use hoplab_wire::{Direction, StationId, TimedGrantFormat};
 
-use crate::{Budget, Combining, Flow, Listening, Network, Role, Timing};
+use crate::{Adaptation, Budget, Combining, Flow, Listening, Network, Role, Timing};
 
 /// The packets of each flow that a relay queues, unless the flowgraph says.
 const QUEUE_PACKETS: u8 = 16;
@@ -36,6 +36,14 @@ impl Network {
             .timing
             .or(implied)
             .filter(|_| self.is_distributed() && flow.direction == Direction::Uplink)
+    }
+
+    /// Whether a flow's coding may follow its links. It may not in standing slots, which hold bursts
+    /// of one size.
+    pub fn may_adapt(&self, flow: &Flow) -> bool {
+        let is_dedicated =
+            self.features.has_dedicated_channels && flow.direction == Direction::Uplink;
+        !is_dedicated && self.timing(flow).is_none()
     }
 
     /// Whether a flow's source decides by itself when it is done with a packet, and logs that.
@@ -79,11 +87,14 @@ impl Network {
         uplinks.filter(move |flow| flow.mobile != relay && self.sends(relay, flow))
     }
 
-    /// Those flows, in groups of one MCS each. The most robust group is first.
+    /// Those flows, in groups of one MCS each. The most robust group is first. Those that adapt are a
+    /// group of their own.
     pub(crate) fn coding_classes(&self, relay: StationId) -> Vec<Vec<Flow>> {
         let mut flows: Vec<_> = self.flows_through(relay).copied().collect();
-        let class =
-            |flow: &Flow| (!self.revision.shares_relay_queues()).then(|| flow.profile.bytes_in(1));
+        let class = |flow: &Flow| {
+            let adapts = flow.adaptation != Adaptation::None;
+            (!self.revision.shares_relay_queues()).then(|| (flow.profile.bytes_in(1), adapts))
+        };
         flows.sort_by_key(class);
         flows.chunk_by(|a, b| class(a) == class(b)).map(<[_]>::to_vec).collect()
     }

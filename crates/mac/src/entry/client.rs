@@ -16,7 +16,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::broadcasts::IDLE_FRAMES;
 use super::registry::TRIES;
 use crate::output::Output;
-use crate::schedule::LinkQuality;
+use crate::schedule::DownlinkReporter;
 use crate::{Delays, Kind, Network, Role};
 
 /// After n failed attempts, it lets up to 2^n - 1 regions pass. The UCD bounds n, and this bounds
@@ -91,7 +91,7 @@ pub(crate) struct NetworkEntry {
     trim: RangingAdjust,
     /// How early a relay's own frame is.
     frame_advance: i32,
-    downlink: LinkQuality,
+    pub(crate) downlink: DownlinkReporter,
 }
 
 impl NetworkEntry {
@@ -106,7 +106,7 @@ impl NetworkEntry {
             last_turn: None,
             trim: RangingAdjust::default(),
             frame_advance: 0,
-            downlink: LinkQuality::default(),
+            downlink: DownlinkReporter::new(network.revision),
         }
     }
 
@@ -218,7 +218,7 @@ impl NetworkEntry {
             self.progress.answered = None;
         }
         let Some(control) = map else { return Vec::new() };
-        self.downlink.add(control.snr_db, self.network.harq.policy);
+        self.downlink.add(control.snr_db);
         let flows = self.handle_pdus(&control.bytes[control.map_bytes..], out);
         let grants = &control.schedule.uplink_of(self.network.cells[out.cell].uplink.kind).grants;
         if self.progress.has_entered && grants.iter().any(|it| Some(it.cid.basic()) == self.cid()) {

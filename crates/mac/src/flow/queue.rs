@@ -13,7 +13,7 @@ use super::arq::Repeaters;
 use super::name::FlowName;
 use crate::harq::Payload;
 use crate::output::Output;
-use crate::{Flow, HarqProcessId, Kind, Label, Network, Reception};
+use crate::{Adaptation, Flow, HarqProcessId, Kind, Label, Network, Reception};
 
 /// A packet's PDUs, or a request header on its way to the MR-BS.
 #[derive(Clone)]
@@ -114,9 +114,22 @@ impl UplinkQueue {
         self.of(flows).map(|queue| queue.bytes).sum()
     }
 
+    /// The size of the largest packet that is first in the queue of one of some flows.
+    pub(crate) fn first_bytes(&self, flows: Flows) -> usize {
+        let first = self.of(flows).filter_map(|queue| queue.packets.front());
+        first.map(|packet| packet.payload.data.len()).max().unwrap_or(0)
+    }
+
     /// Some flows always have room for one `burst_bytes` of the station that sends them.
     fn capacity(&self, flows: Flows, burst_bytes: usize) -> usize {
-        self.of(flows).map(|queue| queue.capacity).sum::<usize>().max(burst_bytes)
+        // The packets of a flow that adapts are as large as the bursts that bring them.
+        let capacity = |queue: &FlowQueue| match queue.flow.map(|flow| flow.adaptation) {
+            Some(Adaptation::LargerPackets) => {
+                queue.capacity.max(self.network.queue_length() * burst_bytes)
+            }
+            _ => queue.capacity,
+        };
+        self.of(flows).map(capacity).sum::<usize>().max(burst_bytes)
     }
 
     /// The bytes that some flows may still add, before their sender is asked to wait.

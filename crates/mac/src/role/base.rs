@@ -150,6 +150,10 @@ impl Base {
                 }
                 return scheduler.handle_request(station, request, out);
             }
+            // The server has read the figure. The header also shows that its sender is there.
+            (MacUnit::CinrReport(_), Some(station)) => {
+                return scheduler.registry.handle_request(station, out);
+            }
             (MacUnit::Arq(pdu), _) => {
                 scheduler.sources.handle_arq(pdu, out);
                 return self.sinks.handle_arq(pdu, out);
@@ -165,7 +169,9 @@ impl Base {
         }
         match (pdu.message().map(Management::parse), relay(granted)) {
             (Some(Ok(Management::RsMeasurementReport(rows))), Some(relay)) => {
-                self.server.hop.qualities.handle_report(relay, &rows);
+                if let Some(released) = &mut self.server.hop.qualities.released {
+                    released.handle_report(relay, &rows);
+                }
                 scheduler.registry.handle_heard(relay, out.frame);
             }
             (Some(Ok(Management::MrRngRep { is_access, frame_bits, codes })), Some(relay)) => {

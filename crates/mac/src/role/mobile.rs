@@ -95,7 +95,7 @@ impl Mobile {
         }
     }
 
-    /// A bandwidth request for each uplink flow, and an ARQ message if the grant has room for one.
+    /// A bandwidth request for each uplink flow, and a report and an ARQ message if the grant has room.
     fn poll_answer(&mut self, grant: Allocation, out: &mut Output) -> Vec<u8> {
         let (mut answer, network) = (Vec::new(), &self.network);
         let mut kept = self.uplink.as_ref().map_or(0, |uplink| uplink.waiting_packets());
@@ -106,6 +106,10 @@ impl Mobile {
             // A request for nothing tells the MR-BS that a file is through.
             let least = usize::from(flow.is_finite && !source.is_exhausted());
             answer.extend(bandwidth_request(id.transport_cid(), bytes.max(least)));
+        }
+        let report = self.entry.downlink.header(network, self.station);
+        if answer.len() + report.len() <= grant.bytes() {
+            answer.extend(report);
         }
         if answer.is_empty() {
             answer = bandwidth_request(Network::basic_cid(self.station), 0);

@@ -134,9 +134,6 @@ pub struct SchemeFeatures {
     pub(crate) assistance: Option<AssistedFeedback>,
     /// The most copies in a relay, of all the flows of one direction.
     pub(crate) relay_buffers: Option<usize>,
-    /// Whether each hop's coding may follow that hop's quality. It may not where one burst is for
-    /// several receivers.
-    pub adapts: bool,
     /// Whether uplink packets cross the relays' hops in dedicated channels.
     pub has_dedicated_channels: bool,
     /// Whether each server schedules its own hop.
@@ -159,7 +156,6 @@ impl SchemeFeatures {
         dummy: None,
         assistance: None,
         relay_buffers: None,
-        adapts: true,
         has_dedicated_channels: false,
         is_distributed: false,
         extension: |_, _| Box::new(()),
@@ -171,7 +167,6 @@ impl SchemeFeatures {
         Self {
             codebook: Codebook::HopCyclic,
             has_bitmaps: true,
-            adapts: false,
             has_dedicated_channels: self.has_dedicated_channels,
             is_distributed: true,
             extension: self.extension,

@@ -35,7 +35,6 @@ impl Scheme for Multicast {
             retention: Retention::UntilTold,
             dummy: Some(if amplifies { Dummy::Amplify } else { Dummy::Pilots }),
             relay_buffers: Some(Acid::COUNT),
-            adapts: false,
             ..SchemeFeatures::PLAIN
         }
     }

@@ -46,7 +46,6 @@ impl Scheme for RsAssisted {
             retention: Retention::UntilTold,
             dummy: Some(Dummy::Pilots),
             assistance: Some(settings.assistance),
-            adapts: false,
             ..SchemeFeatures::PLAIN
         }
     }

@@ -101,8 +101,8 @@ fn each_hop_gets_the_coding_that_its_own_quality_allows() {
         let mut air =
             Air::new(&chain(3, true).replace("burst_bytes = 30\n", size), &["flow.*.mcs=auto"], 1);
         for (snr_db, expected) in [
-            ([30.0, 10.0, 4.0], ["64qam-5/6", "16qam-1/2", "qpsk-1/2"]),
-            ([8.4, 30.0, 14.6], ["qpsk-3/4", "64qam-5/6", "16qam-3/4"]),
+            ([30.0, 8.5, 2.5], ["64qam-5/6", "16qam-1/2", "qpsk-1/2"]),
+            ([5.6, 30.0, 12.6], ["qpsk-3/4", "64qam-5/6", "16qam-3/4"]),
         ] {
             air.snr_db[1..].copy_from_slice(&snr_db);
             let before: Vec<_> = air.received.iter().map(Vec::len).collect();

@@ -69,8 +69,10 @@ impl Feeder {
             Some(Sizes(application.sdu_bytes.iter().map(|&bytes| bytes as usize).collect()));
         let given = given.filter(|sizes| !sizes.0.is_empty());
         // By default an SDU is just one packet, so that a slow flow's packets leave as they come.
-        let sizes =
-            given.clone().unwrap_or(Sizes(vec![flowgraph.network.flows[index].payload_bytes()]));
+        let flow = &flowgraph.network.flows[index];
+        let is_full = *traffic == Traffic::Backlogged;
+        let filling = if is_full { flow.largest_payload_bytes() } else { flow.payload_bytes() };
+        let sizes = given.clone().unwrap_or(Sizes(vec![filling]));
         let random = Random::seed_from_u64(seed.wrapping_add((index as u64) << 32));
         // Arrivals have streams of their own, so that they are the same whatever the network does.
         let mut streams = random.clone();

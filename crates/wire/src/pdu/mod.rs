@@ -68,6 +68,16 @@ pub struct BandwidthRequest {
     pub bytes: u32,
 }
 
+/// The bandwidth request and CINR report header, here always with a request for no more bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct CinrReport {
+    /// The basic CID of its sender, whose downlink was measured. A relay may instead name a child,
+    /// whose uplink it has measured.
+    pub cid: Cid,
+    /// The 7-bit CINR field.
+    code: u8,
+}
+
 /// A PDU or a signalling header. A burst holds any number of them, back to back.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum MacUnit<'a> {
@@ -77,6 +87,8 @@ pub enum MacUnit<'a> {
     Arq(ArqPdu),
     /// A bandwidth request header.
     BandwidthRequest(BandwidthRequest),
+    /// A bandwidth request and CINR report header.
+    CinrReport(CinrReport),
     /// A relay's RS_UL_DCH request header.
     DchRequest(DchRequestHeader),
     /// The UL DCH HARQ control header, which answers the bursts on a dedicated channel.
@@ -103,6 +115,39 @@ impl BandwidthRequest {
             return Err(ParseError::Value("the signalling header's type"));
         }
         Ok(Self { bytes: bits.get(19, "BR")?, cid: Cid(bits.get(16, "CID")?) })
+    }
+}
+
+impl CinrReport {
+    /// The size of the header on the air.
+    pub const BYTES: usize = HEADER_BYTES;
+    /// The resolution of the CINR field.
+    pub const STEP_DB: f32 = 0.5;
+    const LOWEST_DB: f32 = -16.0;
+    const TYPE: u8 = 0b10_100;
+
+    /// A report of the nearest CINR that the field can hold.
+    pub fn new(cid: Cid, cinr_db: f32) -> Self {
+        Self { cid, code: (((cinr_db - Self::LOWEST_DB) / Self::STEP_DB).round() as u8).min(127) }
+    }
+
+    /// The CINR that is reported.
+    pub fn cinr_db(self) -> f32 {
+        Self::LOWEST_DB + f32::from(self.code) * Self::STEP_DB
+    }
+
+    /// Appends the header.
+    pub fn emit(self, burst: &mut Vec<u8>) {
+        let [high, low] = self.cid.0.to_be_bytes();
+        let header = [Self::TYPE << 3, 0, self.code << 1, high, low];
+        burst.extend(header);
+        burst.push(hcs(&header));
+    }
+
+    fn parse(header: [u8; HEADER_BYTES]) -> Option<Self> {
+        let [first, _, cinr, high, low, _] = header;
+        let cid = Cid(u16::from_be_bytes([high, low]));
+        (first >> 3 == Self::TYPE).then_some(Self { cid, code: cinr >> 1 })
     }
 }
 
@@ -321,6 +366,8 @@ pub fn mac_units(
             DchRequestHeader::parse(bytes).map(MacUnit::DchRequest)
         } else if direction == Direction::Downlink && DchHarqControlHeader::is_in(bytes) {
             DchHarqControlHeader::parse(bytes).map(MacUnit::DchHarqControl)
+        } else if let Some(report) = CinrReport::parse(header) {
+            Ok(MacUnit::CinrReport(report))
         } else if is_signalling(header) {
             BandwidthRequest::parse(bytes).map(MacUnit::BandwidthRequest)
         } else {
@@ -387,6 +434,15 @@ mod tests {
     }
 
     proptest! {
+        #[test]
+        fn a_cinr_report_reads_back_to_the_nearest_half_db_in_its_range(cid: u16, cinr_db in -30.0..60.0_f32) {
+            let mut burst = Vec::new();
+            CinrReport::new(Cid(cid), cinr_db).emit(&mut burst);
+            let Some((_, Ok(MacUnit::CinrReport(read)))) = mac_units(&burst, Direction::Uplink).next() else { panic!() };
+            prop_assert_eq!(read.cid, Cid(cid));
+            prop_assert!((read.cinr_db() - cinr_db.clamp(-16.0, 47.5)).abs() <= 0.2501);
+        }
+
         #[test]
         fn a_pdu_reads_back_and_any_flipped_bit_is_noticed(
             cid: u16,

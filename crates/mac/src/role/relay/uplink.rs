@@ -1,8 +1,9 @@
 //! A relay's uplink: what it takes from its own zones, and what it puts in its parent's.
 
 use hoplab_wire::{
-    Allocation, ArqPdu, BurstOutcome, Cell, Cid, Direction, Duty, FeedbackWord, FrameNumber,
-    Management, RangingCode, UplinkSchedule, UplinkZone, ZoneReport, mac_units, unpadded_bytes,
+    Allocation, ArqPdu, BandwidthRequest, BurstOutcome, Cell, Cid, Direction, Duty, FeedbackWord,
+    FrameNumber, Management, RangingCode, UplinkSchedule, UplinkZone, ZoneReport, mac_units,
+    unpadded_bytes,
 };
 
 use super::{Relay, Waiting};
@@ -155,10 +156,17 @@ impl Relay {
     /// feedback if the grant has room for that.
     fn poll_answer(&mut self, grant: &Allocation, frame: FrameNumber) -> Vec<u8> {
         let Server { extension, hop, .. } = &mut self.server;
-        let (request, report) =
-            (extension.request(&hop.queue, frame), hop.qualities.report(self.station));
+        let request = extension.request(&hop.queue, frame);
         let requests = request.unwrap_or_else(|| self.forwarder.bandwidth_requests(&self.server));
-        let mut answer = [&requests[..self.network.request_bytes(self.station)], &report].concat();
+        let mut answer = requests[..self.network.request_bytes(self.station)].to_vec();
+        // A parent's own polls, under distributed scheduling, have room only for the requests.
+        if answer.len() < grant.bytes() {
+            answer.extend(self.entry.downlink.header(&self.network, self.station));
+            answer.extend(self.server.hop.qualities.report(self.station));
+        }
+        if answer.is_empty() {
+            answer = requests[..BandwidthRequest::BYTES].to_vec();
+        }
         let repeaters = &mut self.server.downlink.repeaters;
         let turn = self
             .polls

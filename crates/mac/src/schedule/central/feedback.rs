@@ -127,7 +127,8 @@ impl CentralScheduler {
         let (Some(FlowId(flow)), acid) = (self.network.flow(id.cid, id.direction), id.acid) else {
             return;
         };
-        let (network, FlowState { harq, is_crowded, .. }) = (&*self.network, &mut self.flows[flow]);
+        let (network, FlowState { harq, is_crowded, adapter, .. }) =
+            (&*self.network, &mut self.flows[flow]);
         let Some(id) = harq.get(acid).map(|packet| harq.packet_id(packet)) else { return };
         let Some(packet) = harq.get_mut(acid).filter(|_| verdict != Verdict::Pending) else {
             return;
@@ -137,6 +138,17 @@ impl CentralScheduler {
         let (mobile, delays, journey) =
             (network.flows[flow].mobile, network.delays, &mut packet.extra);
         (journey.round, journey.report_timer) = (None, None);
+        if let Some(adapter) =
+            adapter.as_mut().filter(|_| !matches!(verdict, Verdict::Forward { .. }))
+        {
+            let has_failed = verdict != Verdict::Arrived;
+            journey
+                .expectation
+                .take()
+                .into_iter()
+                .for_each(|it| adapter.outer_loop.handle_answer(it, has_failed));
+            journey.fallback.take().into_iter().for_each(|formats| journey.formats = formats);
+        }
         let (mut due, mut closure) = (at + delays.reaction, None);
         match verdict {
             Verdict::Arrived | Verdict::Crowded => closure = Some(Closure::Acknowledged),
@@ -165,6 +177,9 @@ impl CentralScheduler {
         if verdict == Verdict::Unexplained {
             let (timer, deadline) = self.rs_reports.start_timer(at, journey.progress.hops);
             (journey.report_timer, packet.state) = (Some(timer), State::Awaiting(deadline));
+        }
+        if let Some((adapter, closure)) = adapter.as_mut().zip(closure) {
+            adapter.outer_loop.handle_end(closure == Closure::GivenUp);
         }
         self.builder.settle(at + delays.reaction, id, closure);
         closure.into_iter().for_each(|closure| harq.close(acid, closure, out));

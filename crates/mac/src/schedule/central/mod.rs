@@ -2,6 +2,7 @@
 //! scheduling the HARQ rounds of every hop too.
 
 mod feedback;
+mod new_packets;
 mod rounds;
 mod timing;
 
@@ -13,8 +14,8 @@ use hoplab_wire::{
 
 use self::rounds::WaveFill;
 pub(crate) use self::timing::{RoundTiming, Step};
+use super::adaptation::{Expectation, LinkAdapter, LinkQualities};
 use super::capacity::path_capacity;
-use super::link_quality::LinkQualities;
 use super::map_builder::{MapBuilder, Wave};
 use super::turns::Turns;
 use crate::config::BurstFormat;
@@ -39,8 +40,14 @@ struct OpenRound {
 #[derive(Clone)]
 struct Journey {
     progress: PathProgress,
-    /// Its next burst on each hop. Only the SPIDs change, so that the copies can be combined.
+    /// Its next burst on each hop. Where copies are combined, only the SPIDs change.
     formats: Vec<BurstFormat>,
+    /// What link adaptation expected of it, until it has failed or arrived.
+    expectation: Option<Expectation>,
+    /// The `formats` that it takes once it has failed, if those differ.
+    fallback: Option<Vec<BurstFormat>>,
+    /// Whether it was cut to the room that whole packets had left.
+    is_remnant: bool,
     /// The most hops that it has been believed to have crossed.
     furthest: u32,
     /// For each depth, the slots that a relay there would reuse without being named.
@@ -73,7 +80,7 @@ enum Attempt {
     AtLimit,
 }
 
-/// Of a mobile's flows in one direction, only the first uses `harq`, `control` and `is_crowded`.
+/// Of a mobile's flows in one direction, only the first uses `harq`, `control`, `is_crowded` and `adapter`.
 #[derive(Clone)]
 struct FlowState {
     /// A downlink packet's payload is kept to the end, since a misread word may send a round back.
@@ -84,8 +91,9 @@ struct FlowState {
     control: FlowControl,
     /// Whether the mobile's relay wants one packet at a time.
     is_crowded: bool,
-    /// The packets a frame that it could send alone: in its usual format, and in the shortest bursts.
-    capacities: [f32; 2],
+    /// The packets a frame that it could send alone, in its usual format.
+    capacity: f32,
+    adapter: Option<LinkAdapter>,
 }
 
 #[derive(Clone)]
@@ -98,6 +106,8 @@ pub(crate) struct CentralScheduler {
     pub(crate) sources: Sources,
     flows: Vec<FlowState>,
     turns: Turns,
+    /// As [`Network::cqich_clients`].
+    cqich_clients: Vec<StationId>,
 }
 
 impl CentralScheduler {
@@ -106,13 +116,22 @@ impl CentralScheduler {
         for (index, flow) in network.flows.iter().enumerate() {
             let stay = network.delays.time_in_relay(flow.direction, network.depth(flow.mobile));
             let alike = (0..index).find(|&other| network.books_alike(index, other));
-            let slots = if flow.adaptation == Adaptation::None { flow.slots } else { 1 };
-            let capacities = match alike {
-                _ if network.is_distributed() => [1.0; 2],
-                Some(other) => flows[other].capacities,
-                None if slots == flow.slots => [path_capacity(network, flow); 2],
-                None => [*flow, Flow { slots, ..*flow }].map(|flow| path_capacity(network, &flow)),
+            let capacity = match alike {
+                _ if network.is_distributed() => 1.0,
+                Some(other) => flows[other].capacity,
+                None => path_capacity(network, flow),
             };
+            let adapts = flow.adaptation != Adaptation::None
+                && !network.is_distributed()
+                && !network.revision.adapts_cautiously();
+            let adapter = adapts.then(|| {
+                let mut earlier = flows.iter().filter_map(|state| state.adapter.as_ref());
+                let dry_run = |fixed: &Flow| path_capacity(network, fixed);
+                earlier
+                    .find(|adapter| adapter.suits(flow))
+                    .cloned()
+                    .unwrap_or_else(|| LinkAdapter::new(network, flow, false, dry_run))
+            });
             flows.push(FlowState {
                 harq: network.transmitter(flow.direction, flow.mobile),
 
@@ -120,7 +139,8 @@ impl CentralScheduler {
                 started: FrameNumber(0),
                 control: FlowControl::new(network.queue_packets(flow), stay),
                 is_crowded: false,
-                capacities,
+                capacity,
+                adapter,
             });
         }
         Self {
@@ -132,6 +152,7 @@ impl CentralScheduler {
             sources: Sources::new(network, network.base()),
             flows,
             turns: Turns::new(network.revision),
+            cqich_clients: network.cqich_clients().collect(),
         }
     }
 
@@ -176,11 +197,17 @@ impl CentralScheduler {
         self.broadcasts.plan(&mut self.builder, &self.registry, out.frame);
         self.rs_reports.plan(&mut self.builder, out);
         if !self.network.is_distributed() {
-            let (mut turns, misfits) = (std::mem::take(&mut self.turns), Vec::new());
-            turns.run(WaveFill { scheduler: self, qualities, has_waiting_messages, misfits }, out);
+            let mut turns = std::mem::take(&mut self.turns);
+            turns.run(WaveFill::new(self, qualities, has_waiting_messages), out);
             self.turns = turns;
         }
-        self.builder.take(out.frame)
+        let mut wave = self.builder.take(out.frame);
+        if let count @ 1.. = self.cqich_clients.len() as i64 {
+            // Polls go round in the same order, and bring reports too. This falls halfway between.
+            let turn = (out.frame.0 + count / 2).rem_euclid(count) as usize;
+            wave[0].uplink.cqich_cid = Some(Network::basic_cid(self.cqich_clients[turn]));
+        }
+        wave
     }
 
     fn poll(&mut self, now: FrameNumber) {

@@ -7,7 +7,7 @@ use super::{Attempt, CentralScheduler, FlowState, Journey, OpenRound, Placement}
 use crate::flow::Backlog;
 use crate::harq::{Packet, State};
 use crate::output::Output;
-use crate::schedule::link_quality::LinkQualities;
+use crate::schedule::adaptation::{Coding, LinkQualities};
 use crate::schedule::map_builder::{Booking, MapBuilder};
 use crate::schedule::turns::{Candidate, Contenders, Retry};
 use crate::scheme::PathProgress;
@@ -18,12 +18,25 @@ pub(super) struct WaveFill<'a> {
     pub(super) scheduler: &'a mut CentralScheduler,
     pub(super) qualities: &'a LinkQualities,
     /// Whether a management message found no room. New packets would take what it is waiting for.
-    pub(super) has_waiting_messages: bool,
+    has_waiting_messages: bool,
     /// The flows for which the wave as it stands has no room. Their like need not try.
-    pub(super) misfits: Vec<usize>,
+    misfits: Vec<usize>,
+    /// By flow, the coding of its new packets in this wave, once that is chosen.
+    pub(super) codings: Vec<Option<Coding>>,
+    /// By direction, the flows that compete for slots, once they are counted.
+    pub(super) sharers: [Option<usize>; 2],
 }
 
-impl WaveFill<'_> {
+impl<'a> WaveFill<'a> {
+    pub(super) fn new(
+        scheduler: &'a mut CentralScheduler,
+        qualities: &'a LinkQualities,
+        has_waiting_messages: bool,
+    ) -> Self {
+        let (misfits, codings, sharers) = Default::default();
+        Self { scheduler, qualities, has_waiting_messages, misfits, codings, sharers }
+    }
+
     /// Whether each relay of a flow has a buffer for one more packet, as far as the MR-BS knows.
     fn has_buffers(&self, own: &Flow) -> bool {
         let CentralScheduler { network, flows, .. } = &*self.scheduler;
@@ -61,7 +74,7 @@ impl WaveFill<'_> {
     }
 
     /// Reserves a packet's next round, if it fits.
-    fn book(
+    pub(super) fn book(
         &mut self,
         flow: usize,
         packet: &mut Packet<Journey>,
@@ -187,15 +200,10 @@ impl Contenders for WaveFill<'_> {
     }
 
     fn candidate(&mut self, flow: usize, out: &Output) -> Option<Candidate> {
-        let ((_, backlog), network) = (self.opening(flow, out)?, &self.scheduler.network);
-        let (settings, [usual, most]) =
-            (&network.flows[flow], self.scheduler.flows[flow].capacities);
-        let (_, formats) = self.qualities.formats(settings);
-        let slots = formats.iter().map(|format| format.slots).max()?;
-        let capacity =
-            most.min(usual * f32::from(settings.usual_format().slots) / f32::from(slots));
-        let clients = network.groups(settings.mobile)[1..].iter().map(|group| group[0]);
-        Some(self.qualities.candidate(FlowId(flow), backlog, capacity, clients.zip(formats)))
+        let (_, backlog) = self.opening(flow, out)?;
+        let Coding { formats, capacity, .. } = self.coding(flow, backlog, out.frame);
+        let hops = (1..).zip(formats);
+        Some(self.qualities.candidate((FlowId(flow), out.frame), backlog, capacity, hops))
     }
 
     fn is_paced(&self, flow: usize) -> bool {
@@ -206,25 +214,28 @@ impl Contenders for WaveFill<'_> {
     fn start_packet(&mut self, flow: usize, is_owed: bool, out: &mut Output) -> bool {
         let network = &self.scheduler.network;
         let is_hopeless = !is_owed && self.misfits.iter().any(|&it| network.books_alike(flow, it));
-        let Some((acid, _)) = (!is_hopeless).then(|| self.opening(flow, out)).flatten() else {
+        let Some((acid, backlog)) = (!is_hopeless).then(|| self.opening(flow, out)).flatten()
+        else {
             return false;
         };
         let (Flow { direction, mobile, .. }, FlowId(first)) =
             (network.flows[flow], network.first_beside(FlowId(flow)));
-        let (bytes, formats) = self.qualities.formats(&network.flows[flow]);
-        let progress = PathProgress::starting(network, &network.flows[flow]);
-        let (furthest, kept_slots, round, mobile_wave, report_timer) = Default::default();
-        let journey =
-            Journey { progress, formats, furthest, kept_slots, round, mobile_wave, report_timer };
-        let mut packet = self.scheduler.flows[first].harq.new_packet(acid, out.frame, journey);
         let placement = if is_owed { Placement::Soonest } else { Placement::Now };
-        let attempt = self.book(first, &mut packet, placement, out);
-        if attempt != Attempt::Booked {
-            self.misfits.extend((attempt == Attempt::NoRoom).then_some(flow));
-            return false;
-        }
+        let (mut packet, bytes) = match self.book_new(flow, (acid, backlog), placement, out) {
+            Ok(booked) => booked,
+            Err(attempt) => {
+                self.misfits.extend((attempt == Attempt::NoRoom).then_some(flow));
+                return false;
+            }
+        };
         self.misfits.clear();
         let CentralScheduler { network, flows, sources, .. } = &mut *self.scheduler;
+        if let Some((adapter, expectation)) =
+            flows[first].adapter.as_mut().zip(packet.extra.expectation)
+        {
+            adapter.outer_loop.note_start(expectation);
+            self.codings[flow].take_if(|_| expectation.is_probe);
+        }
         match sources.flows.get_mut(&FlowId(flow)) {
             Some(source) => {
                 packet.payload.data = source.next_packet(bytes, acid, out).unwrap_or_default()

@@ -2,11 +2,12 @@
 
 use hoplab_wire::{Acid, Direction, FrameNumber, StationId, TimedGrantFormat};
 
+use super::adaptive::Coded;
 use crate::config::{BurstFormat, POSTPONEMENT, shared_format};
 use crate::harq::{Packet, Transmitter};
 use crate::output::Output;
 use crate::schedule::turns::Retry;
-use crate::{Closure, Flow, FlowId, Network, PACKET_OVERHEAD, Reception, Role, Timing};
+use crate::{Adaptation, Closure, Flow, FlowId, Network, Reception, Role, Timing};
 
 /// A link that is this far under its mean is in a fade.
 const FADE_DB: f32 = 3.0;
@@ -20,8 +21,8 @@ pub(crate) struct Connection {
     /// Its flows, of which the first names it.
     pub(crate) flows: Vec<FlowId>,
     pub(crate) format: BurstFormat,
-    /// What one burst takes off its bandwidth requests.
-    pub(crate) payload_bytes: usize,
+    /// Whether its flows adapt. Its `format` is then only the most robust.
+    pub(crate) adapts: bool,
 }
 
 impl Connection {
@@ -36,30 +37,31 @@ impl Network {
         if self.sites[client.0].role == Role::Mobile {
             let own = self.flows_of(Self::basic_cid(client), Direction::Uplink).iter().map(|&id| {
                 let flow = &self.flows[id.0];
-                let payload_bytes = flow.packet_bytes().saturating_sub(PACKET_OVERHEAD);
-                Connection { flows: vec![id], format: flow.usual_format(), payload_bytes }
+                let adapts = flow.adaptation != Adaptation::None;
+                Connection { flows: vec![id], format: flow.usual_format(), adapts }
             });
             return own.collect();
         }
         let is_granted = self.is_distributed() && !self.features.has_dedicated_channels;
         let classes = self.coding_classes(client).into_iter().filter(|_| is_granted);
         let connection = |flows: Vec<Flow>| {
-            let format = shared_format(&flows, 1, 0);
+            let (format, adapts) =
+                (shared_format(&flows, 1, 0), flows[0].adaptation != Adaptation::None);
             let id = |flow: &Flow| self.flow(Self::basic_cid(flow.mobile), flow.direction);
             let flows = flows.iter().filter_map(id).collect();
-            Connection { flows, format, payload_bytes: format.room() }
+            Connection { flows, format, adapts }
         };
         classes.map(connection).collect()
     }
 }
 
-/// The server's side of a client's HARQ. Each packet keeps the number of its connection.
+/// The server's side of a client's HARQ.
 #[derive(Clone)]
 pub(super) struct Client {
     pub(super) station: StationId,
     pub(super) cell: usize,
     pub(super) timing: Option<(Timing, TimedGrantFormat)>,
-    pub(super) harq: Transmitter<usize>,
+    pub(super) harq: Transmitter<Coded>,
     /// The grants in a row that stayed empty.
     silences: u32,
     mean_db: Option<f32>,
@@ -113,7 +115,11 @@ impl Client {
         let due = self.harq.packets().iter().filter(move |packet| {
             packet.is_due(frame - round) && bound.is_none_or(|acid| acid == packet.acid)
         });
-        due.map(|packet| Retry { since: packet.sent_in, flow: packet.extra, acid: packet.acid })
+        due.map(|packet| Retry {
+            since: packet.sent_in,
+            flow: packet.extra.owner,
+            acid: packet.acid,
+        })
     }
 
     pub(super) fn note_level(&mut self, snr_db: Option<f32>) {
@@ -127,7 +133,7 @@ impl Client {
     /// Ends the rounds whose zones were never reported, and synchronous ones that missed their turn.
     pub(super) fn handle_time(&mut self, network: &Network, out: &mut Output) {
         let (now, channels) = (out.frame, u32::from(network.harq.channels));
-        let is_missed = |packet: &Packet<usize>| {
+        let is_missed = |packet: &Packet<Coded>| {
             self.is(Timing::Synchronous)
                 && packet.sent_in + channels < now + network.delays.uplink_advance
         };

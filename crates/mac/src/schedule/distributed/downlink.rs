@@ -12,11 +12,13 @@ use hoplab_wire::{
 };
 
 use super::Hop;
+use super::adaptive::{Coded, hop_adapter};
 use crate::calendar::Calendar;
-use crate::config::{BurstFormat, FRAME_US};
+use crate::config::FRAME_US;
 use crate::flow::{Backlog, QueuedPacket, Repeaters};
 use crate::harq::{ACK, NAK, Packet, Payload, Receiver, Transmitter};
 use crate::output::Output;
+use crate::schedule::adaptation::{Coding, LinkAdapter, PacketSize, Wanted};
 use crate::schedule::capacity::hop_capacity;
 use crate::schedule::central::CentralScheduler;
 use crate::schedule::map_builder::CellMap;
@@ -35,9 +37,11 @@ const DOWN: Direction = Direction::Downlink;
 struct Route {
     flow: FlowId,
     next: StationId,
-    format: BurstFormat,
     /// The packets a frame that it could send on this hop, if it were alone.
     capacity: f32,
+    /// The most that a packet of its may hold.
+    room: usize,
+    adapter: Option<LinkAdapter>,
     /// At a relay, the packets that wait, by rising sequence number.
     waiting: VecDeque<QueuedPacket>,
     /// Whether the next station has asked for one packet at a time.
@@ -48,8 +52,8 @@ struct Route {
     channels: usize,
 }
 
-/// The HARQ channels of one mobile. Each packet keeps the index of its route.
-type Channels = Transmitter<usize>;
+/// The HARQ channels of one mobile.
+type Channels = Transmitter<Coded>;
 
 impl Route {
     /// Queues a packet from the parent if there is room, and gives the answer.
@@ -79,6 +83,11 @@ impl Route {
         self.heard = word.map_or(self.heard, |_| out.frame);
         self.is_crowded =
             matches!(word, Some(NO_ROOM | CROWDED)) || self.is_crowded && word != Some(ACK);
+        packet.extra.note_answer(
+            &mut self.adapter,
+            !matches!(word, Some(ACK | CROWDED | NO_ROOM)),
+            packet.budget,
+        );
         match word {
             Some(ACK | CROWDED) => return harq.close(acid, Closure::Acknowledged, out),
             Some(NO_ROOM) => {
@@ -118,10 +127,16 @@ impl DownlinkScheduler {
             let known =
                 channels.iter().position(|harq| harq.cid == Network::basic_cid(flow.mobile));
             channels.extend(known.is_none().then(|| network.transmitter(DOWN, flow.mobile)));
+            // The MR-BS makes the packets, which must cross every hop.
+            let hops = if depth == 0 { &path[1..] } else { &path[depth + 1..=depth + 1] };
+            let adapter = hop_adapter(network, flow, hops);
             Some(Route {
                 flow: FlowId(index),
                 next: path[depth + 1],
-                format: flow.usual_format(),
+                room: adapter
+                    .as_ref()
+                    .map_or(flow.usual_format().room(), |_| flow.combining.max_packet_bytes()),
+                adapter,
                 capacity: hop_capacity(network, flow, path[depth + 1]),
                 waiting: VecDeque::new(),
                 is_crowded: false,
@@ -157,7 +172,7 @@ impl DownlinkScheduler {
             false => network.queue_length() - crowd(network),
         };
         let harq = &self.channels[route.channels];
-        let own = harq.packets().iter().filter(|packet| packet.extra == index);
+        let own = harq.packets().iter().filter(|packet| packet.extra.owner == index);
         harq.free_channel().filter(|_| own.count() < window && !self.is_at_limit(index, now))
     }
 
@@ -183,9 +198,8 @@ impl DownlinkScheduler {
     pub(super) fn queue(&mut self, payload: Payload, out: &mut Output) -> u8 {
         let flow =
             payload.labels.first().and_then(|it| self.network.named_flow(it.cid, DOWN, it.flow));
-        let suits = |route: &&mut Route| {
-            Some(route.flow) == flow && payload.data.len() <= route.format.room()
-        };
+        let suits =
+            |route: &&mut Route| Some(route.flow) == flow && payload.data.len() <= route.room;
         let Some(route) = self.routes.iter_mut().find(suits) else { return ACK };
         route.take(QueuedPacket { payload, came: out.frame }, &self.network, out)
     }
@@ -197,7 +211,7 @@ impl DownlinkScheduler {
             && let Some(packet) = harq.get(acid).filter(|it| it.is_awaiting() && it.sent_in == sent)
             && asked.direction == DOWN
         {
-            self.routes[packet.extra].conclude(harq, acid, word, &self.network, out);
+            self.routes[packet.extra.owner].conclude(harq, acid, word, &self.network, out);
         }
     }
 
@@ -208,7 +222,7 @@ impl DownlinkScheduler {
             let stale = route.waiting.iter().take_while(|packet| packet.came < oldest).count();
             route.waiting.drain(..stale).for_each(|packet| packet.payload.discard(DOWN, out));
             let harq = &mut self.channels[route.channels];
-            for acid in harq.select(|packet| packet.extra == index && packet.came < oldest) {
+            for acid in harq.select(|packet| packet.extra.owner == index && packet.came < oldest) {
                 harq.close(acid, Closure::GivenUp, out);
             }
         }
@@ -240,16 +254,35 @@ impl DownlinkFill<'_> {
             _ if !is_here || !self.hop.attendance.has(route.next, out.frame) => None,
             Some(sources) => sources.backlog(route.flow, out),
             None => route.waiting.front().map(|first| Backlog {
-                bytes: route.waiting.len() * route.format.room(),
+                bytes: route.waiting.iter().map(|packet| packet.payload.data.len()).sum(),
                 wait_us: (out.frame.0 - first.came.0) * i64::from(FRAME_US),
             }),
         }
     }
 
+    /// The size and burst of a route's next packet.
+    fn coding(&mut self, flow: usize, backlog: Backlog, now: FrameNumber) -> Coding {
+        let DownlinkScheduler { network, routes, .. } = &mut *self.scheduler;
+        let (sharers, route) = (routes.len(), &mut routes[flow]);
+        let (settings, own) = (&network.flows[route.flow.0], self.map.cell().hop);
+        let Some(adapter) = &mut route.adapter else {
+            return Coding::fixed(settings, 1, route.capacity);
+        };
+        let (last, size) = match route.waiting.front() {
+            Some(next) => {
+                (own, PacketSize::Given(settings.packet_holding(next.payload.data.len())))
+            }
+            None => (network.depth(settings.mobile), PacketSize::Free),
+        };
+        let outlooks = self.hop.qualities.outlooks(settings, own..=last, Some(now));
+        let wanted = Wanted { size, backlog_bytes: backlog.bytes, sharers };
+        adapter.choose((own..=last).count(), outlooks, wanted)
+    }
+
     /// Finds room for a packet's next burst, and for the ACK channel that answers it.
-    fn place(&mut self, packet: &Packet<usize>, now: FrameNumber) -> Option<Allocation> {
+    fn place(&mut self, packet: &Packet<Coded>, now: FrameNumber) -> Option<Allocation> {
         let DownlinkScheduler { network, routes, channels, ack_channels, .. } = self.scheduler;
-        let (route, cell) = (&routes[packet.extra], self.map.cell());
+        let (route, cell) = (&routes[packet.extra.owner], self.map.cell());
         let announced = now + network.delays.ack - network.delays.uplink_advance;
         // A later MAP must have room for the ACK channel, whatever the MR-BS puts there.
         let free = cell.reserved_uplink().first / cell.uplink.columns();
@@ -258,7 +291,7 @@ impl DownlinkFill<'_> {
             return None;
         }
         let burst = self.map.add_burst(
-            route.format.burst(channels[route.channels].cid, packet),
+            packet.extra.format.burst(channels[route.channels].cid, packet),
             announced == now,
         )?;
         if announced > now {
@@ -267,9 +300,9 @@ impl DownlinkFill<'_> {
         Some(burst)
     }
 
-    fn send(&mut self, mut packet: Packet<usize>, burst: Allocation, out: &mut Output) {
+    fn send(&mut self, mut packet: Packet<Coded>, burst: Allocation, out: &mut Output) {
         let DownlinkScheduler { network, routes, channels, .. } = &mut *self.scheduler;
-        let (harq, acid) = (&mut channels[routes[packet.extra].channels], packet.acid);
+        let (harq, acid) = (&mut channels[routes[packet.extra.owner].channels], packet.acid);
         packet.note_round(out.frame, network.delays.ack + network.delays.reaction);
         harq.start_round(packet, None, out);
         harq.get(acid).inspect(|packet| packet.send(burst, out));
@@ -296,12 +329,14 @@ impl Contenders for DownlinkFill<'_> {
         for (flow, route) in routes.iter_mut().enumerate() {
             if network.parent_cell(route.next) == Some(self.map.index) {
                 let harq = &mut channels[route.channels];
-                for acid in harq.select(|packet| packet.extra == flow && packet.is_overdue(now)) {
+                for acid in
+                    harq.select(|packet| packet.extra.owner == flow && packet.is_overdue(now))
+                {
                     route.conclude(harq, acid, None, network, out);
                 }
                 let is_there = self.hop.attendance.has(route.next, now);
                 let is_own =
-                    |retry: &Retry| harq.get(retry.acid).is_some_and(|it| it.extra == flow);
+                    |retry: &Retry| harq.get(retry.acid).is_some_and(|it| it.extra.owner == flow);
                 retries
                     .extend(Retry::all(flow, harq, now).filter(|retry| is_there && is_own(retry)));
             }
@@ -320,25 +355,38 @@ impl Contenders for DownlinkFill<'_> {
     }
 
     fn candidate(&mut self, flow: usize, out: &Output) -> Option<Candidate> {
-        let route = &self.scheduler.routes[flow];
-        let backlog = self.backlog(route, out)?;
+        let backlog = self.backlog(&self.scheduler.routes[flow], out)?;
         self.scheduler.free_channel(flow, out.frame)?;
-        let hops = [(route.next, route.format)];
-        Some(self.hop.qualities.candidate(route.flow, backlog, route.capacity, hops))
+        let Coding { formats, capacity, .. } = self.coding(flow, backlog, out.frame);
+        let (id, hops) = (self.scheduler.routes[flow].flow, [(self.map.cell().hop, formats[0])]);
+        Some(self.hop.qualities.candidate((id, out.frame), backlog, capacity, hops))
     }
 
     fn start_packet(&mut self, flow: usize, _: bool, out: &mut Output) -> bool {
         let (backlog, now) = (self.backlog(&self.scheduler.routes[flow], out), out.frame);
-        let Some(acid) = backlog.and(self.scheduler.free_channel(flow, now)) else { return false };
-        let packet = self.channels(flow).new_packet(acid, now, flow);
+        let Some((backlog, acid)) = backlog.zip(self.scheduler.free_channel(flow, out.frame))
+        else {
+            return false;
+        };
+        let coding = self.coding(flow, backlog, now);
+        // Short bursts on a good hop would only crowd the relay before a weak one.
+        let started = self
+            .channels(flow)
+            .packets()
+            .iter()
+            .filter(|it| it.extra.owner == flow && it.came == now);
+        if coding.formats.len() > 1 && started.count() as f32 >= coding.capacity {
+            return false;
+        }
+        let packet = self.channels(flow).new_packet(acid, now, Coded::new(flow, &coding));
         let Some(burst) = self.place(&packet, now) else { return false };
         let DownlinkScheduler { network, routes, .. } = self.scheduler;
         let route = &mut routes[flow];
+        packet.extra.note_start(&mut route.adapter);
         let source = self.sources.as_mut().and_then(|base| base.sources.flows.get_mut(&route.flow));
         let QueuedPacket { payload, came } = match source {
             Some(source) => {
-                let data =
-                    source.next_packet(network.flows[route.flow.0].packet_bytes(), acid, out);
+                let data = source.next_packet(coding.bytes, acid, out);
                 QueuedPacket { payload: network.payload(data.unwrap_or_default(), DOWN), came: now }
             }
             None => route.waiting.pop_front().expect("it has a backlog"),

@@ -79,9 +79,18 @@ impl Forwarder {
             filler.truncate(BandwidthRequest::BYTES);
             // The grant's size and coding say which connection it is for.
             let form = |burst: Allocation| (burst.slots.count, burst.bytes());
-            let meant = self.connections.iter().filter(|it| {
+            let has_form = |it: &Connection| {
                 form(it.format.allocation(cid, Some((info.acid, false)))) == form(grant)
-            });
+            };
+            let adaptive = self.connections.iter().find(|it| it.adapts);
+            let is_fixed = self.connections.iter().any(|it| !it.adapts && has_form(it));
+            // One that adapts may have any form. It takes the room that a fixed one leaves.
+            let meant = self.connections.iter().filter(|it| it.adapts || has_form(it));
+            if let Some(adaptive) = adaptive.filter(|_| !is_fixed) {
+                server.hop.granted.note(grant, now);
+                let first = server.hop.queue.first_bytes(&|flow| adaptive.has(flow, &self.network));
+                filler = bandwidth_request(adaptive.flows[0].transport_cid(), first);
+            }
             let flows =
                 &|flow: &Flow| meant.clone().any(|connection| connection.has(flow, &self.network));
             let packet = self.harq.follow(info, now, (), |old| {

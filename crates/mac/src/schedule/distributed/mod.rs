@@ -5,6 +5,7 @@
 //! arrives. Network entry, ranging and the polls that keep a station in stay with the MR-BS. Under
 //! centralised scheduling its two schedulers have no flows.
 
+mod adaptive;
 mod client;
 mod downlink;
 mod forwarder;
@@ -17,12 +18,13 @@ use hoplab_wire::{
     StationId, UplinkPlan, ZoneReport, mac_units,
 };
 
+use self::adaptive::GrantedSize;
 use self::downlink::{DownlinkFill, DownlinkScheduler};
 pub(crate) use self::forwarder::{Forwarder, is_busy};
 pub(crate) use self::uplink::POLLS;
 use self::uplink::UplinkScheduler;
+use super::adaptation::LinkQualities;
 use super::central::CentralScheduler;
-use super::link_quality::LinkQualities;
 use super::map_builder::CellMap;
 use super::map_history::{Feedback, MapHistory};
 use super::turns::Turns;
@@ -52,6 +54,8 @@ pub(crate) struct Hop {
     pub(crate) attendance: Attendance,
     pub(crate) qualities: LinkQualities,
     pub(crate) queue: UplinkQueue,
+    /// At a relay, the bursts that its parent grants to the flows that adapt.
+    pub(crate) granted: GrantedSize,
     /// The answers to timed bursts. The HARQ ACK bitmap follows a MAP's grants, which these lack.
     timed_acks: Receiver,
 }
@@ -104,8 +108,9 @@ impl Server {
         let polled = vec![None; network.sites.len()];
         let hop = Hop {
             attendance: Attendance { polled, patience: network.silence_frames() / 3 },
-            qualities: LinkQualities::new(network),
+            qualities: LinkQualities::new(network, station),
             queue: UplinkQueue::new(network, station),
+            granted: GrantedSize::default(),
             timed_acks: Receiver::new(network.delays.uplink_ack),
         };
         Self {

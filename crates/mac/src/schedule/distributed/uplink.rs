@@ -10,17 +10,20 @@ use hoplab_wire::{
     FrameNumber, MacUnit, PersistentAllocations, Slots, StationId, UplinkPlan, mac_units,
 };
 
+use super::adaptive::{Coded, Oversize, connection_adapter};
 use super::client::{Client, Connection};
 use super::{Attendance, Hop, ServedCell};
 use crate::calendar::Calendar;
+use crate::config::BurstFormat;
 use crate::flow::BandwidthDemand;
 use crate::harq::{Packet, Transmitter};
 use crate::output::Output;
+use crate::schedule::adaptation::{Coding, LinkAdapter, PacketSize, Wanted};
 use crate::schedule::capacity::hop_capacity;
 use crate::schedule::map_builder::{CellMap, are_apart};
 use crate::schedule::map_history::MapHistory;
 use crate::schedule::turns::{Candidate, Contenders, Retry};
-use crate::{Network, Reception, Role, Timing};
+use crate::{Network, PACKET_OVERHEAD, Reception, Role, Timing};
 
 /// The most clients of a cell that its server polls in one frame.
 pub(crate) const POLLS: usize = 2;
@@ -33,6 +36,8 @@ struct Stream {
     demand: BandwidthDemand,
     /// The bursts a frame that its flows could send on this hop together, if each were alone.
     capacity: f32,
+    adapter: Option<LinkAdapter>,
+    oversize: Oversize,
 }
 
 #[derive(Clone)]
@@ -60,7 +65,9 @@ impl UplinkScheduler {
                 let alone = hop_capacity(network, &network.flows[connection.flows[0].0], station);
                 let (demand, capacity) =
                     (Default::default(), alone * connection.flows.len() as f32);
-                streams.push(Stream { client, connection, demand, capacity });
+                let adapter = connection_adapter(network, &connection, station);
+                let oversize = Oversize::default();
+                streams.push(Stream { client, connection, demand, capacity, adapter, oversize });
             }
         }
         let (polls, timed) = ((0..clients.len()).collect(), Calendar::default());
@@ -161,7 +168,13 @@ impl UplinkScheduler {
             }
             return false;
         };
-        if client.harq.get(channel.acid).is_some_and(|it| it.is_awaiting() && it.sent_in == now) {
+        let is_awaited = |it: &&mut Packet<Coded>| it.is_awaiting() && it.sent_in == now;
+        if let Some(packet) = client.harq.get_mut(channel.acid).filter(is_awaited) {
+            let Stream { adapter, oversize, .. } = &mut self.streams[packet.extra.owner];
+            packet.extra.note_answer(adapter, reception != Reception::Decoded, packet.budget);
+            if adapter.is_some() && self.network.sites[client.station.0].role == Role::Relay {
+                oversize.handle_burst(result, self.network.queue_length());
+            }
             client.conclude(channel.acid, reception, Some(result.copies), out);
         }
         if client.timing.is_some() {
@@ -196,8 +209,34 @@ impl UplinkFill<'_> {
             || is_mobile && !network.harq.allows_burst(harq.sent_in(self.frame))
     }
 
+    /// The size and burst of a stream's next grant.
+    fn coding(&mut self, flow: usize, now: FrameNumber) -> Coding {
+        let UplinkScheduler { network, clients, streams, .. } = &mut *self.scheduler;
+        let sharers = streams.len();
+        let Stream { client, connection, demand, capacity, adapter, oversize } = &mut streams[flow];
+        let (settings, hop) = (&network.flows[connection.flows[0].0], self.map.cell().hop);
+        let Some(adapter) = adapter else {
+            return Coding {
+                formats: vec![connection.format],
+                ..Coding::fixed(settings, 0, *capacity)
+            };
+        };
+        // Packets that relays queue keep a steady size, so they are coded for the link as it usually is.
+        let (size, moment) = match oversize.bytes() {
+            Some(bytes) => (PacketSize::Given(settings.packet_holding(bytes)), Some(now)),
+            None if hop > 1 => (PacketSize::Steady(self.hop.granted.bytes()), None),
+            None if clients[*client].station != settings.mobile => {
+                (PacketSize::Steady(usize::MAX), None)
+            }
+            None => (PacketSize::Free, Some(now)),
+        };
+        let outlooks = self.hop.qualities.outlooks(settings, hop..=hop, moment);
+        let backlog_bytes = if moment.is_some() { demand.unmet() } else { usize::MAX };
+        adapter.choose(1, outlooks, Wanted { size, backlog_bytes, sharers })
+    }
+
     /// Whether the queue will have room for one more burst, beside those that are under way.
-    fn has_room(&self, flow: usize) -> bool {
+    fn has_room(&self, flow: usize, burst: BurstFormat) -> bool {
         let UplinkScheduler { network, clients, streams, .. } = &*self.scheduler;
         let (is_shared, connection) =
             (network.revision.shares_relay_queues(), &streams[flow].connection);
@@ -205,9 +244,9 @@ impl UplinkFill<'_> {
         let shares_queue = |other: usize| {
             streams[other].connection.has(&network.flows[connection.flows[0].0], network)
         };
-        let promised = packets.filter(|packet| is_shared || shares_queue(packet.extra));
-        let promised: usize = promised.map(|it| streams[it.extra].connection.format.room()).sum();
-        let bytes = connection.format.room();
+        let promised = packets.filter(|packet| is_shared || shares_queue(packet.extra.owner));
+        let promised: usize = promised.map(|it| it.extra.format.room()).sum();
+        let bytes = burst.room();
         promised + bytes <= self.hop.queue.room(&|flow| connection.has(flow, network), bytes)
     }
 
@@ -218,12 +257,11 @@ impl UplinkFill<'_> {
         acid.filter(|_| demand.unmet() > 0 && !self.is_busy(client))
     }
 
-    fn grant(&mut self, mut packet: Packet<usize>, out: &mut Output) -> bool {
+    fn grant(&mut self, mut packet: Packet<Coded>, out: &mut Output) -> bool {
         let UplinkScheduler { network, clients, streams, timed, .. } = &mut *self.scheduler;
-        let (&Stream { client: index, ref connection, .. }, frame) =
-            (&streams[packet.extra], self.frame);
+        let (index, frame) = (streams[packet.extra.owner].client, self.frame);
         let client = &mut clients[index];
-        let mut grant = connection.format.burst(client.harq.cid, &packet);
+        let mut grant = packet.extra.format.burst(client.harq.cid, &packet);
         match (client.timing, packet.burst.filter(|_| client.is(Timing::Synchronous))) {
             (None, _) if self.map.add(|schedule| schedule.uplink.grant(grant)) => {}
             (None, _) => return false,
@@ -279,17 +317,25 @@ impl Contenders for UplinkFill<'_> {
     }
 
     fn candidate(&mut self, flow: usize, out: &Output) -> Option<Candidate> {
-        let (network, now) = (&self.scheduler.network, out.frame);
-        let Stream { client, ref connection, ref demand, capacity } = self.scheduler.streams[flow];
+        let (client, now) = (self.scheduler.streams[flow].client, out.frame);
         let Client { station, cell, .. } = self.scheduler.clients[client];
-        let is_ready = || {
-            self.scheduler.network.revision.shares_relay_queues()
-                || self.free_channel(flow).is_some() && self.has_room(flow)
-        };
-        let hops = [(station, connection.format)];
-        (cell == self.map.index && self.hop.attendance.has(station, now) && is_ready()).then(|| {
-            let (first, backlog) = (connection.flows[0], demand.backlog(now));
-            let mut candidate = self.hop.qualities.candidate(first, backlog, capacity, hops);
+        let is_always_ready = self.scheduler.network.revision.shares_relay_queues();
+        let is_there = cell == self.map.index && self.hop.attendance.has(station, now);
+        if !is_there || !is_always_ready && self.free_channel(flow).is_none() {
+            return None;
+        }
+        let Coding { formats, capacity, .. } = self.coding(flow, now);
+        let (network, Stream { connection, demand, .. }) =
+            (&self.scheduler.network, &self.scheduler.streams[flow]);
+        (is_always_ready || self.has_room(flow, formats[0])).then(|| {
+            let (first, hops) = (connection.flows[0], [(self.map.cell().hop, formats[0])]);
+            let flows = if connection.adapts { connection.flows.len() as f32 } else { 1.0 };
+            let mut candidate = self.hop.qualities.candidate(
+                (first, now),
+                demand.backlog(now),
+                flows * capacity,
+                hops,
+            );
             let sharing = network
                 .flows
                 .iter()
@@ -302,16 +348,28 @@ impl Contenders for UplinkFill<'_> {
     }
 
     fn start_packet(&mut self, flow: usize, _: bool, out: &mut Output) -> bool {
-        if self.is_full || !self.has_room(flow) {
+        let coding = self.coding(flow, out.frame);
+        if self.is_full || !self.has_room(flow, coding.formats[0]) {
             self.is_full = self.scheduler.network.revision.shares_relay_queues();
             return false;
         }
         let client = &self.scheduler.clients[self.scheduler.streams[flow].client];
+        let is_relay = self.scheduler.network.sites[client.station.0].role == Role::Relay;
+        let coded = Coded::new(flow, &coding);
         let packet =
-            self.free_channel(flow).map(|acid| client.harq.new_packet(acid, out.frame, flow));
-        let is_granted = packet.is_some_and(|packet| self.grant(packet, out));
-        let Stream { connection, demand, .. } = &mut self.scheduler.streams[flow];
-        demand.note_grant(if is_granted { connection.payload_bytes } else { 0 });
-        is_granted
+            self.free_channel(flow).map(|acid| client.harq.new_packet(acid, out.frame, coded));
+        if !packet.is_some_and(|packet| self.grant(packet, out)) {
+            return false;
+        }
+        let Stream { demand, adapter, oversize, .. } = &mut self.scheduler.streams[flow];
+        // A relay asks for the bytes of whole PDUs, and a mobile for those of its SDUs.
+        demand.note_grant(if is_relay {
+            coded.format.room()
+        } else {
+            coding.bytes.saturating_sub(PACKET_OVERHEAD)
+        });
+        coded.note_start(adapter);
+        oversize.note_grant();
+        true
     }
 }

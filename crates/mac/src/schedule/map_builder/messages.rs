@@ -12,12 +12,12 @@ impl MapBuilder {
         self.change(|draft| draft.grant(wave, cid, bytes))
     }
 
-    /// Enters a station's poll, with a CQICH slot if the quality of its hop is wanted.
+    /// Enters a station's poll.
     pub(crate) fn reserve_poll(&mut self, wave: FrameNumber, station: StationId) -> bool {
         self.change(|draft| {
             let (network, cid) = (draft.network, Network::basic_cid(station));
             draft.grant(wave, cid, network.poll_bytes(station));
-            if network.measures(station) && !network.is_transparent() {
+            if network.has_polled_cqich(station) {
                 draft.uplink(wave, network.parent_index(station)).cqich_cid = Some(cid);
             }
         })

@@ -58,7 +58,6 @@ impl Scheme for DedicatedChannel {
             has_dedicated_channels: true,
             retention: Retention::UntilDelivered,
             dummy: Some(Dummy::Pilots),
-            adapts: false,
             extension,
             ..SchemeFeatures::PLAIN
         }

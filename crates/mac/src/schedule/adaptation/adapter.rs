@@ -1,0 +1,294 @@
+//! The choice of a new packet's size and codings.
+
+use std::sync::Arc;
+
+use hoplab_wire::{Direction, HARQ_CRC_BYTES};
+
+use super::outcomes::{Crossing, LinkOutlook, Outcome, Repair, Waterfall};
+use super::outer_loop::{Expectation, OuterLoop};
+use super::sizes::{Step, steps};
+use crate::config::BurstFormat;
+use crate::{Combining, Dummy, Flow, MIN_PACKET_BYTES, Network, PACKET_OVERHEAD};
+
+const HOPELESS_LOSS: f32 = 0.5;
+/// A burst with this much SNR to spare fails only for causes that no MCS would cure.
+const SAFE_MARGIN_DB: f32 = 3.0;
+/// A hop that does not limit the packet's size takes the fastest MCS that fails less than this.
+const SPARE_FAILURE: f32 = 0.003;
+/// A link fades if its variance is over this, in dB². Its failures then show where the waterfall is.
+const FADING_VARIANCE: f32 = 1.0;
+/// A steady link shows nothing, so a lone packet tries the next MCS if the reports would allow that
+/// with this much more.
+const PROBE_REACH_DB: f32 = 0.7;
+/// The gain in goodput for which a size is changed, where relays hold packets of the old one.
+const RESIZING_GAIN: f32 = 0.04;
+/// How much it counts that packets of a size would leave a part of the relay's own bursts empty.
+const PACKING_WEIGHT: f32 = 0.7;
+/// A packet for the room that is left has a whole number of these parts of an ordinary one.
+const REMNANT_PARTS: usize = 8;
+const LEAST_REMNANT_BYTES: usize = 4 * PACKET_OVERHEAD;
+/// Of two codings that carry as much, this exponent prefers the one that leaves more slots free.
+const THRIFT: f32 = 0.01;
+
+/// The size that a packet may have, its CRC included.
+#[derive(Clone, Copy)]
+pub(crate) enum PacketSize {
+    /// The adapter's choice.
+    Free,
+    /// The same, but a relay queues such packets, so it should change rarely, and be at most this.
+    Steady(usize),
+    /// It has been made elsewhere.
+    Given(usize),
+}
+
+/// What a scheduler asks of an adapter.
+#[derive(Clone, Copy)]
+pub(crate) struct Wanted {
+    pub(crate) size: PacketSize,
+    pub(crate) backlog_bytes: usize,
+    /// The flows that share the slots, this one included.
+    pub(crate) sharers: usize,
+}
+
+/// The size and bursts of a new packet.
+#[derive(Clone)]
+pub(crate) struct Coding {
+    pub(crate) bytes: usize,
+    /// Its burst on each hop.
+    pub(crate) formats: Vec<BurstFormat>,
+    /// The packets a frame that the flow could send alone.
+    pub(crate) capacity: f32,
+    pub(crate) expectation: Option<Expectation>,
+    /// For a probe, its bursts once it has failed. A hop that does not combine would fail for ever.
+    pub(crate) fallback: Option<Vec<BurstFormat>>,
+}
+
+impl Coding {
+    /// A flow's own coding on so many hops.
+    pub(crate) fn fixed(flow: &Flow, hops: usize, capacity: f32) -> Self {
+        let (bytes, formats) = (flow.packet_bytes(), vec![flow.usual_format(); hops]);
+        Self { bytes, formats, capacity, expectation: None, fallback: None }
+    }
+
+    /// Ever shorter packets in the same MCS on one hop, for the room that whole ones leave in a frame.
+    pub(crate) fn remnants(&self, flow: &Flow) -> impl Iterator<Item = Self> {
+        let BurstFormat { profile, slots, .. } = self.formats[0];
+        let sizes = (1..REMNANT_PARTS)
+            .rev()
+            .map(move |parts| profile.bytes_in(usize::from(slots) * parts / REMNANT_PARTS));
+        sizes.filter(|&bytes| bytes >= LEAST_REMNANT_BYTES).map(move |bytes| {
+            let format = flow.format(profile, bytes);
+            Self { bytes: format.room() + HARQ_CRC_BYTES, formats: vec![format], ..self.clone() }
+        })
+    }
+}
+
+/// One step as it would do on the links at hand.
+struct Trial {
+    step: usize,
+    bytes: usize,
+    capacity: f32,
+    /// The logarithm of its goodput, less the price of its loss.
+    worth: f32,
+}
+
+/// Adapts one flow, or one connection of a relay, at one scheduler.
+#[derive(Clone)]
+pub(crate) struct LinkAdapter {
+    network: Arc<Network>,
+    flow: Flow,
+    steps: Vec<Step>,
+    repair: Repair,
+    /// As [`Flow::channel_limit`].
+    channel_limit: f32,
+    /// Whether the last of its hops is a mobile's uplink. A mobile fills whatever it is granted.
+    is_filled: bool,
+    pub(crate) outer_loop: OuterLoop,
+    last_step: usize,
+}
+
+impl LinkAdapter {
+    /// `capacity` is a dry run for the flow with a fixed MCS. The adapter's bursts reach the mobile
+    /// unless they are `for_relay`.
+    pub(crate) fn new(
+        network: &Arc<Network>,
+        flow: &Flow,
+        for_relay: bool,
+        capacity: impl Fn(&Flow) -> f32,
+    ) -> Self {
+        Self {
+            network: network.clone(),
+            flow: *flow,
+            steps: steps(network, flow, capacity),
+            repair: Repair::of(network, flow),
+            channel_limit: flow.channel_limit(network) as f32,
+            is_filled: flow.direction == Direction::Uplink && !for_relay,
+            outer_loop: OuterLoop::new(),
+            last_step: 0,
+        }
+    }
+
+    /// Whether it would serve another flow as it does its own.
+    pub(crate) fn suits(&self, other: &Flow) -> bool {
+        let kind = |flow: &Flow| {
+            let route = self.network.route(flow.mobile);
+            (route, flow.direction, flow.slots, flow.adaptation)
+        };
+        kind(&self.flow) == kind(other)
+    }
+
+    /// The coding with the most goodput over so many `hops`, after HARQ's repairs and at the price of
+    /// its losses. Without `outlooks` it is the most robust.
+    pub(crate) fn choose(
+        &mut self,
+        hops: usize,
+        outlooks: Option<Vec<LinkOutlook>>,
+        wanted: Wanted,
+    ) -> Coding {
+        let Some(links) = outlooks else {
+            let (step, bytes, capacity) = self.sizes(wanted).next().expect("some step is allowed");
+            let formats = vec![self.flow.format(self.steps[step].profile, bytes); hops];
+            return Coding { bytes, formats, capacity, expectation: None, fallback: None };
+        };
+        let penalties_db = self.outer_loop.penalties_db;
+        let Trial { mut step, bytes, capacity, .. } = self.best(&links, &penalties_db, wanted);
+        self.last_step = step;
+        let (mut formats, mut fallback) = (self.formats(step, bytes, &links[..hops]), None);
+        let is_fading = links.iter().any(|link| link.later.variance > FADING_VARIANCE);
+        let may_probe = !is_fading && self.outer_loop.is_probe_due();
+        if let Some(next) = may_probe.then(|| self.probed_step(step, &links, wanted)).flatten() {
+            let faster = self.formats(next, bytes, &links[..hops]);
+            let after =
+                |hop: usize| if self.combines(hop, hops) { faster[hop] } else { formats[hop] };
+            fallback = Some((0..hops).map(after).collect());
+            (step, formats) = (next, faster);
+        }
+        let crossings = self.crossings(&links, &penalties_db, |hop| formats[hop.min(hops - 1)]);
+        let is_safe = crossings.iter().all(|hop| {
+            let first = hop.link.first;
+            first.mean_db - 3.0 * first.variance.sqrt() > hop.waterfall.median_db + SAFE_MARGIN_DB
+        });
+        let (mcs, failure) =
+            (self.steps[step].format.profile.mcs(), self.outcome(&crossings).failure);
+        let bytes = formats.iter().map(|it| it.room() + HARQ_CRC_BYTES).fold(bytes, usize::min);
+        let expectation =
+            Some(Expectation { mcs, failure, is_fading, is_safe, is_probe: fallback.is_some() });
+        Coding { bytes, formats, capacity, expectation, fallback }
+    }
+
+    /// The next faster step, if that would be the better one on a hopeful reading of the reports.
+    fn probed_step(&self, step: usize, links: &[LinkOutlook], wanted: Wanted) -> Option<usize> {
+        let hopeful =
+            self.outer_loop.penalties_db.map(|penalty_db| penalty_db.min(0.0) - PROBE_REACH_DB);
+        let is_faster =
+            |&other: &usize| self.steps[other].bytes_a_slot() > self.steps[step].bytes_a_slot();
+        (step..=self.best(links, &hopeful, wanted).step).find(is_faster)
+    }
+
+    /// Each step that may be taken, with its packet's bytes and the packets a frame that it allows.
+    fn sizes(&self, wanted: Wanted) -> impl Iterator<Item = (usize, usize, f32)> {
+        let (first, last) = (self.steps[0], self.steps.len() - 1);
+        self.steps.iter().enumerate().filter_map(move |(index, step)| match wanted.size {
+            PacketSize::Steady(most) if index > 0 && step.bytes > most => None,
+            PacketSize::Free | PacketSize::Steady(_) => Some((index, step.bytes, step.capacity)),
+            PacketSize::Given(bytes) => {
+                let slots = self.flow.format(step.profile, bytes).slots;
+                let longest = first.format.slots.max(self.flow.slots);
+                let bursts = (first.capacity * f32::from(longest) / f32::from(slots)).floor();
+                let capacity = bursts
+                    .clamp(first.capacity, self.steps[last].capacity.max(first.capacity + 1.0));
+                (slots <= longest || index == last).then_some((index, bytes, capacity))
+            }
+        })
+    }
+
+    fn best(&self, links: &[LinkOutlook], penalties_db: &[f32; 8], wanted: Wanted) -> Trial {
+        let price = self.outer_loop.loss_price();
+        let room = self.steps.iter().map(|step| step.capacity * f32::from(step.format.slots));
+        let share = room.fold(0.0, f32::max) / wanted.sharers.max(1) as f32;
+        let trial = |(step, bytes, capacity): (usize, usize, f32)| {
+            let format = self.flow.format(self.steps[step].profile, bytes);
+            let Outcome { cost, relayed, rounds, loss, .. } =
+                self.outcome(&self.crossings(links, penalties_db, |_| format));
+            let by_slots = capacity.min(share / f32::from(format.slots)) / cost;
+            let by_relay = self.steps[step].relayed_capacity / relayed.max(f32::EPSILON);
+            let packets = by_slots.min(by_relay).min(self.channel_limit / rounds);
+            let payload = bytes.saturating_sub(PACKET_OVERHEAD).max(1);
+            // A flow that has little to send gains nothing from room for more.
+            let bytes_a_frame =
+                (packets * payload as f32).min(wanted.backlog_bytes.max(1) as f32 / rounds);
+            let is_resized = matches!(wanted.size, PacketSize::Steady(_)) && step != self.last_step;
+            let packing = match wanted.size {
+                PacketSize::Steady(most) if most >= bytes => {
+                    1.0 - (most % bytes) as f32 / most as f32
+                }
+                _ => 1.0,
+            };
+            let worth = (bytes_a_frame * (1.0 - loss).max(f32::EPSILON)).ln()
+                + THRIFT * self.steps[step].bytes_a_slot().ln()
+                + PACKING_WEIGHT * packing.ln()
+                - price * loss
+                - if is_resized { RESIZING_GAIN } else { 0.0 };
+            (Trial { step, bytes, capacity, worth }, loss)
+        };
+        let mut trials = self.sizes(wanted).map(trial);
+        let (most_robust, _) = trials.next().expect("some step is allowed");
+        // Where all are hopeless, the most robust is the first to get through again.
+        let hopeful = trials.filter(|&(_, loss)| loss < HOPELESS_LOSS);
+        hopeful
+            .fold(most_robust, |best, (next, _)| if next.worth > best.worth { next } else { best })
+    }
+
+    /// A packet's burst on each hop: that of a step, or a shorter one where the link has SNR to spare.
+    fn formats(&self, step: usize, bytes: usize, links: &[LinkOutlook]) -> Vec<BurstFormat> {
+        let features = &self.network.features;
+        // Copies that are combined or amplified across hops must be the same burst.
+        let is_uniform = matches!(self.repair, Repair::Assisted { .. })
+            || self.network.is_transparent() && features.dummy == Some(Dummy::Amplify);
+        let format = |(hop, link): (usize, &LinkOutlook)| {
+            let is_filled = self.is_filled && (is_uniform || hop + 1 == links.len());
+            let coded = |step: &Step| {
+                let slot = step.profile.bytes_in(1);
+                let is_cut = is_filled && self.flow.combining != Combining::CtcIr;
+                let whole = Some(bytes - bytes % slot).filter(|&whole| whole >= MIN_PACKET_BYTES);
+                self.flow.format(step.profile, whole.filter(|_| is_cut).unwrap_or(bytes))
+            };
+            let is_spare = |format: &BurstFormat| {
+                let held = format.room() + HARQ_CRC_BYTES;
+                (!is_filled || (bytes - bytes / 16..=bytes).contains(&held))
+                    && Waterfall::of(*format, &self.flow, &self.outer_loop.penalties_db)
+                        .on(link)
+                        .failure(link.first)
+                        < SPARE_FAILURE
+            };
+            let is_faster = |other: &&Step| other.bytes_a_slot() > self.steps[step].bytes_a_slot();
+            let faster = self.steps.iter().rev().filter(|_| !is_uniform).filter(is_faster);
+            faster.map(coded).find(is_spare).unwrap_or_else(|| coded(&self.steps[step]))
+        };
+        links.iter().enumerate().map(format).collect()
+    }
+
+    /// Whether the receiver of one of so many hops keeps soft bits. The two ends always do.
+    fn combines(&self, hop: usize, hops: usize) -> bool {
+        let last = if self.flow.direction == Direction::Downlink { hops - 1 } else { 0 };
+        hop == last || self.network.relays_combine()
+    }
+
+    fn crossings(
+        &self,
+        links: &[LinkOutlook],
+        penalties_db: &[f32; 8],
+        format: impl Fn(usize) -> BurstFormat,
+    ) -> Vec<Crossing> {
+        let crossing = |(hop, &link)| Crossing {
+            link,
+            waterfall: Waterfall::of(format(hop), &self.flow, penalties_db).on(&link),
+            combines: self.combines(hop, links.len()),
+        };
+        links.iter().enumerate().map(crossing).collect()
+    }
+
+    fn outcome(&self, crossings: &[Crossing]) -> Outcome {
+        self.repair.outcome(crossings, self.flow.direction, self.network.harq.max_transmissions)
+    }
+}

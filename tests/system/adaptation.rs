@@ -1,0 +1,99 @@
+//! `mcs = "auto"` against fixed MCSs, on the same fades.
+
+use std::fs;
+
+use crate::support::{Lab, assert_sound, count, repository};
+
+const UPLINK: &str = "--set flow.0.from=ms --set flow.0.to=bs";
+
+/// The goodput of a flowgraph of the comparison, and the share of its packets that it loses.
+fn measure(flowgraph: &str, sets: &str, mcs: &str) -> [f64; 2] {
+    let lab = Lab::new();
+    lab.write("net.toml", fs::read(repository(&format!("comparison/{flowgraph}.toml"))).unwrap());
+    let summary = lab.json(&format!(
+        "hoplab run net.toml --fidelity burst --frames 1500 {sets} --set flow.0.mcs={mcs}"
+    ));
+    assert_sound(&summary);
+    let flow = &summary["flows"][0];
+    let loss = count(&flow["lost"]) as f64 / count(&flow["offered"]) as f64;
+    [flow["goodput_bps"].as_f64().unwrap(), loss]
+}
+
+/// Asserts that `auto` gets a share of the best of some MCSs that lose under 1 %, and loses little.
+#[track_caller]
+fn assert_gets(share: f64, flowgraph: &str, sets: &str, rivals: &[&str]) {
+    let fixed = rivals.iter().map(|mcs| measure(flowgraph, sets, mcs));
+    let best = fixed.filter(|[_, loss]| *loss < 0.01).map(|[goodput, _]| goodput).reduce(f64::max);
+    let (best, [goodput, loss]) = (best.unwrap(), measure(flowgraph, sets, "auto"));
+    assert!(
+        goodput > share * best && loss < 0.02,
+        "{sets}: {goodput} against {best}, with {loss} lost"
+    );
+}
+
+fn links(profile: &str, snr_db: f64) -> String {
+    let speed = if profile == "awgn" { "" } else { "--set link.*.speed_kmh=3" };
+    format!("--set link.*.profile={profile} --set link.*.snr_db={snr_db} {speed}")
+}
+
+#[test]
+fn on_one_fading_hop_it_beats_every_fixed_mcs() {
+    for way in ["", UPLINK] {
+        let sets = format!("{} {way}", links("ped-a", 12.0));
+        assert_gets(1.0, "defaults-1", &sets, &["qpsk-3/4", "16qam-1/2", "16qam-3/4"]);
+    }
+}
+
+#[test]
+fn in_white_noise_it_takes_an_mcs_that_harq_must_often_repair() {
+    // 16-QAM 3/4 fails about one burst in seven here, and still carries the most.
+    assert_gets(0.95, "defaults-1", &links("awgn", 11.2), &["16qam-1/2", "16qam-3/4"]);
+}
+
+#[test]
+fn on_three_hops_it_comes_near_the_best_under_either_scheduler() {
+    for scheme in ["end-to-end", "hop-by-hop"] {
+        for way in ["", UPLINK] {
+            let sets = |links| format!("{links} {way} --set harq.scheme={scheme}");
+            assert_gets(0.95, "defaults-3", &sets(links("awgn", 30.0)), &["64qam-5/6"]);
+            assert_gets(
+                0.93,
+                "defaults-3",
+                &sets(links("ped-b", 16.0)),
+                &["16qam-1/2", "64qam-1/2"],
+            );
+        }
+    }
+}
+
+#[test]
+fn packets_that_relays_queue_are_sized_for_the_weakest_hop() {
+    for (weak, way) in [(0, UPLINK), (2, UPLINK), (2, "")] {
+        let weak = format!("--set link.{weak}.snr_db=9");
+        let sets = format!("{} {weak} {way} --set harq.scheme=hop-by-hop", links("awgn", 30.0));
+        assert_gets(0.95, "defaults-3", &sets, &["16qam-1/2"]);
+    }
+}
+
+#[test]
+fn it_counts_on_an_assisting_relay_and_on_a_group() {
+    for way in ["", UPLINK] {
+        // The direct link alone would carry only QPSK 1/2.
+        let assisted = format!("--set harq.scheme=rs-assisted --set link.bs-ms.snr_db=4 {way}");
+        assert_gets(0.9, "transparent-2", &assisted, &["64qam-5/6"]);
+        assert_gets(0.9, "group-2", &format!("--set link.*.snr_db=9 {way}"), &["16qam-1/2"]);
+    }
+}
+
+#[test]
+fn erasures_that_no_mcs_would_cure_do_not_slow_it() {
+    let sets = "--set link.0.snr_db=25 --set link.0.burst_error_rate=0.2";
+    assert_gets(0.95, "defaults-1", sets, &["64qam-5/6"]);
+}
+
+#[test]
+fn the_answers_teach_it_what_a_report_cannot_say() {
+    // At one capacity, a selective channel costs QPSK 3/4 far more than it does 16-QAM 1/2.
+    let sets = format!("{} {UPLINK}", links("ped-b", 10.0));
+    assert_gets(0.95, "defaults-1", &sets, &["qpsk-3/4", "16qam-1/2"]);
+}
