@@ -51,6 +51,11 @@ impl Revision {
         self < Self(4)
     }
 
+    /// Whether downlink flow control leaves room for the packets that relays have to send again.
+    pub(crate) fn counts_packets_in_relays(self) -> bool {
+        self >= Self(4)
+    }
+
     /// Whether all of a relay's uplink flows share one queue, and bursts of one coding.
     pub(crate) fn shares_relay_queues(self) -> bool {
         self < Self(4)

@@ -4,12 +4,17 @@ use std::collections::VecDeque;
 
 use hoplab_wire::{FrameNumber, StationId};
 
+/// A flow's relays count as repairing for so many stays of a packet after they last did.
+const REPAIR_MEMORY_STAYS: u32 = 50;
+
 #[derive(Clone, Default)]
 pub(crate) struct FlowControl {
     /// The relays' queue length, and the frames for which a packet that goes well stays in one.
     limit: Option<(usize, u32)>,
     /// The waves of the source's last rounds.
     started: VecDeque<FrameNumber>,
+    /// The frame in which a relay was last found to keep a packet for a retransmission.
+    repaired: Option<FrameNumber>,
     /// The relays that have said stop, each with the frame in which that lapses.
     stops: Vec<(StationId, FrameNumber)>,
 }
@@ -21,11 +26,18 @@ impl FlowControl {
     }
 
     /// A stop takes a round trip, so the source never sends more than the queues hold even if all
-    /// goes well. They then fill only with packets that wait for a retransmission.
-    pub(crate) fn is_open(&self, wave: FrameNumber) -> bool {
+    /// goes well. But a packet that waits for a retransmission would still crowd out the next. So
+    /// while relays repair, the packets that have `left` the source and are still open must fit too.
+    pub(crate) fn is_open(&self, wave: FrameNumber, left: impl FnOnce() -> usize) -> bool {
         let Some((packets, frames)) = self.limit else { return true };
+        let is_repairing = self.repaired.is_some_and(|at| wave < at + REPAIR_MEMORY_STAYS * frames);
         (self.started.len() < packets || self.started[0] + frames <= wave)
+            && !(is_repairing && left() >= packets)
             && self.stops.iter().all(|&(_, lapses)| lapses <= wave)
+    }
+
+    pub(crate) fn note_repair(&mut self, frame: FrameNumber) {
+        self.repaired = Some(frame);
     }
 
     pub(crate) fn note_start(&mut self, wave: FrameNumber) {

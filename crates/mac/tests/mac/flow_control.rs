@@ -56,7 +56,7 @@ fn the_source_is_silent_from_each_stop_to_its_resume() {
 #[test]
 fn a_packet_that_meets_a_full_queue_is_answered_as_a_failure_of_that_hop() {
     for is_uplink in [false, true] {
-        let air = run(is_uplink, 1, 0.3, 0.0);
+        let air = run(is_uplink, 1, 0.3, if is_uplink { 0.0 } else { 0.1 });
         let events = &air.nodes[1].events;
         let overflows =
             events.iter().enumerate().filter(|(_, it)| matches!(it.kind, Kind::Overflow { .. }));
@@ -73,8 +73,18 @@ fn a_packet_that_meets_a_full_queue_is_answered_as_a_failure_of_that_hop() {
             )
         });
         let answers: Vec<_> = answers.collect();
-        assert!(answers.len() > 10 && answers.iter().all(|&word| word == 1), "{answers:?}");
+        // On the downlink the MR-BS soon leaves room for what the relays keep.
+        let least = if is_uplink { 10 } else { 1 };
+        assert!(answers.len() >= least && answers.iter().all(|&word| word == 1), "{answers:?}");
     }
+}
+
+#[test]
+fn downlink_packets_that_wait_for_a_retransmission_crowd_out_no_others() {
+    let air = run(false, 4, 0.1, 0.0);
+    let overflows = (1..3).map(|relay| air.count(relay, |it| matches!(it, Kind::Overflow { .. })));
+    // Only the first repair takes the MR-BS by surprise.
+    assert!(overflows.sum::<usize>() <= 4 && air.received[0].len() > 1000);
 }
 
 #[test]

@@ -127,7 +127,7 @@ impl CentralScheduler {
         let (Some(FlowId(flow)), acid) = (self.network.flow(id.cid, id.direction), id.acid) else {
             return;
         };
-        let (network, FlowState { harq, is_crowded, adapter, .. }) =
+        let (network, FlowState { harq, is_crowded, adapter, control, .. }) =
             (&*self.network, &mut self.flows[flow]);
         let Some(id) = harq.get(acid).map(|packet| harq.packet_id(packet)) else { return };
         let Some(packet) = harq.get_mut(acid).filter(|_| verdict != Verdict::Pending) else {
@@ -161,6 +161,9 @@ impl CentralScheduler {
                 hops.into_iter().flatten().for_each(|hop| journey.advance(hop, None));
                 // A relay's downlink frames are later than their waves.
                 let depth = if id.direction == Direction::Downlink { holder } else { 0 };
+                if depth > 0 && network.revision.counts_packets_in_relays() {
+                    control.note_repair(at);
+                }
                 due = at + delays.retransmission_from(depth) - delays.notice(depth);
                 journey.progress.holder = holder;
             }

@@ -96,6 +96,15 @@ struct FlowState {
     adapter: Option<LinkAdapter>,
 }
 
+impl FlowState {
+    /// Whether flow control lets its source send in a wave.
+    fn is_open(&self, wave: FrameNumber) -> bool {
+        let has_left =
+            |packet: &&Packet<Journey>| packet.is_awaiting() || packet.extra.progress.crossed() > 0;
+        self.control.is_open(wave, || self.harq.packets().iter().filter(has_left).count())
+    }
+}
+
 #[derive(Clone)]
 pub(crate) struct CentralScheduler {
     network: Arc<Network>,

@@ -54,9 +54,9 @@ impl<'a> WaveFill<'a> {
     /// A channel for a new packet and what waits, if a flow may start one.
     fn opening(&self, flow: usize, out: &Output) -> Option<(Acid, Backlog)> {
         let (first, now) = (self.scheduler.network.first_beside(FlowId(flow)), out.frame);
-        let FlowState { harq, control, is_crowded, .. } = &self.scheduler.flows[first.0];
+        let state @ FlowState { harq, is_crowded, .. } = &self.scheduler.flows[first.0];
         let is_held_back = self.has_waiting_messages
-            || !control.is_open(now)
+            || !state.is_open(now)
             || *is_crowded && !harq.packets().is_empty();
         let acid = harq.free_channel().filter(|_| !is_held_back)?;
         let backlog = self.scheduler.backlog(FlowId(flow), out)?;
@@ -180,7 +180,7 @@ impl Contenders for WaveFill<'_> {
     }
 
     fn retransmit(&mut self, retry: Retry, out: &mut Output) -> bool {
-        let FlowState { harq, control, .. } = &self.scheduler.flows[retry.flow];
+        let state @ FlowState { harq, .. } = &self.scheduler.flows[retry.flow];
         let is_at_source = harq.get(retry.acid).is_some_and(|it| it.extra.progress.crossed() == 0);
         // Bookings from further away may leave it no room for ever, so it waits only once.
         let books_ahead = !self.scheduler.network.revision.takes_one_packet_a_turn();
@@ -188,7 +188,7 @@ impl Contenders for WaveFill<'_> {
             true => &[Placement::Soonest, Placement::Bare],
             false => &[Placement::Now],
         };
-        let is_settled = is_at_source && !control.is_open(out.frame)
+        let is_settled = is_at_source && !state.is_open(out.frame)
             || placements
                 .iter()
                 .any(|&placement| self.book_again(retry, placement, out) != Attempt::NoRoom);
