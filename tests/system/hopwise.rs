@@ -157,6 +157,42 @@ fn soft_handover_has_its_selection_gain_only_if_every_member_listens() {
     );
 }
 
+/// Four mobiles with one active set, whose links to them erase these shares of the bursts. They
+/// take the first so many members for their anchors, in turn.
+fn four_in_handover(errors: &[f64], anchors: usize) -> String {
+    let mut members: Vec<_> = (1..=errors.len()).map(|member| format!("rs{member}")).collect();
+    let mut text = "[harq]\nscheme = 'soft-handover'\nmax_transmissions = 2\n".to_owned()
+        + "[[station]]\nname = 'bs'\nrole = 'bs'\n";
+    for name in &members {
+        text += &format!("[[station]]\nname = '{name}'\nrole = 'rs'\nparent = 'bs'\n");
+        text += &format!("[[link]]\nbetween = ['bs', '{name}']\n");
+    }
+    for name in ["ms1", "ms2", "ms3", "ms4"] {
+        text += &format!("[[station]]\nname = '{name}'\nrole = 'ms'\nparent = {members:?}\n");
+        text += &format!("[[flow]]\nfrom = '{name}'\nto = 'bs'\n");
+        for (member, error) in (1..).zip(errors) {
+            let between = format!("between = ['rs{member}', '{name}']");
+            text += &format!("[[link]]\n{between}\nburst_error_rate = {error}\n");
+        }
+        members[..anchors].rotate_left(1);
+    }
+    text
+}
+
+#[test]
+fn four_mobiles_in_soft_handover_each_have_that_gain_at_both_sizes() {
+    let (two, three) = ([0.7_f64, 0.6], [0.7, 0.6, 0.8]);
+    let loss = |errors: &[f64]| errors.iter().product::<f64>().powi(2);
+    let sets = [(&two[..], 1), (&two, 2), (&three, 1), (&three, 3)];
+    let timings = ["synchronous", "partial", "asynchronous"].into_iter().cycle();
+    let cases = sets.iter().map(|set| (set, 1024)).chain(sets[..3].iter().map(|set| (set, 512)));
+    for ((&(errors, anchors), fft), timing) in cases.zip(timings) {
+        let sets = format!("phy.fft={fft} harq.timing={timing}");
+        check(&four_in_handover(errors, anchors), &sets, BURST, loss(errors));
+    }
+    check(&four_in_handover(&three, 1), "phy.fft=512", "--frames 1500", loss(&three));
+}
+
 #[test]
 fn the_summary_shows_what_each_timing_saves() {
     let lab = Lab::new();

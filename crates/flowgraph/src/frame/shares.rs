@@ -11,6 +11,8 @@ use super::load::Load;
 const LEAST_SLOTS: [[u16; 2]; 2] = [[12, 0], [30, 20]];
 /// The least uplink subchannels: for ranging alone, with polls beside it, and with ACKs too.
 const LEAST_SUBCHANNELS: [u8; 3] = [5, 8, 10];
+/// The uplink subchannels of a cell in which nobody sends.
+const IDLE_SUBCHANNELS: u8 = 1;
 
 pub(super) struct Sharing<'a> {
     /// A network whose cells have even shares.
@@ -42,9 +44,17 @@ impl Sharing<'_> {
         self.network.sites.iter().any(|site| site.follows(&self.network.cells[index]))
     }
 
+    /// Whether all who follow a cell are in soft handover, and send in another member's share.
+    fn has_only_guests(&self, index: usize) -> bool {
+        let cell = &self.network.cells[index];
+        self.has_clients(index) && !self.network.sites.iter().any(|site| site.is_client_of(cell))
+    }
+
     /// Orders cells by how much they want more than so many slots, the neediest first.
     fn rank(&self, index: usize, direction: Direction, slots: u16) -> (u8, i64) {
-        let least = LEAST_SLOTS[usize::from(self.has_clients(index))][direction as usize];
+        let is_silent = direction == Direction::Uplink && self.has_only_guests(index);
+        let is_used = self.has_clients(index) && !is_silent;
+        let least = LEAST_SLOTS[usize::from(is_used)][direction as usize];
         let (tier, value) = self.load.area(index, direction).satisfaction(slots.into());
         if slots < least { (0, slots.into()) } else { (1 + tier, (value * 1e3) as i64) }
     }
@@ -85,6 +95,9 @@ impl Sharing<'_> {
         connected.sort_by_key(|&index| cells[index].subchannels.start);
         let alike = connected.chunk_by(|&a, &b| cells[a].subchannels == cells[b].subchannels);
         let least = |&index: &usize| {
+            if self.has_only_guests(index) {
+                return IDLE_SUBCHANNELS;
+            }
             let has_acks = self.load.area(index, Direction::Downlink).has_flows();
             let needs = usize::from(self.has_clients(index)) + usize::from(has_acks);
             LEAST_SUBCHANNELS[needs].min(cells[index].subchannels.len() as u8)

@@ -41,7 +41,7 @@ impl Site {
         std::iter::successors(sites[station.0].parent(), |id| sites[id.0].parent()).count() as u32
     }
 
-    pub(crate) fn is_client_of(&self, cell: &Cell) -> bool {
+    pub fn is_client_of(&self, cell: &Cell) -> bool {
         self.follows(cell) && (cell.transparent.is_some() || self.parent() == Some(cell.server))
     }
 

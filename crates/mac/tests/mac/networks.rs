@@ -16,6 +16,8 @@ pub(crate) struct Kind {
     /// The same for each flow.
     flow_options: &'static [Choice],
     is_uplink_only: bool,
+    /// The keys of `[phy]`, unless they are drawn.
+    phy: Option<&'static str>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -38,7 +40,15 @@ const PERIOD: Choice = ("dedicated_period", &["2", "4", "8"]);
 const DEDICATED: &[Choice] = &[QUEUE, RETRANSMISSION, RETRY_GRANT, PERIOD];
 
 const fn kind(keys: &'static str, relays: Relays, hops: usize, options: &'static [Choice]) -> Kind {
-    Kind { keys, relays, max_hops: hops, options, flow_options: &[], is_uplink_only: false }
+    Kind {
+        keys,
+        relays,
+        max_hops: hops,
+        options,
+        flow_options: &[],
+        is_uplink_only: false,
+        phy: None,
+    }
 }
 
 const CENTRAL_DEDICATED: Kind = kind(
@@ -49,6 +59,12 @@ const CENTRAL_DEDICATED: Kind = kind(
 );
 const TRANSPARENT_DEDICATED: Kind =
     kind("scheme = 'dedicated-channel'", Relays::Transparent, 7, DEDICATED);
+const SOFT_HANDOVER: Kind = kind(
+    "scheme = 'soft-handover'",
+    Relays::ActiveSets,
+    4,
+    &[QUEUE, TIMING, ("listen", &["'scheduled'"]), ("sequence_bits", &["1", "3"])],
+);
 
 /// A seed picks by its remainder, so one more entry would change the network of every seed.
 pub(crate) const KINDS: &[Kind] = &[
@@ -78,12 +94,7 @@ pub(crate) const KINDS: &[Kind] = &[
     ),
     Kind { is_uplink_only: true, ..CENTRAL_DEDICATED },
     Kind { is_uplink_only: true, ..TRANSPARENT_DEDICATED },
-    kind(
-        "scheme = 'soft-handover'",
-        Relays::ActiveSets,
-        4,
-        &[QUEUE, TIMING, ("listen", &["'scheduled'"]), ("sequence_bits", &["1", "3"])],
-    ),
+    SOFT_HANDOVER,
     kind("scheme = 'soft-handover'", Relays::NonTransparent, 7, &[QUEUE, TIMING]),
 ];
 
@@ -110,6 +121,7 @@ pub(crate) const FURTHER_KINDS: &[Kind] = &[
     ),
     CENTRAL_DEDICATED,
     TRANSPARENT_DEDICATED,
+    Kind { phy: Some("fft = 512\n"), ..SOFT_HANDOVER },
 ];
 
 const COMMON: [Choice; 4] = [
@@ -246,7 +258,8 @@ impl Dice {
     }
 
     fn flowgraph(&mut self, kind: &Kind) -> Drawn {
-        let mut network = format!("[phy]\n{}[harq]\n{}\n", self.keys(&PHY, 0.2), kind.keys);
+        let phy = kind.phy.map_or_else(|| self.keys(&PHY, 0.2), String::from);
+        let mut network = format!("[phy]\n{phy}[harq]\n{}\n", kind.keys);
         network += &(self.keys(&COMMON, 0.25) + &self.keys(kind.options, 0.4));
         network += "[[station]]\nname = 'bs'\nrole = 'bs'\n";
         let mut servers = vec![Group { names: vec!["bs".into()], depth: 0 }];
