@@ -40,14 +40,21 @@ fn links(profile: &str, snr_db: f64) -> String {
 fn on_one_fading_hop_it_beats_every_fixed_mcs() {
     for way in ["", UPLINK] {
         let sets = format!("{} {way}", links("ped-a", 12.0));
-        assert_gets(1.0, "defaults-1", &sets, &["qpsk-3/4", "16qam-1/2", "16qam-3/4"]);
+        assert_gets(1.05, "chain-1", &sets, &["qpsk-3/4", "16qam-1/2", "16qam-3/4"]);
     }
 }
 
 #[test]
 fn in_white_noise_it_takes_an_mcs_that_harq_must_often_repair() {
     // 16-QAM 3/4 fails about one burst in seven here, and still carries the most.
-    assert_gets(0.95, "defaults-1", &links("awgn", 11.2), &["16qam-1/2", "16qam-3/4"]);
+    assert_gets(0.95, "chain-1", &links("awgn", 11.2), &["16qam-1/2", "16qam-3/4"]);
+}
+
+#[test]
+fn near_a_waterfall_it_halves_its_bursts_and_stays_there() {
+    for flowgraph in ["chain-2", "chain-3"] {
+        assert_gets(0.95, flowgraph, &links("awgn", 11.3), &["16qam-3/4"]);
+    }
 }
 
 #[test]
@@ -55,13 +62,8 @@ fn on_three_hops_it_comes_near_the_best_under_either_scheduler() {
     for scheme in ["end-to-end", "hop-by-hop"] {
         for way in ["", UPLINK] {
             let sets = |links| format!("{links} {way} --set harq.scheme={scheme}");
-            assert_gets(0.95, "defaults-3", &sets(links("awgn", 30.0)), &["64qam-5/6"]);
-            assert_gets(
-                0.93,
-                "defaults-3",
-                &sets(links("ped-b", 16.0)),
-                &["16qam-1/2", "64qam-1/2"],
-            );
+            assert_gets(0.95, "chain-3", &sets(links("awgn", 30.0)), &["64qam-5/6"]);
+            assert_gets(0.93, "chain-3", &sets(links("ped-b", 16.0)), &["16qam-1/2", "64qam-1/2"]);
         }
     }
 }
@@ -71,7 +73,7 @@ fn packets_that_relays_queue_are_sized_for_the_weakest_hop() {
     for (weak, way) in [(0, UPLINK), (2, UPLINK), (2, "")] {
         let weak = format!("--set link.{weak}.snr_db=9");
         let sets = format!("{} {weak} {way} --set harq.scheme=hop-by-hop", links("awgn", 30.0));
-        assert_gets(0.95, "defaults-3", &sets, &["16qam-1/2"]);
+        assert_gets(0.95, "chain-3", &sets, &["16qam-1/2"]);
     }
 }
 
@@ -86,14 +88,22 @@ fn it_counts_on_an_assisting_relay_and_on_a_group() {
 }
 
 #[test]
+fn it_does_not_let_an_assisting_relay_run_out_of_packets() {
+    let direct =
+        "--set link.bs-ms.profile=awgn --set link.bs-ms.speed_kmh=0 --set link.bs-ms.snr_db=4";
+    let sets = format!("{} {direct} --set harq.scheme=rs-assisted", links("ped-b", 22.7));
+    assert_gets(0.85, "transparent-2", &sets, &["64qam-1/2"]);
+}
+
+#[test]
 fn erasures_that_no_mcs_would_cure_do_not_slow_it() {
     let sets = "--set link.0.snr_db=25 --set link.0.burst_error_rate=0.2";
-    assert_gets(0.95, "defaults-1", sets, &["64qam-5/6"]);
+    assert_gets(0.95, "chain-1", sets, &["64qam-5/6"]);
 }
 
 #[test]
 fn the_answers_teach_it_what_a_report_cannot_say() {
     // At one capacity, a selective channel costs QPSK 3/4 far more than it does 16-QAM 1/2.
     let sets = format!("{} {UPLINK}", links("ped-b", 10.0));
-    assert_gets(0.95, "defaults-1", &sets, &["qpsk-3/4", "16qam-1/2"]);
+    assert_gets(0.95, "chain-1", &sets, &["qpsk-3/4", "16qam-1/2"]);
 }

@@ -41,6 +41,7 @@ impl Site {
         std::iter::successors(sites[station.0].parent(), |id| sites[id.0].parent()).count() as u32
     }
 
+    /// Whether it sends and receives its bursts in a cell.
     pub fn is_client_of(&self, cell: &Cell) -> bool {
         self.follows(cell) && (cell.transparent.is_some() || self.parent() == Some(cell.server))
     }

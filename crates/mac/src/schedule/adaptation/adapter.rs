@@ -6,7 +6,7 @@ use hoplab_wire::{Direction, HARQ_CRC_BYTES};
 
 use super::outcomes::{Crossing, LinkOutlook, Outcome, Repair, Waterfall};
 use super::outer_loop::{Expectation, OuterLoop};
-use super::sizes::{Step, steps};
+use super::sizes::{LEAST_SHORT_BYTES, Step, steps};
 use crate::config::BurstFormat;
 use crate::{Combining, Dummy, Flow, MIN_PACKET_BYTES, Network, PACKET_OVERHEAD};
 
@@ -26,7 +26,6 @@ const RESIZING_GAIN: f32 = 0.04;
 const PACKING_WEIGHT: f32 = 0.7;
 /// A packet for the room that is left has a whole number of these parts of an ordinary one.
 const REMNANT_PARTS: usize = 8;
-const LEAST_REMNANT_BYTES: usize = 4 * PACKET_OVERHEAD;
 /// Of two codings that carry as much, this exponent prefers the one that leaves more slots free.
 const THRIFT: f32 = 0.01;
 
@@ -76,7 +75,7 @@ impl Coding {
         let sizes = (1..REMNANT_PARTS)
             .rev()
             .map(move |parts| profile.bytes_in(usize::from(slots) * parts / REMNANT_PARTS));
-        sizes.filter(|&bytes| bytes >= LEAST_REMNANT_BYTES).map(move |bytes| {
+        sizes.filter(|&bytes| bytes >= LEAST_SHORT_BYTES).map(move |bytes| {
             let format = flow.format(profile, bytes);
             Self { bytes: format.room() + HARQ_CRC_BYTES, formats: vec![format], ..self.clone() }
         })
@@ -154,7 +153,7 @@ impl LinkAdapter {
         let Trial { mut step, bytes, capacity, .. } = self.best(&links, &penalties_db, wanted);
         self.last_step = step;
         let (mut formats, mut fallback) = (self.formats(step, bytes, &links[..hops]), None);
-        let is_fading = links.iter().any(|link| link.later.variance > FADING_VARIANCE);
+        let is_fading = any_fades(&links);
         let may_probe = !is_fading && self.outer_loop.is_probe_due();
         if let Some(next) = may_probe.then(|| self.probed_step(step, &links, wanted)).flatten() {
             let faster = self.formats(next, bytes, &links[..hops]);
@@ -211,7 +210,8 @@ impl LinkAdapter {
             let Outcome { cost, relayed, rounds, loss, .. } =
                 self.outcome(&self.crossings(links, penalties_db, |_| format));
             let by_slots = capacity.min(share / f32::from(format.slots)) / cost;
-            let by_relay = self.steps[step].relayed_capacity / relayed.max(f32::EPSILON);
+            // While the source sends again, an assisting relay runs out of packets.
+            let by_relay = self.steps[step].relayed_capacity / (relayed * cost).max(f32::EPSILON);
             let packets = by_slots.min(by_relay).min(self.channel_limit / rounds);
             let payload = bytes.saturating_sub(PACKET_OVERHEAD).max(1);
             // A flow that has little to send gains nothing from room for more.
@@ -231,7 +231,10 @@ impl LinkAdapter {
                 - if is_resized { RESIZING_GAIN } else { 0.0 };
             (Trial { step, bytes, capacity, worth }, loss)
         };
-        let mut trials = self.sizes(wanted).map(trial);
+        // Under fading the choice changes often, and a half burst would leave a whole one no room.
+        let may_halve = !any_fades(links) || matches!(wanted.size, PacketSize::Given(_));
+        let sizes = self.sizes(wanted).filter(|&(step, ..)| may_halve || !self.steps[step].is_half);
+        let mut trials = sizes.map(trial);
         let (most_robust, _) = trials.next().expect("some step is allowed");
         // Where all are hopeless, the most robust is the first to get through again.
         let hopeful = trials.filter(|&(_, loss)| loss < HOPELESS_LOSS);
@@ -291,4 +294,8 @@ impl LinkAdapter {
     fn outcome(&self, crossings: &[Crossing]) -> Outcome {
         self.repair.outcome(crossings, self.flow.direction, self.network.harq.max_transmissions)
     }
+}
+
+fn any_fades(links: &[LinkOutlook]) -> bool {
+    links.iter().any(|link| link.later.variance > FADING_VARIANCE)
 }

@@ -3,7 +3,7 @@
 use hoplab_fec::{Code, Increment, Mcs};
 use hoplab_wire::Direction;
 
-use super::tracker::SnrForecast;
+use super::tracker::{Selectivity, SnrForecast};
 use crate::config::BurstFormat;
 use crate::{Budget, Combining, Flow, Network};
 
@@ -53,11 +53,23 @@ pub(crate) struct LinkOutlook {
     pub(super) later: SnrForecast,
     /// How alike the SNRs of two transmissions in a row are, from 0 to 1.
     pub(super) correlation: f32,
-    /// How much its channel is like Pedestrian B, and not flat, from 0 to 1.
-    pub(super) selectivity: f32,
+    pub(super) selectivity: Selectivity,
 }
 
 impl LinkOutlook {
+    /// What is expected of the link once a first transmission has failed on it. After a good
+    /// forecast that will have been a near miss, which the next copy repairs.
+    fn after_failure(self, waterfall: Waterfall) -> Self {
+        let chance = waterfall.failure(self.first).clamp(NEGLIGIBLE, 1.0 - NEGLIGIBLE);
+        let SnrForecast { mean_db, variance } = self.first;
+        // The lowest part of a logistic law has its mean this many scales under that of the whole.
+        let scales = -chance.ln() - (1.0 - chance) / chance * (1.0 - chance).ln();
+        let fall_db = scales / LOGISTIC_SLOPE * variance / (variance + waterfall.variance).sqrt();
+        let first = SnrForecast { mean_db: mean_db - fall_db, variance: variance / 2.0 };
+        let later_db = self.later.mean_db - self.correlation * fall_db / 2.0;
+        Self { first, later: SnrForecast { mean_db: later_db, ..self.later }, ..self }
+    }
+
     /// The SNR of each of so many copies, if all were equally strong and had the same sum.
     fn of_copies(self, copies: f32) -> SnrForecast {
         let mean = |first: f32, later: f32| (first + (copies - 1.0) * later) / copies;
@@ -112,7 +124,8 @@ impl Waterfall {
     /// The same on a link whose channel may not be flat.
     pub(super) fn on(self, link: &LinkOutlook) -> Self {
         Self {
-            median_db: self.median_db + link.selectivity * SELECTIVITY_DB[self.mcs as usize],
+            median_db: self.median_db
+                + link.selectivity.at(self.median_db) * SELECTIVITY_DB[self.mcs as usize],
             ..self
         }
     }
@@ -162,9 +175,12 @@ impl Crossing {
         if tries == 1 {
             return first;
         } else if self.combines {
-            return waterfall
-                .combined_failure(link.of_copies(tries as f32), tries as f32)
-                .min(first);
+            let copies = tries as f32;
+            let again =
+                waterfall.combined_failure(link.after_failure(waterfall).of_copies(copies), copies);
+            // A fade passes, but noise that spoilt the first copy stays in the soft buffer.
+            let fading_share = link.first.variance / (link.first.variance + waterfall.variance);
+            return fading_share * first * again + (1.0 - fading_share) * again.min(first);
         }
         // A failure that came of a fade may find the same fade again.
         let fading_share = link.later.variance / (link.later.variance + waterfall.variance);
@@ -326,7 +342,12 @@ mod tests {
         let waterfall =
             Waterfall { median_db: 0.0, variance: 1.0, mcs: Mcs::Qpsk12, has_redundancy: false };
         let snr = SnrForecast { mean_db: 9_f32.ln() / LOGISTIC_SLOPE, variance: 0.0 };
-        let link = LinkOutlook { first: snr, later: snr, correlation: 0.0, selectivity: 0.0 };
+        let link = LinkOutlook {
+            first: snr,
+            later: snr,
+            correlation: 0.0,
+            selectivity: Selectivity::default(),
+        };
         for hops in 1..=5 {
             let path = vec![Crossing { link, waterfall, combines: false }; hops as usize];
             let Outcome { cost, loss, .. } = in_rounds(&path, 1.0, 4);

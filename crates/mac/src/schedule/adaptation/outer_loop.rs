@@ -25,6 +25,8 @@ const TREND_MEMORY: f32 = 16.0;
 /// A trend up to this may be chance.
 const CHANCE_TREND: f32 = 0.25;
 const PROBE_STEP_DB: f32 = 0.2;
+/// The share of a step that is taken where a steady link's waterfall is steepest.
+const LEAST_DAMPING: f32 = 0.15;
 /// The least and the most packets from one probe to the next.
 const PROBE_PERIODS: [u32; 2] = [32, 512];
 const PENALTIES_DB: [f32; 2] = [-6.0, 20.0];
@@ -100,10 +102,17 @@ impl OuterLoop {
         }
         let surprise = failed - (self.floor + (1.0 - self.floor) * expected.failure);
         self.trend += (surprise - self.trend) / TREND_MEMORY;
-        let mut step_db = STEP_DB;
+        // Halfway down a steady link's waterfall, whole steps would leave the next choice to chance.
+        let slope = if expected.is_fading {
+            0.0
+        } else {
+            4.0 * expected.failure * (1.0 - expected.failure)
+        };
+        let damping = (1.0 - slope).max(LEAST_DAMPING);
+        let mut step_db = damping * STEP_DB;
         if expected.is_probe {
             let period = if has_failed { 4 * self.probe_period } else { self.probe_period / 4 };
-            (self.probe_period, step_db) = (period.clamp(least, most), PROBE_STEP_DB);
+            (self.probe_period, step_db) = (period.clamp(least, most), damping * PROBE_STEP_DB);
         } else if expected.is_fading {
             step_db += EARLY_STEP_DB * EARLY_ANSWERS / (EARLY_ANSWERS + self.answers);
         } else {

@@ -171,7 +171,7 @@ impl LinkQualities {
             let correlation = tracker.correlation(round as usize);
             LinkOutlook {
                 first: at(lead),
-                later: at(lead + 2 * round),
+                later: at(lead + round),
                 correlation,
                 selectivity: tracker.selectivity(),
             }

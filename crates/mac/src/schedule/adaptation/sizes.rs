@@ -1,4 +1,4 @@
-//! The packets that an adaptive flow can choose among: one size for each MCS.
+//! The packets that an adaptive flow can choose among: one or two sizes for each MCS.
 
 use hoplab_fec::{Mcs, Profile};
 
@@ -7,6 +7,8 @@ use crate::{Adaptation, Combining, Flow, Network, PACKET_OVERHEAD, steady_bursts
 
 /// A size counts as fitting so many times a frame if it does but for a rare broadcast.
 const NEARLY: f32 = 0.97;
+/// A packet that is shorter than its flow's usual one is still worth its headers at this size.
+pub(super) const LEAST_SHORT_BYTES: usize = 4 * PACKET_OVERHEAD;
 
 /// The packet of a flow whose weakest hop has some MCS.
 #[derive(Clone, Copy)]
@@ -19,6 +21,9 @@ pub(super) struct Step {
     pub(super) capacity: f32,
     /// The same if an assisting relay had to send each of them too.
     pub(super) relayed_capacity: f32,
+    /// Whether two of its bursts take the place of one of the step before. A burst fails with any of
+    /// its blocks, so near the waterfall they carry more.
+    pub(super) is_half: bool,
 }
 
 impl Step {
@@ -39,7 +44,7 @@ pub(super) fn steps(network: &Network, flow: &Flow, capacity: impl Fn(&Flow) -> 
         let (bytes, format, relayed) =
             (fixed.packet_bytes(), fixed.usual_format(), capacity(&fixed));
         let capacity = if is_assisted { unassisted(&fixed).max(relayed) } else { relayed };
-        Step { profile, bytes, format, capacity, relayed_capacity: relayed }
+        Step { profile, bytes, format, capacity, relayed_capacity: relayed, is_half: false }
     };
     // Whether an assisting relay's zone limits the flow depends on the links, so it gets a size for either case.
     let limits: &[fn(&Step) -> f32] = &[|step| step.capacity, |step| step.relayed_capacity];
@@ -71,6 +76,17 @@ pub(super) fn steps(network: &Network, flow: &Flow, capacity: impl Fn(&Flow) -> 
                 }) && (profile != flow.profile || is_assisted)
             };
             steps.extend(best.filter(is_new));
+        }
+        let whole = steps[steps.len() - 1];
+        let twice = 2.0 * whole.capacity * NEARLY;
+        if grows && whole.profile == profile && whole.capacity < 2.0 && twice < channel_limit as f32
+        {
+            let lengths = (whole.format.slots.div_ceil(3)..whole.format.slots)
+                .filter(|&slots| profile.bytes_in(slots.into()) >= LEAST_SHORT_BYTES);
+            let lengths: Vec<_> = lengths.collect();
+            let fitting = lengths.partition_point(|&slots| step(profile, slots).capacity >= twice);
+            let half = lengths[..fitting].last().map(|&slots| step(profile, slots));
+            steps.extend(half.map(|half| Step { is_half: true, ..half }));
         }
     }
     steps

@@ -19,6 +19,8 @@ const RECENT_SAMPLES: usize = 12;
 const STEADY_TO_FADING_DB: [f32; 2] = [0.9, 1.4];
 /// That of flat Rayleigh fading, and that of Pedestrian B over 10 MHz.
 const FLAT_TO_SELECTIVE_DB: [f32; 2] = [5.6, 2.4];
+/// In a fade of this depth, even Pedestrian A is as selective as Pedestrian B.
+const SELECTIVE_FADE_DB: f32 = 12.0;
 /// A slope is taken over so many frames, and counts at most so much.
 const SLOPE_FRAMES: usize = 2;
 const MAX_SLOPE_WEIGHT: f32 = 1.5;
@@ -31,6 +33,23 @@ pub(super) struct SnrForecast {
     pub(super) mean_db: f32,
     /// In dB².
     pub(super) variance: f32,
+}
+
+/// How much a channel is like Pedestrian B, and not flat. Each share is from 0 to 1.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Selectivity {
+    /// How surely the link fades at all.
+    fading: f32,
+    /// The share at its mean SNR, if it does.
+    usual: f32,
+    mean_db: f32,
+}
+
+impl Selectivity {
+    /// The share while the link has this SNR. A fade takes the strongest path, and leaves the echoes.
+    pub(super) fn at(self, snr_db: f32) -> f32 {
+        self.fading * ((self.mean_db - snr_db) / SELECTIVE_FADE_DB).clamp(self.usual, 1.0)
+    }
 }
 
 /// The mean of all its values at first, and later of the recent ones.
@@ -99,16 +118,20 @@ impl SnrTracker {
         SnrForecast { mean_db: self.mean_db.value, variance }
     }
 
-    /// How much the channel is like Pedestrian B, and not flat, from 0 to 1. No report says, but a link
-    /// that fades less deeply than a flat one has been averaged over frequency. One that is steady gives no sign.
-    pub(super) fn selectivity(&self) -> f32 {
+    /// No report says how selective the channel is. But a link that fades less deeply than a flat one
+    /// has been averaged over frequency. One that is steady gives no sign.
+    pub(super) fn selectivity(&self) -> Selectivity {
         let share = |variance: f32, [none, all]: [f32; 2]| {
             ((variance.sqrt() - none) / (all - none)).clamp(0.0, 1.0)
         };
         // A link that has stepped from one steady level to another has a variance too.
         let (variance, fast) = (self.settled_variance(), 1.0 - self.correlation(RECENT_SAMPLES));
         let fading = if self.frames < SETTLING_FRAMES { variance } else { variance * fast };
-        share(fading, STEADY_TO_FADING_DB) * share(variance, FLAT_TO_SELECTIVE_DB)
+        Selectivity {
+            fading: share(fading, STEADY_TO_FADING_DB),
+            usual: share(variance, FLAT_TO_SELECTIVE_DB),
+            mean_db: self.mean_db.value,
+        }
     }
 
     /// The SNR in a frame to come: the last report, drawn towards the mean as it ages. Where a report
