@@ -295,7 +295,7 @@ impl Network {
     /// The flow that an event names by its mobile, and by its `flow` field if it has one.
     pub fn named_flow(&self, cid: Cid, direction: Direction, flow: Option<u16>) -> Option<FlowId> {
         let mut own = self.flows_of(cid, direction).iter().copied();
-        own.find(|id| flow.is_none_or(|flow| id.0 == flow.into()))
+        own.find(|id| flow.is_none_or(|flow| id.0 == usize::from(flow)))
     }
 
     /// The flow whose HARQ channels a flow uses.

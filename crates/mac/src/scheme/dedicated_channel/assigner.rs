@@ -55,7 +55,8 @@ impl Account {
 
     /// Whether `start` is a block's own frame among so many.
     fn is_turn(&self, resource: u8, start: FrameNumber, frames: u32) -> bool {
-        start.0.rem_euclid(frames.into()) == self.area.blocks[usize::from(resource)].phase.into()
+        start.0.rem_euclid(frames.into())
+            == i64::from(self.area.blocks[usize::from(resource)].phase)
     }
 
     /// A block as its IE gives it. It has HARQ if it has `acids`.
@@ -143,7 +144,7 @@ impl Account {
             let spare = spares.find(|&first| !taken.contains(&Some(first)));
             let has_room = !is_assigned
                 || spare.is_some() && self.is_turn(resource, start, network.dch_turn());
-            if out.frame < due || !has_room || taken.len() == MAX_BLOCKS.into() {
+            if out.frame < due || !has_room || taken.len() == usize::from(MAX_BLOCKS) {
                 continue;
             }
             let DchBlock { settings, slots, .. } = self.block(dch, resource, Some(acid + 1));
