@@ -352,7 +352,7 @@ mod tests {
             let path = vec![Crossing { link, waterfall, combines: false }; hops as usize];
             let Outcome { cost, loss, .. } = in_rounds(&path, 1.0, 4);
             let [expected_loss, bursts, _] = closed_form(Retry::FromSource, hops, 0.1, 4);
-            let cost = f64::from(cost / (1.0 - loss)) * f64::from(hops);
+            let cost = f64::from(cost) * f64::from(hops);
             assert!((f64::from(loss) / expected_loss - 1.0).abs() < 0.05, "{hops}: {loss}");
             assert!((cost / bursts - 1.0).abs() < 0.01, "{hops}: {cost}");
         }
