@@ -92,7 +92,12 @@ fn it_does_not_let_an_assisting_relay_run_out_of_packets() {
     let direct =
         "--set link.bs-ms.profile=awgn --set link.bs-ms.speed_kmh=0 --set link.bs-ms.snr_db=4";
     let sets = format!("{} {direct} --set harq.scheme=rs-assisted", links("ped-b", 22.7));
-    assert_gets(0.85, "transparent-2", &sets, &["64qam-1/2"]);
+    assert_gets(0.92, "transparent-2", &sets, &["64qam-1/2"]);
+}
+
+#[test]
+fn a_strong_first_hop_does_not_slow_a_transparent_relay() {
+    assert_gets(0.95, "transparent-2", "--set link.rs1-ms.snr_db=13", &["16qam-3/4"]);
 }
 
 #[test]

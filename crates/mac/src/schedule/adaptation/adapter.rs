@@ -102,6 +102,8 @@ pub(crate) struct LinkAdapter {
     channel_limit: f32,
     /// Whether the last of its hops is a mobile's uplink. A mobile fills whatever it is granted.
     is_filled: bool,
+    /// Whether the MR-BS schedules each hop only once the one before is acknowledged.
+    is_stepwise: bool,
     pub(crate) outer_loop: OuterLoop,
     last_step: usize,
 }
@@ -122,6 +124,7 @@ impl LinkAdapter {
             repair: Repair::of(network, flow),
             channel_limit: flow.channel_limit(network) as f32,
             is_filled: flow.direction == Direction::Uplink && !for_relay,
+            is_stepwise: !network.is_distributed() && network.steps(flow).len() > 1,
             outer_loop: OuterLoop::new(),
             last_step: 0,
         }
@@ -152,11 +155,11 @@ impl LinkAdapter {
         let penalties_db = self.outer_loop.penalties_db;
         let Trial { mut step, bytes, capacity, .. } = self.best(&links, &penalties_db, wanted);
         self.last_step = step;
-        let (mut formats, mut fallback) = (self.formats(step, bytes, &links[..hops]), None);
+        let (mut formats, mut fallback) = (self.formats(step, bytes, &links[..hops], wanted), None);
         let is_fading = any_fades(&links);
         let may_probe = !is_fading && self.outer_loop.is_probe_due();
         if let Some(next) = may_probe.then(|| self.probed_step(step, &links, wanted)).flatten() {
-            let faster = self.formats(next, bytes, &links[..hops]);
+            let faster = self.formats(next, bytes, &links[..hops], wanted);
             let after =
                 |hop: usize| if self.combines(hop, hops) { faster[hop] } else { formats[hop] };
             fallback = Some((0..hops).map(after).collect());
@@ -167,11 +170,17 @@ impl LinkAdapter {
             let first = hop.link.first;
             first.mean_db - 3.0 * first.variance.sqrt() > hop.waterfall.median_db + SAFE_MARGIN_DB
         });
-        let (mcs, failure) =
-            (self.steps[step].format.profile.mcs(), self.outcome(&crossings).failure);
+        let mcs = self.steps[step].format.profile.mcs();
+        let Outcome { failure, is_second_try, .. } = self.outcome(&crossings);
         let bytes = formats.iter().map(|it| it.room() + HARQ_CRC_BYTES).fold(bytes, usize::min);
-        let expectation =
-            Some(Expectation { mcs, failure, is_fading, is_safe, is_probe: fallback.is_some() });
+        let expectation = Some(Expectation {
+            mcs,
+            failure,
+            is_fading,
+            is_safe,
+            is_second_try,
+            is_probe: fallback.is_some(),
+        });
         Coding { bytes, formats, capacity, expectation, fallback }
     }
 
@@ -243,12 +252,23 @@ impl LinkAdapter {
     }
 
     /// A packet's burst on each hop: that of a step, or a shorter one where the link has SNR to spare.
-    fn formats(&self, step: usize, bytes: usize, links: &[LinkOutlook]) -> Vec<BurstFormat> {
+    fn formats(
+        &self,
+        step: usize,
+        bytes: usize,
+        links: &[LinkOutlook],
+        wanted: Wanted,
+    ) -> Vec<BurstFormat> {
         let features = &self.network.features;
         // Copies that are combined or amplified across hops must be the same burst.
         let is_uniform = matches!(self.repair, Repair::Assisted { .. })
             || self.network.is_transparent() && features.dummy == Some(Dummy::Amplify);
+        // Packets that start faster than the next hop takes them wait there, and hold up new ones.
+        let source_hop =
+            if self.flow.direction == Direction::Downlink { 0 } else { links.len() - 1 };
+        let pacing_hop = (self.is_stepwise && wanted.sharers <= 1).then_some(source_hop);
         let format = |(hop, link): (usize, &LinkOutlook)| {
+            let may_shorten = !is_uniform && pacing_hop != Some(hop);
             let is_filled = self.is_filled && (is_uniform || hop + 1 == links.len());
             let coded = |step: &Step| {
                 let slot = step.profile.bytes_in(1);
@@ -265,7 +285,7 @@ impl LinkAdapter {
                         < SPARE_FAILURE
             };
             let is_faster = |other: &&Step| other.bytes_a_slot() > self.steps[step].bytes_a_slot();
-            let faster = self.steps.iter().rev().filter(|_| !is_uniform).filter(is_faster);
+            let faster = self.steps.iter().rev().filter(|_| may_shorten).filter(is_faster);
             faster.map(coded).find(is_spare).unwrap_or_else(|| coded(&self.steps[step]))
         };
         links.iter().enumerate().map(format).collect()

@@ -43,6 +43,8 @@ const LOGISTIC_SLOPE: f32 = 1.7;
 const DIVERSITY_GAIN: f32 = 0.09;
 /// The part of its gain in capacity, beyond Chase combining's, that incremental redundancy gets.
 const REDUNDANCY_SHARE: f32 = 0.75;
+/// A direct link that fails more often than this says nothing of the MCS, and a relay's copy must.
+const HOPELESS_FAILURE: f32 = 0.95;
 const NEGLIGIBLE: f32 = 1e-5;
 
 /// What a packet will meet on one link.
@@ -195,6 +197,8 @@ impl Crossing {
 pub(super) struct Outcome {
     /// The chance that its scheduler hears of a failure.
     pub(super) failure: f32,
+    /// Whether that is the chance of two failures, where the first would teach nothing.
+    pub(super) is_second_try: bool,
     /// The room that it takes, against that of a packet which never fails.
     pub(super) cost: f32,
     /// The same for the time that it takes its HARQ channel.
@@ -259,6 +263,7 @@ impl Repair {
                 let each = hops.iter().map(|&hop| in_rounds(&[hop], 0.0, budget));
                 let together = each.reduce(|own, next| Outcome {
                     failure: own.failure,
+                    is_second_try: false,
                     cost: own.cost.max(next.cost),
                     rounds: own.rounds.max(next.rounds),
                     relayed: 0.0,
@@ -275,7 +280,14 @@ fn in_rounds(hops: &[Crossing], other_hops: f32, budget: u32) -> Outcome {
     let failure = 1.0 - hops.iter().map(|hop| 1.0 - hop.first_failure()).product::<f32>();
     let (mut open, mut cost) = (failure, 1.0);
     if failure < NEGLIGIBLE {
-        return Outcome { failure, cost, rounds: cost, relayed: 0.0, loss: 0.0 };
+        return Outcome {
+            failure,
+            is_second_try: false,
+            cost,
+            rounds: cost,
+            relayed: 0.0,
+            loss: 0.0,
+        };
     }
     let failures = |tries| hops.iter().map(|hop| hop.failures(tries)).sum::<f32>();
     let mut before = failures(1);
@@ -293,7 +305,7 @@ fn in_rounds(hops: &[Crossing], other_hops: f32, budget: u32) -> Outcome {
             break;
         }
     }
-    Outcome { failure, cost, rounds: cost, relayed: 0.0, loss: open }
+    Outcome { failure, is_second_try: false, cost, rounds: cost, relayed: 0.0, loss: open }
 }
 
 /// The relay's copies add to the direct one, and have a zone of their own.
@@ -316,19 +328,24 @@ fn assisted(
         let each = SnrForecast { mean_db: decibels(sum / copies), variance };
         direct.waterfall.combined_failure(each, copies).min(failure)
     };
+    let open_after = |retries: u32| {
+        let is_unheard = overheard.failures(retries);
+        is_unheard * direct.failures(retries + 1)
+            + (1.0 - is_unheard) * helped_failure(retries as f32)
+    };
     let (mut from_source, mut from_relay, mut open) = (0.0, 0.0, failure);
     for tries in 1..budget {
-        let is_unheard = overheard.failures(tries);
-        let alone = open.min(is_unheard * direct.failures(tries));
+        let alone = open.min(overheard.failures(tries) * direct.failures(tries));
         (from_source, from_relay) = (from_source + alone, from_relay + open - alone);
-        open = is_unheard * direct.failures(tries + 1)
-            + (1.0 - is_unheard) * helped_failure(tries as f32);
+        open = open_after(tries);
         if open < NEGLIGIBLE {
             break;
         }
     }
     let (cost, rounds) = (1.0 + from_source, 1.0 + from_source + relay_round * from_relay);
-    Outcome { failure, cost, relayed: from_relay, rounds, loss: open }
+    let is_second_try = failure > HOPELESS_FAILURE && budget > 1;
+    let failure = if is_second_try { open_after(1) } else { failure };
+    Outcome { failure, is_second_try, cost, relayed: from_relay, rounds, loss: open }
 }
 
 #[cfg(test)]

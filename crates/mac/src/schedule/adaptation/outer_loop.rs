@@ -35,7 +35,7 @@ const PENALTIES_DB: [f32; 2] = [-6.0, 20.0];
 const FLOOR_MEMORY: f32 = 200.0;
 const MAX_FLOOR: f32 = 0.5;
 
-/// What an adapter thought of a packet. The packet keeps it until its first answer.
+/// What an adapter thought of a packet. The packet keeps it until its answer.
 #[derive(Clone, Copy)]
 pub(crate) struct Expectation {
     /// The MCS of its weakest hop.
@@ -44,8 +44,17 @@ pub(crate) struct Expectation {
     pub(super) is_fading: bool,
     /// Whether it has so much SNR to spare that a failure must have another cause.
     pub(super) is_safe: bool,
+    /// Whether `failure` is that of its second round, since the first is bound to fail.
+    pub(super) is_second_try: bool,
     /// Whether it tries a faster MCS than the best. The next packet is coded anew.
     pub(crate) is_probe: bool,
+}
+
+impl Expectation {
+    /// Whether the answer to so many `rounds` is the one that it is about.
+    pub(crate) fn is_settled(self, rounds: u32, has_failed: bool) -> bool {
+        !(self.is_second_try && has_failed && rounds < 2)
+    }
 }
 
 #[derive(Clone)]

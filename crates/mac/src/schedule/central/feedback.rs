@@ -144,7 +144,7 @@ impl CentralScheduler {
             let has_failed = verdict != Verdict::Arrived;
             journey
                 .expectation
-                .take()
+                .take_if(|it| it.is_settled(packet.rounds, has_failed))
                 .into_iter()
                 .for_each(|it| adapter.outer_loop.handle_answer(it, has_failed));
             journey.fallback.take().into_iter().for_each(|formats| journey.formats = formats);
