@@ -35,3 +35,4 @@ mod tools;
 mod traffic;
 mod transparent;
 mod wireshark;
+mod world;

@@ -1,5 +1,7 @@
 //! One direction of a link: from the sender's samples to the receiver's.
 
+mod changes;
+
 use std::cell::RefCell;
 use std::ops::Range;
 
@@ -7,12 +9,14 @@ use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f32x8};
 use num_complex::Complex32;
 
-use crate::Propagation;
+use self::changes::Changes;
 use crate::drift::gained_s;
 use crate::interpolator::{Interpolator, RUN, TAPS};
 use crate::multipath::{Multipath, Timing};
 use crate::phasor::{phasor, quick_phasor};
+use crate::profile::LIGHT_M_PER_S;
 use crate::turns::Turns;
+use crate::{Evolution, Propagation};
 
 const RUNS: usize = Link::BLOCK / RUN;
 
@@ -65,6 +69,10 @@ pub struct Link {
     drifts_ppm_per_s: Option<[f64; 2]>,
     /// The cell is for its working memory.
     multipath: Option<RefCell<Multipath>>,
+    /// Whether the waves arrive from all around, so that motion spreads the carrier and does not
+    /// shift it.
+    is_scattered: bool,
+    changes: Option<Box<Changes>>,
 }
 
 impl Link {
@@ -91,6 +99,8 @@ impl Link {
             rotation: Box::new(rotation),
             drifts_ppm_per_s: None,
             multipath: None,
+            is_scattered: false,
+            changes: None,
         }
     }
 
@@ -102,7 +112,30 @@ impl Link {
         self.offset -= propagation.delay_s() * sample_rate;
         self.multipath = (!taps.is_empty())
             .then(|| RefCell::new(Multipath::new(&taps, sample_rate, self.ratio, seed)));
+        self.is_scattered = propagation.profile.follows_speed();
         self
+    }
+
+    /// Makes the link change with time. Given paths replace those of [`Self::through`].
+    pub fn following(mut self, evolution: Option<Evolution>) -> Self {
+        if let Some(responses) = evolution.as_ref().and_then(Evolution::responses) {
+            let sample_rate = self.path.sample_rate * self.sender.speed();
+            self.multipath = Some(Multipath::given(responses, sample_rate, self.ratio).into());
+        }
+        Self { changes: evolution.map(Changes::new).map(Box::new), ..self }
+    }
+
+    /// Sets the true time at which the link's course starts. At first that is 0.
+    pub fn set_epoch(&mut self, epoch_s: f64) {
+        if let Some(changes) = &mut self.changes {
+            changes.epoch_s = epoch_s;
+        }
+    }
+
+    /// Received over sent power in the block at `start`, as a mean over a profile's fades.
+    pub fn power(&self, start: u64) -> f32 {
+        let change = self.changes.as_ref().map(|changes| changes.power(self.true_s(start)));
+        self.path.gain.powi(2) * change.unwrap_or(1.0)
     }
 
     /// Makes each oscillator's error move at this rate: up for 5 s from its start, down for 10 s,
@@ -143,7 +176,8 @@ impl Link {
         let slip = self.slip(start + Self::BLOCK as u64 / 2);
         let mut resampled = [Complex32::ZERO; Self::BLOCK];
         if let Some(multipath) = &self.multipath {
-            multipath.borrow_mut().run(simd, self.timing(start, slip), source, &mut resampled);
+            let timing = self.fading_timing(start, slip);
+            multipath.borrow_mut().run(simd, timing, source, &mut resampled);
         } else {
             let interpolators: [_; RUNS] = std::array::from_fn(
                 #[inline(always)]
@@ -154,10 +188,13 @@ impl Link {
                 *output = filter.run(simd, &source[(filter.first - first) as usize..]);
             }
         }
-        if self.drifts_ppm_per_s.is_some() {
-            self.turn_by_drift(start, &mut resampled);
+        if self.drifts_ppm_per_s.is_some() || self.has_doppler_shift() {
+            self.turn_by_slip(start, &mut resampled);
         }
-        let carrier = Turns::new([phasor(self.carrier_turns * start as f64); Turns::LEN]);
+        let middle_s = self.true_s(start + Self::BLOCK as u64 / 2);
+        let amplitude = self.changes.as_ref().map_or(1.0, |changes| changes.amplitude(middle_s));
+        let carrier = phasor(self.carrier_turns * start as f64) * amplitude;
+        let carrier = Turns::new([carrier; Turns::LEN]);
         let sums = bytemuck::cast_slice_mut(block).as_chunks_mut().0.iter_mut();
         let samples = bytemuck::cast_slice(&resampled).as_chunks().0;
         for ((sum, samples), rotation) in sums.zip(samples).zip(&*self.rotation) {
@@ -166,9 +203,30 @@ impl Link {
         }
     }
 
-    /// How many samples further drift has put the sender's count at the receiver's `sample`.
+    fn has_doppler_shift(&self) -> bool {
+        !self.is_scattered && self.changes.as_ref().is_some_and(|changes| changes.moves)
+    }
+
+    #[inline(always)]
+    fn true_s(&self, sample: u64) -> f64 {
+        self.receiver.start_s + sample as f64 / (self.path.sample_rate * self.receiver.speed())
+    }
+
+    /// How many samples further drift and motion have put the sender's count at the receiver's
+    /// `sample`.
     #[inline(always)]
     fn slip(&self, sample: u64) -> f64 {
+        self.drift_slip(sample) + self.motion_slip(sample)
+    }
+
+    #[inline(always)]
+    fn motion_slip(&self, sample: u64) -> f64 {
+        let Some(changes) = &self.changes else { return 0.0 };
+        -changes.longer_m(self.true_s(sample)) / LIGHT_M_PER_S * self.path.sample_rate
+    }
+
+    #[inline(always)]
+    fn drift_slip(&self, sample: u64) -> f64 {
         let Some([sender, receiver]) = self.drifts_ppm_per_s else { return 0.0 };
         let steady_age_s = sample as f64 / (self.path.sample_rate * self.receiver.speed());
         let age_s = steady_age_s - gained_s(receiver, steady_age_s);
@@ -179,9 +237,10 @@ impl Link {
 
     /// The carrier slips by the same time as the sample clock.
     #[inline(always)]
-    fn turn_by_drift(&self, start: u64, block: &mut [Complex32; Self::BLOCK]) {
+    fn turn_by_slip(&self, start: u64, block: &mut [Complex32; Self::BLOCK]) {
+        let slip = if self.is_scattered { Self::drift_slip } else { Self::slip };
         let [first, next] = [start, start + Self::BLOCK as u64]
-            .map(|sample| self.slip(sample) * self.path.frequency_hz / self.path.sample_rate);
+            .map(|sample| slip(self, sample) * self.path.frequency_hz / self.path.sample_rate);
         let step = (next - first) / Self::BLOCK as f64;
         for (n, sample) in block.iter_mut().enumerate() {
             *sample *= quick_phasor(first + step * f64::from(n as i32));
@@ -196,6 +255,19 @@ impl Link {
             ratio: self.ratio,
             time_s: self.receiver.start_s + start as f64 * period_s,
             period_s,
+        }
+    }
+
+    /// The timing of a block, by the clock that the link's course gives its paths.
+    #[inline(always)]
+    fn fading_timing(&self, start: u64, slip: f64) -> Timing {
+        let timing = self.timing(start, slip);
+        let fading_s = |sample| self.changes.as_ref()?.fading_s(self.true_s(sample));
+        match [start, start + Self::BLOCK as u64].map(fading_s) {
+            [Some(time_s), Some(next_s)] => {
+                Timing { time_s, period_s: (next_s - time_s) / Self::BLOCK as f64, ..timing }
+            }
+            _ => timing,
         }
     }
 

@@ -1,6 +1,7 @@
 //! A link's fading paths and its resampling, folded into one filter that is held for a short time.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x8, f32x16};
@@ -8,10 +9,11 @@ use num_complex::Complex32;
 use rand::SeedableRng;
 use rand_xoshiro::SplitMix64;
 
-use crate::Link;
+use crate::course::Ray;
 use crate::fading::Knots;
 use crate::interpolator::{Interpolator, TAPS, VECTORS, accumulate};
 use crate::profile::Tap;
+use crate::{ImpulseResponses, Link};
 
 /// The outputs that are summed together in registers.
 const RUN: usize = 8 * VECTORS;
@@ -21,10 +23,43 @@ const RUN: usize = 8 * VECTORS;
 const SLOW_DOPPLER: f64 = 1.3e-5;
 const SLOW_SLIP: f64 = 35e-6;
 
+/// Where a link's paths come from.
+#[derive(Clone, Debug)]
+enum Paths {
+    /// Each path of a profile with its delay in samples, latest first.
+    Drawn(Vec<(f64, Knots)>),
+    Given {
+        responses: Arc<ImpulseResponses>,
+        sample_rate: f64,
+    },
+}
+
+impl Paths {
+    /// Replaces `rays` by the paths at a time, with their delays in samples.
+    #[inline(always)]
+    fn read(&mut self, time_s: f64, rays: &mut Vec<Ray>) {
+        match self {
+            Self::Drawn(paths) => {
+                rays.clear();
+                for (delay, fading) in paths {
+                    rays.push((*delay, fading.gain(time_s)));
+                }
+            }
+            Self::Given { responses, sample_rate } => {
+                responses.rays(time_s, rays);
+                rays.iter_mut().for_each(|(delay, _)| *delay *= *sample_rate);
+            }
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Multipath {
-    /// Each path with its delay in samples, latest first, which is the order of their taps.
-    paths: Vec<(f64, Knots)>,
+    paths: Paths,
+    /// The delay of the latest path at any time, in samples.
+    longest_delay: f64,
+    /// The paths that the filter is made of, latest first, which is the order of their taps.
+    rays: Vec<Ray>,
     /// The outputs that share one filter.
     hold: usize,
     /// Where in the source each run of [`TAPS`] weights starts. Gaps between paths have none.
@@ -49,10 +84,24 @@ impl Multipath {
     pub(crate) fn new(taps: &[Tap], sample_rate: f64, ratio: f64, seed: u64) -> Self {
         let mut random = SplitMix64::seed_from_u64(seed);
         let path = |tap: &Tap| (tap.delay_s * sample_rate, Knots::new(tap, &mut random));
-        let is_slow = (ratio - 1.0).abs() <= SLOW_SLIP
-            && taps.iter().all(|tap| tap.doppler_hz / sample_rate <= SLOW_DOPPLER);
+        let paths: Vec<_> = taps.iter().rev().map(path).collect();
+        let doppler_hz = taps.iter().map(|tap| tap.doppler_hz).fold(0.0, f64::max);
+        let longest_delay = paths[0].0;
+        Self::of(Paths::Drawn(paths), longest_delay, doppler_hz / sample_rate, ratio)
+    }
+
+    pub(crate) fn given(responses: &Arc<ImpulseResponses>, sample_rate: f64, ratio: f64) -> Self {
+        let paths = Paths::Given { responses: responses.clone(), sample_rate };
+        let longest_delay = responses.longest_delay_s() * sample_rate;
+        Self::of(paths, longest_delay, responses.doppler_hz() / sample_rate, ratio)
+    }
+
+    fn of(paths: Paths, longest_delay: f64, doppler_turns: f64, ratio: f64) -> Self {
+        let is_slow = (ratio - 1.0).abs() <= SLOW_SLIP && doppler_turns <= SLOW_DOPPLER;
         Self {
-            paths: taps.iter().rev().map(path).collect(),
+            paths,
+            longest_delay,
+            rays: Vec::new(),
             hold: if is_slow { Link::BLOCK } else { RUN },
             offsets: Vec::new(),
             weights: Default::default(),
@@ -61,7 +110,7 @@ impl Multipath {
     }
 
     pub(crate) fn source_span(&self, timing: Timing) -> Range<i64> {
-        let first = Interpolator::at(self.position(timing, 0) - self.paths[0].0).first;
+        let first = Interpolator::at(self.position(timing, 0) - self.longest_delay).first;
         let last = Interpolator::at(self.position(timing, Link::BLOCK - self.hold)).first;
         first..last.saturating_add((self.hold + TAPS - 1) as i64)
     }
@@ -109,8 +158,9 @@ impl Multipath {
         let time_s = timing.time_s + (first + self.hold / 2) as f64 * timing.period_s;
         self.offsets.clear();
         self.weights.iter_mut().for_each(Vec::clear);
-        for (delay, fading) in &mut self.paths {
-            let (gain, interpolator) = (fading.gain(time_s), Interpolator::at(position - *delay));
+        self.paths.read(time_s, &mut self.rays);
+        for &(delay, gain) in &self.rays {
+            let interpolator = Interpolator::at(position - delay);
             let start = (interpolator.first - origin) as usize;
             let mut end = self.offsets.last().map_or(0, |offset| offset + TAPS);
             if start + TAPS > end {

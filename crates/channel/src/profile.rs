@@ -1,6 +1,6 @@
 //! What lies between two antennas beyond a loss: the published delay profiles, motion and distance.
 
-const LIGHT_M_PER_S: f64 = 299_792_458.0;
+pub(crate) const LIGHT_M_PER_S: f64 = 299_792_458.0;
 
 /// A tapped delay line, scaled to a mean power of one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -76,6 +76,11 @@ impl Profile {
         Self::Sui5,
         Self::Sui6,
     ];
+
+    /// Whether it fades because the stations move, and so by their speed.
+    pub fn follows_speed(self) -> bool {
+        matches!(self, Self::PedestrianA | Self::PedestrianB | Self::VehicularA | Self::VehicularB)
+    }
 
     /// Its name in a flowgraph.
     pub fn name(self) -> &'static str {

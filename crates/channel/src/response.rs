@@ -1,19 +1,30 @@
 //! A link's fading as a power for each frequency, for a model that has no samples.
 
+use std::sync::Arc;
+
 use num_complex::Complex32;
 use rand::SeedableRng;
 use rand_xoshiro::SplitMix64;
 
-use crate::Propagation;
 use crate::fading::Fading;
-use crate::phasor::phasor;
+use crate::phasor::{phasor, quick_phasor};
+use crate::{ImpulseResponses, Propagation};
 
 /// The frequency response of a [`Link`](crate::Link) that has the same propagation and seed.
 #[derive(Clone, Debug)]
-pub struct Response {
-    paths: Vec<Fading>,
-    /// For each frequency, the turn that each path's delay gives it.
-    turns: Vec<Complex32>,
+pub struct Response(Paths);
+
+#[derive(Clone, Debug)]
+enum Paths {
+    Drawn {
+        paths: Vec<Fading>,
+        /// For each frequency, the turn that each path's delay gives it.
+        turns: Vec<Complex32>,
+    },
+    Given {
+        responses: Arc<ImpulseResponses>,
+        offsets_hz: Vec<f64>,
+    },
 }
 
 impl Response {
@@ -29,18 +40,39 @@ impl Response {
         let paths: Vec<_> = taps.iter().rev().map(|tap| Fading::new(tap, &mut random)).collect();
         let turns =
             offsets_hz.flat_map(|hz| taps.iter().rev().map(move |tap| phasor(-hz * tap.delay_s)));
-        (!paths.is_empty()).then(|| Self { paths, turns: turns.collect() })
+        (!paths.is_empty()).then(|| Self(Paths::Drawn { paths, turns: turns.collect() }))
+    }
+
+    /// The response of given paths at these offsets from the carrier.
+    pub fn given(responses: &Arc<ImpulseResponses>, offsets_hz: impl Iterator<Item = f64>) -> Self {
+        Self(Paths::Given { responses: responses.clone(), offsets_hz: offsets_hz.collect() })
     }
 
     /// Replaces `powers` by the power at each frequency, and gives that of the strongest path.
     pub fn sample(&self, time_s: f64, powers: &mut Vec<f32>) -> f32 {
-        let gains: Vec<_> = self.paths.iter().map(|path| path.gain(time_s)).collect();
-        let power = |turns: &[Complex32]| {
-            gains.iter().zip(turns).map(|(gain, turn)| gain * turn).sum::<Complex32>().norm_sqr()
-        };
         powers.clear();
-        powers.extend(self.turns.chunks_exact(gains.len()).map(power));
-        gains.iter().map(Complex32::norm_sqr).fold(0.0, f32::max)
+        match &self.0 {
+            Paths::Drawn { paths, turns } => {
+                let gains: Vec<_> = paths.iter().map(|path| path.gain(time_s)).collect();
+                let power = |turns: &[Complex32]| {
+                    let turned = gains.iter().zip(turns).map(|(gain, turn)| gain * turn);
+                    turned.sum::<Complex32>().norm_sqr()
+                };
+                powers.extend(turns.chunks_exact(gains.len()).map(power));
+                gains.iter().map(Complex32::norm_sqr).fold(0.0, f32::max)
+            }
+            Paths::Given { responses, offsets_hz } => {
+                let mut rays = Vec::new();
+                responses.rays(time_s, &mut rays);
+                let power = |hz: &f64| {
+                    let turned = rays.iter().map(|(delay_s, it)| it * quick_phasor(-hz * delay_s));
+                    turned.sum::<Complex32>().norm_sqr()
+                };
+                powers.extend(offsets_hz.iter().map(power));
+                let mean = powers.iter().sum::<f32>() / powers.len() as f32;
+                mean * responses.strongest_share(time_s) as f32
+            }
+        }
     }
 }
 

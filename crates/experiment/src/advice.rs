@@ -174,7 +174,7 @@ impl Adviser<'_> {
         let advance_s =
             f64::from(MAX_ADVANCE_TICKS) / f64::from(flowgraph.clock_divider.ticks_per_second());
         let (parent, reach_km) = (flowgraph.name(parent), advance_s * LIGHT_M_PER_S / 2e3);
-        match link.propagation.distance_m {
+        match link.farthest_m() {
             // At burst fidelity there are no samples, and distance does not count.
 metres if metres > 1e3 * reach_km && now.level_dbfs.is_some() => Some(format!(
                 "too far: {parent} is {:.1} km away, and ranging reaches {reach_km:.1} km", metres / 1e3)),

@@ -25,7 +25,7 @@ const FLAWLESS_DB: f64 = 40.0;
 
 /// The capacity of each flow in bit/s: its goodput while it is always full, and the others are silent.
 ///
-/// An adaptive flow gets what its links carry in white noise at their `snr_db`.
+/// An adaptive flow gets what its links carry in white noise at their SNRs of time 0.
 pub fn capacities(flowgraph: &Flowgraph) -> Result<Vec<f64>> {
     let traits: Vec<_> = (0..flowgraph.traffic.len()).map(|flow| traits(flowgraph, flow)).collect();
     let mut capacities = Vec::new();
@@ -63,8 +63,15 @@ fn alone(flowgraph: &Flowgraph, index: usize) -> Flowgraph {
         *application = Application { start_s, stop_s: None, peer: None, ..application.clone() };
     }
     let adapts = network.flows[index].adaptation != Adaptation::None;
+    let carriers = network.carriers(&network.flows[index]);
+    // In a world the other links would bring other cells' interference.
+    alone.links.retain(|link| flowgraph.world.is_none() || flowgraph.serves(link));
     for link in &mut alone.links {
-        *link = Link::flawless(link.between, if adapts { link.snr_db } else { FLAWLESS_DB });
+        let mut flawless = Link::flawless(link.between, FLAWLESS_DB);
+        if adapts && link.between.iter().all(|end| carriers.contains(end)) {
+            (flawless.snr_db, flawless.reverse_offset_db) = (link.snr_db, link.reverse_offset_db);
+        }
+        *link = flawless;
     }
     let flows = &mut Arc::make_mut(&mut alone.network).flows;
     flows.iter_mut().for_each(|flow| flow.is_finite = false);

@@ -116,6 +116,8 @@ impl Experiment {
         if *fidelity == Fidelity::Burst {
             model_limits::announce_harmless(&flowgraph);
             flowgraph.warnings.extend(model_limits::warnings(&flowgraph));
+        } else {
+            flowgraph.warnings.extend(crate::air_limits::warning(&flowgraph));
         }
         let flowgraph = &flowgraph;
         announce_limits(flowgraph);

@@ -30,6 +30,7 @@
 mod absence;
 mod advice;
 mod air;
+mod air_limits;
 mod burst;
 mod capacity;
 mod child;
@@ -42,6 +43,7 @@ pub mod manifest;
 mod model_limits;
 pub mod process;
 pub mod results;
+mod rivals;
 mod supervisor;
 
 pub use advice::{Adviser, lighter_waveform};

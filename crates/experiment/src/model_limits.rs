@@ -2,11 +2,23 @@
 
 use hoplab_flowgraph::{FaultKind, Flowgraph, Link, Station};
 
+use crate::rivals::{Rival, rivals};
+
 /// Up to these, the receivers are known to take out a clock's error and a link's length.
 const HARMLESS_PPM: f64 = 11.0;
 const HARMLESS_DISTANCE_M: f64 = 3000.0;
 /// The Doppler shift, at the standard's clock, up to which the model agrees with IQ.
 const SLOW_DOPPLER_HZ: f64 = 25.0;
+/// The cyclic prefix at the standard's clock, and the share of power that may lie beyond it.
+const PREFIX_S: f64 = 11.4e-6;
+const HARMLESS_ECHOES: f64 = 0.003;
+/// How far over a client's server another cell may be, on the same subcarriers and on others.
+const HARMLESS_SHARING_DB: f64 = -9.0;
+const HARMLESS_NEIGHBOUR_DB: f64 = 30.0;
+/// A cell whose signal comes a longer or shorter way than this leaks about 18 dB under its level,
+/// which costs a decibel from this SNR on.
+const HARMLESS_DETOUR_M: f64 = 1500.0;
+const HARMLESS_LATE_DB: f64 = 12.0;
 const LIGHT_KM_PER_H: f64 = 299_792_458.0 * 3.6;
 
 /// A key, and whether a station's value of it can matter.
@@ -49,16 +61,20 @@ pub(crate) fn warnings(flowgraph: &Flowgraph) -> Vec<String> {
     }
     let links = |matters: &dyn Fn(&Link) -> bool| {
         let name = |link: &Link| link.between.map(|end| flowgraph.name(end)).join("-");
-        flowgraph.links.iter().filter(|link| matters(link)).map(name).collect()
+        // A world has a link for every pair, most of which only interfere.
+        let links = flowgraph.links.iter().filter(|link| link.is_listed || flowgraph.serves(link));
+        links.filter(|link| matters(link)).map(name).collect()
     };
-    warn("ignores `distance_m`", links(&|link| link.propagation.distance_m > HARMLESS_DISTANCE_M));
+    let distance =
+        if flowgraph.world.is_some() { "the delay of long links" } else { "`distance_m`" };
+    warn(&format!("ignores {distance}"), links(&|link| link.farthest_m() > HARMLESS_DISTANCE_M));
 
     let slowness = f64::from(flowgraph.clock_divider.factor());
     let limit_kmh = SLOW_DOPPLER_HZ / slowness / flowgraph.frequency_hz * LIGHT_KM_PER_H;
     let is_fast = |link: &Link| {
-        let profile = link.propagation.profile.name();
-        (profile.starts_with("ped") || profile.starts_with("veh"))
-            && link.propagation.speed_kmh > limit_kmh
+        let given = link.course.responses.as_ref();
+        link.propagation.profile.follows_speed() && link.propagation.speed_kmh > limit_kmh
+            || given.is_some_and(|it| it.doppler_hz() > SLOW_DOPPLER_HZ / slowness)
     };
     warn(
         &format!("ignores fading within a zone, which matters above `speed_kmh` = {limit_kmh:.0}"),
@@ -69,6 +85,32 @@ pub(crate) fn warnings(flowgraph: &Flowgraph) -> Vec<String> {
         slowness == 1.0 && ["veh-b", "sui-6"].contains(&link.propagation.profile.name())
     };
     warn("ignores the echoes that `profile` has beyond the cyclic prefix", links(&is_long));
+    let has_late_paths = |link: &Link| {
+        let given = link.course.responses.as_ref();
+        given.is_some_and(|it| it.share_beyond(PREFIX_S * slowness) > HARMLESS_ECHOES)
+    };
+    warn(
+        "ignores the paths of `impulse_response` beyond the cyclic prefix",
+        links(&has_late_paths),
+    );
+
+    let rivals = rivals(flowgraph);
+    let named = |harms: &dyn Fn(&Rival) -> bool| {
+        let name = |it: &Rival| [it.server, it.client].map(|id| flowgraph.name(id)).join("-");
+        rivals.iter().filter(|rival| harms(rival)).map(name).collect()
+    };
+    warn(
+        "ignores how a strong cell on the same subcarriers spoils the preamble and the pilots",
+        named(&|it| it.shares_subcarriers && it.over_server_db > HARMLESS_SHARING_DB),
+    );
+    let leaks = |it: &Rival| {
+        it.over_server_db > HARMLESS_NEIGHBOUR_DB
+            || it.detour_m > HARMLESS_DETOUR_M * slowness && it.snr_db > HARMLESS_LATE_DB
+    };
+    warn(
+        "ignores what a cell that is far stronger, nearer or farther leaks onto other subcarriers",
+        named(&|it| !it.shares_subcarriers && leaks(it)),
+    );
 
     let blanks = flowgraph.faults.iter().filter(|fault| fault.kind == FaultKind::Preamble);
     warn(
@@ -81,7 +123,8 @@ pub(crate) fn warnings(flowgraph: &Flowgraph) -> Vec<String> {
 /// Names the keys that the model ignores too, though at their values that does no harm.
 pub(crate) fn announce_harmless(flowgraph: &Flowgraph) {
     let has_clock = flowgraph.stations.iter().any(|station| station.clock_ppm != 0.0);
-    let has_distance = flowgraph.links.iter().any(|link| link.propagation.distance_m > 0.0);
+    let has_distance =
+        flowgraph.links.iter().any(|link| link.path_loss_db().is_none() && link.farthest_m() > 0.0);
     if has_clock || has_distance {
         tracing::info!(
             "--fidelity burst takes clocks and ranging to be perfect, whatever `clock_ppm` and `distance_m` say"

@@ -5,7 +5,7 @@ macro_rules! built_in {
 }
 
 /// Each name with its text. The first is the demonstration.
-pub const BUILT_IN: [(&str, &str); 25] = built_in!(
+pub const BUILT_IN: [(&str, &str); 26] = built_in!(
     "demo",
     "repair",
     "uplink-repair",
@@ -28,6 +28,7 @@ pub const BUILT_IN: [(&str, &str); 25] = built_in!(
     "pedestrian",
     "eight-mobiles",
     "voice-and-data",
+    "coverage-hole",
     "paper",
     "two-radios",
     "three-radios"

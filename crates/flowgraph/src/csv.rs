@@ -42,7 +42,19 @@ impl Csv {
 
     /// An error that names the file and a line of it.
     pub fn error(&self, line: usize, cause: impl Display) -> Error {
-        Origin::Line(self.name.clone(), line).error(cause)
+        self.origin(line).error(cause)
+    }
+
+    pub(crate) fn origin(&self, line: usize) -> Origin {
+        Origin::Line(self.name.clone(), line)
+    }
+
+    /// The headings of a table of numbers, if it has any, and the rows below them.
+    pub(crate) fn split_headings(&self) -> (Option<&CsvRow>, &[CsvRow]) {
+        let is_text = |row: &&CsvRow| row.cells.iter().all(|cell| cell.parse::<f64>().is_err());
+        // A title may stand above the headings, which are the last row without a number.
+        let (text, rows) = self.rows.split_at(self.rows.iter().take_while(is_text).count());
+        (text.last(), rows)
     }
 
     fn parse(name: Arc<str>, text: &str) -> Result<Self> {
@@ -95,6 +107,12 @@ impl Csv {
         cells.filter(|cell| has_mark(cell, ',')).for_each(|cell| *cell = cell.replace(',', "."));
         Ok(())
     }
+}
+
+/// A heading without what writers differ in, so that `Time (s)` is `time_s`.
+pub(crate) fn letters(heading: &str) -> String {
+    let lower = heading.to_lowercase().replace(['µ', 'μ'], "u");
+    lower.replace(|character: char| !character.is_alphanumeric(), "")
 }
 
 /// The separator that Excel's first line `sep=;` names.

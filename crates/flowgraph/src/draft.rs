@@ -13,7 +13,13 @@ use crate::table::{Data, Table, Value};
 use crate::{BUILT_IN, Flowgraph, cure, resolve, text};
 
 /// Keys that exclude each other, so that setting one replaces the other too.
-const RIVALS: [[&str; 2]; 2] = [["file", "rate_bps"], ["burst_bytes", "burst_slots"]];
+const RIVALS: [[&str; 2]; 5] = [
+    ["file", "rate_bps"],
+    ["burst_bytes", "burst_slots"],
+    ["snr_db", "snr_trace"],
+    ["profile", "impulse_response"],
+    ["position_m", "route"],
+];
 
 /// The ends of the keys whose values are names of the user's choice.
 const NAMING_KEYS: [&str; 7] =
@@ -110,7 +116,8 @@ impl Draft {
         )
     }
 
-    /// Checks everything, and fills in the defaults. No file that it names is opened.
+    /// Checks everything, and fills in the defaults. Of the files that it names, only those of
+    /// links and routes are read.
     ///
     /// Where the frame or the HARQ channels lack room, the refusal names changes that were tried.
     pub fn resolve(&self) -> Result<Flowgraph> {

@@ -4,15 +4,15 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use hoplab_channel::{Impairments, Propagation};
+use hoplab_channel::Impairments;
 use hoplab_fec::Mcs;
 use hoplab_mac::{Delays, Network, Role};
-use hoplab_radio::{Air, AirLink, AirStation};
+use hoplab_radio::{Air, AirStation};
 use hoplab_wire::{Fft, StationId};
 
 use crate::error::{Origin, Result};
 use crate::radio::RadioKeys;
-use crate::{Application, ClockDivider, Traffic};
+use crate::{Application, ClockDivider, Link, Traffic, World};
 
 /// A checked flowgraph.
 #[derive(Clone, Debug)]
@@ -27,8 +27,10 @@ pub struct Flowgraph {
     pub lead_us: u32,
     /// The stations, in the order of the network's sites.
     pub stations: Vec<Station>,
-    /// The pairs that hear each other.
+    /// The pairs that hear each other. Those that are listed come first.
     pub links: Vec<Link>,
+    /// Where the stations are, if they have places.
+    pub world: Option<World>,
     /// What feeds each of the network's flows.
     pub traffic: Vec<Traffic>,
     /// The name, SDU sizes and times of each.
@@ -89,15 +91,10 @@ impl Flowgraph {
                 parent: site.parent().map(|parent| parent.0),
                 impairments: station.impairments,
             });
-        let link = |link: &Link| AirLink {
-            between: link.between.map(|end| end.0),
-            snr_db: link.snr_db,
-            propagation: link.propagation,
-        };
         Air {
             directory,
             stations: stations.collect(),
-            links: self.links.iter().map(link).collect(),
+            links: self.simulated_links().map(Link::on_air).collect(),
             sample_rate: self.sample_rate(),
             frame_s: self.clock_divider.seconds(1.0),
             frequency_hz: self.frequency_hz,
@@ -164,32 +161,6 @@ impl Station {
     pub fn backoff_gain_db(&self) -> f32 {
         let usual_db = -10.0 * hoplab_phy::SUBCARRIER_POWER.log10();
         self.tx_backoff_db.map_or(0.0, |backoff_db| usual_db - backoff_db as f32)
-    }
-}
-
-/// Two stations that hear each other.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Link {
-    /// The stations.
-    pub between: [StationId; 2],
-    /// The mean energy of a data subcarrier over the noise in one subcarrier.
-    pub snr_db: f64,
-    /// The chance that the receiver erases a HARQ burst.
-    pub burst_error_rate: f64,
-    /// The chance that it reads a feedback word as another, or as silence.
-    pub feedback_error_rate: f64,
-    /// The chance that it loses a MAP.
-    pub map_error_rate: f64,
-    /// Its delay and fading on the file device.
-    pub propagation: Propagation,
-}
-
-impl Link {
-    /// A link of white noise, with no delay and no injected errors.
-    pub fn flawless(between: [StationId; 2], snr_db: f64) -> Self {
-        let (burst_error_rate, feedback_error_rate, map_error_rate, propagation) =
-            Default::default();
-        Self { between, snr_db, burst_error_rate, feedback_error_rate, map_error_rate, propagation }
     }
 }
 

@@ -15,15 +15,13 @@ use crate::table::Table;
 use crate::topology::Topology;
 use crate::{Flowgraph, faults, flows, frame, harq, radio, siblings, suitability};
 
-const DEFAULT_FREQUENCY_HZ: f64 = 2.45e9;
-
 pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Result<Flowgraph> {
     root.check_keys(&keys::section_names())?;
     let (phy, harq, mut changed) = (PHY.table(root)?, HARQ.table(root)?, Changed::default());
     let phy_keys = PHY.read((0, &phy), PhyKeys::default(), &Topology::default(), &mut changed)?;
-    let (fft, frequency_hz) = (phy_keys.fft, phy_keys.frequency_hz.unwrap_or(DEFAULT_FREQUENCY_HZ));
+    let (fft, frequency_hz) = (phy_keys.fft, phy_keys.carrier_hz());
     let clock_divider = phy_keys.clock_divider;
-    let topology = Topology::read(root, frequency_hz, clock_divider, &mut changed)?;
+    let topology = Topology::read(root, &phy_keys, folder, &mut changed)?;
     let harq_keys = HARQ.read((0, &harq), HarqKeys::default(), &topology, &mut changed)?;
     let code = harq::code(&harq, harq_keys.combining, phy_keys.code)?;
     let settings = harq::settings(&harq_keys, &topology, clock_divider);
@@ -63,7 +61,7 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
         lead_us,
     })?;
     let safe_relay_map_mcs = frame::safe_relay_map_mcs(&merged_network, &topology);
-    let Topology { stations, links, radio_origins, .. } = topology;
+    let Topology { stations, links, world, radio_origins, .. } = topology;
     let network = with_each_flow(&merged_network, &entries);
     for (index, entry) in entries.iter().enumerate() {
         warnings.extend(entry.check_channels(index, &network, clock_divider)?);
@@ -90,6 +88,7 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
         lead_us,
         stations,
         links,
+        world,
         traffic,
         applications,
         faults,
@@ -102,7 +101,10 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
         has_fixed_zones: matches!(phy_keys.zones, Zones::Fixed),
         has_frequency: phy_keys.frequency_hz.is_some(),
     };
-    flowgraph.warnings.extend(changed.warnings(&flowgraph));
+    let mut doubts = changed.warnings(&flowgraph);
+    doubts.extend(flowgraph.coarse_responses());
+    doubts.extend(flowgraph.world.iter().flat_map(|world| world.doubts(&flowgraph)));
+    flowgraph.warnings.extend(doubts);
     Arc::make_mut(&mut flowgraph.network).checksum = keys::checksum(&flowgraph);
     Ok(flowgraph)
 }

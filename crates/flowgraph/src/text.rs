@@ -10,6 +10,9 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use crate::error::{Origin, Result};
 
+/// A resolved flowgraph holds the rows of the CSV files that were named in it.
+const MAX_MIB_WITH_ROWS: u64 = 16;
+
 /// A file's text, with line feeds for its line ends. `what` names its kind in an error.
 pub(crate) fn read_lines(path: &Path, name: &Arc<str>, what: &str, max_mib: u64) -> Result<String> {
     let (origin, mut bytes, limit) = (Origin::File(name.clone()), Vec::new(), max_mib << 20);
@@ -24,7 +27,17 @@ pub(crate) fn read_lines(path: &Path, name: &Arc<str>, what: &str, max_mib: u64)
 
 /// A flowgraph's text.
 pub(crate) fn read(path: &Path, name: &Arc<str>) -> Result<String> {
-    let text = read_lines(path, name, "a TOML file", 1)?;
+    let text = read_lines(path, name, "a TOML file", MAX_MIB_WITH_ROWS)?;
+    let is_row = |line: &&str| {
+        line.trim_start().strip_prefix('[').is_some_and(|it| it.starts_with(char::is_numeric))
+    };
+    if text.split_inclusive('\n').filter(|line| !is_row(line)).map(str::len).sum::<usize>()
+        > 1 << 20
+    {
+        return Origin::File(name.clone()).refuse(
+            "a TOML file of at most 1 MiB is expected, beside its rows of numbers, and this is larger",
+        );
+    }
     // Bytes from some code page do no harm in a comment. Anywhere else, reading them is a guess.
     let is_unreadable =
         |line: &str| line.find(['\u{FFFD}', '\0']).is_some_and(|at| !is_comment(line, at));

@@ -1,16 +1,20 @@
 //! The `[[station]]` and `[[link]]` lists, and the checks that they form a tree.
 
+use std::path::Path;
+
 use hoplab_mac::{MAX_HOPS, Relays, Role, Site};
 use hoplab_wire::{RelaySet, StationId};
 
-use crate::ClockDivider;
 use crate::error::{Origin, Result, suggest};
 use crate::keys::Changed;
 use crate::keys::link::{self, LINK};
+use crate::keys::phy::PhyKeys;
 use crate::keys::station::{STATION, StationKeys};
+use crate::keys::world::{Placement, WORLD, WorldKeys};
 use crate::model::find_station;
+use crate::series::SeriesReader;
 use crate::table::{Table, Value};
-use crate::{Link, Station};
+use crate::{Link, Station, World, world};
 
 /// Tunnels and dedicated channels name a station in 8 bits.
 pub(crate) const MAX_STATIONS: usize = 250;
@@ -27,21 +31,28 @@ pub(crate) struct Topology {
     pub(crate) sites: Vec<Site>,
     pub(crate) links: Vec<Link>,
     pub(crate) radio_origins: Vec<Origin>,
+    pub(crate) world: Option<World>,
+    /// Reads the rows of links and routes.
+    pub(crate) series: SeriesReader,
+    /// The width of the signal, over which given paths are scaled.
+    pub(crate) band_hz: f64,
 }
 
 impl Topology {
     pub(crate) fn read(
         root: &Table,
-        frequency_hz: f64,
-        clock_divider: ClockDivider,
+        phy: &PhyKeys,
+        folder: &Path,
         changed: &mut Changed,
     ) -> Result<Self> {
         let tables = STATION.tables(root, 1..=MAX_STATIONS)?;
         let radio_origins = tables.iter().map(|table| table.origin_of("radio").clone()).collect();
-        let mut topology = Self { radio_origins, ..Self::default() };
+        let (series, band_hz) = (SeriesReader::new(folder), phy.band_hz());
+        let mut topology = Self { radio_origins, series, band_hz, ..Self::default() };
+        let mut placements = Vec::new();
         for (index, &table) in tables.iter().enumerate() {
             let keys = STATION.read((index, table), StationKeys::default(), &topology, changed)?;
-            topology.add_station(keys, table)?;
+            placements.push(topology.add_station(keys, table)?);
         }
         let Some(base) = topology.sites.iter().position(|site| site.role == Role::Base) else {
             return tables[0].origin.refuse("no station has role = \"bs\"");
@@ -50,19 +61,22 @@ impl Topology {
             topology.sites[index].parents =
                 topology.read_parents(table, topology.sites[index].role)?;
         }
-        for (index, table) in LINK.tables(root, 1..=MAX_LINKS)?.into_iter().enumerate() {
-            let link = LINK.read((index, table), link::defaults(), &topology, changed)?;
-            topology.add_link(link, table)?;
+        if root.get("world").is_some() {
+            let keys =
+                WORLD.read((0, &WORLD.table(root)?), WorldKeys::default(), &topology, changed)?;
+            topology.world = Some(World::new(keys, phy, &topology, placements, &tables)?);
         }
+        topology.read_links(root, changed)?;
+        world::check_distances(&topology, &tables)?;
         for (index, table) in tables.iter().enumerate() {
             topology.check_path(StationId(index), table)?;
             topology.check_transparency(StationId(index), StationId(base), table)?;
             topology.check_group(StationId(index), table)?;
             let offset_hz = (topology.stations[index].clock_ppm
                 - topology.stations[base].clock_ppm)
-                * frequency_hz
+                * phy.carrier_hz()
                 / 1e6;
-            let most_hz = clock_divider.true_hz(MAX_OFFSET_HZ);
+            let most_hz = phy.clock_divider.true_hz(MAX_OFFSET_HZ);
             if offset_hz.abs() > most_hz {
                 let cause = format!(
                     "this clock is {:.0} kHz from the MR-BS's at the carrier; a receiver finds at most {} kHz",
@@ -79,6 +93,12 @@ impl Topology {
         &self.stations[station.0].name
     }
 
+    /// The hops from the MR-BS. Parents that form a loop give one for each station.
+    pub(crate) fn depth(&self, station: StationId) -> usize {
+        let parent = |id: &StationId| self.sites[id.0].parent();
+        std::iter::successors(parent(&station), parent).take(self.sites.len()).count()
+    }
+
     /// The station that a value names.
     pub(crate) fn find(&self, value: &Value) -> Result<StationId> {
         let name = value.text()?;
@@ -88,8 +108,8 @@ impl Topology {
         })
     }
 
-    fn add_station(&mut self, keys: StationKeys, table: &Table) -> Result<()> {
-        let StationKeys { station, role, is_transparent, preamble } = keys;
+    fn add_station(&mut self, keys: StationKeys, table: &Table) -> Result<Placement> {
+        let StationKeys { station, role, is_transparent, preamble, placement } = keys;
         if find_station(&self.stations, &station.name).is_some() {
             return table
                 .origin_of("name")
@@ -124,7 +144,7 @@ impl Topology {
             preamble,
             neighbours: Vec::new(),
         });
-        Ok(())
+        Ok(placement)
     }
 
     fn read_parents(&self, table: &Table, role: Role) -> Result<Vec<StationId>> {
@@ -169,6 +189,36 @@ impl Topology {
         Ok(parents)
     }
 
+    /// The links that are listed, and in a world one for every other pair.
+    fn read_links(&mut self, root: &Table, changed: &mut Changed) -> Result<()> {
+        let least = usize::from(self.world.is_none());
+        for (index, table) in LINK.tables(root, least..=MAX_LINKS)?.into_iter().enumerate() {
+            let link = LINK.read((index, table), link::defaults(), self, changed)?;
+            let link = match &self.world {
+                Some(world) => world.listed_link(self, link, table)?,
+                None => link,
+            };
+            self.add_link(link, table)?;
+        }
+        let Some(world) = &self.world else { return Ok(()) };
+        let count = self.sites.len();
+        let pairs = (0..count).flat_map(|a| (a + 1..count).map(move |b| [a, b].map(StationId)));
+        let open = pairs.filter(|[a, b]| !self.sites[a.0].neighbours.contains(b));
+        for link in open.map(|between| world.implied_link(self, between)).collect::<Vec<_>>() {
+            // Mobiles never hear each other, and the sites are copied for every dry run.
+            if link.between.iter().any(|end| self.sites[end.0].role != Role::Mobile) {
+                self.join(link.between);
+            }
+            self.links.push(link);
+        }
+        Ok(())
+    }
+
+    fn join(&mut self, [a, b]: [StationId; 2]) {
+        self.sites[a.0].neighbours.push(b);
+        self.sites[b.0].neighbours.push(a);
+    }
+
     fn add_link(&mut self, link: Link, table: &Table) -> Result<()> {
         let [a, b] = link.between;
         if self.sites[a.0].neighbours.contains(&b) {
@@ -178,19 +228,15 @@ impl Topology {
                 self.name(b)
             ));
         }
+        self.join(link.between);
         self.links.push(link);
-        self.sites[a.0].neighbours.push(b);
-        self.sites[b.0].neighbours.push(a);
         Ok(())
     }
 
     fn check_path(&self, station: StationId, table: &Table) -> Result<()> {
         let (site, origin, name) =
             (&self.sites[station.0], table.origin_of("parent"), self.name(station));
-        let Some(parent) = site.parent() else { return Ok(()) };
-        let hops = std::iter::successors(Some(parent), |id| self.sites[id.0].parent())
-            .take(self.sites.len())
-            .count();
+        let hops = self.depth(station);
         if hops == self.sites.len() {
             origin
                 .refuse(format!("the parents of {name:?} form a loop that never reaches the MR-BS"))

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use crate::csv::letters;
 use crate::error::Result;
 use crate::keys::flow::{MAX_SDU_BYTES, MAX_SECONDS};
 use crate::{Csv, CsvRow};
@@ -13,10 +14,8 @@ const HEADINGS: [[&str; 2]; 2] = [["time_s", "time"], ["bytes", "length"]];
 /// The time in seconds and the size of each SDU of a trace, in order of time.
 pub fn read_trace(path: &Path) -> Result<Vec<(f64, u32)>> {
     let csv = Csv::read(path, MAX_MIB)?;
-    let is_text = |row: &CsvRow| row.cells.iter().all(|cell| cell.parse::<f64>().is_err());
-    // A title may stand above the headings, which are the last row without a number.
-    let (text, rows) = csv.rows.split_at(csv.rows.iter().take_while(|row| is_text(row)).count());
-    let columns = text.last().map_or(Ok([0, 1]), |headings| columns(&csv, headings))?;
+    let (headings, rows) = csv.split_headings();
+    let columns = headings.map_or(Ok([0, 1]), |headings| columns(&csv, headings))?;
     let mut arrivals: Vec<(f64, u32)> = Vec::with_capacity(rows.len());
     for row in rows {
         let [time, size] = columns.map(|column| row.cells.get(column).map_or("", String::as_str));
@@ -55,9 +54,4 @@ fn columns(csv: &Csv, headings: &CsvRow) -> Result<[usize; 2]> {
         found.ok_or_else(|| csv.error(headings.line, format!("no column is headed `{}`", names[0])))
     });
     Ok([time?, size?])
-}
-
-/// A heading without what writers differ in, so that `Time (s)` is `time_s`.
-fn letters(heading: &str) -> String {
-    heading.to_lowercase().replace(|character: char| !character.is_alphanumeric(), "")
 }

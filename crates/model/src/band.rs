@@ -2,7 +2,9 @@
 //!
 //! The permutations are stood in for by scatterings that spread a slot as widely as they do.
 
-use hoplab_channel::{Propagation, Response};
+use std::sync::Arc;
+
+use hoplab_channel::{ImpulseResponses, Propagation, Response};
 use hoplab_wire::{Cell, Direction, Fft, SubchannelGroups};
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
@@ -39,10 +41,21 @@ impl Band {
         sample_rate: f64,
         seed: u64,
     ) -> Option<Response> {
+        Response::new(propagation, frequency_hz, seed, self.offsets_hz(sample_rate))
+    }
+
+    pub(crate) fn given_response(
+        &self,
+        given: &Arc<ImpulseResponses>,
+        sample_rate: f64,
+    ) -> Response {
+        Response::given(given, self.offsets_hz(sample_rate))
+    }
+
+    fn offsets_hz(&self, sample_rate: f64) -> impl Iterator<Item = f64> + use<> {
         let step_hz = CLUSTER * sample_rate / self.fft.size() as f64;
         let middle = (self.clusters.len() - 1) as f64 / 2.0;
-        let offsets_hz = (0..self.clusters.len()).map(|at| (at as f64 - middle) * step_hz);
-        Response::new(propagation, frequency_hz, seed, offsets_hz)
+        (0..self.clusters.len()).map(move |at| (at as f64 - middle) * step_hz)
     }
 
     /// Gives `visit` the index of each sample of a place.
@@ -62,11 +75,11 @@ impl Band {
             }),
             (Place::Slots(slots), Direction::Uplink) => slots.range().for_each(|slot| {
                 let columns = usize::from(cell.uplink.columns());
-                // Time first, and the subchannels rotate from one column to the next.
-                self.tiles(cell, slot / columns + 13 * (slot % columns)).for_each(&mut visit);
+                // Slots are counted time first.
+                self.tiles(rotated(cell, slot / columns, slot % columns)).for_each(&mut visit);
             }),
             (Place::Word(channel, codebook), _) => {
-                let tiles = self.tiles(cell, usize::from(channel / 2));
+                let tiles = self.tiles(rotated(cell, usize::from(channel / 2), 0));
                 tiles
                     .skip(usize::from(channel % 2))
                     .step_by(TILES / codebook.tiles())
@@ -76,23 +89,29 @@ impl Band {
     }
 
     /// The clusters of the major group that holds one of a cell's downlink subchannels.
-    fn group(&self, cell: &Cell, mut subchannel: usize) -> &[usize] {
+    fn group(&self, cell: &Cell, subchannel: usize) -> &[usize] {
         let width = |group| usize::from(SubchannelGroups::width(self.fft, group));
-        for group in cell.groups.from(cell.first_group()) {
-            match subchannel.checked_sub(width(group)) {
-                Some(beyond) => subchannel = beyond,
-                None => {
-                    let before: usize = (0..group).map(width).sum();
-                    return &self.clusters[2 * before..][..2 * width(group)];
-                }
-            }
-        }
-        &self.clusters
+        let Some(group) = major_group(cell, subchannel) else { return &self.clusters };
+        let before: usize = (0..group).map(width).sum();
+        &self.clusters[2 * before..][..2 * width(group)]
     }
 
-    fn tiles(&self, cell: &Cell, logical: usize) -> impl Iterator<Item = usize> + use<> {
-        let subchannel = cell.subchannels.start + (logical % cell.subchannels.len()) as u8;
+    fn tiles(&self, subchannel: u8) -> impl Iterator<Item = usize> + use<> {
         let (draws, sixth) = (xxh3_64(&[subchannel]).to_le_bytes(), self.clusters.len() / TILES);
         (0..TILES).map(move |tile| tile * sixth + usize::from(draws[tile]) % sixth)
     }
+}
+
+/// The major group that holds one of a cell's downlink subchannels.
+pub(crate) fn major_group(cell: &Cell, subchannel: usize) -> Option<u8> {
+    let mut passed = 0;
+    cell.groups.from(cell.first_group()).find(|&group| {
+        passed += usize::from(SubchannelGroups::width(cell.fft, group));
+        subchannel < passed
+    })
+}
+
+/// Where in the band one of a cell's uplink subchannels lies. They rotate from column to column.
+pub(crate) fn rotated(cell: &Cell, logical: usize, column: usize) -> u8 {
+    cell.subchannels.start + ((logical + 13 * column) % cell.subchannels.len()) as u8
 }

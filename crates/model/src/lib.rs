@@ -16,6 +16,8 @@ mod estimation;
 mod fit;
 mod ideal;
 mod information;
+mod interference;
+mod link;
 mod links;
 mod medium;
 mod node;
@@ -28,6 +30,7 @@ mod table;
 
 pub use fit::{fit, fit_with_effort};
 pub use ideal::{Ideal, Losses};
+pub use interference::Footprint;
 pub use links::Links;
 pub use medium::{Arrival, Medium, Place, Way};
 pub use node::{COAST_FRAMES, Lock};

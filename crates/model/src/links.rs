@@ -3,10 +3,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use hoplab_channel::{Profile as Paths, Propagation, Response};
 use hoplab_fec::{Code, Mcs, POINTS_PER_SLOT, Profile};
 use hoplab_flowgraph::Flowgraph;
-use hoplab_wire::{Codebook, DetectedCode, Direction, FRAME_TICKS, FramePrefix, Slots};
+use hoplab_wire::{Codebook, DetectedCode, Direction, FRAME_TICKS, FramePrefix, Slots, StationId};
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -15,7 +14,9 @@ use crate::band::Band;
 use crate::calibration::{CALIBRATION, Calibration};
 use crate::curve::{Curve, decibels, ratio, tail};
 use crate::decoding::Decoder;
-use crate::{Arrival, Medium, Place, Signal, Way};
+use crate::interference::{PILOT_POWER, spots};
+use crate::link::Link;
+use crate::{Arrival, Footprint, Medium, Place, Signal, Way};
 
 /// The energy of an uplink burst's pilots, over the noise, from which its sender is surely there.
 const PILOTS_SHOW: f32 = 16.0;
@@ -24,22 +25,6 @@ const RANGING_SUBCHANNELS: f32 = 6.0;
 /// The FCH is one slot, four times.
 const PREFIX: Profile = Profile::new(Code::Cc, Mcs::Qpsk12, 4).unwrap();
 
-#[derive(Clone)]
-struct Link {
-    snr: f32,
-    /// What a receiver measures of that. Each client asks for it with each MAP.
-    snr_db: f32,
-    response: Option<Arc<Response>>,
-    /// Its delay spread as a share of Pedestrian B's, up to all of it.
-    roughness: f32,
-    /// The mean of [`echoes`].
-    usual_echoes: f32,
-    /// The tick at which `powers` and `strongest_path` were taken.
-    sampled: Option<i64>,
-    powers: Vec<f32>,
-    strongest_path: f32,
-}
-
 /// The burst-level link model. With one seed, its links fade as those of the file device do.
 #[derive(Clone)]
 pub struct Links {
@@ -47,6 +32,8 @@ pub struct Links {
     /// For each pair of stations, its link.
     between: Arc<[Vec<Option<usize>>]>,
     band: Arc<Band>,
+    /// What each station sends in the zone that is being received, where cells interfere.
+    footprints: Vec<Footprint>,
     /// The true time of frame 0.
     start_s: f64,
     ticks_per_second: f64,
@@ -59,35 +46,16 @@ impl Links {
     pub fn new(flowgraph: &Flowgraph, seed: u64) -> Self {
         let (air, band) =
             (flowgraph.air(Default::default(), seed, false), Band::new(flowgraph.fft));
-        let roughest = Propagation { profile: Paths::PedestrianB, ..Propagation::default() };
         let mut between = vec![vec![None; air.stations.len()]; air.stations.len()];
-        let mut links = Vec::new();
-        for link in &air.links {
-            let ([a, b], seed) = (link.between, air.fading_seed(link.between));
-            (between[a][b], between[b][a]) = (Some(links.len()), Some(links.len()));
-            // What counts is the spread in samples.
-            let spread = link.propagation.delay_spread_s()
-                / (roughest.delay_spread_s() * f64::from(flowgraph.clock_divider.factor()));
-            let response = band.response(link.propagation, air.frequency_hz, air.sample_rate, seed);
-            links.push(Link {
-                snr: ratio(link.snr_db as f32),
-                snr_db: decibels(ratio(link.snr_db as f32)),
-                usual_echoes: response.as_ref().map_or(0.0, usual_echoes),
-                response: response.map(Arc::new),
-                roughness: spread.min(1.0) as f32,
-                sampled: None,
-                powers: Vec::new(),
-                strongest_path: 1.0,
-            });
+        for (index, [a, b]) in air.links.iter().map(|link| link.between).enumerate() {
+            (between[a][b], between[b][a]) = (Some(index), Some(index));
         }
-        // The MR-BS starts its first frame a lead and a frame after its first sample.
-        let first_sample = air.lead_samples + flowgraph.fft.samples(FRAME_TICKS);
-        let switched_on_s = air.unpaced_start_s(flowgraph.network.base().0);
         Self {
-            links,
+            links: air.links.iter().map(|link| Link::new(link, &air, flowgraph, &band)).collect(),
             between: between.into(),
             band: Arc::new(band),
-            start_s: switched_on_s + first_sample as f64 / air.sample_rate,
+            footprints: Vec::new(),
+            start_s: air.epoch_s(air.unpaced_start_s(flowgraph.network.base().0)),
             ticks_per_second: flowgraph.clock_divider.ticks_per_second().into(),
             calibration: &CALIBRATION,
             random: Xoshiro256PlusPlus::seed_from_u64(seed),
@@ -98,27 +66,71 @@ impl Links {
     fn sample(&mut self, way: &Way) -> Option<(usize, f32)> {
         let index = self.between[way.from.0][way.to.0]?;
         let link = &mut self.links[index];
-        if let Some(response) = &link.response {
+        if !link.is_constant() {
             let is_down = way.direction == Direction::Downlink;
             let zone = if is_down { way.cell.downlink } else { way.cell.uplink };
             let tick =
                 way.frame.0 * i64::from(FRAME_TICKS) + i64::from(zone.start + zone.end()) / 2;
-            if link.sampled.replace(tick) != Some(tick) {
-                let time_s = self.start_s + tick as f64 / self.ticks_per_second;
-                link.strongest_path = response.sample(time_s, &mut link.powers);
-            }
+            let air_s = tick as f64 / self.ticks_per_second;
+            link.sample(tick, [air_s, self.start_s + air_s]);
         }
-        Some((index, if way.gain_db == 0.0 { link.snr } else { link.snr * ratio(way.gain_db) }))
+        let snr = link.snr(way.to);
+        Some((index, if way.gain_db == 0.0 { snr } else { snr * ratio(way.gain_db) }))
+    }
+
+    /// A sender's SNR in a place, as if no other cell sent.
+    fn alone(&mut self, way: &Way, place: Place) -> Signal {
+        let Some((index, snr)) = self.sample(way) else { return Signal::NONE };
+        let (powers, mut snrs) = (&self.links[index].powers, Vec::new());
+        if !powers.is_empty() {
+            self.band.visit(way.cell, way.direction, place, |at| snrs.push(snr * powers[at]));
+        }
+        if snrs.is_empty() { Signal::Flat(snr) } else { Signal::Selective(snrs) }
+    }
+
+    /// What other cells put on a place at a way's receiver, against its noise, if they put anything.
+    fn interference(&mut self, way: &Way, place: Place) -> Option<Signal> {
+        if self.footprints.is_empty() {
+            return None;
+        }
+        let spots: Vec<_> = spots(way.cell, way.direction, place).collect();
+        let mut sum = None::<Signal>;
+        for index in 0..self.footprints.len() {
+            let footprint = &self.footprints[index];
+            let loads = spots.iter().map(|&spot| footprint.power(spot));
+            if footprint.server == way.cell.server || loads.clone().all(|load| load == 0.0) {
+                continue;
+            }
+            let (loads, from) = (Signal::Selective(loads.collect()), footprint.from);
+            let full = self.alone(&Way { from, gain_db: 0.0, ..*way }, place);
+            let own = full.zip(&loads, |snr, load| snr * load);
+            sum = Some(match sum {
+                Some(sum) => sum.zip(&own, |a, b| a + b),
+                None => own,
+            });
+        }
+        sum
+    }
+
+    /// The SNR that a downlink's pilots show, if other cells' pilots fall on them. A client
+    /// measures its noise there, and so cannot tell whether those cells send any data.
+    fn by_pilots(&self, way: &Way) -> Option<f32> {
+        let mean_snr = |from: StationId| {
+            let link = self.between[from.0][way.to.0].map(|index| &self.links[index]);
+            link.map_or(0.0, |link| link.snr(way.to) * link.mean_power())
+        };
+        let is_down = way.direction == Direction::Downlink;
+        let others = self.footprints.iter().filter(|it| is_down && it.server != way.cell.server);
+        let pilots: f32 = others.map(|it| it.pilot_overlap(way.cell) * mean_snr(it.from)).sum();
+        (pilots > 0.0).then(|| mean_snr(way.from) / (1.0 + PILOT_POWER * pilots))
     }
 
     fn roughness(&self, way: &Way) -> f32 {
         let Some(index) = self.between[way.from.0][way.to.0] else { return 0.0 };
-        let link = &self.links[index];
-        if way.direction == Direction::Downlink || link.usual_echoes <= 0.0 {
-            return link.roughness;
+        match way.direction {
+            Direction::Downlink => self.links[index].downlink_roughness(),
+            Direction::Uplink => self.links[index].uplink_roughness(),
         }
-        // An uplink receiver finds the main path, so it gains while that stands out.
-        link.roughness * echoes(link.strongest_path, &link.powers) / link.usual_echoes
     }
 
     fn normal(&mut self) -> f32 {
@@ -154,43 +166,37 @@ impl Links {
     /// The mean SNR of a ranging code, and that of its strongest path.
     fn code_snrs(&mut self, way: &Way) -> [f32; 2] {
         let Some((index, snr)) = self.sample(way) else { return [0.0; 2] };
-        let Link { powers, strongest_path, .. } = &self.links[index];
-        let mean = powers.iter().sum::<f32>() / powers.len() as f32;
-        [if powers.is_empty() { snr } else { snr * mean }, snr * strongest_path]
+        // Other cells are taken to load the region as they do the cell's whole share.
+        let whole = Place::Slots(Slots { first: 0, count: way.cell.uplink_slots() });
+        let snr = self.interference(way, whole).map_or(snr, |others| snr / (1.0 + others.mean()));
+        let link = &self.links[index];
+        [snr * link.mean_power(), snr * link.strongest_path]
     }
-}
-
-/// The share of a channel's power that lies beside its strongest path.
-fn echoes(strongest_path: f32, powers: &[f32]) -> f32 {
-    (1.0 - strongest_path * powers.len() as f32 / powers.iter().sum::<f32>()).max(0.0)
-}
-
-fn usual_echoes(response: &Response) -> f32 {
-    const SECONDS: u16 = 200;
-    let mut powers = Vec::new();
-    let at = |second: u16| echoes(response.sample(second.into(), &mut powers), &powers);
-    (0..SECONDS).map(at).sum::<f32>() / f32::from(SECONDS)
 }
 
 impl Medium for Links {
-    fn signal(&mut self, way: &Way, place: Place) -> Signal {
-        let Some((index, snr)) = self.sample(way) else { return Signal::NONE };
-        let (powers, mut snrs) = (&self.links[index].powers, Vec::new());
-        if !powers.is_empty() {
-            self.band.visit(way.cell, way.direction, place, |at| snrs.push(snr * powers[at]));
-        }
-        if snrs.is_empty() { Signal::Flat(snr) } else { Signal::Selective(snrs) }
+    fn occupy(&mut self, footprints: Vec<Footprint>) {
+        self.footprints = footprints;
     }
 
-    /// As in the modem, that of a flat channel with the same capacity.
+    fn signal(&mut self, way: &Way, place: Place) -> Signal {
+        let alone = self.alone(way, place);
+        match self.interference(way, place) {
+            Some(others) => alone.zip(&others, |snr, others| snr / (1.0 + others)),
+            None => alone,
+        }
+    }
+
     fn snr_db(&self, way: &Way, signal: &Signal) -> f32 {
-        let Signal::Selective(snrs) = signal else {
-            let link = self.between[way.from.0][way.to.0].map(|index| &self.links[index]);
-            let usual = link.filter(|link| *signal == Signal::Flat(link.snr));
-            return usual.map_or_else(|| decibels(signal.mean()), |link| link.snr_db);
+        let snr = match signal {
+            Signal::Flat(snr) => *snr,
+            // As in the modem, that of a flat channel with the same capacity.
+            Signal::Selective(snrs) => {
+                let capacity = snrs.iter().map(|snr| (1.0 + snr).ln()).sum::<f32>();
+                (capacity / snrs.len() as f32).exp_m1()
+            }
         };
-        let capacity = snrs.iter().map(|snr| (1.0 + snr).ln()).sum::<f32>();
-        decibels((capacity / snrs.len() as f32).exp_m1())
+        decibels(self.by_pilots(way).map_or(snr, |shown| snr.min(shown)))
     }
 
     fn notices(&mut self, way: &Way, slots: Slots, signal: Option<&Signal>) -> bool {

@@ -7,7 +7,7 @@ use hoplab_wire::{
     Allocation, Cell, Codebook, DetectedCode, Direction, FrameNumber, Slots, StationId,
 };
 
-use crate::Signal;
+use crate::{Footprint, Signal};
 
 /// One station's transmission to another, in one zone.
 #[derive(Clone, Copy, Debug)]
@@ -50,7 +50,10 @@ pub struct Arrival {
 
 /// The links of a network, and how well its modems do on them.
 pub trait Medium {
-    /// How strongly a transmission arrives.
+    /// Tells what all cells send in the zone that is received next, where they may interfere.
+    fn occupy(&mut self, _footprints: Vec<Footprint>) {}
+
+    /// How strongly a transmission arrives, against the noise and other cells.
     fn signal(&mut self, way: &Way, place: Place) -> Signal;
 
     /// What the receiver measures of that.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use hoplab_flowgraph::Flowgraph;
+use hoplab_flowgraph::{Flowgraph, shared_power_db};
 use hoplab_mac::{Mac, Network, ZONE_MARGIN_TICKS};
 use hoplab_phy::{Faults, NoFaults};
 use hoplab_wire::{
@@ -12,7 +12,7 @@ use hoplab_wire::{
 use crate::node::{Node, Pending};
 use crate::receiver::{Receiver, read_control};
 use crate::sent::{Broadcast, Contribution};
-use crate::{Lock, Medium, Way};
+use crate::{Footprint, Lock, Medium, Way};
 
 /// The caller's part in a frame.
 pub trait Hooks {
@@ -50,10 +50,15 @@ struct Timetable {
     network: Arc<Network>,
     /// By station.
     duties: Vec<Vec<Duty>>,
-    /// Those who share each zone of each cell, senders first. The earliest zone is first.
+    /// Those who share each zone of each cell, senders first. The earliest zone is first. Cells
+    /// that may interfere have one meeting.
     meetings: Vec<Vec<Seat>>,
     /// From the end of a zone to the start of the first that may depend on it.
     wait_ticks: i64,
+    /// Whether cells that share subcarriers hear each other, as they do in a world.
+    has_interference: bool,
+    /// By station, whether its power is shared among its subchannels.
+    shares_power: Vec<bool>,
 }
 
 impl Timetable {
@@ -64,7 +69,9 @@ impl Timetable {
         let mut seats: Vec<Seat> =
             stations().flat_map(|id| (0..duties[id.0].len()).map(move |at| (id, at))).collect();
         let duty = |&(station, index): &Seat| &duties[station.0][index];
+        let has_interference = flowgraph.world.is_some() && !network.is_transparent();
         let zone = |seat: &Seat| match (network.is_transparent(), duty(seat).direction) {
+            (false, _) if has_interference => (duty(seat).zone().start, None),
             (false, _) => (duty(seat).zone().start, Some(duty(seat).cell.server)),
             // The cells share every zone, and a client hears the whole downlink as one.
             (true, Direction::Downlink) => (0, None),
@@ -74,7 +81,8 @@ impl Timetable {
         let meetings = seats.chunk_by(|a, b| zone(a) == zone(b)).map(<[_]>::to_vec).collect();
         let lead_ticks = (flowgraph.lead_samples() / flowgraph.fft.samples(1)) as i64;
         let wait_ticks = lead_ticks + i64::from(ZONE_MARGIN_TICKS + MAX_ADVANCE_TICKS);
-        Self { network, duties, meetings, wait_ticks }
+        let shares_power = stations().map(|station| flowgraph.shares_power(station)).collect();
+        Self { network, duties, meetings, wait_ticks, has_interference, shares_power }
     }
 }
 
@@ -95,6 +103,13 @@ pub struct Runner<M> {
 struct Sent {
     downlink: Option<Broadcast>,
     uplink: Vec<Contribution>,
+}
+
+/// What is on the air in one meeting.
+struct Zone {
+    /// By server where cells interfere, and else for the only one.
+    cells: Vec<Sent>,
+    footprints: Vec<Footprint>,
 }
 
 impl<M: Medium> Runner<M> {
@@ -135,11 +150,19 @@ impl<M: Medium> Runner<M> {
     /// Runs one frame.
     pub fn run_frame(&mut self, hooks: &mut (impl Hooks + ?Sized)) {
         let timetable = self.timetable.clone();
-        let mut sent = Sent::default();
+        let cells = if timetable.has_interference { self.nodes.len() } else { 1 };
+        let mut zone =
+            Zone { cells: (0..cells).map(|_| Sent::default()).collect(), footprints: Vec::new() };
         for seats in &timetable.meetings {
-            seats.iter().for_each(|&seat| self.take_turn(&timetable, seat, &mut sent, hooks));
-            sent.downlink = None;
-            sent.uplink.clear();
+            let sends = |&(station, index): &Seat| timetable.duties[station.0][index].sends();
+            let (senders, receivers) = seats.split_at(seats.partition_point(sends));
+            senders.iter().for_each(|&seat| self.take_turn(&timetable, seat, &mut zone, hooks));
+            self.medium.occupy(std::mem::take(&mut zone.footprints));
+            receivers.iter().for_each(|&seat| self.take_turn(&timetable, seat, &mut zone, hooks));
+            for sent in &mut zone.cells {
+                sent.downlink = None;
+                sent.uplink.clear();
+            }
         }
         self.frame = self.frame + 1;
     }
@@ -156,12 +179,13 @@ impl<M: Medium> Runner<M> {
         &mut self,
         timetable: &Timetable,
         (station, index): Seat,
-        sent: &mut Sent,
+        Zone { cells, footprints }: &mut Zone,
         hooks: &mut (impl Hooks + ?Sized),
     ) {
         let (node, duties) = (&mut self.nodes[station.0], &timetable.duties[station.0]);
         let (duty, frame) = (&duties[index], self.frame);
         let (cell, direction) = (&duty.cell, duty.direction);
+        let sent = &mut cells[if timetable.has_interference { cell.server.0 } else { 0 }];
         let way =
             Way { from: cell.map_sender(), to: station, cell, direction, frame, gain_db: 0.0 };
         let zero = frame.0 * i64::from(FRAME_TICKS);
@@ -192,10 +216,18 @@ impl<M: Medium> Runner<M> {
                     .map_or((), |it| it.add_relayed(station, zone, echoes));
             }
             Action::SendDownlink(zone) => {
-                return sent.downlink = Some(Broadcast::new(zone, cell, echoes));
+                let broadcast = sent.downlink.insert(Broadcast::new(zone, cell, echoes));
+                return footprints
+                    .extend(timetable.has_interference.then(|| broadcast.footprint(cell)));
             }
             Action::SendUplink(zone) if !zone.is_empty() => {
-                let gain_db = node.mac.trim(duty).gain_db;
+                let mut gain_db = node.mac.trim(duty).gain_db;
+                if timetable.shares_power[station.0] {
+                    gain_db += shared_power_db(&zone, cell);
+                }
+                if timetable.has_interference {
+                    footprints.push(Footprint::uplink(station, cell, &zone, gain_db));
+                }
                 return sent.uplink.push(Contribution::new(station, gain_db, zone, echoes));
             }
             Action::SendUplink(_) | Action::Silence => return,

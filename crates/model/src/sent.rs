@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 
 use hoplab_wire::{
     Allocation, AmplifiedBurst, Boosting, Burst, Cell, DecodedMap, DownlinkZone, FeedbackWord,
-    FrameNumber, HarqChannelId, Map, RangingCode, Schedule, Slots, StationId, UplinkZone,
+    FrameNumber, FramePrefix, HarqChannelId, Map, RangingCode, Schedule, Slots, StationId,
+    UplinkZone,
 };
 
-use crate::{Signal, Way};
+use crate::{Footprint, Signal, Way};
 
 /// What an encoder fills a burst up with.
 const PADDING: u8 = 0xFF;
@@ -132,6 +133,20 @@ impl Broadcast {
             snr_db: 0.0,
         };
         Self { control, own: Part::of_downlink(cell.server, zone, echoes), relayed: Vec::new() }
+    }
+
+    /// The subcarriers that the cell's server sends on.
+    pub(crate) fn footprint(&self, cell: &Cell) -> Footprint {
+        let Part { bursts, amplified, boosted, .. } = &self.own;
+        let control =
+            Slots { first: 0, count: FramePrefix::SLOTS + u16::from(self.control.prefix.slots) };
+        let bursts = bursts.iter().chain(amplified.iter().map(|echo| &echo.burst));
+        let with_gain = |slots: Slots| {
+            let boosting = boosted.iter().find(|(boosted, _)| *boosted == slots);
+            (slots, boosting.map_or(0.0, |(_, it)| it.db().into()))
+        };
+        let filled = bursts.map(|burst| burst.allocation.slots).chain([control]);
+        Footprint::downlink(cell, filled.map(with_gain))
     }
 
     pub(crate) fn add_relayed(&mut self, from: StationId, zone: DownlinkZone, echoes: &Echoes) {

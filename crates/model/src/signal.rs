@@ -57,8 +57,19 @@ impl Signal {
         }
         let (a, b) = (self.samples(), other.samples());
         let count = a.len().max(b.len());
-        let sample = |at: usize| join(a[at * a.len() / count], b[at * b.len() / count]);
-        Self::Selective((0..count).map(sample).collect())
+        let mut joined = Vec::with_capacity(count);
+        // Lengths that divide each other are usual, and need no division for each sample.
+        if a.len() == b.len() {
+            joined.extend(a.iter().zip(b).map(|(&a, &b)| join(a, b)));
+        } else if a.len() > b.len() && a.len().is_multiple_of(b.len()) {
+            for (run, &b) in a.chunks_exact(a.len() / b.len()).zip(b) {
+                joined.extend(run.iter().map(|&a| join(a, b)));
+            }
+        } else {
+            let sample = |at: usize| join(a[at * a.len() / count], b[at * b.len() / count]);
+            joined.extend((0..count).map(sample));
+        }
+        Self::Selective(joined)
     }
 }
 

@@ -4,6 +4,7 @@
 //! from its neighbours' rings.
 
 mod air;
+mod changing;
 mod directory;
 mod front_end;
 mod futex;

@@ -3,7 +3,7 @@
 use std::fmt::{self, Write};
 
 use hoplab_fec::Profile;
-use hoplab_flowgraph::{Flowgraph, named_zones};
+use hoplab_flowgraph::{Flowgraph, Link, named_zones};
 use hoplab_mac::Adaptation;
 use hoplab_wire::Cell;
 use serde::Serialize;
@@ -56,14 +56,13 @@ impl<'a> Plan<'a> {
         });
         let flows: Vec<_> = flows.collect();
         let links = flowgraph.links.iter().flat_map(|link| {
-            let ([a, b], snr_db) = (link.between.map(|end| flowgraph.name(end)), link.snr_db);
-            let distance_m = link.propagation.distance_m;
+            let [a, b] = link.between;
             [(a, b), (b, a)].map(|(from, to)| LinkPlan {
-                from,
-                to,
-                distance_m,
-                path_loss_db: None,
-                snr_db,
+                from: flowgraph.name(from),
+                to: flowgraph.name(to),
+                distance_m: link.propagation.distance_m,
+                path_loss_db: link.path_loss_db(),
+                snr_db: link.snr_db_at(to),
             })
         });
         let shortfalls = flows.iter().zip(&flowgraph.traffic).filter_map(|(flow, traffic)| {
@@ -101,6 +100,38 @@ impl<'a> Plan<'a> {
         ]
     }
 
+    /// Links that are steady and alike both ways need fewer columns.
+    fn write_links(&self, out: &mut String) -> fmt::Result {
+        let flowgraph = self.flowgraph;
+        let name = |link: &Link| link.between.map(|end| flowgraph.name(end)).join(" - ");
+        if flowgraph
+            .links
+            .iter()
+            .all(|link| link.course.is_steady() && link.reverse_offset_db == 0.0)
+        {
+            let row = |link: &Link| {
+                let distance_m = link.propagation.distance_m;
+                [name(link), format!("{distance_m} m"), format!("{} dB", link.snr_db)]
+            };
+            return table(out, ["link", "distance", "SNR"], flowgraph.links.iter().map(row));
+        }
+        let row = |link: &Link| {
+            let [first, second] = link.between;
+            let [least_db, most_db] = link.snr_range_db(second);
+            let range = (most_db > least_db).then(|| format!("{least_db:.1} to {most_db:.1} dB"));
+            [
+                name(link),
+                format!("{:.0} m", link.propagation.distance_m),
+                link.path_loss_db().map_or(String::new(), |loss_db| format!("{loss_db:.1} dB")),
+                format!("{:.1} dB", link.snr_db_at(second)),
+                format!("{:.1} dB", link.snr_db_at(first)),
+                range.unwrap_or_default(),
+            ]
+        };
+        let headings = ["link", "distance", "path loss", "SNR", "SNR back", "SNR over time"];
+        table(out, headings, flowgraph.simulated_links().map(row))
+    }
+
     fn flow_row(&self, (index, plan): (usize, &FlowPlan)) -> [String; 6] {
         let network = &self.flowgraph.network;
         let flow = &network.flows[index];
@@ -131,11 +162,7 @@ impl fmt::Display for Plan<'_> {
         table(out, ["zone", "symbols"], zones)?;
         let cells = self.flowgraph.network.cells.iter().map(|cell| self.cell_row(cell));
         table(out, ["cell", "hop", "downlink slots", "uplink slots", "MAP"], cells)?;
-        let links = self.links.iter().step_by(2).map(|link| {
-            let LinkPlan { from, to, distance_m, snr_db, .. } = link;
-            [format!("{from} - {to}"), format!("{distance_m} m"), format!("{snr_db} dB")]
-        });
-        table(out, ["link", "distance", "SNR"], links)?;
+        self.write_links(out)?;
         let flows = self.flows.iter().enumerate().map(|flow| self.flow_row(flow));
         table(out, ["flow", "hops", "MCS", "burst", "round", "capacity"], flows)?;
         write!(

@@ -3,8 +3,10 @@
 use hoplab_flowgraph::Flowgraph;
 
 /// What a key measures, where its own name does not say it.
-const QUANTITIES: [(&str, &str); 34] = [
+const QUANTITIES: [(&str, &str); 36] = [
     ("snr_db", "SNR"),
+    ("snr_trace", "SNR trace"),
+    ("tx_power_dbm", "transmit power"),
     ("fft", "FFT size"),
     ("frequency_hz", "carrier frequency"),
     ("lead_us", "transmit lead"),
@@ -41,10 +43,12 @@ const QUANTITIES: [(&str, &str); 34] = [
 ];
 
 /// The unit that the end of a key stands for, and whether that end is also part of its name.
-const UNITS: [(&str, &str, bool); 20] = [
+const UNITS: [(&str, &str, bool); 22] = [
     ("_ppm_per_s", "ppm/s", false),
     ("_db", "dB", false),
     ("_dbc", "dBc", false),
+    ("_dbm", "dBm", false),
+    ("_dbi", "dBi", false),
     ("_hz", "Hz", false),
     ("_us", "µs", false),
     ("_ms", "ms", false),
@@ -65,7 +69,7 @@ const UNITS: [(&str, &str, bool); 20] = [
 ];
 
 /// The keys that a plot's conditions give, and the values that go without saying.
-const CONDITIONS: [(&str, &str); 20] = [
+const CONDITIONS: [(&str, &str); 22] = [
     ("scheme", ""),
     ("combining", "chase"),
     ("max_transmissions", ""),
@@ -74,6 +78,8 @@ const CONDITIONS: [(&str, &str); 20] = [
     ("fft", "1024"),
     ("clock_divider", "1"),
     ("code", "ctc"),
+    ("path_loss", ""),
+    ("shadowing_db", ""),
     ("profile", ""),
     ("speed_kmh", "0"),
     ("snr_db", ""),

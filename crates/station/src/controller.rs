@@ -4,9 +4,10 @@
 use std::collections::VecDeque;
 
 use crossbeam_channel::Sender;
+use hoplab_flowgraph::shared_power_db;
 use hoplab_mac::{Ending, Mac, ZONE_MARGIN_TICKS};
 use hoplab_phy::{FrameClock, edge_samples};
-use hoplab_wire::{Duty, FrameNumber, MAX_ADVANCE_TICKS, Side, ZoneReport};
+use hoplab_wire::{Action, Duty, FrameNumber, MAX_ADVANCE_TICKS, Side, ZoneReport};
 
 use crate::Error;
 use crate::heard::{self, HeardBurst};
@@ -22,6 +23,8 @@ pub(crate) struct Controller {
     pub(crate) lead_samples: i64,
     /// What the station's back-off adds to the level of all that it sends.
     pub(crate) backoff_gain_db: f32,
+    /// Whether its power is shared among the subchannels that it sends on.
+    pub(crate) shares_power: bool,
     /// Which of the MAC's reasons end the run.
     pub(crate) heeds: fn(&Ending) -> bool,
     pub(crate) sources: Sources,
@@ -150,10 +153,16 @@ impl Controller {
             }
             self.journal.write_action(turn.frame, duty, &action);
             if duty.sends() {
+                let share_db = match &action {
+                    Action::SendUplink(zone) if self.shares_power => {
+                        shared_power_db(zone, &duty.cell)
+                    }
+                    _ => 0.0,
+                };
                 self.orders.give(Order::Send {
                     turn,
                     clock: clock.trimmed(trim),
-                    gain_db: trim.gain_db + self.backoff_gain_db,
+                    gain_db: trim.gain_db + self.backoff_gain_db + share_db,
                     action,
                 })?;
             } else {

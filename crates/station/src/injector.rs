@@ -29,7 +29,9 @@ impl Injector {
             let joins = |ends: [StationId; 2]| {
                 ends == [station, StationId(sender)] || ends == [StationId(sender), station]
             };
-            flowgraph.links.iter().find(|link| joins(link.between)).cloned()
+            // Only a listed link has errors to inject, and those come first.
+            let mut listed = flowgraph.links.iter().take_while(|link| link.is_listed);
+            listed.find(|link| joins(link.between)).cloned()
         };
         let faults = flowgraph
             .faults

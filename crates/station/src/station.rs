@@ -184,6 +184,7 @@ impl Station {
             duties,
             lead_samples: lead_samples as i64,
             backoff_gain_db: flowgraph.stations[self.id.0].backoff_gain_db(),
+            shares_power: flowgraph.shares_power(self.id),
             heeds: match (self.frames, self.is_patient) {
                 (Some(_), _) => |_| false,
                 (None, true) => |ending| *ending == Ending::Complete,

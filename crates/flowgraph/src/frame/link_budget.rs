@@ -1,6 +1,5 @@
 //! What a link's `snr_db` is expected to carry. It only sets defaults: no station acts on it.
 
-use hoplab_channel::Profile;
 use hoplab_fec::{Code, Mcs, POINTS_PER_SLOT};
 
 use crate::Link;
@@ -23,11 +22,11 @@ pub(super) fn fastest_mcs(code: Code, snr_db: f64) -> Option<Mcs> {
 
 /// The fastest MCS that is safe for MAPs on a link, if any is without repetition.
 pub(super) fn fastest_map_mcs(code: Code, link: &Link) -> Option<Mcs> {
-    let fades = link.propagation.profile != Profile::Awgn;
-    fastest_mcs(code, link.snr_db - MAP_MARGIN_DB - if fades { FADING_MARGIN_DB } else { 0.0 })
+    let [least_db, _] = link.planned_range_db();
+    fastest_mcs(code, least_db - MAP_MARGIN_DB - if link.fades() { FADING_MARGIN_DB } else { 0.0 })
 }
 
-/// Whether a link is so weak that the cells at its ends may use the same subcarriers.
+/// Whether a link is always so weak that the cells at its ends may use the same subcarriers.
 pub(super) fn is_negligible(link: &Link) -> bool {
-    link.snr_db <= NEGLIGIBLE_DB
+    link.planned_range_db()[1] <= NEGLIGIBLE_DB
 }

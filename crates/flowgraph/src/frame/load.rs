@@ -190,7 +190,8 @@ fn slots_per_byte(network: &Network, flow: &Flow, forecast: Option<Forecast>) ->
         let mut links = forecast.iter().flat_map(|forecast| forecast.links);
         let link = links.find(|link| link.between.iter().all(|end| ends.contains(end)));
         let adapted = link.filter(|_| flow.adaptation != Adaptation::None).map(|link| {
-            fastest_mcs(flow.profile.code(), link.snr_db).unwrap_or(Mcs::Qpsk12).bytes_per_slot()
+            let snr_db = link.snr_db_at(ends[usize::from(flow.direction == Direction::Downlink)]);
+            fastest_mcs(flow.profile.code(), snr_db).unwrap_or(Mcs::Qpsk12).bytes_per_slot()
         });
         let is_relays = ends[usize::from(flow.direction == Direction::Uplink)] == path[1];
         let part = if is_relays && network.is_assisted(flow.mobile) { ASSISTED_PART } else { 1.0 };

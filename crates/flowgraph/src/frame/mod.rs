@@ -6,6 +6,7 @@ mod link_budget;
 mod load;
 mod map_coding;
 mod misfit;
+mod reuse;
 mod shares;
 mod sizing;
 mod zones;
@@ -45,26 +46,14 @@ impl EvenCells {
         revision: Revision,
         origin: &Origin,
     ) -> Result<Self> {
-        let sites = &audible_sites(topology, revision);
         // Zones do not depend on codings or delays, so those can be decided after the cells.
         let (access_map, relay_map) = (robust(code, 1), robust(code, 1));
-        let plan = CellPlan { sites, fft, access_map, relay_map, uplink_advance: 1 };
+        let plan = CellPlan { sites: &[], fft, access_map, relay_map, uplink_advance: 1 };
+        let can_plan = |sites: &[Site]| CellPlan { sites, ..plan }.cells().is_ok();
+        let plan = CellPlan { sites: &reuse::audible_sites(topology, revision, can_plan), ..plan };
         let cells = plan.cells().map_err(|error| origin.error(error))?;
         Ok(Self { clashes: plan.clashes(&cells), cells })
     }
-}
-
-/// The sites, without the neighbours that they hear too faintly to be disturbed.
-fn audible_sites(topology: &Topology, revision: Revision) -> Vec<Site> {
-    let mut sites = topology.sites.clone();
-    let faint = topology.links.iter().filter(|link| link_budget::is_negligible(link));
-    for [a, b] in faint.filter(|_| revision.uses_whole_frame()).map(|link| link.between) {
-        if !sites[a.0].parents.contains(&b) && !sites[b.0].parents.contains(&a) {
-            sites[a.0].neighbours.retain(|&other| other != b);
-            sites[b.0].neighbours.retain(|&other| other != a);
-        }
-    }
-    sites
 }
 
 /// A network whose frame is decided.

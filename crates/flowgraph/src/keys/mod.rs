@@ -10,6 +10,7 @@ mod harq_idle;
 pub(crate) mod link;
 pub(crate) mod phy;
 pub(crate) mod station;
+pub(crate) mod world;
 
 mod entry;
 
@@ -26,8 +27,15 @@ use crate::table::{Table, Value};
 use crate::topology::Topology;
 
 /// The sections, in the order in which they are written.
-static SECTIONS: [&dyn AnySection; 6] =
-    [&phy::PHY, &harq::HARQ, &station::STATION, &link::LINK, &flow::FLOW, &fault::FAULT];
+static SECTIONS: [&dyn AnySection; 7] = [
+    &phy::PHY,
+    &harq::HARQ,
+    &world::WORLD,
+    &station::STATION,
+    &link::LINK,
+    &flow::FLOW,
+    &fault::FAULT,
+];
 
 /// Checks a value and stores it in `S`. Returns whether that differs from the key's default.
 type Read<S> = fn(Given, &mut S) -> Result<bool>;
@@ -108,6 +116,10 @@ fn optional(value: Option<impl Into<toml::Value>>) -> Option<toml::Value> {
 
 fn unless_zero(value: f64) -> Option<toml::Value> {
     optional((value != 0.0).then_some(value))
+}
+
+fn rows<const N: usize>(rows: impl Iterator<Item = [f64; N]>) -> Option<toml::Value> {
+    some(rows.map(|row| row.to_vec()).collect::<Vec<_>>())
 }
 
 /// A value as it was written, with the stations that it may name.
@@ -269,19 +281,34 @@ pub fn key_names() -> impl Iterator<Item = [&'static str; 2]> {
 impl fmt::Display for Flowgraph {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (section, index) in tables(self) {
+            let entry = Entry::new(self, index);
+            let rules = section.rules().into_iter();
+            let values: Vec<_> =
+                rules.filter_map(|rule| Some((rule.name, (rule.written)(entry)?))).collect();
             match section.entries() {
+                _ if values.is_empty() => continue,
                 Some(_) => writeln!(out, "[[{}]]", section.name())?,
                 None => writeln!(out, "[{}]", section.name())?,
             }
-            for rule in section.rules() {
-                if let Some(value) = (rule.written)(Entry::new(self, index)) {
-                    writeln!(out, "{} = {value}", rule.name)?;
-                }
-            }
+            values.iter().try_for_each(|(name, value)| write_key(out, name, value))?;
             writeln!(out)?;
         }
         Ok(())
     }
+}
+
+/// Rows get a line each, and exponents, without which a tiny gain would take hundreds of digits.
+fn write_key(out: &mut fmt::Formatter<'_>, name: &str, value: &toml::Value) -> fmt::Result {
+    let Some(rows) = value.as_array().filter(|items| items.iter().any(toml::Value::is_array))
+    else {
+        return writeln!(out, "{name} = {value}");
+    };
+    writeln!(out, "{name} = [")?;
+    for row in rows.iter().filter_map(toml::Value::as_array) {
+        let numbers: Vec<_> = row.iter().filter_map(toml::Value::as_float).collect();
+        writeln!(out, "    {numbers:?},")?;
+    }
+    writeln!(out, "]")
 }
 
 /// The CRC-32 of all that stations must agree on.

@@ -8,6 +8,7 @@ use super::{Entry, Section, key, optional, set, some};
 use crate::frame::Zones;
 use crate::{ClockDivider, named_zones};
 
+const DEFAULT_FREQUENCY_HZ: f64 = 2.45e9;
 const REPETITIONS: [u8; 4] = [1, 2, 4, 6];
 
 /// `[phy]` as it was written. What is `None` follows from the rest of the flowgraph.
@@ -21,6 +22,23 @@ pub(crate) struct PhyKeys {
     pub(crate) map_repetition: Option<u8>,
     pub(crate) relay_map_mcs: Option<Mcs>,
     pub(crate) relay_map_repetition: Option<u8>,
+}
+
+impl PhyKeys {
+    /// The carrier, whether it was given or not.
+    pub(crate) fn carrier_hz(&self) -> f64 {
+        self.frequency_hz.unwrap_or(DEFAULT_FREQUENCY_HZ)
+    }
+
+    /// The true spacing of the subcarriers.
+    pub(crate) fn subcarrier_hz(&self) -> f64 {
+        self.clock_divider.true_hz(self.fft.sample_rate()) / self.fft.size() as f64
+    }
+
+    /// The width of the subcarriers that are sent on.
+    pub(crate) fn band_hz(&self) -> f64 {
+        self.subcarrier_hz() * 24.0 * f64::from(self.fft.uplink_subchannels())
+    }
 }
 
 impl Default for PhyKeys {

@@ -5,6 +5,7 @@ use hoplab_radio::RxGain;
 use hoplab_wire::{PersistentReserve, Preamble};
 
 use super::Scope::{Local, Shared, Through};
+use super::world::{self, Placement};
 use super::{Entry, Given, Section, key, optional, set, some, unless_zero};
 use crate::error::Result;
 use crate::{Station, role_name};
@@ -17,6 +18,7 @@ pub(crate) struct StationKeys {
     pub(crate) role: Role,
     pub(crate) is_transparent: bool,
     pub(crate) preamble: Option<Preamble>,
+    pub(crate) placement: Placement,
 }
 
 impl Default for StationKeys {
@@ -26,6 +28,7 @@ impl Default for StationKeys {
             role: Role::Mobile,
             is_transparent: false,
             preamble: None,
+            placement: Placement::default(),
         }
     }
 }
@@ -228,6 +231,60 @@ pub(crate) static STATION: Section<StationKeys> = Section {
             },
             |entry| optional(entry.station().impairments.leakage_dbc),
         ),
+        key(
+            "position_m",
+            Local,
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.placement.position_m, Some(world::position(given)?))
+            },
+            world::written_position,
+        )
+        .idle_if(world::idle_position),
+        key(
+            "route",
+            Local,
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.placement.route, Some(world::route(given)?))
+            },
+            world::written_route,
+        )
+        .idle_if(world::needs_world),
+        key(
+            "height_m",
+            Local,
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.placement.height_m, Some(given.number(0.5..=300.0)?))
+            },
+            |entry| some(world::installation(entry)?.antenna.height_m),
+        )
+        .idle_if(world::needs_world),
+        key(
+            "tx_power_dbm",
+            Local,
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.placement.tx_power_dbm, Some(given.number(-50.0..=70.0)?))
+            },
+            |entry| some(world::installation(entry)?.tx_power_dbm),
+        )
+        .idle_if(world::needs_world),
+        key(
+            "antenna_gain_dbi",
+            Local,
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.placement.antenna_gain_dbi, Some(given.number(-50.0..=50.0)?))
+            },
+            |entry| some(world::installation(entry)?.antenna_gain_dbi),
+        )
+        .idle_if(world::needs_world),
+        key(
+            "noise_figure_db",
+            Local,
+            |given, keys: &mut StationKeys| {
+                set(&mut keys.placement.noise_figure_db, Some(given.number(0.0..=50.0)?))
+            },
+            |entry| some(world::installation(entry)?.noise_figure_db),
+        )
+        .idle_if(world::needs_world),
     ],
 };
 

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use hoplab_channel::{Analogue, Impairments, Link, Oscillator, Path, Propagation};
+use hoplab_channel::{Analogue, Course, Impairments, Link, Oscillator, Path, Propagation};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::wall_clock::{self, BACKLOG_S};
@@ -19,7 +19,11 @@ const MAX_SNR_DB: f64 = 200.0;
 
 /// The most that a station sends, and that a receiver hears when all its neighbours send at once.
 /// The ADC clips 9 standard deviations above it, and adds under 0.1 dB to noise 60 dB below it.
-const FULL_RMS: f64 = 0.15;
+pub(super) const FULL_RMS: f64 = 0.15;
+
+/// The most SNR that a receiver's fixed gain leaves room for on links that change: 40 dB. With more
+/// room, their weak spells would sink among its converter's steps.
+const CHANGING_ROOM: f64 = 1e4;
 
 /// The settings of the file device. Apart from the directory's spelling, every station of a run
 /// must have the same.
@@ -60,15 +64,19 @@ pub struct AirStation {
     pub impairments: Impairments,
 }
 
-/// Two stations that hear each other equally well.
-#[derive(Clone, Debug, PartialEq)]
+/// Two stations that hear each other.
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct AirLink {
     /// Indices into [`Air::stations`].
     pub between: [usize; 2],
     /// [`Air::subcarrier_power`], as received, over the noise power in a sample.
     pub snr_db: f64,
+    /// What is added to the SNR from the second station to the first.
+    pub reverse_offset_db: f64,
     /// Delay and fading, which are the same both ways.
     pub propagation: Propagation,
+    /// How the link changes after time 0.
+    pub course: Course,
 }
 
 impl Air {
@@ -115,7 +123,8 @@ impl Air {
     }
 
     fn check_link(&self, index: usize) -> Result<(), Error> {
-        let AirLink { between: [a, b], snr_db, propagation } = self.links[index];
+        let AirLink { between: [a, b], snr_db, reverse_offset_db, propagation, .. } =
+            self.links[index];
         let joins_two = a != b && a.max(b) < self.stations.len();
         require(joins_two, format!("link {index} does not join two stations"))?;
         let link = format!("the link between `{}` and `{}`", self.name(a), self.name(b));
@@ -123,7 +132,7 @@ impl Air {
         require(is_first, format!("{link} is given twice"))?;
         require(propagation.is_valid(), format!("{link} is out of range: {propagation:?}"))?;
         require(
-            snr_db.abs() <= MAX_SNR_DB,
+            [snr_db, snr_db + reverse_offset_db].iter().all(|it| it.abs() <= MAX_SNR_DB),
             format!("{link} has an SNR of {snr_db} dB, beyond ±{MAX_SNR_DB}"),
         )
     }
@@ -160,6 +169,12 @@ impl Air {
         2.0 * self.frame_s * self.draw("start", station) as f64 / u64::MAX as f64
     }
 
+    /// The true time of frame 0, which starts a lead and a frame after the MR-BS's first sample.
+    pub fn epoch_s(&self, base_start_s: f64) -> f64 {
+        let first_sample = self.lead_samples as f64 + (self.frame_s * self.sample_rate).round();
+        base_start_s + first_sample / self.sample_rate
+    }
+
     /// What fixes the fading between two stations. It is the same from either end.
     pub fn fading_seed(&self, [a, b]: [usize; 2]) -> u64 {
         self.draw("fading", a).wrapping_add(self.draw("fading", b))
@@ -174,7 +189,10 @@ impl Air {
     pub(super) fn noise_power(&self, receiver: usize) -> f64 {
         let full_power = FULL_RMS * FULL_RMS;
         let links = self.links.iter().filter(|link| link.far_end(receiver).is_some());
-        let snr: f64 = links.map(AirLink::snr).sum();
+        let (steady, changing): (Vec<_>, Vec<_>) = links.partition(|link| link.course.is_steady());
+        let peak = |link: &AirLink| link.snr(receiver) * ratio(link.course.gains_db(0.0)[1]);
+        let snr = steady.into_iter().map(peak).sum::<f64>()
+            + changing.into_iter().map(peak).sum::<f64>().min(CHANGING_ROOM);
         full_power / (1.0 + snr * full_power / f64::from(self.subcarrier_power))
     }
 
@@ -183,12 +201,13 @@ impl Air {
         Analogue::new(impairments, self.sample_rate, FULL_RMS, self.draw("analogue", station))
     }
 
-    /// Gives a plain link between two stations their drift, delay and fading.
+    /// Gives a plain link between two stations their drift, delay, fading and course.
     pub(super) fn roughen(&self, plain: Link, sender: usize, receiver: usize) -> Link {
         let Some(link) = self.link(sender, receiver) else { return plain };
         let drift = |station: usize| self.stations[station].impairments.clock_drift_ppm_per_s;
         let seed = self.fading_seed([sender, receiver]);
-        plain.through(link.propagation, seed).drifting(drift(sender), drift(receiver))
+        let rough = plain.through(link.propagation, seed).following(link.course.draw(self.seed));
+        rough.drifting(drift(sender), drift(receiver))
     }
 
     fn link(&self, sender: usize, receiver: usize) -> Option<&AirLink> {
@@ -197,7 +216,8 @@ impl Air {
 
     pub(super) fn path(&self, sender: usize, receiver: usize) -> Option<Path> {
         let link = self.link(sender, receiver)?;
-        let power = link.snr() * self.noise_power(receiver) / f64::from(self.subcarrier_power);
+        let power =
+            link.snr(receiver) * self.noise_power(receiver) / f64::from(self.subcarrier_power);
         let gain = power.sqrt() as f32;
         Some(Path { sample_rate: self.sample_rate, frequency_hz: self.frequency_hz, gain })
     }
@@ -209,9 +229,18 @@ impl AirLink {
         Some(self.between[1 - near])
     }
 
-    fn snr(&self) -> f64 {
-        10f64.powf(self.snr_db / 10.0)
+    /// The SNR at one of its ends, at time 0.
+    pub fn snr_db_at(&self, receiver: usize) -> f64 {
+        self.snr_db + if receiver == self.between[0] { self.reverse_offset_db } else { 0.0 }
     }
+
+    fn snr(&self, receiver: usize) -> f64 {
+        ratio(self.snr_db_at(receiver))
+    }
+}
+
+fn ratio(decibels: f64) -> f64 {
+    10f64.powf(decibels / 10.0)
 }
 
 fn require(holds: bool, complaint: String) -> Result<(), Error> {

@@ -71,6 +71,11 @@ impl Neighbour {
         self.contact = Some(Contact { ring, link, lock_released: false });
     }
 
+    /// The link from the incarnation that is heard, if one is.
+    pub(super) fn link(&mut self) -> Option<&mut Link> {
+        self.contact.as_mut().map(|contact| &mut contact.link)
+    }
+
     /// Looks now and then for a new incarnation, if there is nothing more to hear from this one.
     pub(super) fn search(&mut self, air: &Air, start: u64) -> Result<(), Error> {
         let is_spent = |contact: &Contact| contact.ring.progress().1 < contact.needed_mark(start);

@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 use hoplab_channel::{Analogue, Link, Noise, quantise};
 use num_complex::Complex32;
 
+use super::changing::ChangingLinks;
 use super::directory::Seat;
 use super::neighbour::{Neighbour, Status};
 use super::ring::{Content, Ring, State};
@@ -29,6 +30,7 @@ pub(super) struct FileReceiver {
     air: Air,
     seat: Arc<Seat>,
     neighbours: Vec<Neighbour>,
+    changing: Option<ChangingLinks>,
     /// The station's own bursts, and the first of them that may not be over.
     bursts: mpsc::Receiver<Range<u64>>,
     burst: Range<u64>,
@@ -78,6 +80,7 @@ impl FileReceiver {
         }
         Self {
             air: air.clone(),
+            changing: ChangingLinks::new(air, station, seat.ring.oscillator()),
             seat,
             neighbours,
             bursts,
@@ -126,6 +129,10 @@ impl FileReceiver {
     fn make_block(&mut self, block: &mut [Complex32; Link::BLOCK]) -> Result<(), Obstacle> {
         self.check_time()?;
         block.fill(Complex32::ZERO);
+        let changing = self.changing.as_mut();
+        let gain =
+            changing.map_or(Ok(1.0), |it| it.update(&self.air, &mut self.neighbours, self.next));
+        let gain = gain.map_err(Obstacle::Failure)?;
         let is_deaf = self.burst.start <= self.next && self.next + BLOCK <= self.burst.end;
         for index in 0..self.neighbours.len() {
             if self.is_audible(index)? && !is_deaf {
@@ -133,13 +140,16 @@ impl FileReceiver {
                 added.map_err(|overrun| self.overtaken(overrun))?;
             }
         }
+        if gain < 1.0 {
+            block.iter_mut().for_each(|sample| *sample *= gain.sqrt());
+        }
         match self.analogue.leakage() {
             Some(gain) => self.leak(gain, block),
             None => self.deafen(block),
         }
         self.analogue.receive(self.next, block);
         self.noise.restart(self.next / BLOCK);
-        self.noise.add(block, self.noise_power);
+        self.noise.add(block, self.noise_power * gain);
         quantise(block);
         self.next += BLOCK;
         Ok(())

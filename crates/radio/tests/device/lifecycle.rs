@@ -132,7 +132,7 @@ fn senseless_settings_are_bad_input() {
         |air| air.stations[1].parent = Some(2),
         |air| air.links[0].between = [1, 1],
         |air| air.links[0].snr_db = f64::INFINITY,
-        |air| air.links.push(AirLink { between: [1, 0], ..air.links[0] }),
+        |air| air.links.push(AirLink { between: [1, 0], ..air.links[0].clone() }),
         |air| air.sample_rate = 0.0,
         |air| air.subcarrier_power = -1.0,
         |air| air.lead_samples = 100,

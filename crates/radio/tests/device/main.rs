@@ -30,7 +30,7 @@ fn chain(clocks_ppm: &[f64], snr_db: f64) -> (TempDir, Air) {
         directory: directory.path().join("air"),
         stations: stations.collect(),
         links: (1..clocks_ppm.len())
-            .map(|n| AirLink { between: [n - 1, n], snr_db, propagation: Default::default() })
+            .map(|n| AirLink { between: [n - 1, n], snr_db, ..AirLink::default() })
             .collect(),
         sample_rate: 5.6e6,
         frame_s: 0.005,

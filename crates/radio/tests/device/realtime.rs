@@ -75,3 +75,19 @@ fn a_parent_may_join_stall_die_rejoin_and_end_the_run() {
     drop(parent);
     while step(&mut child, false).is_some() {}
 }
+
+#[test]
+fn a_trace_starts_with_the_base_station_however_late_that_joins() {
+    let (_directory, mut air) = paced_pair();
+    // The link is cut at time 0, and again long before any machine has been up for as long.
+    let trace = vec![[0.0, -60.0], [0.02, -60.0], [0.03, 40.0], [60.0, 40.0], [60.0, -60.0]];
+    (air.links[0].snr_db, air.links[0].course.trace) =
+        (-60.0, Some(hoplab_channel::Rows::new(trace)));
+    let mut child = open(&air, 1).unwrap();
+    assert!(!hears(&mut child));
+    let mut parent = open(&air, 0).unwrap();
+    while !hears(&mut child) {
+        let (block, _) = step(&mut parent, true).unwrap();
+        assert!((block.start as f64) < 60.0 * RATE, "the link never opened");
+    }
+}

@@ -140,3 +140,18 @@ fn silence_does_not_echo_the_previous_turn_of_the_ring() {
         assert_eq!(buf[..block.len].iter().any(|sample| sample.norm() > 0.05), turn == 1);
     }
 }
+
+#[test]
+fn a_link_that_swings_by_90_db_neither_clips_nor_sinks_into_the_converter() {
+    for (first_db, later_db) in [(90.0, 0.0), (0.0, 90.0)] {
+        let (_directory, mut air) = chain(&[0.0, 0.0], first_db);
+        let trace = vec![[0.0, first_db], [0.001, later_db]];
+        air.links[0].course.trace = Some(hoplab_channel::Rows::new(trace));
+        let heard = &hear(&air)[1];
+        assert!(heard.iter().all(|sample| sample.norm() < 0.9), "close to clipping");
+        // The carrier is a constant, so the noise is what differs from one sample to the next.
+        let steps: Vec<_> = heard[DURING].windows(2).map(|pair| pair[1] - pair[0]).collect();
+        let snr_db = 10.0 * (2.0 * power(&heard[DURING]) / power(&steps) - 1.0).log10();
+        assert!(if later_db == 0.0 { snr_db.abs() < 0.25 } else { snr_db > 60.0 }, "{snr_db} dB");
+    }
+}

@@ -4,6 +4,7 @@
 
 mod frames;
 mod ladders;
+mod map;
 mod numbers;
 mod signals;
 mod topology;

@@ -5,7 +5,7 @@ use hoplab_mac::Role;
 use hoplab_wire::StationId;
 use maud::{Markup, html};
 
-use super::{colour, quantity, table};
+use super::{colour, map, quantity, table};
 use crate::Summary;
 
 const ROW: f64 = 64.0;
@@ -28,8 +28,20 @@ fn share([bursts, failed]: [u64; 2]) -> Option<f64> {
     (bursts > 0).then(|| 100.0 * failed as f64 / bursts as f64)
 }
 
+/// A link's SNR at its lower end, and at its upper end too if that differs.
+fn snr(link: &Link, ends: [StationId; 2]) -> String {
+    let [down, up] = ends.map(|end| match link.snr_range_db(end) {
+        _ if link.course.is_steady() => format!("{}", link.snr_db_at(end) as f32),
+        [least_db, most_db] if most_db - least_db < 1.0 => format!("{least_db:.0}"),
+        [least_db, most_db] => format!("{least_db:.0} to {most_db:.0}"),
+    });
+    if down == up { format!("{down} dB") } else { format!("{down} / {up} dB") }
+}
+
 pub(super) fn section(summary: &Summary, flowgraph: &Flowgraph) -> Markup {
     let network = &flowgraph.network;
+    // A world has a link for every pair, which no drawing could show.
+    let links = || flowgraph.links.iter().filter(|link| link.is_listed || flowgraph.serves(link));
     let stations = || (0..flowgraph.stations.len()).map(StationId);
     let peers = |id| stations().filter(move |&other| network.depth(other) == network.depth(id));
     let ends = |link: &Link| {
@@ -45,10 +57,8 @@ pub(super) fn section(summary: &Summary, flowgraph: &Flowgraph) -> Markup {
         stations().map(|id| peers(id).count()).max().unwrap_or(1) as f64,
         stations().map(|id| network.depth(id)).max().unwrap_or(0),
     );
-    let (column, top) = (
-        if depth > 4 { 140.0 } else { 220.0 },
-        BOW * flowgraph.links.iter().map(reach).fold(1.0, f64::max) - BOW,
-    );
+    let (column, top) =
+        (if depth > 4 { 140.0 } else { 220.0 }, BOW * links().map(reach).fold(1.0, f64::max) - BOW);
     let place = |id: StationId| {
         let row = peers(id).filter(|&other| other < id).count() as f64
             + (rows - peers(id).count() as f64) / 2.0;
@@ -74,15 +84,19 @@ pub(super) fn section(summary: &Summary, flowgraph: &Flowgraph) -> Markup {
         let path = html! { path d=(format!("M{a} {b}Q{} {} {c} {d}", middle[0], middle[1])) fill="none" stroke="#8a949e" stroke-width=(if is_path { 2 } else { 1 }) stroke-dasharray=[(!is_path).then_some("5 4")] {} };
         (
             path,
-            html! { text.halo x=(format!("{:.0}", label[0])) y=(format!("{:.0}", label[1] - 6.0)) text-anchor=(anchor) { (link.snr_db) " dB" (failed) } },
+            html! { text.halo x=(format!("{:.0}", label[0])) y=(format!("{:.0}", label[1] - 6.0)) text-anchor=(anchor) { (snr(link, [lower, upper])) (failed) } },
         )
     };
-    let (lines, labels): (Vec<_>, Vec<_>) = flowgraph.links.iter().map(line).unzip();
+    let (lines, labels): (Vec<_>, Vec<_>) = links().map(line).unzip();
     let row = |link: &Link| {
         let mut row = vec![
             ends(link).map(|it| flowgraph.name(it)).join(" – "),
-            quantity(Some(link.snr_db), " dB"),
-            link.propagation.profile.name().into(),
+            snr(link, [ends(link)[1], ends(link)[0]]),
+            link.course
+                .responses
+                .as_ref()
+                .map_or(link.propagation.profile.name(), |_| "given")
+                .into(),
             quantity(Some(100.0 * link.burst_error_rate), " %"),
         ];
         row.extend(
@@ -95,17 +109,18 @@ pub(super) fn section(summary: &Summary, flowgraph: &Flowgraph) -> Markup {
     let width = 2.0 * MARGIN + column * f64::from(depth) + if rows > CROWD { 100.0 } else { 0.0 };
     let height = top + ROW * rows + 10.0;
     html! {
-        p.note { "Each link has its SNR, and the share of its HARQ bursts that failed. Dashed links are not to a parent." }
+        (map::figure(flowgraph))
+        p.note { "Each link has its SNR, down / up if they differ, and the share of its HARQ bursts that failed. Dashed links are not to a parent." }
         div.scroll { svg.drawing width=(width) height=(height) viewBox={ "0 0 " (width) " " (height) } style={ "max-width:100%;height:auto;min-width:" (0.6 * width) "px" } role="img" aria-label="The stations and their links" {
             @for line in lines { (line) }
             @for label in labels { (label) }
             @for id in stations() { (node(flowgraph, id, place(id))) }
         } }
-        (table(&["link", "SNR", "profile", "erased", "bursts down", "failed", "bursts up", "failed"], flowgraph.links.iter().map(row)))
+        (table(&["link", "SNR", "profile", "erased", "bursts down", "failed", "bursts up", "failed"], links().map(row)))
     }
 }
 
-fn node(flowgraph: &Flowgraph, id: StationId, [x, y]: [f64; 2]) -> Markup {
+pub(super) fn node(flowgraph: &Flowgraph, id: StationId, [x, y]: [f64; 2]) -> Markup {
     let site = &flowgraph.network.sites[id.0];
     let (role, radius) = match site.role {
         Role::Base => ("BS", 5),
