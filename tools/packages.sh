@@ -46,22 +46,27 @@ need_packages() {
     apt_get install -y --no-install-recommends "${missing[@]}"
 }
 
-# The package starts and enables a service that offers this machine's radios to the whole network.
-# So the service is masked during the installation, and left disabled. One that the user installed
-# is left as it is.
-need_soapy_server() {
-    local package=soapyremote-server
-    local mask=/etc/systemd/system/$package.service
-    if ! has apt-get || is_installed $package || [[ $(readlink $mask) == /dev/null ]]; then
-        need_packages $package
+# Installs a package that would start and enable services which listen on the network. They are
+# masked during the installation, and left disabled. One that the user installed is left as it is.
+need_server() {
+    local package=$1 unit masked=()
+    shift
+    if ! has apt-get || is_installed "$package"; then
+        need_packages "$package"
         return
     fi
-    say "Masking $package.service, so the package will complain that it cannot enable it"
-    as_root mkdir -p "${mask%/*}"
-    as_root ln -s /dev/null $mask
-    need_packages $package
-    as_root env DPKG_MAINTSCRIPT_PACKAGE=$package deb-systemd-helper disable $package.service
-    as_root rm $mask
+    say "Masking $*, so $package will complain that it cannot enable that"
+    as_root mkdir -p /etc/systemd/system
+    for unit in "$@"; do
+        [[ -L /etc/systemd/system/$unit ]] && continue
+        as_root ln -s /dev/null "/etc/systemd/system/$unit"
+        masked+=("$unit")
+    done
+    need_packages "$package"
+    for unit in "${masked[@]}"; do
+        as_root env DPKG_MAINTSCRIPT_PACKAGE="$package" deb-systemd-helper disable "$unit"
+        as_root rm "/etc/systemd/system/$unit"
+    done
     [[ ! -d /run/systemd/system ]] || as_root systemctl daemon-reload
 }
 

@@ -1,13 +1,10 @@
 """Opens a page in headless Chromium, picks every packet, and prints what it saw as JSON."""
 
 import json
-import os
-import shutil
 import sys
 from pathlib import Path
 
-from selenium import webdriver
-from selenium.webdriver.chrome.service import Service
+import chromium
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 
@@ -23,15 +20,7 @@ return shown.map(ladder => ({
 
 
 def main(path):
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium") or shutil.which("google-chrome")
-    for flag in ["headless", "disable-gpu", "disable-quic", "disable-component-update"]:
-        options.add_argument(f"--{flag}")
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND")
-    if os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
-    with webdriver.Chrome(service=Service(shutil.which("chromedriver")), options=options) as browser:
+    with chromium.start() as browser:
         browser.set_window_size(390, 800)
         browser.get("about:blank")
         browser.get_log("performance")

@@ -73,7 +73,9 @@ const OWN_BUSINESS: &[&str] = &[
     "phy.frequency_hz=3.5e9",
     "station.0.clock_ppm=1.5",
     "station.0.radio=driver=hoplab",
+    "station.0.host=lab@pc2",
     "station.0.tx_gain_db=10",
+    "station.0.max_tx_gain_db=20",
     "station.0.rx_gain_db=10",
     "station.0.rx_gain_db=auto",
     "station.0.lo_offset_hz=4e6",
@@ -215,10 +217,11 @@ fn events(flowgraph: &Flowgraph) -> Vec<String> {
         out,
         logs: Default::default(),
         warmup: 0,
+        is_watched: false,
         stop: &stop,
     };
     let note = |station, event: &_| events.push(format!("{station:?} {event:?}"));
-    simulation.run(note, |_| ()).unwrap();
+    simulation.run(note, |_| Vec::new()).unwrap();
     events
 }
 

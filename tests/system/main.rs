@@ -19,6 +19,8 @@ mod iq_files;
 mod joining;
 mod keeping;
 mod keys;
+mod lab;
+mod live;
 mod mock_boards;
 mod namespaces;
 mod page;

@@ -8,6 +8,7 @@ use std::process::Command;
 use rustix::process::Signal;
 use serde_json::Value;
 
+use crate::live::Page;
 use crate::namespaces::{Host, hosts, hosts_with_tun, wait_until};
 use crate::support::{Finished, Lab, Running, count, flowgraph, list, program, repository};
 
@@ -231,4 +232,34 @@ fn a_lime_calibrates_only_for_a_station_and_a_failure_reaches_the_summary() {
         let warnings = output.json()["warnings"].to_string();
         assert_eq!(warnings.contains("failed to calibrate"), fails, "{output:?}");
     }
+}
+
+#[test]
+fn the_live_page_changes_each_boards_gains_and_the_level_follows() {
+    let Some([near, far]) = hosts() else { return };
+    let lab = lab("two-radios");
+    let mut base = near.start(&on_board(&lab, "b210", "bs", "bs lab.toml --live --out bs"));
+    let mut mobile = far.start(&on_board(&lab, "lime", "ms", "ms lab.toml --live --out ms"));
+    await_log(&lab, &mut base, "bs", "running");
+    await_log(&lab, &mut mobile, "ms", "running");
+    let [sender, receiver] =
+        [("bs", &near), ("ms", &far)].map(|(name, host)| Page::at(&log(&lab, name), Some(host)));
+    // That of the last line such as `from bs: -16.7 dBFS`.
+    let level_dbfs = || {
+        let log = log(&lab, "ms");
+        log.rsplit_once("from bs: ")
+            .and_then(|(_, rest)| rest.split(' ').next()?.parse::<f64>().ok())
+    };
+    wait_until(&mut mobile, || level_dbfs().is_some());
+    let first_dbfs = level_dbfs().unwrap();
+
+    assert_eq!(sender.change("TxGain", 0, 61.0).0, 422);
+    assert_eq!(receiver.change("Snr", 0, 10.0).0, 422);
+    assert_eq!(
+        (sender.change("TxGain", 0, 50.0).0, receiver.change("RxGain", 1, 20.0).0),
+        (200, 200)
+    );
+    wait_until(&mut mobile, || level_dbfs().is_some_and(|it| (it - first_dbfs + 22.0).abs() < 4.0));
+    base.signal(Signal::INT).json();
+    assert_eq!(lab.events_of("bs", "bs", "change")[0]["value"], 50.0);
 }

@@ -76,6 +76,24 @@ impl Host {
         Running::start(entered)
     }
 
+    /// Whether its root is the machine's, which `sshd` needs.
+    pub(crate) fn has_true_root(&self) -> bool {
+        !self.has_user_namespace
+    }
+
+    /// Joins it to another by a cable whose two ends have this name, and gives them `NETWORK.1` and `.2`.
+    pub(crate) fn cable_to(&self, other: &Self, name: &str, network: &str) {
+        self.run(&format!(
+            "ip link add {name} type veth peer name {name} netns {}",
+            other.keeper.id()
+        ))
+        .text();
+        for (host, address) in [(self, 1), (other, 2)] {
+            host.run(&format!("ip addr add {network}.{address}/24 dev {name}")).text();
+            host.run(&format!("ip link set {name} up")).text();
+        }
+    }
+
     pub(crate) fn run(&self, line: &str) -> Finished {
         self.start(&system_command(line)).wait()
     }

@@ -1,6 +1,7 @@
 //! Running the programs in a temporary folder, and reading their results.
 
 use std::fs;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 use std::time::Duration;
@@ -63,6 +64,7 @@ impl Lab {
     pub(crate) fn python(&self, script: &str, arguments: &[&str]) -> Finished {
         let mut command = python();
         command.arg(repository(script)).args(arguments).current_dir(self.path(""));
+        command.env("PYTHONPATH", repository("tools")).env("PYTHONDONTWRITEBYTECODE", "1");
         Running::start(command).wait()
     }
 
@@ -195,6 +197,24 @@ impl Running {
     pub(crate) fn assert_alive(&mut self) {
         if self.has_ended() {
             panic!("it ended early: {:?}", Self(self.0.take()).wait());
+        }
+    }
+
+    /// Reads its standard error up to a line with these words, and gives that line.
+    pub(crate) fn await_line(&mut self, words: &str) -> String {
+        let (stderr, mut text) = (self.0.as_mut().unwrap().stderr.as_mut().unwrap(), Vec::new());
+        loop {
+            let mut byte = [0];
+            assert!(
+                stderr.read_exact(&mut byte).is_ok(),
+                "no {words:?} in: {}",
+                String::from_utf8_lossy(&text)
+            );
+            text.extend(byte);
+            let all = (byte == *b"\n").then(|| String::from_utf8_lossy(&text)).unwrap_or_default();
+            if let Some(line) = all.lines().last().filter(|line| line.contains(words)) {
+                return line.into();
+            }
         }
     }
 

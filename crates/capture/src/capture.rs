@@ -5,7 +5,7 @@ use std::path::Path;
 
 use crate::hdf5_file::Hdf5File;
 use crate::source::{DecisionLog, Journal, Source, TrafficLog};
-use crate::{Decision, Error, Header, IqReader, Traffic, format};
+use crate::{Change, Decision, Error, Header, IqReader, Traffic, format};
 
 /// All that one station received in a run, up to the recorder's last commit.
 pub struct Capture {
@@ -13,6 +13,7 @@ pub struct Capture {
     sample_rate: f64,
     gaps: Vec<Range<u64>>,
     dropped_bursts: Vec<u64>,
+    changes: Vec<Change>,
     traffic: TrafficLog,
     decisions: DecisionLog,
     samples: IqReader,
@@ -28,12 +29,22 @@ impl Capture {
     }
 
     pub(crate) fn of(path: &Path, source: &Source) -> Result<Option<Self>, Error> {
-        let Journal { header, gaps, dropped_bursts, traffic, decisions } = source.journal()?;
+        let Journal { header, gaps, dropped_bursts, changes, traffic, decisions } =
+            source.journal()?;
         let Some(header) = header else { return Ok(None) };
         let no_rate = || Error::read(path, format::IQ, "attribute sample_rate is missing");
         let sample_rate = source.sample_rate.ok_or_else(no_rate)?;
         let samples = IqReader::new(path, source.clone().into());
-        Ok(Some(Self { header, sample_rate, gaps, dropped_bursts, traffic, decisions, samples }))
+        Ok(Some(Self {
+            header,
+            sample_rate,
+            gaps,
+            dropped_bursts,
+            changes,
+            traffic,
+            decisions,
+            samples,
+        }))
     }
 
     /// The station and the run that were recorded.
@@ -54,6 +65,11 @@ impl Capture {
     /// The start of each burst that the station failed to send.
     pub fn dropped_bursts(&self) -> &[u64] {
         &self.dropped_bursts
+    }
+
+    /// What the user changed during the run, in order of time.
+    pub fn changes(&self) -> &[Change] {
+        &self.changes
     }
 
     /// Streams the user traffic in the order written. It ends after the first error.

@@ -137,6 +137,7 @@ fn write_capture(
         for decision in journal.decisions.iter() {
             writer.write_decision(&decision?)?;
         }
+        journal.changes.iter().try_for_each(|&change| writer.write_change(change))?;
         for &start in &journal.dropped_bursts {
             writer.write_dropped_burst(start)?;
         }

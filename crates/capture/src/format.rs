@@ -17,6 +17,7 @@ pub(crate) const TRAFFIC_RECORDS: &str = "/traffic/records";
 pub(crate) const TRAFFIC_ARRIVALS: &str = "/traffic/arrivals";
 pub(crate) const TRAFFIC_DATA: &str = "/traffic/data";
 pub(crate) const DECISIONS: &str = "/policy/decisions";
+pub(crate) const CHANGES: &str = "/changes";
 pub(crate) const COMMITTED: &str = "/committed";
 pub(crate) const HEADER: &str = "/run";
 
@@ -70,6 +71,7 @@ pub(crate) struct Committed {
     pub(crate) traffic_records: u64,
     pub(crate) traffic_bytes: u64,
     pub(crate) decisions: u64,
+    pub(crate) changes: u64,
 }
 
 /// The members of [`Committed`] that every capture has.
@@ -81,6 +83,20 @@ pub(crate) struct FirstCounts {
     pub(crate) dropped_bursts: u64,
     pub(crate) traffic_records: u64,
     pub(crate) traffic_bytes: u64,
+}
+
+/// The member of [`Committed`] that comes with [`DECISIONS`].
+#[derive(Clone, Copy, Default, H5Type)]
+#[repr(C)]
+pub(crate) struct DecisionCount {
+    pub(crate) decisions: u64,
+}
+
+/// The member of [`Committed`] that comes with [`CHANGES`].
+#[derive(Clone, Copy, Default, H5Type)]
+#[repr(C)]
+pub(crate) struct ChangeCount {
+    pub(crate) changes: u64,
 }
 
 pub(crate) fn is_sample_rate(rate: f64) -> bool {

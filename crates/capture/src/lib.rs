@@ -79,3 +79,17 @@ pub struct Decision {
     /// The flows' indexes in the flowgraph, the best first.
     pub flows: Vec<u32>,
 }
+
+/// A setting that the user changed while the station ran.
+#[derive(Clone, Copy, Debug, PartialEq, hdf5::H5Type, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+pub struct Change {
+    /// The sample time at which the station took note of it.
+    pub sample: u64,
+    /// Which key, by the numbers in `docs/capture-format.md`.
+    pub key: u32,
+    /// The index of the key's link or station in the flowgraph.
+    pub entry: u32,
+    /// The key's new value.
+    pub value: f64,
+}

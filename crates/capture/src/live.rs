@@ -103,6 +103,11 @@ impl LiveDataset {
         let space = [&[1, 1, 1, 0, 0, 0, 0, 0], &[0; 8], undefined].concat();
         let layout_at = (skeleton.windows(layout.len()).position(|it| it == layout))
             .ok_or_else(|| unknown("data layout"))?;
+        assert_eq!(
+            skeleton.windows(layout.len()).rposition(|it| it == layout),
+            Some(layout_at),
+            "two datasets have chunks of {chunk_rows} rows of {row_bytes} bytes"
+        );
         let space_at = (skeleton[..layout_at].windows(space.len()).rposition(|it| it == space))
             .ok_or_else(|| unknown("dataspace"))?;
         Ok(Self {

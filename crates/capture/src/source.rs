@@ -8,9 +8,12 @@ use num_complex::Complex32;
 use crate::column::Column;
 use crate::container::{Content, Samples};
 use crate::error::{Context, Error};
-use crate::format::{self, ArrivalRow, Committed, DecisionRow, FirstCounts, Gap, TrafficRecord};
+use crate::format::{
+    self, ArrivalRow, ChangeCount, Committed, DecisionCount, DecisionRow, FirstCounts, Gap,
+    TrafficRecord,
+};
 use crate::hdf5_file::Hdf5File;
-use crate::{Decision, Header, Traffic};
+use crate::{Change, Decision, Header, Traffic};
 
 #[derive(Clone)]
 pub(crate) struct Source {
@@ -61,12 +64,14 @@ impl Source {
             let group = file.group(format::HEADER)?;
             format::read_header(&group)
         });
-        let dropped_bursts = self.column(format::DROPPED_BURSTS, counts.dropped_bursts)?.rows();
-        let dropped_bursts = dropped_bursts.take_while(|row| row.is_ok() || !is_cut);
         Ok(Journal {
             header: header.transpose().reading(path, format::HEADER)?,
             gaps: self.gaps(counts.gaps)?,
-            dropped_bursts: dropped_bursts.collect::<Result<_, _>>()?,
+            dropped_bursts: self.all_rows(format::DROPPED_BURSTS, counts.dropped_bursts)?,
+            changes: match counts.changes {
+                0 => Vec::new(),
+                rows => self.all_rows(format::CHANGES, rows)?,
+            },
             traffic: TrafficLog {
                 records: self.column(format::TRAFFIC_RECORDS, counts.traffic_records)?,
                 arrivals: (file.link_exists(format::TRAFFIC_ARRIVALS))
@@ -86,6 +91,11 @@ impl Source {
 
     fn column<T: H5Type + Copy>(&self, name: &'static str, rows: u64) -> Result<Column<T>, Error> {
         Column::open(&self.file.file, &self.file.path, name, rows)
+    }
+
+    /// A short dataset whole, or as far as a file that is cut has it.
+    fn all_rows<T: H5Type + Copy>(&self, name: &'static str, rows: u64) -> Result<Vec<T>, Error> {
+        self.column(name, rows)?.rows().take_while(|row| row.is_ok() || !self.file.is_cut).collect()
     }
 
     fn gaps(&self, count: u64) -> Result<Vec<Range<u64>>, Error> {
@@ -108,21 +118,37 @@ impl Source {
 }
 
 fn read_counts(file: &File) -> hdf5::Result<Committed> {
-    let counts = file.dataset(format::COMMITTED)?;
-    if file.link_exists(format::DECISIONS) {
-        format::check_members::<Committed>(&counts)?;
-        return counts.read_scalar();
-    }
-    format::check_members::<FirstCounts>(&counts)?;
     let FirstCounts { samples, gaps, dropped_bursts, traffic_records, traffic_bytes } =
-        counts.read_scalar()?;
-    Ok(Committed { samples, gaps, dropped_bursts, traffic_records, traffic_bytes, decisions: 0 })
+        read_members(file)?;
+    let DecisionCount { decisions } = read_count_of(file, format::DECISIONS)?;
+    let ChangeCount { changes } = read_count_of(file, format::CHANGES)?;
+    Ok(Committed {
+        samples,
+        gaps,
+        dropped_bursts,
+        traffic_records,
+        traffic_bytes,
+        decisions,
+        changes,
+    })
+}
+
+/// The count of a dataset that the first captures lack.
+fn read_count_of<T: H5Type + Default>(file: &File, dataset: &str) -> hdf5::Result<T> {
+    if file.link_exists(dataset) { read_members(file) } else { Ok(T::default()) }
+}
+
+fn read_members<T: H5Type>(file: &File) -> hdf5::Result<T> {
+    let counts = file.dataset(format::COMMITTED)?;
+    format::check_members::<T>(&counts)?;
+    counts.read_scalar()
 }
 
 pub(crate) struct Journal {
     pub(crate) header: Option<Header>,
     pub(crate) gaps: Vec<Range<u64>>,
     pub(crate) dropped_bursts: Vec<u64>,
+    pub(crate) changes: Vec<Change>,
     pub(crate) traffic: TrafficLog,
     pub(crate) decisions: DecisionLog,
 }

@@ -9,7 +9,7 @@ use crate::draft::Draft;
 use crate::error::{Context, Error};
 use crate::format::{self, ArrivalRow, Committed, DecisionRow, Gap, TrafficRecord};
 use crate::live::LiveFile;
-use crate::{Decision, Header, Traffic, hdf5_file};
+use crate::{Change, Decision, Header, Traffic, hdf5_file};
 
 /// Chunks of 1 MiB, the most that a reader's chunk cache takes.
 const IQ: Layout<Complex32> = Layout::new(format::IQ, 1 << 17);
@@ -19,6 +19,7 @@ const TRAFFIC_RECORDS: Layout<TrafficRecord> = Layout::new(format::TRAFFIC_RECOR
 const TRAFFIC_ARRIVALS: Layout<ArrivalRow> = Layout::new(format::TRAFFIC_ARRIVALS, 1 << 12);
 const TRAFFIC_DATA: Layout<u8> = Layout::new(format::TRAFFIC_DATA, 1 << 16);
 const DECISIONS: Layout<DecisionRow> = Layout::new(format::DECISIONS, 1 << 11);
+const CHANGES: Layout<Change> = Layout::new(format::CHANGES, 1 << 7);
 /// With the samples that wait for the recorder, a kill then loses under 200 ms.
 const COMMIT_SECONDS: f64 = 0.09;
 /// What a recording leaves free, for its own tables and for the logs.
@@ -36,6 +37,7 @@ pub struct Writer {
     traffic_arrivals: ColumnWriter<ArrivalRow>,
     traffic_data: ColumnWriter<u8>,
     decisions: ColumnWriter<DecisionRow>,
+    changes: ColumnWriter<Change>,
     /// The address of the record in `/committed`.
     counts_at: u64,
     committed_samples: u64,
@@ -92,6 +94,7 @@ impl Writer {
             traffic_arrivals: TRAFFIC_ARRIVALS.open(&store, path)?,
             traffic_data: TRAFFIC_DATA.open(&store, path)?,
             decisions: DECISIONS.open(&store, path)?,
+            changes: CHANGES.open(&store, path)?,
             counts_at,
             committed_samples: 0,
             commit_period: (sample_rate.filter(|_| storage == Storage::Live))
@@ -155,6 +158,11 @@ impl Writer {
         self.decisions.append(&rows.collect::<Vec<_>>())
     }
 
+    /// Records what the user changed. Replay gets the changes in the order written.
+    pub fn write_change(&mut self, change: Change) -> Result<(), Error> {
+        self.changes.append(&[change])
+    }
+
     /// Records that the burst due at sample time `start` was not sent.
     pub fn write_dropped_burst(&mut self, start: u64) -> Result<(), Error> {
         self.dropped_bursts.append(&[start])
@@ -175,6 +183,7 @@ impl Writer {
         self.traffic_arrivals.store()?;
         self.traffic_data.store()?;
         self.decisions.store()?;
+        self.changes.store()?;
         let counts = Committed {
             samples: self.iq.len(),
             gaps: self.gaps.len(),
@@ -182,6 +191,7 @@ impl Writer {
             traffic_records: self.traffic_records.len(),
             traffic_bytes: self.traffic_data.len(),
             decisions: self.decisions.len(),
+            changes: self.changes.len(),
         };
         match &self.store {
             Store::Live(file, _) => (file.write(self.counts_at, bytemuck::bytes_of(&counts)))
@@ -221,6 +231,7 @@ fn create_empty(
     TRAFFIC_ARRIVALS.create(&file, storage)?;
     TRAFFIC_DATA.create(&file, storage)?;
     DECISIONS.create(&file, storage)?;
+    CHANGES.create(&file, storage)?;
     let counts =
         file.new_dataset::<Committed>().obj_track_times(false).create(format::COMMITTED)?;
     counts.write_scalar(&Committed::default())?;

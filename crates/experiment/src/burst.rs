@@ -7,7 +7,9 @@ use hoplab_flowgraph::Flowgraph;
 use hoplab_station::{KeptLogs, Simulation, Status};
 use hoplab_wire::StationId;
 
-use crate::{Account, Conclusion, Failure, Observer, Result, Results, RunSettings, process};
+use crate::{
+    Account, Conclusion, Failure, Observer, Request, Result, Results, RunSettings, process,
+};
 
 /// Refuses what needs samples or a wall clock.
 pub(crate) fn check(flowgraph: &Flowgraph, settings: RunSettings) -> Result {
@@ -32,22 +34,38 @@ pub(crate) fn run(
     observer: &mut dyn Observer,
     stop: &AtomicBool,
 ) -> Result<Conclusion> {
-    let RunSettings { seed, frames, warmup, .. } = settings;
-    let logs = KeptLogs { events: settings.kept().events, packets: settings.kept().pcap };
-    let simulation =
-        Simulation { flowgraph, seed, frames, out: results.folder.clone(), logs, warmup, stop };
+    let RunSettings { seed, frames, warmup, is_watched, .. } = settings;
+    // Whoever watches follows the event logs.
+    let logs =
+        KeptLogs { events: settings.kept().events || is_watched, packets: settings.kept().pcap };
+    let simulation = Simulation {
+        flowgraph,
+        seed,
+        frames,
+        out: results.folder.clone(),
+        logs,
+        warmup,
+        is_watched,
+        stop,
+    };
     let mut tables = results.tables()?;
     let mut tally = results.tally(|_| true).writing(&mut tables);
-    observer.started(frames);
+    observer.started(&results.folder, frames);
     let mut shown = Instant::now();
     let show = |statuses: &[Status]| {
-        if shown.elapsed() >= process::TICK {
+        if is_watched || shown.elapsed() >= process::TICK {
             shown = Instant::now();
             statuses
                 .iter()
                 .enumerate()
                 .for_each(|(id, it)| observer.progressed(StationId(id), it.clone()));
         }
+        let requests = std::iter::from_fn(|| observer.poll_request());
+        let changes = requests.filter_map(|(station, request)| match request {
+            Request::Change(change) => Some((station, change)),
+            Request::Views => None,
+        });
+        changes.collect()
     };
     let outcomes = simulation.run(|station, event| tally.add(station, event), show);
     observer.stopped();
@@ -56,6 +74,9 @@ pub(crate) fn run(
     };
     let accounts: Vec<_> = outcomes?.into_iter().enumerate().map(account).collect();
     let summary = tally.finish(results.frames(&accounts));
+    if is_watched {
+        results.remove_unwanted_logs(&accounts)?;
+    }
     let failure = tables.close().err().map(Failure::other);
     results.publish(summary, &accounts, results.seconds(), frames.is_none(), failure)
 }

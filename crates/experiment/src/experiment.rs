@@ -2,16 +2,18 @@
 
 use std::fs;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use hoplab_flowgraph::Flowgraph;
-use hoplab_station::Status;
+use hoplab_station::Station;
 use hoplab_wire::StationId;
+use serde::{Deserialize, Serialize};
 
 use crate::manifest::Manifest;
 use crate::results::RESOLVED;
 use crate::{
-    Conclusion, Failure, Keep, Output, Result, Results, Supervisor, announce_delays,
+    Conclusion, Failure, Keep, Observer, Output, Result, Results, Supervisor, announce_delays,
     announce_limits, burst, clear_abandoned_air, model_limits,
 };
 
@@ -35,7 +37,7 @@ impl Fidelity {
 }
 
 /// What a run does, beyond its flowgraph.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct RunSettings {
     /// The run's length. Without it, a run of files ends when they are through.
     pub frames: Option<u64>,
@@ -49,12 +51,30 @@ pub struct RunSettings {
     pub warmup: u64,
     /// The logs and tables to write, if the user has chosen.
     pub keep: Option<Keep>,
+    /// Whether people watch it. It then keeps to the wall clock, and has no default length.
+    pub is_watched: bool,
+    /// Whether nobody is there to stop it, so that it must end by itself even on radios.
+    pub is_unattended: bool,
 }
 
 impl RunSettings {
     /// The logs and tables to write.
     pub fn kept(self) -> Keep {
         self.keep.unwrap_or(Keep::LOGS)
+    }
+
+    /// A station that runs with these settings, and writes to the folder `out`.
+    pub fn station(
+        self,
+        flowgraph: Flowgraph,
+        id: StationId,
+        out: PathBuf,
+        stop: Arc<AtomicBool>,
+    ) -> Station {
+        let mut station = Station::new(flowgraph, id, self.seed, out, stop);
+        (station.frames, station.records, station.warmup) = (self.frames, self.record, self.warmup);
+        (station.logs, station.is_throttled) = (self.kept().station_logs(), self.is_watched);
+        station
     }
 
     /// Refuses a warm-up that would leave nothing to count.
@@ -71,23 +91,18 @@ impl RunSettings {
 
 impl Default for RunSettings {
     fn default() -> Self {
-        Self { frames: None, seed: 1, realtime: false, record: false, warmup: 0, keep: None }
+        Self {
+            frames: None,
+            seed: 1,
+            realtime: false,
+            record: false,
+            warmup: 0,
+            keep: None,
+            is_watched: false,
+            is_unattended: false,
+        }
     }
 }
-
-/// Follows a run's progress, on the thread that runs it. `()` ignores everything.
-pub trait Observer {
-    /// The stations are about to start, for so many frames if the run has a fixed length.
-    fn started(&mut self, _frames: Option<u64>) {}
-
-    /// A station's latest status. Each station gives one about ten times a second.
-    fn progressed(&mut self, _station: StationId, _status: Status) {}
-
-    /// The stations have stopped, and their results are about to be summed up.
-    fn stopped(&mut self) {}
-}
-
-impl Observer for () {}
 
 /// A flowgraph, and how to run it.
 pub struct Experiment {
@@ -136,8 +151,14 @@ impl Experiment {
         }
 
         let supervisor = Supervisor { flowgraph, settings, program, out: &results.folder };
-        match supervisor.run(observer, stop)? {
+        // Results that hold nothing must not stand in the way of the next try.
+        let abandon = |_: &Failure| {
+            results.abandon();
+            let _ = fs::remove_file(&resolved);
+        };
+        match supervisor.run(observer, stop).inspect_err(abandon)? {
             (accounts, Some(failure)) if accounts.is_empty() => Err(failure),
+            (accounts, None) if accounts.is_empty() => Err(Failure::other("no station ran")),
             (accounts, failure) => results
                 .conclude(&accounts, settings.frames.is_none(), failure.clone())
                 .map_err(|later| failure.unwrap_or(later)),
@@ -157,9 +178,10 @@ impl Experiment {
             Fidelity::Burst => burst::check(flowgraph, settings)?,
             Fidelity::Iq => Supervisor::check_size(flowgraph)?,
         }
-        if check_radios(flowgraph)? || settings.realtime {
+        let is_paced = check_radios(flowgraph)? || settings.realtime;
+        if is_paced && !settings.is_unattended {
             announce_delays(flowgraph);
-        } else if !flowgraph.is_finite() {
+        } else if !flowgraph.is_finite() && !settings.is_watched {
             settings.frames.get_or_insert(DEFAULT_FRAMES);
         }
         if self.fidelity == Fidelity::Burst && self.output.folder.is_none() {

@@ -29,6 +29,17 @@ impl Failure {
         Self { message: message.to_string(), is_bad_input: false }
     }
 
+    /// The same, under the name of the station or host where it arose.
+    pub(crate) fn of(self, name: &str) -> Self {
+        Self { message: format!("{name}: {}", self.message), ..self }
+    }
+
+    /// Both, a line each.
+    pub(crate) fn and(self, other: Self) -> Self {
+        let message = format!("{}\n{}", self.message, other.message);
+        Self { message, is_bad_input: self.is_bad_input && other.is_bad_input }
+    }
+
     /// The failure to start a thread.
     pub fn no_thread(cause: io::Error) -> Self {
         hoplab_station::Error::Thread(cause).into()

@@ -10,6 +10,7 @@ use hoplab_wire::StationId;
 
 use crate::manifest::{MANIFEST, Manifest, read_json};
 use crate::results::{PAGE, RESOLVED, SUMMARY};
+use crate::supervisor::HOSTS;
 use crate::{Failure, Keep, Result};
 
 /// The name of the file that says what a sweep was asked to do.
@@ -141,7 +142,7 @@ pub fn earlier_files(folder: &Path) -> Result<Vec<PathBuf>> {
                 && path.components().all(|it| matches!(it, Component::Normal(_)))
         });
         paths.extend(received.chain([SUMMARY.into(), PAGE.into()]).map(|path| folder.join(path)));
-        paths.extend(is_whole.then(|| folder.join(RESOLVED)));
+        paths.extend([RESOLVED, HOSTS].into_iter().filter(|_| is_whole).map(|it| folder.join(it)));
         paths.extend(table_files(folder, manifest.keep));
         paths.push(path);
     }

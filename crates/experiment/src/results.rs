@@ -231,10 +231,16 @@ impl<'a> Results<'a> {
         let mut summary = tally.finish(survey.frames.unwrap_or(self.frames(accounts)));
         summary.warnings.extend(survey.warnings);
         let failure = failure.or(tables.close().err().map(Failure::other));
-        if !self.settings.kept().events {
-            logs.iter().try_for_each(|(_, log)| fs::remove_file(log).map_err(Failure::at(log)))?;
-        }
+        self.remove_unwanted_logs(accounts)?;
         self.publish(summary, accounts, wall_seconds, is_open_ended, failure)
+    }
+
+    /// Removes the stations' event logs if they were written only for the program's own use.
+    pub(crate) fn remove_unwanted_logs(&self, accounts: &[Account]) -> Result {
+        let logs =
+            accounts.iter().map(|it| OutputFiles::new(&self.folder, &it.summary.name).events);
+        let mut unwanted = logs.filter(|_| !self.settings.kept().events);
+        unwanted.try_for_each(|log| fs::remove_file(&log).map_err(Failure::at(&log)))
     }
 
     /// Stations that are started by hand may share a folder. The later ones put their names first.

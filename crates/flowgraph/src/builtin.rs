@@ -5,8 +5,9 @@ macro_rules! built_in {
 }
 
 /// Each name with its text. The first is the demonstration.
-pub const BUILT_IN: [(&str, &str); 26] = built_in!(
+pub const BUILT_IN: [(&str, &str); 27] = built_in!(
     "demo",
+    "classroom",
     "repair",
     "uplink-repair",
     "compact-report",

@@ -57,6 +57,11 @@ impl Link {
         }
     }
 
+    /// The station at the other end from this one.
+    pub fn far_end(&self, near: StationId) -> StationId {
+        self.between[usize::from(self.between[0] == near)]
+    }
+
     /// The SNR at one of its ends, at time 0 and without shadowing.
     pub fn snr_db_at(&self, receiver: StationId) -> f64 {
         self.snr_db + if receiver == self.between[0] { self.reverse_offset_db } else { 0.0 }

@@ -12,7 +12,9 @@ const FILE_DEVICE_LEAD_US: u32 = 1000;
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct RadioKeys {
     pub(crate) args: Option<String>,
+    pub(crate) host: Option<String>,
     pub(crate) tx_gain_db: Option<f64>,
+    pub(crate) max_tx_gain_db: Option<f64>,
     pub(crate) rx_gain: Option<RxGain>,
     pub(crate) lo_offset_hz: Option<f64>,
     pub(crate) tx_antenna: Option<String>,
@@ -49,6 +51,7 @@ impl Flowgraph {
             rx_antenna,
             clock_source,
             tx_delay_samples,
+            ..
         } = self.stations[station.0].radio.clone();
         Some(SoapySettings {
             args: args?,
@@ -63,6 +66,18 @@ impl Flowgraph {
             clock_source,
             tx_delay_samples,
         })
+    }
+
+    /// Where `ssh` reaches the machine that has a station's radio, unless that is this one.
+    pub fn host(&self, station: StationId) -> Option<&str> {
+        let radio = &self.stations[station.0].radio;
+        radio.host.as_deref().filter(|_| radio.args.is_some())
+    }
+
+    /// The highest transmit gain that a station may be given while it runs, if the flowgraph says.
+    pub fn max_tx_gain_db(&self, station: StationId) -> Option<f64> {
+        let radio = &self.stations[station.0].radio;
+        radio.max_tx_gain_db.or(radio.tx_gain_db)
     }
 
     /// Checks that the user has said where and how loudly a station's real radio may send, and

@@ -12,8 +12,8 @@ use hoplab_flowgraph::role_name;
 use hoplab_mac::Role;
 
 use crate::commands::{
-    bench, check, child, convert, curve, fit, manual, radios, replay, report, run, scan, station,
-    sweep,
+    bench, check, child, convert, curve, fetch, fit, manual, radios, replay, report, run, scan,
+    station, sweep,
 };
 
 /// At burst fidelity the MACs' small messages are most of the work, and glibc's allocator would
@@ -35,6 +35,8 @@ enum Command {
     Sweep(sweep::Options),
     /// Join the results of stations that ran apart, or of a sweep's shards, or draw one packet.
     Report(report::Options),
+    /// Copy the recordings and logs that a run has left on its hosts.
+    Fetch(fetch::Options),
     /// Find the 802.16e downlink frames in a recording, and decode their MAPs.
     Scan(scan::Options),
     /// Convert an IQ file to HDF5, cf32 or SigMF, by extension.
@@ -70,6 +72,7 @@ pub fn main() -> ExitCode {
         Command::Replay(options) => replay::run(&options),
         Command::Sweep(options) => sweep::run(&options),
         Command::Report(options) => report::run(&options),
+        Command::Fetch(options) => fetch::run(&options),
         Command::Scan(options) => scan::run(&options),
         Command::Convert(options) => convert::run(&options),
         Command::Curve(options) => curve::run(&options),

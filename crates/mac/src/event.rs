@@ -313,6 +313,8 @@ pub enum Kind {
     ArqReset { flow: u16 },
     /// The receiving end of a TCP connection passed so many bytes to its application.
     Stream { flow: u16, bytes: usize },
+    /// The user gave a key of the flowgraph another value while the station ran.
+    Change { key: String, value: f64 },
     /// The warm-up ended, by which time a server had sent so many bytes of MAPs.
     Warm { map_bytes: u64 },
     /// The station's last event, at the end of the last zone that it received.

@@ -16,6 +16,8 @@ pub(crate) struct Link {
     first: StationId,
     /// The SNR at each end at time 0.
     snrs: [f32; 2],
+    /// What the user's offsets make of those.
+    offsets: [f32; 2],
     evolution: Option<Arc<Evolution>>,
     response: Option<Arc<Response>>,
     /// Its delay spread as a share of Pedestrian B's, up to all of it.
@@ -44,6 +46,7 @@ impl Link {
         Self {
             first: StationId(link.between[0]),
             snrs: link.between.map(|end| ratio(link.snr_db_at(end) as f32)),
+            offsets: [1.0; 2],
             evolution: link.course.draw(air.seed).map(Arc::new),
             usual_echoes: drawn.as_ref().map_or(0.0, usual_echoes),
             response: given
@@ -77,7 +80,12 @@ impl Link {
 
     /// The mean SNR at one end, when the link was last sampled.
     pub(crate) fn snr(&self, receiver: StationId) -> f32 {
-        self.snrs[usize::from(receiver != self.first)] * self.gain
+        let end = usize::from(receiver != self.first);
+        self.snrs[end] * self.gain * self.offsets[end]
+    }
+
+    pub(crate) fn set_offset(&mut self, receiver: StationId, offset_db: f32) {
+        self.offsets[usize::from(receiver != self.first)] = ratio(offset_db);
     }
 
     /// The mean of `powers`.

@@ -62,6 +62,13 @@ impl Links {
         }
     }
 
+    /// Puts the SNR from one station to another so far above that of their link.
+    pub fn offset_link(&mut self, from: StationId, to: StationId, offset_db: f64) {
+        if let Some(index) = self.between[from.0][to.0] {
+            self.links[index].set_offset(to, offset_db as f32);
+        }
+    }
+
     /// Brings a way's link to the middle of its zone, and gives it with the way's mean SNR.
     fn sample(&mut self, way: &Way) -> Option<(usize, f32)> {
         let index = self.between[way.from.0][way.to.0]?;

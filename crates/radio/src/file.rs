@@ -20,6 +20,7 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 pub use self::air::{Air, AirLink, AirStation};
+pub use self::changing::LinkOffsets;
 use self::directory::Seat;
 pub use self::directory::clear_dead_rings;
 pub use self::front_end::{FrontEnd, FrontEndReceiver, FrontEndTransmitter};
@@ -48,8 +49,10 @@ pub fn open_file_device(air: &Air, station: usize, stop: Arc<AtomicBool>) -> Res
     let rings = if air.realtime { Vec::new() } else { rendezvous::gather(air, &seat, &stop)? };
     let clock = air.realtime.then(|| WallClock::new(seat.ring.oscillator(), air.sample_rate));
     let (burst_sender, bursts) = mpsc::channel();
+    let (receiver, offsets) = FileReceiver::new(air, seat.clone(), rings, bursts, clock, stop);
     Ok(Radio {
-        receiver: Box::new(FileReceiver::new(air, seat.clone(), rings, bursts, clock, stop)),
+        receiver: Box::new(receiver),
+        controls: Box::new(offsets),
         transmitter: Box::new(FileTransmitter::new(air, seat, burst_sender, clock)),
         paced: air.realtime,
     })

@@ -3,6 +3,7 @@
 //! All times are counts of the station's own samples. A [`Radio`] comes in two halves, so that one
 //! thread can receive while another transmits.
 
+mod controls;
 mod error;
 mod file;
 mod replay;
@@ -12,17 +13,18 @@ mod soapy;
 use num_complex::Complex32;
 use serde::{Deserialize, Serialize};
 
+pub use controls::{Chain, Controls, Gain};
 pub use error::Error;
 pub use file::{
-    Air, AirLink, AirStation, FrontEnd, FrontEndReceiver, FrontEndTransmitter, WallClock,
-    clear_dead_rings, open_file_device,
+    Air, AirLink, AirStation, FrontEnd, FrontEndReceiver, FrontEndTransmitter, LinkOffsets,
+    WallClock, clear_dead_rings, open_file_device,
 };
 pub use replay::{open_playback, open_replay};
 pub use resampling::RateChanger;
 pub use soapy::{
     Arguments, Calibration, Check, FoundRadio, ProbeReport, Reception, RxGain, SoapySettings,
-    calibrate, default_lead_us, is_virtual, least_lead_samples, list_radios, open_soapy, probe,
-    quieten_drivers,
+    calibrate, default_lead_us, is_lockstep, is_virtual, least_lead_samples, list_radios,
+    open_soapy, probe, quieten_drivers,
 };
 
 /// An open device.
@@ -31,6 +33,8 @@ pub struct Radio {
     pub receiver: Box<dyn Receiver>,
     /// What the station says.
     pub transmitter: Box<dyn Transmitter>,
+    /// What can be changed while it runs.
+    pub controls: Box<dyn Controls>,
     /// Whether samples follow the wall clock, and so do not wait for the station.
     pub paced: bool,
 }

@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use hoplab_capture::{Capture, IqReader};
 use num_complex::Complex32;
 
+use crate::controls::Fixed;
 use crate::{Block, Error, Radio, Receiver, Sent, Transmitter};
 
 /// Replays what a station received, gaps included, as fast as it is read.
@@ -19,6 +20,7 @@ pub fn open_replay(capture: &Capture, stop: Arc<AtomicBool>) -> Result<Radio, Er
     Ok(Radio {
         receiver: Box::new(ReplayReceiver { samples: capture.samples(), gaps, next: 0, stop }),
         transmitter: Box::new(ReplayTransmitter { dropped }),
+        controls: Box::new(Fixed),
         paced: false,
     })
 }
@@ -28,6 +30,7 @@ pub fn open_playback(samples: IqReader, stop: Arc<AtomicBool>) -> Radio {
     Radio {
         receiver: Box::new(ReplayReceiver { samples, gaps: VecDeque::new(), next: 0, stop }),
         transmitter: Box::new(ReplayTransmitter { dropped: HashSet::new() }),
+        controls: Box::new(Fixed),
         paced: false,
     }
 }

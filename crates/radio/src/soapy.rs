@@ -9,6 +9,7 @@
 
 mod arguments;
 mod calibrate;
+mod controls;
 mod driver_log;
 mod gain_control;
 mod guard;
@@ -29,6 +30,7 @@ use soapysdr::Direction::{Rx, Tx};
 
 pub use self::arguments::Arguments;
 pub use self::calibrate::{Calibration, calibrate};
+use self::controls::SoapyControls;
 pub use self::driver_log::quieten_drivers;
 use self::guard::{Guard, Guarded};
 use self::preset::Preset;
@@ -93,9 +95,13 @@ pub fn default_lead_us(args: &str) -> u32 {
 
 /// The least lead, in the station's samples, with which the radio that `args` name runs at all.
 pub fn least_lead_samples(args: &str) -> u64 {
+    if is_lockstep(args) { shared::LOCKSTEP_LEAD } else { 0 }
+}
+
+/// Whether `args` name a virtual radio that waits for the others, instead of following the clock.
+pub fn is_lockstep(args: &str) -> bool {
     let arguments = Arguments::parse(args);
-    let is_lockstep = matches!(arguments.get("lockstep"), Some("1" | "true"));
-    if arguments.is_virtual() && is_lockstep { shared::LOCKSTEP_LEAD } else { 0 }
+    arguments.is_virtual() && matches!(arguments.get("lockstep"), Some("1" | "true"))
 }
 
 /// Whether `args` name the virtual module, directly or through SoapyRemote.
@@ -162,6 +168,7 @@ fn start(setup: &Setup, stop: Arc<AtomicBool>) -> Result<Radio, Error> {
     Ok(Radio {
         receiver,
         transmitter: Box::new(SoapyTransmitter::new(setup, tx, shared)),
+        controls: Box::new(SoapyControls::new(setup)),
         paced: setup.speed.is_some(),
     })
 }

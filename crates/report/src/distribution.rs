@@ -36,6 +36,10 @@ impl Distribution {
             .map(|(&bin_us, &count)| (bin_us.min(self.longest_us) as f64 / 1e3, count))
     }
 
+    pub(crate) fn count(&self) -> u64 {
+        self.count
+    }
+
     pub(crate) fn mean_ms(&self) -> Option<f64> {
         (self.count > 0).then(|| self.sum_us as f64 / self.count as f64 / 1e3)
     }

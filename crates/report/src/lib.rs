@@ -16,6 +16,7 @@ mod page;
 mod picker;
 mod plan;
 mod plot;
+mod recent;
 mod sample;
 mod sdus;
 mod summary;
@@ -31,9 +32,10 @@ mod words;
 
 pub use estimate::Estimate;
 pub use logs::Error;
-pub use page::Provenance;
+pub use page::{Choice, Panels, Provenance};
 pub use plan::Plan;
 pub use plot::{Plot, Series, Style};
+pub use recent::{Condition, Recent};
 pub use summary::{
     Delay, FileSummary, FlowSummary, HopSummary, Latency, SduSummary, StationSummary, Summary,
 };

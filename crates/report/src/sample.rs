@@ -18,7 +18,7 @@ pub(crate) enum Fate {
 }
 
 impl Fate {
-    fn of(trace: &Trace, network: &Network) -> Self {
+    pub(crate) fn of(trace: &Trace, network: &Network) -> Self {
         match trace.has_arrived(network) {
             false if trace.is_open => Self::UnderWay,
             false => Self::Lost,

@@ -1,9 +1,12 @@
 //! Sums up a run event by event, whether they come from logs or straight from the MACs.
 
+use std::collections::BTreeSet;
+
 use hoplab_flowgraph::{Flowgraph, Traffic};
 use hoplab_mac::{Event, HarqProcessId, Kind, Role};
 use hoplab_wire::{Direction, FrameNumber, StationId};
 
+use crate::distribution::Distribution;
 use crate::flows::{FlowTally, Witnesses};
 use crate::hops::HopTally;
 use crate::ladder::Ladder;
@@ -13,7 +16,7 @@ use crate::picker::Picker;
 use crate::sample::Sample;
 use crate::summary::History;
 use crate::survey::Restart;
-use crate::tracer::Tracer;
+use crate::tracer::{Trace, Tracer};
 use crate::{Error, HopSummary, Summary, Survey, Tables, doubts};
 
 /// What the events so far add up to. Its memory does not grow with the run.
@@ -33,6 +36,10 @@ pub struct Tally<'a> {
     tracer: Tracer,
     picker: Picker,
     sample: Option<Sample>,
+    /// The lives of packets that have not been collected, if every one is wanted.
+    traces: Option<Vec<Trace>>,
+    /// The frame of the first setting that was changed, and the names of all.
+    changes: Option<(FrameNumber, BTreeSet<String>)>,
     /// The frames from the first event to the last.
     span: Option<[FrameNumber; 2]>,
     warmup_frames: u64,
@@ -59,6 +66,8 @@ impl<'a> Tally<'a> {
             tracer: Tracer::default(),
             picker: Picker::default(),
             sample: None,
+            traces: None,
+            changes: None,
             span: None,
         };
         for (index, flow) in network.flows.iter().enumerate() {
@@ -82,6 +91,21 @@ impl<'a> Tally<'a> {
     /// Makes it keep a sample of packets for a page, and the one of this flow and number.
     pub fn sampling(self, wanted: Option<(usize, u64)>) -> Self {
         Self { sample: Some(Sample::new(wanted)), ..self }
+    }
+
+    /// Makes it keep the life of every packet for [`Self::poll_traces`].
+    pub(crate) fn keeping_traces(self) -> Self {
+        Self { traces: Some(Vec::new()), ..self }
+    }
+
+    pub(crate) fn poll_traces(&mut self) -> Vec<Trace> {
+        self.traces.as_mut().map(std::mem::take).unwrap_or_default()
+    }
+
+    /// All the bytes that a flow has delivered, and the delays of its SDUs since the last call.
+    pub(crate) fn take_deliveries(&mut self, flow: usize) -> (u64, Distribution) {
+        let (tally, _) = &mut self.flows[flow];
+        (tally.timeline.bins().iter().sum(), std::mem::take(&mut tally.sdus.delays))
     }
 
     /// Makes it leave the first so many frames out of every figure.
@@ -129,7 +153,9 @@ impl<'a> Tally<'a> {
 
     /// Whether packets are still traced. Their lives are whole only with every station's events.
     fn is_tracing(&self) -> bool {
-        (!self.picker.is_content() || self.sample.as_ref().is_some_and(|it| !it.is_content()))
+        (self.traces.is_some()
+            || !self.picker.is_content()
+            || self.sample.as_ref().is_some_and(|it| !it.is_content()))
             && self.witnesses.iter().all(|&it| it)
     }
 
@@ -149,7 +175,9 @@ impl<'a> Tally<'a> {
         if self.is_tracing() {
             for trace in self.tracer.add(network, station, event) {
                 self.picker.add(network, &trace);
-                if let Some(sample) = &mut self.sample {
+                if let Some(traces) = &mut self.traces {
+                    traces.push(trace);
+                } else if let Some(sample) = &mut self.sample {
                     sample.add(network, trace);
                 }
             }
@@ -176,6 +204,11 @@ impl<'a> Tally<'a> {
             // The station's total comes later, and holds these.
             Kind::Warm { map_bytes } if self.warmup_frames > 0 => {
                 return self.map_bytes = self.map_bytes.map(|sum| sum.wrapping_sub(map_bytes));
+            }
+            Kind::Change { ref key, .. } => {
+                let (_, keys) = self.changes.get_or_insert((event.frame, BTreeSet::new()));
+                keys.insert(key.clone());
+                return;
             }
             Kind::Stop => return self.last_frames[station.0] = Some(event.frame),
             // These are a third of all events, and no figure counts them.
@@ -297,6 +330,10 @@ impl<'a> Tally<'a> {
                 doubts::of_flow(flow, traffic, tally.strays())
             })
             .collect();
+        warnings.extend(self.changes.clone().map(|(frame, keys)| {
+            let keys = Vec::from_iter(keys).join(", ");
+            format!("the figures mix several conditions, since these were changed from frame {} on: {keys}", frame.0)
+        }));
         if !has_warmed {
             warnings.push(format!(
                 "the run ended within its warm-up of {} frames, so its figures count nothing",

@@ -63,6 +63,19 @@ impl Trace {
         self.kinds().any(|kind| matches!(kind, Kind::Close { rounds: 2.., .. }))
     }
 
+    /// The sender of each of its bursts that was a retransmission.
+    pub(crate) fn retransmitters(&self, network: &Network) -> impl Iterator<Item = StationId> {
+        let flow = &network.flows[self.flow];
+        // An assisting relay sends only what the source has sent in vain.
+        let first_sender = network.is_assisted(flow.mobile).then(|| flow.ends(network)[0]);
+        let sends = self.entries.iter().filter(|it| matches!(it.event.kind, Kind::Send { .. }));
+        let senders = sends.map(|entry| entry.station);
+        senders.clone().enumerate().filter_map(move |(index, sender)| {
+            let is_again = senders.clone().take(index).any(|earlier| earlier == sender);
+            (is_again || first_sender.is_some_and(|source| source != sender)).then_some(sender)
+        })
+    }
+
     pub(crate) fn has_arrived(&self, network: &Network) -> bool {
         let [_, sink] = network.flows[self.flow].ends(network);
         self.entries.iter().any(|it| {

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use hoplab_radio::Arguments;
+use hoplab_radio::{Arguments, Controls as _};
 
 use crate::controls::{Controls, Value};
 use crate::options::{Defect, Options};
@@ -103,6 +103,20 @@ impl Device {
                     self.joined().ok_or("it is not streaming")?;
                 lock(transmit).finish(common.sample(time_ns).max(0) as u64, key == "end_run");
                 Ok(())
+            }
+            ("link_offset", Value::Text(text)) => {
+                let parse = |(sender, db): (&str, &str)| sender.parse().ok().zip(db.parse().ok());
+                let parsed = text
+                    .split_once(' ')
+                    .and_then(parse)
+                    .filter(|(_, db): &(_, f64)| db.abs() <= 200.0);
+                let (sender, offset_db) =
+                    parsed.ok_or("expected a station's index and decibels")?;
+                self.joined()
+                    .ok_or("it is not streaming")?
+                    .common
+                    .offsets
+                    .offset_link(sender, offset_db)
             }
             ("rate" | "frequency" | "RF" | "BB", _) if self.session.get().is_some() => {
                 Err(format!("the virtual radio cannot change its {key} once it has streamed"))

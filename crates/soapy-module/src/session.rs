@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::sync::{Arc, Mutex, mpsc};
 
 use hoplab_flowgraph::Draft;
-use hoplab_radio::{Air, Error, FrontEnd, WallClock};
+use hoplab_radio::{Air, Error, FrontEnd, LinkOffsets, WallClock};
 
 use crate::controls::Chain;
 use crate::options::Options;
@@ -36,6 +36,7 @@ pub(crate) struct Session {
 pub(crate) struct Common {
     pub(crate) options: Arc<Options>,
     pub(crate) sample_rate: f64,
+    pub(crate) offsets: LinkOffsets,
     /// Absent in lockstep.
     pub(crate) clock: Option<WallClock>,
     /// In lockstep, how far the mark must be past a sample before that is read.
@@ -78,7 +79,7 @@ impl Session {
         let air_rate = if is_resampled { air.sample_rate } else { sample_rate };
         let air = Air { sample_rate: air_rate, frequency_hz: rx.carrier_hz(), ..air };
         let opened = FrontEnd::open(&air, station, sample_rate, options.speed.unwrap_or(1.0), stop);
-        let FrontEnd { receiver, transmitter, clock, lead_samples } =
+        let FrontEnd { receiver, transmitter, offsets, clock, lead_samples } =
             opened.map_err(|error| match error {
                 Error::NameTaken { .. } => format!("the radio is busy: {error}"),
                 _ => error.to_string(),
@@ -88,6 +89,7 @@ impl Session {
         let common = Common {
             options,
             sample_rate,
+            offsets,
             clock,
             air_lead: lead_samples,
             reports: [personality; 2].map(Reports::new),

@@ -108,7 +108,8 @@ public:
     }
     long long getHardwareTime(const string &) const override { return number("time_ns"); }
     void writeSetting(const string &key, const string &value) override {
-        if (key == "finish" || key == "end_run") set(key, SOAPY_SDR_TX, value);
+        if (key == "finish" || key == "end_run" || key == "link_offset")
+            set(key, SOAPY_SDR_TX, value);
     }
 
     Names getStreamFormats(int, size_t) const override { return {SOAPY_SDR_CF32, SOAPY_SDR_CS16}; }

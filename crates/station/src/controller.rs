@@ -71,6 +71,7 @@ impl Controller {
     pub(crate) fn handle_nothing(&mut self, until: i64) -> Result<(), End> {
         self.sources.feed_unlocked(&mut self.mac, until.max(0) as u64).map_err(End::Failure)?;
         self.drain();
+        self.journal.flush();
         self.promise(until + self.lead_samples)
     }
 

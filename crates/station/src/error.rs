@@ -15,6 +15,14 @@ pub enum Error {
     /// A trace could not be read.
     #[error(transparent)]
     Trace(#[from] hoplab_flowgraph::Error),
+    /// A capture holds a change that its flowgraph does not allow.
+    #[error("{}: row {row} of /changes is not a setting of its flowgraph", path.display())]
+    UnknownChange {
+        /// The capture.
+        path: PathBuf,
+        /// The change's index.
+        row: usize,
+    },
     /// The TUN interface could not be made or read.
     #[error("TUN interface {name}: {cause}{}", if cause.kind() == io::ErrorKind::PermissionDenied { "; this needs root or CAP_NET_ADMIN" } else { "" })]
     Tun {
@@ -41,7 +49,7 @@ impl Error {
     pub fn is_bad_input(&self) -> bool {
         match self {
             Self::Radio(error) => error.is_bad_input(),
-            Self::Trace(_) => true,
+            Self::Trace(_) | Self::UnknownChange { .. } => true,
             Self::Capture(error) => error.is_bad_input(),
             Self::Tun { cause, .. } => cause.kind() == io::ErrorKind::InvalidInput,
             Self::Thread(_) | Self::File { .. } => false,

@@ -8,6 +8,8 @@ use hoplab_phy::Faults;
 use hoplab_wire::{Allocation, FeedbackWordRequest, FrameNumber, Schedule, StationId};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use crate::{Change, Key};
+
 /// Bursts draw by their first slots, so the MAP and then the words take the numbers below 0.
 const MAP_PLACE: i64 = -1;
 
@@ -46,6 +48,19 @@ impl Injector {
             network: flowgraph.network.clone(),
             ordered: Vec::new(),
         }
+    }
+
+    /// Takes a new error rate for one of the station's links. Other changes act in the radio.
+    pub(crate) fn change(&mut self, flowgraph: &Flowgraph, Change { setting, value }: Change) {
+        let rate: fn(&mut Link) -> &mut f64 = match setting.key {
+            Key::BurstErrors => |link| &mut link.burst_error_rate,
+            Key::FeedbackErrors => |link| &mut link.feedback_error_rate,
+            Key::MapErrors => |link| &mut link.map_error_rate,
+            Key::Snr | Key::TxGain | Key::RxGain => return,
+        };
+        let between = flowgraph.links[setting.entry].between;
+        let own = self.links.iter_mut().flatten().filter(|link| link.between == between);
+        own.for_each(|link| *rate(link) = value);
     }
 
     /// Those who send a burst that is expected from a group of transparent relays.

@@ -16,8 +16,8 @@ use crate::snapshot::note_patches;
 use crate::spool::{Drain, Spool, spool};
 use crate::{Error, Patch};
 
-/// Both files are flushed this often, which bounds what a killed station loses.
-const FLUSH_FRAMES: i64 = 20;
+/// Both logs are flushed this often, which bounds what a killed station loses.
+pub const FLUSH_FRAMES: u32 = 20;
 
 /// The files that a station writes.
 #[derive(Clone, Debug)]
@@ -161,11 +161,15 @@ impl Journal {
                 self.write(frame, duty, result.snr_db, GsmtapType::Burst, intact(data, 0, duty));
             }
         }
-        if (frame.0 - self.flushed.0).abs() >= FLUSH_FRAMES {
+        if (frame.0 - self.flushed.0).abs() >= FLUSH_FRAMES.into() {
             self.flushed = frame;
-            self.events.iter_mut().try_for_each(Spool::flush).expect(INFALLIBLE);
-            self.packets.iter_mut().try_for_each(PcapWriter::flush).expect(INFALLIBLE);
+            self.flush();
         }
+    }
+
+    pub(crate) fn flush(&mut self) {
+        self.events.iter_mut().try_for_each(Spool::flush).expect(INFALLIBLE);
+        self.packets.iter_mut().try_for_each(PcapWriter::flush).expect(INFALLIBLE);
     }
 
     fn write_codes(

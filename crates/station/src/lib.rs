@@ -19,6 +19,7 @@ mod injector;
 mod journal;
 mod latency;
 mod listener;
+mod live;
 mod neighbours;
 mod recorder;
 mod ring;
@@ -35,8 +36,9 @@ mod window;
 
 pub use error::Error;
 pub use heard::HeardBurst;
-pub use journal::{KeptLogs, OutputFiles};
+pub use journal::{FLUSH_FRAMES, KeptLogs, OutputFiles};
 pub use latency::DecodeLatency;
+pub use live::{Change, Key, Setting};
 pub use simulation::Simulation;
 pub use snapshot::{Content, Patch, Snapshot, View};
 pub use station::{Outcome, Station};

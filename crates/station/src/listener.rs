@@ -3,9 +3,10 @@
 use std::convert::Infallible;
 use std::ops::Range;
 
+use hoplab_flowgraph::Flowgraph;
 use hoplab_mac::{Network, ZONE_MARGIN_TICKS};
 use hoplab_model::COAST_FRAMES;
-use hoplab_phy::{DownlinkReceiver, FrameClock, NoFaults, Search, Tracker, UplinkReceiver};
+use hoplab_phy::{DownlinkReceiver, FrameClock, NoFaults, Scope, Search, Tracker, UplinkReceiver};
 use hoplab_wire::{
     Action, Cell, Direction, DownlinkPlan, Duty, FRAME_TICKS, FrameNumber, Map, RangingAdjust,
     Side, StationId, ZoneReport,
@@ -15,8 +16,10 @@ use crate::Error;
 use crate::controller::{Controller, End};
 use crate::injector::Injector;
 use crate::latency::{DecodeLatency, Latencies};
+use crate::live::{ChangeSource, Throttle};
 use crate::neighbours::NeighbourWatch;
-use crate::snapshot::{View, Viewer};
+use crate::recorder::Notes;
+use crate::snapshot::{Glimpses, View, Viewer};
 use crate::status::{SharedStatus, State};
 use crate::window::Window;
 
@@ -110,7 +113,29 @@ impl Modems {
     }
 }
 
-pub(crate) struct Listener {
+/// What the listener does for a user who watches.
+pub(crate) struct Attendance<'a> {
+    pub(crate) flowgraph: &'a Flowgraph,
+    pub(crate) changes: ChangeSource,
+    pub(crate) notes: Notes,
+    pub(crate) throttle: Option<Throttle>,
+    pub(crate) glimpses: Glimpses,
+}
+
+impl Attendance<'_> {
+    /// Comes before the samples from `now` on are read.
+    fn attend(&mut self, now: i64, injector: &mut Injector, controller: &mut Controller) {
+        let now = now.max(0) as u64;
+        self.throttle.iter_mut().for_each(|throttle| throttle.wait_for(now));
+        for change in self.changes.due(now, &self.notes) {
+            injector.change(self.flowgraph, change);
+            controller.mac.note_change(change.setting.name(self.flowgraph), change.value);
+        }
+    }
+}
+
+pub(crate) struct Listener<'a> {
+    pub(crate) user: Attendance<'a>,
     pub(crate) modems: Modems,
     pub(crate) window: Window,
     pub(crate) injector: Injector,
@@ -133,7 +158,7 @@ impl Timing {
     }
 }
 
-impl Listener {
+impl Listener<'_> {
     /// Runs to the end, with the MR-BS's clock if this is the MR-BS.
     pub(crate) fn run(
         &mut self,
@@ -142,7 +167,7 @@ impl Listener {
     ) -> End {
         let Err(end) = self.listen(controller, own_clock);
         let samples = if let End::Run(_, at) = end { at } else { self.window.position() };
-        self.status.update(|status| status.samples = samples);
+        self.status.update(|status| (status.samples, status.has_ended) = (samples, true));
         end
     }
 
@@ -179,9 +204,11 @@ impl Listener {
                 .update(|status| (status.samples, status.snr_db) = (self.window.position(), None));
             let from = self.window.position() as i64 - search.margin();
             let held = from - search.margin()..from + frame_samples + search.margin();
+            self.user.attend(from, &mut self.injector, controller);
             controller.handle_nothing(held.end)?;
             let samples = self.window.advance(held).ok_or(End::Stream)?;
             self.status.note_level(samples);
+            self.user.glimpses.look_unlocked(samples, duty);
             // Two spans that meet may both miss a preamble on their border, frame after frame.
             let searched = from - search.margin() / 3..from + frame_samples;
             let found = match is_thorough {
@@ -227,13 +254,19 @@ impl Listener {
         self.status.set_state(State::Running);
         while !matches!(timing, Timing::Parent { frames_missed: COAST_FRAMES.., .. }) {
             let plan = controller.plans.pop_front().expect("it steps past the next zone to hear");
+            let next = span(&timing.clock(), plan.turn.frame, &self.modems.duties[plan.turn.duty]);
+            self.user.attend(next.start, &mut self.injector, controller);
             let report = self.read(&plan, &mut timing).ok_or(End::Stream)?;
             self.latencies.add(self.window.arrival.elapsed());
             self.status.note_links(&report, &self.modems.duties[plan.turn.duty].cell, &plan.action);
             controller.handle_zone(plan.turn, &timing.clock(), report)?;
-            self.status.update(|status| status.samples = self.window.position());
+            self.status.update(|status| {
+                (status.samples, status.frame) = (self.window.position(), Some(plan.turn.frame))
+            });
         }
-        self.status.update(|status| status.parent_losses += 1);
+        self.status.update(|status| {
+            (status.parent_losses, status.frame) = (status.parent_losses + 1, None)
+        });
         controller.handle_unlock();
         Ok(())
     }
@@ -247,8 +280,9 @@ impl Listener {
             return Some(ZoneReport::default());
         }
         let Modems { duties, parent, uplinks, guests, viewers } = &mut self.modems;
-        let mut look = |scope, report: ZoneReport| {
+        let mut look = |scope: &mut Scope, report: ZoneReport| {
             viewers[duty].look(scope, samples, report.map.is_some(), frame, &duties[duty]);
+            self.user.glimpses.look(scope, samples, frame, (duty, &duties[duty]));
             Some(report)
         };
         if let (Action::ReceiveDownlink(plan), Some(receiver)) = (&plan.action, &mut guests[duty]) {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
-use hoplab_capture::{Decision, Traffic, Writer};
+use hoplab_capture::{Change, Decision, Traffic, Writer};
 use hoplab_mac::Mac;
 use hoplab_radio::Block;
 use num_complex::Complex32;
@@ -23,6 +23,7 @@ enum Note {
     Samples(Block),
     Traffic(Traffic),
     Decision(Decision),
+    Change(Change),
     DroppedBurst(u64),
 }
 
@@ -48,6 +49,10 @@ impl Notes {
             let flows = order.into_iter().map(|flow| flow.0 as u32).collect();
             self.send(|| Note::Decision(Decision { sample: now, frame: frame.0, flows }));
         }
+    }
+
+    pub(crate) fn change(&self, change: Change) {
+        self.send(|| Note::Change(change));
     }
 
     pub(crate) fn dropped_burst(&self, start: u64) {
@@ -132,6 +137,7 @@ impl Recorder {
             }
             Note::Traffic(traffic) => self.writer.write_traffic(&traffic),
             Note::Decision(decision) => self.writer.write_decision(&decision),
+            Note::Change(change) => self.writer.write_change(change),
             Note::DroppedBurst(start) => self.writer.write_dropped_burst(start),
         }
     }

@@ -13,12 +13,15 @@ use hoplab_wire::{Action, Duty, FRAME_TICKS, FrameNumber, StationId, ZoneReport}
 
 use crate::injector::Injector;
 use crate::journal::Journal;
+use crate::live::Throttle;
 use crate::status::SharedStatus;
 use crate::traffic::{Sinks, Sources, pass_on};
-use crate::{Error, KeptLogs, Outcome, OutputFiles, Snapshot, State, Status};
+use crate::{Change, Error, KeptLogs, Key, Outcome, OutputFiles, Snapshot, State, Status};
 
 /// Frames between two snapshots of the stations.
 const STATUS_FRAMES: u64 = 32;
+/// In a run that is watched, the time between them.
+const WATCHED_STATUS_S: f64 = 0.1;
 
 /// A run at burst fidelity.
 pub struct Simulation<'a> {
@@ -34,6 +37,8 @@ pub struct Simulation<'a> {
     pub logs: KeptLogs,
     /// The frames at the start that figures will leave out.
     pub warmup: u64,
+    /// Whether it waits for the wall clock, and keeps each link's figures in the statuses.
+    pub is_watched: bool,
     /// Ends the run cleanly.
     pub stop: &'a AtomicBool,
 }
@@ -47,6 +52,8 @@ struct Member {
     status: Status,
     /// The sinks count the bytes of files here.
     downloads: SharedStatus,
+    /// If the run is watched, the MAC's plan for the zone in hand, and the figures of the links.
+    watch: Option<(Action, SharedStatus)>,
     /// The first thing that went wrong.
     error: Option<Error>,
 }
@@ -82,7 +89,8 @@ impl<E: FnMut(StationId, &Event)> Crew<E> {
     }
 
     fn look(&mut self, runner: &mut Runner<Links>, samples: u64) {
-        for (index, Member { status, downloads, .. }) in self.members.iter_mut().enumerate() {
+        for (index, Member { status, downloads, watch, .. }) in self.members.iter_mut().enumerate()
+        {
             status.state = match runner.lock(StationId(index)) {
                 Lock::Off | Lock::Searching => State::Searching,
                 Lock::Synchronising => State::Synchronising,
@@ -93,7 +101,29 @@ impl<E: FnMut(StationId, &Event)> Crew<E> {
             status.best_state = status.best_state.max(status.state);
             status.best_entry = status.best_entry.max(status.entry);
             status.file_bytes = downloads.update(|it| it.file_bytes);
+            status.frame = (status.state == State::Running).then_some(runner.frame());
+            watch.iter().for_each(|(_, seen)| status.links = seen.update(|it| it.links.clone()));
         }
+    }
+
+    fn change(
+        &mut self,
+        runner: &mut Runner<Links>,
+        flowgraph: &Flowgraph,
+        station: StationId,
+        change: Change,
+    ) {
+        let (member, Change { setting, value }) = (&mut self.members[station.0], change);
+        let outcome = change.check(flowgraph, &member.status).map(|()| change);
+        if outcome.is_ok() {
+            if setting.key == Key::Snr {
+                let link = &flowgraph.links[setting.entry];
+                runner.medium.offset_link(link.far_end(station), station, value - link.snr_db);
+            }
+            member.injector.change(flowgraph, change);
+            runner.mac(station).note_change(setting.name(flowgraph), value);
+        }
+        member.status.note_change(outcome);
     }
 }
 
@@ -126,6 +156,11 @@ impl<E: FnMut(StationId, &Event)> Hooks for Crew<E> {
             _ => false,
         });
         member.log(|journal| journal.write_action(frame, duty, action));
+        member
+            .watch
+            .iter_mut()
+            .filter(|_| !duty.sends())
+            .for_each(|(plan, _)| *plan = action.clone());
         self.drain(station, mac);
     }
 
@@ -138,6 +173,7 @@ impl<E: FnMut(StationId, &Event)> Hooks for Crew<E> {
     ) {
         let member = &mut self.members[station.0];
         member.status.snr_db = report.map.as_ref().map(|it| it.snr_db).or(member.status.snr_db);
+        member.watch.iter().for_each(|(plan, seen)| seen.note_links(report, &duty.cell, plan));
         member.log(|journal| journal.write_report(frame, duty, report));
     }
 }
@@ -146,11 +182,11 @@ impl Simulation<'_> {
     /// Runs to the end, and gives each station's outcome.
     ///
     /// `on_event` gets every event, none before its cause. `on_status` gets every station's status
-    /// now and then.
+    /// now and then, and gives what the user has changed at each.
     pub fn run(
         &self,
         on_event: impl FnMut(StationId, &Event),
-        mut on_status: impl FnMut(&[Status]),
+        mut on_status: impl FnMut(&[Status]) -> Vec<(StationId, Change)>,
     ) -> Result<Vec<Outcome>, Error> {
         let (flowgraph, base) = (self.flowgraph, self.flowgraph.network.base());
         let stations = || (0..flowgraph.stations.len()).map(StationId);
@@ -160,6 +196,11 @@ impl Simulation<'_> {
         stations().for_each(|station| runner.mac(station).set_warmup(self.warmup));
         let (mut frames, mut ending) = (0, None);
         let samples = |frames: u64| frames * flowgraph.fft.samples(FRAME_TICKS);
+        let mut throttle = self.is_watched.then(|| Throttle::new(flowgraph.sample_rate()));
+        let status_frames = match self.is_watched {
+            true => (WATCHED_STATUS_S / flowgraph.clock_divider.seconds(1.0)) as u64,
+            false => STATUS_FRAMES,
+        };
         while ending.is_none()
             && self.frames != Some(frames)
             && !self.stop.load(Ordering::Relaxed)
@@ -167,11 +208,13 @@ impl Simulation<'_> {
         {
             runner.run_frame(&mut crew);
             frames += 1;
-            if frames % STATUS_FRAMES == 0 {
+            if frames % status_frames == 0 {
+                throttle.iter_mut().for_each(|throttle| throttle.wait_for(samples(frames)));
                 crew.look(&mut runner, samples(frames));
-                on_status(
-                    &crew.members.iter().map(|member| member.status.clone()).collect::<Vec<_>>(),
-                );
+                let statuses: Vec<_> = crew.members.iter().map(|it| it.status.clone()).collect();
+                for (station, change) in on_status(&statuses) {
+                    crew.change(&mut runner, flowgraph, station, change);
+                }
             }
             ending = self.frames.map_or_else(|| runner.mac(base).ending(), |_| None);
         }
@@ -194,6 +237,7 @@ impl Simulation<'_> {
             journal: (self.logs.events || self.logs.packets).then(create).transpose()?,
             status: Status::default(),
             downloads,
+            watch: self.is_watched.then(|| (Action::Silence, SharedStatus::default())),
             error: None,
         })
     }

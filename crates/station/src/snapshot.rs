@@ -1,11 +1,13 @@
 //! What a station keeps for the pictures of a report. It is bounded, however long the run.
 
+mod glimpses;
 mod patches;
 mod views;
 
 use hoplab_wire::{Cid, Direction, FrameNumber, StationId};
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::glimpses::{Glimpses, ViewRequests};
 pub(crate) use self::patches::note_patches;
 pub(crate) use self::views::Viewer;
 

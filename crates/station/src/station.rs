@@ -17,14 +17,18 @@ use crate::controller::{Controller, End, Pace};
 use crate::injector::Injector;
 use crate::journal::Journal;
 use crate::latency::{DecodeLatency, Latencies};
-use crate::listener::{Listener, Modems};
+use crate::listener::{Attendance, Listener, Modems};
+use crate::live::{ChangeSource, LiveControl, Throttle};
 use crate::recorder::{Feed, Recorder, recorder};
 use crate::scheduling::{RealTime, Refused, Urgency};
 use crate::sender::{self, Courier, Order};
+use crate::snapshot::ViewRequests;
 use crate::status::SharedStatus;
 use crate::tap::{Pump, Tap};
 use crate::traffic::{Sinks, Sources};
-use crate::{Error, HeardBurst, KeptLogs, OutputFiles, ReceivedFile, Snapshot, Status, Tun};
+use crate::{
+    Change, Error, HeardBurst, KeptLogs, OutputFiles, ReceivedFile, Snapshot, Status, Tun, View,
+};
 
 /// More than the stations' own times differ by on the file device.
 const START_SPREAD_FRAMES: u64 = 4;
@@ -49,6 +53,8 @@ pub struct Station {
     pub warmup: u64,
     /// Whether it writes a capture.
     pub records: bool,
+    /// Whether it waits for the wall clock on a radio that does not.
+    pub is_throttled: bool,
     /// The interface that feeds its open flows, and takes the IP packets that arrive.
     pub tun: Option<Arc<Tun>>,
     /// Where to send word of each burst that it receives.
@@ -56,6 +62,8 @@ pub struct Station {
     /// Ends the run cleanly. The radio must watch the same flag.
     pub stop: Arc<AtomicBool>,
     status: SharedStatus,
+    control: LiveControl,
+    view_requests: ViewRequests,
 }
 
 /// How a station's run went.
@@ -96,10 +104,13 @@ impl Station {
             logs: KeptLogs::ALL,
             warmup: 0,
             records: false,
+            is_throttled: false,
             tun: None,
             bursts: None,
             stop,
             status: SharedStatus::default(),
+            control: LiveControl::default(),
+            view_requests: ViewRequests::default(),
         }
     }
 
@@ -108,24 +119,52 @@ impl Station {
         self.status.update(|status| status.clone())
     }
 
+    /// Changes one of its settings while it runs. Its status tells what came of that.
+    pub fn change(&self, change: Change) {
+        let flowgraph = &self.flowgraph;
+        let outcome = change.check(flowgraph, &self.status()).and_then(|()| {
+            let made = match change.setting.stations(flowgraph).contains(&self.id) {
+                true => self.control.make(flowgraph, self.id, change),
+                false => Err("it is another station's".into()),
+            };
+            made.map_err(|cause| {
+                format!("{} stays as it was: {cause}", change.setting.name(flowgraph))
+            })
+        });
+        let outcome = outcome.inspect_err(|refusal| tracing::warn!("{refusal}"));
+        self.status.update(|status| status.note_change(outcome));
+    }
+
+    /// Has it take a picture of each zone in which it receives.
+    pub fn ask_for_views(&self) {
+        self.view_requests.ask();
+    }
+
+    /// The pictures that were asked for and are ready.
+    pub fn poll_views(&self) -> impl Iterator<Item = View> {
+        self.view_requests.poll()
+    }
+
     /// Runs on a radio, which is opened only once all else is ready.
     pub fn run(
         &self,
         open: impl FnOnce() -> Result<Radio, hoplab_radio::Error>,
     ) -> Result<Outcome, Error> {
-        self.run_with(Sources::live(&self.flowgraph, self.id, self.seed, self.tun.clone())?, open)
+        let sources = Sources::live(&self.flowgraph, self.id, self.seed, self.tun.clone())?;
+        self.run_with(sources, self.control.source(), open)
     }
 
-    /// Runs on the samples and the traffic of a recording.
+    /// Runs on the samples, the traffic and the changes of a recording.
     pub fn replay(&self, capture: &Capture) -> Result<Outcome, Error> {
-        self.run_with(Sources::recorded(&self.flowgraph, self.id, self.seed, capture)?, || {
-            hoplab_radio::open_replay(capture, self.stop.clone())
-        })
+        let sources = Sources::recorded(&self.flowgraph, self.id, self.seed, capture)?;
+        let changes = ChangeSource::recorded(capture, &self.flowgraph)?;
+        self.run_with(sources, changes, || hoplab_radio::open_replay(capture, self.stop.clone()))
     }
 
     fn run_with(
         &self,
         sources: Sources,
+        changes: ChangeSource,
         open: impl FnOnce() -> Result<Radio, hoplab_radio::Error>,
     ) -> Result<Outcome, Error> {
         let (flowgraph, status) = (&self.flowgraph, &self.status);
@@ -140,11 +179,12 @@ impl Station {
         let limit = self.frames.map_or(u64::MAX, |frames| frames.saturating_mul(frame_samples));
 
         // Opening comes before the files, so that a radio which fails leaves none behind.
-        let Radio { receiver, transmitter, paced } = {
+        let Radio { receiver, transmitter, controls, paced } = {
             // The threads that a driver starts keep this priority.
             let _urgent = flowgraph.radio(self.id).map(|_| RealTime::ask(Urgency::Radio));
             open()?
         };
+        let attached = self.control.attach(controls, status);
         #[cfg(target_os = "linux")]
         if !paced {
             crate::scheduling::wait_for_a_free_core();
@@ -170,7 +210,15 @@ impl Station {
         };
         let (orders, courier) = sender.into_orders(paced);
         let injector = Injector::new(flowgraph, self.id, self.seed);
+        let user = Attendance {
+            flowgraph,
+            changes,
+            notes: notes.clone(),
+            throttle: (self.is_throttled && !paced).then(|| Throttle::new(flowgraph.sample_rate())),
+            glimpses: self.view_requests.glimpses(duties.len()),
+        };
         let listener = Listener {
+            user,
             modems,
             window,
             injector,
@@ -209,7 +257,7 @@ impl Station {
             let urgent =
                 paced.then(|| RealTime::ask(Urgency::Listener).inspect_err(Refused::advise));
             let end = listener.run(&mut controller, own_clock);
-            drop(urgent);
+            drop((urgent, attached));
             let (views, latency, heard) = listener.close();
             let mut outcome = self.close(controller, end, paced);
             (outcome.snapshot.views, outcome.latency) = (views, latency);

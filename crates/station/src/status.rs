@@ -5,9 +5,13 @@ use std::sync::{Arc, Mutex, PoisonError};
 use hoplab_fec::Mcs;
 use hoplab_mac::Entry;
 use hoplab_phy::{Measurement, Samples};
-use hoplab_radio::DriverReports;
-use hoplab_wire::{Action, BurstOutcome, BurstResult, Cell, Cid, StationId, ZoneReport};
+use hoplab_radio::{DriverReports, Gain};
+use hoplab_wire::{
+    Action, BurstOutcome, BurstResult, Cell, Cid, FrameNumber, StationId, ZoneReport,
+};
 use serde::{Deserialize, Serialize};
+
+use crate::Change;
 
 /// A sample this near full scale has hit it.
 const CLIPPED: f32 = 0.98;
@@ -32,6 +36,8 @@ pub enum State {
 pub struct Status {
     /// Its own time.
     pub samples: u64,
+    /// The frame that it last received, unless it is searching.
+    pub frame: Option<FrameNumber>,
     /// Its state.
     pub state: State,
     /// The best state that it has reached.
@@ -74,6 +80,16 @@ pub struct Status {
     pub overflows: u64,
     /// What its radio's driver has told of.
     pub driver: DriverReports,
+    /// Whether it has stopped receiving, and is closing its radio and its files.
+    pub has_ended: bool,
+    /// The transmit gain with which its radio opened.
+    pub first_tx_gain: Option<Gain>,
+    /// The receive gain with which its radio opened, unless that is automatic.
+    pub first_rx_gain: Option<Gain>,
+    /// The last change to each setting that the user has changed here.
+    pub changes: Vec<Change>,
+    /// Why the user's last change was not made, if it was not.
+    pub refusal: Option<String>,
 }
 
 /// A cell that a station hears, though the flowgraph says that it cannot.
@@ -96,6 +112,9 @@ pub struct LinkStatus {
     pub snr_db: Option<f32>,
     /// The index in [`Mcs::ALL`] of the coding of the sender's last HARQ burst.
     mcs: Option<usize>,
+    /// The bursts and MAPs that were heard.
+    #[serde(default)]
+    pub heard: u64,
     /// The HARQ bursts that held data.
     pub bursts: u64,
     /// Those of them that did not decode.
@@ -118,6 +137,7 @@ impl Status {
                 level_dbfs: None,
                 snr_db: None,
                 mcs: None,
+                heard: 0,
                 bursts: 0,
                 failed: 0,
             });
@@ -125,7 +145,17 @@ impl Status {
         });
         let link = &mut self.links[index];
         (link.level_dbfs, link.snr_db) = (self.level_dbfs, Some(snr_db));
+        link.heard += 1;
         link
+    }
+
+    /// Notes what came of a change that the user asked for.
+    pub(crate) fn note_change(&mut self, outcome: Result<Change, String>) {
+        self.refusal = outcome.as_ref().err().cloned();
+        if let Ok(made) = outcome {
+            self.changes.retain(|earlier| earlier.setting != made.setting);
+            self.changes.push(made);
+        }
     }
 }
 

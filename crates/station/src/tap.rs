@@ -113,7 +113,7 @@ impl Pump {
 
 /// Records a radio up to sample `limit`, with no station behind it, and says how that went.
 pub fn record(
-    Radio { receiver, mut transmitter, paced }: Radio,
+    Radio { receiver, mut transmitter, paced, .. }: Radio,
     writer: Writer,
     limit: u64,
 ) -> Result<Status, Error> {

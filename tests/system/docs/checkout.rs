@@ -8,7 +8,7 @@ use super::{Kind, assert_succeeds, commands, pages};
 use crate::support::{Running, repository};
 
 /// What is run in place of a command that would take long, or would change this machine.
-const SHORTER: [(&str, &str); 15] = [
+const SHORTER: [(&str, &str); 18] = [
     ("cargo bench --bench agreement", "{} -- 'ped-b, 16qam-1/2, 1, end-to-end, chase'"),
     ("cargo bench --bench hopwise", "{} -- dedicated"),
     ("cargo bench --bench radio", "{} -- --seconds 3"),
@@ -19,6 +19,9 @@ const SHORTER: [(&str, &str); 15] = [
     ("sudo apt install *", "{} --simulate"),
     ("SoapySDRUtil *", "unshare --net --map-root-user {} | grep hoplab"),
     ("tools/compare", "{} feedback; git diff --exit-code"),
+    ("tools/bench-live cost", "{} 1"),
+    ("tools/bench-live memory", "{} 240"),
+    ("tools/demo --live", "{} --frames 100"),
     ("tools/fuzz", "{} 2"),
     ("tools/fuzz 600 roles", "tools/fuzz 2 roles"),
     ("tools/soak", "{} 100"),

@@ -101,12 +101,32 @@ pub(crate) static STATION: Section<StationKeys> = Section {
             |entry| optional(entry.station().radio.args.as_deref()),
         ),
         key(
+            "host",
+            Local,
+            |given, keys: &mut StationKeys| set(&mut keys.station.radio.host, host(given)?),
+            |entry| optional(entry.station().radio.host.as_deref()),
+        )
+        .idle_if(needs_radio),
+        key(
             "tx_gain_db",
             Local,
             |given, keys: &mut StationKeys| {
                 set(&mut keys.station.radio.tx_gain_db, Some(given.number(-100.0..=200.0)?))
             },
             |entry| optional(entry.station().radio.tx_gain_db),
+        )
+        .idle_if(needs_radio),
+        key(
+            "max_tx_gain_db",
+            Local,
+            |given, keys: &mut StationKeys| {
+                let (radio, limit_db) = (&mut keys.station.radio, given.number(-100.0..=200.0)?);
+                match radio.tx_gain_db.filter(|&gain_db| gain_db > limit_db) {
+                    Some(gain_db) => given.refuse(format!("is under the tx_gain_db of {gain_db}")),
+                    None => set(&mut radio.max_tx_gain_db, Some(limit_db)),
+                }
+            },
+            |entry| optional(entry.station().radio.max_tx_gain_db),
         )
         .idle_if(needs_radio),
         key(
@@ -301,6 +321,23 @@ fn line(given: Given) -> Result<String> {
     match given.text()?.trim() {
         text if text.contains(char::is_control) => given.refuse("must be one line of text"),
         text => Ok(text.into()),
+    }
+}
+
+/// A destination for `ssh`. An empty one lets --set bring a station back to this machine.
+fn host(given: Given) -> Result<Option<String>> {
+    let host = line(given)?;
+    // A ProxyCommand in the user's configuration passes the name through a shell.
+    let is_unsafe =
+        |character: char| character.is_whitespace() || "'\"`$;&|<>(){}".contains(character);
+    if host.split('@').any(|part| part.starts_with('-')) {
+        given.refuse("must not start with `-`, which ssh would take for an option")
+    } else if host.contains(is_unsafe) {
+        given.refuse(
+            "must be one name, such as \"lab@pc2\"; put ports and other options in ~/.ssh/config",
+        )
+    } else {
+        Ok(Some(host).filter(|host| !host.is_empty()))
     }
 }
 

@@ -1,13 +1,11 @@
 //! `hoplab bench`: the speed of the signal path, and whether it is enough for a flowgraph.
 
-use std::fs;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use clap::Args;
 use hoplab_experiment::manifest::to_json;
-use hoplab_experiment::results::RESOLVED;
 use hoplab_experiment::{Account, Failure, Result, RunSettings, Supervisor, process};
 use hoplab_flowgraph::Flowgraph;
 use hoplab_measure::{WORKLOADS, Work};
@@ -113,8 +111,6 @@ fn try_out(flowgraph: &Flowgraph) -> Result<Trial> {
 /// The stations' accounts of a run whose files are not kept, and the seconds that it took.
 fn run_briefly(flowgraph: &Flowgraph, realtime: bool) -> Result<(Vec<Account>, f64)> {
     let folder = tempfile::tempdir().map_err(Failure::at(&std::env::temp_dir()))?;
-    let resolved = folder.path().join(RESOLVED);
-    fs::write(&resolved, flowgraph.to_string()).map_err(Failure::at(&resolved))?;
     let settings = RunSettings { frames: Some(FRAMES), realtime, ..RunSettings::default() };
     let supervisor =
         Supervisor { flowgraph, settings, program: &own_program(), out: folder.path() };

@@ -5,6 +5,7 @@ pub(crate) mod check;
 pub(crate) mod child;
 pub(crate) mod convert;
 pub(crate) mod curve;
+pub(crate) mod fetch;
 pub(crate) mod fit;
 pub(crate) mod manual;
 mod options;

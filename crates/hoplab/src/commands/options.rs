@@ -8,6 +8,7 @@ use clap::{Args, ValueEnum};
 use hoplab_capture::RawFormat;
 use hoplab_experiment::{Failure, Keep, Result, RunSettings};
 use hoplab_flowgraph::{Draft, Flowgraph, role_name};
+use hoplab_live::LivePage;
 use hoplab_mac::Role;
 use hoplab_wire::StationId;
 
@@ -35,12 +36,28 @@ pub(crate) struct Run {
     /// The files to write, from events, pcap, sdus and bursts, or none [default: events,pcap].
     #[arg(long, value_name = "LIST")]
     keep: Option<Keep>,
+    /// Serve a page on which to watch and change the run, on this machine only [default port: a free one].
+    #[arg(long, value_name = "PORT", num_args = 0..=1, default_missing_value = "0", value_parser = port)]
+    pub(crate) live: Option<u16>,
 }
 
 impl Run {
     pub(crate) fn settings(&self) -> RunSettings {
-        let Self { frames, seed, realtime, record, warmup, keep } = *self;
-        RunSettings { frames, seed, realtime, record, warmup, keep }
+        let Self { frames, seed, realtime, record, warmup, keep, live } = *self;
+        let (is_watched, is_unattended) = (live.is_some(), false);
+        RunSettings { frames, seed, realtime, record, warmup, keep, is_watched, is_unattended }
+    }
+
+    /// Starts to serve the live page if it was asked for, and prints its address.
+    pub(crate) fn live_page(
+        &self,
+        title: &str,
+        flowgraph: &Flowgraph,
+        only: Option<StationId>,
+    ) -> Result<Option<LivePage>> {
+        let page =
+            self.live.map(|port| LivePage::serve(title, flowgraph, only, port)).transpose()?;
+        Ok(page.inspect(|page| tracing::info!("watch it at {}", page.address())))
     }
 }
 
@@ -197,6 +214,13 @@ pub(crate) fn count(
             format!("expected a whole number from {} to {}", range.start(), range.end())
         })
     }
+}
+
+fn port(written: &str) -> std::result::Result<u16, String> {
+    written
+        .trim()
+        .parse()
+        .map_err(|_| "expected a port up to 65535; a flowgraph goes before --live".into())
 }
 
 /// Parses a seed.

@@ -116,7 +116,7 @@ fn conclude(
     let mut results = Results::prepare(&output, &stem, &flowgraph, Some(id), settings)?;
     results.begin(Manifest::new(&stem, &flowgraph, settings, Fidelity::Iq), Some(id))?;
     (station.out, station.warmup) = (results.folder.clone(), warmup);
-    let outcome = watch(&station, false, || run(&station))?;
+    let outcome = watch(&station, false, None, || run(&station))?;
     let conclusion = results.conclude(&[Account::new(&flowgraph, id, outcome)], false, None)?;
     show_conclusion(conclusion, options.output.json)
 }

@@ -12,8 +12,8 @@ use crate::ui::{Progress, show_conclusion, stop_flag};
 
 #[derive(Args)]
 pub(crate) struct Options {
-    #[arg(default_value = BUILT_IN[0].0, help = format!("A TOML file, or one of: {}", BUILT_IN.map(|(name, _)| name).join(", ")))]
-    flowgraph: PathBuf,
+    #[arg(help = format!("A TOML file, or one of: {} [default: demo, or with --live classroom]", BUILT_IN.map(|(name, _)| name).join(", ")))]
+    flowgraph: Option<PathBuf>,
     #[command(flatten)]
     run: options::Run,
     #[command(flatten)]
@@ -23,14 +23,18 @@ pub(crate) struct Options {
 }
 
 pub(crate) fn run(options: &Options) -> Result {
+    let usual = PathBuf::from(if options.run.live.is_some() { "classroom" } else { "demo" });
+    let path = options.flowgraph.as_ref().unwrap_or(&usual);
     let experiment = Experiment {
-        title: stem(&options.flowgraph),
-        flowgraph: options.changes.load(&options.flowgraph)?.resolve()?,
+        title: stem(path),
+        flowgraph: options.changes.load(path)?.resolve()?,
         fidelity: options.changes.fidelity.into(),
         settings: options.run.settings(),
         output: options.output.destination(),
         program: own_program(),
     };
-    let conclusion = experiment.run(&mut Progress::new(&experiment.flowgraph), &*stop_flag()?)?;
+    let (flowgraph, stop) = (&experiment.flowgraph, stop_flag()?);
+    let page = options.run.live_page(&experiment.title, flowgraph, None)?;
+    let conclusion = experiment.run(&mut (Progress::new(flowgraph), page), &stop)?;
     show_conclusion(conclusion, options.output.json)
 }

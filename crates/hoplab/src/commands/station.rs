@@ -11,7 +11,7 @@ use hoplab_experiment::{
     clear_abandoned_air, default_air,
 };
 use hoplab_mac::Role;
-use hoplab_station::{Station, Tun};
+use hoplab_station::Tun;
 
 use super::options;
 use crate::ui::{show_conclusion, stop_flag, watch};
@@ -68,6 +68,7 @@ pub(crate) fn run(role: Role, options: &Options) -> Result {
         Device::new(&flowgraph, id, &options.air.clone().unwrap_or_else(default_air), run)?;
     let (stop, stem) = (stop_flag()?, format!("{}-{}", stem(path), flowgraph.name(id)));
     let output = options.output.destination();
+    let page = options.run.live_page(&stem, &flowgraph, Some(id))?;
     let mut results = Results::prepare(&output, &stem, &flowgraph, Some(id), run)?;
     results.begin(
         Manifest::new(&self::stem(path), &flowgraph, run, Fidelity::Iq).dated(is_paced),
@@ -79,12 +80,9 @@ pub(crate) fn run(role: Role, options: &Options) -> Result {
         announce_delays(&flowgraph);
     }
 
-    let mut station =
-        Station::new(flowgraph.clone(), id, run.seed, results.folder.clone(), stop.clone());
-    (station.frames, station.records, station.is_patient, station.tun) =
-        (run.frames, run.record, is_paced, tun);
-    (station.warmup, station.logs) = (run.warmup, run.kept().station_logs());
-    let outcome = watch(&station, is_paced, || station.run(|| device.open(stop)));
+    let mut station = run.station(flowgraph.clone(), id, results.folder.clone(), stop.clone());
+    (station.is_patient, station.tun) = (is_paced, tun);
+    let outcome = watch(&station, is_paced, page, || station.run(|| device.open(stop)));
     let outcome = outcome.inspect_err(|_| results.abandon())?;
     let is_open_ended = run.frames.is_none() && flowgraph.is_finite();
     let conclusion =

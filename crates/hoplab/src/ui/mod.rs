@@ -1,7 +1,7 @@
 //! What the user sees on a terminal.
 
 mod progress;
-mod status;
+mod status_log;
 mod terminal;
 mod watch;
 

@@ -9,7 +9,7 @@ use std::sync::atomic::AtomicBool;
 use hoplab_experiment::manifest::to_json;
 use hoplab_experiment::results::PAGE;
 use hoplab_experiment::{Conclusion, Failure, Result};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 
 pub(crate) fn start_logging() {
     hoplab_radio::quieten_drivers();
@@ -21,13 +21,23 @@ pub(crate) fn start_logging() {
         .init();
 }
 
-/// A flag that Ctrl-C sets, as do the other polite signals.
+/// A flag that Ctrl-C sets, as do the other polite signals. Under `nohup`, a hang-up does not.
 pub(crate) fn stop_flag() -> Result<Arc<AtomicBool>> {
     let stop = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM, SIGHUP] {
+    for signal in [SIGINT, SIGTERM].into_iter().chain((!is_ignored(SIGHUP)).then_some(SIGHUP)) {
         signal_hook::flag::register(signal, stop.clone()).map_err(Failure::other)?;
     }
+    // A log that reaches `ulimit -f` then ends with a warning, and the station goes on.
+    signal_hook::flag::register(SIGXFSZ, Arc::default()).map_err(Failure::other)?;
     Ok(stop)
+}
+
+/// Whether the program was started with a signal ignored, where the system says.
+fn is_ignored(signal: i32) -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    let mask = mask.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok());
+    mask.is_some_and(|mask| mask >> (signal - 1) & 1 == 1)
 }
 
 /// Writes a result. A reader that has seen enough, such as `head`, is no failure.

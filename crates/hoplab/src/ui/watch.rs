@@ -1,16 +1,17 @@
 //! One station's status, on a terminal or in a log.
 
-use hoplab_experiment::{Result, process};
+use hoplab_experiment::{Observer, Result, process};
+use hoplab_live::LivePage;
 use hoplab_station::{Outcome, Station};
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::status::StatusLine;
+use super::status_log::StatusLog;
 
-/// Runs a station under its status line. Without a terminal, a paced one logs that line instead:
-/// when there is news, but not more than once a second, and every five seconds.
+/// Runs a station under its status line, and any live page. Without a terminal, a paced one logs that line instead.
 pub(crate) fn watch(
     station: &Station,
     is_paced: bool,
+    page: Option<LivePage>,
     run: impl FnOnce() -> std::result::Result<Outcome, hoplab_station::Error>,
 ) -> Result<Outcome> {
     let style =
@@ -18,25 +19,19 @@ pub(crate) fn watch(
     let (bar, name) =
         (ProgressBar::no_length().with_style(style), station.flowgraph.name(station.id));
     let _span = tracing::info_span!("station", name).entered();
-    let (mut line, mut logged, mut ticks) =
-        (StatusLine::new(&station.flowgraph, station.id), String::new(), 0);
+    let mut log = StatusLog::new(&station.flowgraph, station.id);
+    let mut observer = ((), page);
+    observer.started(&station.out, station.frames);
     let tick = || {
-        line.update(station.status());
-        let (headline, figures) = (line.headline(), line.figures());
-        ticks += 1;
-        if is_paced
-            && bar.is_hidden()
-            && (ticks >= 50 || headline != logged && (ticks >= 10 || logged.is_empty()))
-        {
-            tracing::info!("{name}: {figures}  {headline}");
-            line.links().iter().for_each(|link| tracing::info!("{name}: {link}"));
-            (logged, ticks) = (headline.clone(), 0);
-        }
-        let links: String = line.links().iter().map(|link| format!("  {link}\n")).collect();
-        bar.set_prefix(format!("{name}  {figures}\n{links}"));
-        bar.set_message(headline);
+        std::iter::from_fn(|| observer.poll_request()).for_each(|(_, it)| it.make_of(station));
+        station.poll_views().for_each(|view| observer.viewed(station.id, view));
+        observer.progressed(station.id, station.status());
+        log.update(station.status(), is_paced && bar.is_hidden());
+        bar.set_prefix(log.lines());
+        bar.set_message(log.headline());
     };
     let outcome = process::with_ticks(tick, run);
     bar.finish_and_clear();
+    observer.stopped();
     Ok(outcome??)
 }

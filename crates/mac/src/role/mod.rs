@@ -229,6 +229,11 @@ impl Mac {
         self.out.log(Kind::Stream { flow: flow.0 as u16, bytes });
     }
 
+    /// Logs that a key which the MAC does not read has a new value.
+    pub fn note_change(&mut self, key: String, value: f64) {
+        self.out.log(Kind::Change { key, value });
+    }
+
     /// Has it log how many bytes of MAPs it sends in the first so many frames.
     pub fn set_warmup(&mut self, frames: u64) {
         self.warmup = (frames > 0).then_some(FrameNumber(frames as i64));

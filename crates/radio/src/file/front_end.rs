@@ -17,7 +17,7 @@ use super::directory::Seat;
 use super::receiver::FileReceiver;
 use super::transmitter::FileTransmitter;
 use super::wall_clock::WallClock;
-use super::{Air, rendezvous};
+use super::{Air, LinkOffsets, rendezvous};
 use crate::{Block, Error, RateChanger, Receiver, Sent, Transmitter};
 
 /// One station's side of the air. All stations of a run must join it this way.
@@ -26,6 +26,8 @@ pub struct FrontEnd {
     pub receiver: FrontEndReceiver,
     /// What it sends.
     pub transmitter: FrontEndTransmitter,
+    /// Changes the links on which it receives.
+    pub offsets: LinkOffsets,
     /// Absent if the air is unpaced.
     pub clock: Option<WallClock>,
     /// On an unpaced air, the mark must be this far past a sample before that is read.
@@ -71,11 +73,13 @@ impl FrontEnd {
         let air_clock = clock_at(air.sample_rate);
         let clock = if down.is_some() { clock_at(sample_rate) } else { air_clock };
         let (burst_sender, bursts) = mpsc::channel();
-        let receiver = FileReceiver::new(air, seat.clone(), rings, bursts, air_clock, stop);
+        let (receiver, offsets) =
+            FileReceiver::new(air, seat.clone(), rings, bursts, air_clock, stop);
         let transmitter = FileTransmitter::new(air, seat, burst_sender, air_clock);
         Ok(Self {
             receiver: FrontEndReceiver { air: receiver, changer: down },
             transmitter: FrontEndTransmitter { air: transmitter, changer: up, resampled: vec![] },
+            offsets,
             clock,
             lead_samples,
         })

@@ -25,6 +25,8 @@ pub(super) struct Neighbour {
     pub(super) station: usize,
     is_parent: bool,
     path: Path,
+    /// What the user's offset makes of the link's gain.
+    pub(super) amplitude: f32,
     receiver: usize,
     oscillator: Oscillator,
     contact: Option<Contact>,
@@ -55,6 +57,7 @@ impl Neighbour {
             station,
             is_parent,
             path: air.path(station, receiver).or(is_parent.then_some(unheard))?,
+            amplitude: 1.0,
             receiver,
             oscillator,
             contact: None,
@@ -127,7 +130,12 @@ impl Neighbour {
         let span = link.source_span(start);
         match ring.read(span.clone(), &mut self.source) {
             Content::Silence => {}
-            Content::Signal => link.add(start, &self.source, block),
+            Content::Signal => {
+                if self.amplitude != 1.0 {
+                    self.source.iter_mut().for_each(|sample| *sample *= self.amplitude);
+                }
+                link.add(start, &self.source, block)
+            }
             Content::Overwritten => {
                 let station = air.name(self.station).to_owned();
                 return Err(Error::Overrun { station, sample: span.start.max(0) });

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use hoplab_channel::{Analogue, Link, Noise, quantise};
 use num_complex::Complex32;
 
-use super::changing::ChangingLinks;
+use super::changing::{ChangingLinks, LinkOffsets};
 use super::directory::Seat;
 use super::neighbour::{Neighbour, Status};
 use super::ring::{Content, Ring, State};
@@ -30,7 +30,7 @@ pub(super) struct FileReceiver {
     air: Air,
     seat: Arc<Seat>,
     neighbours: Vec<Neighbour>,
-    changing: Option<ChangingLinks>,
+    changing: ChangingLinks,
     /// The station's own bursts, and the first of them that may not be over.
     bursts: mpsc::Receiver<Range<u64>>,
     burst: Range<u64>,
@@ -67,7 +67,7 @@ impl FileReceiver {
         bursts: mpsc::Receiver<Range<u64>>,
         clock: Option<WallClock>,
         stop: Arc<AtomicBool>,
-    ) -> Self {
+    ) -> (Self, LinkOffsets) {
         let station = seat.station;
         let mut neighbours: Vec<_> = air
             .others(station)
@@ -78,9 +78,10 @@ impl FileReceiver {
                 neighbour.attach(air, ring);
             }
         }
-        Self {
+        let (changing, offsets) = ChangingLinks::new(air, station, seat.ring.oscillator());
+        let receiver = Self {
             air: air.clone(),
-            changing: ChangingLinks::new(air, station, seat.ring.oscillator()),
+            changing,
             seat,
             neighbours,
             bursts,
@@ -95,11 +96,13 @@ impl FileReceiver {
             block: [Complex32::ZERO; Link::BLOCK],
             unread: 0,
             next: 0,
-        }
+        };
+        (receiver, offsets)
     }
 
     /// Hands over what is ready, and tells what kept `buf` from filling.
     fn fill(&mut self, buf: &mut [Complex32]) -> (usize, Option<Obstacle>) {
+        self.changing.take_offsets(&mut self.neighbours);
         let mut len = 0;
         while len < buf.len() {
             if self.unread == 0 {
@@ -129,9 +132,7 @@ impl FileReceiver {
     fn make_block(&mut self, block: &mut [Complex32; Link::BLOCK]) -> Result<(), Obstacle> {
         self.check_time()?;
         block.fill(Complex32::ZERO);
-        let changing = self.changing.as_mut();
-        let gain =
-            changing.map_or(Ok(1.0), |it| it.update(&self.air, &mut self.neighbours, self.next));
+        let gain = self.changing.update(&self.air, &mut self.neighbours, self.next);
         let gain = gain.map_err(Obstacle::Failure)?;
         let is_deaf = self.burst.start <= self.next && self.next + BLOCK <= self.burst.end;
         for index in 0..self.neighbours.len() {

@@ -47,7 +47,7 @@ pub(super) fn section(summary: &Summary, flowgraph: &Flowgraph) -> Markup {
     }
 }
 
-fn drawing(flowgraph: &Flowgraph, trace: &Trace) -> Markup {
+pub(super) fn drawing(flowgraph: &Flowgraph, trace: &Trace) -> Markup {
     let ladder = Ladder::new(flowgraph, trace);
     let rows: Vec<_> = ladder.rows().take(ARROWS).collect();
     let column = if ladder.columns.len() > 5 { 105 } else { 150 };
@@ -55,7 +55,7 @@ fn drawing(flowgraph: &Flowgraph, trace: &Trace) -> Markup {
         |station| LEFT + column * ladder.columns.iter().position(|&it| it == station).unwrap_or(0);
     let (right, height) = (LEFT + column * (ladder.columns.len() - 1), TOP + ROW * rows.len());
     html! {
-        svg.drawing width=(right + NOTES) height=(height) role="img" aria-label="A ladder diagram" data-sn=[trace.sn()] {
+        svg.drawing width=(right + NOTES) height=(height) viewBox={ "0 0 " (right + NOTES) " " (height) } style={ "min-width:" ((right + NOTES) * 11 / 20) "px" } role="img" aria-label="A ladder diagram" data-sn=[trace.sn()] {
             text.faint x="44" y="18" text-anchor="end" { "frame" }
             @for &station in &ladder.columns {
                 path d=(format!("M{} 26V{height}", x(station))) stroke=(colour(station)) stroke-width="3" opacity="0.55" {}

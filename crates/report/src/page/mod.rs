@@ -4,6 +4,7 @@
 
 mod frames;
 mod ladders;
+mod live;
 mod map;
 mod numbers;
 mod signals;
@@ -15,6 +16,7 @@ use hoplab_station::Snapshot;
 use hoplab_wire::StationId;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
+pub use self::live::{Choice, Panels};
 use crate::plot::COLOURS;
 use crate::{Plot, Summary, conditions};
 
@@ -85,26 +87,31 @@ impl Summary {
 
 pub(crate) fn document(title: &str, subtitle: &str, sections: &[(&str, Markup)]) -> String {
     let id = |heading: &str| heading.to_lowercase().replace(' ', "-");
+    let body = html! {
+        header {
+            h1 { (title) }
+            p { (subtitle) }
+            nav { @for (heading, _) in sections { a href={ "#" (id(heading)) } { (heading) } } }
+        }
+        @for (heading, body) in sections { section id=(id(heading)) { h2 { (heading) } (body) } }
+    };
+    whole_page(title, POLICY, "", body, include_str!("page.js"))
+}
+
+/// A page with the common style and some of its own.
+fn whole_page(title: &str, policy: &str, style: &str, body: Markup, script: &str) -> String {
     let page = html! {
         (DOCTYPE)
         html lang="en" {
             head {
                 meta charset="utf-8";
-                meta http-equiv="Content-Security-Policy" content=(POLICY);
+                meta http-equiv="Content-Security-Policy" content=(policy);
                 meta name="viewport" content="width=device-width, initial-scale=1";
                 link rel="icon" href="data:,";
                 title { (title) " · hoplab" }
-                style { (PreEscaped(include_str!("page.css"))) }
+                style { (PreEscaped(include_str!("page.css"))) (PreEscaped(style)) }
             }
-            body {
-                header {
-                    h1 { (title) }
-                    p { (subtitle) }
-                    nav { @for (heading, _) in sections { a href={ "#" (id(heading)) } { (heading) } } }
-                }
-                @for (heading, body) in sections { section id=(id(heading)) { h2 { (heading) } (body) } }
-                script { (PreEscaped(include_str!("page.js"))) }
-            }
+            body { (body) script { (PreEscaped(script)) } }
         }
     };
     page.into_string()

@@ -14,32 +14,39 @@ const SIDE: i32 = 300;
 /// Every zone of many stations would take the page's whole size.
 const VIEWS: usize = 64;
 
+pub(super) const EXPLANATION: &str = "The points are those of HARQ bursts, after equalising and before \
+    combining, and the crosses are what was sent. The spectrum is of the whole zone.";
+
 pub(super) fn section(flowgraph: &Flowgraph, snapshots: &[(StationId, Snapshot)]) -> Markup {
     let mut views: Vec<_> = snapshots
         .iter()
         .flat_map(|(station, it)| it.views.iter().map(|view| (*station, view)))
         .collect();
     views.sort_by_key(|(_, view)| view.points.is_empty());
-    let panel = |&(station, view): &(StationId, &View)| {
-        let server = flowgraph.stations.get(view.server.0).map_or("", |it| &it.name);
-        let source = match (view.direction, view.is_access) {
-            (Direction::Downlink, _) => format!("the downlink from {server}"),
-            (_, true) if view.server != station => format!("the uplink of {server}'s mobiles"),
-            (_, true) => "the uplink from its mobiles".into(),
-            (_, false) => "the uplink from its relays".into(),
-        };
-        let plots = html! { div.plots { (constellation(station, view)) (figure(&spectrum(flowgraph, view))) } };
-        (format!("{}: {source}", flowgraph.name(station)), plots)
-    };
-    let panels: Vec<_> = views.iter().take(VIEWS).map(panel).collect();
+    let panels: Vec<_> =
+        views.iter().take(VIEWS).map(|&(station, view)| panel(flowgraph, station, view)).collect();
     html! {
         @if panels.is_empty() {
             p.note { "There are no samples to show. Burst fidelity has none." }
         } @else {
             (chooser("receiver", "At", &panels))
-            p.note { "The points are those of HARQ bursts, after equalising and before combining, and the crosses are what was sent. The spectrum is of the whole zone." }
+            p.note { (EXPLANATION) }
         }
     }
+}
+
+/// The name of a receiver's zone, and its pictures.
+pub(super) fn panel(flowgraph: &Flowgraph, station: StationId, view: &View) -> (String, Markup) {
+    let server = flowgraph.stations.get(view.server.0).map_or("", |it| &it.name);
+    let source = match (view.direction, view.is_access) {
+        (Direction::Downlink, _) => format!("the downlink from {server}"),
+        (_, true) if view.server != station => format!("the uplink of {server}'s mobiles"),
+        (_, true) => "the uplink from its mobiles".into(),
+        (_, false) => "the uplink from its relays".into(),
+    };
+    let plots =
+        html! { div.plots { (constellation(station, view)) (figure(&spectrum(flowgraph, view))) } };
+    (format!("{}: {source}", flowgraph.name(station)), plots)
 }
 
 fn constellation(station: StationId, view: &View) -> Markup {

@@ -38,56 +38,31 @@ fn snr(link: &Link, ends: [StationId; 2]) -> String {
     if down == up { format!("{down} dB") } else { format!("{down} / {up} dB") }
 }
 
+/// A world has a link for every pair, which no drawing could show.
+pub(super) fn is_drawn(flowgraph: &Flowgraph, link: &Link) -> bool {
+    link.is_listed || flowgraph.serves(link)
+}
+
+/// A link's stations, the one nearer to the MR-BS first.
+pub(super) fn ends(flowgraph: &Flowgraph, link: &Link) -> [StationId; 2] {
+    let mut ends = link.between;
+    ends.sort_by_key(|&end| flowgraph.network.depth(end));
+    ends
+}
+
 pub(super) fn section(summary: &Summary, flowgraph: &Flowgraph) -> Markup {
-    let network = &flowgraph.network;
-    // A world has a link for every pair, which no drawing could show.
-    let links = || flowgraph.links.iter().filter(|link| link.is_listed || flowgraph.serves(link));
-    let stations = || (0..flowgraph.stations.len()).map(StationId);
-    let peers = |id| stations().filter(move |&other| network.depth(other) == network.depth(id));
-    let ends = |link: &Link| {
-        if network.depth(link.between[0]) <= network.depth(link.between[1]) {
-            link.between
-        } else {
-            [link.between[1], link.between[0]]
-        }
-    };
-    let reach =
-        |link: &Link| f64::from(network.depth(ends(link)[1]) - network.depth(ends(link)[0]));
-    let (rows, depth) = (
-        stations().map(|id| peers(id).count()).max().unwrap_or(1) as f64,
-        stations().map(|id| network.depth(id)).max().unwrap_or(0),
-    );
-    let (column, top) =
-        (if depth > 4 { 140.0 } else { 220.0 }, BOW * links().map(reach).fold(1.0, f64::max) - BOW);
-    let place = |id: StationId| {
-        let row = peers(id).filter(|&other| other < id).count() as f64
-            + (rows - peers(id).count() as f64) / 2.0;
-        [MARGIN + column * f64::from(network.depth(id)), top + 26.0 + ROW * row]
-    };
+    let links = || flowgraph.links.iter().filter(|link| is_drawn(flowgraph, link));
+    let ends = |link: &Link| ends(flowgraph, link);
     let both_ways = |link: &Link| {
         [ends(link), [ends(link)[1], ends(link)[0]]].map(|way| counts(summary, flowgraph, way))
     };
-    let line = |link: &Link| {
+    let label = |link: &Link| {
         let ([upper, lower], [down, up]) = (ends(link), both_ways(link));
-        let ([a, b], [c, d]) = (place(upper), place(lower));
-        let (is_path, bow) =
-            (network.sites[lower.0].parents.contains(&upper), BOW * (reach(link) - 1.0));
-        let middle = [(a + c) / 2.0 - bow.min(0.0), (b + d) / 2.0 - 2.0 * bow.max(0.0)];
-        // Lines that fan out leave no room for labels, so those stand beside the mobiles.
-        let (label, anchor) = match network.depth(lower) == depth && is_path && rows > CROWD {
-            true => ([c + 26.0, d + 10.0], "start"),
-            false => ([(a + 2.0 * middle[0] + c) / 4.0, (b + 2.0 * middle[1] + d) / 4.0], "middle"),
-        };
         let failed = share([down[0] + up[0], down[1] + up[1]])
             .map(|it| format!(", {it:.1} %"))
             .unwrap_or_default();
-        let path = html! { path d=(format!("M{a} {b}Q{} {} {c} {d}", middle[0], middle[1])) fill="none" stroke="#8a949e" stroke-width=(if is_path { 2 } else { 1 }) stroke-dasharray=[(!is_path).then_some("5 4")] {} };
-        (
-            path,
-            html! { text.halo x=(format!("{:.0}", label[0])) y=(format!("{:.0}", label[1] - 6.0)) text-anchor=(anchor) { (snr(link, [lower, upper])) (failed) } },
-        )
+        LinkLabel { text: snr(link, [lower, upper]) + &failed, is_troubled: false }
     };
-    let (lines, labels): (Vec<_>, Vec<_>) = links().map(line).unzip();
     let row = |link: &Link| {
         let mut row = vec![
             ends(link).map(|it| flowgraph.name(it)).join(" – "),
@@ -106,17 +81,71 @@ pub(super) fn section(summary: &Summary, flowgraph: &Flowgraph) -> Markup {
         );
         row
     };
-    let width = 2.0 * MARGIN + column * f64::from(depth) + if rows > CROWD { 100.0 } else { 0.0 };
-    let height = top + ROW * rows + 10.0;
     html! {
         (map::figure(flowgraph))
         p.note { "Each link has its SNR, down / up if they differ, and the share of its HARQ bursts that failed. Dashed links are not to a parent." }
+        (drawing(flowgraph, label, |_, _| html! {}))
+        (table(&["link", "SNR", "profile", "erased", "bursts down", "failed", "bursts up", "failed"], links().map(row)))
+    }
+}
+
+/// What is written on a link.
+pub(super) struct LinkLabel {
+    pub(super) text: String,
+    /// Whether the link is drawn in red.
+    pub(super) is_troubled: bool,
+}
+
+/// The stations and their links. `badge` draws more on a station, given its centre.
+pub(super) fn drawing(
+    flowgraph: &Flowgraph,
+    label: impl Fn(&Link) -> LinkLabel,
+    badge: impl Fn(StationId, [f64; 2]) -> Markup,
+) -> Markup {
+    let network = &flowgraph.network;
+    let links = || flowgraph.links.iter().filter(|link| is_drawn(flowgraph, link));
+    let stations = || (0..flowgraph.stations.len()).map(StationId);
+    let peers = |id| stations().filter(move |&other| network.depth(other) == network.depth(id));
+    let ends = |link: &Link| ends(flowgraph, link);
+    let reach =
+        |link: &Link| f64::from(network.depth(ends(link)[1]) - network.depth(ends(link)[0]));
+    let (rows, depth) = (
+        stations().map(|id| peers(id).count()).max().unwrap_or(1) as f64,
+        stations().map(|id| network.depth(id)).max().unwrap_or(0),
+    );
+    let (column, top) =
+        (if depth > 4 { 140.0 } else { 220.0 }, BOW * links().map(reach).fold(1.0, f64::max) - BOW);
+    let place = |id: StationId| {
+        let row = peers(id).filter(|&other| other < id).count() as f64
+            + (rows - peers(id).count() as f64) / 2.0;
+        [MARGIN + column * f64::from(network.depth(id)), top + 26.0 + ROW * row]
+    };
+    let line = |link: &Link| {
+        let ([upper, lower], LinkLabel { text, is_troubled }) = (ends(link), label(link));
+        let ([a, b], [c, d]) = (place(upper), place(lower));
+        let (is_path, bow) =
+            (network.sites[lower.0].parents.contains(&upper), BOW * (reach(link) - 1.0));
+        let middle = [(a + c) / 2.0 - bow.min(0.0), (b + d) / 2.0 - 2.0 * bow.max(0.0)];
+        // Lines that fan out leave no room for labels, so those stand beside the mobiles.
+        let (at, anchor) = match network.depth(lower) == depth && is_path && rows > CROWD {
+            true => ([c + 26.0, d + 10.0], "start"),
+            false => ([(a + 2.0 * middle[0] + c) / 4.0, (b + 2.0 * middle[1] + d) / 4.0], "middle"),
+        };
+        let path = html! { path d=(format!("M{a} {b}Q{} {} {c} {d}", middle[0], middle[1])) fill="none" stroke=(if is_troubled { "#c62828" } else { "#8a949e" }) stroke-width=(if is_path { 2 } else { 1 }) stroke-dasharray=[(!is_path).then_some("5 4")] {} };
+        (
+            path,
+            html! { text.halo x=(format!("{:.0}", at[0])) y=(format!("{:.0}", at[1] - 6.0)) text-anchor=(anchor) { (text) } },
+        )
+    };
+    let (lines, labels): (Vec<_>, Vec<_>) = links().map(line).unzip();
+    let width = 2.0 * MARGIN + column * f64::from(depth) + if rows > CROWD { 100.0 } else { 0.0 };
+    let height = top + ROW * rows + 10.0;
+    html! {
         div.scroll { svg.drawing width=(width) height=(height) viewBox={ "0 0 " (width) " " (height) } style={ "max-width:100%;height:auto;min-width:" (0.6 * width) "px" } role="img" aria-label="The stations and their links" {
             @for line in lines { (line) }
             @for label in labels { (label) }
-            @for id in stations() { (node(flowgraph, id, place(id))) }
+            @for id in stations() { (node(flowgraph, id, place(id))) (badge(id, place(id))) }
         } }
-        (table(&["link", "SNR", "profile", "erased", "bursts down", "failed", "bursts up", "failed"], links().map(row)))
     }
 }
 

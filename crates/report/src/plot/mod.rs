@@ -47,7 +47,7 @@ pub enum Style {
     /// Markers with their intervals, on a line.
     #[default]
     Measured,
-    /// A line alone.
+    /// A line alone, which breaks where a value is not a number.
     Line,
     /// A dashed line, in the colour of the series before it.
     Theory,
@@ -178,7 +178,10 @@ impl Plot {
         let span = |values: &mut dyn Iterator<Item = f64>| {
             values.map(|it| [it; 2]).reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])])
         };
-        let [left, right] = span(&mut self.points().map(|it| it.0)).unwrap_or([0.0, 1.0]);
+        let lines = self.series.iter().filter(|series| series.style == Style::Line);
+        let gaps = lines.flat_map(|line| &line.points).filter(|(x, _)| x.is_finite());
+        let [left, right] =
+            span(&mut self.points().chain(gaps).map(|it| it.0)).unwrap_or([0.0, 1.0]);
         let margin =
             if self.categories.is_empty() && right > left { 0.03 * (right - left) } else { 0.5 };
         let x = Ticks::linear(left - margin, right + margin, self.categories.clone());
@@ -232,11 +235,14 @@ impl Plot {
             .draw()?;
         for (series, look) in self.series.iter().zip(self.looks()) {
             let pixel = |x: f64, value: f64| chart.backend_coord(&(x, y.place(value)));
-            let is_placed = |it: &Estimate| it.value > 0.0 || !y.is_logarithmic;
+            let is_placed =
+                |it: &Estimate| it.value > 0.0 || !y.is_logarithmic && it.value.is_finite();
             let points: Vec<_> = series
                 .points
                 .iter()
-                .filter(|(x, it)| x.is_finite() && it.value.is_finite())
+                .filter(|(x, it)| {
+                    x.is_finite() && (it.value.is_finite() || series.style == Style::Line)
+                })
                 .collect();
             // A line must not bridge a point at which nothing was seen.
             for run in points.split(|(_, it)| !is_placed(it)).filter(|run| run.len() > 1) {

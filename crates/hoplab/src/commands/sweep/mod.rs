@@ -7,7 +7,6 @@ mod points;
 mod store;
 
 use std::fs;
-use std::num::NonZero;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -54,7 +53,7 @@ pub(crate) struct Options {
     /// What to keep of each run, from events, pcap, sdus and bursts.
     #[arg(long, value_name = "LIST", default_value = "none")]
     keep: Keep,
-    /// Runs at a time [default: one for each core].
+    /// Runs at a time [default: one for each core, or one on radios].
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
     jobs: Option<u16>,
     /// Leave out the points that cannot run, such as a scheme on too many hops.
@@ -108,11 +107,8 @@ pub(crate) fn run(options: &Options) -> Result {
         .with_style(style.progress_chars("=> "))
         .with_position((keys.len() - waiting.len()) as u64);
     bar.reset_eta();
-    let jobs = options
-        .jobs
-        .map_or_else(|| std::thread::available_parallelism().map_or(1, NonZero::get), usize::from);
     let outcome = std::thread::scope(|scope| {
-        let started = vec![results; jobs].into_iter().try_for_each(|results| {
+        let started = vec![results; request.jobs()].into_iter().try_for_each(|results| {
             let (waiting, request, scratch, stop) = (&waiting, &request, &scratch, &stop);
             let keys = waiting.iter().take_while(move |_| !stop.load(Ordering::Relaxed));
             let work = move || {

@@ -1,13 +1,14 @@
 //! What a sweep is asked to do, checked before anything runs.
 
+use std::num::NonZero;
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use hoplab_experiment::manifest::{FORMAT, VERSION};
 use hoplab_experiment::results::stem;
 use hoplab_experiment::{DEFAULT_FRAMES, Experiment, Failure, Keep, Output, Result, RunSettings};
 use hoplab_flowgraph::{Draft, Flowgraph};
 use hoplab_report::Grid;
-use hoplab_wire::StationId;
 use serde::{Deserialize, Serialize};
 
 use super::Options;
@@ -52,6 +53,10 @@ fn resolve_text(text: &str) -> Option<Flowgraph> {
     Draft::parse("", text).and_then(|draft| draft.resolve()).ok()
 }
 
+fn is_on_radios(flowgraph: &Flowgraph) -> bool {
+    flowgraph.radio(flowgraph.network.base()).is_some()
+}
+
 /// `sweep.json`.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Plan {
@@ -73,6 +78,8 @@ pub(super) struct Request<'a> {
     draft: Draft,
     /// Where each row of `--points` stands.
     row_origins: Vec<String>,
+    /// Whether any point that has been checked is on radios.
+    uses_radios: AtomicBool,
 }
 
 impl<'a> Request<'a> {
@@ -87,7 +94,8 @@ impl<'a> Request<'a> {
                 axis.map_err(|cause| Failure::bad_input(format!("--vary {written}: {cause}")))?,
             );
         }
-        let request = Self { options, grid, draft, row_origins: origins };
+        let request =
+            Self { options, grid, draft, row_origins: origins, uses_radios: false.into() };
         request.check_overlaps().map(|()| request)
     }
 
@@ -118,6 +126,15 @@ impl<'a> Request<'a> {
         Ok(())
     }
 
+    /// How many runs may go at a time, once [`Self::plan`] has seen the points.
+    pub(super) fn jobs(&self) -> usize {
+        match self.options.jobs {
+            _ if self.uses_radios.load(Ordering::Relaxed) => 1,
+            Some(jobs) => jobs.into(),
+            None => std::thread::available_parallelism().map_or(1, NonZero::get),
+        }
+    }
+
     /// Names the point in a failure.
     pub(super) fn at(&self, point: usize) -> impl Fn(Failure) -> Failure {
         move |failure| Failure {
@@ -139,13 +156,12 @@ impl<'a> Request<'a> {
             )?;
         }
         let flowgraph = draft.resolve()?;
-        let mut stations = (0..flowgraph.stations.len()).map(StationId);
-        if let Some(id) = stations.find(|&id| flowgraph.radio(id).is_some()) {
-            return Err(Failure::bad_input(format!(
-                "{} has a `radio`, but a sweep runs many experiments at once",
-                flowgraph.name(id)
-            )));
+        if options.jobs > Some(1) && is_on_radios(&flowgraph) {
+            return Err(Failure::bad_input(
+                "radios can do only one run at a time; leave out --jobs",
+            ));
         }
+        self.uses_radios.fetch_or(is_on_radios(&flowgraph), Ordering::Relaxed);
         let experiment = Experiment {
             title: stem(&options.flowgraph),
             flowgraph,
@@ -155,6 +171,7 @@ impl<'a> Request<'a> {
                 seed,
                 warmup: options.warmup,
                 keep: Some(options.keep),
+                is_unattended: true,
                 ..RunSettings::default()
             },
             output: Output {

@@ -237,8 +237,8 @@ impl Network {
 
     /// Whether the blocks of other flows leave a flow far under an even share of some zone.
     pub fn is_squeezed(&self, flow: &Flow) -> bool {
-        let even = f64::from(self.dch_phases()) / self.dch_flows() as f64;
         self.dch_carriers(flow).any(|relay| {
+            let even = f64::from(self.dch_phases()) / self.dch_flows() as f64;
             let cell = self.cell_of(relay);
             let (shares, total) =
                 (self.share_slots(cell).unwrap_or_default(), cell.reserved_uplink().count);

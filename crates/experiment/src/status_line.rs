@@ -2,30 +2,39 @@
 
 use std::collections::VecDeque;
 
-use hoplab_experiment::Adviser;
 use hoplab_flowgraph::Flowgraph;
 use hoplab_station::{LinkStatus, Status};
 use hoplab_wire::StationId;
+
+use crate::Adviser;
 
 /// Rates and troubles are judged over this many snapshots, which is about two seconds.
 const HISTORY: usize = 20;
 /// The links that are shown, the worst first.
 const MAX_LINKS: usize = 6;
 
-pub(crate) struct StatusLine<'a> {
+/// A station's latest statuses, put into words.
+pub struct StatusLine<'a> {
     flowgraph: &'a Flowgraph,
     id: StationId,
     history: VecDeque<Status>,
 }
 
 impl<'a> StatusLine<'a> {
-    pub(crate) fn new(flowgraph: &'a Flowgraph, id: StationId) -> Self {
+    /// For a station that has not reported yet.
+    pub fn new(flowgraph: &'a Flowgraph, id: StationId) -> Self {
         Self { flowgraph, id, history: [Status::default()].into() }
     }
 
-    pub(crate) fn update(&mut self, status: Status) {
+    /// Takes in its next status.
+    pub fn update(&mut self, status: Status) {
         self.history.push_back(status);
         self.history.drain(..self.history.len().saturating_sub(HISTORY));
+    }
+
+    /// Its latest status.
+    pub fn status(&self) -> &Status {
+        self.ends().1
     }
 
     fn ends(&self) -> (&Status, &Status) {
@@ -37,19 +46,28 @@ impl<'a> StatusLine<'a> {
     }
 
     /// What has lately gone wrong, with its cure.
-    pub(crate) fn trouble(&self) -> Option<String> {
+    pub fn trouble(&self) -> Option<String> {
         let (then, now) = self.ends();
         self.adviser().trouble(then, now)
     }
 
     /// The state and any trouble. It changes only when there is news.
-    pub(crate) fn headline(&self) -> String {
-        let state = self.adviser().waiting_for(self.ends().1).unwrap_or("running".into());
-        self.trouble().map_or(state.clone(), |trouble| format!("{state}; {trouble}"))
+    pub fn headline(&self) -> String {
+        self.trouble().map_or(self.state(), |trouble| format!("{}; {trouble}", self.state()))
+    }
+
+    /// What it is doing, or waiting for.
+    pub fn state(&self) -> String {
+        match (self.status(), self.flowgraph.host(self.id)) {
+            (Status { has_ended: true, .. }, _) => "stopped".into(),
+            (Status { samples: 0, .. }, Some(host)) => format!("starting on {host}"),
+            (Status { samples: 0, .. }, None) => "starting".into(),
+            (status, _) => self.adviser().waiting_for(status).unwrap_or("running".into()),
+        }
     }
 
     /// A line for each link on which the station receives: level, SNR, coding and recent errors.
-    pub(crate) fn links(&self) -> Vec<String> {
+    pub fn links(&self) -> Vec<String> {
         let (then, now) = self.ends();
         let recent = |link: &LinkStatus| {
             let before = then.links.iter().find(|it| it.from == link.from);
@@ -78,7 +96,8 @@ impl<'a> StatusLine<'a> {
         links.into_iter().take(MAX_LINKS).map(line).collect()
     }
 
-    pub(crate) fn figures(&self) -> String {
+    /// Its time, level, SNR, carrier offset, rates and late bursts.
+    pub fn figures(&self) -> String {
         let ((then, now), rate) = (self.ends(), self.flowgraph.sample_rate());
         let seconds = now.samples.saturating_sub(then.samples).max(1) as f64 / rate;
         let [decoded, sent] =
@@ -127,6 +146,7 @@ mod tests {
     fn troubles_are_named_while_they_last() {
         let flowgraph = Draft::open("demo".as_ref()).unwrap().resolve().unwrap();
         let good = || Status {
+            samples: 1,
             state: State::Running,
             entry: Entry::Entered,
             snr_db: Some(20.0),
@@ -145,7 +165,7 @@ mod tests {
                 false,
             ),
             (
-                Status { level_dbfs: Some(-70.0), ..Status::default() },
+                Status { samples: 1, level_dbfs: Some(-70.0), ..Status::default() },
                 "searching for the preamble of rs1; no signal",
                 false,
             ),
