@@ -153,3 +153,11 @@ fn links_lose_maps_and_misread_words_at_their_rates() {
         (acks(&heard) / acks(&said) - 0.8).abs() < 0.02 && (naks / acks(&said) - 0.1).abs() < 0.02
     );
 }
+
+#[test]
+fn where_no_feedback_is_lost_no_ladder_says_that_it_was() {
+    let lab = Lab::new();
+    lab.json("hoplab run voice-and-data --fidelity burst --frames 1500 --out out");
+    let page = String::from_utf8(lab.read("out/report.html")).unwrap();
+    assert!(page.contains(r#"data-from="ms" data-to="rs""#) && !page.contains("not heard"));
+}

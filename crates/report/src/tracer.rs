@@ -162,7 +162,12 @@ impl Tracer {
         let Some(entries) = self.on_lane.get_mut(&lane) else { return };
         entries.push(entry());
         if matches!(event.kind, Kind::Close { .. }) {
-            let entries = self.on_lane.remove(&lane).unwrap_or_default();
+            let mut entries = self.on_lane.remove(&lane).unwrap_or_default();
+            // A bitmap of this frame is read only later, and would seem not to have been heard.
+            entries.retain(|it| {
+                it.event.frame < event.frame
+                    || !matches!(it.event.kind, Kind::Answer { field: Some(Field::Bitmap), .. })
+            });
             self.done.extend(Trace::on_lane(network, lane, entries, false));
         }
     }
