@@ -221,7 +221,8 @@ fn at_burst_fidelity_each_of_several_mobiles_links_changes_alone() {
     let flowgraph = hoplab_flowgraph::Draft::open("tree".as_ref()).unwrap().resolve().unwrap();
     let last = flowgraph.links.len() - 1;
     page.await_panel(&mut run, &format!("link={last}"), "links", "Block errors");
-    let has_all = || page.panel("", "network").matches(" running").count() == flowgraph.stations.len();
+    let has_all =
+        || page.panel("", "network").matches(" running").count() == flowgraph.stations.len();
     wait_until(&mut run, has_all);
     assert_eq!(page.change("Snr", last, -20.0).0, 200);
     page.await_panel(&mut run, "", "network", "searching for the preamble");

@@ -294,3 +294,15 @@ fn a_sweeps_tables_hold_each_runs_rows_however_it_was_done() {
             .contains("sdus.csv lacks the rows of 3 runs")
     );
 }
+
+#[test]
+fn a_sweep_does_not_go_on_with_a_trace_that_has_changed() {
+    let lab = Lab::new();
+    let sweep = "hoplab sweep single-hop --fidelity burst --frames 60 --vary link.0.snr_db=20 --out out \
+                 --set flow.0.traffic=trace --set flow.0.file=trace.csv --seeds";
+    lab.write("trace.csv", "0.2,100\n");
+    lab.run(&format!("{sweep} 1")).text();
+    lab.run(&format!("{sweep} 2")).text();
+    lab.write("trace.csv", "0.2,200\n");
+    lab.run(&format!("{sweep} 3")).assert_fails(2, "trace.csv has changed since");
+}

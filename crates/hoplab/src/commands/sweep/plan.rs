@@ -1,15 +1,20 @@
 //! What a sweep is asked to do, checked before anything runs.
 
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::num::NonZero;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use hoplab_experiment::manifest::{FORMAT, VERSION};
 use hoplab_experiment::results::stem;
-use hoplab_experiment::{DEFAULT_FRAMES, Experiment, Failure, Keep, Output, Result, RunSettings};
-use hoplab_flowgraph::{Draft, Flowgraph};
+use hoplab_experiment::{
+    DEFAULT_FRAMES, Experiment, Failure, Keep, Output, Result, RunSettings, Tail,
+};
+use hoplab_flowgraph::{Draft, Flowgraph, Traffic};
 use hoplab_report::Grid;
 use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::Xxh3;
 
 use super::Options;
 use super::grid::{self, MAX_RUNS, Shard, point_numbers, signature};
@@ -53,6 +58,22 @@ fn resolve_text(text: &str) -> Option<Flowgraph> {
     Draft::parse("", text).and_then(|draft| draft.resolve()).ok()
 }
 
+/// Adds those of a flowgraph's files that are not among the hashes yet.
+fn hash_files(flowgraph: &Flowgraph, hashes: &mut BTreeMap<String, u64>) -> Result {
+    for traffic in &flowgraph.traffic {
+        if let Traffic::File(path) | Traffic::Trace(path) = traffic
+            && let Entry::Vacant(entry) = hashes.entry(path.display().to_string())
+        {
+            let (mut hasher, mut file) = (Xxh3::new(), Tail::new(path.clone(), 0));
+            while let part @ [_, ..] = &file.read(1 << 20).map_err(Failure::at(path))?[..] {
+                hasher.update(part);
+            }
+            entry.insert(hasher.digest());
+        }
+    }
+    Ok(())
+}
+
 fn is_on_radios(flowgraph: &Flowgraph) -> bool {
     flowgraph.radio(flowgraph.network.base()).is_some()
 }
@@ -69,6 +90,9 @@ pub(super) struct Plan {
     pub(super) shard: Shard,
     /// The points of this shard that were left out, since they cannot run.
     pub(super) refused: Vec<usize>,
+    /// A hash of each file that a flow sends or takes its arrivals from, by its path.
+    #[serde(default)]
+    pub(super) files: BTreeMap<String, u64>,
 }
 
 /// The options of a sweep, with the files that they name.
@@ -199,6 +223,7 @@ impl<'a> Request<'a> {
         }
         let (mut keys, mut refused, mut first, mut first_refusal) =
             (Vec::new(), Vec::new(), None, None);
+        let mut files = BTreeMap::new();
         for point in 0..points {
             let own: Vec<_> = (1..=seeds)
                 .map(|seed| (point, seed))
@@ -209,6 +234,7 @@ impl<'a> Request<'a> {
             }
             match self.flowgraph(point) {
                 Ok(flowgraph) => {
+                    hash_files(&flowgraph, &mut files)?;
                     first.get_or_insert(flowgraph);
                     keys.extend(own);
                 }
@@ -236,7 +262,16 @@ impl<'a> Request<'a> {
         };
         let title = stem(&self.options.flowgraph);
         Ok((
-            Plan { format: FORMAT, title, design, keep: self.options.keep, seeds, shard, refused },
+            Plan {
+                format: FORMAT,
+                title,
+                design,
+                keep: self.options.keep,
+                seeds,
+                shard,
+                refused,
+                files,
+            },
             first,
             keys,
         ))
@@ -269,6 +304,12 @@ impl<'a> Request<'a> {
             format!("it has --keep {}", earlier.keep)
         } else if earlier.seeds > plan.seeds {
             format!("it has --seeds {}", earlier.seeds)
+        } else if let Some((path, _)) = earlier
+            .files
+            .iter()
+            .find(|(path, hash)| plan.files.get(*path).is_some_and(|now| now != *hash))
+        {
+            format!("{path} has changed since")
         } else if let Some(point) = (0..old.grid.points()).find(|&point| moved(point).is_none()) {
             format!("its point {} is not among these", old.grid.describe(point))
         } else if first
