@@ -127,7 +127,7 @@ need_hoplab() {
 
 # Debian 12 packages neither ruff nor sigmf, so a virtual environment adds them to its own Python.
 need_python() {
-    need_packages python3-venv python3-h5py python3-matplotlib python3-pandas python3-selenium
+    need_packages python3-venv python3-h5py python3-matplotlib python3-pandas python3-scipy python3-selenium
     local python=/usr/bin/python3 home=${CARGO_TARGET_DIR:-$PWD/target}/python
     [[ -x $python ]] || python=python3
     if ! cmp -s tools/requirements.txt "$home/requirements.txt"; then

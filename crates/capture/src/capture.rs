@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use crate::hdf5_file::Hdf5File;
+use crate::input::Input;
 use crate::source::{DecisionLog, Journal, Source, TrafficLog};
 use crate::{Change, Decision, Error, Header, IqReader, Traffic, format};
 
@@ -23,7 +24,7 @@ impl Capture {
     /// Opens a capture that has a header. [`IqReader`] opens the others.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
-        let source = Source::open(&Hdf5File::open(path)?)?;
+        let source = Source::open(&Hdf5File::open(&Input::open(path)?)?)?;
         let cause = "holds samples but no recorded station: it can be scanned, not replayed";
         source.map_or(Ok(None), |it| Self::of(path, &it))?.ok_or(Error::refused(path, cause))
     }

@@ -1,14 +1,13 @@
 //! Copies samples from one file format to another.
 
-use std::fs::File;
-use std::io::{self, BufWriter, Write};
+use std::io::{BufWriter, Write};
 use std::ops::Range;
 use std::path::Path;
 
 use num_complex::Complex32;
 
 use crate::column_writer::Storage;
-use crate::container::{Annotation, Description, extension, sigmf_pair};
+use crate::container::{Annotation, Description, Meta, extension, pack, sigmf_pair};
 use crate::draft::Draft;
 use crate::error::{Context, Error};
 use crate::source::{Journal, Source};
@@ -58,7 +57,10 @@ impl Conversion<'_> {
                 let (archive, meta, data) = (draft(output)?, draft(output)?, draft(output)?);
                 self.write_cf32(&data)?;
                 self.describe(&meta, annotate)?;
-                pack(&archive, [("meta", &meta), ("data", &data)])
+                let stem = output.file_stem().unwrap_or_default().to_string_lossy();
+                let parts = meta.file.reopen().and_then(|meta| Ok([meta, data.file.reopen()?]));
+                parts
+                    .and_then(|parts| pack(archive.file.as_file(), &stem, parts))
                     .writing(output, "the archive")?;
                 archive.publish()?;
             }
@@ -71,7 +73,7 @@ impl Conversion<'_> {
                 write_capture(reader, journal.as_ref(), writer)?;
                 file.publish()?;
             }
-            (_, other) if other.parse() == Ok(RawFormat::Cf32) => {
+            (_, other) if other.parse() == Ok(RawFormat::CF32) => {
                 let file = draft(output)?;
                 self.write_cf32(&file).and_then(|()| file.publish())?;
             }
@@ -79,6 +81,14 @@ impl Conversion<'_> {
                 let cause = "the output's name must end in .h5 or .cf32, or .sigmf-meta or .sigmf";
                 return Err(Error::refused(output, cause));
             }
+        }
+        if !extension(output).starts_with("sigmf")
+            && self.reader.sigmf().is_some_and(Meta::has_segments)
+        {
+            let (input, output) = (self.reader.path().display(), output.display());
+            tracing::warn!(
+                "{input}: its captures and annotations are not in {output}; only SigMF keeps them"
+            );
         }
         Ok(self.reader.len())
     }
@@ -97,9 +107,7 @@ impl Conversion<'_> {
     }
 
     fn describe(&self, draft: &Draft, annotate: Annotate) -> Result<(), Error> {
-        let (out, reader) = (BufWriter::new(draft.file.as_file()), &self.reader);
-        let begun =
-            Description::begin(out, reader.len(), reader.sample_rate(), reader.frequency_hz());
+        let begun = Description::begin(BufWriter::new(draft.file.as_file()), &self.reader);
         let written = begun.and_then(|mut description| {
             let mut added = Ok(());
             annotate(&mut |annotation| {
@@ -111,17 +119,6 @@ impl Conversion<'_> {
         });
         written.writing(&draft.target, "the description")
     }
-}
-
-/// The description goes first, so that an archive which is cut off can still be read.
-fn pack(archive: &Draft, parts: [(&str, &Draft); 2]) -> io::Result<()> {
-    let stem = archive.target.file_stem().unwrap_or_default().to_string_lossy();
-    let mut tar = tar::Builder::new(archive.file.as_file());
-    tar.sparse(false);
-    for (end, part) in parts {
-        tar.append_file(format!("{stem}/{stem}.sigmf-{end}"), &mut File::open(part.file.path())?)?;
-    }
-    tar.finish()
 }
 
 fn write_capture(

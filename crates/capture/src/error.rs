@@ -22,8 +22,9 @@ pub enum Error {
     NewerFormat { path: PathBuf, version: u64 },
     /// The name does not tell what the file holds.
     #[error(
-        "{}: the name does not tell the sample format; give --format with one of cf32, ci16, ci8 and cu8",
-        path.display()
+        "{}: the name does not tell the sample format; give --format with {}",
+        path.display(),
+        crate::RawFormat::NAMES
     )]
     UnknownFormat { path: PathBuf },
     /// The output exists already.

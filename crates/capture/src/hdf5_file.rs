@@ -6,8 +6,9 @@ use std::path::{Path, PathBuf};
 use hdf5::{File, FileBuilder};
 use num_complex::Complex32;
 
-use crate::error::Error;
-use crate::{live, raw};
+use crate::error::{Context, Error};
+use crate::input::Input;
+use crate::live;
 
 #[derive(Clone)]
 pub(crate) struct Hdf5File {
@@ -17,16 +18,23 @@ pub(crate) struct Hdf5File {
 }
 
 impl Hdf5File {
-    pub(crate) fn open(path: &Path) -> Result<Self, Error> {
-        raw::open_nonempty(path)?;
+    pub(crate) fn open(input: &Input) -> Result<Self, Error> {
+        let path = &input.path;
+        // The library opens files only by name.
+        let named = || {
+            let mut copy = tempfile::NamedTempFile::new()?;
+            io::copy(&mut input.stream(0..u64::MAX), &mut copy).map(|_| copy)
+        };
+        let copy = input.is_temporary.then(named).transpose().writing(path, "a temporary copy")?;
+        let location = copy.as_ref().map_or(path.as_path(), |copy| copy.path());
         let failure = |cause: &str| Error::read(path, "the file as HDF5", cause);
-        let (file, is_cut) = match open(path).map_err(|error| error.to_string()) {
+        let (file, is_cut) = match open(location).map_err(|error| error.to_string()) {
             Ok(file) => (file, false),
             Err(text) if text.contains("signature not found") => {
                 return Err(failure("it is in another format"));
             }
             Err(text) if text.contains("truncated file") => {
-                let padded = open_padded(path, &text);
+                let padded = open_padded(location, &text);
                 (padded.map_err(|cause| failure(&format!("it is truncated, and {cause}")))?, true)
             }
             Err(text) => return Err(failure(&text)),

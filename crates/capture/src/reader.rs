@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use num_complex::Complex32;
+use num_complex::{Complex32, Complex64};
 
-use crate::container::{self, Content, Samples};
+use crate::container::{self, Content, Meta, Samples};
 use crate::resampler::Resampler;
 use crate::source::Source;
 use crate::writer::check_rate;
@@ -22,6 +22,8 @@ pub struct IqReader {
     path: PathBuf,
     content: Content,
     is_swapped: bool,
+    /// The frequency that is moved to 0: in hertz, and in turns for each stored sample.
+    offset: [f64; 2],
     resampler: Option<Arc<Resampler>>,
     input: Vec<Complex32>,
     warns_of_non_finite: bool,
@@ -30,15 +32,31 @@ pub struct IqReader {
 impl IqReader {
     /// Opens a file by its header, or a raw one in `format` or as its name says.
     pub fn open(path: impl AsRef<Path>, format: Option<RawFormat>) -> Result<Self, Error> {
-        let path = path.as_ref();
-        let content = container::open(path, format)?;
+        Self::open_channel(path.as_ref(), format, None)
+    }
+
+    /// The same for a file that may have several channels. `-` is standard input.
+    pub fn open_channel(
+        path: &Path,
+        format: Option<RawFormat>,
+        channel: Option<u64>,
+    ) -> Result<Self, Error> {
+        let content = container::open(path, format, channel)?;
         content.sample_rate.iter().try_for_each(|&rate| check_rate(path, rate))?;
         Ok(Self::new(path, content))
     }
 
     pub(crate) fn new(path: &Path, content: Content) -> Self {
         let (path, input) = (path.into(), Vec::new());
-        Self { path, content, is_swapped: false, resampler: None, input, warns_of_non_finite: true }
+        Self {
+            path,
+            content,
+            is_swapped: false,
+            offset: [0.0; 2],
+            resampler: None,
+            input,
+            warns_of_non_finite: true,
+        }
     }
 
     /// The file, as it was named.
@@ -51,8 +69,27 @@ impl IqReader {
         self.content.sample_rate
     }
 
-    pub(crate) fn frequency_hz(&self) -> Option<f64> {
+    pub(crate) fn stored_frequency_hz(&self) -> Option<f64> {
         self.content.frequency_hz.filter(|hz| hz.is_finite())
+    }
+
+    pub(crate) fn offset_hz(&self) -> f64 {
+        self.offset[0]
+    }
+
+    /// The file's own SigMF description.
+    pub(crate) fn sigmf(&self) -> Option<&Meta> {
+        self.content.sigmf.as_deref()
+    }
+
+    /// Whether the file has annotations, which a conversion to SigMF passes on.
+    pub fn is_annotated(&self) -> bool {
+        self.sigmf().is_some_and(Meta::is_annotated)
+    }
+
+    /// Where one of the file's own samples lies among those that are read.
+    pub fn index_of_stored(&self, index: u64) -> u64 {
+        self.resampler.as_ref().map_or(index, |it| (index as f64 / it.step()).round() as u64)
     }
 
     /// The format of a file that does not say it, and so may have another.
@@ -67,7 +104,9 @@ impl IqReader {
 
     pub(crate) fn source(&self) -> Option<&Source> {
         match &self.content.samples {
-            Samples::Capture(source) if !self.is_swapped && self.resampler.is_none() => {
+            Samples::Capture(source)
+                if !self.is_swapped && self.offset_hz() == 0.0 && self.resampler.is_none() =>
+            {
                 Some(source)
             }
             _ => None,
@@ -79,14 +118,32 @@ impl IqReader {
         let (Samples::Raw(file), Some(_)) = (&self.content.samples, self.content.assumed) else {
             return None;
         };
-        let samples = Samples::Raw(file.read_as(format.part()));
-        let content = Content { samples, assumed: Some(format), ..self.content };
+        let samples = Samples::Raw(file.read_as(format)?);
+        let content = Content { samples, assumed: Some(format), ..self.content.clone() };
         Some(Self { content, warns_of_non_finite: false, ..self.clone() })
+    }
+
+    /// The same without warnings, for a first look.
+    pub fn quiet(self) -> Self {
+        Self { warns_of_non_finite: false, ..self }
     }
 
     /// Exchanges I and Q.
     pub fn swapped(self) -> Self {
         Self { is_swapped: !self.is_swapped, ..self }
+    }
+
+    /// Takes the file's samples to be at `rate`, and moves what lies `offset_hz` above their centre to it.
+    pub fn shifted(self, offset_hz: f64, rate: f64) -> Result<Self, Error> {
+        match offset_hz.abs() <= rate / 2.0 {
+            true => Ok(Self { offset: [offset_hz, offset_hz / rate], ..self }),
+            false => {
+                let cause = format!(
+                    "an offset of {offset_hz} Hz lies outside a file of {rate} samples a second"
+                );
+                Err(Error::refused(&self.path, cause))
+            }
+        }
     }
 
     /// Supplies the rate, which must agree with any that the file says.
@@ -117,8 +174,7 @@ impl IqReader {
 
     /// The number of samples, gaps included.
     pub fn len(&self) -> u64 {
-        let stored = self.content.samples.len();
-        self.resampler.as_ref().map_or(stored, |it| (stored as f64 / it.step()).round() as u64)
+        self.index_of_stored(self.content.samples.len())
     }
 
     /// Whether there are no samples.
@@ -159,6 +215,9 @@ impl IqReader {
         if self.is_swapped {
             samples.iter_mut().for_each(|it| *it = Complex32::new(it.im, it.re));
         }
+        if self.offset_hz() != 0.0 {
+            turn(samples, start, -self.offset[1]);
+        }
         for (index, sample) in (start..).zip(samples).filter(|(_, sample)| !sample.is_finite()) {
             *sample = Complex32::ZERO;
             if std::mem::take(&mut self.warns_of_non_finite) {
@@ -167,5 +226,16 @@ impl IqReader {
             }
         }
         Ok(())
+    }
+}
+
+/// Turns samples from the index `start` on by so many turns for each.
+fn turn(samples: &mut [Complex32], start: u64, turns: f64) {
+    let phasor =
+        |index: u64| Complex64::cis(std::f64::consts::TAU * (turns * index as f64).fract());
+    let (mut now, step) = (phasor(start), phasor(1));
+    for sample in samples {
+        *sample *= Complex32::new(now.re as f32, now.im as f32);
+        now *= step;
     }
 }

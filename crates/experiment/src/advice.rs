@@ -57,6 +57,7 @@ impl Adviser<'_> {
         self.clipping(then, now)
             .or_else(|| self.unlisted_cell(now))
             .or_else(|| self.lost_samples(then, now))
+            .or_else(|| self.slips(then, now))
             .or_else(|| self.silence(now))
             .or_else(|| self.weakness(now))
             .or_else(|| self.out_of_reach(now))
@@ -82,6 +83,7 @@ impl Adviser<'_> {
             self.unlisted_cell(last),
             self.lost_samples(start, last),
             lost,
+            self.slips(start, last),
             weakness,
             self.out_of_reach(last),
             self.lateness(start, last),
@@ -131,6 +133,16 @@ impl Adviser<'_> {
             lighter_waveform(self.flowgraph).map_or(String::new(), |cure| format!(", or {cure}"));
         (now.overflows > then.overflows)
             .then(|| format!("losing samples: free the processor{narrower}"))
+    }
+
+    fn slips(self, then: &Status, now: &Status) -> Option<String> {
+        let (places, samples) =
+            (now.slips - then.slips, now.slipped_samples - then.slipped_samples);
+        let (announcer, plural) = (self.announcer()?, if places == 1 { "" } else { "s" });
+        (places > 0).then(|| format!(
+            "about {samples} samples are missing or extra, in {places} place{plural}, by the frames of {announcer}; \
+             the bursts of three frames or more were lost at each, and do not count as failed"
+        ))
     }
 
     /// With no preamble there is no SNR to judge, so nothing here blames the gains first.

@@ -1,112 +1,186 @@
-//! Finds out why a recording shows no frame: a wrong format, a wrong rate, or I and Q swapped.
+//! Finds out how a recording must be read: its format and rate, what cell it holds and where, and
+//! whether I and Q are swapped. No guess counts until a DL-MAP has passed its checksum under it.
+
+use std::ops::ControlFlow;
 
 use hoplab_capture::{IqReader, RawFormat};
-use hoplab_wire::{FRAME_TICKS, Fft};
-use num_complex::{Complex32, Complex64};
-use rustfft::FftPlanner;
+use hoplab_wire::FRAME_TICKS;
 
-use crate::Error;
-use crate::reading::Reading;
+use crate::excerpt::{Spectrum, likely_rates, loud_start};
+use crate::reading::{Profile, Reading};
+use crate::{Error, Hints};
 
-/// Over one frame at 50 Msps.
-const EXCERPT: usize = 1 << 18;
-/// The places at which the level is taken.
-const PROBES: u64 = 32;
-/// The frames for which each guess is tried.
-const FRAMES: u64 = 3;
-/// A cyclic prefix makes a signal repeat by up to 1/9, and noise does by under 0.01.
-const REPEATS: f64 = 0.02;
-/// A preamble adds peaks at one and two thirds of the symbol.
-const PEAKS: usize = 4;
+/// The frames of 5 ms for which each guess is tried. They hold one of the standard's longest.
+const FRAMES: u64 = 4;
+/// Another format of the same size replaces the one that was told if it shows this much more SNR.
+const CLEARER_DB: f32 = 3.0;
+/// Only a file that is this much faster than its cell has room for another.
+const WIDE: f64 = 1.5;
 
-/// The first reading that shows a frame where the signal is strong. `rate` and the file's own
-/// format are tried first.
+/// A reading under which a MAP has decoded.
+pub(crate) struct Finding {
+    pub(crate) reading: Reading,
+    /// Where in the file it was tried.
+    start: u64,
+    snr_db: f32,
+    carrier_hz: f64,
+    cyclic_prefix: usize,
+}
+
+/// Tries a reading on the frames from a sample of the file on.
+fn confirm(reading: Reading, start: u64) -> Result<Option<Finding>, Error> {
+    let (first, mut decoded) = ((start as f64 / reading.step()) as u64, None);
+    let quiet = Reading { file: reading.file.clone().quiet(), ..reading.clone() };
+    quiet.scan(first..first + FRAMES * reading.profile.fft.samples(FRAME_TICKS), |frame| {
+        decoded = frame.dl_map.is_some().then(|| frame.clone());
+        if decoded.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    })?;
+    Ok(decoded.map(|frame| {
+        let (snr_db, carrier_hz) = (frame.found.snr_db, reading.carrier_hz(&frame));
+        Finding { reading, start, snr_db, carrier_hz, cyclic_prefix: frame.cyclic_prefix }
+    }))
+}
+
+/// The first of some readings that is confirmed, as it is or with I and Q swapped.
+fn confirm_any(
+    readings: impl IntoIterator<Item = Reading>,
+    start: u64,
+) -> Result<Option<Finding>, Error> {
+    let both = readings.into_iter().flat_map(|reading| [reading.clone(), reading.swapped()]);
+    both.map(|reading| confirm(reading, start)).find_map(Result::transpose).transpose()
+}
+
+/// The likeliest reading that is confirmed where the signal is strong. What was told comes first.
 pub(crate) fn find(
     file: &IqReader,
-    rate: Option<f64>,
-    ffts: &[Fft],
-) -> Result<Option<Reading>, Error> {
-    let others = RawFormat::ALL.into_iter().filter(|&it| Some(it) != file.assumed_format());
-    let formats = file.assumed_format().into_iter().chain(others);
-    let mut files: Vec<_> = formats.filter_map(|format| file.read_as(format)).collect();
-    files.extend(files.is_empty().then(|| file.clone()));
-    for mut file in files {
-        let (start, excerpt) = loud_excerpt(&mut file)?;
-        let rates = [rate].into_iter().chain(likely_rates(&excerpt).into_iter().map(Some));
-        for plain in rates.flat_map(|rate| Reading::all(&file, rate, ffts)) {
-            let first = (start as f64 / plain.step()) as u64;
-            let span = first..first + FRAMES * plain.fft.samples(FRAME_TICKS);
-            for reading in [false, true].map(|is_swapped| Reading { is_swapped, ..plain.clone() }) {
-                if reading.scan(span.clone(), &mut |_| ())? {
-                    return Ok(Some(reading));
-                }
-            }
+    hints: Hints,
+    profiles: &[Profile],
+) -> Result<Option<Finding>, Error> {
+    let others = RawFormat::USUAL.into_iter().filter(|&it| Some(it) != file.assumed_format());
+    let others: Vec<_> = others.filter_map(|format| file.read_as(format)).collect();
+    for file in [file].into_iter().chain(&others) {
+        if let Some(found) = find_in(file, hints, profiles)? {
+            return clearest_format(found, &others).map(Some);
         }
     }
     Ok(None)
 }
 
-/// Warns of how a reading differs from what the file and the options said.
-pub(crate) fn explain(found: &Reading, file: &IqReader, rate: Option<f64>) {
-    let format = found.file.assumed_format().zip(file.assumed_format()).filter(|(a, b)| a != b);
-    let is_other_rate = (found.rate / rate.unwrap_or(found.fft.sample_rate()) - 1.0).abs() > 1e-3;
-    let causes = [
-        format
-            .map(|(right, wrong)| format!("its format is {}, not {}", right.name(), wrong.name())),
-        is_other_rate.then(|| format!("its rate is about {}e6", found.rate / 1e6)),
-        found.is_swapped.then(|| "its I and Q are swapped".into()),
-    ];
-    let causes: Vec<_> = causes.into_iter().flatten().collect();
-    if !causes.is_empty() {
-        tracing::warn!(
-            "{}: {}, so it is read that way",
-            file.path().display(),
-            causes.join(", and ")
-        );
+fn find_in(file: &IqReader, hints: Hints, profiles: &[Profile]) -> Result<Option<Finding>, Error> {
+    let start = loud_start(file)?;
+    let told = Reading::all(file, hints.rate, profiles, hints.offset_hz.unwrap_or(0.0));
+    if let found @ Some(_) = confirm_any(told.clone(), start)? {
+        return Ok(found);
     }
-}
-
-/// The earliest stretch with half the power of the loudest, without its mean, and where it starts.
-fn loud_excerpt(file: &mut IqReader) -> Result<(u64, Vec<Complex64>), Error> {
-    let (mut block, room) =
-        (vec![Complex32::ZERO; EXCERPT], file.len().saturating_sub(EXCERPT as u64));
-    let mut read = |start: u64| -> Result<Vec<Complex64>, Error> {
-        let count = file.read(start, &mut block)?;
-        let wide = block[..count].iter().map(|it| Complex64::new(it.re.into(), it.im.into()));
-        let mean = wide.clone().sum::<Complex64>() / count as f64;
-        Ok(wide.map(|sample| sample - mean).collect())
+    let spectrum = hints.offset_hz.is_none().then(|| Spectrum::new(file, start)).transpose()?;
+    let moved = |readings: Vec<Reading>| {
+        readings.into_iter().flat_map(|it| elsewhere(&it, spectrum.as_ref()))
     };
-    let mut levels = Vec::new();
-    for start in (0..=room).step_by((room / PROBES).max(EXCERPT as u64 / 2) as usize).chain([room])
-    {
-        levels.push((start, read(start)?.iter().map(Complex64::norm_sqr).sum::<f64>()));
+    if let Some(found) = confirm_any(moved(told), start)? {
+        return Ok(Some(found.centred()));
     }
-    let loudest = levels.iter().map(|it| it.1).fold(0.0, f64::max);
-    let start = levels.iter().find(|it| it.1 >= loudest / 2.0).map_or(0, |it| it.0);
-    Ok((start, read(start)?))
+    // A file alone cannot tell a fast cell from a low rate, so these are taken for the usual ones.
+    let usual: Vec<_> = profiles.iter().copied().filter(|profile| profile.is_usual()).collect();
+    let at = |rate| Reading::all(file, Some(rate), &usual, hints.offset_hz.unwrap_or(0.0));
+    let guessed: Vec<_> = likely_rates(file, start)?.into_iter().flat_map(at).collect();
+    match confirm_any(guessed.clone(), start)? {
+        None => Ok(confirm_any(moved(guessed), start)?.map(Finding::centred)),
+        found => Ok(found),
+    }
 }
 
-/// The rates at which the excerpt's strongest repeats would be its cyclic prefixes.
-fn likely_rates(excerpt: &[Complex64]) -> Vec<f64> {
-    let spacing_hz = Fft::N1024.sample_rate() / Fft::N1024.size() as f64;
-    let (mut values, mut planner) = (excerpt.to_vec(), FftPlanner::new());
-    values.resize(2 * EXCERPT, Complex64::ZERO);
-    planner.plan_fft_forward(values.len()).process(&mut values);
-    values.iter_mut().for_each(|bin| *bin = bin.norm_sqr().into());
-    planner.plan_fft_inverse(values.len()).process(&mut values);
-    let mut repeats: Vec<_> =
-        values[..EXCERPT / 8].iter().map(|it| it.norm() / values[0].re).collect();
-    let mut rates = Vec::new();
-    for _ in 0..PEAKS {
-        let lags = (400..repeats.len() - 1).filter(|&lag| repeats[lag] > REPEATS);
-        let Some(lag) = lags.max_by(|&a, &b| repeats[a].total_cmp(&repeats[b])) else { break };
-        let [before, top, after] = [lag - 1, lag, lag + 1].map(|at| repeats[at]);
-        let summit = ((after - before) / (2.0 * (2.0 * top - before - after))).clamp(-0.5, 0.5);
-        let rate = (lag as f64 + summit) * spacing_hz;
-        // People choose round rates.
-        let rounded = [1e6, 1e5, 1e4].map(|unit| (rate / unit).round() * unit);
-        rates.extend(rounded.into_iter().find(|it| (it - rate).abs() <= spacing_hz / 2.0));
-        repeats[lag - lag / 20..].iter_mut().take(lag / 10).for_each(|it| *it = 0.0);
+/// A reading at each offset at which the spectrum shows something as wide as its cell.
+fn elsewhere(reading: &Reading, spectrum: Option<&Spectrum>) -> Vec<Reading> {
+    let centres =
+        spectrum.iter().flat_map(|it| it.centres(reading.profile.sample_rate / reading.rate));
+    centres
+        .map(|centre| Reading {
+            offset_hz: centre * reading.rate,
+            is_swapped: false,
+            ..reading.clone()
+        })
+        .collect()
+}
+
+/// Unsigned bytes that are taken for signed ones, or floats for integers, are a clipped signal that
+/// may still decode.
+fn clearest_format(mut best: Finding, others: &[IqReader]) -> Result<Finding, Error> {
+    let size = |file: &IqReader| file.assumed_format().map(RawFormat::bytes);
+    let own = size(&best.reading.file);
+    for file in others.iter().filter(|file| size(file) == own) {
+        let other = confirm(Reading { file: file.clone(), ..best.reading.clone() }, best.start)?;
+        best = other.filter(|other| other.snr_db > best.snr_db + CLEARER_DB).unwrap_or(best);
     }
-    rates
+    Ok(best)
+}
+
+impl Finding {
+    /// The spectrum places a cell only roughly, and its preamble does so exactly.
+    fn centred(mut self) -> Self {
+        let reach_hz = self.reading.rate / 2.0;
+        self.reading.offset_hz = ((self.carrier_hz / 1e3).round() * 1e3).clamp(-reach_hz, reach_hz);
+        self
+    }
+
+    /// Tells how the reading differs from what the file and the options said.
+    pub(crate) fn explain(&self, file: &IqReader, hints: Hints) {
+        let (Reading { rate, profile, is_swapped, offset_hz, .. }, path) =
+            (&self.reading, file.path().display());
+        let format =
+            self.reading.file.assumed_format().zip(file.assumed_format()).filter(|(a, b)| a != b);
+        let is_other_rate = (rate / hints.rate.unwrap_or(profile.sample_rate) - 1.0).abs() > 1e-3;
+        let causes = [
+            format.map(|(right, wrong)| format!("its format is {right}, not {wrong}")),
+            is_other_rate.then(|| format!("its rate is about {}e6", rate / 1e6)),
+            is_swapped.then(|| "its I and Q are swapped".into()),
+        ];
+        let causes: Vec<_> = causes.into_iter().flatten().collect();
+        if !causes.is_empty() {
+            tracing::warn!("{path}: {}, so it is read that way", causes.join(", and "));
+        }
+        if !profile.is_usual() {
+            let (name, other_rate) = (profile.name, (rate / profile.speed() / 1e3).round() / 1e3);
+            tracing::warn!(
+                "{path}: it is read as {name}; if it is none, its rate is about {other_rate}e6"
+            );
+        }
+        if hints.offset_hz.is_none() && *offset_hz != 0.0 {
+            tracing::info!("{path}: its cell lies at {}", self.place());
+        }
+        if self.cyclic_prefix != profile.fft.cyclic_prefix() {
+            tracing::info!(
+                "{path}: its cell has a cyclic prefix of 1/{}",
+                profile.fft.size() / self.cyclic_prefix
+            );
+        }
+    }
+
+    /// Tells of other cells in a wide recording.
+    pub(crate) fn tell_of_neighbours(&self, profiles: &[Profile]) -> Result<(), Error> {
+        let Reading { file, rate, profile, .. } = &self.reading;
+        if self.reading.step() < WIDE {
+            return Ok(());
+        }
+        let (spectrum, readings) =
+            (Spectrum::new(file, self.start)?, Reading::all(file, Some(*rate), profiles, 0.0));
+        for reading in readings.iter().flat_map(|reading| elsewhere(reading, Some(&spectrum))) {
+            let reading = if self.reading.is_swapped { reading.swapped() } else { reading };
+            if (reading.offset_hz - self.carrier_hz).abs() > profile.sample_rate / 4.0
+                && let Some(other) = confirm(reading, self.start)?.map(Finding::centred)
+            {
+                let (path, name) = (file.path().display(), other.reading.profile.name);
+                tracing::warn!(
+                    "{path}: it also holds {name}, which is left out; that lies at {}",
+                    other.place()
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// The option that names its place in the file.
+    fn place(&self) -> String {
+        let Reading { offset_hz, is_swapped, .. } = self.reading;
+        format!("--offset {}M", if is_swapped { -offset_hz } else { offset_hz } / 1e6 + 0.0)
+    }
 }

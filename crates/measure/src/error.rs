@@ -12,7 +12,7 @@ pub enum Error {
     /// The recording's rate is too low to hold a channel, or too high to resample.
     #[error(
         "{}: cannot read it at {rate} samples a second; a 10 MHz channel needs at least 9.3e6 and \
-         has 11.2e6, a 5 MHz one needs half that, and the most is 350e6",
+         has 11.2e6, a 5 MHz one needs half that, `scan` takes narrower ones down to 1.2e6, and the most is 350e6",
         path.display()
     )]
     SampleRate {
@@ -20,6 +20,14 @@ pub enum Error {
         path: PathBuf,
         /// Its rate.
         rate: f64,
+    },
+    /// The cell is said to lie outside the recording.
+    #[error("{}: an --offset of {offset_hz} Hz is over half of its rate; if that is not known, give --rate", path.display())]
+    Offset {
+        /// The recording.
+        path: PathBuf,
+        /// Where the cell is said to lie.
+        offset_hz: f64,
     },
     /// A curve's settings cannot be measured.
     #[error("{0}")]
@@ -31,7 +39,7 @@ impl Error {
     pub fn is_bad_input(&self) -> bool {
         match self {
             Self::File(error) => error.is_bad_input(),
-            Self::SampleRate { .. } | Self::Setting(_) => true,
+            Self::SampleRate { .. } | Self::Offset { .. } | Self::Setting(_) => true,
         }
     }
 }

@@ -4,11 +4,12 @@
 mod curve;
 mod diagnosis;
 mod error;
+mod excerpt;
 mod reading;
 mod scan;
 mod speed;
 
 pub use curve::{Combining, Copies, Curve, CurveCode, Point};
 pub use error::Error;
-pub use scan::{Frame, scan, scan_as_it_stands, tune};
+pub use scan::{Frame, Hints, scan, scan_as_it_stands, tune};
 pub use speed::{WORKLOADS, Work, Workload};

@@ -1,14 +1,23 @@
 //! Finds the 802.16e downlink frames in a file.
 
-use std::path::Path;
+use std::ops::ControlFlow;
 
-use hoplab_capture::{IqReader, RawFormat};
+use hoplab_capture::IqReader;
 use hoplab_phy::ScannedFrame;
 use hoplab_wire::Fft;
 use serde::Serialize;
 
-use crate::reading::Reading;
+use crate::reading::{Profile, Reading};
 use crate::{Error, diagnosis};
+
+/// What the user says of a recording.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Hints {
+    /// Its samples a second, in place of any rate that it says itself.
+    pub rate: Option<f64>,
+    /// How far the cell's centre lies above its own.
+    pub offset_hz: Option<f64>,
+}
 
 /// A frame whose FCH decoded.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -31,13 +40,15 @@ pub struct Frame {
 }
 
 impl Frame {
-    fn new(reading: &Reading, clock_divider: f64, scanned: &ScannedFrame) -> Self {
+    fn new(reading: &Reading, scanned: &ScannedFrame) -> Self {
         let tenths = |value: f64| (10.0 * value).round() / 10.0 + 0.0;
+        let fft = reading.profile.fft;
+        let start = scanned.found.start + fft.cyclic_prefix() as f64 - scanned.cyclic_prefix as f64;
         Self {
-            start_sample: (scanned.found.start * reading.step()).round() as u64,
-            fft: reading.fft.size(),
+            start_sample: (start * reading.step()).round() as u64,
+            fft: fft.size(),
             preamble: scanned.found.preamble.index(),
-            cfo_hz: tenths(scanned.found.cfo_hz / clock_divider),
+            cfo_hz: tenths(reading.carrier_hz(scanned)),
             snr_db: tenths(scanned.found.snr_db.into()),
             fch_hex: scanned.fch.map(hex::encode).unwrap_or_default(),
             dl_map_hex: scanned.dl_map.as_ref().map(hex::encode),
@@ -47,83 +58,67 @@ impl Frame {
 
 /// Gives `found` each frame of a recording once, earliest first. Finding none is not an error.
 ///
-/// `sample_rate` overrides the file's own. It is tried at FFT 1024, then at FFT 512, and then
-/// as a divided clock. If that
-/// finds nothing but another format or rate does, or swapping I and Q, it warns and reads it so.
-pub fn scan(
-    path: &Path,
-    format: Option<RawFormat>,
-    sample_rate: Option<f64>,
-    mut found: impl FnMut(Frame),
-) -> Result<(), Error> {
-    let file = IqReader::open(path, format)?;
-    let rate = sample_rate.or(file.sample_rate());
-    if scan_each(&Reading::all(&file, rate, &Fft::ALL), 1.0, &mut found)?
-        || scan_divided(&file, rate, &mut found)?
-    {
-        return Ok(());
-    }
-    readings(&file, rate, &Fft::ALL)?;
-    if let Some(reading) = diagnosis::find(&file, rate, &Fft::ALL)? {
-        diagnosis::explain(&reading, &file, rate);
-        scan_each(&[reading], 1.0, &mut found)?;
-    }
-    Ok(())
-}
-
-/// Reads a file whose rate is exactly that of a divided clock, and says whether it had frames.
-fn scan_divided(
-    file: &IqReader,
-    rate: Option<f64>,
-    found: &mut impl FnMut(Frame),
-) -> Result<bool, Error> {
-    let Some(rate) = rate else { return Ok(false) };
-    for divider in [2.0, 4.0] {
-        let mut readings = Reading::all(file, Some(rate * divider), &Fft::ALL);
-        readings.retain(|reading| reading.step() == 1.0);
-        if scan_each(&readings, divider, found)? {
-            tracing::warn!(
-                "{}: it is read as a cell with phy.clock_divider = {divider}; if it is none, its \
-                 rate is about {}e6",
-                file.path().display(),
-                rate * divider / 1e6
-            );
-            return Ok(true);
+/// If a loud stretch of it shows a cell in another way than was told, it says so and reads it that way.
+pub fn scan(file: &IqReader, hints: Hints, mut found: impl FnMut(Frame)) -> Result<(), Error> {
+    let hints = Hints { rate: hints.rate.or(file.sample_rate()), ..hints };
+    let mut readings = told_readings(file, hints, &Profile::ALL)?;
+    if let Some(finding) = diagnosis::find(file, hints, &Profile::ALL)? {
+        finding.explain(file, hints);
+        if hints.offset_hz.is_none() {
+            finding.tell_of_neighbours(&Profile::ALL)?;
         }
+        readings = vec![finding.reading];
     }
-    Ok(false)
+    scan_each(&readings, &mut found)
 }
 
 /// The same with no second guesses.
 pub fn scan_as_it_stands(file: &IqReader, mut found: impl FnMut(Frame)) -> Result<(), Error> {
-    scan_each(&readings(file, file.sample_rate(), &Fft::ALL)?, 1.0, &mut found).map(drop)
+    let hints = Hints { rate: file.sample_rate(), offset_hz: None };
+    scan_each(&told_readings(file, hints, &Profile::ALL)?, &mut found)
 }
 
 /// A recording's samples at the rate of `fft`, and put right as [`scan`] would.
-pub fn tune(file: &IqReader, sample_rate: Option<f64>, fft: Fft) -> Result<IqReader, Error> {
-    let rate = sample_rate.or(file.sample_rate());
-    let told = readings(file, rate, &[fft])?.remove(0);
-    let found = diagnosis::find(file, rate, &[fft])?;
-    found.iter().for_each(|reading| diagnosis::explain(reading, file, rate));
-    found.unwrap_or(told).samples()
+pub fn tune(file: &IqReader, hints: Hints, fft: Fft) -> Result<IqReader, Error> {
+    let hints = Hints { rate: hints.rate.or(file.sample_rate()), ..hints };
+    let own = Profile::ALL.into_iter().filter(|profile| profile.fft == fft && profile.is_usual());
+    let profiles: Vec<_> = own.collect();
+    let told = told_readings(file, hints, &profiles)?.remove(0);
+    let found = diagnosis::find(file, hints, &profiles)?.inspect(|it| it.explain(file, hints));
+    found.map_or(told, |finding| finding.reading).samples()
 }
 
-/// There is at least one.
-fn readings(file: &IqReader, rate: Option<f64>, ffts: &[Fft]) -> Result<Vec<Reading>, Error> {
-    let readings = Some(Reading::all(file, rate, ffts)).filter(|all| !all.is_empty());
-    readings.ok_or(Error::SampleRate { path: file.path().into(), rate: rate.unwrap_or_default() })
+/// The readings that take the hints at their word: one for each usual profile that fits, and
+/// for the others that need no resampling.
+fn told_readings(
+    file: &IqReader,
+    hints: Hints,
+    profiles: &[Profile],
+) -> Result<Vec<Reading>, Error> {
+    let (path, offset_hz) = (file.path().into(), hints.offset_hz.unwrap_or(0.0));
+    if Reading::all(file, hints.rate, profiles, 0.0).is_empty() {
+        return Err(Error::SampleRate { path, rate: hints.rate.unwrap_or_default() });
+    }
+    let mut readings = Reading::all(file, hints.rate, profiles, offset_hz);
+    if readings.is_empty() {
+        return Err(Error::Offset { path, offset_hz });
+    }
+    readings.retain(|reading| reading.profile.is_usual() || reading.step() == 1.0);
+    Ok(readings)
 }
 
-/// Stops after the first reading that has frames, and says whether there was one.
-fn scan_each(
-    readings: &[Reading],
-    clock_divider: f64,
-    found: &mut impl FnMut(Frame),
-) -> Result<bool, Error> {
+/// Stops after the first reading that has frames.
+fn scan_each(readings: &[Reading], found: &mut impl FnMut(Frame)) -> Result<(), Error> {
     for reading in readings {
-        if reading.scan(0..u64::MAX, &mut |it| found(Frame::new(reading, clock_divider, it)))? {
-            return Ok(true);
+        let mut has_frames = false;
+        reading.scan(0..u64::MAX, |scanned| {
+            has_frames = true;
+            found(Frame::new(reading, scanned));
+            ControlFlow::Continue(())
+        })?;
+        if has_frames {
+            break;
         }
     }
-    Ok(false)
+    Ok(())
 }

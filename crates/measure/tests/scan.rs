@@ -2,10 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use hoplab_capture::{RawFormat, Writer};
+use hoplab_capture::{IqReader, RawFormat, Writer};
 use hoplab_channel::Noise;
 use hoplab_fec::{Code, Mcs, Profile};
-use hoplab_measure::{Frame, scan};
+use hoplab_measure::{Frame, Hints, scan};
 use hoplab_phy::{FrameClock, Modulator, SUBCARRIER_POWER};
 use hoplab_wire::{
     Cell, Direction, DownlinkZone, Fft, FrameLayout, FrameNumber, Preamble, Schedule, StationId,
@@ -16,7 +16,8 @@ use serde_json::json;
 
 fn frames(path: &Path, format: Option<RawFormat>, rate: Option<f64>) -> Vec<Frame> {
     let mut frames = Vec::new();
-    scan(path, format, rate, |frame| frames.push(frame)).unwrap();
+    let file = IqReader::open(path, format).unwrap();
+    scan(&file, Hints { rate, offset_hz: None }, |frame| frames.push(frame)).unwrap();
     frames
 }
 
@@ -139,7 +140,7 @@ fn a_wrong_format_a_wrong_rate_and_swapped_parts_are_each_seen_through() {
         let (mut samples, maps) = recording(fft, &starts, starts[3] as usize + 20_000);
         samples.iter_mut().for_each(|sample| *sample = Complex32::new(sample.im, sample.re));
         let path = write_cf32(folder.path(), &samples);
-        for (format, rate) in [(None, None), (Some(RawFormat::Ci16), None), (None, Some(20e6))] {
+        for (format, rate) in [(None, None), ("ci16".parse().ok(), None), (None, Some(20e6))] {
             let found = frames(&path, format, rate).into_iter().map(|it| it.dl_map_hex);
             assert_eq!(found.collect::<Vec<_>>(), maps, "{fft:?}, {format:?}, {rate:?}");
         }
@@ -159,12 +160,16 @@ fn noise_a_tone_a_constant_zeros_and_nan_hold_no_frame() {
 }
 
 #[test]
-fn impossible_rates_and_missing_files_are_bad_input() {
+fn impossible_rates_are_bad_input() {
     let folder = tempfile::tempdir().unwrap();
     let path = write_cf32(folder.path(), &[Complex32::ONE]);
     for rate in [1e6, 1e12, 0.0, -11.2e6, f64::NAN] {
-        let error = scan(&path, None, Some(rate), |_| ()).unwrap_err();
+        let error = scan(
+            &IqReader::open(&path, None).unwrap(),
+            Hints { rate: Some(rate), offset_hz: None },
+            |_| (),
+        )
+        .unwrap_err();
         assert!(error.is_bad_input() && error.to_string().contains("11.2e6"), "{error}");
     }
-    assert!(scan(&folder.path().join("no.cf32"), None, None, |_| ()).unwrap_err().is_bad_input());
 }

@@ -38,4 +38,5 @@ pub use sync::cell_meter::CellMeter;
 pub use sync::clock::{FrameClock, Measurement, Tracker};
 pub use sync::scan::{ScannedFrame, Scanner};
 pub use sync::search::{Detection, Search};
+pub use sync::slip::SlipSearch;
 pub use uplink::receiver::UplinkReceiver;

@@ -106,7 +106,7 @@ impl Controller {
     }
 
     fn go_on(&mut self, turn: Turn, clock: &FrameClock) -> Result<(), End> {
-        let now = span(clock, turn.frame, &self.duties[turn.duty]).end as u64;
+        let now = span(clock, turn.frame, &self.duties[turn.duty]).end.max(0) as u64;
         if let Some(ending) = self.mac.ending().filter(self.heeds) {
             return Err(End::Run(ending, now));
         }

@@ -26,6 +26,7 @@ mod ring;
 mod scheduling;
 mod sender;
 mod simulation;
+mod slips;
 mod snapshot;
 mod spool;
 mod station;

@@ -19,6 +19,7 @@ use crate::latency::{DecodeLatency, Latencies};
 use crate::live::{ChangeSource, Throttle};
 use crate::neighbours::NeighbourWatch;
 use crate::recorder::Notes;
+use crate::slips::Slips;
 use crate::snapshot::{Glimpses, View, Viewer};
 use crate::status::{SharedStatus, State};
 use crate::window::Window;
@@ -65,6 +66,7 @@ struct Parent {
     is_thorough: bool,
     receiver: DownlinkReceiver,
     neighbours: Option<NeighbourWatch>,
+    slips: Option<Slips>,
 }
 
 impl Modems {
@@ -82,6 +84,7 @@ impl Modems {
                 is_thorough: revision.suits_cheap_radios(),
                 receiver: downlink(cell),
                 neighbours: NeighbourWatch::new(network, station, cell),
+                slips: revision.suits_cheap_radios().then(|| Slips::new(&duties[duty])),
             }
         });
         let mut uplinks: Vec<Option<UplinkReceiver>> = Vec::new();
@@ -194,7 +197,7 @@ impl Listener<'_> {
 
     /// Searches until the parent's preamble is followed by a MAP, which gives the frame number.
     fn acquire(&mut self, controller: &mut Controller) -> Result<Timing, End> {
-        let Parent { duty: index, search, is_thorough, receiver, neighbours } =
+        let Parent { duty: index, search, is_thorough, receiver, neighbours, .. } =
             self.modems.parent.as_mut().expect("only the MR-BS has no parent");
         let duty = &self.modems.duties[*index];
         let frame_samples = duty.cell.fft.samples(FRAME_TICKS) as i64;
@@ -259,7 +262,14 @@ impl Listener<'_> {
             let report = self.read(&plan, &mut timing).ok_or(End::Stream)?;
             self.latencies.add(self.window.arrival.elapsed());
             self.status.note_links(&report, &self.modems.duties[plan.turn.duty].cell, &plan.action);
+            let has_slipped = self.follow_slips(plan.turn, &mut timing);
             controller.handle_zone(plan.turn, &timing.clock(), report)?;
+            if let Some(next) = controller.plans.front().filter(|_| has_slipped) {
+                // Samples may also have been doubled, and the station must not wait beyond its promise.
+                let next =
+                    span(&timing.clock(), next.turn.frame, &self.modems.duties[next.turn.duty]);
+                controller.handle_nothing(next.end)?;
+            }
             self.status.update(|status| {
                 (status.samples, status.frame) = (self.window.position(), Some(plan.turn.frame))
             });
@@ -267,8 +277,29 @@ impl Listener<'_> {
         self.status.update(|status| {
             (status.parent_losses, status.frame) = (status.parent_losses + 1, None)
         });
+        self.window.keep_from(None);
         controller.handle_unlock();
         Ok(())
+    }
+
+    /// After a zone, tells whether the parent's frames have been found elsewhere.
+    fn follow_slips(&mut self, Turn { frame, duty }: Turn, timing: &mut Timing) -> bool {
+        let parent = self.modems.parent.as_mut().filter(|parent| parent.duty == duty);
+        let (Some(slips), Timing::Parent { tracker, frames_missed }) =
+            (parent.and_then(|it| it.slips.as_mut()), timing)
+        else {
+            return false;
+        };
+        let zone = (frame, &self.modems.duties[duty]);
+        let Some(lost) = slips.follow(&mut self.window, tracker, zone, *frames_missed) else {
+            return false;
+        };
+        *frames_missed = 0;
+        self.status.update(|status| {
+            (status.slips, status.slipped_samples) =
+                (status.slips + 1, status.slipped_samples + lost.unsigned_abs())
+        });
+        true
     }
 
     /// `None` at the end of the stream.
@@ -310,11 +341,12 @@ impl Listener<'_> {
                     &report.bursts,
                 ));
                 tracker.update(frame, &measured);
-                // Another frame number is that of a parent which has started again.
+                // Another frame number is that of a parent which has started again, or follows a slip.
                 if report.map.as_ref().is_some_and(|control| {
                     control.frame.0 != i64::from(frame.low_bits(Map::FRAME_BITS))
                 }) {
                     report = ZoneReport::default();
+                    parent.slips.iter_mut().for_each(|slips| slips.is_misnumbered = true);
                 }
                 *frames_missed = if report.map.is_some() { 0 } else { *frames_missed + 1 };
                 self.status.note_parent(&measured, report.map.is_some(), clock.cfo_hz());

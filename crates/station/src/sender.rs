@@ -75,7 +75,7 @@ impl Sender {
             Order::Send { turn, clock, gain_db, action } => {
                 self.send(turn, &clock, gain_db, &action)?
             }
-            Order::Advance(mark) => self.radio.advance(mark as u64),
+            Order::Advance(mark) => self.radio.advance(mark.max(0) as u64),
             Order::Finish { ends_run } => self.radio.finish(ends_run),
         }
         Ok(())

@@ -58,6 +58,10 @@ pub struct Status {
     pub silent_frames: u32,
     /// How often it has lost its parent and searched again.
     pub parent_losses: u32,
+    /// How often it has found its parent's frames at another time than it expected.
+    pub slips: u32,
+    /// The samples that were missing or extra at those times.
+    pub slipped_samples: u64,
     /// The last cell that it heard on its own subcarriers, though the flowgraph has no such link.
     pub unlisted_cell: Option<UnlistedCell>,
     /// Whether ranging has asked for all the timing advance that there is.

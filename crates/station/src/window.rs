@@ -57,12 +57,14 @@ pub(crate) struct Window {
     pub(crate) arrival: Instant,
     start: i64,
     data: Vec<Complex32>,
+    /// No sample from this one on is skipped or forgotten.
+    kept: Option<i64>,
 }
 
 impl Window {
     pub(crate) fn new(inlet: Inlet) -> Self {
         let (arrival, data) = (Instant::now(), Vec::new());
-        Self { inlet, failure: None, pending: 0..0, arrival, start: 0, data }
+        Self { inlet, failure: None, pending: 0..0, arrival, start: 0, data, kept: None }
     }
 
     /// Lets go of the radio and the recorder.
@@ -73,7 +75,10 @@ impl Window {
     /// Waits for the samples of `span`, and forgets all before it. Lost samples read as zeros, and
     /// if all were lost the result is empty. At the end of the stream there is none.
     pub(crate) fn advance(&mut self, span: Range<i64>) -> Option<Samples<'_>> {
-        let stale = (span.start - self.start).max(0);
+        if span.end <= self.start {
+            return Some(Samples { start: span.start, data: &[] });
+        }
+        let stale = (span.start.min(self.kept.unwrap_or(span.start)) - self.start).max(0);
         self.data.drain(..self.data.len().min(stale as usize));
         self.start += stale;
         while self.pending.start < span.end {
@@ -94,7 +99,16 @@ impl Window {
                 self.pending.start = until;
             }
         }
-        Some(Samples { start: self.start, data: &self.data })
+        Some(self.held().part(span.start, (span.end - span.start) as usize))
+    }
+
+    /// Makes it keep all samples from this one on, or again only those that are asked for.
+    pub(crate) fn keep_from(&mut self, sample: Option<i64>) {
+        self.kept = sample;
+    }
+
+    pub(crate) fn held(&self) -> Samples<'_> {
+        Samples { start: self.start, data: &self.data }
     }
 
     /// How far the stream has been read.

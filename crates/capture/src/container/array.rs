@@ -6,25 +6,14 @@ use hdf5::types::TypeDescriptor;
 use hdf5::{Container, Dataset, Group, H5Type, Hyperslab, Location, SliceOrIndex};
 use num_complex::Complex32;
 
+use super::shape::{FREQUENCIES, RATES, Shape, WHAT_IQ_IS, is_among, only_array};
 use super::{Content, Samples};
 use crate::error::{Context, Error};
 use crate::format;
 use crate::hdf5_file::Hdf5File;
-use crate::raw::Part;
+use crate::raw::Channel;
+use crate::raw_format::Part;
 
-/// Names, with only their letters and in lower case.
-const RATES: [&str; 8] = [
-    "samplerate",
-    "sampleratehz",
-    "samplingrate",
-    "samplingfrequency",
-    "samplingfrequencyhz",
-    "samprate",
-    "fs",
-    "rate",
-];
-const FREQUENCIES: [&str; 5] =
-    ["rfcarrierfrequencyhz", "centerfrequency", "centrefrequency", "frequencyhz", "fc"];
 /// Links can form loops.
 const MAX_GROUPS: usize = 1000;
 
@@ -62,47 +51,54 @@ macro_rules! records {
 
 records!(H5py "r" "i", Matlab "real" "imag", Itu "Real" "Imag", Short "re" "im", Upper "I" "Q", Lower "i" "q");
 
-#[derive(H5Type)]
-#[repr(C)]
-struct ItuRow {
-    #[hdf5(rename = "Channel_1")]
-    channel: Itu,
+/// In ITU-R SM.2117 each channel is a member, and so needs a type too.
+macro_rules! itu_rows {
+    ($($name:ident $member:tt),*) => {
+        $(
+            #[derive(H5Type)]
+            #[repr(C)]
+            struct $name {
+                #[hdf5(rename = $member)]
+                channel: Itu,
+            }
+
+            impl From<$name> for Complex32 {
+                fn from(row: $name) -> Self {
+                    row.channel.into()
+                }
+            }
+        )*
+        const ITU_CHANNELS: &[(&str, Read)] = &[$(($member, read::<$name>)),*];
+    };
 }
 
-impl From<ItuRow> for Complex32 {
-    fn from(row: ItuRow) -> Self {
-        row.channel.into()
-    }
-}
+itu_rows!(First "Channel_1", Second "Channel_2", Third "Channel_3", Fourth "Channel_4");
 
 #[derive(Clone)]
 pub(crate) struct Array {
     dataset: Dataset,
-    shape: Vec<usize>,
-    /// The axis along which time runs.
-    along: usize,
-    /// Absent for real numbers, whose I and Q lie along another axis.
-    record: Option<Read>,
+    shape: Shape,
+    /// How to read each channel that is a member of the elements. There are none for real numbers.
+    records: Vec<Read>,
     part: Part,
+    channel: usize,
     pub(crate) len: u64,
 }
 
 impl Array {
     /// `None` if the dataset cannot be IQ.
     fn new(dataset: Dataset) -> Option<Self> {
-        let (part, record) = element(&dataset.dtype().ok()?.to_descriptor().ok()?)?;
-        let shape = dataset.get_shape().ok()?;
-        let along = (0..shape.len()).rev().max_by_key(|&axis| shape[axis])?;
-        let mut others = (0..shape.len()).filter(|&axis| axis != along).map(|axis| shape[axis]);
-        let width = others.try_fold(1, usize::checked_mul)?;
-        let len = shape[along] as u64;
-        (width == if record.is_some() { 1 } else { 2 } && len <= format::MAX_SAMPLES)
-            .then_some(Self { dataset, shape, along, record, part, len })
+        let (part, records) = element(&dataset.dtype().ok()?.to_descriptor().ok()?)?;
+        let sizes = dataset.get_shape().ok()?.into_iter().map(|size| size as u64);
+        let shape = Shape::new(sizes.collect(), !records.is_empty())?;
+        let len = shape.len();
+        (len <= format::MAX_SAMPLES && (records.len() < 2 || shape.channels.is_none()))
+            .then_some(Self { dataset, shape, records, part, channel: 0, len })
     }
 
     pub(crate) fn read(&self, start: u64, out: &mut [Complex32]) -> hdf5::Result<()> {
         let rows = start as usize..start as usize + out.len();
-        if let Some(read) = self.record {
+        if let Some(read) = self.records.get(self.channel).or(self.records.first()) {
             out.copy_from_slice(&read(&self.dataset, self.slab(rows, 0))?);
         } else {
             let column =
@@ -115,47 +111,60 @@ impl Array {
         Ok(())
     }
 
-    fn slab(&self, rows: Range<usize>, column: usize) -> Hyperslab {
-        let axes = self.shape.iter().enumerate().map(|(axis, &size)| match axis == self.along {
-            true => SliceOrIndex::from(rows.clone()),
-            false => SliceOrIndex::Index(column.min(size - 1)),
+    fn slab(&self, rows: Range<usize>, part: usize) -> Hyperslab {
+        let Shape { sizes, time, parts, channels } = &self.shape;
+        let axes = (0..sizes.len()).map(|axis| match Some(axis) {
+            _ if axis == *time => SliceOrIndex::from(rows.clone()),
+            own if own == *parts => SliceOrIndex::Index(part),
+            own if own == *channels => SliceOrIndex::Index(self.channel),
+            _ => SliceOrIndex::Index(0),
         });
         axes.collect::<Vec<_>>().into()
     }
 }
 
-fn element(descriptor: &TypeDescriptor) -> Option<(Part, Option<Read>)> {
+fn element(descriptor: &TypeDescriptor) -> Option<(Part, Vec<Read>)> {
     let bits = 8 * descriptor.size() as u32;
     let members = match descriptor {
-        TypeDescriptor::Float(_) => return Some((Part::named('f', bits)?, None)),
-        TypeDescriptor::Integer(_) => return Some((Part::named('i', bits)?, None)),
-        TypeDescriptor::Unsigned(_) => return Some((Part::named('u', bits)?, None)),
+        TypeDescriptor::Float(_) => return Some((Part::named('f', bits)?, Vec::new())),
+        TypeDescriptor::Integer(_) => return Some((Part::named('i', bits)?, Vec::new())),
+        TypeDescriptor::Unsigned(_) => return Some((Part::named('u', bits)?, Vec::new())),
         TypeDescriptor::Compound(record) => &record.fields,
         _ => return None,
     };
     let member = |name: &str| members.iter().find(|it| it.name == name).map(|it| &it.ty);
-    if let Some(channel @ TypeDescriptor::Compound(inner)) = member("Channel_1") {
-        let is_itu =
-            ["Real", "Imag"].iter().all(|&name| inner.fields.iter().any(|it| it.name == name));
-        return is_itu.then_some((element(channel)?.0, Some(read::<ItuRow>)));
+    if let Some(first) = member(ITU_CHANNELS[0].0) {
+        let is_itu = |name: &str| {
+            let Some(TypeDescriptor::Compound(inner)) = member(name) else { return false };
+            ["Real", "Imag"].iter().all(|&name| inner.fields.iter().any(|it| it.name == name))
+        };
+        let reads: Vec<_> =
+            ITU_CHANNELS.iter().take_while(|(name, _)| is_itu(name)).map(|it| it.1).collect();
+        return (!reads.is_empty()).then_some((element(first)?.0, reads));
     }
     RECORDS.iter().find_map(|&([re, im], read)| {
-        let (part, None) = element(member(im).and(member(re))?)? else { return None };
-        Some((part, Some(read)))
+        let (part, inner) = element(member(im).and(member(re))?)?;
+        inner.is_empty().then(|| (part, vec![read]))
     })
 }
 
 /// Opens the `named` dataset, or else the one that can be IQ.
-pub(super) fn open(file: &Hdf5File, named: Option<&str>) -> Result<Content, Error> {
+pub(super) fn open(
+    file: &Hdf5File,
+    named: Option<&str>,
+    channel: Option<u64>,
+) -> Result<Content, Error> {
     let (path, root) = (&file.path, &file.file);
     let mut array = match named.or(root.link_exists(format::IQ).then_some(format::IQ)) {
-        Some(name) => {
-            let cause = "IQ is a complex vector, or real with the shape (N, 2)";
-            Array::new(root.dataset(name).reading(path, name)?)
-                .ok_or(Error::read(path, name, cause))?
-        }
-        None => only_array(file)?,
+        Some(name) => Array::new(root.dataset(name).reading(path, name)?).ok_or(Error::read(
+            path,
+            name,
+            format!("IQ is {WHAT_IQ_IS}"),
+        ))?,
+        None => only_array(path, "dataset", arrays(file)?, |it| (it.dataset.name(), &it.shape))?,
     };
+    let channels = array.shape.channel_count().max(array.records.len() as u64);
+    array.channel = Channel::pick(path, channels, channel)?.index as usize;
     array.len = file.held(array.len, |start, out| array.read(start, out).is_ok())?;
     let name = array.dataset.name();
     let parents = name.rmatch_indices('/').filter_map(|(at, _)| root.group(&name[..=at]).ok());
@@ -164,40 +173,21 @@ pub(super) fn open(file: &Hdf5File, named: Option<&str>) -> Result<Content, Erro
         let nearby = |group: &Group| attribute(group, names).or_else(|| variable(group, names));
         attribute(&array.dataset, names).or_else(|| parents.iter().find_map(nearby))
     };
-    let (sample_rate, frequency_hz) = (figure(&RATES), figure(&FREQUENCIES));
+    let (sample_rate, frequency_hz) = (figure(RATES), figure(FREQUENCIES));
     Ok(Content { frequency_hz, ..Content::of(Samples::Array(array), sample_rate) })
 }
 
-fn only_array(Hdf5File { path, file, .. }: &Hdf5File) -> Result<Array, Error> {
+/// Every dataset that can be IQ.
+fn arrays(Hdf5File { path, file, .. }: &Hdf5File) -> Result<Vec<Array>, Error> {
     let (mut groups, mut arrays) = (vec![Group::clone(file)], Vec::new());
     for _ in 0..MAX_GROUPS {
         let Some(group) = groups.pop() else { break };
         for name in group.member_names().reading(path, &group.name())? {
             groups.extend(group.group(&name));
-            arrays.extend(group.dataset(&name).ok().and_then(Array::new).filter(|it| it.len > 2));
+            arrays.extend(group.dataset(&name).ok().and_then(Array::new));
         }
     }
-    // Beside complex samples, two real columns are more likely a table.
-    if arrays.iter().any(|it| it.record.is_some()) {
-        arrays.retain(|it| it.record.is_some());
-    }
-    let names: Vec<_> = arrays.iter().take(8).map(|it| it.dataset.name()).collect();
-    let cause = match &names[..] {
-        [_] => return Ok(arrays.remove(0)),
-        [] => {
-            "has no dataset of IQ, which is a complex vector or real with the shape (N, 2)".into()
-        }
-        [first, ..] => format!(
-            "has several datasets of IQ ({}); name one after the file, as in {}{first}",
-            names.join(", "),
-            path.display()
-        ),
-    };
-    Err(Error::refused(path, cause))
-}
-
-fn is_among(name: &str, names: &[&str]) -> bool {
-    names.contains(&name.to_ascii_lowercase().replace(|it: char| !it.is_alphabetic(), "").as_str())
+    Ok(arrays)
 }
 
 fn number(container: &Container) -> Option<f64> {

@@ -1,23 +1,37 @@
-//! NumPy's `.npy` files: a complex vector, or a real array with two columns or two rows.
+//! NumPy's `.npy` files.
 
-use std::path::Path;
-
+use super::shape::{Shape, WHAT_IQ_IS};
 use super::{Content, Samples};
 use crate::error::Error;
-use crate::raw::{Layout, Part, RawFile};
+use crate::input::Input;
+use crate::raw::{Channel, RawFile};
+use crate::raw_format::{Part, RawFormat};
 
 pub(super) const SIGNATURE: &[u8] = b"\x93NUMPY";
 
 /// `head` is the start of the file.
-pub(super) fn open(path: &Path, head: &[u8]) -> Result<Content, Error> {
-    let failure = |cause: &str| Error::read(path, "the NumPy header", cause);
+pub(super) fn open(input: Input, head: &[u8], channel: Option<u64>) -> Result<Content, Error> {
+    let failure = |cause: &str| Error::read(&input.path, "the NumPy header", cause);
     let (header, offset) = header(head).ok_or_else(|| failure("it is cut off or damaged"))?;
-    let layout = layout(header, offset).ok_or_else(|| {
+    let (format, shape, is_by_columns) = array(header).ok_or_else(|| {
         let found =
             header.trim().escape_debug().take(200).filter(|&it| it != '\\').collect::<String>();
-        failure(&format!("IQ is a complex vector, or real with the shape (N, 2), not {found}"))
+        failure(&format!("IQ is {WHAT_IQ_IS}, not {found}"))
     })?;
-    Ok(Content::of(Samples::Raw(RawFile::open(path, layout)?), None))
+    let channel = Channel::pick(&input.path, shape.channel_count(), channel)?;
+    let (part_bytes, is_complex) = (format.part.bytes() as u64, shape.parts.is_none());
+    let size = if is_complex { 2 * part_bytes } else { part_bytes };
+    let mut lanes = shape.lanes(format.part, [offset, size], is_by_columns, channel);
+    lanes[1].offset += if is_complex { part_bytes } else { 0 };
+    let extra = (input.len - offset).saturating_sub(size * shape.sizes.iter().product::<u64>());
+    if extra > 0 {
+        let path = input.path.display();
+        tracing::warn!(
+            "{path}: {extra} bytes follow the array that its header describes, and are left out"
+        );
+    }
+    let samples = RawFile::new(input, format.is_big_endian, &[(lanes, shape.len())])?;
+    Ok(Content::of(Samples::Raw(samples), None))
 }
 
 /// The text of a Python dictionary, and where it ends.
@@ -31,21 +45,17 @@ fn header(head: &[u8]) -> Option<(&str, u64)> {
     Some((text, (start + length) as u64))
 }
 
-fn layout(header: &str, offset: u64) -> Option<Layout> {
+/// The array's numbers and shape, and whether it is in Fortran's order.
+fn array(header: &str) -> Option<(RawFormat, Shape, bool)> {
     let after = |key| Some(header.split_once(key)?.1.split_once(':')?.1.trim_start());
     let mut letters = after("descr")?.split(['\'', '"']).nth(1)?.chars();
     let (order, kind) = (letters.next()?, letters.next()?);
     let size: u8 = letters.as_str().parse().ok()?;
     let shape = after("shape")?.strip_prefix('(')?.split_once(')')?.0.split(',').map(str::trim);
     let shape = shape.filter(|it| !it.is_empty()).map(|it| it.trim_end_matches('L').parse().ok());
-    let shape: Vec<u64> = shape.filter(|&it| it != Some(1)).collect::<Option<_>>()?;
-    let is_by_columns = after("fortran_order")?.starts_with("True");
-    let (part, len, is_planar) = match (kind, &shape[..]) {
-        ('c', &[len]) => (Part::named('f', 4 * u32::from(size))?, len, false),
-        (_, &[len, 2]) => (Part::named(kind, 8 * u32::from(size))?, len, is_by_columns),
-        (_, &[2, len]) => (Part::named(kind, 8 * u32::from(size))?, len, !is_by_columns),
-        _ => return None,
-    };
-    let bytes = Some(len.checked_mul(2 * part.bytes() as u64)?);
-    Some(Layout { part, is_big_endian: order == '>', is_planar, offset, bytes })
+    let shape = Shape::new(shape.collect::<Option<_>>()?, kind == 'c')?;
+    let (kind, bits) =
+        if kind == 'c' { ('f', 4 * u32::from(size)) } else { (kind, 8 * u32::from(size)) };
+    let format = RawFormat { part: Part::named(kind, bits)?, is_big_endian: order == '>' };
+    Some((format, shape, after("fortran_order")?.starts_with("True")))
 }

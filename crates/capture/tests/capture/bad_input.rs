@@ -14,13 +14,15 @@ fn assert_refused<T>(result: Result<T, Error>, path: &Path, cause: &str) {
 fn unusable_files_are_named_with_the_cause() {
     let folder = tempfile::tempdir().unwrap();
     let capture = std::fs::read(record(folder.path())).unwrap();
-    let cases: [(&str, &[u8], &str); 11] = [
+    let cases: [(&str, &[u8], &str); 13] = [
         ("empty.cf32", b"", "empty"),
         ("empty.h5", b"", "empty"),
         ("short.cf32", b"abc", "shorter than one sample"),
         ("text.h5", b"not a capture at all", "another format"),
         ("cut.h5", &capture[..600], "truncated"),
-        ("old.mat", b"MATLAB 5.0 MAT-file", "-v7.3"),
+        ("old.mat", b"MATLAB 5.0 MAT-file", "has no variable of IQ"),
+        ("text.mat", b"# Created by Octave", "save it with -v7"),
+        ("a.sdriq", &[7; 64], "neither 16 nor 24"),
         ("a.sigmf.gz", b"\x1f\x8b", "unpack it"),
         ("a.sigmf-meta", b"{\n\"global\": {}}", "`core:datatype` at line 2"),
         ("mono.wav", b"RIFF....WAVEfmt \x10\0\0\0\x01\0\x01\0..........\x10\0", "2 channels"),

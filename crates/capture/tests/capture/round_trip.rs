@@ -50,12 +50,14 @@ fn samples_survive_conversion_to_raw_and_back() {
 #[test]
 fn raw_formats_are_scaled_to_one() {
     let folder = tempfile::tempdir().unwrap();
-    let cases: [(_, _, &[u8], _); 5] = [
+    let cases: [(_, _, &[u8], _); 7] = [
         ("a.CFILE", None, &[0, 0, 0, 0x3f, 0, 0, 0x80, 0xbf], (0.5, -1.0)),
         ("a.sc16", None, &[0, 0x40, 0, 0x80], (0.5, -1.0)),
         ("a.cs8", None, &[0x40, 0x80], (0.5, -1.0)),
+        ("a.ci32", None, &[0, 0, 0, 0x40, 0, 0, 0, 0x80], (0.5, -1.0)),
+        ("a.dat", "CI16_BE".parse().ok(), &[0x40, 0, 0x80, 0], (0.5, -1.0)),
         ("a.cu8", None, &[255, 0], (127.5 / 128.0, -127.5 / 128.0)),
-        ("misnamed.cf32", Some(RawFormat::Ci8), &[0x40, 0x80], (0.5, -1.0)),
+        ("misnamed.cf32", "sc8".parse::<RawFormat>().ok(), &[0x40, 0x80], (0.5, -1.0)),
     ];
     for (name, format, bytes, (re, im)) in cases {
         let path = folder.path().join(name);

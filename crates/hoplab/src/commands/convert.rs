@@ -9,13 +9,13 @@ use hoplab_experiment::{Failure, Result};
 use hoplab_station::HeardBurst;
 use hoplab_wire::Fft;
 
-use super::options::Raw;
+use super::options::{Raw, hertz};
 use super::replay::recorded_station;
 use crate::ui::print;
 
 #[derive(Args)]
 pub(crate) struct Options {
-    /// A capture, or IQ that is raw, SigMF, WAV, NumPy, HDF5 or MATLAB 7.3.
+    /// A capture, or IQ that is raw, SigMF, WAV, NumPy, HDF5, MATLAB's, SDRangel's or GNU Radio's. `-` is standard input.
     #[arg(value_name = "IN")]
     input: PathBuf,
     /// A new .h5, .cf32, .sigmf-meta or .sigmf file. From .h5 to .h5, all is kept and compressed.
@@ -24,7 +24,7 @@ pub(crate) struct Options {
     #[command(flatten)]
     raw: Raw,
     /// Write the samples at this rate instead of their own.
-    #[arg(long, value_name = "HZ")]
+    #[arg(long, value_name = "HZ", value_parser = hertz)]
     resample: Option<f64>,
     /// Replace the output if it is there.
     #[arg(long)]
@@ -32,16 +32,19 @@ pub(crate) struct Options {
 }
 
 pub(crate) fn run(options: &Options) -> Result {
-    let input = IqReader::open(&options.input, options.raw.format)?.at_rate(options.raw.rate)?;
-    let (mut reader, mut stretch) = (input.clone(), 1.0);
-    if let Some(to) = options.resample {
-        let cause = format!("{}: does not say its rate; give --rate too", options.input.display());
-        let from = reader.sample_rate().ok_or(Failure::bad_input(cause))?;
-        (reader, stretch) = (reader.resampled(from, to)?, to / from);
+    let mut input = options.raw.open(&options.input)?.at_rate(options.raw.rate)?;
+    let cause = format!("{}: does not say its rate; give --rate too", options.input.display());
+    let rate = input.sample_rate().ok_or(Failure::bad_input(cause));
+    if let Some(offset_hz) = options.raw.offset {
+        input = input.shifted(offset_hz, rate.clone()?)?;
     }
+    let reader = match options.resample {
+        Some(to) => input.clone().resampled(rate?, to)?,
+        None => input.clone(),
+    };
     let (output, may_replace) = (&options.output, options.force);
-    let samples = Conversion { reader, output, may_replace }.run(&mut |add| {
-        let moved = |sample: u64| (sample as f64 * stretch).round() as u64;
+    let samples = Conversion { reader: reader.clone(), output, may_replace }.run(&mut |add| {
+        let moved = |sample| reader.index_of_stored(sample);
         let mut add = |it: Annotation| {
             add(Annotation { samples: moved(it.samples.start)..moved(it.samples.end), ..it })
         };
@@ -52,8 +55,12 @@ pub(crate) fn run(options: &Options) -> Result {
     print(format!("Wrote {samples} samples to {}.", output.display()))
 }
 
-/// Only a recorded station knows where its bursts are. Any other file shows its frames.
+/// Only a recorded station knows where its bursts are. Any other file shows its frames, unless it
+/// has annotations of its own, which are kept as they are.
 fn annotate(reader: &IqReader, add: &mut dyn FnMut(Annotation)) -> Result {
+    if reader.is_annotated() {
+        return Ok(());
+    }
     if let Some(capture) = reader.capture()? {
         return annotate_bursts(&capture, reader, add);
     }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
-use hoplab_capture::RawFormat;
+use hoplab_capture::{IqReader, RawFormat};
 use hoplab_experiment::{Failure, Keep, Result, RunSettings};
 use hoplab_flowgraph::{Draft, Flowgraph, role_name};
 use hoplab_live::LivePage;
@@ -166,15 +166,27 @@ pub(crate) fn choose(
     Err(Failure::bad_input(format!("{}: {cause}", path.display())))
 }
 
-/// What a raw file cannot say of itself.
+/// What an IQ file cannot say of itself.
 #[derive(Args)]
 pub(crate) struct Raw {
-    /// Samples a second, such as 11.2e6.
-    #[arg(long, value_name = "HZ")]
+    /// Samples a second, such as 11.2e6 or 11.2M.
+    #[arg(long, value_name = "HZ", value_parser = hertz)]
     pub(crate) rate: Option<f64>,
-    /// How a raw file holds a sample [default: by its extension].
-    #[arg(long, ignore_case = true, value_parser = one_of(RawFormat::ALL, RawFormat::name))]
-    pub(crate) format: Option<RawFormat>,
+    /// How a raw file holds a sample: cf32, ci16, ci8, cu8, ci32, cf64, or as UHD or SigMF names it [default: by its extension].
+    #[arg(long)]
+    format: Option<RawFormat>,
+    /// How far the cell's centre lies above the file's.
+    #[arg(long, value_name = "HZ", value_parser = hertz, allow_hyphen_values = true)]
+    pub(crate) offset: Option<f64>,
+    /// Which of the file's channels, from 0.
+    #[arg(long, value_name = "N")]
+    channel: Option<u64>,
+}
+
+impl Raw {
+    pub(crate) fn open(&self, path: &Path) -> Result<IqReader> {
+        Ok(IqReader::open_channel(path, self.format, self.channel)?)
+    }
 }
 
 /// Where results go.
@@ -214,6 +226,21 @@ pub(crate) fn count(
             format!("expected a whole number from {} to {}", range.start(), range.end())
         })
     }
+}
+
+/// Parses a frequency or a rate, which may be written like `11.2M`, `-250 kHz` or `20Msps`.
+pub(crate) fn hertz(written: &str) -> std::result::Result<f64, String> {
+    let lower = written.trim().to_lowercase().replace('_', "");
+    let bare =
+        ["hz", "sps", "s/s"].iter().find_map(|unit| lower.strip_suffix(unit)).unwrap_or(&lower);
+    let prefixed = [("k", 3), ("m", 6), ("g", 9)].iter().find_map(|(prefix, power)| {
+        // As an exponent, the prefix adds no error of rounding.
+        Some(format!("{}e{power}", bare.strip_suffix(prefix)?.trim_end()))
+    });
+    let number = prefixed.as_deref().unwrap_or(bare).trim_end().parse().ok();
+    number
+        .filter(|it: &f64| it.is_finite())
+        .ok_or_else(|| "expected hertz, such as 11.2e6 or 11.2M".into())
 }
 
 fn port(written: &str) -> std::result::Result<u16, String> {

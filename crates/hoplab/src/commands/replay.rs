@@ -5,12 +5,13 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use clap::Args;
-use hoplab_capture::{Capture, IqReader};
+use hoplab_capture::Capture;
 use hoplab_experiment::manifest::Manifest;
 use hoplab_experiment::results::stem;
 use hoplab_experiment::{Account, Failure, Fidelity, Result, Results, RunSettings};
 use hoplab_flowgraph::Draft;
 use hoplab_mac::{Revision, Role};
+use hoplab_measure::Hints;
 use hoplab_station::{Outcome, Station};
 
 use super::options;
@@ -41,8 +42,13 @@ pub(crate) struct Options {
 }
 
 pub(crate) fn run(options: &Options) -> Result {
-    let (file, stop) = (IqReader::open(&options.capture, options.raw.format)?, stop_flag()?);
+    let (file, stop) = (options.raw.open(&options.capture)?, stop_flag()?);
     let Some(path) = &options.flowgraph else {
+        if options.raw.offset.is_some() {
+            return Err(Failure::bad_input(
+                "--offset is for a file that is replayed with a FLOWGRAPH after it",
+            ));
+        }
         let capture = file.capture()?.ok_or_else(|| {
             Failure::bad_input(format!(
                 "{0}: holds samples but no recorded station; say whose they are, as in `hoplab \
@@ -61,7 +67,8 @@ pub(crate) fn run(options: &Options) -> Result {
     // The modems know only the undivided clock.
     let factor = f64::from(flowgraph.clock_divider.factor());
     let rate = options.raw.rate.or(file.sample_rate()).map(|rate| rate * factor);
-    let samples = hoplab_measure::tune(&file, rate, flowgraph.fft)?;
+    let hints = Hints { rate, offset_hz: options.raw.offset.map(|hz| hz * factor) };
+    let samples = hoplab_measure::tune(&file, hints, flowgraph.fft)?;
     let station = Station::new(flowgraph, id, options.seed, PathBuf::new(), stop.clone());
     conclude(options, station, |station| {
         station.run(|| Ok(hoplab_radio::open_playback(samples, stop)))

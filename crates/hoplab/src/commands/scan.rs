@@ -4,14 +4,14 @@ use std::path::PathBuf;
 
 use clap::Args;
 use hoplab_experiment::{Failure, Result};
-use hoplab_measure::Frame;
+use hoplab_measure::{Frame, Hints};
 
 use super::options::Raw;
 use crate::ui::print;
 
 #[derive(Args)]
 pub(crate) struct Options {
-    /// A capture, or IQ that is raw, SigMF, WAV, NumPy, HDF5 or MATLAB 7.3.
+    /// A capture, or IQ that is raw, SigMF, WAV, NumPy, HDF5, MATLAB's, SDRangel's or GNU Radio's. `-` is standard input.
     file: PathBuf,
     #[command(flatten)]
     raw: Raw,
@@ -23,18 +23,15 @@ pub(crate) struct Options {
 /// Frames are printed as they are found, so that a long file needs no more memory than a short one.
 pub(crate) fn run(options: &Options) -> Result {
     let (mut count, mut printed) = (0, Ok(()));
-    let scanned =
-        hoplab_measure::scan(&options.file, options.raw.format, options.raw.rate, |frame| {
-            if printed.is_ok() {
-                printed = if options.json {
-                    json_row(&frame, count)
-                } else {
-                    Ok(text_row(&frame, count))
-                }
-                .and_then(print);
-            }
-            count += 1;
-        });
+    let hints = Hints { rate: options.raw.rate, offset_hz: options.raw.offset };
+    let scanned = hoplab_measure::scan(&options.raw.open(&options.file)?, hints, |frame| {
+        if printed.is_ok() {
+            printed =
+                if options.json { json_row(&frame, count) } else { Ok(text_row(&frame, count)) }
+                    .and_then(print);
+        }
+        count += 1;
+    });
     match (options.json, count) {
         (_, 0) if scanned.is_err() => {}
         (true, 0) => print("{\"frames\": []}")?,

@@ -215,6 +215,8 @@ pub(crate) struct OfdmDemodulator {
     dc: Option<Complex32>,
     /// Samples by which the window follows the middle of the prefix. It turns no subcarrier.
     pub(crate) lag: f64,
+    /// The prefix that the symbols really have. Their times are given as if it were the usual one.
+    pub(crate) prefix: usize,
 }
 
 impl OfdmDemodulator {
@@ -224,6 +226,7 @@ impl OfdmDemodulator {
             forward: Transform::new(fft.size(), rustfft::FftDirection::Forward),
             dc: None,
             lag: 0.0,
+            prefix: fft.cyclic_prefix(),
         }
     }
 
@@ -258,7 +261,7 @@ impl OfdmDemodulator {
         bins: &mut [Complex32],
     ) {
         let (start, prefix) = (at.symbol_start(symbol), self.fft.cyclic_prefix() as f64);
-        let window = (start + self.lag + prefix / 2.0).round();
+        let window = (start + self.lag + (prefix - self.prefix as f64 / 2.0)).round();
         samples.copy(window as i64, self.dc(), bins);
         if at.cfo != 0.0 {
             rotate(bins, 1.0, -at.cfo * (window - at.start), -at.cfo);

@@ -95,6 +95,11 @@ impl Tracker {
         self.clock.frame.0 += new.0 - old.0;
     }
 
+    /// Puts all frames so many samples later.
+    pub fn delay(&mut self, samples: f64) {
+        self.clock.start += samples;
+    }
+
     /// Takes in what was measured in `frame`.
     pub fn update(&mut self, frame: FrameNumber, measured: &Measurement) {
         let Some(delay) = measured.delay else { return };

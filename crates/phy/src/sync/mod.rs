@@ -6,3 +6,4 @@ pub(crate) mod delay_profile;
 pub(crate) mod preamble;
 pub(crate) mod scan;
 pub(crate) mod search;
+pub(crate) mod slip;

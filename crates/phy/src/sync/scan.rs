@@ -14,6 +14,8 @@ use crate::{Detection, Samples, Search};
 
 /// The longest downlink subframe of a 5 ms frame, without its preamble.
 const MAX_SYMBOLS: usize = 46;
+/// The useful symbol over each cyclic prefix of the standard (8.4.2.3), the usual one first.
+const PREFIX_DIVISORS: [usize; 4] = [8, 4, 16, 32];
 
 /// A preamble, and as much of its frame as decoded.
 #[derive(Clone, Debug)]
@@ -25,6 +27,8 @@ pub struct ScannedFrame {
     pub fch: Option<[u8; 3]>,
     /// The DL-MAP message, with any appended UL-MAP and its CRC, if its checksums hold.
     pub dl_map: Option<Vec<u8>>,
+    /// The samples of its cyclic prefix. The preamble's times are as if that were 1/8 of a symbol.
+    pub cyclic_prefix: usize,
 }
 
 /// Finds frames and decodes their MAPs.
@@ -33,6 +37,8 @@ pub struct Scanner {
     search: Search,
     reader: ZoneReader,
     decoder: Decoder,
+    /// That of the last frame whose MAP decoded.
+    cyclic_prefix: usize,
 }
 
 impl Scanner {
@@ -43,30 +49,47 @@ impl Scanner {
             search: Search::new(fft),
             reader: ZoneReader::new(fft),
             decoder: Decoder::default(),
+            cyclic_prefix: fft.cyclic_prefix(),
         }
     }
 
     /// How far outside its span [`Self::scan`] reads.
     pub fn margin(&self) -> i64 {
-        self.search.margin() + (MAX_SYMBOLS * self.fft.symbol()) as i64
+        self.search.margin() + (MAX_SYMBOLS * self.fft.size() * 5 / 4) as i64
     }
 
     /// The frames that start in about `span`, which should be about a frame long.
     pub fn scan(&mut self, samples: Samples, span: Range<i64>) -> Vec<ScannedFrame> {
         self.reader.demodulator.relearn_dc(samples, &span);
         let found = self.search.find(samples, span);
-        let read = |found| {
-            let mut frame = ScannedFrame { found, fch: None, dl_map: None };
+        found.into_iter().map(|found| self.read_with_any_prefix(samples, found)).collect()
+    }
+
+    /// The FCH has no checksum, so only a MAP shows that another prefix is the right one.
+    fn read_with_any_prefix(&mut self, samples: Samples, found: Detection) -> ScannedFrame {
+        let (known, all) =
+            (self.cyclic_prefix, PREFIX_DIVISORS.map(|divisor| self.fft.size() / divisor));
+        let mut read = |cyclic_prefix| {
+            let mut frame = ScannedFrame { found, fch: None, dl_map: None, cyclic_prefix };
             frame.dl_map = self.read(samples, &mut frame);
             frame
         };
-        found.into_iter().map(read).collect()
+        let first = read(known);
+        let others = all.into_iter().filter(|&prefix| prefix != known && first.dl_map.is_none());
+        let frame = others.map(read).find(|frame| frame.dl_map.is_some()).unwrap_or(first);
+        self.cyclic_prefix = frame.cyclic_prefix;
+        frame
     }
 
     fn read(&mut self, samples: Samples, frame: &mut ScannedFrame) -> Option<Vec<u8>> {
         let (fft, preamble) = (self.fft, frame.found.preamble);
         let cfo = frame.found.cfo_hz / fft.sample_rate();
-        let at = SymbolTiming { start: frame.found.centre, pitch: fft.symbol() as f64, cfo };
+        let at = SymbolTiming {
+            start: frame.found.centre,
+            pitch: (fft.size() + frame.cyclic_prefix) as f64,
+            cfo,
+        };
+        self.reader.demodulator.prefix = frame.cyclic_prefix;
         self.reader.sound(samples, at, 0, &ReferenceSymbol::preamble(fft, preamble))?;
 
         // Until the FCH is read, only the segment's own group is known to carry pilots.
