@@ -2,16 +2,10 @@
 
 use serde_json::Value;
 
-use crate::support::{Lab, NARROW, Running, count, list, program, python};
+use crate::support::{Lab, NARROW, count, list, program};
 
-fn maps(found: &Value) -> Vec<&str> {
+pub(crate) fn maps(found: &Value) -> Vec<&str> {
     list(&found["frames"]).iter().filter_map(|frame| frame["dl_map_hex"].as_str()).collect()
-}
-
-fn script(lab: &Lab, arguments: &[&str]) -> String {
-    let mut command = python();
-    command.args(arguments).current_dir(lab.path(""));
-    Running::start(command).wait().text().into()
 }
 
 #[test]
@@ -20,7 +14,7 @@ fn one_signal_in_every_form_gives_the_same_maps() {
     let lab = Lab::new();
     lab.json(&format!("hoplab run single-hop {NARROW} --frames 8 --record --out out"));
     lab.run("hoplab convert out/ms.h5 signal.cf32").text();
-    script(&lab, &[writer.to_str().unwrap(), "signal.cf32", "5.6e6", "forms"]);
+    lab.script(&[writer.to_str().unwrap(), "signal.cf32", "5.6e6", "forms"]);
     let (manifest, original) =
         (lab.read("forms/manifest.json"), lab.json("hoplab scan signal.cf32"));
     let (manifest, expected): (Value, _) =
@@ -73,16 +67,16 @@ print(len(samples), rate, sum(sys.argv[2] in note['core:label'] for note in note
     for name in ["pair.sigmf-meta", "archive.sigmf"] {
         lab.run(&format!("hoplab convert out/ms.h5 {name}")).text();
         assert_eq!(
-            script(&lab, &["-c", check, name, "ACID"]),
+            lab.script(&["-c", check, name, "ACID"]),
             format!("1400000 5600000.0 {heard}\n")
         );
         lab.run(&format!("hoplab convert out/bs.h5 {name}")).assert_fails(2, "--force");
     }
-    let seen = script(&lab, &["-c", check, "fast.sigmf-meta", "ACID"]);
+    let seen = lab.script(&["-c", check, "fast.sigmf-meta", "ACID"]);
     assert_eq!(seen, format!("2000000 8000000.0 {heard}\n"));
     lab.run("hoplab convert fast.sigmf-meta faster.sigmf --resample 10e6").text();
     let frames = list(&lab.json("hoplab scan archive.sigmf")["frames"]).len();
-    let seen = script(&lab, &["-c", check, "faster.sigmf", "preamble"]);
+    let seen = lab.script(&["-c", check, "faster.sigmf", "preamble"]);
     assert_eq!(seen, format!("2500000 10000000.0 {frames}\n"));
 }
 
@@ -100,7 +94,7 @@ pairs = np.fromfile('fast.cf32', 'f4').reshape(-1, 2)[:, ::-1]
 with wave.open('air.wav', 'wb') as w:
     w.setparams((2, 2, 10000000, 0, 'NONE', ''))
     w.writeframes((pairs * 16384).astype('<i2').tobytes())";
-    script(&lab, &["-c", write]);
+    lab.script(&["-c", write]);
     lab.run("hoplab replay air.wav").assert_fails(2, "FLOWGRAPH --name");
     let replayed =
         lab.run(&format!("hoplab replay air.wav single-hop {keys} --seed 4 --name MS --out again"));
@@ -126,7 +120,7 @@ print(usage.ru_maxrss)";
             let command = command.replace("IN", file);
             let mut arguments = vec!["-c", measure, hoplab.to_str().unwrap()];
             arguments.extend(command.split(' ').chain(["--rate", "8e6"]));
-            script(&lab, &arguments).trim().parse::<u64>().unwrap()
+            lab.script(&arguments).trim().parse::<u64>().unwrap()
         });
         // The long file is 58 MB longer.
         assert!(long_kb < short_kb + 10_000, "{command}: {short_kb} kB, then {long_kb}");

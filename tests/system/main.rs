@@ -27,6 +27,7 @@ mod page;
 mod policies;
 mod processes;
 mod radios;
+mod recordings;
 mod redundancy;
 mod released;
 mod replay;

@@ -60,6 +60,13 @@ impl Lab {
         self.run(&format!("{line} --json")).json()
     }
 
+    /// What Python prints when it gets these arguments, and succeeds.
+    pub(crate) fn script(&self, arguments: &[&str]) -> String {
+        let mut command = python();
+        command.args(arguments).current_dir(self.path(""));
+        Running::start(command).wait().text().into()
+    }
+
     /// What a Python script of the repository prints.
     pub(crate) fn python(&self, script: &str, arguments: &[&str]) -> Finished {
         let mut command = python();

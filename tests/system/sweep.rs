@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use rustix::process::Signal;
 
-use crate::support::{Lab, Running, list};
+use crate::support::{Lab, Running, list, program, repository};
 
 const SWEEP: &str = "hoplab sweep three-hops --vary harq.scheme=end-to-end,hop-code --vary link.*.burst_error_rate=0.1:0.4:0.1 --fidelity burst --frames 1000";
 
@@ -305,4 +305,26 @@ fn a_sweep_does_not_go_on_with_a_trace_that_has_changed() {
     lab.run(&format!("{sweep} 2")).text();
     lab.write("trace.csv", "0.2,200\n");
     lab.run(&format!("{sweep} 3")).assert_fails(2, "trace.csv has changed since");
+}
+
+#[test]
+fn a_slurm_array_may_have_a_step_and_a_task_may_be_submitted_again_alone() {
+    let (lab, sweep) = (Lab::new(), "three-hops --fidelity burst --frames 200 --seeds 7");
+    // Slurm tells a task of its array only through these variables.
+    let submit = |task: u32, [first, last, count]: [u32; 3]| {
+        let mut script = std::process::Command::new(repository("tools/sweep.sbatch"));
+        script.arg("out").args(sweep.split(' ')).current_dir(lab.path(""));
+        for (name, value) in [("ID", task), ("MIN", first), ("MAX", last), ("COUNT", count)] {
+            script.env(format!("SLURM_ARRAY_TASK_{name}"), value.to_string());
+        }
+        script.env("HOPLAB", program("hoplab"));
+        Running::start(script).wait()
+    };
+    submit(0, [0, 20, 3]).text();
+    submit(20, [0, 20, 3]).text();
+    submit(10, [10, 10, 1]).text();
+    submit(15, [15, 15, 1]).assert_fails(2, "0-20:10");
+    lab.run("hoplab report out/shard-1 out/shard-2 out/shard-3 --out out").text();
+    lab.run(&format!("hoplab sweep {sweep} --out whole")).text();
+    assert_eq!(text(&lab, "out/results.csv"), text(&lab, "whole/results.csv"));
 }

@@ -1,6 +1,7 @@
 //! IP traffic across a relay, in real time at 11.2 Msps through SoapySDR: `cargo bench --bench radio`.
 
 #[path = "../../../tests/system/namespaces.rs"]
+#[expect(dead_code, reason = "the tests use the rest")]
 mod namespaces;
 #[path = "../../../tests/system/support.rs"]
 #[expect(dead_code, reason = "the tests use the rest")]

@@ -173,3 +173,23 @@ fn impossible_rates_are_bad_input() {
         assert!(error.is_bad_input() && error.to_string().contains("11.2e6"), "{error}");
     }
 }
+
+#[test]
+fn a_cell_is_found_with_any_cyclic_prefix_of_the_standard() {
+    let folder = tempfile::tempdir().unwrap();
+    for (fft, share) in Fft::ALL.into_iter().flat_map(|fft| [4, 16, 32].map(|share| (fft, share))) {
+        // Each symbol gets another prefix, and the frames start 20 symbols apart.
+        let starts = [2, 22, 42].map(|symbols| (symbols * fft.symbol()) as u64);
+        let (samples, maps) = recording(fft, &starts, 62 * fft.symbol());
+        let prefix = fft.size() / share;
+        let symbols = samples.chunks(fft.symbol()).flat_map(|symbol| {
+            symbol[fft.symbol() - prefix..].iter().chain(&symbol[fft.cyclic_prefix()..])
+        });
+        let path = write_cf32(folder.path(), &symbols.copied().collect::<Vec<_>>());
+        let found = frames(&path, None, None);
+        let expected = [2, 22, 42].map(|symbols| symbols * (fft.size() + prefix) as u64);
+        let starts: Vec<_> = found.iter().map(|frame| frame.start_sample).collect();
+        assert_eq!(starts, expected, "{fft:?}, 1/{share}");
+        assert_eq!(found.into_iter().map(|frame| frame.dl_map_hex).collect::<Vec<_>>(), maps);
+    }
+}
