@@ -34,6 +34,8 @@ pub struct Links {
     band: Arc<Band>,
     /// What each station sends in the zone that is being received, where cells interfere.
     footprints: Vec<Footprint>,
+    /// The most that is measured of the uplink signal last asked for, if other cells fell on it.
+    shown_snr: Option<f32>,
     /// The true time of frame 0.
     start_s: f64,
     ticks_per_second: f64,
@@ -55,6 +57,7 @@ impl Links {
             between: between.into(),
             band: Arc::new(band),
             footprints: Vec::new(),
+            shown_snr: None,
             start_s: air.epoch_s(air.unpaced_start_s(flowgraph.network.base().0)),
             ticks_per_second: flowgraph.clock_divider.ticks_per_second().into(),
             calibration: &CALIBRATION,
@@ -188,10 +191,12 @@ impl Medium for Links {
 
     fn signal(&mut self, way: &Way, place: Place) -> Signal {
         let alone = self.alone(way, place);
-        match self.interference(way, place) {
-            Some(others) => alone.zip(&others, |snr, others| snr / (1.0 + others)),
-            None => alone,
-        }
+        self.shown_snr = None;
+        let Some(others) = self.interference(way, place) else { return alone };
+        // An uplink receiver measures one level of noise for a whole burst.
+        let is_up = way.direction == Direction::Uplink;
+        self.shown_snr = is_up.then(|| alone.mean() / (1.0 + others.mean()));
+        alone.zip(&others, |snr, others| snr / (1.0 + others))
     }
 
     fn snr_db(&self, way: &Way, signal: &Signal) -> f32 {
@@ -203,7 +208,7 @@ impl Medium for Links {
                 (capacity / snrs.len() as f32).exp_m1()
             }
         };
-        decibels(self.by_pilots(way).map_or(snr, |shown| snr.min(shown)))
+        decibels(self.shown_snr.or_else(|| self.by_pilots(way)).map_or(snr, |shown| snr.min(shown)))
     }
 
     fn notices(&mut self, way: &Way, slots: Slots, signal: Option<&Signal>) -> bool {
