@@ -187,10 +187,24 @@ fn four_mobiles_in_soft_handover_each_have_that_gain_at_both_sizes() {
     let timings = ["synchronous", "partial", "asynchronous"].into_iter().cycle();
     let cases = sets.iter().map(|set| (set, 1024)).chain(sets[..3].iter().map(|set| (set, 512)));
     for ((&(errors, anchors), fft), timing) in cases.zip(timings) {
-        let sets = format!("phy.fft={fft} harq.timing={timing}");
+        // Bursts so small leave the members' own hop room for all copies.
+        let sets = format!("phy.fft={fft} harq.timing={timing} flow.*.burst_bytes=24");
         check(&four_in_handover(errors, anchors), &sets, BURST, loss(errors));
     }
     check(&four_in_handover(&three, 1), "phy.fft=512", "--frames 1500", loss(&three));
+}
+
+#[test]
+fn a_packet_that_waits_in_a_busy_member_is_not_given_up_and_its_overflows_are_told() {
+    let (lab, errors) = (Lab::new(), [0.7, 0.6, 0.8]);
+    lab.write("case.toml", four_in_handover(&errors, 1));
+    let keys = "--set harq.timing=asynchronous --set flow.*.burst_bytes=102 --warmup 1000";
+    let summary = lab.json(&format!("hoplab run case.toml {keys} {BURST}"));
+    for flow in list(&summary["flows"]) {
+        // The links alone lose 11.3 %, and giving up what is late would make that 35 %.
+        assert!(count(&flow["lost"]) * 100 < 15 * count(&flow["offered"]), "{flow}");
+    }
+    assert!(summary["warnings"].to_string().contains("full queue ignored"), "{summary}");
 }
 
 #[test]

@@ -74,7 +74,8 @@ print(len(samples), rate, sum(sys.argv[2] in note['core:label'] for note in note
     }
     let seen = lab.script(&["-c", check, "fast.sigmf-meta", "ACID"]);
     assert_eq!(seen, format!("2000000 8000000.0 {heard}\n"));
-    lab.run("hoplab convert fast.sigmf-meta faster.sigmf --resample 10e6").text();
+    lab.run("hoplab convert fast.sigmf-meta bare.cf32").text();
+    lab.run("hoplab convert bare.cf32 faster.sigmf --rate 8e6 --resample 10e6").text();
     let frames = list(&lab.json("hoplab scan archive.sigmf")["frames"]).len();
     let seen = lab.script(&["-c", check, "faster.sigmf", "preamble"]);
     assert_eq!(seen, format!("2500000 10000000.0 {frames}\n"));

@@ -179,13 +179,17 @@ fn ranging_absorbs_an_unknown_delay_of_160_samples_on_every_radio() {
 #[test]
 fn a_relay_that_loses_its_parent_does_not_lock_to_its_own_preamble() {
     for personality in PERSONALITIES {
-        let lab = Lab::new();
-        // The step moves the relay's clock, so it searches while it still hears its own last frames.
-        let step = format!(",echo_db=0,step={}:9000", 150 * FRAME_SAMPLES);
-        run(&lab, personality, ["", &step, ""], "--frames 450").json();
-        let locks = lab.events_of("out", "rs1", "lock");
-        assert!(locks.len() == 2 && locks.iter().all(|lock| lock["preamble"] == 0), "{locks:?}");
-        assert!(count(&lab.events_of("out", "ms", "deliver").last().unwrap()["frame"]) > 430);
+        // It finds its parent again after the small step. After the large one it has to search, while
+        // it still hears its own last frames.
+        for (samples, count_of_locks) in [(9000, 1), (10 * FRAME_SAMPLES + 9000, 2)] {
+            let lab = Lab::new();
+            let step = format!(",echo_db=0,step={}:{samples}", 150 * FRAME_SAMPLES);
+            run(&lab, personality, ["", &step, ""], "--frames 450").json();
+            let locks = lab.events_of("out", "rs1", "lock");
+            assert_eq!(locks.len(), count_of_locks, "{locks:?}");
+            assert!(locks.iter().all(|lock| lock["preamble"] == 0), "{locks:?}");
+            assert!(count(&lab.events_of("out", "ms", "deliver").last().unwrap()["frame"]) > 430);
+        }
     }
 }
 

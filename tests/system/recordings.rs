@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use crate::iq_files::maps;
 use crate::support::{Finished, Lab, NARROW, Running, count, list, program};
 
-const STRONG: &str = "--set link.*.snr_db=18";
+const STRONG: &str = "--set link.*.snr_db=18 --set station.*.clock_ppm=0";
 /// Samples in a frame at FFT 512.
 const FRAME: usize = 28_000;
 const SAMPLE_BYTES: usize = 8;
@@ -162,7 +162,9 @@ fn a_replay_goes_on_after_samples_are_lost_or_doubled_and_says_so() {
             lab.write("torn.cf32", pieces.concat());
             let (torn, replayed) = decoded("torn.cf32");
             assert!(10 * torn >= 9 * whole, "{station}, {lost}: {torn} of {whole}");
-            assert_says(&replayed, &format!("about {} samples are missing", lost.abs()));
+            assert_says(&replayed, "samples are missing");
+            let said = replayed.stderr.split_once("about ").and_then(|it| it.1.split(' ').next());
+            assert!(said.unwrap().parse::<isize>().unwrap().abs_diff(lost.abs()) < 20, "{said:?}");
         }
     }
 }

@@ -309,7 +309,8 @@ fn a_sweep_does_not_go_on_with_a_trace_that_has_changed() {
 
 #[test]
 fn a_slurm_array_may_have_a_step_and_a_task_may_be_submitted_again_alone() {
-    let (lab, sweep) = (Lab::new(), "three-hops --fidelity burst --frames 200 --seeds 7");
+    let (lab, sweep) =
+        (Lab::new(), "three-hops --fidelity burst --frames 200 --vary harq.channels=2:8");
     // Slurm tells a task of its array only through these variables.
     let submit = |task: u32, [first, last, count]: [u32; 3]| {
         let mut script = std::process::Command::new(repository("tools/sweep.sbatch"));

@@ -12,7 +12,7 @@ use crate::{Error, Hints};
 
 /// The frames of 5 ms for which each guess is tried. They hold one of the standard's longest.
 const FRAMES: u64 = 4;
-/// Another format of the same size replaces the one that was told if it shows this much more SNR.
+/// Another format replaces the one that was told if it shows this much more SNR.
 const CLEARER_DB: f32 = 3.0;
 /// Only a file that is this much faster than its cell has room for another.
 const WIDE: f64 = 1.5;
@@ -60,7 +60,7 @@ pub(crate) fn find(
     let others: Vec<_> = others.filter_map(|format| file.read_as(format)).collect();
     for file in [file].into_iter().chain(&others) {
         if let Some(found) = find_in(file, hints, profiles)? {
-            return clearest_format(found, &others).map(Some);
+            return clearest_format(found, &others, hints).map(Some);
         }
     }
     Ok(None)
@@ -103,13 +103,22 @@ fn elsewhere(reading: &Reading, spectrum: Option<&Spectrum>) -> Vec<Reading> {
 }
 
 /// Unsigned bytes that are taken for signed ones, or floats for integers, are a clipped signal that
-/// may still decode.
-fn clearest_format(mut best: Finding, others: &[IqReader]) -> Result<Finding, Error> {
-    let size = |file: &IqReader| file.assumed_format().map(RawFormat::bytes);
-    let own = size(&best.reading.file);
-    for file in others.iter().filter(|file| size(file) == own) {
-        let other = confirm(Reading { file: file.clone(), ..best.reading.clone() }, best.start)?;
-        best = other.filter(|other| other.snr_db > best.snr_db + CLEARER_DB).unwrap_or(best);
+/// may still decode. So may doubles that are taken for floats at twice the rate.
+fn clearest_format(mut best: Finding, others: &[IqReader], hints: Hints) -> Result<Finding, Error> {
+    let (first, start) = (best.reading.clone(), best.start);
+    let size = |file: &IqReader| file.assumed_format().map_or(1, RawFormat::bytes) as f64;
+    for file in others {
+        let scale = size(&first.file) / size(file);
+        if scale != 1.0 && !first.has_other_rate(hints) {
+            continue;
+        }
+        let readings =
+            Reading::all(file, Some(first.rate * scale), &[first.profile], first.offset_hz);
+        for reading in readings {
+            let reading = Reading { is_swapped: first.is_swapped, ..reading };
+            let other = confirm(reading, (start as f64 * scale) as u64)?;
+            best = other.filter(|other| other.snr_db > best.snr_db + CLEARER_DB).unwrap_or(best);
+        }
     }
     Ok(best)
 }
@@ -128,7 +137,7 @@ impl Finding {
             (&self.reading, file.path().display());
         let format =
             self.reading.file.assumed_format().zip(file.assumed_format()).filter(|(a, b)| a != b);
-        let is_other_rate = (rate / hints.rate.unwrap_or(profile.sample_rate) - 1.0).abs() > 1e-3;
+        let is_other_rate = self.reading.has_other_rate(hints);
         let causes = [
             format.map(|(right, wrong)| format!("its format is {right}, not {wrong}")),
             is_other_rate.then(|| format!("its rate is about {}e6", rate / 1e6)),

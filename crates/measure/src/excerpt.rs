@@ -19,7 +19,8 @@ const BINS: usize = 8192;
 /// A cell's edge is judged over this share of its width to either side, which fits between two neighbours.
 const EDGE: f64 = 0.03;
 const LEAST_STEP_DB: f32 = 0.4;
-const CELLS: usize = 4;
+const CLEAR_STEP_DB: f32 = 10.0;
+const CELLS: usize = 6;
 
 /// Noise repeats by less than so many times 1 over the root of its samples.
 const CHANCE: f32 = 4.5;
@@ -93,7 +94,14 @@ impl Spectrum {
         let mut centres: Vec<_> = (0..BINS)
             .filter(|&centre| steps_db(centre).iter().all(|&it| it > LEAST_STEP_DB))
             .collect();
-        let clarity = |centre: usize| steps_db(centre).iter().sum::<f32>();
+        // A filter's skirts step further than a cell's edges do, but what lies between them is not flat.
+        let mean_db = |from: usize, bins: usize| (self.0[from + bins] - self.0[from]) / bins as f64;
+        let clarity = |centre: usize| {
+            let (first, [lower, upper]) = (BINS + centre - half, steps_db(centre));
+            let inside = [first, first + 2 * half - edge].map(|from| mean_db(from, edge));
+            let bend_db: f64 = inside.iter().map(|db| (db - mean_db(first, 2 * half)).abs()).sum();
+            lower.min(upper).min(CLEAR_STEP_DB) + (lower + upper) / 100.0 - bend_db as f32 / 4.0
+        };
         centres.sort_by(|&a, &b| clarity(b).total_cmp(&clarity(a)));
         let mut peaks = Vec::<usize>::new();
         for centre in centres {

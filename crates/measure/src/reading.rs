@@ -7,7 +7,7 @@ use hoplab_phy::{Samples, ScannedFrame, Scanner};
 use hoplab_wire::{FRAME_TICKS, Fft};
 use num_complex::Complex32;
 
-use crate::Error;
+use crate::{Error, Hints};
 
 /// Radios report the rate that they really have, which is a little off the nominal one.
 pub(crate) const RATE_TOLERANCE: f64 = 1e-4;
@@ -82,6 +82,11 @@ impl Reading {
     /// The same with I and Q exchanged, which mirrors the spectrum.
     pub(crate) fn swapped(&self) -> Self {
         Self { is_swapped: !self.is_swapped, offset_hz: -self.offset_hz, ..self.clone() }
+    }
+
+    /// Whether its rate is not the one that was told, or that goes without saying.
+    pub(crate) fn has_other_rate(&self, hints: Hints) -> bool {
+        (self.rate / hints.rate.unwrap_or(self.profile.sample_rate) - 1.0).abs() > 1e-3
     }
 
     /// The file's samples for each of [`Self::samples`].

@@ -2,14 +2,15 @@
 
 use hoplab_flowgraph::Traffic;
 
+use crate::flows::FlowTally;
 use crate::{FlowSummary, SduSummary};
 
 /// So large a share of a flow's SDUs, and so many, must be left at the end to put its delay in doubt.
 const LEFT_PERCENT: u64 = 10;
 const LEAST_LEFT: u64 = 100;
 
-/// What makes a flow's figures mean less than they seem to. `strays` are SDUs that it delivered wrongly.
-pub(crate) fn of_flow(flow: &FlowSummary, traffic: &Traffic, strays: u64) -> Vec<String> {
+/// What makes a flow's figures mean less than they seem to.
+pub(crate) fn of_flow(flow: &FlowSummary, traffic: &Traffic, tally: &FlowTally) -> Vec<String> {
     let Some(SduSummary { arrived, delivered, dropped, lost, in_flight, .. }) = flow.sdus else {
         return Vec::new();
     };
@@ -34,7 +35,12 @@ pub(crate) fn of_flow(flow: &FlowSummary, traffic: &Traffic, strays: u64) -> Vec
     if delivered == 0 && arrived > 0 {
         doubts.push(format!("none of its {arrived} SDUs was delivered"));
     }
-    if strays > 0 {
+    if let overflows @ 1.. = tally.overflows()
+        && lost > 0
+    {
+        doubts.push(format!("a member with a full queue ignored {overflows} of its bursts, which adds to its loss; the members' own hop is the limit, so try a smaller `burst_bytes`"));
+    }
+    if let strays @ 1.. = tally.strays() {
         doubts.push(format!("{strays} SDUs reached the user twice, out of order or changed"));
     }
     doubts.into_iter().map(|doubt| format!("{}: {doubt}", flow.label("->"))).collect()

@@ -76,6 +76,8 @@ struct Counts {
     allocated: u64,
     used: u64,
     wrong_combinings: u64,
+    /// The bursts that members of an active set decoded, and had no room for.
+    overflows: u64,
     copies_removed: u64,
     signalling_bits: u64,
     latencies: Distribution,
@@ -187,6 +189,7 @@ impl FlowTally {
                 self.offered_as(sn).into_iter().for_each(|it| it.is_at_source = false)
             }
             Kind::Drop { sn, .. } => self.offered_as(sn).into_iter().for_each(|it| it.relays -= 1),
+            Kind::Overflow { .. } => counts.overflows += u64::from(self.rules.has_active_set),
             Kind::Combine { lane, since } => {
                 // The next packet of a channel is made only after this burst's frame.
                 let made = self.made[usize::from(lane.acid.0) % Acid::COUNT];
@@ -336,6 +339,10 @@ impl FlowTally {
     /// The SDUs that it delivered and should not have, as far as the logs can tell.
     pub(crate) fn strays(&self) -> u64 {
         if self.has_unlogged_offers { 0 } else { self.sdus.strays }
+    }
+
+    pub(crate) fn overflows(&self) -> u64 {
+        self.counts.overflows
     }
 
     /// Its figures for so many seconds after the warm-up.

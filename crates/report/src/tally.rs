@@ -326,9 +326,7 @@ impl<'a> Tally<'a> {
         let flows: Vec<_> = flows.collect();
         let doubts = flows.iter().zip(&flowgraph.traffic).zip(&self.flows);
         let mut warnings: Vec<_> = doubts
-            .flat_map(|((flow, traffic), (tally, _))| {
-                doubts::of_flow(flow, traffic, tally.strays())
-            })
+            .flat_map(|((flow, traffic), (tally, _))| doubts::of_flow(flow, traffic, tally))
             .collect();
         warnings.extend(self.changes.clone().map(|(frame, keys)| {
             let keys = Vec::from_iter(keys).join(", ");

@@ -8,11 +8,10 @@ use super::{Kind, assert_succeeds, commands, pages};
 use crate::support::{Running, repository};
 
 /// What is run in place of a command that would take long, or would change this machine.
-const SHORTER: [(&str, &str); 18] = [
+const SHORTER: [(&str, &str); 17] = [
     ("cargo bench --bench agreement", "{} -- 'ped-b, 16qam-1/2, 1, end-to-end, chase'"),
     ("cargo bench --bench hopwise", "{} -- dedicated"),
     ("cargo bench --bench radio", "{} -- --seconds 3"),
-    ("cargo bench --bench relays", "{} -- group"),
     ("cargo bench --bench agreement -- ped-b", "{}', 16qam-1/2, 1, end-to-end, cc-ir'"),
     ("cargo install *", "{} --root target/installed --target-dir target"),
     ("cargo bench --bench radio -- *", "{} --seconds 3"),

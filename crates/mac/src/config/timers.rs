@@ -2,6 +2,7 @@
 
 use hoplab_wire::{Direction, FRAME_TICKS, FrameNumber, StationId, TICKS_PER_SECOND};
 
+use crate::flow::UplinkQueue;
 use crate::scheme::Retention;
 use crate::{Budget, Flow, Network, Timing};
 
@@ -94,6 +95,16 @@ impl Network {
             && !self.is_distributed()
             && !self.revision.shares_relay_queues();
         u32::from(refuses) * 8 * self.flows.len() as u32 * u32::from(self.harq.dch.period)
+    }
+
+    /// How much further a packet may fall behind where it waits in one member's queue, while later
+    /// ones go through another's: a frame for each packet that the queues can hold.
+    pub(crate) fn member_queue_frames(&self, flow: &Flow) -> u32 {
+        let has_members = flow.direction == Direction::Uplink
+            && self.has_active_set(flow.mobile)
+            && self.revision.refines_soft_handover();
+        let packets = UplinkQueue::OVERRUN * self.queue_length() * self.flows.len();
+        if has_members { packets as u32 } else { 0 }
     }
 
     /// Frames for which a relay's stop holds, unless it is repeated.

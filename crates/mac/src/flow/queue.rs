@@ -90,7 +90,7 @@ pub(crate) type Flows<'a> = &'a dyn Fn(&Flow) -> bool;
 
 impl UplinkQueue {
     /// What is already on the air cannot be stopped, so a queue takes this many times its capacity.
-    const OVERRUN: usize = 4;
+    pub(crate) const OVERRUN: usize = 4;
 
     pub(crate) fn new(network: &Arc<Network>, station: StationId) -> Self {
         let own = |flow: &Flow| {

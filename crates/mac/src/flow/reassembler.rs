@@ -60,9 +60,11 @@ impl Network {
     pub(crate) fn patience(&self, flow: FlowId) -> Patience {
         let Flow { mobile, direction, is_finite, .. } = self.flows[flow.0];
         let (hops, given) = (self.depth(mobile), self.harq.reorder_us);
-        let most = self.packet_lifetime(direction, hops) + self.refusal_frames();
+        let lifetime = self.packet_lifetime(direction, hops) + self.refusal_frames();
+        let most = lifetime + self.member_queue_frames(&self.flows[flow.0]);
         // A file is in no hurry, and must be whole.
-        let usual = if is_finite { most } else { most.min(self.usual_lateness(direction, hops)) };
+        let usual =
+            if is_finite { most } else { lifetime.min(self.usual_lateness(direction, hops)) };
         let (frames, most) = match given {
             Some(0) => (most, most),
             // No packet outlives the retransmissions that it may have.

@@ -232,7 +232,7 @@ fn bursts_on_hop(network: &Arc<Network>, flow: &Flow, client: StationId, wanted:
     (0..wanted).take_while(fits).count() as f64
 }
 
-/// A MAP that holds the polls, and a small burst that goes against a flow's direction.
+/// A MAP that holds the polls, any CQICH slot, and a small burst that goes against a flow's direction.
 fn busy_map(network: &Arc<Network>, cell: usize, flow: &Flow, profile: Profile) -> CellMap {
     let (mut schedule, cid) = (Schedule::default(), Network::basic_cid(network.base()));
     let [downlinks, uplinks] =
@@ -248,6 +248,7 @@ fn busy_map(network: &Arc<Network>, cell: usize, flow: &Flow, profile: Profile) 
         schedule.uplink.grant(network.message_format(count * BandwidthRequest::BYTES).plain(cid));
     }
     schedule.ack_bitmap = vec![0; uplinks.min(1)];
+    schedule.uplink.cqich_cid = network.first_cqich_cid(cell);
     if flow.direction == Direction::Uplink {
         schedule.uplink.ack_slots = downlinks.min(1) as u8;
     } else if uplinks > 0 {

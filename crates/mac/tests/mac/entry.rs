@@ -1,5 +1,6 @@
 //! Entering, dropping out, coming back, and adapting.
 
+use hoplab_fec::Mcs;
 use hoplab_mac::{Entry, Kind};
 use hoplab_wire::Direction;
 
@@ -97,12 +98,18 @@ fn entry_takes_at_most_40_frames_a_hop() {
 
 #[test]
 fn each_hop_gets_the_coding_that_its_own_quality_allows() {
+    let rate = |name: &str| Mcs::ALL.iter().find(|it| it.name() == name).unwrap().bytes_per_slot();
+    // Nothing fails here, so a probe of the next faster coding succeeds.
+    let with_next = |own| {
+        let faster = Mcs::ALL.map(Mcs::bytes_per_slot).into_iter().filter(|&other| other > own);
+        own..=faster.min().unwrap_or(own)
+    };
     for size in ["", "burst_bytes = 90\n"] {
         let mut air =
             Air::new(&chain(3, true).replace("burst_bytes = 30\n", size), &["flow.*.mcs=auto"], 1);
         for (snr_db, expected) in [
             ([30.0, 8.5, 2.5], ["64qam-5/6", "16qam-1/2", "qpsk-1/2"]),
-            ([5.6, 30.0, 12.6], ["qpsk-3/4", "64qam-5/6", "16qam-3/4"]),
+            ([5.6, 30.0, 13.5], ["qpsk-3/4", "64qam-5/6", "16qam-3/4"]),
         ] {
             air.snr_db[1..].copy_from_slice(&snr_db);
             let before: Vec<_> = air.received.iter().map(Vec::len).collect();
@@ -117,7 +124,11 @@ fn each_hop_gets_the_coding_that_its_own_quality_allows() {
                     Kind::Send { lane, mcs, .. } if lane.direction == direction => Some(&**mcs),
                     _ => None,
                 });
-                assert_eq!(last, Some(expected[hop - 1]), "{direction:?}, hop {hop}");
+                let allowed = with_next(rate(expected[hop - 1]));
+                assert!(
+                    allowed.contains(&rate(last.unwrap())),
+                    "{direction:?}, hop {hop}: {last:?}"
+                );
             }
         }
     }

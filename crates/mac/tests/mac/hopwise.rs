@@ -215,14 +215,14 @@ fn two_mobiles_packets_share_a_burst() {
 
 #[test]
 fn a_mobile_with_two_grants_heeds_one_member_unless_they_are_identical() {
-    // Two bursts of 30 bytes fit its berth, and only one of 192.
-    for (size, heeded_members) in [("flow.0.burst_bytes=30", 1), ("flow.0.burst_bytes=192", 2)] {
+    // Two bursts of 30 bytes fit its berth, and only one of 300.
+    for (size, heeded_members) in [("flow.0.burst_bytes=30", 1), ("flow.0.burst_bytes=300", 2)] {
         let mut air = Air::new(
             &active_set(2),
             &["harq.scheme=soft-handover", "harq.listen=scheduled", size],
             1,
         );
-        air.run(300);
+        air.run(700);
         let is_usual = |kind: &Kind| matches!(kind, Kind::Choose { granted, heeded } if (granted.len(), heeded.len()) == (2, heeded_members));
         assert!(air.count(3, is_usual) > 200, "{size}");
         let second_copies = air.count(0, |kind| matches!(kind, Kind::Discard { .. }));

@@ -6,7 +6,7 @@
 //! own mobiles also share a CQICH slot in every frame, since a report of theirs can be used before
 //! its fade is over.
 
-use hoplab_wire::{BandwidthRequest, CinrReport, Direction, Pdu, StationId};
+use hoplab_wire::{BandwidthRequest, Cid, CinrReport, Direction, Pdu, StationId};
 
 use crate::compat::CautiousSnr;
 use crate::{Adaptation, Flow, Network, Revision, Role};
@@ -136,6 +136,11 @@ impl Network {
     pub(crate) fn cqich_clients(&self) -> impl Iterator<Item = StationId> {
         self.stations(Role::Mobile)
             .filter(|&id| self.depth(id) == 1 && self.measures(id, Direction::Downlink))
+    }
+
+    /// The first of those, if every MAP of this cell has the slot.
+    pub(crate) fn first_cqich_cid(&self, cell: usize) -> Option<Cid> {
+        self.cqich_clients().next().filter(|_| cell == 0).map(Self::basic_cid)
     }
 
     /// The bytes of the reports on links in a station's answer to a poll.

@@ -75,8 +75,7 @@ impl MapBuilder {
             page.schedule.uplink.has_dedicated_ranging =
                 !cell.is_access() && network.has_rs_reports();
             // The scheduler names the mobile whose turn it is when it closes the wave.
-            page.schedule.uplink.cqich_cid =
-                network.cqich_clients().next().filter(|_| index == 0).map(Network::basic_cid);
+            page.schedule.uplink.cqich_cid = network.first_cqich_cid(index);
             page.schedule.r_map = cell.transparent.map(|_| Box::default());
             builder.measure(&mut page, index);
             builder.blank.push(page);
