@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{Lab, list};
+use crate::support::{Lab, list, repository};
 
 const AUTO: &str = "--set phy.zones=auto";
 
@@ -88,12 +88,14 @@ fn automatic_zones_follow_the_flows() {
 #[test]
 fn the_default_burst_size_is_within_five_per_cent_of_the_best() {
     let up = "--set flow.0.from=s3 --set flow.0.to=s0";
-    for options in [
-        "",
-        "--set flow.0.mcs=qpsk-1/2",
-        &format!("{up} --set flow.0.mcs=16qam-1/2 --set harq.scheme=hop-code"),
+    let assisted = Lab::new();
+    assisted.write("f.toml", std::fs::read(repository("comparison/transparent-2.toml")).unwrap());
+    for (lab, options) in [
+        (chain(3, ""), ""),
+        (chain(3, ""), "--set flow.0.mcs=qpsk-1/2"),
+        (chain(3, ""), &format!("{up} --set flow.0.mcs=16qam-1/2 --set harq.scheme=hop-code")),
+        (assisted, "--set flow.0.mcs=16qam-1/2 --set harq.scheme=rs-assisted"),
     ] {
-        let lab = chain(3, "");
         let sizes: Vec<_> =
             (0..24).map(|step| ((2040.0 * 0.91f64.powi(step)) as u32).to_string()).collect();
         let fitting = sizes
@@ -108,6 +110,31 @@ fn the_default_burst_size_is_within_five_per_cent_of_the_best() {
         let usual = mbit_s(&lab, 240, &format!("{options} --fidelity burst"));
         assert!(best > 0.0 && usual >= 0.95 * best, "{usual} against {best} with {options}");
     }
+}
+
+#[test]
+fn automatic_zones_carry_at_least_what_the_fixed_ones_do() {
+    for hops in [2, 3, 4, 5] {
+        let (lab, up) = (chain(hops, ""), format!("--set flow.0.from=s{hops} --set flow.0.to=s0"));
+        for scheme in ["hop-code", "hop-by-hop", "dedicated-channel"] {
+            for way in ["", &up] {
+                let keys = format!("--set harq.scheme={scheme} --set flow.0.mcs=16qam-1/2 {way}");
+                let [fixed, auto] =
+                    ["", AUTO].map(|zones| capacities(&lab, &format!("{keys} {zones}"))[0]);
+                assert!(auto > 0.99 * fixed, "{hops} hops, {keys}: {auto} against {fixed}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_relay_waits_for_an_uplink_zone_that_ends_just_before_its_own_map() {
+    let lab = chain(3, "");
+    let keys = "--set flow.0.from=s3 --set flow.0.to=s0 --set harq.scheme=hop-by-hop \
+        --set phy.zones=[2,2,2,9,9,15] --fidelity burst --frames 400";
+    let summary = lab.json(&format!("hoplab run f.toml {keys} --out out"));
+    assert!(summary["flows"][0]["delivered"].as_u64() > Some(200), "{summary}");
+    assert_eq!(lab.events_of("out", "s0", "discard"), [] as [Value; 0]);
 }
 
 #[test]

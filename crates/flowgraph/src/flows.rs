@@ -150,6 +150,7 @@ pub(crate) fn read(
                 combining,
                 adaptation,
                 is_finite,
+                needs_assistance: false,
                 rate,
                 service: keys.service,
             },

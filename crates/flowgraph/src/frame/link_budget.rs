@@ -1,6 +1,7 @@
 //! What a link's `snr_db` is expected to carry. It only sets defaults: no station acts on it.
 
 use hoplab_fec::{Code, Mcs, POINTS_PER_SLOT};
+use hoplab_mac::{Adaptation, Flow, Network};
 
 use crate::Link;
 
@@ -10,6 +11,8 @@ const NEGLIGIBLE_DB: f64 = -10.0;
 const MAP_MARGIN_DB: f64 = 6.0;
 /// A flat Rayleigh channel is this far under its mean for 2 % of the time.
 const FADING_MARGIN_DB: f64 = 17.0;
+/// So far under the SNR at which blocks mostly decode, about half of the long bursts fail.
+const WATERFALL_DB: f64 = 1.0;
 
 /// The fastest MCS whose blocks mostly decode at an SNR: Shannon's limit, and the code's gap to it.
 pub(super) fn fastest_mcs(code: Code, snr_db: f64) -> Option<Mcs> {
@@ -29,4 +32,15 @@ pub(super) fn fastest_map_mcs(code: Code, link: &Link) -> Option<Mcs> {
 /// Whether a link is always so weak that the cells at its ends may use the same subcarriers.
 pub(super) fn is_negligible(link: &Link) -> bool {
     link.planned_range_db()[1] <= NEGLIGIBLE_DB
+}
+
+/// Whether a flow has an assisting relay, and a fixed MCS that its direct link will not carry.
+pub(super) fn needs_assistance(network: &Network, flow: &Flow, links: &[Link]) -> bool {
+    let ends @ [_, sink] = flow.ends(network);
+    let direct = links.iter().find(|link| link.between.iter().all(|end| ends.contains(end)));
+    let fastest = direct
+        .and_then(|link| fastest_mcs(flow.profile.code(), link.snr_db_at(sink) + WATERFALL_DB));
+    network.is_assisted(flow.mobile)
+        && flow.adaptation == Adaptation::None
+        && fastest.is_none_or(|mcs| mcs.bytes_per_slot() < flow.profile.bytes_in(1))
 }

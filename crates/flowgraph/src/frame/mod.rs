@@ -101,6 +101,10 @@ pub(crate) fn plan(input: FrameInput) -> Result<FramePlan> {
     let FrameInput { mut network, clashes, topology, entries, lead_us, .. } = input;
     let ((phy_table, phy), (harq, harq_keys)) = (input.phy, input.harq);
     let codings = CodingChoices::new(phy_table, phy, &network, topology)?;
+    for index in 0..network.flows.len() {
+        network.flows[index].needs_assistance = network.revision.uses_whole_frame()
+            && link_budget::needs_assistance(&network, &network.flows[index], &topology.links);
+    }
     // Estimates need some delays, and those that were given are checked against the final layout.
     let least = least_delays(&network, phy.clock_divider.ticks(lead_us));
     set_delays(&mut network, harq::delays(harq, harq_keys, least, lead_us).unwrap_or(least));

@@ -14,7 +14,7 @@ pub struct Delays {
     pub ack: u32,
     /// From an UL-MAP to the uplink that it describes. At most `ack`.
     pub uplink_advance: u32,
-    /// From an uplink zone of the MR-BS to the first wave that it can affect.
+    /// From a server's uplink zone to the first of its MAPs, or the first wave, that it can affect.
     pub reaction: u32,
     /// From an uplink burst to the bitmap that answers it. At least `reaction`.
     pub uplink_ack: u32,
@@ -43,8 +43,8 @@ impl Delays {
                 duties.iter().filter(|duty| duty.side == Side::Server).map(|duty| &duty.cell);
             let Some(parent) = duties.iter().find(|duty| duty.side == Side::Client) else {
                 // The MR-BS plans a whole wave before the frame's first zone.
-                reaction =
-                    served.map(|cell| frames(cell.uplink, duties[0].zone())).fold(1, u32::max);
+                let own = served.map(|cell| frames(cell.uplink, duties[0].zone()));
+                reaction = own.fold(reaction, u32::max);
                 continue;
             };
             let parent = &parent.cell;
@@ -53,6 +53,10 @@ impl Delays {
                 let upward = frames(cell.uplink, parent.uplink);
                 forward = forward.max(frames(parent.downlink, cell.server_zone())).max(upward);
                 ack = ack.max(upward);
+                // A relay that sends MAPs answers its own cell's uplink in them.
+                if cell.transparent.is_none() {
+                    reaction = reaction.max(frames(cell.uplink, cell.downlink));
+                }
             }
         }
         Self {

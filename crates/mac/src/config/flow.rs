@@ -109,6 +109,8 @@ pub struct Flow {
     pub adaptation: Adaptation,
     /// Whether its source ends, so that the MR-BS should wait for that.
     pub is_finite: bool,
+    /// Whether its direct link is expected to fail, so that an assisting relay sends most packets too.
+    pub needs_assistance: bool,
     /// The bytes a second that its source makes, if that is fixed.
     pub rate: Option<u32>,
     /// Its priority, deadline and ARQ.
@@ -154,13 +156,18 @@ impl Flow {
         (self.mobile, self.direction) == (other.mobile, other.direction)
     }
 
+    /// Whether a packet that goes well takes nothing of its assisting relay.
+    pub(crate) fn bypasses_relay(&self, network: &Network) -> bool {
+        network.is_assisted(self.mobile) && !self.needs_assistance
+    }
+
     /// The frames for which a packet that goes well takes one of its stop-and-wait channels.
     pub fn round_frames(&self, network: &Network) -> u32 {
         if network.is_distributed() {
             return network.local_round(self);
         }
         let steps = network.steps(self);
-        let last = if network.is_assisted(self.mobile) { steps.first() } else { steps.last() };
+        let last = if self.bypasses_relay(network) { steps.first() } else { steps.last() };
         last.map_or(0, |step| step.known)
     }
 

@@ -359,6 +359,7 @@ impl Network {
         };
         room(a) == room(b)
             && a.service.feedback == b.service.feedback
+            && a.needs_assistance == b.needs_assistance
             && a.adaptation == Adaptation::None
     }
 

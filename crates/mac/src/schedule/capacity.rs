@@ -179,7 +179,7 @@ fn central_rates(network: &Arc<Network>, flows: &[Flow], wanted: u32, run: DryRu
                 }
             });
             // A relay that only assists sends nothing while all goes well.
-            let is_direct = run == DryRun::Steady && network.is_assisted(mobile);
+            let is_direct = run == DryRun::Steady && flow.bypasses_relay(network);
             let rounds: Vec<_> = rounds.take(if is_direct { 1 } else { steps.len() }).collect();
             let (at_once, later) = rounds.split_at(if may_wait && !network.is_assisted(mobile) {
                 1

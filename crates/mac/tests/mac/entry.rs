@@ -99,17 +99,19 @@ fn entry_takes_at_most_40_frames_a_hop() {
 #[test]
 fn each_hop_gets_the_coding_that_its_own_quality_allows() {
     let rate = |name: &str| Mcs::ALL.iter().find(|it| it.name() == name).unwrap().bytes_per_slot();
-    // Nothing fails here, so a probe of the next faster coding succeeds.
-    let with_next = |own| {
-        let faster = Mcs::ALL.map(Mcs::bytes_per_slot).into_iter().filter(|&other| other > own);
-        own..=faster.min().unwrap_or(own)
+    // Nothing fails here, so a probe of the next faster coding succeeds. A flow of small packets is
+    // held back by its HARQ channels, and may take the next slower one for safety.
+    let around = |own: usize, is_small: bool| {
+        let rates = Mcs::ALL.map(Mcs::bytes_per_slot).into_iter();
+        let slower = rates.clone().filter(|&other| other < own && is_small).max();
+        slower.unwrap_or(own)..=rates.filter(|&other| other > own).min().unwrap_or(own)
     };
     for size in ["", "burst_bytes = 90\n"] {
         let mut air =
             Air::new(&chain(3, true).replace("burst_bytes = 30\n", size), &["flow.*.mcs=auto"], 1);
         for (snr_db, expected) in [
             ([30.0, 8.5, 2.5], ["64qam-5/6", "16qam-1/2", "qpsk-1/2"]),
-            ([5.6, 30.0, 13.5], ["qpsk-3/4", "64qam-5/6", "16qam-3/4"]),
+            ([6.3, 30.0, 13.5], ["qpsk-3/4", "64qam-5/6", "16qam-3/4"]),
         ] {
             air.snr_db[1..].copy_from_slice(&snr_db);
             let before: Vec<_> = air.received.iter().map(Vec::len).collect();
@@ -124,7 +126,7 @@ fn each_hop_gets_the_coding_that_its_own_quality_allows() {
                     Kind::Send { lane, mcs, .. } if lane.direction == direction => Some(&**mcs),
                     _ => None,
                 });
-                let allowed = with_next(rate(expected[hop - 1]));
+                let allowed = around(rate(expected[hop - 1]), !size.is_empty());
                 assert!(
                     allowed.contains(&rate(last.unwrap())),
                     "{direction:?}, hop {hop}: {last:?}"
