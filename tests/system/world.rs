@@ -186,6 +186,8 @@ fn cells_on_the_same_subcarriers_interfere_both_ways_at_both_fidelities() {
             "{idle} {burst} {iq}"
         );
     }
+    let adaptive = run(&lab, &format!("{up} --set flow.0.mcs=auto --fidelity burst --frames 100"));
+    assert!(adaptive["warnings"].to_string().contains("a fixed `mcs`"), "{adaptive}");
     let drowned = run(&lab, "--set link.rs-a.snr_db=20 --fidelity burst --frames 100");
     assert!(
         drowned["warnings"].to_string().contains("spoils the preamble"),

@@ -134,6 +134,7 @@ impl Experiment {
         } else {
             flowgraph.warnings.extend(crate::air_limits::warning(&flowgraph));
         }
+        flowgraph.warnings.extend(crate::rivals::warnings(&flowgraph));
         let flowgraph = &flowgraph;
         announce_limits(flowgraph);
         clear_abandoned_air();

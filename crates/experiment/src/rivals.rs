@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use hoplab_flowgraph::{Flowgraph, Link};
-use hoplab_wire::{Cell, StationId};
+use hoplab_mac::{Adaptation, Flow};
+use hoplab_wire::{Cell, Direction, StationId};
 
 /// Another cell's server, as one client hears it at the worst of times, without shadowing.
 pub(crate) struct Rival {
@@ -48,4 +49,21 @@ pub(crate) fn rivals(flowgraph: &Flowgraph) -> Vec<Rival> {
         }));
     }
     found
+}
+
+/// One warning for each adaptive uplink whose cell shares its subcarriers with another.
+pub(crate) fn warnings(flowgraph: &Flowgraph) -> Vec<String> {
+    let (rivals, flows) = (rivals(flowgraph), flowgraph.network.flows.iter().enumerate());
+    let is_doubtful = |flow: &Flow| {
+        flow.direction == Direction::Uplink
+            && flow.adaptation != Adaptation::None
+            && rivals.iter().any(|rival| rival.client == flow.mobile && rival.shares_subcarriers)
+    };
+    let warn = |(index, _)| {
+        format!(
+            "flow {} adapts in a cell that shares its subcarriers, and under interference a fixed `mcs` may carry twice as much",
+            flowgraph.flow_name(index)
+        )
+    };
+    flows.filter(|(_, flow)| is_doubtful(flow)).map(warn).collect()
 }
