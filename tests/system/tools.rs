@@ -1,8 +1,9 @@
 //! The commands that run no experiment. Their libraries have the closer tests.
 
+use hoplab_wire::Map;
 use serde_json::json;
 
-use crate::support::{Lab, count, list};
+use crate::support::{Lab, count, list, repository};
 
 #[test]
 fn scan_decodes_another_implementations_frame() {
@@ -64,4 +65,15 @@ fn every_program_has_a_man_page_and_completions() {
             "{name}"
         );
     }
+}
+
+#[test]
+fn the_maps_of_the_shipped_capture_have_the_confirmed_digest() {
+    let found = Lab::new().json(&format!("hoplab scan {}", repository("captures/ms.h5").display()));
+    let fields = list(&found["frames"]).iter().flat_map(|it| [&it["fch_hex"], &it["dl_map_hex"]]);
+    let bursts: Vec<_> = fields.map(hoplab_testdata::unhex).collect();
+    for map in bursts.iter().skip(1).step_by(2) {
+        assert_eq!(Map::parse(map).unwrap().0.emit(), *map);
+    }
+    hoplab_testdata::assert_digest(bursts.concat(), "f84590ed84742e59");
 }

@@ -105,19 +105,27 @@ fn delay_obeys_littles_law_both_ways_over_a_relay_that_repairs() {
 
 #[test]
 fn an_outage_shows_in_the_delay_and_an_overload_in_the_drops() {
-    let Some(cases) = hoplab_testdata::path("cases") else { return };
-    let lab = Lab::new();
-    let case = |name: &str, options: &str| {
-        std::fs::copy(cases.join(name), lab.path("chain.toml")).unwrap();
-        run(&lab, &format!("{BURST} --frames 1000 {options}"))
+    let (lab, options) = (Lab::new(), format!("{BURST} --frames 1000 --set harq.scheme=hop-code"));
+    let fault = |kind, from, to| {
+        format!(
+            "; [[fault]]; kind = '{kind}'; from = '{from}'; to = '{to}'; first_frame = 400; last_frame = 799"
+        )
     };
-    let flow = &case("outage.toml", "")["flows"][0];
+    let outage = ["burst", "map", "preamble"].map(|kind| fault(kind, "rs1", "ms")).concat()
+        + &fault("feedback", "ms", "rs1");
+    chain(
+        &lab,
+        2,
+        &[&format!("down: mcs = '16qam-1/2'; burst_bytes = 60; rate_bps = 64000{outage}")],
+    );
+    let flow = &run(&lab, &options)["flows"][0];
     assert!(
         number(&flow["sdus"]["delay_ms"]["p99"]) > 1900.0
             && number(&flow["latency_ms"]["p99"]) < 10.0,
         "{flow}"
     );
-    let summary = case("overload.toml", "--set flow.0.mcs=qpsk-1/2 --set flow.0.rate_bps=2800000");
+    chain(&lab, 2, &["down: mcs = 'qpsk-1/2'; rate_bps = 2800000"]);
+    let summary = run(&lab, &options);
     let sdus = &summary["flows"][0]["sdus"];
     assert!(
         4 * count(&sdus["dropped"]) > count(&sdus["arrived"])

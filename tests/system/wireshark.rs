@@ -110,6 +110,20 @@ fn tshark_counts_our_subpackets_under_incremental_redundancy() {
 }
 
 #[test]
+fn tshark_alone_finds_no_malformed_packet_and_no_bad_checksum() {
+    for run in ["tree", "multicast"] {
+        let lab = Lab::new();
+        lab.json(&format!("hoplab run {run} --fidelity burst --frames 150 --out out"));
+        let mut command = Command::new("tshark");
+        command.args(["-n", "-V", "-r"]).arg(lab.path("out/bs.pcapng"));
+        let output = Running::start(command).wait();
+        let lines = |words: &str| output.text().lines().filter(|it| it.contains(words)).count();
+        assert!(lines("Status: Good") > 100, "{run}");
+        assert_eq!([lines("Malformed"), lines("Status: Bad")], [0, 0], "{run}");
+    }
+}
+
+#[test]
 fn tshark_reads_each_sequence_number_that_the_mobile_delivered() {
     let lab = Lab::new();
     lab.json("hoplab run three-hops --set link.*.burst_error_rate=0 --frames 150 --out out");

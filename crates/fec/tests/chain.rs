@@ -1,7 +1,7 @@
 //! The whole chain, from bytes to points and back, through the public interface.
 
 use hoplab_fec::{Code, Decoder, Encoder, Mcs, Observation, POINTS_PER_SLOT, Profile, SoftBurst};
-use hoplab_testdata::{json, unhex};
+use hoplab_testdata::{assert_digest, json, pattern, rounded, unhex};
 use num_complex::Complex32;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
@@ -71,6 +71,17 @@ fn every_block_of_both_codes_has_another_implementations_points() {
         }
     }
     assert_eq!(checked, 19 + 32);
+}
+
+#[test]
+fn the_points_of_both_codes_have_the_confirmed_digests() {
+    for (code, digest) in [(Code::Cc, "e0c4cc4edef72261"), (Code::Ctc, "D4")] {
+        let profiles = Mcs::ALL.into_iter().filter_map(|mcs| Profile::new(code, mcs, 1));
+        let bursts = profiles.flat_map(|profile| (1..=10).map(move |slots| (profile, slots)));
+        let points =
+            |(profile, slots): (Profile, _)| encode(profile, &pattern(profile.bytes_in(slots)));
+        assert_digest(bursts.map(points).flat_map(|points| rounded(&points)), digest);
+    }
 }
 
 #[test]

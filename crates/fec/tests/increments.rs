@@ -4,7 +4,7 @@ use hoplab_fec::{
     Code, Coding, Decoder, Encoder, EncoderPacket, Increment, Mcs, Observation, POINTS_PER_SLOT,
     Profile, SoftBurst, crc16,
 };
-use hoplab_testdata::{json, unhex};
+use hoplab_testdata::{assert_digest, json, pattern, unhex};
 use num_complex::Complex32;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -191,6 +191,23 @@ fn every_subpacket_is_a_window_on_cmls_codeword() {
             assert!(sent == expected, "{packet:?}, {slots} slots, SPID {spid}");
         }
     }
+}
+
+#[test]
+fn every_subpacket_has_the_confirmed_digest() {
+    let (mut bench, mut turbo, mut convolutional) = (Bench::new(0), Vec::new(), Vec::new());
+    for spid in 0..4 {
+        for (packet, slots, is_uplink) in ctc_sizes() {
+            let shape = ctc(packet, slots, is_uplink, spid);
+            turbo.extend(bench.sent_bits(shape, &pattern(packet.bytes())));
+        }
+        for &mcs in &Mcs::ALL[..7] {
+            let data = pattern(mcs.bytes_per_slot());
+            convolutional.extend(bench.sent_bits(cc(mcs, 1, 1, spid), &data));
+        }
+    }
+    assert_digest(turbo, "817030c7ac8fdbaa");
+    assert_digest(convolutional, "D6");
 }
 
 #[test]

@@ -5,12 +5,14 @@
 //! tests say that they were skipped. With it, a missing file fails the test.
 
 mod closed_form;
+mod digest;
 mod levels;
 
 use std::io::Write;
 use std::path::PathBuf;
 
 pub use closed_form::{Retry, closed_form};
+pub use digest::{assert_digest, pattern, rounded};
 pub use levels::levels;
 use num_complex::Complex32;
 use serde_json::Value;

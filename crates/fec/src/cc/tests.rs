@@ -1,4 +1,5 @@
 use fearless_simd::Level;
+use hoplab_testdata::{assert_digest, pattern};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -49,6 +50,15 @@ fn nctuns_blocks() {
         crate::randomiser::randomise(&mut block);
         assert_eq!(encode(mcs, &block), testing::hex_bits(&case["interleaved"]), "{case}");
     }
+}
+
+#[test]
+fn every_block_has_the_confirmed_digest() {
+    let blocks = Mcs::ALL[..7].iter().flat_map(|&mcs| {
+        let sizes = (1..).map(move |slots| slots * mcs.bytes_per_slot());
+        sizes.take_while(|&bytes| bytes <= 36).flat_map(move |bytes| encode(mcs, &pattern(bytes)))
+    });
+    assert_digest(blocks, "7df0a9c8ed65f2ab");
 }
 
 /// Undoes the interleaver by the standard's own formulas (8.4.9.3), not by the table under test.

@@ -1,5 +1,5 @@
 use fearless_simd::Level;
-use hoplab_testdata::{json, unhex};
+use hoplab_testdata::{assert_digest, json, pattern, unhex};
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -57,6 +57,14 @@ fn cml_codewords() {
         let coded = mother_codeword(&unhex(&case["encoder_input"]));
         assert!(coded == hex_bits(&case["mother_codeword"]), "{} bits", case["data_bits"]);
     }
+}
+
+#[test]
+fn every_mother_codeword_has_the_confirmed_digest() {
+    assert_digest(
+        SIZES.into_iter().flat_map(|bytes| mother_codeword(&pattern(bytes))),
+        "d093654246b4ea55",
+    );
 }
 
 #[test]

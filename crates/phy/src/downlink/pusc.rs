@@ -135,6 +135,20 @@ mod tests {
     use super::*;
 
     #[test]
+    fn bins_have_the_confirmed_digest() {
+        let mut bins = Vec::new();
+        for (fft, index) in Fft::ALL.into_iter().flat_map(|fft| [(fft, 0), (fft, 2), (fft, 31)]) {
+            let groups = FramePrefix::parse([0xFC, 0, 0]).groups;
+            let pusc = DownlinkPusc::new(fft, Preamble::new(index).unwrap(), groups, 0);
+            for parity in 0..2 {
+                let data: Vec<_> = pusc.subchannels.iter().map(|bins| bins[parity]).collect();
+                bins.push(json!([data, pusc.pilots(parity).collect::<Vec<_>>()]));
+            }
+        }
+        hoplab_testdata::assert_digest(json!(bins).to_string().into_bytes(), "ba50839e3bcc4db0");
+    }
+
+    #[test]
     fn bins_match_another_implementation() {
         let Some(frame) = hoplab_testdata::json("vectors/downlink/oracle/frame-1024.json") else {
             return;

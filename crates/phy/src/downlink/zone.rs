@@ -181,7 +181,7 @@ impl ZoneReader {
 #[cfg(test)]
 mod tests {
     use hoplab_fec::Encoder;
-    use hoplab_testdata::unhex;
+    use hoplab_testdata::{assert_digest, pattern, rounded, unhex};
     use hoplab_wire::{Map, Preamble, SubchannelGroups};
 
     use super::*;
@@ -214,6 +214,33 @@ mod tests {
         Some((fch, reader.map_burst(&pusc, FramePrefix::parse(fch), &mut decoder)?))
     }
 
+    fn written(fch: [u8; 3], map_burst: &[u8]) -> Grid {
+        let (mut grid, pusc) = (Grid::default(), commercial_cell());
+        grid.reset(FFT, 4);
+        let (encoder, points) = (&mut Encoder::default(), &mut Vec::new());
+        let mut zone = DownlinkGrid {
+            grid: &mut grid,
+            symbols: 0..4,
+            skipped: 0,
+            pusc: &pusc,
+            encoder,
+            points,
+        };
+        zone.put_map(FramePrefix::parse(fch), map_burst);
+        zone.finish(&[]);
+        grid
+    }
+
+    #[test]
+    fn the_subcarriers_of_a_map_have_the_confirmed_digest_and_decode() {
+        // All six groups, and 36 slots of the turbo code in four copies.
+        let (fch, burst) = ([0xFD, 0x22, 0x40], pattern(54));
+        let grid = written(fch, &burst);
+        let subcarriers: Vec<_> = (0..4).flat_map(|symbol| grid[symbol].to_vec()).collect();
+        assert_eq!(read(&subcarriers), Some((fch, burst)));
+        assert_digest(rounded(&subcarriers), "ab6f0dd455792abf");
+    }
+
     #[test]
     fn a_commercial_base_station_decodes_and_false_records_do_not() {
         let Some((raw, equalised, answers)) = recording() else { return };
@@ -239,23 +266,8 @@ mod tests {
         let Some((_, equalised, answers)) = recording() else { return };
         for (record, occupied) in [(0, 2208), (2, 2016)] {
             let answer = &answers["frames"][record];
-            let (mut grid, pusc) = (Grid::default(), commercial_cell());
-            grid.reset(FFT, 4);
-            let (encoder, points) = (&mut Encoder::default(), &mut Vec::new());
-            let mut zone = DownlinkGrid {
-                grid: &mut grid,
-                symbols: 0..4,
-                skipped: 0,
-                pusc: &pusc,
-                encoder,
-                points,
-            };
-            zone.put_map(
-                FramePrefix::parse(unhex(&answer["fch"]).try_into().unwrap()),
-                &unhex(&answer["dl_map_burst"]),
-            );
-            zone.finish(&[]);
-
+            let fch = unhex(&answer["fch"]).try_into().unwrap();
+            let grid = written(fch, &unhex(&answer["dl_map_burst"]));
             let ours = (0..4).flat_map(|symbol| grid[symbol].iter());
             let pairs: Vec<_> = ours
                 .zip(&equalised[4096 * record..])

@@ -96,6 +96,13 @@ mod tests {
         }
     }
 
+    #[test]
+    fn series_cells_and_segments_have_the_confirmed_digest() {
+        let series = SERIES_1024.lines().chain(SERIES_512.lines().take(1)).flat_map(str::bytes);
+        let cells = Preamble::all().flat_map(|it| [it.id_cell(), it.segment()]);
+        hoplab_testdata::assert_digest(series.chain(cells), "baf3d7331eb73dad");
+    }
+
     /// A wrong digit in a table would show here: random series peak at about 7.5 dB.
     #[test]
     fn every_series_has_a_low_peak() {

@@ -257,6 +257,12 @@ mod tests {
     use super::*;
 
     #[test]
+    fn codes_have_the_confirmed_digest() {
+        let bits = (0..=u8::MAX).flat_map(chips).map(|&chip| u8::from(chip < 0.0));
+        hoplab_testdata::assert_digest(bits, "c6710e19d231fb0c");
+    }
+
+    #[test]
     fn codes_match_the_reference_table() {
         let Some(table) = hoplab_testdata::bytes("air/tables/uplink-ranging-codes.csv") else {
             return;

@@ -128,18 +128,32 @@ fn noise_silence_and_relay_zones_hold_no_preamble() {
     }
 }
 
+/// The first samples of a frame that has only a MAP, with each subcarrier at unit power.
+fn frame_with(map_burst: Vec<u8>, samples: usize) -> Vec<Complex32> {
+    let mut cell = cell(Fft::N1024, ZoneKind::Access, 2);
+    cell.map_profile = Profile::new(Code::Ctc, Mcs::Qpsk12, 4).unwrap();
+    cell.downlink.symbols = 6;
+    let zone = DownlinkZone { map_burst, ..DownlinkZone::default() };
+    let signal = Signal::downlink(&cell, FRAME, &zone).during(0..samples as i64);
+    signal.data.iter().map(|sample| sample / SUBCARRIER_POWER.sqrt()).collect()
+}
+
+/// A checksum would change with the FFT's rounding, so this weighs the samples and sums them.
+#[test]
+fn our_frame_has_the_confirmed_sum() {
+    let samples = frame_with(hoplab_testdata::pattern(54), 7 * Fft::N1024.symbol());
+    let weights = hoplab_testdata::pattern(samples.len()).into_iter().map(f32::from);
+    let sum: Complex32 = samples.iter().zip(weights).map(|(it, by)| it * (by / 128.0 - 1.0)).sum();
+    assert!((sum - Complex32::new(-6.695, 47.023)).norm() < 0.01, "{sum}");
+}
+
 #[test]
 fn our_frame_equals_another_implementations_sample_for_sample() {
     let name = "vectors/downlink/oracle/frame-1024";
     let Some(theirs) = hoplab_testdata::samples(&format!("{name}.cf32")) else { return };
     let stages = hoplab_testdata::json(&format!("{name}.json")).unwrap();
-    let mut cell = cell(Fft::N1024, ZoneKind::Access, 2);
-    cell.map_profile = Profile::new(Code::Ctc, Mcs::Qpsk12, 4).unwrap();
-    cell.downlink.symbols = 6;
-    let zone =
-        DownlinkZone { map_burst: unhex(&stages["dl_map_burst"]), ..DownlinkZone::default() };
-    let ours = Signal::downlink(&cell, FRAME, &zone).during(0..theirs.len() as i64);
-    for (time, (ours, theirs)) in ours.data.iter().zip(theirs).enumerate() {
-        assert!((ours / SUBCARRIER_POWER.sqrt() - theirs).norm() < 1e-4, "sample {time}");
+    let ours = frame_with(unhex(&stages["dl_map_burst"]), theirs.len());
+    for (time, (ours, theirs)) in ours.iter().zip(theirs).enumerate() {
+        assert!((ours - theirs).norm() < 1e-4, "sample {time}");
     }
 }

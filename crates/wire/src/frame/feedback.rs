@@ -90,6 +90,14 @@ mod tests {
     }
 
     #[test]
+    fn words_have_the_confirmed_digest() {
+        use Codebook::*;
+        let books = [Ack, HopCyclic, HopFree, ThreeBit, FourBit, SixBit].into_iter();
+        let words = books.flat_map(|book| (0..book.words()).flat_map(move |it| book.vectors(it)));
+        hoplab_testdata::assert_digest(words, "c122470fa129cbdd");
+    }
+
+    #[test]
     fn words_keep_their_distance() {
         use Codebook::*;
         for (book, least) in

@@ -421,6 +421,22 @@ mod tests {
         assert_eq!(request, burst("bandwidth-request"));
     }
 
+    #[test]
+    fn units_have_the_confirmed_digest() {
+        let last = Fragment { fc: FragmentControl::Last, fsn: 1030, data: b"last" };
+        let whole = Fragment { fc: FragmentControl::Whole, fsn: 1031, data: b"whole" };
+        let pdu = |fragments| Pdu {
+            cid: Cid(0x0A01),
+            pdu_sn: Some(0x1234),
+            reports: Vec::new(),
+            fragments,
+        };
+        let mut units = emitted(&pdu(vec![whole]), Direction::Downlink);
+        units.extend(emitted(&pdu(vec![last, whole]), Direction::Uplink));
+        BandwidthRequest { cid: Cid(0x0A02), bytes: 70_000 }.emit(&mut units);
+        hoplab_testdata::assert_digest(units, "1f8576bf159b4fac");
+    }
+
     fn any_fragment() -> impl Strategy<Value = (FragmentControl, u16, Vec<u8>)> {
         let place = prop::sample::select(
             &[
