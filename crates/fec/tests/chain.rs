@@ -75,7 +75,7 @@ fn every_block_of_both_codes_has_another_implementations_points() {
 
 #[test]
 fn the_points_of_both_codes_have_the_confirmed_digests() {
-    for (code, digest) in [(Code::Cc, "e0c4cc4edef72261"), (Code::Ctc, "D4")] {
+    for (code, digest) in [(Code::Cc, "e0c4cc4edef72261"), (Code::Ctc, "459211148f9702d1")] {
         let profiles = Mcs::ALL.into_iter().filter_map(|mcs| Profile::new(code, mcs, 1));
         let bursts = profiles.flat_map(|profile| (1..=10).map(move |slots| (profile, slots)));
         let points =

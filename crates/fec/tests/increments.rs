@@ -207,7 +207,7 @@ fn every_subpacket_has_the_confirmed_digest() {
         }
     }
     assert_digest(turbo, "817030c7ac8fdbaa");
-    assert_digest(convolutional, "D6");
+    assert_digest(convolutional, "b3d54df17f6ea9c2");
 }
 
 #[test]

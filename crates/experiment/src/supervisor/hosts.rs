@@ -41,9 +41,12 @@ pub(super) fn note_folders(out: &Path, folders: Vec<HostFolder>) -> Result {
     }
 }
 
+/// A file that has grown, and its size.
+type Fetched = (PathBuf, u64);
+
 /// Copies into a run's folder what its stations left on their hosts, and goes on with a file that
-/// is there in part. Gives each file that grew, with its size. A host that fails spares the others.
-pub fn fetch(out: &Path, stop: &AtomicBool) -> Result<(Vec<(PathBuf, u64)>, Option<Failure>)> {
+/// is there in part. A host that fails spares the others.
+pub fn fetch(out: &Path, stop: &AtomicBool) -> Result<(Vec<Fetched>, Option<Failure>)> {
     if !out.join(RESOLVED).exists() {
         return Err(Failure::bad_input(format!(
             "{}: no results of `hoplab run` are here",

@@ -48,7 +48,7 @@ impl FramePlanner<'_> {
                     Direction::Downlink => cell.downlink_height(),
                     Direction::Uplink => cell.subchannels.len() as u16,
                 };
-                f64::from(height) * f64::from(columns)
+                f64::from(self.load.area(index, direction).slots(height, columns.into()))
             };
             self.load.utility(slots, map_slot_bytes)
         };

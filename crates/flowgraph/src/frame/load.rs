@@ -33,6 +33,8 @@ pub(super) const USUAL_MAP_SLOT_BYTES: [f64; 2] = [3.0, 12.0];
 /// The slots of an uplink zone that polls and feedback take.
 const UPLINK_OVERHEAD: f64 = 5.0;
 const RANGING_SLOTS: f64 = 6.0;
+/// The subchannels that standing slots leave free for ranging and feedback.
+const KEPT_SUBCHANNELS: u16 = 7;
 
 /// One direction of one cell. Under transparent relays, one whole zone.
 #[derive(Clone, Default)]
@@ -41,6 +43,8 @@ pub(super) struct Area {
     map_bytes: f64,
     /// The slots that it loses beside those.
     overhead: f64,
+    /// The uplink subchannels that its flows cannot use.
+    kept_subchannels: u16,
     /// The slots that the flows with a rate need.
     rated_slots: f64,
     /// The flows that take all they get, each counted as its part of the slots on its slowest hop.
@@ -53,6 +57,11 @@ pub(super) struct Area {
 }
 
 impl Area {
+    /// The slots that its flows can reach in so many subchannels and columns.
+    pub(super) fn slots(&self, height: u16, columns: u16) -> u16 {
+        height.saturating_sub(self.kept_subchannels) * columns
+    }
+
     /// The slots that are left for bursts.
     pub(super) fn spare(&self, slots: f64, map_slot_bytes: [f64; 2]) -> f64 {
         slots - self.overhead - self.map_bytes / map_slot_bytes[usize::from(!self.is_access)]
@@ -226,7 +235,11 @@ fn add_overheads(network: &Network, areas: &mut [Area], bursts: &[f64]) {
         };
         carriers.iter().for_each(|&at| areas[2 * at].map_bytes += listed(RELAYED_MAP_BYTES));
         let has_code_region = !cell.is_access() && network.has_rs_reports();
-        areas[area_index(network, index, Direction::Uplink)].overhead =
-            UPLINK_OVERHEAD + if has_code_region { RANGING_SLOTS } else { 0.0 };
+        let area = &mut areas[area_index(network, index, Direction::Uplink)];
+        if cell.reserved_uplink().count > 0 {
+            area.kept_subchannels = KEPT_SUBCHANNELS;
+        } else {
+            area.overhead = UPLINK_OVERHEAD + if has_code_region { RANGING_SLOTS } else { 0.0 };
+        }
     }
 }

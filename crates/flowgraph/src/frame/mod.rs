@@ -151,15 +151,26 @@ impl FramePlanner<'_> {
         least_delays(network, self.phy.clock_divider.ticks(self.lead_us))
     }
 
-    /// Cells share by need, unless a burst or a MAP then fits nowhere that an even share would hold.
+    /// Cells share by need, unless that leaves a flow or a MAP short of the room that even shares give it.
     fn plan_layout(&self, layout: FrameLayout) -> Result<FramePlan> {
         let has_choice = self.network.revision.uses_whole_frame()
             && self.clashes.iter().any(|others| !others.is_empty());
         if !has_choice {
             return self.plan_cells(layout, Shares::Even);
         }
-        let by_need = self.plan_cells(layout, Shares::ByNeed);
-        by_need.or_else(|error| self.plan_cells(layout, Shares::Even).or(Err(error)))
+        let product = |plan: &FramePlan| {
+            plan.network.flows.iter().map(|flow| flow.payload_bytes() as f64).product::<f64>()
+        };
+        match self.plan_cells(layout, Shares::ByNeed) {
+            Ok(by_need) if by_need.is_roomy => Ok(by_need),
+            Ok(by_need) => {
+                let even = self.plan_cells(layout, Shares::Even).ok();
+                Ok(even
+                    .filter(|even| even.is_roomy || product(even) > product(&by_need))
+                    .unwrap_or(by_need))
+            }
+            Err(error) => self.plan_cells(layout, Shares::Even).or(Err(error)),
+        }
     }
 
     /// Decides the delays, ACIDs, codings and sizes. The period of dedicated channels grows until

@@ -50,12 +50,13 @@ impl Sharing<'_> {
         self.has_clients(index) && !self.network.sites.iter().any(|site| site.is_client_of(cell))
     }
 
-    /// Orders cells by how much they want more than so many slots, the neediest first.
-    fn rank(&self, index: usize, direction: Direction, slots: u16) -> (u8, i64) {
+    /// Orders cells by how much they want more than so many subchannels of so many columns, the neediest first.
+    fn rank(&self, index: usize, direction: Direction, [height, columns]: [u16; 2]) -> (u8, i64) {
+        let (area, slots) = (self.load.area(index, direction), height * columns);
         let is_silent = direction == Direction::Uplink && self.has_only_guests(index);
         let is_used = self.has_clients(index) && !is_silent;
         let least = LEAST_SLOTS[usize::from(is_used)][direction as usize];
-        let (tier, value) = self.load.area(index, direction).satisfaction(slots.into());
+        let (tier, value) = area.satisfaction(area.slots(height, columns).into());
         if slots < least { (0, slots.into()) } else { (1 + tier, (value * 1e3) as i64) }
     }
 
@@ -82,8 +83,9 @@ impl Sharing<'_> {
                 })
             };
             let wishes = (0..cells.len()).filter_map(|index| Some((index, best_group(index)?)));
-            let rank =
-                |index: usize| self.rank(index, Direction::Downlink, cells[index].downlink_slots());
+            let rank = |index: usize| {
+                self.rank(index, Direction::Downlink, [cells[index].downlink_slots(), 1])
+            };
             let Some((index, group)) = wishes.min_by_key(|&(index, _)| rank(index)) else { return };
             cells[index].groups = cells[index].groups.union(single(group));
         }
@@ -107,8 +109,8 @@ impl Sharing<'_> {
         let taken: u8 = parts.iter().map(|&(_, width)| width).sum();
         for _ in taken..cells[0].fft.uplink_subchannels() {
             let neediest = parts.iter_mut().min_by_key(|(alike, width)| {
-                let slots = u16::from(*width) * cells[alike[0]].uplink.columns();
-                alike.iter().map(|&index| self.rank(index, Direction::Uplink, slots)).min()
+                let size = [u16::from(*width), cells[alike[0]].uplink.columns()];
+                alike.iter().map(|&index| self.rank(index, Direction::Uplink, size)).min()
             });
             neediest.into_iter().for_each(|(_, width)| *width += 1);
         }

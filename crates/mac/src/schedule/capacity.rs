@@ -6,7 +6,7 @@ use std::sync::Arc;
 use hoplab_fec::Profile;
 use hoplab_wire::{
     Acid, BandwidthRequest, Cid, Direction, FrameNumber, HarqChannelId, PacketId, Pdu,
-    RangingCodeId, Schedule, StationId,
+    RangingCodeId, Schedule, Slots, StationId, TimedGrantFormat,
 };
 
 use super::central::{RoundTiming, Step};
@@ -217,7 +217,10 @@ fn bursts_on_hop(network: &Arc<Network>, flow: &Flow, client: StationId, wanted:
     if let Some(bursts) = network.harq.scheme.bursts_on_hop(network, flow, client) {
         return bursts;
     } else if client == flow.mobile && network.timing(flow).is_some() {
-        return (network.timed_slots(cell).count / format.slots).into();
+        let (area, count) = (network.timed_slots(cell), format.slots);
+        let places =
+            (0..area.count / count).map(|at| Slots { first: area.first + at * count, count });
+        return places.filter(|&slots| TimedGrantFormat::can_name(slots)).count() as f64;
     } else if flow.direction == Direction::Uplink {
         let connections = network.connections(client);
         format = connections.iter().find(|it| it.has(flow, network)).map_or(format, |it| it.format);

@@ -284,6 +284,10 @@ fn networks_that_are_short_of_room_pass() {
     for seed in seeds.into_iter().chain([10372, 14515, 14607, 15505, 15813, 16267, 16295, 19287]) {
         check(KINDS, seed).unwrap();
     }
+    [20523, 20558].into_iter().for_each(|seed| check(KINDS, seed).unwrap());
+    for seed in [20588, 20600, 21072] {
+        check_drawn(Drawn::with_shared_frame(KINDS, seed), seed).unwrap();
+    }
 }
 
 #[test]

@@ -69,6 +69,11 @@ pub struct TimedGrantFormat {
 }
 
 impl TimedGrantFormat {
+    /// Whether a grant can name these slots. Their start and their number have 8 bits each.
+    pub fn can_name(slots: Slots) -> bool {
+        slots.first.max(slots.count) <= u8::MAX.into()
+    }
+
     /// The number of bits that a grant's HARQ fields take together.
     pub fn bits(self) -> u8 {
         self.channel_bits + u8::from(self.has_new_data_bit) + 2 * u8::from(self.has_spid)

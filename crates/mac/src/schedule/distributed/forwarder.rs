@@ -83,9 +83,16 @@ impl Forwarder {
                 form(it.format.allocation(cid, Some((info.acid, false)))) == form(grant)
             };
             let adaptive = self.connections.iter().find(|it| it.adapts);
-            let is_fixed = self.connections.iter().any(|it| !it.adapts && has_form(it));
-            // One that adapts may have any form. It takes the room that a fixed one leaves.
-            let meant = self.connections.iter().filter(|it| it.adapts || has_form(it));
+            let fixed = self.connections.iter().filter(|it| !it.adapts && has_form(it));
+            let is_fixed = fixed.clone().next().is_some();
+            // One that adapts may have any form, but its packets would keep a fixed one's longer ones out.
+            let is_claimed =
+                server.hop.queue.bytes(&|flow| fixed.clone().any(|it| it.has(flow, &self.network)))
+                    > 0;
+            let meant = self
+                .connections
+                .iter()
+                .filter(|it| if it.adapts { !is_claimed } else { has_form(it) });
             if let Some(adaptive) = adaptive.filter(|_| !is_fixed) {
                 server.hop.granted.note(grant, now);
                 let first = server.hop.queue.first_bytes(&|flow| adaptive.has(flow, &self.network));

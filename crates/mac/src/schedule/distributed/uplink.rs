@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use hoplab_wire::{
     Acid, Allocation, BandwidthRequest, BurstOutcome, BurstRequest, BurstResult, Direction,
-    FrameNumber, MacUnit, PersistentAllocations, Slots, StationId, UplinkPlan, mac_units,
+    FrameNumber, MacUnit, PersistentAllocations, Slots, StationId, TimedGrantFormat, UplinkPlan,
+    mac_units,
 };
 
 use super::adaptive::{Coded, Oversize, connection_adapter};
@@ -292,8 +293,10 @@ impl UplinkFill<'_> {
 /// A place for `count` slots in an area, at its start or just after a burst that is there.
 fn first_free(area: Slots, taken: &[Slots], count: u16) -> Option<Slots> {
     let starts = std::iter::once(area.first).chain(taken.iter().map(|slots| slots.end()));
-    let mut places = starts.map(|first| Slots { first, count });
-    places.find(|&new| new.end() <= area.end() && taken.iter().all(|&old| are_apart(old, new)))
+    let places = starts.map(|first| Slots { first, count });
+    places
+        .filter(|&new| TimedGrantFormat::can_name(new))
+        .find(|&new| new.end() <= area.end() && taken.iter().all(|&old| are_apart(old, new)))
 }
 
 impl Contenders for UplinkFill<'_> {

@@ -5,6 +5,7 @@
 
 use hoplab_wire::{
     Acid, Codebook, Direction, FeedbackWord, FeedbackWordResult, FrameNumber, Slots,
+    TimedGrantFormat,
 };
 
 use crate::{Flow, Listening, Network, Timing};
@@ -67,7 +68,9 @@ impl SoftHandoverGrant {
         let places = (0..wanted).map(|place| Slots { first: first + place * count, count });
         Some(Self {
             timing,
-            places: places.filter(|slots| slots.end() <= start + share).collect(),
+            places: places
+                .filter(|&slots| slots.end() <= start + share && TimedGrantFormat::can_name(slots))
+                .collect(),
             words: words.collect(),
             widths: [sequence_bits, state.channel_bits, 2 * u8::from(state.has_spid)],
             turn: (turns.into(), (own % turns).into()),
