@@ -21,6 +21,11 @@ impl<T> Calendar<T> {
         self.0.push((frame, item));
     }
 
+    /// The number of items for `frame` and later.
+    pub(crate) fn count_from(&self, frame: FrameNumber) -> usize {
+        self.0.iter().filter(|(at, _)| *at >= frame).count()
+    }
+
     pub(crate) fn at(&self, frame: FrameNumber) -> impl Iterator<Item = &T> + Clone {
         self.0.iter().filter(move |(at, _)| *at == frame).map(|(_, item)| item)
     }

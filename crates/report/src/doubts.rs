@@ -34,6 +34,8 @@ pub(crate) fn of_flow(flow: &FlowSummary, traffic: &Traffic, tally: &FlowTally) 
     }
     if delivered == 0 && arrived > 0 {
         doubts.push(format!("none of its {arrived} SDUs was delivered"));
+    } else if arrived == 0 && *traffic == Traffic::Backlogged {
+        doubts.push("it always had data, and never got a turn to send".into());
     }
     if let overflows @ 1.. = tally.overflows()
         && lost > 0

@@ -66,7 +66,15 @@ impl Network {
         let stops = u32::from(self.features.queue_packets.is_some());
         let steps = if self.is_transparent() { hops - 1 } else { 0 };
         let rounds = (counts + stops) * self.harq.max_transmissions + steps;
-        rounds * self.round_lifetime(direction, hops)
+        rounds * self.round_lifetime(direction, hops) + steps * self.booked_frames(direction)
+    }
+
+    /// The most frames for which an uplink packet waits at a transparent relay. Its next hop is booked
+    /// in the first frame that has room, which may be behind every other packet that is under way.
+    fn booked_frames(&self, direction: Direction) -> u32 {
+        let books_ahead = direction == Direction::Uplink && self.revision.uses_whole_frame();
+        let flows = self.harq_flows().filter(|flow| books_ahead && flow.direction == direction);
+        flows.count() as u32 * u32::from(self.harq.channels)
     }
 
     /// The frames for which a sink waits behind a gap until a packet has come later still: a second,
@@ -105,6 +113,18 @@ impl Network {
             && self.revision.refines_soft_handover();
         let packets = UplinkQueue::OVERRUN * self.queue_length() * self.flows.len();
         if has_members { packets as u32 } else { 0 }
+    }
+
+    /// Whether one member of a flow's active set carries uplink flows that another does not. Its queue
+    /// is then the longer one from the start.
+    pub(crate) fn has_uneven_members(&self, flow: &Flow) -> bool {
+        let members = &self.sites[flow.mobile.0].parents;
+        let mut uplinks = self.flows.iter().filter(|it| it.direction == Direction::Uplink);
+        uplinks.any(|other| {
+            let groups = self.groups(other.mobile);
+            let carriers = members.iter().filter(|id| groups.iter().any(|it| it.contains(id)));
+            (1..members.len()).contains(&carriers.count())
+        })
     }
 
     /// Frames for which a relay's stop holds, unless it is repeated.

@@ -104,7 +104,8 @@ impl BroadcastScheduler {
             };
             let eager = serving()
                 .find(|(_, (_, clients))| clients.iter().any(|&id| registry.is_absent(id)));
-            let period = if eager.is_some() { EAGER_FRAMES } else { IDLE_FRAMES };
+            let is_congested = cells.iter().any(|&(cell, _)| registry.is_congested(cell, now));
+            let period = if eager.is_some() && !is_congested { EAGER_FRAMES } else { IDLE_FRAMES };
             if last.is_some_and(|last| now < last + period) {
                 continue;
             }

@@ -24,6 +24,8 @@ const MAX_COPIES: u32 = 6;
 const CROWD: usize = 8;
 /// A message that has found no room for so many frames books the first later one that has.
 const BLOCKED_FRAMES: u32 = 16;
+/// More tasks than one step of an exchange has.
+const CONGESTED_TASKS: usize = 4;
 /// A mobile that misses this many polls in a row gets no new packets.
 const DOUBTFUL_POLLS: u32 = 3;
 /// Primary management CIDs follow the 320 basic ones.
@@ -117,6 +119,8 @@ struct CellQueue {
     blocked: u32,
     /// The wave by which the oldest open invitation must have brought an RNG-REQ.
     invited_until: Option<FrameNumber>,
+    /// The latest wave in which a task has been booked.
+    booked_until: FrameNumber,
 }
 
 #[derive(Clone)]
@@ -136,6 +140,14 @@ impl StationRegistry {
 
     pub(crate) fn is_absent(&self, station: StationId) -> bool {
         matches!(self.members[station.0].stage, Stage::Absent)
+    }
+
+    /// Whether the messages of a cell find room only long after they are queued. New codes would then
+    /// be answered too late, and copies would make the queue longer still.
+    pub(crate) fn is_congested(&self, cell: usize, now: FrameNumber) -> bool {
+        let CellQueue { tasks, booked_until, .. } = &self.cells[cell];
+        self.network.revision.uses_whole_frame()
+            && (tasks.len() > CONGESTED_TASKS || *booked_until > now + BLOCKED_FRAMES)
     }
 
     pub(crate) fn has_entered(&self, station: StationId) -> bool {
@@ -390,17 +402,20 @@ impl StationRegistry {
                 _ => {}
             }
         }
-        for (cell, CellQueue { batches, tasks, failures, blocked, invited_until }) in
-            self.cells.iter_mut().enumerate()
-        {
+        for cell in 0..self.cells.len() {
+            let is_congested = self.is_congested(cell, now);
+            let CellQueue { batches, tasks, failures, blocked, invited_until, booked_until } =
+                &mut self.cells[cell];
+            *failures *= u32::from(!is_congested);
             *failures += u32::from(invited_until.take_if(|until| *until <= now).is_some());
             batches.retain_mut(|batch| {
                 tasks.extend(batch.tasks.iter().cloned());
                 batch.waves -= 1;
-                batch.waves > 0
+                batch.waves > 0 && !is_congested
             });
             // The wave that knows the answer to a grant of this wave, or of a later one.
-            let known = |wave: Option<FrameNumber>| {
+            let mut known = |wave: Option<FrameNumber>| {
+                *booked_until = wave.unwrap_or(now).max(*booked_until);
                 wave.unwrap_or(now)
                     + network.delays.uplink_after(network.cells[cell].hop)
                     + network.delays.reaction

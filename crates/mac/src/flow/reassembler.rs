@@ -62,9 +62,10 @@ impl Network {
         let (hops, given) = (self.depth(mobile), self.harq.reorder_us);
         let lifetime = self.packet_lifetime(direction, hops) + self.refusal_frames();
         let most = lifetime + self.member_queue_frames(&self.flows[flow.0]);
+        let expected = if self.has_uneven_members(&self.flows[flow.0]) { most } else { lifetime };
         // A file is in no hurry, and must be whole.
         let usual =
-            if is_finite { most } else { lifetime.min(self.usual_lateness(direction, hops)) };
+            if is_finite { most } else { expected.min(self.usual_lateness(direction, hops)) };
         let (frames, most) = match given {
             Some(0) => (most, most),
             // No packet outlives the retransmissions that it may have.

@@ -15,7 +15,7 @@ use super::map_builder::{Booking, CellMap, MapBuilder, Ranging};
 use crate::config::BurstFormat;
 use crate::entry::{Broadcast, IDLE_FRAMES, REQUEST_BYTES, longest_response};
 use crate::scheme::REPORTS_PER_CODE;
-use crate::{Flow, Network};
+use crate::{Adaptation, Combining, Flow, Network};
 
 /// The waves that are counted for each flow.
 const WAVES: u32 = 8;
@@ -83,6 +83,13 @@ fn rates(network: &Network, wanted: u32, run: DryRun) -> Vec<f64> {
     // Where HARQ ends at each hop, the flows of a cell share it evenly.
     for (flow, rate) in network.flows.iter().zip(&mut rates).filter(|_| network.has_per_hop_harq())
     {
+        // CTC-IR has few sizes, so a flow's usual burst may be much shorter than one that it adapts to.
+        let grows =
+            flow.adaptation == Adaptation::LargerPackets && flow.combining == Combining::CtcIr;
+        let flow = &match grows && network.revision.uses_whole_frame() {
+            true => Flow { combining: Combining::Chase, ..*flow },
+            false => *flow,
+        };
         for &client in network.groups(flow.mobile)[1..].iter().flatten() {
             let cell = network.parent_index(client);
             let sharing = network.flows_in(cell, flow.direction).count().max(1) as f64;
@@ -252,11 +259,20 @@ fn busy_map(network: &Arc<Network>, cell: usize, flow: &Flow, profile: Profile) 
     }
     schedule.ack_bitmap = vec![0; uplinks.min(1)];
     schedule.uplink.cqich_cid = network.first_cqich_cid(cell);
+    let smallest = BurstFormat { slots: 1, ..BurstFormat::holding(profile, 1) };
+    let smallest = smallest.allocation(cid, Some((Acid(0), false)));
     if flow.direction == Direction::Uplink {
         schedule.uplink.ack_slots = downlinks.min(1) as u8;
     } else if uplinks > 0 {
-        let smallest = BurstFormat { slots: 1, ..BurstFormat::holding(profile, 1) };
-        schedule.uplink.grant(smallest.allocation(cid, Some((Acid(0), false))));
+        schedule.uplink.grant(smallest);
+    }
+    // The answers to timed bursts, and the grants of soft handover, come before any downlink burst.
+    let timed = network.flows_in(cell, Direction::Uplink).filter(|it| network.timing(it).is_some());
+    let is_counted = network.cells[cell].is_access() && network.revision.uses_whole_frame();
+    for other in timed.filter(|_| is_counted && flow.direction == Direction::Downlink) {
+        let part = schedule.uplink.persistent.get_or_insert_default();
+        part.timed_acks.push((cid, true));
+        part.timed_grants.extend(network.has_active_set(other.mobile).then_some(smallest));
     }
     let behind = network.cells.iter().filter(|other| network.route(other.server).contains(&cell));
     let mut map = CellMap::new(network, cell);

@@ -284,10 +284,13 @@ fn networks_that_are_short_of_room_pass() {
     for seed in seeds.into_iter().chain([10372, 14515, 14607, 15505, 15813, 16267, 16295, 19287]) {
         check(KINDS, seed).unwrap();
     }
-    [20523, 20558].into_iter().for_each(|seed| check(KINDS, seed).unwrap());
-    for seed in [20588, 20600, 21072] {
+    [1558, 2676, 3313, 20523, 20558, 27603, 27740]
+        .into_iter()
+        .for_each(|seed| check(KINDS, seed).unwrap());
+    for seed in [20588, 20600, 21072, 22101, 24534] {
         check_drawn(Drawn::with_shared_frame(KINDS, seed), seed).unwrap();
     }
+    check_services(KINDS, 22515).unwrap();
 }
 
 #[test]

@@ -11,6 +11,7 @@ use hoplab_wire::{
 
 use super::grant::{Indicator, SoftHandoverGrant};
 use crate::calendar::Calendar;
+use crate::flow::UplinkQueue;
 use crate::harq::{Receiver, SoftBuffer};
 use crate::output::Output;
 use crate::schedule::{CellMap, Hop};
@@ -60,6 +61,13 @@ pub(super) fn member_extension(network: &Arc<Network>, relay: StationId) -> Box<
 impl Member {
     fn listens_in(&self, cell: usize) -> bool {
         self.network.parent_cell(self.flow.mobile) == Some(cell)
+    }
+
+    /// Whether its queue could take the bursts that it has granted and not yet seen, and one more.
+    fn may_grant(&self, now: FrameNumber) -> bool {
+        let under_way = self.granted.count_from(now - self.network.delays.reaction + 1);
+        under_way < (UplinkQueue::OVERRUN - 1) * self.network.queue_length()
+            || !self.network.revision.refines_soft_handover()
     }
 
     /// Whether a synchronous retransmission is due in `frame`, as far as it knows.
@@ -138,11 +146,12 @@ impl Extension for Vec<Member> {
             let Member { network, flow, grant, .. } = &*member;
             let frame = out.frame + network.delays.uplink_advance + network.control_lead();
             if hop.queue.room(&|other| other.mobile == flow.mobile, 0) > 0
+                && member.may_grant(out.frame)
                 && member.control.is_turn(frame, network)
                 && !member.expects_retransmission(frame)
                 && map.add_persistent(|part| part.timed_grants.push(*grant))
             {
-                member.granted.add(out.frame, frame, ());
+                member.granted.add(out.frame - network.delays.reaction, frame, ());
             }
         }
     }
