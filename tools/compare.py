@@ -88,7 +88,7 @@ def write_table(
     name: str, header: Sequence[object], rows: Iterable[Sequence[object]], page: str = "comparison"
 ) -> None:
     """Replaces the table that follows `<!-- NAME -->` on a page."""
-    path, mark = DOCS / f"{page}.md", f"<!-- {name} -->\n"
+    path, mark = DOCS / "background" / f"{page}.md", f"<!-- {name} -->\n"
     before, after = path.read_text().split(mark)
     lines = [header, ["---"] * len(header), *rows]
     table = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)

@@ -68,6 +68,8 @@ def check_packets(folder: Path) -> bool:
         with log.open() as lines:
             for line in (line for line in lines if '"hash"' in line and line.endswith("\n")):
                 event = json.loads(line)
+                if event["kind"] not in counts:
+                    continue
                 counts[event["kind"]][event["direction"], event["hash"]] += 1
                 if event["kind"] == "deliver":
                     arrivals.append((event["direction"], event["time_us"] / 1e6))

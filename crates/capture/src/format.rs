@@ -56,6 +56,7 @@ pub(crate) struct DecisionRow {
     pub(crate) frame: i64,
     pub(crate) rank: u32,
     pub(crate) flow: u32,
+    pub(crate) mcs: u64,
 }
 
 /// The flow in the one row of a decision that leaves every flow out.

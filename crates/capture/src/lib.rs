@@ -2,7 +2,7 @@
 //!
 //! A [`Writer`] records what one station received, and a [`Capture`] gives it back for replay.
 //! An [`IqReader`] reads just the samples, from a capture or from any other file that it knows.
-//! All of them stream. `docs/capture-format.md` specifies the capture, and `docs/iq-files.md` the
+//! All of them stream. `docs/reference/capture-format.md` specifies the capture, and `docs/how-to/iq-files.md` the
 //! rest.
 
 mod capture;
@@ -78,8 +78,9 @@ pub struct Decision {
     pub sample: u64,
     /// The frame that was being planned.
     pub frame: i64,
-    /// The flows' indexes in the flowgraph, the best first.
-    pub flows: Vec<u32>,
+    /// The flows, the best first: each one's index in the flowgraph, and the MCSs that were prescribed
+    /// for it. Those are 0 for none, and else a byte for each hop from the lowest on, over a 1 in the top one.
+    pub flows: Vec<(u32, u64)>,
 }
 
 /// A setting that the user changed while the station ran.
@@ -88,7 +89,7 @@ pub struct Decision {
 pub struct Change {
     /// The sample time at which the station took note of it.
     pub sample: u64,
-    /// Which key, by the numbers in `docs/capture-format.md`.
+    /// Which key, by the numbers in `docs/reference/capture-format.md`.
     pub key: u32,
     /// The index of the key's link or station in the flowgraph.
     pub entry: u32,

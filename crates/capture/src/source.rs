@@ -166,13 +166,13 @@ impl DecisionLog {
         let mut rows =
             rows.into_iter().flatten().take_while(move |row| row.is_ok() || !is_cut).peekable();
         std::iter::from_fn(move || {
-            Some(rows.next()?.map(|DecisionRow { sample, frame, flow, .. }| {
+            Some(rows.next()?.map(|DecisionRow { sample, frame, flow, mcs, .. }| {
                 let mut flows: Vec<_> =
-                    (flow != format::NO_FLOW).then_some(flow).into_iter().collect();
+                    (flow != format::NO_FLOW).then_some((flow, mcs)).into_iter().collect();
                 while let Some(Ok(row)) =
                     rows.next_if(|row| row.as_ref().is_ok_and(|row| row.rank > 0))
                 {
-                    flows.push(row.flow);
+                    flows.push((row.flow, row.mcs));
                 }
                 Decision { sample, frame, flows }
             }))

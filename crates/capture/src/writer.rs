@@ -153,8 +153,14 @@ impl Writer {
     /// Records what a scheduling policy decided. Replay gets the decisions in the order written.
     pub fn write_decision(&mut self, decision: &Decision) -> Result<(), Error> {
         let Decision { sample, frame, ref flows } = *decision;
-        let flows = if flows.is_empty() { &[format::NO_FLOW] } else { &flows[..] };
-        let rows = (0..).zip(flows).map(|(rank, &flow)| DecisionRow { sample, frame, rank, flow });
+        let flows = if flows.is_empty() { &[(format::NO_FLOW, 0)] } else { &flows[..] };
+        let rows = (0..).zip(flows).map(|(rank, &(flow, mcs))| DecisionRow {
+            sample,
+            frame,
+            rank,
+            flow,
+            mcs,
+        });
         self.decisions.append(&rows.collect::<Vec<_>>())
     }
 

@@ -84,6 +84,7 @@ impl Adviser<'_> {
             self.lost_samples(start, last),
             lost,
             self.slips(start, last),
+            late_decisions(last),
             weakness,
             self.out_of_reach(last),
             self.lateness(start, last),
@@ -201,6 +202,12 @@ metres if metres > 1e3 * reach_km && now.level_dbfs.is_some() => Some(format!(
             format!("late: raise phy.lead_us above {} on every station", self.flowgraph.lead_us)
         })
     }
+}
+
+fn late_decisions(&Status { decisions, late_decisions, .. }: &Status) -> Option<String> {
+    (late_decisions > 0).then(|| format!(
+        "{late_decisions} of the policy's {decisions} answers came too late, and `harq.policy` decided in their place; raise phy.lead_us"
+    ))
 }
 
 #[cfg(test)]

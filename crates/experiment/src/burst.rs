@@ -1,14 +1,18 @@
 //! A run at burst fidelity: every station in the calling thread, over the link model.
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
 use hoplab_flowgraph::Flowgraph;
+use hoplab_mac::{Event, Kind};
 use hoplab_station::{KeptLogs, Simulation, Status};
 use hoplab_wire::StationId;
 
+use crate::policy::DirectPolicy;
 use crate::{
-    Account, Conclusion, Failure, Observer, Request, Result, Results, RunSettings, process,
+    Account, Conclusion, Failure, Observer, OutsidePolicy, Request, Result, Results, RunSettings,
+    process,
 };
 
 /// Refuses what needs samples or a wall clock.
@@ -30,6 +34,7 @@ pub(crate) fn check(flowgraph: &Flowgraph, settings: RunSettings) -> Result {
 pub(crate) fn run(
     flowgraph: &Flowgraph,
     settings: RunSettings,
+    outside: Option<&Arc<dyn OutsidePolicy>>,
     results: &Results,
     observer: &mut dyn Observer,
     stop: &AtomicBool,
@@ -38,7 +43,12 @@ pub(crate) fn run(
     // Whoever watches follows the event logs.
     let logs =
         KeptLogs { events: settings.kept().events || is_watched, packets: settings.kept().pcap };
+    let policy = &|station| {
+        let (outside, own) = (outside?.clone(), flowgraph.network.harq.policy);
+        Some(Box::new(DirectPolicy { outside, station, own }) as _)
+    };
     let simulation = Simulation {
+        policy,
         flowgraph,
         seed,
         frames,
@@ -51,6 +61,12 @@ pub(crate) fn run(
     let mut tables = results.tables()?;
     let mut tally = results.tally(|_| true).writing(&mut tables);
     observer.started(&results.folder, frames);
+    let log = |station, event: &Event| {
+        tally.add(station, event);
+        if let (Some(policy), &Kind::SduDeliver { flow, bytes, .. }) = (outside, &event.kind) {
+            policy.note_delivery(flow.into(), bytes);
+        }
+    };
     let mut shown = Instant::now();
     let show = |statuses: &[Status]| {
         if is_watched || shown.elapsed() >= process::TICK {
@@ -67,7 +83,7 @@ pub(crate) fn run(
         });
         changes.collect()
     };
-    let outcomes = simulation.run(|station, event| tally.add(station, event), show);
+    let outcomes = simulation.run(log, show);
     observer.stopped();
     let account = |(id, outcome)| {
         Account::new(flowgraph, StationId(id), outcome).sharing_with(flowgraph.stations.len())

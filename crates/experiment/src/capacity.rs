@@ -106,7 +106,17 @@ fn goodput(flowgraph: &Flowgraph, index: usize) -> Result<f64> {
     };
     let (out, logs) = (PathBuf::new(), KeptLogs { events: false, packets: false });
     let frames = Some(MAX_FRAMES);
-    Simulation { flowgraph, seed: 1, frames, out, logs, warmup: 0, is_watched: false, stop: &stop }
-        .run(on_event, on_status)?;
+    Simulation {
+        policy: &|_| None,
+        flowgraph,
+        seed: 1,
+        frames,
+        out,
+        logs,
+        warmup: 0,
+        is_watched: false,
+        stop: &stop,
+    }
+    .run(on_event, on_status)?;
     Ok(8.0 * bytes_counted as f64 / flowgraph.clock_divider.seconds(COUNTED_FRAMES as f64))
 }

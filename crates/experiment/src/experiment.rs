@@ -13,8 +13,8 @@ use serde::{Deserialize, Serialize};
 use crate::manifest::Manifest;
 use crate::results::RESOLVED;
 use crate::{
-    Conclusion, Failure, Keep, Observer, Output, Result, Results, Supervisor, announce_delays,
-    announce_limits, burst, clear_abandoned_air, model_limits,
+    Conclusion, Failure, Keep, Observer, Output, OutsidePolicy, Program, Result, Results,
+    Supervisor, announce_delays, announce_limits, burst, clear_abandoned_air, model_limits,
 };
 
 /// The length of an unpaced run that nothing else would end: ten seconds.
@@ -117,7 +117,9 @@ pub struct Experiment {
     /// Where the results go.
     pub output: Output,
     /// The program `hoplab`, which is started once for each station at IQ fidelity.
-    pub program: PathBuf,
+    pub program: Program,
+    /// Takes the place of the policy that the flowgraph names.
+    pub policy: Option<Arc<dyn OutsidePolicy>>,
 }
 
 impl Experiment {
@@ -126,7 +128,7 @@ impl Experiment {
     /// A run that fails after it has started still has results, so its failure is in the
     /// [`Conclusion`].
     pub fn run(&self, observer: &mut dyn Observer, stop: &AtomicBool) -> Result<Conclusion> {
-        let Self { title, fidelity, output, program, .. } = self;
+        let Self { title, fidelity, output, program, policy, .. } = self;
         let (settings, mut flowgraph) = (self.checked_settings()?, self.flowgraph.clone());
         if *fidelity == Fidelity::Burst {
             model_limits::announce_harmless(&flowgraph);
@@ -148,10 +150,16 @@ impl Experiment {
             results.begin(manifest.dated(is_paced), None)?;
         }
         if *fidelity == Fidelity::Burst {
-            return burst::run(flowgraph, settings, &results, observer, stop);
+            return burst::run(flowgraph, settings, policy.as_ref(), &results, observer, stop);
         }
 
-        let supervisor = Supervisor { flowgraph, settings, program, out: &results.folder };
+        let supervisor = Supervisor {
+            flowgraph,
+            settings,
+            program,
+            policy: policy.as_deref(),
+            out: &results.folder,
+        };
         // Results that hold nothing must not stand in the way of the next try.
         let abandon = |_: &Failure| {
             results.abandon();

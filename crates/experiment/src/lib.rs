@@ -7,7 +7,7 @@
 //! ```
 //! use std::sync::atomic::AtomicBool;
 //!
-//! use hoplab_experiment::{Experiment, Fidelity, Output, RunSettings};
+//! use hoplab_experiment::{Experiment, Fidelity, Output, Program, RunSettings};
 //! use hoplab_flowgraph::Draft;
 //!
 //! let folder = tempfile::tempdir().unwrap();
@@ -17,7 +17,8 @@
 //!     fidelity: Fidelity::Burst,
 //!     settings: RunSettings { frames: Some(500), ..RunSettings::default() },
 //!     output: Output { folder: Some(folder.path().into()), ..Output::default() },
-//!     program: "hoplab".into(),
+//!     program: Program::at("hoplab"),
+//!     policy: None,
 //! };
 //! let conclusion = experiment.run(&mut (), &AtomicBool::new(false)).unwrap();
 //! assert!(conclusion.failure.is_none());
@@ -41,7 +42,10 @@ mod keep;
 pub mod manifest;
 mod model_limits;
 mod observer;
+mod policy;
 pub mod process;
+mod program;
+mod replay;
 pub mod results;
 mod rivals;
 mod status_line;
@@ -57,6 +61,9 @@ pub use failure::{Failure, Result};
 pub use keep::Keep;
 pub use model_limits::is_left_out_of_burst_model;
 pub use observer::{Observer, Request};
+pub use policy::OutsidePolicy;
+pub use program::Program;
+pub use replay::recorded_station;
 pub use results::{Account, Conclusion, Output, Results};
 pub use status_line::StatusLine;
 pub use supervisor::{LocalFolders, Supervisor, fetch, serve};

@@ -57,6 +57,7 @@ impl Account {
             late_bursts: status.late_bursts,
             underruns: status.driver.underruns,
             overflows: status.overflows,
+            late_decisions: (status.decisions > 0).then_some(status.late_decisions),
         };
         Self {
             id,

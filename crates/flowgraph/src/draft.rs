@@ -140,9 +140,22 @@ impl Draft {
         resolve::flowgraph(&self.root, &self.folder, revision)
     }
 
+    /// Says why two keys cannot both be varied, if one would replace what the other has set.
+    pub fn check_apart(&self, first: &str, second: &str) -> std::result::Result<(), String> {
+        if first == second {
+            Err(format!("{first} is given twice"))
+        } else if self.overlap(first, second) {
+            Err(format!(
+                "{first} and {second} overlap, so one would replace the other's values; name each entry by itself"
+            ))
+        } else {
+            Ok(())
+        }
+    }
+
     /// Whether setting one of these keys can replace what the other has set, as `link.*.snr_db` does
     /// with `link.0.snr_db`. A key that cannot be set overlaps with none.
-    pub fn overlap(&self, first: &str, second: &str) -> bool {
+    fn overlap(&self, first: &str, second: &str) -> bool {
         let keys = [first, second].map(|key| key.trim().to_lowercase());
         let origin = Origin::Option("".into());
         let [Ok(first), Ok(second)] = keys.each_ref().map(|key| self.target(key, &origin)) else {

@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::cure::Trial;
+use crate::table::Form;
 
 /// Where a value was written.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -25,7 +26,7 @@ impl fmt::Display for Origin {
 
 impl Origin {
     pub(crate) fn error(&self, cause: impl fmt::Display) -> Error {
-        Error { origin: self.clone(), cause: cause.to_string(), trials: Vec::new() }
+        Error { origin: self.clone(), cause: cause.to_string(), trials: Vec::new(), form: None }
     }
 
     pub(crate) fn refuse<T>(&self, cause: impl fmt::Display) -> Result<T> {
@@ -41,9 +42,19 @@ pub struct Error {
     cause: String,
     /// The changes that may cure it, and have not been tried yet.
     trials: Vec<Trial>,
+    /// What a value should have been.
+    form: Option<Box<Form>>,
 }
 
 impl Error {
+    pub(crate) fn with_form(self, form: Form) -> Self {
+        Self { form: Some(form.into()), ..self }
+    }
+
+    pub(crate) fn form(&self) -> Option<&Form> {
+        self.form.as_deref()
+    }
+
     pub(crate) fn with_trials(self, trials: impl IntoIterator<Item = Trial>) -> Self {
         Self { trials: trials.into_iter().collect(), ..self }
     }

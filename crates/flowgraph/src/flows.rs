@@ -91,7 +91,7 @@ impl FlowEntry {
             "a round takes {frames} frames, so this rate needs {needed} HARQ channels, and the {channels} that there are carry {} bit/s",
             most_bps.floor()
         ));
-        match (network.harq.scheme.name(), flow.direction) {
+        match (network.harq.scheme.family(), flow.direction) {
             ("end-to-end", _) | ("hop-code", Direction::Downlink) => {
                 Ok(Some(shortfall.to_string()))
             }

@@ -34,6 +34,7 @@ pub(crate) fn settings(
     clock_divider: ClockDivider,
 ) -> HarqSettings {
     let mut settings = keys.settings.clone();
+    settings.reports_snr |= settings.policy.follows_fades();
     settings.reorder_us = keys.reorder_ms.map(|ms| clock_divider.nominal_us(ms));
     let usual = topology.relays().map(|relays| settings.scheme.scheduling_modes(relays)[0]);
     settings.scheduling_mode = keys.scheduler.or(usual).unwrap_or(SchedulingMode::Centralised);

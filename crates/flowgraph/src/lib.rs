@@ -35,7 +35,7 @@ pub use csv::{Csv, CsvRow};
 pub use draft::Draft;
 pub use error::Error;
 pub use frame::named_zones;
-pub use keys::key_names;
+pub use keys::{json_schema, key_names};
 pub use link::Link;
 pub use model::{Fault, FaultKind, Flowgraph, Station, role_name};
 pub use trace::read_trace;

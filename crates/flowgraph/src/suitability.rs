@@ -6,6 +6,7 @@ use hoplab_wire::StationId;
 use crate::error::Result;
 use crate::flows::FlowEntry;
 use crate::keys::harq;
+use crate::keys::harq_names::SCHEDULERS;
 use crate::table::Table;
 use crate::topology::Topology;
 
@@ -68,7 +69,7 @@ fn check_scheduling(harq: &Table, network: &Network, topology: &Topology) -> Res
     let (settings, Some(relays)) = (&network.harq, topology.relays()) else { return Ok(()) };
     let (name, allowed) = (settings.scheme.name(), settings.scheme.scheduling_modes(relays));
     if !allowed.contains(&settings.scheduling_mode) {
-        let only = harq::name(allowed[0], &harq::SCHEDULERS);
+        let only = harq::name(allowed[0], &SCHEDULERS);
         return harq
             .origin_of("scheduler")
             .refuse(format!("over these relays {name:?} has only scheduler = {only}"));

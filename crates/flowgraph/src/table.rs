@@ -2,7 +2,7 @@
 //!
 //! Keys and keywords are read without regard to letter case.
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::ops::RangeInclusive;
 
 use crate::error::{Origin, Result, suggest};
@@ -30,6 +30,33 @@ pub(crate) struct Table {
     pub(crate) values: Vec<Value>,
 }
 
+/// The values that a key takes.
+#[derive(Clone, Debug)]
+pub(crate) enum Form {
+    Text,
+    Flag,
+    Number(RangeInclusive<f64>),
+    Integer(RangeInclusive<u32>),
+    Choice(Vec<String>),
+}
+
+impl Display for Form {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Text => write!(out, "text in quotes"),
+            Self::Flag => write!(out, "true or false"),
+            Self::Number(range) => {
+                write!(out, "a number from {} to {}", range.start(), range.end())
+            }
+            Self::Integer(range) => {
+                write!(out, "a whole number from {} to {}", range.start(), range.end())
+            }
+            Self::Choice(names) if names.len() == 1 => write!(out, "{}", names[0]),
+            Self::Choice(names) => write!(out, "one of {}", names.join(", ")),
+        }
+    }
+}
+
 impl Value {
     pub(crate) fn refuse<T>(&self, cause: impl Display) -> Result<T> {
         self.origin.refuse(format!("`{}` {cause}", self.key))
@@ -47,18 +74,22 @@ impl Value {
         self.refuse(format!("must be {what}, not {found}"))
     }
 
+    fn lacks<T>(&self, form: Form) -> Result<T> {
+        self.expected(&form).map_err(|error| error.with_form(form))
+    }
+
     pub(crate) fn text(&self) -> Result<&str> {
-        if let Data::Text(text) = &self.data { Ok(text) } else { self.expected("text in quotes") }
+        if let Data::Text(text) = &self.data { Ok(text) } else { self.lacks(Form::Text) }
     }
 
     pub(crate) fn flag(&self) -> Result<bool> {
-        if let Data::Flag(flag) = self.data { Ok(flag) } else { self.expected("true or false") }
+        if let Data::Flag(flag) = self.data { Ok(flag) } else { self.lacks(Form::Flag) }
     }
 
     pub(crate) fn number(&self, range: RangeInclusive<f64>) -> Result<f64> {
         match self.data {
             Data::Number(number) if range.contains(&number) => Ok(number),
-            _ => self.expected(format!("a number from {} to {}", range.start(), range.end())),
+            _ => self.lacks(Form::Number(range)),
         }
     }
 
@@ -69,7 +100,7 @@ impl Value {
             {
                 Ok(number as u32)
             }
-            _ => self.expected(format!("a whole number from {} to {}", range.start(), range.end())),
+            _ => self.lacks(Form::Integer(range)),
         }
     }
 
@@ -85,10 +116,9 @@ impl Value {
             Data::Number(number) => number.to_string(),
             _ => String::new(),
         };
-        match (names.iter().position(|name| keyword(name) == written), &names[..]) {
-            (Some(index), _) => Ok(options[index]),
-            (None, [only]) => self.expected(only),
-            (None, _) => self.expected(format!("one of {}", names.join(", "))),
+        match names.iter().position(|name| keyword(name) == written) {
+            Some(index) => Ok(options[index]),
+            None => self.lacks(Form::Choice(names)),
         }
     }
 

@@ -1,8 +1,26 @@
 //! What feeds a flow.
+//!
+//! # The laws of `web` and `ftp`
+//!
+//! `voip` is NGMN's model. `web` and `ftp` are the 3GPP2 models of 802.16j's evaluation methodology
+//! (IEEE 802.16j-06/013), with the parameters that ns-3 has. Values outside the limits are drawn
+//! again.
+//!
+//! | part | law |
+//! | --- | --- |
+//! | main object | lognormal with μ 8.35 and σ 1.37, from 100 bytes to 2 MB |
+//! | embedded object | lognormal with μ 6.17 and σ 2.36, from 50 bytes to 2 MB |
+//! | their number | Pareto with shape 1.1 and scale 2, under 55, less 2 |
+//! | file | lognormal with μ 14.45 and σ 0.35, up to 5 MB |
+//! | reading time | exponential with the mean `off_s`: 30 s for `web`, and 180 s for `ftp` |
+//! | SDUs | 1,500 bytes for 76 % of pages and files, and else 576 |
+//!
+//! The first page or file comes at once. Its SDUs all arrive together, and the next pause starts
+//! when the last has left the queue. These two models send no requests, and use no TCP.
 
 use std::path::PathBuf;
 
-/// The model of a flow's source. `docs/traffic.md` gives the law of each.
+/// The model of a flow's source. `docs/background/traffic.md` gives the law of each.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Traffic {
     /// As much as the flow takes.

@@ -345,9 +345,9 @@ fn other_spellings_mean_the_same() {
 #[test]
 fn keys_overlap_if_one_can_replace_the_other() {
     let draft = Draft::open("demo".as_ref()).unwrap();
-    assert!(draft.overlap("link.*.snr_db", "link.1.snr_db"));
-    assert!(draft.overlap("link.ms-rs1.snr_db", "link.1.SNR_dB"));
-    assert!(draft.overlap("flow.0.burst_bytes", "flow.*.burst_slots"));
-    assert!(!draft.overlap("link.0.snr_db", "link.1.snr_db"));
-    assert!(!draft.overlap("link.*.snr_db", "link.*.burst_error_rate"));
+    assert!(draft.check_apart("link.*.snr_db", "link.1.snr_db").is_err());
+    assert!(draft.check_apart("link.ms-rs1.snr_db", "link.1.SNR_dB").is_err());
+    assert!(draft.check_apart("flow.0.burst_bytes", "flow.*.burst_slots").is_err());
+    assert!(draft.check_apart("link.0.snr_db", "link.1.snr_db").is_ok());
+    assert!(draft.check_apart("link.*.snr_db", "link.*.burst_error_rate").is_ok());
 }

@@ -1,6 +1,6 @@
 //! Goodput at burst fidelity against goodput over IQ: `cargo bench --bench agreement [-- TEXT]`.
 //!
-//! It prints the tables of `docs/burst-model.md`. TEXT picks rows, as "ped-b" or "2, hop-code" do.
+//! `docs/background/burst-model.md` sums it up. TEXT picks rows, as "ped-b" or "2, hop-code" do.
 
 mod support;
 

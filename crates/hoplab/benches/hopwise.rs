@@ -1,6 +1,6 @@
 //! What dedicated channels, timings and sequence bits do: `cargo bench --bench hopwise`.
 //!
-//! It prints the tables of `docs/hop-by-hop.md`.
+//! `docs/background/per-hop.md` describes the schemes.
 
 mod support;
 

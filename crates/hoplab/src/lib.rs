@@ -5,9 +5,11 @@
 mod commands;
 mod ui;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
+use hoplab_experiment::Program;
 use hoplab_flowgraph::role_name;
 use hoplab_mac::Role;
 
@@ -29,6 +31,8 @@ enum Command {
     Run(run::Options),
     /// Say what a flowgraph comes to: its zones, cells and sizes, and each flow's capacity.
     Check(check::Options),
+    /// Print the JSON Schema of a flowgraph, with which an editor can complete one.
+    Schema,
     /// Run a station again on its recording, or on any IQ file.
     Replay(replay::Options),
     /// Run an experiment for every combination of some values, and plot the results.
@@ -61,14 +65,30 @@ enum Command {
     Manual(manual::Options),
 }
 
+/// Runs one of the four programs in a process that was started as `program`: that of a role, or else `hoplab`.
+#[doc(hidden)]
+pub fn hosted_main(role: Option<Role>, program: Program, arguments: Vec<OsString>) -> u8 {
+    commands::OWN_PROGRAM.get_or_init(|| program);
+    let code = match role {
+        Some(role) => run_station(role, arguments),
+        None => run_command(arguments),
+    };
+    (0..=u8::MAX).find(|&number| code == number.into()).unwrap_or(1)
+}
+
 /// The program `hoplab`.
 #[doc(hidden)]
 pub fn main() -> ExitCode {
-    let command = Command::parse();
+    run_command(std::env::args_os().collect())
+}
+
+fn run_command(arguments: Vec<OsString>) -> ExitCode {
+    let command = Command::parse_from(arguments);
     ui::start_logging();
     ui::exit_code(match command {
         Command::Run(options) => run::run(&options),
         Command::Check(options) => check::run(&options),
+        Command::Schema => check::print_schema(),
         Command::Replay(options) => replay::run(&options),
         Command::Sweep(options) => sweep::run(&options),
         Command::Report(options) => report::run(&options),
@@ -101,7 +121,11 @@ fn station_command(role: Role) -> clap::Command {
 /// The program of one role.
 #[doc(hidden)]
 pub fn station_main(role: Role) -> ExitCode {
-    let matches = station_command(role).get_matches();
+    run_station(role, std::env::args_os().collect())
+}
+
+fn run_station(role: Role, arguments: Vec<OsString>) -> ExitCode {
+    let matches = station_command(role).get_matches_from(arguments);
     let options = station::Options::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     ui::start_logging();
     ui::exit_code(station::run(role, &options))

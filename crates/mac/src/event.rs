@@ -81,7 +81,7 @@ pub struct Label {
     pub flow: Option<u16>,
 }
 
-/// The kinds of event. `docs/results.md` describes their fields.
+/// The kinds of event. `docs/reference/results.md` describes their fields.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "kebab-case")]
 #[expect(missing_docs, reason = "the fields are a file format, described once in the docs")]
@@ -375,7 +375,7 @@ impl From<ReportKind> for Field {
 }
 
 /// What became of a HARQ burst.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, Hash)]
 #[serde(rename_all = "kebab-case")]
 pub enum Reception {
     /// It passed its CRC.

@@ -47,9 +47,9 @@ pub use event::{
 pub use flow::{Arrival, MIN_PACKET_BYTES, PACKET_OVERHEAD};
 pub use role::{Ending, Mac};
 pub use schedule::{
-    BuiltInPolicy, Decision, FlowView, Policy, bursts_per_frame, has_room_for_entry,
+    BuiltInPolicy, Decision, FlowView, HopMcs, Pick, Policy, bursts_per_frame, has_room_for_entry,
     steady_bursts_per_frame,
 };
 #[doc(hidden)]
 pub use scheme::EXAMPLE;
-pub use scheme::{Relays, SCHEMES, Scheme};
+pub use scheme::{Answer, Question, Relays, SCHEMES, Scheme, SchemeTable};

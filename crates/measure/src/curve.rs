@@ -1,4 +1,4 @@
-//! Error rates against SNR, in white noise. `docs/error-curves.md` has the method and results.
+//! Error rates against SNR, in white noise. `docs/background/error-curves.md` has the method and results.
 
 pub(crate) mod air;
 mod bursts;

@@ -1,4 +1,4 @@
-//! The work by which speed is measured. The caller keeps the time; `docs/performance.md` has the
+//! The work by which speed is measured. The caller keeps the time; `docs/background/performance.md` has the
 //! method and results.
 
 mod channel;

@@ -1,4 +1,4 @@
-//! Error curves against the reference points in `docs/error-curves.md`.
+//! Error curves against the reference points in `docs/background/error-curves.md`.
 
 use hoplab_fec::Mcs::{self, *};
 use hoplab_measure::Combining::{self, *};

@@ -1,4 +1,18 @@
 //! What was measured on the modems, as a text of one row a line.
+//!
+//! # The rows
+//!
+//! | row | figures, in dB unless they are shares |
+//! | --- | --- |
+//! | `… block BYTES` | One FEC block, sent once: the SNRs for 90 %, 50 %, 10 % and 1 % errors. The model interpolates on a normal scale, and goes straight on beyond them. Turbo blocks get ten times the trials, since on two hops 0.005 dB can be worth 5 % of the goodput. |
+//! | `… packet BYTES in SLOTS` | The same for SPID 0 of a CTC-IR packet, at each length that an MCS asks for. |
+//! | `… sets` | The SNR for 50 % errors with each set of SPIDs: {1}, {0, 1}, {2}, {0, 2} and so on, counting in binary. `inf` is never. |
+//! | `… chase` | The same for three copies of the largest block. |
+//! | `… long` | The same for an uplink burst of two and of four such blocks, sent once. |
+//! | `… ped-b` | The same for one block on Pedestrian B, as effective SNRs: for one copy, for three, and for SPIDs 0 and 1. |
+//! | `… energy` | For QAM, the correlation of a block's energy with the luck that decides whether it decodes. |
+//! | `fch`, `code …` | The curves of the FCH with its copies added, and of a lone CDMA code. |
+//! | `word …` | A codebook's curve; how often silence reads as a word; and the share of errors that are wrong words at each of the four points. |
 
 use std::fmt;
 
@@ -8,7 +22,8 @@ use hoplab_wire::{Acid, Allocation, Cid, Codebook, Direction, HarqInfo, Slots};
 use crate::energy::is_qam;
 
 const BUILT_IN: &str = include_str!("../tables/curves.txt");
-const HEADING: &str = "# Made by `hoplab fit`. docs/burst-model.md says what the rows mean.";
+const HEADING: &str =
+    "# Made by `hoplab fit`. docs/background/burst-model.md says what the rows mean.";
 pub(crate) const CODEBOOKS: [(Codebook, &str); 6] = [
     (Codebook::Ack, "ack"),
     (Codebook::HopCyclic, "hop-cyclic"),

@@ -143,6 +143,7 @@ impl BurstDecoder {
         jobs.drain(..).for_each(|job| self.keep_or_recycle(frame, job));
         self.jobs = jobs;
         self.kept.lock().retain(|_, kept| frame <= kept.expires);
+        self.scope.release(frame, &self.results);
         std::mem::take(&mut self.results)
     }
 

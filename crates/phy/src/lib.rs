@@ -33,7 +33,7 @@ pub use downlink::receiver::DownlinkReceiver;
 pub use faults::{Faults, NoFaults};
 pub use modulator::Modulator;
 pub use ofdm::{SUBCARRIER_POWER, Samples, edge_samples};
-pub use scope::{Scope, spectrum};
+pub use scope::{BurstSignal, Scope, spectrum};
 pub use sync::cell_meter::CellMeter;
 pub use sync::clock::{FrameClock, Measurement, Tracker};
 pub use sync::scan::{ScannedFrame, Scanner};

@@ -3,16 +3,35 @@
 use std::f32::consts::PI;
 
 use hoplab_fec::{Mcs, Observation};
+use hoplab_wire::{BurstResult, FrameNumber};
 use num_complex::Complex32;
 use rustfft::FftPlanner;
 
-/// Gathers equalised points of one coding, while it is armed.
+/// What a receiver made of one copy of a HARQ burst.
+#[derive(Clone, Debug)]
+pub struct BurstSignal {
+    /// The network's frame.
+    pub frame: FrameNumber,
+    /// How decoding went, with any earlier copies.
+    pub result: BurstResult,
+    /// Its points, in the order in which they were sent.
+    pub points: Vec<Observation>,
+    /// The subcarrier of each, and the value that was received on it.
+    pub subcarriers: Vec<(u16, Complex32)>,
+}
+
+/// Gathers equalised points of one coding while it is armed, and whole bursts if it is tapped.
 #[derive(Default)]
 pub struct Scope {
     wanted: usize,
     mcs: Option<Mcs>,
     points: Vec<Complex32>,
+    tap: Option<Box<dyn FnMut(BurstSignal) + Send>>,
+    /// For each burst of the zone in hand, what the tap will get beside its result.
+    tapped: Vec<Tapped>,
 }
+
+type Tapped = (Vec<Observation>, Vec<(u16, Complex32)>);
 
 impl Scope {
     /// The most points of one burst, so that a picture spans several.
@@ -20,7 +39,31 @@ impl Scope {
 
     /// Starts again, to gather so many points.
     pub fn arm(&mut self, points: usize) {
-        *self = Self { wanted: points, ..Self::default() };
+        (self.wanted, self.mcs, self.points) = (points, None, Vec::new());
+    }
+
+    /// Passes on the signal of every HARQ burst from now on.
+    pub fn tap(&mut self, tap: impl FnMut(BurstSignal) + Send + 'static) {
+        self.tap = Some(Box::new(tap));
+    }
+
+    pub(crate) fn is_tapped(&self) -> bool {
+        self.tap.is_some()
+    }
+
+    /// Keeps the next burst of a zone for the tap.
+    pub(crate) fn keep(&mut self, points: &[Observation], subcarriers: Vec<(u16, Complex32)>) {
+        self.tapped.push((points.into(), subcarriers));
+    }
+
+    /// Gives the tap the bursts that were kept, now that they have their results.
+    pub(crate) fn release(&mut self, frame: FrameNumber, results: &[BurstResult]) {
+        let Some(tap) = &mut self.tap else { return };
+        for ((points, subcarriers), result) in self.tapped.drain(..).zip(results) {
+            if result.allocation.harq.is_some() && result.snr_db.is_some() {
+                tap(BurstSignal { frame, result: result.clone(), points, subcarriers });
+            }
+        }
     }
 
     /// The points so far, with their coding.

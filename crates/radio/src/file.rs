@@ -2,6 +2,27 @@
 //!
 //! Each station writes its bursts to its own [`ring`], and its receiver works out what it hears
 //! from its neighbours' rings.
+//!
+//! # The air
+//!
+//! The air is a directory. Each station writes its bursts to its own memory-mapped ring,
+//! `NAME.ring`, with a mark that says "complete up to sample t". A receiver waits for its
+//! neighbours' marks, passes each signal through its link, and adds noise. A block's noise depends
+//! only on the seed and its time, so a receiver may skip blocks. Stations start at unrelated times,
+//! drawn from the seed.
+//!
+//! | | unpaced | `--realtime` |
+//! | --- | --- | --- |
+//! | speed | as fast as the slowest station | the wall clock |
+//! | start | all wait for all, and say for whom | nobody waits |
+//! | a station that is slow | is waited for | is silence after 100 ms, and its bursts are late |
+//! | a station that dies | releases its file lock, which ends the run with an error | is silence, and may start again |
+//!
+//! Before a station makes a zone, it moves its mark to that zone's start, so its neighbours can
+//! read the zone before. A station that is still searching advances its mark too, so the one that
+//! is furthest behind can always go on. When the MR-BS ends a run, its children's streams end at
+//! its last mark, and so on down the tree. Only locked rings count, so files from an earlier run do
+//! no harm. Only their user can open them.
 
 mod air;
 mod changing;

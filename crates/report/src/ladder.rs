@@ -3,10 +3,10 @@
 use std::fmt::Write;
 
 use hoplab_flowgraph::Flowgraph;
-use hoplab_mac::{Dummy, Field, Kind, Network, Reception};
+use hoplab_mac::{Dummy, Event, Field, Kind, Network, Reception};
 use hoplab_wire::{Cid, Codebook, Direction, StationId};
 
-use crate::tracer::{Entry, Trace};
+use crate::tracer::{Entry, Trace, Tracer};
 
 const MIN_COLUMN: usize = 13;
 
@@ -236,4 +236,17 @@ impl<'a> Ladder<'a> {
         };
         Arrow { from, to, label: name(word), arrived: heard.is_some(), note }
     }
+}
+
+/// The ladder of each packet in some events that did not simply go well.
+pub fn troubled_ladders(flowgraph: &Flowgraph, events: &[(StationId, Event)]) -> Vec<String> {
+    let (network, mut tracer) = (&*flowgraph.network, Tracer::default());
+    let mut traces = Vec::new();
+    events.iter().for_each(|(station, event)| traces.extend(tracer.add(network, *station, event)));
+    traces.extend(tracer.finish(network));
+    traces.retain(|it| it.has_failure() || it.has_retry() || !it.has_arrived(network));
+    traces.sort_by_key(Trace::sn);
+    let fate =
+        |trace: &Trace| if trace.has_arrived(network) { "delivered" } else { "not delivered" };
+    traces.iter().map(|trace| Ladder::new(flowgraph, trace).draw(fate(trace))).collect()
 }

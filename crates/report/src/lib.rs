@@ -31,6 +31,7 @@ mod voice;
 mod words;
 
 pub use estimate::Estimate;
+pub use ladder::troubled_ladders;
 pub use logs::Error;
 pub use page::{Choice, Panels, Provenance};
 pub use plan::Plan;

@@ -1,4 +1,4 @@
-//! The summary of a run. Its JSON form is `summary.json`, which `docs/results.md` describes.
+//! The summary of a run. Its JSON form is `summary.json`, which `docs/reference/results.md` describes.
 
 use std::path::PathBuf;
 
@@ -163,4 +163,7 @@ pub struct StationSummary {
     pub overflows: u64,
     #[serde(default)]
     pub underruns: u64,
+    /// Only where it asked a policy in another process.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub late_decisions: Option<u64>,
 }

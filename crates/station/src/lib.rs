@@ -11,6 +11,19 @@
 //! events are the same.
 //!
 //! A [`Simulation`] gives the same traffic, faults and logs to stations that have no radio.
+//!
+//! # Threads and time
+//!
+//! In real time the radio, the sender and the recorder each have a thread, and all but the recorder
+//! ask for real-time priority. Unpaced, the stations take turns, so handing work over would only
+//! make them wait: the listener's thread then reads and sends too. Unless it records, it asks the
+//! file device only for the zones in which it listens. The samples there are the same either way.
+//! On Linux an unpaced station also takes `SCHED_BATCH`, so that on waking it does not interrupt
+//! the one that all wait for. A policy or niceness that the user chose stays.
+//!
+//! After each report, the controller steps every zone that starts less than a lead after the next
+//! report is due. A plan for a downlink zone lists CIDs, not bursts, so the listener decodes the
+//! MAP and then the bursts without asking the MAC in between.
 
 mod controller;
 mod error;

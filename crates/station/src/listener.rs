@@ -3,10 +3,13 @@
 use std::convert::Infallible;
 use std::ops::Range;
 
+use crossbeam_channel::Sender;
 use hoplab_flowgraph::Flowgraph;
 use hoplab_mac::{Network, ZONE_MARGIN_TICKS};
 use hoplab_model::COAST_FRAMES;
-use hoplab_phy::{DownlinkReceiver, FrameClock, NoFaults, Scope, Search, Tracker, UplinkReceiver};
+use hoplab_phy::{
+    BurstSignal, DownlinkReceiver, FrameClock, NoFaults, Scope, Search, Tracker, UplinkReceiver,
+};
 use hoplab_wire::{
     Action, Cell, Direction, DownlinkPlan, Duty, FRAME_TICKS, FrameNumber, Map, RangingAdjust,
     Side, StationId, ZoneReport,
@@ -112,6 +115,16 @@ impl Modems {
             uplinks,
             guests: duties.iter().map(guest).collect(),
             viewers: duties.iter().map(|_| Viewer::default()).collect(),
+        }
+    }
+
+    /// Has every receiver pass on the signal of each HARQ burst.
+    pub(crate) fn tap(&mut self, signals: &Sender<BurstSignal>) {
+        let parent = self.parent.iter_mut().map(|parent| parent.receiver.scope());
+        for scope in parent.chain(self.uplinks.iter_mut().flatten().map(UplinkReceiver::scope)) {
+            let signals = signals.clone();
+            // Whoever wanted them may have stopped listening.
+            scope.tap(move |signal| drop(signals.send(signal)));
         }
     }
 }

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
 use hoplab_capture::{Change, Decision, Traffic, Writer};
-use hoplab_mac::Mac;
+use hoplab_mac::{FlowId, HopMcs, Mac, Pick};
 use hoplab_radio::Block;
 use num_complex::Complex32;
 
@@ -46,7 +46,7 @@ impl Notes {
         for hoplab_mac::Decision { frame, order } in
             self.0.as_ref().map(|_| mac.poll_decisions()).into_iter().flatten()
         {
-            let flows = order.into_iter().map(|flow| flow.0 as u32).collect();
+            let flows = order.into_iter().map(recorded_pick).collect();
             self.send(|| Note::Decision(Decision { sample: now, frame: frame.0, flows }));
         }
     }
@@ -141,6 +141,17 @@ impl Recorder {
             Note::DroppedBurst(start) => self.writer.write_dropped_burst(start),
         }
     }
+}
+
+/// As [`Decision::flows`] holds it.
+fn recorded_pick(Pick { flow, mcs }: Pick) -> (u32, u64) {
+    let bytes = |mcs: HopMcs| std::array::from_fn(|hop| mcs.get(hop).copied().unwrap_or(1));
+    (flow.0 as u32, mcs.map(bytes).map_or(0, u64::from_le_bytes))
+}
+
+pub(crate) fn replayed_pick((flow, mcs): (u32, u64)) -> Pick {
+    let [hops @ .., is_given] = mcs.to_le_bytes();
+    Pick { flow: FlowId(flow as usize), mcs: (is_given != 0).then_some(hops) }
 }
 
 #[cfg(test)]

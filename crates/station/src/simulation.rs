@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use hoplab_flowgraph::{ClockDivider, Flowgraph};
-use hoplab_mac::{Ending, Event, Mac};
+use hoplab_mac::{Ending, Event, Mac, Policy};
 use hoplab_model::{Hooks, Links, Lock, Runner};
 use hoplab_phy::Faults;
 use hoplab_wire::{Action, Duty, FRAME_TICKS, FrameNumber, StationId, ZoneReport};
@@ -39,6 +39,8 @@ pub struct Simulation<'a> {
     pub warmup: u64,
     /// Whether it waits for the wall clock, and keeps each link's figures in the statuses.
     pub is_watched: bool,
+    /// Gives a station a policy in place of the one that the flowgraph names.
+    pub policy: &'a dyn Fn(StationId) -> Option<Box<dyn Policy>>,
     /// Ends the run cleanly.
     pub stop: &'a AtomicBool,
 }
@@ -193,7 +195,10 @@ impl Simulation<'_> {
         let members = stations().map(|station| self.member(station)).collect::<Result<_, _>>()?;
         let mut crew = Crew { members, clock_divider: flowgraph.clock_divider, on_event };
         let mut runner = Runner::new(flowgraph, Links::new(flowgraph, self.seed));
-        stations().for_each(|station| runner.mac(station).set_warmup(self.warmup));
+        for station in stations() {
+            runner.mac(station).set_warmup(self.warmup);
+            (self.policy)(station).into_iter().for_each(|it| runner.mac(station).set_policy(it));
+        }
         let (mut frames, mut ending) = (0, None);
         let samples = |frames: u64| frames * flowgraph.fft.samples(FRAME_TICKS);
         let mut throttle = self.is_watched.then(|| Throttle::new(flowgraph.sample_rate()));

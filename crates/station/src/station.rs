@@ -8,8 +8,8 @@ use std::thread::{Scope, ScopedJoinHandle};
 use crossbeam_channel::Sender;
 use hoplab_capture::{Capture, Header, Writer};
 use hoplab_flowgraph::Flowgraph;
-use hoplab_mac::{Ending, Mac, Role};
-use hoplab_phy::FrameClock;
+use hoplab_mac::{Ending, Mac, Policy, Role};
+use hoplab_phy::{BurstSignal, FrameClock};
 use hoplab_radio::Radio;
 use hoplab_wire::{FRAME_TICKS, StationId};
 
@@ -59,6 +59,10 @@ pub struct Station {
     pub tun: Option<Arc<Tun>>,
     /// Where to send word of each burst that it receives.
     pub bursts: Option<Sender<HeardBurst>>,
+    /// Where to send what its receivers made of each HARQ burst.
+    pub signals: Option<Sender<BurstSignal>>,
+    /// Takes the place of the policy that the flowgraph names.
+    pub policy: Option<Box<dyn Policy>>,
     /// Ends the run cleanly. The radio must watch the same flag.
     pub stop: Arc<AtomicBool>,
     status: SharedStatus,
@@ -107,6 +111,8 @@ impl Station {
             is_throttled: false,
             tun: None,
             bursts: None,
+            signals: None,
+            policy: None,
             stop,
             status: SharedStatus::default(),
             control: LiveControl::default(),
@@ -169,7 +175,8 @@ impl Station {
     ) -> Result<Outcome, Error> {
         let (flowgraph, status) = (&self.flowgraph, &self.status);
         let duties = flowgraph.network.duties(self.id);
-        let modems = Modems::new(&flowgraph.network, self.id, &duties);
+        let mut modems = Modems::new(&flowgraph.network, self.id, &duties);
+        self.signals.iter().for_each(|signals| modems.tap(signals));
         let modulators = sender::modulators(&duties, flowgraph.network.revision);
         let (frame_samples, lead_samples) =
             (flowgraph.fft.samples(FRAME_TICKS), flowgraph.lead_samples());
@@ -227,6 +234,7 @@ impl Station {
         };
         let mut mac = Mac::new(&flowgraph.network, self.id);
         mac.set_warmup(self.warmup);
+        self.policy.iter().for_each(|policy| mac.set_policy(policy.clone()));
         let controller = Controller {
             mac,
             duties,

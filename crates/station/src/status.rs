@@ -56,6 +56,10 @@ pub struct Status {
     pub snr_db: Option<f32>,
     /// The frames in a row in which it has not found its parent's preamble or relay amble.
     pub silent_frames: u32,
+    /// How often it has needed a policy in another process.
+    pub decisions: u64,
+    /// How often that one's answer came too late.
+    pub late_decisions: u64,
     /// How often it has lost its parent and searched again.
     pub parent_losses: u32,
     /// How often it has found its parent's frames at another time than it expected.

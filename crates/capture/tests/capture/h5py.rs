@@ -23,7 +23,7 @@ assert (run['station'], run['seed'], run['frames']) == ('rs1', 2**64 - 1, 40)";
     with_h5py(&packed, "r", &format!("{script}\nassert iq.shuffle and iq.compression == 'gzip'"));
 }
 
-/// Follows `docs/capture-format.md` and shares nothing with our writer. It must pass for ever.
+/// Follows `docs/reference/capture-format.md` and shares nothing with our writer. It must pass for ever.
 #[test]
 fn format_1_written_from_its_description_opens() {
     let folder = tempfile::tempdir().unwrap();

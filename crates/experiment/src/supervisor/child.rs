@@ -8,12 +8,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use crossbeam_channel::{Receiver, bounded};
+use crossbeam_channel::{Receiver, Sender, bounded};
 use hoplab_flowgraph::{Draft, Flowgraph, role_name};
+use hoplab_mac::Pick;
 
 use super::guest::{Guest, send_results};
 use super::pipe::{Inbox, Outbox, PATIENCE};
 use super::protocol::{Instruction, Job, Release, Report};
+use super::remote_policy::{DecisionCounts, RemotePolicy};
 use crate::{Account, Device, Failure, Result, process};
 
 const WAITING_INSTRUCTIONS: usize = 256;
@@ -30,6 +32,7 @@ pub struct LocalFolders {
 pub(super) struct Connection {
     pub(super) outbox: Outbox,
     instructions: Receiver<(Instruction, Vec<u8>)>,
+    answers: Receiver<Vec<Pick>>,
     is_lost: Arc<AtomicBool>,
 }
 
@@ -51,10 +54,10 @@ impl Connection {
 pub fn serve(folders: Option<LocalFolders>, stop: Arc<AtomicBool>) -> Result {
     let (outbox, writer) = private_output().and_then(Outbox::new).map_err(Failure::no_thread)?;
     let is_lost = Arc::<AtomicBool>::default();
+    let (patience, (answered, answers)) = (folders.is_none().then_some(PATIENCE), bounded(1));
     let instructions =
-        listen(folders.is_none().then_some(PATIENCE), [stop.clone(), is_lost.clone()]);
-    let connection =
-        Connection { outbox, instructions: instructions.map_err(Failure::no_thread)?, is_lost };
+        listen(patience, answered, [stop.clone(), is_lost.clone()]).map_err(Failure::no_thread)?;
+    let connection = Connection { outbox, instructions, answers, is_lost };
     connection.outbox.offer(&Report::Hello(Release::own()));
     // If a report cannot be sent, there is nobody left to tell.
     let _ = match connection.receive() {
@@ -86,6 +89,7 @@ fn private_output() -> io::Result<File> {
 /// Reads standard input on a thread. `Stop` sets the first flag, and the end of the input both.
 fn listen(
     patience: Option<Duration>,
+    answered: Sender<Vec<Pick>>,
     flags: [Arc<AtomicBool>; 2],
 ) -> io::Result<Receiver<(Instruction, Vec<u8>)>> {
     let input = File::from(io::stdin().as_fd().try_clone_to_owned()?);
@@ -95,6 +99,7 @@ fn listen(
         while let Ok(message) = inbox.read() {
             match message {
                 (Instruction::Stop, _) => flags[0].store(true, Ordering::Relaxed),
+                (Instruction::Answer(picks), _) => drop(answered.try_send(picks)),
                 // This thread must go on listening even if the station takes no requests.
                 (Instruction::Request(_), _) if sender.is_full() => {}
                 message => drop(sender.send(message)),
@@ -164,7 +169,7 @@ fn await_start(connection: &Connection, folder: Option<&Path>) -> Result {
 /// Runs the station. Ten times a second it takes requests, reports, and calls `tick`.
 fn run(
     connection: &Connection,
-    &Job { station: id, settings, .. }: &Job,
+    &Job { station: id, settings, has_policy, patience, .. }: &Job,
     flowgraph: Flowgraph,
     LocalFolders { air, out }: &LocalFolders,
     stop: Arc<AtomicBool>,
@@ -177,6 +182,18 @@ fn run(
     // On real radios, a user may still be plugging cables in or setting gains.
     station.is_patient = !settings.is_unattended
         && station.flowgraph.radio(id).is_some_and(|radio| !hoplab_radio::is_virtual(&radio.args));
+    let counts = DecisionCounts::default();
+    if has_policy {
+        station.policy = Some(Box::new(RemotePolicy {
+            outbox: connection.outbox.clone(),
+            answers: connection.answers.clone(),
+            patience,
+            own: station.flowgraph.network.harq.policy,
+            stop: stop.clone(),
+            counts: counts.clone(),
+            is_owed: false,
+        }));
+    }
     let tick = || {
         for (instruction, _) in connection.instructions.try_iter() {
             if let Instruction::Request(request) = instruction {
@@ -190,8 +207,9 @@ fn run(
         }
         station.poll_views().for_each(|view| connection.outbox.offer(&Report::View(view)));
     };
-    let outcome =
+    let mut outcome =
         process::with_ticks(tick, || span.in_scope(|| station.run(|| device.open(stop))))??;
+    counts.enter_in(&mut outcome.status);
     connection.outbox.offer(&Report::Status(outcome.status.clone().into()));
     Ok(Account::new(&station.flowgraph, id, outcome))
 }

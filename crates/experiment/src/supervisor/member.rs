@@ -14,7 +14,7 @@ use super::pipe::{Inbox, Outbox, PATIENCE};
 use super::protocol::{Instruction, Report};
 use super::ssh::{self, Remarks};
 use super::transfer;
-use crate::{Failure, Result};
+use crate::{Failure, Program, Result};
 
 /// Connecting, logging in and starting hoplab may take this long.
 const LOGIN_PATIENCE: Duration = Duration::from_secs(30);
@@ -53,9 +53,9 @@ pub(super) struct Member {
 
 impl Member {
     /// Starts a station on this machine. `top` shows it under the name of its role.
-    pub(super) fn local(program: &Path, role: &str, air: &Path, errand: Errand) -> Result<Self> {
-        let (mut command, out) = (Command::new(program), std::path::absolute(&errand.out));
-        command.arg0(role).arg("child").arg("--air").arg(air);
+    pub(super) fn local(program: &Program, role: &str, air: &Path, errand: Errand) -> Result<Self> {
+        let (mut command, out) = (program.command(role), std::path::absolute(&errand.out));
+        command.arg("child").arg("--air").arg(air);
         command.arg("--out").arg(out.map_err(Failure::at(&errand.out))?);
         Self::start(command, None, errand)
             .map_err(|error| Failure::other(format!("cannot start it: {error}")))

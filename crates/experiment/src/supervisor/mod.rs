@@ -8,12 +8,14 @@ mod hosts;
 mod member;
 mod pipe;
 mod protocol;
+mod remote_policy;
 mod run;
 mod ssh;
 mod transfer;
 
 use std::path::Path;
 use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
 use crossbeam_channel::{Sender, unbounded};
 use hoplab_flowgraph::{Flowgraph, role_name};
@@ -26,10 +28,12 @@ use self::member::{Errand, Member, News};
 use self::protocol::{Instruction, Job};
 use self::run::Run;
 use crate::air::RunAir;
-use crate::{Account, Failure, Observer, Result, RunSettings};
+use crate::{Account, Failure, Observer, OutsidePolicy, Program, Result, RunSettings};
 
 /// Each station is a process of about 50 MB.
 const MAX_IQ_STATIONS: usize = 64;
+/// Most of a lead is needed for decoding, modulating and the way to the radio.
+const LEAD_OVER_PATIENCE: u32 = 4;
 
 /// Starts a process for each station of a flowgraph, and waits for them all.
 #[derive(Clone, Copy)]
@@ -39,7 +43,9 @@ pub struct Supervisor<'a> {
     /// The run's length, seed and pacing.
     pub settings: RunSettings,
     /// The program `hoplab`, whose hidden command `child` calls [`serve`].
-    pub program: &'a Path,
+    pub program: &'a Program,
+    /// Takes the place of the policy that the flowgraph names.
+    pub policy: Option<&'a dyn OutsidePolicy>,
     /// The folder for the stations' files.
     pub out: &'a Path,
 }
@@ -84,13 +90,18 @@ impl Supervisor<'_> {
     }
 
     fn start(self, id: StationId, air: &Path, news: &Sender<(StationId, News)>) -> Result<Member> {
-        let Self { flowgraph, mut settings, program, out } = self;
+        let Self { flowgraph, mut settings, program, policy, out } = self;
         settings.frames.take_if(|_| self.is_on_the_air() && id != flowgraph.network.base());
+        let lead =
+            Duration::from_secs_f64(flowgraph.lead_samples() as f64 / flowgraph.sample_rate());
         let job = Job {
             flowgraph: flowgraph.to_string(),
             checksum: flowgraph.network.checksum,
             station: id,
             settings,
+            has_policy: policy.is_some(),
+            patience: (settings.realtime || self.is_on_the_air())
+                .then_some(lead / LEAD_OVER_PATIENCE),
             title: out.file_name().unwrap_or_default().to_string_lossy().into(),
             air: air.to_string_lossy().into(),
         };

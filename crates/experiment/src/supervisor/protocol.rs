@@ -1,17 +1,18 @@
 //! What a supervisor and a station's process say to each other, through pipes or through `ssh`.
 //!
 //! ```text
-//! station      Hello               Ready         Status, View, Part ...  Done
-//! supervisor         Job, Part ... Sent   Start  Request ..., Stop             Clear
+//! station      Hello               Ready         Status, View, Question, Part ...  Done
+//! supervisor         Job, Part ... Sent   Start  Request, Answer ..., Stop               Clear
 //! ```
 //!
 //! Names and paths travel only in these messages, so no shell ever sees them.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
-use hoplab_mac::Revision;
+use hoplab_mac::{FlowView, Pick, Revision};
 use hoplab_station::{Status, View};
-use hoplab_wire::StationId;
+use hoplab_wire::{FrameNumber, StationId};
 use serde::{Deserialize, Serialize};
 
 use crate::manifest::VERSION;
@@ -37,6 +38,8 @@ pub(super) enum Instruction {
     /// Every station is ready, so this one may open its radio.
     Start,
     Request(Request),
+    /// To the last question.
+    Answer(Vec<Pick>),
     Stop,
     /// The results are stored, so a host may remove its copies.
     Clear,
@@ -50,6 +53,10 @@ pub(super) struct Job {
     pub(super) checksum: u32,
     pub(super) station: StationId,
     pub(super) settings: RunSettings,
+    /// Whether the supervisor has a policy for the station to ask.
+    pub(super) has_policy: bool,
+    /// How long the station waits for an answer, if the air does not wait for it.
+    pub(super) patience: Option<Duration>,
     /// The name of the folder of results, after which a host names its own.
     pub(super) title: String,
     /// The supervisor's air, which a virtual radio joins if its host can see that.
@@ -65,6 +72,11 @@ pub(super) enum Report {
     Ready(Option<PathBuf>),
     Status(Box<Status>),
     View(View),
+    /// For the supervisor's policy.
+    Question {
+        frame: FrameNumber,
+        flows: Vec<FlowView>,
+    },
     /// The payload goes at the end of this file, within the folder of results.
     Part(PathBuf),
     /// The last word on a job.

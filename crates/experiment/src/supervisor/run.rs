@@ -198,6 +198,13 @@ impl<'a> Run<'a> {
                 observer.viewed(id, view);
                 return Ok(());
             }
+            News::Report(Report::Question { frame, flows }) => {
+                let Supervisor { flowgraph, policy, .. } = self.supervisor;
+                let picks =
+                    policy.map(|it| it.rank(id, frame, &flows, flowgraph.network.harq.policy));
+                place.member.tell(&Instruction::Answer(picks.unwrap_or_default()));
+                return Ok(());
+            }
             News::Report(Report::Done(account)) => self.take_account(id, *account),
             News::Report(_) => return Ok(()),
             News::Lost { cause, has_answered } => {

@@ -20,6 +20,7 @@ use self::map_coding::CodingChoices;
 pub(crate) use self::map_coding::safe_relay_map_mcs;
 use self::shares::Sharing;
 pub(crate) use self::sizing::squeezed_flows;
+pub(crate) use self::zones::ZONE_NAMES;
 pub(crate) use self::zones::Zones;
 pub use self::zones::named_zones;
 use crate::error::{Origin, Result};

@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::table::{Data, Value};
 
 /// By direction, in the frame's order.
-const NAMES: [[&str; 3]; 2] =
+pub(crate) const ZONE_NAMES: [[&str; 3]; 2] =
     [["dl_access", "dl_relay_1", "dl_relay_2"], ["ul_access", "ul_relay_1", "ul_relay_2"]];
 
 /// How the frame is divided into zones.
@@ -42,8 +42,9 @@ pub(super) fn places(layout: FrameLayout) -> impl Iterator<Item = (Direction, us
 
 /// The name and the symbols of each zone of a layout, in the frame's order.
 pub fn named_zones(layout: FrameLayout) -> impl Iterator<Item = (&'static str, u8)> {
-    places(layout)
-        .map(move |(way, index)| (NAMES[way as usize][index], layout.symbols[way as usize][index]))
+    places(layout).map(move |(way, index)| {
+        (ZONE_NAMES[way as usize][index], layout.symbols[way as usize][index])
+    })
 }
 
 /// The symbols that the zones of a layout, and of any with as many, can have in all.

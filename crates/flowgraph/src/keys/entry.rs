@@ -75,7 +75,7 @@ impl<'a> Entry<'a> {
     }
 
     pub(super) fn has_scheme(self, names: &[&str]) -> bool {
-        names.contains(&self.harq.scheme.name())
+        names.contains(&self.harq.scheme.family())
     }
 
     pub(super) fn has_relays(self) -> bool {

@@ -3,9 +3,12 @@
 use hoplab_wire::StationId;
 
 use super::Scope::Local;
-use super::{Entry, Given, Section, key, optional, set, some};
+use super::{Entry, Given, Section, key, optional, schema, set, some};
 use crate::error::Result;
 use crate::{Fault, FaultKind};
+
+/// The widest feedback word has six bits.
+pub(super) const MAX_WORD: u32 = 63;
 
 /// A fault of which nothing has been read yet.
 pub(crate) fn defaults() -> Fault {
@@ -46,7 +49,8 @@ pub(crate) static FAULT: Section<Fault> = Section {
             Local,
             |given, fault: &mut Fault| set(&mut fault.nth, nth(given)?),
             |entry| optional(Some(entry.fault().nth.clone()).filter(|nth| !nth.is_empty())),
-        ),
+        )
+        .shaped(schema::one_or_list),
         key(
             "first_frame",
             Local,
@@ -68,11 +72,14 @@ pub(crate) static FAULT: Section<Fault> = Section {
             "word",
             Local,
             |given, fault: &mut Fault| match fault.kind {
-                FaultKind::Feedback => set(&mut fault.word, Some(given.integer(0..=63)? as u8)),
+                FaultKind::Feedback => {
+                    set(&mut fault.word, Some(given.integer(0..=MAX_WORD)? as u8))
+                }
                 _ => given.refuse("is only for kind = \"feedback\""),
             },
             |entry| optional(entry.fault().word),
-        ),
+        )
+        .shaped(schema::word),
     ],
 };
 

@@ -7,8 +7,9 @@ use hoplab_mac::{Adaptation, Arq, BuiltInPolicy, Combining, MIN_PACKET_BYTES, Se
 use hoplab_wire::StationId;
 
 use super::Scope::{Local, Shared, Through};
-use super::harq::{FEEDBACKS, Names, name, named};
-use super::{Entry, Given, Section, key, optional, set, some, unless_zero};
+use super::harq::{name, named};
+use super::harq_names::{FEEDBACKS, Names};
+use super::{Entry, Given, Section, key, optional, schema, set, some, unless_zero};
 use crate::error::{Origin, Result};
 use crate::flows::{most_slots, robust};
 use crate::{Application, ClockDivider, TEST_CARD, Traffic};
@@ -146,7 +147,8 @@ pub(crate) static FLOW: Section<FlowKeys> = Section {
             Local,
             |given, keys: &mut FlowKeys| burst_slots(given, keys),
             |entry| optional(grows(entry).then(|| u32::from(entry.flow().slots))),
-        ),
+        )
+        .shaped(schema::count),
         key(
             "traffic",
             Local,
@@ -186,6 +188,7 @@ pub(crate) static FLOW: Section<FlowKeys> = Section {
                 )
             },
         )
+        .shaped(schema::one_or_list)
         .idle_if(|entry| (!takes_sizes(entry)).then_some(NOT_FOR_THIS_TRAFFIC)),
         key(
             "on_s",

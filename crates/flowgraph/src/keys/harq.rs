@@ -3,7 +3,7 @@
 use hoplab_mac::{
     AssistedFeedback, Budget, BuiltInPolicy, Combining, DchRetransmissionMode, DchSettings, Delays,
     Dummy, GroupScheduling, HarqSettings, Listening, Recovery, Role, SCHEMES, SchedulingMode,
-    Timing,
+    SchemeTable,
 };
 use hoplab_wire::{Acid, Boosting, Codebook, StationId};
 
@@ -15,50 +15,12 @@ use super::harq_idle::{
     idle_uplink_ack_delay, needs_dch, needs_relayed_downlink, needs_relayed_flow,
     needs_relayed_uplink, needs_soft_handover,
 };
-use super::{Entry, Given, Section, key, optional, set, some};
+use super::harq_names::{
+    BUDGETS, CODEBOOKS, COMBININGS, DUMMIES, FEEDBACKS, LISTENINGS, POLICIES, RECOVERIES,
+    RETRANSMISSIONS, RETRY_GRANTS, RS_REPORTS, SCHEDULERS, SCHEDULINGS, TIMINGS,
+};
+use super::{Entry, Given, Section, key, optional, schema, set, some};
 use crate::error::Result;
-
-pub(crate) type Names<T, const N: usize> = [(T, &'static str); N];
-
-const COMBININGS: Names<Combining, 3> =
-    [(Combining::Chase, "chase"), (Combining::CcIr, "cc-ir"), (Combining::CtcIr, "ctc-ir")];
-const POLICIES: Names<BuiltInPolicy, 4> = [
-    (BuiltInPolicy::RoundRobin, "round-robin"),
-    (BuiltInPolicy::ProportionalFair, "proportional-fair"),
-    (BuiltInPolicy::MaxRate, "max-rate"),
-    (BuiltInPolicy::Deadline, "deadline"),
-];
-const BUDGETS: Names<Budget, 2> = [(Budget::Path, "path"), (Budget::Hop, "hop")];
-const CODEBOOKS: Names<Codebook, 2> =
-    [(Codebook::HopCyclic, "cyclic"), (Codebook::HopFree, "free")];
-/// Whether HARQ RS Reports may travel in HARQ allocations.
-const RS_REPORTS: Names<bool, 2> = [(false, "outside-harq"), (true, "any-grant")];
-const RECOVERIES: Names<Recovery, 3> =
-    [(Recovery::Shared, "shared"), (Recovery::Dedicated, "dedicated"), (Recovery::None, "none")];
-const DUMMIES: Names<Dummy, 3> =
-    [(Dummy::Pilots, "pilots"), (Dummy::Amplify, "amplify"), (Dummy::Skip, "skip")];
-
-pub(super) const FEEDBACKS: Names<AssistedFeedback, 3> = [
-    (AssistedFeedback::Direct, "direct"),
-    (AssistedFeedback::Encoded, "encoded"),
-    (AssistedFeedback::Compact, "compact"),
-];
-const SCHEDULINGS: Names<GroupScheduling, 2> =
-    [(GroupScheduling::HopByHop, "hop-by-hop"), (GroupScheduling::PreScheduled, "pre-scheduled")];
-
-pub(crate) const SCHEDULERS: Names<SchedulingMode, 2> =
-    [(SchedulingMode::Centralised, "centralised"), (SchedulingMode::Distributed, "distributed")];
-const TIMINGS: Names<Timing, 3> = [
-    (Timing::Asynchronous, "asynchronous"),
-    (Timing::Partial, "partial"),
-    (Timing::Synchronous, "synchronous"),
-];
-/// Whether a dedicated channel's retransmissions are asynchronous.
-const RETRANSMISSIONS: Names<bool, 2> = [(false, "synchronous"), (true, "asynchronous")];
-/// Whether an assignment IE grants such a retransmission.
-const RETRY_GRANTS: Names<bool, 2> = [(false, "retx-ie"), (true, "assignment")];
-const LISTENINGS: Names<Listening, 2> =
-    [(Listening::Always, "always"), (Listening::Scheduled, "scheduled")];
 
 /// `[harq]` as it was written. What is `None` follows from the rest of the flowgraph.
 pub(crate) struct HarqKeys {
@@ -79,6 +41,7 @@ impl Default for HarqKeys {
         let settings = HarqSettings {
             scheme: SCHEMES[0],
             policy: BuiltInPolicy::RoundRobin,
+            reports_snr: false,
             reorder_us: None,
             max_transmissions: 4,
             budget: Budget::Path,
@@ -134,15 +97,33 @@ pub(crate) static HARQ: Section<HarqKeys> = Section {
                 keys.settings.scheme = given.choice(&SCHEMES, |scheme| scheme.name())?;
                 Ok(keys.settings.scheme.name() != SCHEMES[0].name())
             },
-            |entry| some(entry.harq.scheme.name()),
+            |entry| entry.harq.scheme.table().is_none().then(|| entry.harq.scheme.name().into()),
         )
         .idle_if(idle_scheme),
-        // Under a policy that follows fades, every station reports its SNR unsmoothed.
+        key(
+            "scheme_table",
+            Shared,
+            |given, keys: &mut HarqKeys| {
+                let table =
+                    SchemeTable::parse(given.text()?).or_else(|cause| given.refuse(cause))?;
+                keys.settings.scheme = table;
+                Ok(true)
+            },
+            |entry| optional(entry.harq.scheme.table()),
+        ),
         key(
             "policy",
             Shared,
             |given, keys: &mut HarqKeys| set(&mut keys.settings.policy, named(given, &POLICIES)?),
             |entry| some(name(entry.harq.policy, &POLICIES)),
+        ),
+        key(
+            "snr_reports",
+            Shared,
+            |given, keys: &mut HarqKeys| set(&mut keys.settings.reports_snr, given.flag()?),
+            |entry| {
+                (entry.harq.reports_snr && !entry.harq.policy.follows_fades()).then(|| true.into())
+            },
         ),
         key(
             "reorder_ms",
@@ -305,6 +286,7 @@ pub(crate) static HARQ: Section<HarqKeys> = Section {
             |given, keys: &mut HarqKeys| set(&mut keys.settings.dedicated_reports, relays(given)?),
             |entry| entry.names(&entry.harq.dedicated_reports),
         )
+        .shaped(schema::names)
         .ignored_if(|entry| !entry.has_scheme(&["compact-report"]))
         .idle_if(needs_relayed_downlink),
         key(
@@ -344,6 +326,7 @@ pub(crate) static HARQ: Section<HarqKeys> = Section {
             |given, keys: &mut HarqKeys| set(&mut keys.settings.designated, relays(given)?),
             |entry| entry.names(&entry.harq.designated),
         )
+        .shaped(schema::names)
         .ignored_if(|entry| !entry.has_scheme(&["multicast"]))
         .idle_if(idle_designated),
         key(

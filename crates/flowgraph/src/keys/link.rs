@@ -6,7 +6,7 @@ use hoplab_channel::{ImpulseResponses, Profile, Rows};
 use hoplab_wire::StationId;
 
 use super::Scope::Local;
-use super::{Entry, Given, Section, key, optional, rows, set, some, unless_zero};
+use super::{Entry, Given, Section, key, optional, rows, schema, set, some, unless_zero};
 use crate::Link;
 use crate::error::Result;
 use crate::series::{Column, TIME};
@@ -43,6 +43,7 @@ pub(crate) static LINK: Section<Link> = Section {
             |given, link: &mut Link| set(&mut link.between, ends(given)?),
             |entry| entry.names(&entry.link().between),
         )
+        .shaped(schema::names)
         .required(),
         key(
             "snr_db",
@@ -63,7 +64,8 @@ pub(crate) static LINK: Section<Link> = Section {
                 set(&mut link.course.trace, Some(trace))
             },
             |entry| rows(entry.link().course.trace.as_ref()?.iter().copied()),
-        ),
+        )
+        .shaped(schema::rows_or_file),
         key(
             "reverse_offset_db",
             Local,
@@ -103,7 +105,8 @@ pub(crate) static LINK: Section<Link> = Section {
                 set(&mut link.course.responses, Some(responses(given)?))
             },
             |entry| rows(entry.link().course.responses.as_ref()?.rows().iter().copied()),
-        ),
+        )
+        .shaped(schema::rows_or_file),
         key(
             "distance_m",
             Local,

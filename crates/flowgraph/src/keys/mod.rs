@@ -1,5 +1,6 @@
-//! The table of keys. Reading a flowgraph, writing it out again, the checksum in the BS ID and the
-//! warnings about keys without effect all follow from it, so a new key is one entry.
+//! The table of keys. Reading a flowgraph, writing it out again, the checksum in the BS ID, the
+//! JSON Schema and the warnings about keys without effect all follow from it, so a new key is one
+//! entry, and a row in the manual.
 //!
 //! Each section's keys are in a file of their own, in the order in which they are read and written.
 
@@ -7,12 +8,14 @@ pub(crate) mod fault;
 pub(crate) mod flow;
 pub(crate) mod harq;
 mod harq_idle;
+pub(crate) mod harq_names;
 pub(crate) mod link;
 pub(crate) mod phy;
 pub(crate) mod station;
 pub(crate) mod world;
 
 mod entry;
+mod schema;
 
 use std::fmt::{self, Write};
 use std::ops::{Deref, RangeInclusive};
@@ -21,6 +24,7 @@ use hoplab_fec::crc32;
 use hoplab_wire::StationId;
 
 pub(crate) use self::entry::Entry;
+pub use self::schema::json_schema;
 use crate::Flowgraph;
 use crate::error::{Origin, Result};
 use crate::table::{Table, Value};
@@ -70,17 +74,31 @@ struct Rule {
     is_required: bool,
     is_ignored: fn(Entry) -> bool,
     idle: Idle,
+    shape: schema::Shape,
 }
 
 const fn key<S>(name: &'static str, scope: Scope, read: Read<S>, written: Written) -> Key<S> {
-    let rule =
-        Rule { name, scope, written, is_required: false, is_ignored: |_| false, idle: |_| None };
+    let rule = Rule {
+        name,
+        scope,
+        written,
+        is_required: false,
+        is_ignored: |_| false,
+        idle: |_| None,
+        shape: |one| one,
+    };
     Key { read, rule }
 }
 
 impl<S> Key<S> {
     const fn required(mut self) -> Self {
         self.rule.is_required = true;
+        self
+    }
+
+    /// For a key that takes more than one plain value.
+    const fn shaped(mut self, shape: schema::Shape) -> Self {
+        self.rule.shape = shape;
         self
     }
 

@@ -4,7 +4,7 @@ use hoplab_fec::{Code, Mcs, Profile};
 use hoplab_wire::Fft;
 
 use super::Scope::{Local, Shared, Through};
-use super::{Entry, Section, key, optional, set, some};
+use super::{Entry, Section, key, optional, schema, set, some};
 use crate::frame::Zones;
 use crate::{ClockDivider, named_zones};
 
@@ -107,7 +107,8 @@ pub(crate) static PHY: Section<PhyKeys> = Section {
                 let table: toml::Table = zones.map(|(name, it)| (name.into(), it.into())).collect();
                 optional((!entry.flowgraph.has_fixed_zones).then_some(table))
             },
-        ),
+        )
+        .shaped(schema::zones),
         key(
             "code",
             Shared,

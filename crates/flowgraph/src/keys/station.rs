@@ -6,7 +6,7 @@ use hoplab_wire::{PersistentReserve, Preamble};
 
 use super::Scope::{Local, Shared, Through};
 use super::world::{self, Placement};
-use super::{Entry, Given, Section, key, optional, set, some, unless_zero};
+use super::{Entry, Given, Section, key, optional, schema, set, some, unless_zero};
 use crate::error::Result;
 use crate::{Station, role_name};
 
@@ -65,7 +65,8 @@ pub(crate) static STATION: Section<StationKeys> = Section {
                 [only] => Some(entry.name(only)),
                 ref group => entry.names(group),
             },
-        ),
+        )
+        .shaped(schema::names),
         key(
             "transparent",
             Shared,
@@ -140,6 +141,7 @@ pub(crate) static STATION: Section<StationKeys> = Section {
                 RxGain::Automatic => some("auto"),
             },
         )
+        .shaped(schema::number_or_auto)
         .idle_if(needs_radio),
         key(
             "lo_offset_hz",
@@ -259,6 +261,7 @@ pub(crate) static STATION: Section<StationKeys> = Section {
             },
             world::written_position,
         )
+        .shaped(schema::one_or_list)
         .idle_if(world::idle_position),
         key(
             "route",
@@ -268,6 +271,7 @@ pub(crate) static STATION: Section<StationKeys> = Section {
             },
             world::written_route,
         )
+        .shaped(schema::rows_or_file)
         .idle_if(world::needs_world),
         key(
             "height_m",

@@ -112,8 +112,13 @@ fn try_out(flowgraph: &Flowgraph) -> Result<Trial> {
 fn run_briefly(flowgraph: &Flowgraph, realtime: bool) -> Result<(Vec<Account>, f64)> {
     let folder = tempfile::tempdir().map_err(Failure::at(&std::env::temp_dir()))?;
     let settings = RunSettings { frames: Some(FRAMES), realtime, ..RunSettings::default() };
-    let supervisor =
-        Supervisor { flowgraph, settings, program: &own_program(), out: folder.path() };
+    let supervisor = Supervisor {
+        flowgraph,
+        settings,
+        program: &own_program(),
+        policy: None,
+        out: folder.path(),
+    };
     let (started, stop) = (Instant::now(), AtomicBool::new(false));
     let (accounts, failure) = process::with_ticks(
         || stop.store(started.elapsed() > PATIENCE, Ordering::Relaxed),

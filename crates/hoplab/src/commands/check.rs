@@ -22,6 +22,10 @@ pub(crate) struct Options {
     json: bool,
 }
 
+pub(crate) fn print_schema() -> Result {
+    print(to_json(&hoplab_flowgraph::json_schema())?)
+}
+
 pub(crate) fn run(options: &Options) -> Result {
     let mut draft = Draft::open(&options.flowgraph)?;
     options.set.iter().try_for_each(|assignment| draft.set(assignment))?;

@@ -5,12 +5,11 @@ use std::sync::Arc;
 
 use clap::Args;
 use hoplab_capture::{Annotation, Capture, Conversion, IqReader};
-use hoplab_experiment::{Failure, Result};
+use hoplab_experiment::{Failure, Result, recorded_station};
 use hoplab_station::HeardBurst;
 use hoplab_wire::Fft;
 
 use super::options::{Raw, hertz};
-use super::replay::recorded_station;
 use crate::ui::print;
 
 #[derive(Args)]

@@ -17,9 +17,15 @@ pub(crate) mod scan;
 pub(crate) mod station;
 pub(crate) mod sweep;
 
-use std::path::PathBuf;
+use std::sync::OnceLock;
+
+use hoplab_experiment::Program;
+
+/// Set where this process is an interpreter, and not the program itself.
+pub(crate) static OWN_PROGRAM: OnceLock<Program> = OnceLock::new();
 
 /// This same program, for starting stations and runs: it cannot be of another version.
-fn own_program() -> PathBuf {
-    std::env::current_exe().unwrap_or("hoplab".into())
+fn own_program() -> Program {
+    let executable = || Program::at(std::env::current_exe().unwrap_or("hoplab".into()));
+    OWN_PROGRAM.get_or_init(executable).clone()
 }

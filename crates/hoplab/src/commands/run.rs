@@ -32,6 +32,7 @@ pub(crate) fn run(options: &Options) -> Result {
         settings: options.run.settings(),
         output: options.output.destination(),
         program: own_program(),
+        policy: None,
     };
     let (flowgraph, stop) = (&experiment.flowgraph, stop_flag()?);
     let page = options.run.live_page(&experiment.title, flowgraph, None)?;

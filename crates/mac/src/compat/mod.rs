@@ -2,6 +2,14 @@
 //!
 //! A server's capture decodes only under the MAPs that it sent, so a replay must repeat the
 //! decisions of the release that recorded it.
+//!
+//! # The revisions
+//!
+//! | revision | differs from the next in that |
+//! | --- | --- |
+//! | 1 | The DCD has no delays, the BS ID's checksum covers them instead, and a relay gets RS_Config-CMD only with REG-RSP. No release wrote it, and only a mobile's capture is replayed. |
+//! | 2 | A server takes each uplink tile's channel from that tile's pilots alone, and so decodes fewer bursts. What is sent is the same. |
+//! | 3 | Flows take one packet each in turn, and none books ahead. A relay has one uplink queue and one coding, and the relays of a zone have equal dedicated channels. No step of entry is repeated ahead of its failure. A sink waits behind a gap for a whole budget, even for a packet that it could know is gone. A synchronous mobile in soft handover never signals its SPID. No burst shares a pair of symbols with a MAP, relays are sent their MAPs as whole IEs, and cells that have a link split a zone evenly, however weak it is. `mcs = "auto"` codes for two deviations under each link's mean and ignores the answers, and reports go in a CQICH slot beside each poll and in a message of type 75. Flow control does not count the packets that relays keep. Symbols are rectangular, and receivers neither remove IQ imbalance and carrier leakage nor search beside a louder station. |
 
 mod checksum;
 mod link_adaptation;
@@ -9,7 +17,7 @@ mod link_adaptation;
 use hoplab_wire::{FrameNumber, RsMapFormat, StationId};
 
 pub(crate) use self::link_adaptation::{CautiousSnr, ReleasedQualities};
-use crate::{FlowView, Network, Policy};
+use crate::{FlowView, Network, Pick, Policy};
 
 /// The version of what stations say, and of how they schedule and listen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -85,10 +93,10 @@ impl Revision {
 struct LongestWaiting;
 
 impl Policy for LongestWaiting {
-    fn rank(&mut self, _: FrameNumber, flows: &[FlowView]) -> Vec<usize> {
-        let mut order: Vec<_> = (0..flows.len()).collect();
-        order.sort_by_key(|&index| flows[index].last_packet);
-        order
+    fn rank(&mut self, _: FrameNumber, flows: &[FlowView]) -> Vec<Pick> {
+        let mut order: Vec<_> = flows.iter().collect();
+        order.sort_by_key(|view| view.last_packet);
+        order.into_iter().map(Pick::from).collect()
     }
 }
 

@@ -12,7 +12,19 @@ use crate::{AssistedFeedback, Network, PACKET_OVERHEAD};
 const FIRST_TRANSPORT_CID: u16 = 641;
 
 /// A flow's place in the flowgraph's list.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Hash,
+    serde::Serialize,
+    serde::Deserialize,
+)]
 pub struct FlowId(pub usize);
 
 impl FlowId {

@@ -138,6 +138,8 @@ pub struct HarqSettings {
     pub scheme: &'static dyn Scheme,
     /// The order in which flows get new packets.
     pub policy: BuiltInPolicy,
+    /// Whether every flow's links are measured and reported, for the policy to see.
+    pub reports_snr: bool,
     /// The longest that a sink waits behind a gap, if that is not left to the delays. At 0 it
     /// delivers out of order.
     pub reorder_us: Option<u32>,

@@ -3,6 +3,15 @@
 //!
 //! All state of a HARQ channel is declared here: its ACID, AI_SN, SPID, budget and deadline. Nothing
 //! here knows of schemes, MAPs or the tree. The soft bits themselves stay in the modem.
+//!
+//! # Rules under every scheme
+//!
+//! - A receiver tests a burst's energy before combining, since its slots may be empty.
+//! - One bit of AI_SN cannot show a packet that was missed whole. So if the combined copies fail,
+//!   the newest is decoded alone.
+//! - Delivery is in order.
+//! - A mobile that has missed three polls gets no new packets until it is heard again. An outage
+//!   thus costs only the packets that were under way.
 
 mod receiver;
 mod transmitter;

@@ -87,13 +87,15 @@ pub(crate) struct Transmitter<X = ()> {
     sequences: [u8; Acid::COUNT],
     /// The open packets, by rising ACID.
     packets: Vec<Packet<X>>,
+    /// The rounds that were not the first of their packet.
+    pub(crate) retransmissions: u32,
 }
 
 impl<X> Transmitter<X> {
     pub(crate) fn new(settings: &HarqSettings, direction: Direction, cid: Cid) -> Self {
         let HarqSettings { channels, max_transmissions, .. } = *settings;
-        let (sequences, packets) = Default::default();
-        Self { direction, cid, channels, max_transmissions, sequences, packets }
+        let (sequences, packets, retransmissions) = Default::default();
+        Self { direction, cid, channels, max_transmissions, sequences, packets, retransmissions }
     }
 
     pub(crate) fn id(&self, acid: Acid) -> HarqProcessId {
@@ -205,11 +207,16 @@ impl<X> Transmitter<X> {
         self.open(packet)
     }
 
+    pub(crate) fn count_round(&mut self, round: u32) {
+        self.retransmissions = self.retransmissions.wrapping_add((round > 1).into());
+    }
+
     /// Opens a packet whose round has been noted, and logs that round. Its grant spends so many
     /// `bits` on HARQ state.
     pub(crate) fn start_round(&mut self, packet: Packet<X>, bits: Option<u8>, out: &mut Output) {
         let (lane, round) = (self.id(packet.acid), packet.rounds);
         out.log(Kind::Allocate { lane, round, first_hop: out.hop, bursts: 1, bits });
+        self.count_round(round);
         self.open(packet);
     }
 }

@@ -18,4 +18,4 @@ pub(crate) use self::forwarding::RelayBuffer;
 pub(crate) use self::map_builder::{CellMap, MapBuilder, Ranging, Wave};
 pub(crate) use self::map_history::{Feedback, FeedbackChannel, MapHistory, WordPart};
 pub(crate) use self::policy::Decider;
-pub use self::policy::{BuiltInPolicy, Decision, FlowView, Policy};
+pub use self::policy::{BuiltInPolicy, Decision, FlowView, HopMcs, Pick, Policy};

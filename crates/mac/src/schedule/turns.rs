@@ -6,7 +6,7 @@
 
 use hoplab_wire::{Acid, Direction, FrameNumber};
 
-use super::policy::FlowView;
+use super::policy::{FlowView, HopMcs};
 use crate::Revision;
 use crate::harq::{State, Transmitter};
 use crate::output::Output;
@@ -49,6 +49,16 @@ pub(crate) struct Candidate {
     pub(crate) packet_frames: f32,
 }
 
+/// A flow's turn to start a packet.
+#[derive(Clone, Copy)]
+pub(crate) struct Turn {
+    pub(crate) flow: usize,
+    /// Whether a later frame will do.
+    pub(crate) is_owed: bool,
+    /// What the policy prescribes.
+    pub(crate) mcs: Option<HopMcs>,
+}
+
 /// The flows that compete for some slots, numbered from 0, and the way to book those slots.
 pub(crate) trait Contenders {
     fn count(&self) -> usize;
@@ -68,16 +78,17 @@ pub(crate) trait Contenders {
         false
     }
 
-    /// Books a new packet, if the flow has one and it fits. If it `is_owed`, a later frame will do.
-    fn start_packet(&mut self, flow: usize, is_owed: bool, out: &mut Output) -> bool;
+    /// Books a new packet, if the flow has one and it fits.
+    fn start_packet(&mut self, turn: Turn, out: &mut Output) -> bool;
 }
 
-/// What one flow has been given. The first three are as in [`FlowView`].
+/// What one flow has been given. All but the credit is as in [`FlowView`].
 #[derive(Clone, Copy, Default)]
 struct Account {
     served_rate: f32,
     lead_frames: f32,
     last_packet: u64,
+    packets: u32,
     credit_frames: f32,
 }
 
@@ -121,19 +132,22 @@ impl Turns {
             return;
         }
         for (view, entry) in views.iter_mut().zip(&entries) {
-            let Account { served_rate, lead_frames, last_packet, .. } = self.accounts[entry.flow];
-            *view = FlowView { served_rate, lead_frames, last_packet, ..*view };
+            let account = &self.accounts[entry.flow];
+            view.served_rate = account.served_rate;
+            view.lead_frames = if self.alternates { 0.0 } else { account.lead_frames };
+            (view.last_packet, view.packets) = (account.last_packet, account.packets);
         }
         let mut order = out.decider.rank(out.frame, &views);
         let mut has_turn = [!self.alternates; 2];
-        while let Some(index) = order.pop_front() {
+        while let Some((index, mcs)) = order.pop_front() {
             let Contender { flow, direction, packet_frames } = entries[index];
             let account = &mut self.accounts[flow];
             if std::mem::take(&mut has_turn[direction]) {
                 let earned = if was_closed[direction] { 2.0 * TURN_FRAMES } else { TURN_FRAMES };
                 account.credit_frames = account.credit_frames.min(packet_frames) + earned;
             }
-            if !flows.start_packet(flow, account.credit_frames >= packet_frames, out) {
+            let is_owed = account.credit_frames >= packet_frames;
+            if !flows.start_packet(Turn { flow, is_owed, mcs }, out) {
                 continue;
             }
             self.packets += 1;
@@ -142,11 +156,12 @@ impl Turns {
                     + views[index].rate * packet_frames / RATE_MEMORY_FRAMES,
                 lead_frames: account.lead_frames + packet_frames,
                 last_packet: self.packets,
+                packets: account.packets.wrapping_add(1),
                 credit_frames: (account.credit_frames - packet_frames).max(0.0),
             };
             let yields =
                 self.alternates || flows.is_paced(flow) && account.credit_frames < packet_frames;
-            order.insert(if yields { order.len() } else { 0 }, index);
+            order.insert(if yields { order.len() } else { 0 }, (index, mcs));
         }
     }
 

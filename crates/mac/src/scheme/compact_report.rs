@@ -1,5 +1,26 @@
 //! Compact reports ("HARQ in Multi-hop Relay System", IEEE 802.16j, 2007-05-04): a field of a
 //! fast-feedback word gives the number of the hop that failed, and that hop is sent again.
+//!
+//! # Where the contribution is silent, or disagrees with itself
+//!
+//! - Its tables differ on the order of fields, and both hold as printed. A word of ordinary reports
+//!   starts from the lowest bit (table aaa). One with a dedicated or a recovery bit starts from the
+//!   highest, with those first (tables bbb and ccc). Unused bits are the top ones, and are 0.
+//! - A relay sets its dedicated bit only for a real failure of its own. After a dummy, the fault
+//!   lies further up.
+//! - Silence restarts a downlink packet from the MR-BS, since the lost report may have been a 0
+//!   that freed the copies. An uplink packet is sent again by the same holder.
+//! - Recovery walks back one relay a round, and each of those rounds counts against the budget.
+//! - A report of 0 frees the downlink copies that it passes. The MR-BS frees uplink copies, and
+//!   those of a packet that it gives up, by a results IE that relays pass down.
+//! - The mobile keeps its packet after an ACK in the bitmap, as under `hop-code`.
+//! - `amplify` needs the same coding on both hops, and else the relay sends pilots. It does so too
+//!   if its MAP has no room for the IEs of `amplify` or `skip`.
+//! - Amplified symbols need dedicated pilots. So under `amplify`, each burst that a relay sends
+//!   down starts its own pair of symbols, and fewer small bursts fit in a frame.
+//!
+//! Dedicated pilots cost under 1 dB up to 60 km/h, which `crates/phy/tests/phy/rough.rs` checks.
+//! They cost more at higher speeds.
 
 use hoplab_wire::{Direction, ReportKind};
 

@@ -1,6 +1,12 @@
 //! The baseline: relays decode and forward, and every retransmission starts at the source.
 //!
 //! With no relay this is plain 802.16e HARQ.
+//!
+//! # Over transparent relays
+//!
+//! A transparent relay cannot take its burst out of the MAP. So one that failed leaves its slots
+//! empty, and does not pass on the mobile's answer. A NAK thus tells the MR-BS that the mobile has
+//! heard the subpacket and wants the next SPID, and silence that it has not.
 
 use hoplab_wire::Direction;
 

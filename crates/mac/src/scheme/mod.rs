@@ -14,6 +14,7 @@ mod receipts;
 mod relay_groups;
 mod rs_assisted;
 mod soft_handover;
+mod table;
 mod timing;
 
 use std::fmt::Debug;
@@ -33,6 +34,7 @@ use self::multicast::Multicast;
 use self::relay_groups::RelayGroups;
 use self::rs_assisted::RsAssisted;
 use self::soft_handover::SoftHandover;
+pub use self::table::{Answer, Question, SchemeTable};
 use self::timing::timed_uplink;
 use crate::{
     AssistedFeedback, Dummy, Flow, HarqSettings, MAX_HOPS, Network, Reception, SchedulingMode,
@@ -50,7 +52,7 @@ pub static SCHEMES: [&dyn Scheme; 8] = [
     &SoftHandover,
 ];
 
-/// The scheme that `docs/new-scheme.md` builds. No flowgraph can name it.
+/// The scheme that `docs/how-to/new-scheme.md` builds. No flowgraph can name it.
 pub static EXAMPLE: &dyn Scheme = &AccessRepair;
 
 /// A way to run HARQ along a path.
@@ -60,6 +62,16 @@ pub static EXAMPLE: &dyn Scheme = &AccessRepair;
 pub trait Scheme: Debug + Sync {
     /// Its name in a flowgraph.
     fn name(&self) -> &'static str;
+
+    /// The name of the built-in scheme whose keys it takes.
+    fn family(&self) -> &'static str {
+        self.name()
+    }
+
+    /// Its text in a flowgraph, if it is a [`SchemeTable`].
+    fn table(&self) -> Option<&str> {
+        None
+    }
 
     /// The longest path that its feedback can describe.
     fn max_hops(&self) -> u32 {

@@ -1,5 +1,25 @@
 //! Multicast HARQ ("HARQ in Multi-hop Relay System", IEEE 802.16j, 2007-05-04): each burst is for
 //! a whole group of transparent relays, and those that forward it do so in the same slots.
+//!
+//! # Rules
+//!
+//! - If no designated relay holds the packet but another does, that one sends.
+//! - A relay that amplifies scales its amplitude by γ/(1 + γ) for an input SNR of γ, so that its
+//!   noise does not drown a member that sends the clean burst.
+//! - It amplifies only if its slots are for the same subpacket as it received. Otherwise it sends
+//!   pilots if it is the only sender, and else nothing.
+//! - All members pass on words and messages from below, in the same slots.
+//! - A group goes on without a member that has dropped out.
+//!
+//! A relay keeps 16 packets in each direction, and the MR-BS keeps no more than that under way
+//! through it. A `release` event says which of four things freed one:
+//!
+//! | `outcome` | cause |
+//! | --- | --- |
+//! | `passed` | The MR-BS's command, in a results IE. |
+//! | `superseded` | A burst with a toggled AI_SN, or the same packet again. |
+//! | `expired` | A timer, once the packet's budget must have ended. |
+//! | `replaced` | A 17th packet, which takes the oldest one's buffer. This follows a missed command. |
 
 use hoplab_wire::Acid;
 

@@ -1,5 +1,21 @@
 //! RS-assisted relaying (IEEE C802.16j-07/232): the MR-BS and the mobile exchange bursts directly.
 //! A transparent relay overhears them, and makes the retransmissions if it can.
+//!
+//! # Rules
+//!
+//! - A relay overhears only in a frame whose RSH bit is 0. Under `direct` and `encoded` a MONITOR
+//!   IE names the connection of each burst, and the relay's ACK channels follow that list. Under
+//!   `compact` there is no such IE, and the fields follow the DL-MAP's order.
+//! - A flow may have a `feedback` of its own. One MONITOR IE then lists both kinds, the encoded
+//!   CIDs first. An encoded answer comes an ACK delay after the direct ones of its frame, so an
+//!   uplink zone has the encoded answers for one frame, and then the direct ones for a later frame.
+//! - The relay's own retransmission is monitored and answered in the same way.
+//! - Under `encoded` and `compact` the mobile's ACK frees the relay's copy, and silence from the
+//!   mobile counts as its NAK. Silence from the relay restarts the packet from the MR-BS.
+//! - On the uplink the relay overhears the mobile, and gives a receipt. If the MR-BS failed and the
+//!   relay did not, the relay sends again and the MR-BS combines. `feedback` then only picks a
+//!   report field (`compact`) or an ACK channel.
+//! - Ranging and bandwidth requests go through the relay.
 
 use hoplab_wire::{Cid, Direction, ReportKind};
 

@@ -1,182 +1,23 @@
-//! An exhaustive search over faults, in the real MACs.
-//!
-//! Three packets cross a path on two HARQ channels, or two packets cross each of the paths of two
-//! mobiles at different depths. While any is under way, every burst may be
-//! erased, every MAP lost, and every word read as any other or as silence. Each choice of up to two
-//! such faults is run to its end, and then:
-//!
-//! - nothing corrupt, doubled or out of order was delivered, which [`Air`] checks throughout;
-//! - no packet used up its budget, which two faults cannot honestly cost;
-//! - no station still holds a packet;
-//! - a new packet gets through on every channel, in one round.
-//!
-//! Under ARQ a packet has one transmission, so that a fault does lose it. Then every SDU must arrive.
+//! The schemes against every pair of faults.
 
-use hoplab_mac::{Arq, Closure, FlowId, Kind, Listening, Network, Role};
-use hoplab_model::Hooks;
-use hoplab_phy::Faults;
-use hoplab_wire::{Allocation, FrameNumber, StationId};
+use hoplab_flowgraph::Draft;
+use hoplab_model::{Fault, ModelCheck};
 
-use crate::air::{Air, active_set, one_way, overlaid, station, transparent};
+use crate::air::{active_set, one_way, overlaid, station, transparent};
 
-const CHANNELS: usize = 2;
-const PACKETS: usize = CHANNELS + 1;
-/// Longer than every timer of the MAC on these paths.
-const SETTLING_FRAMES: u32 = 1000;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Fault {
-    Burst { from: usize, to: usize },
-    Map { to: usize },
-    Word { to: usize, sent: Option<u8>, read: Option<u8> },
-}
-
-/// Numbers the faults that one frame allows, and lets the chosen ones happen.
-struct Script<'a> {
-    chosen: &'a [usize],
-    possible: Vec<Fault>,
-    /// The words of a relay's codebook. A mobile has two.
-    words: u8,
-    network: &'a Network,
-    receiver: usize,
-}
-
-impl Script<'_> {
-    fn happens(&mut self, fault: Fault) -> bool {
-        self.possible.push(fault);
-        self.chosen.contains(&(self.possible.len() - 1))
-    }
-}
-
-impl Hooks for Script<'_> {
-    fn faults(&mut self, station: StationId) -> &mut dyn Faults {
-        self.receiver = station.0;
-        self
-    }
-}
-
-impl Faults for Script<'_> {
-    fn loses_preamble(&mut self, _: StationId, _: FrameNumber) -> bool {
-        false
-    }
-
-    fn loses_map(&mut self, _: StationId, _: FrameNumber) -> bool {
-        self.happens(Fault::Map { to: self.receiver })
-    }
-
-    fn erases_burst(&mut self, from: StationId, _: FrameNumber, _: &Allocation) -> bool {
-        self.happens(Fault::Burst { from: from.0, to: self.receiver })
-    }
-
-    fn hears(&mut self, from: StationId, _: FrameNumber, sent: Option<u8>) -> Option<u8> {
-        let is_mobile = self.network.sites[from.0].role == Role::Mobile;
-        let (to, words) = (self.receiver, if is_mobile { 2 } else { self.words });
-        let mut others = (0..words).map(Some).chain([None]).filter(|&read| read != sent);
-        others.find(|&read| self.happens(Fault::Word { to, sent, read })).unwrap_or(sent)
-    }
-}
-
-#[derive(Default)]
-struct Search {
-    words: u8,
-    /// The faults on the way to the run in hand, each with its frame.
-    path: Vec<(i64, Fault)>,
-    runs: u32,
-    violations: Vec<(&'static str, Vec<(i64, Fault)>)>,
-}
-
-impl Search {
-    /// Goes on from the start of a frame in which the faults `chosen` happen.
-    fn explore(&mut self, before: &Air, chosen: &[usize]) {
-        let (mut air, frame) = (before.clone(), before.runner.frame().0);
-        let network = &before.network;
-        let mut script =
-            Script { chosen, possible: Vec::new(), words: self.words, network, receiver: 0 };
-        air.run_with(1, &mut script);
-        if self.path.len() < 2 {
-            for index in chosen.last().map_or(0, |last| last + 1)..script.possible.len() {
-                self.path.push((frame, script.possible[index]));
-                self.explore(before, &[chosen, &[index]].concat());
-                self.path.pop();
-            }
-        }
-        air.nodes.iter_mut().for_each(|node| node.events.retain(|it| is_given_up(&it.kind)));
-        if self.path.len() < 2 && is_busy(&mut air) {
-            self.explore(&air, &[]);
-        } else {
-            self.runs += 1;
-            self.violations.extend(violation(air).map(|what| (what, self.path.clone())));
-        }
-    }
-}
-
-fn is_given_up(kind: &Kind) -> bool {
-    matches!(kind, Kind::Close { outcome: Closure::GivenUp, .. })
-}
-
-fn has_arq(air: &Air) -> bool {
-    air.network.flows[0].service.arq != Arq::None
-}
-
-fn is_busy(air: &mut Air) -> bool {
-    let network = air.network.clone();
-    let schedulers = if network.has_per_hop_harq() || has_arq(air) { air.nodes.len() } else { 1 };
-    let mut sources = network.flows.iter().map(|flow| flow.ends(&network)[0]).enumerate();
-    sources.any(|(flow, source)| air.mac(source.0).backlog(FlowId(flow)) > 0)
-        || (0..schedulers).any(|id| air.mac(id).held_packets() > 0)
-}
-
-/// Runs until something holds, and says whether it came to that.
-fn comes_to(air: &mut Air, holds: impl Fn(&mut Air) -> bool) -> bool {
-    (0..SETTLING_FRAMES).any(|_| holds(air) || (air.run(1), false).1)
-}
-
-fn violation(mut air: Air) -> Option<&'static str> {
-    if !comes_to(&mut air, |air| !is_busy(air)) {
-        return Some("a channel sticks");
-    }
-    if has_arq(&air) && air.received != air.offered {
-        return Some("an SDU is lost");
-    }
-    if !has_arq(&air) && air.count_all(is_given_up) > 0 {
-        return Some("futile retries use up the budget");
-    }
-    if !comes_to(&mut air, |air| (0..air.nodes.len()).all(|id| air.mac(id).held_packets() == 0)) {
-        return Some("a buffer leaks");
-    }
-    air.nodes.iter_mut().for_each(|node| node.events.clear());
-    let offered: Vec<_> = (0..air.received.len()).map(|flow| air.offer(flow, CHANNELS)).collect();
-    let arrives = comes_to(&mut air, |air| {
-        air.received.iter().zip(&offered).all(|(received, offered)| received.ends_with(offered))
-    });
-    // A member that hears only what it scheduled passes over one burst whose new-data bit surprises it.
-    let rounds = 1 + u32::from(air.network.harq.listening == Listening::Scheduled);
-    let is_retry = |kind: &Kind| matches!(kind, Kind::Allocate { round, .. } if *round > rounds);
-    (!arrives || air.count_all(is_retry) > 0).then_some("the next packet is harmed")
-}
-
-fn search(flowgraph: &str, sets: &[&str]) -> Search {
-    // A misread report can cost a round for each hop, as recovery walks back one relay at a time.
-    let common = ["harq.channels=2", "harq.max_transmissions=7", "harq.report_bits=3"];
+fn search(flowgraph: &str, sets: &[&str]) -> ModelCheck {
+    let mut draft = Draft::parse("test", flowgraph).unwrap();
     // A timed flow has as many channels as its delays need.
     let is_timed = sets.iter().any(|set| set.starts_with("harq.timing"));
-    let mut air = Air::new(flowgraph, &[&common[is_timed.into()..], sets].concat(), 1);
-    air.is_fed = false;
-    assert!(comes_to(&mut air, |air| air.mac(0).missing().is_none()));
-    // A dedicated channel, or an ARQ connection, takes a few cycles to open.
-    air.run(if air.network.features.has_dedicated_channels || has_arq(&air) { 100 } else { 10 });
-    let flows = air.received.len();
-    (0..flows).for_each(|flow| _ = air.offer(flow, PACKETS.div_ceil(flows)));
+    let common = &ModelCheck::KEYS[is_timed.into()..];
+    common.iter().chain(sets).for_each(|set| draft.set(set).unwrap());
     let has_fields =
         sets.iter().any(|set| set.contains("=compact") || set.contains("=centralised"));
-    let words = if has_fields { 8 } else { air.network.features.codebook.words() };
-    let mut search = Search { words, ..Search::default() };
-    search.explore(&air, &[]);
-    search
+    ModelCheck::run(draft.resolve().unwrap(), has_fields, &|| true)
 }
 
 fn assert_no_violation(case: &str, flowgraph: &str, sets: &[&str]) {
-    let Search { runs, violations, .. } = search(flowgraph, sets);
+    let ModelCheck { runs, violations, .. } = search(flowgraph, sets);
     println!("{sets:?}, {case}: {runs} runs");
     let count = violations.len();
     assert!(count == 0, "{sets:?}, {case}: {count} of {runs}, first {:?}", violations[0]);
@@ -423,10 +264,10 @@ fn a_relayed_mobile_and_a_direct_one() {
 
 #[test]
 fn without_recovery_the_search_finds_the_papers_futile_retries() {
-    let Search { violations, .. } = search(&one_way(3, true), &[COMPACT, "harq.recovery=none"]);
-    assert!(violations.iter().all(|(what, _)| what.starts_with("futile")), "{violations:?}");
+    let ModelCheck { violations, .. } = search(&one_way(3, true), &[COMPACT, "harq.recovery=none"]);
+    assert!(violations.iter().all(|it| it.what.starts_with("futile")), "{violations:?}");
     // Hop 2 fails, and the MR-BS reads that report as 1: the paper's figure 13.
     let figure_13 =
         [Fault::Burst { from: 2, to: 1 }, Fault::Word { to: 0, sent: Some(2), read: Some(1) }];
-    assert!(violations.iter().any(|(_, path)| path.iter().map(|it| it.1).eq(figure_13)));
+    assert!(violations.iter().any(|it| it.faults.iter().map(|it| it.fault).eq(figure_13)));
 }

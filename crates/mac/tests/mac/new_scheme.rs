@@ -1,4 +1,4 @@
-//! The example of `docs/new-scheme.md`.
+//! The example of `docs/how-to/new-scheme.md`.
 
 use hoplab_flowgraph::Draft;
 use hoplab_mac::{Closure, EXAMPLE, HarqSettings, Kind, Network};
@@ -8,7 +8,7 @@ use crate::air::{Air, one_way};
 #[test]
 fn the_page_shows_the_code_that_is_compiled() {
     let code = include_str!("../../src/scheme/access_repair.rs");
-    assert!(include_str!("../../../../docs/new-scheme.md").contains(code));
+    assert!(include_str!("../../../../docs/how-to/new-scheme.md").contains(code));
 }
 
 #[test]

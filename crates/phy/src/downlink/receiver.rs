@@ -154,6 +154,14 @@ impl DownlinkReceiver {
                 BurstZone::Nowhere => (SlotContent::Nothing, &[][..]),
             };
             let is_erased = self.bursts.push(frame, request, points, false, faults);
+            if self.bursts.scope.is_tapped() {
+                let (points, subcarriers) = match place {
+                    BurstZone::MapZone => self.reader.signal(&self.pusc, slots),
+                    BurstZone::Transparent => self.transparent.signal(),
+                    BurstZone::Nowhere => Default::default(),
+                };
+                self.bursts.scope.keep(points, subcarriers);
+            }
             let must_keep_now = plan.wants_symbols && place == BurstZone::Transparent;
             kept.push((is_erased, must_keep_now.then(|| self.transparent.symbols()).flatten()));
         }

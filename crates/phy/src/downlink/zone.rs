@@ -128,6 +128,19 @@ impl ZoneReader {
         (content, &self.points)
     }
 
+    /// The points that were read last, which are those of `slots`, with each one's subcarrier and value.
+    pub(crate) fn signal(
+        &self,
+        pusc: &DownlinkPusc,
+        slots: Slots,
+    ) -> (&[Observation], Vec<(u16, Complex32)>) {
+        let places = pusc.halves(slots).flat_map(|(symbol, bins)| bins.map(|bin| (symbol, bin)));
+        (
+            &self.points,
+            places.map(|(symbol, bin)| (bin, self.grid[symbol][usize::from(bin)])).collect(),
+        )
+    }
+
     /// What a relay would send on of some slots.
     pub(crate) fn symbols(
         &mut self,

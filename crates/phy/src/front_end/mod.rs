@@ -2,6 +2,14 @@
 //! IQ imbalance, and the carrier leakage of the stations that it hears.
 //!
 //! Each is looked for first, cheaply. The samples of good radios pass through untouched.
+//!
+//! # Leaks
+//!
+//! A station corrects its frequency digitally, so its leak is a tone a little off the carrier,
+//! which spills over the whole band. Ranging turns the station's samples down and leaves the leak,
+//! so a stronger link has a worse one. The fit takes most of its evidence from the cyclic prefix
+//! and the empty DC subcarrier, which hold the tones and no data. A tone that falls on a subcarrier
+//! shows in neither, and is found over many zones by its steady turning.
 
 mod imbalance;
 mod leakage;

@@ -59,6 +59,8 @@ pub(crate) struct TransparentReader {
     known: Vec<Complex32>,
     points: Vec<Observation>,
     pilots: Vec<Observation>,
+    /// The subcarrier of each point, and its value.
+    subcarriers: Vec<(u16, Complex32)>,
 }
 
 impl TransparentReader {
@@ -72,6 +74,7 @@ impl TransparentReader {
             known: Vec::new(),
             points: Vec::new(),
             pilots: Vec::new(),
+            subcarriers: Vec::new(),
         }
     }
 
@@ -84,6 +87,7 @@ impl TransparentReader {
     ) -> (SlotContent, &[Observation]) {
         self.points.clear();
         self.pilots.clear();
+        self.subcarriers.clear();
         let (mut is_present, mut surplus, mut promised) = (false, 0.0, 0.0);
         for even in pusc.symbols(slots).step_by(2) {
             let found = self.estimate(context, pusc, even);
@@ -96,6 +100,8 @@ impl TransparentReader {
             for (symbol, bins) in pusc.halves(slots).filter(|(at, _)| at / 2 == even / 2) {
                 let bins = bins.iter().map(|&bin| usize::from(bin));
                 self.points.extend(bins.clone().map(|bin| observe(symbol, bin)));
+                self.subcarriers
+                    .extend(bins.clone().map(|bin| (bin as u16, self.grid[symbol % 2][bin])));
                 let Some(noise) = found else { continue };
                 for bin in bins {
                     surplus +=
@@ -115,6 +121,11 @@ impl TransparentReader {
             false => SlotContent::Nothing,
         };
         (content, &self.points)
+    }
+
+    /// The points that were read last, with each one's subcarrier and value.
+    pub(crate) fn signal(&self) -> (&[Observation], Vec<(u16, Complex32)>) {
+        (&self.points, self.subcarriers.clone())
     }
 
     /// What a relay would send on of the slots that were read last.

@@ -117,7 +117,7 @@ mod tests {
         (0..codebook.words()).cycle().take(words).filter(is_wrong).count() as f32 / words as f32
     }
 
-    /// The figures are the optimal detector's, as `docs/error-curves.md` lists them.
+    /// The figures are the optimal detector's, as `docs/background/error-curves.md` lists them.
     #[test]
     fn in_rayleigh_fading_the_1_percent_points_are_within_0_3_db_of_the_best() {
         use Codebook::*;

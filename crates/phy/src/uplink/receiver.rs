@@ -17,7 +17,7 @@ use crate::ofdm::{Grid, OfdmDemodulator};
 use crate::relay::amplify;
 use crate::uplink::feedback;
 use crate::uplink::main_path::MainPath;
-use crate::uplink::pusc::{LENGTH, PILOTS, Slot, TILES_PER_SLOT, Tile, UplinkPusc, WIDTH};
+use crate::uplink::pusc::{DATA, LENGTH, PILOTS, Slot, TILES_PER_SLOT, Tile, UplinkPusc, WIDTH};
 use crate::uplink::ranging::{RangingChannel, RangingRegion};
 use crate::uplink::tile_fit::TileFit;
 use crate::uplink::tile_noise;
@@ -166,6 +166,9 @@ impl UplinkReceiver {
         let mut erased = Vec::new();
         for &request in &plan.bursts {
             let content = self.observe(plan.region_slots, request.allocation.slots, noise);
+            if self.bursts.scope.is_tapped() {
+                self.bursts.scope.keep(&self.points, self.subcarriers());
+            }
             let is_ignored = request.gate.is_some_and(|gate| gate.forbids_decoding(&words));
             erased.push(self.bursts.push(
                 frame,
@@ -248,6 +251,21 @@ impl UplinkReceiver {
         });
         self.discount_residue(own_noise);
         self.content(energies.iter().sum::<f32>() / noise, noise)
+    }
+
+    /// The subcarrier of each of the points that were observed last, and its value.
+    fn subcarriers(&self) -> Vec<(u16, Complex32)> {
+        let mut all = vec![(0, Complex32::ZERO); self.points.len()];
+        for (slot, own) in self.slots.iter().zip(all.chunks_mut(POINTS_PER_SLOT)) {
+            for (tile, order) in slot.points() {
+                for ((at, value), (_, offset)) in
+                    order.into_iter().zip(tile.data(&self.grid)).zip(DATA)
+                {
+                    own[at] = ((tile.bin + offset) as u16, value);
+                }
+            }
+        }
+        all
     }
 
     /// A residue on any subcarrier of a tile may reach all its points, through the pilots.

@@ -3,6 +3,15 @@
 //! A radio's own would pump with every burst. This one ignores the station's own bursts, turns down
 //! at once, and turns up only when the converter's steps would show and nothing loud has come for
 //! a long while. A change spoils the zone that it falls in, so changes are few and large.
+//!
+//! # The rule
+//!
+//! | when | the gain |
+//! | --- | --- |
+//! | a zone is above -11 dBFS | falls within 25 ms, to put it at -16 dBFS |
+//! | noise is below -56 dBFS, and nothing was lately above -22 | rises by 6 to 12 dB, at most ten times a second |
+//!
+//! A loud station that falls silent is forgotten at 0.5 dB a second.
 
 use std::ops::RangeInclusive;
 

@@ -1,4 +1,19 @@
 //! What we know about particular radios. Times are estimates, not measured on hardware.
+//!
+//! # The presets
+//!
+//! Device arguments of your own override the preset's.
+//!
+//! | preset | `rx_gain_db` | antennas, RX and TX | delay below and above 8 Msps | also sets |
+//! | --- | --- | --- | --- | --- |
+//! | USRP B2xx | 38 | `RX2`, `TX/RX` | 92, 120 | The filter, `master_clock_rate=44.8e6`, and longer USB buffers |
+//! | other USRPs | mid-range | `RX2`, `TX/RX` | 45 | |
+//! | LimeSDR | 32 | `LNAH` from 1.7 GHz, else `LNAW`; `BAND1` or `BAND2`, by frequency and board | 74, 78 | The filter, and `latency=0.3` |
+//! | LimeSuiteNG | 32 | The same | 74, 78 | The filter, and asks for a calibration |
+//! | bladeRF | mid-range | its only ones | 16, 21 | The filter, `buflen=2048`, `buffers=256` and `transfers=32` |
+//!
+//! The delays are in the radio's samples, and are guesses. They are srsRAN's figures at the nearest
+//! LTE rates, with that of the X300 for every USRP on a network.
 
 use soapysdr::Direction::{self, Rx, Tx};
 use soapysdr::Range;

@@ -13,7 +13,7 @@ use super::clock::TrafficClock;
 use super::feeder::{Feeder, QUEUE_BYTES, Queue};
 use super::tcp::TcpEnd;
 use crate::Error;
-use crate::recorder::Notes;
+use crate::recorder::{Notes, replayed_pick};
 
 /// IP packets that meet this much are dropped. A longer queue would only add to their delay.
 const IP_QUEUE_BYTES: usize = 64 << 10;
@@ -160,7 +160,7 @@ impl Sources {
             && let Some(Decision { frame, flows, .. }) =
                 next_due(&mut replay.decisions, |it| it.sample <= now)?
         {
-            let order = flows.into_iter().map(|flow| FlowId(flow as usize)).collect();
+            let order = flows.into_iter().map(replayed_pick).collect();
             mac.handle_decision(hoplab_mac::Decision { frame: FrameNumber(frame), order });
         }
         Ok(())

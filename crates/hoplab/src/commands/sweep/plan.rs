@@ -132,16 +132,10 @@ impl<'a> Request<'a> {
                     let mut rows = first.values.iter().zip(&second.values);
                     index < *linked && rows.all(|(a, b)| a.is_empty() || b.is_empty())
                 };
-                let cause = if first.key == second.key {
-                    format!("{} is given twice", first.key)
-                } else if self.draft.overlap(&first.key, &second.key) && !is_apart() {
-                    format!(
-                        "{} and {} overlap, so one would replace the other's values; name each entry by itself",
-                        first.key, second.key
-                    )
-                } else {
+                let Err(cause) = self.draft.check_apart(&first.key, &second.key) else { continue };
+                if first.key != second.key && is_apart() {
                     continue;
-                };
+                }
                 let table = self.options.points.as_ref().filter(|_| index < *linked);
                 let source = table.map_or("--vary".into(), |path| format!("{}:", path.display()));
                 return Err(Failure::bad_input(format!("{source} {cause}")));
@@ -204,6 +198,7 @@ impl<'a> Request<'a> {
                 is_scratch: !options.keep.has_logs(),
             },
             program: own_program(),
+            policy: None,
         };
         experiment.check().map(|()| experiment)
     }

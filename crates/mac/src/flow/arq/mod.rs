@@ -6,6 +6,20 @@
 //!
 //! A station cannot know whether the other end has just been started. So each connection opens with
 //! a Reset, and keeps its state when the mobile leaves the network and enters again.
+//!
+//! # Our choices
+//!
+//! - A connection opens with a Reset, and has another when either end was restarted. A sink that
+//!   was restarted may deliver again what its last run had not yet acknowledged.
+//! - Feedback, Discard and Reset cross the air outside HARQ, and can be lost. They go up in the
+//!   answers to the MR-BS's polls, and down after a MAP, once in each round of polls. That is every
+//!   4 frames, or one frame for each station if there are more.
+//! - A block is a third of a packet, and the window is 512 blocks. So at most 170 packets are under
+//!   way in one round trip, which limits a fast flow in a large network.
+//! - Goodput counts each SDU once. The figures of HARQ packets still show what HARQ lost.
+//!
+//! The receiver gives feedback whether it has news or not, so there is no retry timer. The block
+//! size and the window follow from the flowgraph, and are not in the DSA-REQ.
 
 mod receiver;
 mod repeater;

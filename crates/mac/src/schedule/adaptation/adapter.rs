@@ -42,11 +42,13 @@ pub(crate) enum PacketSize {
 
 /// What a scheduler asks of an adapter.
 #[derive(Clone, Copy)]
-pub(crate) struct Wanted {
+pub(crate) struct Wanted<'a> {
     pub(crate) size: PacketSize,
     pub(crate) backlog_bytes: usize,
     /// The flows that share the slots, this one included.
     pub(crate) sharers: usize,
+    /// What the policy prescribes, from the adapter's first hop on.
+    pub(crate) mcs: Option<&'a [u8]>,
 }
 
 /// The size and bursts of a new packet.
@@ -147,6 +149,9 @@ impl LinkAdapter {
         outlooks: Option<Vec<LinkOutlook>>,
         wanted: Wanted,
     ) -> Coding {
+        if let Some(mcs) = wanted.mcs {
+            return self.prescribed(&mcs[..hops], wanted);
+        }
         let Some(links) = outlooks else {
             let (step, bytes, capacity) = self.sizes(wanted).next().expect("some step is allowed");
             let formats = vec![self.flow.format(self.steps[step].profile, bytes); hops];
@@ -182,6 +187,20 @@ impl LinkAdapter {
             is_probe: fallback.is_some(),
         });
         Coding { bytes, formats, capacity, expectation, fallback }
+    }
+
+    /// The coding with these MCSs on its hops, or the next slower ones that the flow has.
+    fn prescribed(&self, mcs: &[u8], wanted: Wanted) -> Coding {
+        let is_within = |step: &Step, hop: usize| step.profile.mcs() as u8 <= mcs[hop];
+        let mut sizes = self.sizes(wanted).filter(|&(step, ..)| !self.steps[step].is_half);
+        let slowest = sizes.next().expect("some step is allowed");
+        let within =
+            sizes.filter(|size| (0..mcs.len()).all(|hop| is_within(&self.steps[size.0], hop)));
+        let (step, bytes, capacity) = within.last().unwrap_or(slowest);
+        let formats =
+            self.formats_where(step, bytes, mcs.len(), |hop, step, _| is_within(step, hop));
+        let bytes = formats.iter().map(|it| it.room() + HARQ_CRC_BYTES).fold(bytes, usize::min);
+        Coding { bytes, formats, capacity, expectation: None, fallback: None }
     }
 
     /// The next faster step, if that would be the better one on a hopeful reading of the reports.
@@ -259,36 +278,47 @@ impl LinkAdapter {
         links: &[LinkOutlook],
         wanted: Wanted,
     ) -> Vec<BurstFormat> {
-        let features = &self.network.features;
-        // Copies that are combined or amplified across hops must be the same burst.
-        let is_uniform = matches!(self.repair, Repair::Assisted { .. })
-            || self.network.is_transparent() && features.dummy == Some(Dummy::Amplify);
         // Packets that start faster than the next hop takes them wait there, and hold up new ones.
         let source_hop =
             if self.flow.direction == Direction::Downlink { 0 } else { links.len() - 1 };
         let pacing_hop = (self.is_stepwise && wanted.sharers <= 1).then_some(source_hop);
-        let format = |(hop, link): (usize, &LinkOutlook)| {
-            let may_shorten = !is_uniform && pacing_hop != Some(hop);
-            let is_filled = self.is_filled && (is_uniform || hop + 1 == links.len());
+        self.formats_where(step, bytes, links.len(), |hop, _, format| {
+            let waterfall = || Waterfall::of(format, &self.flow, &self.outer_loop.penalties_db);
+            pacing_hop != Some(hop)
+                && waterfall().on(&links[hop]).failure(links[hop].first) < SPARE_FAILURE
+        })
+    }
+
+    /// A packet's burst on each hop: that of the fastest step which `is_allowed` there, or else of `step`.
+    fn formats_where(
+        &self,
+        step: usize,
+        bytes: usize,
+        hops: usize,
+        is_allowed: impl Fn(usize, &Step, BurstFormat) -> bool,
+    ) -> Vec<BurstFormat> {
+        // Copies that are combined or amplified across hops must be the same burst.
+        let is_uniform = matches!(self.repair, Repair::Assisted { .. })
+            || self.network.is_transparent() && self.network.features.dummy == Some(Dummy::Amplify);
+        let format = |hop: usize| {
+            let is_filled = self.is_filled && (is_uniform || hop + 1 == hops);
             let coded = |step: &Step| {
                 let slot = step.profile.bytes_in(1);
                 let is_cut = is_filled && self.flow.combining != Combining::CtcIr;
                 let whole = Some(bytes - bytes % slot).filter(|&whole| whole >= MIN_PACKET_BYTES);
                 self.flow.format(step.profile, whole.filter(|_| is_cut).unwrap_or(bytes))
             };
-            let is_spare = |format: &BurstFormat| {
+            let suits = |other: &&Step| {
+                let format = coded(other);
                 let held = format.room() + HARQ_CRC_BYTES;
                 (!is_filled || (bytes - bytes / 16..=bytes).contains(&held))
-                    && Waterfall::of(*format, &self.flow, &self.outer_loop.penalties_db)
-                        .on(link)
-                        .failure(link.first)
-                        < SPARE_FAILURE
+                    && is_allowed(hop, other, format)
             };
             let is_faster = |other: &&Step| other.bytes_a_slot() > self.steps[step].bytes_a_slot();
-            let faster = self.steps.iter().rev().filter(|_| may_shorten).filter(is_faster);
-            faster.map(coded).find(is_spare).unwrap_or_else(|| coded(&self.steps[step]))
+            let mut faster = self.steps.iter().rev().filter(|_| !is_uniform).filter(is_faster);
+            coded(faster.find(suits).unwrap_or(&self.steps[step]))
         };
-        links.iter().enumerate().map(format).collect()
+        (0..hops).map(format).collect()
     }
 
     /// Whether the receiver of one of so many hops keeps soft bits. The two ends always do.

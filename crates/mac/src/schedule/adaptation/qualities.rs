@@ -215,7 +215,7 @@ impl LinkQualities {
     pub(crate) fn candidate(
         &self,
         (flow, now): (FlowId, FrameNumber),
-        backlog: Backlog,
+        (backlog, retransmissions): (Backlog, u32),
         capacity: f32,
         hops: impl IntoIterator<Item = (u32, BurstFormat)>,
     ) -> Candidate {
@@ -227,6 +227,7 @@ impl LinkQualities {
             wait_frames: frames(backlog.wait_us),
             deadline_frames: settings.service.deadline_us.map(|us| frames(us.into())),
             priority: settings.service.priority,
+            retransmissions,
             ..FlowView::default()
         };
         let (mut bytes, mut success) = (usize::MAX, 1.0);
@@ -236,6 +237,7 @@ impl LinkQualities {
                 self.is_wanted.then(|| self.hop(settings.mobile, hop, settings.direction));
             let Some(tracker) = tracker.flatten() else { continue };
             let snr_db = tracker.forecast(now).mean_db;
+            view.hop_snr_db[hop as usize - 1] = Some(snr_db);
             view.snr_db = Some(view.snr_db.map_or(snr_db, |lowest| lowest.min(snr_db)));
             let needed_db = Waterfall::of(format, settings, &[0.0; 8]).median_db;
             success /= 1.0 + ((needed_db - snr_db) / POLICY_SLOPE_DB).exp();

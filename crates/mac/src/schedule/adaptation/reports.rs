@@ -81,7 +81,7 @@ pub(super) fn cinr_header(station: StationId, snr_db: f32, rounder: &mut Rounder
 
 impl Network {
     fn depends_on_links(&self, flow: &Flow) -> bool {
-        flow.adaptation != Adaptation::None || self.harq.policy.follows_fades()
+        flow.adaptation != Adaptation::None || self.harq.reports_snr
     }
 
     fn watches_by_quality(&self) -> bool {

@@ -8,15 +8,22 @@ use crate::flow::Backlog;
 use crate::harq::Packet;
 use crate::output::Output;
 use crate::schedule::adaptation::{Coding, PacketSize, Wanted};
+use crate::schedule::turns::Turn;
 use crate::scheme::PathProgress;
-use crate::{Adaptation, FlowId};
+use crate::{Adaptation, FlowId, HopMcs};
 
 /// A flow that has started a packet within so many frames is taken to compete for slots.
 const ACTIVE_FRAMES: u32 = 20;
 
 impl WaveFill<'_> {
     /// The size and bursts of a flow's next packet.
-    pub(super) fn coding(&mut self, flow: usize, backlog: Backlog, now: FrameNumber) -> Coding {
+    pub(super) fn coding(
+        &mut self,
+        flow: usize,
+        backlog: Backlog,
+        mcs: Option<HopMcs>,
+        now: FrameNumber,
+    ) -> Coding {
         let CentralScheduler { network, flows, .. } = &mut *self.scheduler;
         let (settings, capacity) = (&network.flows[flow], flows[flow].capacity);
         let hops = network.depth(settings.mobile);
@@ -39,8 +46,10 @@ impl WaveFill<'_> {
         let Some(adapter) = &mut flows[network.first_beside(FlowId(flow)).0].adapter else {
             return fixed();
         };
-        let wanted = Wanted { size: PacketSize::Free, backlog_bytes: backlog.bytes, sharers };
+        let mcs = mcs.as_ref().map(|mcs| &mcs[..]);
+        let wanted = Wanted { size: PacketSize::Free, backlog_bytes: backlog.bytes, sharers, mcs };
         let outlooks = || self.qualities.outlooks(settings, 1..=hops, Some(now));
+        self.codings[flow].take_if(|_| mcs.is_some());
         self.codings[flow]
             .get_or_insert_with(|| adapter.choose(hops as usize, outlooks(), wanted))
             .clone()
@@ -49,12 +58,12 @@ impl WaveFill<'_> {
     /// Books a new packet of a flow, and gives it with its size. It is not opened yet.
     pub(super) fn book_new(
         &mut self,
-        flow: usize,
+        Turn { flow, is_owed, mcs }: Turn,
         (acid, backlog): (Acid, Backlog),
-        placement: Placement,
         out: &mut Output,
     ) -> Result<(Packet<Journey>, usize), Attempt> {
-        let coding = self.coding(flow, backlog, out.frame);
+        let placement = if is_owed { Placement::Soonest } else { Placement::Now };
+        let coding = self.coding(flow, backlog, mcs, out.frame);
         let (adapts, capacity) = (coding.expectation.is_some(), coding.capacity);
         match self.book_coded(flow, acid, coding, placement, out) {
             Err(Attempt::NoRoom) if adapts => {

@@ -9,7 +9,7 @@ use crate::harq::{Packet, State};
 use crate::output::Output;
 use crate::schedule::adaptation::{Coding, LinkQualities};
 use crate::schedule::map_builder::{Booking, MapBuilder};
-use crate::schedule::turns::{Candidate, Contenders, Retry};
+use crate::schedule::turns::{Candidate, Contenders, Retry, Turn};
 use crate::scheme::PathProgress;
 use crate::{Closure, Flow, FlowId, HarqProcessId, Kind, Network, PACKET_OVERHEAD};
 
@@ -146,6 +146,7 @@ impl<'a> WaveFill<'a> {
         // Passing a packet on over a hop is part of the round before.
         if packet.rounds == 0 || is_retry {
             packet.note_round(wave, patience);
+            self.scheduler.flows[flow].harq.count_round(packet.rounds);
         } else {
             (packet.sent_in, packet.state) = (wave, State::Awaiting(wave + patience));
         }
@@ -201,9 +202,11 @@ impl Contenders for WaveFill<'_> {
 
     fn candidate(&mut self, flow: usize, out: &Output) -> Option<Candidate> {
         let (_, backlog) = self.opening(flow, out)?;
-        let Coding { formats, capacity, .. } = self.coding(flow, backlog, out.frame);
+        let Coding { formats, capacity, .. } = self.coding(flow, backlog, None, out.frame);
         let hops = (1..).zip(formats);
-        Some(self.qualities.candidate((FlowId(flow), out.frame), backlog, capacity, hops))
+        let FlowId(first) = self.scheduler.network.first_beside(FlowId(flow));
+        let load = (backlog, self.scheduler.flows[first].harq.retransmissions);
+        Some(self.qualities.candidate((FlowId(flow), out.frame), load, capacity, hops))
     }
 
     fn is_paced(&self, flow: usize) -> bool {
@@ -211,7 +214,7 @@ impl Contenders for WaveFill<'_> {
         network.queue_packets(&network.flows[flow]).is_some()
     }
 
-    fn start_packet(&mut self, flow: usize, is_owed: bool, out: &mut Output) -> bool {
+    fn start_packet(&mut self, turn @ Turn { flow, is_owed, .. }: Turn, out: &mut Output) -> bool {
         let network = &self.scheduler.network;
         let is_hopeless = !is_owed && self.misfits.iter().any(|&it| network.books_alike(flow, it));
         let Some((acid, backlog)) = (!is_hopeless).then(|| self.opening(flow, out)).flatten()
@@ -220,8 +223,7 @@ impl Contenders for WaveFill<'_> {
         };
         let (Flow { direction, mobile, .. }, FlowId(first)) =
             (network.flows[flow], network.first_beside(FlowId(flow)));
-        let placement = if is_owed { Placement::Soonest } else { Placement::Now };
-        let (mut packet, bytes) = match self.book_new(flow, (acid, backlog), placement, out) {
+        let (mut packet, bytes) = match self.book_new(turn, (acid, backlog), out) {
             Ok(booked) => booked,
             Err(attempt) => {
                 self.misfits.extend((attempt == Attempt::NoRoom).then_some(flow));

@@ -23,8 +23,8 @@ use crate::schedule::capacity::hop_capacity;
 use crate::schedule::central::CentralScheduler;
 use crate::schedule::map_builder::CellMap;
 use crate::schedule::map_history::Feedback;
-use crate::schedule::turns::{Candidate, Contenders, Retry};
-use crate::{Closure, FlowId, HarqProcessId, Kind, Network};
+use crate::schedule::turns::{Candidate, Contenders, Retry, Turn};
+use crate::{Closure, FlowId, HarqProcessId, HopMcs, Kind, Network};
 
 const NO_ROOM: u8 = 2;
 const CROWDED: u8 = 3;
@@ -261,7 +261,13 @@ impl DownlinkFill<'_> {
     }
 
     /// The size and burst of a route's next packet.
-    fn coding(&mut self, flow: usize, backlog: Backlog, now: FrameNumber) -> Coding {
+    fn coding(
+        &mut self,
+        flow: usize,
+        backlog: Backlog,
+        mcs: Option<HopMcs>,
+        now: FrameNumber,
+    ) -> Coding {
         let DownlinkScheduler { network, routes, .. } = &mut *self.scheduler;
         let (sharers, route) = (routes.len(), &mut routes[flow]);
         let (settings, own) = (&network.flows[route.flow.0], self.map.cell().hop);
@@ -275,7 +281,8 @@ impl DownlinkFill<'_> {
             None => (network.depth(settings.mobile), PacketSize::Free),
         };
         let outlooks = self.hop.qualities.outlooks(settings, own..=last, Some(now));
-        let wanted = Wanted { size, backlog_bytes: backlog.bytes, sharers };
+        let mcs = mcs.as_ref().map(|mcs| &mcs[own as usize - 1..]);
+        let wanted = Wanted { size, backlog_bytes: backlog.bytes, sharers, mcs };
         adapter.choose((own..=last).count(), outlooks, wanted)
     }
 
@@ -357,18 +364,19 @@ impl Contenders for DownlinkFill<'_> {
     fn candidate(&mut self, flow: usize, out: &Output) -> Option<Candidate> {
         let backlog = self.backlog(&self.scheduler.routes[flow], out)?;
         self.scheduler.free_channel(flow, out.frame)?;
-        let Coding { formats, capacity, .. } = self.coding(flow, backlog, out.frame);
+        let Coding { formats, capacity, .. } = self.coding(flow, backlog, None, out.frame);
         let (id, hops) = (self.scheduler.routes[flow].flow, [(self.map.cell().hop, formats[0])]);
-        Some(self.hop.qualities.candidate((id, out.frame), backlog, capacity, hops))
+        let load = (backlog, self.channels(flow).retransmissions);
+        Some(self.hop.qualities.candidate((id, out.frame), load, capacity, hops))
     }
 
-    fn start_packet(&mut self, flow: usize, _: bool, out: &mut Output) -> bool {
+    fn start_packet(&mut self, Turn { flow, mcs, .. }: Turn, out: &mut Output) -> bool {
         let (backlog, now) = (self.backlog(&self.scheduler.routes[flow], out), out.frame);
         let Some((backlog, acid)) = backlog.zip(self.scheduler.free_channel(flow, out.frame))
         else {
             return false;
         };
-        let coding = self.coding(flow, backlog, now);
+        let coding = self.coding(flow, backlog, mcs, now);
         // Short bursts on a good hop would only crowd the relay before a weak one.
         let started = self
             .channels(flow)

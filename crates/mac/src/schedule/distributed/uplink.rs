@@ -23,8 +23,8 @@ use crate::schedule::adaptation::{Coding, LinkAdapter, PacketSize, Wanted};
 use crate::schedule::capacity::hop_capacity;
 use crate::schedule::map_builder::{CellMap, are_apart};
 use crate::schedule::map_history::MapHistory;
-use crate::schedule::turns::{Candidate, Contenders, Retry};
-use crate::{Network, PACKET_OVERHEAD, Reception, Role, Timing};
+use crate::schedule::turns::{Candidate, Contenders, Retry, Turn};
+use crate::{HopMcs, Network, PACKET_OVERHEAD, Reception, Role, Timing};
 
 /// The most clients of a cell that its server polls in one frame.
 pub(crate) const POLLS: usize = 2;
@@ -211,7 +211,7 @@ impl UplinkFill<'_> {
     }
 
     /// The size and burst of a stream's next grant.
-    fn coding(&mut self, flow: usize, now: FrameNumber) -> Coding {
+    fn coding(&mut self, flow: usize, mcs: Option<HopMcs>, now: FrameNumber) -> Coding {
         let UplinkScheduler { network, clients, streams, .. } = &mut *self.scheduler;
         let sharers = streams.len();
         let Stream { client, connection, demand, capacity, adapter, oversize } = &mut streams[flow];
@@ -233,7 +233,8 @@ impl UplinkFill<'_> {
         };
         let outlooks = self.hop.qualities.outlooks(settings, hop..=hop, moment);
         let backlog_bytes = if moment.is_some() { demand.unmet() } else { usize::MAX };
-        adapter.choose(1, outlooks, Wanted { size, backlog_bytes, sharers })
+        let mcs = mcs.as_ref().map(|mcs| &mcs[hop as usize - 1..]);
+        adapter.choose(1, outlooks, Wanted { size, backlog_bytes, sharers, mcs })
     }
 
     /// Whether the queue will have room for one more burst, beside those that are under way.
@@ -327,7 +328,7 @@ impl Contenders for UplinkFill<'_> {
         if !is_there || !is_always_ready && self.free_channel(flow).is_none() {
             return None;
         }
-        let Coding { formats, capacity, .. } = self.coding(flow, now);
+        let Coding { formats, capacity, .. } = self.coding(flow, None, now);
         let (network, Stream { connection, demand, .. }) =
             (&self.scheduler.network, &self.scheduler.streams[flow]);
         (is_always_ready || self.has_room(flow, formats[0])).then(|| {
@@ -335,7 +336,7 @@ impl Contenders for UplinkFill<'_> {
             let flows = if connection.adapts { connection.flows.len() as f32 } else { 1.0 };
             let mut candidate = self.hop.qualities.candidate(
                 (first, now),
-                demand.backlog(now),
+                (demand.backlog(now), self.scheduler.clients[client].harq.retransmissions),
                 flows * capacity,
                 hops,
             );
@@ -350,8 +351,8 @@ impl Contenders for UplinkFill<'_> {
         })
     }
 
-    fn start_packet(&mut self, flow: usize, _: bool, out: &mut Output) -> bool {
-        let coding = self.coding(flow, out.frame);
+    fn start_packet(&mut self, Turn { flow, mcs, .. }: Turn, out: &mut Output) -> bool {
+        let coding = self.coding(flow, mcs, out.frame);
         if self.is_full || !self.has_room(flow, coding.formats[0]) {
             self.is_full = self.scheduler.network.revision.shares_relay_queues();
             return false;

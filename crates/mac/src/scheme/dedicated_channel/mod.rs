@@ -7,6 +7,61 @@
 //! What is left to a central scheduler is the mobile's hop. The relay there says in a report field
 //! what became of each burst. The contribution has no downlink data, so such a scheduler runs
 //! downlink flows as `compact-report` does.
+//!
+//! # The life of a channel
+//!
+//! | when | request | assignment |
+//! | --- | --- | --- |
+//! | A mobile's flow is set up | none | A service-flow update, on each hop of its path |
+//! | A packet waits, and there is no channel | aggregate | The downlink channel, and an aggregate of one block without HARQ |
+//! | The next cycle of ACIDs starts | | An update that turns HARQ on |
+//! | Three turns in a row leave packets waiting | incremental | Incremental, for more blocks |
+//! | A second has used too few of them | by rate | Removal |
+//! | A second has used none | for 0 bytes | An empty aggregate, and the downlink channel's removal |
+//!
+//! # Where the contribution is silent
+//!
+//! - A lost NAK reads as success, and that burst's packets count as lost. The receiver then tries
+//!   the next burst of that ACID both combined and alone, as SPID 0 too.
+//! - A block holds several packets, of any mobiles with one MCS: up to four for each frame of the
+//!   period that the blocks use. One without HARQ carries only request headers.
+//! - Each MCS of each relay in a zone gets one block, and the rest of the zone goes by the number
+//!   of their flows. The blocks use up to one frame of the period for each flow, and more where
+//!   several hops of a path share a zone.
+//! - Where the blocks do not fit, or large ones leave a full flow under 60 % of an even share, the
+//!   period is raised until they can take turns. A `dedicated_period` that you gave then gets a
+//!   warning.
+//! - An idle block has pilots alone, so that a fade still draws a NAK.
+//! - A block's HARQ starts only in one frame of the ACID cycle, and assignments are repeated in
+//!   turn. So an end that missed one catches up.
+//! - A relay that has lost the MAP starts no new packet, since it would lose the NAK too.
+//! - Two reserved bits of the control header say "pause", when the parent's queue is full, and
+//!   "this bitmap is for the asynchronous retransmissions of that frame". With both set, the bitmap
+//!   names the blocks that are to pause, so that one MCS does not hold up another. A relay's queue
+//!   takes four times `queue_packets`, since what is on the air cannot be stopped.
+//! - The SPID list is sent under `cc-ir` too.
+//! - A retransmission that gets no grant takes its ACID's next turn. An assignment with N = 0 names
+//!   its ACID in the field for their number.
+//! - A parent with MAPs of its own sends a relay's ranging corrections on the downlink channel. An
+//!   update then codes that channel faster, for one frame.
+//! - Under `centralised`, downlink flows have compact reports with `shared` recovery and `pilots`
+//!   for a dummy, whatever those keys say. Their bursts keep off the downlink channels.
+//!
+//! # The downlink channel
+//!
+//! The NAKs come in a relay's downlink channel: 8 slots of QPSK 1/2, in four copies. Its assignment
+//! IE gives a boosting and a period, and the parent and the relay both follow that IE.
+//!
+//! - `dedicated_downlink_boost_db` raises the channel's data subcarriers, and not its pilots. A
+//!   lost NAK loses its packets, so this pays on a weak link. The power comes on top of the rest of
+//!   those two symbols, so leave a radio that much more backoff.
+//! - `dedicated_downlink_period` lets the channel leave out frames in which no NAK can be due. Each
+//!   relay gets the longest period up to that which meets all its NAKs: one that divides
+//!   `dedicated_period`, with all the relay's blocks in step. Under `asynchronous` that is 1. The
+//!   turns are counted from the answer to the uplink whose MAP gave the channel, since the IE has
+//!   no field for a first frame.
+//! - Between two turns the relay does not read the channel, a pause holds, and ranging corrections
+//!   follow the MAP. The slots stay reserved.
 
 mod area;
 mod assigner;

@@ -2,6 +2,42 @@
 //!
 //! On the downlink the NAK counts the hops back to the failure. On the uplink each hop has an ACK
 //! bitmap, and a relay that reads a NAK there sends the MR-BS a HARQ RS Report.
+//!
+//! # Where the contribution is silent
+//!
+//! - Each hop adds its own delay. Over H hops, the answer reaches the MR-BS (H - 1)·`forward_delay`
+//!   + H·`ack_delay` frames after the burst left it.
+//! - A relay at depth d retransmits `retransmission_delay` frames after the code reaches the MR-BS,
+//!   or later if the MAPs need longer to reach it.
+//! - If the old slots are taken, the MR-BS names new ones in an ordinary IE.
+//! - A relay with nothing for its slots sends an IE that names nobody, so the stations below stay
+//!   silent.
+//! - Silence is a NAK of that hop. A relay that has no copy passes a C1 or silence up unchanged, so
+//!   the MR-BS, which keeps every packet to the end, sends it again.
+//! - A relay drops a copy that nobody has scheduled for two round trips.
+//! - The mobile keeps its packet after an ACK in the bitmap, since that speaks only for its own
+//!   hop.
+//! - A code brings room for three RS Reports. Relays repeat the codes from below, and every frame
+//!   has a region for them.
+//! - If an uplink packet does not arrive and no report comes, the retry starts from the mobile.
+//! - A stop takes a round trip. So the MR-BS also paces the source, to a queue's worth of packets
+//!   in the time that one stays in a relay if all goes well. While relays are repairing downlink
+//!   packets, it also keeps no more than a queue's worth open beyond the source.
+//! - A relay says stop only when its queue is full and a packet in it has had to wait for a
+//!   retransmission. It says resume at half. Since reports get lost, a stop lapses unless it is
+//!   repeated.
+//!
+//! # RS Reports in HARQ allocations
+//!
+//! The contribution lets a relay send its report in the allocation for a HARQ packet. With
+//! `rs_reports = "any-grant"`, a relay that has no grant outside HARQ uses any uplink allocation of
+//! a packet that passes it, and asks by its code only if none has room:
+//!
+//! - If it lacks the packet, the reports take its place. The relays above pass them on in the same
+//!   packet's allocations, and the `receive` events say `empty`.
+//! - If the packet leaves 16 bytes free, the reports follow it in a PDU of their own. They are
+//!   added only to its first transmission from that relay, and stay with it, so that its copies
+//!   still combine.
 
 mod allocator;
 mod reporter;

@@ -1,5 +1,23 @@
 //! Soft handover, after a 3GPP text on HARQ for the enhanced uplink: two or three relays schedule
 //! and decode one mobile, each on its own, and the MR-BS keeps the first copy of each packet.
+//!
+//! # Slots and grants
+//!
+//! - A member that is nobody's anchor leaves all but one subchannel of its share to those that are.
+//!   That makes room at FFT 512, where not every set fits.
+//! - The mobile has slots of its own in the anchor's share. Members grant them whenever their
+//!   queues have room. Mobiles that would have under three subchannels each take turns with all of
+//!   them instead.
+//! - The mobile sends as long as any member grants. So where the members' own hop is the limit, the
+//!   one that hears it best fills its queue and ignores bursts. A run warns if that adds to the
+//!   loss.
+//! - With `max_transmissions = 1` a member decodes what it granted whatever the bit says, since
+//!   there is no second chance.
+//! - Under `scheduled`, members grant different slots if a burst fits as many times, and else the
+//!   same. A mobile with several grants stays with a member that has heard the packet, or else
+//!   takes the one that it hears best.
+//! - The control word goes two frames before its burst at the least lead, so that each member can
+//!   choose a soft buffer.
 
 mod grant;
 mod member;
