@@ -27,6 +27,7 @@ const CHANGES: &[&str] = &[
     "phy.relay_map_repetition=1",
     "harq.scheme=compact-report",
     "harq.policy=max-rate",
+    "harq.snr_reports=true",
     "harq.combining=ctc-ir",
     "harq.max_transmissions=2",
     "harq.budget=hop",
@@ -120,8 +121,10 @@ const OWN_BUSINESS: &[&str] = &[
     "harq.reorder_ms=20",
 ];
 
-/// The keys that shape the tree, which a test changes by editing a flowgraph's text.
+/// The keys that shape the tree, which a test changes by editing a flowgraph's text, and the one that
+/// the Python package writes.
 const SHAPES: &[&str] = &[
+    "harq.scheme_table",
     "station.name",
     "station.role",
     "station.parent",
@@ -211,6 +214,7 @@ fn events(flowgraph: &Flowgraph) -> Vec<String> {
     let (folder, stop, mut events) = (tempfile::tempdir().unwrap(), AtomicBool::new(false), vec![]);
     let (frames, out) = (Some(FRAMES), folder.path().into());
     let simulation = Simulation {
+        policy: &|_| None,
         flowgraph,
         seed: 1,
         frames,

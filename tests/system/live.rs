@@ -225,8 +225,9 @@ fn at_burst_fidelity_each_of_several_mobiles_links_changes_alone() {
         || page.panel("", "network").matches(" running").count() == flowgraph.stations.len();
     wait_until(&mut run, has_all);
     assert_eq!(page.change("Snr", last, -20.0).0, 200);
-    page.await_panel(&mut run, "", "network", "searching for the preamble");
-    assert_eq!(page.panel("", "network").matches("searching for the preamble").count(), 1);
+    // The model always finds a preamble, so that search is over within a frame.
+    page.await_panel(&mut run, "", "network", "waiting for a MAP from west");
+    assert!(!page.panel("", "network").contains("MAP from east"));
     assert_eq!(page.change("Snr", last, 20.0).0, 200);
     wait_until(&mut run, has_all);
     assert_sound(&run.signal(Signal::INT).json());

@@ -218,7 +218,7 @@ impl Running {
                 String::from_utf8_lossy(&text)
             );
             text.extend(byte);
-            let all = (byte == *b"\n").then(|| String::from_utf8_lossy(&text)).unwrap_or_default();
+            let all = String::from_utf8_lossy(if byte == *b"\n" { &text } else { &[] });
             if let Some(line) = all.lines().last().filter(|line| line.contains(words)) {
                 return line.into();
             }

@@ -8,13 +8,11 @@ use super::{Kind, assert_succeeds, commands, pages};
 use crate::support::{Running, repository};
 
 /// What is run in place of a command that would take long, or would change this machine.
-const SHORTER: [(&str, &str); 17] = [
+const SHORTER: [(&str, &str); 15] = [
     ("cargo bench --bench agreement", "{} -- 'ped-b, 16qam-1/2, 1, end-to-end, chase'"),
-    ("cargo bench --bench hopwise", "{} -- dedicated"),
     ("cargo bench --bench radio", "{} -- --seconds 3"),
     ("cargo bench --bench agreement -- ped-b", "{}', 16qam-1/2, 1, end-to-end, cc-ir'"),
     ("cargo install *", "{} --root target/installed --target-dir target"),
-    ("cargo bench --bench radio -- *", "{} --seconds 3"),
     ("sudo apt install *", "{} --simulate"),
     ("SoapySDRUtil *", "unshare --net --map-root-user {} | grep hoplab"),
     ("tools/compare", "{} feedback; git diff --exit-code"),
@@ -28,7 +26,7 @@ const SHORTER: [(&str, &str); 17] = [
     ("tools/try-bare", "{} deb"),
 ];
 
-/// Does what `docs/new-scheme.md` asks for before its `cargo run`.
+/// Does what `docs/how-to/new-scheme.md` asks for before its `cargo run`.
 const ADD_SCHEME: &str = r"perl -0pi -e \
     's/(SCHEMES: \[.*?; )(\d+)(\] = \[)/$1.($2 + 1).$3.q(&access_repair::AccessRepair,)/e' \
     crates/mac/src/scheme/mod.rs";

@@ -1,6 +1,7 @@
 //! Every command in the README and the docs is run by one of these tests, only shorter.
 
 mod checkout;
+mod links;
 mod programs;
 mod radios;
 
@@ -31,7 +32,8 @@ fn kind(line: &str) -> Kind {
 }
 
 fn pages() -> Vec<PathBuf> {
-    let docs = fs::read_dir(repository("docs")).unwrap().map(|entry| entry.unwrap().path());
+    let folders = ["", "how-to", "reference", "background"].map(|it| repository("docs").join(it));
+    let docs = folders.iter().flat_map(|it| fs::read_dir(it).unwrap()).map(|it| it.unwrap().path());
     let mut pages: Vec<_> = docs.filter(|it| it.extension().is_some_and(|it| it == "md")).collect();
     pages.sort();
     [vec![repository("README.md")], pages].concat()

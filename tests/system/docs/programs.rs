@@ -44,6 +44,7 @@ fn every_command_of_our_programs_runs() {
         fs::copy(repository("captures/ms.h5"), lab.path("captures/ms.h5")).unwrap();
         lab.write("photo.jpg", [1; 500]);
         lab.write("usrp_samples.dat", [0; 4000]);
+        lab.write("mine.toml", code(&repository("docs/tutorial.md"), "toml"));
         lab.write("lab.toml", filled_in("two-radios", "driver=hoplab"));
 
         let script = lines.join("\n").replace("/tmp/air", "air").replace(" && ", "; ");
@@ -56,8 +57,23 @@ fn every_command_of_our_programs_runs() {
 }
 
 #[test]
+fn the_tutorials_sweep_shows_what_it_says_and_its_plot_is_drawn() {
+    let (lab, page) = (Lab::new(), repository("docs/tutorial.md"));
+    lab.write("mine.toml", code(&page, "toml"));
+    let vary = "--vary harq.scheme=end-to-end,hop-code --vary link.*.snr_db=8,18";
+    let ran = lab.run(&format!("hoplab sweep mine.toml {vary} --fidelity burst --out sweep"));
+    assert_eq!(ran.code, Some(0), "{}", ran.stderr);
+    let script = code(&page, "python")
+        + "assert loss['end-to-end'][8] > 0.5 and loss['hop-code'][8] < 0.1 and loss.loc[18].max() < 0.01";
+    let mut command = python();
+    command.args(["-c", &script]).current_dir(lab.path(""));
+    assert_succeeds(&page, Running::start(command));
+    assert!(lab.read("loss.png").len() > 5000);
+}
+
+#[test]
 fn the_python_that_reads_a_capture_runs() {
-    let (lab, page) = (Lab::new(), repository("docs/capture-format.md"));
+    let (lab, page) = (Lab::new(), repository("docs/reference/capture-format.md"));
     lab.json("hoplab run three-hops --frames 4 --record --out .");
     let script = code(&page, "python") + "assert len(iq) / rate >= 0.02";
     let mut command = python();

@@ -1,4 +1,4 @@
-//! The first ping of `docs/radios.md`, with a network namespace for each machine.
+//! The first ping of `docs/how-to/radios.md`, with a network namespace for each machine.
 
 use super::{Kind, commands, filled_in};
 use crate::namespaces::{hosts_with_tun, wait_until};
@@ -6,7 +6,7 @@ use crate::support::{Lab, repository};
 
 #[test]
 fn the_first_ping_is_answered_with_and_without_a_relay() {
-    let lines = commands(&repository("docs/radios.md"), Kind::Host);
+    let lines = commands(&repository("docs/how-to/radios.md"), Kind::Host);
     let [bs, bs_address, ms, ms_address, ping, rs] = &lines[..] else { panic!("{lines:?}") };
     for (name, relay) in [("two-radios", None), ("three-radios", Some(rs))] {
         let Some([near, middle, far]) = hosts_with_tun() else { return };
