@@ -19,7 +19,7 @@ use num_complex::Complex32;
 use crate::seal;
 
 /// Between them they have every scheme, and every kind of relay, feedback and combining.
-const CASES: [&str; 21] = [
+const CASES: [&str; 24] = [
     "repair",
     "uplink-repair harq.queue_packets=2",
     "pedestrian",
@@ -41,6 +41,9 @@ const CASES: [&str; 21] = [
     "uplink-repair flow.*.arq=end-to-end flow.*.arq_lifetime_ms=100",
     "distributed flow.*.arq=hop-by-hop",
     "voice-and-data",
+    "soft-handover station.ms.roaming=false",
+    "drive",
+    "hop-by-hop station.ms.roaming=true",
 ];
 /// Where tampering may start.
 const STARTS: [Start; 8] = [

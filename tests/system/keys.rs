@@ -119,6 +119,8 @@ const OWN_BUSINESS: &[&str] = &[
     "flow.0.stop_s=1",
     "flow.0.arq_lifetime_ms=100",
     "harq.reorder_ms=20",
+    "harq.handover_hysteresis_db=2",
+    "harq.handover_trigger_ms=50",
 ];
 
 /// The keys that shape the tree, which a test changes by editing a flowgraph's text, and the one that
@@ -129,6 +131,7 @@ const SHAPES: &[&str] = &[
     "station.role",
     "station.parent",
     "station.transparent",
+    "station.roaming",
     "link.between",
     "world.path_loss",
     "world.relay_path_loss",

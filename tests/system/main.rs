@@ -31,6 +31,7 @@ mod recordings;
 mod redundancy;
 mod released;
 mod replay;
+mod roaming;
 mod starvation;
 mod support;
 mod sweep;

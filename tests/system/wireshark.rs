@@ -156,6 +156,30 @@ fn fields(lab: &Lab, station: &str, filter: &str, fields: &[&str]) -> Vec<String
 }
 
 #[test]
+fn tshark_names_the_messages_of_a_handover() {
+    let lab = Lab::new();
+    let route = "station.car.route=[[0,500,60],[5,1100,60]]";
+    lab.json(&format!("hoplab run drive --fidelity burst --frames 1200 --set {route} --out out"));
+    let dissect = |file| {
+        let mut command = Command::new("tshark");
+        command.args(["-n", "-V", "-r"]).arg(lab.path(file));
+        Running::start(command).wait().text().to_owned()
+    };
+    let text = ["out/bs.pcapng", "out/car.pcapng"].map(dissect).concat();
+    for name in [
+        "MOB-NBR-ADV",
+        "MOB-MSHO-REQ",
+        "MOB-BSHO-RSP",
+        "MOB-HO-IND",
+        "Hysteresis Margin: 5dB",
+        "Time to Trigger Duration: 100ms",
+    ] {
+        assert!(text.contains(name), "{name}");
+    }
+    assert!(!text.contains("Status: Bad"));
+}
+
+#[test]
 fn tshark_reads_the_cinr_that_a_mobile_reports() {
     let lab = Lab::new();
     let sets = "--set flow.*.mcs=auto --set link.0.snr_db=12.5";

@@ -4,6 +4,7 @@ use hoplab_flowgraph::Flowgraph;
 use hoplab_mac::{Ending, Entry};
 use hoplab_station::State;
 
+use crate::Adviser;
 use crate::results::Account;
 
 /// Names a station that never entered or that the MR-BS gave up on, and the link that is to blame.
@@ -17,10 +18,10 @@ pub(crate) fn explain(flowgraph: &Flowgraph, accounts: &[Account]) -> Option<Str
         Some(Ending::NeverEntered(station)) => (station, false),
         _ => (unseen.map(|account| account.id).max_by_key(|&id| network.depth(id))?, false),
     };
-    let stuck = network.path(station).into_iter().find_map(|id| {
+    let path = if network.is_roaming(station) { vec![station] } else { network.path(station) };
+    let stuck = path.into_iter().find_map(|id| {
         let status = &accounts.iter().find(|account| account.id == id)?.status;
-        let (name, parent) = (flowgraph.name(id), flowgraph.name(network.sites[id.0].parent()?));
-        let announcer = flowgraph.name(network.announcer(id)?);
+        let adviser = Adviser { flowgraph, id }; let (name, parent, announcer) = (flowgraph.name(id), adviser.parent()?, adviser.announcer()?);
         let reached = if has_left {
             (status.state, status.entry)
         } else {

@@ -35,10 +35,10 @@ impl Adviser<'_> {
     /// What the station is waiting for, unless it is in and all is well.
     pub fn waiting_for(self, now: &Status) -> Option<String> {
         let flowgraph = self.flowgraph;
-        let Some(parent) = flowgraph.network.sites[self.id.0].parent() else {
+        let Some(parent) = self.parent() else {
             return Some(format!("waiting for {} to enter", flowgraph.name(now.missing?)));
         };
-        let (parent, announcer) = (flowgraph.name(parent), self.announcer()?);
+        let announcer = self.announcer()?;
         Some(match (now.state, now.entry) {
             (State::Searching, _) => format!("searching for the preamble of {announcer}"),
             (State::Synchronising, _) => format!("waiting for a MAP from {announcer}"),
@@ -97,8 +97,20 @@ impl Adviser<'_> {
             .map(move |trouble| format!("{name}: {trouble}"))
     }
 
-    fn announcer(&self) -> Option<&str> {
-        Some(self.flowgraph.name(self.flowgraph.network.announcer(self.id)?))
+    /// The name of the station whose MAPs it reads.
+    pub(crate) fn announcer(&self) -> Option<&str> {
+        let network = &self.flowgraph.network;
+        if network.is_transparent() {
+            Some(self.flowgraph.name(network.announcer(self.id)?))
+        } else {
+            self.parent()
+        }
+    }
+
+    pub(crate) fn parent(&self) -> Option<&str> {
+        let network = &self.flowgraph.network;
+        let parent = self.flowgraph.name(network.sites[self.id.0].parent()?);
+        Some(if network.is_roaming(self.id) { "a server" } else { parent })
     }
 
     fn has_radio(self) -> bool {
@@ -186,10 +198,12 @@ impl Adviser<'_> {
         // The distance whose round trip takes all of the timing advance.
         let advance_s =
             f64::from(MAX_ADVANCE_TICKS) / f64::from(flowgraph.clock_divider.ticks_per_second());
-        let (parent, reach_km) = (flowgraph.name(parent), advance_s * LIGHT_M_PER_S / 2e3);
+        let (parent, reach_km) = (self.parent()?, advance_s * LIGHT_M_PER_S / 2e3);
         match link.farthest_m() {
+
+
             // At burst fidelity there are no samples, and distance does not count.
-metres if metres > 1e3 * reach_km && now.level_dbfs.is_some() => Some(format!(
+metres if metres > 1e3 * reach_km && now.level_dbfs.is_some() && !flowgraph.network.is_roaming(self.id) => Some(format!(
                 "too far: {parent} is {:.1} km away, and ranging reaches {reach_km:.1} km", metres / 1e3)),
             _ => now.is_advance_at_limit.then(|| format!(
                 "too far: the timing advance is at its limit, so {parent} is over {reach_km:.1} km \

@@ -11,6 +11,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use hoplab_flowgraph::{Application, Flowgraph, Link, Traffic};
 use hoplab_mac::{Adaptation, Event, Flow, Kind, Network};
 use hoplab_station::{KeptLogs, Simulation, Status};
+use hoplab_wire::StationId;
 
 use crate::Result;
 
@@ -25,7 +26,8 @@ const FLAWLESS_DB: f64 = 40.0;
 
 /// The capacity of each flow in bit/s: its goodput while it is always full, and the others are silent.
 ///
-/// An adaptive flow gets what its links carry in white noise at their SNRs of time 0.
+/// An adaptive flow gets what its links carry in white noise at their SNRs of time 0. A roaming
+/// mobile is at its first server.
 pub fn capacities(flowgraph: &Flowgraph) -> Result<Vec<f64>> {
     let traits: Vec<_> = (0..flowgraph.traffic.len()).map(|flow| traits(flowgraph, flow)).collect();
     let mut capacities = Vec::new();
@@ -66,6 +68,17 @@ fn alone(flowgraph: &Flowgraph, index: usize) -> Flowgraph {
     let carriers = network.carriers(&network.flows[index]);
     // In a world the other links would bring other cells' interference.
     alone.links.retain(|link| flowgraph.world.is_none() || flowgraph.serves(link));
+    // A roaming mobile stays with its first server.
+    let strays = |[server, mobile]: [StationId; 2]| {
+        network.is_roaming(mobile)
+            && !network.sites[mobile.0].parents.contains(&server)
+            && network.announcer(mobile) != Some(server)
+    };
+    alone.links.retain(|&Link { between: [a, b], .. }| !strays([a, b]) && !strays([b, a]));
+    for mobile in network.roaming_mobiles().filter(|_| network.is_transparent()) {
+        alone.network =
+            Arc::new(alone.network.with_fixed(mobile, network.sites[mobile.0].parents[0]));
+    }
     for link in &mut alone.links {
         let mut flawless = Link::flawless(link.between, FLAWLESS_DB);
         if adapts && link.between.iter().all(|end| carriers.contains(end)) {

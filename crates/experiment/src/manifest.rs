@@ -90,8 +90,7 @@ impl Manifest {
     pub fn complete(&self, mut summary: Summary) -> Summary {
         (summary.wall_seconds, summary.interrupted) = (self.wall_seconds, self.interrupted);
         summary.warnings.splice(..0, self.warnings.iter().cloned());
-        summary.stations = self.stations.iter().map(|it| it.0.clone()).collect();
-        summary.cpu_seconds = summary.stations.iter().map(|station| station.cpu_seconds).sum();
+        summary.add_stations(self.stations.iter().map(|it| it.0.clone()));
         summary
             .flows
             .iter_mut()

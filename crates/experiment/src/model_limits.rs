@@ -1,5 +1,7 @@
 //! What a flowgraph asks for, and the burst model leaves out.
 
+use std::collections::BTreeSet;
+
 use hoplab_flowgraph::{FaultKind, Flowgraph, Link, Station};
 
 use crate::rivals::{Rival, rivals};
@@ -97,7 +99,8 @@ pub(crate) fn warnings(flowgraph: &Flowgraph) -> Vec<String> {
     let rivals = rivals(flowgraph);
     let named = |harms: &dyn Fn(&Rival) -> bool| {
         let name = |it: &Rival| [it.server, it.client].map(|id| flowgraph.name(id)).join("-");
-        rivals.iter().filter(|rival| harms(rival)).map(name).collect()
+        let names: BTreeSet<_> = rivals.iter().filter(|rival| harms(rival)).map(name).collect();
+        names.into_iter().collect()
     };
     warn(
         "ignores how a strong cell on the same subcarriers spoils the preamble and the pilots",

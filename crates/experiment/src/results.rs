@@ -58,6 +58,7 @@ impl Account {
             underruns: status.driver.underruns,
             overflows: status.overflows,
             late_decisions: (status.decisions > 0).then_some(status.late_decisions),
+            handovers: Vec::new(),
         };
         Self {
             id,

@@ -5,7 +5,7 @@ macro_rules! built_in {
 }
 
 /// Each name with its text. The first is the demonstration.
-pub const BUILT_IN: [(&str, &str); 27] = built_in!(
+pub const BUILT_IN: [(&str, &str); 29] = built_in!(
     "demo",
     "classroom",
     "repair",
@@ -30,6 +30,8 @@ pub const BUILT_IN: [(&str, &str); 27] = built_in!(
     "eight-mobiles",
     "voice-and-data",
     "coverage-hole",
+    "drive",
+    "hundred-mobiles",
     "paper",
     "two-radios",
     "three-radios"

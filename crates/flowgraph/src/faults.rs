@@ -24,7 +24,7 @@ fn check_ends(
     topology: &Topology,
 ) -> Result<()> {
     let serves =
-        |server: StationId, client: StationId| topology.sites[client.0].parents.contains(&server);
+        |server: StationId, client: StationId| topology.sites[client.0].servers().contains(&server);
     let is_transparent = topology.sites.iter().any(|site| site.is_transparent);
     let is_base =
         |id: StationId| is_transparent && from != to && topology.sites[id.0].role == Role::Base;

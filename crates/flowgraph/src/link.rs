@@ -108,11 +108,11 @@ impl Link {
 }
 
 impl Flowgraph {
-    /// Whether one end of a link is served by the other, or follows its MAPs.
+    /// Whether one end of a link may be served by the other, or follows its MAPs.
     pub fn serves(&self, link: &Link) -> bool {
         let ([a, b], network) = (link.between, &self.network);
         [(a, b), (b, a)].into_iter().any(|(server, client)| {
-            network.sites[client.0].parents.contains(&server)
+            network.sites[client.0].servers().contains(&server)
                 || network.announcer(client) == Some(server)
         })
     }

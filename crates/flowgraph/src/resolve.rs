@@ -3,28 +3,60 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use hoplab_mac::{Flow, Network, Revision};
+use hoplab_mac::{Network, Revision};
+use hoplab_wire::StationId;
 
 use crate::error::Result;
-use crate::flows::FlowEntry;
 use crate::frame::{EvenCells, FrameInput, FramePlan, Zones};
 use crate::keys::harq::{HARQ, HarqKeys};
 use crate::keys::phy::{PHY, PhyKeys};
+use crate::keys::station::STATION;
 use crate::keys::{self, Changed};
+use crate::roaming::{cost_of_anchors, free_anchors};
+use crate::stand_ins::StandIns;
 use crate::table::Table;
-use crate::topology::Topology;
+use crate::topology::{MAX_STATIONS, Topology};
 use crate::{Flowgraph, faults, flows, frame, harq, radio, siblings, suitability};
 
 pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Result<Flowgraph> {
+    let mut freed = None;
+    let free = attempt(root, folder, revision, revision.switches_anchors().then_some(&mut freed));
+    let Some(mobile) = freed else { return free };
+    // A mobile that changes its anchor needs room in each member's cell, and cannot have ARQ on each hop.
+    match (free, attempt(root, folder, revision, None)) {
+        (Ok(mut free), fixed) => {
+            free.warnings.extend(fixed.ok().and_then(|fixed| cost_of_anchors(&free, &fixed)));
+            Ok(free)
+        }
+        (Err(refusal), fixed) => {
+            let mut fixed = fixed?;
+            let name = fixed.name(mobile);
+            fixed.warnings.push(format!("{name} keeps its first parent as its anchor even if that fades, which roaming = false accepts; to change anchors, mend this: {refusal}"));
+            Ok(fixed)
+        }
+    }
+}
+
+/// If it may free the anchors of active sets, it notes the first mobile of such a set in `freed`.
+fn attempt(
+    root: &Table,
+    folder: &Path,
+    revision: Revision,
+    freed: Option<&mut Option<StationId>>,
+) -> Result<Flowgraph> {
     root.check_keys(&keys::section_names())?;
     let (phy, harq, mut changed) = (PHY.table(root)?, HARQ.table(root)?, Changed::default());
     let phy_keys = PHY.read((0, &phy), PhyKeys::default(), &Topology::default(), &mut changed)?;
     let (fft, frequency_hz) = (phy_keys.fft, phy_keys.carrier_hz());
     let clock_divider = phy_keys.clock_divider;
-    let topology = Topology::read(root, &phy_keys, folder, &mut changed)?;
+    let mut topology = Topology::read(root, &phy_keys, folder, &mut changed)?;
     let harq_keys = HARQ.read((0, &harq), HarqKeys::default(), &topology, &mut changed)?;
     let code = harq::code(&harq, harq_keys.combining, phy_keys.code)?;
     let settings = harq::settings(&harq_keys, &topology, clock_divider);
+    let has_active_sets = settings.scheme.features(&settings).has_active_sets;
+    if let Some(freed) = freed.filter(|_| has_active_sets) {
+        *freed = free_anchors(&mut topology, &STATION.tables(root, 1..=MAX_STATIONS)?);
+    }
     let mut entries = flows::read(
         root,
         &topology,
@@ -39,30 +71,37 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
     siblings::share_codings(&mut entries);
     siblings::share_feedback(&mut entries)?;
     siblings::check_names(&entries, &topology)?;
-    let merged = siblings::merged(&entries);
+    let stand_ins = StandIns::new(&topology, &entries, has_active_sets)?;
+    let (planned, merged) = (&stand_ins.topology, siblings::merged(&stand_ins.entries));
     let faults = faults::read(root, &topology, &mut changed)?;
     let lead_us = phy_keys
         .lead_us
         .unwrap_or_else(|| clock_divider.factor() * radio::default_lead(&topology.stations));
 
     let EvenCells { cells, clashes } =
-        EvenCells::new(&topology, (fft, code), revision, root.origin_of("link"))?;
+        EvenCells::new(planned, (fft, code), revision, root.origin_of("link"))?;
     let flows = merged.iter().map(|entry| entry.flow).collect();
-    let network = Network::new(topology.sites.clone(), cells, flows, settings, revision);
-    suitability::check(&harq, &network, &topology, &entries)?;
+    let network = Network::new(planned.sites.clone(), cells, flows, settings, revision);
+    suitability::check(&harq, &network, planned, &stand_ins.entries)?;
     let least_period = network.harq.dch.period;
     let FramePlan { network: merged_network, least_delays, .. } = frame::plan(FrameInput {
         network,
         clashes,
-        topology: &topology,
-        entries: &entries,
+        topology: planned,
+        entries: &stand_ins.entries,
+        written_flows: entries.len(),
         phy: (&phy, &phy_keys),
         harq: (&harq, &harq_keys),
         lead_us,
     })?;
-    let safe_relay_map_mcs = frame::safe_relay_map_mcs(&merged_network, &topology);
-    let Topology { stations, links, world, radio_origins, .. } = topology;
-    let network = with_each_flow(&merged_network, &entries);
+    let safe_relay_map_mcs = frame::safe_relay_map_mcs(&merged_network, planned);
+    let Topology { stations, sites, links, world, radio_origins, .. } = topology;
+    let flows =
+        entries.iter().map(|entry| stand_ins.sized(entry.flow, &merged_network.flows)).collect();
+    let Network { cells, harq: settings, delays, .. } = merged_network.clone();
+    let mut network = Network::new(sites, cells, flows, settings, revision);
+    network.delays = delays;
+    stand_ins.confirm(&mut network, &entries)?;
     for (index, entry) in entries.iter().enumerate() {
         warnings.extend(entry.check_channels(index, &network, clock_divider)?);
     }
@@ -76,7 +115,10 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
     for index in frame::squeezed_flows(&merged_network) {
         let text = "this flow has far less than an even share of a dedicated channel, which lacks room; \
                     lower `burst_bytes` on the other flows there";
-        warnings.push(merged[index].size_origin.error(text).to_string());
+        let warning = merged[index].size_origin.error(text).to_string();
+        if !warnings.contains(&warning) {
+            warnings.push(warning);
+        }
     }
     let applications = entries.iter().map(|entry| entry.application.clone()).collect();
     let (traffic, traffic_origins) =
@@ -107,13 +149,4 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
     flowgraph.warnings.extend(doubts);
     Arc::make_mut(&mut flowgraph.network).checksum = keys::checksum(&flowgraph);
     Ok(flowgraph)
-}
-
-/// The network of the flows as they were written, with the sizes that the merged ones were given.
-fn with_each_flow(merged: &Network, entries: &[FlowEntry]) -> Network {
-    let slots =
-        |own: &Flow| merged.flows.iter().find(|it| it.is_beside(own)).map_or(0, |it| it.slots);
-    let flows =
-        entries.iter().map(|entry| Flow { slots: slots(&entry.flow), ..entry.flow }).collect();
-    merged.with(merged.cells.clone(), flows)
 }

@@ -46,11 +46,18 @@ pub(crate) fn check(
         return harq.origin_of("dummy").refuse(cause);
     }
     check_scheduling(harq, network, topology)?;
+    let repairs_hops = |entry: &&FlowEntry| entry.flow.service.arq == Arq::HopByHop;
+    if let Some(entry) =
+        flows.iter().filter(repairs_hops).find(|it| network.is_roaming(it.flow.mobile))
+    {
+        return entry.arq_origin.refuse("the relays of a roaming mobile change, so only its two ends can keep its ARQ; use arq = \"end-to-end\"");
+    }
+    if network.has_roaming && network.is_transparent() && network.features.has_dedicated_channels {
+        return origin.refuse("over transparent relays \"dedicated-channel\" cannot serve a roaming mobile; leave `transparent` out, or use another scheme");
+    }
     let is_relayed_centrally =
         |entry: &&FlowEntry| network.depth(entry.flow.mobile) > 1 && !network.is_distributed();
-    if let Some(entry) =
-        flows.iter().filter(is_relayed_centrally).find(|it| it.flow.service.arq == Arq::HopByHop)
-    {
+    if let Some(entry) = flows.iter().filter(is_relayed_centrally).find(repairs_hops) {
         return entry.arq_origin.refuse(
             "under arq = \"hop-by-hop\" relays send again on their own, and here the MR-BS schedules every hop; \
              use arq = \"end-to-end\", or harq.scheme = \"hop-by-hop\" with scheduler = \"distributed\"");

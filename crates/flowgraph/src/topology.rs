@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use hoplab_mac::{MAX_HOPS, Relays, Role, Site};
+use hoplab_mac::{MAX_HOPS, Relays, Roaming, Role, Site};
 use hoplab_wire::{RelaySet, StationId};
 
 use crate::error::{Origin, Result, suggest};
@@ -14,7 +14,7 @@ use crate::keys::world::{Placement, WORLD, WorldKeys};
 use crate::model::find_station;
 use crate::series::SeriesReader;
 use crate::table::{Table, Value};
-use crate::{Link, Station, World, world};
+use crate::{Link, Station, World, roaming, world};
 
 /// Tunnels and dedicated channels name a station in 8 bits.
 pub(crate) const MAX_STATIONS: usize = 250;
@@ -58,8 +58,11 @@ impl Topology {
             return tables[0].origin.refuse("no station has role = \"bs\"");
         };
         for (index, table) in tables.iter().enumerate() {
-            topology.sites[index].parents =
-                topology.read_parents(table, topology.sites[index].role)?;
+            let Site { role, roaming, .. } = &topology.sites[index];
+            topology.sites[index].parents = match table.get("parent") {
+                None if roaming.is_some() => vec![StationId(base)],
+                _ => topology.read_parents(table, *role)?,
+            };
         }
         if root.get("world").is_some() {
             let keys =
@@ -68,6 +71,7 @@ impl Topology {
         }
         topology.read_links(root, changed)?;
         world::check_distances(&topology, &tables)?;
+        roaming::find_servers(&mut topology, &tables)?;
         for (index, table) in tables.iter().enumerate() {
             topology.check_path(StationId(index), table)?;
             topology.check_transparency(StationId(index), StationId(base), table)?;
@@ -109,7 +113,12 @@ impl Topology {
     }
 
     fn add_station(&mut self, keys: StationKeys, table: &Table) -> Result<Placement> {
-        let StationKeys { station, role, is_transparent, preamble, placement } = keys;
+        let StationKeys { station, role, is_transparent, is_roaming, preamble, placement } = keys;
+        if is_roaming && role != Role::Mobile {
+            return table
+                .origin_of("roaming")
+                .refuse("only a mobile can roam; relays keep their `parent`");
+        }
         if find_station(&self.stations, &station.name).is_some() {
             return table
                 .origin_of("name")
@@ -136,9 +145,16 @@ impl Topology {
                 return value.refuse(format!("is already that of {:?}", self.stations[other].name));
             }
         }
+        let roaming = is_roaming.then(|| Roaming {
+            address: Roaming::address_of(&station.name),
+            first: None,
+            servers: Vec::new(),
+            is_listed: false,
+        });
         self.stations.push(station);
         self.sites.push(Site {
             role,
+            roaming,
             parents: Vec::new(),
             is_transparent,
             preamble,
@@ -168,7 +184,7 @@ impl Topology {
                 return value
                     .refuse(format!("must be the MR-BS or a relay, and {name:?} is a mobile"));
             } else if is_group && site.role == Role::Base {
-                return value.refuse(format!("may list only relays, and {name:?} is none"));
+                return value.refuse(format!("may list only relays, and {name:?} is none; it can join the active set of a mobile with roaming = true"));
             } else if is_group && !site.is_transparent && role != Role::Mobile {
                 return value.refuse(format!(
                     "may list only transparent relays unless it is a mobile's, and {name:?} is none"
@@ -214,7 +230,7 @@ impl Topology {
         Ok(())
     }
 
-    fn join(&mut self, [a, b]: [StationId; 2]) {
+    pub(crate) fn join(&mut self, [a, b]: [StationId; 2]) {
         self.sites[a.0].neighbours.push(b);
         self.sites[b.0].neighbours.push(a);
     }

@@ -105,6 +105,26 @@ fn paper() {
     );
 }
 
+/// The first mobiles of `hundred-mobiles`, each of which has a link to all seven servers.
+fn roaming() {
+    let whole = include_str!("../../../flowgraphs/hundred-mobiles.toml");
+    for (mobiles, profile) in [(25, "awgn"), (50, "awgn"), (100, "awgn"), (100, "ped-b")] {
+        let is_kept = |line: &&str| {
+            let name =
+                line.split('"').find_map(|word| word.strip_prefix("ms")?.parse::<usize>().ok());
+            name.is_none_or(|number| number <= mobiles)
+        };
+        let text = whole.lines().filter(is_kept).collect::<Vec<_>>().join("\n");
+        let options = format!("--fidelity burst --frames 12000 --set world.profile={profile}");
+        let summary = median(&format!("flowgraph.toml {options}"), Some(&text), "cpu_seconds");
+        println!(
+            "{mobiles} roaming mobiles, {profile}: {:.1} times real time on one core, {:.0} µs a second for each link",
+            1.0 / cores(&summary),
+            1e6 * cores(&summary) / (7 * mobiles) as f64
+        );
+    }
+}
+
 /// A million SDUs of 200 bytes, with and without their table.
 fn table() {
     let text = network(
@@ -141,7 +161,12 @@ fn table() {
 
 fn main() {
     let wanted = std::env::args().skip(1).find(|it| !it.starts_with("--")).unwrap_or_default();
-    let parts: [(&str, fn()); 4] =
-        [("three", three_stations), ("growth", growth), ("paper", paper), ("table", table)];
+    let parts: [(&str, fn()); 5] = [
+        ("three", three_stations),
+        ("growth", growth),
+        ("paper", paper),
+        ("roaming", roaming),
+        ("table", table),
+    ];
     parts.into_iter().filter(|(name, _)| name.contains(&wanted)).for_each(|(_, part)| part());
 }

@@ -100,6 +100,14 @@ pub enum Kind {
     Enter { cid: Cid },
     /// It has dropped out.
     Leave { cid: Cid },
+    /// The MR-BS has learned which station serves a roaming mobile.
+    Attach { cid: Cid, server: Cid },
+    /// A roaming mobile is served again, by another station. A flowgraph may not name either.
+    Handover { cid: Cid, from: Option<Cid>, to: Option<Cid>, preambles: [u8; 2], gap_frames: u32 },
+    /// A roaming mobile's server, and the SNR of its MAPs.
+    Measure { server: Option<Cid>, preamble: u8, snr_db: f32 },
+    /// The members of a roaming mobile's active set have changed. The anchor is first.
+    ActiveSet { members: Vec<Cid> },
     /// A client could not read this frame's MAP.
     MapLost { hop: u32 },
     /// A source made a HARQ packet.
@@ -322,6 +330,20 @@ pub enum Kind {
 }
 
 impl Kind {
+    /// Makes an event of a mobile's name it by another CID.
+    pub(crate) fn rename(&mut self, own: Cid) {
+        match self {
+            Self::Enter { cid } | Self::Leave { cid } => *cid = own,
+            Self::Allocate { lane, .. }
+            | Self::Send { lane, .. }
+            | Self::Receive { lane, .. }
+            | Self::Answer { lane, .. }
+            | Self::Hear { lane, .. }
+            | Self::Close { lane, .. } => lane.cid = own,
+            _ => {}
+        }
+    }
+
     /// The HARQ channel that the event is about, if it is about one.
     #[inline]
     pub fn lane(&self) -> Option<HarqProcessId> {

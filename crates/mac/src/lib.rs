@@ -10,7 +10,7 @@
 //! | `flow` | Segmentation, ARQ, relay queues, bandwidth requests, flow control and reordering |
 //! | `schedule` | The [`Policy`], the scheduling loop, the MAP builder, and the two ways to run them |
 //! | `scheme` | Each HARQ scheme, with the logic that only it needs |
-//! | `entry` | Ranging, registration, and the table of who is in the network |
+//! | `entry` | Ranging, registration, handover, and the table of who is in the network |
 //! | `role` | The MR-BS, the relay and the mobile, which wire the above together |
 //! | `compat` | What released revisions of the air interface did differently |
 //!
@@ -36,7 +36,7 @@ pub use compat::Revision;
 pub use config::{
     Adaptation, Arq, AssistedFeedback, Budget, CellError, CellPlan, Combining,
     DchRetransmissionMode, DchSettings, Delays, Dummy, Flow, FlowId, GroupScheduling, HarqSettings,
-    Listening, MAX_HOPS, Network, Recovery, Role, SchedulingMode, Service, Site, Timing,
+    Listening, MAX_HOPS, Network, Recovery, Roaming, Role, SchedulingMode, Service, Site, Timing,
     ZONE_MARGIN_TICKS,
 };
 pub use entry::Entry;
@@ -48,7 +48,7 @@ pub use flow::{Arrival, MIN_PACKET_BYTES, PACKET_OVERHEAD};
 pub use role::{Ending, Mac};
 pub use schedule::{
     BuiltInPolicy, Decision, FlowView, HopMcs, Pick, Policy, bursts_per_frame, has_room_for_entry,
-    steady_bursts_per_frame,
+    has_room_for_entry_of, has_room_for_flow, steady_bursts_per_frame,
 };
 #[doc(hidden)]
 pub use scheme::EXAMPLE;

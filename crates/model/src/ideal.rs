@@ -1,9 +1,10 @@
 //! Links without noise, on which things are lost only by chosen chances.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use hoplab_fec::Profile;
-use hoplab_wire::{Codebook, DetectedCode, Direction, Slots};
+use hoplab_wire::{Codebook, DetectedCode, Direction, Slots, StationId};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -34,6 +35,9 @@ pub struct Ideal {
     pub losses: Losses,
     /// By station, the SNR that is measured on the hop to its parent. It causes no errors.
     pub snr_db: Vec<f32>,
+    /// The SNR that is measured between a server and a roaming mobile, in place of that. Under 0 dB
+    /// nothing passes between them.
+    pub levels_db: BTreeMap<[StationId; 2], f32>,
     random: Xoshiro256PlusPlus,
 }
 
@@ -43,8 +47,22 @@ impl Ideal {
         Self {
             losses: Losses::default(),
             snr_db: vec![SHOWN_SNR_DB.into(); stations],
+            levels_db: BTreeMap::new(),
             random: Xoshiro256PlusPlus::seed_from_u64(seed),
         }
+    }
+
+    fn level_db(&self, way: &Way) -> Option<f32> {
+        let ends = if way.direction == Direction::Downlink {
+            [way.from, way.to]
+        } else {
+            [way.to, way.from]
+        };
+        self.levels_db.get(&ends).copied()
+    }
+
+    fn is_heard(&self, way: &Way) -> bool {
+        self.level_db(way).is_none_or(|snr_db| snr_db >= 0.0)
     }
 
     fn happens(&mut self, chance: f64) -> bool {
@@ -53,16 +71,22 @@ impl Ideal {
 }
 
 impl Medium for Ideal {
-    fn signal(&mut self, _: &Way, _: Place) -> Signal {
-        Signal::Flat(PERFECT)
+    fn signal(&mut self, way: &Way, _: Place) -> Signal {
+        if self.is_heard(way) { Signal::Flat(PERFECT) } else { Signal::NONE }
+    }
+
+    fn preamble_db(&mut self, way: &Way) -> Option<f32> {
+        self.is_heard(way).then(|| self.snr_db(way, &Signal::NONE))
     }
 
     fn snr_db(&self, way: &Way, _: &Signal) -> f32 {
-        self.snr_db[if way.direction == Direction::Downlink { way.to.0 } else { way.from.0 }]
+        self.level_db(way).unwrap_or(
+            self.snr_db[if way.direction == Direction::Downlink { way.to.0 } else { way.from.0 }],
+        )
     }
 
     fn notices(&mut self, _: &Way, _: Slots, signal: Option<&Signal>) -> bool {
-        signal.is_some()
+        signal.is_some_and(|signal| signal.mean() > 0.0)
     }
 
     fn luck(&mut self) -> Option<f32> {
@@ -93,11 +117,12 @@ impl Medium for Ideal {
             let words = codebook.words();
             return Some(self.random.random_range(0..=words)).filter(|&word| word < words);
         }
-        sent.map(|(word, _)| word)
+        sent.filter(|(_, signal)| signal.mean() > 0.0).map(|(word, _)| word)
     }
 
     fn hear_codes(&mut self, sent: &[(Way, u8)]) -> Vec<DetectedCode> {
-        let mut codes: Vec<_> = sent.iter().map(|&(_, code)| code).collect();
+        let mut codes: Vec<_> =
+            sent.iter().filter(|(way, _)| self.is_heard(way)).map(|&(_, code)| code).collect();
         codes.sort_unstable();
         codes.dedup();
         codes.retain(|_| !self.happens(self.losses.control));

@@ -22,6 +22,8 @@ use crate::{Arrival, Footprint, Medium, Place, Signal, Way};
 const PILOTS_SHOW: f32 = 16.0;
 /// The subchannels that a whole ranging code takes.
 const RANGING_SUBCHANNELS: f32 = 6.0;
+/// The modem finds a preamble from about this SNR of a data subcarrier.
+const FOUND_DB: f32 = -15.0;
 /// The FCH is one slot, four times.
 const PREFIX: Profile = Profile::new(Code::Cc, Mcs::Qpsk12, 4).unwrap();
 
@@ -197,6 +199,11 @@ impl Medium for Links {
         let is_up = way.direction == Direction::Uplink;
         self.shown_snr = is_up.then(|| alone.mean() / (1.0 + others.mean()));
         alone.zip(&others, |snr, others| snr / (1.0 + others))
+    }
+
+    fn preamble_db(&mut self, way: &Way) -> Option<f32> {
+        let (index, snr) = self.sample(way)?;
+        Some(decibels(snr * self.links[index].mean_power())).filter(|&snr_db| snr_db > FOUND_DB)
     }
 
     fn snr_db(&self, way: &Way, signal: &Signal) -> f32 {

@@ -56,7 +56,10 @@ pub trait Medium {
     /// How strongly a transmission arrives, against the noise and other cells.
     fn signal(&mut self, way: &Way, place: Place) -> Signal;
 
-    /// What the receiver measures of that.
+    /// The SNR that a server's preamble shows, unless it is too weak to be found.
+    fn preamble_db(&mut self, way: &Way) -> Option<f32>;
+
+    /// What the receiver measures of a transmission.
     fn snr_db(&self, way: &Way, signal: &Signal) -> f32;
 
     /// Whether the energy test finds a burst in these slots. `signal` is `None` if there is none.

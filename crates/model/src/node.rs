@@ -32,6 +32,8 @@ pub(crate) struct Pending {
     pub(crate) ready: i64,
     pub(crate) frame: FrameNumber,
     pub(crate) duty: usize,
+    /// The duties that a roaming mobile had then.
+    pub(crate) roaming_duties: Option<Arc<[Duty]>>,
     pub(crate) report: ZoneReport,
 }
 
@@ -62,7 +64,12 @@ impl Node {
     /// Gives the MAC the reports that are ready by this tick.
     pub(crate) fn catch_up(&mut self, duties: &[Duty], tick: i64) {
         while self.reports.front().is_some_and(|pending| pending.ready <= tick) {
-            let Some(Pending { frame, duty, report, .. }) = self.reports.pop_front() else { break };
+            let Some(Pending { frame, duty, roaming_duties, report, .. }) =
+                self.reports.pop_front()
+            else {
+                break;
+            };
+            let duties = roaming_duties.as_deref().unwrap_or(duties);
             if duties[duty].is_timing_reference() {
                 self.frames_missed = if report.map.is_some() { 0 } else { self.frames_missed + 1 };
             }

@@ -103,7 +103,7 @@ impl<M: Medium> Receiver<'_, M> {
                 echoes.as_deref_mut(),
             )
         });
-        ZoneReport { map: None, bursts: bursts.collect(), words, codes }
+        ZoneReport { bursts: bursts.collect(), words, codes, ..ZoneReport::default() }
     }
 
     fn word(&mut self, request: &FeedbackWordRequest, sent: &[Contribution]) -> FeedbackWordResult {

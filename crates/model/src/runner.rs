@@ -6,7 +6,8 @@ use hoplab_flowgraph::{Flowgraph, shared_power_db};
 use hoplab_mac::{Mac, Network, ZONE_MARGIN_TICKS};
 use hoplab_phy::{Faults, NoFaults};
 use hoplab_wire::{
-    Action, Direction, Duty, FRAME_TICKS, FrameNumber, MAX_ADVANCE_TICKS, StationId, ZoneReport,
+    Action, Cell, CellLevel, DecodedMap, Direction, Duty, FRAME_TICKS, FoundCell, FrameNumber,
+    MAX_ADVANCE_TICKS, Preamble, StationId, ZoneReport,
 };
 
 use crate::node::{Node, Pending};
@@ -57,6 +58,10 @@ struct Timetable {
     wait_ticks: i64,
     /// Whether cells that share subcarriers hear each other, as they do in a world.
     has_interference: bool,
+    /// Whether a meeting holds all the cells of a zone: where they interfere, or mobiles roam among them.
+    has_many_cells: bool,
+    /// The cells that send preambles.
+    access_cells: Vec<Cell>,
     /// By station, whether its power is shared among its subchannels.
     shares_power: Vec<bool>,
 }
@@ -70,8 +75,9 @@ impl Timetable {
             stations().flat_map(|id| (0..duties[id.0].len()).map(move |at| (id, at))).collect();
         let duty = |&(station, index): &Seat| &duties[station.0][index];
         let has_interference = flowgraph.world.is_some() && !network.is_transparent();
+        let has_many_cells = has_interference || network.has_roaming && !network.is_transparent();
         let zone = |seat: &Seat| match (network.is_transparent(), duty(seat).direction) {
-            (false, _) if has_interference => (duty(seat).zone().start, None),
+            (false, _) if has_many_cells => (duty(seat).zone().start, None),
             (false, _) => (duty(seat).zone().start, Some(duty(seat).cell.server)),
             // The cells share every zone, and a client hears the whole downlink as one.
             (true, Direction::Downlink) => (0, None),
@@ -82,7 +88,75 @@ impl Timetable {
         let lead_ticks = (flowgraph.lead_samples() / flowgraph.fft.samples(1)) as i64;
         let wait_ticks = lead_ticks + i64::from(ZONE_MARGIN_TICKS + MAX_ADVANCE_TICKS);
         let shares_power = stations().map(|station| flowgraph.shares_power(station)).collect();
-        Self { network, duties, meetings, wait_ticks, has_interference, shares_power }
+        let sends_preamble = |cell: &&Cell| cell.is_access() && cell.map_sender() == cell.server;
+        let access_cells = network.cells.iter().filter(sends_preamble).cloned().collect();
+        Self {
+            network,
+            duties,
+            meetings,
+            wait_ticks,
+            has_interference,
+            has_many_cells,
+            access_cells,
+            shares_power,
+        }
+    }
+
+    /// The place of a cell among those of its meeting.
+    fn place(&self, cell: &Cell) -> usize {
+        if self.has_many_cells { cell.server.0 } else { 0 }
+    }
+
+    fn cell_with(&self, preamble: Preamble) -> Option<&Cell> {
+        self.access_cells.iter().find(|cell| cell.preamble == preamble)
+    }
+
+    /// A mobile's way to the preamble and the MAP of a cell, with what that cell has sent.
+    fn way_from<'a>(
+        &self,
+        cell: &'a Cell,
+        own: &Way,
+        cells: &'a [Sent],
+    ) -> Option<(Way<'a>, &'a Broadcast)> {
+        let way = Way {
+            from: cell.server,
+            to: own.to,
+            cell,
+            direction: Direction::Downlink,
+            frame: own.frame,
+            gain_db: 0.0,
+        };
+        Some((way, cells[self.place(cell)].downlink.as_ref()?))
+    }
+
+    fn scan(
+        &self,
+        medium: &mut impl Medium,
+        own: &Way,
+        preambles: &[Preamble],
+        cells: &[Sent],
+    ) -> Vec<CellLevel> {
+        let level = |&preamble: &Preamble| {
+            let heard = self.cell_with(preamble).and_then(|cell| self.way_from(cell, own, cells));
+            CellLevel { preamble, snr_db: heard.and_then(|(way, _)| medium.preamble_db(&way)) }
+        };
+        preambles.iter().map(level).collect()
+    }
+
+    /// The cells whose MAPs a mobile decodes while it searches.
+    fn search(&self, medium: &mut impl Medium, own: &Way, cells: &[Sent]) -> Vec<FoundCell> {
+        let found = |cell| {
+            let (way, sent) = self.way_from(cell, own, cells)?;
+            let snr_db = medium.preamble_db(&way)?;
+            let DecodedMap { prefix, bytes, map_bytes, .. } = read_control(medium, &way, sent)?;
+            Some(FoundCell {
+                preamble: cell.preamble,
+                snr_db,
+                prefix,
+                pdus: bytes[map_bytes..].to_vec(),
+            })
+        };
+        self.access_cells.iter().filter_map(found).collect()
     }
 }
 
@@ -107,7 +181,7 @@ struct Sent {
 
 /// What is on the air in one meeting.
 struct Zone {
-    /// By server where cells interfere, and else for the only one.
+    /// By server where a meeting has many, and else for the only one.
     cells: Vec<Sent>,
     footprints: Vec<Footprint>,
 }
@@ -150,7 +224,7 @@ impl<M: Medium> Runner<M> {
     /// Runs one frame.
     pub fn run_frame(&mut self, hooks: &mut (impl Hooks + ?Sized)) {
         let timetable = self.timetable.clone();
-        let cells = if timetable.has_interference { self.nodes.len() } else { 1 };
+        let cells = if timetable.has_many_cells { self.nodes.len() } else { 1 };
         let mut zone =
             Zone { cells: (0..cells).map(|_| Sent::default()).collect(), footprints: Vec::new() };
         for seats in &timetable.meetings {
@@ -183,30 +257,55 @@ impl<M: Medium> Runner<M> {
         hooks: &mut (impl Hooks + ?Sized),
     ) {
         let (node, duties) = (&mut self.nodes[station.0], &timetable.duties[station.0]);
-        let (duty, frame) = (&duties[index], self.frame);
-        let (cell, direction) = (&duty.cell, duty.direction);
-        let sent = &mut cells[if timetable.has_interference { cell.server.0 } else { 0 }];
+        let (frame, zero) = (self.frame, self.frame.0 * i64::from(FRAME_TICKS));
+        node.catch_up(duties, zero + i64::from(duties[index].zone().start));
+        let roaming_duties = node.mac.roaming_duties().cloned();
+        let duty = &roaming_duties.as_deref().unwrap_or(duties)[index];
+        // A roaming mobile knows its cell only by the preamble, and the air knows whose that is.
+        let heard = roaming_duties
+            .as_ref()
+            .filter(|_| timetable.has_many_cells)
+            .and_then(|_| timetable.cell_with(duty.cell.preamble));
+        let (cell, direction) = (heard.unwrap_or(&duty.cell), duty.direction);
         let way =
             Way { from: cell.map_sender(), to: station, cell, direction, frame, gain_db: 0.0 };
-        let zero = frame.0 * i64::from(FRAME_TICKS);
-        node.catch_up(duties, zero + i64::from(duty.zone().start));
         if duty.sends() {
             hooks.will_send(station, frame, duty, &mut node.mac);
         }
         if node.lock != Lock::Running {
-            if duty.is_timing_reference() {
-                acquire(node, &mut self.medium, &way, duty, sent.downlink.as_ref());
+            if duty.is_timing_reference()
+                && node.lock == Lock::Searching
+                && roaming_duties.is_some()
+            {
+                let picked =
+                    node.mac.handle_search(&timetable.search(&mut self.medium, &way, cells));
+                node.lock = picked.map_or(Lock::Searching, |_| Lock::Synchronising);
+            } else if duty.is_timing_reference() {
+                acquire(
+                    node,
+                    &mut self.medium,
+                    &way,
+                    duty,
+                    cells[timetable.place(cell)].downlink.as_ref(),
+                );
             }
             return;
         }
         let action = node.mac.step(frame, duty);
         hooks.stepped(station, frame, duty, &action, &mut node.mac);
+        let levels = match &action {
+            Action::ReceiveDownlink(plan) if !plan.scan.is_empty() => {
+                timetable.scan(&mut self.medium, &way, &plan.scan, cells)
+            }
+            _ => Vec::new(),
+        };
+        let sent = &mut cells[timetable.place(cell)];
         let (medium, buffers) = (&mut self.medium, &mut node.buffers[direction as usize]);
         let mut receiver = Receiver { medium, faults: hooks.faults(station), buffers, way };
         let echoes = &mut node.echoes[direction as usize];
         let mut report = match action {
             Action::ReceiveDownlink(plan) => {
-                receiver.downlink(&plan, sent.downlink.as_ref(), echoes)
+                ZoneReport { levels, ..receiver.downlink(&plan, sent.downlink.as_ref(), echoes) }
             }
             Action::ReceiveUplink(plan) => receiver.uplink(&plan, &sent.uplink, echoes),
             Action::SendDownlink(zone) if station != cell.map_sender() => {
@@ -234,7 +333,7 @@ impl<M: Medium> Runner<M> {
         };
         hooks.received(station, frame, duty, &mut report);
         let ready = zero + i64::from(duty.zone().end()) + timetable.wait_ticks;
-        node.reports.push_back(Pending { ready, frame, duty: index, report });
+        node.reports.push_back(Pending { ready, frame, duty: index, roaming_duties, report });
     }
 }
 
@@ -253,6 +352,8 @@ fn acquire(
             node.mac.handle_lock(way.frame, duty, 0.0);
             Lock::Running
         }
+        // A roaming mobile may find a better cell meanwhile.
+        _ if node.mac.roaming_duties().is_some() => Lock::Searching,
         _ => Lock::Synchronising,
     };
 }

@@ -36,6 +36,7 @@ pub use ofdm::{SUBCARRIER_POWER, Samples, edge_samples};
 pub use scope::{BurstSignal, Scope, spectrum};
 pub use sync::cell_meter::CellMeter;
 pub use sync::clock::{FrameClock, Measurement, Tracker};
+pub use sync::preamble_meter::PreambleMeter;
 pub use sync::scan::{ScannedFrame, Scanner};
 pub use sync::search::{Detection, Search};
 pub use sync::slip::SlipSearch;

@@ -87,7 +87,8 @@ impl Run {
     fn describe(&self) -> String {
         let (flowgraph, network) = (&self.flowgraph, &self.flowgraph.network);
         let flows = network.flows.iter().enumerate().map(|(index, flow)| {
-            let (hops, adapts) = (network.depth(flow.mobile), flow.adaptation != Adaptation::None);
+            let (hops, adapts) =
+                (network.most_hops(flow.mobile), flow.adaptation != Adaptation::None);
             json!({ "name": flowgraph.flow_name(index), "hops": hops, "adapts": adapts })
         });
         let stations: Vec<_> = flowgraph.stations.iter().map(|station| &station.name).collect();

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::ops::RangeInclusive;
 
 use hoplab_flowgraph::{Flowgraph, Traffic};
-use hoplab_mac::{Arq, Closure, Combining, Discard, Event, Kind, PACKET_OVERHEAD};
+use hoplab_mac::{Arq, Closure, Combining, Discard, Event, Kind, Network, PACKET_OVERHEAD};
 use hoplab_wire::{Acid, Direction, FrameNumber, Pdu, StationId};
 
 use crate::distribution::Distribution;
@@ -126,6 +126,12 @@ impl FlowTally {
             sdus: SduTally::new(flow.service.arq != Arq::None, deadline_us),
             ..Self::default()
         }
+    }
+
+    /// Notes that its mobile is now where it is in this network.
+    pub(crate) fn follow(&mut self, network: &Network, mobile: StationId) {
+        (self.rules.hops, self.rules.is_assisted) =
+            (network.depth(mobile), network.is_assisted(mobile));
     }
 
     /// Notes that one of its packets was in a relay's burst.

@@ -1,5 +1,6 @@
 //! Draws the life of one packet as a ladder.
 
+use std::borrow::Cow;
 use std::fmt::Write;
 
 use hoplab_flowgraph::Flowgraph;
@@ -12,7 +13,7 @@ const MIN_COLUMN: usize = 13;
 
 pub(crate) struct Ladder<'a> {
     flowgraph: &'a Flowgraph,
-    network: &'a Network,
+    network: Cow<'a, Network>,
     direction: Direction,
     mobile: StationId,
     /// The stations on its way, from the MR-BS on.
@@ -33,7 +34,13 @@ impl<'a> Ladder<'a> {
         let network = &*flowgraph.network;
         let flow = &network.flows[trace.flow];
         let (direction, mobile) = (flow.direction, flow.mobile);
-        Self { flowgraph, network, direction, mobile, columns: network.carriers(flow), trace }
+        let mut servers = trace.servers(network);
+        servers.truncate(if network.has_active_set(mobile) { usize::MAX } else { 1 });
+        let network = match servers.is_empty() {
+            true => Cow::Borrowed(network),
+            false => Cow::Owned(network.with_active_set(mobile, &servers)),
+        };
+        Self { flowgraph, direction, mobile, columns: network.carriers(flow), network, trace }
     }
 
     /// Each arrow with the entry of its sender, in order of time.
@@ -41,6 +48,7 @@ impl<'a> Ladder<'a> {
         self.trace
             .entries
             .iter()
+            .filter(|entry| self.columns.contains(&entry.station))
             .flat_map(|entry| self.arrows(entry).into_iter().map(move |arrow| (entry, arrow)))
     }
 
@@ -54,7 +62,7 @@ impl<'a> Ladder<'a> {
             .trace
             .kinds()
             .find_map(Kind::lane)
-            .filter(|_| !self.trace.is_hopwise(self.network));
+            .filter(|_| !self.trace.is_hopwise(&self.network));
         let channel =
             lane.map_or(String::new(), |lane| format!(", on HARQ channel {},", lane.acid.0));
         let header: String = names.iter().map(|name| format!("{name:width$} ")).collect();
@@ -105,7 +113,14 @@ impl<'a> Ladder<'a> {
         match entry.event.kind {
             Kind::Send { spid, .. } => {
                 let label = spid.map_or("data".into(), |spid| format!("SPID {spid}"));
-                toward(own).map(|to| self.burst(entry, to, &label)).collect()
+                // A roaming mobile's path may change during the life of a packet.
+                let is_receiver = |to: &StationId| {
+                    self.network.is_roaming(self.mobile)
+                        && self.beside(entry, *to).any(|it| matches!(it, Kind::Receive { .. }))
+                };
+                let heard: Vec<_> = self.columns.iter().copied().filter(is_receiver).collect();
+                let receivers = if heard.is_empty() { toward(own) } else { heard.into_iter() };
+                receivers.map(|to| self.burst(entry, to, &label)).collect()
             }
             Kind::Dummy { pattern: Dummy::Amplify, .. } => {
                 toward(own).map(|to| self.burst(entry, to, "amplified")).collect()
@@ -206,10 +221,10 @@ impl<'a> Ladder<'a> {
         let has_hop_codes = field.is_none()
             && from != self.mobile
             && self.network.features.codebook != Codebook::Ack
-            && !self.trace.is_hopwise(self.network);
+            && !self.trace.is_hopwise(&self.network);
         let name = |word| match (field, word) {
-            (None, 2) if self.trace.is_hopwise(self.network) => "no room".into(),
-            (None, 3) if self.trace.is_hopwise(self.network) => "ACK, wait".into(),
+            (None, 2) if self.trace.is_hopwise(&self.network) => "no room".into(),
+            (None, 3) if self.trace.is_hopwise(&self.network) => "ACK, wait".into(),
             (Some(Field::Status), _) => format!("report {word}"),
             (Some(Field::Dedicated), _) => format!("D = {word}"),
             (Some(Field::Recovery), _) => format!("R = {word}"),
@@ -219,7 +234,7 @@ impl<'a> Ladder<'a> {
             _ => "NAK".into(),
         };
         let names_a_hop =
-            field == Some(Field::Status) && !self.trace.is_hopwise(self.network) || has_hop_codes;
+            field == Some(Field::Status) && !self.trace.is_hopwise(&self.network) || has_hop_codes;
         let origin = relay.filter(|&relay| relay != Network::basic_cid(from));
         let note = match (heard, field, origin) {
             (None, ..) => "not heard".into(),

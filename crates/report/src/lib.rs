@@ -9,6 +9,7 @@ mod doubts;
 mod estimate;
 mod flows;
 mod hops;
+mod journeys;
 mod ladder;
 mod logs;
 mod owners;
@@ -17,6 +18,7 @@ mod picker;
 mod plan;
 mod plot;
 mod recent;
+mod routes;
 mod sample;
 mod sdus;
 mod summary;
@@ -38,7 +40,8 @@ pub use plan::Plan;
 pub use plot::{Plot, Series, Style};
 pub use recent::{Condition, Recent};
 pub use summary::{
-    Delay, FileSummary, FlowSummary, HopSummary, Latency, SduSummary, StationSummary, Summary,
+    Delay, FileSummary, FlowSummary, HandoverSummary, HopSummary, Latency, SduSummary,
+    StationSummary, Summary,
 };
 pub use survey::Survey;
 pub use sweep::{Axis, Grid, Metric, Run, Sweep};

@@ -2,6 +2,8 @@
 
 use hoplab_mac::{Closure, Kind, Network};
 
+use hoplab_wire::Direction;
+
 use crate::tracer::Trace;
 
 /// Whether it took no retry, whether the source had to repair it, and its rounds. The lower, the
@@ -67,5 +69,10 @@ fn hopwise_rank(network: &Network, trace: &Trace) -> Option<Rank> {
         .map(|at| senders[at])
         .collect();
     let rank = (again.is_empty(), again.iter().all(|&it| it == senders[0]), 1 + again.len() as u32);
-    (trace.has_failure() && trace.has_arrived(network)).then_some(rank)
+    // The first packets to an active set go before its members have joined.
+    let roaming = network.sites[network.flows[trace.flow].mobile.0].roaming.as_ref();
+    let is_early = roaming.is_some_and(|it| it.is_listed)
+        && network.flows[trace.flow].direction == Direction::Uplink
+        && trace.servers(network).len() < 2;
+    (trace.has_failure() && trace.has_arrived(network) && !is_early).then_some(rank)
 }

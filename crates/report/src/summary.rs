@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::distribution::Distribution;
+use crate::journeys::{Journey, Journeys};
 use crate::sample::Sample;
 use crate::timeline::Timeline;
 
@@ -27,6 +28,8 @@ pub struct Summary {
     pub(crate) ladder: Option<String>,
     #[serde(skip)]
     pub(crate) sample: Sample,
+    #[serde(skip)]
+    pub(crate) journeys: Journeys,
     /// For each flow.
     #[serde(skip)]
     pub(crate) histories: Vec<History>,
@@ -44,6 +47,16 @@ pub(crate) struct History {
 }
 
 impl Summary {
+    /// Takes the stations' own lines, and adds to each what the events say of it.
+    pub fn add_stations(&mut self, stations: impl Iterator<Item = StationSummary>) {
+        self.stations = stations.collect();
+        self.cpu_seconds = self.stations.iter().map(|station| station.cpu_seconds).sum();
+        for Journey { name, handovers, .. } in self.journeys.of.values() {
+            let own = self.stations.iter_mut().filter(|station| station.name == *name);
+            own.for_each(|station| station.handovers.clone_from(handovers));
+        }
+    }
+
     /// Each delay of a flow's SDUs in milliseconds, with how many took it. The shortest is first.
     pub fn delays_ms(&self, flow: usize) -> impl Iterator<Item = (f64, u64)> {
         self.histories.get(flow).into_iter().flat_map(|history| history.delays.bins_ms())
@@ -166,4 +179,16 @@ pub struct StationSummary {
     /// Only where it asked a policy in another process.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub late_decisions: Option<u64>,
+    #[serde(default)]
+    pub handovers: Vec<HandoverSummary>,
+}
+
+/// One change of a roaming mobile's server.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[expect(missing_docs, reason = "the fields are a file format, described once in the docs")]
+pub struct HandoverSummary {
+    pub frame: i64,
+    pub from: String,
+    pub to: String,
+    pub gap_ms: f64,
 }

@@ -4,20 +4,21 @@ use std::collections::BTreeSet;
 
 use hoplab_flowgraph::{Flowgraph, Traffic};
 use hoplab_mac::{Event, HarqProcessId, Kind, Role};
-use hoplab_wire::{Direction, FrameNumber, StationId};
+use hoplab_wire::{FrameNumber, StationId};
 
 use crate::distribution::Distribution;
 use crate::flows::{FlowTally, Witnesses};
-use crate::hops::HopTally;
+use crate::journeys::Journeys;
 use crate::ladder::Ladder;
 use crate::logs::Logs;
 use crate::owners::Owners;
 use crate::picker::Picker;
+use crate::routes::Routes;
 use crate::sample::Sample;
 use crate::summary::History;
 use crate::survey::Restart;
 use crate::tracer::{Trace, Tracer};
-use crate::{Error, HopSummary, Summary, Survey, Tables, doubts};
+use crate::{Error, Summary, Survey, Tables, doubts};
 
 /// What the events so far add up to. Its memory does not grow with the run.
 pub struct Tally<'a> {
@@ -25,10 +26,9 @@ pub struct Tally<'a> {
     /// By station, whether its events are at hand.
     witnesses: Vec<bool>,
     owners: Owners,
-    /// Each flow, with the index of each of its hops.
-    flows: Vec<(FlowTally, Vec<usize>)>,
-    /// Each hop's sender and receiver, in order of use.
-    hops: Vec<([StationId; 2], HopTally)>,
+    flows: Vec<FlowTally>,
+    routes: Routes,
+    journeys: Journeys,
     /// By station, the frame in which it stopped.
     last_frames: Vec<Option<FrameNumber>>,
     /// `None` if a log lacks its total.
@@ -52,15 +52,18 @@ impl<'a> Tally<'a> {
     /// For a run of which some or all stations' events will be added.
     pub fn new(flowgraph: &'a Flowgraph, is_witness: impl Fn(StationId) -> bool) -> Self {
         let (network, stations) = (&flowgraph.network, flowgraph.stations.len());
-        let mut tally = Self {
+        let witnesses: Vec<_> = (0..stations).map(StationId).map(is_witness).collect();
+        let follows_base = network.is_transparent() && witnesses[network.base().0];
+        Self {
             flowgraph,
-            witnesses: (0..stations).map(StationId).map(is_witness).collect(),
+            routes: Routes::new(network, witnesses.clone()),
+            witnesses,
+            journeys: Journeys { follows_base, ..Journeys::default() },
             owners: Owners::default(),
             warmup_frames: 0,
             is_warm: true,
             tables: None,
-            flows: Vec::new(),
-            hops: Vec::new(),
+            flows: (0..network.flows.len()).map(|index| FlowTally::new(flowgraph, index)).collect(),
             last_frames: vec![None; stations],
             map_bytes: Some(0),
             tracer: Tracer::default(),
@@ -69,23 +72,7 @@ impl<'a> Tally<'a> {
             traces: None,
             changes: None,
             span: None,
-        };
-        for (index, flow) in network.flows.iter().enumerate() {
-            let (mut senders, carriers) = (network.carriers(flow), network.carriers(flow));
-            if flow.direction == Direction::Uplink {
-                senders.reverse();
-            }
-            let links = senders.into_iter().flat_map(|from| {
-                network
-                    .receivers(from, flow.mobile, flow.direction)
-                    .into_iter()
-                    .map(move |to| [from, to])
-            });
-            let route =
-                links.filter(|[_, to]| carriers.contains(to)).map(|ends| tally.hop(ends)).collect();
-            tally.flows.push((FlowTally::new(flowgraph, index), route));
         }
-        tally
     }
 
     /// Makes it keep a sample of packets for a page, and the one of this flow and number.
@@ -95,7 +82,12 @@ impl<'a> Tally<'a> {
 
     /// Makes it keep the life of every packet for [`Self::poll_traces`].
     pub(crate) fn keeping_traces(self) -> Self {
-        Self { traces: Some(Vec::new()), ..self }
+        let journeys = Journeys { keeps_latest: true, ..self.journeys };
+        Self { traces: Some(Vec::new()), journeys, ..self }
+    }
+
+    pub(crate) fn journeys(&self) -> &Journeys {
+        &self.journeys
     }
 
     pub(crate) fn poll_traces(&mut self) -> Vec<Trace> {
@@ -104,7 +96,7 @@ impl<'a> Tally<'a> {
 
     /// All the bytes that a flow has delivered, and the delays of its SDUs since the last call.
     pub(crate) fn take_deliveries(&mut self, flow: usize) -> (u64, Distribution) {
-        let (tally, _) = &mut self.flows[flow];
+        let tally = &mut self.flows[flow];
         (tally.timeline.bins().iter().sum(), std::mem::take(&mut tally.sdus.delays))
     }
 
@@ -113,7 +105,7 @@ impl<'a> Tally<'a> {
         if frames > 0 {
             let warm_us =
                 self.flowgraph.clock_divider.true_us(Event::time_of(FrameNumber(frames as i64), 0));
-            self.flows.iter_mut().for_each(|(flow, _)| flow.sdus.warm_us = warm_us);
+            self.flows.iter_mut().for_each(|flow| flow.sdus.warm_us = warm_us);
         }
         Self { warmup_frames: frames, is_warm: frames == 0, ..self }
     }
@@ -121,7 +113,7 @@ impl<'a> Tally<'a> {
     /// Makes it fill tables.
     pub fn writing(mut self, tables: &'a mut Tables) -> Self {
         let network = &self.flowgraph.network;
-        for (flow, (tally, _)) in network.flows.iter().zip(&mut self.flows) {
+        for (flow, tally) in network.flows.iter().zip(&mut self.flows) {
             let has_ends = flow.ends(network).iter().all(|end| self.witnesses[end.0]);
             tally.sdus.rows = (has_ends && tables.keeps_sdus()).then(Vec::new);
         }
@@ -131,16 +123,17 @@ impl<'a> Tally<'a> {
 
     fn end_warmup(&mut self) {
         self.owners.flush(&self.flowgraph.network, |flow, station, grant| {
-            self.flows[flow].0.add(station, grant)
+            self.flows[flow].add(station, grant)
         });
-        self.flows.iter_mut().for_each(|(flow, _)| flow.end_warmup());
-        self.hops.iter_mut().for_each(|(_, hop)| (hop.bursts, hop.failed) = (0, 0));
+        self.flows.iter_mut().for_each(|flow| flow.end_warmup());
+        self.routes.end_warmup();
+        self.journeys.of.values_mut().for_each(|journey| journey.handovers.clear());
         self.is_warm = true;
     }
 
     fn write_rows(&mut self, flow: usize) {
         if let (Some((tables, names)), Some(rows)) =
-            (&mut self.tables, &mut self.flows[flow].0.sdus.rows)
+            (&mut self.tables, &mut self.flows[flow].sdus.rows)
         {
             rows.drain(..).for_each(|row| tables.write_sdu(&names[flow], row));
         }
@@ -157,13 +150,6 @@ impl<'a> Tally<'a> {
             || !self.picker.is_content()
             || self.sample.as_ref().is_some_and(|it| !it.is_content()))
             && self.witnesses.iter().all(|&it| it)
-    }
-
-    fn hop(&mut self, ends: [StationId; 2]) -> usize {
-        self.hops.iter().position(|(known, _)| *known == ends).unwrap_or_else(|| {
-            self.hops.push((ends, HopTally::default()));
-            self.hops.len() - 1
-        })
     }
 
     /// Takes in one station's next event. None may come before its cause.
@@ -210,6 +196,13 @@ impl<'a> Tally<'a> {
                 keys.insert(key.clone());
                 return;
             }
+            Kind::Attach { .. }
+            | Kind::Handover { .. }
+            | Kind::Measure { .. }
+            | Kind::ActiveSet { .. } => {
+                let moved = self.journeys.add(self.flowgraph, station, event);
+                return moved.into_iter().for_each(|mobile| self.follow(mobile));
+            }
             Kind::Stop => return self.last_frames[station.0] = Some(event.frame),
             // These are a third of all events, and no figure counts them.
             Kind::Answer { .. } | Kind::Hear { .. } | Kind::Release { .. } => return,
@@ -222,7 +215,7 @@ impl<'a> Tally<'a> {
             }
         };
         if let Some(flow) = flow.filter(|&flow| flow < self.flows.len()) {
-            self.flows[flow].0.add(station, event);
+            self.flows[flow].add(station, event);
             self.write_rows(flow);
         }
     }
@@ -237,16 +230,13 @@ impl<'a> Tally<'a> {
         let flows @ &[first, ..] = network.flows_of(lane.cid, lane.direction) else {
             return self.add_of_relay(lane, station, event);
         };
-        let mut count =
-            |flow: usize, station, event: &Event| self.flows[flow].0.add(station, event);
+        let mut count = |flow: usize, station, event: &Event| self.flows[flow].add(station, event);
         match flows {
             [_] => count(first.0, station, event),
             _ => self.owners.add(network, lane, station, event, count),
         }
         if matches!(event.kind, Kind::Send { .. } | Kind::Receive { .. }) {
-            for &hop in &self.flows[first.0].1 {
-                add_to_hop(&mut self.hops[hop], station, event, &self.witnesses);
-            }
+            self.routes.add(first.0, station, event);
         }
     }
 
@@ -258,31 +248,27 @@ impl<'a> Tally<'a> {
         else {
             return;
         };
-        if let Some(hop) = self
-            .hops
-            .iter_mut()
-            .find(|([from, to], _)| *from == relay && network.sites[relay.0].parent() == Some(*to))
-        {
-            add_to_hop(hop, station, event, &self.witnesses);
+        if let Some(parent) = network.sites[relay.0].parent() {
+            self.routes.add_shared([relay, parent], station, event);
         }
         let Kind::Send { carries, .. } = &event.kind else { return };
         for label in carries {
             network
                 .named_flow(label.cid, lane.direction, label.flow)
                 .into_iter()
-                .for_each(|flow| self.flows[flow.0].0.add_shared_burst());
+                .for_each(|flow| self.flows[flow.0].add_shared_burst());
         }
     }
 
-    /// Whether the logs at hand can tell what became of a hop's bursts. A receiver alone cannot, if
-    /// it does not know who sent them.
-    fn knows(&self, index: usize) -> bool {
-        let [from, to] = self.hops[index].0;
-        let has_rival = |(_, route): &(FlowTally, Vec<usize>)| {
-            route.contains(&index)
-                && route.iter().any(|&other| other != index && self.hops[other].0[1] == to)
-        };
-        self.witnesses[to.0] && (self.witnesses[from.0] || !self.flows.iter().any(has_rival))
+    /// Moves the flows of a mobile that has other servers now.
+    fn follow(&mut self, mobile: StationId) {
+        let network = &self.flowgraph.network;
+        let servers = &self.journeys.of[&mobile].servers;
+        let view = network.with_server(mobile, servers[0]);
+        for (index, _) in network.flows.iter().enumerate().filter(|(_, it)| it.mobile == mobile) {
+            self.routes.follow(network, index, servers);
+            self.flows[index].follow(&view, mobile);
+        }
     }
 
     /// The summary of a run that lasted so many frames, but for its processes and files.
@@ -300,10 +286,10 @@ impl<'a> Tally<'a> {
             self.end_warmup();
         }
         self.owners.flush(&self.flowgraph.network, |flow, station, grant| {
-            self.flows[flow].0.add(station, grant)
+            self.flows[flow].add(station, grant)
         });
         for flow in 0..self.flows.len() {
-            self.flows[flow].0.finish(end);
+            self.flows[flow].finish(end);
             self.write_rows(flow);
         }
         let (flowgraph, network) = (self.flowgraph, &self.flowgraph.network);
@@ -311,22 +297,25 @@ impl<'a> Tally<'a> {
         let air_seconds = flowgraph.clock_divider.seconds(frames as f64);
         let seconds =
             flowgraph.clock_divider.seconds(frames.saturating_sub(self.warmup_frames) as f64);
-        let flows = network.flows.iter().zip(&self.flows).map(|(flow, (tally, _))| {
+        let flows = network.flows.iter().zip(&self.flows).map(|(flow, tally)| {
             let [source, sink] = flow.ends(network);
             let seen = Witnesses {
                 source: is_witness(source),
                 sink: is_witness(sink),
                 scheduler: is_witness(network.base())
                     && !network.has_per_hop_harq_on(flow.direction),
-                all: network.carriers(flow).into_iter().all(is_witness),
-                senders: network.carriers(flow).into_iter().all(|id| id == sink || is_witness(id)),
+                all: network.possible_carriers(flow).into_iter().all(is_witness),
+                senders: network
+                    .possible_carriers(flow)
+                    .into_iter()
+                    .all(|id| id == sink || is_witness(id)),
             };
             tally.summary(flowgraph, seen, seconds)
         });
         let flows: Vec<_> = flows.collect();
         let doubts = flows.iter().zip(&flowgraph.traffic).zip(&self.flows);
         let mut warnings: Vec<_> = doubts
-            .flat_map(|((flow, traffic), (tally, _))| doubts::of_flow(flow, traffic, tally))
+            .flat_map(|((flow, traffic), tally)| doubts::of_flow(flow, traffic, tally))
             .collect();
         warnings.extend(self.changes.clone().map(|(frame, keys)| {
             let keys = Vec::from_iter(keys).join(", ");
@@ -339,7 +328,7 @@ impl<'a> Tally<'a> {
             ));
         }
         let frame_us = flowgraph.clock_divider.true_us(Event::time_of(FrameNumber(1), 0));
-        let history = |((flow, _), traffic): (&(FlowTally, _), &Traffic)| History {
+        let history = |(flow, traffic): (&FlowTally, &Traffic)| History {
             is_open_loop: traffic.is_open_loop(),
             latencies: flow.latencies().clone(),
             delays: flow.sdus.delays.clone(),
@@ -350,28 +339,14 @@ impl<'a> Tally<'a> {
                 .map_or((0, 0), |(time_us, count)| (count, (time_us / frame_us) as u64)),
         };
         let histories = self.flows.iter().zip(&flowgraph.traffic).map(history).collect();
-        let known: Vec<_> = (0..self.hops.len()).map(|index| self.knows(index)).collect();
-        let heard =
-            self.hops.into_iter().zip(known).filter_map(|(hop, is_known)| is_known.then_some(hop));
-        let hops = heard.map(|(ends, mut tally)| {
-            // What was sent after its receiver had stopped is neither a success nor a failure.
-            self.last_frames[ends[1].0].into_iter().for_each(|frame| tally.settle_before(frame));
-            let [from, to] = ends.map(|end| flowgraph.name(end).into());
-            HopSummary {
-                from,
-                to,
-                bursts: tally.bursts,
-                failed: tally.failed,
-                unsent: tally.unsent,
-            }
-        });
         Summary {
             frames,
             air_seconds,
             warmup_frames: self.warmup_frames,
             warnings,
             flows,
-            hops: hops.collect(),
+            hops: self.routes.finish(flowgraph, &self.last_frames),
+            journeys: self.journeys,
             ladder: match self.sample.as_ref().and_then(|it| it.found.as_ref()) {
                 Some((fate, trace)) => Some(Ladder::new(flowgraph, trace).draw(fate.name())),
                 None => self.picker.best().map(|it| Ladder::new(flowgraph, it).draw("repaired")),
@@ -399,30 +374,15 @@ impl<'a> Tally<'a> {
 
     fn restart(&mut self, &Restart { station, is_cut, .. }: &Restart) {
         let network = &self.flowgraph.network;
-        for (flow, (tally, _)) in network.flows.iter().zip(&mut self.flows) {
+        for (flow, tally) in network.flows.iter().zip(&mut self.flows) {
             if station == network.base() {
                 tally.start_anew();
             } else if flow.ends(network)[0] == station {
                 tally.restart_source(is_cut);
-            } else if flow.mobile != station && network.carriers(flow).contains(&station) {
+            } else if flow.mobile != station && network.possible_carriers(flow).contains(&station) {
                 tally.restart_relay();
             }
         }
         self.tracer = Tracer::default();
-    }
-}
-
-fn add_to_hop(
-    ([from, to], hop): &mut ([StationId; 2], HopTally),
-    station: StationId,
-    event: &Event,
-    witnesses: &[bool],
-) {
-    match event.kind {
-        Kind::Send { lane, .. } if *from == station => hop.add_sent(event.frame, lane),
-        Kind::Receive { lane, outcome, .. } if *to == station => {
-            hop.add_received(event.frame, lane, outcome, witnesses[from.0])
-        }
-        _ => {}
     }
 }

@@ -3,9 +3,10 @@
 use std::fmt::{self, Write};
 use std::path::Path;
 
-use crate::{Delay, FileSummary, FlowSummary, SduSummary, Summary};
+use crate::{Delay, FileSummary, FlowSummary, HandoverSummary, SduSummary, Summary};
 
 const UNKNOWN: &str = "-";
+const LISTED_HANDOVERS: usize = 12;
 
 impl Summary {
     /// The tables, the ladder diagram and what became of the files, which lie in `folder`.
@@ -67,7 +68,33 @@ impl Summary {
                 station.name, station.late_bursts, station.overflows
             )?;
         }
+        self.write_handovers(out)?;
         self.write_remarks(out, folder)
+    }
+
+    /// Each handover while they are few, and else their sum.
+    fn write_handovers(&self, out: &mut String) -> fmt::Result {
+        let journeys = self.journeys.of.values();
+        let mut all: Vec<_> = journeys
+            .flat_map(|it| it.handovers.iter().map(|handover| (&it.name, handover)))
+            .collect();
+        if all.len() > LISTED_HANDOVERS {
+            all.sort_by(|a, b| a.1.gap_ms.total_cmp(&b.1.gap_ms));
+            let [median, longest] = [all.len() / 2, all.len() - 1].map(|at| all[at].1.gap_ms);
+            return writeln!(
+                out,
+                "{} handovers, with a median gap of {median:.0} ms and a longest of {longest:.0} ms.",
+                all.len()
+            );
+        }
+        let row = |(name, it): (&String, &HandoverSummary)| {
+            [
+                format!("{name}: {} -> {}", it.from, it.to),
+                it.frame.to_string(),
+                format!("{:.0} ms", it.gap_ms),
+            ]
+        };
+        table(out, ["handover", "frame", "gap"], all.into_iter().map(row))
     }
 
     /// What there is to say of each flow beside its figures, one sentence to a line.

@@ -3,6 +3,7 @@
 //! Under central HARQ a packet keeps one channel all along its path. Where HARQ ends at each hop,
 //! a `send` event names the packets that its channel carries from then on.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, VecDeque};
 
 use hoplab_mac::{Closure, Event, Field, Flow, HarqProcessId, Kind, Label, Network, Reception};
@@ -50,6 +51,21 @@ impl Trace {
         network.has_per_hop_harq_on(network.flows[self.flow].direction)
     }
 
+    /// The servers of a roaming mobile that the packet met: the deepest first, and of those the busiest.
+    pub(crate) fn servers(&self, network: &Network) -> Vec<StationId> {
+        let site = &network.sites[network.flows[self.flow].mobile.0];
+        let entries = |id: StationId| self.entries.iter().filter(|it| it.station == id).count();
+        let mut servers: Vec<_> = site
+            .roaming
+            .iter()
+            .flat_map(|it| &it.servers)
+            .copied()
+            .filter(|&id| entries(id) > 0)
+            .collect();
+        servers.sort_by_key(|&id| Reverse((network.depth(id), entries(id))));
+        servers
+    }
+
     pub(crate) fn sn(&self) -> Option<u64> {
         self.kinds()
             .find_map(|kind| if let Kind::Offer { sn, .. } = *kind { Some(sn) } else { None })
@@ -67,7 +83,7 @@ impl Trace {
     pub(crate) fn retransmitters(&self, network: &Network) -> impl Iterator<Item = StationId> {
         let flow = &network.flows[self.flow];
         // An assisting relay sends only what the source has sent in vain.
-        let first_sender = network.is_assisted(flow.mobile).then(|| flow.ends(network)[0]);
+        let first_sender = network.has_assistance().then(|| flow.ends(network)[0]);
         let sends = self.entries.iter().filter(|it| matches!(it.event.kind, Kind::Send { .. }));
         let senders = sends.map(|entry| entry.station);
         senders.clone().enumerate().filter_map(move |(index, sender)| {

@@ -152,7 +152,8 @@ pub(crate) fn capitalised(text: &str) -> String {
 pub fn conditions(flowgraph: &Flowgraph, varied: &[&str]) -> String {
     let (network, text) = (&flowgraph.network, flowgraph.to_string());
     let is_varied = |name: &str| varied.iter().any(|key| Key(key).name() == name);
-    let depths = network.flows.iter().map(|flow| network.depth(flow.mobile));
+    let servers = network.flows.iter().flat_map(|flow| network.sites[flow.mobile.0].servers());
+    let depths = servers.map(|&server| network.depth(server) + 1);
     let hops = match (depths.clone().min(), depths.max()) {
         _ if is_varied("parent") => None,
         (_, Some(1)) => Some("1 hop".into()),

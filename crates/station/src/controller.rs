@@ -2,12 +2,15 @@
 //! before the next report is due, if that report would come less than a lead before the zone.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use crossbeam_channel::Sender;
 use hoplab_flowgraph::shared_power_db;
 use hoplab_mac::{Ending, Mac, ZONE_MARGIN_TICKS};
 use hoplab_phy::{FrameClock, edge_samples};
-use hoplab_wire::{Action, Duty, FrameNumber, MAX_ADVANCE_TICKS, Side, ZoneReport};
+use hoplab_wire::{
+    Action, Duty, FoundCell, FrameNumber, MAX_ADVANCE_TICKS, Preamble, Side, ZoneReport,
+};
 
 use crate::Error;
 use crate::heard::{self, HeardBurst};
@@ -19,7 +22,8 @@ use crate::traffic::{Sinks, Sources, pass_on};
 
 pub(crate) struct Controller {
     pub(crate) mac: Mac,
-    pub(crate) duties: Vec<Duty>,
+    /// Those of a roaming mobile follow its MAC's.
+    pub(crate) duties: Arc<[Duty]>,
     pub(crate) lead_samples: i64,
     /// What the station's back-off adds to the level of all that it sends.
     pub(crate) backoff_gain_db: f32,
@@ -75,6 +79,17 @@ impl Controller {
         self.promise(until + self.lead_samples)
     }
 
+    /// At a roaming mobile, takes in the cells that a search has found, and gives the one to lock to.
+    pub(crate) fn handle_search(&mut self, found: &[FoundCell]) -> Option<Preamble> {
+        let preamble = self.mac.handle_search(found);
+        self.follow_duties();
+        preamble
+    }
+
+    fn follow_duties(&mut self) {
+        self.mac.roaming_duties().into_iter().for_each(|duties| self.duties = duties.clone());
+    }
+
     pub(crate) fn handle_lock(&mut self, turn: Turn, clock: &FrameClock) -> Result<(), End> {
         self.mac.handle_lock(turn.frame, &self.duties[turn.duty], clock.cfo_hz());
         self.pace.next = self.after(turn);
@@ -89,11 +104,11 @@ impl Controller {
 
     pub(crate) fn handle_zone(
         &mut self,
-        turn: Turn,
+        plan: &Plan,
         clock: &FrameClock,
         report: ZoneReport,
     ) -> Result<(), End> {
-        let duty = &self.duties[turn.duty];
+        let (turn, duty) = (plan.turn, plan.duty());
         self.journal.write_report(turn.frame, duty, &report);
         if let Some(bursts) = &self.bursts {
             let heard = heard::bursts(&report, clock, turn.frame, duty);
@@ -134,7 +149,9 @@ impl Controller {
         while self.start(clock, self.pace.next) < horizon {
             let turn = self.pace.next;
             self.pace.next = self.after(turn);
-            let duty = &self.duties[turn.duty];
+            self.follow_duties();
+            let duties = self.duties.clone();
+            let duty = &duties[turn.duty];
             // Just after a lock, the station has already promised silence for a while.
             if duty.sends() && self.start(clock, turn) < self.pace.mark {
                 continue;
@@ -162,12 +179,13 @@ impl Controller {
                 };
                 self.orders.give(Order::Send {
                     turn,
+                    duties: duties.clone(),
                     clock: clock.trimmed(trim),
                     gain_db: trim.gain_db + self.backoff_gain_db + share_db,
                     action,
                 })?;
             } else {
-                self.plans.push_back(Plan { turn, action, trim });
+                self.plans.push_back(Plan { turn, duties, action, trim });
             }
         }
         self.sources.note_decisions(&mut self.mac, now);

@@ -2,17 +2,14 @@
 
 use std::convert::Infallible;
 use std::ops::Range;
+use std::sync::Arc;
 
-use crossbeam_channel::Sender;
 use hoplab_flowgraph::Flowgraph;
-use hoplab_mac::{Network, ZONE_MARGIN_TICKS};
+use hoplab_mac::ZONE_MARGIN_TICKS;
 use hoplab_model::COAST_FRAMES;
-use hoplab_phy::{
-    BurstSignal, DownlinkReceiver, FrameClock, NoFaults, Scope, Search, Tracker, UplinkReceiver,
-};
+use hoplab_phy::{Detection, FrameClock, NoFaults, Scope, Tracker};
 use hoplab_wire::{
-    Action, Cell, Direction, DownlinkPlan, Duty, FRAME_TICKS, FrameNumber, Map, RangingAdjust,
-    Side, StationId, ZoneReport,
+    Action, DownlinkPlan, Duty, FRAME_TICKS, FrameNumber, Map, RangingAdjust, ZoneReport,
 };
 
 use crate::Error;
@@ -20,9 +17,9 @@ use crate::controller::{Controller, End};
 use crate::injector::Injector;
 use crate::latency::{DecodeLatency, Latencies};
 use crate::live::{ChangeSource, Throttle};
-use crate::neighbours::NeighbourWatch;
+use crate::modems::{Modems, Parent};
 use crate::recorder::Notes;
-use crate::slips::Slips;
+use crate::roaming::RoamingReceiver;
 use crate::snapshot::{Glimpses, View, Viewer};
 use crate::status::{SharedStatus, State};
 use crate::window::Window;
@@ -40,93 +37,22 @@ pub(crate) struct Turn {
 /// The MAC's wish for a zone in which the station receives.
 pub(crate) struct Plan {
     pub(crate) turn: Turn,
+    /// The duties that the station had when it made the plan.
+    pub(crate) duties: Arc<[Duty]>,
     pub(crate) action: Action,
     pub(crate) trim: RangingAdjust,
+}
+
+impl Plan {
+    pub(crate) fn duty(&self) -> &Duty {
+        &self.duties[self.turn.duty]
+    }
 }
 
 /// The samples that the receiver of a zone reads.
 pub(crate) fn span(clock: &FrameClock, frame: FrameNumber, duty: &Duty) -> Range<i64> {
     let (zone, margin) = (duty.zone(), duty.cell.fft.samples(ZONE_MARGIN_TICKS) as i64);
     clock.time(frame, zone.start) as i64 - margin..clock.time(frame, zone.end()) as i64 + margin
-}
-
-/// The receivers of one station. They take a while to make, so that comes before the radio opens.
-pub(crate) struct Modems {
-    duties: Vec<Duty>,
-    parent: Option<Parent>,
-    /// By duty.
-    uplinks: Vec<Option<UplinkReceiver>>,
-    /// By duty, for the MAPs of the other members of an active set. They keep the parent's time.
-    guests: Vec<Option<DownlinkReceiver>>,
-    /// By duty.
-    viewers: Vec<Viewer>,
-}
-
-struct Parent {
-    duty: usize,
-    search: Search,
-    /// Whether the search takes a second look beside louder stations.
-    is_thorough: bool,
-    receiver: DownlinkReceiver,
-    neighbours: Option<NeighbourWatch>,
-    slips: Option<Slips>,
-}
-
-impl Modems {
-    pub(crate) fn new(network: &Network, station: StationId, duties: &[Duty]) -> Self {
-        let (revision, has_front_end) = (network.revision, network.revision.suits_cheap_radios());
-        let downlink = |cell: &Cell| {
-            let receiver = DownlinkReceiver::new(cell);
-            if has_front_end { receiver } else { receiver.without_front_end() }
-        };
-        let parent = duties.iter().position(Duty::is_timing_reference).map(|duty| {
-            let cell = &duties[duty].cell;
-            Parent {
-                duty,
-                search: Search::only(cell.fft, cell.preamble),
-                is_thorough: revision.suits_cheap_radios(),
-                receiver: downlink(cell),
-                neighbours: NeighbourWatch::new(network, station, cell),
-                slips: revision.suits_cheap_radios().then(|| Slips::new(&duties[duty])),
-            }
-        });
-        let mut uplinks: Vec<Option<UplinkReceiver>> = Vec::new();
-        for duty in duties {
-            let hears = duty.direction == Direction::Uplink && !duty.sends();
-            // With transparent relays one packet may come from a mobile in one zone and a relay in another.
-            let first = uplinks.iter().flatten().next().filter(|_| duty.cell.transparent.is_some());
-            let receiver = hears.then(|| {
-                let receiver = UplinkReceiver::new(&duty.cell);
-                let receiver = if has_front_end { receiver } else { receiver.without_front_end() };
-                if revision.pools_tiles() { receiver } else { receiver.tile_by_tile() }
-            });
-            uplinks.push(match first {
-                Some(first) => receiver.map(|it| it.sharing_buffers_with(first)),
-                None => receiver,
-            });
-        }
-        let guest = |duty: &Duty| {
-            (duty.side == Side::Monitor && duty.direction == Direction::Downlink)
-                .then(|| downlink(&duty.cell))
-        };
-        Self {
-            duties: duties.to_vec(),
-            parent,
-            uplinks,
-            guests: duties.iter().map(guest).collect(),
-            viewers: duties.iter().map(|_| Viewer::default()).collect(),
-        }
-    }
-
-    /// Has every receiver pass on the signal of each HARQ burst.
-    pub(crate) fn tap(&mut self, signals: &Sender<BurstSignal>) {
-        let parent = self.parent.iter_mut().map(|parent| parent.receiver.scope());
-        for scope in parent.chain(self.uplinks.iter_mut().flatten().map(UplinkReceiver::scope)) {
-            let signals = signals.clone();
-            // Whoever wanted them may have stopped listening.
-            scope.tap(move |signal| drop(signals.send(signal)));
-        }
-    }
 }
 
 /// What the listener does for a user who watches.
@@ -210,59 +136,100 @@ impl Listener<'_> {
 
     /// Searches until the parent's preamble is followed by a MAP, which gives the frame number.
     fn acquire(&mut self, controller: &mut Controller) -> Result<Timing, End> {
-        let Parent { duty: index, search, is_thorough, receiver, neighbours, .. } =
-            self.modems.parent.as_mut().expect("only the MR-BS has no parent");
-        let duty = &self.modems.duties[*index];
-        let frame_samples = duty.cell.fft.samples(FRAME_TICKS) as i64;
         loop {
             self.status.set_state(State::Searching);
             self.status
                 .update(|status| (status.samples, status.snr_db) = (self.window.position(), None));
-            let from = self.window.position() as i64 - search.margin();
-            let held = from - search.margin()..from + frame_samples + search.margin();
-            self.user.attend(from, &mut self.injector, controller);
-            controller.handle_nothing(held.end)?;
-            let samples = self.window.advance(held).ok_or(End::Stream)?;
-            self.status.note_level(samples);
-            self.user.glimpses.look_unlocked(samples, duty);
-            // Two spans that meet may both miss a preamble on their border, frame after frame.
-            let searched = from - search.margin() / 3..from + frame_samples;
-            let found = match is_thorough {
-                true => search.find_beside_louder(samples, searched.clone()),
-                false => search.find(samples, searched.clone()),
-            };
-            // Only the parent's preamble is looked for, so a relay's own cannot hold it.
-            let Some(found) = found.iter().max_by(|a, b| a.snr_db.total_cmp(&b.snr_db)) else {
-                self.status.note_unlisted(
-                    neighbours.as_mut().and_then(|it| it.without_parent(samples, searched)),
-                );
-                continue;
-            };
-
-            self.status.set_state(State::Synchronising);
-            self.status.update(|status| status.snr_db = Some(found.snr_db));
-            let mut tracker = Tracker::new(duty.cell.fft, found);
-            for frame in (1..=TRIAL_FRAMES).map(FrameNumber) {
-                let (clock, plan) = (tracker.clock(), DownlinkPlan::default());
-                let span = span(&clock, frame, duty);
-                controller.handle_nothing(span.end)?;
-                let samples = self.window.advance(span).ok_or(End::Stream)?;
-                let (measured, report) =
-                    receiver.receive(samples, &clock, frame, &plan, &mut NoFaults);
-                self.status.note_unlisted(
-                    neighbours.as_mut().and_then(|it| it.beside_parent(samples, &clock, frame)),
-                );
-                tracker.update(frame, &measured);
-                if let Some(control) = report.map {
-                    let map = Map::parse(&control.bytes);
-                    let number = map.map_or(control.frame, |(map, _)| map.whole_frame());
-                    tracker.renumber(frame, number);
-                    let turn = Turn { frame: number, duty: *index };
-                    controller.handle_lock(turn, &tracker.clock())?;
-                    return Ok(Timing::Parent { tracker, frames_missed: 0 });
-                }
+            if let Some(found) = self.search(controller)?
+                && let Some(tracker) = self.try_lock(controller, &found)?
+            {
+                return Ok(Timing::Parent { tracker, frames_missed: 0 });
             }
         }
+    }
+
+    /// Looks through one frame for the parent, or for the cell that a roaming mobile picks.
+    fn search(&mut self, controller: &mut Controller) -> Result<Option<Detection>, End> {
+        let Modems { duties, parent, roaming, .. } = &mut self.modems;
+        let Parent { duty, search, is_thorough, neighbours, .. } =
+            parent.as_mut().expect("only the MR-BS has no parent");
+        let duty = &duties[*duty];
+        let frame_samples = duty.cell.fft.samples(FRAME_TICKS) as i64;
+        // A roaming mobile reads the MAP after each preamble too.
+        let margin = roaming.as_ref().map_or(search.margin(), RoamingReceiver::margin);
+        let from = self.window.position() as i64 - margin;
+        let held = from - search.margin()..from + frame_samples + margin;
+        self.user.attend(from, &mut self.injector, controller);
+        controller.handle_nothing(held.end)?;
+        let samples = self.window.advance(held).ok_or(End::Stream)?;
+        self.status.note_level(samples);
+        self.user.glimpses.look_unlocked(samples, duty);
+        // Two spans that meet may both miss a preamble on their border, frame after frame.
+        let searched = from - search.margin() / 3..from + frame_samples;
+        if let Some(roaming) = roaming {
+            let (found, cells) = roaming.search(samples, searched);
+            let picked = controller.handle_search(&cells);
+            self.modems.retune(&controller.duties);
+            return Ok(found.into_iter().find(|it| Some(it.preamble) == picked));
+        }
+        let found = match is_thorough {
+            true => search.find_beside_louder(samples, searched.clone()),
+            false => search.find(samples, searched.clone()),
+        };
+        // Only the parent's preamble is looked for, so a relay's own cannot hold it.
+        let found = found.into_iter().max_by(|a, b| a.snr_db.total_cmp(&b.snr_db));
+        let neighbours = neighbours.as_mut().filter(|_| found.is_none());
+        self.status.note_unlisted(neighbours.and_then(|it| it.without_parent(samples, searched)));
+        Ok(found)
+    }
+
+    /// Reads the frames after a preamble, until a MAP decodes.
+    fn try_lock(
+        &mut self,
+        controller: &mut Controller,
+        found: &Detection,
+    ) -> Result<Option<Tracker>, End> {
+        let Parent { duty: index, receiver, neighbours, .. } =
+            self.modems.parent.as_mut().expect("only the MR-BS has no parent");
+        let duty = &self.modems.duties[*index];
+        self.status.set_state(State::Synchronising);
+        self.status.update(|status| status.snr_db = Some(found.snr_db));
+        let mut tracker = Tracker::new(duty.cell.fft, found);
+        for frame in (1..=TRIAL_FRAMES).map(FrameNumber) {
+            let (clock, plan) = (tracker.clock(), DownlinkPlan::default());
+            let span = span(&clock, frame, duty);
+            controller.handle_nothing(span.end)?;
+            let samples = self.window.advance(span).ok_or(End::Stream)?;
+            let (measured, report) = receiver.receive(samples, &clock, frame, &plan, &mut NoFaults);
+            self.status.note_unlisted(
+                neighbours.as_mut().and_then(|it| it.beside_parent(samples, &clock, frame)),
+            );
+            tracker.update(frame, &measured);
+            if let Some(control) = report.map {
+                let map = Map::parse(&control.bytes);
+                let number = map.map_or(control.frame, |(map, _)| map.whole_frame());
+                tracker.renumber(frame, number);
+                controller.handle_lock(Turn { frame: number, duty: *index }, &tracker.clock())?;
+                return Ok(Some(tracker));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Follows a roaming mobile to the cells of a plan. Only the time of flight differs between cells.
+    fn retune(&mut self, plan: &Plan, timing: &mut Timing) {
+        let (Some(roaming), Timing::Parent { tracker, frames_missed }) =
+            (&mut self.modems.roaming, timing)
+        else {
+            return;
+        };
+        let [old, new] = [&self.modems.duties, &plan.duties].map(|duties| duties[0].cell.preamble);
+        if old != new {
+            tracker.delay(roaming.step_to(new));
+            *frames_missed = 0;
+            self.window.keep_from(None);
+        }
+        self.modems.retune(&plan.duties);
     }
 
     /// Reads zones until the parent is lost.
@@ -270,17 +237,17 @@ impl Listener<'_> {
         self.status.set_state(State::Running);
         while !matches!(timing, Timing::Parent { frames_missed: COAST_FRAMES.., .. }) {
             let plan = controller.plans.pop_front().expect("it steps past the next zone to hear");
-            let next = span(&timing.clock(), plan.turn.frame, &self.modems.duties[plan.turn.duty]);
+            self.retune(&plan, &mut timing);
+            let next = span(&timing.clock(), plan.turn.frame, plan.duty());
             self.user.attend(next.start, &mut self.injector, controller);
             let report = self.read(&plan, &mut timing).ok_or(End::Stream)?;
             self.latencies.add(self.window.arrival.elapsed());
-            self.status.note_links(&report, &self.modems.duties[plan.turn.duty].cell, &plan.action);
+            self.status.note_links(&report, &plan.duty().cell, &plan.action);
             let has_slipped = self.follow_slips(plan.turn, &mut timing);
-            controller.handle_zone(plan.turn, &timing.clock(), report)?;
+            controller.handle_zone(&plan, &timing.clock(), report)?;
             if let Some(next) = controller.plans.front().filter(|_| has_slipped) {
                 // Samples may also have been doubled, and the station must not wait beyond its promise.
-                let next =
-                    span(&timing.clock(), next.turn.frame, &self.modems.duties[next.turn.duty]);
+                let next = span(&timing.clock(), next.turn.frame, next.duty());
                 controller.handle_nothing(next.end)?;
             }
             self.status.update(|status| {
@@ -319,11 +286,11 @@ impl Listener<'_> {
     fn read(&mut self, plan: &Plan, timing: &mut Timing) -> Option<ZoneReport> {
         let (Turn { frame, duty }, clock) = (plan.turn, timing.clock().trimmed(plan.trim));
         let samples = self.window.advance(span(&clock, frame, &self.modems.duties[duty]))?;
-        if samples.data.is_empty() {
+        if samples.data.is_empty() || matches!(plan.action, Action::Silence) {
             // A gap says nothing against the parent, and catching up after it should be quick.
             return Some(ZoneReport::default());
         }
-        let Modems { duties, parent, uplinks, guests, viewers } = &mut self.modems;
+        let Modems { duties, parent, uplinks, guests, viewers, roaming, .. } = &mut self.modems;
         let mut look = |scope: &mut Scope, report: ZoneReport| {
             viewers[duty].look(scope, samples, report.map.is_some(), frame, &duties[duty]);
             self.user.glimpses.look(scope, samples, frame, (duty, &duties[duty]));
@@ -360,6 +327,10 @@ impl Listener<'_> {
                 }) {
                     report = ZoneReport::default();
                     parent.slips.iter_mut().for_each(|slips| slips.is_misnumbered = true);
+                }
+                if let Some(roaming) = roaming.as_mut().filter(|_| !plan.scan.is_empty()) {
+                    report.levels =
+                        roaming.scan(samples, (&duties[duty].cell, &clock, frame), &plan.scan);
                 }
                 *frames_missed = if report.map.is_some() { 0 } else { *frames_missed + 1 };
                 self.status.note_parent(&measured, report.map.is_some(), clock.cfo_hz());

@@ -1,5 +1,7 @@
 //! Turns the MAC's zones into timed bursts.
 
+use std::sync::Arc;
+
 use crossbeam_channel::{Receiver, bounded};
 use hoplab_mac::Revision;
 use hoplab_phy::{FrameClock, Modulator};
@@ -17,9 +19,11 @@ use crate::status::SharedStatus;
 /// Orders that may wait for the thread.
 const QUEUE: usize = 64;
 
+#[expect(clippy::large_enum_variant, reason = "a box would cost an allocation for every zone")]
 pub(crate) enum Order {
     Send {
         turn: Turn,
+        duties: Arc<[Duty]>,
         clock: FrameClock,
         gain_db: f32,
         action: Action,
@@ -44,6 +48,9 @@ pub(crate) fn modulators(duties: &[Duty], revision: Revision) -> Vec<Option<Modu
 
 pub(crate) struct Sender {
     pub(crate) modulators: Vec<Option<Modulator>>,
+    /// The duties that those are for.
+    pub(crate) duties: Arc<[Duty]>,
+    pub(crate) revision: Revision,
     pub(crate) radio: Box<dyn Transmitter>,
     pub(crate) notes: Notes,
     pub(crate) status: SharedStatus,
@@ -72,7 +79,12 @@ impl Sender {
 
     fn obey(&mut self, order: Order) -> Result<(), Error> {
         match order {
-            Order::Send { turn, clock, gain_db, action } => {
+            Order::Send { turn, duties, clock, gain_db, action } => {
+                // A roaming mobile has changed its cell.
+                if duties[turn.duty].cell != self.duties[turn.duty].cell {
+                    (self.modulators, self.duties) = (modulators(&duties, self.revision), duties);
+                }
+
                 self.send(turn, &clock, gain_db, &action)?
             }
             Order::Advance(mark) => self.radio.advance(mark.max(0) as u64),

@@ -17,8 +17,9 @@ use crate::controller::{Controller, End, Pace};
 use crate::injector::Injector;
 use crate::journal::Journal;
 use crate::latency::{DecodeLatency, Latencies};
-use crate::listener::{Attendance, Listener, Modems};
+use crate::listener::{Attendance, Listener};
 use crate::live::{ChangeSource, LiveControl, Throttle};
+use crate::modems::Modems;
 use crate::recorder::{Feed, Recorder, recorder};
 use crate::scheduling::{RealTime, Refused, Urgency};
 use crate::sender::{self, Courier, Order};
@@ -174,7 +175,7 @@ impl Station {
         open: impl FnOnce() -> Result<Radio, hoplab_radio::Error>,
     ) -> Result<Outcome, Error> {
         let (flowgraph, status) = (&self.flowgraph, &self.status);
-        let duties = flowgraph.network.duties(self.id);
+        let duties: Arc<[_]> = flowgraph.network.duties(self.id).into();
         let mut modems = Modems::new(&flowgraph.network, self.id, &duties);
         self.signals.iter().for_each(|signals| modems.tap(signals));
         let modulators = sender::modulators(&duties, flowgraph.network.revision);
@@ -210,6 +211,8 @@ impl Station {
         let (window, pump) = Tap::new(receiver, feed, limit, status.clone()).into_window(paced);
         let sender = sender::Sender {
             modulators,
+            duties: duties.clone(),
+            revision: flowgraph.network.revision,
             radio: transmitter,
             notes: notes.clone(),
             status: status.clone(),

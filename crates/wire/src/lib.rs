@@ -42,7 +42,8 @@
 //! | Uplink regions | In the first three symbols, counted within the cell's share. UL_PermBase is 0, and subchannels rotate within the share. |
 //! | CQICH | One slot of the MR-BS's access zone, assigned anew in each frame. Words count dB from -10. |
 //! | CINR reports | The bandwidth request and CINR report header, with a request for 0 bytes and half dB from -16. A relay also sends it with a child's CID, for that child's uplink. |
-//! | DSA-REQ | TLV 200 gives the flow's first PDU SN. A mobile's flows are set up two at a time. |
+//! | DSA-REQ | TLV 200 gives the flow's first PDU SN. A mobile's flows are set up two at a time. For a roaming mobile, TLV 201 gives the flow's place among its own. |
+//! | Roaming | A second DCD has the cell's share of the frame in TLV 202, and the zones and timers in TLV 203. MOB_NBR-ADV has TLV 202 for each neighbour. A mobile keeps its CIDs in every cell. |
 
 mod bits;
 mod frame;
@@ -60,6 +61,7 @@ pub use frame::feedback::Codebook;
 pub use frame::layout::{
     FRAME_TICKS, Fft, FrameLayout, SYMBOL_TICKS, TICKS_PER_SECOND, Zone, ZoneKind,
 };
+pub use frame::profile::{CellProfile, NetworkProfile};
 pub use frame::ranging::{
     DetectedCode, MAX_ADVANCE_TICKS, MAX_RETARD_TICKS, RangingAdjust, RangingCode, RangingCodeId,
 };
@@ -72,14 +74,15 @@ pub use map::schedule::{ManagementPdus, PacketId, Schedule};
 pub use map::uplink_schedule::UplinkSchedule;
 pub use pcap::{GsmtapType, PcapRecord, PcapWriter};
 pub use pdu::arq::{ArqFeedback, ArqMessage, ArqPdu, ResetStep};
-pub use pdu::management::{BurstProfile, Capabilities, MacAddress, Management};
+pub use pdu::management::{BurstProfile, Capabilities, FlowTerms, MacAddress, Management};
+pub use pdu::mobility::{HandoverTrigger, Mobility};
 pub use pdu::{
     BandwidthRequest, CinrReport, Fragment, FragmentControl, MacUnit, Pdu, mac_units,
     unpadded_bytes,
 };
 pub use phy_sap::{
-    Action, AmplifiedBurst, Burst, BurstOutcome, BurstRequest, BurstResult, DecodedMap,
-    DownlinkPlan, DownlinkZone, FeedbackWord, FeedbackWordRequest, FeedbackWordResult,
+    Action, AmplifiedBurst, Burst, BurstOutcome, BurstRequest, BurstResult, CellLevel, DecodedMap,
+    DownlinkPlan, DownlinkZone, FeedbackWord, FeedbackWordRequest, FeedbackWordResult, FoundCell,
     HARQ_CRC_BYTES, Overhearing, ReceivedSymbols, ReportGate, UplinkPlan, UplinkZone, ZoneReport,
 };
 pub use relay::compact_report::{CompactReportWord, FieldMask, ReportField, ReportKind};

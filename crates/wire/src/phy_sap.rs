@@ -8,7 +8,7 @@ use num_complex::Complex32;
 
 use crate::{
     Allocation, Boosting, Cell, Cid, Codebook, DchChange, DetectedCode, FieldMask, FrameNumber,
-    FramePrefix, RangingCode, Schedule, Slots, StationId,
+    FramePrefix, Preamble, RangingCode, Schedule, Slots, StationId,
 };
 
 /// The modem ends each HARQ packet with a CRC-16.
@@ -182,6 +182,8 @@ pub struct DownlinkPlan {
     pub keep_frames: u32,
     /// Whether a burst that fails is to be reported with its [`ReceivedSymbols`].
     pub wants_symbols: bool,
+    /// The preambles to measure. All cells send theirs in the same symbol.
+    pub scan: Vec<Preamble>,
 }
 
 /// What makes a transparent relay overhear a burst, in a frame whose RSH bit enables that.
@@ -330,6 +332,28 @@ pub struct FeedbackWordResult {
     pub snr_db: Option<f32>,
 }
 
+/// How strongly one cell's preamble arrived.
+#[derive(Clone, Copy, Debug)]
+pub struct CellLevel {
+    /// The preamble.
+    pub preamble: Preamble,
+    /// The SNR that a data subcarrier of that cell would have, unless the preamble was not found.
+    pub snr_db: Option<f32>,
+}
+
+/// A cell that a mobile has found with nothing known beforehand, and whose MAP has decoded.
+#[derive(Clone, Debug)]
+pub struct FoundCell {
+    /// Its preamble.
+    pub preamble: Preamble,
+    /// The SNR of that preamble, as in [`CellLevel`].
+    pub snr_db: f32,
+    /// Its FCH.
+    pub prefix: FramePrefix,
+    /// What follows the MAP in its burst.
+    pub pdus: Vec<u8>,
+}
+
 /// All that was received in one zone.
 #[derive(Clone, Debug, Default)]
 pub struct ZoneReport {
@@ -341,4 +365,6 @@ pub struct ZoneReport {
     pub words: Vec<FeedbackWordResult>,
     /// The ranging codes that were detected, the strongest first.
     pub codes: Vec<DetectedCode>,
+    /// The level of each preamble that was to be measured.
+    pub levels: Vec<CellLevel>,
 }

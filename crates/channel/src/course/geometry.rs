@@ -64,6 +64,10 @@ impl Geometry {
         self.ends.iter().map(|end| end.route.top_speed_m_per_s()).sum()
     }
 
+    pub(super) fn turning_times_s(&self) -> impl Iterator<Item = f64> {
+        self.ends.iter().flat_map(|end| end.route.waypoints()).map(|[time_s, ..]| time_s)
+    }
+
     /// How long the ends would take at their top speed to travel as far as they have by a time.
     pub(super) fn travel_s(&self, time_s: f64) -> f64 {
         let travelled_m: f64 = self.ends.iter().map(|end| end.route.travelled_m(time_s)).sum();

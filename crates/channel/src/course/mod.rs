@@ -50,6 +50,22 @@ impl Course {
         [0, 1].map(|end| [traced, placed, given].iter().flatten().map(|range| range[end]).sum())
     }
 
+    /// The times at which a trace or a route turns.
+    pub fn turning_times_s(&self) -> impl Iterator<Item = f64> {
+        let traced = self.trace.iter().flat_map(|trace| trace.iter().map(|row| row[0]));
+        traced.chain(self.geometry.iter().flat_map(Geometry::turning_times_s))
+    }
+
+    /// What a trace and the distance have added to the link by a time.
+    pub fn median_gain_db(&self, time_s: f64) -> f64 {
+        let level_db = |time_s| {
+            let loss_db =
+                self.geometry.as_ref().map_or(0.0, |it| it.loss_db(it.distance_m(time_s)));
+            self.trace.as_ref().map_or(0.0, |trace| trace.at(time_s)[1]) - loss_db
+        };
+        level_db(time_s) - level_db(0.0)
+    }
+
     /// The course that the link takes in a run with this seed, unless it is steady.
     pub fn draw(&self, seed: u64) -> Option<Evolution> {
         let shaded = self.geometry.as_ref().filter(|it| it.terrain.shadowing_db > 0.0);

@@ -12,7 +12,12 @@ use crate::keys::phy::PhyKeys;
 const FASTER: [Mcs; 3] = [Mcs::Qpsk34, Mcs::Qam16_12, Mcs::Qam16_34];
 
 /// `network` has the fastest MAPs and the least sizes that were tried.
-pub(super) fn refusal(mut network: Network, entries: &[FlowEntry], phy: &PhyKeys) -> Error {
+pub(super) fn refusal(
+    mut network: Network,
+    entries: &[FlowEntry],
+    written_flows: usize,
+    phy: &PhyKeys,
+) -> Error {
     let cause = match has_room_for_entry(&network) {
         true => "this flow's bursts do not fit beside the MAPs on every hop",
         false => "the zones are too small for the MAPs and for network entry",
@@ -23,6 +28,17 @@ pub(super) fn refusal(mut network: Network, entries: &[FlowEntry], phy: &PhyKeys
     let stuck = starved.max_by_key(|&index| network.flows[index].slots).unwrap_or(0);
     let flow = network.flows[stuck];
     let index = entries.iter().position(|entry| entry.flow.is_beside(&flow)).unwrap_or(0);
+    // The flow of a stand-in is a copy of one that was written.
+    let is_original = |it: &FlowEntry| {
+        it.origin.to_string() == entries[index].origin.to_string()
+            && it.flow.direction == flow.direction
+    };
+    let index = if index < written_flows {
+        index
+    } else {
+        entries.iter().position(is_original).unwrap_or(0)
+    };
+    let entries = &entries[..written_flows];
     let slots = largest(flow.slots, |slots| {
         network.flows[stuck].slots = slots;
         bursts_per_frame(&network, 1)[stuck] > 0.0

@@ -78,7 +78,8 @@ pub(crate) struct FrameInput<'a> {
     pub(crate) network: Network,
     pub(crate) clashes: Vec<Vec<usize>>,
     pub(crate) topology: &'a Topology,
-    /// The flows as they were written.
+    /// So many flows as they were written, and then those of stand-ins.
+    pub(crate) written_flows: usize,
     pub(crate) entries: &'a [FlowEntry],
     pub(crate) phy: (&'a Table, &'a PhyKeys),
     pub(crate) harq: (&'a Table, &'a HarqKeys),
@@ -91,6 +92,7 @@ struct FramePlanner<'a> {
     clashes: Vec<Vec<usize>>,
     load: Load,
     codings: CodingChoices,
+    written_flows: usize,
     entries: &'a [FlowEntry],
     phy: &'a PhyKeys,
     harq: &'a Table,
@@ -99,7 +101,7 @@ struct FramePlanner<'a> {
 }
 
 pub(crate) fn plan(input: FrameInput) -> Result<FramePlan> {
-    let FrameInput { mut network, clashes, topology, entries, lead_us, .. } = input;
+    let FrameInput { mut network, clashes, topology, entries, written_flows, lead_us, .. } = input;
     let ((phy_table, phy), (harq, harq_keys)) = (input.phy, input.harq);
     let codings = CodingChoices::new(phy_table, phy, &network, topology)?;
     for index in 0..network.flows.len() {
@@ -115,7 +117,18 @@ pub(crate) fn plan(input: FrameInput) -> Result<FramePlan> {
         Load::new(&network, entries, (!matches!(phy.zones, Zones::Fixed)).then_some(forecast));
     let (fixed, planner) = (
         network.layout(),
-        FramePlanner { network, clashes, load, codings, entries, phy, harq, harq_keys, lead_us },
+        FramePlanner {
+            network,
+            clashes,
+            load,
+            codings,
+            written_flows,
+            entries,
+            phy,
+            harq,
+            harq_keys,
+            lead_us,
+        },
     );
     match &phy.zones {
         Zones::Fixed => planner.plan_layout(fixed),
@@ -198,6 +211,8 @@ impl FramePlanner<'_> {
                 best = with_period(period)?.or(best);
             }
         }
-        best.map_err(|network| misfit::refusal(*network, self.entries, self.phy))
+        best.map_err(|network| {
+            misfit::refusal(*network, self.entries, self.written_flows, self.phy)
+        })
     }
 }

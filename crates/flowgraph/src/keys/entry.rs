@@ -88,11 +88,15 @@ impl<'a> Entry<'a> {
 
     /// Whether HARQ bursts pass from one station to the other.
     pub(super) fn carries_bursts(self, from: StationId, to: StationId) -> bool {
-        self.network.flows.iter().any(|flow| {
-            let carriers = self.network.carriers(flow);
+        let network = self.network;
+        network.flows.iter().any(|flow| {
+            if network.is_roaming(flow.mobile) {
+                return network.may_send(flow, [from, to]);
+            }
+            let carriers = network.carriers(flow);
             carriers.contains(&from)
                 && carriers.contains(&to)
-                && self.network.receivers(from, flow.mobile, flow.direction).contains(&to)
+                && network.receivers(from, flow.mobile, flow.direction).contains(&to)
         })
     }
 
@@ -106,7 +110,7 @@ impl<'a> Entry<'a> {
             || network.has_active_set(from);
         let reports_quality = self.harq.dedicated_below_db.is_some()
             || network.flows.iter().any(|flow| flow.adaptation != Adaptation::None);
-        network.depth(from) > network.depth(to)
+        network.most_hops(from) > network.most_hops(to)
             && (self.carries_bursts(to, from)
                 || self.carries_bursts(from, to) && (reports_uplink || reports_quality))
     }

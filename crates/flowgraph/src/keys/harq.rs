@@ -5,7 +5,7 @@ use hoplab_mac::{
     Dummy, GroupScheduling, HarqSettings, Listening, Recovery, Role, SCHEMES, SchedulingMode,
     SchemeTable,
 };
-use hoplab_wire::{Acid, Boosting, Codebook, StationId};
+use hoplab_wire::{Acid, Boosting, Codebook, HandoverTrigger, StationId};
 
 use super::Scope::{Local, Shared, Through};
 use super::harq_idle::{
@@ -13,7 +13,7 @@ use super::harq_idle::{
     idle_feedback, idle_forward_delay, idle_queue_packets, idle_report_bits,
     idle_retransmission_delay, idle_retry_grant, idle_scheme, idle_sequence_bits, idle_timing,
     idle_uplink_ack_delay, needs_dch, needs_relayed_downlink, needs_relayed_flow,
-    needs_relayed_uplink, needs_soft_handover,
+    needs_relayed_uplink, needs_roaming, needs_soft_handover,
 };
 use super::harq_names::{
     BUDGETS, CODEBOOKS, COMBININGS, DUMMIES, FEEDBACKS, LISTENINGS, POLICIES, RECOVERIES,
@@ -70,6 +70,7 @@ impl Default for HarqKeys {
             },
             listening: Listening::Always,
             sequence_bits: 2,
+            handover: HandoverTrigger { hysteresis_db: 5, time_to_trigger_ms: 100 },
         };
         Self {
             settings,
@@ -448,6 +449,27 @@ pub(crate) static HARQ: Section<HarqKeys> = Section {
         )
         .ignored_if(|entry| !entry.has_scheme(&["soft-handover"]))
         .idle_if(idle_sequence_bits),
+        // The MR-BS announces these two in its DCD.
+        key(
+            "handover_hysteresis_db",
+            Local,
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.settings.handover.hysteresis_db, given.integer(0..=40)? as u8)
+            },
+            |entry| entry.network.has_roaming.then(|| entry.harq.handover.hysteresis_db.into()),
+        )
+        .idle_if(needs_roaming),
+        key(
+            "handover_trigger_ms",
+            Local,
+            |given, keys: &mut HarqKeys| {
+                set(&mut keys.settings.handover.time_to_trigger_ms, given.integer(0..=255)? as u8)
+            },
+            |entry| {
+                entry.network.has_roaming.then(|| entry.harq.handover.time_to_trigger_ms.into())
+            },
+        )
+        .idle_if(needs_roaming),
     ],
 };
 

@@ -6,7 +6,7 @@ use hoplab_wire::{Direction, StationId};
 use super::Entry;
 
 fn is_relayed(entry: Entry, direction: Direction) -> bool {
-    entry.flows(direction).any(|flow| entry.network.depth(flow.mobile) > 1)
+    entry.flows(direction).any(|flow| entry.network.most_hops(flow.mobile) > 1)
 }
 
 pub(super) fn needs_relayed_flow(entry: Entry) -> Option<&'static str> {
@@ -73,7 +73,8 @@ pub(super) fn idle_retransmission_delay(
     Entry { flowgraph, network, .. }: Entry,
 ) -> Option<&'static str> {
     let is_raised = network.delays.retransmission > flowgraph.least_delays.retransmission;
-    let is_timed = |flow: &Flow| network.timing(flow).is_some() && network.depth(flow.mobile) == 1;
+    let is_timed =
+        |flow: &Flow| network.timing(flow).is_some() && network.most_hops(flow.mobile) == 1;
     (is_raised && network.flows.iter().all(is_timed))
         .then_some("while a `timing` decides when every flow sends again")
 }
@@ -100,7 +101,7 @@ pub(super) fn idle_report_bits(entry: Entry) -> Option<&'static str> {
 }
 
 pub(super) fn idle_feedback(entry @ Entry { network, .. }: Entry) -> Option<&'static str> {
-    let mut relayed = network.flows.iter().filter(|flow| network.depth(flow.mobile) > 1);
+    let mut relayed = network.flows.iter().filter(|flow| network.most_hops(flow.mobile) > 1);
     let is_overruled = relayed.all(|flow| flow.service.feedback.is_some());
     needs_relayed_flow(entry)
         .or(is_overruled.then_some("while every flow that passes a relay has its own"))
@@ -138,4 +139,8 @@ pub(super) fn idle_sequence_bits(entry: Entry) -> Option<&'static str> {
     let is_scheduled = entry.harq.listening == Listening::Scheduled;
     needs_soft_handover(entry)
         .or(is_scheduled.then_some("with listen = \"scheduled\", which sends one bit"))
+}
+
+pub(super) fn needs_roaming(entry: Entry) -> Option<&'static str> {
+    (!entry.network.has_roaming).then_some("while no mobile has roaming = true")
 }

@@ -195,7 +195,7 @@ fn carries_no_maps(entry: Entry) -> Option<&'static str> {
     let network = entry.network;
     let sends_maps = |from, to: StationId| match network.is_transparent() {
         true => from == network.base(),
-        false => network.sites[to.0].parents.contains(&from),
+        false => network.sites[to.0].servers().contains(&from),
     };
     (!either_way(entry, sends_maps)).then_some("on a link over which no station reads MAPs")
 }

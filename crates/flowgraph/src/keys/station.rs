@@ -2,7 +2,7 @@
 
 use hoplab_mac::Role;
 use hoplab_radio::RxGain;
-use hoplab_wire::{PersistentReserve, Preamble};
+use hoplab_wire::{PersistentReserve, Preamble, StationId};
 
 use super::Scope::{Local, Shared, Through};
 use super::world::{self, Placement};
@@ -17,6 +17,7 @@ pub(crate) struct StationKeys {
     pub(crate) station: Station,
     pub(crate) role: Role,
     pub(crate) is_transparent: bool,
+    pub(crate) is_roaming: bool,
     pub(crate) preamble: Option<Preamble>,
     pub(crate) placement: Placement,
 }
@@ -27,6 +28,7 @@ impl Default for StationKeys {
             station: Station::default(),
             role: Role::Mobile,
             is_transparent: false,
+            is_roaming: false,
             preamble: None,
             placement: Placement::default(),
         }
@@ -61,12 +63,26 @@ pub(crate) static STATION: Section<StationKeys> = Section {
             "parent",
             Shared,
             |_, _| Ok(true),
-            |entry| match entry.site().parents[..] {
-                [only] => Some(entry.name(only)),
-                ref group => entry.names(group),
+            |entry| match (&entry.site().roaming, &entry.site().parents[..]) {
+                (Some(roaming), _) if roaming.is_listed => entry.names(&roaming.servers),
+                (Some(roaming), _) => Some(entry.name(roaming.first?)),
+                (None, &[only]) => Some(entry.name(only)),
+                (None, group) => entry.names(group),
             },
         )
         .shaped(schema::names),
+        key(
+            "roaming",
+            Shared,
+            |given, keys: &mut StationKeys| set(&mut keys.is_roaming, given.flag()?),
+            |entry| match &entry.site().roaming {
+                Some(roaming) => (!roaming.is_listed).then(|| true.into()),
+                None => {
+                    let has_set = entry.network.has_active_set(StationId(entry.index));
+                    (has_set && entry.network.revision.switches_anchors()).then(|| false.into())
+                }
+            },
+        ),
         key(
             "transparent",
             Shared,
@@ -361,7 +377,11 @@ fn cells(entry: Entry) -> String {
         let transparent = transparent_slots.into_iter().filter(|&slots| slots > 0);
         bytes.map(u16::from).chain([downlink_slots]).chain(transparent)
     });
-    numbers.map(|number| format!("{number} ")).collect()
+    // A relay keeps room for each roaming mobile that has a link to it.
+    let is_visitor =
+        |id: &StationId| entry.network.sites[id.0].servers().contains(&StationId(entry.index));
+    let visitors = entry.network.roaming_mobiles().filter(is_visitor).map(|id| id.0 as u16);
+    numbers.chain(visitors).map(|number| format!("{number} ")).collect()
 }
 
 /// A host may name only its own station's radio, so the keys of the others are not idle then.

@@ -65,7 +65,13 @@ fn too_wide(flowgraph: &Flowgraph, flow: &Flow) -> Option<String> {
     let width = (bursts * f64::from(flow.slots) / f64::from(cell.uplink.columns())).ceil();
     let width = width.min(cell.subchannels.len() as f64);
     let band = f64::from(cell.fft.uplink_subchannels());
-    let snr_db = link.snr_range_db(cell.server)[0] + 10.0 * (band / width).log10();
+    // A roaming mobile leaves this link before it is at its weakest.
+    let weakest_db = if network.is_roaming(flow.mobile) {
+        link.snr_db_at(cell.server)
+    } else {
+        link.snr_range_db(cell.server)[0]
+    };
+    let snr_db = weakest_db + 10.0 * (band / width).log10();
     // The narrowest useful grant has two subchannels.
     let gain_db = 10.0 * (width / 2.0).log10();
     (snr_db < WEAK_DB && gain_db > WORTHWHILE_DB).then(|| {

@@ -81,6 +81,11 @@ impl Revision {
         self >= Self(4)
     }
 
+    /// Whether a mobile with several parents changes its anchor.
+    pub fn switches_anchors(self) -> bool {
+        self.refines_soft_handover()
+    }
+
     /// Whether a sink waits behind a gap for a whole budget from the start, and under
     /// `budget = "hop"` for one on each hop, even where no round is added.
     pub(crate) fn waits_for_the_worst_case(self) -> bool {

@@ -8,7 +8,7 @@ use hoplab_wire::{
     ZoneKind,
 };
 
-use crate::Role;
+use crate::{Roaming, Role};
 
 /// There are three segments, and a zone is split at most three ways.
 const COLOURS: u8 = 3;
@@ -29,6 +29,9 @@ pub struct Site {
     pub preamble: Option<Preamble>,
     /// The stations that it hears, and that hear it.
     pub neighbours: Vec<StationId>,
+    /// Set for a mobile that picks and changes its server. Its one parent is then the server that
+    /// it is believed to have now.
+    pub roaming: Option<Roaming>,
 }
 
 impl Site {
@@ -44,6 +47,11 @@ impl Site {
     /// Whether it sends and receives its bursts in a cell.
     pub fn is_client_of(&self, cell: &Cell) -> bool {
         self.follows(cell) && (cell.transparent.is_some() || self.parent() == Some(cell.server))
+    }
+
+    /// The stations that serve it, or all that may if it roams.
+    pub fn servers(&self) -> &[StationId] {
+        self.roaming.as_ref().map_or(&self.parents, |roaming| &roaming.servers)
     }
 
     /// Whether it reads a cell's MAPs, as a client or as a guest.

@@ -6,6 +6,7 @@ use hoplab_wire::{
 };
 
 use super::flow::BurstFormat;
+use super::learned::Learned;
 use crate::flow::FlowName;
 use crate::harq::Transmitter;
 use crate::scheme::{Retention, SchemeFeatures};
@@ -49,10 +50,14 @@ pub struct Network {
     pub features: SchemeFeatures,
     /// The relays that send HARQ RS Reports, each with the code that the MR-BS gives it.
     pub(crate) report_codes: Vec<(StationId, u8)>,
+    /// Whether any mobile roams.
+    pub has_roaming: bool,
+    /// At a roaming mobile, what it has heard.
+    pub(super) learned: Option<Learned>,
     /// For each station, the cell of each hop to it.
-    routes: Vec<Vec<usize>>,
+    pub(super) routes: Vec<Vec<usize>>,
     /// For each station, those at each depth of the way to it: the MR-BS first, and itself last.
-    groups: Vec<Vec<Vec<StationId>>>,
+    pub(super) groups: Vec<Vec<Vec<StationId>>>,
     /// For each station, its downlink flows and its uplink flows.
     flows_of: Vec<[Vec<FlowId>; 2]>,
 }
@@ -97,6 +102,8 @@ impl Network {
         let groups = (0..sites.len()).map(groups_of).collect();
         let (delays, report_codes, routes) = Default::default();
         let mut network = Self {
+            has_roaming: sites.iter().any(|site| site.roaming.is_some()),
+            learned: None,
             sites,
             cells,
             flows,
@@ -174,7 +181,7 @@ impl Network {
     /// Each relay gets a code that no relay zone uses for ranging, if any may have to report.
     fn choose_report_codes(&self) -> Vec<(StationId, u8)> {
         let is_reported = |flow: &Flow| {
-            self.depth(flow.mobile) > 1
+            self.most_hops(flow.mobile) > 1
                 && (flow.direction == Direction::Uplink || self.features.queue_packets.is_some())
         };
         if !self.features.has_rs_reports || !self.flows.iter().any(is_reported) {
@@ -276,6 +283,11 @@ impl Network {
         self.features.assistance.is_some() && self.depth(mobile) > 1
     }
 
+    /// Whether a relay sends only what the source has sent in vain.
+    pub fn has_assistance(&self) -> bool {
+        self.features.assistance.is_some()
+    }
+
     /// Hops from the MR-BS.
     pub fn depth(&self, station: StationId) -> u32 {
         self.route(station).len() as u32
@@ -314,12 +326,8 @@ impl Network {
         let (cid, direction) =
             (Self::basic_cid(self.flows[id.0].mobile), self.flows[id.0].direction);
         let flow = (self.flows_of(cid, direction).len() > 1).then_some(id.0 as u16);
-        FlowName { id, direction, cid, flow }
-    }
-
-    /// The flow that has this transport CID.
-    pub(crate) fn flow_on(&self, cid: Cid) -> Option<FlowId> {
-        FlowId::of_transport_cid(cid).filter(|id| id.0 < self.flows.len())
+        let (basic, transport) = (self.air_cid(self.flows[id.0].mobile), self.transport_cid(id));
+        FlowName { id, direction, cid, flow, basic, transport }
     }
 
     /// The zones in which a station is busy, earliest first.
@@ -395,8 +403,8 @@ impl Network {
 
     /// The CID in a station's first bandwidth request: that of an uplink flow, or else its basic one.
     pub(crate) fn request_cid(&self, mobile: StationId) -> Cid {
-        let basic = Self::basic_cid(mobile);
-        self.flow(basic, Direction::Uplink).map_or(basic, FlowId::transport_cid)
+        let flow = self.flow(Self::basic_cid(mobile), Direction::Uplink);
+        flow.map_or(self.air_cid(mobile), |id| self.transport_cid(id))
     }
 
     /// The burst for an uplink message outside HARQ. It is as robust as the MR-BS's own MAP, and
@@ -421,15 +429,14 @@ impl Network {
         (0..self.sites.len()).map(StationId).filter(|id| self.sites[id.0].parent().is_some())
     }
 
-    /// The flows of one direction that cross a cell, one for each mobile.
+    /// The flows of one direction that may cross a cell, one for each mobile.
     pub(crate) fn flows_in(&self, cell: usize, way: Direction) -> impl Iterator<Item = &Flow> {
-        self.harq_flows()
-            .filter(move |flow| flow.direction == way && self.route(flow.mobile).contains(&cell))
+        self.harq_flows().filter(move |flow| flow.direction == way && self.may_cross(flow, cell))
     }
 
-    /// Whether a station is on a flow's path.
+    /// Whether a station may be on a flow's path.
     pub(crate) fn sends(&self, station: StationId, flow: &Flow) -> bool {
-        self.place(station, Self::basic_cid(flow.mobile)).is_some()
+        self.may_carry(station, flow.mobile)
     }
 
     /// The cell in which a station is a client.
@@ -444,12 +451,12 @@ impl Network {
 
     /// The HARQ channels of a station's basic CID in one direction.
     pub(crate) fn transmitter<X>(&self, direction: Direction, id: StationId) -> Transmitter<X> {
-        Transmitter::new(&self.harq, direction, Self::basic_cid(id))
+        Transmitter::new(&self.harq, direction, self.air_cid(id))
     }
 
-    /// The index of the cell of a duty.
+    /// The index of the cell of a duty. A roaming mobile may have left that for its only one.
     pub(crate) fn cell_index(&self, cell: &Cell) -> usize {
         let is_it = |own: &Cell| (own.server, own.uplink) == (cell.server, cell.uplink);
-        self.cells.iter().position(is_it).expect("duties lie in the network's cells")
+        self.cells.iter().position(is_it).unwrap_or(0)
     }
 }

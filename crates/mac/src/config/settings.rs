@@ -1,6 +1,6 @@
 //! The rules of HARQ, as a flowgraph gives them.
 
-use hoplab_wire::{Boosting, Codebook, StationId};
+use hoplab_wire::{Boosting, Codebook, HandoverTrigger, StationId};
 use serde::{Deserialize, Serialize};
 
 use crate::{BuiltInPolicy, Scheme};
@@ -183,6 +183,8 @@ pub struct HarqSettings {
     pub listening: Listening,
     /// The width of the packet sequence indicator.
     pub sequence_bits: u8,
+    /// When a roaming mobile changes its server. The MR-BS announces it.
+    pub handover: HandoverTrigger,
 }
 
 impl HarqSettings {

@@ -18,7 +18,8 @@ pub(crate) const POSTPONEMENT: u32 = 16;
 impl Network {
     /// Frames from one poll of a station to its next.
     pub(crate) fn poll_period(&self) -> u32 {
-        (self.sites.len() - 1).max(MIN_POLL_FRAMES) as u32
+        let own = (self.sites.len() - 1).max(MIN_POLL_FRAMES) as u32;
+        self.learned.as_ref().map_or(own, |learned| learned.profile.poll_frames.into())
     }
 
     /// The station whose turn it is to be polled.
@@ -40,7 +41,8 @@ impl Network {
     /// The most frames from the wave of a grant to the wave that reacts to its burst.
     pub(crate) fn exchange_frames(&self) -> u32 {
         let hops = self.cells.last().map_or(1, |cell| cell.hop);
-        self.delays.uplink_after(hops) + self.delays.reaction
+        let own = self.delays.uplink_after(hops) + self.delays.reaction;
+        self.learned.as_ref().map_or(own, |learned| learned.profile.exchange_frames.into())
     }
 
     /// Frames after which nothing more can come of a round on a path of this many hops. Twice the
@@ -56,7 +58,9 @@ impl Network {
     /// Frames after which nothing more can come of any round of a packet. Flow control may hold it
     /// up for as long again.
     pub(crate) fn packet_lifetime(&self, direction: Direction, hops: u32) -> u32 {
-        if self.has_per_hop_harq_on(direction) {
+        if let Some(learned) = &self.learned {
+            return learned.profile.lifetimes[direction as usize].into();
+        } else if self.has_per_hop_harq_on(direction) {
             return self.per_hop_lifetime(direction, hops);
         }
         // Where relays keep nothing, a packet never gets further, and so never gets a new budget.
@@ -89,10 +93,11 @@ impl Network {
     /// MR-BS itself closes all that are under way. Relays with queues and a synchronous mobile may
     /// keep a packet that it knows nothing of.
     pub(crate) fn known_trip(&self, flow: &Flow) -> Option<u32> {
-        let hops = self.depth(flow.mobile);
+        let hops = self.most_hops(flow.mobile);
         let is_kept =
             hops > 1 && self.has_per_hop_harq() || self.timing(flow) == Some(Timing::Synchronous);
-        let trip = self.delays.uplink_after(if self.is_assisted(flow.mobile) { 1 } else { hops });
+        let may_be_direct = self.is_assisted(flow.mobile) || self.is_roaming(flow.mobile);
+        let trip = self.delays.uplink_after(if may_be_direct { 1 } else { hops });
         (!is_kept && !self.revision.waits_for_the_worst_case()).then_some(trip)
     }
 
@@ -100,6 +105,7 @@ impl Network {
     /// and takes later ones meanwhile: some turns of a dedicated channel for each flow.
     pub(crate) fn refusal_frames(&self) -> u32 {
         let refuses = self.features.has_dedicated_channels
+            && self.learned.is_none()
             && !self.is_distributed()
             && !self.revision.shares_relay_queues();
         u32::from(refuses) * 8 * self.flows.len() as u32 * u32::from(self.harq.dch.period)

@@ -7,13 +7,14 @@ use std::sync::Arc;
 
 use hoplab_wire::{
     Allocation, Capabilities, Cell, Cid, Codebook, DecodedMap, Direction, Duty, FeedbackWord,
-    FrameNumber, MAX_ADVANCE_TICKS, MAX_RETARD_TICKS, MacUnit, Management, MapCodings,
-    RangingAdjust, RangingCode, RangingCodeId, Side, StationId, UplinkSchedule, mac_units,
+    FlowTerms, FrameNumber, MAX_ADVANCE_TICKS, MAX_RETARD_TICKS, Management, MapCodings, Mobility,
+    RangingAdjust, RangingCode, RangingCodeId, Side, StationId, UplinkSchedule,
 };
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::broadcasts::IDLE_FRAMES;
+use super::management_messages;
 use super::registry::TRIES;
 use crate::output::Output;
 use crate::schedule::DownlinkReporter;
@@ -45,6 +46,8 @@ pub enum Entry {
 pub(crate) struct NewFlow {
     pub(crate) cid: Cid,
     pub(crate) first_sn: u64,
+    pub(crate) direction: Direction,
+    pub(crate) terms: Option<FlowTerms>,
 }
 
 #[derive(Clone, Default)]
@@ -73,6 +76,8 @@ struct Progress {
     is_configured: bool,
     is_registered: bool,
     has_entered: bool,
+    /// The frame for which it has been asked for its periodic code.
+    invited: Option<FrameNumber>,
     /// PDUs for the next grant that holds them.
     outbox: Vec<u8>,
     /// When to start again, unless the MR-BS has spoken by then.
@@ -84,10 +89,15 @@ pub(crate) struct NetworkEntry {
     network: Arc<Network>,
     station: StationId,
     progress: Progress,
+    /// At a roaming mobile, the basic CID of a registration that the MR-BS may still have.
+    pub(crate) context: Option<Cid>,
+    /// The messages of handover that have followed the last MAP, each with its CID.
+    pub(crate) mobility: Vec<(Cid, Mobility)>,
     failures: u32,
     backoff: u8,
     regions_to_skip: u64,
     last_turn: Option<i64>,
+    has_other_flows: bool,
     trim: RangingAdjust,
     /// How early a relay's own frame is.
     frame_advance: i32,
@@ -100,10 +110,13 @@ impl NetworkEntry {
             network: network.clone(),
             station,
             progress: Progress::default(),
+            context: None,
+            mobility: Vec::new(),
             failures: 0,
             backoff: 0,
             regions_to_skip: 0,
             last_turn: None,
+            has_other_flows: false,
             trim: RangingAdjust::default(),
             frame_advance: 0,
             downlink: DownlinkReporter::new(network.revision),
@@ -118,6 +131,25 @@ impl NetworkEntry {
             Progress { agrees: Some(true), codes: Some(_), .. } => Entry::Ranging,
             _ => Entry::Listening,
         }
+    }
+
+    /// At a roaming mobile, takes in what it has learned. In a new cell it starts to range, with the
+    /// timing that it had.
+    pub(crate) fn handle_network(&mut self, network: &Arc<Network>, is_new_cell: bool) {
+        self.network = network.clone();
+        if is_new_cell {
+            let Progress { agrees, codes, .. } = self.progress;
+            let own = network.cell_of(self.station).initial_codes();
+            let codes = codes.map(|_| (own.start, own.len() as u8));
+            self.progress = Progress { agrees, codes, ..Progress::default() };
+            (self.failures, self.regions_to_skip, self.trim.gain_db) = (0, 0, 0.0);
+        }
+    }
+
+    /// Takes in that the MR-BS has set up a flow which this station does not have.
+    pub(crate) fn handle_unknown_flow(&mut self, out: &mut Output) {
+        self.start_again(out);
+        (self.context, self.has_other_flows, self.progress.agrees) = (None, true, Some(false));
     }
 
     /// Its basic CID, once it has been given one.
@@ -142,7 +174,7 @@ impl NetworkEntry {
     pub(crate) fn announced_network(&self) -> Option<Network> {
         let (delays, own) = (self.other_delays(), &self.network);
         let codings = self.progress.map_codings;
-        (delays.is_some() || codings.is_some()).then(|| {
+        ((delays.is_some() || codings.is_some()) && !own.is_roaming(self.station)).then(|| {
             let mut network = Network::clone(own);
             network.delays = delays.unwrap_or(own.delays);
             network.set_map_codings(codings.unwrap_or(own.map_codings()));
@@ -201,6 +233,7 @@ impl NetworkEntry {
 
     /// Reads what follows a MAP. Call it for every downlink zone, with or without one.
     pub(crate) fn read_map(&mut self, map: Option<&DecodedMap>, out: &mut Output) -> Vec<NewFlow> {
+        self.mobility.clear();
         if self.progress.deadline.is_some_and(|deadline| deadline < out.frame) {
             let Progress { agrees, codes, answered, answered_until, .. } = self.progress;
             self.start_again(out);
@@ -230,16 +263,16 @@ impl NetworkEntry {
     /// Reads management PDUs from the parent.
     pub(crate) fn handle_pdus(&mut self, pdus: &[u8], out: &mut Output) -> Vec<NewFlow> {
         let mut flows = Vec::new();
-        for (_, unit) in mac_units(pdus, Direction::Downlink) {
-            let Ok(MacUnit::Pdu(pdu)) = unit else { continue };
-            let Some(message) = pdu.message().and_then(|bytes| Management::parse(bytes).ok())
-            else {
-                continue;
-            };
-            match self.progress.cids.filter(|&(basic, primary)| [basic, primary].contains(&pdu.cid))
-            {
-                Some(_) => flows.extend(self.handle_own(message, out)),
-                None => self.handle_common(message, out),
+        for (cid, message) in management_messages(pdus) {
+            let is_own =
+                self.progress.cids.is_some_and(|(basic, primary)| [basic, primary].contains(&cid));
+            match message {
+                Management::Mobility(Mobility::RngRspContinue) if is_own => {
+                    self.progress.invited = Some(out.frame + self.network.delays.uplink_advance)
+                }
+                Management::Mobility(message) => self.mobility.push((cid, message)),
+                _ if is_own => flows.extend(self.handle_own(message, out)),
+                _ => self.handle_common(message, out),
             }
         }
         flows
@@ -250,7 +283,8 @@ impl NetworkEntry {
         let cell = &self.network.cells[out.cell];
         match message {
             Management::Dcd { bs_id, delays, map_codings, .. } => {
-                self.progress.agrees = Some(bs_id == self.network.bs_id(cell));
+                let agrees = bs_id == self.network.bs_id(cell) || !self.network.must_agree();
+                self.progress.agrees = Some(agrees && !self.has_other_flows);
                 self.progress.dcd_delays = delays;
                 let heard =
                     map_codings.and_then(|byte| MapCodings::parse(byte, cell.map_profile.code()));
@@ -289,10 +323,18 @@ impl NetworkEntry {
                     self.wait(2, out.frame);
                 }
             }
-            Management::RngRspCids { address, basic, primary, report_code }
-                if address == Network::address(self.station) && !self.progress.has_entered =>
+            Management::RngRspCids { address, basic, primary, report_code, keeps_context }
+                if address == self.network.address(self.station) && !self.progress.has_entered =>
             {
+                // A copy of the answer to a handover may come after the mobile has given that up.
+                if keeps_context && self.context != Some(basic) {
+                    return;
+                }
                 self.progress.cids = Some((basic, primary));
+                if keeps_context {
+                    return self.enter(basic, out);
+                }
+                self.context = None;
                 self.progress.report_code = report_code;
                 let offered =
                     Capabilities { fft_sizes: (cell.fft.size() / 64) as u8, last_acid: 15 };
@@ -313,12 +355,12 @@ impl NetworkEntry {
                     self.enter(basic, out);
                 }
             }
-            Management::DsaReq { transaction, cid, first_sn, .. } => {
+            Management::DsaReq { transaction, direction, cid, first_sn, terms } => {
                 self.progress
                     .outbox
                     .extend(Management::DsaRsp { transaction }.to_pdu(primary, Direction::Uplink));
                 self.enter(basic, out);
-                return Some(NewFlow { cid, first_sn });
+                return Some(NewFlow { cid, first_sn, direction, terms });
             }
             Management::RsConfigCmd { .. } => {
                 if !std::mem::replace(&mut self.progress.is_configured, true) {
@@ -349,13 +391,16 @@ impl NetworkEntry {
         if !std::mem::replace(&mut self.progress.has_entered, true) {
             out.log(Kind::Enter { cid });
         }
+        self.context = Some(cid).filter(|_| self.network.is_roaming(self.station));
         self.failures = 0;
         self.progress.deadline = Some(out.frame + self.network.silence_frames());
     }
 
     /// Stations that start together must not choose alike, and a run must repeat.
     fn draw(&self, frame: FrameNumber) -> u64 {
-        xxh3_64([frame.0, self.station.0 as i64].map(i64::to_le_bytes).as_flattened())
+        let [_, a, b, c, d, e] = self.network.address(self.station);
+        let own = i64::from_be_bytes([0, 0, 0, a, b, c, d, e]);
+        xxh3_64([frame.0, own].map(i64::to_le_bytes).as_flattened())
     }
 
     /// Starts this station's uplink zone with its ranging code and its CQICH word, if they are due.
@@ -374,7 +419,9 @@ impl NetworkEntry {
 
     fn code(&mut self, cell: &Cell, frame: FrameNumber) -> Option<u8> {
         let (first, count) = self.progress.codes?;
-        if self.progress.has_entered {
+        if self.progress.has_entered && self.network.has_visitors(cell) {
+            return (self.progress.invited == Some(frame)).then_some(first.wrapping_add(count));
+        } else if self.progress.has_entered {
             let turn = frame.0.div_euclid(IDLE_FRAMES.into());
             let is_mine = self.network.ranging_turn(cell, frame) == Some(self.station);
             return (is_mine && self.last_turn.replace(turn) != Some(turn))
@@ -399,7 +446,9 @@ impl NetworkEntry {
             progress
                 .answered
                 .filter(|&code| Some(code) == uplink.cdma_allocation && progress.cids.is_none())?;
-            let request = Management::RngReq { address: Network::address(self.station) };
+            let (address, is_handover) =
+                (self.network.address(self.station), self.context.is_some());
+            let request = Management::RngReq { address, is_handover };
             return Some(request.to_pdu(grant.cid, Direction::Uplink))
                 .filter(|pdu| pdu.len() <= grant.bytes());
         }

@@ -2,16 +2,40 @@
 
 use hoplab_fec::{Mcs, Profile};
 use hoplab_wire::{
-    BurstProfile, Cell, Cid, Direction, FrameNumber, MacAddress, Management, ManagementPdus, Map,
-    Schedule, StationId, burst_profile,
+    BurstProfile, Cell, CellProfile, Cid, Direction, FrameNumber, MacAddress, Management,
+    ManagementPdus, Map, Mobility, Schedule, StationId, burst_profile,
 };
 
 use crate::{Adaptation, Network};
 
 impl Network {
-    /// A station's address: a locally administered one that holds its place in the flowgraph.
-    pub(crate) fn address(station: StationId) -> MacAddress {
-        [2, 0, 0, 0, 0, station.0 as u8]
+    /// A station's address. It is locally administered, and holds the station's place in the flowgraph
+    /// unless the station roams.
+    pub(crate) fn address(&self, station: StationId) -> MacAddress {
+        let roaming = self.sites[station.0].roaming.as_ref();
+        roaming.map_or([2, 0, 0, 0, 0, station.0 as u8], |roaming| roaming.address)
+    }
+
+    /// What a cell tells roaming mobiles: its second DCD, and the fragment of MOB_NBR-ADV for this turn.
+    pub(crate) fn advertisements(&self, cell: &Cell, turn: usize) -> [Option<Vec<u8>>; 2] {
+        if !self.has_visitors(cell) {
+            return [None, None];
+        }
+        let own = CellProfile::of(if self.is_transparent() { &self.cells[0] } else { cell });
+        let dcd = Mobility::Dcd { cell: own, network: self.profile(), trigger: self.harq.handover };
+        let is_neighbour =
+            |other: &&Cell| other.preamble != cell.preamble && self.has_visitors(other);
+        let neighbours: Vec<_> =
+            self.cells.iter().filter(is_neighbour).map(CellProfile::of).collect();
+        let fragments = neighbours.chunks(Mobility::NEIGHBOURS);
+        let (fragment, count) = (turn % fragments.len().max(1), fragments.len() as u8);
+        let advertisement = fragments
+            .skip(fragment)
+            .map(<[_]>::to_vec)
+            .next()
+            .map(|cells| Mobility::NbrAdv { fragment: fragment as u8, fragments: count, cells });
+        [Some(dcd), advertisement]
+            .map(|it| Some(Management::Mobility(it?).to_pdu(Cid::BROADCAST, Direction::Downlink)))
     }
 
     /// The DCD and the UCD that follow a MAP, where its schedule has them.

@@ -1,4 +1,4 @@
-//! Network entry (IEEE 802.16e, 6.3.9): ranging, registration, and who is in the network.
+//! Network entry (IEEE 802.16e, 6.3.9): ranging, registration, handover, and who is in the network.
 //!
 //! # The exchange
 //!
@@ -31,13 +31,46 @@
 //! Ranging corrects a round trip, with both radios' unknown delays, from 57 µs early to 91 µs late,
 //! which is 13 km. A relay sends its own frame half that much early, so all cells start together.
 //! Power is only ever turned down, to an SNR of 35 dB.
+//!
+//! # Handover (6.3.22)
+//!
+//! | roaming mobile | MR-BS |
+//! | --- | --- |
+//! | reads a cell's second DCD, and enters as above | MOB_NBR-ADV |
+//! | measures its neighbours' preambles; MOB_MSHO-REQ in a poll | MOB_BSHO-RSP; holds the data back, and opens ranging regions in the target's cell |
+//! | MOB_HO-IND; follows the target; an initial ranging code | RNG-RSP; a CDMA Allocation IE |
+//! | RNG-REQ for a handover | RNG-RSP that keeps its context; data |
+//!
+//! Only the RNG-REQ moves the mobile at the MR-BS. The messages before it merely save time, so a
+//! mobile that has lost one of them, or its server, ends in the same state. The MR-BS polls each
+//! mobile in one cell, and a mobile that is not polled enters again.
 
 mod broadcasts;
 mod client;
 mod descriptors;
+mod handovers;
+mod levels;
+mod neighbours;
 mod registry;
+mod relay_selection;
+mod roamer;
+
+use hoplab_wire::{Cid, Direction, MacUnit, Management, mac_units};
 
 pub(crate) use self::broadcasts::{Broadcast, BroadcastScheduler, IDLE_FRAMES, REPORTED_CODES};
 pub use self::client::Entry;
 pub(crate) use self::client::{NetworkEntry, NewFlow};
+pub(crate) use self::handovers::Handovers;
+pub(crate) use self::levels::UNHEARD_DB;
+pub(crate) use self::neighbours::MAX_MEMBERS;
 pub(crate) use self::registry::{REQUEST_BYTES, StationRegistry, longest_response};
+pub(crate) use self::relay_selection::{RelaySelection, Switch};
+pub(crate) use self::roamer::Roamer;
+
+/// The management messages among the PDUs that follow a MAP, each with its CID.
+pub(crate) fn management_messages(pdus: &[u8]) -> impl Iterator<Item = (Cid, Management)> {
+    mac_units(pdus, Direction::Downlink).filter_map(|(_, unit)| {
+        let Ok(MacUnit::Pdu(pdu)) = unit else { return None };
+        Some((pdu.cid, Management::parse(pdu.message()?).ok()?))
+    })
+}

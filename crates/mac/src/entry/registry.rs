@@ -7,12 +7,13 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Capabilities, Cid, DetectedCode, Direction, FrameNumber, Management, RangingCodeId, StationId,
+    Capabilities, Cid, DetectedCode, Direction, FlowTerms, FrameNumber, MacAddress, Management,
+    RangingCodeId, StationId,
 };
 
 use crate::output::Output;
 use crate::schedule::{MapBuilder, Ranging};
-use crate::{Ending, FlowId, Kind, Network};
+use crate::{Arq, Ending, Flow, FlowId, Kind, Network};
 
 /// Room for the longest answer of an entering station: two DSA-RSPs.
 pub(crate) const REQUEST_BYTES: usize = 30;
@@ -40,12 +41,13 @@ const PATIENCE_FRAMES: u32 = 400;
 const PATIENCE_EXCHANGES: u32 = 10;
 
 /// The longest PDU that an entering station is sent.
-pub(crate) fn longest_response() -> Vec<u8> {
+pub(crate) fn longest_response(is_roaming: bool) -> Vec<u8> {
     let message = Management::DsaReq {
         transaction: 0,
         direction: Direction::Uplink,
         cid: Cid::PADDING,
         first_sn: 0,
+        terms: is_roaming.then_some(FlowTerms { place: 0, block_bytes: Some(1) }),
     };
     message.to_pdu(Cid::PADDING, Direction::Downlink)
 }
@@ -89,6 +91,8 @@ enum Stage {
 struct Member {
     stage: Stage,
     left_in: Option<FrameNumber>,
+    /// The first wave in which a mobile that changes its server gets packets again.
+    paused_until: FrameNumber,
 }
 
 /// What is to be reserved in a cell, in order.
@@ -125,7 +129,7 @@ struct CellQueue {
 
 #[derive(Clone)]
 pub(crate) struct StationRegistry {
-    network: Arc<Network>,
+    pub(crate) network: Arc<Network>,
     members: Vec<Member>,
     cells: Vec<CellQueue>,
     next_transaction: u16,
@@ -133,7 +137,11 @@ pub(crate) struct StationRegistry {
 
 impl StationRegistry {
     pub(crate) fn new(network: &Arc<Network>) -> Self {
-        let members = vec![Member { stage: Stage::Absent, left_in: None }; network.sites.len()];
+        let members =
+            vec![
+                Member { stage: Stage::Absent, left_in: None, paused_until: FrameNumber(0) };
+                network.sites.len()
+            ];
         let cells = vec![CellQueue::default(); network.cells.len()];
         Self { network: network.clone(), members, cells, next_transaction: 0 }
     }
@@ -164,16 +172,38 @@ impl StationRegistry {
     }
 
     /// Whether a station and all those above it have entered.
-    fn can_reach(&self, station: StationId) -> bool {
+    pub(crate) fn can_reach(&self, station: StationId) -> bool {
         self.holds_along(station, |id| self.has_entered(id))
     }
 
     /// Whether a mobile is worth a new packet. During an outage it is not, so that the outage costs
     /// no more than the packets that were under way.
     pub(crate) fn is_answering(&self, mobile: StationId, frame: FrameNumber) -> bool {
+        self.can_reach(mobile) && !self.is_silent(mobile, frame) && !self.is_paused(mobile, frame)
+    }
+
+    /// Whether a station has missed its last few polls, or has not entered.
+    pub(crate) fn is_silent(&self, station: StationId, frame: FrameNumber) -> bool {
         let recently = DOUBTFUL_POLLS * self.network.poll_period() + self.network.exchange_frames();
-        self.can_reach(mobile)
-            && matches!(self.members[mobile.0].stage, Stage::Entered { heard } if frame <= heard + recently)
+        !matches!(self.members[station.0].stage, Stage::Entered { heard } if frame <= heard + recently)
+    }
+
+    /// Holds a mobile's polls and packets back while it changes its server. It owes no answer meanwhile.
+    pub(crate) fn pause(&mut self, mobile: StationId, until: FrameNumber) {
+        let Member { stage, paused_until, .. } = &mut self.members[mobile.0];
+        *paused_until = until;
+        if let Stage::Entered { heard } = stage {
+            *heard = until;
+        }
+    }
+
+    pub(crate) fn is_paused(&self, mobile: StationId, frame: FrameNumber) -> bool {
+        frame < self.members[mobile.0].paused_until
+    }
+
+    /// The station that an RNG-REQ is from.
+    pub(crate) fn owner(&self, address: MacAddress) -> Option<StationId> {
+        self.network.clients().find(|&id| self.network.address(id) == address)
     }
 
     /// Like [`Self::can_reach`], but a relay counts from when it is told to start sending.
@@ -199,7 +229,7 @@ impl StationRegistry {
             if let [id] = group[..]
                 && let Stage::Entered { heard } = &mut self.members[id.0].stage
             {
-                *heard = frame;
+                *heard = frame.max(*heard);
             }
         }
     }
@@ -247,9 +277,7 @@ impl StationRegistry {
         out: &mut Output,
     ) {
         let sender = match message {
-            Management::RngReq { address } => {
-                self.network.clients().find(|&id| Network::address(id) == address)
-            }
+            Management::RngReq { address, .. } => self.owner(address),
             _ => self.network.station(Cid(cid.0 % BASIC_CIDS)),
         };
         let Some(station) = sender.filter(|&id| id != self.network.base()) else { return };
@@ -260,17 +288,28 @@ impl StationRegistry {
         }
         let ([basic, primary], cell) =
             (management_cids(station), self.network.parent_index(station));
+        let has_entered = self.has_entered(station);
         let awaited = if let Stage::Entering { awaited, .. } = &mut self.members[station.0].stage {
             Some(awaited)
         } else {
             None
         };
         match (message, awaited) {
-            (Management::RngReq { address }, _) => {
+            (Management::RngReq { address, is_handover: true }, _) if has_entered => {
+                self.readmit(station, address, out.frame)
+            }
+            (Management::RngReq { address, .. }, _) => {
                 self.dismiss(station, out);
+                self.members[station.0].paused_until = FrameNumber(0);
                 self.cells[cell].invited_until = None;
                 let report_code = self.network.report_code(station);
-                let welcome = Management::RngRspCids { address, basic, primary, report_code };
+                let welcome = Management::RngRspCids {
+                    address,
+                    basic,
+                    primary,
+                    report_code,
+                    keeps_context: false,
+                };
                 let mut pdus = vec![pdu(welcome, Cid::INITIAL_RANGING)];
                 // A relay's children then enter while it registers, which halves a chain's time.
                 pdus.extend(self.configuration(station));
@@ -300,6 +339,30 @@ impl StationRegistry {
         }
     }
 
+    /// Ends a handover. The data does not wait for the mobile's answer, so the RNG-RSP goes twice.
+    fn readmit(&mut self, mobile: StationId, address: MacAddress, now: FrameNumber) {
+        let ([basic, primary], cell) = (management_cids(mobile), self.network.parent_index(mobile));
+        let welcome = Management::RngRspCids {
+            address,
+            basic,
+            primary,
+            report_code: None,
+            keeps_context: true,
+        };
+        let tasks = vec![Task::Send(pdu(welcome, Cid::INITIAL_RANGING)), Task::Grant(mobile)];
+        self.cells[cell].invited_until = None;
+        self.cells[cell].batches.push(Batch { station: Some(mobile), tasks, waves: 2 });
+        self.resume(mobile, now);
+    }
+
+    /// Ends a mobile's pause, once the relays on its new path can have planned to listen for its bursts.
+    /// It gives the wave of that.
+    pub(crate) fn resume(&mut self, mobile: StationId, now: FrameNumber) -> FrameNumber {
+        let waits = if self.network.depth(mobile) > 1 { 2 } else { 1 };
+        self.pause(mobile, now + waits * self.network.delays.reaction);
+        self.members[mobile.0].paused_until
+    }
+
     /// Answers a REG-REQ, and in the same breath sets up a mobile's flows or starts a relay.
     fn register(&mut self, station: StationId, flows: &[(FlowId, u64)]) {
         let [_, primary] = management_cids(station);
@@ -311,10 +374,16 @@ impl StationRegistry {
             // The transactions that a base station starts count from 0x8000.
             let (transaction, cid) = (0x8000 | self.next_transaction, flow.transport_cid());
             self.next_transaction = self.next_transaction.wrapping_add(1);
-            let direction = self.network.flows[flow.0].direction;
+            let Flow { direction, service, .. } = self.network.flows[flow.0];
+            let beside = self.network.flows_of(Network::basic_cid(station), direction);
+            let terms = self.network.is_roaming(station).then(|| FlowTerms {
+                place: beside.partition_point(|&other| other < flow) as u8,
+                block_bytes: (service.arq != Arq::None)
+                    .then(|| self.network.block_bytes(flow) as u16),
+            });
             (
                 transaction,
-                pdu(Management::DsaReq { transaction, direction, cid, first_sn }, primary),
+                pdu(Management::DsaReq { transaction, direction, cid, first_sn, terms }, primary),
             )
         });
         let requests = requests.collect();
@@ -351,8 +420,10 @@ impl StationRegistry {
     /// takes long. So once exchanges have failed in a cell, each is sent in several waves running.
     fn queue(&mut self, cell: usize, station: Option<StationId>, tasks: Vec<Task>) {
         // In a crowd most failures are collisions, which copies would only make worse.
-        let is_waiting =
-            |&id: &StationId| !self.has_entered(id) && self.network.parent_index(id) == cell;
+        let is_waiting = |&id: &StationId| {
+            !self.has_entered(id)
+                && (self.network.parent_index(id) == cell || self.network.is_roaming(id))
+        };
         let is_crowded = self.network.clients().filter(is_waiting).count() > CROWD;
         let CellQueue { batches, failures, .. } = &mut self.cells[cell];
         *failures *= u32::from(!is_crowded);

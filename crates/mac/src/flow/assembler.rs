@@ -62,7 +62,7 @@ impl Assembler {
         {
             (end, piece) = (after.end, piece.joined(after.piece));
         }
-        let (FlowName { id, direction, cid, flow }, bytes) = (self.name, piece.data.len());
+        let (FlowName { id, direction, cid, flow, .. }, bytes) = (self.name, piece.data.len());
         if bytes > MAX_SDU_BYTES {
             out.log(Kind::Discard { direction, cid, outcome: Discard::Corrupt, flow });
         } else if let Piece { fc: FragmentControl::Whole, data, sn, decoded_us } = piece {

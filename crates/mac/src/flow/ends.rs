@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use hoplab_wire::{Acid, ArqMessage, ArqPdu, Cid, Direction, Pdu, StationId};
+use hoplab_wire::{Acid, ArqMessage, ArqPdu, Cid, Direction, FrameNumber, Pdu, StationId};
 
 use super::reassembler::Reassembler;
 use super::segmenter::Segmenter;
@@ -41,6 +41,26 @@ impl Sources {
         let source = |id| (id, Segmenter::new(network.flow_name(id), network.arq(id)));
         let flows = network.flows_at(station, 0).map(source).collect();
         Self { network: network.clone(), flows, last: FlowId(0) }
+    }
+
+    /// At a roaming mobile, takes in what it has learned of its flows.
+    pub(crate) fn handle_network(&mut self, network: &Arc<Network>) {
+        self.network = network.clone();
+        for (&id, source) in &mut self.flows {
+            source.name = network.flow_name(id);
+            source
+                .arq
+                .iter_mut()
+                .zip(network.arq(id))
+                .for_each(|(arq, settings)| arq.settings = settings);
+        }
+    }
+
+    /// Has ARQ send again, without its usual wait, what a mobile's handover has lost.
+    pub(crate) fn handle_handover(&mut self, mobile: StationId, now: FrameNumber) {
+        let own =
+            self.flows.values_mut().filter(|source| source.name.cid == Network::basic_cid(mobile));
+        own.flat_map(|source| &mut source.arq).for_each(|arq| arq.moved_in = now);
     }
 
     /// The bytes that could be sent now, on all flows.
@@ -89,7 +109,7 @@ impl Sources {
         };
         let next = self.network.next_arq_station(flow, flow.ends(&self.network)[0]);
         match pdu.message {
-            message if pdu.basic == source.name.cid => arq.handle_message(message, out),
+            message if pdu.basic == source.name.basic => arq.handle_message(message, out),
             ArqMessage::Feedback(feedback) if next.map(Network::basic_cid) == Some(pdu.basic) => {
                 arq.handle_relay_feedback(feedback, out)
             }
@@ -100,7 +120,7 @@ impl Sources {
     /// The PDU of a flow's Discard or Reset, if it has one to send.
     pub(crate) fn arq_pdu(&mut self, flow: FlowId, out: &mut Output) -> Option<Vec<u8>> {
         let source = self.flows.get_mut(&flow)?;
-        Some(source.name.arq_pdu(source.name.cid, source.arq.as_mut()?.poll_message(out)?))
+        Some(source.name.arq_pdu(source.name.basic, source.arq.as_mut()?.poll_message(out)?))
     }
 
     pub(crate) fn stop(&self, out: &mut Output) {
@@ -116,6 +136,18 @@ impl Sinks {
         Self { network: network.clone(), flows: network.flows_at(station, 1).map(sink).collect() }
     }
 
+    /// At a roaming mobile, takes in what it has learned of its flows.
+    pub(crate) fn handle_network(&mut self, network: &Arc<Network>) {
+        self.network = network.clone();
+        for (&id, sink) in &mut self.flows {
+            (sink.name, sink.patience) = (network.flow_name(id), network.patience(id));
+            sink.arq
+                .iter_mut()
+                .zip(network.arq(id))
+                .for_each(|(arq, settings)| arq.settings = settings);
+        }
+    }
+
     /// The sink of a packet on a mobile's HARQ channels. One that names none of its flows goes to
     /// the first, which refuses it.
     pub(crate) fn of_packet(
@@ -125,8 +157,9 @@ impl Sinks {
         packet: &[u8],
     ) -> Option<&mut Reassembler> {
         let own = self.network.flows_of(cid, direction);
-        let named =
-            Pdu::cid_of(packet).and_then(FlowId::of_transport_cid).filter(|id| own.contains(id));
+        let named = Pdu::cid_of(packet)
+            .and_then(|cid| self.network.flow_on(cid))
+            .filter(|id| own.contains(id));
         self.flows.get_mut(&named.or(own.first().copied())?)
     }
 
@@ -138,7 +171,7 @@ impl Sinks {
     pub(crate) fn handle_arq(&mut self, pdu: ArqPdu, out: &mut Output) {
         let sink = self.network.flow_on(pdu.connection).and_then(|id| self.flows.get_mut(&id));
         if let Some(arq) =
-            sink.filter(|sink| sink.name.cid == pdu.basic).and_then(|it| it.arq.as_mut())
+            sink.filter(|sink| sink.name.basic == pdu.basic).and_then(|it| it.arq.as_mut())
         {
             arq.handle_message(pdu.message, out);
         }

@@ -14,6 +14,10 @@ pub(crate) struct FlowName {
     pub(crate) cid: Cid,
     /// Its index, if the mobile has several flows in this direction.
     pub(crate) flow: Option<u16>,
+    /// The mobile's basic CID on the air, which differs from `cid` only if its flowgraph does from the MR-BS's.
+    pub(crate) basic: Cid,
+    /// The CID of its PDUs.
+    pub(crate) transport: Cid,
 }
 
 impl FlowName {
@@ -23,7 +27,7 @@ impl FlowName {
 
     /// The PDU of an ARQ message about it, under some station's basic CID.
     pub(crate) fn arq_pdu(self, basic: Cid, message: ArqMessage) -> Vec<u8> {
-        ArqPdu { basic, connection: self.id.transport_cid(), message }.emit(self.direction)
+        ArqPdu { basic, connection: self.transport, message }.emit(self.direction)
     }
 }
 

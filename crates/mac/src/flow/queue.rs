@@ -194,7 +194,10 @@ impl UplinkQueue {
     /// Queues a packet behind those of its priority, or before them if ARQ sends it again.
     pub(crate) fn insert(&mut self, payload: Payload, is_repeated: bool, out: &mut Output) {
         let Some(&Label { cid, .. }) = payload.labels.first() else { return };
-        let (network, passes) = (&*self.network, self.network.place(self.station, cid).is_some());
+        let (network, passes) = (
+            &*self.network,
+            self.network.station(cid).is_some_and(|it| self.network.may_carry(self.station, it)),
+        );
         let is_its = |flow: Flow| Network::basic_cid(flow.mobile) == cid;
         if let Some(queue) = self.queues.iter_mut().find(|it| passes && it.flow.is_none_or(is_its))
         {

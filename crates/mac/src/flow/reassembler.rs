@@ -8,7 +8,7 @@ use hoplab_wire::{Fragment, FrameNumber, MacUnit, Pdu, mac_units};
 use super::arq::{ArqReceiver, ArqSettings};
 use super::assembler::{Assembler, Piece};
 use super::name::{Fingerprint, FlowName};
-use crate::config::FRAME_US;
+use crate::config::{FRAME_US, FRAMES_PER_SECOND};
 use crate::output::Output;
 use crate::{Discard, Flow, FlowId, Kind, Network};
 
@@ -39,7 +39,9 @@ struct Early {
 #[derive(Clone)]
 pub(crate) struct Reassembler {
     pub(crate) name: FlowName,
-    patience: Patience,
+    pub(super) patience: Patience,
+    /// After a handover, a shorter wait for the first gap, and the frame until which that holds.
+    hurry: Option<(u32, FrameNumber)>,
     /// The last gaps that were given up. A packet that comes for one shows the wait to be too short.
     skipped: VecDeque<Range<u64>>,
     next_sn: u64,
@@ -59,7 +61,7 @@ impl Network {
     /// How long the sink of a flow waits behind a gap.
     pub(crate) fn patience(&self, flow: FlowId) -> Patience {
         let Flow { mobile, direction, is_finite, .. } = self.flows[flow.0];
-        let (hops, given) = (self.depth(mobile), self.harq.reorder_us);
+        let (hops, given) = (self.most_hops(mobile), self.harq.reorder_us);
         let lifetime = self.packet_lifetime(direction, hops) + self.refusal_frames();
         let most = lifetime + self.member_queue_frames(&self.flows[flow.0]);
         let expected = if self.has_uneven_members(&self.flows[flow.0]) { most } else { lifetime };
@@ -84,6 +86,7 @@ impl Reassembler {
         Self {
             name,
             patience,
+            hurry: None,
             skipped,
             next_sn,
             waiting,
@@ -129,7 +132,7 @@ impl Reassembler {
     /// This flow's PDUs in a packet, unless it is corrupt.
     fn pdus<'a>(&self, packet: &'a [u8]) -> Option<Vec<Pdu<'a>>> {
         let own = mac_units(packet, self.name.direction).filter_map(|(_, unit)| match unit {
-            Ok(MacUnit::Pdu(pdu)) if pdu.cid == self.name.id.transport_cid() => Some(Some(pdu)),
+            Ok(MacUnit::Pdu(pdu)) if pdu.cid == self.name.transport => Some(Some(pdu)),
             Ok(_) => None,
             Err(_) => Some(None),
         });
@@ -142,15 +145,22 @@ impl Reassembler {
 
     /// Gives up the gaps before a packet that has waited long enough.
     pub(crate) fn handle_time(&mut self, out: &mut Output) {
-        let latest = out.frame - self.patience.frames;
+        self.hurry.take_if(|(_, until)| *until < out.frame);
+        let hurried = self.hurry.map_or(u32::MAX, |(frames, _)| frames);
+        let latest = out.frame - self.patience.frames.min(hurried);
         if self.patience.times_only_the_first {
             while self.waiting.values().next().is_some_and(|first| first.frame <= latest) {
                 self.skip_gap(out);
             }
         } else if let Some(sn) = self.last_of_those_by(latest) {
             self.skip_to(sn, out);
-            (self.timed_out, self.gone) = (sn, Vec::new());
+            (self.timed_out, self.gone, self.hurry) = (sn, Vec::new(), None);
         }
+    }
+
+    /// Takes in that the last server may have been left with packets, which will never come.
+    pub(crate) fn hurry(&mut self, frames: u32, now: FrameNumber) {
+        self.hurry = Some((frames, now + FRAMES_PER_SECOND));
     }
 
     /// Takes in that no packet is under way any more which is older than one that came by `frame`.

@@ -74,7 +74,7 @@ impl Segmenter {
     ) -> Option<Vec<u8>> {
         let (sn, mut packet, mut print) =
             (self.next_sn, Vec::with_capacity(bytes), Fingerprint::default());
-        let FlowName { id, direction, cid, flow } = self.name;
+        let FlowName { direction, cid, flow, transport, .. } = self.name;
         while packet.len() + MIN_PACKET_BYTES <= bytes {
             let room = (bytes - packet.len() - HARQ_CRC_BYTES).min(Pdu::MAX_BYTES);
             let room = room + HARQ_CRC_BYTES - PACKET_OVERHEAD;
@@ -85,7 +85,7 @@ impl Segmenter {
                 None => self.fragments(room),
             };
             let (pdu_sn, before) = (Some(self.next_sn as u16), print.bytes);
-            let pdu = Pdu { cid: id.transport_cid(), pdu_sn, reports: Vec::new(), fragments };
+            let pdu = Pdu { cid: transport, pdu_sn, reports: Vec::new(), fragments };
             print.add(&pdu);
             if pdu.fragments.is_empty() {
                 break;

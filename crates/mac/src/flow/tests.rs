@@ -1,9 +1,12 @@
 //! A source and a sink, with nothing between them but what each test does to the packets.
 
-use hoplab_wire::{Acid, Cid, Direction, FrameNumber, HARQ_CRC_BYTES, MacUnit, mac_units};
+use hoplab_wire::{
+    Acid, ArqMessage, Cid, Direction, FrameNumber, HARQ_CRC_BYTES, MacUnit, ResetStep, mac_units,
+};
 use proptest::prelude::*;
 
 use super::arq::ArqSettings;
+use super::arq::{ArqReceiver, ArqTransmitter};
 use super::assembler::MAX_SDU_BYTES;
 use super::name::FlowName;
 use super::reassembler::{Patience, Reassembler};
@@ -12,8 +15,14 @@ use super::segmenter::{MIN_PACKET_BYTES, Segmenter};
 use crate::output::Output;
 use crate::{BuiltInPolicy, FlowId};
 
-const NAME: FlowName =
-    FlowName { id: FlowId(0), direction: Direction::Uplink, cid: Cid(3), flow: None };
+const NAME: FlowName = FlowName {
+    id: FlowId(0),
+    direction: Direction::Uplink,
+    cid: Cid(3),
+    flow: None,
+    basic: Cid(3),
+    transport: Cid(641),
+};
 const PATIENCE: Patience =
     Patience { frames: 10, most: 10, is_unordered: false, times_only_the_first: false };
 
@@ -88,6 +97,7 @@ fn over_arq(
         lateness: 4,
         round_trip: 2,
         repairing_hops: 1,
+        stale_frames: 4,
     };
     let (mut source, mut sink) =
         (source(sdus, Some(settings)), Reassembler::new(NAME, PATIENCE, Some(settings)));
@@ -111,6 +121,35 @@ fn over_arq(
         answer.into_iter().for_each(|message| transmitter.handle_message(message, &mut out));
     }
     panic!("ARQ is stuck");
+}
+
+#[test]
+fn a_late_reset_does_not_reopen_a_connection_and_a_later_one_does() {
+    let settings = ArqSettings {
+        block_bytes: 10,
+        lifetime: None,
+        lateness: 4,
+        round_trip: 2,
+        repairing_hops: 1,
+        stale_frames: 20,
+    };
+    let (mut source, mut out) = (ArqTransmitter::new(0, settings), output());
+    let mut sink = ArqReceiver::new(NAME, settings);
+    for _ in 0..3 {
+        source
+            .poll_message(&mut out)
+            .into_iter()
+            .for_each(|message| sink.handle_message(message, &mut out));
+        source.handle_message(sink.poll_message(), &mut out);
+    }
+    for (frames, is_heeded) in [(19, false), (1, true)] {
+        out.frame = out.frame + frames;
+        source.handle_message(ArqMessage::Reset(ResetStep::Request), &mut out);
+        sink.handle_message(ArqMessage::Reset(ResetStep::Request), &mut out);
+        let resets = [source.poll_message(&mut out), Some(sink.poll_message())]
+            .map(|it| matches!(it, Some(ArqMessage::Reset(_))));
+        assert_eq!(resets, [is_heeded; 2]);
+    }
 }
 
 #[test]

@@ -111,6 +111,10 @@ impl<X> Transmitter<X> {
         &self.packets
     }
 
+    pub(crate) fn packets_mut(&mut self) -> &mut [Packet<X>] {
+        &mut self.packets
+    }
+
     pub(crate) fn get(&self, acid: Acid) -> Option<&Packet<X>> {
         self.packets.iter().find(|packet| packet.acid == acid)
     }

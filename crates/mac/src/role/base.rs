@@ -8,12 +8,13 @@ use hoplab_wire::{
 };
 
 use super::{Ending, StationRole};
+use crate::entry::{RelaySelection, Switch};
 use crate::flow::{Sinks, Sources};
 use crate::harq::Payload;
 use crate::output::Output;
 use crate::schedule::{CentralScheduler, Feedback, Server, UplinkReport, Wave, is_busy};
 use crate::scheme::RoundFeedback;
-use crate::{FlowId, HarqProcessId, Network, Reception, Role};
+use crate::{FlowId, HarqProcessId, Kind, Network, Reception, Role};
 
 #[derive(Clone)]
 pub(crate) struct Base {
@@ -22,6 +23,7 @@ pub(crate) struct Base {
     server: Server,
     planned: Option<(FrameNumber, Wave)>,
     sinks: Sinks,
+    selection: RelaySelection,
     /// The last frame in which a packet of a file was known to be on its way.
     busy: FrameNumber,
 }
@@ -34,6 +36,7 @@ impl Base {
             server: Server::new(network, network.base()),
             planned: None,
             sinks: Sinks::new(network, network.base()),
+            selection: RelaySelection::default(),
             busy: FrameNumber(0),
         }
     }
@@ -41,6 +44,7 @@ impl Base {
     fn downlink(&mut self, duty: &Duty, out: &mut Output) -> Action {
         self.planned.take_if(|(frame, _)| *frame != out.frame);
         if self.planned.is_none() {
+            self.follow_mobiles(out);
             self.post_arq(out);
         }
         let Self { scheduler, server, planned, .. } = self;
@@ -63,6 +67,56 @@ impl Base {
         server.send_map(&relayed_maps, out)
     }
 
+    /// Changes the transparent relays that are due, and takes this station's own part in active sets.
+    fn follow_mobiles(&mut self, out: &mut Output) {
+        for (mobile, members) in self.scheduler.handovers.sets() {
+            self.server.extension.handle_members(mobile, members);
+        }
+        if !self.network.selects_relays() {
+            return;
+        }
+        let heard_db = |mobile, server| self.server.hop.qualities.latest_db(mobile, server);
+        let switches =
+            self.selection.review(&self.network, &mut self.scheduler.registry, heard_db, out.frame);
+        for Switch { mobile, server, since } in switches {
+            let from = self.network.cell_of(mobile).server;
+            if self.scheduler.registry.has_entered(mobile) && self.attach(mobile, server, out) {
+                let resumed = self.scheduler.registry.resume(mobile, out.frame);
+                let ([cid, from, to], preamble) = (
+                    [mobile, from, server].map(Network::basic_cid),
+                    self.network.cells[0].preamble.index(),
+                );
+                let gap_frames = (resumed.0 - since.0 + 1) as u32;
+                out.log(Kind::Handover {
+                    cid,
+                    from: Some(from),
+                    to: Some(to),
+                    preambles: [preamble; 2],
+                    gap_frames,
+                });
+            }
+        }
+    }
+
+    /// Takes a server for a roaming mobile's, unless it is not one of those that the mobile may have.
+    fn attach(&mut self, mobile: StationId, server: StationId, out: &mut Output) -> bool {
+        if !self.network.sites[mobile.0].servers().contains(&server) {
+            return false;
+        }
+        out.log(Kind::Attach {
+            cid: Network::basic_cid(mobile),
+            server: Network::basic_cid(server),
+        });
+        self.scheduler.handovers.handle_arrival(&self.network, mobile);
+        self.scheduler.sources.handle_handover(mobile, out.frame);
+        if let Some(network) = self.network.moved(mobile, server).map(Arc::new) {
+            self.scheduler.handle_move(&network, mobile, out.frame);
+            self.server.handle_move(&network, mobile, out);
+            self.network = network;
+        }
+        true
+    }
+
     /// Sends the ARQ messages for the mobile whose turn it is to be polled.
     fn post_arq(&mut self, out: &mut Output) {
         let (network, scheduler) = (&self.network, &mut self.scheduler);
@@ -70,7 +124,7 @@ impl Base {
         let Some((mobile, cid)) = polled.map(|id| (id, Network::basic_cid(id))) else { return };
         for &flow in network.flows_of(cid, Direction::Downlink) {
             if let Some(pdu) = scheduler.sources.arq_pdu(flow, out) {
-                scheduler.post(network.parent_index(mobile), &pdu, out.frame);
+                scheduler.builder.post(network.parent_index(mobile), &pdu, out.frame);
             }
         }
         for &flow in network.flows_of(cid, Direction::Uplink) {
@@ -78,11 +132,15 @@ impl Base {
             else {
                 continue;
             };
-            scheduler.post(network.parent_index(mobile), &name.arq_pdu(cid, message), out.frame);
+            scheduler.builder.post(
+                network.parent_index(mobile),
+                &name.arq_pdu(cid, message),
+                out.frame,
+            );
             // Under hop-by-hop ARQ the first relay is told too, in the MR-BS's own name.
             if network.next_arq_station(&network.flows[flow.0], network.path(mobile)[1]).is_some() {
                 let pdu = name.arq_pdu(Network::basic_cid(network.base()), message);
-                scheduler.post(network.route(mobile)[0], &pdu, out.frame);
+                scheduler.builder.post(network.route(mobile)[0], &pdu, out.frame);
             }
         }
     }
@@ -180,6 +238,22 @@ impl Base {
                 codes
                     .into_iter()
                     .for_each(|code| scheduler.registry.handle_code(cell, frame_bits, code));
+            }
+            (Some(Ok(Management::Mobility(message))), _) => {
+                if let Some(mobile) = network.roaming_mobile(pdu.cid) {
+                    scheduler.registry.handle_heard(mobile, out.frame);
+                    scheduler.handovers.handle_message(mobile, message);
+                }
+            }
+            // A roaming mobile is where its RNG-REQ comes from.
+            (Some(Ok(message @ Management::RngReq { address, .. })), relay) => {
+                let (mobile, server) = (
+                    scheduler.registry.owner(address).filter(|&id| network.is_roaming(id)),
+                    relay.unwrap_or(network.base()),
+                );
+                if mobile.is_none_or(|mobile| self.attach(mobile, server, out)) {
+                    self.handle_entry(pdu.cid, message, out);
+                }
             }
             (Some(Ok(message)), _) => self.handle_entry(pdu.cid, message, out),
             _ => {}

@@ -8,7 +8,8 @@ use std::sync::Arc;
 
 use dyn_clone::{DynClone, clone_trait_object};
 use hoplab_wire::{
-    Action, BurstResult, Direction, Duty, FrameNumber, RangingAdjust, StationId, ZoneReport,
+    Action, BurstResult, Direction, Duty, FoundCell, FrameNumber, Preamble, RangingAdjust,
+    StationId, ZoneReport,
 };
 use serde::{Deserialize, Serialize};
 
@@ -33,11 +34,29 @@ pub enum Ending {
     Left(StationId),
 }
 
+/// What a roaming mobile has heard of its network, and the zones that it works in now.
+#[derive(Clone)]
+pub(crate) struct Tuning {
+    network: Arc<Network>,
+    duties: Arc<[Duty]>,
+}
+
 /// What the three roles have in common.
 pub(crate) trait StationRole: DynClone + Send {
     fn step(&mut self, duty: &Duty, out: &mut Output) -> Action;
 
     fn handle_report(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output);
+
+    fn handle_search(&mut self, _found: &[FoundCell]) -> Option<Preamble> {
+        None
+    }
+
+    fn handle_lock(&mut self, _frame: FrameNumber) {}
+
+    /// At a roaming mobile, what has changed since the last call.
+    fn poll_tuning(&mut self) -> Option<Tuning> {
+        None
+    }
 
     fn sources(&mut self) -> Option<&mut Sources> {
         None
@@ -68,6 +87,9 @@ clone_trait_object!(StationRole);
 /// Call [`Self::step`] for each of the station's [`Network::duties`], in the order of time. Before
 /// each, pass [`Self::handle_report`] every zone that ended a lead earlier. Zones may be left out:
 /// that is like losing them on the air.
+///
+/// A roaming mobile finds its cell through [`Self::handle_search`]. Each of its zones is stepped with
+/// the [`Self::roaming_duties`] of that moment, and reported with the same.
 #[derive(Clone)]
 pub struct Mac {
     network: Arc<Network>,
@@ -79,6 +101,7 @@ pub struct Mac {
     map_bytes: u64,
     /// The frame at which a warm-up ends, until that is logged.
     warmup: Option<FrameNumber>,
+    roaming_duties: Option<Arc<[Duty]>>,
 }
 
 impl Mac {
@@ -90,7 +113,46 @@ impl Mac {
             Role::Mobile => Box::new(Mobile::new(network, station)),
         };
         let (out, (heard, map_bytes, warmup)) = (Output::new(network.policy()), Default::default());
-        Self { network: network.clone(), station, role, out, heard, map_bytes, warmup }
+        let roaming_duties = network.is_roaming(station).then(|| network.duties(station).into());
+        Self {
+            network: network.clone(),
+            station,
+            role,
+            out,
+            heard,
+            map_bytes,
+            warmup,
+            roaming_duties,
+        }
+    }
+
+    /// The duties that it has now, if it is a roaming mobile. They keep their number and their order.
+    #[inline]
+    pub fn roaming_duties(&self) -> Option<&Arc<[Duty]>> {
+        self.roaming_duties.as_ref()
+    }
+
+    /// At a roaming mobile without a lock, takes in the cells that one frame has shown. It gives the one to
+    /// lock to, once its duties are for that.
+    pub fn handle_search(&mut self, found: &[FoundCell]) -> Option<Preamble> {
+        let preamble = self.role.handle_search(found);
+        self.follow_roaming();
+        preamble
+    }
+
+    /// Follows each call of a roaming mobile's role.
+    #[inline]
+    fn follow_roaming(&mut self) {
+        if self.roaming_duties.is_none() {
+            return;
+        }
+        if let Some(Tuning { network, duties }) = self.role.poll_tuning() {
+            (self.network, self.roaming_duties) = (network, Some(duties));
+        }
+        let own = Network::basic_cid(self.station);
+        if self.network.air_cid(self.station) != own {
+            self.out.events.iter_mut().for_each(|event| event.kind.rename(own));
+        }
     }
 
     fn enter_zone(&mut self, frame: FrameNumber, duty: &Duty, tick: u32) {
@@ -110,6 +172,7 @@ impl Mac {
             zone.map_profile = Some(self.network.cells[self.out.cell].map_profile);
             self.map_bytes += zone.map_burst.len() as u64;
         }
+        self.follow_roaming();
         action
     }
 
@@ -122,6 +185,7 @@ impl Mac {
         }
         report.bursts.iter().for_each(|result| self.log_burst(result, duty));
         self.role.handle_report(duty, report, &mut self.out);
+        self.follow_roaming();
         if let Some(network) = self.role.entry().and_then(|entry| entry.announced_network()) {
             self.adopt(network);
         }
@@ -180,6 +244,8 @@ impl Mac {
         self.enter_zone(frame, duty, duty.zone().end());
         let (preamble, cfo_hz) = (duty.cell.preamble.index(), cfo_hz.round() as i32);
         self.out.log(Kind::Lock { preamble, cfo_hz });
+        self.role.handle_lock(frame);
+        self.follow_roaming();
     }
 
     /// Notes that it has lost its parent.
@@ -187,6 +253,7 @@ impl Mac {
         (self.out.frame, self.out.tick) = self.heard;
         self.out.log(Kind::Unlock);
         self.role.entry().into_iter().for_each(|entry| entry.start_again(&mut self.out));
+        self.follow_roaming();
     }
 
     /// How far it has come in entering the network.

@@ -28,6 +28,14 @@ const LEAST_CAPACITY: f64 = 1.0 / 16.0;
 
 /// Whether each step of each station's network entry, its poll and its reports fit an idle network.
 pub fn has_room_for_entry(network: &Network) -> bool {
+    has_room_for_entry_of(network, network.clients())
+}
+
+/// The same for some stations.
+pub fn has_room_for_entry_of(
+    network: &Network,
+    mut stations: impl Iterator<Item = StationId>,
+) -> bool {
     let (network, wave) = (Arc::new(network.clone()), FrameNumber(0));
     let builder = MapBuilder::new(&network);
     let fits = |reserve: &dyn Fn(&mut MapBuilder) -> bool| reserve(&mut builder.clone());
@@ -35,14 +43,17 @@ pub fn has_room_for_entry(network: &Network) -> bool {
     // A cell with no client sends an empty MAP all the same.
     let has_maps = (0..network.cells.len()).all(|cell| fits(&|idle| idle.add(wave, cell, |_| ())));
     has_maps
-        && network.clients().all(|station| {
+        && stations.all(|station| {
             let (cell, cid) = (network.parent_index(station), Network::basic_cid(station));
             let invitation =
                 Ranging { invited: Some(RangingCodeId::new(0, wave)), bytes: REQUEST_BYTES };
             let code = network.report_code(station).map(Cid::of_code);
-            Broadcast::ALL.into_iter().all(|step| fits(&|idle| step.reserve(idle, wave, cell)))
+            Broadcast::all(&network, cell, 0)
+                .all(|step| fits(&|idle| step.reserve(idle, wave, cell)))
                 && fits(&|idle| {
-                    idle.add(wave, cell, |map| map.management.pdus = longest_response())
+                    idle.add(wave, cell, |map| {
+                        map.management.pdus = longest_response(network.is_roaming(station))
+                    })
                 })
                 && fits(&|idle| idle.reserve_ranging(wave, cell, invitation))
                 && fits(&|idle| idle.reserve_message(wave, cid, REQUEST_BYTES))
@@ -55,12 +66,18 @@ pub fn has_room_for_entry(network: &Network) -> bool {
 /// For each flow, the bursts a frame that it gets once the MAPs have settled, when each direction
 /// asks for `wanted` a frame and its flows take turns.
 pub fn bursts_per_frame(network: &Network, wanted: u32) -> Vec<f64> {
-    rates(network, wanted, DryRun::Short)
+    rates(network, &network.flows, wanted, DryRun::Short)
+}
+
+/// Whether a flow's bursts fit on every hop while the other flows are silent.
+pub fn has_room_for_flow(network: &Network, flow: &Flow) -> bool {
+    rates(network, std::slice::from_ref(flow), 1, DryRun::Short)[0] > 0.0
 }
 
 /// The same in the long run, in which descriptors, ranging and the HARQ channels take their toll.
 pub fn steady_bursts_per_frame(network: &Network, wanted: u32) -> Vec<f64> {
-    let limited = rates(network, wanted, DryRun::Steady).into_iter().zip(&network.flows);
+    let limited =
+        rates(network, &network.flows, wanted, DryRun::Steady).into_iter().zip(&network.flows);
     limited.map(|(rate, flow)| rate.min(flow.channel_limit(network))).collect()
 }
 
@@ -74,15 +91,14 @@ enum DryRun {
     Steady,
 }
 
-fn rates(network: &Network, wanted: u32, run: DryRun) -> Vec<f64> {
+fn rates(network: &Network, flows: &[Flow], wanted: u32, run: DryRun) -> Vec<f64> {
     let network = &Arc::new(network.clone());
     let mut rates = match network.is_distributed() {
-        true => vec![f64::INFINITY; network.flows.len()],
-        false => central_rates(network, &network.flows, wanted, run),
+        true => vec![f64::INFINITY; flows.len()],
+        false => central_rates(network, flows, wanted, run),
     };
     // Where HARQ ends at each hop, the flows of a cell share it evenly.
-    for (flow, rate) in network.flows.iter().zip(&mut rates).filter(|_| network.has_per_hop_harq())
-    {
+    for (flow, rate) in flows.iter().zip(&mut rates).filter(|_| network.has_per_hop_harq()) {
         // CTC-IR has few sizes, so a flow's usual burst may be much shorter than one that it adapts to.
         let grows =
             flow.adaptation == Adaptation::LargerPackets && flow.combining == Combining::CtcIr;
@@ -124,7 +140,7 @@ fn reserve_broadcasts(builder: &mut MapBuilder, network: &Network, index: u32) {
         cells.iter().enumerate().filter(|&(place, _)| turn(place) == index % IDLE_FRAMES)
     {
         let mut wave = FrameNumber(index.into());
-        for step in Broadcast::ALL {
+        for step in Broadcast::all(network, cell, 0) {
             wave =
                 builder.first_that_fits(wave, |it, at| step.reserve(it, at, cell)).unwrap_or(wave);
         }

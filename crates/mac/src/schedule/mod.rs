@@ -11,7 +11,10 @@ mod policy;
 mod turns;
 
 pub(crate) use self::adaptation::{DownlinkReporter, LOWEST_CQI_DB, UNKNOWN_CQI};
-pub use self::capacity::{bursts_per_frame, has_room_for_entry, steady_bursts_per_frame};
+pub use self::capacity::{
+    bursts_per_frame, has_room_for_entry, has_room_for_entry_of, has_room_for_flow,
+    steady_bursts_per_frame,
+};
 pub(crate) use self::central::CentralScheduler;
 pub(crate) use self::distributed::{Forwarder, Hop, ServedCell, Server, UplinkReport, is_busy};
 pub(crate) use self::forwarding::RelayBuffer;

@@ -1,10 +1,13 @@
 //! How a scheme with state of its own takes part in a station's work.
 
+use std::sync::Arc;
+
 use dyn_clone::{DynClone, clone_trait_object};
 use hoplab_wire::{
     Allocation, DecodedMap, FrameNumber, StationId, UplinkPlan, UplinkSchedule, ZoneReport,
 };
 
+use crate::Network;
 use crate::entry::NetworkEntry;
 use crate::flow::{Sources, UplinkQueue};
 use crate::harq::Payload;
@@ -16,6 +19,12 @@ use crate::schedule::{CellMap, CentralScheduler, Feedback, FeedbackChannel, Hop}
 pub(crate) trait Extension: DynClone + Send {
     /// At the MR-BS, follows the setting up of a mobile's flows.
     fn handle_entry(&mut self, mobile: StationId) {}
+
+    /// Takes in a `network` in which a mobile has another server.
+    fn handle_move(&mut self, network: &Arc<Network>) {}
+
+    /// Takes in the members that a roaming mobile's active set has beside its anchor.
+    fn handle_members(&mut self, mobile: StationId, members: &[StationId]) {}
 
     /// At the MR-BS, books in the wave in hand before anything else is.
     fn plan_wave(&mut self, scheduler: &mut CentralScheduler, out: &mut Output) {}
@@ -77,6 +86,12 @@ pub(crate) trait MobileUplink: DynClone + Send {
 
     /// Adds its HARQ bursts to an uplink zone, which has these ordinary HARQ grants.
     fn fill(&mut self, grants: &[Allocation], source: &mut Sources, out: &mut Output);
+
+    /// At a roaming mobile, takes in what it has learned, and its active set with the anchor first.
+    fn handle_network(&mut self, network: &Arc<Network>, active_set: &[StationId]);
+
+    /// Follows a change of cell, after which no grant of the old one holds.
+    fn handle_new_cell(&mut self);
 
     /// Follows a new entry into the network.
     fn restart(&mut self) {}

@@ -150,6 +150,8 @@ pub struct SchemeFeatures {
     pub has_dedicated_channels: bool,
     /// Whether each server schedules its own hop.
     pub(crate) is_distributed: bool,
+    /// Whether a roaming mobile sends its uplink to an active set.
+    pub has_active_sets: bool,
     /// Makes the scheme's own logic for the MR-BS or a relay.
     pub(crate) extension: fn(&Arc<Network>, StationId) -> Box<dyn Extension>,
     /// Makes the sending end of a mobile's uplink flow.
@@ -170,6 +172,7 @@ impl SchemeFeatures {
         relay_buffers: None,
         has_dedicated_channels: false,
         is_distributed: false,
+        has_active_sets: false,
         extension: |_, _| Box::new(()),
         mobile_uplink: timed_uplink,
     };
@@ -181,6 +184,7 @@ impl SchemeFeatures {
             has_bitmaps: true,
             has_dedicated_channels: self.has_dedicated_channels,
             is_distributed: true,
+            has_active_sets: self.has_active_sets,
             extension: self.extension,
             mobile_uplink: self.mobile_uplink,
             ..Self::PLAIN

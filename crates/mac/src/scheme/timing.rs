@@ -31,7 +31,7 @@ impl Network {
     /// A MAP's timed grant to a mobile, if it lies in the slots that its cell keeps for those.
     pub(super) fn timed_grant(&self, map: &DecodedMap, mobile: StationId) -> Option<Allocation> {
         let mut grants = map.schedule.uplink.persistent.as_ref()?.timed_grants.iter();
-        let grant = grants.find(|grant| grant.cid == Self::basic_cid(mobile))?;
+        let grant = grants.find(|grant| grant.cid == self.air_cid(mobile))?;
         let reserved = self.cell_of(mobile).reserved_uplink();
         (reserved.first <= grant.slots.first && grant.slots.end() <= reserved.end())
             .then_some(*grant)
@@ -117,6 +117,17 @@ impl MobileUplink for GrantedUplink {
     fn restart(&mut self) {
         self.harq.take_all(|_| true);
     }
+
+    fn handle_network(&mut self, network: &Arc<Network>, _: &[StationId]) {
+        (self.grants.network, self.harq.cid) =
+            (network.clone(), network.air_cid(self.grants.flow.mobile));
+    }
+
+    /// Where the MR-BS grants every packet, it goes on with those that are open.
+    fn handle_new_cell(&mut self) {
+        self.grants.grants = Calendar::default();
+        self.harq.take_all(|_| self.grants.network.is_distributed());
+    }
 }
 
 /// Synchronous timing, under which an assignment holds for one packet.
@@ -167,6 +178,16 @@ impl MobileUplink for SynchronousUplink {
             packet.spid = (packet.spid + 1) % 4;
             self.harq.open(packet);
         }
+    }
+
+    fn handle_network(&mut self, network: &Arc<Network>, _: &[StationId]) {
+        (self.grants.network, self.harq.cid) =
+            (network.clone(), network.air_cid(self.grants.flow.mobile));
+    }
+
+    fn handle_new_cell(&mut self) {
+        self.grants.grants = Calendar::default();
+        self.unanswered.extend(self.harq.take_all(|_| true));
     }
 
     fn held_packets(&self) -> usize {

@@ -27,11 +27,15 @@ const LEAST_SHARE: f64 = 1.0 / 3.0;
 /// Enough for every MCS.
 const SNR_DB: f32 = 35.0;
 
-type Verdict = Result<(), String>;
-type Kinds = &'static [networks::Kind];
+pub(crate) type Verdict = Result<(), String>;
+pub(crate) type Kinds = &'static [networks::Kind];
 
 /// Runs ten frames at a time until something holds.
-fn run_until(air: &mut Air, what: &str, mut holds: impl FnMut(&mut Air) -> bool) -> Verdict {
+pub(crate) fn run_until(
+    air: &mut Air,
+    what: &str,
+    mut holds: impl FnMut(&mut Air) -> bool,
+) -> Verdict {
     let came = (0..PATIENCE_FRAMES / 10).any(|_| holds(air) || (air.run(10), false).1);
     if came { Ok(()) } else { Err(format!("{what}, by frame {}", air.runner.frame().0)) }
 }
@@ -284,7 +288,7 @@ fn networks_that_are_short_of_room_pass() {
     for seed in seeds.into_iter().chain([10372, 14515, 14607, 15505, 15813, 16267, 16295, 19287]) {
         check(KINDS, seed).unwrap();
     }
-    [1558, 2676, 3313, 20523, 20558, 27603, 27740]
+    [154, 1558, 2676, 3313, 20523, 20558, 27603, 27740]
         .into_iter()
         .for_each(|seed| check(KINDS, seed).unwrap());
     for seed in [20588, 20600, 21072, 22101, 24534] {
@@ -317,7 +321,7 @@ fn every_flow_gets_its_share_of_automatic_zones_and_of_cells_that_hear_each_othe
     });
 }
 
-fn assert_all_pass(kinds: Kinds, draws: usize, check: fn(Kinds, u64) -> Verdict) {
+pub(crate) fn assert_all_pass(kinds: Kinds, draws: usize, check: fn(Kinds, u64) -> Verdict) {
     let seeds = std::env::var("HOPLAB_NETWORKS").map_or(0..(draws * kinds.len()) as u64, |text| {
         let (first, end) = text.split_once("..").expect("HOPLAB_NETWORKS is FIRST..END");
         first.parse().unwrap()..end.parse().unwrap()

@@ -13,6 +13,7 @@ mod model_check;
 mod networks;
 mod new_scheme;
 mod properties;
+mod roaming;
 mod rs_reports;
 mod transparent;
 

@@ -1,7 +1,7 @@
 //! Draws valid flowgraphs from a seed: every scheme and scheduler, on trees with several mobiles.
 
 use hoplab_flowgraph::{Draft, Flowgraph};
-use hoplab_mac::Revision;
+use hoplab_mac::{Revision, Role};
 use hoplab_wire::StationId;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -208,6 +208,72 @@ impl Drawn {
             }
             chance = if chance > 0.05 { chance / 2.0 } else { 0.0 };
         }
+    }
+
+    /// The same as [`Self::with_services`], but most mobiles roam among some servers. There is none of a
+    /// kind that does not let them.
+    pub(crate) fn with_roaming(kinds: &[Kind], seed: u64) -> Option<(Self, Flowgraph)> {
+        let kind = &kinds[seed as usize % kinds.len()];
+        if kind.keys.contains("dedicated-channel") && kind.relays == Relays::Transparent {
+            return None;
+        }
+        let (mut dice, (plain, flowgraph)) = (
+            Dice(Xoshiro256PlusPlus::seed_from_u64(seed ^ 1 << 63)),
+            Self::with_services(kinds, seed),
+        );
+        let (network, name) = (&flowgraph.network, |id| flowgraph.name(id));
+        let servers: Vec<_> =
+            network.stations(Role::Base).chain(network.stations(Role::Relay)).collect();
+        for attempt in 0..200 {
+            let mut text = plain.network.clone();
+            for (index, mobile) in network.stations(Role::Mobile).enumerate() {
+                if index > 0 && dice.0.random_bool(if attempt < 50 { 0.3 } else { 0.9 }) {
+                    continue;
+                }
+                let site = &network.sites[mobile.0];
+                let (head, parents) = (
+                    format!("'{}'\nrole = 'ms'\n", name(mobile)),
+                    Vec::from_iter(site.parents.iter().map(|&id| name(id))),
+                );
+                text = text.replace(
+                    &format!("{head}parent = {parents:?}"),
+                    &format!("{head}roaming = true\nparent = '{}'", parents[0]),
+                );
+                for &server in servers
+                    .iter()
+                    .filter(|it| !site.neighbours.contains(it) && dice.0.random_bool(0.7))
+                {
+                    text += &format!(
+                        "[[link]]\nbetween = ['{}', '{}']\nsnr_db = {}\n",
+                        name(server),
+                        name(mobile),
+                        if attempt % 2 == 0 { 35 } else { -20 }
+                    );
+                }
+            }
+            // Cells that overlap share the frame, which may leave no room for the plain flowgraph's sizes.
+            let is_kept = |line: &&str| {
+                attempt < 10
+                    || !line.starts_with("burst_bytes")
+                        && (attempt < 100 || !line.starts_with("arq"))
+            };
+            let flow = |flow: &String| {
+                flow.lines()
+                    .filter(is_kept)
+                    .map(|line| line.replace("hop-by-hop", "end-to-end") + "\n")
+                    .collect()
+            };
+            let zones =
+                if attempt >= 20 && attempt % 4 < 2 { "[phy]\nzones = 'auto'" } else { "[phy]" };
+            let drawn = Self {
+                network: text.replace("[phy]", zones),
+                flows: plain.flows.iter().map(flow).collect(),
+            };
+            if let Some(flowgraph) = resolve(&drawn.text()) {
+                return Some((drawn, flowgraph));
+            }
+        }
+        Self::with_roaming(kinds, seed + ((kinds.len() as u64) << 32))
     }
 
     /// Any flowgraph from this seed, which may be refused.

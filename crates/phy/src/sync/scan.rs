@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 use std::ops::Range;
 
 use hoplab_fec::Decoder;
-use hoplab_wire::{Fft, FramePrefix, SubchannelGroups, map_message};
+use hoplab_wire::{Fft, FoundCell, FramePrefix, SubchannelGroups, map_message};
 
 use crate::downlink::pusc::DownlinkPusc;
 use crate::downlink::zone::ZoneReader;
@@ -65,13 +65,32 @@ impl Scanner {
         found.into_iter().map(|found| self.read_with_any_prefix(samples, found)).collect()
     }
 
+    /// The cells of our own waveform whose frames start in about `span`, and whose MAPs decode.
+    pub fn cells(&mut self, samples: Samples, span: Range<i64>) -> Vec<(Detection, FoundCell)> {
+        self.reader.demodulator.relearn_dc(samples, &span);
+        let found = self.search.find_beside_louder(samples, span);
+        let read = |found @ Detection { preamble, snr_db, .. }| {
+            let mut frame = ScannedFrame {
+                found,
+                fch: None,
+                dl_map: None,
+                cyclic_prefix: self.fft.cyclic_prefix(),
+            };
+            let burst = self.read(samples, &mut frame)?;
+            let (prefix, pdus) =
+                (FramePrefix::parse(frame.fch?), burst[frame.dl_map?.len()..].to_vec());
+            Some((found, FoundCell { preamble, snr_db, prefix, pdus }))
+        };
+        found.into_iter().filter_map(read).collect()
+    }
+
     /// The FCH has no checksum, so only a MAP shows that another prefix is the right one.
     fn read_with_any_prefix(&mut self, samples: Samples, found: Detection) -> ScannedFrame {
         let (known, all) =
             (self.cyclic_prefix, PREFIX_DIVISORS.map(|divisor| self.fft.size() / divisor));
         let mut read = |cyclic_prefix| {
             let mut frame = ScannedFrame { found, fch: None, dl_map: None, cyclic_prefix };
-            frame.dl_map = self.read(samples, &mut frame);
+            self.read(samples, &mut frame);
             frame
         };
         let first = read(known);
@@ -81,6 +100,7 @@ impl Scanner {
         frame
     }
 
+    /// Fills in as much of a frame as decodes, and gives the whole burst of its MAP.
     fn read(&mut self, samples: Samples, frame: &mut ScannedFrame) -> Option<Vec<u8>> {
         let (fft, preamble) = (self.fft, frame.found.preamble);
         let cfo = frame.found.cfo_hz / fft.sample_rate();
@@ -117,8 +137,8 @@ impl Scanner {
             _ => pilots.rotation,
         };
         let burst = self.reader.map_burst(&pusc, prefix, &mut self.decoder)?;
-        let message = map_message(&burst)?;
+        frame.dl_map = Some(map_message(&burst)?.to_vec());
         frame.found.cfo_hz += f64::from(rotation) / TAU / at.pitch * fft.sample_rate();
-        Some(message.to_vec())
+        Some(burst)
     }
 }

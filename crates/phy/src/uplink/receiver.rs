@@ -189,7 +189,7 @@ impl UplinkReceiver {
                     .or_else(|| Some(amplify::faint(amplify::noise(frame, slots, pilots, 1.0))));
             }
         }
-        ZoneReport { map: None, bursts, words, codes }
+        ZoneReport { levels: Vec::new(), map: None, bursts, words, codes }
     }
 
     /// What a relay would send on of some slots.

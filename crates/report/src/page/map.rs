@@ -18,7 +18,7 @@ const FILL: f64 = 0.66;
 const LEAST_REACH_M: f64 = 50.0;
 /// The most waypoints of a route that are drawn, so that the page stays small.
 const MAX_WAYPOINTS: usize = 100;
-/// More mobiles than this are drawn without their names.
+/// More mobiles than this are drawn without their names, and only so many with their routes.
 const NAMED_MOBILES: usize = 12;
 /// The least SNR of each shade, with its colour. Under the first a place stays white.
 const SHADES: [(f64, &str); 4] =
@@ -59,29 +59,20 @@ impl View {
 
 /// Nothing, unless the flowgraph has a world.
 pub(super) fn figure(flowgraph: &Flowgraph) -> Markup {
+    let note = "Stations are where they start, joined to their parents.";
+    ground(flowgraph, note, stations(flowgraph, 0.0, |id| &flowgraph.network.sites[id.0].parents))
+}
+
+/// The coverage and the routes, under some stations.
+pub(super) fn ground(flowgraph: &Flowgraph, note: &str, stations: Markup) -> Markup {
     let Some(world) = &flowgraph.world else { return html! {} };
-    let (view, sites) = (View::new(world), &flowgraph.network.sites);
-    let (mobiles, servers): (Vec<_>, Vec<_>) =
-        (0..sites.len()).map(StationId).partition(|id| sites[id.0].role == Role::Mobile);
-    let start = |id: StationId| view.point(world.installations[id.0].antenna.route.position_m(0.0));
-    let hops = (0..sites.len()).map(StationId).flat_map(|id| {
-        sites[id.0]
-            .parents
-            .iter()
-            .map(move |&parent| polyline([start(parent), start(id)].into_iter()))
-    });
+    let (view, (mobiles, servers)) = (View::new(world), mobiles_and_servers(flowgraph));
     html! {
-        p.note { "Stations are where they start, joined to their parents. Dashed lines are routes. The shade is the SNR that a mobile with the default radio has from its best server, without shadowing or interference." }
+        p.note { (note) " Dashed lines are routes. The shade is the SNR that a mobile with the default radio has from its best server, without shadowing or interference." }
         div.scroll { svg.drawing width=(SIZE[0]) height=(SIZE[1]) viewBox={ "0 0 " (SIZE[0]) " " (SIZE[1]) } style="max-width:100%;height:auto;min-width:500px;border:1px solid #dde2e7" role="img" aria-label="A map of the stations and their coverage" {
             @for (outline, (_, fill)) in coverage(world, &view, &servers).iter().zip(SHADES) { path d=(outline) fill=(fill) shape-rendering="crispEdges" {} }
-            path d=(hops.collect::<String>()) fill="none" stroke="#5b6570" {}
-            @for &id in servers.iter().chain(&mobiles) { (route(world, &view, id)) }
-            @for &id in &servers { (topology::node(flowgraph, id, start(id))) }
-            @for &id in &mobiles {
-                @let [x, y] = start(id);
-                circle cx=(x) cy=(y) r="5" fill=(colour(id)) stroke="#fff" { title { (flowgraph.name(id)) } }
-                @if mobiles.len() <= NAMED_MOBILES { text.halo x=(x) y=(y - 10.0) text-anchor="middle" { (flowgraph.name(id)) } }
-            }
+            @for &id in servers.iter().chain(mobiles.iter().take(NAMED_MOBILES)) { (route(world, &view, id)) }
+            g #places { (stations) }
             (scale_bar(&view))
         } }
         p.key {
@@ -89,6 +80,35 @@ pub(super) fn figure(flowgraph: &Flowgraph) -> Markup {
             @for (least_db, fill) in SHADES { span { i style={ "background:" (fill) } {} "from " (least_db) " dB" } }
         }
     }
+}
+
+/// The stations at one time, each joined to its servers.
+pub(super) fn stations<'a>(
+    flowgraph: &Flowgraph,
+    time_s: f64,
+    servers_of: impl Fn(StationId) -> &'a [StationId],
+) -> Markup {
+    let Some(world) = &flowgraph.world else { return html! {} };
+    let (view, (mobiles, servers)) = (View::new(world), mobiles_and_servers(flowgraph));
+    let place =
+        |id: StationId| view.point(world.installations[id.0].antenna.route.position_m(time_s));
+    let hops = servers.iter().chain(&mobiles).flat_map(|&id| {
+        servers_of(id).iter().map(move |&server| polyline([place(server), place(id)].into_iter()))
+    });
+    html! {
+        path d=(hops.collect::<String>()) fill="none" stroke="#5b6570" {}
+        @for &id in &servers { (topology::node(flowgraph, id, place(id))) }
+        @for &id in &mobiles {
+            @let [x, y] = place(id);
+            circle cx=(x) cy=(y) r="5" fill=(colour(id)) stroke="#fff" { title { (flowgraph.name(id)) } }
+            @if mobiles.len() <= NAMED_MOBILES { text.halo x=(x) y=(y - 10.0) text-anchor="middle" { (flowgraph.name(id)) } }
+        }
+    }
+}
+
+fn mobiles_and_servers(flowgraph: &Flowgraph) -> (Vec<StationId>, Vec<StationId>) {
+    let sites = &flowgraph.network.sites;
+    (0..sites.len()).map(StationId).partition(|id| sites[id.0].role == Role::Mobile)
 }
 
 /// For each of [`SHADES`], the outline of its squares. Those that touch in a row are one rectangle.

@@ -3,6 +3,7 @@
 //! All text passes through `maud`, which escapes it. Only our own plots go in as they are.
 
 mod frames;
+mod journeys;
 mod ladders;
 mod live;
 mod map;
@@ -51,7 +52,7 @@ impl Summary {
         ];
         let facts = facts.into_iter().flatten().collect::<Vec<_>>().join(", ");
         let conditions = format!("{}; {facts}", conditions(flowgraph, &[]));
-        let sections = [
+        let mut sections = vec![
             (
                 "What happened",
                 html! { @for warning in &self.warnings { p { strong { "Warning: " } (warning) } } (numbers::section(self)) },
@@ -73,6 +74,9 @@ impl Summary {
                 ),
             ),
         ];
+        if flowgraph.network.has_roaming {
+            sections.insert(2, ("Roaming", journeys::section(self, flowgraph)));
+        }
         let (scheme, stations) = (flowgraph.network.harq.scheme.name(), flowgraph.stations.len());
         document(
             title,

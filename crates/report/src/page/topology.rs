@@ -40,13 +40,23 @@ fn snr(link: &Link, ends: [StationId; 2]) -> String {
 
 /// A world has a link for every pair, which no drawing could show.
 pub(super) fn is_drawn(flowgraph: &Flowgraph, link: &Link) -> bool {
-    link.is_listed || flowgraph.serves(link)
+    let network = &flowgraph.network;
+    let is_to_parent = || {
+        let [upper, lower] = ends(flowgraph, link);
+        network.sites[lower.0].parents.contains(&upper)
+    };
+    link.is_listed || flowgraph.serves(link) && (!is_crowded(flowgraph) || is_to_parent())
+}
+
+/// Whether so many mobiles roam that only the link to each one's first server is shown.
+fn is_crowded(flowgraph: &Flowgraph) -> bool {
+    flowgraph.network.roaming_mobiles().nth(CROWD as usize).is_some()
 }
 
 /// A link's stations, the one nearer to the MR-BS first.
 pub(super) fn ends(flowgraph: &Flowgraph, link: &Link) -> [StationId; 2] {
     let mut ends = link.between;
-    ends.sort_by_key(|&end| flowgraph.network.depth(end));
+    ends.sort_by_key(|&end| flowgraph.network.most_hops(end));
     ends
 }
 
@@ -83,8 +93,10 @@ pub(super) fn section(summary: &Summary, flowgraph: &Flowgraph) -> Markup {
     };
     html! {
         (map::figure(flowgraph))
-        p.note { "Each link has its SNR, down / up if they differ, and the share of its HARQ bursts that failed. Dashed links are not to a parent." }
-        (drawing(flowgraph, label, |_, _| html! {}))
+        @if flowgraph.world.is_none() || !is_crowded(flowgraph) {
+            p.note { "Each link has its SNR, down / up if they differ, and the share of its HARQ bursts that failed. Dashed links are not to a parent." }
+            (drawing(flowgraph, label, |_, _| html! {}))
+        }
         (table(&["link", "SNR", "profile", "erased", "bursts down", "failed", "bursts up", "failed"], links().map(row)))
     }
 }
@@ -105,20 +117,22 @@ pub(super) fn drawing(
     let network = &flowgraph.network;
     let links = || flowgraph.links.iter().filter(|link| is_drawn(flowgraph, link));
     let stations = || (0..flowgraph.stations.len()).map(StationId);
-    let peers = |id| stations().filter(move |&other| network.depth(other) == network.depth(id));
+    let peers =
+        |id| stations().filter(move |&other| network.most_hops(other) == network.most_hops(id));
     let ends = |link: &Link| ends(flowgraph, link);
-    let reach =
-        |link: &Link| f64::from(network.depth(ends(link)[1]) - network.depth(ends(link)[0]));
+    let reach = |link: &Link| {
+        f64::from(network.most_hops(ends(link)[1]) - network.most_hops(ends(link)[0]))
+    };
     let (rows, depth) = (
         stations().map(|id| peers(id).count()).max().unwrap_or(1) as f64,
-        stations().map(|id| network.depth(id)).max().unwrap_or(0),
+        stations().map(|id| network.most_hops(id)).max().unwrap_or(0),
     );
     let (column, top) =
         (if depth > 4 { 140.0 } else { 220.0 }, BOW * links().map(reach).fold(1.0, f64::max) - BOW);
     let place = |id: StationId| {
         let row = peers(id).filter(|&other| other < id).count() as f64
             + (rows - peers(id).count() as f64) / 2.0;
-        [MARGIN + column * f64::from(network.depth(id)), top + 26.0 + ROW * row]
+        [MARGIN + column * f64::from(network.most_hops(id)), top + 26.0 + ROW * row]
     };
     let line = |link: &Link| {
         let ([upper, lower], LinkLabel { text, is_troubled }) = (ends(link), label(link));
@@ -127,7 +141,7 @@ pub(super) fn drawing(
             (network.sites[lower.0].parents.contains(&upper), BOW * (reach(link) - 1.0));
         let middle = [(a + c) / 2.0 - bow.min(0.0), (b + d) / 2.0 - 2.0 * bow.max(0.0)];
         // Lines that fan out leave no room for labels, so those stand beside the mobiles.
-        let (at, anchor) = match network.depth(lower) == depth && is_path && rows > CROWD {
+        let (at, anchor) = match network.most_hops(lower) == depth && is_path && rows > CROWD {
             true => ([c + 26.0, d + 10.0], "start"),
             false => ([(a + 2.0 * middle[0] + c) / 4.0, (b + 2.0 * middle[1] + d) / 4.0], "middle"),
         };
@@ -138,7 +152,7 @@ pub(super) fn drawing(
         )
     };
     let (lines, labels): (Vec<_>, Vec<_>) = links().map(line).unzip();
-    let width = 2.0 * MARGIN + column * f64::from(depth) + if rows > CROWD { 100.0 } else { 0.0 };
+    let width = 2.0 * MARGIN + column * f64::from(depth) + if rows > CROWD { 170.0 } else { 0.0 };
     let height = top + ROW * rows + 10.0;
     html! {
         div.scroll { svg.drawing width=(width) height=(height) viewBox={ "0 0 " (width) " " (height) } style={ "max-width:100%;height:auto;min-width:" (0.6 * width) "px" } role="img" aria-label="The stations and their links" {

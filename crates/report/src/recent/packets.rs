@@ -8,6 +8,7 @@ use hoplab_wire::{FrameNumber, StationId};
 
 use super::{Readings, STEP_S, STEPS};
 use crate::Tally;
+use crate::journeys::Journeys;
 use crate::sample::Fate;
 use crate::tracer::Trace;
 
@@ -57,6 +58,10 @@ impl<'a> PacketHistory<'a> {
             retransmissions: (0..stations).map(|_| Default::default()).collect(),
             ladders: VecDeque::new(),
         }
+    }
+
+    pub(crate) fn journeys(&self) -> &Journeys {
+        self.tally.journeys()
     }
 
     /// Whether packets can be followed along their paths.

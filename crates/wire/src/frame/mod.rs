@@ -5,5 +5,6 @@ pub(crate) mod cell;
 pub(crate) mod fch;
 pub(crate) mod feedback;
 pub(crate) mod layout;
+pub(crate) mod profile;
 pub(crate) mod ranging;
 pub(crate) mod transparent;

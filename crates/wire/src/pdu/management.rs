@@ -2,14 +2,15 @@
 //!
 //! The relay messages have 802.16j's types and bodies of our own.
 
+use super::mobility::{CELL_PROFILE, KEEPS_CONTEXT, Mobility, RANGING_CONTINUE};
 use crate::bits::{ParseError, Parsed};
 use crate::pdu::tlv::{TlvWriter, Tlvs};
 use crate::{Cid, DetectedCode, Direction, Pdu, RangingCodeId};
 
 const UCD: u8 = 0;
-const DCD: u8 = 1;
+pub(super) const DCD: u8 = 1;
 const RNG_REQ: u8 = 4;
-const RNG_RSP: u8 = 5;
+pub(super) const RNG_RSP: u8 = 5;
 const REG_REQ: u8 = 6;
 const REG_RSP: u8 = 7;
 const DSA_REQ: u8 = 11;
@@ -26,6 +27,11 @@ const RANGING_SUCCESS: u8 = 3;
 const MAC_VERSION_16E: u8 = 5;
 /// A service-flow TLV of our own: the PDU SN at which the flow starts, or resumes.
 const FIRST_SN: u8 = 200;
+/// Another: the flow's place among those that its mobile has in its direction.
+const FLOW_PLACE: u8 = 201;
+const ARQ_BLOCK_SIZE: u8 = 26;
+const RANGING_PURPOSE: u8 = 6;
+const HO_PROCESS_OPTIMISATION: u8 = 21;
 const UPLINK_ACK_DELAY: u8 = 17;
 /// IEEE C802.16j-06/197r1 gives no types for these two, in the DCD and the RNG-RSP.
 const NEXT_RETRANSMISSION_DELAY: u8 = 200;
@@ -46,6 +52,15 @@ pub struct Capabilities {
     pub fft_sizes: u8,
     /// The number of HARQ channels in each direction, less one.
     pub last_acid: u8,
+}
+
+/// What a DSA-REQ tells a mobile whose flowgraph may lack the rest of the network.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FlowTerms {
+    /// Which of the mobile's flows in this direction it is.
+    pub place: u8,
+    /// The size of its ARQ blocks, if it has ARQ.
+    pub block_bytes: Option<u16>,
 }
 
 /// A MAC management message (6.3.2.3).
@@ -74,11 +89,19 @@ pub enum Management {
     /// The RNG-RSP that answers a ranging code with timing, power and frequency adjustments.
     /// `power` is in quarters of a dB.
     RngRspAdjust { answered: RangingCodeId, advance_samples: i32, power: i8, frequency_hz: i32 },
-    /// The RNG-REQ by which a station that has ranged gives its MAC address.
-    RngReq { address: MacAddress },
+    /// The RNG-REQ by which a station that has ranged gives its MAC address. In a
+    /// handover it asks to keep its registration and its flows.
+    RngReq { address: MacAddress, is_handover: bool },
     /// The RNG-RSP that answers an RNG-REQ with the basic and primary management CIDs. A relay may
-    /// also be given a CDMA code, by which it asks for room for its HARQ RS Reports.
-    RngRspCids { address: MacAddress, basic: Cid, primary: Cid, report_code: Option<u8> },
+    /// also be given a CDMA code, by which it asks for room for its HARQ RS Reports. If the MR-BS
+    /// `keeps_context` after a handover, no further step of entry follows.
+    RngRspCids {
+        address: MacAddress,
+        basic: Cid,
+        primary: Cid,
+        report_code: Option<u8>,
+        keeps_context: bool,
+    },
     /// The SBC-REQ, with a station's basic capabilities.
     SbcReq(Capabilities),
     /// The SBC-RSP, with the capabilities that the MR-BS accepts.
@@ -88,7 +111,13 @@ pub enum Management {
     /// The REG-RSP that accepts a registration.
     RegRsp,
     /// The DSA-REQ by which the MR-BS adds a service flow.
-    DsaReq { transaction: u16, direction: Direction, cid: Cid, first_sn: u64 },
+    DsaReq {
+        transaction: u16,
+        direction: Direction,
+        cid: Cid,
+        first_sn: u64,
+        terms: Option<FlowTerms>,
+    },
     /// The DSA-RSP that accepts a service flow.
     DsaRsp { transaction: u16 },
     /// The DSA-ACK that ends the addition of a service flow.
@@ -101,6 +130,8 @@ pub enum Management {
     MrRngRep { is_access: bool, frame_bits: u8, codes: Vec<DetectedCode> },
     /// A relay's measurement report: the downlink and uplink CQI of each of its children.
     RsMeasurementReport(Vec<[u8; 2]>),
+    /// A message of handover or roaming.
+    Mobility(Mobility),
 }
 
 impl Management {
@@ -159,27 +190,36 @@ impl Management {
                     .number(4, 1, RANGING_SUCCESS)
                     .bytes(150, &[0, 0, answered.code, answered.frame_bits])
             }
-            Self::RngReq { address } => {
-                start(&[RNG_REQ, 0]).bytes(2, address).number(148, 1, MAC_VERSION_16E)
+            Self::RngReq { address, is_handover } => start(&[RNG_REQ, 0])
+                .bytes(2, address)
+                .number(148, 1, MAC_VERSION_16E)
+                .optional(RANGING_PURPOSE, is_handover.then_some(1)),
+            Self::RngRspCids { address, basic, primary, report_code, keeps_context } => {
+                start(&[RNG_RSP, 0])
+                    .number(4, 1, RANGING_SUCCESS)
+                    .bytes(8, address)
+                    .number(9, 2, basic.0)
+                    .number(10, 2, primary.0)
+                    .optional(RS_CDMA_CODES, *report_code)
+                    .optional_wide(
+                        HO_PROCESS_OPTIMISATION,
+                        keeps_context.then_some(KEEPS_CONTEXT.into()),
+                    )
             }
-            Self::RngRspCids { address, basic, primary, report_code } => start(&[RNG_RSP, 0])
-                .number(4, 1, RANGING_SUCCESS)
-                .bytes(8, address)
-                .number(9, 2, basic.0)
-                .number(10, 2, primary.0)
-                .optional(RS_CDMA_CODES, *report_code),
             Self::SbcReq(it) => capabilities(SBC_REQ, it),
             Self::SbcRsp(it) => capabilities(SBC_RSP, it),
             // Packing, and the long PDU SN subheader.
             Self::RegReq => start(&[REG_REQ]).number(21, 1, 1).number(43, 3, 1 << 18),
             Self::RegRsp => start(&[REG_RSP, 0]),
-            &Self::DsaReq { transaction, direction, cid, first_sn } => {
+            &Self::DsaReq { transaction, direction, cid, first_sn, terms } => {
                 // The SFID, the CID, HARQ, and the long PDU SN.
                 let flow = start(&[])
                     .number(1, 4, cid.0)
                     .number(2, 2, cid.0)
                     .number(44, 1, 1)
-                    .number(42, 1, 2);
+                    .number(42, 1, 2)
+                    .optional(FLOW_PLACE, terms.map(|it| it.place))
+                    .optional_wide(ARQ_BLOCK_SIZE, terms.and_then(|it| it.block_bytes));
                 with_id(DSA_REQ, transaction, &[])
                     .bytes(flow_tlv(direction), &flow.number(FIRST_SN, 5, first_sn as i64).0)
             }
@@ -189,6 +229,7 @@ impl Management {
                 start(&[RS_CONFIG_CMD, *preamble, *forward_delay])
             }
             Self::MrGenericAck => start(&[MR_GENERIC_ACK]),
+            Self::Mobility(message) => TlvWriter(message.emit()),
             Self::MrRngRep { is_access, frame_bits, codes } => {
                 let rows = codes.iter().flat_map(|heard| {
                     let ([a, b], [c, d]) =
@@ -215,6 +256,9 @@ impl Management {
         Ok(match *message {
             [DCD, _, change_count, ref rest @ ..] => {
                 let tlvs = Tlvs::parse(rest)?;
+                if tlvs.bytes(CELL_PROFILE).is_some() {
+                    return Mobility::parse_dcd(&tlvs).map(Self::Mobility);
+                }
                 let delays =
                     tlvs.optional(UPLINK_ACK_DELAY).zip(tlvs.optional(NEXT_RETRANSMISSION_DELAY));
                 Self::Dcd {
@@ -237,7 +281,9 @@ impl Management {
                 }
             }
             [RNG_REQ, _, ref rest @ ..] => {
-                Self::RngReq { address: Tlvs::parse(rest)?.array(2, "MAC address")? }
+                let tlvs = Tlvs::parse(rest)?;
+                let is_handover = tlvs.optional(RANGING_PURPOSE).is_some_and(|it| it & 1 == 1);
+                Self::RngReq { address: tlvs.array(2, "MAC address")?, is_handover }
             }
             [RNG_RSP, _, ref rest @ ..] => ranging_response(&Tlvs::parse(rest)?)?,
             [SBC_REQ, ref rest @ ..] => Self::SbcReq(capabilities(&Tlvs::parse(rest)?)?),
@@ -262,7 +308,7 @@ impl Management {
                 Self::MrRngRep { is_access: is_access != 0, frame_bits, codes: codes.collect() }
             }
             [RS_MEAS_REP, ref rows @ ..] => Self::RsMeasurementReport(rows.as_chunks().0.to_vec()),
-            _ => return Err(ParseError::Value("the management message's type or fixed fields")),
+            _ => Self::Mobility(Mobility::parse(message)?),
         })
     }
 }
@@ -291,7 +337,10 @@ fn ranging_response(tlvs: &Tlvs) -> Parsed<Management> {
         let (basic, primary) =
             (Cid(tlvs.number(9, "basic CID")?), Cid(tlvs.number(10, "primary CID")?));
         let (address, report_code) = (tlvs.array(8, "MAC address")?, tlvs.optional(RS_CDMA_CODES));
-        return Ok(Management::RngRspCids { address, basic, primary, report_code });
+        let keeps_context = tlvs.bytes(HO_PROCESS_OPTIMISATION) == Some(&[0, KEEPS_CONTEXT]);
+        return Ok(Management::RngRspCids { address, basic, primary, report_code, keeps_context });
+    } else if tlvs.optional(4) == Some(RANGING_CONTINUE) && tlvs.bytes(150).is_none() {
+        return Ok(Management::Mobility(Mobility::RngRspContinue));
     }
     let [_, _, code, frame_bits] = tlvs.array(150, "ranging code attributes")?;
     Ok(Management::RngRspAdjust {
@@ -310,7 +359,15 @@ fn add_flow(transaction: u16, tlvs: &Tlvs) -> Parsed<Management> {
     let flow = Tlvs::parse(flow)?;
     let first_sn =
         flow.number(FIRST_SN, "first PDU SN").ok().filter(|sn: &u64| sn >> 40 == 0).unwrap_or(0);
-    Ok(Management::DsaReq { transaction, direction, cid: Cid(flow.number(2, "CID")?), first_sn })
+    let block_bytes = flow.number(ARQ_BLOCK_SIZE, "ARQ block size").ok().filter(|&bytes| bytes > 0);
+    let terms = flow.optional(FLOW_PLACE).map(|place| FlowTerms { place, block_bytes });
+    Ok(Management::DsaReq {
+        transaction,
+        direction,
+        cid: Cid(flow.number(2, "CID")?),
+        first_sn,
+        terms,
+    })
 }
 
 #[cfg(test)]
@@ -334,13 +391,13 @@ mod tests {
                 Dcd { change_count: !a, bs_id: address, delays: (a < b).then_some([a, b]), map_codings: (a > 99).then_some(b), profiles: profiles.clone() },
                 Ucd { change_count: !a, backoff: !b, first_code: a, initial_codes: b, ack_delay: a ^ b, profiles: profiles.clone() },
                 RngRspAdjust { answered: RangingCodeId { code: a, frame_bits: b }, advance_samples: signed, power: a as i8, frequency_hz: !signed },
-                RngReq { address },
-                RngRspCids { address, basic: cid, primary: Cid(!wide), report_code: a.checked_sub(b) },
+                RngReq { is_handover: false, address },
+                RngRspCids { keeps_context: false, address, basic: cid, primary: Cid(!wide), report_code: a.checked_sub(b) },
                 SbcReq(capabilities),
                 SbcRsp(capabilities),
                 RegReq,
                 RegRsp,
-                DsaReq { transaction: !wide, direction, cid, first_sn: u64::from(wide) << 24 | 7 },
+                DsaReq { terms: None, transaction: !wide, direction, cid, first_sn: u64::from(wide) << 24 | 7 },
                 DsaRsp { transaction: wide },
                 DsaAck { transaction: wide },
                 RsConfigCmd { preamble: a, forward_delay: b },

@@ -2,6 +2,7 @@
 
 pub(crate) mod arq;
 pub(crate) mod management;
+pub(crate) mod mobility;
 mod tlv;
 
 use hoplab_fec::{crc32, hcs};

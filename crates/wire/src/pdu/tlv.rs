@@ -17,6 +17,10 @@ impl TlvWriter {
         self.bytes(kind, &value.into().to_be_bytes()[8 - width..])
     }
 
+    pub(crate) fn optional_wide(self, kind: u8, value: Option<u16>) -> Self {
+        if let Some(value) = value { self.number(kind, 2, value) } else { self }
+    }
+
     pub(crate) fn optional(self, kind: u8, byte: Option<u8>) -> Self {
         if let Some(byte) = byte { self.bytes(kind, &[byte]) } else { self }
     }

@@ -163,6 +163,7 @@ fn check_agreement(summary: &Summary) -> Result {
 fn unsent_bursts(summary: &Summary, flowgraph: &Flowgraph) -> Option<String> {
     let network = &flowgraph.network;
     let has_other_senders = network.is_transparent()
+        || network.has_roaming
         || network.sites.iter().any(|site| site.parents.len() > 1)
         || network.harq.dummy == Dummy::Amplify;
     // The last few may be missing from a sender that stopped first.

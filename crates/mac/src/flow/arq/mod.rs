@@ -42,6 +42,9 @@ pub(crate) const WINDOW: usize = 512;
 #[derive(Clone, Copy)]
 pub(crate) struct ArqSettings {
     pub(crate) block_bytes: usize,
+    /// The frames for which relays can hold a message up. A Reset that comes so soon after the connection
+    /// has opened is a late one of that opening.
+    pub(crate) stale_frames: u32,
     /// The frames after its first sending for which a block is sent again.
     pub(crate) lifetime: Option<u32>,
     /// The frames by which HARQ may hold up one packet against the others.
@@ -56,9 +59,10 @@ impl Network {
     pub(crate) fn arq(&self, id: FlowId) -> Option<ArqSettings> {
         let flow = Some(&self.flows[id.0]).filter(|flow| flow.service.arq != Arq::None)?;
         let (hops, next) =
-            (self.depth(flow.mobile), self.next_arq_station(flow, flow.ends(self)[0]));
+            (self.most_hops(flow.mobile), self.next_arq_station(flow, flow.ends(self)[0]));
         Some(ArqSettings {
-            block_bytes: flow.block_bytes(),
+            block_bytes: self.block_bytes(id),
+            stale_frames: (hops - 1) * self.message_lifetime() + self.exchange_frames(),
             lifetime: flow.service.block_lifetime_us.map(|us| us.div_ceil(FRAME_US)),
             lateness: self.packet_lifetime(flow.direction, hops) / 2,
             round_trip: 2 * self.exchange_frames() + self.poll_period(),

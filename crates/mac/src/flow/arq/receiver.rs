@@ -1,7 +1,7 @@
 //! The receiving end of an ARQ connection. It delivers in order, and waits for every block that its
 //! transmitter has not discarded.
 
-use hoplab_wire::{ArqMessage, Fragment, Pdu, ResetStep};
+use hoplab_wire::{ArqMessage, Fragment, FrameNumber, Pdu, ResetStep};
 
 use super::window::{ReceiveWindow, blocks_in};
 use super::{ArqSettings, WINDOW, blocks_ahead};
@@ -13,9 +13,12 @@ use crate::output::Output;
 #[derive(Clone)]
 pub(crate) struct ArqReceiver {
     flow: u16,
-    block_bytes: usize,
+    pub(crate) settings: ArqSettings,
     /// The step of a Reset that it keeps sending, until the next has come.
     reset: Option<ResetStep>,
+    /// The first frame in which an open connection heeds a Reset.
+    resets_from: FrameNumber,
+
     window: ReceiveWindow<Piece>,
     assembler: Assembler,
     /// The PDU SNs that the window's start had reached at the last two multiples of its length. A PDU
@@ -28,7 +31,8 @@ impl ArqReceiver {
     pub(crate) fn new(name: FlowName, settings: ArqSettings) -> Self {
         Self {
             flow: name.index(),
-            block_bytes: settings.block_bytes,
+            settings,
+            resets_from: FrameNumber(0),
             reset: Some(ResetStep::Request),
             window: ReceiveWindow::new(),
             assembler: Assembler::new(name),
@@ -48,7 +52,8 @@ impl ArqReceiver {
             return;
         }
         let decoded_us = out.time_us();
-        for Fragment { fc, fsn, data } in pdus.iter().flat_map(|it| blocks_in(it, self.block_bytes))
+        for Fragment { fc, fsn, data } in
+            pdus.iter().flat_map(|it| blocks_in(it, self.settings.block_bytes))
         {
             self.window.insert(fsn, || Piece { fc, data: data.to_vec(), sn, decoded_us });
         }
@@ -73,13 +78,14 @@ impl ArqReceiver {
 
     pub(crate) fn handle_message(&mut self, message: ArqMessage, out: &mut Output) {
         match (message, self.reset) {
+            (ArqMessage::Reset(_), None) if out.frame < self.resets_from => {}
             (ArqMessage::Reset(ResetStep::Request), _) => {
                 (self.reset, self.window) = (Some(ResetStep::Answer), ReceiveWindow::new());
                 self.assembler.clear();
                 self.forget_numbers();
             }
             (ArqMessage::Reset(ResetStep::Confirmation), Some(ResetStep::Answer)) => {
-                self.reset = None;
+                (self.reset, self.resets_from) = (None, out.frame + self.settings.stale_frames);
                 out.log(Kind::ArqReset { flow: self.flow });
             }
             (ArqMessage::Discard(bsn), None) => {

@@ -85,9 +85,14 @@ impl Load {
 #[derive(Clone)]
 pub(crate) struct ArqTransmitter {
     flow: u16,
-    settings: ArqSettings,
+    pub(crate) settings: ArqSettings,
+    /// The frame of the last handover. A block that was sent earlier is lost if it has not arrived.
+    pub(crate) moved_in: FrameNumber,
     /// The step of a Reset that it keeps sending, until the next has come.
     reset: Option<ResetStep>,
+    /// The first frame in which an open connection heeds a Reset.
+    resets_from: FrameNumber,
+
     /// The count of the first of `blocks`.
     start: u64,
     blocks: VecDeque<Block>,
@@ -103,7 +108,18 @@ impl ArqTransmitter {
     pub(crate) fn new(flow: u16, settings: ArqSettings) -> Self {
         let (reset, round_trips) = (Some(ResetStep::Request), [settings.round_trip; 2]);
         let (start, blocks, waiting_bytes, discarded) = Default::default();
-        Self { flow, settings, reset, start, blocks, waiting_bytes, discarded, round_trips }
+        Self {
+            flow,
+            settings,
+            moved_in: FrameNumber(0),
+            resets_from: FrameNumber(0),
+            reset,
+            start,
+            blocks,
+            waiting_bytes,
+            discarded,
+            round_trips,
+        }
     }
 
     pub(crate) fn open_blocks(&self) -> usize {
@@ -161,6 +177,7 @@ impl ArqTransmitter {
     pub(crate) fn handle_message(&mut self, message: ArqMessage, out: &mut Output) {
         use ResetStep::{Answer, Confirmation, Request};
         match (message, self.reset) {
+            (ArqMessage::Reset(_), None) if out.frame < self.resets_from => {}
             (ArqMessage::Reset(Request), _) | (ArqMessage::Reset(Answer), None) => {
                 self.reset = Some(Request)
             }
@@ -169,6 +186,7 @@ impl ArqTransmitter {
                 // The receiver has nothing now, so all that is not discarded goes again from BSN 0.
                 self.blocks.drain(..self.discarded.saturating_sub(self.start) as usize);
                 (self.reset, self.start, self.discarded) = (None, 0, 0);
+                self.resets_from = out.frame + self.settings.stale_frames;
                 (0..self.blocks.len()).for_each(|place| self.set(place, BlockState::Waiting));
                 out.log(Kind::ArqReset { flow: self.flow });
             }
@@ -220,7 +238,7 @@ impl ArqTransmitter {
                     if is_relays { BlockState::Relayed(sent) } else { BlockState::Done }
                 }
                 (BlockState::Outstanding(sent) | BlockState::Relayed(sent), _)
-                    if sent + wait <= out.frame =>
+                    if sent + wait <= out.frame || sent < self.moved_in =>
                 {
                     resent += 1;
                     BlockState::Waiting

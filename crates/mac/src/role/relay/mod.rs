@@ -11,8 +11,8 @@ mod uplink;
 use std::sync::Arc;
 
 use hoplab_wire::{
-    Action, Cid, DecodedMap, Direction, DownlinkPlan, Duty, FrameNumber, PacketId, Side, StationId,
-    ZoneReport,
+    Action, Cid, DecodedMap, Direction, DownlinkPlan, Duty, FrameNumber, Mobility, PacketId, Side,
+    StationId, ZoneReport,
 };
 
 use self::non_transparent::NonTransparentDownlink;
@@ -86,6 +86,39 @@ impl Relay {
         &mut self.buffers[direction as usize]
     }
 
+    /// Takes in that a roaming mobile has this server, unless that concerns only other relays.
+    fn handle_server(&mut self, mobile: StationId, server: StationId, out: &mut Output) {
+        let is_concerned =
+            |end| self.network.place(self.station, Network::basic_cid(end)).is_some();
+        let is_news =
+            is_concerned(mobile) || is_concerned(server) || self.network.has_active_set(mobile);
+        let Some(network) =
+            is_news.then(|| self.network.moved(mobile, server)).flatten().map(Arc::new)
+        else {
+            return;
+        };
+        self.downlink_plan = network.relay_downlink_plan(self.station);
+        self.buffers.iter_mut().for_each(|buffer| buffer.handle_move(&network, mobile, out));
+        self.server.handle_move(&network, mobile, out);
+        (self.parent.network, self.reporter.network, self.network) =
+            (network.clone(), network.clone(), network);
+    }
+
+    /// Takes in what the MR-BS has said of roaming mobiles after the last MAP.
+    fn handle_contexts(&mut self, out: &mut Output) {
+        for (_, message) in std::mem::take(&mut self.entry.mobility) {
+            if let Mobility::MsContext { mobile, server, members } = message
+                && let Some((mobile, server)) =
+                    self.network.roaming_mobile(mobile).zip(self.network.server_with(server))
+            {
+                self.handle_server(mobile, server, out);
+                let members: Vec<_> =
+                    members.into_iter().filter_map(|cid| self.network.server_with(cid)).collect();
+                self.server.extension.handle_members(mobile, &members);
+            }
+        }
+    }
+
     /// Takes in the MR-BS's word that it is done with a packet, if that passes here. It gives the
     /// next station on the packet's path.
     fn handle_finished(&mut self, packet: PacketId, out: &mut Output) -> Option<StationId> {
@@ -124,6 +157,7 @@ impl<D: RelayDownlink> StationRole for (Relay, D) {
         report.bursts.iter().for_each(|result| relay.server.downlink.handle_burst(result, out));
         relay.server.extension.handle_downlink(&report, &mut relay.entry, out);
         relay.entry.read_map(report.map.as_ref(), out);
+        relay.handle_contexts(out);
         if let Some(map) = report.map {
             relay.parent.insert(out.frame, map.schedule.clone());
             downlink.handle_map(relay, &map, out);

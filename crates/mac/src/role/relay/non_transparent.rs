@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use hoplab_wire::{
-    Action, DecodedMap, Direction, FrameNumber, MacUnit, PacketId, RsMapMessage, Schedule,
+    Action, DecodedMap, Direction, FrameNumber, MacUnit, PacketId, Pdu, RsMapMessage, Schedule,
     mac_units,
 };
 
@@ -33,6 +33,9 @@ impl RelayDownlink for NonTransparentDownlink {
             (out.frame, out.frame + relay.network.delays.forward, Orders::default());
         for (bytes, unit) in mac_units(&map.bytes[map.map_bytes..], Direction::Downlink) {
             let Ok(MacUnit::Pdu(pdu)) = unit else { continue };
+            if relay.network.has_roaming {
+                relay.learn_servers(&pdu, out);
+            }
             if relay.network.next_toward(relay.station, pdu.cid).is_some() {
                 orders.relayed_maps.extend(bytes);
             } else if let Some(message) =
@@ -85,5 +88,25 @@ impl RelayDownlink for NonTransparentDownlink {
             buffer.fill_map(&mut relay.server.cell(out).map, out);
         }
         relay.server.send_map(&relayed_maps, out)
+    }
+}
+
+impl Relay {
+    /// Learns where roaming mobiles are from the grants in an RS_Access-MAP, whichever relay that is for.
+    /// Each poll thus repeats it at no cost, to every relay that could take the mobile's bursts.
+    fn learn_servers(&mut self, pdu: &Pdu, out: &mut Output) {
+        let Some((server, message)) = self.network.server_with(pdu.cid).zip(pdu.message()) else {
+            return;
+        };
+        let cell = &self.network.cells[self.network.access_cell(server)];
+        let Ok(RsMapMessage { schedule, .. }) = RsMapMessage::parse(message, out.frame, cell)
+        else {
+            return;
+        };
+        for grant in schedule.uplink.split_grants().0 {
+            if let Some(mobile) = self.network.roaming_mobile(grant.cid) {
+                self.handle_server(mobile, server, out);
+            }
+        }
     }
 }

@@ -132,13 +132,12 @@ impl LinkAdapter {
         }
     }
 
-    /// Whether it would serve another flow as it does its own.
-    pub(crate) fn suits(&self, other: &Flow) -> bool {
-        let kind = |flow: &Flow| {
-            let route = self.network.route(flow.mobile);
-            (route, flow.direction, flow.slots, flow.adaptation)
-        };
-        kind(&self.flow) == kind(other)
+    /// A new adapter for a flow in some `network`, if the dry runs of this one hold for it.
+    pub(crate) fn for_like(&self, network: &Network, other: &Flow) -> Option<Self> {
+        let kind = |flow: &Flow| (flow.direction, flow.slots, flow.adaptation);
+        let is_alike = kind(&self.flow) == kind(other)
+            && self.network.route(self.flow.mobile) == network.route(other.mobile);
+        is_alike.then(|| Self { outer_loop: OuterLoop::new(), last_step: 0, ..self.clone() })
     }
 
     /// The coding with the most goodput over so many `hops`, after HARQ's repairs and at the price of

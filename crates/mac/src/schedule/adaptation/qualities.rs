@@ -12,6 +12,7 @@ use super::reports::{LOWEST_CQI_DB, Rounder, UNKNOWN_CQI, cinr_header};
 use super::tracker::SnrTracker;
 use crate::compat::ReleasedQualities;
 use crate::config::{BurstFormat, FRAME_US};
+use crate::entry::UNHEARD_DB;
 use crate::flow::Backlog;
 use crate::schedule::map_history::MapHistory;
 use crate::schedule::policy::FlowView;
@@ -56,6 +57,20 @@ impl LinkQualities {
         }
     }
 
+    /// Takes in a `network` in which a mobile has another server. What was measured on an earlier visit
+    /// is stale, unless every server measures all the time.
+    pub(crate) fn handle_move(&mut self, network: &Arc<Network>, mobile: StationId) {
+        self.network = network.clone();
+        self.links.retain(|link, _| {
+            network.selects_relays() || link.sender != mobile && link.receiver != mobile
+        });
+    }
+
+    /// The last SNR that is known from one station to another.
+    pub(crate) fn latest_db(&self, sender: StationId, receiver: StationId) -> Option<f32> {
+        self.links.get(&Link { sender, receiver })?.latest_db()
+    }
+
     fn add(&mut self, sender: StationId, receiver: StationId, frame: FrameNumber, snr_db: f32) {
         if snr_db.is_finite() {
             self.links.entry(Link { sender, receiver }).or_default().add(frame, snr_db);
@@ -78,7 +93,8 @@ impl LinkQualities {
                 false => network.groups(source).get(cell.hop as usize).map_or(&[][..], |it| it),
             };
             // A group's burst is the sum of its members', and says little of any one link.
-            if let (&[sender], Some(snr_db)) = (senders, result.snr_db) {
+            let unheard_db = maps.overhears(&result.allocation).then_some(UNHEARD_DB);
+            if let (&[sender], Some(snr_db)) = (senders, result.snr_db.or(unheard_db)) {
                 self.add(sender, cell.server, now, snr_db);
             }
             self.read_reports(source, result, now - network.delays.uplink_advance, cell.hop);
@@ -116,7 +132,7 @@ impl LinkQualities {
             let Ok(MacUnit::CinrReport(report)) = unit else { continue };
             let sender = match network.station(report.cid) {
                 Some(own) if own == source => network.announcer(source),
-                child => child.filter(|child| network.sites[child.0].parents.contains(&source)),
+                child => child.filter(|child| network.sites[child.0].servers().contains(&source)),
             };
             if let Some(sender) = sender {
                 self.add(sender, source, measured, report.cinr_db());
@@ -131,10 +147,16 @@ impl LinkQualities {
         }
         let count = if self.reported.is_empty() { 0 } else { self.network.children_a_poll(relay) };
         let mut headers = Vec::new();
+        // A roaming mobile that is elsewhere has no link here, and takes no turn.
+        let is_elsewhere = |id: StationId| {
+            self.network.is_roaming(id)
+                && !self.links.contains_key(&Link { sender: id, receiver: relay })
+        };
+        self.reported.sort_by_key(|&(child, _)| is_elsewhere(child));
         for (child, rounder) in &mut self.reported[..count] {
             let tracker = self.links.get(&Link { sender: *child, receiver: relay });
             if let Some(snr_db) = tracker.and_then(SnrTracker::latest_db) {
-                headers.extend(cinr_header(*child, snr_db, rounder));
+                headers.extend(cinr_header(Network::basic_cid(*child), snr_db, rounder));
             }
         }
         self.reported.rotate_left(count);
@@ -143,7 +165,8 @@ impl LinkQualities {
 
     /// The link that stands for one hop of the way to a station. Of a group's it is the best.
     fn hop(&self, station: StationId, hop: u32, direction: Direction) -> Option<&SnrTracker> {
-        let groups = &self.network.groups(station)[hop as usize - 1..];
+        // A roaming mobile may have left the hop that a relay's stream still stands for.
+        let groups = self.network.groups(station).get(hop as usize - 1..=hop as usize)?;
         // A station measures only MAPs, and a transparent relay sends none. So its uplink stands in.
         let is_down =
             direction == Direction::Downlink && (hop == 1 || !self.network.is_transparent());

@@ -67,15 +67,17 @@ impl DownlinkReporter {
     /// The header for a station's poll, or nothing if none is wanted.
     pub(crate) fn header(&mut self, network: &Network, station: StationId) -> Vec<u8> {
         let snr_db = self.latest_db.filter(|_| network.reports_downlink(station));
-        snr_db.map_or_else(Vec::new, |snr_db| cinr_header(station, snr_db, &mut self.header))
+        snr_db.map_or_else(Vec::new, |snr_db| {
+            cinr_header(network.air_cid(station), snr_db, &mut self.header)
+        })
     }
 }
 
 /// A CINR report header about a station.
-pub(super) fn cinr_header(station: StationId, snr_db: f32, rounder: &mut Rounder) -> Vec<u8> {
+pub(super) fn cinr_header(station: Cid, snr_db: f32, rounder: &mut Rounder) -> Vec<u8> {
     let mut header = Vec::new();
     let cinr_db = rounder.round(snr_db, CinrReport::STEP_DB);
-    CinrReport::new(Network::basic_cid(station), cinr_db).emit(&mut header);
+    CinrReport::new(station, cinr_db).emit(&mut header);
     header
 }
 
@@ -88,9 +90,16 @@ impl Network {
         self.features.watches_relays && self.harq.dedicated_below_db.is_some()
     }
 
+    /// Whether the MR-BS picks the relays of roaming mobiles.
+    pub(crate) fn selects_relays(&self) -> bool {
+        self.has_roaming && self.is_transparent()
+    }
+
     /// Whether any scheduler wants to know of any link.
     pub(super) fn measures_links(&self) -> bool {
-        self.watches_by_quality() || self.flows.iter().any(|flow| self.depends_on_links(flow))
+        self.selects_relays()
+            || self.watches_by_quality()
+            || self.flows.iter().any(|flow| self.depends_on_links(flow))
     }
 
     /// Whether a scheduler wants to know how well the hop to a station carries one direction.
@@ -109,10 +118,11 @@ impl Network {
     }
 
     /// Whether a station reports the SNR of its MAPs. Behind a transparent relay that is not the
-    /// SNR of its own hop, but of the direct link.
+    /// SNR of its own hop, but of the direct link. A roaming mobile cannot know who wants it, and always does.
     fn reports_downlink(&self, station: StationId) -> bool {
-        (!self.is_transparent() || self.depth(station) == 1 || self.is_assisted(station))
-            && self.measures(station, Direction::Downlink)
+        self.is_roaming(station)
+            || (!self.is_transparent() || self.depth(station) == 1 || self.is_assisted(station))
+                && self.measures(station, Direction::Downlink)
     }
 
     /// The children whose uplinks a relay reports to the MR-BS.
@@ -124,7 +134,9 @@ impl Network {
             self.measures(child, Direction::Uplink)
                 || self.is_transparent() && self.measures(child, Direction::Downlink)
         };
-        self.children(relay).filter(is_wanted).collect()
+        let may_be_child = |id: &StationId| self.sites[id.0].servers().contains(&relay);
+        let is_selected = |&id: &StationId| self.selects_relays() && self.is_roaming(id);
+        self.clients().filter(may_be_child).filter(|id| is_wanted(id) || is_selected(id)).collect()
     }
 
     /// How many of those it reports in one poll.
@@ -138,9 +150,14 @@ impl Network {
             .filter(|&id| self.depth(id) == 1 && self.measures(id, Direction::Downlink))
     }
 
-    /// The first of those, if every MAP of this cell has the slot.
+    /// The first that may be one of those, if every MAP of this cell has the slot.
     pub(crate) fn first_cqich_cid(&self, cell: usize) -> Option<Cid> {
-        self.cqich_clients().next().filter(|_| cell == 0).map(Self::basic_cid)
+        let may_be_client = |&id: &StationId| {
+            cell == 0
+                && self.may_enter(id, &self.cells[0])
+                && self.measures(id, Direction::Downlink)
+        };
+        self.stations(Role::Mobile).find(may_be_client).map(Self::basic_cid)
     }
 
     /// The bytes of the reports on links in a station's answer to a poll.
@@ -168,6 +185,7 @@ impl Network {
     pub(crate) fn poll_bytes(&self, station: StationId) -> usize {
         (self.request_bytes(station) + self.quality_bytes(station) + self.arq_poll_bytes(station))
             .max(self.report_code(station).map_or(0, |_| Pdu::bytes_of_reports(1)))
+            .max(self.handover_request_bytes(station))
     }
 
     /// The depths of the relays that get dedicated reports on the way to a mobile, as bits.

@@ -2,6 +2,7 @@
 //! scheduling the HARQ rounds of every hop too.
 
 mod feedback;
+mod moves;
 mod new_packets;
 mod rounds;
 mod timing;
@@ -19,7 +20,7 @@ use super::capacity::path_capacity;
 use super::map_builder::{MapBuilder, Wave};
 use super::turns::Turns;
 use crate::config::BurstFormat;
-use crate::entry::{BroadcastScheduler, StationRegistry};
+use crate::entry::{BroadcastScheduler, Handovers, StationRegistry};
 use crate::flow::{Backlog, BandwidthDemand, FlowControl, Segmenter, Sources};
 use crate::harq::{Packet, Transmitter};
 use crate::output::Output;
@@ -57,6 +58,35 @@ struct Journey {
     mobile_wave: Option<FrameNumber>,
     /// Runs after a failed round, while a relay may yet say that it holds the packet.
     report_timer: Option<ReportTimer>,
+}
+
+impl Journey {
+    /// That of a packet at its source, with its burst on each hop.
+    fn starting(network: &Network, flow: &Flow, formats: Vec<BurstFormat>) -> Self {
+        let (
+            expectation,
+            fallback,
+            is_remnant,
+            furthest,
+            kept_slots,
+            round,
+            mobile_wave,
+            report_timer,
+        ) = Default::default();
+        let progress = PathProgress::starting(network, flow);
+        Self {
+            progress,
+            formats,
+            expectation,
+            fallback,
+            is_remnant,
+            furthest,
+            kept_slots,
+            round,
+            mobile_wave,
+            report_timer,
+        }
+    }
 }
 
 /// Where a round may be booked.
@@ -97,6 +127,39 @@ struct FlowState {
 }
 
 impl FlowState {
+    /// That of the flow with this index. Dry runs are taken from `others` where they would be alike.
+    fn new(network: &Arc<Network>, index: usize, others: &[Self]) -> Self {
+        let flow = &network.flows[index];
+        let stay = network.delays.time_in_relay(flow.direction, network.depth(flow.mobile));
+        let alike = (0..others.len()).find(|&other| {
+            network.flows[other].mobile != flow.mobile && network.books_alike(index, other)
+        });
+        let capacity = match alike {
+            _ if network.is_distributed() => 1.0,
+            Some(other) => others[other].capacity,
+            None => path_capacity(network, flow),
+        };
+        let adapts = flow.adaptation != Adaptation::None
+            && !network.is_distributed()
+            && !network.revision.adapts_cautiously();
+        let adapter = adapts.then(|| {
+            let mut known = others.iter().filter_map(|state| state.adapter.as_ref());
+            let dry_run = |fixed: &Flow| path_capacity(network, fixed);
+            known
+                .find_map(|adapter| adapter.for_like(network, flow))
+                .unwrap_or_else(|| LinkAdapter::new(network, flow, false, dry_run))
+        });
+        Self {
+            harq: network.transmitter(flow.direction, flow.mobile),
+            demand: BandwidthDemand::default(),
+            started: FrameNumber(0),
+            control: FlowControl::new(network.queue_packets(flow), stay),
+            is_crowded: false,
+            capacity,
+            adapter,
+        }
+    }
+
     /// Whether flow control lets its source send in a wave.
     fn is_open(&self, wave: FrameNumber) -> bool {
         let has_left =
@@ -111,6 +174,7 @@ pub(crate) struct CentralScheduler {
     pub(crate) builder: MapBuilder,
     pub(crate) registry: StationRegistry,
     broadcasts: BroadcastScheduler,
+    pub(crate) handovers: Handovers,
     pub(crate) rs_reports: RsReportAllocator,
     pub(crate) sources: Sources,
     flows: Vec<FlowState>,
@@ -122,41 +186,15 @@ pub(crate) struct CentralScheduler {
 impl CentralScheduler {
     pub(crate) fn new(network: &Arc<Network>) -> Self {
         let mut flows: Vec<FlowState> = Vec::new();
-        for (index, flow) in network.flows.iter().enumerate() {
-            let stay = network.delays.time_in_relay(flow.direction, network.depth(flow.mobile));
-            let alike = (0..index).find(|&other| network.books_alike(index, other));
-            let capacity = match alike {
-                _ if network.is_distributed() => 1.0,
-                Some(other) => flows[other].capacity,
-                None => path_capacity(network, flow),
-            };
-            let adapts = flow.adaptation != Adaptation::None
-                && !network.is_distributed()
-                && !network.revision.adapts_cautiously();
-            let adapter = adapts.then(|| {
-                let mut earlier = flows.iter().filter_map(|state| state.adapter.as_ref());
-                let dry_run = |fixed: &Flow| path_capacity(network, fixed);
-                earlier
-                    .find(|adapter| adapter.suits(flow))
-                    .cloned()
-                    .unwrap_or_else(|| LinkAdapter::new(network, flow, false, dry_run))
-            });
-            flows.push(FlowState {
-                harq: network.transmitter(flow.direction, flow.mobile),
-
-                demand: BandwidthDemand::default(),
-                started: FrameNumber(0),
-                control: FlowControl::new(network.queue_packets(flow), stay),
-                is_crowded: false,
-                capacity,
-                adapter,
-            });
+        for index in 0..network.flows.len() {
+            flows.push(FlowState::new(network, index, &flows));
         }
         Self {
             network: network.clone(),
             builder: MapBuilder::new(network),
             registry: StationRegistry::new(network),
             broadcasts: BroadcastScheduler::new(network),
+            handovers: Handovers::default(),
             rs_reports: RsReportAllocator::new(network),
             sources: Sources::new(network, network.base()),
             flows,
@@ -181,13 +219,6 @@ impl CentralScheduler {
         packets.iter().map(|packet| packet.came).min()
     }
 
-    /// Has a PDU follow a cell's MAP, in the first wave that has room.
-    pub(crate) fn post(&mut self, cell: usize, pdu: &[u8], now: FrameNumber) {
-        let add =
-            |it: &mut MapBuilder, wave| it.add(wave, cell, |map| map.management.pdus.extend(pdu));
-        self.builder.first_that_fits(now, add);
-    }
-
     /// The packet for a downlink allocation that it has booked.
     pub(crate) fn packet(&self, burst: Allocation) -> Option<&Packet<impl Sized>> {
         let HarqChannelId { cid, acid } = burst.channel()?;
@@ -202,6 +233,9 @@ impl CentralScheduler {
     /// Fills the wave of the frame in hand, and closes it: management first, then HARQ.
     pub(crate) fn plan(&mut self, qualities: &LinkQualities, out: &mut Output) -> Wave {
         let has_waiting_messages = self.registry.plan(&mut self.builder, out);
+        if self.network.has_roaming {
+            self.handovers.plan(&self.network, &mut self.builder, &mut self.registry, out.frame);
+        }
         self.poll(out.frame);
         self.broadcasts.plan(&mut self.builder, &self.registry, out.frame);
         self.rs_reports.plan(&mut self.builder, out);
@@ -220,7 +254,10 @@ impl CentralScheduler {
     }
 
     fn poll(&mut self, now: FrameNumber) {
-        let polled = self.network.polled_in(now).filter(|&id| self.registry.has_entered(id));
+        let polled = self
+            .network
+            .polled_in(now)
+            .filter(|&id| self.registry.has_entered(id) && !self.registry.is_paused(id, now));
         if let Some(station) = polled
             // Uplink data from further away was entered earlier, and may have filled the nearest waves.
  && let Some(wave) = self.builder.first_that_fits(now, |it, at| it.reserve_poll(at, station))

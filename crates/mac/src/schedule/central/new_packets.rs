@@ -9,7 +9,6 @@ use crate::harq::Packet;
 use crate::output::Output;
 use crate::schedule::adaptation::{Coding, PacketSize, Wanted};
 use crate::schedule::turns::Turn;
-use crate::scheme::PathProgress;
 use crate::{Adaptation, FlowId, HopMcs};
 
 /// A flow that has started a packet within so many frames is taken to compete for slots.
@@ -85,20 +84,10 @@ impl WaveFill<'_> {
         let (network, Coding { bytes, formats, expectation, fallback, .. }) =
             (&self.scheduler.network, coding);
         let FlowId(first) = network.first_beside(FlowId(flow));
-        let progress = PathProgress::starting(network, &network.flows[flow]);
-        let (is_remnant, furthest, kept_slots, round, mobile_wave, report_timer) =
-            Default::default();
         let journey = Journey {
-            progress,
-            formats,
             expectation,
             fallback,
-            is_remnant,
-            furthest,
-            kept_slots,
-            round,
-            mobile_wave,
-            report_timer,
+            ..Journey::starting(network, &network.flows[flow], formats)
         };
         let mut packet = self.scheduler.flows[first].harq.new_packet(acid, out.frame, journey);
         match self.book(first, &mut packet, placement, out) {

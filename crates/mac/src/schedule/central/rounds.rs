@@ -181,6 +181,13 @@ impl Contenders for WaveFill<'_> {
     }
 
     fn retransmit(&mut self, retry: Retry, out: &mut Output) -> bool {
+        if self
+            .scheduler
+            .registry
+            .is_paused(self.scheduler.network.flows[retry.flow].mobile, out.frame)
+        {
+            return true;
+        }
         let state @ FlowState { harq, .. } = &self.scheduler.flows[retry.flow];
         let is_at_source = harq.get(retry.acid).is_some_and(|it| it.extra.progress.crossed() == 0);
         // Bookings from further away may leave it no room for ever, so it waits only once.

@@ -27,7 +27,10 @@ pub(crate) struct Connection {
 
 impl Connection {
     pub(crate) fn has(&self, flow: &Flow, network: &Network) -> bool {
-        self.flows.iter().any(|id| network.flows[id.0].mobile == flow.mobile)
+        // A relay's flows are each the first of their mobile, by rising index.
+        let first = network.flow(Network::basic_cid(flow.mobile), Direction::Uplink);
+        network.flows[self.flows[0].0].mobile == flow.mobile
+            || first.is_some_and(|first| self.flows.binary_search(&first).is_ok())
     }
 }
 
@@ -59,7 +62,8 @@ impl Network {
 #[derive(Clone)]
 pub(super) struct Client {
     pub(super) station: StationId,
-    pub(super) cell: usize,
+    /// The index of its cell, unless it has roamed to another server.
+    pub(super) cell: Option<usize>,
     pub(super) timing: Option<(Timing, TimedGrantFormat)>,
     pub(super) harq: Transmitter<Coded>,
     /// The grants in a row that stayed empty.
@@ -69,13 +73,15 @@ pub(super) struct Client {
 }
 
 impl Client {
-    pub(super) fn new(network: &Network, station: StationId) -> Self {
+    pub(super) fn new(network: &Network, server: StationId, station: StationId) -> Self {
         let cid = Network::basic_cid(station);
         let flow = network.flow(cid, Direction::Uplink).map(|id| &network.flows[id.0]);
         let timing =
             flow.and_then(|flow| Some((network.timing(flow)?, network.state_format(flow))));
-        let (cell, harq) =
-            (network.parent_index(station), network.transmitter(Direction::Uplink, station));
+        let (cell, harq) = (
+            network.parent_cell(station).filter(|&it| network.cells[it].server == server),
+            network.transmitter(Direction::Uplink, station),
+        );
         Self { station, cell, timing, harq, silences: 0, mean_db: None, is_faded: false }
     }
 

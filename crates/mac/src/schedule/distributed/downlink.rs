@@ -16,7 +16,7 @@ use super::adaptive::{Coded, hop_adapter};
 use crate::calendar::Calendar;
 use crate::config::FRAME_US;
 use crate::flow::{Backlog, QueuedPacket, Repeaters};
-use crate::harq::{ACK, NAK, Packet, Payload, Receiver, Transmitter};
+use crate::harq::{ACK, NAK, Packet, Payload, Receiver, State, Transmitter};
 use crate::output::Output;
 use crate::schedule::adaptation::{Coding, LinkAdapter, PacketSize, Wanted};
 use crate::schedule::capacity::hop_capacity;
@@ -36,7 +36,8 @@ const DOWN: Direction = Direction::Downlink;
 #[derive(Clone)]
 struct Route {
     flow: FlowId,
-    next: StationId,
+    /// None while the flow's mobile has roamed to where this server is not on its path.
+    next: Option<StationId>,
     /// The packets a frame that it could send on this hop, if it were alone.
     capacity: f32,
     /// The most that a packet of its may hold.
@@ -56,6 +57,36 @@ struct Route {
 type Channels = Transmitter<Coded>;
 
 impl Route {
+    /// The way of a flow through a station, if that is on its path.
+    fn new(network: &Arc<Network>, station: StationId, id: FlowId, channels: usize) -> Self {
+        let (flow, depth) = (&network.flows[id.0], network.depth(station) as usize);
+        let path = Some(network.path(flow.mobile)).filter(|path| path.get(depth) == Some(&station));
+        // The MR-BS makes the packets, which must cross every hop.
+        let hops = path
+            .as_ref()
+            .map(|path| if depth == 0 { &path[1..] } else { &path[depth + 1..=depth + 1] });
+        let (next, adapter) =
+            (hops.map(|hops| hops[0]), hops.and_then(|hops| hop_adapter(network, flow, hops)));
+        Self {
+            flow: id,
+            next,
+            room: adapter
+                .as_ref()
+                .map_or(flow.usual_format().room(), |_| flow.combining.max_packet_bytes()),
+            adapter,
+            capacity: next.map_or(1.0, |next| hop_capacity(network, flow, next)),
+            waiting: VecDeque::new(),
+            is_crowded: false,
+            heard: FrameNumber(0),
+            channels,
+        }
+    }
+
+    /// The next station, if it is a client of the cell with this index.
+    fn next_in(&self, cell: usize, network: &Network) -> Option<StationId> {
+        self.next.filter(|&next| network.parent_cell(next) == Some(cell))
+    }
+
     /// Queues a packet from the parent if there is room, and gives the answer.
     fn take(&mut self, packet: QueuedPacket, network: &Network, out: &mut Output) -> u8 {
         if self.waiting.len() >= network.queue_length() {
@@ -108,6 +139,7 @@ fn crowd(network: &Network) -> usize {
 #[derive(Clone)]
 pub(crate) struct DownlinkScheduler {
     network: Arc<Network>,
+    station: StationId,
     routes: Vec<Route>,
     channels: Vec<Channels>,
     /// The ACK channels that later MAPs must have, each with its cell.
@@ -119,34 +151,68 @@ pub(crate) struct DownlinkScheduler {
 
 impl DownlinkScheduler {
     pub(super) fn new(network: &Arc<Network>, station: StationId) -> Self {
-        let (depth, mut channels) = (network.depth(station) as usize, Vec::<Channels>::new());
+        let mut channels = Vec::<Channels>::new();
         let routes = network.flows.iter().enumerate().filter_map(|(index, flow)| {
-            let path = (network.is_distributed() && flow.direction == DOWN)
-                .then(|| network.path(flow.mobile))
-                .filter(|path| path.get(depth) == Some(&station))?;
+            let may_pass = || {
+                network.path(flow.mobile).contains(&station)
+                    || network.is_roaming(flow.mobile) && network.sends(station, flow)
+            };
+            (network.is_distributed() && flow.direction == DOWN && may_pass()).then_some(())?;
             let known =
                 channels.iter().position(|harq| harq.cid == Network::basic_cid(flow.mobile));
             channels.extend(known.is_none().then(|| network.transmitter(DOWN, flow.mobile)));
-            // The MR-BS makes the packets, which must cross every hop.
-            let hops = if depth == 0 { &path[1..] } else { &path[depth + 1..=depth + 1] };
-            let adapter = hop_adapter(network, flow, hops);
-            Some(Route {
-                flow: FlowId(index),
-                next: path[depth + 1],
-                room: adapter
-                    .as_ref()
-                    .map_or(flow.usual_format().room(), |_| flow.combining.max_packet_bytes()),
-                adapter,
-                capacity: hop_capacity(network, flow, path[depth + 1]),
-                waiting: VecDeque::new(),
-                is_crowded: false,
-                heard: FrameNumber(0),
-                channels: known.unwrap_or(channels.len() - 1),
-            })
+            Some(Route::new(network, station, FlowId(index), known.unwrap_or(channels.len() - 1)))
         });
         let (routes, repeaters) = (routes.collect(), Repeaters::new(network, station, DOWN));
         let (ack_channels, receiver) = (Calendar::default(), Receiver::new(network.delays.ack));
-        Self { network: network.clone(), routes, channels, ack_channels, receiver, repeaters }
+        Self {
+            network: network.clone(),
+            station,
+            routes,
+            channels,
+            ack_channels,
+            receiver,
+            repeaters,
+        }
+    }
+
+    /// Takes in a `network` in which a mobile has another server. Its packets here go the new way, or are
+    /// dropped if none leads from here.
+    pub(super) fn handle_move(
+        &mut self,
+        network: &Arc<Network>,
+        mobile: StationId,
+        out: &mut Output,
+    ) {
+        self.network = network.clone();
+        let own = self
+            .routes
+            .iter_mut()
+            .enumerate()
+            .filter(|(_, it)| network.flows[it.flow.0].mobile == mobile);
+        for (index, route) in own {
+            let new = Route {
+                heard: out.frame,
+                ..Route::new(network, self.station, route.flow, route.channels)
+            };
+            let (old, harq) = (std::mem::replace(route, new), &mut self.channels[route.channels]);
+            if route.next.is_none() {
+                old.waiting.into_iter().for_each(|packet| packet.payload.discard(DOWN, out));
+                harq.select(|it| it.extra.owner == index)
+                    .into_iter()
+                    .for_each(|acid| harq.close(acid, Closure::GivenUp, out));
+                continue;
+            }
+            route.waiting = old.waiting;
+            for packet in harq
+                .packets_mut()
+                .iter_mut()
+                .filter(|it| it.extra.owner == index && route.next != old.next)
+            {
+                (packet.state, packet.spid, packet.budget) =
+                    (State::Due(out.frame), 0, network.harq.max_transmissions);
+            }
+        }
     }
 
     pub(super) fn payloads(&self) -> impl Iterator<Item = &Payload> {
@@ -159,7 +225,7 @@ impl DownlinkScheduler {
     /// Whether a route ends at a mobile that has had all the bursts that it may have in this frame.
     fn is_at_limit(&self, index: usize, now: FrameNumber) -> bool {
         let (network, route) = (&*self.network, &self.routes[index]);
-        route.next == network.flows[route.flow.0].mobile
+        route.next == Some(network.flows[route.flow.0].mobile)
             && !network.harq.allows_burst(self.channels[route.channels].sent_in(now))
     }
 
@@ -167,7 +233,7 @@ impl DownlinkScheduler {
     fn free_channel(&self, index: usize, now: FrameNumber) -> Option<Acid> {
         let (network, route) = (&*self.network, &self.routes[index]);
         let window = match route.is_crowded {
-            _ if route.next == network.flows[route.flow.0].mobile => usize::MAX,
+            _ if route.next == Some(network.flows[route.flow.0].mobile) => usize::MAX,
             true => 1,
             false => network.queue_length() - crowd(network),
         };
@@ -198,8 +264,9 @@ impl DownlinkScheduler {
     pub(super) fn queue(&mut self, payload: Payload, out: &mut Output) -> u8 {
         let flow =
             payload.labels.first().and_then(|it| self.network.named_flow(it.cid, DOWN, it.flow));
-        let suits =
-            |route: &&mut Route| Some(route.flow) == flow && payload.data.len() <= route.room;
+        let suits = |route: &&mut Route| {
+            Some(route.flow) == flow && route.next.is_some() && payload.data.len() <= route.room
+        };
         let Some(route) = self.routes.iter_mut().find(suits) else { return ACK };
         route.take(QueuedPacket { payload, came: out.frame }, &self.network, out)
     }
@@ -249,9 +316,9 @@ pub(super) struct DownlinkFill<'a> {
 impl DownlinkFill<'_> {
     /// What waits on a route, if anything does and its next station is in this cell and is there.
     fn backlog(&self, route: &Route, out: &Output) -> Option<Backlog> {
-        let is_here = self.scheduler.network.parent_cell(route.next) == Some(self.map.index);
+        let next = route.next_in(self.map.index, &self.scheduler.network)?;
         match &self.sources {
-            _ if !is_here || !self.hop.attendance.has(route.next, out.frame) => None,
+            _ if !self.hop.attendance.has(next, out.frame) => None,
             Some(sources) => sources.backlog(route.flow, out),
             None => route.waiting.front().map(|first| Backlog {
                 bytes: route.waiting.iter().map(|packet| packet.payload.data.len()).sum(),
@@ -269,7 +336,12 @@ impl DownlinkFill<'_> {
         now: FrameNumber,
     ) -> Coding {
         let DownlinkScheduler { network, routes, .. } = &mut *self.scheduler;
-        let (sharers, route) = (routes.len(), &mut routes[flow]);
+        let sharers = if routes[flow].adapter.is_some() {
+            routes.iter().filter(|it| it.next.is_some()).count()
+        } else {
+            1
+        };
+        let route = &mut routes[flow];
         let (settings, own) = (&network.flows[route.flow.0], self.map.cell().hop);
         let Some(adapter) = &mut route.adapter else {
             return Coding::fixed(settings, 1, route.capacity);
@@ -334,14 +406,14 @@ impl Contenders for DownlinkFill<'_> {
             (&mut *self.scheduler, out.frame);
         let mut retries = Vec::new();
         for (flow, route) in routes.iter_mut().enumerate() {
-            if network.parent_cell(route.next) == Some(self.map.index) {
+            if let Some(next) = route.next_in(self.map.index, network) {
                 let harq = &mut channels[route.channels];
                 for acid in
                     harq.select(|packet| packet.extra.owner == flow && packet.is_overdue(now))
                 {
                     route.conclude(harq, acid, None, network, out);
                 }
-                let is_there = self.hop.attendance.has(route.next, now);
+                let is_there = self.hop.attendance.has(next, now);
                 let is_own =
                     |retry: &Retry| harq.get(retry.acid).is_some_and(|it| it.extra.owner == flow);
                 retries

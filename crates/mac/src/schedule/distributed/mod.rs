@@ -123,6 +123,21 @@ impl Server {
         }
     }
 
+    /// Takes in a `network` in which a mobile has another server.
+    pub(crate) fn handle_move(
+        &mut self,
+        network: &Arc<Network>,
+        mobile: StationId,
+        out: &mut Output,
+    ) {
+        self.network = network.clone();
+        self.cells.iter_mut().for_each(|cell| cell.history.network = network.clone());
+        self.hop.qualities.handle_move(network, mobile);
+        self.downlink.handle_move(network, mobile, out);
+        self.uplink.handle_move(network, mobile, out);
+        self.extension.handle_move(network);
+    }
+
     /// The cell of the zone in hand, in which it is the server. The access cell is the first.
     pub(crate) fn cell(&mut self, out: &Output) -> &mut ServedCell {
         let place = usize::from(self.cells[0].map.index != out.cell);
@@ -233,7 +248,10 @@ impl Server {
             self.cells.iter_mut().map(|it| &mut it.history).find(|it| it.index == cell);
         if let Some(history) = &mut history {
             hop.qualities.handle_zone(history, out.frame, &zone);
-            zone.bursts.retain(|result| !self.uplink.handle_burst(result, hop, history, out));
+            zone.bursts.retain(|result| {
+                !history.overhears(&result.allocation)
+                    && !self.uplink.handle_burst(result, hop, history, out)
+            });
         }
         self.extension.handle_uplink(hop, &mut zone, out);
         let Some(history) = history else { return UplinkReport::default() };

@@ -24,7 +24,7 @@ use crate::schedule::capacity::hop_capacity;
 use crate::schedule::map_builder::{CellMap, are_apart};
 use crate::schedule::map_history::MapHistory;
 use crate::schedule::turns::{Candidate, Contenders, Retry, Turn};
-use crate::{HopMcs, Network, PACKET_OVERHEAD, Reception, Role, Timing};
+use crate::{Closure, Flow, HopMcs, Network, PACKET_OVERHEAD, Reception, Role, Timing};
 
 /// The most clients of a cell that its server polls in one frame.
 pub(crate) const POLLS: usize = 2;
@@ -41,9 +41,33 @@ struct Stream {
     oversize: Oversize,
 }
 
+impl Stream {
+    /// The stream of a connection of the client with this index. One that is elsewhere has no dry runs.
+    fn new(
+        network: &Arc<Network>,
+        (client, own): (usize, &Client),
+        connection: Connection,
+    ) -> Self {
+        let alone = own.cell.map_or(1.0, |_| {
+            hop_capacity(network, &network.flows[connection.flows[0].0], own.station)
+        });
+        let capacity = alone * connection.flows.len() as f32;
+        let adapter = own.cell.and_then(|_| connection_adapter(network, &connection, own.station));
+        Self {
+            client,
+            connection,
+            demand: Default::default(),
+            capacity,
+            adapter,
+            oversize: Oversize::default(),
+        }
+    }
+}
+
 #[derive(Clone)]
 pub(crate) struct UplinkScheduler {
     network: Arc<Network>,
+    server: StationId,
     clients: Vec<Client>,
     streams: Vec<Stream>,
     /// Indexes of clients. The one that has waited longest for a poll is first.
@@ -56,23 +80,49 @@ impl UplinkScheduler {
     pub(super) fn new(network: &Arc<Network>, server: StationId) -> Self {
         let uplinks = network.harq_flows().filter(|flow| flow.direction == Direction::Uplink);
         let senders = uplinks.map(|flow| flow.mobile).chain(network.stations(Role::Relay));
-        let is_own =
-            |id: &StationId| network.is_distributed() && network.sites[id.0].parents == [server];
+        let is_own = |&id: &StationId| {
+            network.is_distributed()
+                && network.sites[id.0].servers().contains(&server)
+                && !network.has_active_set(id)
+        };
         let (mut clients, mut streams) = (Vec::new(), Vec::new());
         for station in senders.filter(is_own) {
-            let (client, connections) = (clients.len(), network.connections(station));
-            clients.extend(connections.first().map(|_| Client::new(network, station)));
-            for connection in connections {
-                let alone = hop_capacity(network, &network.flows[connection.flows[0].0], station);
-                let (demand, capacity) =
-                    (Default::default(), alone * connection.flows.len() as f32);
-                let adapter = connection_adapter(network, &connection, station);
-                let oversize = Oversize::default();
-                streams.push(Stream { client, connection, demand, capacity, adapter, oversize });
-            }
+            let (client, connections) =
+                (Client::new(network, server, station), network.connections(station));
+            let is_granted = !connections.is_empty();
+            streams.extend(
+                connections
+                    .into_iter()
+                    .map(|it| Stream::new(network, (clients.len(), &client), it)),
+            );
+            clients.extend(is_granted.then_some(client));
         }
         let (polls, timed) = ((0..clients.len()).collect(), Calendar::default());
-        Self { network: network.clone(), clients, streams, polls, timed }
+        Self { network: network.clone(), server, clients, streams, polls, timed }
+    }
+
+    /// Takes in a `network` in which a mobile has another server. Its HARQ here starts anew.
+    pub(super) fn handle_move(
+        &mut self,
+        network: &Arc<Network>,
+        mobile: StationId,
+        out: &mut Output,
+    ) {
+        self.network = network.clone();
+        let Some(index) = self.clients.iter().position(|client| client.station == mobile) else {
+            return;
+        };
+        let mut old =
+            std::mem::replace(&mut self.clients[index], Client::new(network, self.server, mobile));
+        // A synchronous mobile closes its own packets.
+        for acid in old.harq.select(|_| !old.is(Timing::Synchronous)) {
+            old.harq.close(acid, Closure::GivenUp, out);
+        }
+        for stream in self.streams.iter_mut().filter(|stream| stream.client == index) {
+            let new =
+                Stream::new(network, (index, &self.clients[index]), stream.connection.clone());
+            *stream = Stream { demand: BandwidthDemand::of_newcomer(out.frame), ..new };
+        }
     }
 
     pub(super) fn open_packets(&self) -> usize {
@@ -99,7 +149,7 @@ impl UplinkScheduler {
     pub(super) fn fill(&mut self, cell: &mut ServedCell, hop: &Hop, out: &mut Output) {
         let ServedCell { map, turns: [_, turns], .. } = cell;
         for index in 0..self.clients.len() {
-            if self.clients[index].cell == map.index {
+            if self.clients[index].cell == Some(map.index) {
                 self.clients[index].handle_time(&self.network, out);
                 self.forget_if_gone(index);
             }
@@ -113,18 +163,21 @@ impl UplinkScheduler {
     fn poll(&mut self, map: &mut CellMap, attendance: &Attendance, now: FrameNumber) {
         let (delays, mut polled) = (self.network.delays, Vec::new());
         for index in self.polls.clone() {
+            if self.clients[index].cell != Some(map.index) {
+                continue;
+            }
             let (is_met, count) = (self.streams_of(index))
                 .fold((false, 0), |(is_met, count), it| {
                     (is_met || it.demand.unmet() == 0, count + 1)
                 });
-            let Client { station, cell, harq: Transmitter { cid, .. }, .. } = self.clients[index];
+            let Client { station, harq: Transmitter { cid, .. }, .. } = self.clients[index];
             let is_wanted = is_met || self.clients[index].awaits_better_link();
             let is_new = is_wanted && polled.len() < POLLS && !map.polls(cid);
-            if cell == map.index && is_new && attendance.has(station, now) {
+            if is_new && attendance.has(station, now) {
                 let poll = self.network.message_format(count * BandwidthRequest::BYTES);
                 polled.extend(map.add(|it| it.uplink.grant(poll.plain(cid))).then_some(index));
             }
-            for stream in self.streams_of(index).filter(|_| cell == map.index && map.polls(cid)) {
+            for stream in self.streams_of(index).filter(|_| map.polls(cid)) {
                 stream.demand.note_poll(now + delays.uplink_advance, now - delays.reaction);
             }
         }
@@ -134,7 +187,9 @@ impl UplinkScheduler {
 
     /// Adds the timed bursts to the plan of a cell's uplink.
     pub(super) fn listen(&self, cell: usize, frame: FrameNumber, plan: &mut UplinkPlan) {
-        for &(index, grant) in self.timed.at(frame).filter(|it| self.clients[it.0].cell == cell) {
+        for &(index, grant) in
+            self.timed.at(frame).filter(|it| self.clients[it.0].cell == Some(cell))
+        {
             let keep =
                 self.network.packet_lifetime(Direction::Uplink, self.network.cells[cell].hop);
             let burst = grant.above_regions(plan.region_slots);
@@ -152,7 +207,9 @@ impl UplinkScheduler {
         out: &mut Output,
     ) -> bool {
         let (cid, now) = (result.allocation.cid, out.frame);
-        let Some(index) = self.clients.iter().position(|it| it.harq.cid == cid) else {
+        let Some(index) =
+            self.clients.iter().position(|it| it.harq.cid == cid && it.cell.is_some())
+        else {
             return false;
         };
         let (client, reception) = (&mut self.clients[index], Reception::of(&result.outcome));
@@ -213,7 +270,11 @@ impl UplinkFill<'_> {
     /// The size and burst of a stream's next grant.
     fn coding(&mut self, flow: usize, mcs: Option<HopMcs>, now: FrameNumber) -> Coding {
         let UplinkScheduler { network, clients, streams, .. } = &mut *self.scheduler;
-        let sharers = streams.len();
+        let sharers = if streams[flow].adapter.is_some() {
+            streams.iter().filter(|it| clients[it.client].cell.is_some()).count()
+        } else {
+            1
+        };
         let Stream { client, connection, demand, capacity, adapter, oversize } = &mut streams[flow];
         let (settings, hop) = (&network.flows[connection.flows[0].0], self.map.cell().hop);
         let Some(adapter) = adapter else {
@@ -231,7 +292,14 @@ impl UplinkFill<'_> {
             }
             None => (PacketSize::Free, Some(now)),
         };
-        let outlooks = self.hop.qualities.outlooks(settings, hop..=hop, moment);
+        // A roaming mobile need not be behind the relay whose stream may carry its flow.
+        let mobile = if network.is_roaming(settings.mobile) {
+            clients[*client].station
+        } else {
+            settings.mobile
+        };
+        let outlooks =
+            self.hop.qualities.outlooks(&Flow { mobile, ..*settings }, hop..=hop, moment);
         let backlog_bytes = if moment.is_some() { demand.unmet() } else { usize::MAX };
         let mcs = mcs.as_ref().map(|mcs| &mcs[hop as usize - 1..]);
         adapter.choose(1, outlooks, Wanted { size, backlog_bytes, sharers, mcs })
@@ -271,7 +339,8 @@ impl UplinkFill<'_> {
             (Some(_), Some(last)) => grant.slots = last.slots,
             (Some((_, format)), None) => {
                 let taken: Vec<_> = timed.at(frame).map(|(_, burst)| burst.slots).collect();
-                let free = first_free(network.timed_slots(client.cell), &taken, grant.slots.count);
+                let free =
+                    first_free(network.timed_slots(self.map.index), &taken, grant.slots.count);
                 let Some(slots) = free else { return false };
                 grant.slots = slots;
                 let add = |part: &mut PersistentAllocations| {
@@ -310,7 +379,8 @@ impl Contenders for UplinkFill<'_> {
     }
 
     fn retries(&mut self, _: &mut Output) -> Vec<Retry> {
-        let here = self.scheduler.clients.iter().filter(|client| client.cell == self.map.index);
+        let here =
+            self.scheduler.clients.iter().filter(|client| client.cell == Some(self.map.index));
         here.flat_map(|client| client.retries(self.frame, &self.scheduler.network)).collect()
     }
 
@@ -324,7 +394,7 @@ impl Contenders for UplinkFill<'_> {
         let (client, now) = (self.scheduler.streams[flow].client, out.frame);
         let Client { station, cell, .. } = self.scheduler.clients[client];
         let is_always_ready = self.scheduler.network.revision.shares_relay_queues();
-        let is_there = cell == self.map.index && self.hop.attendance.has(station, now);
+        let is_there = cell == Some(self.map.index) && self.hop.attendance.has(station, now);
         if !is_there || !is_always_ready && self.free_channel(flow).is_none() {
             return None;
         }

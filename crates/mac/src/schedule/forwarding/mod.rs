@@ -46,9 +46,10 @@ struct Observed {
     subpackets: Option<Subpackets>,
 }
 
-/// A flow that passes through the relay.
+/// A flow that may pass through the relay.
 #[derive(Clone)]
 struct Passage {
+    /// The hops of its path, or 0 while its mobile has roamed to where the relay is not on that.
     hops: u32,
     /// The frames for which a copy is kept after it was last wanted.
     lifetime: u32,
@@ -69,7 +70,7 @@ pub(crate) struct RelayBuffer {
 impl RelayBuffer {
     pub(crate) fn new(network: &Arc<Network>, relay: StationId, direction: Direction) -> Self {
         let passages = network.flows.iter().enumerate().filter_map(|(index, flow)| {
-            let hops = network.depth(flow.mobile);
+            let hops = network.most_hops(flow.mobile);
             let lifetime = match (network.features.retention, direction) {
                 (Retention::None, Direction::Uplink) => network.delays.forward,
                 (Retention::UntilDelivered | Retention::UntilTold, _) => {
@@ -83,15 +84,36 @@ impl RelayBuffer {
                 && network.first_beside(FlowId(index)).0 == index;
             let harq = network.transmitter(direction, flow.mobile);
             let observed = || vec![Observed::default(); network.harq.channels.into()];
+            let hops = network.hops_through(relay, flow.mobile);
             passes.then(|| (FlowId(index), Passage { hops, lifetime, harq, observed: observed() }))
         });
         Self { network: network.clone(), relay, direction, flows: passages.collect() }
     }
 
+    /// Takes in a `network` in which a mobile has another server. The MR-BS starts its packets again.
+    pub(crate) fn handle_move(
+        &mut self,
+        network: &Arc<Network>,
+        mobile: StationId,
+        out: &mut Output,
+    ) {
+        let cid = Network::basic_cid(mobile);
+        for id in self.copies().map(|(id, _)| id).filter(|id| id.cid == cid).collect::<Vec<_>>() {
+            self.release(id, Release::Superseded, out);
+        }
+        self.network = network.clone();
+        if let Some(passage) =
+            network.flow(cid, self.direction).and_then(|id| self.flows.get_mut(&id))
+        {
+            passage.hops = network.hops_through(self.relay, mobile);
+            passage.observed.fill(Observed::default());
+        }
+    }
+
     /// The flow of a channel, if it passes here and has that channel.
     fn passage(&mut self, id: HarqChannelId) -> Option<&mut Passage> {
         let passage = self.flows.get_mut(&self.network.flow(id.cid, self.direction)?)?;
-        (usize::from(id.acid.0) < passage.observed.len()).then_some(passage)
+        (passage.hops > 0 && usize::from(id.acid.0) < passage.observed.len()).then_some(passage)
     }
 
     fn observed(&mut self, id: HarqChannelId) -> Option<&mut Observed> {
@@ -241,6 +263,11 @@ impl Packet<Held> {
 }
 
 impl Network {
+    /// The hops to a mobile if a relay is on the way, and else 0.
+    fn hops_through(&self, relay: StationId, mobile: StationId) -> u32 {
+        self.place(relay, Self::basic_cid(mobile)).map_or(0, |_| self.depth(mobile))
+    }
+
     /// The bursts that a relay takes from its parent, once it serves.
     pub(crate) fn relay_downlink_plan(&self, relay: StationId) -> DownlinkPlan {
         let is_behind = |&mobile: &StationId| match self.has_active_set(mobile) {
@@ -254,6 +281,7 @@ impl Network {
             keep_frames: lifetimes.max().filter(|_| self.relays_combine()).unwrap_or(0),
             cids: behind.into_iter().map(Self::basic_cid).collect(),
             dedicated_channel: None,
+            scan: Vec::new(),
             wants_symbols: self.features.dummy == Some(Dummy::Amplify),
             tunnel_hop: self.is_transparent().then(|| self.depth(relay)),
             overhearing: match self.has_feedback(AssistedFeedback::Compact) {

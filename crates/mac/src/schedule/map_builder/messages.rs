@@ -12,6 +12,20 @@ impl MapBuilder {
         self.change(|draft| draft.grant(wave, cid, bytes))
     }
 
+    /// Enters a PDU for a station, and room for its answer.
+    pub(crate) fn reserve_exchange(
+        &mut self,
+        wave: FrameNumber,
+        station: StationId,
+        pdu: &[u8],
+        bytes: usize,
+    ) -> bool {
+        self.change(|draft| {
+            draft.edit(wave, draft.network.parent_index(station)).management.pdus.extend(pdu);
+            draft.grant(wave, Network::basic_cid(station), bytes);
+        })
+    }
+
     /// Enters a station's poll.
     pub(crate) fn reserve_poll(&mut self, wave: FrameNumber, station: StationId) -> bool {
         self.change(|draft| {
@@ -60,6 +74,10 @@ impl Draft<'_> {
         let network = self.network;
         let station = cid.code().map_or(network.station(cid), |code| network.code_owner(code));
         let station = station.expect("the MR-BS grants only to its own stations");
+        // Transparent relays pass on no MAPs from which they could tell whose client a mobile is.
+        if network.is_transparent() && network.is_roaming(station) {
+            self.edit(wave, 0).management.pdus.extend(network.context_pdu(station, &[]));
+        }
         for &cell in network.route(station).iter().rev() {
             let group = &network.groups(station)[network.cells[cell].hop as usize];
             let cid = self.cid_in(cell, cid, (0..group.len() as u8).collect());

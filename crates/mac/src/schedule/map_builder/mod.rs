@@ -53,7 +53,7 @@ struct Draft<'a> {
 
 #[derive(Clone)]
 pub(crate) struct MapBuilder {
-    network: Arc<Network>,
+    pub(super) network: Arc<Network>,
     /// The one cell of a [`CellMap`], with the bytes of other cells' MAPs that its burst carries.
     local: Option<(usize, usize)>,
     waves: BTreeMap<FrameNumber, Vec<Page>>,
@@ -106,6 +106,13 @@ impl MapBuilder {
     ) -> Option<FrameNumber> {
         let empty = self.waves.keys().next_back().map_or(from, |&last| from.max(last + 1));
         (from.0..=empty.0).map(FrameNumber).find(|&wave| reserve(self, wave))
+    }
+
+    /// Has a PDU follow a cell's MAP, in the first wave that has room.
+    pub(crate) fn post(&mut self, cell: usize, pdu: &[u8], now: FrameNumber) {
+        self.first_that_fits(now, |it, wave| {
+            it.add(wave, cell, |map| map.management.pdus.extend(pdu))
+        });
     }
 
     /// The PDUs that end the MAP burst of `cell`: the MAPs of the relays behind it.

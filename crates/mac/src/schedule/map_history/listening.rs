@@ -25,6 +25,17 @@ impl MapHistory {
             .filter(|&mobile| self.index == 0 && self.network.is_assisted(mobile))
     }
 
+    /// Whether a grant is for the message of a roaming mobile which is another server's client. Where the
+    /// MR-BS picks the mobiles' relays, every server measures those.
+    pub(crate) fn overhears(&self, grant: &Allocation) -> bool {
+        let (network, cell) = (&self.network, self.cell());
+        network.selects_relays()
+            && grant.harq.is_none()
+            && network.roaming_mobile(grant.cid).is_some_and(|id| {
+                network.may_enter(id, cell) && !network.sites[id.0].is_client_of(cell)
+            })
+    }
+
     /// The station that gives an answer, if it is for this server.
     pub(crate) fn answerer(&self, asked: FeedbackChannel) -> Option<StationId> {
         let (network, cid) = (&self.network, asked.channel.cid);
@@ -50,6 +61,8 @@ impl MapHistory {
         }
         if grant.cid.tunnel().is_some_and(|tunnel| tunnel.hop != self.cell().hop) {
             return None;
+        } else if self.overhears(grant) {
+            return self.network.station(cid);
         }
         self.client_toward(cid).or_else(|| self.assisted(cid).filter(|_| grant.harq.is_some()))
     }
@@ -132,6 +145,7 @@ impl MapHistory {
         let (network, cell) = (&self.network, self.cell());
         ranging.retain(|heard| {
             !network.is_transparent()
+                || network.has_visitors(cell)
                 || heard.code != cell.periodic_code()
                 || network
                     .ranging_turn(cell, frame)

@@ -18,7 +18,7 @@ use crate::{Field, HarqProcessId, Network};
 
 #[derive(Clone)]
 pub(crate) struct MapHistory {
-    network: Arc<Network>,
+    pub(crate) network: Arc<Network>,
     /// The cell's index in the network.
     pub(crate) index: usize,
     /// By rising frame.

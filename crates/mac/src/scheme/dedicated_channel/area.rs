@@ -138,9 +138,14 @@ impl Network {
         Some(if has_retries { spare.min((cell.subchannels.len() as u8 - 1) / 2) } else { spare })
     }
 
-    /// The number of flows that pass a dedicated channel.
+    /// The number of flows that pass a dedicated channel. A roaming one counts at each relay that may
+    /// serve it, since each keeps blocks for it.
     fn dch_flows(&self) -> usize {
-        self.harq_flows().filter(|flow| self.dch_carriers(flow).next().is_some()).count()
+        let places = |flow: &Flow| match &self.sites[flow.mobile.0].roaming {
+            Some(roaming) => roaming.servers.iter().filter(|&&it| it != self.base()).count(),
+            None => 1,
+        };
+        self.harq_flows().filter(|flow| self.dch_carriers(flow).next().is_some()).map(places).sum()
     }
 
     /// The most frames of a period that blocks use: one for each flow, times the hops of one path

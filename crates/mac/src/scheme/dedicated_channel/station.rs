@@ -110,6 +110,10 @@ impl Extension for DchStation {
         }
     }
 
+    fn handle_move(&mut self, network: &Arc<Network>) {
+        self.network = network.clone();
+    }
+
     fn plan_wave(&mut self, scheduler: &mut CentralScheduler, out: &mut Output) {
         let (CentralScheduler { builder, registry, .. }, network, now) =
             (scheduler, &self.network, out.frame);

@@ -17,7 +17,7 @@ use crate::{FlowId, HarqProcessId, Kind, Network};
 
 #[derive(Clone)]
 pub(crate) struct RsReporter {
-    network: Arc<Network>,
+    pub(crate) network: Arc<Network>,
     relay: StationId,
     /// For each flow, the frame in which this relay last told it to stop, unless it has resumed.
     stopped: Vec<Option<FrameNumber>>,

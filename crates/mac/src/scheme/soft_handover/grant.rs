@@ -8,6 +8,7 @@ use hoplab_wire::{
     TimedGrantFormat,
 };
 
+use crate::entry::MAX_MEMBERS;
 use crate::{Flow, Listening, Network, Timing};
 
 const WORD_BITS: usize = 6;
@@ -64,7 +65,12 @@ impl SoftHandoverGrant {
             (start / columns..).zip(codebooks).map(|(subchannel, &it)| (2 * subchannel as u8, it));
         let (first, count) =
             (start + (codebooks.len() as u16 - 1) * columns + 1, flow.usual_format().slots);
-        let wanted = if hears_all { 1 } else { network.sites[flow.mobile.0].parents.len() as u16 };
+        let members = if network.is_roaming(flow.mobile) {
+            1 + MAX_MEMBERS
+        } else {
+            network.sites[flow.mobile.0].parents.len()
+        };
+        let wanted = if hears_all { 1 } else { members as u16 };
         let places = (0..wanted).map(|place| Slots { first: first + place * count, count });
         Some(Self {
             timing,
@@ -82,6 +88,11 @@ impl SoftHandoverGrant {
         let place =
             network.implied_channel(self.timing, frame).map_or(frame.0, |acid| acid.0.into());
         place.rem_euclid(self.turn.0) == self.turn.1
+    }
+
+    /// Whether a channel ever has a turn. One that a mobile used in another cell may have none.
+    pub(super) fn serves(&self, acid: Acid) -> bool {
+        self.timing == Timing::Asynchronous || i64::from(acid.0) % self.turn.0 == self.turn.1
     }
 
     /// The words that announce a burst.

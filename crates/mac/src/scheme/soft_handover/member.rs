@@ -1,4 +1,4 @@
-//! A relay in a mobile's active set. It schedules and decodes that mobile, and knows nothing of
+//! A server in a mobile's active set. It schedules and decodes that mobile, and knows nothing of
 //! what the other members do.
 
 use std::sync::Arc;
@@ -18,7 +18,7 @@ use crate::schedule::{CellMap, Hop};
 use crate::scheme::extension::Extension;
 use crate::{Flow, HarqProcessId, HarqSettings, Kind, Listening, Network, Reception, Timing};
 
-/// A relay's part in the active set of one mobile.
+/// A server's part in the active set of one mobile.
 #[derive(Clone)]
 struct Member {
     network: Arc<Network>,
@@ -35,15 +35,32 @@ struct Member {
     announced: Calendar<Allocation>,
 }
 
-/// A relay's part in all the active sets that it belongs to.
-pub(super) fn member_extension(network: &Arc<Network>, relay: StationId) -> Box<dyn Extension> {
+/// A server's part in all the active sets that it belongs to.
+#[derive(Clone)]
+struct Memberships {
+    network: Arc<Network>,
+    server: StationId,
+    members: Vec<Member>,
+}
+
+pub(super) fn member_extension(network: &Arc<Network>, server: StationId) -> Box<dyn Extension> {
     let member = |flow: &Flow| {
-        let place = network.sites[flow.mobile.0].parents.iter().position(|&id| id == relay)?;
+        let set = Some(&network.sites[flow.mobile.0].parents)
+            .filter(|_| !network.is_roaming(flow.mobile))?;
+        Member::new(network, flow, set.iter().position(|&id| id == server)?)
+    };
+    let members = network.harq_flows().filter_map(member).collect();
+    Box::new(Memberships { network: network.clone(), server, members })
+}
+
+impl Member {
+    /// The member at some place in the active set of a flow's mobile, if the flow is sent to one.
+    fn new(network: &Arc<Network>, flow: &Flow, place: usize) -> Option<Self> {
         let control = SoftHandoverGrant::new(network, flow)?;
         let slots = *control.places.get(place).or(control.places.last())?;
         let burst =
             flow.usual_format().allocation(Network::basic_cid(flow.mobile), Some((Acid(0), false)));
-        Some(Member {
+        Some(Self {
             network: network.clone(),
             flow: *flow,
             control,
@@ -54,11 +71,8 @@ pub(super) fn member_extension(network: &Arc<Network>, relay: StationId) -> Box<
             granted: Calendar::default(),
             announced: Calendar::default(),
         })
-    };
-    Box::new(network.harq_flows().filter_map(member).collect::<Vec<_>>())
-}
+    }
 
-impl Member {
     fn listens_in(&self, cell: usize) -> bool {
         self.network.parent_cell(self.flow.mobile) == Some(cell)
     }
@@ -138,11 +152,34 @@ impl Member {
     }
 }
 
-impl Extension for Vec<Member> {
+impl Extension for Memberships {
+    fn handle_move(&mut self, network: &Arc<Network>) {
+        self.network = network.clone();
+    }
+
+    fn handle_members(&mut self, mobile: StationId, members: &[StationId]) {
+        let network = &self.network;
+        let Some(flow) = network.flow(Network::basic_cid(mobile), Direction::Uplink) else {
+            return;
+        };
+        let place =
+            network.sites[mobile.0].parents.iter().chain(members).position(|&id| id == self.server);
+        let new = place.and_then(|place| Member::new(network, &network.flows[flow.0], place));
+        let old = self.members.extract_if(.., |member| member.flow.mobile == mobile).last();
+        // One that stays under the same anchor keeps its soft bits.
+        self.members.extend(new.map(|new| {
+            match old.filter(|old| old.listens_in(network.parent_index(mobile))) {
+                Some(old) => Member { grant: new.grant, ..old },
+                None => new,
+            }
+        }));
+        self.members.sort_by_key(|member| member.flow.mobile);
+    }
+
     /// Grants each mobile its slots, which nobody else could use. One with nothing to send stays silent.
     fn schedule(&mut self, hop: &Hop, map: &mut CellMap, out: &mut Output) {
         let is_access = map.cell().is_access();
-        for member in self.iter_mut().filter(|_| is_access) {
+        for member in self.members.iter_mut().filter(|_| is_access) {
             let Member { network, flow, grant, .. } = &*member;
             let frame = out.frame + network.delays.uplink_advance + network.control_lead();
             if hop.queue.room(&|other| other.mobile == flow.mobile, 0) > 0
@@ -157,7 +194,7 @@ impl Extension for Vec<Member> {
     }
 
     fn listen(&mut self, _: Option<&UplinkSchedule>, plan: &mut UplinkPlan, out: &Output) {
-        for member in self.iter().filter(|member| member.listens_in(out.cell)) {
+        for member in self.members.iter().filter(|member| member.listens_in(out.cell)) {
             let from = member.flow.mobile;
             let is_turn =
                 member.control.is_turn(out.frame + member.network.control_lead(), &member.network);
@@ -173,7 +210,7 @@ impl Extension for Vec<Member> {
 
     fn handle_uplink(&mut self, hop: &mut Hop, report: &mut ZoneReport, out: &mut Output) {
         let cell = out.cell;
-        for member in self.iter_mut().filter(|member| member.listens_in(cell)) {
+        for member in self.members.iter_mut().filter(|member| member.listens_in(cell)) {
             let cid = member.grant.cid;
             let is_its = |result: &mut BurstResult| {
                 result.allocation.channel().is_some_and(|id| id.cid == cid)

@@ -33,7 +33,9 @@ struct LastBurst {
 #[derive(Clone)]
 struct HandoverUplink {
     network: Arc<Network>,
-    mobile: StationId,
+    flow: Flow,
+    /// The anchor first.
+    active_set: Vec<StationId>,
     control: SoftHandoverGrant,
     harq: Transmitter,
     /// By ACID.
@@ -48,7 +50,8 @@ pub(super) fn handover_uplink(network: &Arc<Network>, flow: &Flow) -> Box<dyn Mo
     };
     Box::new(HandoverUplink {
         network: network.clone(),
-        mobile: flow.mobile,
+        flow: *flow,
+        active_set: network.sites[flow.mobile.0].parents.clone(),
         control,
         harq: network.transmitter(Direction::Uplink, flow.mobile),
         last: vec![LastBurst::default(); network.harq.channels.into()],
@@ -78,7 +81,7 @@ impl HandoverUplink {
             .reduce(|best, next| if rank(next) > rank(best) { next } else { best })?;
         let alike = offers.clone().filter(|offer| offer.grant == best.grant);
         *heeded = match self.network.harq.listening {
-            Listening::Always => self.network.sites[self.mobile.0].parents.clone(),
+            Listening::Always => self.active_set.clone(),
             Listening::Scheduled => alike.map(|offer| offer.member).collect(),
         };
         out.log(Kind::Choose {
@@ -94,7 +97,11 @@ impl HandoverUplink {
         let acid =
             self.channel_for(frame).filter(|_| self.control.is_turn(frame, &self.network))?;
         let grant = match self.harq.get(acid) {
-            Some(packet) if self.control.timing == Timing::Synchronous => packet.burst?,
+            Some(&Packet { burst: Some(burst), .. })
+                if self.control.timing == Timing::Synchronous =>
+            {
+                burst
+            }
             None if source.backlog() == 0 => return None,
             _ => self.choose(acid, frame, out)?,
         };
@@ -116,7 +123,7 @@ impl MobileUplink for HandoverUplink {
     fn handle_map(&mut self, map: &DecodedMap, out: &mut Output) {
         let (network, member) = (&self.network, self.network.cells[out.cell].server);
         let frame = out.frame + network.delays.uplink_advance + network.control_lead();
-        if let Some(grant) = network.timed_grant(map, self.mobile)
+        if let Some(grant) = network.timed_grant(map, self.flow.mobile)
             && self.control.places.contains(&grant.slots)
         {
             self.offers.add(out.frame, frame, Offer { member, grant, snr_db: map.snr_db });
@@ -133,6 +140,19 @@ impl MobileUplink for HandoverUplink {
 
     fn fill(&mut self, _: &[Allocation], source: &mut Sources, out: &mut Output) {
         let (now, frame) = (out.frame, out.frame + self.network.control_lead());
+        // A packet from the last cell may have a channel that gets no turn or no grant here.
+        let is_stranded = |packet: &Packet| {
+            let patience = || {
+                2 * self
+                    .network
+                    .packet_lifetime(Direction::Uplink, self.network.most_hops(self.flow.mobile))
+            };
+            !self.control.serves(packet.acid)
+                || packet.burst.is_none() && packet.sent_in + patience() < now
+        };
+        for acid in self.harq.select(is_stranded) {
+            self.harq.close(acid, Closure::GivenUp, out);
+        }
         for acid in self.harq.select(|_| true) {
             let Some(packet @ &Packet { burst: Some(burst), .. }) = self.harq.get(acid) else {
                 continue;
@@ -145,6 +165,20 @@ impl MobileUplink for HandoverUplink {
         }
         if let Some(indicator) = self.announce(source, out) {
             out.zone.words.extend(self.control.emit(indicator));
+        }
+    }
+
+    fn handle_network(&mut self, network: &Arc<Network>, active_set: &[StationId]) {
+        if let Some(control) = SoftHandoverGrant::new(network, &self.flow) {
+            (self.network, self.control, self.active_set) =
+                (network.clone(), control, active_set.to_vec());
+        }
+    }
+
+    fn handle_new_cell(&mut self) {
+        self.offers = Calendar::default();
+        for packet in self.harq.packets_mut() {
+            (packet.burst, packet.budget) = (None, self.network.harq.max_transmissions);
         }
     }
 

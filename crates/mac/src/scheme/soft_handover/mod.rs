@@ -18,6 +18,9 @@
 //!   takes the one that it hears best.
 //! - The control word goes two frames before its burst at the least lead, so that each member can
 //!   choose a soft buffer.
+//! - A roaming mobile has such slots in every cell that it may enter, and sends in its anchor's. It
+//!   asks for its members by their levels, and the MR-BS tells them. A new anchor is a handover, after
+//!   which the mobile asks for its members again.
 
 mod grant;
 mod member;
@@ -29,6 +32,7 @@ use self::grant::SoftHandoverGrant;
 use self::member::member_extension;
 use self::mobile::handover_uplink;
 use super::{Relays, Scheme, SchemeFeatures};
+use crate::entry::MAX_MEMBERS;
 use crate::{Flow, HarqSettings, Listening, Network, SchedulingMode};
 
 #[derive(Debug)]
@@ -51,6 +55,7 @@ impl Scheme for SoftHandover {
         SchemeFeatures {
             extension: member_extension,
             mobile_uplink: handover_uplink,
+            has_active_sets: true,
             ..SchemeFeatures::PLAIN
         }
     }
@@ -68,7 +73,12 @@ impl Scheme for SoftHandover {
 impl Network {
     /// Whether a mobile is in soft handover.
     pub fn has_active_set(&self, mobile: StationId) -> bool {
-        self.sites[mobile.0].parents.len() > 1 && !self.is_transparent()
+        let has_uplink = || self.flow(Self::basic_cid(mobile), Direction::Uplink).is_some();
+        let chooses = self.features.has_active_sets
+            && self.is_distributed()
+            && self.is_roaming(mobile)
+            && has_uplink();
+        chooses || self.sites[mobile.0].parents.len() > 1 && !self.is_transparent()
     }
 
     /// From a mobile's control word to its burst. Each member must have read the word before it
@@ -79,6 +89,15 @@ impl Network {
 
     /// A mobile reads the MAPs of its whole active set, and all members hear the anchor's uplink.
     pub(crate) fn monitor_duties(&self, station: StationId) -> Vec<Duty> {
+        if self.is_roaming(station) {
+            // Its members come and go, so it has places for them.
+            let duty = Duty {
+                cell: self.cell_of(station).clone(),
+                side: Side::Monitor,
+                direction: Direction::Downlink,
+            };
+            return vec![duty; if self.has_active_set(station) { MAX_MEMBERS } else { 0 }];
+        }
         let mut cells = Vec::new();
         let uplinks = self.flows.iter().filter(|flow| flow.direction == Direction::Uplink);
         for &Flow { mobile, .. } in uplinks.filter(|flow| self.has_active_set(flow.mobile)) {
@@ -86,7 +105,12 @@ impl Network {
             let is_theirs = |&index: &usize| {
                 self.cells[index].is_access() && others.contains(&self.cells[index].server)
             };
-            if mobile == station {
+            if self.is_roaming(mobile) {
+                let servers = self.sites[mobile.0].servers();
+                let anchors =
+                    servers.iter().filter(|&&it| it != station && servers.contains(&station));
+                cells.extend(anchors.map(|&anchor| (self.access_cell(anchor), Direction::Uplink)));
+            } else if mobile == station {
                 cells.extend(
                     (0..self.cells.len()).filter(is_theirs).map(|it| (it, Direction::Downlink)),
                 );

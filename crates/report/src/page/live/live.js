@@ -25,7 +25,7 @@ function centre(panel) {
 function show({ panels, sliders, has_ended }) {
   const isFrozen = element("pause").ariaPressed === "true";
   for (const [id, html] of Object.entries(panels)) {
-    if (shown.get(id) !== html && !isFrozen) {
+    if (element(id) && shown.get(id) !== html && !isFrozen) {
       element(id).innerHTML = html;
       // The MR-BS stands halfway down a tall topology.
       if (id === "topology" && !shown.has(id)) centre(element(id));

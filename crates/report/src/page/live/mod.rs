@@ -13,8 +13,11 @@ use maud::{Markup, html};
 use serde::{Deserialize, Serialize};
 
 use self::controls::SliderState;
-use super::{POLICY, ladders, signals, topology, whole_page};
+use super::{POLICY, journeys, ladders, map, signals, topology, whole_page};
 use crate::Recent;
+
+/// The most roaming mobiles that get a plot.
+const ROAMERS: usize = 4;
 
 /// What the viewer has picked from the page's lists. Without a link or a flow, all are shown.
 #[derive(Clone, Copy, Debug, Default, Deserialize)]
@@ -59,6 +62,9 @@ impl Recent<'_> {
                     div { h2 { "Network" } div #topology {} div #network {} div #retransmissions {} }
                     div { h2 { "Repairs" } div #ladders {} }
                 }
+                @if flowgraph.world.is_some() || flowgraph.network.has_roaming {
+                    section { h2 { "Places" } (map::ground(flowgraph, "Each station is joined to its server.", html! {})) div.pair #servers {} }
+                }
                 section { h2 { "Links" (list("link", "Link", Some("all"), links.collect())) } div.pair #links {} }
                 section { h2 { "Flows" (list("flow", "Flow", Some("all"), flows.collect())) } div.pair #flows {} }
                 section { h2 { "Signals" (list("receiver", "Receiver", None, receivers)) } div #signals {} }
@@ -76,12 +82,31 @@ impl Recent<'_> {
             ("network", network::states(self)),
             ("retransmissions", plots::retransmissions(self)),
             ("ladders", self.ladders()),
+            ("places", self.places()),
+            ("servers", self.servers(choice.flow)),
             ("links", plots::links(self, choice.link)),
             ("flows", plots::flows(self, choice.flow)),
             ("signals", self.signals(choice.receiver)),
         ];
         let panels = panels.into_iter().map(|(id, panel)| (id, panel.into_string())).collect();
         Panels { panels, sliders: controls::states(self), has_ended: false }
+    }
+
+    fn places(&self) -> Markup {
+        let (network, journeys) = (&self.flowgraph.network, &self.packets.journeys().of);
+        map::stations(self.flowgraph, self.seconds(), |id| match network.is_roaming(id) {
+            true => journeys.get(&id).map_or(&[], |journey| &journey.servers),
+            false => &network.sites[id.0].parents,
+        })
+    }
+
+    /// The server of the chosen flow's mobile over time, or else those of the first few.
+    fn servers(&self, flow: Option<usize>) -> Markup {
+        let chosen =
+            flow.and_then(|flow| self.flowgraph.network.flows.get(flow)).map(|it| it.mobile);
+        let shown =
+            self.packets.journeys().of.iter().filter(|(id, _)| chosen.is_none_or(|it| it == **id));
+        html! { @for (&id, journey) in shown.take(ROAMERS) { (journeys::plot(self.flowgraph, id, journey)) } }
     }
 
     fn ladders(&self) -> Markup {

@@ -61,6 +61,12 @@ fn health(Condition { status, advice, .. }: &Condition) -> &'static str {
 /// The SNR that was last measured on the way down, or else up, and the failures both ways.
 fn label(recent: &Recent, link: &Link) -> LinkLabel {
     let [upper, lower] = topology::ends(recent.flowgraph, link);
+    // A roaming mobile is silent on the links to other cells, and that is no trouble.
+    let servers = recent.packets.journeys().of.get(&lower).map(|journey| &journey.servers);
+    if servers.is_some_and(|it| !it.contains(&upper)) && !recent.flowgraph.network.is_transparent()
+    {
+        return LinkLabel { text: String::new(), is_troubled: false };
+    }
     let last =
         [[upper, lower], [lower, upper]].map(|way| recent.links.of(way).rev().take(READINGS));
     let readings: Vec<_> = last.into_iter().flatten().map(|(_, reading)| reading).collect();

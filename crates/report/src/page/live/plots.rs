@@ -31,10 +31,9 @@ fn over_time(title: &str, y_label: &str, mut series: Vec<Series>) -> Markup {
 pub(super) fn retransmissions(recent: &Recent) -> Markup {
     let (flowgraph, network) = (recent.flowgraph, &recent.flowgraph.network);
     let sends = |id: StationId| {
-        network
-            .flows
-            .iter()
-            .any(|flow| network.carriers(flow).contains(&id) && flow.ends(network)[1] != id)
+        network.flows.iter().any(|flow| {
+            network.possible_carriers(flow).contains(&id) && flow.ends(network)[1] != id
+        })
     };
     let all = &recent.packets.retransmissions;
     let curve = |index: usize| {

@@ -1,15 +1,18 @@
 //! A mobile: plain 802.16e HARQ, with no idea whether its parent is a relay.
 
+mod roaming;
+
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 use hoplab_wire::{
     Action, Allocation, BurstOutcome, BurstResult, Cid, Codebook, Direction, DownlinkPlan, Duty,
-    FeedbackWord, MacUnit, Schedule, StationId, ZoneReport, mac_units,
+    FeedbackWord, FoundCell, FrameNumber, MacUnit, Preamble, Schedule, StationId, ZoneReport,
+    mac_units,
 };
 
-use super::StationRole;
-use crate::entry::{NetworkEntry, NewFlow};
+use super::{StationRole, Tuning};
+use crate::entry::{NetworkEntry, NewFlow, Roamer};
 use crate::flow::{Sinks, Sources, bandwidth_request};
 use crate::harq::{ClosedPackets, Receiver, ack_word};
 use crate::output::Output;
@@ -32,16 +35,31 @@ pub(crate) struct Mobile {
     uplink: Option<Box<dyn MobileUplink>>,
     /// Its flows with ARQ. The first has the next turn with the room in a poll.
     arq_turns: VecDeque<FlowId>,
+    /// Its choice of cell, if it roams. `network` is then what it has heard.
+    roamer: Option<Box<Roamer>>,
+    /// What has changed of that, until the station has asked.
+    tuning: Option<Tuning>,
+}
+
+fn mobile_uplink(network: &Arc<Network>, mobile: StationId) -> Option<Box<dyn MobileUplink>> {
+    let flow = network.flow(Network::basic_cid(mobile), Direction::Uplink)?;
+    Some((network.features.mobile_uplink)(network, &network.flows[flow.0]))
+}
+
+impl Network {
+    fn closed_packets(&self, mobile: StationId) -> Option<Box<ClosedPackets>> {
+        let is_direct = self.depth(mobile) == 1 && !self.is_roaming(mobile);
+        let is_in_order = !self.has_per_hop_harq_on(Direction::Downlink) || is_direct;
+        let has_one_flow = self.flows_of(Self::basic_cid(mobile), Direction::Downlink).len() == 1;
+        (has_one_flow && is_in_order && !self.revision.waits_for_the_worst_case())
+            .then(Box::default)
+    }
 }
 
 impl Mobile {
     pub(crate) fn new(network: &Arc<Network>, station: StationId) -> Self {
         let [down, up] = [Direction::Downlink, Direction::Uplink]
             .map(|it| network.flows_of(Network::basic_cid(station), it));
-        let is_in_order =
-            !network.has_per_hop_harq_on(Direction::Downlink) || network.depth(station) == 1;
-        let can_tell =
-            down.len() == 1 && is_in_order && !network.revision.waits_for_the_worst_case();
         Self {
             network: network.clone(),
             station,
@@ -49,11 +67,11 @@ impl Mobile {
             maps: MapHistory::of_parent(network, station),
             receiver: Receiver::new(network.delays.ack),
             sinks: Sinks::new(network, station),
-            closed: can_tell.then(Box::default),
+            closed: network.closed_packets(station),
+            tuning: None,
+            roamer: network.is_roaming(station).then(|| Box::new(Roamer::new(network, station))),
             sources: Sources::new(network, station),
-            uplink: up
-                .first()
-                .map(|flow| (network.features.mobile_uplink)(network, &network.flows[flow.0])),
+            uplink: mobile_uplink(network, station),
             arq_turns: down
                 .iter()
                 .chain(up)
@@ -71,8 +89,11 @@ impl Mobile {
             cid.inspect(|&cid| self.answer_bursts(cid, out));
             for &grant in plain {
                 let message = self.entry.fill(&grant, uplink);
-                let answer = message
-                    .or_else(|| (Some(grant.cid) == cid).then(|| self.poll_answer(grant, out)));
+                let answer = message.or_else(|| {
+                    (Some(grant.cid) == cid).then(|| {
+                        self.handover_message(grant).unwrap_or_else(|| self.poll_answer(grant, out))
+                    })
+                });
                 out.send_message(grant, answer);
             }
         }
@@ -105,14 +126,14 @@ impl Mobile {
                 + std::mem::take(&mut kept) * (flow.packet_bytes() - PACKET_OVERHEAD);
             // A request for nothing tells the MR-BS that a file is through.
             let least = usize::from(flow.is_finite && !source.is_exhausted());
-            answer.extend(bandwidth_request(id.transport_cid(), bytes.max(least)));
+            answer.extend(bandwidth_request(source.name.transport, bytes.max(least)));
         }
         let report = self.entry.downlink.header(network, self.station);
         if answer.len() + report.len() <= grant.bytes() {
             answer.extend(report);
         }
         if answer.is_empty() {
-            answer = bandwidth_request(Network::basic_cid(self.station), 0);
+            answer = bandwidth_request(grant.cid, 0);
         }
         let has_room = || answer.len() + network.arq_poll_bytes(self.station) <= grant.bytes();
         let turns = if self.arq_turns.is_empty() || !has_room() { 0 } else { self.arq_turns.len() };
@@ -120,14 +141,14 @@ impl Mobile {
             let name = network.flow_name(self.arq_turns[0]);
             self.arq_turns.rotate_left(1);
             let feedback =
-                self.sinks.arq_message(name.id).map(|message| name.arq_pdu(name.cid, message));
+                self.sinks.arq_message(name.id).map(|message| name.arq_pdu(name.basic, message));
             feedback.or_else(|| self.sources.arq_pdu(name.id, out))
         });
         [answer, message.unwrap_or_default()].concat()
     }
 
     /// Nothing of an earlier entry may pass for part of this one.
-    fn add_flow(&mut self, NewFlow { cid, first_sn }: NewFlow, out: &mut Output) {
+    fn add_flow(&mut self, NewFlow { cid, first_sn, .. }: NewFlow, out: &mut Output) {
         let Some(flow) = self.network.flow_on(cid) else { return };
         if let Some(sink) = self.sinks.flows.get_mut(&flow) {
             sink.resume(first_sn, out);
@@ -162,23 +183,38 @@ impl StationRole for Mobile {
     fn step(&mut self, duty: &Duty, out: &mut Output) -> Action {
         if duty.sends() {
             self.uplink(duty, out);
+            self.roam(|roamer| roamer.end_frame(out.frame));
             return Action::SendUplink(std::mem::take(&mut out.zone));
         }
-        let cids = Vec::from_iter(self.entry.entered_cid().filter(|_| duty.is_timing_reference()));
+        if self.is_empty_place(duty) {
+            return Action::Silence;
+        }
+        // After a handover, data comes with the RNG-RSP that gives the mobile its old CID.
+        let cids = Vec::from_iter(
+            self.entry.entered_cid().or(self.entry.context).filter(|_| duty.is_timing_reference()),
+        );
+        let scan = self
+            .roamer
+            .as_ref()
+            .filter(|_| duty.is_timing_reference())
+            .map_or_else(Vec::new, |it| it.to_scan(out.frame));
         let keep_frames = self.network.packet_lifetime(Direction::Downlink, duty.cell.hop);
-        Action::ReceiveDownlink(DownlinkPlan { cids, keep_frames, ..DownlinkPlan::default() })
+        Action::ReceiveDownlink(DownlinkPlan { cids, keep_frames, scan, ..DownlinkPlan::default() })
     }
 
     fn handle_report(&mut self, duty: &Duty, report: ZoneReport, out: &mut Output) {
+        if self.has_left(duty) {
+            return report.bursts.into_iter().for_each(|result| self.handle_burst(result, out));
+        }
         if let Some((uplink, map)) = self.uplink.as_mut().zip(report.map.as_ref()) {
             uplink.handle_map(map, out);
         }
         if !duty.is_timing_reference() {
             return;
         }
-        for flow in self.entry.read_map(report.map.as_ref(), out) {
-            self.add_flow(flow, out);
-        }
+        let flows = self.entry.read_map(report.map.as_ref(), out);
+        self.handle_roaming(&report, &flows, out);
+        flows.into_iter().for_each(|flow| self.add_flow(flow, out));
         if let Some(map) = report.map {
             let pdus = if self.arq_turns.is_empty() { &[] } else { &map.bytes[map.map_bytes..] };
             for (_, unit) in mac_units(pdus, Direction::Downlink) {
@@ -191,8 +227,26 @@ impl StationRole for Mobile {
             // An ACK frees nothing here: if a relay loses the packet, the grant asks for it again.
             self.maps.read_bitmap(|cid| Some(cid) == self.entry.entered_cid(), out);
         }
-        report.bursts.into_iter().for_each(|result| self.handle_burst(result, out));
+        let is_served = self.roamer.is_none() || self.entry.entered_cid().is_some();
+        let bursts = report.bursts.into_iter().filter(|_| is_served);
+        bursts.for_each(|result| self.handle_burst(result, out));
         self.sinks.handle_time(out);
+        if !report.levels.is_empty() {
+            let (entry, has_context) = (self.entry.state(), self.entry.context.is_some());
+            self.roam(|roamer| roamer.review(entry, has_context, out.frame));
+        }
+    }
+
+    fn handle_search(&mut self, found: &[FoundCell]) -> Option<Preamble> {
+        self.search(found)
+    }
+
+    fn handle_lock(&mut self, frame: FrameNumber) {
+        self.roam(|roamer| roamer.handle_lock(frame));
+    }
+
+    fn poll_tuning(&mut self) -> Option<Tuning> {
+        self.tuning.take()
     }
 
     fn sources(&mut self) -> Option<&mut Sources> {
