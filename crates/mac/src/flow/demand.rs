@@ -20,11 +20,6 @@ pub(crate) struct BandwidthDemand {
 }
 
 impl BandwidthDemand {
-    /// That of a mobile which has just come from another cell. It gets one grant unasked.
-    pub(crate) fn of_newcomer(now: FrameNumber) -> Self {
-        Self { wanted: 1, since: now, ..Self::default() }
-    }
-
     /// Makes sure of one grant, so that a mobile which has just moved need not wait for its poll.
     pub(crate) fn expect_some(&mut self, now: FrameNumber) {
         if self.unmet() == 0 {

@@ -119,9 +119,9 @@ impl UplinkScheduler {
             old.harq.close(acid, Closure::GivenUp, out);
         }
         for stream in self.streams.iter_mut().filter(|stream| stream.client == index) {
-            let new =
+            *stream =
                 Stream::new(network, (index, &self.clients[index]), stream.connection.clone());
-            *stream = Stream { demand: BandwidthDemand::of_newcomer(out.frame), ..new };
+            stream.demand.expect_some(out.frame);
         }
     }
 
