@@ -11,6 +11,7 @@ use hoplab_wire::{
 
 use super::arq::Repeaters;
 use super::name::FlowName;
+use super::segmenter::are_one_packet;
 use crate::harq::Payload;
 use crate::output::Output;
 use crate::{Adaptation, Flow, HarqProcessId, Kind, Label, Network, Reception};
@@ -163,12 +164,20 @@ impl UplinkQueue {
             return Reception::Ignored;
         }
         if network.flow(cid, Direction::Uplink).is_some() {
-            self.push_packet(data, out);
+            self.push_packet(data.clone(), out);
             return Reception::Decoded;
         }
-        for (bytes, unit) in mac_units(data, Direction::Uplink) {
+        let mut units = mac_units(data, Direction::Uplink).peekable();
+        while let Some((bytes, unit)) = units.next() {
             match unit {
-                Ok(MacUnit::Pdu(_)) => self.push_packet(bytes, out),
+                Ok(MacUnit::Pdu(first)) => {
+                    let rest = units.next_if(|(next, unit)| {
+                        matches!(unit, Ok(MacUnit::Pdu(second)) if second.cid == first.cid)
+                            && are_one_packet(bytes.len(), next.len())
+                            && !network.revision.shares_relay_queues()
+                    });
+                    self.push_packet([bytes, rest.map_or(&[], |(rest, _)| rest)].concat(), out)
+                }
                 Ok(MacUnit::DchRequest(header)) if passes_on(&header, out) => {
                     self.push_header(bytes.to_vec(), out.frame)
                 }
@@ -178,8 +187,8 @@ impl UplinkQueue {
         Reception::Decoded
     }
 
-    fn push_packet(&mut self, data: &[u8], out: &mut Output) {
-        let payload = self.network.payload(data.to_vec(), Direction::Uplink);
+    fn push_packet(&mut self, data: Vec<u8>, out: &mut Output) {
+        let payload = self.network.payload(data, Direction::Uplink);
         self.repeaters.note(&payload, out.frame);
         self.insert(payload, false, out);
     }
@@ -229,17 +238,23 @@ impl UplinkQueue {
     pub(crate) fn load(&mut self, burst: Allocation, flows: Flows, now: FrameNumber) -> Payload {
         let room = burst.bytes().saturating_sub(HARQ_CRC_BYTES);
         let (mut load, mut taken) = (Payload::default(), vec![0; self.queues.len()]);
+        // The queue and the length of the packet that was loaded last.
+        let mut last = (usize::MAX, 0);
         loop {
             let offers = self.queues.iter().enumerate().filter_map(|(index, queue)| {
                 let first @ Payload { data, labels } = &queue.packets.front()?.payload;
                 let may_go = labels.is_empty() || queue.flow.as_ref().is_none_or(flows);
                 let priority = Reverse(Self::priority(&self.network, first));
                 let rank = (priority, queue.lead + queue.airtime(taken[index]), index);
-                (may_go && load.data.len() + data.len() <= room).then_some(rank)
+                // The next station must be able to tell where each packet ends.
+                let is_mistakable =
+                    queue.flow.is_some() && last.0 == index && are_one_packet(last.1, data.len());
+                (may_go && !is_mistakable && load.data.len() + data.len() <= room).then_some(rank)
             });
             let Some((.., index)) = offers.min() else { break };
             let Payload { data, labels } = self.queues[index].pop().expect("it made an offer");
             (taken[index], self.served_in) = (taken[index] + data.len(), now);
+            last = (index, data.len());
             load.data.extend(data);
             load.labels.extend(labels);
         }

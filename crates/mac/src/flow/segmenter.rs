@@ -13,6 +13,14 @@ pub const PACKET_OVERHEAD: usize = HARQ_CRC_BYTES + Pdu::OVERHEAD + Pdu::SEQUENC
 /// The smallest HARQ packet. It leaves six bytes for a fragment.
 pub const MIN_PACKET_BYTES: usize = 24;
 
+/// Whether two PDUs of these lengths, one after the other on one connection, are one packet. The
+/// first of such a pair lacks at most one ARQ block of being full.
+pub(super) fn are_one_packet(first_bytes: usize, second_bytes: usize) -> bool {
+    let least_bytes = Pdu::MAX_BYTES - Pdu::MAX_BYTES / 3 - PACKET_OVERHEAD;
+    (least_bytes..=Pdu::MAX_BYTES).contains(&first_bytes)
+        && first_bytes + second_bytes > Pdu::MAX_BYTES
+}
+
 /// What waits on a flow, as far as a scheduler knows.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Backlog {

@@ -1,9 +1,9 @@
 //! HARQ that ends at each hop: queues, the life of a dedicated channel, and recovery.
 
-use hoplab_mac::{DchChangeKind, DchRequestKind, Kind, Mac, Network, Reception};
+use hoplab_mac::{DchChangeKind, DchRequestKind, Kind, Mac, Network, PACKET_OVERHEAD, Reception};
 use hoplab_model::Hooks;
 use hoplab_phy::{Faults, NoFaults};
-use hoplab_wire::{Action, Allocation, Duty, FrameNumber, StationId};
+use hoplab_wire::{Action, Allocation, Duty, FrameNumber, Pdu, StationId};
 use proptest::prelude::*;
 
 use crate::air::{Air, Losses, active_set, chain, one_way, station, transparent};
@@ -284,5 +284,30 @@ proptest! {
         air.run(600);
         prop_assert!(air.received.iter().zip(before).all(|(now, before)| now.len() > before + 50));
         prop_assert_eq!(air.count_all(|kind| matches!(kind, Kind::Skip { .. } | Kind::Leave { .. })), 0);
+    }
+}
+
+#[test]
+fn a_packet_of_two_pdus_stays_one_packet_on_every_hop() {
+    let large = ["harq.combining=ctc-ir", "phy.zones=auto", "flow.0.mcs=16qam-3/4"];
+    for scheme in ["harq.scheme=hop-by-hop", DEDICATED] {
+        for own in ["flow.0.arq=none", "flow.0.arq=end-to-end", "flow.0.arq=hop-by-hop"] {
+            let sets = [&large[..], &["flow.0.burst_bytes=2400", scheme, own]].concat();
+            let mut air = Air::new(&one_way(2, true), &sets, 1);
+            air.run(600);
+            let (mut offered, mut delivered) = (Vec::new(), Vec::new());
+            for event in air.nodes.iter().flat_map(|node| &node.events) {
+                match event.kind {
+                    Kind::Offer { sn, bytes, hash, .. } => offered.push((sn, bytes, hash)),
+                    Kind::Deliver { sn, bytes, hash, .. } => delivered.push((sn, bytes, hash)),
+                    _ => {}
+                }
+            }
+            let large = delivered
+                .iter()
+                .filter(|&&(_, bytes, _)| bytes + PACKET_OVERHEAD > Pdu::MAX_BYTES)
+                .count();
+            assert!(large > 100 && offered.starts_with(&delivered), "{sets:?}: {large}");
+        }
     }
 }
