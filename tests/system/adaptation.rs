@@ -88,6 +88,35 @@ fn it_counts_on_an_assisting_relay_and_on_a_group() {
 }
 
 #[test]
+fn a_relay_grants_packets_that_fill_its_own_bursts() {
+    for (snr_db, best) in [(8.9, "16qam-1/2"), (15.2, "64qam-2/3")] {
+        let sets = format!("{} {UPLINK} --set harq.scheme=hop-by-hop", links("awgn", snr_db));
+        assert_gets(0.95, "chain-2", &sets, &[best]);
+    }
+}
+
+#[test]
+fn its_sizes_allow_for_the_longer_round_of_an_assisting_relay() {
+    let assisted = |profile, snr_db| {
+        let own = ["0", "1"].map(|link| links(profile, snr_db).replace('*', link)).join(" ");
+        format!("{own} --set harq.scheme=rs-assisted")
+    };
+    assert_gets(0.95, "transparent-2", &assisted("ped-b", 27.4), &["64qam-2/3"]);
+    assert_gets(0.95, "transparent-2", &assisted("ped-a", 9.4), &["16qam-1/2"]);
+    // At 13.9 dB, 64-QAM 3/4 would need two copies on each hop.
+    for snr_db in [10.6, 13.9] {
+        let uplink = format!("{} {UPLINK}", assisted("awgn", snr_db));
+        assert_gets(0.95, "transparent-2", &uplink, &["16qam-3/4"]);
+    }
+}
+
+#[test]
+fn where_16qam_fails_on_a_selective_channel_it_finds_the_64qam_of_that_rate() {
+    // The sum of a group's signals is selective. 16-QAM 1/2 gets 0.78, and the search takes some seconds.
+    assert_gets(0.85, "group-2", &format!("{} {UPLINK}", links("awgn", 11.4)), &["64qam-1/2"]);
+}
+
+#[test]
 fn it_does_not_let_an_assisting_relay_run_out_of_packets() {
     let direct =
         "--set link.bs-ms.profile=awgn --set link.bs-ms.speed_kmh=0 --set link.bs-ms.snr_db=4";

@@ -12,7 +12,8 @@
 //! `burst_bytes` they keep their size, rounded to whole slots, and take fewer slots. That size must
 //! fit at QPSK 1/2. A flow that has one hop to itself also fills the rest of a frame with a shorter
 //! packet, if it can spare a HARQ channel. A burst fails with any of its blocks, so on a steady
-//! link near its waterfall, two short bursts may take the place of one that fills the frame.
+//! link near its waterfall, two short bursts may take the place of one that fills the frame. They
+//! do on three or more fading hops too, under centralised scheduling.
 //!
 //! # What a scheduler knows
 //!
@@ -52,14 +53,16 @@
 //!   packets fail.
 //! - A steady link that never fails teaches nothing. So if the next MCS is within reach, a lone
 //!   packet tries it, one in 32 at first and one in 512 while those fail. Towards a relay that does
-//!   not combine, its retransmission takes the old coding.
-//! - The price of loss rises while more than 0.8 % are lost, and falls otherwise.
+//!   not combine, its retransmission takes the old coding. Where 16-QAM 3/4 fails on a channel
+//!   that seems selective, 64-QAM 1/2 is tried too, which carries as much.
+//! - The price of loss rises while more than 0.8 % are lost, and falls otherwise. Under distributed
+//!   scheduling each hop may lose its part of that.
 //!
 //! | where | differs in that |
 //! | --- | --- |
 //! | `rs-assisted` | One coding serves the direct link and the relay's, and is chosen for the sum of their copies. It is often one that the direct link alone would never decode. |
 //! | `multicast` | Each hop goes by the best link of its groups, and the answers teach what the others add or cost. Under `pre-scheduled` all hops have one coding, so that relays can amplify. |
-//! | distributed scheduling | Each server codes its own hop, but relays pass packets on whole. So the MR-BS sizes a downlink packet for the weakest hop. On the uplink a relay grants no larger bursts than it is granted, and sizes go by the links' means. If a queued packet is too large for a grant, the relay answers with a request for its size. |
+//! | distributed scheduling | Each server codes its own hop, but relays pass packets on whole. So the MR-BS sizes a downlink packet for the weakest hop. On the uplink a relay grants bursts of which a whole number fill those that it is granted, and sizes go by the links' means. If a queued packet is too large for a grant, the relay answers with a request for its size. |
 
 mod adapter;
 mod outcomes;

@@ -171,6 +171,11 @@ impl Crossing {
         self.waterfall.failure(self.link.first)
     }
 
+    /// The same at a time of which the reports say little.
+    pub(super) fn usual_failure(&self) -> f32 {
+        self.waterfall.failure(self.link.later)
+    }
+
     /// The chance that the link's first `tries` all fail.
     fn failures(&self, tries: u32) -> f32 {
         let (first, Self { link, waterfall, .. }) = (self.first_failure(), *self);
@@ -317,21 +322,27 @@ fn assisted(
     budget: u32,
 ) -> Outcome {
     let failure = direct.first_failure();
-    let helped_failure = |relayed_copies: f32| {
+    let helped_failure = |direct_copies: f32, relayed_copies: f32| {
         let own = direct.link.first;
         let relayed =
             LinkOutlook { first: onward.link.later, ..onward.link }.of_copies(relayed_copies);
-        let powers = [ratio(own.mean_db), relayed_copies * ratio(relayed.mean_db)];
-        let (sum, copies) = (powers[0] + powers[1], relayed_copies + 1.0);
+        let powers = [direct_copies * ratio(own.mean_db), relayed_copies * ratio(relayed.mean_db)];
+        let (sum, copies) = (powers[0] + powers[1], direct_copies + relayed_copies);
         let variance =
             (powers[0].powi(2) * own.variance + powers[1].powi(2) * relayed.variance) / sum.powi(2);
         let each = SnrForecast { mean_db: decibels(sum / copies), variance };
         direct.waterfall.combined_failure(each, copies).min(failure)
     };
+    // The relay sends only the copies that are left once it has heard the source.
     let open_after = |retries: u32| {
-        let is_unheard = overheard.failures(retries);
-        is_unheard * direct.failures(retries + 1)
-            + (1.0 - is_unheard) * helped_failure(retries as f32)
+        let (mut open, mut is_unheard) = (0.0, 1.0);
+        for tries in 1..=retries {
+            let still_unheard = overheard.failures(tries).min(is_unheard);
+            open += (is_unheard - still_unheard)
+                * helped_failure(tries as f32, (retries + 1 - tries) as f32);
+            is_unheard = still_unheard;
+        }
+        open + is_unheard * direct.failures(retries + 1)
     };
     let (mut from_source, mut from_relay, mut open) = (0.0, 0.0, failure);
     for tries in 1..budget {

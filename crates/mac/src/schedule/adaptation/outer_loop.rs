@@ -25,6 +25,11 @@ const TREND_MEMORY: f32 = 16.0;
 /// A trend up to this may be chance.
 const CHANCE_TREND: f32 = 0.25;
 const PROBE_STEP_DB: f32 = 0.2;
+/// The step for a probe that has passed, though it was expected to fail more often than this.
+const FAR_STEP_DB: f32 = 0.6;
+const HOPELESS_PROBE: f32 = 0.9;
+/// A channel seems selective once 16-QAM 3/4 has this much more penalty than 64-QAM 1/2.
+const SELECTIVE_PENALTY_DB: f32 = 0.15;
 /// The share of a step that is taken where a steady link's waterfall is steepest.
 const LEAST_DAMPING: f32 = 0.15;
 /// The least and the most packets from one probe to the next.
@@ -68,12 +73,16 @@ pub(crate) struct OuterLoop {
     floor: f32,
     /// The packets lost beyond the target.
     excess_losses: f32,
+    /// How many schedulers share the loss that its flow may have.
+    schedulers: f32,
+    /// The MCS of the last probe that failed.
+    failed_probe: Option<Mcs>,
     probe_period: u32,
     packets_since_probe: u32,
 }
 
 impl OuterLoop {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(schedulers: u32) -> Self {
         let (penalties_db, answers, trend, floor, excess_losses, packets_since_probe) =
             Default::default();
         let probe_period = PROBE_PERIODS[0];
@@ -83,6 +92,8 @@ impl OuterLoop {
             trend,
             floor,
             excess_losses,
+            failed_probe: None,
+            schedulers: schedulers as f32,
             probe_period,
             packets_since_probe,
         }
@@ -95,6 +106,12 @@ impl OuterLoop {
 
     pub(super) fn is_probe_due(&self) -> bool {
         self.packets_since_probe >= self.probe_period
+    }
+
+    /// Whether 16-QAM 3/4 has just failed as a probe, on a channel that seems selective.
+    pub(super) fn doubts_16qam_34(&self) -> bool {
+        let [own, twin] = [Mcs::Qam16_34, Mcs::Qam64_12].map(|mcs| self.penalties_db[mcs as usize]);
+        self.failed_probe == Some(Mcs::Qam16_34) && own > twin + SELECTIVE_PENALTY_DB
     }
 
     /// Notes that a packet has started.
@@ -120,8 +137,17 @@ impl OuterLoop {
         let damping = (1.0 - slope).max(LEAST_DAMPING);
         let mut step_db = damping * STEP_DB;
         if expected.is_probe {
-            let period = if has_failed { 4 * self.probe_period } else { self.probe_period / 4 };
-            (self.probe_period, step_db) = (period.clamp(least, most), damping * PROBE_STEP_DB);
+            let doubted = self.doubts_16qam_34();
+            self.failed_probe = has_failed.then_some(expected.mcs).or(self.failed_probe);
+            let period = match has_failed {
+                // The other MCS of that rate is tried next, and as soon.
+                true if self.doubts_16qam_34() && !doubted => self.probe_period,
+                true => 4 * self.probe_period,
+                false => self.probe_period / 4,
+            };
+            self.probe_period = period.clamp(least, most);
+            let is_far_off = !has_failed && expected.failure > HOPELESS_PROBE;
+            step_db = if is_far_off { FAR_STEP_DB } else { damping * PROBE_STEP_DB };
         } else if expected.is_fading {
             step_db += EARLY_STEP_DB * EARLY_ANSWERS / (EARLY_ANSWERS + self.answers);
         } else {
@@ -141,7 +167,7 @@ impl OuterLoop {
 
     /// Notes the end of a packet, which sets the price of loss.
     pub(crate) fn handle_end(&mut self, is_lost: bool) {
-        let excess = self.excess_losses + f32::from(is_lost) - LOSS_TARGET;
+        let excess = self.excess_losses + self.schedulers * f32::from(is_lost) - LOSS_TARGET;
         self.excess_losses = excess.clamp(EXCESS_LOSSES[0], EXCESS_LOSSES[1]);
     }
 }

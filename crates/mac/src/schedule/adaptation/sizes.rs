@@ -24,11 +24,33 @@ pub(super) struct Step {
     /// Whether two of its bursts take the place of one of the step before. A burst fails with any of
     /// its blocks, so near the waterfall they carry more.
     pub(super) is_half: bool,
+    /// Whether the next step has the same MCS, in the size that suits an assisting relay better.
+    pub(super) is_for_direct_link: bool,
 }
 
 impl Step {
     pub(super) fn bytes_a_slot(&self) -> f32 {
         self.bytes as f32 / f32::from(self.format.slots)
+    }
+
+    /// The payload that the flow could send alone.
+    pub(super) fn bytes_a_frame(&self) -> f32 {
+        (self.bytes - PACKET_OVERHEAD) as f32 * self.capacity
+    }
+
+    /// Its size and capacity, cut so that a whole number of its packets fills a burst of `bytes`.
+    pub(super) fn dividing(&self, flow: &Flow, bytes: usize) -> Option<(usize, f32)> {
+        let part = bytes / bytes.div_ceil(self.bytes).max(1);
+        let slots =
+            u16::try_from(part / self.profile.bytes_in(1)).ok().filter(|&slots| slots > 0)?;
+        let cut = Flow { profile: self.profile, slots, ..*flow };
+        // A capacity just under a whole number is that number, less some frames with broadcasts.
+        let bursts = self.capacity.round().max(1.0);
+        let shorter = bursts * f32::from(self.format.slots) / f32::from(cut.usual_format().slots);
+        let capacity = shorter.floor() * self.capacity / bursts;
+        (LEAST_SHORT_BYTES..self.bytes)
+            .contains(&cut.packet_bytes())
+            .then(|| (cut.packet_bytes(), capacity))
     }
 }
 
@@ -41,10 +63,18 @@ pub(super) fn steps(network: &Network, flow: &Flow, capacity: impl Fn(&Flow) -> 
     };
     let step = |profile, slots| {
         let fixed = Flow { profile, slots, ..*flow };
-        let (bytes, format, relayed) =
-            (fixed.packet_bytes(), fixed.usual_format(), capacity(&fixed));
+        let (bytes, format) = (fixed.packet_bytes(), fixed.usual_format());
+        let relayed = capacity(&Flow { needs_assistance: is_assisted, ..fixed });
         let capacity = if is_assisted { unassisted(&fixed).max(relayed) } else { relayed };
-        Step { profile, bytes, format, capacity, relayed_capacity: relayed, is_half: false }
+        Step {
+            profile,
+            bytes,
+            format,
+            capacity,
+            relayed_capacity: relayed,
+            is_half: false,
+            is_for_direct_link: false,
+        }
     };
     // Whether an assisting relay's zone limits the flow depends on the links, so it gets a size for either case.
     let limits: &[fn(&Step) -> f32] = &[|step| step.capacity, |step| step.relayed_capacity];
@@ -75,7 +105,11 @@ pub(super) fn steps(network: &Network, flow: &Flow, capacity: impl Fn(&Flow) -> 
                     old.bytes_a_slot() <= best.bytes_a_slot() && old.format != best.format
                 }) && (profile != flow.profile || is_assisted)
             };
-            steps.extend(best.filter(is_new));
+            if let Some(new) = best.filter(is_new) {
+                let last = steps.len() - 1;
+                steps[last].is_for_direct_link = last > 0 && steps[last].profile == profile;
+                steps.push(new);
+            }
         }
         let whole = steps[steps.len() - 1];
         let twice = 2.0 * whole.capacity * NEARLY;

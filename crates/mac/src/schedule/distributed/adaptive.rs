@@ -1,7 +1,7 @@
 //! Link adaptation under distributed scheduling, where each server codes its own hop.
 //!
 //! A relay passes packets on whole, so their size must suit every hop. On the downlink the MR-BS
-//! sees the reports of all of them. On the uplink a relay grants no larger bursts than it is granted.
+//! sees the reports of all of them. On the uplink a relay grants bursts that divide its own.
 
 use std::sync::Arc;
 

@@ -1,7 +1,10 @@
 //! The choice of a new packet's size and codings.
 
+mod choices;
+
 use std::sync::Arc;
 
+use hoplab_fec::Mcs;
 use hoplab_wire::{Direction, HARQ_CRC_BYTES};
 
 use super::outcomes::{Crossing, LinkOutlook, Outcome, Repair, Waterfall};
@@ -24,6 +27,10 @@ const PROBE_REACH_DB: f32 = 0.7;
 const RESIZING_GAIN: f32 = 0.04;
 /// How much it counts that packets of a size would leave a part of the relay's own bursts empty.
 const PACKING_WEIGHT: f32 = 0.7;
+/// A steady link teaches most of the MCS that sometimes fails on it. So once chosen, that is kept
+/// until another is this much better.
+const KEEPING_GAIN: f32 = 0.03;
+const TELLING_FAILURE: f32 = 0.02;
 /// A packet for the room that is left has a whole number of these parts of an ordinary one.
 const REMNANT_PARTS: usize = 8;
 /// Of two codings that carry as much, this exponent prefers the one that leaves more slots free.
@@ -107,7 +114,8 @@ pub(crate) struct LinkAdapter {
     /// Whether the MR-BS schedules each hop only once the one before is acknowledged.
     is_stepwise: bool,
     pub(crate) outer_loop: OuterLoop,
-    last_step: usize,
+    /// The step and the size of the last packet.
+    last: (usize, usize),
 }
 
 impl LinkAdapter {
@@ -119,6 +127,7 @@ impl LinkAdapter {
         for_relay: bool,
         capacity: impl Fn(&Flow) -> f32,
     ) -> Self {
+        let schedulers = if network.is_distributed() { network.depth(flow.mobile) } else { 1 };
         Self {
             network: network.clone(),
             flow: *flow,
@@ -127,17 +136,18 @@ impl LinkAdapter {
             channel_limit: flow.channel_limit(network) as f32,
             is_filled: flow.direction == Direction::Uplink && !for_relay,
             is_stepwise: !network.is_distributed() && network.steps(flow).len() > 1,
-            outer_loop: OuterLoop::new(),
-            last_step: 0,
+            outer_loop: OuterLoop::new(schedulers),
+            last: (0, 0),
         }
     }
 
-    /// A new adapter for a flow in some `network`, if the dry runs of this one hold for it.
+    /// A new adapter for a flow in some `network`, if the dry runs of this one hold for it. Both
+    /// are the MR-BS's, under centralised scheduling.
     pub(crate) fn for_like(&self, network: &Network, other: &Flow) -> Option<Self> {
         let kind = |flow: &Flow| (flow.direction, flow.slots, flow.adaptation);
         let is_alike = kind(&self.flow) == kind(other)
             && self.network.route(self.flow.mobile) == network.route(other.mobile);
-        is_alike.then(|| Self { outer_loop: OuterLoop::new(), last_step: 0, ..self.clone() })
+        is_alike.then(|| Self { outer_loop: OuterLoop::new(1), last: (0, 0), ..self.clone() })
     }
 
     /// The coding with the most goodput over so many `hops`, after HARQ's repairs and at the price of
@@ -158,7 +168,7 @@ impl LinkAdapter {
         };
         let penalties_db = self.outer_loop.penalties_db;
         let Trial { mut step, bytes, capacity, .. } = self.best(&links, &penalties_db, wanted);
-        self.last_step = step;
+        self.last = (step, bytes);
         let (mut formats, mut fallback) = (self.formats(step, bytes, &links[..hops], wanted), None);
         let is_fading = any_fades(&links);
         let may_probe = !is_fading && self.outer_loop.is_probe_due();
@@ -195,9 +205,9 @@ impl LinkAdapter {
         let slowest = sizes.next().expect("some step is allowed");
         let within =
             sizes.filter(|size| (0..mcs.len()).all(|hop| is_within(&self.steps[size.0], hop)));
-        let (step, bytes, capacity) = within.last().unwrap_or(slowest);
-        let formats =
-            self.formats_where(step, bytes, mcs.len(), |hop, step, _| is_within(step, hop));
+        let (step, bytes, capacity) = within.max_by_key(|&(step, ..)| step).unwrap_or(slowest);
+        let formats = self
+            .formats_where((step, bytes), mcs.len(), wanted, |hop, step, _| is_within(step, hop));
         let bytes = formats.iter().map(|it| it.room() + HARQ_CRC_BYTES).fold(bytes, usize::min);
         Coding { bytes, formats, capacity, expectation: None, fallback: None }
     }
@@ -208,43 +218,33 @@ impl LinkAdapter {
             self.outer_loop.penalties_db.map(|penalty_db| penalty_db.min(0.0) - PROBE_REACH_DB);
         let is_faster =
             |&other: &usize| self.steps[other].bytes_a_slot() > self.steps[step].bytes_a_slot();
-        (step..=self.best(links, &hopeful, wanted).step).find(is_faster)
-    }
-
-    /// Each step that may be taken, with its packet's bytes and the packets a frame that it allows.
-    fn sizes(&self, wanted: Wanted) -> impl Iterator<Item = (usize, usize, f32)> {
-        let (first, last) = (self.steps[0], self.steps.len() - 1);
-        self.steps.iter().enumerate().filter_map(move |(index, step)| match wanted.size {
-            PacketSize::Steady(most) if index > 0 && step.bytes > most => None,
-            PacketSize::Free | PacketSize::Steady(_) => Some((index, step.bytes, step.capacity)),
-            PacketSize::Given(bytes) => {
-                let slots = self.flow.format(step.profile, bytes).slots;
-                let longest = first.format.slots.max(self.flow.slots);
-                let bursts = (first.capacity * f32::from(longest) / f32::from(slots)).floor();
-                let capacity = bursts
-                    .clamp(first.capacity, self.steps[last].capacity.max(first.capacity + 1.0));
-                (slots <= longest || index == last).then_some((index, bytes, capacity))
-            }
-        })
+        let next = (step..=self.best(links, &hopeful, wanted).step).find(is_faster)?;
+        // 64-QAM 1/2 carries as much as 16-QAM 3/4, and copes better with a selective channel.
+        let twin = self.steps.iter().position(|step| step.profile.mcs() == Mcs::Qam64_12);
+        let is_doubtful =
+            self.steps[next].profile.mcs() == Mcs::Qam16_34 && self.outer_loop.doubts_16qam_34();
+        Some(twin.filter(|_| is_doubtful).unwrap_or(next))
     }
 
     fn best(&self, links: &[LinkOutlook], penalties_db: &[f32; 8], wanted: Wanted) -> Trial {
-        let price = self.outer_loop.loss_price();
+        let (price, is_fading) = (self.outer_loop.loss_price(), any_fades(links));
         let room = self.steps.iter().map(|step| step.capacity * f32::from(step.format.slots));
         let share = room.fold(0.0, f32::max) / wanted.sharers.max(1) as f32;
         let trial = |(step, bytes, capacity): (usize, usize, f32)| {
             let format = self.flow.format(self.steps[step].profile, bytes);
-            let Outcome { cost, relayed, rounds, loss, .. } =
+            let Outcome { failure, cost, relayed, rounds, loss, .. } =
                 self.outcome(&self.crossings(links, penalties_db, |_| format));
             let by_slots = capacity.min(share / f32::from(format.slots)) / cost;
-            // While the source sends again, an assisting relay runs out of packets.
-            let by_relay = self.steps[step].relayed_capacity / (relayed * cost).max(f32::EPSILON);
+            // While the source sends again all through a fade, an assisting relay runs out of packets.
+            let idling = if is_fading { cost } else { 1.0 };
+            let by_relay = self.steps[step].relayed_capacity / (relayed * idling).max(f32::EPSILON);
             let packets = by_slots.min(by_relay).min(self.channel_limit / rounds);
             let payload = bytes.saturating_sub(PACKET_OVERHEAD).max(1);
             // A flow that has little to send gains nothing from room for more.
             let bytes_a_frame =
                 (packets * payload as f32).min(wanted.backlog_bytes.max(1) as f32 / rounds);
-            let is_resized = matches!(wanted.size, PacketSize::Steady(_)) && step != self.last_step;
+            let is_resized = matches!(wanted.size, PacketSize::Steady(_)) && bytes != self.last.1;
+            let is_kept = !is_fading && (step, bytes) == self.last && failure > TELLING_FAILURE;
             let packing = match wanted.size {
                 PacketSize::Steady(most) if most >= bytes => {
                     1.0 - (most % bytes) as f32 / most as f32
@@ -255,12 +255,14 @@ impl LinkAdapter {
                 + THRIFT * self.steps[step].bytes_a_slot().ln()
                 + PACKING_WEIGHT * packing.ln()
                 - price * loss
+                + if is_kept { KEEPING_GAIN } else { 0.0 }
                 - if is_resized { RESIZING_GAIN } else { 0.0 };
             (Trial { step, bytes, capacity, worth }, loss)
         };
-        // Under fading the choice changes often, and a half burst would leave a whole one no room.
-        let may_halve = !any_fades(links) || matches!(wanted.size, PacketSize::Given(_));
-        let sizes = self.sizes(wanted).filter(|&(step, ..)| may_halve || !self.steps[step].is_half);
+        let is_steady = !is_fading || matches!(wanted.size, PacketSize::Given(_));
+        let sizes = self
+            .sizes(wanted)
+            .filter(|&(step, ..)| is_steady || self.suits_fading(step, links, penalties_db));
         let mut trials = sizes.map(trial);
         let (most_robust, _) = trials.next().expect("some step is allowed");
         // Where all are hopeless, the most robust is the first to get through again.
@@ -281,7 +283,7 @@ impl LinkAdapter {
         let source_hop =
             if self.flow.direction == Direction::Downlink { 0 } else { links.len() - 1 };
         let pacing_hop = (self.is_stepwise && wanted.sharers <= 1).then_some(source_hop);
-        self.formats_where(step, bytes, links.len(), |hop, _, format| {
+        self.formats_where((step, bytes), links.len(), wanted, |hop, _, format| {
             let waterfall = || Waterfall::of(format, &self.flow, &self.outer_loop.penalties_db);
             pacing_hop != Some(hop)
                 && waterfall().on(&links[hop]).failure(links[hop].first) < SPARE_FAILURE
@@ -291,16 +293,18 @@ impl LinkAdapter {
     /// A packet's burst on each hop: that of the fastest step which `is_allowed` there, or else of `step`.
     fn formats_where(
         &self,
-        step: usize,
-        bytes: usize,
+        (step, bytes): (usize, usize),
         hops: usize,
+        wanted: Wanted,
         is_allowed: impl Fn(usize, &Step, BurstFormat) -> bool,
     ) -> Vec<BurstFormat> {
         // Copies that are combined or amplified across hops must be the same burst.
         let is_uniform = matches!(self.repair, Repair::Assisted { .. })
             || self.network.is_transparent() && self.network.features.dummy == Some(Dummy::Amplify);
+        // A relay makes its own grants as large as those that it gets, so it fills them too.
+        let is_passed_down = matches!(wanted.size, PacketSize::Steady(..usize::MAX));
         let format = |hop: usize| {
-            let is_filled = self.is_filled && (is_uniform || hop + 1 == hops);
+            let is_filled = is_passed_down || self.is_filled && (is_uniform || hop + 1 == hops);
             let coded = |step: &Step| {
                 let slot = step.profile.bytes_in(1);
                 let is_cut = is_filled && self.flow.combining != Combining::CtcIr;
