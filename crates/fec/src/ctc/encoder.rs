@@ -23,8 +23,33 @@ static BYTE_STEPS: [[[u8; 2]; 256]; STATES] = {
     steps
 };
 
-/// Holds the 14,400 bits of the longest mother codeword. As a power of two it spares bounds checks.
-const STREAMS_ROOM: usize = 1 << 14;
+/// A table of what an expression gives for each `byte` and each of its four `couple`s, as `u8`s.
+macro_rules! by_byte {
+    (|$byte:ident, $couple:ident| $value:expr) => {{
+        let (mut table, mut index) = ([[0; COUPLES_PER_BYTE]; 256], 0);
+        while index < 256 * COUPLES_PER_BYTE {
+            let ($byte, $couple) = ((index / COUPLES_PER_BYTE) as u8, index % COUPLES_PER_BYTE);
+            table[index / COUPLES_PER_BYTE][$couple] = $value;
+            index += 1;
+        }
+        table
+    }};
+}
+
+/// A byte's couples as the second code reads them, with A and B of the odd ones exchanged.
+static EXCHANGED_COUPLES: [[u8; COUPLES_PER_BYTE]; 256] = by_byte!(|byte, couple| {
+    let bits = byte >> (6 - 2 * couple) & 3;
+    if couple % 2 == 1 { exchanged(bits) } else { bits }
+});
+/// A byte's couples as bits 5 and 4 of four columns.
+static DATA_COLUMNS: [[u8; COUPLES_PER_BYTE]; 256] =
+    by_byte!(|byte, couple| (byte >> (6 - 2 * couple) & 3) << 4);
+/// Four Y over four W, as bits 2 and 0 of four columns.
+static PARITY_COLUMNS: [[u8; COUPLES_PER_BYTE]; 256] =
+    by_byte!(|byte, couple| (byte >> (7 - couple) & 1) << 2 | byte >> (3 - couple) & 1);
+
+/// Holds the 2,400 couples of the longest block. As a power of two it spares bounds checks.
+const COUPLES_ROOM: usize = 1 << 12;
 
 #[derive(Debug, Default)]
 pub(crate) struct CtcEncoder {
@@ -32,68 +57,73 @@ pub(crate) struct CtcEncoder {
     /// As the second code reads them, but in natural order.
     couples: Vec<[u8; COUPLES_PER_BYTE]>,
     interleaved: Vec<u8>,
-    streams: Vec<[u8; COUPLES_PER_BYTE]>,
+    /// For each couple, its bits of the six streams: A, B, Y1, Y2, W1 and W2 from bit 5 down. The
+    /// sub-block interleaver is the same for all six, so it moves them together.
+    columns: Vec<[u8; COUPLES_PER_BYTE]>,
+    ordered_columns: Vec<u8>,
+    mother: Vec<u8>,
 }
 
 impl CtcEncoder {
     /// Encodes one block into unpacked bits. The length of `coded` sets the rate.
     pub(crate) fn encode(&mut self, spid: usize, block: &[u8], coded: &mut [u8]) {
-        self.fill_streams(block);
-        let mother = &self.layouts.get(block.len()).mother;
-        let streams = &self.streams.as_flattened()[..STREAMS_ROOM];
-        let bit = |place: u16| streams[usize::from(place) % STREAMS_ROOM];
-        let copy = |bits: &mut [u8], places: &[u16]| {
-            // Runs of a fixed length unroll.
-            let (places, last) = places[..bits.len()].as_chunks::<8>();
-            let (runs, rest) = bits.as_chunks_mut::<8>();
-            runs.iter_mut().zip(places).for_each(|(run, places)| *run = places.map(bit));
-            rest.iter_mut().zip(last).for_each(|(one, &place)| *one = bit(place));
-        };
-        let start = window_start(mother.len(), spid, coded.len());
-        let (first, laps) = coded.split_at_mut(coded.len().min(mother.len() - start));
-        copy(first, &mother[start..]);
-        laps.chunks_mut(mother.len()).for_each(|lap| copy(lap, mother));
-    }
+        self.fill_columns(block);
+        let couples = COUPLES_PER_BYTE * block.len();
+        let start = window_start(STREAMS * couples, spid, coded.len());
+        // The places of A are the sub-block interleaver's addresses.
+        let addresses = &self.layouts.get(block.len()).mother[..couples];
+        let columns = &self.columns.as_flattened()[..COUPLES_ROOM];
+        self.ordered_columns.clear();
+        self.ordered_columns
+            .extend(addresses.iter().map(|&address| columns[usize::from(address) % COUPLES_ROOM]));
 
-    fn fill_streams(&mut self, block: &[u8]) {
-        self.couples.clear();
-        self.couples.extend(
-            block.iter().map(|byte| {
-                [byte >> 6, exchanged(byte >> 4 & 3), byte >> 2 & 3, exchanged(byte & 3)]
-            }),
-        );
-        let (couples, addresses) =
-            (self.couples.as_flattened(), &self.layouts.get(block.len()).interleaver);
-        self.interleaved.clear();
-        self.interleaved.extend(addresses.as_chunks::<COUPLES_PER_BYTE>().0.iter().map(
-            |addresses| {
-                addresses.iter().fold(0, |byte, &address| byte << 2 | couples[usize::from(address)])
-            },
-        ));
-
-        self.streams.resize(STREAMS_ROOM / COUPLES_PER_BYTE, [0; COUPLES_PER_BYTE]);
-        let mut streams = self.streams.chunks_exact_mut(block.len());
-        let [a, b, y1, y2, w1, w2] = [(); STREAMS].map(|()| streams.next().expect("six streams"));
-        for ((a, b), &byte) in a.iter_mut().zip(b).zip(block) {
-            (*a, *b) =
-                ([7, 5, 3, 1].map(|bit| byte >> bit & 1), [6, 4, 2, 0].map(|bit| byte >> bit & 1));
+        self.mother.resize(self.mother.len().max(STREAMS * couples), 0);
+        let (mother, columns) = (&mut self.mother[..STREAMS * couples], &self.ordered_columns);
+        let (systematic, parities) = mother.split_at_mut(2 * couples);
+        for (bits, shift) in systematic.chunks_exact_mut(couples).zip([5, 4]) {
+            bits.iter_mut().zip(columns).for_each(|(bit, column)| *bit = column >> shift & 1);
         }
-        fill_parities([block, &self.interleaved], [[y1, w1], [y2, w2]]);
-    }
-}
+        // Only rates under 1/2, and later subpackets, reach W1 and W2.
+        let shifts: &[u8] = if start + coded.len() > 4 * couples { &[2, 0] } else { &[2] };
+        for (bits, shift) in parities.chunks_exact_mut(2 * couples).zip(shifts) {
+            for (pair, column) in bits.as_chunks_mut::<2>().0.iter_mut().zip(columns) {
+                let both = u16::from(column >> shift);
+                *pair = (both >> 1 & 1 | (both & 1) << 8).to_le_bytes();
+            }
+        }
 
-/// Both codes step together, so that one can work while the other waits for its state.
-fn fill_parities([first, second]: [&[u8]; 2], mut streams: [[&mut [[u8; 4]]; 2]; 2]) {
-    let step = |state: u8, byte: u8| BYTE_STEPS[usize::from(state) % STATES][usize::from(byte)];
-    let bytes = || first.iter().zip(second).map(|(&a, &b)| [a, b]);
-    let ends = bytes().fold([0; 2], |[a, b], bytes| [step(a, bytes[0])[0], step(b, bytes[1])[0]]);
-    let mut states = ends.map(|end| circulation_state(COUPLES_PER_BYTE * first.len(), end));
-    // The product moves each of four bits to the low end of a byte of its own.
-    let unpacked = |bits: u8| ((u32::from(bits) * 0x0020_4081) & 0x0101_0101).to_be_bytes();
-    for (at, bytes) in bytes().enumerate() {
-        for ((state, byte), [y, w]) in states.iter_mut().zip(bytes).zip(&mut streams) {
-            let [next, parities] = step(*state, byte);
-            (*state, y[at], w[at]) = (next, unpacked(parities >> 4), unpacked(parities & 15));
+        let (first, laps) = coded.split_at_mut(coded.len().min(mother.len() - start));
+        first.copy_from_slice(&mother[start..][..first.len()]);
+        laps.chunks_mut(mother.len()).for_each(|lap| lap.copy_from_slice(&mother[..lap.len()]));
+    }
+
+    fn fill_columns(&mut self, block: &[u8]) {
+        self.couples.resize(COUPLES_ROOM / COUPLES_PER_BYTE, [0; COUPLES_PER_BYTE]);
+        for (couples, &byte) in self.couples.iter_mut().zip(block) {
+            *couples = EXCHANGED_COUPLES[usize::from(byte)];
+        }
+        let couples = &self.couples.as_flattened()[..COUPLES_ROOM];
+        let couple = |address: u16| couples[usize::from(address) % COUPLES_ROOM];
+        let addresses = self.layouts.get(block.len()).interleaver.as_chunks::<COUPLES_PER_BYTE>().0;
+        self.interleaved.clear();
+        self.interleaved.extend(
+            addresses.iter().map(|four| four.iter().fold(0, |byte, &at| byte << 2 | couple(at))),
+        );
+
+        // Both codes step together, so that one can work while the other waits for its state.
+        let step = |state: u8, byte: u8| BYTE_STEPS[usize::from(state) % STATES][usize::from(byte)];
+        let bytes = || block.iter().zip(&self.interleaved);
+        let ends = bytes().fold([0; 2], |[a, b], (&x, &y)| [step(a, x)[0], step(b, y)[0]]);
+        let mut states = ends.map(|end| circulation_state(COUPLES_PER_BYTE * block.len(), end));
+        self.columns.resize(COUPLES_ROOM / COUPLES_PER_BYTE, [0; COUPLES_PER_BYTE]);
+        for (columns, (&natural, &interleaved)) in self.columns.iter_mut().zip(bytes()) {
+            let ([first_state, first], [second_state, second]) =
+                (step(states[0], natural), step(states[1], interleaved));
+            states = [first_state, second_state];
+            let [data, first, second] =
+                [(&DATA_COLUMNS, natural), (&PARITY_COLUMNS, first), (&PARITY_COLUMNS, second)]
+                    .map(|(table, byte)| u32::from_le_bytes(table[usize::from(byte)]));
+            *columns = (data | first << 1 | second).to_le_bytes();
         }
     }
 }
