@@ -65,6 +65,8 @@ pub(crate) struct Journal {
     station: String,
     clock_divider: ClockDivider,
     events: Option<Spool>,
+    /// The line in hand. Its many small pieces go faster into a plain vector than into a spool.
+    line: Vec<u8>,
     packets: Option<PcapWriter<Spool>>,
     drains: [Option<Drain>; 2],
     flushed: FrameNumber,
@@ -90,6 +92,7 @@ impl Journal {
             clock_divider,
             events,
             packets: packets.map(|it| PcapWriter::new(it).expect(INFALLIBLE)),
+            line: Vec::new(),
             drains: [first, second],
             flushed: FrameNumber(0),
             patches: Vec::new(),
@@ -106,10 +109,14 @@ impl Journal {
     /// Takes an event as the MAC gives it.
     pub(crate) fn write_event(&mut self, event: &Event) {
         let Some(events) = &mut self.events else { return };
-        let event = &self.clock_divider.true_event(event.clone());
+        let slowed = (self.clock_divider != ClockDivider::NONE)
+            .then(|| self.clock_divider.true_event(event.clone()));
+        let event = slowed.as_ref().unwrap_or(event);
         let line = Line { station: &self.station, event };
-        serde_json::to_writer(&mut *events, &line).expect(INFALLIBLE);
-        events.write_all(b"\n").expect(INFALLIBLE);
+        self.line.clear();
+        serde_json::to_writer(&mut self.line, &line).expect(INFALLIBLE);
+        self.line.push(b'\n');
+        events.write_all(&self.line).expect(INFALLIBLE);
     }
 
     pub(crate) fn write_action(&mut self, frame: FrameNumber, duty: &Duty, action: &Action) {
