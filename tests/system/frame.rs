@@ -94,10 +94,16 @@ fn the_default_burst_size_is_within_five_per_cent_of_the_best() {
         (chain(3, ""), ""),
         (chain(3, ""), "--set flow.0.mcs=qpsk-1/2"),
         (chain(3, ""), &format!("{up} --set flow.0.mcs=16qam-1/2 --set harq.scheme=hop-code")),
+        (
+            chain(3, ""),
+            &format!(
+                "{up} --set flow.0.mcs=qpsk-1/2 --set harq.scheme=dedicated-channel --set harq.retransmission=asynchronous"
+            ),
+        ),
         (assisted, "--set flow.0.mcs=16qam-1/2 --set harq.scheme=rs-assisted"),
     ] {
         let sizes: Vec<_> =
-            (0..24).map(|step| ((2040.0 * 0.91f64.powi(step)) as u32).to_string()).collect();
+            (0..27).map(|step| ((2040.0 * 0.91f64.powi(step)) as u32).to_string()).collect();
         let fitting = sizes
             .iter()
             .map(|bytes| format!("{options} --set flow.0.burst_bytes={bytes} --fidelity burst"));

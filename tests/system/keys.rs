@@ -21,6 +21,7 @@ const CHANGES: &[&str] = &[
     "phy.lead_us=6000",
     "phy.clock_divider=2",
     "phy.zones=auto",
+    "phy.shares=even",
     "phy.code=cc",
     "phy.map_repetition=1",
     "phy.relay_map_mcs=16qam-3/4",

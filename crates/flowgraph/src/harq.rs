@@ -66,10 +66,16 @@ pub(crate) fn cover_delays(harq: &Table, network: &mut Network) -> Result<()> {
         Some(_) => Ok(given),
         None => Ok(usual.min(most) as u8),
     };
+    network.harq.timed_channels = network.harq.channels;
     if let Some(needed) = network.least_timed_channels() {
         let trials = shorter_delays(network);
-        network.harq.channels =
+        network.harq.timed_channels =
             count("channels", network.harq.channels, (needed, needed), Acid::COUNT as u32, trials)?;
+        if network.revision.has_timed_channels_for_all()
+            || network.flows.iter().all(|flow| network.timing(flow).is_some())
+        {
+            network.harq.channels = network.harq.timed_channels;
+        }
     }
     if let Some(needed) = network.least_dedicated_acids() {
         let (dch, mut trials) = (network.harq.dch, shorter_delays(network));

@@ -51,6 +51,8 @@ pub struct Flowgraph {
     pub(crate) radio_origins: Vec<Origin>,
     /// Whether the zones are the fixed ones, and were neither given nor chosen for the flows.
     pub(crate) has_fixed_zones: bool,
+    /// How the cells that hear each other share their zones, if there are such.
+    pub(crate) shares: Option<crate::frame::Shares>,
     /// Whether the carrier was given, and is not just the default.
     pub(crate) has_frequency: bool,
 }

@@ -7,7 +7,7 @@ use hoplab_mac::{Network, Revision};
 use hoplab_wire::StationId;
 
 use crate::error::Result;
-use crate::frame::{EvenCells, FrameInput, FramePlan, Zones};
+use crate::frame::{EvenCells, FrameInput, FramePlan};
 use crate::keys::harq::{HARQ, HarqKeys};
 use crate::keys::phy::{PHY, PhyKeys};
 use crate::keys::station::STATION;
@@ -84,7 +84,9 @@ fn attempt(
     let network = Network::new(planned.sites.clone(), cells, flows, settings, revision);
     suitability::check(&harq, &network, planned, &stand_ins.entries)?;
     let least_period = network.harq.dch.period;
-    let FramePlan { network: merged_network, least_delays, .. } = frame::plan(FrameInput {
+    let FramePlan {
+        network: merged_network, least_delays, shares, has_fixed_zones, starved, ..
+    } = frame::plan(FrameInput {
         network,
         clashes,
         topology: planned,
@@ -112,9 +114,9 @@ fn attempt(
         );
         warnings.push(given.origin.error(text).to_string());
     }
-    for index in frame::squeezed_flows(&merged_network) {
-        let text = "this flow has far less than an even share of a dedicated channel, which lacks room; \
-                    lower `burst_bytes` on the other flows there";
+    for index in starved {
+        let text = "this flow has far less than an even share of the standing slots, which lack room; \
+                    lower `burst_bytes` on the other flows, or set phy.zones = \"auto\"";
         let warning = merged[index].size_origin.error(text).to_string();
         if !warnings.contains(&warning) {
             warnings.push(warning);
@@ -140,7 +142,8 @@ fn attempt(
         least_delays,
         traffic_origins,
         radio_origins,
-        has_fixed_zones: matches!(phy_keys.zones, Zones::Fixed),
+        has_fixed_zones,
+        shares,
         has_frequency: phy_keys.frequency_hz.is_some(),
     };
     let mut doubts = changed.warnings(&flowgraph);

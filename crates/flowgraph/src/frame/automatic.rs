@@ -34,7 +34,9 @@ impl FramePlanner<'_> {
     fn ranked_layouts(&self, coding: MapCodings) -> Vec<FrameLayout> {
         let Some(least) = self.least_layout(coding) else { return Vec::new() };
         let by_columns: Vec<_> = (0..=MAX_COLUMNS)
-            .map(|columns| self.cells(self.uniform(columns.max(1)), Shares::ByNeed))
+            .map(|columns| {
+                self.cells(self.uniform(columns.max(1)), self.phy.shares.unwrap_or(Shares::ByNeed))
+            })
             .collect();
         let map_slot_bytes =
             [coding.access, coding.relay].map(|profile| profile.bytes_in(12) as f64 / 12.0);
@@ -81,7 +83,7 @@ impl FramePlanner<'_> {
     /// The least length of each zone in which stations can enter, and every flow can send.
     fn least_layout(&self, coding: MapCodings) -> Option<FrameLayout> {
         let works = |layout| {
-            let mut network = self.network_in(layout, Shares::ByNeed);
+            let mut network = self.network_in(layout, self.phy.shares.unwrap_or(Shares::ByNeed));
             network.harq.dch.period = network.harq.dch.period.max(network.most_dch_phases());
             crate::harq::cover_delays(self.harq, &mut network).is_ok()
                 && sizing::has_least_room(network, coding)

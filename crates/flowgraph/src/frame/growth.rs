@@ -11,6 +11,8 @@ use crate::flows::{most_slots, robust};
 
 /// Another size replaces the one of which two fit a frame only if it carries this much more.
 const WORTHWHILE_GAIN: f64 = 1.025;
+/// The same where relays queue so many packets for a dedicated channel, since larger ones wait longer.
+const QUEUED_GAIN: f64 = 1.05;
 /// Lengths under the longest that fits, in per cent, which may also fit beside a DCD or a ranging region.
 const SHORTER_PERCENTS: [u16; 3] = [100, 94, 87];
 /// More bursts a frame than any direction takes of a size that is worth trying.
@@ -101,11 +103,9 @@ impl<'a> Search<'a> {
 
     fn best(&mut self) {
         let (mut best, usual_count) = self.usual();
-        // Relays queue so many packets for a dedicated channel, so larger ones would wait much longer.
-        if self.direction == Direction::Uplink && self.network.features.has_dedicated_channels {
-            return;
-        }
-        let mut goal = self.goodput(best) * WORTHWHILE_GAIN;
+        let is_queued =
+            self.direction == Direction::Uplink && self.network.features.has_dedicated_channels;
+        let mut goal = self.goodput(best) * if is_queued { QUEUED_GAIN } else { WORTHWHILE_GAIN };
         self.resize(self.most_slots());
         let full = self.flows.iter().map(|&(index, _)| self.network.flows[index].slots).max();
         // The best length is the longest of which some whole number fit, or a little less.

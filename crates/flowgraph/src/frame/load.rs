@@ -83,6 +83,7 @@ impl Area {
 }
 
 /// What one flow asks for.
+#[derive(Clone)]
 struct Demand {
     /// The areas that it crosses.
     areas: Vec<usize>,
@@ -92,6 +93,7 @@ struct Demand {
     most_slots: f64,
 }
 
+#[derive(Clone)]
 pub(super) struct Load {
     /// For each cell, its downlink and its uplink.
     areas: Vec<Area>,

@@ -14,6 +14,7 @@ use crate::table::Table;
 use crate::topology::Topology;
 
 /// The codings of the access and relay MAPs that may be tried, the most robust first.
+#[derive(Clone)]
 pub(crate) struct CodingChoices(Vec<MapCodings>);
 
 impl CodingChoices {
@@ -50,6 +51,13 @@ impl CodingChoices {
 
     pub(super) fn all(&self) -> &[MapCodings] {
         &self.0
+    }
+
+    /// Those with one copy of the mobiles' MAPs, if there are others too.
+    pub(super) fn without_copies(&self) -> Option<Self> {
+        let single: Vec<_> =
+            self.0.iter().copied().filter(|it| it.access.repetition() == 1).collect();
+        (1..self.0.len()).contains(&single.len()).then_some(Self(single))
     }
 
     /// Those whose relay MAP is no faster than `fastest`, or than the most robust of all.

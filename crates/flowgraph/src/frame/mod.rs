@@ -1,6 +1,7 @@
 //! Plans the frame: its zones, each cell's share of them, the MAPs' codings and the bursts' sizes.
 
 mod automatic;
+mod balance;
 mod growth;
 mod link_budget;
 mod load;
@@ -11,6 +12,8 @@ mod shares;
 mod sizing;
 mod zones;
 
+use std::collections::BTreeSet;
+
 use hoplab_fec::Code;
 use hoplab_mac::{CellPlan, Delays, Network, Revision, Site};
 use hoplab_wire::{Cell, Direction, Fft, FrameLayout, StationId};
@@ -18,8 +21,9 @@ use hoplab_wire::{Cell, Direction, Fft, FrameLayout, StationId};
 use self::load::{Forecast, Load};
 use self::map_coding::CodingChoices;
 pub(crate) use self::map_coding::safe_relay_map_mcs;
+pub(crate) use self::shares::Shares;
 use self::shares::Sharing;
-pub(crate) use self::sizing::squeezed_flows;
+
 pub(crate) use self::zones::ZONE_NAMES;
 pub(crate) use self::zones::Zones;
 pub use self::zones::named_zones;
@@ -58,18 +62,19 @@ impl EvenCells {
 }
 
 /// A network whose frame is decided.
+#[derive(Clone)]
 pub(crate) struct FramePlan {
     pub(crate) network: Network,
     /// The shortest delays that the lead allows in its layout.
     pub(crate) least_delays: Delays,
+    /// How the cells that hear each other share their zones, if there are such.
+    pub(crate) shares: Option<Shares>,
+    /// Whether the topology alone has decided the zones.
+    pub(crate) has_fixed_zones: bool,
+    /// The flows that get far less than an even share.
+    pub(crate) starved: BTreeSet<usize>,
     /// Whether every flow has room enough.
     is_roomy: bool,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Shares {
-    ByNeed,
-    Even,
 }
 
 /// What a frame is planned from.
@@ -86,6 +91,7 @@ pub(crate) struct FrameInput<'a> {
     pub(crate) lead_us: u32,
 }
 
+#[derive(Clone)]
 struct FramePlanner<'a> {
     /// In the fixed layout, with even shares.
     network: Network,
@@ -130,11 +136,17 @@ pub(crate) fn plan(input: FrameInput) -> Result<FramePlan> {
             lead_us,
         },
     );
-    match &phy.zones {
+    let usual = match &phy.zones {
         Zones::Fixed => planner.plan_layout(fixed),
         Zones::Automatic => planner.automatic().map_or_else(|| planner.plan_layout(fixed), Ok),
         Zones::Given(written) => planner.plan_layout(zones::given_layout(written, fixed)?),
-    }
+    }?;
+    let is_fixed = matches!(phy.zones, Zones::Fixed);
+    let layouts =
+        if is_fixed { planner.layouts_for_fixed(fixed) } else { vec![usual.network.layout()] };
+    let mut plan = planner.balanced(usual, &layouts);
+    plan.starved.extend(sizing::squeezed_flows(&plan.network));
+    Ok(FramePlan { has_fixed_zones: is_fixed && layouts.len() == 1, ..plan })
 }
 
 fn least_delays(network: &Network, lead_ticks: u32) -> Delays {
@@ -165,31 +177,50 @@ impl FramePlanner<'_> {
         least_delays(network, self.phy.clock_divider.ticks(self.lead_us))
     }
 
+    /// Whether any cells could share a zone otherwise than evenly.
+    fn has_shares(&self) -> bool {
+        self.network.revision.uses_whole_frame()
+            && self.clashes.iter().any(|others| !others.is_empty())
+    }
+
+    /// The ways of sharing that the flowgraph leaves open, the usual one first.
+    fn share_choices(&self) -> &[Shares] {
+        match &self.phy.shares {
+            _ if !self.has_shares() => &[Shares::Even],
+            Some(given) => std::slice::from_ref(given),
+            None => &Shares::ALL,
+        }
+    }
+
     /// Cells share by need, unless that leaves a flow or a MAP short of the room that even shares give it.
     fn plan_layout(&self, layout: FrameLayout) -> Result<FramePlan> {
-        let has_choice = self.network.revision.uses_whole_frame()
-            && self.clashes.iter().any(|others| !others.is_empty());
-        if !has_choice {
-            return self.plan_cells(layout, Shares::Even);
+        let plan = |shares| self.plan_cells(layout, shares, self.network.harq.dch.period);
+        if let &[only] = self.share_choices() {
+            return plan(only);
         }
         let product = |plan: &FramePlan| {
             plan.network.flows.iter().map(|flow| flow.payload_bytes() as f64).product::<f64>()
         };
-        match self.plan_cells(layout, Shares::ByNeed) {
+        match plan(Shares::ByNeed) {
             Ok(by_need) if by_need.is_roomy => Ok(by_need),
             Ok(by_need) => {
-                let even = self.plan_cells(layout, Shares::Even).ok();
+                let even = plan(Shares::Even).ok();
                 Ok(even
                     .filter(|even| even.is_roomy || product(even) > product(&by_need))
                     .unwrap_or(by_need))
             }
-            Err(error) => self.plan_cells(layout, Shares::Even).or(Err(error)),
+            Err(error) => plan(Shares::Even).or(Err(error)),
         }
     }
 
-    /// Decides the delays, ACIDs, codings and sizes. The period of dedicated channels grows until
-    /// their blocks, by taking turns, give every flow room enough.
-    fn plan_cells(&self, layout: FrameLayout, shares: Shares) -> Result<FramePlan> {
+    /// Decides the delays, ACIDs, codings and sizes. The period of dedicated channels grows from
+    /// `least_period` until their blocks, by taking turns, give every flow room enough.
+    fn plan_cells(
+        &self,
+        layout: FrameLayout,
+        shares: Shares,
+        least_period: u8,
+    ) -> Result<FramePlan> {
         let mut network = self.network_in(layout, shares);
         let least_delays = self.least_delays(&network);
         set_delays(
@@ -201,12 +232,19 @@ impl FramePlanner<'_> {
             network.harq.dch.period = period;
             harq::cover_delays(self.harq, &mut network)?;
             Ok(match sizing::fit(&mut network, &self.codings) {
-                Some(is_roomy) => Ok(FramePlan { network, least_delays, is_roomy }),
+                Some(is_roomy) => Ok(FramePlan {
+                    network,
+                    least_delays,
+                    shares: self.has_shares().then_some(shares),
+                    has_fixed_zones: false,
+                    starved: BTreeSet::new(),
+                    is_roomy,
+                }),
                 None => Err(Box::new(network)),
             })
         };
-        let mut best = with_period(network.harq.dch.period)?;
-        for period in network.harq.dch.period + 1..=network.most_dch_phases() {
+        let mut best = with_period(least_period)?;
+        for period in least_period + 1..=network.most_dch_phases() {
             if !best.as_ref().is_ok_and(|plan| plan.is_roomy) {
                 best = with_period(period)?.or(best);
             }

@@ -14,6 +14,21 @@ const LEAST_SUBCHANNELS: [u8; 3] = [5, 8, 10];
 /// The uplink subchannels of a cell in which nobody sends.
 const IDLE_SUBCHANNELS: u8 = 1;
 
+/// How cells that hear each other divide their zone.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Shares {
+    ByNeed,
+    Even,
+}
+
+impl Shares {
+    pub(crate) const ALL: [Self; 2] = [Self::ByNeed, Self::Even];
+
+    pub(crate) fn name(self) -> &'static str {
+        if self == Self::ByNeed { "by-need" } else { "even" }
+    }
+}
+
 pub(super) struct Sharing<'a> {
     /// A network whose cells have even shares.
     pub(super) network: &'a Network,

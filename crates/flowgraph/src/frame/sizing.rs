@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use hoplab_fec::Mcs;
 use hoplab_mac::{
     Flow, MIN_PACKET_BYTES, Network, PACKET_OVERHEAD, bursts_per_frame, has_room_for_entry,
+    has_room_for_flow,
 };
 use hoplab_wire::{Direction, MapCodings};
 
@@ -148,7 +149,7 @@ fn choose_coding(
     let limits = fair.chain([(Mcs::Qam16_12, None), (Mcs::Qam64_56, None)]);
     let loads = [(USEFUL_BYTES, 1), (MIN_PACKET_BYTES, 1), (MIN_PACKET_BYTES, 0)];
     let mut tries = limits.flat_map(|limit| loads.map(|load| (limit, load)));
-    tries.find_map(|((fastest, fair), (bytes, wanted))| {
+    let coding = tries.find_map(|((fastest, fair), (bytes, wanted))| {
         open.iter().for_each(|&index| resize(network, index, bytes, 0));
         codings.up_to(fastest).filter(is_fast_enough).find(|&coding| {
             network.set_map_codings(coding);
@@ -156,13 +157,32 @@ fn choose_coding(
                 && sustains(network, wanted)
                 && fair.is_none_or(|it| suits_each(network, it))
         })
+    });
+    // Bursts that `catch_up` has lengthened may fit only one at a time. They come back as given ones,
+    // when a station reads the resolved flowgraph.
+    coding.or_else(|| {
+        let (&[given], []) = (codings.all(), open) else { return None };
+        network.set_map_codings(given);
+        let books_ahead = !network.has_per_hop_harq() && network.revision.uses_whole_frame();
+        let has_room = |flow| has_room_for_flow(network, flow);
+        (books_ahead && has_room_for_entry(network) && network.flows.iter().all(has_room))
+            .then_some(given)
     })
 }
 
 /// The full flows that the blocks of others leave too little of a dedicated channel.
-pub(crate) fn squeezed_flows(network: &Network) -> BTreeSet<usize> {
-    let is_squeezed = |flow: &Flow| flow.rate.is_none() && network.is_squeezed(flow);
-    (0..network.flows.len()).filter(|&index| is_squeezed(&network.flows[index])).collect()
+pub(super) fn squeezed_flows(network: &Network) -> BTreeSet<usize> {
+    let (flows, mut squeezed) = (&network.flows, BTreeSet::new());
+    let full = || (0..flows.len()).filter(|&index| flows[index].rate.is_none());
+    for index in full().filter(|_| network.features.has_dedicated_channels) {
+        let alike = full()
+            .take_while(|&other| other < index)
+            .find(|&other| network.books_alike(index, other));
+        let is_squeezed = alike
+            .map_or_else(|| network.is_squeezed(&flows[index]), |other| squeezed.contains(&other));
+        squeezed.extend(is_squeezed.then_some(index));
+    }
+    squeezed
 }
 
 /// Brings a flow's packets near the size that they would have alone. It takes turns with the

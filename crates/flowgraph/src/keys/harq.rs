@@ -46,6 +46,7 @@ impl Default for HarqKeys {
             max_transmissions: 4,
             budget: Budget::Path,
             channels: Acid::COUNT as u8,
+            timed_channels: Acid::COUNT as u8,
             bursts_per_mobile: None,
             codebook: Codebook::HopCyclic,
             queue_packets: None,
@@ -162,7 +163,10 @@ pub(crate) static HARQ: Section<HarqKeys> = Section {
             |given, keys: &mut HarqKeys| {
                 set(&mut keys.settings.channels, given.integer(1..=Acid::COUNT as u32)? as u8)
             },
-            |entry| some(entry.harq.channels),
+            // Left out where its two defaults differ, since a value would hold for all flows.
+            |entry| {
+                optional(Some(entry.harq.channels).filter(|&it| it == entry.harq.timed_channels))
+            },
         ),
         key(
             "bursts_per_mobile",

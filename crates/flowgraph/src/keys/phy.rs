@@ -5,7 +5,7 @@ use hoplab_wire::Fft;
 
 use super::Scope::{Local, Shared, Through};
 use super::{Entry, Section, key, optional, schema, set, some};
-use crate::frame::Zones;
+use crate::frame::{Shares, Zones};
 use crate::{ClockDivider, named_zones};
 
 const DEFAULT_FREQUENCY_HZ: f64 = 2.45e9;
@@ -18,6 +18,7 @@ pub(crate) struct PhyKeys {
     pub(crate) frequency_hz: Option<f64>,
     pub(crate) lead_us: Option<u32>,
     pub(crate) zones: Zones,
+    pub(crate) shares: Option<Shares>,
     pub(crate) code: Option<Code>,
     pub(crate) map_repetition: Option<u8>,
     pub(crate) relay_map_mcs: Option<Mcs>,
@@ -49,6 +50,7 @@ impl Default for PhyKeys {
             frequency_hz: None,
             lead_us: None,
             zones: Zones::Fixed,
+            shares: None,
             code: None,
             map_repetition: None,
             relay_map_mcs: None,
@@ -109,6 +111,17 @@ pub(crate) static PHY: Section<PhyKeys> = Section {
             },
         )
         .shaped(schema::zones),
+        key(
+            "shares",
+            Shared,
+            |given, phy: &mut PhyKeys| {
+                set(&mut phy.shares, Some(given.choice(&Shares::ALL, Shares::name)?))
+            },
+            |entry| optional(entry.flowgraph.shares.map(Shares::name)),
+        )
+        .idle_if(|entry| {
+            entry.flowgraph.shares.is_none().then_some("where no cells hear each other")
+        }),
         key(
             "code",
             Shared,

@@ -9,7 +9,7 @@
 //! | --- | --- |
 //! | 1 | The DCD has no delays, the BS ID's checksum covers them instead, and a relay gets RS_Config-CMD only with REG-RSP. No release wrote it, and only a mobile's capture is replayed. |
 //! | 2 | A server takes each uplink tile's channel from that tile's pilots alone, and so decodes fewer bursts. What is sent is the same. |
-//! | 3 | Flows take one packet each in turn, and none books ahead. A relay has one uplink queue and one coding, and the relays of a zone have equal dedicated channels. No step of entry is repeated ahead of its failure. A sink waits behind a gap for a whole budget, even for a packet that it could know is gone. A synchronous mobile in soft handover never signals its SPID. No burst shares a pair of symbols with a MAP, relays are sent their MAPs as whole IEs, and cells that have a link split a zone evenly, however weak it is. `mcs = "auto"` codes for two deviations under each link's mean and ignores the answers, and reports go in a CQICH slot beside each poll and in a message of type 75. Flow control does not count the packets that relays keep. Symbols are rectangular, and receivers neither remove IQ imbalance and carrier leakage nor search beside a louder station. |
+//! | 3 | Flows take one packet each in turn, and none books ahead. A relay has one uplink queue and one coding, and the relays of a zone have equal dedicated channels. No step of entry is repeated ahead of its failure. A sink waits behind a gap for a whole budget, even for a packet that it could know is gone. A synchronous mobile in soft handover never signals its SPID. No burst shares a pair of symbols with a MAP, relays are sent their MAPs as whole IEs, and cells that have a link split a zone evenly, however weak it is. `mcs = "auto"` codes for two deviations under each link's mean and ignores the answers, and reports go in a CQICH slot beside each poll and in a message of type 75. Flow control does not count the packets that relays keep. Where one flow has a timing, all have its few HARQ channels. Symbols are rectangular, and receivers neither remove IQ imbalance and carrier leakage nor search beside a louder station. |
 
 mod checksum;
 mod link_adaptation;
@@ -79,6 +79,11 @@ impl Revision {
     /// they scheduled are told the SPID and decode a packet that has no second transmission.
     pub(crate) fn refines_soft_handover(self) -> bool {
         self >= Self(4)
+    }
+
+    /// Whether the few HARQ channels that suit a timed uplink are the default for all other flows too.
+    pub fn has_timed_channels_for_all(self) -> bool {
+        self.0 < 4
     }
 
     /// Whether a mobile with several parents changes its anchor.

@@ -56,7 +56,7 @@ impl Network {
             has_bitmaps: self.features.has_bitmaps,
             has_active_sets: self.features.has_active_sets,
             timing: TIMINGS.iter().position(|&it| it == self.harq.timing).unwrap_or(0) as u8,
-            channels: self.harq.channels,
+            channels: self.harq.timed_channels,
             max_transmissions: self.harq.max_transmissions as u8,
             uplink_advance: delays.uplink_advance as u8,
             ack_delay: delays.ack as u8,
@@ -105,7 +105,8 @@ impl Network {
             (profile.is_distributed, profile.has_bitmaps);
         features.has_dedicated_channels = profile.ends_uplink_harq && !profile.is_distributed;
         (features.has_active_sets, features.assistance) = (false, None);
-        (harq.timing, harq.channels) = (TIMINGS[usize::from(profile.timing)], profile.channels);
+        (harq.timing, harq.timed_channels) =
+            (TIMINGS[usize::from(profile.timing)], profile.channels);
         harq.max_transmissions = profile.max_transmissions.into();
         network
     }

@@ -451,7 +451,10 @@ impl Network {
 
     /// The HARQ channels of a station's basic CID in one direction.
     pub(crate) fn transmitter<X>(&self, direction: Direction, id: StationId) -> Transmitter<X> {
-        Transmitter::new(&self.harq, direction, self.air_cid(id))
+        let flow = self.flow(Self::basic_cid(id), direction);
+        let is_timed = flow.is_some_and(|flow| self.timing(&self.flows[flow.0]).is_some());
+        let channels = if is_timed { self.harq.timed_channels } else { self.harq.channels };
+        Transmitter::new(direction, self.air_cid(id), channels, self.harq.max_transmissions)
     }
 
     /// The index of the cell of a duty. A roaming mobile may have left that for its only one.

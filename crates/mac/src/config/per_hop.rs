@@ -60,7 +60,7 @@ impl Network {
     /// sequence indicator takes the place of the new-data bit.
     pub(crate) fn state_format(&self, flow: &Flow) -> TimedGrantFormat {
         let (timing, channel_bits) =
-            (self.timing(flow), self.harq.channels.next_power_of_two().ilog2());
+            (self.timing(flow), self.harq.timed_channels.next_power_of_two().ilog2());
         let is_signalled = timing != Some(Timing::Synchronous);
         // A member that hears only what it granted may join a packet at any of its subpackets.
         let cannot_count = self.has_active_set(flow.mobile)

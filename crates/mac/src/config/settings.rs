@@ -149,6 +149,8 @@ pub struct HarqSettings {
     pub budget: Budget,
     /// Stop-and-wait channels for each flow.
     pub channels: u8,
+    /// The same for an uplink with a [`Timing`], whose retransmissions wait for as many frames.
+    pub timed_channels: u8,
     /// The most HARQ bursts that a mobile is sent in one frame, and the most that it is granted.
     pub bursts_per_mobile: Option<u8>,
     /// The hop codes.

@@ -146,7 +146,7 @@ impl Network {
     /// The frames of one round on a mobile's hop under distributed scheduling.
     pub(crate) fn local_round(&self, flow: &Flow) -> u32 {
         match (self.timing(flow), flow.direction) {
-            (Some(_), _) => self.harq.channels.into(),
+            (Some(_), _) => self.harq.timed_channels.into(),
             (None, Direction::Uplink) => self.delays.uplink_advance + self.delays.reaction,
             (None, Direction::Downlink) => self.delays.ack + self.delays.reaction,
         }
@@ -160,8 +160,8 @@ impl Network {
         let own = self.flows.iter().filter(|flow| flow.direction == direction);
         let access = match own.filter_map(|flow| self.timing(flow)).next() {
             _ if !self.is_distributed() => self.round_lifetime(direction, hops) / 2,
-            Some(Timing::Synchronous) => self.harq.channels.into(),
-            Some(_) => u32::from(self.harq.channels) + POSTPONEMENT / 2,
+            Some(Timing::Synchronous) => self.harq.timed_channels.into(),
+            Some(_) => u32::from(self.harq.timed_channels) + POSTPONEMENT / 2,
             None => plain,
         };
         // A retransmission whose request is lost waits for its ACID's next turn.

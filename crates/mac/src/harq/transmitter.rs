@@ -7,7 +7,7 @@ use hoplab_wire::{
 
 use super::Payload;
 use crate::output::Output;
-use crate::{Closure, HarqProcessId, HarqSettings, Kind};
+use crate::{Closure, HarqProcessId, Kind};
 
 /// What a packet on a HARQ channel waits for.
 #[derive(Clone, Copy, PartialEq)]
@@ -92,8 +92,12 @@ pub(crate) struct Transmitter<X = ()> {
 }
 
 impl<X> Transmitter<X> {
-    pub(crate) fn new(settings: &HarqSettings, direction: Direction, cid: Cid) -> Self {
-        let HarqSettings { channels, max_transmissions, .. } = *settings;
+    pub(crate) fn new(
+        direction: Direction,
+        cid: Cid,
+        channels: u8,
+        max_transmissions: u32,
+    ) -> Self {
         let (sequences, packets, retransmissions) = Default::default();
         Self { direction, cid, channels, max_transmissions, sequences, packets, retransmissions }
     }

@@ -91,29 +91,40 @@ enum DryRun {
     Steady,
 }
 
+/// `flows` are all the network's, or a single one.
 fn rates(network: &Network, flows: &[Flow], wanted: u32, run: DryRun) -> Vec<f64> {
     let network = &Arc::new(network.clone());
     let mut rates = match network.is_distributed() {
         true => vec![f64::INFINITY; flows.len()],
         false => central_rates(network, flows, wanted, run),
     };
-    // Where HARQ ends at each hop, the flows of a cell share it evenly.
-    for (flow, rate) in flows.iter().zip(&mut rates).filter(|_| network.has_per_hop_harq()) {
-        // CTC-IR has few sizes, so a flow's usual burst may be much shorter than one that it adapts to.
-        let grows =
-            flow.adaptation == Adaptation::LargerPackets && flow.combining == Combining::CtcIr;
-        let flow = &match grows && network.revision.uses_whole_frame() {
-            true => Flow { combining: Combining::Chase, ..*flow },
-            false => *flow,
+    let mut hop_rates = Vec::new();
+    for (index, flow) in flows.iter().enumerate().filter(|_| network.has_per_hop_harq()) {
+        // Mobiles in soft handover each have a place of their own.
+        let is_alike = |&other: &usize| {
+            network.books_alike(index, other)
+                && [flow, &flows[other]].iter().all(|it| !network.has_active_set(it.mobile))
         };
-        for &client in network.groups(flow.mobile)[1..].iter().flatten() {
-            let cell = network.parent_index(client);
-            let sharing = network.flows_in(cell, flow.direction).count().max(1) as f64;
-            *rate =
-                rate.min(bursts_on_hop(network, flow, client, wanted).min(wanted.into()) / sharing);
-        }
+        let alike = (0..index).find(is_alike);
+        hop_rates.push(alike.map_or_else(|| hop_rate(network, flow, wanted), |at| hop_rates[at]));
+        rates[index] = rates[index].min(hop_rates[index]);
     }
     rates
+}
+
+/// A flow's bursts a frame on its narrowest hop, where HARQ ends at each and the flows of a cell share it evenly.
+fn hop_rate(network: &Arc<Network>, flow: &Flow, wanted: u32) -> f64 {
+    // CTC-IR has few sizes, so a flow's usual burst may be much shorter than one that it adapts to.
+    let grows = flow.adaptation == Adaptation::LargerPackets && flow.combining == Combining::CtcIr;
+    let flow = &match grows && network.revision.uses_whole_frame() {
+        true => Flow { combining: Combining::Chase, ..*flow },
+        false => *flow,
+    };
+    let to_client = |&client: &StationId| {
+        let sharing = network.flows_in(network.parent_index(client), flow.direction).count().max(1);
+        bursts_on_hop(network, flow, client, wanted).min(wanted.into()) / sharing as f64
+    };
+    network.groups(flow.mobile)[1..].iter().flatten().map(to_client).fold(f64::INFINITY, f64::min)
 }
 
 /// The packets a frame that the MR-BS could book for a flow, if that had the network to itself.
@@ -126,7 +137,9 @@ pub(super) fn path_capacity(network: &Arc<Network>, flow: &Flow) -> f32 {
 
 /// The same for a server and the hop to one of its clients, under distributed scheduling.
 pub(super) fn hop_capacity(network: &Arc<Network>, flow: &Flow, client: StationId) -> f32 {
-    let limit = f64::from(network.harq.channels) / f64::from(network.local_round(flow));
+    let channels =
+        network.timing(flow).map_or(network.harq.channels, |_| network.harq.timed_channels);
+    let limit = f64::from(channels) / f64::from(network.local_round(flow));
     let most = network.harq.bursts_per_mobile.filter(|_| client == flow.mobile);
     let limit = most.map_or(limit, |most| limit.min(most.into()));
     bursts_on_hop(network, flow, client, limit.ceil() as u32).min(limit).max(LEAST_CAPACITY) as f32

@@ -95,6 +95,17 @@ pub trait Scheme: Debug + Sync {
         None
     }
 
+    /// The packets a frame that a flow has in standing slots while all are full, if it has such.
+    fn standing_packets(&self, _: &Network, _: &Flow) -> Option<f64> {
+        None
+    }
+
+    /// The most new packets that the MR-BS should let a flow start in a frame on average, where the scheme knows
+    /// that its relays could pass on no more.
+    fn most_new_packets(&self, _: &Network, _: &Flow) -> Option<usize> {
+        None
+    }
+
     /// What the scheduler allocates.
     fn round(&self, progress: PathProgress, settings: &HarqSettings) -> Round {
         EndToEnd.round(progress, settings)

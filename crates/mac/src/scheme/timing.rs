@@ -40,7 +40,7 @@ impl Network {
     /// The channel that a frame's number gives, unless a timing signals channels.
     pub(crate) fn implied_channel(&self, timing: Timing, frame: FrameNumber) -> Option<Acid> {
         (timing != Timing::Asynchronous)
-            .then(|| Acid(frame.0.rem_euclid(self.harq.channels.into()) as u8))
+            .then(|| Acid(frame.0.rem_euclid(self.harq.timed_channels.into()) as u8))
     }
 
     /// Whether a MAP acknowledges a timed burst, if it answers it. That is logged.
@@ -150,7 +150,7 @@ impl MobileUplink for SynchronousUplink {
             match (network.timed_answer(map, self.harq.id(acid), out), self.harq.get_mut(acid)) {
                 (Some(true), _) => self.harq.close(acid, Closure::Acknowledged, out),
                 (Some(false), Some(packet)) => {
-                    packet.state = State::Due(sent_in + harq.channels.into())
+                    packet.state = State::Due(sent_in + harq.timed_channels.into())
                 }
                 _ => {}
             }

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use hoplab_fec::Mcs;
-use hoplab_flowgraph::Flowgraph;
+use hoplab_flowgraph::{Draft, Flowgraph};
 use hoplab_mac::{Adaptation, Arq, Closure, Combining, Flow, Kind, Network};
 use hoplab_model::Hooks;
 use hoplab_phy::Faults;
@@ -14,7 +14,7 @@ use hoplab_wire::{Allocation, Direction, Duty, FrameNumber, Side, StationId};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::air::{Air, Losses};
+use crate::air::{Air, Losses, chain};
 use crate::networks::{self, Drawn, FURTHER_KINDS, KINDS};
 
 /// The networks of each kind that are drawn, unless `HOPLAB_NETWORKS` says which.
@@ -99,7 +99,12 @@ fn ceiling(network: &Network, drawn: &Drawn, index: usize) -> f64 {
     let is_shared =
         network.cells.iter().any(|it| it.subchannels.len() < it.fft.uplink_subchannels().into());
     let zone = if is_shared || drawn.has_automatic_zones() { f64::INFINITY } else { zone };
-    if drawn.flows[index].contains("burst_bytes") { zone.min(channels) } else { zone }
+    // Timed flows change the delays and the channels of the others.
+    if drawn.flows[index].contains("burst_bytes") && network.least_timed_channels().is_none() {
+        zone.min(channels)
+    } else {
+        zone
+    }
 }
 
 /// Each of the n flows of one direction gets at least 1/(3n) of what it gets alone, and loses nothing.
@@ -224,12 +229,23 @@ fn check_recovery(air: &mut Air, seed: u64) -> Verdict {
     })
 }
 
+/// Stations and replays read the resolved text, which must give them the same frame.
+fn check_resolved_text(flowgraph: &Flowgraph) -> Verdict {
+    let again = Draft::parse("resolved", &flowgraph.to_string()).and_then(|draft| draft.resolve());
+    let again =
+        again.map_err(|refusal| format!("its resolved text is refused: {refusal}"))?.network;
+    let is_same =
+        again.cells == flowgraph.network.cells && again.checksum == flowgraph.network.checksum;
+    if is_same { Ok(()) } else { Err("its resolved text gives another frame".into()) }
+}
+
 fn check(kinds: Kinds, seed: u64) -> Verdict {
     check_drawn(Drawn::valid(kinds, seed), seed)
 }
 
 fn check_drawn((drawn, flowgraph): (Drawn, Flowgraph), seed: u64) -> Verdict {
     let run = || {
+        check_resolved_text(&flowgraph)?;
         let mut air = settled(flowgraph, seed)?;
         check_shares(&mut air, &drawn, seed)?;
         check_recovery(&mut air, seed)
@@ -288,13 +304,39 @@ fn networks_that_are_short_of_room_pass() {
     for seed in seeds.into_iter().chain([10372, 14515, 14607, 15505, 15813, 16267, 16295, 19287]) {
         check(KINDS, seed).unwrap();
     }
-    [154, 1558, 2676, 3313, 20523, 20558, 27603, 27740]
+    [154, 186, 1558, 2676, 3313, 20523, 20558, 27603, 27740]
         .into_iter()
         .for_each(|seed| check(KINDS, seed).unwrap());
     for seed in [20588, 20600, 21072, 22101, 24534] {
         check_drawn(Drawn::with_shared_frame(KINDS, seed), seed).unwrap();
     }
     check_services(KINDS, 22515).unwrap();
+}
+
+/// The plan that carries most leaves a flow of each too little, beside the others' standing slots.
+#[test]
+fn networks_whose_plan_must_be_balanced_pass() {
+    for seed in [412, 7408, 8902, 13440, 25503, 27219] {
+        check(KINDS, seed).unwrap();
+    }
+    for seed in [261, 558, 790, 1065, 1241, 3187] {
+        check(FURTHER_KINDS, seed).unwrap();
+    }
+}
+
+#[test]
+fn a_timed_uplink_leaves_the_downlink_its_harq_channels() {
+    let downlink_packets = |both_ways| {
+        let mut air = Air::new(
+            &chain(1, both_ways),
+            &["harq.scheme=hop-by-hop", "harq.scheduler=distributed", "harq.timing=synchronous"],
+            1,
+        );
+        air.run(400);
+        air.received[0].len()
+    };
+    let [alone, beside] = [false, true].map(downlink_packets);
+    assert!(alone > 1000 && 10 * beside > 8 * alone, "{beside} against {alone}");
 }
 
 #[test]

@@ -121,6 +121,8 @@ struct FlowState {
     control: FlowControl,
     /// Whether the mobile's relay wants one packet at a time.
     is_crowded: bool,
+    /// As [`Scheme::most_new_packets`](crate::Scheme::most_new_packets).
+    most_new_packets: Option<usize>,
     /// The packets a frame that it could send alone, in its usual format.
     capacity: f32,
     adapter: Option<LinkAdapter>,
@@ -155,6 +157,7 @@ impl FlowState {
             started: FrameNumber(0),
             control: FlowControl::new(network.queue_packets(flow), stay),
             is_crowded: false,
+            most_new_packets: network.harq.scheme.most_new_packets(network, flow),
             capacity,
             adapter,
         }

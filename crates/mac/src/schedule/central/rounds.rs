@@ -55,7 +55,12 @@ impl<'a> WaveFill<'a> {
     fn opening(&self, flow: usize, out: &Output) -> Option<(Acid, Backlog)> {
         let (first, now) = (self.scheduler.network.first_beside(FlowId(flow)), out.frame);
         let state @ FlowState { harq, is_crowded, .. } = &self.scheduler.flows[first.0];
+        // It may make up for frames without room, by as much as its relay's queue can take.
+        let frames = self.scheduler.network.queue_length();
+        let is_recent = |packet: &&Packet<Journey>| packet.came + frames as u32 > now;
+        let started = || harq.packets().iter().filter(is_recent).count();
         let is_held_back = self.has_waiting_messages
+            || state.most_new_packets.is_some_and(|most| started() >= most * frames)
             || !state.is_open(now)
             || *is_crowded && !harq.packets().is_empty();
         let acid = harq.free_channel().filter(|_| !is_held_back)?;

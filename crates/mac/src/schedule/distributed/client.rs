@@ -114,7 +114,7 @@ impl Client {
     ) -> impl Iterator<Item = Retry> {
         let postponement = if self.awaits_better_link() { POSTPONEMENT } else { 0 };
         let round = match self.timing {
-            Some(_) => u32::from(network.harq.channels) + postponement,
+            Some(_) => u32::from(network.harq.timed_channels) + postponement,
             None => network.delays.retransmission + network.delays.uplink_advance,
         };
         let bound = self.bound_channel(frame, network);
@@ -138,7 +138,7 @@ impl Client {
 
     /// Ends the rounds whose zones were never reported, and synchronous ones that missed their turn.
     pub(super) fn handle_time(&mut self, network: &Network, out: &mut Output) {
-        let (now, channels) = (out.frame, u32::from(network.harq.channels));
+        let (now, channels) = (out.frame, u32::from(network.harq.timed_channels));
         let is_missed = |packet: &Packet<Coded>| {
             self.is(Timing::Synchronous)
                 && packet.sent_in + channels < now + network.delays.uplink_advance

@@ -88,6 +88,12 @@ impl DchArea {
         own.map(|block| (block.format.room() / bytes) as f64 / block.flows as f64).sum()
     }
 
+    /// The same while no other flow has any. It may then use the blocks of slower flows too.
+    pub(super) fn most_packets_of(&self, flow: &Flow) -> usize {
+        let usable = self.blocks.iter().filter(|block| block.class <= flow.profile.bytes_in(1));
+        usable.map(|block| block.format.room() / (flow.packet_bytes() - HARQ_CRC_BYTES)).sum()
+    }
+
     /// The bytes that stand for one block in requests, which are those of the first.
     pub(super) fn unit_bytes(&self) -> usize {
         self.blocks.first().map_or(1, |block| block.format.room())
@@ -235,7 +241,7 @@ impl Network {
     }
 
     /// The relays whose dedicated channels carry a flow.
-    fn dch_carriers(&self, flow: &Flow) -> impl Iterator<Item = StationId> {
+    pub(super) fn dch_carriers(&self, flow: &Flow) -> impl Iterator<Item = StationId> {
         let is_uplink = flow.direction == Direction::Uplink;
         self.dedicated_relays().filter(move |&id| is_uplink && self.sends(id, flow))
     }

@@ -125,6 +125,18 @@ impl Scheme for DedicatedChannel {
         is_dedicated.then(|| network.dch_area(client).packets_of(flow) * sharing)
     }
 
+    fn standing_packets(&self, network: &Network, flow: &Flow) -> Option<f64> {
+        let each = network.dch_carriers(flow).map(|relay| network.dch_area(relay).packets_of(flow));
+        Some(each.reduce(f64::min)? / f64::from(network.harq.dch.period))
+    }
+
+    /// A run of packets would crowd the relay, and the flow would then idle for a whole round trip.
+    fn most_new_packets(&self, network: &Network, flow: &Flow) -> Option<usize> {
+        let is_steady = network.harq.dch.period == 1 && !network.revision.shares_relay_queues();
+        let carriers = network.dch_carriers(flow).filter(|_| is_steady);
+        carriers.map(|relay| network.dch_area(relay).most_packets_of(flow).max(1)).min()
+    }
+
     fn round(&self, progress: PathProgress, settings: &HarqSettings) -> Round {
         if progress.hops == 1 {
             return EndToEnd.round(progress, settings);

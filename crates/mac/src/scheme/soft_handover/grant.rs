@@ -55,7 +55,7 @@ impl SoftHandoverGrant {
         let (own, count) =
             (owners.iter().position(|&it| it == flow.mobile)? as u16, owners.len() as u16);
         let most =
-            if timing == Timing::Asynchronous { count } else { network.harq.channels.into() };
+            if timing == Timing::Asynchronous { count } else { network.harq.timed_channels.into() };
         let (turns, columns) =
             (if takes_turns { count.min(most) } else { 1 }, cell.uplink.columns());
         // Words lie in the first three symbols, so each starts a subchannel.
@@ -88,6 +88,10 @@ impl SoftHandoverGrant {
         let place =
             network.implied_channel(self.timing, frame).map_or(frame.0, |acid| acid.0.into());
         place.rem_euclid(self.turn.0) == self.turn.1
+    }
+
+    pub(super) fn bursts_per_frame(&self) -> f64 {
+        self.places.len().min(1) as f64 / self.turn.0 as f64
     }
 
     /// Whether a channel ever has a turn. One that a mobile used in another cell may have none.

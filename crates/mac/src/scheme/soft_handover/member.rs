@@ -101,7 +101,7 @@ impl Member {
         let acid = network.implied_channel(self.control.timing, frame).unwrap_or(acid);
         let is_own = self.granted.at(frame).next().is_some() || self.expects_retransmission(frame);
         let is_wary = network.harq.listening == Listening::Scheduled;
-        if acid.0 >= network.harq.channels || is_wary && !is_own {
+        if acid.0 >= network.harq.timed_channels || is_wary && !is_own {
             return;
         }
         let buffer = self.receiver.buffers.entry(acid).or_default();
@@ -124,7 +124,7 @@ impl Member {
             return (buffer.packet, *expected) = (None, None);
         }
         let turns = buffer.packet.map_or(0, |(_, first)| frame.0 - first.0)
-            / i64::from(network.harq.channels);
+            / i64::from(network.harq.timed_channels);
         let harq = self.grant.harq.map(|harq| HarqInfo { acid, ai_sn: buffer.ai_sn, ..harq });
         let burst = Allocation { harq, ..self.grant }.with_spid(spid.unwrap_or((turns % 4) as u8));
         self.announced.add(now, frame, burst);

@@ -54,7 +54,7 @@ pub(super) fn handover_uplink(network: &Arc<Network>, flow: &Flow) -> Box<dyn Mo
         active_set: network.sites[flow.mobile.0].parents.clone(),
         control,
         harq: network.transmitter(Direction::Uplink, flow.mobile),
-        last: vec![LastBurst::default(); network.harq.channels.into()],
+        last: vec![LastBurst::default(); network.harq.timed_channels.into()],
         offers: Calendar::default(),
     })
 }
@@ -112,7 +112,7 @@ impl HandoverUplink {
             (packet.rounds as u8 % 4, grant.harq.map(|harq| HarqInfo { acid, ..harq }));
         packet.burst = Some(Allocation { harq, ..grant }.with_spid(spid));
         self.last[usize::from(acid.0)].frame = Some(frame);
-        packet.note_round(frame, self.network.harq.channels.into());
+        packet.note_round(frame, self.network.harq.timed_channels.into());
         let sequence = packet.sequence;
         self.harq.start_round(packet, Some(self.control.widths.iter().sum()), out);
         Some(Indicator { sequence, acid, spid: Some(spid) })

@@ -68,6 +68,10 @@ impl Scheme for SoftHandover {
             places => places.min(1) as f64,
         })
     }
+
+    fn standing_packets(&self, network: &Network, flow: &Flow) -> Option<f64> {
+        Some(SoftHandoverGrant::new(network, flow)?.bursts_per_frame())
+    }
 }
 
 impl Network {
