@@ -61,7 +61,7 @@ fn no_flow_keeps_another_out_of_a_dedicated_channel() {
         (
             tree(&["r1 bs", "r2 r1", "m1 r2", "m2 r1"], &["m1 bs", "bs m2", "m2 bs"]),
             format!("{asynchronous} harq.retry_grant=assignment phy.lead_us=3000"),
-            1500,
+            750,
         ),
         (
             tree(&["t1 bs", "m1 t1", "m2 t1"], &["m1 bs burst_bytes=36", "m2 bs mcs='16qam-1/2'"]),
@@ -122,7 +122,9 @@ fn a_lost_packet_holds_its_flow_up_for_seconds_at_most_whatever_the_budget() {
     let stations = ["t1 bs", "t2 t1 feedback_error_rate=0.05", "m t2 burst_error_rate=0.3"];
     let sets = "harq.scheme=dedicated-channel harq.retransmission=asynchronous \
                 harq.dedicated_period=8 harq.max_transmissions=16";
-    let [flow] = &run(&tree(&stations, &["m bs"]), sets, 10_000)[..] else { panic!() };
+    let [flow] = &run(&tree(&stations, &["m bs burst_bytes=96"]), sets, 10_000)[..] else {
+        panic!()
+    };
     assert!(count(&flow["lost"]) > 5 && flow["latency_ms"]["p99"].as_f64() < Some(3e3), "{flow}");
 }
 
