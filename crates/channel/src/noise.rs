@@ -3,12 +3,14 @@
 use std::f32::consts::{FRAC_1_SQRT_2, LN_2, PI};
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, f32x8, i32x8, u32x8};
+use fearless_simd::{Level, dispatch, f32x16, i32x16, u32x8, u32x16};
 use num_complex::Complex32;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::SplitMix64;
 
 const LANES: usize = 8;
+/// The samples that are transformed together: two draws from each lane.
+const WIDE: usize = 2 * LANES;
 const BATCH: usize = 256;
 
 /// A seeded stream of complex white Gaussian noise.
@@ -71,9 +73,11 @@ impl Noise {
             *vector = u32x8::load_array_ref(simd, word);
         }
         // Short loops let the processor overlap more iterations than one long one would.
-        let mut draws = [(f32x8::splat(simd, 0.0), state[0]); BATCH / LANES];
+        let mut draws = [(f32x16::splat(simd, 0.0), u32x16::splat(simd, 0)); BATCH / WIDE];
         for draw in &mut draws {
             let (coarse, mixed) = (next_word(&mut state), next_word(&mut state));
+            let coarse = coarse.combine(next_word(&mut state));
+            let mixed = mixed.combine(next_word(&mut state));
             *draw = (uniform(coarse, mixed), mixed);
         }
         for (value, _) in &mut draws {
@@ -81,12 +85,12 @@ impl Noise {
         }
         let values: &mut [f32] = bytemuck::cast_slice_mut(&mut self.batch);
         for (values, &(energy, mixed)) in
-            values.as_chunks_mut::<{ 2 * LANES }>().0.iter_mut().zip(&draws)
+            values.as_chunks_mut::<{ 2 * WIDE }>().0.iter_mut().zip(&draws)
         {
             let (radius, (cos, sin)) = (energy.sqrt(), direction(simd, mixed));
             let (low, high) = (radius * cos).interleave(radius * sin);
-            low.store_slice(&mut values[..LANES]);
-            high.store_slice(&mut values[LANES..]);
+            low.store_slice(&mut values[..WIDE]);
+            high.store_slice(&mut values[WIDE..]);
         }
         for (vector, word) in state.iter().zip(&mut self.state) {
             vector.store_array(word);
@@ -112,41 +116,45 @@ fn rotate_left<S: Simd>(word: u32x8<S>, bits: u32) -> u32x8<S> {
 /// A value in (0, 1] from 31 bits of `coarse` and bits 1 to 8 of `fine`. The smallest, 2^-40, is
 /// where the tail ends.
 #[inline(always)]
-fn uniform<S: Simd>(coarse: u32x8<S>, fine: u32x8<S>) -> f32x8<S> {
+fn uniform<S: Simd>(coarse: u32x16<S>, fine: u32x16<S>) -> f32x16<S> {
     let fraction = signed_to_float((fine & 0x1ff) | 1) * (1.0 / 512.0);
     (signed_to_float(coarse >> 1) + fraction) * (1.0 / (1u32 << 31) as f32)
 }
 
 /// Splits `x` into 2^e m with m near 1, where ln m = 2 artanh((m - 1) / (m + 1)) converges fast.
 #[inline(always)]
-fn minus_ln<S: Simd>(simd: S, x: f32x8<S>) -> f32x8<S> {
-    let bits: i32x8<S> = x.bitcast();
+fn minus_ln<S: Simd>(simd: S, x: f32x16<S>) -> f32x16<S> {
+    let bits: i32x16<S> = x.bitcast();
     let exponent = (bits - FRAC_1_SQRT_2.to_bits().cast_signed()) >> 23;
-    let mantissa: f32x8<S> = (bits - (exponent << 23)).bitcast();
+    let mantissa: f32x16<S> = (bits - (exponent << 23)).bitcast();
     let ratio = (mantissa - 1.0) / (mantissa + 1.0);
     let series = polynomial(simd, ratio * ratio, [2.0 / 7.0, 2.0 / 5.0, 2.0 / 3.0, 2.0]);
-    exponent.to_float::<f32x8<S>>() * -LN_2 - ratio * series
+    exponent.to_float::<f32x16<S>>() * -LN_2 - ratio * series
 }
 
 /// A point on the unit circle: the top 23 bits pick an angle within ±π/2, and bit 0 the side.
 #[inline(always)]
-fn direction<S: Simd>(simd: S, word: u32x8<S>) -> (f32x8<S>, f32x8<S>) {
+fn direction<S: Simd>(simd: S, word: u32x16<S>) -> (f32x16<S>, f32x16<S>) {
     const COS: [f32; 6] = [-1.0 / 3628800.0, 1.0 / 40320.0, -1.0 / 720.0, 1.0 / 24.0, -0.5, 1.0];
     const SIN: [f32; 5] = [1.0 / 362880.0, -1.0 / 5040.0, 1.0 / 120.0, -1.0 / 6.0, 1.0];
     let angle = signed_to_float(word & !0x1ff) * (PI / (1u64 << 32) as f32);
     let square = angle * angle;
-    let cos = polynomial(simd, square, COS).bitcast::<u32x8<S>>() ^ (word << 31);
+    let cos = polynomial(simd, square, COS).bitcast::<u32x16<S>>() ^ (word << 31);
     (cos.bitcast(), angle * polynomial(simd, square, SIN))
 }
 
 #[inline(always)]
-fn signed_to_float<S: Simd>(word: u32x8<S>) -> f32x8<S> {
-    word.bitcast::<i32x8<S>>().to_float()
+fn signed_to_float<S: Simd>(word: u32x16<S>) -> f32x16<S> {
+    word.bitcast::<i32x16<S>>().to_float()
 }
 
 #[inline(always)]
-fn polynomial<S: Simd, const N: usize>(simd: S, x: f32x8<S>, highest_first: [f32; N]) -> f32x8<S> {
-    let mut sum = f32x8::splat(simd, highest_first[0]);
+fn polynomial<S: Simd, const N: usize>(
+    simd: S,
+    x: f32x16<S>,
+    highest_first: [f32; N],
+) -> f32x16<S> {
+    let mut sum = f32x16::splat(simd, highest_first[0]);
     for &coefficient in &highest_first[1..] {
         sum = sum * x + coefficient;
     }

@@ -110,7 +110,7 @@ impl CtcDecoder {
         }
 
         for (lane, limit) in limits.into_iter().enumerate().filter(|&(_, limit)| limit > 0) {
-            lone.start(&mothers[lane * places.len()..][..places.len()], places);
+            lone.start(&mothers[lane * places.len()..][..*heard], places);
             if done > 0 {
                 lone.resume(lane, done % 2, &batch.beliefs, &batch.seams);
             }

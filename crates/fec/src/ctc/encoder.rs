@@ -2,7 +2,7 @@
 
 use super::layout::Layouts;
 use super::subpacket::window_start;
-use super::trellis::{BRANCHES, STATES, circulation_state, exchanged};
+use super::trellis::{BRANCHES, PERIOD, STATES, circulation_state, exchanged};
 use super::{COUPLES_PER_BYTE, STREAMS};
 
 /// By state and byte: the next state, and the four Y over the four W.
@@ -111,12 +111,11 @@ impl CtcEncoder {
         );
 
         // Both codes step together, so that one can work while the other waits for its state.
-        let step = |state: u8, byte: u8| BYTE_STEPS[usize::from(state) % STATES][usize::from(byte)];
-        let bytes = || block.iter().zip(&self.interleaved);
-        let ends = bytes().fold([0; 2], |[a, b], (&x, &y)| [step(a, x)[0], step(b, y)[0]]);
-        let mut states = ends.map(|end| circulation_state(COUPLES_PER_BYTE * block.len(), end));
+        let mut states = [block, &self.interleaved]
+            .map(|bytes| circulation_state(COUPLES_PER_BYTE * bytes.len(), end_from_zero(bytes)));
+        let bytes = block.iter().zip(&self.interleaved);
         self.columns.resize(COUPLES_ROOM / COUPLES_PER_BYTE, [0; COUPLES_PER_BYTE]);
-        for (columns, (&natural, &interleaved)) in self.columns.iter_mut().zip(bytes()) {
+        for (columns, (&natural, &interleaved)) in self.columns.iter_mut().zip(bytes) {
             let ([first_state, first], [second_state, second]) =
                 (step(states[0], natural), step(states[1], interleaved));
             states = [first_state, second_state];
@@ -126,4 +125,21 @@ impl CtcEncoder {
             *columns = (data | first << 1 | second).to_le_bytes();
         }
     }
+}
+
+fn step(state: u8, byte: u8) -> [u8; 2] {
+    BYTE_STEPS[usize::from(state) % STATES][usize::from(byte)]
+}
+
+/// The state to which some bytes take the encoder from state 0.
+fn end_from_zero(bytes: &[u8]) -> u8 {
+    // The code is linear, and bytes that lie a whole period apart change the end state alike.
+    // So their sums end in the same state, and these do not wait for each other.
+    let (first, periods) = bytes.as_rchunks::<PERIOD>();
+    let mut sums = [0; PERIOD];
+    sums[PERIOD - first.len()..].copy_from_slice(first);
+    for period in periods {
+        sums = std::array::from_fn(|at| sums[at] ^ period[at]);
+    }
+    sums.into_iter().fold(0, |state, byte| step(state, byte)[0])
 }

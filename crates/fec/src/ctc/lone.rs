@@ -39,12 +39,14 @@ pub(super) struct Lone {
 }
 
 impl Lone {
-    /// Starts on a mother codeword, whose bits have these `places` in the streams.
-    pub(super) fn start(&mut self, mother: &[Soft], places: &[u16]) {
-        let couples = mother.len() / STREAMS;
-        self.streams.resize(mother.len(), 0);
+    /// Starts on a mother codeword, whose bits have these `places` in the streams. All after its
+    /// `heard` bits are 0.
+    pub(super) fn start(&mut self, heard: &[Soft], places: &[u16]) {
+        let couples = places.len() / STREAMS;
+        self.streams.clear();
+        self.streams.resize(places.len(), 0);
         let streams = &mut self.streams[..];
-        mother.iter().zip(places).for_each(|(&bit, &place)| streams[usize::from(place)] = bit);
+        heard.iter().zip(places).for_each(|(&bit, &place)| streams[usize::from(place)] = bit);
         let [a, b, y1, y2, w1, w2] = std::array::from_fn(|at| &streams[at * couples..][..couples]);
         let quad = |(&first, &second): (&Soft, &Soft)| [first + second, first, second, 0];
         self.systematic.clear();

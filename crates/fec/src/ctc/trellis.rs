@@ -6,7 +6,7 @@ pub(super) const STATES: usize = 8;
 pub(super) const COUPLES: usize = 4;
 
 /// With no input, every state comes back after this many steps.
-const PERIOD: usize = 7;
+pub(super) const PERIOD: usize = 7;
 
 #[derive(Clone, Copy)]
 pub(super) struct Branch {

@@ -4,7 +4,7 @@
 use std::f64::consts::TAU;
 
 use fearless_simd::prelude::*;
-use fearless_simd::{f32x8, f32x16, u8x32};
+use fearless_simd::{f32x8, f32x16, u8x64};
 use hoplab_fec::Observation;
 use num_complex::{Complex32, Complex64};
 
@@ -32,12 +32,12 @@ pub(crate) fn rotate<S: Simd>(simd: S, values: &mut [Complex32], gain: f32, firs
     let (blocks, rest) = values.as_chunks_mut::<BLOCK>();
     for block in blocks {
         let (Complex32 { re, im }, parts) = (narrow(base), bytemuck::cast_slice_mut(block));
-        let signed = f32x8::load_array(simd, [-im, im, -im, im, -im, im, -im, im]);
-        for at in (0..2 * BLOCK).step_by(8) {
-            let value = f32x8::from_slice(simd, &parts[at..at + 8]);
-            let value = value * f32x8::from_slice(simd, &cosines[at..at + 8])
-                + exchanged(value) * f32x8::from_slice(simd, &sines[at..at + 8]);
-            (value * re + exchanged(value) * signed).store_slice(&mut parts[at..at + 8]);
+        let signed = f32x16::load_array(simd, bytemuck::cast([[-im, im]; WIDE]));
+        for at in (0..2 * BLOCK).step_by(16) {
+            let value = f32x16::from_slice(simd, &parts[at..at + 16]);
+            let value = value * f32x16::from_slice(simd, &cosines[at..at + 16])
+                + exchanged(value) * f32x16::from_slice(simd, &sines[at..at + 16]);
+            (value * re + exchanged(value) * signed).store_slice(&mut parts[at..at + 16]);
         }
         base *= stride;
     }
@@ -52,9 +52,9 @@ pub(crate) fn correlate<S: Simd>(simd: S, a: &[Complex32], b: &[Complex32]) -> C
     let (mut alike, mut crossed) = (f32x16::splat(simd, 0.0), f32x16::splat(simd, 0.0));
     for (a, b) in a.iter().zip(b) {
         let (a, b) = (load(simd, a), load(simd, b));
-        let (low, high) = a.split();
+
         alike += a * b;
-        crossed += exchanged(low).combine(exchanged(high)) * b;
+        crossed += exchanged(a) * b;
     }
     let (alike, crossed) = (folded(alike), folded(crossed));
     let rest: Complex32 = a_rest.iter().zip(b_rest).map(|(a, b)| a * b.conj()).sum();
@@ -139,9 +139,9 @@ pub(crate) fn parts<S: Simd>(simd: S, values: &[Complex32; WIDE]) -> Parts<S> {
 
 /// Each complex value with its two parts in each other's place.
 #[inline(always)]
-fn exchanged<S: Simd>(values: f32x8<S>) -> f32x8<S> {
-    const HALF: [u8; 16] = [4, 5, 6, 7, 0, 1, 2, 3, 12, 13, 14, 15, 8, 9, 10, 11];
-    values.swizzle_dyn_within_blocks(u8x32::load_array(values.simd, bytemuck::cast([HALF; 2])))
+fn exchanged<S: Simd>(values: f32x16<S>) -> f32x16<S> {
+    const BLOCK: [u8; 16] = [4, 5, 6, 7, 0, 1, 2, 3, 12, 13, 14, 15, 8, 9, 10, 11];
+    values.swizzle_dyn_within_blocks(u8x64::load_array(values.simd, bytemuck::cast([BLOCK; 4])))
 }
 
 /// The sum of a vector's complex values.

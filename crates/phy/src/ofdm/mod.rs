@@ -5,6 +5,7 @@ pub(crate) mod prbs;
 use std::f32::consts::FRAC_PI_2;
 use std::sync::Arc;
 
+use fearless_simd::{Level, dispatch};
 use hoplab_wire::Fft;
 use num_complex::Complex32;
 use rustfft::FftPlanner;
@@ -40,7 +41,9 @@ impl<'a> Samples<'a> {
             out.fill(Complex32::ZERO);
         }
         let held = &mut out[(part.start - from) as usize..];
-        held.iter_mut().zip(part.data).for_each(|(out, sample)| *out = sample - dc);
+        dispatch!(Level::new(), _ => {
+            held.iter_mut().zip(part.data).for_each(|(out, sample)| *out = sample - dc);
+        });
     }
 
     pub(crate) fn mean(self, from: i64, len: usize) -> Complex32 {
