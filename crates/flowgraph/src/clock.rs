@@ -3,6 +3,8 @@
 //! The MAC and the modems count ticks and samples, and know nothing of it. All that is given or told
 //! in seconds or hertz is converted here.
 
+use std::borrow::Cow;
+
 use hoplab_mac::{Event, Kind};
 use hoplab_wire::{FRAME_TICKS, TICKS_PER_SECOND};
 
@@ -38,8 +40,12 @@ impl ClockDivider {
 
     /// An event of the MAC, with its true time and frequencies.
     #[inline]
-    pub fn true_event(self, event: Event) -> Event {
-        if self == Self::NONE { event } else { self.slowed(event) }
+    pub fn true_event(self, event: &Event) -> Cow<'_, Event> {
+        if self == Self::NONE {
+            Cow::Borrowed(event)
+        } else {
+            Cow::Owned(self.slowed(event.clone()))
+        }
     }
 
     fn slowed(self, mut event: Event) -> Event {

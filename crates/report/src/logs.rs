@@ -63,7 +63,9 @@ pub(crate) fn read(
 fn read_event(reader: &mut impl BufRead, text: &mut Vec<u8>) -> io::Result<Option<Event>> {
     text.clear();
     reader.read_until(b'\n', text)?;
-    match serde_json::from_slice(text) {
+    // One check of the encoding is faster than one for each string.
+    let line = str::from_utf8(text).map_err(serde::de::Error::custom);
+    match line.and_then(serde_json::from_str) {
         Ok(event) => Ok(Some(event)),
         // A station that was killed may have left half a line.
         Err(_) if !text.ends_with(b"\n") => Ok(None),

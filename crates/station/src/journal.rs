@@ -1,6 +1,5 @@
 //! A station's event log and packet capture.
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -18,6 +17,9 @@ use crate::{Error, Patch};
 
 /// Both logs are flushed this often, which bounds what a killed station loses.
 pub const FLUSH_FRAMES: u32 = 20;
+/// The same for a simulation that nobody watches. Its frames pass far faster than real ones, and each
+/// flush wakes a thread for each log.
+const UNWATCHED_FLUSH_FRAMES: u32 = 1000;
 
 /// The files that a station writes.
 #[derive(Clone, Debug)]
@@ -65,11 +67,11 @@ pub(crate) struct Journal {
     station: String,
     clock_divider: ClockDivider,
     events: Option<Spool>,
-    /// The line in hand. Its many small pieces go faster into a plain vector than into a spool.
-    line: Vec<u8>,
+
     packets: Option<PcapWriter<Spool>>,
     drains: [Option<Drain>; 2],
     flushed: FrameNumber,
+    flush_frames: u32,
     patches: Vec<Patch>,
 }
 
@@ -92,11 +94,17 @@ impl Journal {
             clock_divider,
             events,
             packets: packets.map(|it| PcapWriter::new(it).expect(INFALLIBLE)),
-            line: Vec::new(),
+
             drains: [first, second],
             flushed: FrameNumber(0),
+            flush_frames: FLUSH_FRAMES,
             patches: Vec::new(),
         })
+    }
+
+    /// The same, for a simulation whose logs nobody reads before it ends.
+    pub(crate) fn unwatched(self) -> Self {
+        Self { flush_frames: UNWATCHED_FLUSH_FRAMES, ..self }
     }
 
     /// Also gives the pictures of what was sent.
@@ -109,14 +117,11 @@ impl Journal {
     /// Takes an event as the MAC gives it.
     pub(crate) fn write_event(&mut self, event: &Event) {
         let Some(events) = &mut self.events else { return };
-        let slowed = (self.clock_divider != ClockDivider::NONE)
-            .then(|| self.clock_divider.true_event(event.clone()));
-        let event = slowed.as_ref().unwrap_or(event);
-        let line = Line { station: &self.station, event };
-        self.line.clear();
-        serde_json::to_writer(&mut self.line, &line).expect(INFALLIBLE);
-        self.line.push(b'\n');
-        events.write_all(&self.line).expect(INFALLIBLE);
+        let line = Line { station: &self.station, event: &self.clock_divider.true_event(event) };
+        events.append(|buffer| {
+            serde_json::to_writer(&mut *buffer, &line).expect(INFALLIBLE);
+            buffer.push(b'\n');
+        });
     }
 
     pub(crate) fn write_action(&mut self, frame: FrameNumber, duty: &Duty, action: &Action) {
@@ -168,14 +173,14 @@ impl Journal {
                 self.write(frame, duty, result.snr_db, GsmtapType::Burst, intact(data, 0, duty));
             }
         }
-        if (frame.0 - self.flushed.0).abs() >= FLUSH_FRAMES.into() {
+        if (frame.0 - self.flushed.0).abs() >= self.flush_frames.into() {
             self.flushed = frame;
             self.flush();
         }
     }
 
     pub(crate) fn flush(&mut self) {
-        self.events.iter_mut().try_for_each(Spool::flush).expect(INFALLIBLE);
+        self.events.iter_mut().for_each(Spool::pass_on);
         self.packets.iter_mut().try_for_each(PcapWriter::flush).expect(INFALLIBLE);
     }
 

@@ -85,7 +85,7 @@ impl<E: FnMut(StationId, &Event)> Crew<E> {
         let member = &mut self.members[station.0];
         for event in mac.poll_events() {
             member.log(|journal| journal.write_event(&event));
-            (self.on_event)(station, &self.clock_divider.true_event(event));
+            (self.on_event)(station, &self.clock_divider.true_event(&event));
         }
         pass_on(mac, &mut member.sinks, &mut member.sources);
     }
@@ -234,7 +234,10 @@ impl Simulation<'_> {
         let (flowgraph, downloads) = (self.flowgraph, SharedStatus::default());
         let name = flowgraph.name(station);
         let files = OutputFiles::new(&self.out, name);
-        let create = || Journal::create(name, flowgraph.clock_divider, &files, self.logs, false);
+        let create = || -> Result<_, Error> {
+            let journal = Journal::create(name, flowgraph.clock_divider, &files, self.logs, false)?;
+            Ok(if self.is_watched { journal } else { journal.unwatched() })
+        };
         Ok(Member {
             injector: Injector::new(flowgraph, station, self.seed),
             sources: Sources::live(flowgraph, station, self.seed, None)?,

@@ -42,16 +42,18 @@ fn spool_to(
     Ok((spool, Drain(path.into(), thread)))
 }
 
-impl Write for Spool {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.buffer.extend_from_slice(bytes);
+impl Spool {
+    /// Lets `write` add to the buffer itself, which is faster for many small pieces.
+    #[inline]
+    pub(crate) fn append(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
+        write(&mut self.buffer);
         if self.buffer.len() >= BUFFER_BYTES {
-            self.flush()?;
+            self.pass_on();
         }
-        Ok(bytes.len())
     }
 
-    fn flush(&mut self) -> io::Result<()> {
+    /// Gives the buffer to the thread.
+    pub(crate) fn pass_on(&mut self) {
         let has_failed = |buffers: &mut Sender<_>| {
             if self.is_paced && buffers.len() >= WAITING_BUFFERS {
                 let _ = buffers.try_send(Err(io::Error::other("the disk is too slow")));
@@ -64,13 +66,30 @@ impl Write for Spool {
             tracing::warn!("{path}: the disk is full or too slow, so this log ends here");
         }
         self.buffer.clear();
+    }
+}
+
+impl Write for Spool {
+    #[inline]
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.write_all(bytes).map(|()| bytes.len())
+    }
+
+    #[inline]
+    fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.append(|buffer| buffer.extend_from_slice(bytes));
+        Ok(())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.pass_on();
         Ok(())
     }
 }
 
 impl Drop for Spool {
     fn drop(&mut self) {
-        let _ = self.flush();
+        self.pass_on();
     }
 }
 

@@ -53,6 +53,7 @@ pub struct PcapRecord<'a> {
 /// Writes records to a pcapng file.
 pub struct PcapWriter<W: Write> {
     file: PcapNgWriter<W>,
+    packet: Vec<u8>,
 }
 
 impl<W: Write> PcapWriter<W> {
@@ -61,17 +62,17 @@ impl<W: Write> PcapWriter<W> {
         let mut file = PcapNgWriter::new(output).map_err(io::Error::other)?;
         let interface = InterfaceDescriptionBlock::new(DataLink::RAW, 0);
         file.write_pcapng_block(interface).map_err(io::Error::other)?;
-        Ok(Self { file })
+        Ok(Self { file, packet: Vec::new() })
     }
 
     /// Appends a packet.
     pub fn write(&mut self, record: &PcapRecord) -> io::Result<()> {
-        let packet = record.packet();
+        record.fill_packet(&mut self.packet);
         let block = EnhancedPacketBlock {
             interface_id: 0,
             timestamp: record.time,
-            original_len: packet.len() as u32,
-            data: packet.into(),
+            original_len: self.packet.len() as u32,
+            data: self.packet.as_slice().into(),
             options: Vec::new(),
         };
         self.file.write_pcapng_block(block).map(drop).map_err(io::Error::other)
@@ -85,7 +86,7 @@ impl<W: Write> PcapWriter<W> {
 
 impl PcapRecord<'_> {
     /// IPv4, UDP, GSMTAP and the burst. The addresses are from the block kept for documentation.
-    fn packet(&self) -> Vec<u8> {
+    fn fill_packet(&self, packet: &mut Vec<u8>) {
         let (server, cell) = ([192, 0, 2, self.server.0 as u8], [192, 0, 2, 255]);
         let (source, destination, flag) = match self.direction {
             Direction::Downlink => (server, cell, 0),
@@ -93,9 +94,10 @@ impl PcapRecord<'_> {
         };
         let udp_length = (UDP_AND_GSMTAP_BYTES + self.data.len()) as u16;
         let [high, low] = (IP_HEADER_BYTES as u16 + udp_length).to_be_bytes();
-        let mut packet = vec![0x45, 0, high, low, 0, 0, 0, 0, 64, 17, 0, 0];
-        packet.extend(source.into_iter().chain(destination));
-        let checksum = internet_checksum(&packet);
+        packet.clear();
+        packet.extend([0x45, 0, high, low, 0, 0, 0, 0, 64, 17, 0, 0]);
+        packet.extend([source, destination].as_flattened());
+        let checksum = internet_checksum(packet);
         packet[10..12].copy_from_slice(&checksum.to_be_bytes());
         packet
             .extend([GSMTAP_PORT, GSMTAP_PORT, udp_length, 0].map(u16::to_be_bytes).as_flattened());
@@ -105,7 +107,6 @@ impl PcapRecord<'_> {
         packet.extend(self.frame.low_bits(32).to_be_bytes());
         packet.extend([self.kind as u8, 0, 0, 0]);
         packet.extend(self.data);
-        packet
     }
 }
 
