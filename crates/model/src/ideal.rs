@@ -79,7 +79,7 @@ impl Medium for Ideal {
         self.is_heard(way).then(|| self.snr_db(way, &Signal::NONE))
     }
 
-    fn snr_db(&self, way: &Way, _: &Signal) -> f32 {
+    fn snr_db(&mut self, way: &Way, _: &Signal) -> f32 {
         self.level_db(way).unwrap_or(
             self.snr_db[if way.direction == Direction::Downlink { way.to.0 } else { way.from.0 }],
         )

@@ -38,6 +38,8 @@ pub struct Links {
     footprints: Vec<Footprint>,
     /// The most that is measured of the uplink signal last asked for, if other cells fell on it.
     shown_snr: Option<f32>,
+    /// The SNR that was last measured, and the same in dB. Steady links give it again and again.
+    measured: [f32; 2],
     /// The true time of frame 0.
     start_s: f64,
     ticks_per_second: f64,
@@ -60,6 +62,7 @@ impl Links {
             band: Arc::new(band),
             footprints: Vec::new(),
             shown_snr: None,
+            measured: [1.0, 0.0],
             start_s: air.epoch_s(air.unpaced_start_s(flowgraph.network.base().0)),
             ticks_per_second: flowgraph.clock_divider.ticks_per_second().into(),
             calibration: &CALIBRATION,
@@ -206,7 +209,7 @@ impl Medium for Links {
         Some(decibels(snr * self.links[index].mean_power())).filter(|&snr_db| snr_db > FOUND_DB)
     }
 
-    fn snr_db(&self, way: &Way, signal: &Signal) -> f32 {
+    fn snr_db(&mut self, way: &Way, signal: &Signal) -> f32 {
         let snr = match signal {
             Signal::Flat(snr) => *snr,
             // As in the modem, that of a flat channel with the same capacity.
@@ -215,7 +218,12 @@ impl Medium for Links {
                 (capacity / snrs.len() as f32).exp_m1()
             }
         };
-        decibels(self.shown_snr.or_else(|| self.by_pilots(way)).map_or(snr, |shown| snr.min(shown)))
+        let snr =
+            self.shown_snr.or_else(|| self.by_pilots(way)).map_or(snr, |shown| snr.min(shown));
+        if snr != self.measured[0] {
+            self.measured = [snr, decibels(snr)];
+        }
+        self.measured[1]
     }
 
     fn notices(&mut self, way: &Way, slots: Slots, signal: Option<&Signal>) -> bool {

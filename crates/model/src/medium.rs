@@ -60,7 +60,7 @@ pub trait Medium {
     fn preamble_db(&mut self, way: &Way) -> Option<f32>;
 
     /// What the receiver measures of a transmission.
-    fn snr_db(&self, way: &Way, signal: &Signal) -> f32;
+    fn snr_db(&mut self, way: &Way, signal: &Signal) -> f32;
 
     /// Whether the energy test finds a burst in these slots. `signal` is `None` if there is none.
     fn notices(&mut self, way: &Way, slots: Slots, signal: Option<&Signal>) -> bool;

@@ -70,14 +70,16 @@ impl Network {
         let stops = u32::from(self.features.queue_packets.is_some());
         let steps = if self.is_transparent() { hops - 1 } else { 0 };
         let rounds = (counts + stops) * self.harq.max_transmissions + steps;
-        rounds * self.round_lifetime(direction, hops) + steps * self.booked_frames(direction)
+        let books_ahead =
+            steps > 0 && direction == Direction::Uplink && self.revision.uses_whole_frame();
+        let booked = if books_ahead { steps * self.booked_frames() } else { 0 };
+        rounds * self.round_lifetime(direction, hops) + booked
     }
 
     /// The most frames for which an uplink packet waits at a transparent relay. Its next hop is booked
     /// in the first frame that has room, which may be behind every other packet that is under way.
-    fn booked_frames(&self, direction: Direction) -> u32 {
-        let books_ahead = direction == Direction::Uplink && self.revision.uses_whole_frame();
-        let flows = self.harq_flows().filter(|flow| books_ahead && flow.direction == direction);
+    fn booked_frames(&self) -> u32 {
+        let flows = self.harq_flows().filter(|flow| flow.direction == Direction::Uplink);
         flows.count() as u32 * u32::from(self.harq.channels)
     }
 

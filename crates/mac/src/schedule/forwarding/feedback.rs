@@ -119,7 +119,7 @@ impl RelayBuffer {
 
     /// A flow's queue, if it passes here.
     pub(crate) fn queue(&self, flow: FlowId, now: FrameNumber) -> Option<QueueState> {
-        let held = self.flows.get(&flow)?.harq.packets();
+        let held = self.flows.get(flow.0)?.as_ref()?.harq.packets();
         let is_stuck = |it: &Packet<Held>| {
             it.extra.is_stuck || it.extra.report_from.is_some_and(|from| from <= now)
         };

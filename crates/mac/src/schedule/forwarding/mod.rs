@@ -6,7 +6,6 @@
 mod dummies;
 mod feedback;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hoplab_wire::{
@@ -64,12 +63,13 @@ pub(crate) struct RelayBuffer {
     network: Arc<Network>,
     relay: StationId,
     direction: Direction,
-    flows: BTreeMap<FlowId, Passage>,
+    /// By the network's flows, those that may pass.
+    flows: Vec<Option<Passage>>,
 }
 
 impl RelayBuffer {
     pub(crate) fn new(network: &Arc<Network>, relay: StationId, direction: Direction) -> Self {
-        let passages = network.flows.iter().enumerate().filter_map(|(index, flow)| {
+        let passages = network.flows.iter().enumerate().map(|(index, flow)| {
             let hops = network.most_hops(flow.mobile);
             let lifetime = match (network.features.retention, direction) {
                 (Retention::None, Direction::Uplink) => network.delays.forward,
@@ -85,7 +85,7 @@ impl RelayBuffer {
             let harq = network.transmitter(direction, flow.mobile);
             let observed = || vec![Observed::default(); network.harq.channels.into()];
             let hops = network.hops_through(relay, flow.mobile);
-            passes.then(|| (FlowId(index), Passage { hops, lifetime, harq, observed: observed() }))
+            passes.then(|| Passage { hops, lifetime, harq, observed: observed() })
         });
         Self { network: network.clone(), relay, direction, flows: passages.collect() }
     }
@@ -103,7 +103,7 @@ impl RelayBuffer {
         }
         self.network = network.clone();
         if let Some(passage) =
-            network.flow(cid, self.direction).and_then(|id| self.flows.get_mut(&id))
+            network.flow(cid, self.direction).and_then(|id| self.flows[id.0].as_mut())
         {
             passage.hops = network.hops_through(self.relay, mobile);
             passage.observed.fill(Observed::default());
@@ -112,7 +112,7 @@ impl RelayBuffer {
 
     /// The flow of a channel, if it passes here and has that channel.
     fn passage(&mut self, id: HarqChannelId) -> Option<&mut Passage> {
-        let passage = self.flows.get_mut(&self.network.flow(id.cid, self.direction)?)?;
+        let passage = self.flows[self.network.flow(id.cid, self.direction)?.0].as_mut()?;
         (passage.hops > 0 && usize::from(id.acid.0) < passage.observed.len()).then_some(passage)
     }
 
@@ -121,7 +121,7 @@ impl RelayBuffer {
     }
 
     fn copies(&self) -> impl Iterator<Item = (HarqChannelId, &Packet<Held>)> {
-        self.flows.values().flat_map(|Passage { harq, .. }| {
+        self.flows.iter().flatten().flat_map(|Passage { harq, .. }| {
             harq.packets().iter().map(|packet| (harq.packet_id(packet).channel, packet))
         })
     }

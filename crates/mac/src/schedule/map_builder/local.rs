@@ -28,7 +28,7 @@ impl CellMap {
     /// Starts a frame's MAP from what the MR-BS planned, and so many bytes of other cells' MAPs.
     pub(crate) fn open(&mut self, schedule: Schedule, relayed_bytes: usize) {
         self.builder.local = Some((self.index, relayed_bytes));
-        self.builder.waves.insert(NOW, vec![Page::new(schedule.into())]);
+        self.builder.waves.insert(NOW, vec![Page { schedule: schedule.into(), ..Page::default() }]);
     }
 
     pub(crate) fn close(&mut self) -> Schedule {

@@ -12,7 +12,7 @@ mod transparent;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use hoplab_wire::{Cell, Direction, FrameNumber, Pdu, Schedule, UplinkSchedule};
+use hoplab_wire::{Cell, Direction, FrameNumber, ManagementPdus, Pdu, Schedule, UplinkSchedule};
 
 pub(crate) use self::local::CellMap;
 pub(crate) use self::messages::Ranging;
@@ -31,13 +31,8 @@ struct Page {
     burst_bytes: usize,
     /// The length of the PDU that brings the schedule to the cell's server.
     message_bytes: usize,
-}
-
-impl Page {
-    /// A page that has not been measured yet.
-    fn new(schedule: Box<Schedule>) -> Self {
-        Self { schedule, burst_bytes: 0, message_bytes: 0 }
-    }
+    /// Whether it had a DCD and a UCD when it was last measured, and their length, which is slow to find.
+    descriptors: ([bool; 2], usize),
 }
 
 /// A changed copy of a page, with its wave and its place in that wave.
@@ -167,9 +162,12 @@ impl MapBuilder {
 
     fn measure(&self, page: &mut Page, place: usize) {
         let (cell, schedule) = (self.cell(place), &page.schedule);
-        page.burst_bytes = schedule.map_bytes(cell)
-            + self.network.descriptors(cell, schedule, FrameNumber(0)).len()
-            + schedule.management.pdus.len();
+        let ManagementPdus { has_dcd, has_ucd, ref pdus, .. } = schedule.management;
+        if page.descriptors.0 != [has_dcd, has_ucd] {
+            let bytes = self.network.descriptors(cell, schedule, FrameNumber(0)).len();
+            page.descriptors = ([has_dcd, has_ucd], bytes);
+        }
+        page.burst_bytes = schedule.map_bytes(cell) + page.descriptors.1 + pdus.len();
         if self.local.is_none() && cell.hop > 1 && !schedule.is_empty() {
             page.message_bytes =
                 Pdu::OVERHEAD + self.network.revision.rs_map_format().bytes(schedule, cell);
@@ -203,8 +201,10 @@ impl Draft<'_> {
         let index = self.pages.iter().position(|(at, own, _)| (*at, *own) == (wave, place));
         let index = index.unwrap_or_else(|| {
             let mut schedule = self.spare.pop().unwrap_or_default().schedule;
-            schedule.copy_from(&self.page(wave, place).schedule);
-            self.pages.push((wave, place, Page::new(schedule)));
+            let old @ &Page { descriptors, .. } = self.page(wave, place);
+            schedule.copy_from(&old.schedule);
+            let page = Page { schedule, burst_bytes: 0, message_bytes: 0, descriptors };
+            self.pages.push((wave, place, page));
             self.pages.len() - 1
         });
         &mut self.pages[index].2.schedule

@@ -8,7 +8,7 @@ use hoplab_wire::{
 };
 
 use crate::config::{BurstFormat, FRAMES_PER_SECOND, shared_format};
-use crate::{DchRetransmissionMode, DchSettings, Flow, Network, PACKET_OVERHEAD, Reception};
+use crate::{DchRetransmissionMode, DchSettings, Flow, Network, PACKET_OVERHEAD, Reception, Role};
 
 /// A resource ID has three bits.
 pub(super) const MAX_BLOCKS: u8 = 8;
@@ -144,28 +144,29 @@ impl Network {
         Some(if has_retries { spare.min((cell.subchannels.len() as u8 - 1) / 2) } else { spare })
     }
 
-    /// The number of flows that pass a dedicated channel. A roaming one counts at each relay that may
+    /// The flows that pass a dedicated channel. A roaming one comes once for each relay that may
     /// serve it, since each keeps blocks for it.
-    fn dch_flows(&self) -> usize {
+    fn dch_flows(&self) -> impl Iterator<Item = &Flow> {
         let places = |flow: &Flow| match &self.sites[flow.mobile.0].roaming {
             Some(roaming) => roaming.servers.iter().filter(|&&it| it != self.base()).count(),
             None => 1,
         };
-        self.harq_flows().filter(|flow| self.dch_carriers(flow).next().is_some()).map(places).sum()
+        let carried = self.harq_flows().filter(|flow| self.dch_carriers(flow).next().is_some());
+        carried.flat_map(move |flow| std::iter::repeat_n(flow, places(flow)))
     }
 
     /// The most frames of a period that blocks use: one for each flow, times the hops of one path
     /// that may share a zone. One flow has nobody to take turns with.
     pub fn most_dch_phases(&self) -> u8 {
-        let relays =
-            self.flows.iter().map(|flow| self.dch_carriers(flow).count()).max().unwrap_or(0);
-        let crossings = if self.is_transparent() { relays.div_ceil(2) } else { 1 };
-        let takes_turns = self.dch_flows() > 1 && !self.revision.shares_relay_queues();
-        if takes_turns {
-            (self.dch_flows() * crossings).min(DchSettings::MAX_PERIOD as usize) as u8
-        } else {
-            1
+        let most = DchSettings::MAX_PERIOD as usize;
+        let flows = self.dch_flows().take(most).count();
+        if flows <= 1 || self.revision.shares_relay_queues() {
+            return 1;
         }
+        let relays = self.flows.iter().map(|flow| self.dch_carriers(flow).count());
+        let crossings =
+            if self.is_transparent() { relays.max().unwrap_or(0).div_ceil(2) } else { 1 };
+        (flows * crossings).min(most) as u8
     }
 
     pub(super) fn dch_phases(&self) -> u8 {
@@ -242,21 +243,24 @@ impl Network {
 
     /// The relays whose dedicated channels carry a flow.
     pub(super) fn dch_carriers(&self, flow: &Flow) -> impl Iterator<Item = StationId> {
-        let is_uplink = flow.direction == Direction::Uplink;
-        self.dedicated_relays().filter(move |&id| is_uplink && self.sends(id, flow))
+        let is_carried =
+            self.features.has_dedicated_channels && flow.direction == Direction::Uplink;
+        self.stations(Role::Relay)
+            .filter(move |&id| is_carried && id != flow.mobile && self.sends(id, flow))
     }
 
     /// Whether the blocks of other flows leave a flow far under an even share of some zone.
     pub fn is_squeezed(&self, flow: &Flow) -> bool {
+        let flows = self.dch_flows().count();
+        let even = f64::from(self.dch_phases()) / flows as f64;
         self.dch_carriers(flow).any(|relay| {
-            let even = f64::from(self.dch_phases()) / self.dch_flows() as f64;
             let cell = self.cell_of(relay);
             let (shares, total) =
                 (self.share_slots(cell).unwrap_or_default(), cell.reserved_uplink().count);
             let is_its = |it: &&Share| {
                 it.relay == relay && it.flows.iter().any(|it| it.mobile == flow.mobile)
             };
-            let own = shares.iter().find(is_its).filter(|_| self.dch_flows() > 1);
+            let own = shares.iter().find(is_its).filter(|_| flows > 1);
             own.is_some_and(|share| {
                 let part = share.served(&shares) / (even * f64::from(total - total % share.step));
                 let crossings =
