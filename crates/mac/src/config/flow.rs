@@ -269,6 +269,11 @@ impl BurstFormat {
         self.allocation(Cid::PADDING, Some((Acid(0), false))).bytes() - HARQ_CRC_BYTES
     }
 
+    /// Its slots and its bytes, by which a relay tells which of its connections a grant is for.
+    pub(crate) fn form(self) -> (u16, usize) {
+        (self.slots, self.room() + HARQ_CRC_BYTES)
+    }
+
     /// An allocation outside HARQ, which has no place yet.
     pub(crate) fn plain(self, cid: Cid) -> Allocation {
         self.allocation(cid, None)

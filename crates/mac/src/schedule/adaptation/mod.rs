@@ -62,7 +62,7 @@
 //! | --- | --- |
 //! | `rs-assisted` | One coding serves the direct link and the relay's, and is chosen for the sum of their copies. It is often one that the direct link alone would never decode. |
 //! | `multicast` | Each hop goes by the best link of its groups, and the answers teach what the others add or cost. Under `pre-scheduled` all hops have one coding, so that relays can amplify. |
-//! | distributed scheduling | Each server codes its own hop, but relays pass packets on whole. So the MR-BS sizes a downlink packet for the weakest hop. On the uplink a relay grants bursts of which a whole number fill those that it is granted, and sizes go by the links' means. If a queued packet is too large for a grant, the relay answers with a request for its size. |
+//! | distributed scheduling | Each server codes its own hop, but relays pass packets on whole. So the MR-BS sizes a downlink packet for the weakest hop. On the uplink a relay grants bursts of which a whole number fill those that it is granted, and sizes go by the links' means. If a queued packet is too large for a grant, the relay answers with a request for its size. A relay tells its connections by a grant's length and bytes, so a grant that adapts keeps off those of the fixed ones. |
 
 mod adapter;
 mod outcomes;

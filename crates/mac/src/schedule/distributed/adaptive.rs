@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use hoplab_fec::{Mcs, Profile};
 use hoplab_wire::{
     Allocation, BurstOutcome, BurstResult, Direction, FrameNumber, MacUnit, StationId, mac_units,
 };
@@ -84,6 +85,29 @@ pub(super) fn connection_adapter(
     let growing = flows().find(|flow| flow.adaptation == Adaptation::LargerPackets);
     let slots = flows().map(|flow| flow.slots).max()?;
     hop_adapter(network, &Flow { slots, ..growing.or(flows().next())? }, &[client])
+}
+
+/// A burst much like `format` for a connection that adapts, which its relay cannot take for one of
+/// the `fixed` connections'. It is the next larger of at most `most_slots`, or else the next smaller
+/// if packets `may_shrink`, or else one with a faster MCS.
+pub(super) fn distinct_format(
+    flow: &Flow,
+    format: BurstFormat,
+    (most_slots, may_shrink): (u16, bool),
+    fixed: impl Iterator<Item = BurstFormat> + Clone,
+) -> BurstFormat {
+    let is_distinct = |own: &BurstFormat| fixed.clone().all(|other| other.form() != own.form());
+    if is_distinct(&format) {
+        return format;
+    }
+    let (profile, room) = (format.profile, format.room());
+    let holding = |profile, bytes| flow.format(profile, flow.packet_holding(bytes));
+    let larger = Some(holding(profile, room + 1)).filter(|it| it.slots <= most_slots);
+    let smaller = [room.saturating_sub(profile.bytes_in(1)), room / 2]
+        .map(|bytes| may_shrink.then(|| holding(profile, bytes)));
+    let faster = Mcs::ALL.into_iter().filter(|&mcs| mcs > profile.mcs());
+    let faster = faster.map(|mcs| Some(holding(Profile::new(profile.code(), mcs, 1)?, room)));
+    [larger].into_iter().chain(smaller).chain(faster).flatten().find(is_distinct).unwrap_or(format)
 }
 
 /// The size of the bursts that a relay's parent wants to grant.

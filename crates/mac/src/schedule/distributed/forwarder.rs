@@ -77,11 +77,7 @@ impl Forwarder {
             let Some(info) = grant.harq else { continue };
             let mut filler = self.bandwidth_requests(server);
             filler.truncate(BandwidthRequest::BYTES);
-            // The grant's size and coding say which connection it is for.
-            let form = |burst: Allocation| (burst.slots.count, burst.bytes());
-            let has_form = |it: &Connection| {
-                form(it.format.allocation(cid, Some((info.acid, false)))) == form(grant)
-            };
+            let has_form = |it: &Connection| it.format.form() == (grant.slots.count, grant.bytes());
             let adaptive = self.connections.iter().find(|it| it.adapts);
             let fixed = self.connections.iter().filter(|it| !it.adapts && has_form(it));
             let is_fixed = fixed.clone().next().is_some();

@@ -11,7 +11,7 @@ use hoplab_wire::{
     mac_units,
 };
 
-use super::adaptive::{Coded, Oversize, connection_adapter};
+use super::adaptive::{Coded, Oversize, connection_adapter, distinct_format};
 use super::client::{Client, Connection};
 use super::{Attendance, Hop, ServedCell};
 use crate::calendar::Calendar;
@@ -24,10 +24,12 @@ use crate::schedule::capacity::hop_capacity;
 use crate::schedule::map_builder::{CellMap, are_apart};
 use crate::schedule::map_history::MapHistory;
 use crate::schedule::turns::{Candidate, Contenders, Retry, Turn};
-use crate::{Closure, Flow, HopMcs, Network, PACKET_OVERHEAD, Reception, Role, Timing};
+use crate::{Adaptation, Closure, Flow, HopMcs, Network, PACKET_OVERHEAD, Reception, Role, Timing};
 
 /// The most clients of a cell that its server polls in one frame.
 pub(crate) const POLLS: usize = 2;
+/// More slots than polls and ACKs usually take of an uplink zone.
+const CONTROL_SLOTS: u16 = 10;
 
 /// One connection of one client.
 #[derive(Clone)]
@@ -302,7 +304,18 @@ impl UplinkFill<'_> {
             self.hop.qualities.outlooks(&Flow { mobile, ..*settings }, hop..=hop, moment);
         let backlog_bytes = if moment.is_some() { demand.unmet() } else { usize::MAX };
         let mcs = mcs.as_ref().map(|mcs| &mcs[hop as usize - 1..]);
-        adapter.choose(1, outlooks, Wanted { size, backlog_bytes, sharers, mcs })
+        let mut coding = adapter.choose(1, outlooks, Wanted { size, backlog_bytes, sharers, mcs });
+        let own = &streams[flow];
+        let may_shrink =
+            settings.adaptation == Adaptation::LargerPackets && own.oversize.bytes().is_none();
+        let fixed = streams.iter().filter(|it| it.client == own.client && !it.connection.adapts);
+        let fixed = fixed.map(|it| it.connection.format);
+        // The planned length fits beside the polls, and so leaves a slot to spare when they are few.
+        let zone_slots = self.map.cell().uplink_slots().saturating_sub(CONTROL_SLOTS);
+        let most_slots = zone_slots.max(own.connection.format.slots + 1);
+        coding.formats[0] =
+            distinct_format(settings, coding.formats[0], (most_slots, may_shrink), fixed);
+        coding
     }
 
     /// Whether the queue will have room for one more burst, beside those that are under way.
