@@ -12,7 +12,7 @@ use crate::keys::harq::{HARQ, HarqKeys};
 use crate::keys::phy::{PHY, PhyKeys};
 use crate::keys::station::STATION;
 use crate::keys::{self, Changed};
-use crate::roaming::{cost_of_anchors, free_anchors};
+use crate::roaming::{choose_anchors, free_anchors};
 use crate::stand_ins::StandIns;
 use crate::table::Table;
 use crate::topology::{MAX_STATIONS, Topology};
@@ -23,18 +23,7 @@ pub(crate) fn flowgraph(root: &Table, folder: &Path, revision: Revision) -> Resu
     let free = attempt(root, folder, revision, revision.switches_anchors().then_some(&mut freed));
     let Some(mobile) = freed else { return free };
     // A mobile that changes its anchor needs room in each member's cell, and cannot have ARQ on each hop.
-    match (free, attempt(root, folder, revision, None)) {
-        (Ok(mut free), fixed) => {
-            free.warnings.extend(fixed.ok().and_then(|fixed| cost_of_anchors(&free, &fixed)));
-            Ok(free)
-        }
-        (Err(refusal), fixed) => {
-            let mut fixed = fixed?;
-            let name = fixed.name(mobile);
-            fixed.warnings.push(format!("{name} keeps its first parent as its anchor even if that fades, which roaming = false accepts; to change anchors, mend this: {refusal}"));
-            Ok(fixed)
-        }
-    }
+    choose_anchors(mobile, free, attempt(root, folder, revision, None))
 }
 
 /// If it may free the anchors of active sets, it notes the first mobile of such a set in `freed`.
@@ -115,8 +104,7 @@ fn attempt(
         warnings.push(given.origin.error(text).to_string());
     }
     for index in starved {
-        let text = "this flow has far less than an even share of the standing slots, which lack room; \
-                    lower `burst_bytes` on the other flows, or set phy.zones = \"auto\"";
+        let text = frame::starvation(&merged_network, index);
         let warning = merged[index].size_origin.error(text).to_string();
         if !warnings.contains(&warning) {
             warnings.push(warning);

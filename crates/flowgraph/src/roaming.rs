@@ -4,6 +4,7 @@ use hoplab_mac::{MAX_HOPS, Roaming, Role};
 use hoplab_wire::StationId;
 
 use crate::error::Result;
+use crate::frame::USEFUL_BYTES;
 use crate::table::Table;
 use crate::topology::Topology;
 use crate::{Flowgraph, Link};
@@ -70,13 +71,43 @@ pub(crate) fn free_anchors(topology: &mut Topology, tables: &[&Table]) -> Option
     mobiles.first().copied().map(StationId)
 }
 
-/// A warning if some flow's bursts are less than half of what they are with fixed anchors.
-pub(crate) fn cost_of_anchors(free: &Flowgraph, fixed: &Flowgraph) -> Option<String> {
-    let bytes = |index: usize| [free, fixed].map(|it| it.network.flows[index].packet_bytes());
-    let index =
-        (0..free.network.flows.len()).find(|&index| 2 * bytes(index)[0] < bytes(index)[1])?;
-    let ([own, most], name) = (bytes(index), free.flow_name(index));
-    Some(format!(
-        "each member of an active set keeps room to become its anchor, so flow {name} has bursts of {own} bytes; with roaming = false on the mobiles it has {most}"
-    ))
+/// The plan with `free` anchors, unless that is refused or leaves a flow bursts that are mostly
+/// headers. Its warnings name this `mobile` for all.
+pub(crate) fn choose_anchors(
+    mobile: StationId,
+    free: Result<Flowgraph>,
+    fixed: Result<Flowgraph>,
+) -> Result<Flowgraph> {
+    let (mut fixed, cause) = match (free, fixed) {
+        (Ok(free), Err(_)) => return Ok(free),
+        (Err(refusal), fixed) => (fixed?, refusal.to_string()),
+        (Ok(mut free), Ok(fixed)) => {
+            let bytes =
+                |index: usize| [&free, &fixed].map(|it| it.network.flows[index].packet_bytes());
+            let is_halved = |&index: &usize| {
+                let [own, most] = [&free, &fixed].map(|it| it.network.flows[index].payload_bytes());
+                2 * own < most
+            };
+            let halved = (0..free.network.flows.len()).filter(is_halved);
+            let Some(index) = halved.min_by_key(|&at| bytes(at)[0]) else { return Ok(free) };
+            let ([own, most], name) = (bytes(index), free.flow_name(index));
+            if own >= USEFUL_BYTES {
+                free.warnings.push(format!(
+                    "each member of an active set keeps room to become its anchor, so flow {name} has bursts of {own} bytes; with roaming = false on the mobiles it has {most}"
+                ));
+                return Ok(free);
+            }
+            (
+                fixed,
+                format!(
+                    "flow {name} would have bursts of only {own} bytes, which `burst_bytes = {own}` accepts"
+                ),
+            )
+        }
+    };
+    let name = fixed.name(mobile);
+    fixed.warnings.push(format!(
+        "{name} keeps its first parent as its anchor even if that fades, which roaming = false accepts; to change anchors, mend this: {cause}"
+    ));
+    Ok(fixed)
 }

@@ -15,6 +15,9 @@ use crate::flows::FlowEntry;
 const FAIR_SHARE: f64 = 0.5;
 /// A flow that is left less gets a warning.
 const LEAST_SHARE: f64 = 1.0 / 3.0;
+/// The same for a flow that the MR-BS schedules along its whole path. Its share is estimated with its
+/// rivals silent, and in a crowded frame their bursts fit together about a fifth worse.
+const LEAST_SCHEDULED_SHARE: f64 = LEAST_SHARE / 0.8;
 /// The lengths that are tried for a flow's bursts, in per cent of their present one.
 const RESIZING_PERCENTS: [u16; 8] = [50, 67, 80, 90, 112, 125, 150, 200];
 /// The most sizes that are changed in one plan, and the most flows that are tried for each.
@@ -110,6 +113,20 @@ fn standing_packets(network: &Network, flow: &Flow) -> Option<f64> {
     network.harq.scheme.standing_packets(network, flow)
 }
 
+/// The warning for a flow that is left far less than its share.
+pub(crate) fn starvation(network: &Network, index: usize) -> &'static str {
+    match standing_packets(network, &network.flows[index]) {
+        Some(_) => {
+            "this flow has far less than an even share of the standing slots, which lack room; \
+             lower `burst_bytes` on the other flows, or set phy.zones = \"auto\""
+        }
+        None => {
+            "this flow may get far less than an even share, since the relays' dedicated channels \
+             take most of its zones; run it without the uplinks through relays to see what they cost"
+        }
+    }
+}
+
 /// The bytes a frame that a full flow is sure of: its standing slots, or else its turns among so many
 /// `rivals`.
 fn goodput(network: &Network, flow: Flow, rivals: f64) -> f64 {
@@ -153,10 +170,12 @@ impl FramePlanner<'_> {
                 (least, choice, best) = (lack, other, plan);
             }
         }
-        // Only for standing slots is a share known. Other flows get more than theirs where rivals leave room.
-        let is_starved = |&index: &usize| {
-            standing_packets(&best.network, &best.network.flows[index]).is_some()
-                && claims.share(&best.network, index) < LEAST_SHARE
+        let network = &best.network;
+        let is_starved = |&index: &usize| match standing_packets(network, &network.flows[index]) {
+            Some(_) => claims.share(network, index) < LEAST_SHARE,
+            // With many flows, or hop by hop, rivals leave a flow far more room than is estimated.
+            None if !is_searched || network.is_distributed() => false,
+            None => claims.share(network, index) < LEAST_SCHEDULED_SHARE,
         };
         best.starved = (0..flows.len()).filter(is_starved).collect();
         best

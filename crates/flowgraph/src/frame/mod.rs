@@ -18,11 +18,13 @@ use hoplab_fec::Code;
 use hoplab_mac::{CellPlan, Delays, Network, Revision, Site};
 use hoplab_wire::{Cell, Direction, Fft, FrameLayout, StationId};
 
+pub(crate) use self::balance::starvation;
 use self::load::{Forecast, Load};
 use self::map_coding::CodingChoices;
 pub(crate) use self::map_coding::safe_relay_map_mcs;
 pub(crate) use self::shares::Shares;
 use self::shares::Sharing;
+pub(crate) use self::sizing::USEFUL_BYTES;
 
 pub(crate) use self::zones::ZONE_NAMES;
 pub(crate) use self::zones::Zones;

@@ -15,8 +15,8 @@ use crate::flows::most_slots;
 
 /// The uplink is sized first, since its bursts take room in the MAPs and the downlink's take none there.
 pub(super) const DIRECTIONS: [Direction; 2] = [Direction::Uplink, Direction::Downlink];
-/// A MAP's coding must leave room for bursts of this size, where the flowgraph gives none.
-const USEFUL_BYTES: usize = 60;
+/// A plan should leave room for bursts of this size, where the flowgraph gives none.
+pub(crate) const USEFUL_BYTES: usize = 60;
 /// The least length of a flow's bursts among other flows, against their length alone.
 const NEAR_ALONE_PERCENT: usize = 85;
 const HALF_ALONE_PERCENT: usize = 55;

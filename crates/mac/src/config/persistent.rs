@@ -35,17 +35,31 @@ impl Network {
         let (cell, uplinks) = (&self.cells[index], self.flows_in(index, Direction::Uplink).count());
         let has_feedback = self.flows_in(index, Direction::Downlink).next().is_some()
             || uplinks > 0 && !self.is_distributed();
-        // In a narrow cell a second subchannel of ACKs would leave dedicated channels only their headers.
-        let is_narrow = cell.subchannels.len() as u8
-            <= RANGING_SUBCHANNELS + 2 * FEEDBACK_SUBCHANNELS
-            && self.is_distributed()
-            && !cell.is_access()
-            && !self.revision.shares_relay_queues();
+        // In a narrow cell a second subchannel of ACKs would leave standing slots only their headers.
+        let is_narrow = cell.subchannels.len()
+            < usize::from(
+                RANGING_SUBCHANNELS + FEEDBACK_SUBCHANNELS + self.useful_subchannels(index),
+            );
         let kept = RANGING_SUBCHANNELS
             + u8::from(has_feedback) * if is_narrow { 1 } else { FEEDBACK_SUBCHANNELS };
         let spare = (cell.subchannels.len() as u8).saturating_sub(kept);
         let timed = usize::from(spare) * self.timed_flows(index) / uplinks.max(1);
         self.dch_subchannels(cell, spare).unwrap_or(timed as u8)
+    }
+
+    /// The subchannels that a cell's standing slots should have before its ACKs get a second one.
+    fn useful_subchannels(&self, cell: usize) -> u8 {
+        let mut uplinks = self.flows_in(cell, Direction::Uplink);
+        match self.cells[cell].is_access() {
+            false if self.is_distributed() && !self.revision.shares_relay_queues() => 3,
+            // The control words of soft handover take up to two.
+            true if self.revision.refines_soft_handover()
+                && uplinks.any(|it| self.has_active_set(it.mobile)) =>
+            {
+                4
+            }
+            _ => 0,
+        }
     }
 
     /// How many of a cell's own mobiles have an uplink with a timing.
@@ -59,9 +73,12 @@ impl Network {
     pub(crate) fn handover_subchannels(&self, cell: usize) -> (u16, bool) {
         let owners =
             self.flows_in(cell, Direction::Uplink).filter(|it| self.has_active_set(it.mobile));
-        let (owners, flows) = (owners.count() as u16, self.timed_flows(cell).max(1) as u16);
+        let (owners, words) = owners.fold((0, 1), |(count, words), flow| {
+            (count + 1, words.max(self.control_words(flow).len() as u16))
+        });
+        let flows = self.timed_flows(cell).max(1) as u16;
         let all = u16::from(self.cells[cell].reserve.subchannels[0]);
-        let takes_turns = all / flows < 3 && self.revision.refines_soft_handover();
+        let takes_turns = all / flows < words + 2 && self.revision.refines_soft_handover();
         (if takes_turns { all * owners / flows } else { all / flows * owners }, takes_turns)
     }
 

@@ -8,7 +8,6 @@ use hoplab_wire::{
     TimedGrantFormat,
 };
 
-use crate::entry::MAX_MEMBERS;
 use crate::{Flow, Listening, Network, Timing};
 
 const WORD_BITS: usize = 6;
@@ -36,18 +35,28 @@ pub(super) struct SoftHandoverGrant {
     turn: (i64, i64),
 }
 
+impl Network {
+    fn sequence_bits(&self) -> u8 {
+        if self.harq.listening == Listening::Always { self.harq.sequence_bits } else { 1 }
+    }
+
+    /// The words that announce each burst of an uplink to an active set. Each starts a subchannel.
+    pub(crate) fn control_words(&self, flow: &Flow) -> &'static [Codebook] {
+        match self.sequence_bits() + self.state_format(flow).bits() {
+            ..=3 => &[Codebook::ThreeBit],
+            4..=6 => &[Codebook::SixBit],
+            _ => &[Codebook::SixBit, Codebook::ThreeBit],
+        }
+    }
+}
+
 impl SoftHandoverGrant {
     /// The grant of a flow, if it is an uplink to an active set.
     pub(super) fn new(network: &Network, flow: &Flow) -> Option<Self> {
         let timing = network.timing(flow).filter(|_| network.has_active_set(flow.mobile))?;
         let (index, state) = (network.parent_cell(flow.mobile)?, network.state_format(flow));
         let hears_all = network.harq.listening == Listening::Always;
-        let sequence_bits = if hears_all { network.harq.sequence_bits } else { 1 };
-        let codebooks: &[Codebook] = match sequence_bits + state.bits() {
-            ..=3 => &[Codebook::ThreeBit],
-            4..=6 => &[Codebook::SixBit],
-            _ => &[Codebook::SixBit, Codebook::ThreeBit],
-        };
+        let (sequence_bits, codebooks) = (network.sequence_bits(), network.control_words(flow));
         let (cell, (subchannels, takes_turns)) =
             (&network.cells[index], network.handover_subchannels(index));
         let owners = network.flows_in(index, Direction::Uplink).map(|it| it.mobile);
@@ -65,12 +74,7 @@ impl SoftHandoverGrant {
             (start / columns..).zip(codebooks).map(|(subchannel, &it)| (2 * subchannel as u8, it));
         let (first, count) =
             (start + (codebooks.len() as u16 - 1) * columns + 1, flow.usual_format().slots);
-        let members = if network.is_roaming(flow.mobile) {
-            1 + MAX_MEMBERS
-        } else {
-            network.sites[flow.mobile.0].parents.len()
-        };
-        let wanted = if hears_all { 1 } else { members as u16 };
+        let wanted = if hears_all { 1 } else { network.most_members(flow.mobile) as u16 };
         let places = (0..wanted).map(|place| Slots { first: first + place * count, count });
         Some(Self {
             timing,

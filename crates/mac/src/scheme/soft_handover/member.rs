@@ -106,17 +106,19 @@ impl Member {
         }
         let buffer = self.receiver.buffers.entry(acid).or_default();
         let expected = &mut self.expected[usize::from(acid.0)];
-        // A packet with one transmission has no soft bits to spoil, and no second chance.
-        let may_wait =
-            network.harq.max_transmissions > 1 || !network.revision.refines_soft_handover();
-        let is_wrong =
-            is_wary && expected.replace(sequence).is_some_and(|bit| bit != sequence) && may_wait;
-        if buffer.packet.is_none_or(|(known, _)| known != sequence) {
+        // Each member may pass over one transmission of a packet, and that must leave it another.
+        let may_wait = network.harq.max_transmissions as usize
+            > network.most_members(self.flow.mobile)
+            || !network.revision.refines_soft_handover();
+        let is_unexpected =
+            is_wary && expected.replace(sequence).is_some_and(|bit| bit != sequence);
+        let passes_over = is_unexpected && may_wait;
+        if is_unexpected && !may_wait || buffer.packet.is_none_or(|(known, _)| known != sequence) {
             buffer.flush();
             // A buffer is emptied only by a burst that is listened for, so one toggle must do.
-            (buffer.ai_sn, buffer.packet) = (buffer.ai_sn ^ is_wrong, Some((sequence, frame)));
+            (buffer.ai_sn, buffer.packet) = (buffer.ai_sn ^ passes_over, Some((sequence, frame)));
         }
-        if is_wrong {
+        if passes_over {
             // Nobody else may have heard it, and a synchronous retransmission comes without a grant.
             if network.revision.refines_soft_handover() {
                 (buffer.failed_in, buffer.failures) = (Some(frame), 1);

@@ -6,13 +6,13 @@
 //! - A member that is nobody's anchor leaves all but one subchannel of its share to those that are.
 //!   That makes room at FFT 512, where not every set fits.
 //! - The mobile has slots of its own in the anchor's share. Members grant them whenever their
-//!   queues have room. Mobiles that would have under three subchannels each take turns with all of
-//!   them instead.
+//!   queues have room. Mobiles that would have under three subchannels each, or four with two control
+//!   words, take turns with all of them instead.
 //! - The mobile sends as long as any member grants. So where the members' own hop is the limit, the
 //!   one that hears it best fills its queue and ignores bursts. A run warns if that adds to the
 //!   loss.
-//! - With `max_transmissions = 1` a member decodes what it granted whatever the bit says, since
-//!   there is no second chance.
+//! - Unless `max_transmissions` exceeds the number of members, each decodes what it granted whatever
+//!   the bit says. They could otherwise pass over all of a packet's transmissions in turn.
 //! - Under `scheduled`, members grant different slots if a burst fits as many times, and else the
 //!   same. A mobile with several grants stays with a member that has heard the packet, or else
 //!   takes the one that it hears best.
@@ -83,6 +83,11 @@ impl Network {
             && self.is_roaming(mobile)
             && has_uplink();
         chooses || self.sites[mobile.0].parents.len() > 1 && !self.is_transparent()
+    }
+
+    /// The most servers in a mobile's active set, the anchor included.
+    fn most_members(&self, mobile: StationId) -> usize {
+        if self.is_roaming(mobile) { 1 + MAX_MEMBERS } else { self.sites[mobile.0].parents.len() }
     }
 
     /// From a mobile's control word to its burst. Each member must have read the word before it
