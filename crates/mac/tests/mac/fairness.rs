@@ -304,9 +304,12 @@ fn networks_that_are_short_of_room_pass() {
     for seed in seeds.into_iter().chain([10372, 14515, 14607, 15505, 15813, 16267, 16295, 19287]) {
         check(KINDS, seed).unwrap();
     }
-    [154, 186, 1558, 2676, 3313, 20523, 20558, 27603, 27740]
-        .into_iter()
-        .for_each(|seed| check(KINDS, seed).unwrap());
+    [
+        154, 186, 1558, 2676, 3313, 3378, 5354, 24282, 25218, 20523, 20558, 27603, 27740, 37347,
+        38530,
+    ]
+    .into_iter()
+    .for_each(|seed| check(KINDS, seed).unwrap());
     for seed in [20588, 20600, 21072, 22101, 24534] {
         check_drawn(Drawn::with_shared_frame(KINDS, seed), seed).unwrap();
     }
@@ -321,6 +324,55 @@ fn networks_whose_plan_must_be_balanced_pass() {
     }
     for seed in [261, 558, 790, 1065, 1241, 3187] {
         check(FURTHER_KINDS, seed).unwrap();
+    }
+}
+
+/// At FFT 512 the dedicated channels of six transparent relays leave no plan enough of the downlink.
+#[test]
+fn a_flow_that_no_plan_gives_its_share_gets_a_warning() {
+    let is_warned = |seed| {
+        let (_, flowgraph) = Drawn::valid(FURTHER_KINDS, seed);
+        flowgraph.warnings.iter().any(|it| it.contains("may get far less than an even share"))
+    };
+    assert_eq!([1835, 16245].map(is_warned), [true; 2]);
+    // These come close, and pass.
+    assert_eq!([2165, 3782].map(is_warned), [false; 2]);
+}
+
+/// On weak relay links the flow that adapts comes down to the very bursts of the fixed one.
+#[test]
+fn a_relay_tells_the_grants_of_a_flow_that_adapts_from_those_of_a_fixed_one() {
+    let text = "harq = { scheme = 'hop-by-hop', scheduler = 'distributed' }
+        station = [
+            { name = 'bs', role = 'bs' },
+            { name = 'rs1', role = 'rs', parent = 'bs' },
+            { name = 'rs2', role = 'rs', parent = 'rs1' },
+            { name = 'ms1', role = 'ms', parent = 'rs2' },
+            { name = 'ms2', role = 'ms', parent = 'rs2' },
+        ]
+        link = [
+            { between = ['bs', 'rs1'], snr_db = 4 },
+            { between = ['rs1', 'rs2'], snr_db = 4 },
+            { between = ['rs2', 'ms1'], snr_db = 4 },
+            { between = ['rs2', 'ms2'], snr_db = 4 },
+        ]
+        flow = [
+            { from = 'ms1', to = 'bs', mcs = 'qpsk-1/2', burst_bytes = 120 },
+            { from = 'ms2', to = 'bs', mcs = 'auto', burst_bytes = 120 },
+        ]";
+    for combining in ["chase", "cc-ir", "ctc-ir"] {
+        for bytes in [60, 120, 240] {
+            let settings =
+                [&*format!("harq.combining={combining}"), &format!("flow.*.burst_bytes={bytes}")];
+            let mut air = Air::new(text, &settings, 1);
+            air.snr_db.fill(2.0);
+            air.run(800);
+            let [fixed, adaptive] = [0, 1].map(|flow| air.received[flow].len());
+            assert!(
+                fixed.min(adaptive) > 100 && 2 * fixed.min(adaptive) > fixed.max(adaptive),
+                "{settings:?}: {fixed} and {adaptive}"
+            );
+        }
     }
 }
 
