@@ -271,6 +271,18 @@ fn bursts_on_hop(network: &Arc<Network>, flow: &Flow, client: StationId, wanted:
     (0..wanted).take_while(fits).count() as f64
 }
 
+/// The room to leave in a cell for the MR-BS's poll. It is more than one request only if each frame
+/// has a poll there that also holds an ARQ message.
+fn least_poll_bytes(network: &Network, cell: usize) -> usize {
+    let mut polled =
+        (0..network.poll_period()).map(|wave| network.polled_in(FrameNumber(wave.into())));
+    let is_long =
+        |&id: &StationId| network.route(id).contains(&cell) && network.arq_poll_bytes(id) > 0;
+    let least = polled
+        .try_fold(usize::MAX, |least, id| Some(least.min(network.poll_bytes(id.filter(is_long)?))));
+    least.unwrap_or(BandwidthRequest::BYTES)
+}
+
 /// A MAP that holds the polls, any CQICH slot, and a small burst that goes against a flow's direction.
 fn busy_map(network: &Arc<Network>, cell: usize, flow: &Flow, profile: Profile) -> CellMap {
     let (mut schedule, cid) = (Schedule::default(), Network::basic_cid(network.base()));
@@ -283,8 +295,9 @@ fn busy_map(network: &Arc<Network>, cell: usize, flow: &Flow, profile: Profile) 
     let mut requests: Vec<_> = clients.map(|id| network.connections(id).len().max(1)).collect();
     requests.sort_unstable_by(|a, b| b.cmp(a));
     requests.resize(uplinks.min(POLLS), 1);
-    for count in requests.into_iter().chain([1]) {
-        schedule.uplink.grant(network.message_format(count * BandwidthRequest::BYTES).plain(cid));
+    let polls = requests.into_iter().map(|count| count * BandwidthRequest::BYTES);
+    for bytes in polls.chain([least_poll_bytes(network, cell)]) {
+        schedule.uplink.grant(network.message_format(bytes).plain(cid));
     }
     schedule.ack_bitmap = vec![0; uplinks.min(1)];
     schedule.uplink.cqich_cid = network.first_cqich_cid(cell);

@@ -314,6 +314,7 @@ fn networks_that_are_short_of_room_pass() {
         check_drawn(Drawn::with_shared_frame(KINDS, seed), seed).unwrap();
     }
     check_services(KINDS, 22515).unwrap();
+    check_services(FURTHER_KINDS, 2191).unwrap();
 }
 
 /// The plan that carries most leaves a flow of each too little, beside the others' standing slots.
